@@ -1,0 +1,1 @@
+"""Runs a two-demultiplexer SPADE bench and analyses what it records."""

@@ -1,0 +1,3 @@
+from spadelab.cli import main
+
+main()

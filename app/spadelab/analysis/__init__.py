@@ -1,0 +1,1 @@
+"""From stored steps to results. The live view uses the same code."""

@@ -1,0 +1,1 @@
+"""A bench file becomes connected devices."""

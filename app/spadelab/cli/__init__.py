@@ -1,0 +1,27 @@
+"""The command line. Results go to standard output; progress and warnings to standard error."""
+
+import io
+import os
+import sys
+
+from spadelab.errors import SpadelabError
+from spadelab_drivers.errors import DeviceError
+
+
+def main() -> None:
+    from spadelab.cli.commands import app
+
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected Windows console cannot encode every symbol; that must not end a run.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="spadelab")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)
+    except (SpadelabError, DeviceError) as error:
+        sys.exit(f"Error: {error}")
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space.")

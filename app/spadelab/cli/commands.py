@@ -1,0 +1,10 @@
+"""The table of commands. Each module imports its heavy parts when called, so that --help is quick."""
+
+import typer
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback(invoke_without_command=True)
+def default(context: typer.Context) -> None:
+    """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""

@@ -1,0 +1,1 @@
+"""Calibration curves, estimators and bounds: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Plans, and the engine that carries them out step by step."""

@@ -1,0 +1,46 @@
+"""What can go wrong with a device. Vendor exceptions never leave a driver."""
+
+
+class DeviceError(Exception):
+    """Names the device, what happened, and what to do about it."""
+
+    def __init__(self, device: str, problem: str, cure: str) -> None:
+        super().__init__(device, problem, cure)
+        self.device = device
+        self.problem = problem
+        self.cure = cure
+
+    def __str__(self) -> str:
+        return f"{self.device}: {self.problem}. {self.cure}."
+
+
+class DriverMissing(DeviceError):
+    """The vendor's software is not installed."""
+
+
+class DeviceLost(DeviceError):
+    """The device does not answer, or another program holds it."""
+
+
+class SampleGap(DeviceError):
+    """Samples were lost to an overflow or a time-out. The task has to be started again."""
+
+
+class Refused(DeviceError):
+    """The request is beyond what the device or its limits allow. Nothing was done."""
+
+
+class StageNotReady(DeviceError):
+    """The stage is unreferenced or its servo is off."""
+
+
+class MoveFailed(DeviceError):
+    """The stage did not reach its target in time. It has been halted."""
+
+
+class BadSignal(DeviceError):
+    """The light on a detector is missing, saturating, or out of its usable range."""
+
+
+class Cancelled(Exception):
+    """A wait was ended on request."""

@@ -1,0 +1,1 @@
+"""A wave-optics twin of the bench, and simulated devices that share it."""
