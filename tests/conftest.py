@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def shared_folder(name):
+    if not (SHARED / name).is_dir():
+        pytest.skip(f"../shared/{name} is not beside the checkout")
+    return SHARED / name
+
+
+@pytest.fixture(scope="session")
+def cases():
+    return shared_folder("cases")
+
+
+@pytest.fixture(scope="session")
+def outside():
+    return shared_folder("outside")
