@@ -1,0 +1,34 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TextIO
+
+from spadelab.records.replacing import replacing
+
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# A spreadsheet set to semicolons or tabs starts a new cell after those too, whatever the quoting.
+_FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
+
+
+def safe_cell(text: str) -> str:
+    """`text`, with an apostrophe wherever a spreadsheet would start a formula. Numbers stay numbers."""
+    return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
+
+
+def write_csv(target: TextIO | str | Path, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Numbers keep every digit and None is an empty cell. A file is replaced only once it is complete."""
+    if isinstance(target, str | Path):
+        buffer = io.StringIO()
+        write_csv(buffer, header, rows)
+        text = buffer.getvalue()
+        with replacing(Path(target)) as draft:
+            # Excel needs the byte-order mark to show µ or é; scripts are happier without it.
+            draft.write_text(text, encoding="ascii" if text.isascii() else "utf-8-sig", newline="")
+        return
+    writer = csv.writer(target, lineterminator="\n")
+    writer.writerow(map(safe_cell, header))
+    writer.writerows([safe_cell(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
