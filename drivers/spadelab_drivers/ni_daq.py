@@ -1,0 +1,333 @@
+"""An NI data-acquisition device such as the USB-6366, through nidaqmx.
+
+nidaqmx takes over half a second to import, so it is imported on first use.
+"""
+
+import math
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spadelab_drivers.errors import DeviceError, DeviceLost, DriverMissing, Refused, SampleGap
+from spadelab_drivers.protocols import AnalogInput, DaqLimits, Volts
+
+# 2 MB of float64. A reply over gRPC fails above 4 MiB.
+MAX_VALUES_PER_READ = 250_000
+PROOF_SAMPLES = 2
+
+RESERVED_CODES = {-50103, -200587}
+BAD_SETTING_CODES = {-200077, -200081, -200170, -200332, -200489, -200561}
+GAP_CODES = {
+    -200279: "the computer's buffer overflowed",
+    -200361: "the device's memory overflowed",
+    -200284: "the samples did not arrive in time",
+    -50405: "a USB transfer was aborted",
+}
+RECONNECT = (
+    "Check its power and USB cable. If NI MAX lists it and this persists, "
+    "reset it there and restart this program"
+)
+
+
+@dataclass(frozen=True)
+class _Connection:
+    identity: str
+    limits: DaqLimits
+
+
+@dataclass(frozen=True)
+class _Acquisition:
+    task: Any
+    reader: Any
+    inputs: int
+    rate_hz: float
+    chunk_samples: int
+
+
+class NiDaq:
+    """`device` is the name shown in NI MAX, such as "Dev1". Nothing is opened until first use."""
+
+    def __init__(
+        self,
+        device: str,
+        *,
+        buffer_s: float = 10.0,
+        read_margin_s: float = 2.0,
+        grpc_options: Any = None,
+    ) -> None:
+        self._device = device
+        self._name = f"DAQ {device}"
+        self._buffer_s = buffer_s
+        self._read_margin_s = read_margin_s
+        self._grpc_options = grpc_options
+        self._connection: _Connection | None = None
+        self._acquisition: _Acquisition | None = None
+        self._was_lost = False
+        # Two locks, and a read holds neither: a shutter must close at once.
+        self._task_lock = threading.RLock()
+        self._write_lock = threading.Lock()
+
+    def driver_version(self) -> str:
+        with self._translated():
+            return ".".join(str(part) for part in self._system().driver_version)
+
+    def installed_devices(self) -> list[str]:
+        with self._translated():
+            return [name for name in self._system().devices.device_names if name]
+
+    def identity(self) -> str:
+        return self._connect().identity
+
+    def limits(self) -> DaqLimits:
+        return self._connect().limits
+
+    def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
+        with self._task_lock:
+            self.stop()
+            self._check_request(inputs, rate_hz)
+            with self._translated():
+                self._acquisition = acquisition = self._open_acquisition(inputs, rate_hz)
+        if self._was_lost:
+            self._prove_reconnection()
+        return acquisition.rate_hz
+
+    def read(self, samples: int) -> Volts:
+        chunks = list(self._chunks(samples))
+        return np.hstack(chunks) if chunks else np.empty((self._running().inputs, 0))
+
+    def skip(self, samples: int) -> None:
+        for _ in self._chunks(samples):
+            pass
+
+    def backlog(self) -> int:
+        with self._acquiring() as acquisition:
+            return int(acquisition.task.in_stream.avail_samp_per_chan)
+
+    def stop(self) -> None:
+        with self._task_lock:
+            acquisition, self._acquisition = self._acquisition, None
+            if acquisition is not None:
+                _release(acquisition.task)
+
+    def write_line(self, line: str, high: bool) -> None:
+        with self._output_task() as task:
+            from nidaqmx.stream_writers import DigitalSingleChannelWriter
+
+            task.do_channels.add_do_chan(f"{self._device}/{line}")
+            DigitalSingleChannelWriter(task.out_stream).write_one_sample_one_line(bool(high))
+
+    def write_output(self, index: int, volts: float) -> None:
+        if not math.isfinite(volts):
+            raise Refused(self._name, f"{volts} is not a voltage", "Give a finite number")
+        with self._output_task() as task:
+            from nidaqmx.stream_writers import AnalogSingleChannelWriter
+
+            task.ao_channels.add_ao_voltage_chan(f"{self._device}/ao{index}", min_val=-10.0, max_val=10.0)
+            AnalogSingleChannelWriter(task.out_stream).write_one_sample(float(volts))
+
+    def close(self) -> None:
+        self.stop()
+        self._connection = None
+
+    def _system(self) -> Any:
+        from nidaqmx.system import System
+
+        return System.remote(self._grpc_options) if self._grpc_options else System.local()
+
+    def _new_task(self) -> Any:
+        import nidaqmx
+
+        return nidaqmx.Task(grpc_options=self._grpc_options)
+
+    def _connect(self) -> _Connection:
+        connection = self._connection
+        if connection is None:
+            with self._translated():
+                self._connection = connection = self._describe_device()
+        return connection
+
+    def _describe_device(self) -> _Connection:
+        listed = self.installed_devices()
+        if self._device.lower() not in (name.lower() for name in listed):
+            raise DeviceLost(
+                self._name,
+                f"NI-DAQmx does not list it (it lists {', '.join(listed) or 'no device'})",
+                "Check its power and USB cable, and that the bench file uses the name shown in NI MAX",
+            )
+        device = self._system().devices[self._device]
+        if device.is_simulated:
+            raise Refused(
+                self._name,
+                "it is one of NI MAX's simulated devices, whose signals would be recorded as real",
+                "Name the real device in the bench file, or use --simulate",
+            )
+        limits = DaqLimits(
+            inputs=len(device.ai_physical_chans),
+            outputs=len(device.ao_physical_chans),
+            max_rate_hz=float(device.ai_max_multi_chan_rate),
+            # The driver lists each range as a pair of low and high limits.
+            ranges_volts=tuple(sorted({float(high) for high in device.ai_voltage_rngs[1::2]})),
+        )
+        return _Connection(f"NI {device.product_type}, serial {device.serial_num:08X}", limits)
+
+    def _check_request(self, inputs: Sequence[AnalogInput], rate_hz: float) -> None:
+        limits = self.limits()
+        indices = [channel.index for channel in inputs]
+        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(limits.inputs)):
+            raise Refused(
+                self._name,
+                f"it cannot read the inputs {indices}",
+                f"Use inputs 0 to {limits.inputs - 1}, each at most once",
+            )
+        for channel in inputs:
+            # NI-DAQmx would silently take the next range up.
+            if channel.range_volts not in limits.ranges_volts:
+                raise Refused(
+                    self._name,
+                    f"input {channel.index} has no ±{channel.range_volts:g} V range",
+                    f"Choose from {', '.join(f'{volts:g}' for volts in limits.ranges_volts)} V",
+                )
+        if not 0 < rate_hz <= limits.max_rate_hz:
+            raise Refused(
+                self._name,
+                f"it cannot sample at {rate_hz:g} Hz",
+                f"Choose a rate above 0 and up to {limits.max_rate_hz:g} Hz",
+            )
+
+    def _open_acquisition(self, inputs: Sequence[AnalogInput], rate_hz: float) -> _Acquisition:
+        from nidaqmx.constants import AcquisitionType, TerminalConfiguration
+        from nidaqmx.stream_readers import AnalogMultiChannelReader
+
+        buffer_samples = 1024 * max(1, math.ceil(self._buffer_s * rate_hz / 1024))
+        task = self._new_task()
+        try:
+            for channel in inputs:
+                task.ai_channels.add_ai_voltage_chan(
+                    f"{self._device}/ai{channel.index}",
+                    terminal_config=TerminalConfiguration.DIFF,
+                    min_val=-channel.range_volts,
+                    max_val=channel.range_volts,
+                )
+            task.timing.cfg_samp_clk_timing(
+                rate_hz, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=buffer_samples
+            )
+            task.in_stream.input_buf_size = buffer_samples
+            task.start()
+            return _Acquisition(
+                task=task,
+                reader=AnalogMultiChannelReader(task.in_stream),
+                inputs=len(inputs),
+                rate_hz=float(task.timing.samp_clk_rate),
+                chunk_samples=min(MAX_VALUES_PER_READ // len(inputs), buffer_samples // 4),
+            )
+        except BaseException:
+            _release(task)
+            raise
+
+    def _prove_reconnection(self) -> None:
+        """A replugged device can be listed, and even start a task, and still deliver nothing."""
+        try:
+            self.skip(PROOF_SAMPLES)
+        except SampleGap as gap:
+            raise DeviceLost(self._name, f"it is listed again, but {gap.problem}", RECONNECT) from gap
+        self._was_lost = False
+
+    def _chunks(self, samples: int) -> Iterator[Volts]:
+        while samples > 0:
+            with self._acquiring() as acquisition:
+                count = min(samples, acquisition.chunk_samples)
+                # A failed read leaves misaligned rows here, so each read gets an array of its own.
+                chunk = np.empty((acquisition.inputs, count))
+                timeout_s = count / acquisition.rate_hz + self._read_margin_s
+                received = acquisition.reader.read_many_sample(chunk, count, timeout_s)
+                if received != count:
+                    raise SampleGap(self._name, f"{received} of {count} samples arrived", "Acquire again")
+            samples -= count
+            yield chunk
+
+    def _running(self) -> _Acquisition:
+        acquisition = self._acquisition
+        if acquisition is None:
+            raise SampleGap(self._name, "no acquisition is running", "Start it again")
+        return acquisition
+
+    @contextmanager
+    def _acquiring(self) -> Iterator[_Acquisition]:
+        acquisition = self._running()
+        try:
+            with self._translated():
+                yield acquisition
+        except BaseException:
+            with self._task_lock:
+                if self._acquisition is acquisition:
+                    self.stop()
+            raise
+
+    @contextmanager
+    def _output_task(self) -> Iterator[Any]:
+        """A task for one write. The output keeps its level, and nothing stays reserved."""
+        self._connect()
+        with self._write_lock, self._translated():
+            task = self._new_task()
+            try:
+                yield task
+            finally:
+                _release(task)
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        from nidaqmx.errors import Error
+
+        try:
+            try:
+                yield
+            except Error as error:
+                raise self._explain(error) from error
+        except DeviceLost:
+            self._connection = None
+            self._was_lost = True
+            raise
+
+    def _explain(self, error: Exception) -> DeviceError:
+        from nidaqmx import errors
+
+        summary = str(error).strip().partition("\n")[0].rstrip(". ")
+        missing = (errors.DaqNotFoundError, errors.DaqNotSupportedError, errors.DaqFunctionNotSupportedError)
+        if isinstance(error, missing):
+            return DriverMissing(
+                self._name,
+                "the NI-DAQmx driver is missing or too old",
+                "Install NI-DAQmx from NI (`python -m nidaqmx installdriver` fetches it), then restart",
+            )
+        code = getattr(error, "error_code", None)
+        if code is None:
+            return DeviceLost(self._name, f"NI-DAQmx does not answer ({summary})", RECONNECT)
+        if code in GAP_CODES:
+            return SampleGap(
+                self._name,
+                f"{GAP_CODES[code]} (NI-DAQmx error {code})",
+                "If this recurs, lower the sample rate or try another USB port and cable",
+            )
+        if code in RESERVED_CODES:
+            return DeviceLost(
+                self._name,
+                f"another task holds it (NI-DAQmx error {code})",
+                "Close NI MAX's test panels and any other program that uses it",
+            )
+        problem = f"{summary} (NI-DAQmx error {code})"
+        if code in BAD_SETTING_CODES:
+            return Refused(self._name, problem, "Correct the channel or value in the bench file")
+        # Unplugging gives many different codes, so every other code counts as a lost device.
+        return DeviceLost(self._name, problem, RECONNECT)
+
+
+def _release(task: Any) -> None:
+    from nidaqmx.errors import Error
+
+    # The tasks of an unplugged device report an error as they are cleared.
+    with suppress(Error):
+        task.close()

@@ -1,0 +1,164 @@
+"""A PI motion controller that speaks GCS 2.0, such as the C-413, through PIPython.
+
+PIPython's own error checking is off, because it can switch itself off unnoticed and blames a command for
+errors that were latched earlier. Each command is instead framed by two error queries under one lock.
+"""
+
+import re
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from spadelab_drivers.errors import DeviceError, DeviceLost, Refused, StageNotReady
+from spadelab_drivers.pi_link import Connection, Link, PiAddress
+
+# Command #24: one byte, which a controller obeys even while it is busy.
+STOP_ALL = "\x18"
+STOPPED_BY_COMMAND = 10
+NOT_READY_CODES = {5, 1024, -1024}
+IDENTITY = re.compile(r"^[^,\n]*,[^,\n]*,.*(?=\n)", re.MULTILINE)
+QUIET_S = 0.02
+
+
+class PiController:
+    """One connection, shared by the controller's axes. It opens on first use, which moves nothing."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        address: str = "",
+        *,
+        baud_rate: int = 115200,
+        tcp_port: int = 50000,
+        timeout_s: float = 2.0,
+    ) -> None:
+        self._address = PiAddress(connection, address, baud_rate, tcp_port)
+        self.name = str(self._address)
+        self._timeout_s = timeout_s
+        self._link: Link | None = None
+        self._gcs: Any = None
+        self._identity = ""
+        self._axes: list[str] = []
+        self._halts = 0
+        self._dialogue_lock = threading.RLock()
+        self._link_lock = threading.Lock()
+
+    def identity(self) -> str:
+        with self._dialogue():
+            return self._identity
+
+    @contextmanager
+    def querying(self, axis: str) -> Iterator[Any]:
+        """Sole use of the PIPython device. A late, missing or malformed reply raises `DeviceLost`."""
+        with self._dialogue() as gcs:
+            if axis not in self._axes:
+                raise Refused(
+                    self.name,
+                    f"it has no axis {axis!r}",
+                    f"Set the axis in the bench file to one of: {', '.join(self._axes)}",
+                )
+            yield gcs
+
+    def command(self, axis: str, send: Callable[[Any], None]) -> None:
+        """Call `send` with the PIPython device, and raise what the controller has against it."""
+        halts = self._halts
+        with self.querying(axis) as gcs:
+            gcs.qERR()
+            with gcs.dll.lock:
+                # A move that was asked for before a halt must not start after it.
+                if self._halts == halts:
+                    send(gcs)
+            code = gcs.qERR()
+            if code not in (0, STOPPED_BY_COMMAND):
+                raise self._refusal(axis, code, gcs.TranslateError(code))
+
+    def halt(self) -> None:
+        """Stop every axis. Waits for no reply, neither its own nor another thread's."""
+        self._halts += 1
+        try:
+            self._send_halt()
+        except DeviceLost:
+            self._send_halt()  # The link had died unnoticed; this opens a new one.
+
+    def close(self) -> None:
+        self._drop(self._link)
+
+    def _send_halt(self) -> None:
+        with self._linked() as link:
+            link.send(STOP_ALL)
+
+    @contextmanager
+    def _dialogue(self) -> Iterator[Any]:
+        with self._dialogue_lock, self._linked() as link:
+            if self._gcs is None or self._gcs.dll is not link:
+                self._gcs = self._greet(link)
+            yield self._gcs
+
+    @contextmanager
+    def _linked(self) -> Iterator[Link]:
+        from pipython import GCSError
+
+        link = None
+        try:
+            with self._link_lock:
+                if self._link is None:
+                    self._link = Link(self._address.open(self._timeout_s), self._timeout_s)
+                link = self._link
+            yield link
+        except DeviceError:
+            raise
+        except BaseException as error:
+            # A reply may still be on its way, and would be taken for the answer to the next query.
+            self._drop(link)
+            if isinstance(error, GCSError | OSError):
+                problem = f"it does not answer ({error})"
+            elif isinstance(error, ValueError | LookupError | TypeError):
+                problem = f"its reply or its port settings make no sense ({error})"
+            else:
+                raise
+            cure = "Check its power, its cable and the bench file, and close any other program that uses it"
+            raise DeviceLost(self.name, problem, cure) from error
+
+    def _drop(self, link: Link | None) -> None:
+        if link is not None:
+            with self._link_lock:
+                if self._link is link:
+                    self._link = None
+                link.close()
+
+    def _greet(self, link: Link) -> Any:
+        # Not GCSDevice: closing one of those breaks every later connection in the process.
+        from pipython import GCS2Device
+
+        self._identity = self._synchronise(link)
+        gcs = GCS2Device(gateway=link)
+        gcs.errcheck = False
+        # `isgcs2` costs a query the first time, which FRF would otherwise make while it blocks a halt.
+        if gcs.qCSV() != 2.0 or not gcs.isgcs2:
+            raise Refused(
+                self.name, "it does not speak GCS 2.0", "Use a GCS 2.0 controller such as the C-413"
+            )
+        self._axes = gcs.qSAI()
+        return gcs
+
+    def _synchronise(self, link: Link) -> str:
+        """Ask for the identity and discard all else: a serial line keeps late replies across connections."""
+        link.send("*IDN?\n")
+        received = ""
+        heard_at = started_at = time.monotonic()
+        while (now := time.monotonic()) - started_at < self._timeout_s:
+            if text := link.read():
+                received, heard_at = received + text, now
+            elif now - heard_at > QUIET_S and (identities := IDENTITY.findall(received)):
+                return str(identities[-1]).strip()
+        raise TimeoutError(f"no identity within {self._timeout_s:g} s")
+
+    def _refusal(self, axis: str, code: int, meaning: str) -> DeviceError:
+        name = f"{self.name}, axis {axis}"
+        if code in NOT_READY_CODES:
+            return StageNotReady(
+                name, f"it is unreferenced or its servo is off (GCS error {code})", "Reference the stage"
+            )
+        return Refused(name, f"GCS error {meaning}", "Check the request against the stage's limits")

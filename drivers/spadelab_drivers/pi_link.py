@@ -1,0 +1,132 @@
+"""The byte link to a PI controller, in the shape of a PIPython gateway."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Literal, Protocol
+
+from spadelab_drivers.errors import DeviceLost, DriverMissing
+
+CODEPAGE = "cp1252"
+IDLE_S = 0.0005
+
+Connection = Literal["usb", "serial", "tcp"]
+
+
+class Transport(Protocol):
+    def send(self, text: str) -> None: ...
+
+    def read(self) -> str:
+        """Whatever has arrived, without waiting."""
+
+    def close(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class PiAddress:
+    """`address` is a USB serial number (empty: the only controller), a serial port, or a host."""
+
+    connection: Connection
+    address: str
+    baud_rate: int
+    tcp_port: int
+
+    def __str__(self) -> str:
+        where = f"{self.address}:{self.tcp_port}" if self.connection == "tcp" else self.address
+        return f"PI controller ({self.connection} {where}".rstrip() + ")"
+
+    def open(self, timeout_s: float) -> Transport:
+        if self.connection == "tcp":
+            return _Socket(self.address, self.tcp_port, timeout_s)
+        transport: Transport
+        if self.connection == "serial":
+            from pipython.pidevice.interfaces.piserial import PISerial
+
+            transport = PISerial(self.address, self.baud_rate)
+        else:
+            from pipython.pidevice.interfaces.gcsdll import GCSDll
+
+            serial_number = self._choose_usb_controller()
+            transport = library = GCSDll()
+            library.ConnectUSB(serial_number)
+        return transport
+
+    def _choose_usb_controller(self) -> str:
+        from pipython.pidevice.interfaces.gcsdll import GCSDll
+
+        try:
+            found: list[str] = GCSDll().EnumerateUSB()
+        except (OSError, NotImplementedError) as error:
+            raise DriverMissing(
+                str(self),
+                f"PI's GCS library cannot be loaded ({error})",
+                'Install the PI Software Suite, or use connection = "serial" or "tcp", which need no library',
+            ) from error
+        matching = [description for description in found if self.address in description]
+        if len(matching) != 1:
+            raise DeviceLost(
+                str(self),
+                f"{len(matching)} free controllers match (on USB: {'; '.join(found) or 'none'})",
+                "Check power and cable, close PIMikroMove, and give the serial number in the bench file",
+            )
+        return matching[0]
+
+
+class _Socket:
+    """Stands in for PISocket, which has no connection time-out and takes a closed link for silence."""
+
+    def __init__(self, host: str, port: int, timeout_s: float) -> None:
+        self._socket = socket.create_connection((host, port), timeout_s)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.setblocking(False)
+
+    def send(self, text: str) -> None:
+        # A send into a closed link succeeds once, and a halt would vanish.
+        with suppress(BlockingIOError):
+            self._receive(socket.MSG_PEEK)
+        self._socket.sendall(text.encode(CODEPAGE))
+
+    def read(self) -> str:
+        try:
+            return self._receive().decode(CODEPAGE, errors="replace")
+        except BlockingIOError:
+            return ""
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _receive(self, flags: int = 0) -> bytes:
+        received = self._socket.recv(4096, flags)
+        if not received:
+            raise ConnectionResetError("the controller closed the connection")
+        return received
+
+
+class Link:
+    """`lock` is held only while bytes pass, so one thread can send while another awaits a reply."""
+
+    connected = True
+    connectionid = 0
+
+    def __init__(self, transport: Transport, timeout_s: float) -> None:
+        self.timeout = timeout_s * 1000  # PIPython reads this, in milliseconds.
+        self.lock = threading.RLock()
+        self._transport = transport
+
+    def send(self, text: str) -> None:
+        with self.lock:
+            self._transport.send(text)
+
+    def read(self) -> str:
+        with self.lock:
+            received = self._transport.read()
+        if not received:
+            time.sleep(IDLE_S)  # PIPython calls this in a tight loop.
+        return received
+
+    def close(self) -> None:
+        # Closing a broken link fails in a different way for each transport.
+        with self.lock, suppress(Exception):
+            self._transport.close()

@@ -1,0 +1,67 @@
+"""One axis of a PI controller, such as a V-522 stage on a C-413."""
+
+import math
+from typing import Any
+
+from spadelab_drivers.errors import Refused
+from spadelab_drivers.pi_controller import PiController
+from spadelab_drivers.protocols import StageState
+
+__all__ = ["PiController", "PiStage"]
+
+
+class PiStage:
+    """Two stages may share a controller. `halt` and `close` then act on both."""
+
+    def __init__(self, controller: PiController, axis: str) -> None:
+        self._controller = controller
+        self._axis = axis
+
+    def identity(self) -> str:
+        with self._controller.querying(self._axis):
+            return f"{self._controller.identity()}, axis {self._axis}"
+
+    def travel_mm(self) -> tuple[float, float]:
+        with self._controller.querying(self._axis) as gcs:
+            return self._ask(gcs.qTMN), self._ask(gcs.qTMX)
+
+    def state(self) -> StageState:
+        with self._controller.querying(self._axis) as gcs:
+            # In this order, a stage reported on target has its final position and had its servo on.
+            referenced = bool(self._ask(gcs.qFRF))
+            on_target = bool(self._ask(gcs.qONT))
+            position_mm = self._ask(gcs.qPOS)
+            servo_on = bool(self._ask(gcs.qSVO))
+        return StageState(position_mm, referenced, servo_on, on_target and servo_on)
+
+    def start_move(self, position_mm: float) -> None:
+        # PIPython would transmit NaN. The controller itself checks the travel, the reference and the servo.
+        if not math.isfinite(position_mm):
+            raise Refused(
+                f"{self._controller.name}, axis {self._axis}",
+                f"{position_mm} is not a position",
+                "Give a finite number of millimetres",
+            )
+        self._controller.command(self._axis, lambda gcs: gcs.MOV(self._axis, float(position_mm)))
+
+    def start_reference(self) -> None:
+        def seek(gcs: Any) -> None:
+            gcs.SVO(self._axis, True)
+            gcs.FRF(self._axis)
+
+        self._controller.command(self._axis, seek)
+
+    def enable_servo(self) -> None:
+        self._controller.command(self._axis, lambda gcs: gcs.SVO(self._axis, True))
+
+    def halt(self) -> None:
+        self._controller.halt()
+
+    def close(self) -> None:
+        self._controller.close()
+
+    def _ask(self, query: Any) -> float:
+        value = float(query(self._axis)[self._axis])
+        if not math.isfinite(value):
+            raise ValueError(f"{value} is not a number")
+        return value

@@ -1,0 +1,207 @@
+"""NI-DAQmx's rules for a USB-6366, over a simulated DAQ: tasks, channels, reservation and error codes."""
+
+import itertools
+import re
+import threading
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from spadelab_drivers.errors import DeviceLost, Refused, SampleGap
+from spadelab_drivers.protocols import AnalogInput, Daq, DaqLimits, Volts
+
+TIMEBASE_HZ = 100e6
+PORTS, LINES_PER_PORT = 3, 8
+
+RESERVED = -50103
+ABORTED = -88709
+BAD_VALUE = -200077
+BAD_TASK = -200088
+NO_SUCH_CHANNEL = -200170
+NO_SUCH_DEVICE = -200220
+BUFFER_OVERFLOW = -200279
+TIMEOUT = -200284
+RATE_TOO_HIGH = -200332
+NO_CHANNELS = -200478
+CHANNEL_USED_TWICE = -200489
+BAD_OUTPUT_VALUE = -200561
+NOT_RUNNING = -200983
+
+MESSAGES = {
+    RESERVED: "The specified resource is reserved.",
+    ABORTED: "The task was aborted because its device was removed.",
+    BAD_VALUE: "The requested value is not supported.",
+    BAD_TASK: "The task does not exist.",
+    NO_SUCH_CHANNEL: "The physical channel does not exist on this device.",
+    NO_SUCH_DEVICE: "The device identifier is invalid.",
+    BUFFER_OVERFLOW: "The requested samples have been overwritten.",
+    TIMEOUT: "The requested samples have not yet been acquired.",
+    RATE_TOO_HIGH: "The sample rate is too high for this device.",
+    NO_CHANNELS: "The task has no channels.",
+    CHANNEL_USED_TWICE: "The channel is already in the task.",
+    BAD_OUTPUT_VALUE: "The value is outside the output's range.",
+    NOT_RUNNING: "The task is not running.",
+}
+
+
+class DaqmxFailure(Exception):
+    """`partial` holds the samples that a timed-out read consumed."""
+
+    def __init__(self, code: int, partial: Volts | None = None) -> None:
+        super().__init__(MESSAGES.get(code, "The operation failed."))
+        self.code = code
+        self.partial = partial
+
+
+@dataclass
+class Task:
+    inputs: list[AnalogInput] = field(default_factory=list)
+    line: str | None = None
+    output: int | None = None
+    rate_hz: float = 1000.0
+    buffer_samples: int = 0
+
+
+class DaqmxDevice:
+    """`speed` is how much faster than real time the DAQ's clock runs."""
+
+    def __init__(self, daq: Daq, name: str, speed: float = 1.0) -> None:
+        self.name = name
+        self.tasks: dict[str, Task] = {}
+        self.simulated_in_max = False
+        self._daq = daq
+        self._speed = speed
+        self._running: Task | None = None
+        self._numbers = itertools.count()
+        self._reservation = threading.Lock()
+        self._failures: defaultdict[str, deque[int]] = defaultdict(deque)
+
+    def fail_next(self, call: str, code: int) -> None:
+        """Make the next gRPC call of this name, such as "ReadAnalogF64", fail with an NI-DAQmx code."""
+        self._failures[call].append(code)
+
+    def raise_if_due(self, call: str) -> None:
+        if self._failures[call]:
+            raise DaqmxFailure(self._failures[call].popleft())
+
+    def is_plugged_in(self) -> bool:
+        try:
+            self._daq.identity()
+        except DeviceLost:
+            return False
+        return True
+
+    def limits(self, name: str) -> DaqLimits:
+        if name.lower() != self.name.lower() or not self.is_plugged_in():
+            raise DaqmxFailure(NO_SUCH_DEVICE)
+        with _as_codes():
+            return self._daq.limits()
+
+    def create_task(self) -> str:
+        name = f"_unnamedTask<{next(self._numbers):X}>"
+        self.tasks[name] = Task()
+        return name
+
+    def task(self, name: str) -> Task:
+        if name not in self.tasks:
+            raise DaqmxFailure(BAD_TASK)
+        return self.tasks[name]
+
+    def clear_task(self, name: str) -> None:
+        self.stop(self.task(name))
+        del self.tasks[name]
+
+    def add_inputs(self, task: Task, channels: str, differential: bool, largest_volts: float) -> None:
+        limits, (first, last) = self._parse(channels, r"ai(\d+)(?::(\d+))?")
+        fitting = [volts for volts in limits.ranges_volts if volts >= largest_volts]
+        if not differential or not fitting:
+            raise DaqmxFailure(BAD_VALUE)
+        for index in range(int(first), int(last or first) + 1):
+            if index >= limits.inputs:
+                raise DaqmxFailure(NO_SUCH_CHANNEL)
+            if any(channel.index == index for channel in task.inputs):
+                raise DaqmxFailure(CHANNEL_USED_TWICE)
+            task.inputs.append(AnalogInput(index, min(fitting)))
+
+    def add_line(self, task: Task, channel: str) -> None:
+        _, (port, line) = self._parse(channel, r"port(\d+)/line(\d+)")
+        if int(port) >= PORTS or int(line) >= LINES_PER_PORT:
+            raise DaqmxFailure(NO_SUCH_CHANNEL)
+        task.line = f"port{port}/line{line}"
+
+    def add_output(self, task: Task, channel: str) -> None:
+        limits, (index,) = self._parse(channel, r"ao(\d+)")
+        if int(index) >= limits.outputs:
+            raise DaqmxFailure(NO_SUCH_CHANNEL)
+        task.output = int(index)
+
+    def set_clock(self, task: Task, rate_hz: float, buffer_samples: int) -> None:
+        if not rate_hz > 0:
+            raise DaqmxFailure(BAD_VALUE)
+        if rate_hz > self.limits(self.name).max_rate_hz:
+            raise DaqmxFailure(RATE_TOO_HIGH)
+        task.rate_hz = TIMEBASE_HZ / round(TIMEBASE_HZ / rate_hz)
+        task.buffer_samples = buffer_samples
+
+    def start(self, task: Task) -> None:
+        if not task.inputs:
+            raise DaqmxFailure(NO_CHANNELS)
+        with self._reservation, _as_codes():
+            if self._running is not None:
+                raise DaqmxFailure(RESERVED)
+            task.rate_hz = self._daq.start(task.inputs, task.rate_hz)
+            self._running = task
+
+    def stop(self, task: Task) -> None:
+        with self._reservation:
+            if self._running is task:
+                self._daq.stop()
+                self._running = None
+
+    def available(self, task: Task) -> int:
+        if self._running is not task:
+            raise DaqmxFailure(NOT_RUNNING)
+        with _as_codes():
+            return self._daq.backlog()
+
+    def read(self, task: Task, samples: int, timeout_s: float) -> Volts:
+        waiting = self.available(task)
+        if waiting > task.buffer_samples:
+            raise DaqmxFailure(BUFFER_OVERFLOW)
+        in_time = waiting + int(timeout_s * self._speed * task.rate_hz)
+        with _as_codes():
+            if timeout_s >= 0 and samples > in_time:
+                raise DaqmxFailure(TIMEOUT, self._daq.read(in_time) if in_time else None)
+            return self._daq.read(samples)
+
+    def write_line(self, task: Task, high: bool) -> None:
+        if task.line is None:
+            raise DaqmxFailure(NO_CHANNELS)
+        with _as_codes():
+            self._daq.write_line(task.line, high)
+
+    def write_output(self, task: Task, volts: float) -> None:
+        if task.output is None:
+            raise DaqmxFailure(NO_CHANNELS)
+        with _as_codes(refusal=BAD_OUTPUT_VALUE):
+            self._daq.write_output(task.output, volts)
+
+    def _parse(self, channel: str, pattern: str) -> tuple[DaqLimits, tuple[str, ...]]:
+        device, _, terminal = channel.partition("/")
+        limits = self.limits(device)
+        if not (match := re.fullmatch(pattern, terminal)):
+            raise DaqmxFailure(NO_SUCH_CHANNEL)
+        return limits, match.groups()
+
+
+@contextmanager
+def _as_codes(refusal: int = BAD_VALUE) -> Iterator[None]:
+    try:
+        yield
+    except SampleGap as gap:
+        raise DaqmxFailure(BUFFER_OVERFLOW if "overflow" in gap.problem else TIMEOUT) from gap
+    except DeviceLost as lost:
+        raise DaqmxFailure(ABORTED) from lost
+    except Refused as refused:
+        raise DaqmxFailure(refusal) from refused
