@@ -1,0 +1,72 @@
+"""Refusals that every estimator shares."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.curves import Curves
+
+# With fewer, the measured covariance is so uneven that the bound drawn from it is far too small.
+MIN_BINS_PER_MODE = 2
+
+
+def require_modes(curves: Curves, unknowns: int) -> None:
+    if len(curves.modes) < unknowns:
+        raise InputError(
+            f"Too few modes: {len(curves.modes)} ({', '.join(curves.modes)}) cannot fix {unknowns} unknowns. "
+            f"Use at least {unknowns} modes."
+        )
+
+
+def as_samples(curves: Curves, y: ArrayLike) -> Floats:
+    """A (bins, modes) copy, so that the kernel meets one kind of array. A lone row is one bin."""
+    try:
+        samples = np.array(y, dtype=float, order="C", ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The samples are not a table of numbers: {error}") from error
+    if samples.ndim != 2 or samples.shape[1] != len(curves.modes) or not len(samples):
+        raise InputError(
+            f"The samples have shape {samples.shape}. Give a row for each time bin, at least one, "
+            f"and a column for each of {', '.join(curves.modes)}."
+        )
+    return samples
+
+
+def as_covariance(curves: Curves, covariance: ArrayLike) -> Floats:
+    matrix = np.array(covariance, dtype=float, order="C")
+    size = len(curves.modes)
+    if matrix.shape != (size, size):
+        raise InputError(f"The covariance has shape {matrix.shape}. For {size} modes give {size} × {size}.")
+    if not np.isfinite(matrix).all() or np.abs(matrix - matrix.T).max() > 1e-6 * np.abs(matrix).max():
+        raise InputError("The covariance must be finite and symmetric.")
+    return matrix
+
+
+def require_bins(samples: Floats) -> None:
+    bins, modes = samples.shape
+    if bins < MIN_BINS_PER_MODE * modes:
+        raise InputError(
+            f"Too few time bins: {bins} cannot measure the noise of {modes} modes. "
+            f"Record at least {MIN_BINS_PER_MODE * modes}, better 100, or give the covariance."
+        )
+
+
+def require_finite(curves: Curves, samples: Floats) -> None:
+    bad = np.argwhere(~np.isfinite(samples))
+    if len(bad):
+        row, column = bad[0]
+        raise InputError(
+            f"Bin {row} of {curves.modes[column]} is {samples[row, column]}, not a finite number. "
+            "Check that there was light, or leave such bins out."
+        )
+
+
+def singular_noise(curves: Curves, covariance: Floats) -> InputError:
+    variances = np.diag(covariance)
+    still = [mode for mode, variance in zip(curves.modes, variances, strict=True) if variance < 1e-26]
+    cause = f"there is no noise in {', '.join(still)}" if still else "it is not positive definite"
+    return InputError(
+        f"The noise covariance is singular: {cause}. Look for a dead, saturated or duplicated channel "
+        "and leave its mode out, or give a valid covariance."
+    )

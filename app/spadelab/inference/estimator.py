@@ -1,0 +1,111 @@
+"""The paper's maximum-likelihood estimate of d, c and p, for every time bin of a scene."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.inference.checks import (
+    as_covariance,
+    as_samples,
+    require_bins,
+    require_finite,
+    require_modes,
+    singular_noise,
+)
+from spadelab.inference.curves import Curves
+from spadelab.inference.flags import Flag
+from spadelab.inference.search import NOT_FINITE, SINGULAR, search
+
+# Ordinary drift leaves the scene's mean with a loss of 10 to 200. This is a misfit of 20 σ of one bin.
+POOR_FIT_LOSS = 400.0
+# The misfit may as well have favoured the wrong minimum, so a rival's loss is judged against it.
+RIVAL_RATIO = 3.0
+RIVAL_MARGIN = 9.0
+# Minima closer than this, in w0 or in p, are the same answer.
+SAME_ANSWER = 0.01
+# An even guess at p has this standard deviation.
+UNDETERMINED_SIGMA_P = 12**-0.5
+
+
+class Minimum(NamedTuple):
+    d: float
+    c: float
+    p: float
+    loss: float
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    d: Floats
+    c: Floats
+    p: Floats
+    loss: Floats
+    covariance: Floats
+    """Γ, the covariance of one bin."""
+    crb: Floats
+    """σ_d, σ_c and σ_p of one bin at the best minimum; infinite where the data say nothing."""
+    flags: tuple[Flag, ...]
+    minima: tuple[Minimum, ...]
+    """The best minimum for the scene's mean, then its rivals."""
+
+
+def estimate(
+    calibration: Curves, y: ArrayLike, modes: Sequence[str] | None = None, covariance: ArrayLike | None = None
+) -> Estimate:
+    """Find the global minimum of (y − μ)ᵀ Γ⁻¹ (y − μ) for each row of `y`, the fractions of one scene.
+
+    The columns of `y` are `modes`, by default the calibration's. Γ is `covariance`, by default that of `y`.
+    """
+    curves = calibration if modes is None else calibration.select(modes)
+    require_modes(curves, unknowns=3)
+    samples = as_samples(curves, y)
+    noise = np.empty((samples.shape[1],) * 2) if covariance is None else as_covariance(curves, covariance)
+    if covariance is None:
+        require_bins(samples)
+    out = np.empty((4, len(samples)))
+    status, found = search(*curves.packed, curves.identical, samples, noise, covariance is None, out)
+    if status == NOT_FINITE:
+        require_finite(curves, samples)
+    if status in (NOT_FINITE, SINGULAR):
+        raise singular_noise(curves, noise)
+    minima = _competing(found.tolist())
+    crb = found[0, 4:]
+    return Estimate(out[0], out[1], out[2], out[3], noise, crb, _flags(curves, minima, crb), minima)
+
+
+def warm_up() -> None:
+    """Compile the kernel, or load it from the cache, so that the first scene does not wait."""
+    curves = Curves.ideal()
+    estimate(curves, curves.predict(0.2, 0.0, 0.3), covariance=1e-10 * np.eye(len(curves.modes)))
+
+
+def _competing(found: list[list[float]]) -> tuple[Minimum, ...]:
+    minima = [Minimum(*found[0][:4])]
+    limit = RIVAL_RATIO * minima[0].loss + RIVAL_MARGIN
+    for d, c, p, loss, *_ in found[1:]:
+        if loss > limit:
+            break
+        if all(max(abs(d - m.d), abs(c - m.c), abs(p - m.p)) > SAME_ANSWER for m in minima):
+            minima.append(Minimum(d, c, p, loss))
+    return tuple(minima)
+
+
+def _flags(curves: Curves, minima: tuple[Minimum, ...], crb: Floats) -> tuple[Flag, ...]:
+    d, c, p, loss = minima[0]
+    sigma_d, sigma_c, sigma_p = crb.tolist()
+    (low1, high1), (low2, high2) = curves.sources[0].range, curves.sources[1].range
+    clearance = min(c - d / 2 - low1, high1 - c + d / 2, c + d / 2 - low2, high2 - c - d / 2)
+    flags = []
+    if len(minima) > 1:
+        flags.append(Flag.RIVAL_MINIMUM)
+    if loss > POOR_FIT_LOSS:
+        flags.append(Flag.POOR_FIT)
+    if clearance < min(sigma_c + sigma_d / 2, SAME_ANSWER) + 1e-9:
+        flags.append(Flag.EDGE)
+    if sigma_p > min(p, 1 - p, UNDETERMINED_SIGMA_P) or sigma_d > (high1 - low1) * UNDETERMINED_SIGMA_P:
+        flags.append(Flag.UNDETERMINED)
+    return tuple(flags)

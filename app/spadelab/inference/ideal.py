@@ -1,0 +1,37 @@
+"""The ideal bench: Gaussian sources, and two perfect demultiplexers that share the light equally."""
+
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+
+PAPER_MODES = ("HG00", "HG10", "HG20", "HG30", "HG10_2nd")
+PAPER_SHIFT = 0.3
+SECOND = "_2nd"
+
+
+def ideal_amplitudes(modes: Sequence[str], shift: float, x: ArrayLike) -> tuple[Floats, Floats]:
+    """The field that a source at x puts into each mode, and its slope; each is (..., modes).
+
+    The fraction of the power is the square of the field.
+    """
+    orders = [_order(mode) for mode in modes]
+    order = np.array(orders)
+    offset = np.asarray(x, dtype=float)[..., None] - [shift * mode.endswith(SECOND) for mode in modes]
+    envelope = np.exp(-(offset**2) / 2) / np.sqrt([2.0 * math.factorial(n) for n in orders])
+    slope = order * offset ** np.maximum(order - 1, 0) - offset ** (order + 1)
+    return envelope * offset**order, envelope * slope
+
+
+def _order(mode: str) -> int:
+    match = re.fullmatch(rf"HG(\d)0({SECOND})?", mode)
+    if match is None:
+        raise InputError(
+            f"The ideal bench has no mode {mode!r}. Name horizontal modes, such as HG00, HG10 or HG10_2nd."
+        )
+    return int(match[1])

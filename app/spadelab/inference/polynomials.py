@@ -1,0 +1,116 @@
+"""One source's response in every mode, as polynomials whose degrees are chosen by cross-validation."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+
+MAX_DEGREE = 17
+MIN_POSITIONS = 5
+# A higher degree must cut the cross-validated variance by this factor, so that chance does not choose it.
+WORTHWHILE_GAIN = 1.1
+# Relative error at which a noise-free table counts as reproduced.
+EXACT = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class SourceCurves:
+    """`x`, `fractions` and `residuals` are the series as measured, in its own order."""
+
+    x: Floats
+    fractions: Floats
+    residuals: Floats
+    degrees: tuple[int, ...]
+    range: tuple[float, float]
+    coefficients: Floats
+    """(powers, modes), in rising powers of the position scaled to [−1, 1] over the range."""
+    orthonormal: Floats
+    """(powers, powers): the polynomials that are orthonormal over `x`, one to a column."""
+
+    @classmethod
+    def fit(cls, x: Floats, fractions: Floats) -> Self:
+        positions, group, repeats = np.unique(x, return_inverse=True, return_counts=True)
+        if len(positions) < MIN_POSITIONS:
+            raise InputError(
+                f"A calibration needs at least {MIN_POSITIONS} different positions of each source, "
+                f"and has {len(positions)}. Record more."
+            )
+        # Repeats are left out together: a copy that stayed in would vouch for any degree.
+        weight = np.sqrt(repeats)[:, None]
+        means = np.zeros((len(positions), fractions.shape[1]))
+        np.add.at(means, group, fractions)
+        weighted = means / weight
+        span = (float(positions[0]), float(positions[-1]))
+        terms = min(MAX_DEGREE + 1, len(positions) - 1)
+        basis, triangle = np.linalg.qr(weight * _powers(_scaled(positions, span), terms))
+        components = basis.T @ weighted
+        degrees = _cross_validated_degrees(basis, components, weighted)
+
+        terms = max(degrees) + 1
+        orthonormal = np.linalg.inv(triangle[:terms, :terms])
+        coefficients = orthonormal @ (components[:terms] * (np.arange(terms)[:, None] <= degrees))
+        residuals = fractions - _powers(_scaled(x, span), terms) @ coefficients
+        return cls(x, fractions, residuals, degrees, span, coefficients, orthonormal)
+
+    @property
+    def half_range(self) -> float:
+        return (self.range[1] - self.range[0]) / 2
+
+    def response(self, x: ArrayLike) -> Floats:
+        return _powers(_scaled(x, self.range), len(self.coefficients)) @ self.coefficients
+
+    def slope(self, x: ArrayLike) -> Floats:
+        terms = len(self.coefficients)
+        derivative = self.coefficients[1:] * (np.arange(1, terms)[:, None] / self.half_range)
+        return _powers(_scaled(x, self.range), terms - 1) @ derivative
+
+    def select(self, columns: list[int]) -> Self:
+        return replace(
+            self,
+            fractions=self.fractions[:, columns],
+            residuals=self.residuals[:, columns],
+            degrees=tuple(self.degrees[column] for column in columns),
+            coefficients=self.coefficients[:, columns],
+        )
+
+    def adjusted(self, shift: Floats, gain: Floats, offset: Floats) -> Self:
+        """gain·I(x − shift) + offset, each given per mode, over the same range."""
+        step = -shift / self.half_range
+        term = self.coefficients
+        moved = term.copy()
+        for order in range(1, len(moved)):  # Taylor's series, which ends for a polynomial
+            term = term[1:] * np.arange(1, len(term))[:, None] * (step / order)
+            moved[: len(term)] += term
+        moved *= gain
+        moved[0] += offset
+        return replace(self, coefficients=moved)
+
+    def error_covariance(self, x: ArrayLike, weights: ArrayLike) -> Floats:
+        """The fit's statistical covariance of Σ weights·I(x), taking its residuals as white noise."""
+        terms = len(self.orthonormal)
+        leverage = np.asarray(weights) @ _powers(_scaled(x, self.range), terms) @ self.orthonormal
+        degrees = np.array(self.degrees)
+        scaled = self.residuals / np.sqrt(len(self.x) - degrees - 1)
+        covariance: Floats = scaled.T @ scaled * np.cumsum(leverage**2)[np.minimum.outer(degrees, degrees)]
+        return covariance
+
+
+def _cross_validated_degrees(basis: Floats, components: Floats, values: Floats) -> tuple[int, ...]:
+    """Leave-one-out errors of every degree at once, from the leverages of the nested fits."""
+    fitted = np.cumsum(basis[:, :, None] * components, axis=1)
+    freedom = np.maximum(1 - np.cumsum(basis**2, axis=1), 1e-12)
+    variance = np.mean(((values[:, None] - fitted) / freedom[:, :, None]) ** 2, axis=0)
+    enough = WORTHWHILE_GAIN * variance.min(axis=0) + (EXACT * np.abs(values).max()) ** 2
+    return tuple(np.argmax(variance <= enough, axis=0).tolist())
+
+
+def _scaled(x: ArrayLike, span: tuple[float, float]) -> Floats:
+    return (2 * np.asarray(x, dtype=float) - span[0] - span[1]) / (span[1] - span[0])
+
+
+def _powers(u: Floats, terms: int) -> Floats:
+    return np.vander(u.ravel(), terms, increasing=True).reshape(*u.shape, terms).astype(float, copy=False)
