@@ -1,0 +1,121 @@
+"""Safe motion on any stage: limits before a move, and a bounded wait that can be cancelled."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from spadelab_drivers.errors import Cancelled, DeviceError, MoveFailed, Refused, StageNotReady
+from spadelab_drivers.protocols import CancelCheck, Clock, Stage, StageState, never
+
+_POLL_S = 0.005
+
+
+@dataclass(frozen=True)
+class MotionSettings:
+    soft_limits_mm: tuple[float, float] = (-math.inf, math.inf)
+    tolerance_mm: float = 0.0002
+    settle_s: float = 0.02
+    """Waited after the controller reports that it is on target."""
+    timeout_s: float = 5.0
+    reference_timeout_s: float = 60.0
+
+
+class Axis:
+    def __init__(self, name: str, stage: Stage, clock: Clock, settings: MotionSettings) -> None:
+        self.name, self.stage, self.settings = name, stage, settings
+        self._clock = clock
+        self._travel_mm: tuple[float, float] | None = None
+        self.last_state: StageState | None = None
+        """For display without a device call. None until read, and while the stage does not answer."""
+
+    def state(self) -> StageState:
+        try:
+            state = self.last_state = self.stage.state()
+        except DeviceError:
+            self.last_state = None
+            raise
+        return state
+
+    def limits_mm(self) -> tuple[float, float]:
+        """The soft limits, within the travel that the controller reports."""
+        if self._travel_mm is None:
+            self._travel_mm = self.stage.travel_mm()
+        low, high = self.settings.soft_limits_mm
+        return max(low, self._travel_mm[0]), min(high, self._travel_mm[1])
+
+    def check_target(self, position_mm: float) -> None:
+        low, high = self.limits_mm()
+        if not low <= position_mm <= high:  # NaN fails this too
+            raise Refused(
+                self.name,
+                f"{position_mm:.4f} mm is outside its limits of {low:g} to {high:g} mm",
+                "Choose a position inside them, or widen limits_mm in the bench file",
+            )
+
+    def ready_state(self) -> StageState:
+        state = self.state()
+        if not state.referenced:
+            raise StageNotReady(self.name, "it is not referenced", "Clear its path, then reference it")
+        self._require_servo(state)
+        return state
+
+    def start_move(self, position_mm: float) -> None:
+        self.check_target(position_mm)
+        self.ready_state()
+        self.stage.start_move(float(position_mm))
+
+    def wait_for(self, position_mm: float, cancelled: CancelCheck = never) -> float:
+        """Return the position once settled there. The stage is halted on every other way out."""
+
+        def arrived(state: StageState) -> bool:
+            self._require_servo(state)
+            return state.on_target and abs(state.position_mm - position_mm) <= self.settings.tolerance_mm
+
+        state = self._wait(arrived, self.settings.timeout_s, f"{position_mm:.5f} mm", cancelled)
+        self._clock.sleep(self.settings.settle_s)
+        return state.position_mm
+
+    def move_to(self, position_mm: float, cancelled: CancelCheck = never) -> float:
+        self.start_move(position_mm)
+        return self.wait_for(position_mm, cancelled)
+
+    def reference(self, cancelled: CancelCheck = never) -> None:
+        self.stage.start_reference()
+        self._wait(
+            lambda state: state.referenced and state.servo_on and state.on_target,
+            self.settings.reference_timeout_s,
+            "its reference mark",
+            cancelled,
+        )
+
+    def _require_servo(self, state: StageState) -> None:
+        if not state.servo_on:
+            raise StageNotReady(
+                self.name,
+                "its servo is off",
+                "Check that nothing blocks the carriage, then switch the servo on",
+            )
+
+    def _wait(
+        self, arrived: Callable[[StageState], bool], timeout_s: float, goal: str, cancelled: CancelCheck
+    ) -> StageState:
+        deadline = self._clock.now() + timeout_s
+        try:
+            while True:
+                if cancelled():
+                    raise Cancelled
+                late = self._clock.now() > deadline
+                if arrived(state := self.state()):
+                    return state
+                if late:
+                    raise MoveFailed(
+                        self.name,
+                        f"it is at {state.position_mm:.5f} mm and has not reached {goal} in {timeout_s:g} s",
+                        "Check that nothing blocks the carriage and that no cable pulls on it",
+                    )
+                self._clock.sleep(_POLL_S)
+        except BaseException:
+            with contextlib.suppress(DeviceError):
+                self.stage.halt()
+            raise

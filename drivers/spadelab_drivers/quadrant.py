@@ -1,0 +1,31 @@
+"""The PDQ30C quadrant detector, whose outputs are read on the DAQ's inputs."""
+
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+
+from spadelab_drivers.errors import BadSignal
+
+
+@dataclass(frozen=True)
+class Pdq30c:
+    min_sum_volts: float = 0.02
+    max_ratio: float = 0.9
+    """Beyond this |X/SUM| the response is too flat to invert."""
+
+    def displacement(self, difference_volts: float, sum_volts: float) -> float:
+        """Invert X/SUM = erf(√2·x/w). The gap between segments bends this, so calibrate it on a stage."""
+        if not sum_volts >= self.min_sum_volts:
+            raise BadSignal(
+                "Quadrant detector",
+                f"SUM is {sum_volts:.3f} V, below {self.min_sum_volts:g} V",
+                "Check that it is powered and that the beam reaches it",
+            )
+        ratio = difference_volts / sum_volts
+        if math.isnan(ratio) or abs(ratio) > self.max_ratio:
+            raise BadSignal(
+                "Quadrant detector",
+                f"the beam is outside its usable range (difference over SUM is {ratio:.2f})",
+                "Centre the detector on the beam",
+            )
+        return NormalDist().inv_cdf((1 + ratio) / 2) / 2

@@ -1,0 +1,125 @@
+"""A simulated USB-6366."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spadelab_drivers.errors import DeviceError, DeviceLost, Refused, SampleGap
+from spadelab_drivers.protocols import AnalogInput, DaqLimits, Volts
+from spadelab_sim.electronics import CONVERTER_NOISE_VOLTS, Electronics
+from spadelab_sim.faults import Fault
+from spadelab_sim.twin import Twin
+
+LIMITS = DaqLimits(inputs=8, outputs=2, max_rate_hz=2e6, ranges_volts=tuple(CONVERTER_NOISE_VOLTS))
+_TIMEBASE_HZ = 100e6
+_OUTPUT_RANGE_VOLTS = 10.0
+_NAME = "DAQ"
+
+
+class SampleTimeout(SampleGap):
+    """Told apart from an overflow so that the wire emulator can give NI's code for each."""
+
+
+@dataclass
+class _Task:
+    electronics: Electronics
+    rate_hz: float
+    start_s: float
+    consumed: int = 0
+
+
+def coerced_rate_hz(rate_hz: float) -> float:
+    """The sample clock is a divided timebase."""
+    return _TIMEBASE_HZ / math.floor(_TIMEBASE_HZ / rate_hz + 1e-9)
+
+
+class SimulatedDaq:
+    def __init__(self, twin: Twin, buffer_s: float = 10.0) -> None:
+        self.twin, self.buffer_s = twin, buffer_s
+        self._task: _Task | None = None
+
+    def identity(self) -> str:
+        self._require_cable()
+        return "Simulated USB-6366"
+
+    def limits(self) -> DaqLimits:
+        self._require_cable()
+        return LIMITS
+
+    def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
+        self.stop()
+        self._require_cable()
+        indices = [each.index for each in inputs]
+        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(LIMITS.inputs)):
+            raise Refused(_NAME, f"it cannot read the inputs {indices}", "Use each of the inputs 0 to 7 once")
+        if not all(0 < each.range_volts <= max(LIMITS.ranges_volts) for each in inputs):
+            raise Refused(_NAME, "an input's range is beyond ±10 V", "Choose 1, 2, 5 or 10 V")
+        if not 0 < rate_hz <= LIMITS.max_rate_hz:
+            raise Refused(_NAME, f"it cannot sample at {rate_hz:g} Hz", "Choose a rate of up to 2 MHz")
+        ranged = [
+            AnalogInput(each.index, min(span for span in LIMITS.ranges_volts if span >= each.range_volts))
+            for each in inputs
+        ]
+        rate_hz = coerced_rate_hz(rate_hz)
+        self._task = _Task(Electronics(self.twin, ranged, rate_hz), rate_hz, self.twin.clock.now())
+        return rate_hz
+
+    def read(self, samples: int) -> Volts:
+        task = self._consume(samples)
+        indices = np.arange(task.consumed - samples, task.consumed)
+        return task.electronics.sample(task.start_s + indices / task.rate_hz)
+
+    def skip(self, samples: int) -> None:
+        self._consume(samples).electronics.forget()
+
+    def backlog(self) -> int:
+        task = self._running_task()
+        return max(0, math.floor((self.twin.clock.now() - task.start_s) * task.rate_hz) - task.consumed)
+
+    def stop(self) -> None:
+        self._task = None
+
+    def write_line(self, line: str, high: bool) -> None:
+        self._require_cable()
+        if not re.fullmatch(r"port[0-2]/line[0-7]", line):
+            raise Refused(_NAME, f"it has no line {line!r}", "Name one from port0/line0 to port2/line7")
+        self.twin.set_line(line, high)
+
+    def write_output(self, index: int, volts: float) -> None:
+        self._require_cable()
+        if index not in range(LIMITS.outputs) or not abs(volts) <= _OUTPUT_RANGE_VOLTS:
+            raise Refused(
+                _NAME, f"it cannot put {volts:g} V on output {index}", "Use output 0 or 1, within ±10 V"
+            )
+        self.twin.set_output(index, volts)
+
+    def close(self) -> None:
+        self.stop()
+
+    def _require_cable(self) -> None:
+        if self.twin.faults.strikes(Fault.DAQ_UNPLUGGED):
+            self.stop()
+            raise DeviceLost(_NAME, "it does not answer", "Check its USB cable and its power")
+
+    def _running_task(self) -> _Task:
+        self._require_cable()
+        if (task := self._task) is None:
+            raise DeviceError(_NAME, "no task is running", "Start the acquisition first")
+        return task
+
+    def _consume(self, samples: int) -> _Task:
+        task, clock, faults = self._running_task(), self.twin.clock, self.twin.faults
+        # Nothing reads between records on a clock that runs only on demand, so no buffer can fill there.
+        overrun = clock.speed is not None and self.backlog() > self.buffer_s * task.rate_hz
+        if overrun or faults.strikes(Fault.DAQ_OVERFLOW):
+            self.stop()
+            raise SampleGap(_NAME, "its buffer overflowed", "Close other programs, or lower the sample rate")
+        if faults.strikes(Fault.DAQ_TIMEOUT):
+            self.stop()
+            raise SampleTimeout(_NAME, "samples did not arrive in time", "Check its USB cable")
+        task.consumed += samples
+        clock.sleep(task.start_s + task.consumed / task.rate_hz - clock.now())
+        return task

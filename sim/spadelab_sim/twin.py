@@ -1,0 +1,259 @@
+"""The state of the optical table, and the light that it sends to each detector."""
+
+import math
+import threading
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spadelab_sim.clock import VirtualClock
+from spadelab_sim.drift import Wander
+from spadelab_sim.faults import Fault, Faults
+from spadelab_sim.optics import Floats, make_beams, make_demultiplexer, port_of
+from spadelab_sim.settings import Detector, Drift, Imperfections, Noise, SourceWiring
+from spadelab_sim.timeline import Timeline
+
+KNOBS = {
+    "telescope": "Telescope spacing",
+    **{f"source{n}_height": f"Source {n} height" for n in (1, 2)},
+    **{f"source{n}_yaw": f"Source {n} horizontal tilt" for n in (1, 2)},
+    **{f"source{n}_pitch": f"Source {n} vertical tilt" for n in (1, 2)},
+    "second_across": "Second demultiplexer, across",
+    "second_height": "Second demultiplexer, height",
+    **{f"source{n}_attenuator": f"Source {n} attenuator" for n in (1, 2)},
+}
+"""What a person can turn, each from −1 to 1."""
+
+QUADRANT_SIGNALS = ("quadrant_x", "quadrant_y", "quadrant_sum")
+_W0_PER_TURN = 0.4
+_SECOND_W0_PER_TURN = 0.8
+_FULL_POWER_WATTS = 600e-6
+_QUADRANT_GAP = 0.14
+_SHUTTER_S = 0.008
+_ATTENUATOR_S = 0.005
+_KICK_RELAXATION_S = 90.0
+_OPTICS_STEP_S = 0.002
+
+
+@dataclass(frozen=True)
+class Truth:
+    """For scoring results only. Positions are on the table, in w0."""
+
+    x1: float
+    x2: float
+    p: float
+    second_x: float
+
+
+@dataclass(frozen=True)
+class _Pose:
+    demultiplexers: Floats  # [which, axis]
+    pointing: Floats  # [source, axis]
+    power: Floats
+    waist: float
+
+
+class Twin:
+    def __init__(
+        self,
+        seed: int,
+        wiring: Sequence[SourceWiring] = (SourceWiring("port0/line0"), SourceWiring("port0/line1")),
+        *,
+        imperfections: Imperfections = Imperfections(),  # noqa: B008 - frozen
+        noise: Noise = Noise(),  # noqa: B008
+        drift: Drift = Drift(),  # noqa: B008
+        speed: float | None = None,
+    ) -> None:
+        self.seed, self.wiring, self.noise, self.drift = seed, tuple(wiring), noise, drift
+        self.clock = VirtualClock(speed)
+        self.faults = Faults(self.clock)
+        self.lock = threading.RLock()
+        self.rng = np.random.default_rng([seed, 0])
+        build = np.random.default_rng([seed, 1])
+        self.beams = make_beams(build, imperfections)
+        self.demultiplexers = [make_demultiplexer(build, imperfections) for _ in range(2)]
+        self._profiles = [[beam.cumulative_profile(axis) for axis in (0, 1)] for beam in self.beams]
+        self._wander = Wander(build, 11)
+
+        def errors(count: int) -> Floats:
+            return np.asarray(build.choice([-1, 1], count) * build.uniform(0.6, 1.2, count))
+
+        nominal = np.array([source.nominal_w0_per_mm for source in wiring])
+        self._w0_per_mm = nominal * build.choice([-1, 1], 2) * build.uniform(0.88, 1.12, 2)
+        self._axis_mm = imperfections.misalignment * errors(2)
+        self._knob_errors = dict(zip(KNOBS, imperfections.misalignment * errors(len(KNOBS)), strict=True))
+        self._quadrant_centre = 0.03 * errors(2)
+        self._attenuator_half_volts = build.uniform(2.2, 2.8, 2)
+
+        self.knobs = dict.fromkeys(KNOBS, 0.0)
+        self.stages_mm = (Timeline(0.0), Timeline(0.0))
+        self.referenced = [False, False]
+        self.servo_on = [False, False]
+        self.shutters = (Timeline(0.0), Timeline(0.0))
+        self._shutters_wanted = [False, False]
+        self._attenuator_volts = (Timeline(0.0), Timeline(0.0))
+        self._kicks_s: list[float] = []
+        self.patch: Mapping[int, Detector] = {}
+        """Which detector's cable is on which DAQ input."""
+
+    @staticmethod
+    def has_signal(signal: str) -> bool:
+        return signal == "total" or signal in QUADRANT_SIGNALS or port_of(signal) is not None
+
+    def turn(self, knob: str, position: float) -> None:
+        with self.lock:
+            self.knobs[knob] = min(max(position, -1.0), 1.0)
+
+    def open_enclosure(self) -> None:
+        with self.lock:
+            self._kicks_s.append(self.clock.now())
+
+    def set_shutter(self, source: int, is_open: bool) -> None:
+        with self.lock:
+            self._shutters_wanted[source] = is_open
+            self._move_shutters()
+
+    def set_line(self, line: str, high: bool) -> None:
+        for source, wiring in enumerate(self.wiring):
+            if wiring.line == line:
+                self.set_shutter(source, high == wiring.on_is_high)
+
+    def set_output(self, index: int, volts: float) -> None:
+        with self.lock:
+            for source, wiring in enumerate(self.wiring):
+                if wiring.attenuator_output == index:
+                    self._attenuator_volts[source].ramp(self.clock.now(), volts, _ATTENUATOR_S)
+
+    def light(self, signals: Sequence[str], times: Floats) -> Floats:
+        """The mean optical power in watts that each source gives each signal: [source, signal, time]."""
+        with self.lock:
+            self._move_shutters()
+            pose = self._pose(float(times[len(times) // 2]))
+            watts = np.zeros((2, len(signals), len(times)))
+            for source in (0, 1):
+                power = self._watts(source, times, pose) * self.shutters[source].at(times)
+                if not power.any():
+                    continue
+                if self.stages_mm[source].steady_since(times[0]):
+                    shares = self._shares(source, signals, times[:1], pose)
+                else:
+                    count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), 50)
+                    knots = np.linspace(times[0], times[-1], count)
+                    rows = self._shares(source, signals, knots, pose)
+                    shares = np.array([np.interp(times, knots, row) for row in rows])
+                watts[source] = shares * power
+            return watts
+
+    def truth(self) -> Truth:
+        with self.lock:
+            now = np.array([self.clock.now()])
+            pose = self._pose(float(now[0]))
+            x1, x2 = (float(self._x(source, now, pose)[0]) for source in (0, 1))
+            first, second = (float(self._watts(source, now, pose)[0]) for source in (0, 1))
+            p = first / (first + second) if first + second else math.nan
+            return Truth(x1, x2, p, float(pose.demultiplexers[1, 0]))
+
+    def snapshot(self) -> dict[str, Any]:
+        """Everything that the seed does not fix, bar the patching, as plain data."""
+        with self.lock:
+            return {
+                "time_s": self.clock.now(),
+                "knobs": dict(self.knobs),
+                "stages_mm": [stage.target for stage in self.stages_mm],
+                "referenced": list(self.referenced),
+                "servo_on": list(self.servo_on),
+                "attenuator_volts": [volts.target for volts in self._attenuator_volts],
+                "kicks_s": list(self._kicks_s),
+                "rng": self.rng.bit_generator.state,
+            }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        with self.lock:
+            self.clock.set_time(state["time_s"])
+            self.knobs.update(state["knobs"])
+            for source in (0, 1):
+                self.stages_mm[source].reset(state["stages_mm"][source])
+                self._attenuator_volts[source].reset(state["attenuator_volts"][source])
+                self.shutters[source].reset(self.shutters[source].target)
+            self.referenced[:], self.servo_on[:] = state["referenced"], state["servo_on"]
+            self._kicks_s = list(state["kicks_s"])
+            self.rng.bit_generator.state = state["rng"]
+
+    def _move_shutters(self) -> None:
+        for source, (shutter, wanted) in enumerate(zip(self.shutters, self._shutters_wanted, strict=True)):
+            if shutter.target != wanted and not self.faults.strikes(Fault.SHUTTER_STUCK, source):
+                shutter.ramp(self.clock.now(), float(wanted), _SHUTTER_S)
+
+    def _error(self, knob: str, w0_per_turn: float = _W0_PER_TURN) -> float:
+        return float(self._knob_errors[knob] + w0_per_turn * self.knobs[knob])
+
+    def _pose(self, time_s: float) -> _Pose:
+        drift = self.drift
+        walk = drift.scale * self._wander.at(time_s)
+        demultiplexers = drift.origin * walk[:4].reshape(2, 2)
+        for count, kick_s in enumerate(self._kicks_s):
+            if time_s >= kick_s:
+                jump = np.random.default_rng([self.seed, 2, count]).normal(size=(2, 2))
+                remains = (1 + math.exp((kick_s - time_s) / _KICK_RELAXATION_S)) / 2
+                demultiplexers += drift.scale * drift.kick * remains * jump
+        demultiplexers[1] += [
+            self._error(f"second_{way}", _SECOND_W0_PER_TURN) for way in ("across", "height")
+        ]
+        waist = math.exp(self._error("telescope") + drift.waist * walk[10])
+        return _Pose(
+            demultiplexers, drift.pointing * walk[4:8].reshape(2, 2), 1 + drift.power * walk[8:10], waist
+        )
+
+    def _x(self, source: int, times: Floats, pose: _Pose) -> Floats:
+        travel_mm = self.stages_mm[source].at(times) - self._axis_mm[source]
+        return np.asarray(self._w0_per_mm[source] * travel_mm + pose.pointing[source, 0])
+
+    def _watts(self, source: int, times: Floats, pose: _Pose) -> Floats:
+        """Ahead of the shutter."""
+        dial = (1 + self.knobs[f"source{source + 1}_attenuator"]) / 2
+        watts = np.full(len(times), _FULL_POWER_WATTS * dial**2 * pose.power[source])
+        if self.wiring[source].attenuator_output is not None:
+            # Normally open, like a MEMS attenuator; such a bench is set up with power to spare.
+            volts = np.abs(self._attenuator_volts[source].at(times))
+            watts *= 2.2 / (1 + (volts / self._attenuator_half_volts[source]) ** 7)
+        if self.faults.strikes(Fault.SOURCE_LOST, source):
+            return 0 * watts
+        return 0.4 * watts if self.faults.strikes(Fault.SOURCE_DIM, source) else watts
+
+    def _shares(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
+        name = f"source{source + 1}"
+        x = self._x(source, times, pose)
+        y = np.array([self._error(f"{name}_height") + pose.pointing[source, 1]])
+        tilts = np.array([self._error(f"{name}_yaw")]), np.array([self._error(f"{name}_pitch")])
+        ports = [
+            demultiplexer.port_powers(
+                self.beams[source], x - at[0], y - at[1], *tilts, np.array([pose.waist])
+            )
+            for demultiplexer, at in zip(self.demultiplexers, pose.demultiplexers, strict=True)
+        ]
+        left, right = self._halves(source, 0, x, pose)
+        bottom, top = self._halves(source, 1, y, pose)
+        others = {
+            "total": np.ones(len(times)),
+            "quadrant_x": (left - right) * (top + bottom),
+            "quadrant_y": (top - bottom) * (left + right),
+            "quadrant_sum": (left + right) * (top + bottom),
+        }
+        # Each demultiplexer gets half of the light.
+        return np.array(
+            [
+                others[each] if (port := port_of(each)) is None else ports[port[0]][:, port[1]] / 2
+                for each in signals
+            ]
+        )
+
+    def _halves(self, source: int, axis: int, position: Floats, pose: _Pose) -> tuple[Floats, Floats]:
+        """The shares of a beam on either side of the quadrant's gap."""
+        gap_centre = self._quadrant_centre[axis] - position
+        low, high = (
+            np.interp((gap_centre + side * _QUADRANT_GAP / 2) / pose.waist, *self._profiles[source][axis])
+            for side in (-1, 1)
+        )
+        return low, 1 - high
