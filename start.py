@@ -1,0 +1,209 @@
+"""Sets spadelab up in .venv and starts it. Needs only Python 3.11 or later.
+
+python start.py               open the console
+python start.py ARGUMENTS     run `spadelab ARGUMENTS`
+python start.py test [...]    check the style, types and layers, then run pytest with any further arguments
+"""
+
+# No syntax newer than Python 3.6 in this file: an old interpreter has to reach the message below.
+import ctypes
+import hashlib
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+if sys.version_info < (3, 11):  # noqa: UP036
+    sys.exit(
+        f"spadelab needs Python 3.11 or later, and this is {sys.version.split()[0]}. "
+        "Install a newer one from python.org and run start.py with it."
+    )
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PYTHON = str(VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python"))
+
+# Each library that Qt loads, with the Debian package that holds it.
+QT_LIBRARIES = {
+    "libGL.so.1": "libgl1",
+    "libEGL.so.1": "libegl1",
+    "libglib-2.0.so.0": "libglib2.0-0",
+    "libdbus-1.so.3": "libdbus-1-3",
+    "libfontconfig.so.1": "libfontconfig1",
+    "libfreetype.so.6": "libfreetype6",
+    "libX11.so.6": "libx11-6",
+    "libxkbcommon.so.0": "libxkbcommon0",
+}
+X11_LIBRARIES = {
+    "libxkbcommon-x11.so.0": "libxkbcommon-x11-0",
+    "libX11-xcb.so.1": "libx11-xcb1",
+    "libxcb.so.1": "libxcb1",
+    "libxcb-cursor.so.0": "libxcb-cursor0",
+    "libxcb-icccm.so.4": "libxcb-icccm4",
+    "libxcb-keysyms.so.1": "libxcb-keysyms1",
+    "libxcb-image.so.0": "libxcb-image0",
+    "libxcb-randr.so.0": "libxcb-randr0",
+    "libxcb-render.so.0": "libxcb-render0",
+    "libxcb-render-util.so.0": "libxcb-render-util0",
+    "libxcb-shape.so.0": "libxcb-shape0",
+    "libxcb-shm.so.0": "libxcb-shm0",
+    "libxcb-sync.so.1": "libxcb-sync1",
+    "libxcb-util.so.1": "libxcb-util1",
+    "libxcb-xfixes.so.0": "libxcb-xfixes0",
+    "libxcb-xkb.so.1": "libxcb-xkb1",
+}
+CHECKS = {
+    "ruff check": ["-m", "ruff", "check"],
+    "ruff format": ["-m", "ruff", "format", "--check"],
+    "mypy": ["-m", "mypy"],
+    # Its launcher holds an absolute path, which breaks when the folder is moved.
+    "lint-imports": ["-c", "from importlinter.cli import lint_imports_command; lint_imports_command()"],
+}
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def succeeds(command: list[str], quiet: bool = False) -> bool:
+    """Set-up talks on standard error only, so that `start.py estimate ... > out.csv` stays clean."""
+    output = subprocess.DEVNULL if quiet else sys.stderr
+    try:
+        return subprocess.call(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output) == 0
+    except OSError:
+        return False
+
+
+def install(extra: str) -> None:
+    """The stamp is written last, so an install that was cut short is done again."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest().encode()
+    stamps = [VENV / f"installed-{name}" for name in (extra, "dev")]
+    if Path(PYTHON).exists() and any(stamp.is_file() and stamp.read_bytes() == wanted for stamp in stamps):
+        return
+    if not succeeds([PYTHON, "-c", "import pip, tomllib"], quiet=True):
+        say(f"Making a Python environment in {VENV}")
+        clear = ["--clear"] if (VENV / "pyvenv.cfg").exists() else []
+        if not succeeds([sys.executable, "-m", "venv", *clear, str(VENV)]):
+            sys.exit(
+                f"Could not make {VENV}. Check that the folder is writable. "
+                "On Debian or Ubuntu, first run: sudo apt-get install python3-venv"
+            )
+    say("Installing spadelab and the packages it needs. The first time takes a few minutes.")
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if not succeeds([*pip, "--editable", f"{ROOT}[{extra}]"]):
+        sys.exit(
+            "The installation failed; pip's reason is above. Check the network and the free space, and run "
+            f"this again. To start afresh, delete {VENV}."
+        )
+    stamps[0].write_bytes(wanted)
+
+
+def loads(library: str) -> bool:
+    try:
+        ctypes.CDLL(library)
+    except OSError:
+        return False
+    return True
+
+
+def missing_packages(x11: bool) -> list[str]:
+    libraries = {**QT_LIBRARIES, **X11_LIBRARIES} if x11 else QT_LIBRARIES
+    packages = [package for library, package in libraries.items() if not loads(library)]
+    has_fonts = any(Path("/usr/share/fonts").rglob("*.[ot]t[fc]"))
+    return packages if has_fonts or not shutil.which("apt-get") else [*packages, "fonts-dejavu-core"]
+
+
+def local_names(packages: list[str]) -> list[str]:
+    """Debian 13 and Ubuntu 24.04 added t64 to the names of some packages."""
+    return [
+        f"{name}t64" if succeeds(["apt-cache", "show", f"{name}t64"], quiet=True) else name
+        for name in packages
+    ]
+
+
+def root_prefix() -> list[str] | None:
+    """What to put before a command to run it as root without a password, if anything does."""
+    if sys.platform != "win32" and os.geteuid() == 0:
+        return []
+    return ["sudo", "-n"] if succeeds(["sudo", "-n", "true"], quiet=True) else None
+
+
+def provide_qt_libraries(x11: bool) -> None:
+    packages = missing_packages(x11) if sys.platform.startswith("linux") else []
+    if not packages:
+        return
+    if not shutil.which("apt-get"):
+        sys.exit(f"Qt lacks system libraries. Install your system's equivalents of: {' '.join(packages)}")
+    prefix = root_prefix()
+    if prefix is not None:
+        say(f"Installing the system libraries that Qt needs: {' '.join(packages)}")
+        apt = [*prefix, "env", "DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq"]
+        succeeds([*apt, "update"])
+        succeeds([*apt, "install", "-y", "--no-install-recommends", *local_names(packages)])
+        packages = missing_packages(x11)
+    if packages:
+        sys.exit(
+            "Qt lacks system libraries. Install them with this command, then start again:\n"
+            f"  sudo apt-get update && sudo apt-get install -y {' '.join(local_names(packages))}"
+        )
+
+
+def has_display() -> bool:
+    return sys.platform in ("win32", "darwin") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+
+
+def fresh_run_folder() -> Path:
+    first = Path("runs", time.strftime("quick-%Y%m%d-%H%M%S"))
+    folder, number = first, 1
+    while folder.exists():
+        number += 1
+        folder = first.with_name(f"{first.name}-{number}")
+    return folder
+
+
+def run_checks(pytest_arguments: list[str]) -> int:
+    parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+    checks = {**CHECKS, "pytest": ["-m", "pytest", *parallel, *pytest_arguments]}
+    failed = []
+    for name, arguments in checks.items():
+        say(f"== {name}")
+        if subprocess.call([PYTHON, *arguments], cwd=ROOT) != 0:
+            failed.append(name)
+    if failed:
+        say(f"Failed: {', '.join(failed)}")
+    return 1 if failed else 0
+
+
+def run_spadelab(arguments: list[str]) -> int:
+    # -P keeps a user's own numpy.py or spadelab folder in the working directory from being imported.
+    command = [PYTHON, "-P", "-m", "spadelab", *arguments]
+    if os.name == "posix":
+        os.execv(PYTHON, command)
+    # Ctrl-C reaches spadelab too, which needs time to halt the stages and close its files.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call(command)
+
+
+def main(arguments: list[str]) -> int:
+    if arguments[:1] == ["test"]:
+        provide_qt_libraries(x11=False)
+        install("dev")
+        return run_checks(arguments[1:])
+    if not arguments and not has_display():
+        arguments = ["run", "quick", "--out", str(fresh_run_folder()), "--yes"]
+        say(f"There is no display for the console, so this runs instead: spadelab {' '.join(arguments)}")
+    if arguments[:1] in ([], ["gui"]) and "--help" not in arguments:
+        provide_qt_libraries(x11=bool(os.environ.get("DISPLAY")))
+    install("wire")
+    return run_spadelab(arguments)
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        say("Interrupted. Run the same command to go on.")
+        sys.exit(130)
