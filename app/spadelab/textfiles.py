@@ -59,7 +59,7 @@ def _read_bytes(path: Path, largest_bytes: int) -> bytes:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
         raise InputError(
-            f"{path} cannot be read: {error.strerror}. Close any program that holds it and check its permissions."
+            f"{path} cannot be read: {error.strerror}. Check its permissions, or close what holds it."
         ) from None
     if len(content) > largest_bytes:
         raise InputError(

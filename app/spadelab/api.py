@@ -1,0 +1,31 @@
+"""The calibration as scripts and notebooks use it: curves that come from a table and go back to one."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+from spadelab.inference.curves import Curves
+from spadelab.records.csv_output import write_csv
+from spadelab.records.tables_fractions import read_calibration
+
+
+class Calibration(Curves):
+    """The fraction of each source's power in each mode, against the source's position in w0."""
+
+    @classmethod
+    def from_csv(cls, path: str | Path, modes: Sequence[str] | None = None) -> Self:
+        """Fit a table `source,x,<one column per mode>`. A lone source means identical sources.
+
+        `modes` picks the columns and their order; by default they are all the modes, in the table's order.
+        """
+        return read_calibration(path, modes).fit(cls)
+
+    def to_csv(self, path: str | Path) -> None:
+        """Write the measured points, from which `from_csv` fits the same curves."""
+        sources = self.sources[:1] if self.identical else self.sources
+        rows = (
+            [number, x, *fractions]
+            for number, source in enumerate(sources, start=1)
+            for x, fractions in zip(source.x.tolist(), source.fractions.tolist(), strict=True)
+        )
+        write_csv(path, ["source", "x", *self.modes], rows)
