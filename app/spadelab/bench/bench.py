@@ -1,0 +1,232 @@
+"""A connected bench: the stream, two axes, two switches, and a Stop that outranks them all."""
+
+import functools
+import logging
+import threading
+import time
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+
+from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.bench.devices import Devices
+from spadelab.bench.simulation import Simulation
+from spadelab.errors import InputError, SpadelabError
+from spadelab_drivers.errors import Cancelled, DeviceError
+from spadelab_drivers.motion import Axis, MotionSettings
+from spadelab_drivers.protocols import AnalogInput, CancelCheck, SourceSwitch, never
+from spadelab_drivers.stream import Block, Stream
+from spadelab_drivers.switch import LineSwitch, PromptedSwitch
+
+log = logging.getLogger(__name__)
+
+_SAFE_WITHIN_S = 3.0
+_NAP_S = 0.02
+
+
+class Backend(StrEnum):
+    HARDWARE = "hardware"
+    SIMULATED = "simulated"
+    WIRE = "wire"
+
+
+def _nobody_to_ask(source: int, on: bool) -> None:
+    raise SpadelabError(f"Source {source + 1} is switched by hand, and there is nobody to ask.")
+
+
+class Bench:
+    """Sources count from 0. One thread gives commands; any thread may call `stop` and read attributes."""
+
+    def __init__(
+        self,
+        config: BenchConfig,
+        backend: Backend,
+        devices: Devices,
+        simulation: Simulation | None,
+        seed: int | None,
+    ) -> None:
+        self.config, self.backend, self.simulation, self.seed = config, backend, simulation, seed
+        self.clock, self.daq = devices.clock, devices.daq
+        self.live = simulation is None or simulation.clock.speed is not None
+        """Whether samples arrive by themselves, as opposed to on demand."""
+        self.stream = Stream(self.daq, self.clock, threaded=self.live, latency_s=config.daq.latency_s)
+        self.stream.on_block = self._publish
+        self.axes = tuple(
+            Axis(
+                f"Stage {n}",
+                stage,
+                self.clock,
+                MotionSettings(source.limits_mm, **config.motion.model_dump()),
+            )
+            for n, stage, source in zip((1, 2), devices.stages, config.both_sources, strict=True)
+        )
+        self.ask_to_switch: Callable[[int, bool], None] = _nobody_to_ask
+        self._switches = [self._make_switch(source) for source in (0, 1)]
+        self.sources_on: list[bool | None] = [None if simulation is None else False] * 2
+        """As last commanded; None if unknown."""
+        self.layout = MEASUREMENT if simulation is None else simulation.plugged
+        self.acquisition = (10_000.0, 1)
+        """The requested bins per second, and samples per bin."""
+        self.identities: dict[str, str] = {}
+        self.block_listeners: list[Callable[[str, Block], None]] = []
+        """Called on the reading thread with the layout's name and each block. They must be quick."""
+        self.on_close: Callable[[], None] = lambda: None
+        self._stopped = threading.Event()
+        self._closed = False
+
+    def __enter__(self) -> "Bench":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def start(self) -> None:
+        """Check the bench file against the devices, and begin to acquire."""
+        limits = self.daq.limits()
+        for name, layout in self.config.layouts.items():
+            if (highest := max(each.input for each in layout.values())) >= limits.inputs:
+                raise InputError(
+                    f"layouts.{name} uses input {highest}, but the DAQ has {limits.inputs} inputs. Re-patch it."
+                )
+        self.identities = {"DAQ": self.daq.identity()} | {
+            axis.name: axis.stage.identity() for axis in self.axes
+        }
+        for axis in self.axes:
+            axis.state()
+        self.acquire(self.layout, *self.acquisition)
+
+    def acquire(self, layout: str, rate_hz: float, oversampling: int) -> None:
+        self.stream.stop()
+        self.layout, self.acquisition = layout, (rate_hz, oversampling)
+        inputs = [AnalogInput(channel.input, channel.range_volts) for channel in self.config.channels(layout)]
+        self.stream.start(inputs, rate_hz, oversampling)
+
+    def record(self, bins: int, cancelled: CancelCheck = never) -> Block:
+        return self.stream.record(bins, self._or_stopped(cancelled))
+
+    def wait(self, seconds: float, cancelled: CancelCheck = never) -> None:
+        end_s = self.clock.now() + seconds
+        while (left_s := end_s - self.clock.now()) > 1e-6:
+            if self._or_stopped(cancelled)():
+                raise Cancelled
+            self.clock.sleep(min(left_s, _NAP_S))
+
+    def move(self, targets_mm: Mapping[int, float], cancelled: CancelCheck = never) -> None:
+        """Move stages together. No stage moves unless every target is allowed."""
+        for source, position_mm in targets_mm.items():
+            self.axes[source].check_target(position_mm)
+        try:
+            for source, position_mm in targets_mm.items():
+                self._unless_stopped(functools.partial(self.axes[source].start_move, position_mm))
+            for source, position_mm in targets_mm.items():
+                self.axes[source].wait_for(position_mm, self._or_stopped(cancelled))
+        except BaseException:
+            self._together({self.axes[source].name: self.axes[source].stage.halt for source in targets_mm})
+            raise
+
+    def reference(self, source: int, cancelled: CancelCheck = never) -> None:
+        self._unless_stopped(lambda: self.axes[source].reference(self._or_stopped(cancelled)))
+
+    def switch(self, wanted: Mapping[int, bool], cancelled: CancelCheck = never) -> None:
+        """Return once the shutters have had time to move."""
+        for source, on in wanted.items():
+            self._unless_stopped(functools.partial(self._set_source, source, on))
+        self.wait(max((self.config.both_sources[source].switch_s for source in wanted), default=0), cancelled)
+
+    def attenuate(self, source: int, volts: float, cancelled: CancelCheck = never) -> None:
+        settings = self.config.both_sources[source]
+        low, high = settings.attenuator_volts
+        if settings.attenuator_output is None or not low <= volts <= high:
+            raise InputError(
+                f"Source {source + 1} has no attenuator that takes {volts:g} V. See the bench file."
+            )
+        self.daq.write_output(settings.attenuator_output, volts)
+        self.wait(settings.attenuator_s, cancelled)
+
+    @property
+    def stopped(self) -> bool:
+        return self._stopped.is_set()
+
+    def stop(self) -> list[str]:
+        """Halt, close the sources, and refuse commands until `rearm`. Returns what could not be made safe."""
+        self._stopped.set()
+        return self.make_safe()
+
+    def rearm(self) -> None:
+        self._stopped.clear()
+
+    def make_safe(self, sources: str = "closed") -> list[str]:
+        """Halt both stages and put the sources in a state. Returns what could not be done."""
+        actions: dict[str, Callable[[], None]] = {axis.name: axis.stage.halt for axis in self.axes}
+        by_hand = []
+        for source, settings in enumerate(self.config.both_sources if sources != "unchanged" else ()):
+            if settings.switch == "line":
+                actions[f"Source {source + 1}"] = functools.partial(
+                    self._set_source, source, sources == "open"
+                )
+            elif sources == "closed" and self.sources_on[source] is not False:
+                by_hand.append(f"Source {source + 1} is switched by hand: block its beam.")
+        return self._together(actions) + by_hand
+
+    def rest(self) -> list[str]:
+        """The bench file's state on exit. After a Stop the sources stay closed, whatever it says."""
+        problems = self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
+        # A Stop that came meanwhile may have been overtaken.
+        return self.make_safe() if self.stopped and any(self.sources_on) else problems
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            for problem in self.rest():
+                log.warning("%s", problem)
+        finally:
+            self.on_close()
+
+    def _make_switch(self, source: int) -> SourceSwitch:
+        settings = self.config.both_sources[source]
+        if settings.switch == "line" and settings.line is not None:
+            return LineSwitch(self.daq, settings.line, settings.on_is_high)
+        return PromptedSwitch(lambda on: self.ask_to_switch(source, on))
+
+    def _set_source(self, source: int, on: bool) -> None:
+        self.sources_on[source] = None
+        self._switches[source].set_on(on)
+        self.sources_on[source] = on
+
+    def _or_stopped(self, cancelled: CancelCheck) -> CancelCheck:
+        return lambda: self.stopped or cancelled()
+
+    def _unless_stopped(self, command: Callable[[], None]) -> None:
+        if self.stopped:
+            raise Cancelled
+        command()
+        # A Stop from another thread may have passed just ahead of the command.
+        if self.stopped:
+            self.make_safe()
+            raise Cancelled
+
+    def _together(self, actions: Mapping[str, Callable[[], None]]) -> list[str]:
+        """A thread for each device, so that one which hangs cannot hold up the others."""
+        outcomes: dict[str, str | None] = {
+            name: f"{name} does not answer: check it by hand." for name in actions
+        }
+
+        def attempt(name: str) -> None:
+            try:
+                actions[name]()
+                outcomes[name] = None
+            except DeviceError as error:
+                outcomes[name] = f"{name} could not be made safe: {error}"
+
+        threads = [threading.Thread(target=attempt, args=(name,), daemon=True) for name in actions]
+        for thread in threads:
+            thread.start()
+        deadline = time.monotonic() + _SAFE_WITHIN_S
+        for thread in threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+        return [problem for problem in outcomes.values() if problem]
+
+    def _publish(self, block: Block) -> None:
+        for listener in tuple(self.block_listeners):
+            listener(self.layout, block)

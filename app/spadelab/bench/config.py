@@ -1,0 +1,222 @@
+"""The bench file: which devices there are, how they are wired, and their limits."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from spadelab.bench.signals import QUADRANT, TOTAL, Channel, is_mode
+from spadelab.bench.simulation_config import SimulationConfig
+from spadelab.presets import locate
+from spadelab.tomlfiles import StrictModel, load_toml, nearest
+from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2011, pda50b2
+
+MEASUREMENT = "measurement"
+"""The layout that scenes are recorded in."""
+
+Positive = Annotated[float, Field(gt=0)]
+_MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
+_ASSUMED_BANDWIDTH_HZ = 100e3
+
+
+class DaqConfig(StrictModel):
+    device: str = "Dev1"
+    inputs: int = Field(8, ge=1, le=64)
+    outputs: int = Field(2, ge=0, le=8)
+    max_rate_hz: Positive = 2e6
+    buffer_s: float = Field(10.0, ge=1, le=120)
+    latency_s: float = Field(0.02, ge=0, le=5)
+
+
+class ControllerConfig(StrictModel):
+    connection: Literal["usb", "serial", "tcp"] = "usb"
+    address: str = ""
+    """The USB serial number, the serial port, or the host."""
+    baud_rate: int = Field(115200, gt=0)
+    tcp_port: int = Field(50000, ge=1, le=65535)
+    timeout_s: float = Field(2.0, gt=0, le=60)
+
+    @model_validator(mode="after")
+    def _needs_address(self) -> Self:
+        if self.connection != "usb" and not self.address:
+            raise ValueError(f"a {self.connection} connection needs an address: its port or its host")
+        return self
+
+
+class SourceConfig(StrictModel):
+    controller: str = "main"
+    axis: str = Field(coerce_numbers_to_str=True)
+    limits_mm: tuple[float, float] = (-2.4, 2.4)
+    nominal_w0_per_mm: float = Field(1.25, ge=0.01, le=1000)
+    switch: Literal["line", "prompt"] = "line"
+    line: str | None = Field(None, pattern=r"^port\d+/line\d+$")
+    on_is_high: bool = True
+    switch_s: float = Field(0.03, ge=0, le=600)
+    attenuator_output: int | None = Field(None, ge=0)
+    attenuator_volts: tuple[float, float] = (0.0, 5.0)
+    attenuator_s: float = Field(0.03, ge=0, le=60)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.switch == "line" and self.line is None:
+            raise ValueError('name its digital line, as line = "port0/line0", or set switch = "prompt"')
+        for key in ("limits_mm", "attenuator_volts"):
+            if not getattr(self, key)[0] < getattr(self, key)[1]:
+                raise ValueError(f"{key} must be [lowest, highest]")
+        if max(map(abs, self.attenuator_volts)) > 10:
+            raise ValueError("attenuator_volts must lie within the output's ±10 V")
+        return self
+
+
+class MotionConfig(StrictModel):
+    tolerance_mm: Positive = 0.0002
+    settle_s: float = Field(0.02, ge=0, le=10)
+    timeout_s: float = Field(5.0, gt=0, le=600)
+    reference_timeout_s: float = Field(60.0, gt=0, le=600)
+
+
+class QuadrantConfig(StrictModel):
+    min_sum_volts: Positive = 0.02
+    max_ratio: float = Field(0.9, gt=0, lt=1)
+
+
+class SafetyConfig(StrictModel):
+    sources_on_exit: Literal["closed", "open", "unchanged"] = "closed"
+    dark_below_uw: Positive = 4.0
+    power_tolerance: float = Field(0.2, gt=0, lt=1)
+    attempts: int = Field(3, ge=1, le=20)
+    patience_s: float = Field(10.0, ge=0, le=86400)
+    min_free_mb: float = Field(50.0, ge=0)
+
+
+class InputConfig(StrictModel):
+    input: int = Field(ge=0)
+    detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C"] | None = None
+    gain_db: float | None = None
+    volts_per_watt: Positive | None = None
+    transmission: float = Field(1.0, gt=0, le=100)
+    """The light on this detector over the light in its signal, as behind a pick-off."""
+    range_volts: float = Field(10.0, gt=0, le=10)
+    saturation_volts: Positive | None = None
+    bandwidth_hz: Positive | None = None
+    dark_volts: float = 0.0
+
+    @model_validator(mode="after")
+    def _known_gain(self) -> Self:
+        self.photodiode()
+        return self
+
+    def photodiode(self) -> Photodiode:
+        if self.detector == "PDQ30C":
+            nominal = PDQ30C_SEGMENTS
+        elif self.detector is not None and self.gain_db is not None:
+            nominal = (pda50b2 if self.detector == "PDA50B2" else new_focus_2011)(self.gain_db)
+        elif self.volts_per_watt is not None:
+            nominal = Photodiode(self.volts_per_watt, self.range_volts, _ASSUMED_BANDWIDTH_HZ)
+        else:
+            raise ValueError("give its detector and gain_db, or its volts_per_watt")
+        return Photodiode(
+            (self.volts_per_watt or nominal.volts_per_watt) * self.transmission,
+            self.saturation_volts or nominal.saturation_volts,
+            self.bandwidth_hz or nominal.bandwidth_hz,
+        )
+
+
+class SourcesConfig(StrictModel):
+    first: SourceConfig
+    second: SourceConfig
+
+
+class BenchConfig(StrictModel):
+    name: str = Field(min_length=1, max_length=100)
+    simulated: bool = False
+    waist_um: Positive = 320.0
+    daq: DaqConfig = DaqConfig()
+    controllers: dict[str, ControllerConfig] = Field(default_factory=lambda: {"main": ControllerConfig()})
+    sources: SourcesConfig
+    motion: MotionConfig = MotionConfig()
+    quadrant: QuadrantConfig = QuadrantConfig()
+    safety: SafetyConfig = SafetyConfig()
+    layouts: dict[str, dict[str, InputConfig]]
+    simulation: SimulationConfig = SimulationConfig()
+
+    @property
+    def both_sources(self) -> tuple[SourceConfig, SourceConfig]:
+        return self.sources.first, self.sources.second
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        return tuple(filter(is_mode, self.layouts[MEASUREMENT]))
+
+    @property
+    def has_attenuators(self) -> bool:
+        return all(source.attenuator_output is not None for source in self.both_sources)
+
+    def channels(self, layout: str) -> tuple[Channel, ...]:
+        channels = []
+        for signal, each in self.layouts[layout].items():
+            photodiode = each.photodiode()
+            limit = min(photodiode.saturation_volts, each.range_volts)
+            channels.append(
+                Channel(
+                    signal, each.input, photodiode.volts_per_watt, each.range_volts, limit, each.dark_volts
+                )
+            )
+        return tuple(channels)
+
+    @model_validator(mode="after")
+    def _check_layouts(self) -> Self:
+        if MEASUREMENT not in self.layouts:
+            raise ValueError(
+                f"there is no [layouts.{MEASUREMENT}]. Add it, with the modes and the total power"
+            )
+        for name, layout in self.layouts.items():
+            where, inputs = f"layouts.{name}", self.daq.inputs
+            if len(layout) > inputs:
+                raise ValueError(
+                    f"{where} has {len(layout)} signals, but the DAQ has {inputs} inputs. "
+                    "Move some to another layout"
+                )
+            if TOTAL not in layout:
+                raise ValueError(f"{where} has no signal called {TOTAL}. Every layout needs the total power")
+            for signal, each in layout.items():
+                misspelt = is_mode(signal) and signal.lower().startswith("quad")
+                if misspelt or not _MODE_NAME.fullmatch(signal):
+                    hint = nearest(signal, QUADRANT) if misspelt else " Use letters, digits and underscores."
+                    raise ValueError(f"{where} has a signal called {signal!r}.{hint}")
+                if each.input >= inputs:
+                    raise ValueError(f"{where}.{signal} is on input {each.input}. Use 0 to {inputs - 1}")
+            for index in _repeated(each.input for each in layout.values()):
+                sharing = " and ".join(signal for signal, each in layout.items() if each.input == index)
+                raise ValueError(f"{where} uses input {index} twice, for {sharing}. Give each its own")
+        return self
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        sources = self.both_sources
+        for source in sources:
+            if source.controller not in self.controllers:
+                hint = nearest(source.controller, self.controllers)
+                raise ValueError(f"a source names the unknown controller {source.controller!r}.{hint}")
+            if (source.attenuator_output or 0) >= self.daq.outputs and source.attenuator_output is not None:
+                raise ValueError(f"attenuator_output must be below the DAQ's {self.daq.outputs} outputs")
+        shared = {
+            "axis": _repeated((source.controller, source.axis) for source in sources),
+            "line": _repeated(source.line for source in sources if source.switch == "line"),
+            "attenuator_output": _repeated(source.attenuator_output for source in sources),
+        }
+        for key, values in shared.items():
+            if values:
+                raise ValueError(f"both sources have the same {key}. Give each its own")
+        return self
+
+
+def _repeated(values: Iterable[object]) -> list[object]:
+    return [value for value, count in Counter(values).items() if count > 1 and value is not None]
+
+
+def load_bench(name_or_path: str | Path) -> BenchConfig:
+    return load_toml(locate("benches", name_or_path), BenchConfig)

@@ -1,0 +1,41 @@
+"""Writes that a crash cannot leave half done."""
+
+import contextlib
+import os
+import time
+from pathlib import Path
+
+PART_SUFFIX = ".part"
+_RENAME_DELAYS_S = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
+
+
+def rename(draft: Path, target: Path) -> None:
+    """On Windows a virus scanner or an indexer often holds a new file for a moment."""
+    for delay_s in _RENAME_DELAYS_S:
+        try:
+            draft.replace(target)
+            return
+        except PermissionError:
+            time.sleep(delay_s)
+    draft.replace(target)
+
+
+def write_durably(path: Path, content: bytes) -> None:
+    draft = path.with_name(path.name + PART_SUFFIX)
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        rename(draft, path)
+    except BaseException:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+        raise
+    # The rename itself is durable only once the folder is synced, which Windows and some shares cannot do.
+    with contextlib.suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)

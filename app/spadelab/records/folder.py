@@ -1,0 +1,94 @@
+"""A run folder, for reading. It may still be growing."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from spadelab.errors import InputError
+from spadelab.records.journal import Journal
+from spadelab.records.steps import FORMAT_VERSION, DamagedStep, Step, read_step, require_known_format
+from spadelab.textfiles import read_text
+
+MANIFEST = "run.json"
+_STEP_NAME = re.compile(r"(\d+)-\w+\.h5")
+
+
+class Manifest(BaseModel):
+    """Written once, before the first step."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format_version: int = FORMAT_VERSION
+    created: str
+    simulated: bool
+    backend: str
+    seed: int | None
+    plan: dict[str, Any]
+    bench: dict[str, Any]
+    """Every setting, defaults included, so that a later default cannot change the run."""
+    bench_file: str | None = None
+    devices: dict[str, str]
+    software: dict[str, str]
+    step_count: int
+    scene_count: int
+    simulator_state: dict[str, Any] | None = None
+
+
+class RunFolder:
+    def __init__(self, path: str | Path) -> None:
+        self.path = Path(path).expanduser()
+        if self.path.name == MANIFEST and self.path.is_file():
+            self.path = self.path.parent
+        self.manifest = _read_manifest(self.path / MANIFEST)
+        self.journal = Journal(self.path / "journal.jsonl")
+        self._notes = Journal(self.path / "notes.jsonl")
+        self.damaged: list[str] = []
+        """A message for each file that the last pass over `steps` had to leave out."""
+
+    def step_files(self) -> list[tuple[int, Path]]:
+        """The finished steps, numbered in the order of recording."""
+        named = ((_STEP_NAME.fullmatch(path.name), path) for path in (self.path / "steps").glob("*.h5"))
+        return sorted((int(match[1]), path) for match, path in named if match)
+
+    def steps(self) -> Iterator[Step]:
+        return (step for _, step in self.steps_or_damage() if step is not None)
+
+    def steps_or_damage(self) -> Iterator[tuple[str, Step | None]]:
+        """Each file's kind and its step, or None if it is damaged. One step is in memory at a time."""
+        self.damaged = []
+        for _, path in self.step_files():
+            try:
+                step = read_step(path)
+            except DamagedStep as error:
+                self.damaged.append(str(error))
+                yield path.stem.partition("-")[2], None
+            else:
+                yield step.kind, step
+
+    def add_note(self, text: str) -> None:
+        """Allowed while another process records, since notes have a file of their own."""
+        self._notes.append("note", text=text)
+
+    def notes(self) -> list[tuple[str, str]]:
+        """The time and the text of each."""
+        return [(str(entry.get("at", "")), str(entry.get("text", ""))) for entry in self._notes.entries()]
+
+
+def _read_manifest(path: Path) -> Manifest:
+    if not path.is_file():
+        raise InputError(f"{path.parent} is not a run folder: it has no {MANIFEST}. Check the path.")
+    damaged = InputError(f"{path} is damaged. Restore it from a copy; the step files can be read with h5py.")
+    text = read_text(path)
+    try:
+        data = json.loads(text)
+    except ValueError:
+        raise damaged from None
+    require_known_format(data.get("format_version") if isinstance(data, dict) else None, path)
+    try:
+        return Manifest.model_validate(data)
+    except ValidationError:
+        raise damaged from None

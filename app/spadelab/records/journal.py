@@ -1,0 +1,52 @@
+"""Append-only files of one JSON object to a line."""
+
+import json
+import os
+import threading
+from collections import deque
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+_MOST_HELD_BACK = 10_000
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        self._unwritten: deque[str] = deque(maxlen=_MOST_HELD_BACK)
+
+    def append(self, event: str, **details: Any) -> dict[str, Any]:
+        """If the disk refuses, the entry is kept and goes out with the next, and OSError is raised."""
+        entry = {
+            "at": datetime.now().astimezone().isoformat(timespec="milliseconds"),
+            "event": event,
+            **details,
+        }
+        with self._lock:
+            self._unwritten.append(json.dumps(entry) + "\n")
+            with self.path.open("ab+") as file:
+                torn = (
+                    file.seek(0, os.SEEK_END) > 0
+                    and file.seek(-1, os.SEEK_END) >= 0
+                    and file.read(1) != b"\n"
+                )
+                file.write((("\n" if torn else "") + "".join(self._unwritten)).encode())
+            self._unwritten.clear()
+        return entry
+
+    def entries(self) -> list[dict[str, Any]]:
+        """A line torn by a crash is passed over."""
+        if not self.path.is_file():
+            return []
+        entries = []
+        with self.path.open("rb") as file:
+            for line in file:
+                try:
+                    entry = json.loads(line)
+                except ValueError:
+                    continue
+                if isinstance(entry, dict) and "event" in entry:
+                    entries.append(entry)
+        return entries

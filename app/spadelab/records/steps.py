@@ -1,0 +1,134 @@
+"""One finished step: raw volts and all that is needed to interpret them, in one HDF5 file."""
+
+import io
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.bench.signals import Channel
+from spadelab.errors import InputError
+
+FORMAT_VERSION = 1
+MOST_SAMPLES_PER_STEP = 100_000_000
+
+
+class DamagedStep(InputError):
+    pass
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One stretch of samples, with nothing moving."""
+
+    label: str
+    volts: Floats
+    """Shaped (bins, channels)."""
+    peak_volts: Floats
+    time_s: float
+    stage_mm: tuple[float, float]
+    sources_on: tuple[bool, bool]
+    truth: tuple[float, ...] | None = None
+    """The simulator's x1, x2, p and second demultiplexer's x. For scoring only."""
+
+
+@dataclass(frozen=True)
+class Step:
+    kind: str
+    parameters: Mapping[str, Any]
+    layout: str
+    channels: tuple[Channel, ...]
+    rate_hz: float
+    oversampling: int
+    started_s: float
+    finished_s: float
+    readings: Sequence[Reading]
+    results: Mapping[str, Any] = field(default_factory=dict)
+    """What the step decided at the bench, such as where it left a stage."""
+    plan_index: int | None = None
+    """Its place in the expanded plan; None for a step that the engine added or inherited."""
+    inherited: bool = False
+    """Copied from an earlier run, so that this folder stands alone."""
+    simulator_state: Mapping[str, Any] | None = None
+
+    def labelled(self, label: str) -> list[Reading]:
+        return [reading for reading in self.readings if reading.label == label]
+
+
+_PLAIN_FIELDS = (
+    "kind", "parameters", "layout", "rate_hz", "oversampling", "started_s", "finished_s", "results",
+    "plan_index", "inherited", "simulator_state",
+)  # fmt: skip
+_ARRAYS = {
+    "volts": ("V", "reading, bin, channel"),
+    "peak_volts": ("V", "reading, channel"),
+    "time_s": ("s", "reading"),
+    "stage_mm": ("mm", "reading, source"),
+    "sources_on": ("", "reading, source"),
+    "truth": ("w0, w0, 1, w0", "reading, (x1, x2, p, second_x)"),
+}
+
+
+def encode_step(step: Step) -> bytes:
+    """Built in memory, because HDF5 does not recover from a write that fails on a full disk."""
+    buffer = io.BytesIO()
+    # This format checksums the metadata; fletcher32 does so for the arrays.
+    with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
+        file.attrs["format_version"] = FORMAT_VERSION
+        header = {name: getattr(step, name) for name in _PLAIN_FIELDS}
+        header["channels"] = [vars(channel) for channel in step.channels]
+        header["labels"] = [reading.label for reading in step.readings]
+        file.create_dataset("step", data=np.array([json.dumps(header).encode()]), fletcher32=True)
+        file.attrs["kind"] = np.bytes_(step.kind)
+        file.attrs["signals"] = np.array([channel.signal.encode() for channel in step.channels])
+        for name, (unit, axes) in _ARRAYS.items():
+            values = [getattr(reading, name) for reading in step.readings]
+            if values and values[0] is not None:
+                data = np.array(values)
+                dataset = file.create_dataset(name, data=data, chunks=data.shape, fletcher32=True)
+                dataset.attrs["unit"], dataset.attrs["axes"] = np.bytes_(unit), np.bytes_(axes)
+    return buffer.getvalue()
+
+
+def require_known_format(version: object, origin: Path) -> None:
+    if not isinstance(version, int | np.integer):
+        raise InputError(f"{origin} has no format version. It is damaged, or not from spadelab.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format {version}, but this spadelab reads up to format {FORMAT_VERSION}. "
+            "Update spadelab to open it."
+        )
+
+
+def read_step(path: Path) -> Step:
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            require_known_format(file.attrs["format_version"], path)
+            header = json.loads(file["step"][0])
+            datasets = {name: file[name] for name in _ARRAYS if name in file}
+            if any(dataset.size > MOST_SAMPLES_PER_STEP for dataset in datasets.values()):
+                raise ValueError(f"it claims more than {MOST_SAMPLES_PER_STEP:,} samples")
+            arrays = {name: dataset[()] for name, dataset in datasets.items()}
+        readings = [
+            Reading(
+                label,
+                arrays["volts"][row],
+                arrays["peak_volts"][row],
+                float(arrays["time_s"][row]),
+                tuple(arrays["stage_mm"][row].tolist()),
+                tuple(arrays["sources_on"][row].tolist()),
+                tuple(arrays["truth"][row].tolist()) if "truth" in arrays else None,
+            )
+            for row, label in enumerate(header["labels"])
+        ]
+        channels = tuple(Channel(**channel) for channel in header["channels"])
+        return Step(channels=channels, readings=readings, **{name: header[name] for name in _PLAIN_FIELDS})
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+        raise DamagedStep(f"{path.name} is damaged and was left out ({error}).") from error

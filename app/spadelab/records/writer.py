@@ -1,0 +1,100 @@
+"""The one writer of a run folder."""
+
+import contextlib
+import errno
+import json
+import os
+import shutil
+from collections.abc import Callable
+from pathlib import Path
+from typing import Self
+
+from filelock import FileLock, Timeout
+
+from spadelab.errors import InputError, SpadelabError
+from spadelab.records.durable import PART_SUFFIX, write_durably
+from spadelab.records.folder import MANIFEST, Manifest, RunFolder
+from spadelab.records.steps import Step, encode_step
+from spadelab_drivers.errors import DeviceError
+
+_LOCK = "writer.lock"
+_LEFT_BY_A_FAILED_START = {_LOCK, MANIFEST + PART_SUFFIX}
+
+
+class DiskFault(DeviceError):
+    def __init__(self, folder: Path, problem: str) -> None:
+        super().__init__("Disk", problem, f"Free some space on the drive of {folder}, or reconnect it")
+
+
+def require_unused(path: Path) -> None:
+    if (path / MANIFEST).exists():
+        raise InputError(
+            f'{path} already holds a run. Choose another folder, or go on with: spadelab resume "{path}"'
+        )
+    if path.exists() and (
+        not path.is_dir() or {each.name for each in path.iterdir()} - _LEFT_BY_A_FAILED_START
+    ):
+        raise InputError(f"{path} exists and is not an empty folder. Choose a new name for the run.")
+
+
+def _take_lock(path: Path) -> FileLock:
+    lock = FileLock(path / _LOCK, timeout=0, thread_local=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise SpadelabError(f"Another spadelab is writing to {path}. Let it finish, or close it.") from None
+    return lock
+
+
+class RunWriter:
+    def __init__(self, folder: RunFolder, lock: FileLock) -> None:
+        self.folder, self._lock = folder, lock
+        self._steps = folder.path / "steps"
+        self._steps.mkdir(exist_ok=True)
+        self._next_number = max((number for number, _ in folder.step_files()), default=-1) + 1
+        self.rehearse_full_disk: Callable[[], bool] = lambda: False
+        for draft in self._steps.glob(f"*{PART_SUFFIX}"):
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+    @classmethod
+    def create(cls, path: Path, manifest: Manifest) -> Self:
+        require_unused(path)
+        path.mkdir(parents=True, exist_ok=True)
+        lock = _take_lock(path)
+        try:
+            require_unused(path)  # again, now that nobody else can be starting here
+            write_durably(path / MANIFEST, json.dumps(manifest.model_dump(), indent=1).encode())
+            return cls(RunFolder(path), lock)
+        except BaseException:
+            lock.release()
+            raise
+
+    @classmethod
+    def reopen(cls, path: Path) -> Self:
+        folder = RunFolder(path)
+        return cls(folder, _take_lock(folder.path))
+
+    def require_space(self, megabytes: float) -> None:
+        try:
+            free_mb = 0.0 if self.rehearse_full_disk() else shutil.disk_usage(self._steps).free / 1e6
+        except OSError as error:
+            raise DiskFault(
+                self.folder.path, f"the run folder cannot be reached ({error.strerror})"
+            ) from error
+        if free_mb <= megabytes:
+            raise DiskFault(self.folder.path, f"it is full, with {free_mb:.0f} MB left")
+
+    def write(self, step: Step) -> Path:
+        path = self._steps / f"{self._next_number:06d}-{step.kind}.h5"
+        try:
+            if self.rehearse_full_disk():
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            write_durably(path, encode_step(step))
+        except OSError as error:
+            raise DiskFault(self.folder.path, f"{path.name} cannot be written ({error.strerror})") from error
+        self._next_number += 1
+        return path
+
+    def close(self) -> None:
+        self._lock.release()
