@@ -184,8 +184,7 @@ class NiDaq:
                 f"Use inputs 0 to {limits.inputs - 1}, each at most once",
             )
         for channel in inputs:
-            # NI-DAQmx would silently take the next range up.
-            if channel.range_volts not in limits.ranges_volts:
+            if not 0 < channel.range_volts <= max(limits.ranges_volts):
                 raise Refused(
                     self._name,
                     f"input {channel.index} has no ±{channel.range_volts:g} V range",
@@ -217,9 +216,11 @@ class NiDaq:
             )
             task.in_stream.input_buf_size = buffer_samples
             task.start()
+            reader = AnalogMultiChannelReader(task.in_stream)
+            reader.verify_array_shape = False  # It costs a driver call for every read.
             return _Acquisition(
                 task=task,
-                reader=AnalogMultiChannelReader(task.in_stream),
+                reader=reader,
                 inputs=len(inputs),
                 rate_hz=float(task.timing.samp_clk_rate),
                 chunk_samples=min(MAX_VALUES_PER_READ // len(inputs), buffer_samples // 4),

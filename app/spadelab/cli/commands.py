@@ -2,9 +2,16 @@
 
 import typer
 
+from spadelab.cli.doctor import doctor
+from spadelab.cli.estimate import estimate
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
 @app.callback(invoke_without_command=True)
 def default(context: typer.Context) -> None:
     """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""
+
+
+app.command()(estimate)
+app.command()(doctor)

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from spadelab_drivers.errors import DeviceLost, Refused, SampleGap
-from spadelab_drivers.protocols import AnalogInput, Daq, DaqLimits, Volts
+from spadelab_drivers.errors import DeviceError, DeviceLost, Refused, SampleGap
+from spadelab_drivers.protocols import AnalogInput, DaqLimits, Volts
+from spadelab_sim.daq import SampleTimeout, SimulatedDaq, coerced_rate_hz
 
-TIMEBASE_HZ = 100e6
 PORTS, LINES_PER_PORT = 3, 8
 
 RESERVED = -50103
@@ -64,14 +64,11 @@ class Task:
 
 
 class DaqmxDevice:
-    """`speed` is how much faster than real time the DAQ's clock runs."""
-
-    def __init__(self, daq: Daq, name: str, speed: float = 1.0) -> None:
+    def __init__(self, daq: SimulatedDaq, name: str) -> None:
         self.name = name
         self.tasks: dict[str, Task] = {}
         self.simulated_in_max = False
         self._daq = daq
-        self._speed = speed
         self._running: Task | None = None
         self._numbers = itertools.count()
         self._reservation = threading.Lock()
@@ -141,7 +138,7 @@ class DaqmxDevice:
             raise DaqmxFailure(BAD_VALUE)
         if rate_hz > self.limits(self.name).max_rate_hz:
             raise DaqmxFailure(RATE_TOO_HIGH)
-        task.rate_hz = TIMEBASE_HZ / round(TIMEBASE_HZ / rate_hz)
+        task.rate_hz = coerced_rate_hz(rate_hz)
         task.buffer_samples = buffer_samples
 
     def start(self, task: Task) -> None:
@@ -169,7 +166,7 @@ class DaqmxDevice:
         waiting = self.available(task)
         if waiting > task.buffer_samples:
             raise DaqmxFailure(BUFFER_OVERFLOW)
-        in_time = waiting + int(timeout_s * self._speed * task.rate_hz)
+        in_time = waiting + int(timeout_s * (self._daq.twin.clock.speed or 1) * task.rate_hz)
         with _as_codes():
             if timeout_s >= 0 and samples > in_time:
                 raise DaqmxFailure(TIMEOUT, self._daq.read(in_time) if in_time else None)
@@ -200,8 +197,8 @@ def _as_codes(refusal: int = BAD_VALUE) -> Iterator[None]:
     try:
         yield
     except SampleGap as gap:
-        raise DaqmxFailure(BUFFER_OVERFLOW if "overflow" in gap.problem else TIMEOUT) from gap
-    except DeviceLost as lost:
-        raise DaqmxFailure(ABORTED) from lost
+        raise DaqmxFailure(TIMEOUT if isinstance(gap, SampleTimeout) else BUFFER_OVERFLOW) from gap
     except Refused as refused:
         raise DaqmxFailure(refusal) from refused
+    except DeviceError as error:
+        raise DaqmxFailure(ABORTED) from error

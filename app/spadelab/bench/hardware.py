@@ -1,0 +1,21 @@
+"""The real drivers for a bench file. Each connects on its first use."""
+
+from typing import Any
+
+from spadelab.bench.config import BenchConfig
+from spadelab.bench.devices import Devices
+from spadelab_drivers.clock import SystemClock
+from spadelab_drivers.ni_daq import NiDaq
+from spadelab_drivers.pi_stage import PiController, PiStage
+
+
+def hardware_devices(config: BenchConfig, grpc_options: Any = None) -> Devices:
+    daq = NiDaq(
+        config.daq.device,
+        buffer_s=config.daq.buffer_s,
+        read_margin_s=config.daq.read_margin_s,
+        grpc_options=grpc_options,
+    )
+    controllers = {name: PiController(**each.model_dump()) for name, each in config.controllers.items()}
+    first, second = (PiStage(controllers[source.controller], source.axis) for source in config.both_sources)
+    return Devices(SystemClock(), daq, (first, second))

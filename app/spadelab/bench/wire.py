@@ -1,0 +1,54 @@
+"""The real drivers and vendor packages, connected on loopback to emulators of the simulated devices."""
+
+import contextlib
+import dataclasses
+from typing import cast
+
+from spadelab.bench.config import BenchConfig
+from spadelab.bench.devices import Devices
+from spadelab.bench.hardware import hardware_devices
+from spadelab.errors import SpadelabError
+from spadelab_sim.daq import SimulatedDaq
+from spadelab_sim.wire import LOOPBACK
+from spadelab_sim.wire.daqmx import DaqmxDevice
+from spadelab_sim.wire.gcs import GcsController
+from spadelab_sim.wire.gcs_server import GcsServer
+
+
+class Wire:
+    """Closing `devices` stops the servers. No address in the bench file is contacted."""
+
+    def __init__(self, config: BenchConfig, simulated: Devices) -> None:
+        try:
+            from spadelab_sim.wire.daqmx_server import DaqmxServer
+        except ImportError as error:
+            raise SpadelabError(
+                f"--wire needs gRPC, which is optional and cannot be imported ({error}). "
+                'Install it with: pip install "nidaqmx[grpc]"'
+            ) from error
+
+        with contextlib.ExitStack() as servers:
+            self.daq_server = DaqmxServer(DaqmxDevice(cast(SimulatedDaq, simulated.daq), config.daq.device))
+            servers.callback(self.daq_server.close)
+            self.gcs_servers: dict[str, GcsServer] = {}
+            controllers = {}
+            for number, (name, settings) in enumerate(config.controllers.items(), start=1):
+                stages = {
+                    source.axis: stage
+                    for source, stage in zip(config.both_sources, simulated.stages, strict=True)
+                    if source.controller == name
+                }
+                server = self.gcs_servers[name] = GcsServer(GcsController(stages, number))
+                servers.callback(server.close)
+                on_loopback = {"connection": "tcp", "address": LOOPBACK, "tcp_port": server.port}
+                controllers[name] = settings.model_copy(update=on_loopback)
+            drivers = hardware_devices(
+                config.model_copy(update={"controllers": controllers}), self.daq_server.options
+            )
+            self.devices = dataclasses.replace(
+                drivers, clock=simulated.clock, release=servers.pop_all().close
+            )
+
+
+def wire_devices(config: BenchConfig, simulated: Devices) -> Devices:
+    return Wire(config, simulated).devices

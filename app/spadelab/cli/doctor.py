@@ -1,0 +1,26 @@
+"""spadelab doctor"""
+
+import typer
+
+from spadelab.errors import SpadelabError
+
+
+def doctor(
+    bench: str = typer.Option("sim", help="A bench preset's name, or a bench file."),
+    simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the twin."),
+    wire: bool = typer.Option(False, "--wire", help="Reach the twin through the real drivers."),
+    layout: str = typer.Option("measurement", help="The layout that the cables are in now."),
+) -> None:
+    """Check the drivers, each input's level and noise, and each stage's state. Moves and switches nothing."""
+    from spadelab.bench.config import load_bench
+    from spadelab.bench.connect import choose_backend
+    from spadelab.bench.doctor import Verdict, examine
+
+    config = load_bench(bench)
+    failed = []
+    for finding in examine(config, choose_backend(config, simulate, wire), layout):
+        typer.echo(f"{finding.verdict:<7}{finding.subject:<17} {finding.text}")
+        if finding.verdict is Verdict.FAILED:
+            failed.append(finding.subject)
+    if failed:
+        raise SpadelabError(f"The bench is not ready: see {', '.join(dict.fromkeys(failed))} in the report.")
