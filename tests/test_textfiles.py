@@ -30,6 +30,11 @@ def test_what_is_not_text_is_refused(tmp_path, content, cause):
         read_text(tmp_path / "a", largest_bytes=100)
 
 
+def test_a_line_added_in_another_encoding_spoils_no_other(tmp_path):
+    (tmp_path / "a").write_bytes(TEXT.encode("utf-8") + TEXT.encode("cp1252"))
+    assert read_text(tmp_path / "a") == 2 * TEXT
+
+
 def test_a_folder_or_an_absent_file_is_named(tmp_path):
     with pytest.raises(InputError, match="is a folder"):
         read_text(tmp_path)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -103,6 +104,10 @@ def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Sample
     return Samples({label: values[rows] for label, rows in table.groups(scene_column).items()}, ignored)
 
 
+def cannot_be_fractions(values: Floats) -> NDArray[np.bool_]:
+    return (values < _LOWEST_FRACTION) | (values > _HIGHEST_FRACTION)
+
+
 def _distinct_columns(table: Table, modes: Sequence[str], cure: str) -> list[int]:
     columns = [table.require(mode, cure=cure) for mode in modes]
     if len(set(columns)) < len(columns) or not columns:
@@ -148,7 +153,7 @@ def _mode_columns(table: Table, taken: set[int | None], x: Floats, sources: list
             return False
         if not any_named:
             return True
-        in_range = ((values >= _LOWEST_FRACTION) & (values <= _HIGHEST_FRACTION)).mean() > 0.5
+        in_range = cannot_be_fractions(values).mean() < 0.5
         known_rows = ([row for row in rows if known[row]] for rows in sources)
         follows = all(_follows_position(x[rows], values[rows]) for rows in known_rows)
         return bool(in_range and follows and not split_unit(table.names[column])[1])
@@ -173,7 +178,7 @@ def _fractions(table: Table, columns: Sequence[int]) -> Floats:
         if _PHYSICAL_UNIT.fullmatch(table.units[column]):
             raise table.header_error(f"{table.names[column]} is in a unit, but must be a fraction. {cure}")
     values = np.column_stack([table.numbers(column) for column in columns])
-    if (outside := np.argwhere((values < _LOWEST_FRACTION) | (values > _HIGHEST_FRACTION))).size:
+    if (outside := np.argwhere(cannot_be_fractions(values))).size:
         row, at = map(int, outside[0])
         raise table.cell_error(
             row,

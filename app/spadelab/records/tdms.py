@@ -13,7 +13,7 @@ LARGEST_TDMS_BYTES = 1_000_000_000
 
 
 @dataclass(frozen=True)
-class Channel:
+class Trace:
     """`values` are scaled as the file prescribes. `unit` is empty if the file gives none."""
 
     name: str
@@ -26,7 +26,7 @@ class Channel:
 class Recording:
     """`cut_short` says that the logger stopped in the middle of a write; what is whole was read."""
 
-    groups: dict[str, list[Channel]]
+    groups: dict[str, list[Trace]]
     cut_short: bool
 
 
@@ -47,7 +47,7 @@ def read_tdms(path: Path) -> Recording:
             file = TdmsFile.read(stream)
         groups = {
             group.name: [
-                Channel(
+                Trace(
                     channel.name,
                     str(channel.properties.get("unit_string", "")),
                     np.asarray(channel[:], dtype=float),

@@ -1,0 +1,134 @@
+"""Estimates from files that spadelab did not record: tables of fractions, or raw volts with a bench file."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from spadelab.analysis.conversion import Conversion
+from spadelab.arrays import Floats
+from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.bench.signals import TOTAL, Channel
+from spadelab.errors import InputError
+from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import Estimate, estimate
+from spadelab.inference.flags import Flag
+from spadelab.records.tables_fractions import cannot_be_fractions, read_calibration, read_samples
+from spadelab.records.tables_layout import column_key
+from spadelab.records.tables_volts import read_volts
+from spadelab.records.tdms import is_tdms
+
+Warn = Callable[[str], None]
+
+HEADER = ("scene", "bin", "d", "c", "p", "loss", "flags")
+_MOST_SCENES_NAMED = 10
+
+
+@dataclass(frozen=True)
+class Scene:
+    label: str
+    fractions: Floats
+    saturated: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class SceneEstimate:
+    label: str
+    estimate: Estimate
+    flags: tuple[Flag, ...]
+
+
+def load_curves(path: Path, modes: Sequence[str] | None, warn: Warn) -> Curves:
+    points = read_calibration(path, modes)
+    if modes is None:
+        _mention_ignored(path, points.ignored, warn)
+    return points.fit(Curves)
+
+
+def load_scenes(
+    path: Path, modes: Sequence[str], bench: BenchConfig | None, dark: Path | None, warn: Warn
+) -> list[Scene]:
+    """Without a bench the file holds fractions; with one it holds volts."""
+    if bench is not None:
+        return _scenes_from_volts(path, modes, bench, dark, warn)
+    if dark is not None or is_tdms(path):
+        raise InputError(f"{dark or path} holds raw volts. Name the bench that scales them with --bench.")
+    samples = read_samples(path, modes)
+    _mention_ignored(path, samples.ignored, warn)
+    return [Scene(label, fractions) for label, fractions in samples.scenes.items()]
+
+
+def estimate_scenes(curves: Curves, scenes: Sequence[Scene], origin: Path) -> list[SceneEstimate]:
+    results = []
+    for scene in scenes:
+        try:
+            result = estimate(curves, scene.fractions)
+        except InputError as error:
+            clipped = f" Saturated: {', '.join(scene.saturated)}." if scene.saturated else ""
+            raise InputError(f"{origin}, scene {scene.label}: {error}{clipped}") from None
+        saturation = (Flag.SATURATED,) if scene.saturated else ()
+        results.append(SceneEstimate(scene.label, result, result.flags + saturation))
+    return results
+
+
+def result_rows(results: Sequence[SceneEstimate]) -> Iterator[list[object]]:
+    """One row under HEADER for each bin."""
+    for scene in results:
+        found, flags = scene.estimate, " ".join(scene.flags)
+        for number, values in enumerate(np.column_stack([found.d, found.c, found.p, found.loss]).tolist()):
+            yield [scene.label, number, *values, flags]
+
+
+def warn_of_flags(results: Sequence[SceneEstimate], warn: Warn) -> None:
+    for flag in Flag:
+        if labels := [scene.label for scene in results if flag in scene.flags]:
+            named = ", ".join(labels[:_MOST_SCENES_NAMED]) + (", ..." if labels[_MOST_SCENES_NAMED:] else "")
+            warn(f"{flag} in {len(labels)} of {len(results)} scenes ({named}). {flag.explanation}")
+
+
+def _mention_ignored(path: Path, names: Sequence[str], warn: Warn) -> None:
+    if names:
+        warn(f"{path}: columns not used: {', '.join(names)}.")
+
+
+def _channels(bench: BenchConfig, signals: Sequence[str]) -> list[Channel]:
+    wired = {column_key(channel.signal): channel for channel in bench.channels(MEASUREMENT)}
+    for signal in signals:
+        if column_key(signal) not in wired:
+            raise InputError(
+                f"The bench {bench.name} has no {signal} in [layouts.{MEASUREMENT}]. "
+                "Add it there, or leave that mode out with --modes."
+            )
+    return [wired[column_key(signal)] for signal in signals]
+
+
+def _scenes_from_volts(
+    path: Path, modes: Sequence[str], bench: BenchConfig, dark: Path | None, warn: Warn
+) -> list[Scene]:
+    channels = _channels(bench, [*modes, TOTAL])
+    offsets = None
+    if dark is not None:
+        dark_volts = np.concatenate(list(read_volts(dark, channels, warn).values())).mean(axis=0)
+        offsets = {channel.signal: float(volts) for channel, volts in zip(channels, dark_volts, strict=True)}
+    elif not any(channel.dark_volts for channel in channels):
+        warn("no dark offsets are subtracted. Give --dark FILE, or dark_volts in the bench file.")
+    conversion = Conversion(channels, offsets)
+    scenes = []
+    for label, volts in read_volts(path, channels, warn).items():
+        total_uw = conversion.total_watts(volts) * 1e6
+        if total_uw.min() <= 0 or total_uw.mean() < bench.safety.dark_below_uw:
+            raise InputError(
+                f"{path}, scene {label}, bin {total_uw.argmin()}: total power is {total_uw.min():.3g} µW. "
+                "Remove what was recorded in the dark, and check the total's input, gain and dark offset."
+            )
+        fractions = conversion.fractions(volts)
+        saturated = tuple(conversion.saturated(np.abs(volts).max(axis=0)))
+        if not saturated and (outside := np.argwhere(cannot_be_fractions(fractions))).size:
+            number, column = outside[0]
+            raise InputError(
+                f"{path}, scene {label}, bin {number}: {modes[column]} is {fractions[number, column]:.3g} of "
+                f"the total power, which cannot be. Check the inputs and gains of the bench {bench.name}."
+            )
+        scenes.append(Scene(label, fractions, saturated))
+    return scenes

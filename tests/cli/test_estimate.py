@@ -1,0 +1,153 @@
+import csv
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from nptdms import ChannelObject, TdmsFile, TdmsWriter
+from typer.testing import CliRunner
+
+from spadelab import Calibration, estimate
+from spadelab.bench.config import MEASUREMENT, load_bench
+from spadelab.bench.signals import Channel
+from spadelab.cli.commands import app
+from spadelab.errors import InputError
+from spadelab.records.csv_output import write_csv
+from spadelab.records.tables_volts import read_volts
+from spadelab.records.tdms import read_tdms
+
+CALIBRATION = Calibration.ideal()
+SIGNALS = [*CALIBRATION.modes, "total"]
+CHANNELS = [{each.signal: each for each in load_bench("sim").channels(MEASUREMENT)}[name] for name in SIGNALS]
+INPUTS = [f"Dev1/ai{channel.input}" for channel in CHANNELS]
+GAINS = np.array([channel.volts_per_watt for channel in CHANNELS])
+DARK = np.linspace(0.01, 0.03, 6)
+Y = CALIBRATION.predict(0.25, 0.02, 0.3) + np.random.default_rng(1).normal(0, 1e-6, (40, 5))
+VOLTS = np.column_stack([Y, np.ones(40)]) * np.linspace(190e-6, 210e-6, 40)[:, None] * GAINS + DARK
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CALIBRATION.to_csv("calibration.csv")
+    write_csv("dark.csv", SIGNALS, [DARK - 1e-4, DARK + 1e-4])
+
+
+def run(*arguments, calibration="calibration.csv"):
+    command = ["estimate", "--calibration", str(calibration), *map(str, arguments)]
+    result = CliRunner().invoke(app, command, catch_exceptions=False)
+    return list(csv.DictReader(io.StringIO(result.stdout))), result.stderr
+
+
+def column(rows, name):
+    return np.array([float(row[name]) for row in rows])
+
+
+def write_tdms(path, groups, unit="Volts"):
+    with TdmsWriter(path) as writer:
+        for group, volts in groups.items():
+            pairs = zip(INPUTS, volts.T, strict=True)
+            writer.write_segment([ChannelObject(group, *pair, {"unit_string": unit}) for pair in pairs])
+
+
+def test_the_command_prints_what_the_python_call_returns():
+    write_csv("samples.csv", [*CALIBRATION.modes, "time"], np.column_stack([Y, np.arange(40)]))
+    rows, warnings = run("samples.csv")
+    assert list(rows[0])[:6] == ["scene", "bin", "d", "c", "p", "loss"]
+    np.testing.assert_allclose(column(rows, "d"), estimate(CALIBRATION, Y).d, atol=1e-6)
+    assert rows[0]["flags"].split() == list(estimate(CALIBRATION, Y).flags)
+    assert "not used: time" in warnings
+
+
+def test_chosen_modes_are_the_only_ones_that_must_be_there():
+    write_csv("samples.csv", CALIBRATION.modes[:4], Y[:, :4])
+    with pytest.raises(InputError, match="HG10_2nd is missing"):
+        run("samples.csv")
+    assert len(run("samples.csv", "--modes", "hg00, HG10,HG20,HG30")[0]) == 40
+
+
+def test_a_scenes_label_cannot_become_a_formula(tmp_path):
+    rows = (",".join(["=cmd()", *map(str, y)]) for y in Y)
+    (tmp_path / "samples.csv").write_text("\n".join([",".join(["scene", *SIGNALS[:5]]), *rows]), "utf-8")
+    assert run("samples.csv")[0][0]["scene"] == "'=cmd()"
+
+
+def test_a_scene_that_cannot_be_estimated_is_named():
+    write_csv("samples.csv", ["scene", *CALIBRATION.modes], [[at // 38, *y] for at, y in enumerate(Y)])
+    with pytest.raises(InputError, match=r"samples\.csv, scene 1: Too few"):
+        run("samples.csv")
+
+
+@pytest.mark.parametrize("form", ["signals", "inputs", "millivolts", "tdms"])
+def test_raw_volts_give_the_estimates_of_their_fractions(form):
+    name = "volts.tdms" if form == "tdms" else "volts.csv"
+    if form == "tdms":
+        write_tdms(name, {"scene": VOLTS})
+    elif form == "millivolts":
+        write_csv(name, [f"{signal} (mV)" for signal in SIGNALS], 1e3 * VOLTS)
+    else:
+        write_csv(name, (SIGNALS if form == "signals" else INPUTS)[::-1], VOLTS[:, ::-1])
+    rows, _ = run(name, "--bench", "sim", "--dark", "dark.csv")
+    np.testing.assert_allclose(column(rows, "d"), estimate(CALIBRATION, Y).d, atol=1e-6)
+
+
+def test_each_tdms_group_is_a_scene_and_saturation_is_flagged():
+    clipped = VOLTS.copy()
+    clipped[3, 0] = CHANNELS[0].saturation_volts
+    write_tdms("volts.tdms", {"good": VOLTS, "clipped": clipped})
+    rows, warnings = run("volts.tdms", "--bench", "sim")
+    assert {row["scene"]: "saturated" in row["flags"] for row in rows} == {"good": False, "clipped": True}
+    assert "saturated in 1 of 2 scenes (clipped)" in warnings
+    assert "no dark offsets" in warnings
+
+
+@pytest.mark.parametrize(
+    ("volts", "unit", "message"),
+    [
+        (np.tile(DARK, (40, 1)), "V", "total power is"),
+        (VOLTS * [1, 1, 1, 1, 1, 0.2], "V", "HG00 is .* of the total power"),
+        (VOLTS * 1e3, "V", "cannot read"),
+        (VOLTS * np.nan, "V", "reaches nan"),
+        (VOLTS, "W", "is in W"),
+        (VOLTS.astype(np.int16), "", "converter codes"),
+    ],
+)
+def test_volts_that_cannot_be_right_are_refused(volts, unit, message):
+    write_tdms("volts.tdms", {"scene": volts}, unit)
+    with pytest.raises(InputError, match=message):
+        run("volts.tdms", "--bench", "sim", "--dark", "dark.csv")
+
+
+def test_a_damaged_tdms_file_is_refused_and_a_cut_one_is_read_with_a_warning(tmp_path):
+    write_tdms("volts.tdms", {"first": VOLTS, "second": VOLTS})
+    with pytest.raises(InputError, match="--bench"):
+        run("volts.tdms")
+    content = (tmp_path / "volts.tdms").read_bytes()
+    (tmp_path / "volts.tdms").write_bytes(content[:-80])
+    rows, warnings = run("volts.tdms", "--bench", "sim")
+    assert (len(rows), "cut short" in warnings) == (70, True)
+    (tmp_path / "volts.tdms").write_bytes(b"junk" + content)
+    with pytest.raises(InputError, match="not a readable TDMS"):
+        run("volts.tdms", "--bench", "sim")
+
+
+@pytest.mark.parametrize("name", ["raw1.tdms", "data_ai.tdms"])
+def test_daqmx_logs_read_as_the_volts_that_nptdms_gives(outside, name):
+    (group,) = TdmsFile.read(outside / name).groups()
+    channels = [Channel(each.name, at, 1.0, 10.0, 10.0) for at, each in enumerate(group.channels())]
+    volts = read_volts(outside / name, channels, pytest.fail)[group.name]
+    np.testing.assert_array_equal(volts.T, [each[:] for each in group.channels()])
+    assert not read_tdms(outside / name).cut_short
+
+
+def test_the_known_answer_case_reaches_its_minima(cases):
+    folder = cases / "distinguishable"
+    rows, _ = run(folder / "samples.csv", calibration=folder / "calibration.csv")
+    best = np.genfromtxt(folder / "answers.csv", delimiter=",", names=True)["best_loss_5_modes"]
+    assert np.mean(column(rows, "loss") <= best + 0.05) >= 0.999
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    check = "import sys, spadelab; spadelab.__version__; print(sorted({'numpy', 'PyQt6'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "[]"
