@@ -161,4 +161,8 @@ class PiController:
             return StageNotReady(
                 name, f"it is unreferenced or its servo is off (GCS error {code})", "Reference the stage"
             )
-        return Refused(name, f"GCS error {meaning}", "Check the request against the stage's limits")
+        return Refused(
+            name,
+            f"{meaning.removesuffix(str(code)).strip()} (GCS error {code})",
+            "Check the request against the stage's limits",
+        )

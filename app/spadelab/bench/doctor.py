@@ -147,5 +147,6 @@ def _examine_stage(subject: str, stage: Stage, source: SourceConfig) -> Iterator
         yield Finding(
             Verdict.NOTE if usable else Verdict.FAILED,
             subject,
-            f"limits_mm = [{soft_low:g}, {soft_high:g}] goes beyond the travel. Set it within [{low:g}, {high:g}].",
+            f"limits_mm = [{soft_low:g}, {soft_high:g}] goes beyond the travel. "
+            f"Set it within [{low:g}, {high:g}].",
         )

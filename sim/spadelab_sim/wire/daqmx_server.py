@@ -8,7 +8,6 @@ from typing import Any
 import grpc
 from nidaqmx import GrpcSessionOptions
 from nidaqmx._stubs import nidaqmx_pb2 as messages
-from nidaqmx._stubs import nidaqmx_pb2_grpc as service
 from nidaqmx.constants import TerminalConfiguration
 
 from spadelab_sim.wire import LOOPBACK
@@ -31,14 +30,15 @@ class DaqmxServer:
         self.device = device
         self._workers = ThreadPoolExecutor(4, thread_name_prefix="DAQmx server")
         self._server = grpc.server(self._workers)
-        service.add_NiDAQmxServicer_to_server(_servicer(device), self._server)
+        self._server.add_generic_rpc_handlers([_service(device)])
         port = self._server.add_insecure_port(f"{LOOPBACK}:0")
         self._server.start()
         self._channel = grpc.insecure_channel(f"{LOOPBACK}:{port}", options=[("grpc.enable_http_proxy", 0)])
         self.options = GrpcSessionOptions(self._channel, "")
 
     def stop_serving(self) -> None:
-        self._server.stop(grace=None).wait()
+        # Without a grace period gRPC prints a complaint of its own to standard error.
+        self._server.stop(grace=0.5).wait()
 
     def close(self) -> None:
         self.stop_serving()
@@ -46,14 +46,20 @@ class DaqmxServer:
         self._workers.shutdown()
 
 
-def _servicer(device: DaqmxDevice) -> Any:
-    """NI's servicer, which rejects every call, with those of `_Calls` filled in."""
-    servicer = service.NiDAQmxServicer()
+def _service(device: DaqmxDevice) -> Any:
+    """NI's service with the calls of `_Calls`. Any other is answered as unimplemented."""
     calls = _Calls(device)
-    for name in dir(calls):
-        if name[0].isupper():
-            setattr(servicer, name, functools.partial(_answer, device, name, getattr(calls, name)))
-    return servicer
+    handlers = {
+        name: grpc.unary_unary_rpc_method_handler(
+            functools.partial(_answer, device, name, getattr(calls, name)),
+            request_deserializer=getattr(messages, f"{name}Request").FromString,
+            response_serializer=getattr(messages, f"{name}Response").SerializeToString,
+        )
+        for name in dir(calls)
+        if name[0].isupper()
+    }
+    service = messages.DESCRIPTOR.services_by_name["NiDAQmx"]
+    return grpc.method_handlers_generic_handler(service.full_name, handlers)
 
 
 def _answer(device: DaqmxDevice, name: str, call: Callable[[Any], Fields], request: Any, context: Any) -> Any:

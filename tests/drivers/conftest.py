@@ -1,0 +1,1 @@
+from device_rigs import rig, simulated, wired  # noqa: F401

@@ -1,0 +1,1 @@
+from device_rigs import wired  # noqa: F401
