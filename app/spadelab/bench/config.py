@@ -29,6 +29,7 @@ class DaqConfig(StrictModel):
     max_rate_hz: Positive = 2e6
     buffer_s: float = Field(10.0, ge=1, le=120)
     latency_s: float = Field(0.02, ge=0, le=5)
+    read_margin_s: float = Field(2.0, gt=0, le=60)
 
 
 class ControllerConfig(StrictModel):
