@@ -2,6 +2,8 @@
 
 import typer
 
+from spadelab.cli.bounds import bounds
+from spadelab.cli.design import design
 from spadelab.cli.doctor import doctor
 from spadelab.cli.estimate import estimate
 
@@ -14,4 +16,6 @@ def default(context: typer.Context) -> None:
 
 
 app.command()(estimate)
+app.command()(bounds)
+app.command()(design)
 app.command()(doctor)

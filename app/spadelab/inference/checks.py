@@ -5,10 +5,12 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.curves import Curves
+from spadelab.inference.curves import Curves, unpack_scene
 
 # With fewer, the measured covariance is so uneven that the bound drawn from it is far too small.
 MIN_BINS_PER_MODE = 2
+# A variance this small is the rounding of a constant.
+NO_NOISE = 1e-26
 
 
 def require_modes(curves: Curves, unknowns: int) -> None:
@@ -43,6 +45,27 @@ def as_covariance(curves: Curves, covariance: ArrayLike) -> Floats:
     return matrix
 
 
+def whitener(curves: Curves, covariance: ArrayLike) -> Floats:
+    """W such that W Γ Wᵀ is the identity."""
+    matrix = as_covariance(curves, covariance)
+    try:
+        factor = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        raise singular_noise(curves, matrix) from None
+    if (np.diag(factor) ** 2 < np.maximum(1e-12 * np.diag(matrix), NO_NOISE)).any():
+        raise singular_noise(curves, matrix)
+    return np.asarray(np.linalg.inv(factor), dtype=float)
+
+
+def require_calibrated(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
+    for number, (source, x) in enumerate(zip(curves.sources, unpack_scene(d, c, 0), strict=False), start=1):
+        if not source.covers(x).all():
+            raise InputError(
+                f"Source {number} would leave its calibrated range, {source.range[0]:.4g} to "
+                f"{source.range[1]:.4g} w0. Choose a smaller d or c, or calibrate further out."
+            )
+
+
 def require_bins(samples: Floats) -> None:
     bins, modes = samples.shape
     if bins < MIN_BINS_PER_MODE * modes:
@@ -64,9 +87,17 @@ def require_finite(curves: Curves, samples: Floats) -> None:
 
 def singular_noise(curves: Curves, covariance: Floats) -> InputError:
     variances = np.diag(covariance)
-    still = [mode for mode, variance in zip(curves.modes, variances, strict=True) if variance < 1e-26]
+    still = [mode for mode, variance in zip(curves.modes, variances, strict=True) if variance < NO_NOISE]
     cause = f"there is no noise in {', '.join(still)}" if still else "it is not positive definite"
     return InputError(
         f"The noise covariance is singular: {cause}. Look for a dead, saturated or duplicated channel "
         "and leave its mode out, or give a valid covariance."
     )
+
+
+def as_one_bin(curves: Curves, y: ArrayLike) -> Floats:
+    samples = as_samples(curves, y)
+    if len(samples) != 1:
+        raise InputError(f"Give the fractions of one bin, or a scene's mean, not {len(samples)} rows.")
+    require_finite(curves, samples)
+    return samples.ravel()

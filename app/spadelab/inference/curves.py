@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.ideal import PAPER_MODES, PAPER_SHIFT, ideal_amplitudes
+from spadelab.inference.ideal import PAPER_MODES, PAPER_SHIFT, ideal_amplitudes, require_distinct
 from spadelab.inference.polynomials import SourceCurves
 
 # The compiled kernel evaluates this many coefficients in one pass.
@@ -28,7 +28,7 @@ class Curves:
     @classmethod
     def fit(cls, modes: Sequence[str], series: Sequence[tuple[Floats, Floats]]) -> Self:
         """Fit one (x, fractions[points, modes]) series per source. A lone series means identical sources."""
-        _require_distinct(modes)
+        require_distinct(modes)
         if len(series) not in (1, 2):
             raise InputError(f"A calibration has one source or two, not {len(series)}.")
         sources = []
@@ -88,7 +88,7 @@ class Curves:
         """These modes alone, in this order."""
         names = tuple(modes)
         if names not in self._selections:
-            _require_distinct(names)
+            require_distinct(names)
             for name in names:
                 if name not in self.modes:
                     raise InputError(
@@ -130,11 +130,6 @@ def unpack_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike) -> tuple[Floats, Floa
 def scene_jacobian(by_x1: Floats, by_x2: Floats, by_p: Floats) -> Floats:
     """Derivatives by the two positions and p, restated as (..., 3) derivatives by d, c and p."""
     return np.stack(np.broadcast_arrays((by_x2 - by_x1) / 2, by_x1 + by_x2, by_p), axis=-1)
-
-
-def _require_distinct(modes: Sequence[str]) -> None:
-    if not modes or len(set(modes)) != len(modes):
-        raise InputError(f"Name each mode once, and at least one; got: {', '.join(modes) or 'none'}.")
 
 
 def _same_series(first: SourceCurves, second: SourceCurves) -> bool:

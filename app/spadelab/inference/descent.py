@@ -35,8 +35,13 @@ Y, A, A_SLOPE, B, B_SLOPE, MODE_SIZE = range(0, 6 * LANES, LANES)
 
 
 @kernel
-def descend(curves: Floats, targets: Floats, rows: NDArray[np.int64], points: Floats, goal: float) -> None:
-    """Move each of `points` (x₁, x₂, p, loss) to a minimum for its row of `targets`, or to a loss of `goal`."""
+def descend(
+    curves: Floats, targets: Floats, rows: NDArray[np.int64], points: Floats, goal: float, x1_free: float
+) -> None:
+    """Move each of `points` (x₁, x₂, p, loss) to a minimum for its row of `targets`.
+
+    A descent stops early at a loss of `goal`. `x1_free` is 1, or 0 to hold x₁ where it starts.
+    """
     modes = curves.shape[1]
     state = np.zeros(STATE_SIZE)
     per_mode = np.zeros((modes, MODE_SIZE))
@@ -67,12 +72,12 @@ def descend(curves: Floats, targets: Floats, rows: NDArray[np.int64], points: Fl
                 running += 1
         if running == 0:
             return
-        _evaluate(curves, state, per_mode, len(tasks))
+        _evaluate(curves, state, per_mode, len(tasks), x1_free)
         _step(state, len(tasks))
 
 
 @kernel
-def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int) -> None:
+def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int, x1_free: float) -> None:
     for i in range(EE, BEST_X1):
         state[i] = 0.0
     for mode in range(len(per_mode)):
@@ -103,7 +108,7 @@ def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int) -> No
             p = state[P + i]
             e = row[A + i] - row[B + i]
             r = row[Y + i] - row[B + i] - p * e
-            a, b = p * row[A_SLOPE + i], (1 - p) * row[B_SLOPE + i]
+            a, b = x1_free * p * row[A_SLOPE + i], (1 - p) * row[B_SLOPE + i]
             state[RR + i] += r * r
             state[RA + i] += r * a
             state[RB + i] += r * b

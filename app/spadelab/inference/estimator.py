@@ -27,8 +27,8 @@ RIVAL_RATIO = 3.0
 RIVAL_MARGIN = 9.0
 # Minima closer than this, in w0 or in p, are the same answer.
 SAME_ANSWER = 0.01
-# An even guess at p has this standard deviation.
-UNDETERMINED_SIGMA_P = 12**-0.5
+# A blind guess has this standard deviation, as a share of the range.
+EVEN_GUESS = 12**-0.5
 
 
 class Minimum(NamedTuple):
@@ -106,6 +106,6 @@ def _flags(curves: Curves, minima: tuple[Minimum, ...], crb: Floats) -> tuple[Fl
         flags.append(Flag.POOR_FIT)
     if clearance < min(sigma_c + sigma_d / 2, SAME_ANSWER) + 1e-9:
         flags.append(Flag.EDGE)
-    if sigma_p > min(p, 1 - p, UNDETERMINED_SIGMA_P) or sigma_d > (high1 - low1) * UNDETERMINED_SIGMA_P:
+    if sigma_p > min(p, 1 - p, EVEN_GUESS) or sigma_d > (high1 - low1) * EVEN_GUESS:
         flags.append(Flag.UNDETERMINED)
     return tuple(flags)

@@ -16,9 +16,9 @@ class Flag(StrEnum):
 
 
 _EXPLANATIONS = {
-    Flag.RIVAL_MINIMUM: "A different scene fits the data about as well, so the estimate may be the wrong one.",
+    Flag.RIVAL_MINIMUM: "Another scene fits the data about as well, so this may be the wrong one.",
     Flag.POOR_FIT: "No scene fits the data. The bench has probably changed since it was calibrated.",
     Flag.EDGE: "A source is at the edge of the calibrated range, and may really be beyond it.",
     Flag.SATURATED: "A channel was saturated. Lower the power or the gain.",
-    Flag.UNDETERMINED: "The data do not fix every parameter: the sources overlap, or one of them is dark.",
+    Flag.UNDETERMINED: "The data do not fix every parameter: sources overlap, or one is too faint.",
 }

@@ -20,12 +20,20 @@ def ideal_amplitudes(modes: Sequence[str], shift: float, x: ArrayLike) -> tuple[
 
     The fraction of the power is the square of the field.
     """
+    require_distinct(modes)
+    if not math.isfinite(shift):
+        raise InputError(f"The shift must be a finite number, in units of w0, not {shift}.")
     orders = [_order(mode) for mode in modes]
     order = np.array(orders)
     offset = np.asarray(x, dtype=float)[..., None] - [shift * mode.endswith(SECOND) for mode in modes]
     envelope = np.exp(-(offset**2) / 2) / np.sqrt([2.0 * math.factorial(n) for n in orders])
     slope = order * offset ** np.maximum(order - 1, 0) - offset ** (order + 1)
     return envelope * offset**order, envelope * slope
+
+
+def require_distinct(modes: Sequence[str]) -> None:
+    if not len(modes) or len(set(modes)) != len(modes):
+        raise InputError(f"Name each mode once, and at least one; got: {', '.join(modes) or 'none'}.")
 
 
 def _order(mode: str) -> int:

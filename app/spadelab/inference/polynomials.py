@@ -4,17 +4,17 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 
-MAX_DEGREE = 17
+MAX_DEGREE = 29
 MIN_POSITIONS = 5
 # A higher degree must cut the cross-validated variance by this factor, so that chance does not choose it.
 WORTHWHILE_GAIN = 1.1
 # Relative error at which a noise-free table counts as reproduced.
-EXACT = 1e-11
+EXACT = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,13 +52,17 @@ class SourceCurves:
 
         terms = max(degrees) + 1
         orthonormal = np.linalg.inv(triangle[:terms, :terms])
-        coefficients = orthonormal @ (components[:terms] * (np.arange(terms)[:, None] <= degrees))
+        kept = components[:terms] * (np.arange(terms)[:, None] <= degrees)
+        coefficients = np.linalg.solve(triangle[:terms, :terms], kept)
         residuals = fractions - _powers(_scaled(x, span), terms) @ coefficients
         return cls(x, fractions, residuals, degrees, span, coefficients, orthonormal)
 
     @property
     def half_range(self) -> float:
         return (self.range[1] - self.range[0]) / 2
+
+    def covers(self, x: ArrayLike) -> NDArray[np.bool_]:
+        return np.abs(_scaled(x, self.range)) <= 1 + 1e-9
 
     def response(self, x: ArrayLike) -> Floats:
         return _powers(_scaled(x, self.range), len(self.coefficients)) @ self.coefficients
@@ -109,8 +113,9 @@ def _cross_validated_degrees(basis: Floats, components: Floats, values: Floats) 
 
 
 def _scaled(x: ArrayLike, span: tuple[float, float]) -> Floats:
-    return (2 * np.asarray(x, dtype=float) - span[0] - span[1]) / (span[1] - span[0])
+    positions: Floats = np.asarray(x, dtype=float)
+    return (positions - (span[0] + span[1]) / 2) / ((span[1] - span[0]) / 2)
 
 
 def _powers(u: Floats, terms: int) -> Floats:
-    return np.vander(u.ravel(), terms, increasing=True).reshape(*u.shape, terms).astype(float, copy=False)
+    return np.vander(u.ravel(), terms, increasing=True).reshape(*u.shape, terms)

@@ -9,12 +9,17 @@ import math
 import numpy as np
 
 from spadelab.arrays import Floats
+from spadelab.inference.bounds import NEGLIGIBLE
 from spadelab.inference.compiled import kernel
 from spadelab.inference.descent import descend
 
 GRID = 6
-# A minimum is simple if no bin can move a source further than this share of the half range.
-SIMPLE_REACH = 0.15
+SAME_MINIMUM = 0.01
+# Near a fold of the model, a bin can have minima that the mean has not. A minimum is clear of folds if the
+# bins' spread is below this share of the radius of curvature; a bound of WIDE_SIGMA counts as a radius of 1.
+SIMPLE_BEND = 0.3
+WIDE_SIGMA = 0.25
+ANCHORS = 12
 BINS_PER_BATCH = 1024
 OK, NOT_FINITE, SINGULAR = range(3)
 
@@ -47,14 +52,14 @@ def search(
     for i in range(len(starts)):
         mean_rows[i] = bins
     found = _grid(identical)
-    descend(white, targets, mean_rows, found, -1.0)
-    found = found[: _keep_distinct(found, identical, 0.01)]
+    descend(white, targets, mean_rows, found, -1.0, 1.0)
+    found = found[: _keep_distinct(found, identical)]
     minima = np.empty((len(found), 7))
     horizon = math.sqrt(found[0, 3]) + 2 * spread
     simple = True
     for k in range(len(found)):
-        reach = _describe(white, ranges, found[k], minima[k]) * spread
-        if math.sqrt(found[k, 3]) <= horizon and not reach < SIMPLE_REACH:
+        bend = _describe(white, ranges, found[k], minima[k])
+        if math.sqrt(found[k, 3]) <= horizon and not bend * spread < SIMPLE_BEND:
             simple = False
 
     for i in range(bins):
@@ -62,9 +67,10 @@ def search(
     _refine(white, targets, distances, found[:1], out)
     _refine(white, targets, distances, found[1:], out)
     if not simple:
-        for k in range(len(starts)):
-            starts[k, 3] = 0.0
-        _refine(white, targets, distances, starts, out)
+        # Anchors: the places where descents first come near enough to the mean to matter to some bin.
+        descend(white, targets, mean_rows, starts, horizon * horizon, 1.0)
+        count = _spread_out(starts, found, identical, horizon * horizon)
+        _refine(white, targets, distances, starts[:count], out)
     for i in range(bins):
         out[0, i], out[1, i], out[2, i] = _scene(ranges, out[0, i], out[1, i], out[2, i])
         if identical and out[0, i] < 0:
@@ -133,7 +139,7 @@ def _grid(identical: bool) -> Floats:
 
 
 @kernel
-def _keep_distinct(points: Floats, identical: bool, spacing: float) -> int:
+def _keep_distinct(points: Floats, identical: bool) -> int:
     """Bring the best point of each cluster to the front, in order of loss, and count them."""
     for k in range(len(points)):
         if identical and points[k, 0] > points[k, 1]:
@@ -148,12 +154,42 @@ def _keep_distinct(points: Floats, identical: bool, spacing: float) -> int:
             points[count, column], points[best, column] = points[best, column], points[count, column]
         kept = count + 1
         for k in range(count + 1, left):
-            if max(abs(points[k, 0] - points[count, 0]), abs(points[k, 1] - points[count, 1])) > spacing:
+            if _gap(points[k], points[count], identical) > SAME_MINIMUM:
                 for column in range(4):
                     points[kept, column] = points[k, column]
                 kept += 1
         count, left = count + 1, kept
     return count
+
+
+@kernel
+def _spread_out(points: Floats, minima: Floats, identical: bool, limit: float) -> int:
+    """Of the points within `limit`, bring forward those furthest from the minima and from each other."""
+    gaps = np.empty(len(points))
+    for k in range(len(points)):
+        gaps[k] = np.inf if points[k, 3] <= limit else 0.0
+        for m in range(len(minima)):
+            if minima[m, 3] <= limit:
+                gaps[k] = min(gaps[k], _gap(points[k], minima[m], identical))
+    for count in range(ANCHORS):
+        far = count
+        for k in range(count, len(points)):
+            if gaps[k] > gaps[far]:
+                far = k
+        if gaps[far] < 1e-3:
+            return count
+        for column in range(2):
+            points[count, column], points[far, column] = points[far, column], points[count, column]
+        points[count, 3], gaps[far] = 0.0, gaps[count]
+        for k in range(count + 1, len(points)):
+            gaps[k] = min(gaps[k], _gap(points[k], points[count], identical))
+    return ANCHORS
+
+
+@kernel
+def _gap(a: Floats, b: Floats, identical: bool) -> float:
+    gap = max(abs(a[0] - b[0]), abs(a[1] - b[1]))
+    return float(min(gap, max(abs(a[0] - b[1]), abs(a[1] - b[0]))) if identical else gap)
 
 
 @kernel
@@ -171,7 +207,7 @@ def _refine(white: Floats, targets: Floats, distances: Floats, starts: Floats, o
                 if nearest * nearest < out[3, i]:
                     rows[count], points[count, 0], points[count, 1] = i, starts[k, 0], starts[k, 1]
                     count += 1
-        descend(white, targets, rows[:count], points, -1.0)
+        descend(white, targets, rows[:count], points, -1.0, 1.0)
         for k in range(count):
             if points[k, 3] < out[3, rows[k]]:
                 for column in range(4):
@@ -187,43 +223,71 @@ def _scene(ranges: Floats, u1: float, u2: float, p: float) -> tuple[float, float
 
 @kernel
 def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> float:
-    """Fill `row` with the scene, its loss and its bound. Returns the bound on the scaled positions."""
+    """Fill `row` with the scene, its loss and its bound. Returns how sharply the model bends there, per σ."""
     p = point[2]
     row[0], row[1], row[2] = _scene(ranges, point[0], point[1], p)
     row[3] = point[3]
     modes = white.shape[1]
-    jacobian = np.zeros((3, modes))
+    jacobian, slopes, bends = np.zeros((3, modes)), np.empty((2, modes)), np.empty((2, modes))
     for source in range(2):
-        sign = 2.0 * source - 1
-        half_range = (ranges[source, 1] - ranges[source, 0]) / 2
+        sign, weight = 2.0 * source - 1, 1 - p if source else p
+        scale = 2 / (ranges[source, 1] - ranges[source, 0])
         for mode in range(modes):
-            value = slope = 0.0
+            value = slope = bend = 0.0
             for k in range(white.shape[2] - 1, -1, -1):
+                bend = bend * point[source] + 2 * slope
                 slope = slope * point[source] + value
                 value = value * point[source] + white[source, mode, k]
-            slope *= (1 - p if source else p) / half_range
-            jacobian[0, mode] += sign * slope / 2
-            jacobian[1, mode] += slope
+            slopes[source, mode], bends[source, mode] = slope * scale, weight * bend * scale * scale
+            jacobian[0, mode] += sign * weight * slope * scale / 2
+            jacobian[1, mode] += weight * slope * scale
             jacobian[2, mode] -= sign * value
+
     # A parameter's bound is 1 over the part of its column that the other two columns cannot mimic.
-    work = np.empty((3, modes))
+    bases = np.empty((3, 4, modes))
+    negligible = NEGLIGIBLE**2 * (_dot(jacobian[0], jacobian[0]) + _dot(jacobian[1], jacobian[1]))
     for parameter in range(3):
-        length = 0.0
         for j in range(3):
-            whole = length = 0.0
             for mode in range(modes):
-                work[j, mode] = jacobian[(parameter + 1 + j) % 3, mode]
-                whole += work[j, mode] * work[j, mode]
-            for k in range(j):
-                overlap = 0.0
-                for mode in range(modes):
-                    overlap += work[j, mode] * work[k, mode]
-                for mode in range(modes):
-                    work[j, mode] -= overlap * work[k, mode]
-            for mode in range(modes):
-                length += work[j, mode] * work[j, mode]
-            length = math.sqrt(length) if length > 1e-20 * whole else 0.0
-            for mode in range(modes):
-                work[j, mode] = work[j, mode] / length if length else 0.0
-        row[4 + parameter] = 1 / length
-    return float((row[4] + 2 * row[5]) / min(ranges[0, 1] - ranges[0, 0], ranges[1, 1] - ranges[1, 0]))
+                bases[parameter, j, mode] = jacobian[(parameter + 1 + j) % 3, mode]
+            row[4 + parameter] = 1 / _orthonormalise(bases[parameter], j, j, negligible)
+
+    # The second derivative along each parameter's 1 σ step, less what the other two can make up for.
+    sharpest = 0.0
+    step = np.empty(3)
+    for parameter in range(3):
+        if not math.isfinite(row[4 + parameter]):
+            return math.inf
+        for j in range(3):
+            step[j] = row[4 + j] * _dot(bases[j, 2], bases[parameter, 2])
+        s1, s2 = step[1] - step[0] / 2, step[1] + step[0] / 2
+        for mode in range(modes):
+            mixed = 2 * step[2] * (slopes[0, mode] * s1 - slopes[1, mode] * s2)
+            bases[parameter, 3, mode] = bends[0, mode] * s1 * s1 + bends[1, mode] * s2 * s2 + mixed
+        sharpest = max(
+            sharpest, _orthonormalise(bases[parameter], 3, 2, 0.0), row[4 + parameter] / WIDE_SIGMA
+        )
+    return sharpest
+
+
+@kernel
+def _orthonormalise(vectors: Floats, index: int, against: int, negligible: float) -> float:
+    """Clear a vector of the first `against` ones and scale it to 1. Returns the length that was left."""
+    vector = vectors[index]
+    for k in range(against):
+        overlap = _dot(vector, vectors[k])
+        for i in range(len(vector)):
+            vector[i] -= overlap * vectors[k, i]
+    left = _dot(vector, vector)
+    length = math.sqrt(left) if left > negligible else 0.0
+    for i in range(len(vector)):
+        vector[i] = vector[i] / length if length else 0.0
+    return length
+
+
+@kernel
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -1,0 +1,98 @@
+"""`spadelab bounds`: the best precision that a scene allows."""
+
+import json
+import math
+import sys
+from collections.abc import Iterable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from spadelab.errors import InputError
+
+if TYPE_CHECKING:
+    from spadelab.inference.ensemble import Band
+
+
+def bounds(
+    d: float | None = typer.Option(None, help="Separation in w0."),
+    c: float | None = typer.Option(None, help="Centroid in w0."),
+    p: float | None = typer.Option(None, help="The first source's share of the power."),
+    photons: float = typer.Option(help="Photons that enter the bench in one bin, such as 1e11."),
+    shift: float | None = typer.Option(None, help="The ideal second demultiplexer's shift. [default: 0.3]"),
+    modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use these modes."),
+    demultiplexers: int = typer.Option(2, help="With 1, the first demultiplexer gets all the light."),
+    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, not ideal ones."),
+    direct_imaging: bool = typer.Option(False, "--direct-imaging", help="Add an ideal camera's bound."),
+    ensemble: bool = typer.Option(False, "--ensemble", help="Print the mean and 90% band against d, as CSV."),
+    c_range: tuple[float, float] | None = typer.Option(None, help="Of the ensemble. [default: -0.15 0.15]"),
+    p_range: tuple[float, float] | None = typer.Option(None, help="Of the ensemble. [default: 0.5 0.5]"),
+    as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
+) -> None:
+    """Print the shot-noise and quantum bounds on the standard deviations of d, c and p."""
+    from spadelab.api import Calibration
+    from spadelab.inference.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
+    from spadelab.inference.ensemble import PAPER_C, PAPER_P, ensemble_band
+    from spadelab.inference.ideal import PAPER_SHIFT
+
+    if calibration is not None and shift is not None:
+        raise InputError("A calibration has its own shift. Leave --shift out, or see `spadelab design`.")
+    if (c_range and (c is not None or not ensemble)) or (p_range and (p is not None or not ensemble)):
+        raise InputError("--c-range and --p-range go with --ensemble, in place of --c and --p.")
+    names = None if modes is None else [name.strip() for name in modes.split(",") if name.strip()]
+    curves = None if calibration is None else Calibration.from_csv(calibration, names)
+    if curves is not None and not curves.identical:
+        typer.echo("Warning: the quantum bound is for identical sources; these two can beat it.", err=True)
+    kinds = {
+        "shot_noise": partial(
+            shot_noise_bound,
+            photons=photons,
+            calibration=curves,
+            modes=names if curves is None else None,
+            shift=PAPER_SHIFT if shift is None else shift,
+            demultiplexers=demultiplexers,
+        ),
+        "quantum": partial(quantum_bound, photons=photons),
+    }
+    if direct_imaging:
+        kinds["direct_imaging"] = partial(direct_imaging_bound, photons=photons)
+
+    if ensemble:
+        spans = (c_range or PAPER_C) if c is None else (c, c), (p_range or PAPER_P) if p is None else (p, p)
+        _print_bands({name: ensemble_band(bound, d, *spans) for name, bound in kinds.items()}, as_json)
+    elif d is None or c is None or p is None:
+        raise InputError("Give the scene with --d, --c and --p, or ask for --ensemble.")
+    elif as_json:
+        typer.echo(json.dumps({name: by_parameter(bound(d, c, p)) for name, bound in kinds.items()}))
+    else:
+        typer.echo(f"{'bound':<16}{'sigma_d (w0)':>14}{'sigma_c (w0)':>14}{'sigma_p':>14}")
+        for name, bound in kinds.items():
+            typer.echo(f"{name:<16}" + "".join(f"{sigma:>14.4e}" for sigma in bound(d, c, p)))
+
+
+def by_parameter(values: Iterable[float]) -> dict[str, float | None]:
+    """JSON has no infinity, so it becomes null."""
+    return {name: float(v) if math.isfinite(v) else None for name, v in zip("dcp", values, strict=True)}
+
+
+def _print_bands(bands: "dict[str, Band]", as_json: bool) -> None:
+    from spadelab.records.csv_output import write_csv
+
+    rows = [
+        (name, round(float(d), 12), {"mean": band.mean[i], "low": band.low[i], "high": band.high[i]})
+        for name, band in bands.items()
+        for i, d in enumerate(band.d)
+    ]
+    if as_json:
+        result: dict[str, list[object]] = {name: [] for name in bands}
+        for name, d, columns in rows:
+            result[name].append({"d": d} | {key: by_parameter(sigma) for key, sigma in columns.items()})
+        typer.echo(json.dumps(result))
+    else:
+        header = ["bound", "d", *(f"sigma_{name}_{key}" for key in rows[0][2] for name in "dcp")]
+        cells = (
+            [name, d, *(float(v) for sigma in columns.values() for v in sigma)] for name, d, columns in rows
+        )
+        write_csv(sys.stdout, header, cells)

@@ -1,0 +1,61 @@
+"""`spadelab design`: the shift and the modes with the best bound."""
+
+import json
+from pathlib import Path
+
+import typer
+
+from spadelab.cli.bounds import by_parameter
+
+
+def design(
+    noise: float = typer.Option(0.0, help="Each channel's electronic noise in a bin, over the total power."),
+    photons: float | None = typer.Option(None, help="Photons in a bin, for shot noise."),
+    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, not ideal ones."),
+    shift: float = typer.Option(0.3, help="The second demultiplexer's present shift, in w0."),
+    d_range: tuple[float, float] = typer.Option((-0.15, 0.15), help="The scenes' separations, in w0."),
+    c_range: tuple[float, float] = typer.Option((-0.07, 0.07), help="The scenes' centroids, in w0."),
+    p_range: tuple[float, float] = typer.Option((0.1, 0.5), help="The scenes' imbalances."),
+    count: int | None = typer.Option(None, help="How many modes can be recorded. [default: 5]"),
+    parameter: str = typer.Option("d", help="The parameter to improve: d, c or p."),
+    as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
+) -> None:
+    """Find the shift and the modes with the best bound, and the gain over the paper's choice."""
+    from spadelab.api import Calibration
+    from spadelab.inference.design import best_design
+
+    found = best_design(
+        None if calibration is None else Calibration.from_csv(calibration),
+        noise=noise,
+        photons=photons,
+        d=d_range,
+        c=c_range,
+        p=p_range,
+        count=count,
+        parameter=parameter,
+        shift=shift,
+    )
+    choices = {"paper": found.paper, "best_shift": found.best_shift, "best": found.best}
+    if as_json:
+        result = {
+            name: {
+                "shift": choice.shift,
+                "modes": choice.modes,
+                "sigma": by_parameter(choice.sigma),
+                "gain": by_parameter(found.gain(choice)),
+            }
+            for name, choice in choices.items()
+        }
+        typer.echo(json.dumps(result | {"shift_limits": found.shift_limits}))
+    else:
+        typer.echo(f"design       shift    sigma_d    sigma_c    sigma_p  gain in {parameter}  modes")
+        for name, choice in choices.items():
+            sigma = "".join(f"{value:>11.3e}" for value in choice.sigma)
+            gain = found.gain(choice)["dcp".index(parameter)]
+            typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {','.join(choice.modes)}")
+    if {found.best.shift, found.best_shift.shift} & set(found.shift_limits):
+        low, high = found.shift_limits
+        cure = " Calibrate further out to search further." if calibration else ""
+        typer.echo(
+            f"Warning: a best shift is at the end of those tried, {low:g} to {high:g}.{cure}", err=True
+        )

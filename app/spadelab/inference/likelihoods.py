@@ -1,0 +1,77 @@
+"""How far the data of a bin are from a predicted mean, for Gaussian noise and for photon counts."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.bounds import DARKEST_FRACTION, require_photons
+from spadelab.inference.curves import Curves
+
+# A camera's read noise takes a dark mode slightly below zero. Down to this, it counts as no photon.
+LOWEST_COUNT = -1.0
+
+
+class Likelihood(Protocol):
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        """The loss, and the residual and the Jacobian in units of the noise."""
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        """Fractions and a covariance that stand for the data, exactly or roughly."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    white: Floats
+
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        residual = (data - signal) @ self.white.T
+        return np.sum(residual**2, axis=-1), residual, self.white @ jacobian
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        factor = np.linalg.inv(self.white)
+        return data, factor @ factor.T
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    """The loss is the deviance, which tends to the Gaussian loss as the counts grow."""
+
+    background: Floats
+    photons: float
+    """The photon number, or a first guess at it. A signal is in units of it."""
+
+    @classmethod
+    def checked(cls, curves: Curves, counts: Floats, photons: float | None, background: ArrayLike) -> Self:
+        dark = np.asarray(background, dtype=float)
+        if dark.shape not in ((), (1,), counts.shape[1:]) or not ((dark >= 0) & np.isfinite(dark)).all():
+            raise InputError(
+                "Give the background as counts per bin, not negative: one number, or one per mode."
+            )
+        if counts.min() < LOWEST_COUNT:
+            raise InputError(
+                f"A photon count is {counts.min():.4g}. Give the counts without subtracting the background, "
+                "and give the background separately."
+            )
+        if 0 < counts.max() < 1:
+            raise InputError("No value reaches one photon, so these look like fractions. Give photon counts.")
+        if photons is None:
+            collected = float(curves.sources[0].fractions.sum(axis=1).mean())
+            photons = max(float((counts - dark).sum(axis=1).mean()), 1.0) / collected
+        require_photons(photons)
+        return cls(dark, photons)
+
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        counts = np.maximum(data, 0)
+        mean = self.photons * np.maximum(signal, DARKEST_FRACTION) + self.background
+        deviance = 2 * np.sum(mean - counts + xlogy(counts, counts / mean), axis=-1)
+        root = np.sqrt(mean)
+        return deviance, (counts - mean) / root, jacobian * (self.photons / root)[..., None]
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        variance = np.maximum(data.mean(axis=0), 1.0) / self.photons**2
+        return (data - self.background) / self.photons, np.diag(variance)

@@ -1,0 +1,201 @@
+"""Maximum likelihood beyond the paper: one source or many, and photon counts as well as fractions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.bounds import cramer_rao
+from spadelab.inference.checks import as_samples, require_bins, require_finite, require_modes, whitener
+from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import (
+    EVEN_GUESS,
+    POOR_FIT_LOSS,
+    RIVAL_MARGIN,
+    RIVAL_RATIO,
+    SAME_ANSWER,
+    estimate,
+)
+from spadelab.inference.flags import Flag
+from spadelab.inference.likelihoods import Gaussian, Likelihood, Poisson
+from spadelab.inference.minimise import Objective, Rows, minimise
+from spadelab.inference.mixture import Mixture
+
+STARTS_FOR_MEAN = 64
+MINIMA_OF_MEAN = 4
+# Bins get starts of their own too, as the scene may move from one to the next.
+STARTS_FOR_BIN = 6
+# Counts scatter as their model says, so a deviance of 5 σ is already a misfit.
+POOR_FIT_DEVIANCE = 25.0
+# A flag is raised for the scene when it holds in this share of the bins.
+FLAG_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class SceneEstimate:
+    """Arrays have a row for each bin and, where they describe sources, a column for each source."""
+
+    positions: Floats
+    weights: Floats
+    position_crb: Floats
+    weight_crb: Floats
+    photons: Floats | None
+    """The photons that entered the bench, as given or as fitted; None for Gaussian noise."""
+    loss: Floats
+    flags: tuple[Flag, ...]
+
+
+def estimate_scene(
+    calibration: Curves,
+    y: ArrayLike,
+    sources: int = 2,
+    likelihood: str = "gaussian",
+    *,
+    modes: Sequence[str] | None = None,
+    covariance: ArrayLike | None = None,
+    photons: float | None = None,
+    background: ArrayLike = 0.0,
+    responses: Sequence[int] | None = None,
+) -> SceneEstimate:
+    """The position and weight of each source in each bin, with their Cramér-Rao bounds at that estimate.
+
+    "gaussian" takes fractions, with `covariance` as in `estimate`. "poisson" takes counts with the mean
+    photons·μ + background, and fits the photon number in each bin unless it is given. `responses` says which
+    calibrated source, 0 or 1, each source behaves like. A bin in which no light is found gets NaN.
+    """
+    curves = calibration if modes is None else calibration.select(modes)
+    if sources < 1:
+        raise InputError(f"A scene has at least one source, not {sources}.")
+    fit_photons = likelihood == "poisson" and photons is None
+    require_modes(curves, unknowns=2 * sources - 1 + fit_photons)
+    mixture = Mixture(curves, _responses(curves, sources, responses), fit_photons)
+    data = as_samples(curves, y)
+    require_finite(curves, data)
+    noise = _noise(curves, data, likelihood, covariance, photons, background)
+
+    theta, losses = minimise(_objective(mixture, noise, data), _starts(mixture, noise, data), *mixture.box)
+    positions, weights = mixture.in_order(theta)
+    brightness = mixture.split(theta[:, 0])[2]
+    position_crb, weight_crb = _bounds(mixture, noise, data, positions[:, 0], weights[:, 0], brightness)
+    flags = _flags(mixture, noise, positions, weights, losses, position_crb, weight_crb)
+    dark = np.where(brightness > 0, 0, np.nan)
+    found_photons = noise.photons * brightness[:, 0] if isinstance(noise, Poisson) else None
+    return SceneEstimate(
+        positions[:, 0] + dark,
+        weights[:, 0] + dark,
+        position_crb,
+        weight_crb,
+        found_photons,
+        losses[:, 0],
+        flags,
+    )
+
+
+def _responses(curves: Curves, sources: int, responses: Sequence[int] | None) -> tuple[int, ...]:
+    if responses is not None and (len(responses) != sources or not set(responses) <= {0, 1}):
+        raise InputError(f"Give {sources} responses, each the calibration's first source or its second.")
+    if curves.identical:
+        return (0,) * sources
+    if responses is None and sources != 2:
+        raise InputError(
+            f"The calibration has two different sources and the scene has {sources}. Say which of the two "
+            "each source behaves like (responses), or give the calibration of one source."
+        )
+    return (0, 1) if responses is None else tuple(responses)
+
+
+def _noise(
+    curves: Curves,
+    data: Floats,
+    likelihood: str,
+    covariance: ArrayLike | None,
+    photons: float | None,
+    background: ArrayLike,
+) -> Likelihood:
+    if likelihood == "poisson":
+        if covariance is not None:
+            raise InputError("Photon counts have their own variance. Leave the covariance out.")
+        return Poisson.checked(curves, data, photons, background)
+    if likelihood != "gaussian":
+        raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
+    if photons is not None or np.any(background):
+        raise InputError("A photon number and a background belong to the Poisson likelihood. Choose that.")
+    if covariance is None:
+        require_bins(data)
+        covariance = np.atleast_2d(np.cov(data.T))
+    return Gaussian(whitener(curves, covariance))
+
+
+def _objective(mixture: Mixture, noise: Likelihood, data: Floats) -> Objective:
+    def objective(theta: Floats, rows: Rows) -> tuple[Floats, Floats, Floats]:
+        loss, residual, jacobian = noise.compare(data[rows], *mixture.signal(theta))
+        return loss, np.einsum("nmk,nm->nk", jacobian, residual), jacobian.mT @ jacobian
+
+    return objective
+
+
+def _starts(mixture: Mixture, noise: Likelihood, data: Floats) -> Floats:
+    """For each bin: the best distinct minima of the mean, and either the kernel's answer or spread points."""
+    objective = _objective(mixture, noise, data.mean(axis=0, keepdims=True))
+    theta = minimise(objective, mixture.starts(STARTS_FOR_MEAN)[None], *mixture.box)[0][0]
+    scenes = np.hstack(mixture.in_order(theta))
+    repeated = np.tril(np.abs(scenes[:, None] - scenes).max(axis=-1) < SAME_ANSWER, -1).any(axis=1)
+    shared = theta[~repeated][:MINIMA_OF_MEAN]
+    pair = mixture.responses == (0, 0 if mixture.curves.identical else 1)
+    if not (pair and isinstance(noise, Gaussian)):
+        shared = np.vstack([shared, mixture.starts(STARTS_FOR_BIN)])
+    starts = np.tile(shared, (len(data), 1, 1))
+    if not pair:
+        return starts
+    fractions, covariance = noise.as_fractions(data)
+    fit = estimate(mixture.curves, fractions, covariance=covariance)
+    own = np.ones((len(data), 1, starts.shape[2]))
+    own[:, 0, :3] = np.column_stack([fit.c - fit.d / 2, fit.c + fit.d / 2, fit.p])
+    return np.concatenate([own, starts], axis=1)
+
+
+def _bounds(
+    mixture: Mixture, noise: Likelihood, data: Floats, positions: Floats, weights: Floats, brightness: Floats
+) -> tuple[Floats, Floats]:
+    values, slopes = (np.stack(part, axis=-1) for part in mixture.parts(positions))
+    mixed = np.einsum("nmk,nk->nm", values, weights)
+    sources = len(mixture.responses)
+    scale = brightness[..., None]
+
+    def bound(dependent: int) -> Floats:
+        """One weight is 1 less the others, so it has no column of its own."""
+        by_weight = np.delete(values - values[..., dependent, None], dependent, axis=-1)
+        columns = [scale * slopes * weights[:, None], scale * by_weight]
+        jacobian = np.concatenate(columns + [mixed[..., None]] * mixture.free_brightness, axis=-1)
+        return cramer_rao(noise.compare(data, brightness * mixed, jacobian)[2])
+
+    sigma = bound(sources - 1)
+    last = bound(0)[:, 2 * sources - 2] if sources > 1 else np.zeros(len(data))
+    return sigma[:, :sources], np.column_stack([sigma[:, sources : 2 * sources - 1], last])
+
+
+def _flags(
+    mixture: Mixture,
+    noise: Likelihood,
+    positions: Floats,
+    weights: Floats,
+    losses: Floats,
+    position_crb: Floats,
+    weight_crb: Floats,
+) -> tuple[Flag, ...]:
+    lower, upper = (side[: len(mixture.responses)] for side in mixture.box)
+    scenes = np.concatenate([positions, weights], axis=-1)
+    # A minimum inside the error bar is no rival.
+    near = np.maximum(2 * np.hstack([position_crb, weight_crb]), SAME_ANSWER)[:, None]
+    other = (np.abs(scenes - scenes[:, :1]) > near).any(axis=-1)
+    by_bin = {
+        Flag.RIVAL_MINIMUM: other & (losses <= RIVAL_RATIO * losses[:, :1] + RIVAL_MARGIN),
+        Flag.POOR_FIT: losses[:, :1] > (POOR_FIT_DEVIANCE if isinstance(noise, Poisson) else POOR_FIT_LOSS),
+        Flag.EDGE: (positions[:, 0] <= lower) | (positions[:, 0] >= upper),
+        Flag.UNDETERMINED: (position_crb > EVEN_GUESS * (upper - lower))
+        | (weight_crb > np.minimum(weights[:, 0], EVEN_GUESS)),
+    }
+    return tuple(flag for flag, holds in by_bin.items() if holds.any(axis=1).mean() >= FLAG_SHARE)
