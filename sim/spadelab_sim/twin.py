@@ -213,7 +213,7 @@ class Twin:
     def _watts(self, source: int, times: Floats, pose: _Pose) -> Floats:
         """Ahead of the shutter."""
         dial = (1 + self.knobs[f"source{source + 1}_attenuator"]) / 2
-        watts = np.full(len(times), _FULL_POWER_WATTS * dial**2 * pose.power[source])
+        watts: Floats = np.full(len(times), _FULL_POWER_WATTS * dial**2 * pose.power[source])
         if self.wiring[source].attenuator_output is not None:
             # Normally open, like a MEMS attenuator; such a bench is set up with power to spare.
             volts = np.abs(self._attenuator_volts[source].at(times))

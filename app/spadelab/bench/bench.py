@@ -64,6 +64,8 @@ class Bench:
         self.sources_on: list[bool | None] = [None if simulation is None else False] * 2
         """As last commanded; None if unknown."""
         self.layout = MEASUREMENT if simulation is None else simulation.plugged
+        self.patched: str | None = None
+        """The layout that the cables are known to follow."""
         self.acquisition = (10_000.0, 1)
         """The requested bins per second, and samples per bin."""
         self.identities: dict[str, str] = {}
@@ -85,7 +87,8 @@ class Bench:
         for name, layout in self.config.layouts.items():
             if (highest := max(each.input for each in layout.values())) >= limits.inputs:
                 raise InputError(
-                    f"layouts.{name} uses input {highest}, but the DAQ has {limits.inputs} inputs. Re-patch it."
+                    f"layouts.{name} uses input {highest}, but the DAQ has {limits.inputs} inputs. "
+                    "Re-patch it."
                 )
         self.identities = {"DAQ": self.daq.identity()} | {
             axis.name: axis.stage.identity() for axis in self.axes

@@ -24,21 +24,21 @@ _ASSUMED_BANDWIDTH_HZ = 100e3
 
 class DaqConfig(StrictModel):
     device: str = "Dev1"
-    inputs: int = Field(8, ge=1, le=64)
-    outputs: int = Field(2, ge=0, le=8)
+    inputs: int = Field(default=8, ge=1, le=64)
+    outputs: int = Field(default=2, ge=0, le=8)
     max_rate_hz: Positive = 2e6
-    buffer_s: float = Field(10.0, ge=1, le=120)
-    latency_s: float = Field(0.02, ge=0, le=5)
-    read_margin_s: float = Field(2.0, gt=0, le=60)
+    buffer_s: float = Field(default=10.0, ge=1, le=120)
+    latency_s: float = Field(default=0.02, ge=0, le=5)
+    read_margin_s: float = Field(default=2.0, gt=0, le=60)
 
 
 class ControllerConfig(StrictModel):
     connection: Literal["usb", "serial", "tcp"] = "usb"
     address: str = ""
     """The USB serial number, the serial port, or the host."""
-    baud_rate: int = Field(115200, gt=0)
-    tcp_port: int = Field(50000, ge=1, le=65535)
-    timeout_s: float = Field(2.0, gt=0, le=60)
+    baud_rate: int = Field(default=115200, gt=0)
+    tcp_port: int = Field(default=50000, ge=1, le=65535)
+    timeout_s: float = Field(default=2.0, gt=0, le=60)
 
     @model_validator(mode="after")
     def _needs_address(self) -> Self:
@@ -51,14 +51,14 @@ class SourceConfig(StrictModel):
     controller: str = "main"
     axis: str = Field(coerce_numbers_to_str=True)
     limits_mm: tuple[float, float] = (-2.4, 2.4)
-    nominal_w0_per_mm: float = Field(1.25, ge=0.01, le=1000)
+    nominal_w0_per_mm: float = Field(default=1.25, ge=0.01, le=1000)
     switch: Literal["line", "prompt"] = "line"
-    line: str | None = Field(None, pattern=r"^port\d+/line\d+$")
+    line: str | None = Field(default=None, pattern=r"^port\d+/line\d+$")
     on_is_high: bool = True
-    switch_s: float = Field(0.03, ge=0, le=600)
-    attenuator_output: int | None = Field(None, ge=0)
+    switch_s: float = Field(default=0.03, ge=0, le=600)
+    attenuator_output: int | None = Field(default=None, ge=0)
     attenuator_volts: tuple[float, float] = (0.0, 5.0)
-    attenuator_s: float = Field(0.03, ge=0, le=60)
+    attenuator_s: float = Field(default=0.03, ge=0, le=60)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -74,23 +74,23 @@ class SourceConfig(StrictModel):
 
 class MotionConfig(StrictModel):
     tolerance_mm: Positive = 0.0002
-    settle_s: float = Field(0.02, ge=0, le=10)
-    timeout_s: float = Field(5.0, gt=0, le=600)
-    reference_timeout_s: float = Field(60.0, gt=0, le=600)
+    settle_s: float = Field(default=0.02, ge=0, le=10)
+    timeout_s: float = Field(default=5.0, gt=0, le=600)
+    reference_timeout_s: float = Field(default=60.0, gt=0, le=600)
 
 
 class QuadrantConfig(StrictModel):
     min_sum_volts: Positive = 0.02
-    max_ratio: float = Field(0.9, gt=0, lt=1)
+    max_ratio: float = Field(default=0.9, gt=0, lt=1)
 
 
 class SafetyConfig(StrictModel):
     sources_on_exit: Literal["closed", "open", "unchanged"] = "closed"
     dark_below_uw: Positive = 4.0
-    power_tolerance: float = Field(0.2, gt=0, lt=1)
-    attempts: int = Field(3, ge=1, le=20)
-    patience_s: float = Field(10.0, ge=0, le=86400)
-    min_free_mb: float = Field(50.0, ge=0)
+    power_tolerance: float = Field(default=0.2, gt=0, lt=1)
+    attempts: int = Field(default=3, ge=1, le=20)
+    patience_s: float = Field(default=10.0, ge=0, le=86400)
+    min_free_mb: float = Field(default=50.0, ge=0)
 
 
 class InputConfig(StrictModel):
@@ -98,9 +98,9 @@ class InputConfig(StrictModel):
     detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C"] | None = None
     gain_db: float | None = None
     volts_per_watt: Positive | None = None
-    transmission: float = Field(1.0, gt=0, le=100)
+    transmission: float = Field(default=1.0, gt=0, le=100)
     """The light on this detector over the light in its signal, as behind a pick-off."""
-    range_volts: float = Field(10.0, gt=0, le=10)
+    range_volts: float = Field(default=10.0, gt=0, le=10)
     saturation_volts: Positive | None = None
     bandwidth_hz: Positive | None = None
     dark_volts: float = 0.0

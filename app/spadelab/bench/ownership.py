@@ -13,7 +13,7 @@ from spadelab.errors import SpadelabError
 
 
 def claim_hardware(config: BenchConfig) -> contextlib.ExitStack:
-    """Locks go by device, so two bench files that share one exclude each other. Close the stack to release."""
+    """Locks go by device, so two bench files that share one exclude each other. Closing releases them."""
     used = {source.controller for source in config.both_sources}
     links = {(config.controllers[name].connection, config.controllers[name].address) for name in used}
     devices = [

@@ -23,8 +23,8 @@ class Simulation:
             for signal in layout:
                 if not Twin.has_signal(signal):
                     raise InputError(
-                        f"The twin cannot simulate {signal} in layouts.{name}. It knows total, the quadrant's "
-                        "signals, and HGnm and HGnm_2nd with n + m up to 3."
+                        f"The twin cannot simulate {signal} in layouts.{name}. It knows total, the "
+                        "quadrant's signals, and HGnm and HGnm_2nd with n + m up to 3."
                     )
         wiring = [
             SourceWiring(

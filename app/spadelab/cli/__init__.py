@@ -24,4 +24,6 @@ def main() -> None:
         sys.exit(f"Error: {error}")
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space.")
+        sys.exit(
+            f"Error: {where}{error.strerror or error}. Check the path, its permissions and the free space."
+        )

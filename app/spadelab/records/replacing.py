@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from spadelab.errors import InputError
+from spadelab.records.durable import rename
 
 
 @contextmanager
@@ -22,7 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             with draft.open("rb+") as stream:
                 os.fsync(stream.fileno())
-            draft.replace(target)
+            rename(draft, target)
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:

@@ -1,0 +1,184 @@
+"""Carries out a run's steps, and leaves the bench safe however that ends."""
+
+import contextlib
+import logging
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from spadelab.analysis.running import RunningAnalysis
+from spadelab.bench.bench import Bench
+from spadelab.bench.simulation_config import Fault
+from spadelab.errors import SpadelabError
+from spadelab.records.steps import Step
+from spadelab.records.writer import RunWriter
+from spadelab.sequencer.control import Control, NobodyThere, State
+from spadelab.sequencer.plan import Plan
+from spadelab.sequencer.procedures import PROCEDURES
+from spadelab.sequencer.procedures.base import StepSpec
+from spadelab.sequencer.progress import Progress
+from spadelab.sequencer.recovery import Recovery
+from spadelab.sequencer.rig import Rig
+from spadelab.sequencer.schedule import Scheduled, expand
+from spadelab.sequencer.summary import Summary
+from spadelab.sequencer.worker import GuardedWorker
+from spadelab_drivers.errors import Cancelled, DeviceError
+
+log = logging.getLogger(__name__)
+
+
+class Engine:
+    """Made by `start_run` or `resume_run`. One thread calls `run`; others watch, and use `control`."""
+
+    def __init__(
+        self,
+        plan: Plan,
+        bench: Bench,
+        writer: RunWriter,
+        control: Control,
+        analysis: RunningAnalysis,
+        pending: Sequence[Scheduled],
+    ) -> None:
+        self.plan, self.bench, self.control, self.analysis = plan, bench, control, analysis
+        self.folder = writer.folder.path
+        self.progress = Progress(plan.acquisition.rate_hz)
+        self.progress.plan(expand(plan, bench.config), pending)
+        self.rig = Rig(bench, control, analysis.findings, self._log)
+        self.current: Scheduled | None = None
+        self.message = ""
+        """Why the run is suspended, or why it ended early."""
+        self.unsafe: list[str] = []
+        """What could not be made safe at the end."""
+        self.listeners: list[Callable[[dict[str, Any]], None]] = []
+        """Called with each journal entry, on whichever thread made it."""
+        self._state = State.READY
+        self._writer, self._pending = writer, deque(pending)
+        self._summary = Summary(self.folder)
+        self._recovery = Recovery(self.rig, self._set_state, self._check_disk)
+        if (simulation := bench.simulation) is not None:
+            writer.rehearse_full_disk = lambda: simulation.faults.strikes(Fault.DISK_FULL)
+        bench.rearm()
+
+    @property
+    def state(self) -> State:
+        waiting = self._state is State.RUNNING and self.control.request is not None
+        return State.WAITING if waiting else self._state
+
+    def abort(self) -> None:
+        """Halt the stages and close the sources now, then end the run so that it can be resumed."""
+        self.control.aborted = True
+        if not self._state.is_final:
+            self.bench.stop()
+
+    def run(self) -> State:
+        """Returns a final state, and does not raise."""
+        ending, message = State.FAILED, "The program was interrupted."
+        try:
+            self._set_state(State.RUNNING, "")
+            self.bench.stream.on_gap = lambda error: self._log("gap", device=error.device, message=str(error))
+            for scene in self.analysis.scenes:
+                self._summary.add(scene)
+            self._summary.flush()
+            while self._pending:
+                self._carry_out(self._next_step())
+            ending, message = State.FINISHED, ""
+        except Cancelled:
+            ending, message = State.ABORTED, ""
+        except NobodyThere as error:
+            ending, message = State.INTERRUPTED, str(error)
+        except (SpadelabError, DeviceError) as error:
+            message = str(error)
+        except Exception as error:
+            log.exception("A step failed unexpectedly")
+            message = f"An unexpected error ended the run: {error!r}. The finished steps are safe."
+        finally:
+            self._end(ending, message)
+        return ending
+
+    def _end(self, ending: State, message: str) -> None:
+        try:
+            self.unsafe = self.bench.rest() if ending is State.FINISHED else self.bench.stop()
+            for problem in self.unsafe:
+                self._log("warning", message=problem)
+            self.bench.stream.on_gap = lambda error: None
+            self._summary.flush()
+            self.current, self.message = None, message
+            self._log("state", state=ending.value, message=message)
+        finally:
+            self._writer.close()
+            self._state = ending
+
+    def _next_step(self) -> Scheduled:
+        """The next in the queue, unless the patching or the dark offsets have to be seen to first."""
+        step = self._pending[0]
+        if step.kind not in ("patch", "verify") and self.bench.patched != step.layout:
+            if step.kind != "dark":
+                self._pending.appendleft(Scheduled.added(StepSpec("dark", {}), step.layout))
+            return Scheduled.added(StepSpec("patch", {"layout": step.layout}), step.layout)
+        if step.kind not in ("patch", "dark") and not self.analysis.findings.has_dark(step.layout):
+            return Scheduled.added(StepSpec("dark", {}), step.layout)
+        return self._pending.popleft()
+
+    def _carry_out(self, scheduled: Scheduled) -> None:
+        self.current = scheduled
+        self._log("step", kind=scheduled.kind, title=scheduled.title, plan_index=scheduled.plan_index)
+        step, follow_up = self._recovery.persist(lambda: self._measure(scheduled))
+        path = self._recovery.persist(lambda: self._writer.write(step))
+        if (scene := self.analysis.add(step)) is not None:
+            self._summary.add(scene)
+            self._summary.flush()
+        self._pending.extendleft(Scheduled.added(spec, scheduled.layout) for spec in reversed(follow_up))
+        self.progress.finish(scheduled)
+        self._log("stored", kind=step.kind, file=path.name, plan_index=step.plan_index)
+
+    def _measure(self, scheduled: Scheduled) -> tuple[Step, list[StepSpec]]:
+        bench, rig = self.bench, self.rig
+        self.control.checkpoint()
+        self.progress.begin(scheduled)
+        self._check_disk()
+        started_s = bench.clock.now()
+        acquisition = (self.plan.acquisition.rate_hz, self.plan.acquisition.oversampling)
+        if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
+            bench.acquire(scheduled.layout, *acquisition)
+        rig.begin_step()
+        rig.ready_stages()
+        if scheduled.kind != "calibrate":
+            # From here on the bench is being changed, whether or not the step ends.
+            self.analysis.findings.outdate(scheduled.kind)
+        procedure = PROCEDURES[scheduled.kind](scheduled.parameters)
+        procedure.rig = rig
+        GuardedWorker(self._summary.results, procedure).run_to_end()
+        step = Step(
+            scheduled.kind,
+            procedure.parameter_values(),
+            scheduled.layout,
+            bench.config.channels(scheduled.layout),
+            bench.stream.rate_hz,
+            acquisition[1],
+            started_s,
+            bench.clock.now(),
+            rig.readings,
+            procedure.results,
+            scheduled.plan_index,
+            simulator_state=None if bench.simulation is None else bench.simulation.snapshot(),
+        )
+        return step, procedure.follow_up
+
+    def _check_disk(self) -> None:
+        self._writer.require_space(self.bench.config.safety.min_free_mb)
+
+    def _set_state(self, state: State, message: str) -> None:
+        if (state, message) != (self._state, self.message):
+            self.message, self._state = message, state
+            self._log("state", state=state.value, message=message)
+
+    def _log(self, event: str, **details: Any) -> None:
+        details["bench_s"] = round(self.bench.clock.now(), 3)
+        # The journal holds back what a full disk refuses, and writes it later.
+        with contextlib.suppress(OSError):
+            self._writer.folder.journal.append(event, **details)
+        for listener in tuple(self.listeners):
+            try:
+                listener({"event": event, **details})
+            except Exception:
+                log.exception("A listener failed")

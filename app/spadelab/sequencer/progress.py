@@ -1,0 +1,47 @@
+"""How far a run has got, and how long the rest will take."""
+
+import time
+from collections.abc import Iterable
+
+from spadelab.sequencer.schedule import Scheduled
+
+_MEMORY = 0.9
+
+
+class Progress:
+    """Steps are weighed by their nominal duration, and the pace is learnt from the steps that need nobody."""
+
+    def __init__(self, rate_hz: float) -> None:
+        self._rate_hz = rate_hz
+        self.title = ""
+        self.steps_done = self.step_count = 0
+        self.fraction = 0.0
+        self.seconds_left: float | None = None
+        """In real time, without the operator's."""
+        self._total_s = self._left_s = self._recent_real_s = self._recent_nominal_s = 0.0
+        self._began = time.monotonic()
+
+    def plan(self, everything: Iterable[Scheduled], pending: Iterable[Scheduled]) -> None:
+        whole, left = (
+            [step for step in steps if step.plan_index is not None] for steps in (everything, pending)
+        )
+        self.step_count, self.steps_done = len(whole), len(whole) - len(left)
+        self._total_s, self._left_s = (
+            sum(step.nominal_seconds(self._rate_hz) for step in steps) for steps in (whole, left)
+        )
+        self.fraction = 1 - self._left_s / self._total_s
+
+    def begin(self, step: Scheduled) -> None:
+        self.title, self._began = step.title, time.monotonic()
+
+    def finish(self, step: Scheduled) -> None:
+        nominal_s = step.nominal_seconds(self._rate_hz)
+        if step.kind in ("scale", "calibrate", "scene", "anchors"):
+            self._recent_real_s = _MEMORY * self._recent_real_s + time.monotonic() - self._began
+            self._recent_nominal_s = _MEMORY * self._recent_nominal_s + nominal_s
+        if step.plan_index is not None:
+            self.steps_done += 1
+            self._left_s = max(self._left_s - nominal_s, 0.0)
+            self.fraction = 1.0 if self.steps_done == self.step_count else 1 - self._left_s / self._total_s
+        if self._recent_nominal_s:
+            self.seconds_left = self._left_s * self._recent_real_s / self._recent_nominal_s

@@ -1,0 +1,109 @@
+"""What happens when a step is interrupted: wait out a pause, repeat after a fault, or suspend."""
+
+import contextlib
+from collections.abc import Callable
+from typing import TypeVar
+
+from spadelab.records.writer import DiskFault
+from spadelab.sequencer.control import POLL_S, NobodyThere, State
+from spadelab.sequencer.rig import Rig
+from spadelab_drivers.errors import BadSignal, Cancelled, DeviceError, MoveFailed, Refused, StageNotReady
+
+T = TypeVar("T")
+
+_REPEAT_AFTER_S = 0.5
+_PROBE_EVERY_S = 2.0
+
+
+class Recovery:
+    def __init__(
+        self, rig: Rig, set_state: Callable[[State, str], None], check_disk: Callable[[], None]
+    ) -> None:
+        self._rig, self._control, self._bench = rig, rig.control, rig.bench
+        self._set_state, self._check_disk = set_state, check_disk
+
+    def persist(self, action: Callable[[], T]) -> T:
+        """Do it to the end. Raises `Cancelled` on an abort, and `NobodyThere` if a fault lasts unattended."""
+        attempts = self._bench.config.safety.attempts
+        failures = suspensions = 0
+        fault: DeviceError | None = None
+        while True:
+            try:
+                if fault is not None and failures < attempts:
+                    self._bench.wait(_REPEAT_AFTER_S, self._control.interrupted)
+                    self._rig.log("repeat", attempt=failures + 1)
+                elif fault is not None:
+                    # A fault that the probe cannot see must not send the run round for ever.
+                    self._suspend(fault, may_probe=suspensions < attempts)
+                    failures, suspensions = 0, suspensions + 1
+                fault = None
+                return action()
+            except Cancelled:
+                self._sit_out_pause()
+            except Refused:
+                raise
+            except DeviceError as error:
+                fault, failures = error, failures + 1
+                self._rig.log("fault", device=error.device, message=str(error))
+                if isinstance(error, StageNotReady):
+                    self._make_safe()  # The repeat begins by asking the operator to free the stage.
+
+    def _sit_out_pause(self) -> None:
+        while not (self._control.aborted or self._bench.stopped):
+            if not self._control.paused:
+                self._set_state(State.RUNNING, "")
+                return
+            self._set_state(State.PAUSED, "")
+            self._control.told_to_go_on(POLL_S)
+        raise Cancelled
+
+    def _suspend(self, fault: DeviceError, may_probe: bool) -> None:
+        control, bench = self._control, self._bench
+        lit = self._rig.lit
+        by_hand = any(source.switch == "prompt" for source in bench.config.both_sources)
+        # Only a move can tell whether a stage is free, and somebody's fingers may be on it.
+        may_probe &= not isinstance(fault, MoveFailed) and not (isinstance(fault, BadSignal) and by_hand)
+        control.told_to_go_on()
+        self._make_safe()
+        self._set_state(State.SUSPENDED, str(fault))
+        started_s = probed_s = bench.clock.now()
+        while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
+            if control.interrupted() or bench.stopped:
+                raise Cancelled
+            if not bench.live:
+                bench.clock.sleep(POLL_S)
+            now_s = bench.clock.now()
+            if may_probe and now_s - probed_s >= _PROBE_EVERY_S:
+                if self._cured(fault, lit):
+                    break
+                probed_s = bench.clock.now()
+            if not control.attended and (not may_probe or now_s - started_s > bench.config.safety.patience_s):
+                raise NobodyThere(str(fault))
+        self._set_state(State.RUNNING, "")
+
+    def _cured(self, fault: DeviceError, lit: tuple[int, ...]) -> bool:
+        """Nothing moves. After a fault of the light, the shutters open for one reading."""
+        rig = self._rig
+        try:
+            self._check_disk()
+            if isinstance(fault, DiskFault):
+                return True
+            for axis in self._bench.axes:
+                axis.state()
+            if isinstance(fault, BadSignal):
+                for sources in dict.fromkeys([(), *((source,) for source in lit)]):
+                    rig.light(*sources)
+                    rig.glance()
+            else:
+                rig.glance(checked=False)
+        except DeviceError:
+            return False
+        finally:
+            rig.lit = lit
+            with contextlib.suppress(DeviceError):
+                self._bench.make_safe()
+        return True
+
+    def _make_safe(self) -> None:
+        for problem in self._bench.make_safe():
+            self._rig.log("warning", message=problem)

@@ -1,0 +1,44 @@
+"""summary.csv: a row for each scene as it was estimated at the bench, in PyMeasure's Results format."""
+
+import contextlib
+import tempfile
+from pathlib import Path
+from typing import ClassVar
+
+from pymeasure.experiment import Procedure, Results
+
+from spadelab.analysis.scenes import PARAMETERS, SceneResult
+
+_VALUES = ("", "_ref", "_sigma", "_crb")
+
+
+class SceneRows(Procedure):  # type: ignore[misc]
+    DATA_COLUMNS: ClassVar = ["scene", *(name + value for value in _VALUES for name in PARAMETERS), "flags"]
+
+
+class Summary:
+    """A convenience that the step files can always rebuild, so failing to write it never stops a run."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "summary.csv"
+        self._lines: list[str] = []
+        self._written = 0
+        # Results insists on creating its file at once, and would trust a torn one.
+        with tempfile.TemporaryDirectory() as scratch:
+            self.results = Results(SceneRows(), str(Path(scratch) / self._path.name))
+
+    def add(self, scene: SceneResult) -> None:
+        numbers = [
+            float(x) for triple in (scene.mean, scene.data.reference, scene.sigma, scene.crb) for x in triple
+        ]
+        values = [scene.data.index, *numbers, " ".join(scene.flags)]
+        self._lines.append(self.results.format(dict(zip(SceneRows.DATA_COLUMNS, values, strict=True))) + "\n")
+
+    def flush(self) -> None:
+        """A file that a spreadsheet holds open is written whole once it is free again."""
+        written, self._written = self._written, 0
+        with contextlib.suppress(OSError):
+            with self._path.open("a" if written else "w", encoding="utf-8") as file:
+                file.write("" if written else self.results.header() + self.results.labels())
+                file.writelines(self._lines[written:])
+            self._written = len(self._lines)

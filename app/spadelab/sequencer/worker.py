@@ -1,0 +1,45 @@
+"""Runs one procedure on PyMeasure's Worker, without the ways in which that can hang or hide a failure."""
+
+import threading
+from typing import Any
+
+from pymeasure.experiment import Procedure, Results, Worker
+
+from spadelab.sequencer.procedures.base import BenchProcedure
+from spadelab_drivers.errors import Cancelled
+
+
+class GuardedWorker(Worker):  # type: ignore[misc]
+    def __init__(self, results: Results, procedure: BenchProcedure) -> None:
+        super().__init__(results, port=None)  # A port would publish on every network interface.
+        self.daemon = True
+        self.procedure = procedure
+        self._failure: BaseException | None = None
+
+    def run(self) -> None:
+        """Unlike PyMeasure's, this always ends in a final status, and keeps the first exception."""
+        procedure = self.procedure
+        procedure.should_stop, procedure.emit = procedure.rig.control.interrupted, self.emit
+        self.update_status(Procedure.RUNNING)
+        for phases in ((procedure.startup, procedure.execute), (procedure.shutdown,)):
+            try:
+                for phase in phases:
+                    phase()
+            except BaseException as error:
+                self._failure = self._failure or error
+        if self._failure is None:
+            self.update_status(Procedure.FINISHED)
+        else:
+            self.update_status(
+                Procedure.ABORTED if isinstance(self._failure, Cancelled) else Procedure.FAILED
+            )
+
+    def handle_record(self, record: dict[str, Any]) -> None:
+        """Kept with the step, so that nothing reaches the disk before the step itself has."""
+        self.procedure.results.update(record)
+
+    def run_to_end(self) -> None:
+        self.start()
+        threading.Thread.join(self)  # PyMeasure's join aborts the procedure when its time-out expires.
+        if self._failure is not None:
+            raise self._failure
