@@ -111,6 +111,11 @@ class Curves:
         count = 1 if self.identical and np.array_equal(changes[0], changes[1]) else 2
         return type(self)(self.modes, [self.sources[i].adjusted(*changes[i]) for i in range(count)])
 
+    def corrected(self, changes: Sequence[tuple[Floats, Floats]]) -> Self:
+        """Add a smooth change to each source's curves, given as (x, change[points, modes])."""
+        pairs = zip(self.sources, changes, strict=True)
+        return type(self)(self.modes, [source.corrected(*change) for source, change in pairs])
+
     @cached_property
     def packed(self) -> tuple[Floats, Floats]:
         """For the compiled kernel: coefficients (source, mode, power), and ranges (source, low and high)."""

@@ -93,6 +93,12 @@ class SourceCurves:
         moved[0] += offset
         return replace(self, coefficients=moved)
 
+    def corrected(self, x: Floats, change: Floats) -> Self:
+        terms = min(len(self.coefficients), len(x))
+        coefficients = self.coefficients.copy()
+        coefficients[:terms] += np.linalg.lstsq(_powers(_scaled(x, self.range), terms), change)[0]
+        return replace(self, coefficients=coefficients)
+
     def error_covariance(self, x: ArrayLike, weights: ArrayLike) -> Floats:
         """The fit's statistical covariance of Σ weights·I(x), taking its residuals as white noise."""
         terms = len(self.orthonormal)
