@@ -12,7 +12,7 @@ class Wander:
     """Independent smooth random walks that start at zero and change by 1 (root-mean-square) in a minute."""
 
     def __init__(self, rng: np.random.Generator, count: int) -> None:
-        edges = np.linspace(*np.log(_PERIODS_S), _WAVES + 1)
+        edges = np.linspace(np.log(_PERIODS_S[0]), np.log(_PERIODS_S[1]), _WAVES + 1)
         periods = np.exp(rng.uniform(edges[:-1], edges[1:], (count, _WAVES)))
         self._rates = 2 * np.pi / periods
         self._phases = rng.uniform(0, 2 * np.pi, periods.shape)

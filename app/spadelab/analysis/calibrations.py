@@ -8,6 +8,7 @@ from numpy.polynomial import Polynomial
 
 from spadelab.analysis.conversion import Conversion
 from spadelab.analysis.geometry import SOURCE_LABELS, Geometry, displacement
+from spadelab.analysis.truth import TruthFrame
 from spadelab.arrays import Floats
 from spadelab.inference.curves import Curves
 from spadelab.records.steps import Reading, Step
@@ -27,6 +28,8 @@ class SourceSeries:
     """From the quadrant's displacement to this series' x."""
     position_error: float
     """How far the stage and the quadrant disagree along the sweep, root-mean-square."""
+    true_x: Floats
+    """NaN unless simulated. For scoring only."""
 
     @classmethod
     def from_readings(
@@ -36,6 +39,7 @@ class SourceSeries:
         conversion: Conversion,
         geometry: Geometry,
         quadrant: QuadrantDetector,
+        truth: TruthFrame | None,
     ) -> "SourceSeries":
         frame = geometry.sources[source]
         by_stage = np.array([frame.x(reading.stage_mm[source]) for reading in readings])
@@ -51,6 +55,7 @@ class SourceSeries:
             float(conversion.total_watts(volts).mean()),
             Polynomial.fit(displacements, x, min(_QUADRANT_DEGREE, len(x) - 2)),
             float(wander.std()),
+            np.array([np.nan if truth is None else truth.position(each, source) for each in readings]),
         )
 
 
@@ -75,9 +80,10 @@ class MeasuredCalibration:
         quadrant: QuadrantDetector,
         dark_s: float,
         p: float | None,
+        truth: TruthFrame | None,
     ) -> "MeasuredCalibration":
         series = tuple(
-            SourceSeries.from_readings(step.labelled(label), source, conversion, geometry, quadrant)
+            SourceSeries.from_readings(step.labelled(label), source, conversion, geometry, quadrant, truth)
             for source, label in enumerate(SOURCE_LABELS)
         )
         curves = Curves.fit(conversion.modes, [(each.x, each.fractions.mean(axis=1)) for each in series])

@@ -164,6 +164,9 @@ class Drift:
         self.checks.append(check_anchors(anchors, self.calibration))
         self._solved = None
 
+    def set_rates(self, rates: Floats) -> None:
+        self.rates, self._solved = rates, None
+
     def window(self, first: int) -> _Window:
         chosen = slice(first, first + _VISITS_PER_WINDOW)
         return _Window(self.calibration, self._visits[chosen], self.checks[chosen])
@@ -210,6 +213,14 @@ class Drift:
             window = self.window(first)
             self._solved = first, window, window.inverse(self.rates)
         return self._solved[1:]
+
+
+def with_references(drift: Drift, references: Sequence[Sequence[Anchor]]) -> Drift:
+    """A stand-in that takes a few scenes' references as anchors. It serves `fit_rates`, never an estimate."""
+    witness = Drift(drift.calibration)
+    for chunk in np.array_split(np.arange(len(references)), min(_VISITS_PER_WINDOW, len(references))):
+        witness.add_visit([anchor for index in sorted({chunk[0], chunk[-1]}) for anchor in references[index]])
+    return witness
 
 
 def fit_rates(drifts: Sequence[Drift]) -> Floats:

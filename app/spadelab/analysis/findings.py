@@ -73,7 +73,7 @@ class Findings:
             case "calibrate" if self.geometry is not None and self.has_dark(step.layout):
                 dark_s = self._darks[step.layout].finished_s
                 self.last_calibration = MeasuredCalibration.from_step(
-                    step, conversion, self.geometry, self.quadrant, dark_s, self.p
+                    step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame
                 )
                 self.stale_because = None
             case _:

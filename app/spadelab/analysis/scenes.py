@@ -12,7 +12,9 @@ from spadelab.analysis.geometry import SOURCE_LABELS, displacement
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import estimate
 from spadelab.inference.flags import Flag
+from spadelab.inference.noise_model import NoiseModel, estimate_with_noise_model
 from spadelab.records.steps import Step
 
 PARAMETERS = ("d", "c", "p")
@@ -64,6 +66,8 @@ class SceneResult:
 
     data: SceneData
     flags: tuple[Flag | Missing, ...]
+    bins: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """The estimate of each time bin."""
     mean: Floats = field(default_factory=unknown)
     sigma: Floats = field(default_factory=unknown)
     """The scatter of the bins' estimates."""
@@ -82,7 +86,7 @@ class SceneResult:
 
     def without_samples(self) -> "SceneResult":
         data = replace(self.data, fractions=np.empty((0, len(self.data.modes))))
-        return replace(self, data=data, curves=None, covariance=None)
+        return replace(self, data=data, bins=np.empty((0, 3)), curves=None, covariance=None)
 
 
 def read_scene(step: Step, findings: Findings) -> SceneData:
@@ -115,21 +119,21 @@ def read_scene(step: Step, findings: Findings) -> SceneData:
     )
 
 
-def solve_scene(data: SceneData, curves: Curves | None) -> SceneResult:
+def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None = None) -> SceneResult:
     """The estimator gets the fractions and the curves, and nothing else about the scene."""
-    from spadelab.inference.estimator import estimate
-
     flags: tuple[Flag | Missing, ...] = (Flag.SATURATED,) if data.saturated else ()
     if curves is None:
         return SceneResult(data, (*flags, Missing.NO_CALIBRATION))
+    y = data.fractions[:, data.columns(curves.modes)]
     try:
-        found = estimate(curves, data.fractions[:, data.columns(curves.modes)])
+        found = estimate(curves, y) if noise is None else estimate_with_noise_model(curves, y, noise)
     except InputError:
         return SceneResult(data, (*flags, Missing.UNUSABLE_SAMPLES))
     bins = np.array([found.d, found.c, found.p])
     return SceneResult(
         data,
         (*flags, *found.flags),
+        bins.T,
         bins.mean(axis=1),
         bins.std(axis=1, ddof=1),
         found.crb,

@@ -2,10 +2,14 @@
 
 import typer
 
+from spadelab.cli.analyze import analyze
 from spadelab.cli.bounds import bounds
+from spadelab.cli.check import check
 from spadelab.cli.design import design
 from spadelab.cli.doctor import doctor
 from spadelab.cli.estimate import estimate
+from spadelab.cli.init import init
+from spadelab.cli.run import resume, run
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -15,7 +19,5 @@ def default(context: typer.Context) -> None:
     """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""
 
 
-app.command()(estimate)
-app.command()(bounds)
-app.command()(design)
-app.command()(doctor)
+for command in (run, resume, check, analyze, estimate, bounds, design, doctor, init):
+    app.command()(command)

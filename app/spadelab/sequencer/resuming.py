@@ -34,14 +34,12 @@ class Unfinished:
             self.analysis = RunningAnalysis(self._recorded.quadrant.model_dump())
             self._simulator_state: Mapping[str, Any] | None = self.manifest.simulator_state
             finished = set()
-            for kind, step in folder.steps_or_damage():
-                if step is None:
-                    self.analysis.findings.outdate(kind)
-                    continue
-                scene = self.analysis.add(step)
+            for step, scene in self.analysis.replay(folder):
                 # A scene whose calibration is damaged is as good as lost.
-                if step.plan_index is not None and (scene is None or scene.data.calibration is not None):
+                if step.plan_index is not None and (scene is None or scene.calibration is not None):
                     finished.add(step.plan_index)
+                    if scene is not None:
+                        self.analysis.solve(scene)
                 self._simulator_state = step.simulator_state or self._simulator_state
             self.damaged = folder.damaged
             self.pending = list(_remaining(expand(self.plan, self._recorded), finished))

@@ -1,0 +1,53 @@
+"""Scenes of two identical sources, emulated from one source's calibration series, as in the supplement."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from spadelab.analysis.calibrations import MeasuredCalibration
+from spadelab.analysis.scenes import SceneData
+from spadelab.errors import InputError
+from spadelab.inference.curves import Curves
+
+SEPARATIONS = np.linspace(0.05, 0.3, 5)
+CENTROIDS = np.linspace(-0.07, 0.07, 5)
+IMBALANCES = (0.1, 0.3, 0.5)
+
+
+def brightest_series(calibrations: Sequence[MeasuredCalibration]) -> tuple[MeasuredCalibration, int]:
+    """The calibration and the source. A fraction's noise falls with power, so it is nearest a scene's."""
+    if not calibrations:
+        raise InputError("Identical sources are emulated from a calibration, and this run has none yet.")
+    return max(itertools.product(calibrations, (0, 1)), key=lambda pair: pair[0].series[pair[1]].watts)
+
+
+def curves_of(calibration: MeasuredCalibration, source: int) -> Curves:
+    return Curves(calibration.curves.modes, [calibration.curves.sources[source]])
+
+
+def emulate(calibration: MeasuredCalibration, source: int) -> Iterator[SceneData]:
+    """The paper's grid, each scene from the two nearest points. Scenes beyond the series are left out."""
+    series = calibration.series[source]
+    means = series.fractions.mean(axis=1)
+    residuals = series.fractions - means[:, None]
+    for index, (p, c, d) in enumerate(itertools.product(IMBALANCES, CENTROIDS, SEPARATIONS)):
+        wanted = np.array([c - d / 2, c + d / 2])
+        pair = np.abs(series.x[:, None] - wanted).argmin(axis=0)
+        if pair[0] == pair[1] or not calibration.curves.sources[source].covers(wanted).all():
+            continue
+        reference, true = (
+            np.array([x[1] - x[0], x.mean(), p]) for x in (series.x[pair], series.true_x[pair])
+        )
+        yield SceneData(
+            index,
+            np.array([d, c, p]),
+            reference,
+            np.where(np.isnan(true[0]), np.nan, true),
+            float(series.time_s[pair].mean()),
+            series.watts,
+            np.array([p, 1 - p]) @ means[pair] + residuals[pair].sum(axis=0),
+            calibration.curves.modes,
+            (),
+            calibration,
+        )

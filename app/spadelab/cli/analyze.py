@@ -1,0 +1,50 @@
+"""`spadelab analyze`: bias and scatter of a run, finished or not."""
+
+import json
+from pathlib import Path
+
+import typer
+
+from spadelab.errors import InputError
+
+
+def analyze(
+    folder: Path = typer.Argument(metavar="RUN", help="A run folder."),
+    modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use only these modes."),
+    identical: bool = typer.Option(
+        False, "--identical", help="Emulate identical sources from one calibration."
+    ),
+    noise_model: bool = typer.Option(
+        False, "--noise-model", help="Regress the noise over the scenes at each p, and use that likelihood."
+    ),
+    as_json: bool = typer.Option(False, "--json", help="Print every scene, with its 95% intervals, as JSON."),
+    csv: Path | None = typer.Option(None, metavar="FILE", help="Also write every scene to this CSV file."),
+) -> None:
+    """Give a run's bias and scatter by p, with two demultiplexers and with one."""
+    from spadelab.analysis.results import Analysis
+    from spadelab.analysis.run import open_run
+    from spadelab.cli.tables import print_run, warn, with_first_alone
+
+    if identical and noise_model:
+        raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")
+    names = None if modes is None else [name.strip() for name in modes.split(",") if name.strip()]
+    run = open_run(folder)
+    for message in run.damaged:
+        warn(message)
+    if not run.complete:
+        warn(f'The run is unfinished. Unless it is still running, go on with: spadelab resume "{run.path}"')
+
+    def analysis(intervals: bool) -> Analysis:
+        if identical:
+            return run.analyse_identical(names, intervals=intervals)
+        return run.analyse(names, noise_model=noise_model, intervals=intervals)
+
+    if csv is not None:
+        analysis(intervals=True).to_csv(csv)
+    if as_json:
+        result = analysis(intervals=True)
+        head = {"simulated": run.simulated, "complete": run.complete, "bench_seconds": run.bench_seconds}
+        body = {"modes": result.modes, "damaged": run.damaged, "scenes": result.json_rows()}
+        print(json.dumps(head | body, allow_nan=False))
+    else:
+        print_run(run, with_first_alone(run, identical, noise_model) if names is None else [analysis(False)])
