@@ -2,9 +2,10 @@
 
 from spadelab.sequencer.procedures.alignment import AlignSecond, AlignSource, ModeMatch, Shift
 from spadelab.sequencer.procedures.base import BenchProcedure
-from spadelab.sequencer.procedures.checks import Anchors, Patch, Verify
+from spadelab.sequencer.procedures.checks import Patch, Verify
 from spadelab.sequencer.procedures.measurement import Calibrate, Dark, Scale, Scan, Scene
 from spadelab.sequencer.procedures.power import SetP
+from spadelab.sequencer.procedures.tracking import Anchors
 
 PLAN_STEPS: dict[str, type[BenchProcedure]] = {
     each.kind: each
