@@ -19,7 +19,7 @@ class Imperfections:
 
 @dataclass(frozen=True)
 class Noise:
-    electronic_volts: float = 0.0003
+    electronic_volts: float = 0.0001
     """Root-mean-square, at each detector's output."""
     converter: bool = True
     """The DAQ's own noise, and its 16 bits."""
@@ -37,7 +37,7 @@ class Drift:
 
     scale: float = 1.0
     """Multiplies everything here; 0 gives a perfectly stable bench."""
-    origin: float = 0.001
+    origin: float = 0.002
     pointing: float = 0.0002
     gain: float = 0.0002
     offset_volts: float = 0.00005

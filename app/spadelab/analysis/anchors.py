@@ -15,6 +15,9 @@ from spadelab_drivers.protocols import QuadrantDetector
 
 # How far a gain or an offset may plausibly have moved, so that a fit to few anchors stays sensible.
 _PLAUSIBLE_ORIGIN, _PLAUSIBLE_GAIN, _PLAUSIBLE_OFFSET_VOLTS = 0.1, 0.01, 0.002
+_PLAUSIBLE_SHAPE = 1e-4
+_TYPICAL_X = 0.1
+_TERM_WEIGHTS = np.array([1.0, 0.7, 0.2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +65,17 @@ def demultiplexer_of_each(modes: Sequence[str]) -> Floats:
     return np.column_stack([1 - second, second])
 
 
+def shape_changes(curves: Curves, source: int, x: Floats, terms: int) -> Floats:
+    """(x, modes, modes × terms): what a small change of a mode's amplitude does, as a series in x.
+
+    This stands for whatever else drifts, such as a beam's height or its waist.
+    """
+    typical = np.abs(curves.response(source, _TYPICAL_X * np.array([-1.0, 0.0, 1.0]))).mean(axis=0)
+    series = np.vander(x / _TYPICAL_X, terms, increasing=True) * _TERM_WEIGHTS[:terms]
+    changes = np.diag(2 * np.sqrt(typical))[None, :, :, None] * series[:, None, None]
+    return np.asarray(changes.reshape(len(x), len(typical), -1))
+
+
 def beyond_linear(curves: Curves, source: int, x: Floats, origins: Floats) -> Floats:
     """What moving the demultiplexers to `origins` does to the curves, less its first order: (x, modes)."""
     change = np.zeros((len(x), len(curves.modes)))
@@ -87,7 +101,8 @@ def check_anchors(anchors: Sequence[Anchor], calibration: MeasuredCalibration) -
     curves, conversion = calibration.curves, calibration.conversion
     count = len(curves.modes)
     volts_per_watt = conversion.volts_per_watt[[conversion.column(mode) for mode in curves.modes]]
-    plausible = np.repeat([_PLAUSIBLE_ORIGIN, _PLAUSIBLE_GAIN, _PLAUSIBLE_OFFSET_VOLTS], [2, count, count])
+    sizes = [_PLAUSIBLE_ORIGIN, _PLAUSIBLE_GAIN, _PLAUSIBLE_OFFSET_VOLTS, _PLAUSIBLE_SHAPE]
+    plausible = np.repeat(sizes, [2, count, count, 4 * count])
     whiteners, rows = [], []
     for anchor in anchors:
         fit_error = curves.sources[anchor.source].error_covariance([anchor.x], [1.0])
@@ -98,6 +113,7 @@ def check_anchors(anchors: Sequence[Anchor], calibration: MeasuredCalibration) -
             -curves.slope(anchor.source, anchor.x)[:, None] * demultiplexer_of_each(curves.modes),
             np.diag(curves.response(anchor.source, anchor.x)),
             np.diag(1 / (volts_per_watt * anchor.watts)),
+            *(shape_changes(curves, n, np.array([anchor.x]), 2)[0] * (n == anchor.source) for n in (0, 1)),
         ]
         rows.append(whiteners[-1] @ np.hstack(effects) * plausible)
     design = np.vstack(rows)
@@ -113,5 +129,5 @@ def check_anchors(anchors: Sequence[Anchor], calibration: MeasuredCalibration) -
         changes = solver @ target
     freedom = max(len(target) - np.trace(design @ solver), 1.0)
     misfit = float(np.sqrt(np.sum((target - design @ changes) ** 2) / freedom))
-    origins, gains, offsets = np.split(changes * plausible, [2, 2 + count])
+    origins, gains, offsets, _ = np.split(changes * plausible, [2, 2 + count, 2 + 2 * count])
     return AnchorCheck(float(np.mean([each.time_s for each in anchors])), origins, gains, offsets, misfit)

@@ -16,6 +16,7 @@ from spadelab.analysis.anchors import (
     beyond_linear,
     check_anchors,
     demultiplexer_of_each,
+    shape_changes,
     x_per_ratio,
 )
 from spadelab.analysis.calibrations import MeasuredCalibration
@@ -96,8 +97,9 @@ def _exposure(
         ],
         axis=2,
     )
-    amplitude = 2 * np.sqrt(np.abs(response))[:, :, None] * identity
-    other = np.concatenate([amplitude * (which == n)[:, None, None] for n in (0, 1)], axis=2)
+    other = np.concatenate(
+        [shape_changes(curves, n, x, terms=3) * (which == n)[:, None, None] for n in (0, 1)], axis=2
+    )
 
     def between(now: Floats, then: Floats) -> Floats:
         # The third term is the dark reading, at which offsets were zero by definition.
