@@ -1,16 +1,17 @@
-"""Benches and a reference search for the estimator's tests. The optics share no code with the project."""
+"""Benches for the estimator's tests. The optics share no code with the project."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import hermite
 from scipy.linalg import expm
-from scipy.optimize import least_squares
 from scipy.special import factorial
 
 from spadelab.inference.curves import Curves
 from spadelab.inference.intervals import intervals
 
+CASES = Path(__file__).resolve().parents[2] / "shared" / "cases"
 MODES = ("HG00", "HG10", "HG20", "HG30", "HG10_2nd")
 GRID = np.linspace(-7, 7, 281)
 
@@ -84,36 +85,6 @@ OTHER_BENCHES = {
     "identical": {"identical": True},
     "identical, negative shift, more crosstalk": {"identical": True, "shift": -0.4, "crosstalk": 0.12},
 }
-
-
-def reference_losses(curves, y, covariance, starts=12, seed=0):
-    """For each bin, SciPy's best from the lowest cells of a fine grid and from random starts."""
-    white = np.linalg.inv(np.linalg.cholesky(covariance))
-    x = np.linspace(-0.3, 0.3, 121)
-    first, second = (curves.response(source, x) @ white.T for source in (0, 1))
-    contrast = first[:, None] - second
-    rng = np.random.default_rng(seed)
-    lower, upper = np.array([-0.3, -0.3, 0]), np.array([0.3, 0.3, 1])
-
-    def residual(t, target):
-        return white @ (t[2] * curves.response(0, t[0]) + (1 - t[2]) * curves.response(1, t[1])) - target
-
-    def derivative(t, _):
-        by_p = curves.response(0, t[0]) - curves.response(1, t[1])
-        return white @ np.c_[t[2] * curves.slope(0, t[0]), (1 - t[2]) * curves.slope(1, t[1]), by_p]
-
-    losses = []
-    for target in y @ white.T:
-        p = np.clip((contrast * (target - second)).sum(-1) / ((contrast**2).sum(-1) + 1e-30), 0, 1)
-        grid = ((target - second - p[..., None] * contrast) ** 2).sum(-1)
-        i, j = np.unravel_index(np.argsort(grid, axis=None)[: starts // 2], grid.shape)
-        points = [*np.c_[x[i], x[j], p[i, j]], *rng.uniform(lower, upper, (starts // 2, 3))]
-        fits = [
-            least_squares(residual, t, derivative, (lower, upper), args=(target,), max_nfev=300)
-            for t in points
-        ]
-        losses.append(2 * min(fit.cost for fit in fits))
-    return np.array(losses)
 
 
 def read_columns(path):

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
-from spadelab.inference.compiled import kernel
+from spadelab.inference.compiled import kernel, kernel_part
 from spadelab.inference.curves import TERMS_PER_PASS
 
 LANES = 32
@@ -76,7 +76,7 @@ def descend(
         _step(state, len(tasks))
 
 
-@kernel
+@kernel_part
 def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int, x1_free: float) -> None:
     for i in range(EE, BEST_X1):
         state[i] = 0.0
@@ -119,7 +119,7 @@ def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int, x1_fr
             state[EB + i] += e * b
 
 
-@kernel
+@kernel_part
 def _step(state: Floats, lanes: int) -> None:
     """Judge the point on trial and choose the next."""
     for i in range(lanes):

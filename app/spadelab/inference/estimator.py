@@ -25,6 +25,8 @@ POOR_FIT_LOSS = 400.0
 # The misfit may as well have favoured the wrong minimum, so a rival's loss is judged against it.
 RIVAL_RATIO = 3.0
 RIVAL_MARGIN = 9.0
+# A minimum this many σ further from the mean than the best one is out of any bin's reach.
+BIN_REACH = 10.0
 # Minima closer than this, in w0 or in p, are the same answer.
 SAME_ANSWER = 0.01
 # A blind guess has this standard deviation, as a share of the range.
@@ -72,7 +74,7 @@ def estimate(
         require_finite(curves, samples)
     if status in (NOT_FINITE, SINGULAR):
         raise singular_noise(curves, noise)
-    minima = _competing(found.tolist())
+    minima = _competing(found.tolist(), out[:3])
     crb = found[0, 4:]
     return Estimate(out[0], out[1], out[2], out[3], noise, crb, _flags(curves, minima, crb), minima)
 
@@ -83,15 +85,24 @@ def warm_up() -> None:
     estimate(curves, curves.predict(0.2, 0.0, 0.3), covariance=1e-10 * np.eye(len(curves.modes)))
 
 
-def _competing(found: list[list[float]]) -> tuple[Minimum, ...]:
-    minima = [Minimum(*found[0][:4])]
-    limit = RIVAL_RATIO * minima[0].loss + RIVAL_MARGIN
-    for d, c, p, loss, *_ in found[1:]:
-        if loss > limit:
+def _competing(found: list[list[float]], bins: Floats) -> tuple[Minimum, ...]:
+    """A rival fits the mean about as well as the best minimum, or has drawn some of the `bins` to itself."""
+    best = Minimum(*found[0][:4])
+    minima = [best]
+    limit = RIVAL_RATIO * best.loss + RIVAL_MARGIN
+    for row in found[1:]:
+        rival = Minimum(*row[:4])
+        if rival.loss > limit and rival.loss**0.5 > best.loss**0.5 + BIN_REACH:
             break
-        if all(max(abs(d - m.d), abs(c - m.c), abs(p - m.p)) > SAME_ANSWER for m in minima):
-            minima.append(Minimum(d, c, p, loss))
+        if all(max(abs(rival[i] - known[i]) for i in range(3)) > SAME_ANSWER for known in minima) and (
+            rival.loss <= limit or (_distances(bins, rival) < _distances(bins, best)).any()
+        ):
+            minima.append(rival)
     return tuple(minima)
+
+
+def _distances(bins: Floats, minimum: Minimum) -> Floats:
+    return np.asarray(np.linalg.norm(bins.T - minimum[:3], axis=1))
 
 
 def _flags(curves: Curves, minima: tuple[Minimum, ...], crb: Floats) -> tuple[Flag, ...]:

@@ -10,10 +10,12 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.inference.bounds import NEGLIGIBLE
-from spadelab.inference.compiled import kernel
+from spadelab.inference.compiled import kernel, kernel_part
 from spadelab.inference.descent import descend
 
 GRID = 6
+SECOND_STARTS = 64
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 SAME_MINIMUM = 0.01
 # Near a fold of the model, a bin can have minima that the mean has not. A minimum is clear of folds if the
 # bins' spread is below this share of the radius of curvature; a bound of WIDE_SIGMA counts as a radius of 1.
@@ -48,12 +50,17 @@ def search(
         spread = max(spread, distances[i])
 
     starts = _grid(identical)
-    mean_rows = np.empty(len(starts), np.int64)
-    for i in range(len(starts)):
+    found = np.empty((len(starts) + SECOND_STARTS, 4))
+    mean_rows = np.empty(len(found), np.int64)
+    for i in range(len(found)):
         mean_rows[i] = bins
-    found = _grid(identical)
-    descend(white, targets, mean_rows, found, -1.0, 1.0)
-    found = found[: _keep_distinct(found, identical)]
+    for i in range(len(starts)):
+        found[i, 0], found[i, 1] = starts[i, 0], starts[i, 1]
+    descend(white, targets, mean_rows[: len(starts)], found, -1.0, 1.0)
+    count = _keep_distinct(found[: len(starts)], identical)
+    _second_starts(found[0], found[count:])
+    descend(white, targets, mean_rows[:SECOND_STARTS], found[count:], -1.0, 1.0)
+    found = found[: _keep_distinct(found[: count + SECOND_STARTS], identical)]
     minima = np.empty((len(found), 7))
     horizon = math.sqrt(found[0, 3]) + 2 * spread
     simple = True
@@ -68,7 +75,7 @@ def search(
     _refine(white, targets, distances, found[1:], out)
     if not simple:
         # Anchors: the places where descents first come near enough to the mean to matter to some bin.
-        descend(white, targets, mean_rows, starts, horizon * horizon, 1.0)
+        descend(white, targets, mean_rows[: len(starts)], starts, horizon * horizon, 1.0)
         count = _spread_out(starts, found, identical, horizon * horizon)
         _refine(white, targets, distances, starts[:count], out)
     for i in range(bins):
@@ -78,7 +85,7 @@ def search(
     return OK, minima
 
 
-@kernel
+@kernel_part
 def _whiten(
     curves: Floats, y: Floats, covariance: Floats, measure: bool, white: Floats, targets: Floats
 ) -> int:
@@ -89,7 +96,7 @@ def _whiten(
         total = 0.0
         for i in range(bins):
             total += y[i, mode]
-        if not math.isfinite(total):
+        if not abs(total) < math.inf:
             return NOT_FINITE
         mean[mode] = total / bins
     factor = np.zeros((modes, modes))
@@ -126,7 +133,7 @@ def _whiten(
     return OK
 
 
-@kernel
+@kernel_part
 def _grid(identical: bool) -> Floats:
     size = GRID + 2 if identical else GRID
     starts = np.zeros((size * size, 4))
@@ -138,7 +145,31 @@ def _grid(identical: bool) -> Floats:
     return starts[:count]
 
 
-@kernel
+@kernel_part
+def _second_starts(best: Floats, starts: Floats) -> None:
+    """Starts where the grid tends to miss a narrow basin.
+
+    They spiral out from the best minimum, from its sources exchanged and from its sources merged, or they
+    hold its brighter source and step the other through the range.
+    """
+    centroid = best[2] * best[0] + (1 - best[2]) * best[1]
+    for k in range(SECOND_STARTS):
+        family, turn = k % 4, k // 4
+        radius = 0.04 * 1.22**turn
+        u1, u2 = radius * math.cos(GOLDEN_ANGLE * k), radius * math.sin(GOLDEN_ANGLE * k)
+        if family == 0:
+            u1, u2 = best[0] + u1, best[1] + u2
+        elif family == 1:
+            u1, u2 = best[1] + u1, best[0] + u2
+        elif family == 2:
+            u1, u2 = centroid + u1, centroid + u2
+        else:
+            along = (turn + 0.5) * 8 / SECOND_STARTS - 1
+            u1, u2 = (best[0], along) if best[2] > 0.5 else (along, best[1])
+        starts[k, 0], starts[k, 1] = min(max(u1, -1.0), 1.0), min(max(u2, -1.0), 1.0)
+
+
+@kernel_part
 def _keep_distinct(points: Floats, identical: bool) -> int:
     """Bring the best point of each cluster to the front, in order of loss, and count them."""
     for k in range(len(points)):
@@ -162,7 +193,7 @@ def _keep_distinct(points: Floats, identical: bool) -> int:
     return count
 
 
-@kernel
+@kernel_part
 def _spread_out(points: Floats, minima: Floats, identical: bool, limit: float) -> int:
     """Of the points within `limit`, bring forward those furthest from the minima and from each other."""
     gaps = np.empty(len(points))
@@ -186,13 +217,13 @@ def _spread_out(points: Floats, minima: Floats, identical: bool, limit: float) -
     return ANCHORS
 
 
-@kernel
+@kernel_part
 def _gap(a: Floats, b: Floats, identical: bool) -> float:
     gap = max(abs(a[0] - b[0]), abs(a[1] - b[1]))
     return float(min(gap, max(abs(a[0] - b[1]), abs(a[1] - b[0]))) if identical else gap)
 
 
-@kernel
+@kernel_part
 def _refine(white: Floats, targets: Floats, distances: Floats, starts: Floats, out: Floats) -> None:
     """Descend for every bin from each start that could improve on what `out` holds."""
     bins = len(distances)
@@ -214,14 +245,14 @@ def _refine(white: Floats, targets: Floats, distances: Floats, starts: Floats, o
                     out[column, rows[k]] = points[k, column]
 
 
-@kernel
+@kernel_part
 def _scene(ranges: Floats, u1: float, u2: float, p: float) -> tuple[float, float, float]:
     x1 = (ranges[0, 0] * (1 - u1) + ranges[0, 1] * (1 + u1)) / 2
     x2 = (ranges[1, 0] * (1 - u2) + ranges[1, 1] * (1 + u2)) / 2
     return x2 - x1, (x1 + x2) / 2, p
 
 
-@kernel
+@kernel_part
 def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> float:
     """Fill `row` with the scene, its loss and its bound. Returns how sharply the model bends there, per σ."""
     p = point[2]
@@ -256,7 +287,7 @@ def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> floa
     sharpest = 0.0
     step = np.empty(3)
     for parameter in range(3):
-        if not math.isfinite(row[4 + parameter]):
+        if not row[4 + parameter] < math.inf:
             return math.inf
         for j in range(3):
             step[j] = row[4 + j] * _dot(bases[j, 2], bases[parameter, 2])
@@ -270,7 +301,7 @@ def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> floa
     return sharpest
 
 
-@kernel
+@kernel_part
 def _orthonormalise(vectors: Floats, index: int, against: int, negligible: float) -> float:
     """Clear a vector of the first `against` ones and scale it to 1. Returns the length that was left."""
     vector = vectors[index]
@@ -285,7 +316,7 @@ def _orthonormalise(vectors: Floats, index: int, against: int, negligible: float
     return length
 
 
-@kernel
+@kernel_part
 def _dot(a: Floats, b: Floats) -> float:
     total = 0.0
     for i in range(len(a)):
