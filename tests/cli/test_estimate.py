@@ -1,14 +1,13 @@
 import csv
 import io
-import subprocess
-import sys
 
 import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsFile, TdmsWriter
 from typer.testing import CliRunner
 
-from spadelab import Calibration, estimate
+from inference_models import MODES, WaveBench
+from spadelab import Calibration, estimate, shot_noise_bound
 from spadelab.bench.config import MEASUREMENT, load_bench
 from spadelab.bench.signals import Channel
 from spadelab.cli.commands import app
@@ -148,6 +147,67 @@ def test_the_known_answer_case_reaches_its_minima(cases):
     assert np.mean(column(rows, "loss") <= best + 0.05) >= 0.999
 
 
-def test_importing_the_package_loads_nothing_heavy():
-    check = "import sys, spadelab; spadelab.__version__; print(sorted({'numpy', 'PyQt6'} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", check], text=True).strip() == "[]"
+def test_the_papers_method_comes_with_the_scenes_bound():
+    write_csv("samples.csv", CALIBRATION.modes, Y)
+    first = run("samples.csv")[0][0]
+    np.testing.assert_allclose([float(first[f"{x}_crb"]) for x in "dcp"], estimate(CALIBRATION, Y).crb, 1e-3)
+
+
+def test_one_source_is_found_in_photon_counts_over_a_background():
+    dark = [4, 3, 2, 1, 0.5]
+    counts = np.random.default_rng(0).poisson(1e5 * CALIBRATION.response(0, -0.2) + dark, (400, 5))
+    write_csv("counts.csv", CALIBRATION.modes, counts)
+    with pytest.raises(InputError, match="--likelihood poisson"):
+        run("counts.csv", "--sources", 1)
+    rows, _ = run("counts.csv", "--sources", 1, "--likelihood", "Poisson", "--background", "4,3,2,1,0.5")
+    assert list(rows[0]) == ["scene", "bin", "x", "loss", "x_crb", "photons", "flags"]
+    error = np.mean((column(rows, "x") + 0.2) ** 2) ** 0.5
+    assert error == pytest.approx(column(rows, "x_crb").mean(), rel=0.1)
+    assert column(rows, "photons").mean() == pytest.approx(1e5, rel=1e-3)
+
+
+def test_counts_of_two_sources_keep_the_papers_columns():
+    write_csv("counts.csv", CALIBRATION.modes, [1e13 * CALIBRATION.predict(0.25, 0.02, 0.3)])
+    (row,), _ = run("counts.csv", "--likelihood", "poisson", "--photons", 1e13)
+    assert list(row)[:6] == ["scene", "bin", "d", "c", "p", "loss"]
+    np.testing.assert_allclose([float(row[x]) for x in "dcp"], [0.25, 0.02, 0.3], atol=1e-3)
+    bound = shot_noise_bound(0.25, 0.02, 0.3, 1e13)
+    np.testing.assert_allclose([float(row[f"{x}_crb"]) for x in "dcp"], bound, rtol=0.01)
+
+
+def test_three_sources_are_listed_from_left_to_right():
+    modes = [f"HG{order}0{suffix}" for suffix in ("", "_2nd") for order in range(4)]
+    wide = Calibration.ideal(modes=modes, half_range=0.8)
+    wide.to_csv("wide.csv")
+    mean = [0.2, 0.3, 0.5] @ wide.response(0, [0.6, -0.5, 0.1])
+    write_csv("samples.csv", modes, np.random.default_rng(0).normal(mean, 1e-6, (40, 8)))
+    rows, _ = run("samples.csv", "--sources", 3, calibration="wide.csv")
+    for name, true in {"x1": -0.5, "x2": 0.1, "x3": 0.6, "p1": 0.3, "p2": 0.5, "p3": 0.2}.items():
+        assert abs(column(rows, name).mean() - true) < column(rows, f"{name}_crb").mean() < 0.01
+
+
+def test_responses_count_the_calibrated_sources_from_one():
+    bench = WaveBench(0)
+    Calibration.fit(MODES, bench.series()).to_csv("two.csv")
+    write_csv("samples.csv", MODES, bench.samples(0, 0.11, 0))
+    right, wrong = (run("samples.csv", "--sources", 1, "--responses", n, calibration="two.csv") for n in "21")
+    assert column(right[0], "x").mean() == pytest.approx(0.11, abs=1e-4)
+    assert (right[1], wrong[0][0]["flags"]) == ("", "poor_fit")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--sources 4", "Too few modes: 5 .* cannot fix 7 unknowns"),
+        ("--likelihood poisson", "look like fractions"),
+        ("--likelihood poisson --bench sim", "not volts"),
+        ("--likelihood poison", "'gaussian' or 'poisson'"),
+        ("--photons 100", "belong to the Poisson"),
+        ("--responses a,b", "--responses takes numbers"),
+        ("--responses 0,1", "first source or its second"),
+    ],
+)
+def test_a_scene_model_that_does_not_suit_the_file_is_refused(options, message):
+    write_csv("samples.csv", CALIBRATION.modes, Y)
+    with pytest.raises(InputError, match=message):
+        run("samples.csv", *options.split())

@@ -1,4 +1,4 @@
-"""Estimates from files that spadelab did not record: tables of fractions, or raw volts with a bench file."""
+"""Estimates from files that spadelab did not record: tables of fractions or counts, or raw volts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -7,36 +7,37 @@ from pathlib import Path
 import numpy as np
 
 from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.outside_models import Columns, SceneModel
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.signals import TOTAL, Channel
 from spadelab.errors import InputError
 from spadelab.inference.curves import Curves
-from spadelab.inference.estimator import Estimate, estimate
 from spadelab.inference.flags import Flag
-from spadelab.records.tables_fractions import cannot_be_fractions, read_calibration, read_samples
+from spadelab.inference.scenes import Flagged
+from spadelab.records.tables_fractions import cannot_be_fractions, read_calibration, read_counts, read_samples
 from spadelab.records.tables_layout import column_key
 from spadelab.records.tables_volts import read_volts
 from spadelab.records.tdms import is_tdms
 
 Warn = Callable[[str], None]
 
-HEADER = ("scene", "bin", "d", "c", "p", "loss", "flags")
 _MOST_SCENES_NAMED = 10
 
 
 @dataclass(frozen=True)
 class Scene:
     label: str
-    fractions: Floats
+    values: Floats
+    """Fractions or photon counts, as (bins, modes)."""
     saturated: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class SceneEstimate:
+class SceneRows:
     label: str
-    estimate: Estimate
-    flags: tuple[Flag, ...]
+    columns: Columns
+    flagged: Flagged
 
 
 def load_curves(path: Path, modes: Sequence[str] | None, warn: Warn) -> Curves:
@@ -47,44 +48,56 @@ def load_curves(path: Path, modes: Sequence[str] | None, warn: Warn) -> Curves:
 
 
 def load_scenes(
-    path: Path, modes: Sequence[str], bench: BenchConfig | None, dark: Path | None, warn: Warn
+    path: Path, modes: Sequence[str], bench: BenchConfig | None, dark: Path | None, warn: Warn, counts: bool
 ) -> list[Scene]:
-    """Without a bench the file holds fractions; with one it holds volts."""
+    """With a bench the file holds volts. Without one it holds fractions, or else `counts`."""
+    if counts and (bench is not None or dark is not None or is_tdms(path)):
+        raise InputError("The Poisson likelihood takes a table of photon counts, not volts or --bench.")
     if bench is not None:
         return _scenes_from_volts(path, modes, bench, dark, warn)
     if dark is not None or is_tdms(path):
         raise InputError(f"{dark or path} holds raw volts. Name the bench that scales them with --bench.")
-    samples = read_samples(path, modes)
+    samples = (read_counts if counts else read_samples)(path, modes)
     _mention_ignored(path, samples.ignored, warn)
-    return [Scene(label, fractions) for label, fractions in samples.scenes.items()]
+    return [Scene(label, values) for label, values in samples.scenes.items()]
 
 
-def estimate_scenes(curves: Curves, scenes: Sequence[Scene], origin: Path) -> list[SceneEstimate]:
+def estimate_scenes(
+    curves: Curves, scenes: Sequence[Scene], origin: Path, model: SceneModel
+) -> list[SceneRows]:
     results = []
     for scene in scenes:
         try:
-            result = estimate(curves, scene.fractions)
+            columns, flagged = model.solve(curves, scene.values)
         except InputError as error:
             clipped = f" Saturated: {', '.join(scene.saturated)}." if scene.saturated else ""
             raise InputError(f"{origin}, scene {scene.label}: {error}{clipped}") from None
-        saturation = (Flag.SATURATED,) if scene.saturated else ()
-        results.append(SceneEstimate(scene.label, result, result.flags + saturation))
+        if scene.saturated:
+            flagged[Flag.SATURATED] = np.ones(len(scene.values), dtype=bool)
+        results.append(SceneRows(scene.label, columns, flagged))
     return results
 
 
-def result_rows(results: Sequence[SceneEstimate]) -> Iterator[list[object]]:
-    """One row under HEADER for each bin."""
+def result_header(results: Sequence[SceneRows]) -> list[str]:
+    return ["scene", "bin", *results[0].columns, "flags"]
+
+
+def result_rows(results: Sequence[SceneRows]) -> Iterator[list[object]]:
     for scene in results:
-        found, flags = scene.estimate, " ".join(scene.flags)
-        for number, values in enumerate(np.column_stack([found.d, found.c, found.p, found.loss]).tolist()):
+        for number, values in enumerate(np.column_stack(list(scene.columns.values())).tolist()):
+            flags = " ".join(flag for flag, bins in scene.flagged.items() if bins[number])
             yield [scene.label, number, *values, flags]
 
 
-def warn_of_flags(results: Sequence[SceneEstimate], warn: Warn) -> None:
+def warn_of_flags(results: Sequence[SceneRows], warn: Warn) -> None:
     for flag in Flag:
-        if labels := [scene.label for scene in results if flag in scene.flags]:
+        if labels := [scene.label for scene in results if flag in scene.flagged]:
             named = ", ".join(labels[:_MOST_SCENES_NAMED]) + (", ..." if labels[_MOST_SCENES_NAMED:] else "")
-            warn(f"{flag} in {len(labels)} of {len(results)} scenes ({named}). {flag.explanation}")
+            bins = sum(scene.flagged[flag].sum() for scene in results if flag in scene.flagged)
+            warn(
+                f"{flag} in {len(labels)} of {len(results)} scenes ({named}), {bins} bins in all. "
+                f"{flag.explanation}"
+            )
 
 
 def _mention_ignored(path: Path, names: Sequence[str], warn: Warn) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from spadelab.cli.estimate import mode_names
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +42,7 @@ def bounds(
         raise InputError("A calibration has its own shift. Leave --shift out, or see `spadelab design`.")
     if (c_range and (c is not None or not ensemble)) or (p_range and (p is not None or not ensemble)):
         raise InputError("--c-range and --p-range go with --ensemble, in place of --c and --p.")
-    names = None if modes is None else [name.strip() for name in modes.split(",") if name.strip()]
+    names = mode_names(modes)
     curves = None if calibration is None else Calibration.from_csv(calibration, names)
     if curves is not None and not curves.identical:
         typer.echo("Warning: the quantum bound is for identical sources; these two can beat it.", err=True)

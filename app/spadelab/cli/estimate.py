@@ -1,32 +1,64 @@
-"""`spadelab estimate`: d, c and p for every time bin of a file recorded elsewhere."""
+"""`spadelab estimate`: the scene in every time bin of a file recorded elsewhere."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import typer
+
+from spadelab.errors import InputError
+
+T = TypeVar("T")
 
 
 def estimate(
     samples: Path = typer.Argument(
         metavar="SAMPLES",
-        help="A table scene,<modes> of fractions; with --bench, raw volts as a table or TDMS.",
+        help="A table scene,<modes> of fractions or counts; with --bench, raw volts as a table or TDMS.",
     ),
     calibration: Path = typer.Option(metavar="TABLE", help="A table source,x,<modes>, with x in w0."),
     modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use only these modes."),
     bench: str | None = typer.Option(None, metavar="B", help="The bench that names and scales raw volts."),
     dark: Path | None = typer.Option(None, metavar="FILE", help="Raw volts recorded with both sources off."),
+    sources: int = typer.Option(2, metavar="N", help="How many sources the scene has."),
+    likelihood: str = typer.Option("gaussian", help="gaussian for fractions, poisson for photon counts."),
+    photons: float | None = typer.Option(None, help="Photons that enter in a bin. [default: fitted]"),
+    background: str = typer.Option("0", metavar="B,...", help="Dark counts in a bin: one, or one per mode."),
+    responses: str | None = typer.Option(
+        None, metavar="1,2,...", help="For each source, the calibrated source that it behaves like."
+    ),
 ) -> None:
-    """Estimate d, c and p for every time bin of a file, and print them as CSV."""
+    """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis import outside
+    from spadelab.analysis.outside_models import SceneModel
     from spadelab.bench.config import load_bench
     from spadelab.records.csv_output import write_csv
 
-    names = None if modes is None else [name.strip() for name in modes.split(",") if name.strip()]
-    curves = outside.load_curves(calibration, names, _warn)
-    scenes = outside.load_scenes(samples, curves.modes, load_bench(bench) if bench else None, dark, _warn)
-    results = outside.estimate_scenes(curves, scenes, samples)
-    write_csv(sys.stdout, outside.HEADER, outside.result_rows(results))
+    model = SceneModel(
+        sources,
+        likelihood.lower(),
+        photons,
+        _listed(background, float, "--background"),
+        None if responses is None else [number - 1 for number in _listed(responses, int, "--responses")],
+    )
+    curves = outside.load_curves(calibration, mode_names(modes), _warn)
+    config = load_bench(bench) if bench else None
+    scenes = outside.load_scenes(samples, curves.modes, config, dark, _warn, model.takes_counts)
+    results = outside.estimate_scenes(curves, scenes, samples, model)
+    write_csv(sys.stdout, outside.result_header(results), outside.result_rows(results))
     outside.warn_of_flags(results, _warn)
+
+
+def mode_names(option: str | None) -> list[str] | None:
+    return None if option is None else _listed(option, str, "--modes")
+
+
+def _listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
+    try:
+        return [kind(item.strip()) for item in text.split(",") if item.strip()]
+    except ValueError:
+        raise InputError(f"{option} takes numbers with commas between them, not {text!r}.") from None
 
 
 def _warn(message: str) -> None:

@@ -50,7 +50,8 @@ class Poisson:
         dark = np.asarray(background, dtype=float)
         if dark.shape not in ((), (1,), counts.shape[1:]) or not ((dark >= 0) & np.isfinite(dark)).all():
             raise InputError(
-                "Give the background as counts per bin, not negative: one number, or one per mode."
+                "Give the background as counts per bin, not negative: one number, or one per mode, "
+                "with a decimal point."
             )
         if counts.min() < LOWEST_COUNT:
             raise InputError(

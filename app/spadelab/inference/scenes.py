@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.bounds import cramer_rao
 from spadelab.inference.checks import as_samples, require_bins, require_finite, require_modes, whitener
-from spadelab.inference.curves import Curves
+from spadelab.inference.curves import Curves, scene_jacobian
 from spadelab.inference.estimator import (
     EVEN_GUESS,
     POOR_FIT_LOSS,
@@ -28,10 +29,19 @@ STARTS_FOR_MEAN = 64
 MINIMA_OF_MEAN = 4
 # Bins get starts of their own too, as the scene may move from one to the next.
 STARTS_FOR_BIN = 6
-# Counts scatter as their model says, so a deviance of 5 σ is already a misfit.
-POOR_FIT_DEVIANCE = 25.0
-# A flag is raised for the scene when it holds in this share of the bins.
-FLAG_SHARE = 0.25
+# Counts scatter as their model says, so a deviance of 6 σ is already a misfit.
+POOR_FIT_DEVIANCE = 36.0
+
+Flagged = dict[Flag, NDArray[np.bool_]]
+
+
+class Pair(NamedTuple):
+    """Two sources in the paper's terms. `crb` has a row of σ_d, σ_c and σ_p for each bin."""
+
+    d: Floats
+    c: Floats
+    p: Floats
+    crb: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +55,14 @@ class SceneEstimate:
     photons: Floats | None
     """The photons that entered the bench, as given or as fitted; None for Gaussian noise."""
     loss: Floats
-    flags: tuple[Flag, ...]
+    flagged: Flagged
+    """For each flag that is raised, the bins in which it holds."""
+    pair: Pair | None
+    """None unless there are two sources."""
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        return tuple(self.flagged)
 
 
 def estimate_scene(
@@ -69,6 +86,7 @@ def estimate_scene(
     curves = calibration if modes is None else calibration.select(modes)
     if sources < 1:
         raise InputError(f"A scene has at least one source, not {sources}.")
+    require_likelihood(likelihood, photons, background)
     fit_photons = likelihood == "poisson" and photons is None
     require_modes(curves, unknowns=2 * sources - 1 + fit_photons)
     mixture = Mixture(curves, _responses(curves, sources, responses), fit_photons)
@@ -79,19 +97,23 @@ def estimate_scene(
     theta, losses = minimise(_objective(mixture, noise, data), _starts(mixture, noise, data), *mixture.box)
     positions, weights = mixture.in_order(theta)
     brightness = mixture.split(theta[:, 0])[2]
-    position_crb, weight_crb = _bounds(mixture, noise, data, positions[:, 0], weights[:, 0], brightness)
-    flags = _flags(mixture, noise, positions, weights, losses, position_crb, weight_crb)
+    columns = _sensitivities(mixture, noise, data, positions[:, 0], weights[:, 0], brightness)
+    position_crb, weight_crb = _bounds(*columns)
+    flagged = _flags(mixture, noise, positions, weights, losses, position_crb, weight_crb)
     dark = np.where(brightness > 0, 0, np.nan)
+    x, p = positions[:, 0] + dark, weights[:, 0] + dark
     found_photons = noise.photons * brightness[:, 0] if isinstance(noise, Poisson) else None
-    return SceneEstimate(
-        positions[:, 0] + dark,
-        weights[:, 0] + dark,
-        position_crb,
-        weight_crb,
-        found_photons,
-        losses[:, 0],
-        flags,
-    )
+    pair = None
+    if sources == 2:
+        pair = Pair(x[:, 1] - x[:, 0], x.mean(axis=1), p[:, 0], _pair_bound(*columns))
+    return SceneEstimate(x, p, position_crb, weight_crb, found_photons, losses[:, 0], flagged, pair)
+
+
+def require_likelihood(likelihood: str, photons: float | None, background: ArrayLike) -> None:
+    if likelihood not in ("gaussian", "poisson"):
+        raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
+    if likelihood == "gaussian" and (photons is not None or np.any(background)):
+        raise InputError("A photon number and a background belong to the Poisson likelihood. Choose that.")
 
 
 def _responses(curves: Curves, sources: int, responses: Sequence[int] | None) -> tuple[int, ...]:
@@ -119,10 +141,6 @@ def _noise(
         if covariance is not None:
             raise InputError("Photon counts have their own variance. Leave the covariance out.")
         return Poisson.checked(curves, data, photons, background)
-    if likelihood != "gaussian":
-        raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
-    if photons is not None or np.any(background):
-        raise InputError("A photon number and a background belong to the Poisson likelihood. Choose that.")
     if covariance is None:
         require_bins(data)
         covariance = np.atleast_2d(np.cov(data.T))
@@ -157,24 +175,36 @@ def _starts(mixture: Mixture, noise: Likelihood, data: Floats) -> Floats:
     return np.concatenate([own, starts], axis=1)
 
 
-def _bounds(
+def _sensitivities(
     mixture: Mixture, noise: Likelihood, data: Floats, positions: Floats, weights: Floats, brightness: Floats
-) -> tuple[Floats, Floats]:
+) -> list[Floats]:
+    """Whitened derivatives (bins, modes, columns): by position, by weight, and by a free brightness."""
     values, slopes = (np.stack(part, axis=-1) for part in mixture.parts(positions))
     mixed = np.einsum("nmk,nk->nm", values, weights)
-    sources = len(mixture.responses)
-    scale = brightness[..., None]
+    scale, sources = brightness[..., None], len(mixture.responses)
+    columns = [scale * slopes * weights[:, None], scale * values] + [
+        mixed[..., None]
+    ] * mixture.free_brightness
+    whitened = noise.compare(data, brightness * mixed, np.concatenate(columns, axis=-1))[2]
+    return np.split(whitened, [sources, 2 * sources], axis=-1)
+
+
+def _bounds(by_position: Floats, by_weight: Floats, by_brightness: Floats) -> tuple[Floats, Floats]:
+    bins, _, sources = by_position.shape
 
     def bound(dependent: int) -> Floats:
         """One weight is 1 less the others, so it has no column of its own."""
-        by_weight = np.delete(values - values[..., dependent, None], dependent, axis=-1)
-        columns = [scale * slopes * weights[:, None], scale * by_weight]
-        jacobian = np.concatenate(columns + [mixed[..., None]] * mixture.free_brightness, axis=-1)
-        return cramer_rao(noise.compare(data, brightness * mixed, jacobian)[2])
+        free = np.delete(by_weight - by_weight[..., dependent, None], dependent, axis=-1)
+        return cramer_rao(np.concatenate([by_position, free, by_brightness], axis=-1))
 
     sigma = bound(sources - 1)
-    last = bound(0)[:, 2 * sources - 2] if sources > 1 else np.zeros(len(data))
+    last = bound(0)[:, 2 * sources - 2] if sources > 1 else np.zeros(bins)
     return sigma[:, :sources], np.column_stack([sigma[:, sources : 2 * sources - 1], last])
+
+
+def _pair_bound(by_position: Floats, by_weight: Floats, by_brightness: Floats) -> Floats:
+    jacobian = scene_jacobian(by_position[..., 0], by_position[..., 1], by_weight[..., 0] - by_weight[..., 1])
+    return cramer_rao(np.concatenate([jacobian, by_brightness], axis=-1))[:, :3]
 
 
 def _flags(
@@ -185,7 +215,7 @@ def _flags(
     losses: Floats,
     position_crb: Floats,
     weight_crb: Floats,
-) -> tuple[Flag, ...]:
+) -> Flagged:
     lower, upper = (side[: len(mixture.responses)] for side in mixture.box)
     scenes = np.concatenate([positions, weights], axis=-1)
     # A minimum inside the error bar is no rival.
@@ -198,4 +228,4 @@ def _flags(
         Flag.UNDETERMINED: (position_crb > EVEN_GUESS * (upper - lower))
         | (weight_crb > np.minimum(weights[:, 0], EVEN_GUESS)),
     }
-    return tuple(flag for flag, holds in by_bin.items() if holds.any(axis=1).mean() >= FLAG_SHARE)
+    return {flag: np.asarray(holds.any(axis=1)) for flag, holds in by_bin.items() if holds.any()}

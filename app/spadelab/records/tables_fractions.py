@@ -96,6 +96,13 @@ def read_samples(path: str | Path, modes: Sequence[str]) -> Samples:
     return split_scenes(table, columns, _fractions(table, columns))
 
 
+def read_counts(path: str | Path, modes: Sequence[str]) -> Samples:
+    table = read_table(path, ["scene", *modes])
+    columns = _distinct_columns(table, modes, "Add it, or leave that mode out with --modes.")
+    _refuse_units(table, columns, "a photon count. Convert it to photons in each bin.")
+    return split_scenes(table, columns, np.column_stack([table.numbers(column) for column in columns]))
+
+
 def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Samples:
     scene_column = table.find(*SCENE_COLUMNS)
     ignored = table.unused([scene_column, *columns])
@@ -172,11 +179,18 @@ def _follows_position(x: Floats, values: Floats) -> bool:
     return bool(residuals.var() < 0.1 * values.var())
 
 
-def _fractions(table: Table, columns: Sequence[int]) -> Floats:
-    cure = "Divide each mode's power by the total power. Samples in raw volts need --bench."
+def _refuse_units(table: Table, columns: Sequence[int], expected: str) -> None:
     for column in columns:
         if _PHYSICAL_UNIT.fullmatch(table.units[column]):
-            raise table.header_error(f"{table.names[column]} is in a unit, but must be a fraction. {cure}")
+            raise table.header_error(f"{table.names[column]} is in a unit, but must be {expected}")
+
+
+def _fractions(table: Table, columns: Sequence[int]) -> Floats:
+    cure = (
+        "Divide each mode's power by the total power. Samples in raw volts need --bench, "
+        "and photon counts --likelihood poisson."
+    )
+    _refuse_units(table, columns, f"a fraction. {cure}")
     values = np.column_stack([table.numbers(column) for column in columns])
     if (outside := np.argwhere(cannot_be_fractions(values))).size:
         row, at = map(int, outside[0])

@@ -1,0 +1,68 @@
+"""What `spadelab estimate` takes a scene to be, and the columns of the answer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import Estimate, estimate
+from spadelab.inference.scenes import Flagged, Pair, SceneEstimate, estimate_scene, require_likelihood
+
+Columns = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class SceneModel:
+    """The arguments of `estimate_scene`. The defaults are the paper's method."""
+
+    sources: int = 2
+    likelihood: str = "gaussian"
+    photons: float | None = None
+    background: Sequence[float] = (0.0,)
+    responses: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        require_likelihood(self.likelihood, self.photons, self.background)
+
+    @property
+    def takes_counts(self) -> bool:
+        return self.likelihood == "poisson"
+
+    def solve(self, curves: Curves, y: Floats) -> tuple[Columns, Flagged]:
+        if self.sources == 2 and not self.takes_counts and self.responses is None:
+            paper = estimate(curves, y)
+            return _pair_columns(paper, paper.loss), dict.fromkeys(paper.flags, np.ones(len(y), dtype=bool))
+        found = estimate_scene(
+            curves,
+            y,
+            self.sources,
+            self.likelihood,
+            photons=self.photons,
+            background=self.background,
+            responses=self.responses,
+        )
+        columns = _source_columns(found) if found.pair is None else _pair_columns(found.pair, found.loss)
+        return columns | ({} if found.photons is None else {"photons": found.photons}), found.flagged
+
+
+def _pair_columns(pair: Estimate | Pair, loss: Floats) -> Columns:
+    return _with_bounds(["d", "c", "p"], np.column_stack([pair.d, pair.c, pair.p]), loss, pair.crb)
+
+
+def _source_columns(found: SceneEstimate) -> Columns:
+    numbers = range(1, found.positions.shape[1] + 1)
+    if len(numbers) == 1:
+        return _with_bounds(["x"], found.positions, found.loss, found.position_crb)
+    return _with_bounds(
+        [f"{name}{number}" for name in "xp" for number in numbers],
+        np.hstack([found.positions, found.weights]),
+        found.loss,
+        np.hstack([found.position_crb, found.weight_crb]),
+    )
+
+
+def _with_bounds(names: Sequence[str], values: Floats, loss: Floats, crb: Floats) -> Columns:
+    bounds = zip(names, np.broadcast_to(crb, values.shape).T, strict=True)
+    return dict(zip(names, values.T, strict=True)) | {"loss": loss} | {f"{n}_crb": v for n, v in bounds}
