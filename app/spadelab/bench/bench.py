@@ -74,6 +74,7 @@ class Bench:
         self.on_close: Callable[[], None] = lambda: None
         self._stopped = threading.Event()
         self._closed = False
+        self._unsafe: list[str] = []
 
     def __enter__(self) -> "Bench":
         return self
@@ -159,7 +160,7 @@ class Bench:
 
     def make_safe(self, sources: str = "closed") -> list[str]:
         """Halt both stages and put the sources in a state. Returns what could not be done."""
-        actions: dict[str, Callable[[], None]] = {axis.name: axis.stage.halt for axis in self.axes}
+        actions: dict[str, Callable[[], None]] = {}
         by_hand = []
         for source, settings in enumerate(self.config.both_sources if sources != "unchanged" else ()):
             if settings.switch == "line":
@@ -167,8 +168,11 @@ class Bench:
                     self._set_source, source, sources == "open"
                 )
             elif sources == "closed" and self.sources_on[source] is not False:
+                self.sources_on[source] = None  # The operator may or may not do it.
                 by_hand.append(f"Source {source + 1} is switched by hand: block its beam.")
-        return self._together(actions) + by_hand
+        actions |= {axis.name: axis.stage.halt for axis in self.axes}
+        problems = self._unsafe = self._together(actions) + by_hand
+        return problems
 
     def rest(self) -> list[str]:
         """The bench file's state on exit. After a Stop the sources stay closed, whatever it says."""
@@ -181,8 +185,10 @@ class Bench:
             return
         self._closed = True
         try:
+            reported = self._unsafe
             for problem in self.rest():
-                log.warning("%s", problem)
+                if problem not in reported:
+                    log.warning("%s", problem)
         finally:
             self.on_close()
 

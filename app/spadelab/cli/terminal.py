@@ -20,6 +20,7 @@ from spadelab_drivers.stream import Block
 
 _REFRESH_S = 0.05
 _BAR_WIDTH = 20
+_KEYS = "P and Enter pauses; Ctrl-C stops the bench."
 _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 
 
@@ -55,6 +56,7 @@ class Terminal:
         task = bar.add_task("", total=1)
         worker = threading.Thread(target=engine.run, name="engine")
         if engine.control.attended:
+            self._console.print(_KEYS)
             threading.Thread(target=self._read_keyboard, name="keyboard", daemon=True).start()
         with self._stop_on_signals(), bar:
             worker.start()
@@ -82,27 +84,48 @@ class Terminal:
         numbers = [
             each for each in numbers if each == signal.SIGINT or signal.getsignal(each) != signal.SIG_IGN
         ]
-        before = {number: signal.signal(number, lambda *_: self._engine.abort()) for number in numbers}
+        # A handler can interrupt itself, so it must take no lock. Only this queue is safe there.
+        presses: queue.SimpleQueue[bool] = queue.SimpleQueue()
+
+        def abort_on_each() -> None:
+            while presses.get():
+                self._engine.abort()
+
+        stopper = threading.Thread(target=abort_on_each, name="stop", daemon=True)
+        stopper.start()
+        before = {number: signal.signal(number, lambda *_: presses.put(True)) for number in numbers}
         try:
             yield
         finally:
+            presses.put(False)
+            stopper.join()
             for number, handler in before.items():
                 signal.signal(number, handler)
 
     def _read_keyboard(self) -> None:
+        with contextlib.suppress(OSError, ValueError):  # The terminal has gone.
+            for line in iter(sys.stdin.readline, ""):
+                self._obey(line.strip().lower())
+        self._engine.control.attended = False
+        self._engine.control.paused = False
+
+    def _obey(self, key: str) -> None:
+        """Only a bare Enter says yes, so that typing "no" or "stop" moves nothing."""
         engine, control = self._engine, self._engine.control
-        for line in iter(sys.stdin.readline, ""):
-            key = line.strip().lower()
-            if engine.state in (State.PAUSED, State.SUSPENDED):
-                control.resume()
-            elif key == "p":
-                control.pause()
-            elif (request := self._shown) is not None:
+        if key == "p":
+            control.pause()
+        elif key == "" and engine.state in (State.PAUSED, State.SUSPENDED):
+            control.resume()
+        elif key == "" or (key == "s" and engine.bench.simulation is not None):
+            if (request := self._shown) is not None:
                 control.confirm(request, delegate=key == "s")
-        control.attended = False
+        else:
+            self._entries.put({"event": "warning", "message": f"{key!r} does nothing. {_KEYS}"})
 
     def _print_news(self) -> None:
         say, control = self._console.print, self._engine.control
+        # Taken first, so that a request is never shown ahead of the warning that led to it.
+        request, simulated = control.request, self._engine.bench.simulation is not None
         while not self._entries.empty():
             entry = self._entries.get()
             if entry["event"] in ("warning", "fault"):
@@ -110,7 +133,6 @@ class Terminal:
             elif entry.get("state") in (State.PAUSED, State.SUSPENDED):
                 hint = " Press Enter to go on, or Ctrl-C to stop." if control.attended else ""
                 say(f"{entry['state'].capitalize()}. {entry['message']}".strip() + hint, style="bold yellow")
-        request, simulated = control.request, self._engine.bench.simulation is not None
         if (
             request is not None
             and request is not self._shown

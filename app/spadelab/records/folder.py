@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
@@ -14,7 +14,8 @@ from spadelab.records.steps import FORMAT_VERSION, DamagedStep, Step, read_step,
 from spadelab.textfiles import read_text
 
 MANIFEST = "run.json"
-_STEP_NAME = re.compile(r"(\d+)-\w+\.h5")
+LOCK = "writer.lock"
+_STEP_NAME = re.compile(r"(\d{1,9})-\w+\.h5")
 
 
 class Manifest(BaseModel):
@@ -25,7 +26,7 @@ class Manifest(BaseModel):
     format_version: int = FORMAT_VERSION
     created: str
     simulated: bool
-    backend: str
+    backend: Literal["hardware", "simulated", "wire"]
     seed: int | None
     plan: dict[str, Any]
     bench: dict[str, Any]
@@ -58,16 +59,38 @@ class RunFolder:
         return (step for _, step in self.steps_or_damage() if step is not None)
 
     def steps_or_damage(self) -> Iterator[tuple[str, Step | None]]:
-        """Each file's kind and its step, or None if it is damaged. One step is in memory at a time."""
+        """Each file's kind and its step, or None if it is damaged or gone. One is in memory at a time."""
         self.damaged = []
-        for _, path in self.step_files():
+        files = dict(self.step_files())
+        if len(files) <= max(files, default=-1):
+            # A listing made while files arrive can show one and miss the one before it.
+            last = max(files)
+            files = {number: path for number, path in self.step_files() if number <= last}
+        expected = 0
+        for number, path in files.items():
+            if number > expected:
+                yield from ((kind, None) for kind in self._missing_kinds(range(expected, number)))
+            expected = number + 1
             try:
                 step = read_step(path)
             except DamagedStep as error:
                 self.damaged.append(str(error))
-                yield path.stem.partition("-")[2], None
+                yield _kind(path.name), None
             else:
                 yield step.kind, step
+
+    def _missing_kinds(self, numbers: range) -> Iterator[str]:
+        """What follows must not be read as if those steps had never happened."""
+        names = (_STEP_NAME.fullmatch(str(entry.get("file"))) for entry in self.journal.entries())
+        known = {int(name[1]): name[0] for name in names if name and int(name[1]) in numbers}
+        for name in known.values():
+            self.damaged.append(f"{name} is missing. Restore it from a copy.")
+            yield _kind(name)
+        if len(known) < len(numbers):
+            self.damaged.append(
+                f"Step files are missing before number {numbers.stop}. Restore them from a copy."
+            )
+            yield "set_p"  # It may have been, and then the calibration in hand is the wrong one.
 
     def add_note(self, text: str) -> None:
         """Allowed while another process records, since notes have a file of their own."""
@@ -78,7 +101,13 @@ class RunFolder:
         return [(str(entry.get("at", "")), str(entry.get("text", ""))) for entry in self._notes.entries()]
 
 
+def _kind(file_name: str) -> str:
+    return Path(file_name).stem.partition("-")[2]
+
+
 def _read_manifest(path: Path) -> Manifest:
+    if not path.is_file() and path.with_name(LOCK).is_file() and not path.with_name("steps").exists():
+        raise InputError(f"The run in {path.parent} ended before it began. Start it again with: spadelab run")
     if not path.is_file():
         raise InputError(f"{path.parent} is not a run folder: it has no {MANIFEST}. Check the path.")
     damaged = InputError(f"{path} is damaged. Restore it from a copy; the step files can be read with h5py.")

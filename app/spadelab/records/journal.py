@@ -26,15 +26,22 @@ class Journal:
         }
         with self._lock:
             self._unwritten.append(json.dumps(entry) + "\n")
-            with self.path.open("ab+") as file:
-                torn = (
-                    file.seek(0, os.SEEK_END) > 0
-                    and file.seek(-1, os.SEEK_END) >= 0
-                    and file.read(1) != b"\n"
-                )
-                file.write((("\n" if torn else "") + "".join(self._unwritten)).encode())
+            self._write("".join(self._unwritten).encode())
             self._unwritten.clear()
         return entry
+
+    def _write(self, lines: bytes) -> None:
+        with self.path.open("ab+", buffering=0) as file:
+            size = file.seek(0, os.SEEK_END)
+            file.seek(max(size - 1, 0))
+            if file.read(1) not in (b"", b"\n"):  # torn by a crash
+                lines = b"\n" + lines
+            try:
+                while lines:
+                    lines = lines[file.write(lines) :]
+            except OSError:
+                file.truncate(size)  # or the entries that did fit would be written twice
+                raise
 
     def entries(self) -> list[dict[str, Any]]:
         """A line torn by a crash is passed over."""

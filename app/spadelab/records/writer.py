@@ -13,12 +13,11 @@ from filelock import FileLock, Timeout
 
 from spadelab.errors import InputError, SpadelabError
 from spadelab.records.durable import PART_SUFFIX, write_durably
-from spadelab.records.folder import MANIFEST, Manifest, RunFolder
+from spadelab.records.folder import LOCK, MANIFEST, Manifest, RunFolder
 from spadelab.records.steps import Step, encode_step
 from spadelab_drivers.errors import DeviceError
 
-_LOCK = "writer.lock"
-_LEFT_BY_A_FAILED_START = {_LOCK, MANIFEST + PART_SUFFIX}
+_LEFT_BY_A_FAILED_START = {LOCK, MANIFEST + PART_SUFFIX}
 
 
 class DiskFault(DeviceError):
@@ -38,12 +37,23 @@ def require_unused(path: Path) -> None:
 
 
 def _take_lock(path: Path) -> FileLock:
-    lock = FileLock(path / _LOCK, timeout=0, thread_local=False)
+    lock = FileLock(path / LOCK, timeout=0, thread_local=False)
     try:
         lock.acquire()
     except Timeout:
         raise SpadelabError(f"Another spadelab is writing to {path}. Let it finish, or close it.") from None
     return lock
+
+
+def _require_space(folder: Path, megabytes: float) -> None:
+    try:
+        free_mb = shutil.disk_usage(folder).free / 1e6
+    except OSError as error:
+        raise DiskFault(folder, f"the run folder cannot be reached ({error.strerror})") from error
+    if free_mb <= megabytes:
+        raise DiskFault(
+            folder, f"it is full, with {free_mb:.0f} MB left (safety.min_free_mb is {megabytes:g})"
+        )
 
 
 class RunWriter:
@@ -58,8 +68,10 @@ class RunWriter:
                 draft.unlink()
 
     @classmethod
-    def create(cls, path: Path, manifest: Manifest) -> Self:
+    def create(cls, path: Path, manifest: Manifest, min_free_mb: float = 0.0) -> Self:
         require_unused(path)
+        existing = (each for each in (path, *path.absolute().parents) if each.exists())
+        _require_space(next(existing, path), min_free_mb)
         path.mkdir(parents=True, exist_ok=True)
         lock = _take_lock(path)
         try:
@@ -76,14 +88,9 @@ class RunWriter:
         return cls(folder, _take_lock(folder.path))
 
     def require_space(self, megabytes: float) -> None:
-        try:
-            free_mb = 0.0 if self.rehearse_full_disk() else shutil.disk_usage(self._steps).free / 1e6
-        except OSError as error:
-            raise DiskFault(
-                self.folder.path, f"the run folder cannot be reached ({error.strerror})"
-            ) from error
-        if free_mb <= megabytes:
-            raise DiskFault(self.folder.path, f"it is full, with {free_mb:.0f} MB left")
+        if self.rehearse_full_disk():
+            raise DiskFault(self.folder.path, "it is full, as a rehearsal")
+        _require_space(self._steps, megabytes)
 
     def write(self, step: Step) -> Path:
         path = self._steps / f"{self._next_number:06d}-{step.kind}.h5"

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,10 +11,10 @@ from spadelab.bench.simulation_config import Fault
 from spadelab.errors import SpadelabError
 from spadelab.records.steps import Step
 from spadelab.records.writer import RunWriter
+from spadelab.sequencer.agenda import Agenda
 from spadelab.sequencer.control import Control, NobodyThere, State
 from spadelab.sequencer.plan import Plan
 from spadelab.sequencer.procedures import PROCEDURES
-from spadelab.sequencer.procedures.base import StepSpec
 from spadelab.sequencer.progress import Progress
 from spadelab.sequencer.recovery import Recovery
 from spadelab.sequencer.rig import Rig
@@ -25,6 +24,9 @@ from spadelab.sequencer.worker import GuardedWorker
 from spadelab_drivers.errors import Cancelled, DeviceError
 
 log = logging.getLogger(__name__)
+
+RECHECK_AFTER_S = 30.0
+"""After a break this long, the bench is checked as on a resume."""
 
 
 class Engine:
@@ -42,8 +44,9 @@ class Engine:
         self.plan, self.bench, self.control, self.analysis = plan, bench, control, analysis
         self.folder = writer.folder.path
         self.progress = Progress(plan.acquisition.rate_hz)
-        self.progress.plan(expand(plan, bench.config), pending)
-        self.rig = Rig(bench, control, analysis.findings, self._log)
+        steps = expand(plan, bench.config)
+        self.progress.plan(steps, pending)
+        self.rig = Rig(bench, control, analysis.findings, self.log)
         self.current: Scheduled | None = None
         self.message = ""
         """Why the run is suspended, or why it ended early."""
@@ -52,9 +55,10 @@ class Engine:
         self.listeners: list[Callable[[dict[str, Any]], None]] = []
         """Called with each journal entry, on whichever thread made it."""
         self._state = State.READY
-        self._writer, self._pending = writer, deque(pending)
+        self._writer, self._agenda = writer, Agenda(steps, pending, analysis.findings, bench)
+        self._idle_since_s = bench.clock.now()
         self._summary = Summary(self.folder)
-        self._recovery = Recovery(self.rig, self._set_state, self._check_disk)
+        self._recovery = Recovery(self.rig, self._set_state, self._check_disk, self._agenda.doubt)
         if (simulation := bench.simulation) is not None:
             writer.rehearse_full_disk = lambda: simulation.faults.strikes(Fault.DISK_FULL)
         bench.rearm()
@@ -75,12 +79,12 @@ class Engine:
         ending, message = State.FAILED, "The program was interrupted."
         try:
             self._set_state(State.RUNNING, "")
-            self.bench.stream.on_gap = lambda error: self._log("gap", device=error.device, message=str(error))
+            self.bench.stream.on_gap = lambda error: self.log("gap", device=error.device, message=str(error))
             for scene in self.analysis.scenes:
                 self._summary.add(scene)
             self._summary.flush()
-            while self._pending:
-                self._carry_out(self._next_step())
+            while self._agenda:
+                self._carry_out_next()
             ending, message = State.FINISHED, ""
         except Cancelled:
             ending, message = State.ABORTED, ""
@@ -99,56 +103,56 @@ class Engine:
         try:
             self.unsafe = self.bench.rest() if ending is State.FINISHED else self.bench.stop()
             for problem in self.unsafe:
-                self._log("warning", message=problem)
+                self.log("warning", message=problem)
             self.bench.stream.on_gap = lambda error: None
             self._summary.flush()
             self.current, self.message = None, message
-            self._log("state", state=ending.value, message=message)
+            self.log("state", state=ending.value, message=message)
         finally:
             self._writer.close()
             self._state = ending
 
-    def _next_step(self) -> Scheduled:
-        """The next in the queue, unless the patching or the dark offsets have to be seen to first."""
-        step = self._pending[0]
-        if step.kind not in ("patch", "verify") and self.bench.patched != step.layout:
-            if step.kind != "dark":
-                self._pending.appendleft(Scheduled.added(StepSpec("dark", {}), step.layout))
-            return Scheduled.added(StepSpec("patch", {"layout": step.layout}), step.layout)
-        if step.kind not in ("patch", "dark") and not self.analysis.findings.has_dark(step.layout):
-            return Scheduled.added(StepSpec("dark", {}), step.layout)
-        return self._pending.popleft()
-
-    def _carry_out(self, scheduled: Scheduled) -> None:
-        self.current = scheduled
-        self._log("step", kind=scheduled.kind, title=scheduled.title, plan_index=scheduled.plan_index)
-        step, follow_up = self._recovery.persist(lambda: self._measure(scheduled))
+    def _carry_out_next(self) -> None:
+        scheduled, step = self._recovery.persist(self._attempt_next)
         path = self._recovery.persist(lambda: self._writer.write(step))
         if (scene := self.analysis.add(step)) is not None:
             self._summary.add(scene)
             self._summary.flush()
-        self._pending.extendleft(Scheduled.added(spec, scheduled.layout) for spec in reversed(follow_up))
+        if scheduled.plan_index is not None:
+            self._recovery.note_progress()
         self.progress.finish(scheduled)
-        self._log("stored", kind=step.kind, file=path.name, plan_index=step.plan_index)
+        self._idle_since_s = self.bench.clock.now()
+        self.log("stored", kind=step.kind, file=path.name, plan_index=step.plan_index)
 
-    def _measure(self, scheduled: Scheduled) -> tuple[Step, list[StepSpec]]:
-        bench, rig = self.bench, self.rig
+    def _attempt_next(self) -> tuple[Scheduled, Step]:
         self.control.checkpoint()
-        self.progress.begin(scheduled)
         self._check_disk()
+        handled = self.rig.ready_stages()
+        if handled or self.bench.clock.now() - self._idle_since_s > RECHECK_AFTER_S:
+            self._agenda.doubt()
+            self._idle_since_s = self.bench.clock.now()
+        scheduled = self._agenda.next()
+        self.progress.begin(scheduled)
+        if scheduled != self.current:
+            self.current = scheduled
+            self.log("step", kind=scheduled.kind, title=scheduled.title, plan_index=scheduled.plan_index)
+        return scheduled, self._measure(scheduled)
+
+    def _measure(self, scheduled: Scheduled) -> Step:
+        bench, rig = self.bench, self.rig
         started_s = bench.clock.now()
         acquisition = (self.plan.acquisition.rate_hz, self.plan.acquisition.oversampling)
         if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
             bench.acquire(scheduled.layout, *acquisition)
         rig.begin_step()
-        rig.ready_stages()
         if scheduled.kind != "calibrate":
             # From here on the bench is being changed, whether or not the step ends.
             self.analysis.findings.outdate(scheduled.kind)
         procedure = PROCEDURES[scheduled.kind](scheduled.parameters)
         procedure.rig = rig
         GuardedWorker(self._summary.results, procedure).run_to_end()
-        step = Step(
+        self._agenda.finish(scheduled, procedure.follow_up)
+        return Step(
             scheduled.kind,
             procedure.parameter_values(),
             scheduled.layout,
@@ -162,7 +166,6 @@ class Engine:
             scheduled.plan_index,
             simulator_state=None if bench.simulation is None else bench.simulation.snapshot(),
         )
-        return step, procedure.follow_up
 
     def _check_disk(self) -> None:
         self._writer.require_space(self.bench.config.safety.min_free_mb)
@@ -170,9 +173,10 @@ class Engine:
     def _set_state(self, state: State, message: str) -> None:
         if (state, message) != (self._state, self.message):
             self.message, self._state = message, state
-            self._log("state", state=state.value, message=message)
+            self.log("state", state=state.value, message=message)
 
-    def _log(self, event: str, **details: Any) -> None:
+    def log(self, event: str, **details: Any) -> None:
+        """Tell the journal and the listeners."""
         details["bench_s"] = round(self.bench.clock.now(), 3)
         # The journal holds back what a full disk refuses, and writes it later.
         with contextlib.suppress(OSError):

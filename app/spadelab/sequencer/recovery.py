@@ -1,52 +1,59 @@
 """What happens when a step is interrupted: wait out a pause, repeat after a fault, or suspend."""
 
-import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
 from spadelab.records.writer import DiskFault
 from spadelab.sequencer.control import POLL_S, NobodyThere, State
 from spadelab.sequencer.rig import Rig
-from spadelab_drivers.errors import BadSignal, Cancelled, DeviceError, MoveFailed, Refused, StageNotReady
+from spadelab_drivers.errors import BadSignal, Cancelled, DeviceError, MoveFailed, Refused
 
 T = TypeVar("T")
 
 _REPEAT_AFTER_S = 0.5
 _PROBE_EVERY_S = 2.0
+_PROBE_WARNING = f"The shutters open every {_PROBE_EVERY_S:g} s to look again; pause to keep them closed."
 
 
 class Recovery:
     def __init__(
-        self, rig: Rig, set_state: Callable[[State, str], None], check_disk: Callable[[], None]
+        self,
+        rig: Rig,
+        set_state: Callable[[State, str], None],
+        check_disk: Callable[[], None],
+        on_suspension: Callable[[], None],
     ) -> None:
         self._rig, self._control, self._bench = rig, rig.control, rig.bench
-        self._set_state, self._check_disk = set_state, check_disk
+        self._set_state, self._check_disk, self._on_suspension = set_state, check_disk, on_suspension
+        self._failures = self._suspensions = 0
+
+    def note_progress(self) -> None:
+        """The plan has advanced. A check that passes does not count, or it could alternate with a failure."""
+        self._failures = self._suspensions = 0
 
     def persist(self, action: Callable[[], T]) -> T:
         """Do it to the end. Raises `Cancelled` on an abort, and `NobodyThere` if a fault lasts unattended."""
         attempts = self._bench.config.safety.attempts
-        failures = suspensions = 0
         fault: DeviceError | None = None
         while True:
             try:
-                if fault is not None and failures < attempts:
+                if fault is not None and self._failures < attempts:
                     self._bench.wait(_REPEAT_AFTER_S, self._control.interrupted)
-                    self._rig.log("repeat", attempt=failures + 1)
+                    self._rig.log("repeat", attempt=self._failures + 1)
                 elif fault is not None:
+                    self._failures, self._suspensions = 0, self._suspensions + 1
                     # A fault that the probe cannot see must not send the run round for ever.
-                    self._suspend(fault, may_probe=suspensions < attempts)
-                    failures, suspensions = 0, suspensions + 1
-                fault = None
+                    self._suspend(fault, may_probe=self._suspensions <= attempts)
                 return action()
             except Cancelled:
                 self._sit_out_pause()
+                fault = None
             except Refused:
                 raise
             except DeviceError as error:
-                fault, failures = error, failures + 1
+                fault = error
+                self._failures += 1
                 self._rig.log("fault", device=error.device, message=str(error))
-                if isinstance(error, StageNotReady):
-                    self._make_safe()  # The repeat begins by asking the operator to free the stage.
 
     def _sit_out_pause(self) -> None:
         while not (self._control.aborted or self._bench.stopped):
@@ -64,8 +71,11 @@ class Recovery:
         # Only a move can tell whether a stage is free, and somebody's fingers may be on it.
         may_probe &= not isinstance(fault, MoveFailed) and not (isinstance(fault, BadSignal) and by_hand)
         control.told_to_go_on()
-        self._make_safe()
-        self._set_state(State.SUSPENDED, str(fault))
+        self._on_suspension()
+        for problem in bench.make_safe():
+            self._rig.log("warning", message=problem)
+        opens_shutters = may_probe and isinstance(fault, BadSignal) and lit
+        self._set_state(State.SUSPENDED, f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault))
         started_s = probed_s = bench.clock.now()
         while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
             if control.interrupted() or bench.stopped:
@@ -100,10 +110,5 @@ class Recovery:
             return False
         finally:
             rig.lit = lit
-            with contextlib.suppress(DeviceError):
-                self._bench.make_safe()
+            self._bench.make_safe()
         return True
-
-    def _make_safe(self) -> None:
-        for problem in self._bench.make_safe():
-            self._rig.log("warning", message=problem)

@@ -1,24 +1,27 @@
-"""What is left of an interrupted run, and what must be checked before it goes on."""
+"""What is left of an interrupted run, and whether a bench is the one that it began on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from spadelab.analysis.findings import ALIGNMENT_KINDS, Findings
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
-from spadelab.bench.config import MEASUREMENT, BenchConfig, load_bench
+from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect
 from spadelab.errors import InputError
 from spadelab.records.folder import MANIFEST
 from spadelab.records.writer import RunWriter
+from spadelab.sequencer.agenda import remaining
 from spadelab.sequencer.plan import make_plan
-from spadelab.sequencer.procedures.base import StepSpec
-from spadelab.sequencer.schedule import Scheduled, expand
+from spadelab.sequencer.schedule import expand
 from spadelab.tomlfiles import validate
 
 # These may be mended between attempts, since no stored number depends on them.
-_FREE_TO_CHANGE = ("safety", "motion", "controllers", "daq.device", "daq.buffer_s", "simulation.faults")
+_FREE_TO_CHANGE = (
+    "safety.*", "motion.*", "controllers.*", "daq.device", "daq.*_s", "sources.*.limits_mm", "sources.*_s",
+    "simulation.faults", "simulation.wire_speed",
+)  # fmt: skip
 
 
 class Unfinished:
@@ -42,7 +45,7 @@ class Unfinished:
                         self.analysis.solve(scene)
                 self._simulator_state = step.simulator_state or self._simulator_state
             self.damaged = folder.damaged
-            self.pending = list(_remaining(expand(self.plan, self._recorded), finished))
+            self.pending = remaining(expand(self.plan, self._recorded), finished)
         except BaseException:
             self.close()
             raise
@@ -82,70 +85,28 @@ class Unfinished:
                     "Connect the same device, or start a new run."
                 )
 
+    def changes(self, config: BenchConfig) -> dict[str, str]:
+        """By key, how it differs from the bench file that the run began with."""
+        unused = set() if self.manifest.simulated else {"simulation"}
+        old, new = (each.model_dump(mode="json", exclude=unused) for each in (self._recorded, config))
+        return dict(_differences(old, new))
+
     def _require_same_config(self, config: BenchConfig) -> None:
-        changes = list(_differences(self._recorded.model_dump(mode="json"), config.model_dump(mode="json")))
-        if changes:
+        forbidden = [
+            f"{key} {change}"
+            for key, change in self.changes(config).items()
+            if not any(fnmatchcase(key, pattern) for pattern in _FREE_TO_CHANGE)
+        ]
+        if forbidden:
             raise InputError(
-                f"The bench file has changed since the run began: {'; '.join(changes[:5])}. "
+                f"The bench file has changed since the run began: {'; '.join(forbidden[:5])}. "
                 "Change it back, or start a new run."
             )
 
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
-    if key in _FREE_TO_CHANGE or old == new:
-        return
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
             yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    else:
-        yield f"{key} was {old} and is now {new}"
-
-
-def _remaining(steps: Sequence[Scheduled], finished: set[int]) -> Iterator[Scheduled]:
-    """Everything after the last finished step, then any scene before it whose file was damaged."""
-    last = max(finished, default=-1)
-    yield from steps[last + 1 :]
-    setting: dict[str, Scheduled] = {}
-    for step in steps[: last + 1]:
-        if step.kind in ("set_p", "calibrate"):
-            setting[step.kind] = step
-        elif step.kind == "scene" and step.plan_index not in finished:
-            if "calibrate" in setting:
-                for kind in ("set_p", "calibrate"):
-                    if (earlier := _last_before(steps, step, kind)) is not None:
-                        yield Scheduled(kind, earlier.parameters, earlier.layout)
-                setting.clear()
-            yield step
-
-
-def _last_before(steps: Sequence[Scheduled], step: Scheduled, kind: str) -> Scheduled | None:
-    return next((each for each in reversed(steps[: step.plan_index]) if each.kind == kind), None)
-
-
-def opening_checks(pending: Sequence[Scheduled], findings: Findings, bench: Bench) -> list[Scheduled]:
-    """Put a check of whatever the coming steps rely on ahead of them."""
-    kinds = [step.kind for step in pending]
-
-    def first_of(*wanted: str) -> int:
-        return min((kinds.index(kind) for kind in wanted if kind in kinds), default=len(kinds))
-
-    def relied_on(users: Sequence[str], *makers: str) -> bool:
-        return first_of(*users) < first_of(*ALIGNMENT_KINDS, *makers)
-
-    scale = relied_on(("calibrate", "scene", "anchors"), "scale")
-    power = relied_on(("calibrate", "scene", "anchors"), "set_p")
-    calibration = relied_on(("scene", "anchors"), "calibrate", "set_p", "scale")
-    checks = []
-    if scale and findings.geometry is None:
-        checks.append(StepSpec("scale", {}))
-    if scale:
-        # With no calibration to compare with, only the operator can vouch for the patching.
-        confirmed = findings.last_calibration is None or bench.patched == MEASUREMENT
-        if confirmed and not checks:
-            checks.append(StepSpec("dark", {}))
-        options = {"check_power": power, "check_calibration": calibration, "repatched": confirmed}
-        checks.append(StepSpec("verify", options))
-    added = [Scheduled.added(spec, MEASUREMENT) for spec in checks]
-    if pending and not added and kinds[0] != "dark":
-        added.append(Scheduled.added(StepSpec("dark", {}), pending[0].layout))
-    return [*added, *pending]
+    elif old != new:
+        yield key, f"was {old} and is now {new}"

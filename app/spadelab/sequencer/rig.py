@@ -13,7 +13,7 @@ from spadelab.records.steps import Reading
 from spadelab.sequencer import interlocks, simulated_operator
 from spadelab.sequencer.control import POLL_S, Control, NobodyThere
 from spadelab.sequencer.requests import Request
-from spadelab_drivers.errors import Cancelled, MoveFailed
+from spadelab_drivers.errors import BadSignal, Cancelled, MoveFailed
 from spadelab_drivers.stream import Block
 
 GLANCE_BINS = 100
@@ -36,6 +36,7 @@ class Rig:
         self.expects_set_power = True
         self.on_reading: Callable[[Reading], None] = lambda reading: None
         self._targets_mm: dict[int, float] = {}
+        self._confirmed: list[bool] | None = None
         bench.ask_to_switch = self._ask_to_switch
 
     @property
@@ -55,17 +56,14 @@ class Rig:
         """Turn on these sources alone. Closing goes by way of darkness, which the detector must confirm."""
         self.control.checkpoint()
         bench, self.lit = self.bench, sources
-        if any(on is not False for source, on in enumerate(bench.sources_on) if source not in sources):
-            closing = {source: False for source, on in enumerate(bench.sources_on) if on is not False}
-            bench.switch(closing, self.control.interrupted)
-            try:
-                self.glance()
-            except BaseException:
-                bench.sources_on[:] = [None, None]  # so that a repeat closes and confirms again
-                raise
-        bench.switch(
-            {source: True for source in sources if not bench.sources_on[source]}, self.control.interrupted
-        )
+        wanted = [source in sources for source in (0, 1)]
+        # After a Stop or an interrupted switch, a shutter may be stuck or still on its way.
+        before, self._confirmed = self._confirmed, None
+        if before != bench.sources_on or any(bench.sources_on[n] and not wanted[n] for n in (0, 1)):
+            self._darken(everything=before != bench.sources_on)
+        opening = {source: True for source in sources if not bench.sources_on[source]}
+        bench.switch(opening, self.control.interrupted)
+        self._confirmed = wanted
 
     def move(self, targets_mm: Mapping[int, float]) -> None:
         self.control.checkpoint()
@@ -104,13 +102,7 @@ class Rig:
         """Return once it has been done."""
         control, simulation = self.control, self.bench.simulation
         control.checkpoint()
-        if not (control.attended or (simulation is not None and control.simulated_operator)):
-            hint = (
-                "at a terminal or in the console"
-                if simulation is None
-                else "with --yes for a simulated operator"
-            )
-            raise NobodyThere(f"“{request.title}” needs an operator, and there is none. Go on {hint}.")
+        self._require_operator(request)
         control.request = request
         self.log("request", title=request.title, instruction=request.instruction)
         try:
@@ -125,17 +117,18 @@ class Rig:
             control.request = None
         self.log("done", title=request.title, by="simulated operator" if delegated else "operator")
 
-    def ready_stages(self) -> None:
-        """Nothing moves before the operator has agreed."""
+    def ready_stages(self) -> bool:
+        """Whether any had to be seen to. Nothing moves before the operator has agreed."""
         axes = self.bench.axes
         states = [axis.state() for axis in axes]
+        if all(state.referenced and state.servo_on for state in states):
+            return False
+        # A killed program leaves its shutters open, and somebody is about to reach into the beams.
+        unsafe = self.bench.make_safe()
         if unreferenced := [source for source, state in enumerate(states) if not state.referenced]:
             names = " and ".join(axes[source].name for source in unreferenced)
-            self.ask(
-                Request(
-                    "Reference the stages", f"{names} will move to find the reference mark. Clear the way."
-                )
-            )
+            instruction = f"{names} will move to find the reference mark. Clear the way."
+            self.ask(Request("Reference the stages", " ".join([*unsafe, instruction])))
             for source in unreferenced:
                 self.bench.reference(source, self.control.interrupted)
         for axis, state in zip(axes, states, strict=True):
@@ -143,16 +136,41 @@ class Rig:
                 instruction = (
                     f"{axis.name} has lost its servo. Free the carriage; the servo is then switched on."
                 )
-                self.ask(Request(f"Restore the servo of {axis.name}", instruction))
+                self.ask(Request(f"Restore the servo of {axis.name}", " ".join([*unsafe, instruction])))
                 axis.stage.enable_servo()
+        return True
+
+    def _darken(self, everything: bool) -> None:
+        bench = self.bench
+        closing = {
+            source: False
+            for source, settings in enumerate(bench.config.both_sources)
+            if bench.sources_on[source] is not False or (everything and settings.switch == "line")
+        }
+        bench.switch(closing, self.control.interrupted)
+        try:
+            self.glance()
+        except BadSignal:
+            bench.sources_on[:] = [None, None]  # so that a person is asked again
+            raise
+
+    def _require_operator(self, request: Request) -> None:
+        simulated = self.bench.simulation is not None
+        if not (self.control.attended or (simulated and self.control.simulated_operator)):
+            hint = "with --yes for a simulated operator" if simulated else "at a terminal or in the console"
+            problem = f"“{request.title}” needs an operator, and there is none."
+            raise NobodyThere(f"{problem} {request.instruction}\nGo on {hint}.")
 
     def _await_answer(self, request: Request) -> bool:
+        """Whether it was left to the stand-in, which is no answer at all on hardware."""
         simulated = self.bench.simulation is not None
         while not (simulated and self.control.simulated_operator):
-            if (delegated := self.control.answer_to(request)) is not None:
-                return delegated and simulated
+            delegated = self.control.answer_to(request)
+            if delegated is False or (delegated and simulated):
+                return delegated
             if self.control.interrupted() or self.bench.stopped:
                 raise Cancelled
+            self._require_operator(request)
             time.sleep(POLL_S)
         return True
 

@@ -17,7 +17,7 @@ from spadelab.records.writer import RunWriter
 from spadelab.sequencer.control import Control
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan
-from spadelab.sequencer.resuming import Unfinished, opening_checks
+from spadelab.sequencer.resuming import Unfinished
 from spadelab.sequencer.schedule import scene_count, schedule
 
 _PACKAGES = ("spadelab", "numpy", "scipy", "numba", "h5py", "pymeasure", "nidaqmx", "pipython")
@@ -59,11 +59,11 @@ def start_run(
         scene_count=scene_count(plan),
         simulator_state=None if bench.simulation is None else bench.simulation.snapshot(),
     )
-    writer = RunWriter.create(out, manifest)
+    writer = RunWriter.create(out, manifest, bench.config.safety.min_free_mb)
     try:
         for step in inherited:
             writer.write(dataclasses.replace(step, inherited=True, plan_index=None, simulator_state=None))
-        return Engine(plan, bench, writer, control, analysis, opening_checks(steps, analysis.findings, bench))
+        return Engine(plan, bench, writer, control, analysis, steps)
     except BaseException:
         writer.close()
         raise
@@ -72,12 +72,10 @@ def start_run(
 def resume_run(unfinished: Unfinished, bench: Bench, control: Control) -> Engine:
     """`bench` is from `unfinished.connect`, or one that is still connected from before."""
     unfinished.require_same(bench)
-    analysis = unfinished.analysis
-    pending = opening_checks(unfinished.pending, analysis.findings, bench)
-    engine = Engine(unfinished.plan, bench, unfinished.writer, control, analysis, pending)
-    unfinished.writer.folder.journal.append(
-        "resumed", software=_software(), steps_left=len(unfinished.pending)
-    )
+    pending = unfinished.pending
+    engine = Engine(unfinished.plan, bench, unfinished.writer, control, unfinished.analysis, pending)
+    changes = unfinished.changes(bench.config)
+    engine.log("resumed", software=_software(), steps_left=len(pending), bench_changes=changes)
     return engine
 
 
