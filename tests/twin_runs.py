@@ -22,7 +22,7 @@ def bench_with(**sections):
 
 
 def plan_with(name, acquisition=None, **by_kind):
-    """A preset with parameters changed in each step of a kind, as in plan_with("quick", scan={"bins": 50})."""
+    """A preset with each step of a kind changed, as in plan_with("quick", scan={"bins": 50})."""
     plan = load_plan(name).model_dump()
     steps = [step | by_kind.get(step["kind"], {}) for step in plan["steps"]]
     return make_plan(plan | {"steps": steps, "acquisition": plan["acquisition"] | (acquisition or {})})

@@ -89,15 +89,15 @@ def _aberration(rng: np.random.Generator, sign: int) -> Complexes:
     # The phases on HG20 and HG30 decide how well the modes tell the beams apart. Left wholly to chance, one
     # seed in three gives a bench whose scatter is ten times the paper's.
     jitter = np.exp(1j * rng.uniform(-_PHASE_JITTER, _PHASE_JITTER, 2))
-    coefficients[2:4, 0] = weights[2:4, 0] * sign * np.array([1, -1]) * jitter
+    coefficients[2:4, 0] = weights[2:4, 0] * sign * jitter
     return np.asarray(coefficients / np.linalg.norm(coefficients))
 
 
 def make_beams(rng: np.random.Generator, imperfections: Imperfections) -> tuple[Beam, Beam]:
     """Two beams whose fields overlap by exactly the visibility."""
-    common = imperfections.aberration * _aberration(rng, -1)
+    common = imperfections.aberration * _aberration(rng, +1)
     common[0, 0] = math.sqrt(1 - imperfections.aberration**2)
-    difference = _aberration(rng, 1)
+    difference = _aberration(rng, -1)
     difference -= np.vdot(common, difference) * common
     difference /= np.linalg.norm(difference)
     angle = math.acos(imperfections.visibility) / 2

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class Imperfections:
     visibility: float = 0.99
     """Overlap of the two beams' fields."""
-    aberration: float = 0.04
+    aberration: float = 0.08
     """Amplitude outside HG00 that both beams share."""
     crosstalk: float = 0.01
     """Root-mean-square amplitude coupling between two ports of a demultiplexer."""
@@ -37,7 +37,7 @@ class Drift:
 
     scale: float = 1.0
     """Multiplies everything here; 0 gives a perfectly stable bench."""
-    origin: float = 0.002
+    origin: float = 0.0035
     pointing: float = 0.0002
     gain: float = 0.0002
     offset_volts: float = 0.00005

@@ -5,8 +5,10 @@ each at its own time, so Gaussian-process regression gives the correction to the
 Because calibration points keep their own times, drift during the calibration is corrected too.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,15 +29,18 @@ from spadelab.inference.curves import Curves
 KINDS = ("origin", "gain", "offset", "other")
 """Origins in w0, gains as fractions, offsets in volts, and any other change of a mode's amplitude."""
 
-TYPICAL_RATES: Floats = np.array([2e-3, 3e-4, 5e-5, 5e-5]) ** 2 / 60
-"""Variance per second of each kind: the starting point of `fit_rates`, and used as it is during a run."""
+TYPICAL_RATES: Floats = np.array([3e-3, 3e-4, 5e-5, 5e-5]) ** 2 / 60
+"""Variance per second of each kind: used during a run, and fitted to the run afterwards."""
 
 _SMOOTH_OVER_S = 5.0
 _SAME_PLACE = 0.005
 _VISITS_PER_WINDOW = 12
 _FIT_ROUNDS = 12
 _MOST_WINDOWS_FITTED = 4
+_MOST_REFERENCES_FITTED = 40
 _CORRECTION_POINTS = 9
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -217,20 +222,27 @@ class Drift:
         return self._solved[1:]
 
 
-def with_references(drift: Drift, references: Sequence[Sequence[Anchor]]) -> Drift:
-    """A stand-in that takes a few scenes' references as anchors. It serves `fit_rates`, never an estimate."""
-    witness = Drift(drift.calibration)
-    for chunk in np.array_split(np.arange(len(references)), min(_VISITS_PER_WINDOW, len(references))):
-        witness.add_visit([anchor for index in sorted({chunk[0], chunk[-1]}) for anchor in references[index]])
-    return witness
-
-
-def fit_rates(drifts: Sequence[Drift]) -> Floats:
-    """The rates under which the anchors are most likely."""
+def rates_from_anchors(drifts: Sequence[Drift]) -> Floats:
     starts = [(drift, first) for drift in drifts for first in range(0, len(drift.checks), _VISITS_PER_WINDOW)]
-    windows = [
-        drift.window(first) for drift, first in starts[:: -(-len(starts) // _MOST_WINDOWS_FITTED) or 1]
-    ]
+    return _likeliest_rates([drift.window(first) for drift, first in _at_most(_MOST_WINDOWS_FITTED, starts)])
+
+
+def rates_from_references(references: Sequence[tuple[MeasuredCalibration, Sequence[Anchor]]]) -> Floats:
+    """For a run without anchors, which needs to know how far the bench gets from its calibration.
+
+    So each scene's references count on their own, and how smoothly the bench gets there does not.
+    """
+    chosen = _at_most(_MOST_REFERENCES_FITTED, references)
+    return _likeliest_rates(
+        [_Window(calibration, [alone], [check_anchors(alone, calibration)]) for calibration, alone in chosen]
+    )
+
+
+def _at_most(count: int, items: Sequence[T]) -> Sequence[T]:
+    return items[:: max(1, math.ceil(len(items) / count))]
+
+
+def _likeliest_rates(windows: Sequence[_Window]) -> Floats:
     rates = TYPICAL_RATES
     for _ in range(_FIT_ROUNDS if windows else 0):
         # One imagined observation at the typical rate keeps a kind that no anchor sees from vanishing.

@@ -17,8 +17,6 @@ from spadelab_drivers.protocols import QuadrantDetector
 
 SOURCE_LABELS = ("source1", "source2")
 _WORST_MISFIT = 0.04
-# Measured on the twin: crosstalk causes both the misfit and the error of the scale, in about this ratio.
-_SCALE_ERROR_PER_MISFIT = 1.6
 _SMALLEST_SHIFT = 0.05
 _QUADRANT_DEGREE = 7
 
@@ -46,7 +44,7 @@ class Geometry:
     shift: float | None
     """Of the second demultiplexer."""
     scale_error: float
-    """Relative standard uncertainty of every length."""
+    """Relative standard uncertainty of each stage's scale."""
 
     def scene_mm(self, d: float, c: float) -> dict[int, float]:
         return {0: self.sources[0].position_mm(c - d / 2), 1: self.sources[1].position_mm(c + d / 2)}
@@ -84,7 +82,7 @@ def fit_geometry(readings: Sequence[Reading], conversion: Conversion, quadrant: 
     return Geometry(
         tuple(sweep.geometry(orientation) for sweep in sweeps),
         None if shift is None else abs(shift),
-        _SCALE_ERROR_PER_MISFIT * float(np.mean([sweep.misfit for sweep in sweeps])),
+        float(np.mean([sweep.scale_error for sweep in sweeps])),
     )
 
 
@@ -103,7 +101,7 @@ class _Sweep:
         if not 0 < np.argmax(fractions[:, 0]) < len(readings) - 1:
             raise BadSignal(name, "HG00 has no peak within its sweep", cure)
         fit = fit_sweep(positions_mm, fractions, [int(mode[2]) for mode in modes])
-        self.misfit = fit.misfit
+        self.scale_error = fit.error
         if not fit.misfit < _WORST_MISFIT:
             raise BadSignal(name, f"its sweep is {fit.misfit:.0%} away from any Hermite-Gauss response", cure)
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from spadelab.analysis import identical
 from spadelab.analysis.anchors import Anchor, read_anchor
-from spadelab.analysis.drift import Drift, fit_rates, with_references
+from spadelab.analysis.calibrations import MeasuredCalibration
+from spadelab.analysis.drift import Drift, rates_from_anchors, rates_from_references
 from spadelab.analysis.geometry import SOURCE_LABELS
 from spadelab.analysis.results import Analysis, Group
 from spadelab.analysis.running import RunningAnalysis
@@ -45,7 +46,7 @@ class Run:
         reader = RunningAnalysis(self.bench.quadrant.model_dump())
         scenes: dict[int, SceneData] = {}
         finished = set()
-        self._references: dict[Drift, list[list[Anchor]]] = {}
+        self._references: list[tuple[MeasuredCalibration, list[Anchor]]] = []
         for step, scene in reader.replay(self.folder):
             self.bench_seconds += 0.0 if step.inherited else step.finished_s - step.started_s
             finished.add(step.plan_index)
@@ -53,9 +54,9 @@ class Run:
                 scenes[scene.index] = scene
                 if scene.calibration is not None and not reader.drifts[-1].checks:
                     alone = [step.labelled(label)[0] for label in SOURCE_LABELS]
-                    self._references.setdefault(reader.drifts[-1], []).append(
-                        [read_anchor(each, scene.calibration, reader.findings.quadrant) for each in alone]
-                    )
+                    quadrant = reader.findings.quadrant
+                    anchors = [read_anchor(each, scene.calibration, quadrant) for each in alone]
+                    self._references.append((scene.calibration, anchors))
         self.scenes = [scenes[index] for index in sorted(scenes)]
         """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
         self.findings, self.drifts = reader.findings, reader.drifts
@@ -131,11 +132,9 @@ class Run:
         return chosen
 
     @cached_property
-    def _drift_of(self) -> dict[object, Drift]:
+    def _drift_of(self) -> dict[MeasuredCalibration, Drift]:
         """By calibration. Without anchors, the references tell how fast the bench drifts, and only that."""
-        witnesses = [drift for drift in self.drifts if drift.checks]
-        witnesses = witnesses or [with_references(*pair) for pair in self._references.items()]
-        rates = fit_rates(witnesses)
+        rates = rates_from_anchors(self.drifts) if self.tracked else rates_from_references(self._references)
         for drift in self.drifts:
             drift.set_rates(rates)
         return {drift.calibration: drift for drift in self.drifts}

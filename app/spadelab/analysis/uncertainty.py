@@ -58,5 +58,5 @@ def _frame_error(scene: Floats, calibration: MeasuredCalibration) -> Floats:
     """What the ruler itself is off by: the scale of w0, and each beam's place along its calibration."""
     d, c, _ = scene
     place = float(np.linalg.norm([series.position_error for series in calibration.series]))
-    scale = calibration.geometry.scale_error
-    return np.array([np.hypot(scale * d, place), np.hypot(scale * c, place / 2), 0.0])
+    scale = calibration.geometry.scale_error * np.hypot(c - d / 2, c + d / 2)
+    return np.asarray(np.hypot(scale, place) * np.array([1, 0.5, 0]))

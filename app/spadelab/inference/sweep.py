@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +12,19 @@ from spadelab.arrays import Floats
 
 _BEAM_ORDER = 5
 _TYPICAL_ABERRATION = 0.1
-_TYPICAL_MISFIT = 2e-4
+_TYPICAL_CROSSTALK = 0.015
+_LEAST_MISFIT = 1e-4
+_LEFT_BY_CROSSTALK = 0.1
+# The residuals are drift, not noise, so they harm the fit as would white ones this many times larger.
+_CORRELATION = 4.0
 
 
 @dataclass(frozen=True)
 class SweepFit:
     w0_per_mm: float
     """Always positive: a symmetric beam cannot tell the sign."""
+    error: float
+    """Its relative standard uncertainty."""
     misfit: float
     """Root-mean-square residual, over the largest fraction in the sweep."""
 
@@ -37,30 +45,50 @@ def _displacement(x: Floats, ports: int) -> Floats:
 def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) -> SweepFit:
     """`fractions` has a column for each HGn0 in `orders`, the first being HG00.
 
-    The beam's own shape and each port's efficiency are fitted too. Taking HG00 as exp(−x²) instead would
-    be off by several percent for a beam that is 1% from Gaussian.
+    The beam's shape, each port's efficiency and the crosstalk are fitted too. Taking HG00 as exp(−x²) instead
+    would be off by several percent for a beam that is 1% from Gaussian.
     """
     from scipy.optimize import least_squares
 
-    ports, weights = len(orders), np.maximum(fractions[:, 0], 0) * np.gradient(positions_mm)
+    modes, columns = max(orders) + 1, list(orders)
+    pairs = np.triu_indices(modes, 1)
+    weights = np.maximum(fractions[:, 0], 0) * np.gradient(positions_mm)
     centre_mm = np.average(positions_mm, weights=weights)
     width_mm = math.sqrt(2 * np.average((positions_mm - centre_mm) ** 2, weights=weights))
+    shape = np.r_[np.zeros(_BEAM_ORDER - 1), np.full(_BEAM_ORDER, 0.01)]
+    start = np.r_[1 / width_mm, centre_mm, np.full(len(orders), fractions[:, 0].max()), shape]
 
-    def residuals(unknowns: Floats) -> Floats:
-        efficiency, shape = unknowns[2 : 2 + ports], unknowns[2 + ports :]
+    @lru_cache(maxsize=3)
+    def displacement(w0_per_mm: float, origin_mm: float) -> Floats:
+        return _displacement(w0_per_mm * (positions_mm - origin_mm), modes)
+
+    def residuals(unknowns: Floats, typical_misfit: float) -> Floats:
+        efficiency, shape = unknowns[2 : 2 + len(orders)], unknowns[2 + len(orders) : len(start)]
+        crosstalk = unknowns[len(start) :]
         # A real HG10 part would only restate the centre.
-        beam = np.r_[1, 0, shape[: _BEAM_ORDER - 1]] + 1j * np.r_[0, shape[_BEAM_ORDER - 1 :]]
-        amplitudes = _displacement(unknowns[0] * (positions_mm - unknowns[1]), max(orders) + 1) @ beam
-        misfit = efficiency * np.abs(amplitudes[:, list(orders)]) ** 2 - fractions
-        return np.concatenate([misfit.ravel() / _TYPICAL_MISFIT, shape / _TYPICAL_ABERRATION])
+        beam = np.concatenate([[1, 0], shape[: _BEAM_ORDER - 1]]).astype(complex)
+        beam[1:] += 1j * shape[_BEAM_ORDER - 1 :]
+        amplitudes = displacement(unknowns[0], unknowns[1]) @ beam
+        if crosstalk.size:
+            mixing = np.zeros((modes, modes), dtype=complex)
+            mixing[pairs] = crosstalk[::2] + 1j * crosstalk[1::2]
+            mixing -= mixing.conj().T
+            amplitudes += amplitudes @ (mixing + mixing @ mixing / 2)
+        misfit = (efficiency * np.abs(amplitudes[:, columns]) ** 2 - fractions).ravel()
+        return np.concatenate(
+            [misfit / typical_misfit, shape / _TYPICAL_ABERRATION, crosstalk / _TYPICAL_CROSSTALK]
+        )
 
-    start = np.r_[
-        1 / width_mm,
-        centre_mm,
-        np.full(ports, fractions[:, 0].max()),
-        np.zeros(_BEAM_ORDER - 1),
-        np.full(_BEAM_ORDER, 0.01),
-    ]
-    fit = least_squares(residuals, start, method="lm", ftol=1e-6, max_nfev=3000)
-    misfit = _TYPICAL_MISFIT * math.sqrt(np.mean(fit.fun[: fractions.size] ** 2))
-    return SweepFit(abs(float(fit.x[0])), misfit / float(fractions.max()))
+    def solve(first_guess: Floats, typical_misfit: float) -> tuple[Any, float]:
+        fit = least_squares(
+            residuals, first_guess, method="lm", ftol=1e-5, max_nfev=3000, args=(typical_misfit,)
+        )
+        return fit, typical_misfit * math.sqrt(np.mean(fit.fun[: fractions.size] ** 2))
+
+    # Crosstalk could explain away two swapped cables, so the misfit is judged without it.
+    _, misfit = solve(start, 2 * _LEAST_MISFIT)
+    typical = max(_LEAST_MISFIT, _LEFT_BY_CROSSTALK * misfit)
+    fit, left = solve(np.r_[start, np.zeros(2 * len(pairs[0]))], typical)
+    spread = math.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]) * max(1.0, _CORRELATION * left / typical)
+    w0_per_mm = abs(float(fit.x[0]))
+    return SweepFit(w0_per_mm, spread / w0_per_mm, misfit / float(fractions.max()))
