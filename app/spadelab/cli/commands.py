@@ -9,6 +9,7 @@ from spadelab.cli.design import design
 from spadelab.cli.doctor import doctor
 from spadelab.cli.estimate import estimate
 from spadelab.cli.init import init
+from spadelab.cli.report import report
 from spadelab.cli.run import resume, run
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,5 +20,5 @@ def default(context: typer.Context) -> None:
     """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""
 
 
-for command in (run, resume, check, analyze, estimate, bounds, design, doctor, init):
+for command in (run, resume, check, analyze, report, estimate, bounds, design, doctor, init):
     app.command()(command)

@@ -1,0 +1,53 @@
+"""Every analysis of the paper for one run, each worked out when first asked for."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from spadelab.analysis.results import Analysis
+from spadelab.analysis.run import Run
+from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.bench.signals import on_second_demultiplexer
+
+
+class Study:
+    """`measured` and `identical` hold an analysis for each of `mode_sets`. Only the first has intervals."""
+
+    def __init__(self, run: Run, modes: Sequence[str] | None = None) -> None:
+        self.run = run
+        self.enough_modes = modes is not None or len(run.modes) >= len(PARAMETERS)
+        self.main = run.analyse(modes) if self.enough_modes else Analysis((), run.modes, run.simulated)
+        first = tuple(mode for mode in self.main.modes if not on_second_demultiplexer(mode))
+        comparable = len(PARAMETERS) <= len(first) < len(self.main.modes)
+        self.mode_sets = [self.main.modes, first] if comparable else [self.main.modes]
+        """The chosen modes and, as in the paper's table, the first demultiplexer's alone."""
+        self.estimated = estimated(self.main.scenes)
+
+    @cached_property
+    def measured(self) -> list[Analysis]:
+        return [self.main, *(self.run.analyse(modes, intervals=False) for modes in self.mode_sets[1:])]
+
+    @cached_property
+    def identical(self) -> list[Analysis]:
+        """Empty if there is no calibration to emulate them from."""
+        if not (self.run.calibrations and self.enough_modes):
+            return []
+        return [
+            self.run.analyse_identical(modes, intervals=modes == self.main.modes) for modes in self.mode_sets
+        ]
+
+    @property
+    def typical_scene(self) -> SceneResult | None:
+        """The unflagged one with the median error in d, so that an example neither flatters nor alarms."""
+        scenes = [scene for scene in self.estimated if not scene.flags] or self.estimated
+        ranked = sorted(scenes, key=lambda scene: abs(scene.mean[0] - scene.data.reference[0]))
+        return ranked[len(ranked) // 2] if ranked else None
+
+
+def estimated(scenes: Sequence[SceneResult]) -> list[SceneResult]:
+    return [scene for scene in scenes if np.isfinite(scene.mean).all()]
+
+
+def demultiplexer_count(modes: Sequence[str]) -> int:
+    return len({on_second_demultiplexer(mode) for mode in modes})

@@ -1,0 +1,201 @@
+"""What a run shows and how far to trust it, in words. Every statement is computed from the data."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from spadelab.analysis.events import Event, notable_events
+from spadelab.analysis.results import Group
+from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.study import Study, estimated
+from spadelab.analysis.wording import counted, scientific
+from spadelab.arrays import Floats
+
+NEAR_BOUND = 1.5
+"""The factor within which a scatter counts as at its bound."""
+MANY = 0.2
+"""A share of the scenes beyond which their trouble is the whole run's."""
+LEAST_COVERAGE = 0.85
+WORST_BIAS = np.array([0.03, 0.03, 0.05])
+"""In d, c and p: three times the paper's order of magnitude, and five times in p."""
+DIVERGING_BELOW = 0.1
+"""The separation below which the paper's identical sources diverge."""
+
+
+class Level(IntEnum):
+    FACT = 0
+    CAUTION = 1
+    PROBLEM = 2
+
+
+@dataclass(frozen=True)
+class Statement:
+    topic: str
+    level: Level
+    text: str
+    concern: str = ""
+    """A few words for the headline, unless this is a plain fact."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    headline: str
+    statements: tuple[Statement, ...]
+
+    @property
+    def level(self) -> Level:
+        return max((each.level for each in self.statements), default=Level.FACT)
+
+
+def judge(study: Study) -> Verdict:
+    statements = list(_record(study, notable_events(study.run.folder.journal)))
+    if study.estimated:
+        overall = study.main.overall
+        bias, sigma = (scientific(figure[0]) for figure in (overall.bias, overall.sigma))
+        headline = (
+            f"Over {counted(len(study.estimated), 'scene')}, the separation has a bias of {bias} w₀ "
+            f"and a sensitivity of {sigma} w₀."
+        )
+        statements += [_bias(study), _scatter(study), _flags(study.main.overall), _intervals(study)]
+        statements += _second_demultiplexer(study)
+    else:
+        headline = "No result: no scene has an estimate."
+    if concerns := [each.concern for each in statements if each.concern]:
+        headline += f" Take care: {'; '.join(concerns)}."
+    return Verdict(headline, tuple(statements))
+
+
+def _record(study: Study, events: Sequence[Event]) -> Iterator[Statement]:
+    run = study.run
+    if not run.complete:
+        text = f"It has {len(run.scenes)} of {counted(run.manifest.scene_count, 'planned scene')}"
+        text += ". " if run.calibrations else ", and no calibration. "
+        yield Statement("Incomplete", Level.PROBLEM, text + _ending(events), "the run is incomplete")
+    if run.damaged:
+        text = f"{counted(len(run.damaged), 'step')} had to be left out. The provenance names each."
+        yield Statement("Damaged", Level.PROBLEM, text, "the record is damaged")
+    if not study.enough_modes:
+        text = f"The bench records {counted(len(run.modes), 'mode')}, and d, c and p need three."
+        yield Statement("Modes", Level.PROBLEM, text, "there are too few modes")
+    if lost := len(study.main.scenes) - len(study.estimated):
+        text = f"{counted(lost, 'recorded scene')} gave no estimate. The list of flagged scenes says why."
+        yield Statement("Unusable", Level.PROBLEM, text, f"no estimate for {counted(lost, 'scene')}")
+    kinds = Counter(event.kind for event in events)
+    nouns = {"fault": "fault", "gap": "data gap", "warning": "warning", "resumed": "resume"}
+    if happened := [counted(kinds[kind], noun) for kind, noun in nouns.items() if kinds[kind]]:
+        yield Statement("Journal", Level.CAUTION, f"{', '.join(happened)}. The provenance lists them.")
+
+
+def _ending(events: Sequence[Event]) -> str:
+    state = next((event.kind for event in reversed(events) if event.is_state), None)
+    if state == "finished":
+        return "The journal says that it finished, so steps were skipped, lost or damaged."
+    if state in ("aborted", "interrupted", "failed"):
+        return f"It ended as “{state}”. To go on, use spadelab resume."
+    return "It is still being recorded, or was cut off. This report shows it as it stood."
+
+
+def _triple(values: Floats) -> str:
+    d, c, p = map(scientific, values.tolist())
+    return f"{d} w₀ in d, {c} w₀ in c and {p} in p"
+
+
+def _bias(study: Study) -> Statement:
+    overall = study.main.overall
+    text = f"{_triple(overall.bias)}, against the references."
+    if np.isfinite(overall.bias[0]):
+        microns, ratio = overall.bias[0] * study.run.bench.waist_um, overall.bias[0] / overall.sigma[0]
+        text += f" In d that is {float(f'{microns:.2g}'):g} µm, or {ratio:.1f} times the scatter."
+    if study.run.simulated:
+        text += f" Against the simulator's truth it is {scientific(overall.true_bias[0])} w₀."
+    if large := [name for name, over in zip(PARAMETERS, overall.bias > WORST_BIAS, strict=True) if over]:
+        return Statement("Bias", Level.PROBLEM, text, f"the bias in {', '.join(large)} is large")
+    return Statement("Bias", Level.FACT, text)
+
+
+def _scatter(study: Study) -> Statement:
+    ratios = np.array([scene.sigma / scene.crb for scene in study.estimated])
+    far = int(((ratios > NEAR_BOUND) | ~(ratios > 1 / NEAR_BOUND)).any(axis=1).sum())
+    text = (
+        f"{_triple(study.main.overall.sigma)}, for one time bin. In d the median scene scatters "
+        f"{np.median(ratios[:, 0]):.2f} times as much as its Cramér–Rao bound; {far} of {len(ratios)} "
+        f"are off their bound by more than a factor of {NEAR_BOUND:g}."
+    )
+    if far > MANY * len(ratios):
+        return Statement("Sensitivity", Level.CAUTION, text, "the scatter is far from the bound")
+    return Statement("Sensitivity", Level.FACT, text)
+
+
+def _flags(overall: Group) -> Statement:
+    if not overall.flagged:
+        return Statement("Flags", Level.FACT, "No scene is flagged.")
+    kinds = Counter(flag.replace("_", " ") for scene in overall.scenes for flag in scene.flags)
+    share = f"{overall.flagged} of {counted(len(overall.scenes), 'scene')}"
+    text = f"On {share} ({', '.join(f'{kind}: {count}' for kind, count in kinds.most_common())}). "
+    text += "The means include those that have an estimate, as in the paper."
+    if clean := [scene for scene in overall.scenes if not scene.flags]:
+        rest = Group(None, tuple(clean))
+        text += (
+            f" Without them, d has a bias of {scientific(rest.bias[0])} w₀ "
+            f"and a sensitivity of {scientific(rest.sigma[0])} w₀."
+        )
+    level = Level.PROBLEM if overall.flagged > MANY * len(overall.scenes) else Level.CAUTION
+    return Statement("Flags", level, text, f"flags on {share}")
+
+
+def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:
+    """For d, c and p, the share of the scenes whose interval holds the truth, or else the reference."""
+    targets = np.array([scene.data.true if truth else scene.data.reference for scene in scenes])
+    low, high = np.array([(scene.low, scene.high) for scene in scenes]).swapaxes(0, 1)
+    return np.asarray(((low <= targets) & (targets <= high)).mean(axis=0))
+
+
+def _intervals(study: Study) -> Statement:
+    scenes, simulated = study.estimated, study.run.simulated
+    held = coverage(scenes, truth=simulated)
+    target = "the simulator's truth" if simulated else "the reference, which has its own error,"
+    text = f"The 95% intervals hold {target} in {held[0]:.0%} of the scenes for d, {held[1]:.0%} for c "
+    text += f"and {held[2]:.0%} for p."
+    vague = sum(not all(scene.determined) for scene in scenes)
+    if vague:
+        text += f" In {counted(vague, 'scene')} at least one of the three is not determined."
+    # A short run misses one interval by chance too often for that to be a concern.
+    if held.min() < LEAST_COVERAGE - 1 / len(scenes):
+        missed = "truth" if simulated else "reference"
+        return Statement("Intervals", Level.CAUTION, text, f"the intervals often miss the {missed}")
+    if vague > MANY * len(scenes):
+        return Statement("Intervals", Level.CAUTION, text, "many scenes are not determined")
+    return Statement("Intervals", Level.FACT, text)
+
+
+def _second_demultiplexer(study: Study) -> Iterator[Statement]:
+    if len(study.measured) == 2:
+        two, one = (analysis.overall for analysis in study.measured)
+        text = (
+            f"With the first one alone, the bias in d is {one.bias[0] / two.bias[0]:.1f} times as large and "
+            f"the scatter {one.sigma[0] / two.sigma[0]:.1f} times. d then has the wrong sign in "
+            f"{counted(one.wrong_sign, 'scene')}, against {two.wrong_sign} with both."
+        )
+        yield Statement("Demultiplexers", Level.FACT, text)
+
+
+def split_by_separation(scenes: Sequence[SceneResult]) -> tuple[Group, Group]:
+    """The scenes set closer than DIVERGING_BELOW, and the others."""
+    close = tuple(scene for scene in scenes if abs(scene.data.nominal[0]) < DIVERGING_BELOW)
+    return Group(None, close), Group(None, tuple(scene for scene in scenes if scene not in close))
+
+
+def judge_identical(study: Study) -> Iterator[Statement]:
+    groups = split_by_separation(estimated(study.identical[0].scenes))
+    for sign, group in zip("<≥", groups, strict=True):
+        if group.scenes:
+            vague = sum(not all(scene.determined) for scene in group.scenes)
+            text = (
+                f"Bias: {_triple(group.bias)}. Sensitivity: {_triple(group.sigma)}. "
+                f"Not determined, in part or at all: {vague} of {counted(len(group.scenes), 'scene')}."
+            )
+            level = Level.CAUTION if vague > MANY * len(group.scenes) else Level.FACT
+            yield Statement(f"d {sign} {DIVERGING_BELOW:g} w₀", level, text)

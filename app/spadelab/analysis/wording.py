@@ -1,0 +1,27 @@
+"""Numbers as people write them, in plain Unicode."""
+
+import math
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def power_of_ten(exponent: int) -> str:
+    return "10" + str(exponent).translate(_SUPERSCRIPTS)
+
+
+def scientific(value: float) -> str:
+    """Two digits, as in 1.3×10⁻³."""
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value) or value == 0:
+        return "∞" if value else "0"
+    digits, exponent = f"{value:.1e}".split("e")
+    return f"{digits.replace('-', '−')}×{power_of_ten(int(exponent))}"
+
+
+def fixed(value: float, decimals: int = 4) -> str:
+    return "–" if math.isnan(value) else f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

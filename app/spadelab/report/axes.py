@@ -1,0 +1,83 @@
+"""What the plots share."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+from numpy.typing import NDArray
+
+from spadelab.analysis.wording import power_of_ten
+from spadelab.arrays import Floats
+from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
+from spadelab.report.style import GREY
+
+UNITS = ("w₀", "w₀", "share of power")
+"""Of d, c and p."""
+DASHED: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 1}
+_MOST_DECADE_TICKS = 7
+
+
+def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:
+    """Axes, shaped (rows, columns). The layout is fixed, as matplotlib's automatic one doubles the time."""
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
+    for axes in panels.flat:
+        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return np.asarray(panels)
+
+
+def label_bottom(panels: NDArray[np.object_], label: str) -> None:
+    """One x axis for each column."""
+    for column in panels.T:
+        limits = np.array([axes.get_xlim() for axes in column if axes.has_data()] or [(0, 1)])
+        for axes in column:
+            axes.set_xlim(limits.min(), limits.max())
+            axes.tick_params(labelbottom=axes is column[-1])
+        column[-1].set_xlabel(label)
+
+
+def log_scale(axes: Axes, values: Floats) -> None:
+    """A logarithmic y axis over the whole decades that hold the finite, positive `values`."""
+    shown = np.log10(values[np.isfinite(values) & (values > 0)])
+    low, high = (math.floor(shown.min() - 0.03), math.ceil(shown.max() + 0.03)) if shown.size else (0, 1)
+    axes.set_ylim(10.0**low, 10.0**high)
+    axes.set_yscale("log")
+    mark_decades(axes.yaxis, low, high)
+    axes.grid(axis="y", linewidth=0.4, color="0.88")
+
+
+def mark_decades(axis: Axis, low: int, high: int) -> None:
+    """matplotlib's own labels need mathtext, which is switched off."""
+    exponents = range(low, high + 1, math.ceil((high - low + 1) / _MOST_DECADE_TICKS))
+    axis.set_ticks([10.0**each for each in exponents], [power_of_ten(each) for each in exponents])
+    between = [step * 10.0**each for each in range(low, high) for step in (2, 5)]
+    axis.set_minor_locator(FixedLocator(between) if high - low <= 2 else NullLocator())
+    axis.set_minor_formatter(
+        lambda value, _: f"{value:.0e}"[0] + "×" + power_of_ten(math.floor(math.log10(value)))
+    )
+
+
+def key(label: str, **look: Any) -> Line2D:
+    return Line2D([], [], label=label, **look)
+
+
+def legend(figure: Figure, handles: Sequence[Artist]) -> None:
+    """One row under the title."""
+    corner = (MARGIN / WIDTH, 1 - (TOP - 0.12) / HEIGHT)
+    figure.legend(
+        handles=handles,
+        loc="upper left",
+        bbox_to_anchor=corner,
+        ncols=max(len(handles), 1),
+        borderaxespad=0,
+        borderpad=0,
+        handletextpad=0.4,
+        columnspacing=1.4,
+    )

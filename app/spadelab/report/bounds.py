@@ -1,0 +1,66 @@
+"""The shot-noise bounds that the run's calibration allows, beside the quantum bound and direct imaging."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spadelab.analysis.bound_curves import SUPPLEMENT_P, ShotNoiseBands, shot_noise_bands
+from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.study import Study
+from spadelab.analysis.wording import scientific
+from spadelab.inference.ensemble import PAPER_P
+from spadelab.report.axes import UNITS, grid, key, label_bottom, legend, log_scale
+from spadelab.report.options import ReportOptions
+from spadelab.report.page import Page
+from spadelab.report.style import BLUE, GREEN, INK, VERMILION
+
+_MEASURED = {1: ("one demultiplexer", BLUE, "-."), 2: ("two demultiplexers", VERMILION, "-")}
+_QUANTUM = ("quantum bound", INK, "--")
+_DIRECT = ("ideal direct imaging", GREEN, ":")
+
+
+def bound_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
+    for name, p, span in (
+        ("bounds", PAPER_P, f"p = {PAPER_P[0]:g}"),
+        ("bounds-over-p", SUPPLEMENT_P, "p from {:g} to {:g}".format(*SUPPLEMENT_P)),
+    ):
+        bands = shot_noise_bands(study.run.calibrations, study.mode_sets, options.photons, p)
+        if bands is not None:
+            caption = (
+                f"What this run's calibration would allow with {scientific(options.photons)} photons and "
+                f"shot noise alone, over scenes with c within ±{bands.c[1]:.2g} w₀ and {span}. Lines are "
+                "means, and bands hold 90% of the scenes; a few nearly singular scenes can lift a mean above "
+                "its band. Below, one source's curves stand for both. The quantum bound and direct imaging "
+                "are for ideal identical sources, so they do not bind the upper row."
+            )
+            if len(study.mode_sets) > 1:
+                caption += " A lone demultiplexer gets all the light."
+            yield Page(f"Shot-noise bounds, {span}", partial(_draw, bands), name, caption)
+
+
+def _draw(bands: ShotNoiseBands, figure: Figure) -> None:
+    rows = {
+        "this bench's sources": [(_MEASURED[n], band) for n, band in bands.distinguishable.items()],
+        "identical sources": [(_MEASURED[n], band) for n, band in bands.identical.items()]
+        + [(_QUANTUM, bands.quantum), (_DIRECT, bands.direct_imaging)],
+    }
+    panels = grid(figure, len(rows), len(PARAMETERS), hspace=0.2, wspace=0.34)
+    for row, (sources, shown) in zip(panels, rows.items(), strict=True):
+        for column, axes in enumerate(row):
+            for (_, colour, dashes), band in shown:
+                axes.plot(band.d, band.mean[:, column], color=colour, linestyle=dashes, linewidth=1.4)
+                axes.fill_between(
+                    band.d, band.low[:, column], band.high[:, column], color=colour, alpha=0.18, lw=0
+                )
+            log_scale(
+                axes, np.array([(b.mean[:, column], b.low[:, column], b.high[:, column]) for _, b in shown])
+            )
+            axes.set(
+                title=f"{PARAMETERS[column]}, {sources}",
+                ylabel=f"bound on {PARAMETERS[column]} ({UNITS[column]})",
+            )
+    label_bottom(panels, "separation d (w₀)")
+    looks = [look for look, _ in rows["identical sources"]]
+    legend(figure, [key(label, color=colour, linestyle=dashes, lw=1.4) for label, colour, dashes in looks])

@@ -1,0 +1,123 @@
+"""Paragraphs and tables that run on over as many pages as they need."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import zip_longest
+
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from spadelab.report.page import BOTTOM, HEIGHT, MARGIN, TEXT_WIDTH, TOP, WIDTH, Page, line_height, put, wrap
+from spadelab.report.style import GREY, INK, PALE, text_width
+
+_SIZE = 9.0
+_PADDING = 0.025
+_GUTTER = 0.07
+_LINES_KEPT_TOGETHER = 5
+
+
+@dataclass(frozen=True)
+class Column:
+    head: str
+    share: float
+    """Of the width, relative to the other columns."""
+    right: bool = False
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    bold: bool = False
+    colour: str = INK
+
+
+class Flow:
+    def __init__(self, title: str) -> None:
+        self._title = title
+        self._sheets: list[list[Callable[[Figure], None]]] = [[]]
+        self._y = TOP
+
+    def pages(self) -> list[Page]:
+        return [
+            Page(self._title + (", continued" if number else ""), partial(_draw, marks))
+            for number, marks in enumerate(self._sheets)
+        ]
+
+    def heading(self, text: str) -> None:
+        self._make_room(1.0)
+        self._y += 0.08 if self._sheets[-1] else 0.0
+        self.paragraph(text, 11, bold=True)
+
+    def paragraph(self, text: str, size: float = _SIZE, bold: bool = False, colour: str = INK) -> None:
+        for line in wrap(text, TEXT_WIDTH, size, bold):
+            self._make_room(line_height(size))
+            self._write(MARGIN, line, size, Cell(line, bold, colour))
+            self._y += line_height(size)
+        self._y += 0.06
+
+    def table(
+        self, columns: Sequence[Column], rows: Sequence[Sequence[str | Cell]], size: float = _SIZE
+    ) -> None:
+        """Heads, if the columns have any, are repeated on each page."""
+        headed = any(column.head for column in columns)
+        for number, row in enumerate(rows):
+            cells = [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
+            needed = min(len(_lines(columns, cells, size)), _LINES_KEPT_TOGETHER) + 2 * (number == 0)
+            turned = self._make_room(needed * line_height(size) + 2 * _PADDING)
+            if headed and (turned or number == 0):
+                self._row(columns, [Cell(column.head, True) for column in columns], size, shaded=False)
+                self._fill(0.01, GREY)
+            self._row(columns, cells, size, shaded=headed and number % 2 == 1)
+        self._y += 0.08
+
+    def _row(self, columns: Sequence[Column], cells: Sequence[Cell], size: float, shaded: bool) -> None:
+        lines, widths = _lines(columns, cells, size), _widths(columns)
+        if shaded:
+            self._fill(min(len(lines) * line_height(size) + 2 * _PADDING, BOTTOM - self._y), PALE)
+        self._y += _PADDING
+        for line in lines:
+            self._make_room(line_height(size))
+            x = MARGIN
+            for text, cell, column, width in zip(line, cells, columns, widths, strict=True):
+                indent = width - _GUTTER - text_width(text, size, cell.bold) if column.right else _GUTTER
+                self._write(x + indent, text, size, cell)
+                x += width
+            self._y += line_height(size)
+        self._y += _PADDING
+
+    def _write(self, x: float, text: str, size: float, look: Cell) -> None:
+        if text:
+            y = self._y + 1.05 * size / 72
+            self._sheets[-1].append(lambda figure: put(figure, x, y, text, size, look.bold, look.colour))
+
+    def _fill(self, height: float, colour: str) -> None:
+        box = (MARGIN / WIDTH, 1 - (self._y + height) / HEIGHT), TEXT_WIDTH / WIDTH, height / HEIGHT
+
+        def draw(figure: Figure) -> None:
+            figure.add_artist(Rectangle(*box, facecolor=colour, linewidth=0, zorder=0))
+
+        self._sheets[-1].append(draw)
+
+    def _make_room(self, height: float) -> bool:
+        """Whether that took a new page."""
+        if self._y + height <= BOTTOM:
+            return False
+        self._sheets.append([])
+        self._y = TOP
+        return True
+
+
+def _widths(columns: Sequence[Column]) -> list[float]:
+    return [TEXT_WIDTH * column.share / sum(each.share for each in columns) for column in columns]
+
+
+def _lines(columns: Sequence[Column], cells: Sequence[Cell], size: float) -> list[tuple[str, ...]]:
+    pairs = zip(cells, _widths(columns), strict=True)
+    wrapped = (wrap(cell.text, width - 2 * _GUTTER, size, cell.bold) for cell, width in pairs)
+    return list(zip_longest(*wrapped, fillvalue=""))
+
+
+def _draw(marks: Sequence[Callable[[Figure], None]], figure: Figure) -> None:
+    for mark in marks:
+        mark(figure)

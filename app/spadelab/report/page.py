@@ -1,0 +1,101 @@
+"""One page: its frame, and text placed in inches from the top left corner."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from matplotlib.figure import Figure
+
+from spadelab.analysis.run import Run
+from spadelab.report.style import GREY, INK, VERMILION, printable, text_width
+
+WIDTH, HEIGHT = 11.69, 8.27  # A4, landscape
+MARGIN = 0.6
+TEXT_WIDTH = WIDTH - 2 * MARGIN
+TOP, BOTTOM = 1.0, HEIGHT - 0.55
+"""Of the room between the title and the footer."""
+_CAPTION_SIZE = 9
+_STAMP = "SIMULATED DATA"
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    draw: Callable[[Figure], None]
+    figure_name: str | None = None
+    """Names its file when figures are saved singly. A page of text has none."""
+    caption: str = ""
+
+
+def line_height(size: float) -> float:
+    return 1.4 * size / 72
+
+
+def put(
+    figure: Figure, x: float, y: float, text: str, size: float, bold: bool = False, colour: str = INK
+) -> None:
+    """One line of printable text, with its baseline at y."""
+    weight = "bold" if bold else "normal"
+    figure.text(x / WIDTH, 1 - y / HEIGHT, text, size=size, weight=weight, color=colour)
+
+
+def wrap(text: str, width: float, size: float, bold: bool = False) -> list[str]:
+    """Printable lines. A word wider than a line is broken, and a unit stays with its number."""
+    lines = []
+    for paragraph in text.splitlines() or [""]:
+        line, used = "", 0.0
+        for word in re.findall(r" *[^ ]+(?: (?:w₀|µm))?[.,;]?", printable(paragraph)):
+            for piece in [word] if text_width(word, size, bold) <= width else word:
+                if line and used + text_width(piece, size, bold) > width:
+                    lines.append(line)
+                    line, used, piece = "", 0.0, piece.lstrip(" ")
+                line, used = line + piece, used + text_width(piece, size, bold)
+        lines.append(line)
+    return lines
+
+
+def shortened(text: str, width: float, size: float, bold: bool = False) -> str:
+    """One printable line, cut to fit."""
+    line = printable(" ".join(text.split()))
+    if text_width(line, size, bold) <= width:
+        return line
+    used = text_width("…", size, bold)
+    for count, character in enumerate(line):
+        used += text_width(character, size, bold)
+        if used > width:
+            return line[:count] + "…"
+    return line
+
+
+def run_name(run: Run) -> str:
+    return run.path.resolve().name
+
+
+def render(page: Page, run: Run) -> Figure:
+    """The page without its number, so that it also serves as a single figure."""
+    figure = Figure(figsize=(WIDTH, HEIGHT))
+    put(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)
+    if run.simulated:
+        box = {"boxstyle": "round,pad=0.35", "facecolor": "none", "edgecolor": VERMILION, "linewidth": 1.5}
+        corner = (1 - MARGIN / WIDTH, 1 - 0.67 / HEIGHT)
+        figure.text(*corner, _STAMP, size=11, weight="bold", color=VERMILION, ha="right", bbox=box)
+    origin = f"simulated, seed {run.manifest.seed}" if run.simulated else "measured"
+    state = "" if run.complete else " · INCOMPLETE RUN"
+    footer = f"{shortened(run_name(run), 4, 8)} · {run.manifest.created[:10]} · {origin}{state}"
+    put(figure, MARGIN, HEIGHT - 0.3, shortened(footer, TEXT_WIDTH - 1, 8), 8, colour=GREY)
+    caption = wrap(page.caption, TEXT_WIDTH, _CAPTION_SIZE)
+    for count, line in enumerate(reversed(caption)):
+        put(figure, MARGIN, BOTTOM - 0.05 - count * line_height(_CAPTION_SIZE), line, _CAPTION_SIZE)
+    figure.subplots_adjust(
+        left=(MARGIN + 0.75) / WIDTH,
+        right=1 - (MARGIN + 0.1) / WIDTH,
+        top=1 - (TOP + 0.5) / HEIGHT,
+        bottom=(HEIGHT - BOTTOM + 0.6 + len(caption) * line_height(_CAPTION_SIZE)) / HEIGHT,
+    )
+    page.draw(figure)
+    return figure
+
+
+def number_page(figure: Figure, number: int, count: int) -> None:
+    label = f"{number} / {count}"
+    put(figure, WIDTH - MARGIN - text_width(label, 8), HEIGHT - 0.3, label, 8, colour=GREY)

@@ -1,0 +1,194 @@
+"""Estimates, errors and scatter against the reference separation: a column for each p, a row each for d, c, p."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from spadelab.analysis.bound_curves import noise_bound_lines
+from spadelab.analysis.results import Analysis, Group
+from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.study import estimated
+from spadelab.analysis.wording import fixed
+from spadelab.arrays import Floats
+from spadelab.report.axes import DASHED, UNITS, grid, key, label_bottom, legend, log_scale
+from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
+from spadelab.report.page import Page
+from spadelab.report.style import INK, MARKERS, VERMILION
+
+_COLUMNS = 3
+_MOST_KEYS = 5
+_FLAGGED: dict[str, Any] = {"marker": "x", "color": VERMILION, "markersize": 7, "linestyle": "none"}
+
+
+class _Centroids:
+    """A colour and a marker for each c that was set."""
+
+    def __init__(self, groups: Sequence[Group]) -> None:
+        self.values = sorted({float(scene.data.nominal[1]) for group in groups for scene in group.scenes})
+
+    def look(self, c: float) -> dict[str, Any]:
+        rank = self.values.index(c)
+        # The pale end of the map would vanish on white.
+        colour = colormaps["viridis"](0.85 * rank / max(len(self.values) - 1, 1))
+        return {"color": colour, "marker": MARKERS[rank % len(MARKERS)], "linestyle": "none"}
+
+    def keys(self) -> list[Line2D]:
+        shown = ReportOptions().selection(self.values, _MOST_KEYS)
+        return [key(f"c = {fixed(c, 3)} w₀", **self.look(c)) for c in shown]
+
+
+class _Points:
+    """The scenes of one p that have an estimate, as arrays with a row for each."""
+
+    def __init__(self, group: Group, centroids: _Centroids) -> None:
+        self.group, self.centroids = group, centroids
+        scenes = estimated(group.scenes)
+        self.nominal, self.reference, self.mean, self.sigma, self.crb, self.low, self.high = np.array(
+            [(s.data.nominal, s.data.reference, s.mean, s.sigma, s.crb, s.low, s.high) for s in scenes]
+        ).swapaxes(0, 1)
+        self.d = self.reference[:, 0]
+        self.flagged = np.array([bool(scene.flags) for scene in scenes])
+        self.undetermined = ~np.array([scene.determined for scene in scenes]) & np.isfinite(self.low)
+
+    def by_centroid(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+        for c in np.unique(self.nominal[:, 1]):
+            yield self.nominal[:, 1] == c, self.centroids.look(float(c))
+
+    def plot(self, axes: Axes, x: Floats, y: Floats, row: int) -> None:
+        hollow = self.undetermined[:, row]
+        for chosen, look in self.by_centroid():
+            axes.plot(x[chosen & ~hollow], y[chosen & ~hollow], **look)
+            if (chosen & hollow).any():
+                axes.plot(x[chosen & hollow], y[chosen & hollow], **look | {"mfc": "white", "markersize": 5})
+        axes.plot(x[self.flagged], y[self.flagged], **_FLAGGED, markeredgewidth=0.7, zorder=1.9)
+
+    def bars(self, axes: Axes, x: Floats, origin: Floats | float, row: int) -> None:
+        """They do not widen the axes, or a few would hide the rest."""
+        limits = axes.get_ylim()
+        colours = [self.centroids.look(float(c))["color"] for c in self.nominal[:, 1]]
+        styles: list[Any] = [":" if vague else "-" for vague in self.undetermined[:, row]]
+        low, high = self.low[:, row] - origin, self.high[:, row] - origin
+        axes.vlines(x, low, high, colors=colours, linestyles=styles, linewidth=0.7)
+        axes.set_ylim(limits)
+
+
+def _estimates(column: Sequence[Axes], points: _Points) -> None:
+    for row, axes in enumerate(column):
+        for chosen, _ in points.by_centroid() if row == 1 else [(slice(None), {})]:
+            order = np.argsort(points.d[chosen])
+            axes.plot(points.d[chosen][order], points.reference[chosen, row][order], **DASHED)
+        points.plot(axes, points.d, points.mean[:, row], row)
+        points.bars(axes, points.d, 0.0, row)
+
+
+def _errors(column: Sequence[Axes], points: _Points) -> None:
+    separations, centroids = np.unique(points.nominal[:, 0]), np.unique(points.nominal[:, 1])
+    pitch = np.diff(separations).min() if len(separations) > 1 else 0.0
+    rank = np.searchsorted(centroids, points.nominal[:, 1]) - (len(centroids) - 1) / 2
+    x = points.d + 0.7 * pitch * rank / len(centroids)
+    for row, axes in enumerate(column):
+        reference = points.reference[:, row]
+        error = points.mean[:, row] - reference
+        reach = np.fmax(np.abs(points.low[:, row] - reference), np.abs(points.high[:, row] - reference))
+        trusted = ~(points.undetermined[:, row] | points.flagged) & np.isfinite(reach)
+        sizes = (
+            np.append(np.abs(error[trusted]), np.quantile(reach[trusted], 0.9)) if trusted.any() else error
+        )
+        limit = 1.2 * np.nanmax(np.abs(sizes), initial=1e-9)
+        axes.axhline(0, **DASHED)
+        axes.set_ylim(-limit, limit)
+        points.plot(axes, x, np.where(np.abs(error) > limit, np.nan, error), row)
+        points.bars(axes, x, reference, row)
+        for sign, marker in ((1, "^"), (-1, "v")):
+            beyond = x[sign * error > limit]
+            axes.plot(
+                beyond, np.full(len(beyond), sign * limit), marker, color=VERMILION, ms=6, clip_on=False
+            )
+
+
+def _scatter(column: Sequence[Axes], points: _Points) -> None:
+    lines = noise_bound_lines(points.group)
+    for row, axes in enumerate(column):
+        for line in lines:
+            axes.plot(line.d, line.sigma[:, row], color=points.centroids.look(line.c)["color"], linewidth=0.9)
+        points.plot(axes, points.d, points.sigma[:, row], row)
+        # A bound's pole would squash everything else.
+        bounds = np.minimum(points.crb[:, row], 3 * points.sigma[:, row].max())
+        log_scale(axes, np.append(points.sigma[:, row], bounds))
+
+
+@dataclass(frozen=True)
+class View:
+    name: str
+    title: str
+    label: str
+    draw: Callable[[Sequence[Axes], _Points], None]
+    caption: str
+
+
+ESTIMATES = View(
+    "estimates",
+    "estimate against reference",
+    "estimated {}",
+    _estimates,
+    "A point is a scene's mean over its time bins. Dashed lines are the references: an unbiased estimate lies "
+    "on them.",
+)
+ERRORS = View(
+    "errors",
+    "errors and 95% intervals",
+    "{} − reference",
+    _errors,
+    "Bars are the 95% intervals, with noise, calibration error and drift; dotted where the parameter is not "
+    "determined. A triangle on the edge is a flagged or undetermined scene beyond the axis. Scenes of one "
+    "separation are set slightly apart.",
+)
+SCATTER = View(
+    "scatter",
+    "scatter against bound",
+    "scatter of {}",
+    _scatter,
+    "Points are the standard deviation of one time bin's estimate. Lines are the Cramér–Rao bound, with the "
+    "noise Γ regressed over the scenes at that p. Γ comes from these same samples, so a fit that is nearly linear "
+    "meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench.",
+)
+
+
+def scene_pages(
+    analysis: Analysis, subject: str, prefix: str, views: Sequence[View], options: ReportOptions
+) -> Iterator[Page]:
+    groups = [group for group in analysis.groups if estimated(group.scenes)]
+    shown = options.selection(groups, MOST_FIGURES)
+    for view in views:
+        title = f"{subject}: {view.title}" if subject else view.title.capitalize()
+        caption = f"{view.caption} Modes: {', '.join(analysis.modes)}."
+        caption += omitted(len(shown), len(groups), "values of p")
+        for part, start in enumerate(range(0, len(shown), _COLUMNS)):
+            name = prefix + view.name + (f"-{part + 1}" if part else "")
+            yield Page(title, partial(_draw, view, shown[start : start + _COLUMNS]), name, caption)
+
+
+def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
+    centroids = _Centroids(groups)
+    panels = grid(figure, len(PARAMETERS), len(groups), hspace=0.14, wspace=0.24)
+    columns = [_Points(group, centroids) for group in groups]
+    for column, points in zip(panels.T, columns, strict=True):
+        view.draw(list(column), points)
+        column[0].set_title(f"p = {points.group.p:g}")
+    for axes, name, unit in zip(panels[:, 0], PARAMETERS, UNITS, strict=True):
+        axes.set_ylabel(f"{view.label.format(name)}\n({unit})")
+    figure.align_ylabels(panels[:, 0])
+    label_bottom(panels, "reference separation d (w₀)")
+    keys = centroids.keys()
+    if any(points.undetermined.any() for points in columns):
+        keys.append(key("not determined", marker="o", ms=5, color=INK, mfc="white", linestyle="none"))
+    if any(points.flagged.any() for points in columns):
+        keys.append(key("flagged", **_FLAGGED))
+    legend(figure, keys)

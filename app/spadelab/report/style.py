@@ -1,0 +1,88 @@
+"""Colours, fonts and matplotlib's settings for the report."""
+
+import threading
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import matplotlib.style
+from matplotlib import font_manager
+from matplotlib.ft2font import FT2Font
+
+# The hues of Okabe and Ito, which stay apart with every common colour blindness.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+INK, GREY, PALE = "#1A1A1A", "#666666", "#F0F0F0"
+HUES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
+MARKERS = "os^Dv<>"
+
+_BUNDLED_FONT = "DejaVu Sans"
+# For scripts that the bundled font lacks.
+_FALLBACK_FONTS = (
+    "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS",
+    "Droid Sans Fallback", "WenQuanYi Zen Hei", "Noto Sans CJK JP", "Noto Sans CJK SC",
+)  # fmt: skip
+
+_SETTINGS: dict[str, Any] = {
+    "text.parse_math": False,  # a user's $ stays a $
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "text.color": INK,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-6, 6),
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "lines.linewidth": 1.1,
+    "lines.markersize": 3.5,
+    "legend.frameon": False,
+    "savefig.dpi": 200,
+}
+_SETTINGS_IN_USE = threading.RLock()
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """matplotlib's settings are global, so two threads take turns, and each puts back what it found."""
+    with _SETTINGS_IN_USE, matplotlib.style.context(["default", _SETTINGS | {"font.family": _families()}]):
+        yield
+
+
+def printable(text: str) -> str:
+    """`text`, with its code in place of each character that no installed font can draw."""
+    text = unicodedata.normalize("NFC", text).replace("\t", " ")
+    return "".join(each if _advance(each, False) is not None else f"<U+{ord(each):04X}>" for each in text)
+
+
+def text_width(text: str, size: float, bold: bool = False) -> float:
+    """In inches, for printable text. Far quicker than laying the text out."""
+    return sum(_advance(character, bold) or 0.0 for character in text) * size / 72
+
+
+@cache
+def _families() -> list[str]:
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [_BUNDLED_FONT, *(name for name in _FALLBACK_FONTS if name in installed)]
+
+
+@cache
+def _font(family: str, bold: bool) -> FT2Font:
+    wanted = font_manager.FontProperties([family], weight="bold" if bold else "normal")
+    return FT2Font(font_manager.findfont(wanted))
+
+
+@cache
+def _advance(character: str, bold: bool) -> float | None:
+    if unicodedata.category(character) in ("Cc", "Cs", "Cn"):
+        return None
+    for family in _families():
+        font = _font(family, bold and family == _BUNDLED_FONT)
+        if font.get_char_index(ord(character)):
+            font.set_size(100, 72)
+            glyph = font.load_char(ord(character))
+            return float(glyph.linearHoriAdvance / 65536 / 100)
+    return None

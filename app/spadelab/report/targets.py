@@ -1,0 +1,26 @@
+"""Where a report may be written."""
+
+from pathlib import Path
+
+from spadelab.errors import InputError
+from spadelab.records.folder import MANIFEST
+
+_RUN_FILES = (MANIFEST, "journal.jsonl", "notes.jsonl", "summary.csv", "writer.lock", "steps")
+
+
+def require_target(path: Path, suffix: str) -> None:
+    """Refuse a file that is part of a run, this one or another, and a name that belies the format."""
+    require_outside_records(path)
+    if path.suffix.lower() != suffix:
+        raise InputError(f"{path} does not end in {suffix}. Give a name that does, such as report{suffix}.")
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+
+
+def require_outside_records(path: Path) -> None:
+    target = path.resolve()
+    for part in (target, *target.parents):
+        if part.name.casefold() in _RUN_FILES and (part.parent / MANIFEST).is_file():
+            raise InputError(
+                f"{path} belongs to the record of a run, which is never written over. Choose another name."
+            )
