@@ -46,6 +46,12 @@ class Verdict:
     statements: tuple[Statement, ...]
 
     @property
+    def warning(self) -> str:
+        """Empty if there is nothing to beware of."""
+        concerns = [each.concern for each in self.statements if each.concern]
+        return f"Take care: {'; '.join(concerns)}." if concerns else ""
+
+    @property
     def level(self) -> Level:
         return max((each.level for each in self.statements), default=Level.FACT)
 
@@ -63,8 +69,6 @@ def judge(study: Study) -> Verdict:
         statements += _second_demultiplexer(study)
     else:
         headline = "No result: no scene has an estimate."
-    if concerns := [each.concern for each in statements if each.concern]:
-        headline += f" Take care: {'; '.join(concerns)}."
     return Verdict(headline, tuple(statements))
 
 
@@ -143,7 +147,7 @@ def _flags(overall: Group) -> Statement:
             f"and a sensitivity of {scientific(rest.sigma[0])} w₀."
         )
     level = Level.PROBLEM if overall.flagged > MANY * len(overall.scenes) else Level.CAUTION
-    return Statement("Flags", level, text, f"flags on {share}")
+    return Statement("Flags", level, text, f"{share} {'is' if overall.flagged == 1 else 'are'} flagged")
 
 
 def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullLocator
+from matplotlib.ticker import MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from spadelab.analysis.wording import power_of_ten
@@ -21,14 +21,14 @@ from spadelab.report.style import GREY
 UNITS = ("w₀", "w₀", "share of power")
 """Of d, c and p."""
 DASHED: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 1}
-_MOST_DECADE_TICKS = 7
+_MOST_DECADES = 6
 
 
 def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:
     """Axes, shaped (rows, columns). The layout is fixed, as matplotlib's automatic one doubles the time."""
     panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
     for axes in panels.flat:
-        axes.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axes.xaxis.set_major_locator(MaxNLocator(max(4, 12 // columns), steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return np.asarray(panels)
 
@@ -44,24 +44,34 @@ def label_bottom(panels: NDArray[np.object_], label: str) -> None:
 
 
 def log_scale(axes: Axes, values: Floats) -> None:
-    """A logarithmic y axis over the whole decades that hold the finite, positive `values`."""
+    """A logarithmic y axis of at least a decade, which holds the finite, positive `values`."""
     shown = np.log10(values[np.isfinite(values) & (values > 0)])
-    low, high = (math.floor(shown.min() - 0.03), math.ceil(shown.max() + 0.03)) if shown.size else (0, 1)
+    low, high = (shown.min(), shown.max()) if shown.size else (0.0, 1.0)
+    margin = max(0.06 * (high - low), (1.1 - (high - low)) / 2)
+    low, high = low - margin, high + margin
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
     mark_decades(axes.yaxis, low, high)
     axes.grid(axis="y", linewidth=0.4, color="0.88")
 
 
-def mark_decades(axis: Axis, low: int, high: int) -> None:
-    """matplotlib's own labels need mathtext, which is switched off."""
-    exponents = range(low, high + 1, math.ceil((high - low + 1) / _MOST_DECADE_TICKS))
-    axis.set_ticks([10.0**each for each in exponents], [power_of_ten(each) for each in exponents])
-    between = [step * 10.0**each for each in range(low, high) for step in (2, 5)]
-    axis.set_minor_locator(FixedLocator(between) if high - low <= 2 else NullLocator())
-    axis.set_minor_formatter(
-        lambda value, _: f"{value:.0e}"[0] + "×" + power_of_ten(math.floor(math.log10(value)))
-    )
+def mark_decades(axis: Axis, low: float, high: float) -> None:
+    """Between 10^low and 10^high. matplotlib's own labels need mathtext, which is switched off."""
+    digits = (1, 2, 5) if high - low < 2 else (1,)
+    ticks = {
+        digit * 10.0**exponent: _tick_label(digit, exponent, plain=-2 < low < high < 4)
+        for exponent in range(math.floor(low), math.ceil(high) + 1, math.ceil((high - low) / _MOST_DECADES))
+        for digit in digits
+        if low <= exponent + math.log10(digit) <= high
+    }
+    axis.set_ticks(list(ticks), list(ticks.values()))
+    axis.set_minor_locator(NullLocator())
+
+
+def _tick_label(digit: int, exponent: int, plain: bool) -> str:
+    if plain:
+        return f"{digit * 10.0**exponent:g}"
+    return (f"{digit}×" if digit > 1 else "") + power_of_ten(exponent)
 
 
 def key(label: str, **look: Any) -> Line2D:

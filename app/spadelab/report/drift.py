@@ -26,9 +26,10 @@ def drift_pages(study: Study) -> Iterator[Page]:
     if study.run.tracked:
         caption = (
             "Each visit to the anchors on its own, against the calibration before it, so the lines start "
-            "afresh at each calibration. Gains and offsets are hard to tell apart in one visit: read their "
-            "trend. The estimates use a smoother account of all nearby visits. The misfit is what a visit's "
-            "fit leaves unexplained, and is near 1 when that is noise."
+            "afresh at each calibration. One visit hardly tells gains from offsets, and both take up drift "
+            "during the calibration's own sweep: read their trend, not their size. The estimates use a "
+            "smoother account of all nearby visits. The misfit is what a visit's fit leaves unexplained, "
+            "and is near 1 when that is noise."
         )
         yield Page("Drift, from the anchors", partial(_anchors, study.run), "drift-anchors", caption)
     if study.estimated:

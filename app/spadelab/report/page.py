@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 from spadelab.analysis.run import Run
-from spadelab.report.style import GREY, INK, VERMILION, printable, text_width
+from spadelab.report.style import GREY, INK, VERMILION, bold_face, printable, text_width
 
 WIDTH, HEIGHT = 11.69, 8.27  # A4, landscape
 MARGIN = 0.6
@@ -35,8 +35,7 @@ def put(
     figure: Figure, x: float, y: float, text: str, size: float, bold: bool = False, colour: str = INK
 ) -> None:
     """One line of printable text, with its baseline at y."""
-    weight = "bold" if bold else "normal"
-    figure.text(x / WIDTH, 1 - y / HEIGHT, text, size=size, weight=weight, color=colour)
+    figure.text(x / WIDTH, 1 - y / HEIGHT, text, size=size, color=colour, **(bold_face(text) if bold else {}))
 
 
 def wrap(text: str, width: float, size: float, bold: bool = False) -> list[str]:
@@ -77,8 +76,8 @@ def render(page: Page, run: Run) -> Figure:
     put(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)
     if run.simulated:
         box = {"boxstyle": "round,pad=0.35", "facecolor": "none", "edgecolor": VERMILION, "linewidth": 1.5}
-        corner = (1 - MARGIN / WIDTH, 1 - 0.67 / HEIGHT)
-        figure.text(*corner, _STAMP, size=11, weight="bold", color=VERMILION, ha="right", bbox=box)
+        corner = (1 - (MARGIN + 0.05) / WIDTH, 1 - 0.67 / HEIGHT)
+        figure.text(*corner, _STAMP, size=11, color=VERMILION, ha="right", bbox=box, **bold_face(_STAMP))
     origin = f"simulated, seed {run.manifest.seed}" if run.simulated else "measured"
     state = "" if run.complete else " · INCOMPLETE RUN"
     footer = f"{shortened(run_name(run), 4, 8)} · {run.manifest.created[:10]} · {origin}{state}"

@@ -1,4 +1,4 @@
-"""Estimates, errors and scatter against the reference separation: a column for each p, a row each for d, c, p."""
+"""Estimates, errors and scatter along d: a column for each p, and a row each for d, c and p."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from numpy.typing import NDArray
 
 from spadelab.analysis.bound_curves import noise_bound_lines
 from spadelab.analysis.results import Analysis, Group
@@ -24,6 +25,10 @@ from spadelab.report.style import INK, MARKERS, VERMILION
 
 _COLUMNS = 3
 _MOST_KEYS = 5
+_BARS = (
+    " Bars are the 95% intervals, with noise, calibration error and drift; dotted where the parameter is "
+    "not determined."
+)
 _FLAGGED: dict[str, Any] = {"marker": "x", "color": VERMILION, "markersize": 7, "linestyle": "none"}
 
 
@@ -50,14 +55,17 @@ class _Points:
     def __init__(self, group: Group, centroids: _Centroids) -> None:
         self.group, self.centroids = group, centroids
         scenes = estimated(group.scenes)
-        self.nominal, self.reference, self.mean, self.sigma, self.crb, self.low, self.high = np.array(
-            [(s.data.nominal, s.data.reference, s.mean, s.sigma, s.crb, s.low, s.high) for s in scenes]
+        self.nominal, self.reference, self.mean, self.sigma, self.low, self.high = np.array(
+            [(s.data.nominal, s.data.reference, s.mean, s.sigma, s.low, s.high) for s in scenes]
         ).swapaxes(0, 1)
         self.d = self.reference[:, 0]
         self.flagged = np.array([bool(scene.flags) for scene in scenes])
         self.undetermined = ~np.array([scene.determined for scene in scenes]) & np.isfinite(self.low)
 
-    def by_centroid(self) -> Iterator[tuple[Any, dict[str, Any]]]:
+    def trusted(self, row: int) -> NDArray[np.bool_]:
+        return np.asarray(np.isfinite(self.low[:, row]) & ~self.undetermined[:, row] & ~self.flagged)
+
+    def by_centroid(self) -> Iterator[tuple[NDArray[np.bool_], dict[str, Any]]]:
         for c in np.unique(self.nominal[:, 1]):
             yield self.nominal[:, 1] == c, self.centroids.look(float(c))
 
@@ -81,10 +89,14 @@ class _Points:
 
 def _estimates(column: Sequence[Axes], points: _Points) -> None:
     for row, axes in enumerate(column):
-        for chosen, _ in points.by_centroid() if row == 1 else [(slice(None), {})]:
+        each_c = [chosen for chosen, _ in points.by_centroid()]
+        for chosen in each_c if PARAMETERS[row] == "c" else [np.any(each_c, axis=0)]:
             order = np.argsort(points.d[chosen])
             axes.plot(points.d[chosen][order], points.reference[chosen, row][order], **DASHED)
         points.plot(axes, points.d, points.mean[:, row], row)
+        if (trusted := points.trusted(row)).any():
+            ends = np.quantile(points.low[trusted, row], 0.05), np.quantile(points.high[trusted, row], 0.95)
+            axes.update_datalim([(points.d[0], end) for end in ends])
         points.bars(axes, points.d, 0.0, row)
 
 
@@ -97,7 +109,7 @@ def _errors(column: Sequence[Axes], points: _Points) -> None:
         reference = points.reference[:, row]
         error = points.mean[:, row] - reference
         reach = np.fmax(np.abs(points.low[:, row] - reference), np.abs(points.high[:, row] - reference))
-        trusted = ~(points.undetermined[:, row] | points.flagged) & np.isfinite(reach)
+        trusted = points.trusted(row)
         sizes = (
             np.append(np.abs(error[trusted]), np.quantile(reach[trusted], 0.9)) if trusted.any() else error
         )
@@ -120,7 +132,7 @@ def _scatter(column: Sequence[Axes], points: _Points) -> None:
             axes.plot(line.d, line.sigma[:, row], color=points.centroids.look(line.c)["color"], linewidth=0.9)
         points.plot(axes, points.d, points.sigma[:, row], row)
         # A bound's pole would squash everything else.
-        bounds = np.minimum(points.crb[:, row], 3 * points.sigma[:, row].max())
+        bounds = np.minimum([line.sigma[:, row] for line in lines], 3 * points.sigma[:, row].max())
         log_scale(axes, np.append(points.sigma[:, row], bounds))
 
 
@@ -138,17 +150,16 @@ ESTIMATES = View(
     "estimate against reference",
     "estimated {}",
     _estimates,
-    "A point is a scene's mean over its time bins. Dashed lines are the references: an unbiased estimate lies "
-    "on them.",
+    "A point is a scene's mean over its time bins. Dashed lines are the references: an unbiased estimate "
+    "lies on them.",
 )
 ERRORS = View(
     "errors",
     "errors and 95% intervals",
     "{} − reference",
     _errors,
-    "Bars are the 95% intervals, with noise, calibration error and drift; dotted where the parameter is not "
-    "determined. A triangle on the edge is a flagged or undetermined scene beyond the axis. Scenes of one "
-    "separation are set slightly apart.",
+    "Scenes of one separation are set slightly apart. A triangle on the edge is a flagged or undetermined "
+    "scene beyond the axis.",
 )
 SCATTER = View(
     "scatter",
@@ -156,8 +167,8 @@ SCATTER = View(
     "scatter of {}",
     _scatter,
     "Points are the standard deviation of one time bin's estimate. Lines are the Cramér–Rao bound, with the "
-    "noise Γ regressed over the scenes at that p. Γ comes from these same samples, so a fit that is nearly linear "
-    "meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench.",
+    "noise Γ regressed over the scenes at that p. Γ comes from these same samples, so a fit that is "
+    "nearly linear meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench.",
 )
 
 
@@ -166,9 +177,11 @@ def scene_pages(
 ) -> Iterator[Page]:
     groups = [group for group in analysis.groups if estimated(group.scenes)]
     shown = options.selection(groups, MOST_FIGURES)
+    has_intervals = any(np.isfinite(scene.low).any() for scene in analysis.scenes)
     for view in views:
         title = f"{subject}: {view.title}" if subject else view.title.capitalize()
-        caption = f"{view.caption} Modes: {', '.join(analysis.modes)}."
+        caption = view.caption + (_BARS if has_intervals and view is not SCATTER else "")
+        caption += f" Modes: {', '.join(analysis.modes)}."
         caption += omitted(len(shown), len(groups), "values of p")
         for part, start in enumerate(range(0, len(shown), _COLUMNS)):
             name = prefix + view.name + (f"-{part + 1}" if part else "")
@@ -177,7 +190,7 @@ def scene_pages(
 
 def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
     centroids = _Centroids(groups)
-    panels = grid(figure, len(PARAMETERS), len(groups), hspace=0.14, wspace=0.24)
+    panels = grid(figure, len(PARAMETERS), len(groups), hspace=0.14, wspace=0.28)
     columns = [_Points(group, centroids) for group in groups]
     for column, points in zip(panels.T, columns, strict=True):
         view.draw(list(column), points)

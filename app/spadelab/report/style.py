@@ -58,6 +58,12 @@ def printable(text: str) -> str:
     return "".join(each if _advance(each, False) is not None else f"<U+{ord(each):04X}>" for each in text)
 
 
+def bold_face(text: str) -> dict[str, Any]:
+    """Nothing for text that needs a fallback font, since few of those have a bold face."""
+    bundled = all(_font(_BUNDLED_FONT, True).get_char_index(ord(character)) for character in text)
+    return {"family": _BUNDLED_FONT, "weight": "bold"} if bundled else {}
+
+
 def text_width(text: str, size: float, bold: bool = False) -> float:
     """In inches, for printable text. Far quicker than laying the text out."""
     return sum(_advance(character, bold) or 0.0 for character in text) * size / 72

@@ -11,6 +11,7 @@ from spadelab.report.flow import Cell, Column, Flow
 from spadelab.report.page import Page, run_name, shortened
 from spadelab.report.style import GREY, INK, VERMILION
 
+_SIZE = 9.5
 _MARKS = {Level.FACT: "", Level.CAUTION: "△", Level.PROBLEM: "▲"}
 _COLUMNS = (
     Column("\nDemultiplexers", 1.45),
@@ -28,17 +29,18 @@ _COLUMNS = (
 
 def verdict_pages(study: Study) -> list[Page]:
     run, verdict = study.run, judge(study)
-    flow = Flow(f"Run {run_name(run)}")
+    flow = Flow(f"Run “{run_name(run)}”")
     plan, bench = (shortened(str(name), 2.5, 9) for name in (run.manifest.plan.get("name"), run.bench.name))
     flow.paragraph(
-        f"Plan {plan} on the bench {bench} · {counted(len(run.scenes), 'scene')} in "
+        f"Plan “{plan}” on the bench “{bench}” · {counted(len(run.scenes), 'scene')} in "
         f"{run.bench_seconds / 60:.1f} min · drift {'tracked' if run.tracked else 'not tracked'} · "
         f"w₀ = {run.bench.waist_um:g} µm",
         colour=GREY,
     )
-    flow.paragraph(
-        verdict.headline, 12, bold=True, colour=VERMILION if verdict.level is Level.PROBLEM else INK
-    )
+    flow.paragraph(verdict.headline, 12, bold=True)
+    if verdict.warning:
+        serious = verdict.level is Level.PROBLEM
+        flow.paragraph(verdict.warning, 12, bold=serious, colour=VERMILION if serious else INK)
     _statements(flow, verdict.statements)
     if study.estimated:
         _table(flow, study.measured)
@@ -47,13 +49,14 @@ def verdict_pages(study: Study) -> list[Page]:
 
 def identical_table_pages(study: Study) -> list[Page]:
     calibration, source = brightest_series(study.run.calibrations)
+    number, microwatts = study.run.calibrations.index(calibration) + 1, calibration.series[source].watts * 1e6
     flow = Flow("Identical sources, emulated")
     flow.paragraph(
         "These scenes were not recorded as such. As in the paper's supplement, each is made of two points of "
-        f"one source's calibration: source {source + 1} in calibration "
-        f"{study.run.calibrations.index(calibration) + 1}, at {calibration.series[source].watts * 1e6:.0f} µW. "
-        "The means are weighted by p and the residuals summed, which doubles the noise's variance. The same "
-        "series gives the curves, so drift hardly enters, and the bias is lower than real sources would give."
+        f"one source's calibration: source {source + 1} in calibration {number}, at {microwatts:.0f} µW. The "
+        "means are weighted by p and the residuals summed, which doubles the noise's variance. The same "
+        "series gives the curves, so drift hardly enters: expect more bias from real sources.",
+        _SIZE,
     )
     _statements(flow, judge_identical(study))
     if study.identical[0].scenes:
@@ -68,7 +71,7 @@ def _statements(flow: Flow, statements: Iterable[Statement]) -> None:
         [Cell(_MARKS[each.level], colour=VERMILION), Cell(each.topic, bold=True), each.text]
         for each in statements
     ]
-    flow.table([Column("", 0.26), Column("", 1.3), Column("", 8.9)], rows)
+    flow.table([Column("", 0.27), Column("", 1.4), Column("", 8.8)], rows, _SIZE)
 
 
 def _table(flow: Flow, analyses: Sequence[Analysis]) -> None:
