@@ -23,9 +23,10 @@ def test_the_ideal_choice_has_the_bound_that_it_claims():
 
 
 def test_the_gain_is_there_when_the_bench_is_really_shifted():
-    design = best_design(WaveBench(0).curves(), noise=1e-5, **ONE_SCENE)
+    noise = np.array([5e-5, 8e-6, 4e-6, 4e-6, 1.5e-5])
+    design = best_design(WaveBench(0).curves(), noise=noise, **ONE_SCENE)
     shifted = WaveBench(0, shift=design.best.shift).curves()
-    assert_allclose(design.best.sigma, gaussian_bound(shifted, 0.15, 0.04, 0.3, 1e-10 * np.eye(5)), rtol=1e-4)
+    assert_allclose(design.best.sigma, gaussian_bound(shifted, 0.15, 0.04, 0.3, np.diag(noise**2)), rtol=1e-4)
     assert design.gain(design.best)[0] > 1.01
     assert design.shift_limits == pytest.approx((0.12, 0.56))
 
@@ -34,6 +35,7 @@ def test_the_gain_is_there_when_the_bench_is_really_shifted():
     ("arguments", "message"),
     [
         ({}, "noise level"),
+        ({"noise": [1e-5, 1e-5]}, "one for each of HG00"),
         ({"noise": 1e-5, "count": 2}, "three unknowns"),
         ({"noise": 1e-5, "parameter": "x"}, "d, c or p"),
         ({"noise": 1e-5, "c": (0.1, -0.1)}, "lower first"),

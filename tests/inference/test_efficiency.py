@@ -4,74 +4,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spadelab.analysis.conversion import Conversion
-from spadelab.bench.bench import Backend
-from spadelab.bench.config import MEASUREMENT, BenchConfig, load_bench
-from spadelab.bench.connect import connect
+from inference_twin import stable_twin
 from spadelab.inference.bounds import gaussian_bound
-from spadelab.inference.curves import Curves
 from spadelab.inference.estimator import estimate
 
 SCENES = [(0.15, 0.0, 0.5), (-0.15, 0.07, 0.1), (0.05, -0.035, 0.3), (0.3, 0.05, 0.3), (-0.017, -0.07, 0.5)]
 
 
-class StableBench:
-    """Aligned and without drift. The truth places the sources, so that only the estimator is on trial."""
-
-    def __init__(self, bench):
-        self.bench, self.simulation = bench, bench.simulation
-        channels = bench.config.channels(MEASUREMENT)
-        bench.switch({0: False, 1: False})
-        dark = bench.record(20_000).volts.mean(axis=0)
-        self.conversion = Conversion(channels, {c.signal: v for c, v in zip(channels, dark, strict=True)})
-        for source in (0, 1):
-            bench.reference(source)
-        self.origin = np.array(self.simulation.truth()[:2])
-        bench.move({0: 0.1, 1: 0.1})
-        self.w0_per_mm = (self.simulation.truth()[:2] - self.origin) / 0.1
-        second = self.simulation.truth()[3]
-        self.simulation.turn("second_across", 0.1)
-        self.simulation.turn("second_across", 0.1 * (0.3 - second) / (self.simulation.truth()[3] - second))
-
-    def set_p(self, p):
-        for name, share in (("source1_attenuator", p), ("source2_attenuator", 1 - p)):
-            self.simulation.turn(name, (2 * share) ** 0.5 - 1)
-
-    def place(self, x1, x2):
-        self.bench.move(dict(enumerate(((x1, x2) - self.origin) / self.w0_per_mm)))
-        self.bench.wait(0.5)
-        return self.simulation.truth()[:3]
-
-    def fractions(self, bins):
-        return self.conversion.fractions(self.bench.record(bins).volts)
-
-    def calibrate(self):
-        self.set_p(0.5)
-        series = []
-        for source in (0, 1):
-            self.bench.switch({source: True, 1 - source: False})
-            points = [
-                (self.place(x, x)[source], self.fractions(4000).mean(axis=0))
-                for x in np.linspace(-0.3, 0.3, 31)
-            ]
-            series.append(tuple(map(np.array, zip(*points, strict=True))))
-        self.bench.switch({0: True, 1: True})
-        return Curves.fit(self.conversion.modes, series)
-
-
 @pytest.mark.parametrize("seed", [1, 2])
 def test_fresh_samples_scatter_within_a_tenth_of_the_bound(seed):
-    settings = load_bench("sim").model_dump()
-    settings["simulation"]["drift"]["scale"] = settings["simulation"]["optics"]["misalignment"] = 0
-    with connect(BenchConfig.model_validate(settings), Backend.SIMULATED, seed=seed) as bench:
-        stable = StableBench(bench)
-        curves = stable.calibrate()
-        for d, c, p in SCENES:
-            stable.set_p(p)
-            x1, x2, p = stable.place(c - d / 2, c + d / 2)
-            truth = (x2 - x1, (x1 + x2) / 2, p)
-            noise = np.cov(stable.fractions(20_000).T)
-            result = estimate(curves, stable.fractions(4000), covariance=noise)
+    with stable_twin(seed) as twin:
+        curves = twin.calibrate()
+        for scene in SCENES:
+            truth = twin.set_scene(*scene)
+            noise = np.cov(twin.fractions(20_000).T)
+            result = estimate(curves, twin.fractions(4000), covariance=noise)
             bins, bound = np.array([result.d, result.c, result.p]), gaussian_bound(curves, *truth, noise)
             assert_allclose(bins.std(axis=1), bound, rtol=0.1)
             assert_allclose((bins.mean(axis=1) - truth) / bound, 0, atol=0.3)

@@ -68,9 +68,10 @@ def bounds(
     elif as_json:
         typer.echo(json.dumps({name: by_parameter(bound(d, c, p)) for name, bound in kinds.items()}))
     else:
+        sigmas = {name: bound(d, c, p) for name, bound in kinds.items()}
         typer.echo(f"{'bound':<16}{'sigma_d (w0)':>14}{'sigma_c (w0)':>14}{'sigma_p':>14}")
-        for name, bound in kinds.items():
-            typer.echo(f"{name:<16}" + "".join(f"{sigma:>14.4e}" for sigma in bound(d, c, p)))
+        for name, values in sigmas.items():
+            typer.echo(f"{name:<16}" + "".join(f"{sigma:>14.4e}" for sigma in values))
 
 
 def by_parameter(values: Iterable[float]) -> dict[str, float | None]:

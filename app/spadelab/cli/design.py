@@ -6,10 +6,13 @@ from pathlib import Path
 import typer
 
 from spadelab.cli.bounds import by_parameter
+from spadelab.cli.estimate import listed
 
 
 def design(
-    noise: float = typer.Option(0.0, help="Each channel's electronic noise in a bin, over the total power."),
+    noise: str = typer.Option(
+        "0", metavar="N,...", help="Electronic noise in a bin, over the total power: one, or one per mode."
+    ),
     photons: float | None = typer.Option(None, help="Photons in a bin, for shot noise."),
     calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, not ideal ones."),
     shift: float = typer.Option(0.3, help="The second demultiplexer's present shift, in w0."),
@@ -26,7 +29,7 @@ def design(
 
     found = best_design(
         None if calibration is None else Calibration.from_csv(calibration),
-        noise=noise,
+        noise=listed(noise, float, "--noise"),
         photons=photons,
         d=d_range,
         c=c_range,

@@ -39,8 +39,8 @@ def estimate(
         sources,
         likelihood.lower(),
         photons,
-        _listed(background, float, "--background"),
-        None if responses is None else [number - 1 for number in _listed(responses, int, "--responses")],
+        listed(background, float, "--background"),
+        None if responses is None else [number - 1 for number in listed(responses, int, "--responses")],
     )
     curves = outside.load_curves(calibration, mode_names(modes), _warn)
     config = load_bench(bench) if bench else None
@@ -51,10 +51,10 @@ def estimate(
 
 
 def mode_names(option: str | None) -> list[str] | None:
-    return None if option is None else _listed(option, str, "--modes")
+    return None if option is None else listed(option, str, "--modes")
 
 
-def _listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
+def listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
     try:
         return [kind(item.strip()) for item in text.split(",") if item.strip()]
     except ValueError:

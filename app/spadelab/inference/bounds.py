@@ -15,6 +15,7 @@ from spadelab.inference.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amp
 NEGLIGIBLE = 1e-12
 # A fitted curve cannot show that a mode is darker than this, and shot noise would vanish with the light.
 DARKEST_FRACTION = 1e-9
+FARTHEST = 50
 
 
 def cramer_rao(sensitivity: Floats) -> Floats:
@@ -136,8 +137,8 @@ def require_photons(photons: float) -> None:
 
 
 def require_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float = 1.0) -> None:
-    if not (np.isfinite(d).all() and np.isfinite(c).all()):
-        raise InputError("d and c must be finite numbers, in units of w0.")
+    if not ((np.abs(d) <= FARTHEST).all() and (np.abs(c) <= FARTHEST).all()):
+        raise InputError(f"d and c must be numbers within ±{FARTHEST}, in units of w0.")
     if not (np.abs(np.asarray(p) - 0.5) <= 0.5).all():
         raise InputError("p is the first source's share of the power: give a number from 0 to 1.")
     require_photons(photons)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -52,7 +53,7 @@ class Design:
 def best_design(
     calibration: Curves | None = None,
     *,
-    noise: float = 0.0,
+    noise: ArrayLike = 0.0,
     photons: float | None = None,
     d: Span = (-0.15, 0.15),
     c: Span = (-0.07, 0.07),
@@ -63,11 +64,15 @@ def best_design(
 ) -> Design:
     """Minimise the bound on `parameter` over every shift and every set of `count` modes.
 
-    `noise` is each channel's electronic noise in one bin, as a fraction of the total power, and `photons`
-    adds shot noise. `shift` is the present one, at which a calibration was taken. A calibration is never
-    extrapolated: only shifts that keep every scene on its measured curves are tried.
+    `noise` is the electronic noise in one bin, as a fraction of the total power: one number, or one for
+    each mode. `photons` adds shot noise. `shift` is the present one, at which a calibration was taken.
+    A calibration is never extrapolated: only shifts that keep every scene on its measured curves are tried.
     """
-    if not 0 <= noise < np.inf or (noise == 0 and photons is None):
+    modes = IDEAL_MODES if calibration is None else calibration.modes
+    electronic = np.asarray(noise, dtype=float)
+    if electronic.shape not in ((), (1,), (len(modes),)):
+        raise InputError(f"Give one noise level, or one for each of {', '.join(modes)}.")
+    if not ((electronic >= 0) & (electronic < np.inf)).all() or (photons is None and not electronic.all()):
         raise InputError("Give a noise level: a positive electronic noise, a photon number, or both.")
     if photons is not None:
         require_photons(photons)
@@ -76,15 +81,14 @@ def best_design(
     require_scene(d, c, p)
     scenes = [axis.ravel() for axis in np.meshgrid(midpoints(d, 8), midpoints(c, 6), midpoints(p, 4))]
     if calibration is None:
-        modes, shifts = IDEAL_MODES, np.unique(np.append(IDEAL_SHIFTS, shift).round(9))
+        shifts = np.unique(np.append(IDEAL_SHIFTS, shift).round(9))
         models = [ideal_scene(modes, candidate, *scenes) for candidate in shifts]
     else:
         require_calibrated(calibration, np.array(d)[:, None], c)
-        modes = calibration.modes
         offsets = _calibrated_offsets(calibration, d, c)
         shifts, models = (shift + offsets).round(9), [_moved(calibration, by, *scenes) for by in offsets]
     mean, jacobian = (np.stack(part) for part in zip(*models, strict=True))
-    variance = noise**2 + np.maximum(mean, DARKEST_FRACTION) / (photons or np.inf)
+    variance = electronic**2 + np.maximum(mean, DARKEST_FRACTION) / (photons or np.inf)
     sensitivity = jacobian / np.sqrt(variance)[..., None]
     goal = PARAMETERS.index(parameter)
 
