@@ -1,0 +1,61 @@
+"""The last minute of a stream, in constant memory, ready to draw."""
+
+import threading
+from typing import NamedTuple
+
+import numpy as np
+
+from spadelab.arrays import Floats
+
+SLICE_S = 0.01
+KEPT_S = 60.0
+_CAPACITY = round(KEPT_S / SLICE_S)
+
+
+class Envelope(NamedTuple):
+    """`low`, `middle` and `high` are (points, columns), and NaN where there was nothing."""
+
+    time_s: Floats
+    low: Floats
+    middle: Floats
+    high: Floats
+
+
+def slice_starts(bins: int, rate_hz: float) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+    return np.arange(0, bins, max(1, round(SLICE_S * rate_hz)))
+
+
+class History:
+    """One cell for each 10 ms of the bench's clock. One thread adds, and any may read."""
+
+    def __init__(self, columns: int) -> None:
+        self._cells = np.full((3, _CAPACITY, columns), np.nan)
+        self._end = 0
+        self._lock = threading.Lock()
+
+    def add(self, start_s: float, low: Floats, middle: Floats, high: Floats) -> None:
+        """Consecutive slices, each (slices, columns)."""
+        with self._lock:
+            first = round(start_s / SLICE_S)
+            if first == self._end + 1:  # Rounding must not open a gap.
+                first = self._end
+            skipped = np.arange(max(self._end, first - _CAPACITY), first)
+            self._cells[:, skipped % _CAPACITY] = np.nan
+            self._end = first + len(low)
+            self._cells[:, np.arange(first, self._end) % _CAPACITY] = low, middle, high
+
+    def envelope(self, now_s: float, span_s: float, points: int) -> Envelope:
+        """Groups are tied to the clock, so that the picture scrolls without shimmering."""
+        group = max(1, round(span_s / SLICE_S / points))
+        last = int(now_s / SLICE_S) // group + 1
+        indices = np.arange((last - round(span_s / SLICE_S / group)) * group, last * group)
+        with self._lock:
+            cells = self._cells[:, indices % _CAPACITY]
+            cells[:, (indices >= self._end) | (indices < self._end - _CAPACITY)] = np.nan
+        low, middle, high = cells.reshape(3, -1, group, cells.shape[2])
+        return Envelope(
+            (indices[::group] + group / 2) * SLICE_S,
+            np.fmin.reduce(low, axis=1),
+            (np.fmin.reduce(middle, axis=1) + np.fmax.reduce(middle, axis=1)) / 2,
+            np.fmax.reduce(high, axis=1),
+        )

@@ -1,0 +1,72 @@
+"""Questions and file choosers. None is modal, so Stop can always be reached."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
+
+from spadelab.gui.widgets import Panel
+
+
+def ask(parent: QWidget, question: str, detail: str, yes: str, no: str, then: Callable[[], object]) -> None:
+    box = QMessageBox(QMessageBox.Icon.Question, "spadelab", question, parent=parent)
+    box.setTextFormat(Qt.TextFormat.PlainText)
+    box.setInformativeText(detail)
+    agree = box.addButton(yes, QMessageBox.ButtonRole.AcceptRole)
+    box.setDefaultButton(box.addButton(no, QMessageBox.ButtonRole.RejectRole))
+    box.finished.connect(lambda: then() if box.clickedButton() is agree else None)
+    _show(box)
+
+
+def choose_path(
+    panel: Panel,
+    purpose: Literal["open", "save", "folder"],
+    title: str,
+    start: Path,
+    then: Callable[[Path], object],
+    kinds: str = "",
+) -> None:
+    """`kinds` is a Qt name filter. To save, `start` is the file to propose; replacing one needs consent."""
+
+    def prepare() -> Path:
+        if purpose == "save":
+            start.parent.mkdir(parents=True, exist_ok=True)
+        return next(folder for folder in (start, *start.parents, Path.cwd()) if folder.is_dir())
+
+    def show(folder: Path) -> None:
+        dialog = QFileDialog(panel)
+        dialog.setOption(QFileDialog.Option.DontUseNativeDialog)
+        dialog.setOption(QFileDialog.Option.DontConfirmOverwrite)  # Qt's own question is modal.
+        dialog.setWindowTitle(title)
+        dialog.setDirectory(str(folder))
+        dialog.setNameFilter(kinds or None)
+        if purpose == "folder":
+            dialog.setFileMode(QFileDialog.FileMode.Directory)
+            dialog.setOption(QFileDialog.Option.ShowDirsOnly)
+        elif purpose == "open":
+            dialog.setFileMode(QFileDialog.FileMode.ExistingFile)
+        else:
+            dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+            dialog.setDefaultSuffix(start.suffix.lstrip("."))
+            dialog.selectFile(start.name)
+        dialog.fileSelected.connect(lambda name: chosen(Path(name)))
+        _show(dialog)
+
+    def chosen(path: Path) -> None:
+        def go() -> None:
+            panel.session.attempt(lambda: then(path))
+
+        if purpose == "save" and path.exists():
+            ask(panel, f"{path.name} exists. Replace it?", "", "Replace", "Keep it", go)
+        else:
+            go()
+
+    panel.session.in_background(prepare, show, lambda _: show(Path.home()))
+
+
+def _show(dialog: QDialog) -> None:
+    dialog.setWindowModality(Qt.WindowModality.NonModal)
+    dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
+    dialog.show()

@@ -1,0 +1,114 @@
+"""Inputs that never change a value by accident: no dropped character, and no wheel."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtGui import QWheelEvent
+from PyQt6.QtWidgets import QComboBox, QLineEdit, QSlider
+
+from spadelab.errors import InputError
+from spadelab.gui.widgets import as_tip, set_tone
+
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
+_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def parse_number(text: str, name: str, low: float, high: float, whole: bool = False) -> float:
+    typed = text.strip().replace("−", "-")
+    if not typed:
+        raise InputError(f"{name} is empty. Type a number.")
+    if not _NUMBER.fullmatch(typed):
+        raise InputError(f"{name}: “{typed[:30]}” is not a number. Type it as 0.25 or 0,25, without a unit.")
+    value = float(typed.replace(",", "."))
+    # 1,500 is one and a half in Paris and fifteen hundred in London. So is 1.500 in London and Berlin.
+    if _MAYBE_THOUSANDS.fullmatch(typed) and ("," in typed or whole) and low <= 1000 * value <= high:
+        decimal = typed.replace(",", ".")
+        other = "" if whole or not low <= value <= high else f", or {decimal} for the small number"
+        raise InputError(f"{name}: “{typed}” can be read in two ways. Type {1000 * value:.0f}{other}.")
+    if not (math.isfinite(value) and low <= value <= high):
+        raise InputError(f"{name} is {typed[:30]}, but must be from {low:.12g} to {high:.12g}.")
+    if whole and not value.is_integer():
+        raise InputError(f"{name} is {typed[:30]}, but must be a whole number.")
+    return int(value) if whole else value
+
+
+class NumberField(QLineEdit):
+    """Keeps whatever is typed. What is not a number in range is marked, and refused when it is read."""
+
+    def __init__(
+        self,
+        name: str,
+        value: float | str | None,
+        low: float = -1e12,
+        high: float = 1e12,
+        *,
+        whole: bool = False,
+        optional: bool = False,
+    ) -> None:
+        super().__init__()
+        self.name, self.limits, self._whole, self._optional = name, (low, high), whole, optional
+        self.setAccessibleName(name)
+        self.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 10) + 10)
+        self.textChanged.connect(self._mark)
+        self.setText("" if value is None else value if isinstance(value, str) else f"{value:.12g}")
+
+    def value(self) -> float:
+        return parse_number(self.text(), self.name, *self.limits, self._whole)
+
+    def value_or_none(self) -> float | None:
+        return None if self._optional and not self.text().strip() else self.value()
+
+    def _mark(self) -> None:
+        try:
+            self.value_or_none()
+            problem = ""
+        except InputError as error:
+            problem = str(error)
+        set_tone(self, "fault" if problem else "")
+        self.setToolTip(as_tip(problem))
+
+
+class Choice(QComboBox):
+    def __init__(self, name: str, options: Iterable[tuple[str, Any]] = (), chosen: Any = None) -> None:
+        super().__init__()
+        self.setAccessibleName(name)
+        self.setToolTip(name)
+        self.setFocusPolicy(Qt.FocusPolicy.StrongFocus)
+        self.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToContents)
+        self.setMaximumWidth(260)
+        self.values: list[Any] = []
+        self.offer(options, chosen)
+
+    @property
+    def value(self) -> Any:
+        return self.values[self.currentIndex()] if self.values else None
+
+    def offer(self, options: Iterable[tuple[str, Any]], chosen: Any = None) -> None:
+        pairs = list(options)
+        self.blockSignals(True)
+        self.clear()
+        self.values = [value for _, value in pairs]
+        self.addItems([text for text, _ in pairs])
+        self.choose(chosen)
+        self.blockSignals(False)
+
+    def choose(self, value: Any) -> None:
+        if value in self.values:
+            self.setCurrentIndex(self.values.index(value))
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if event is not None:
+            event.ignore()
+
+
+class Slider(QSlider):
+    def __init__(self) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+
+    def wheelEvent(self, event: QWheelEvent | None) -> None:
+        if event is not None:
+            event.ignore()

@@ -1,0 +1,96 @@
+"""Always visible: which bench this is, the run's controls and progress, and Stop."""
+
+from collections.abc import Callable
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QProgressBar
+
+from spadelab.gui.fields import Choice
+from spadelab.gui.session import Session
+from spadelab.gui.widgets import Line, Panel, Text, as_tip, column, row
+from spadelab.sequencer.control import State
+from spadelab.sequencer.plan import Plan
+from spadelab.sequencer.station import SPEEDS
+from spadelab.sequencer.station_status import duration
+
+_STEPS = 1000
+
+
+class Header(Panel):
+    def __init__(self, session: Session, choice: Choice, plan: Callable[[], Plan]) -> None:
+        super().__init__(session)
+        station = self.station
+        self.badge = Text(size=1.1, bold=True)
+        self.badge.setObjectName("badge")
+        self.badge.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.badge.setMinimumWidth(self.badge.fontMetrics().horizontalAdvance("NOT CONNECTED") + 24)
+        self.start = self.button("▶ Start", lambda: station.start(plan()), "Run this plan (F5)", primary=True)
+        self.pause = self.button(
+            "Pause", self._pause, "Hold the run, then go on (F6). The step starts afresh."
+        )
+        self.pause.setMinimumWidth(self.fontMetrics().horizontalAdvance("Go on") + 30)
+        self.abort = self.button("Abort", station.stop, "End the run. It can be resumed.")
+        self.stop = self.button(
+            "■ STOP (Esc)", station.stop, "Halt the stages and close the sources. F12 works in dialogs too."
+        )
+        self.stop.setObjectName("stop")
+        self.stop.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        # On the press, not the release: that is sooner, and a hand that slips off still stops the bench.
+        self.stop.clicked.disconnect()
+        self.stop.pressed.connect(station.stop)
+        self.step, self.left, self.progress = Line(bold=True), Line(tone="idle"), QProgressBar()
+        self.left.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self.progress.setRange(0, _STEPS)
+        self.progress.setTextVisible(False)
+        self.speed = Choice("Speed of the simulation", [(f"Speed {speed}×", speed) for speed in SPEEDS])
+        self.speed.activated.connect(lambda: station.set_speed(self.speed.value))
+        middle = column(row(self.step, self.left, grow=[*[self.step] * 3, *[self.left] * 2]), self.progress)
+        middle.setSpacing(2)
+        middle.setContentsMargins(10, 0, 10, 0)
+        controls = row(
+            self.badge,
+            choice,
+            self.start,
+            self.pause,
+            self.abort,
+            middle,
+            self.speed,
+            self.stop,
+            grow=[middle],
+        )
+        self.lay_out(controls)
+
+    def refresh(self) -> None:
+        station, bench, engine, job = self.station, self.station.bench, self.station.engine, self.station.job
+        simulated = bench is not None and bench.simulation is not None
+        kind = "not connected" if bench is None else "simulated" if simulated else "hardware"
+        self.badge.say(kind.upper(), kind)
+        self.badge.setToolTip(as_tip("" if bench is None else f"The bench {bench.config.name}"))
+        self.speed.setVisible(simulated)
+        if self.speed.value != station.speed:
+            self.speed.choose(station.speed)
+        self.start.setEnabled(bench is not None and job is None)
+        self.pause.setEnabled(engine is not None)
+        self.abort.setEnabled(engine is not None)
+        held = engine is not None and (engine.control.paused or engine.state is State.SUSPENDED)
+        self.pause.setText("Go on" if held else "Pause")
+        shown = engine or (station.watch.engine if station.watch and job is None else None)
+        if shown is None:
+            self.step.say("Idle" if job is None else f"{job.title}…")
+            self.left.say("")
+            self.progress.setValue(0)
+            return
+        progress, state = shown.progress, shown.state
+        if state.is_final:
+            self.step.say(f"{shown.plan.name}: {state}")
+        else:
+            self.step.say(progress.title if state is State.RUNNING else f"{progress.title}: {state}")
+        known = engine is not None and progress.seconds_left is not None
+        left = f", {duration(progress.seconds_left or 0)} left" if known else ""
+        self.left.say(f"{progress.steps_done} of {progress.step_count} steps{left}")
+        self.progress.setValue(round(_STEPS * progress.fraction))
+
+    def _pause(self) -> None:
+        if (engine := self.station.engine) is not None:
+            held = engine.control.paused or engine.state is State.SUSPENDED
+            engine.control.resume() if held else engine.control.pause()

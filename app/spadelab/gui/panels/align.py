@@ -1,0 +1,201 @@
+"""The alignment assistant: what to turn, and a figure to read from across the table."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtGui import QFontMetricsF, QPainter
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget
+
+from spadelab.gui.fields import NumberField
+from spadelab.gui.session import Session
+from spadelab.gui.theme import SERIES
+from spadelab.gui.views.drawings import Drawing
+from spadelab.gui.views.knobs import Knobs
+from spadelab.gui.views.plots import Figure, draw, logarithm
+from spadelab.gui.views.tables import number
+from spadelab.gui.widgets import Line, Panel, Text, column, heading, hint, holder, row, scrolling
+from spadelab.sequencer.procedures import PLAN_STEPS
+from spadelab.sequencer.requests import Goal, Request
+from spadelab.sequencer.station_guide import Guide, Trend
+
+_TRENDS = {
+    Trend.BETTER: ("▲ Getting better", "good"),
+    Trend.STEADY: ("● Steady", "idle"),
+    Trend.WORSE: ("▼ Getting worse", "attention"),
+}
+_SPAN_S = 20
+_TASKS: tuple[tuple[str, dict[str, Any], str], ...] = (
+    ("Match the modes", {"kind": "mode_match"}, ""),
+    ("Align source 1", {"kind": "align_source", "source": 1}, ""),
+    ("Align source 2", {"kind": "align_source", "source": 2}, ""),
+    ("Align the second demultiplexer", {"kind": "align_second"}, ""),
+    ("Shift the second demultiplexer", {"kind": "shift"}, "shift"),
+    ("Set p", {"kind": "set_p"}, "p"),
+)
+
+
+def figure_text(goal: Goal, figure: float) -> str:
+    places = {"µW": 1, "w0": 4}.get(goal.unit, 5 if goal.aim == "minimise" else 4)
+    return "–" if math.isnan(figure) else f"{number(figure, places)} {goal.unit}".strip()
+
+
+class BigFigure(Drawing):
+    """As large as the panel allows."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.text, self.passes = "", False
+        self.setMinimumHeight(6 * self.line)
+
+    def show_figure(self, text: str, passes: bool) -> None:
+        if (text, passes) != (self.text, self.passes):
+            self.text, self.passes = text, passes
+            self.update()
+
+    def paint(self, painter: QPainter) -> None:
+        font, theme = self.font(), self.session.theme
+        font.setBold(True)
+        font.setPixelSize(100)
+        width = QFontMetricsF(font).horizontalAdvance("0" * max(len(self.text), 7))
+        font.setPixelSize(max(10, int(min(0.95 * self.height(), 100 * self.width() / width))))
+        painter.setFont(font)
+        colour = theme.good if self.passes else theme.text
+        self.write(painter, QRectF(self.rect()), Qt.AlignmentFlag.AlignCenter, self.text, colour)
+
+
+class AlignPanel(Panel):
+    title = "Align"
+    every_frame = True
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.request: Request | None = None
+        self.guide: Guide | None = None
+        self.stand_in = QCheckBox("Simulated operator")
+        self.stand_in.setToolTip(
+            "It does the manual steps on the twin. Switch it off to align by the sliders."
+        )
+        self.stand_in.clicked.connect(self.station.set_simulated_operator)
+        self.done = self.button("Done (F7)", self.confirm, primary=True)
+        self.delegate = self.button("Do this one for me", lambda: self.confirm(delegate=True))
+        self.task, self.instruction, self.aim = (
+            Line(size=1.45, bold=True),
+            Text(wrap=True, size=1.15),
+            Text(wrap=True, size=1.15, bold=True),
+        )
+        self.big, self.knobs, self.figure = BigFigure(session), Knobs(session), Figure(session)
+        self.verdict, self.trend, self.best = (Line(size=1.45, bold=True) for _ in range(3))
+        self.trend.setAlignment(Qt.AlignmentFlag.AlignCenter)
+        self.best.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        self._plot = self.figure.add_plot(0, zoomable=False)
+        self._plot.setXRange(-_SPAN_S, 0, padding=0)
+        self._plot.label("bottom", "Time", "s")
+        self._curve, self._limits = self._plot.curve(SERIES[0], 2), [self._plot.guide(0) for _ in range(2)]
+        lines = (self.verdict, self.trend, self.best)
+        self._meter = holder(
+            column(
+                self.aim,
+                self.big,
+                row(*lines, grow=lines),
+                self.figure,
+                self.knobs,
+                grow=[self.big, self.figure],
+            )
+        )
+        self._pages = QStackedWidget()
+        self._pages.addWidget(scrolling(holder(self._task_list())))
+        asked = column(self.task, self.instruction, self._meter, grow=[self._meter] * 100)
+        asked.addStretch(1)
+        self._pages.addWidget(holder(asked))
+        self.lay_out(self._pages, row(self.stand_in, None, self.delegate, self.done), grow=[self._pages])
+
+    def confirm(self, delegate: bool = False) -> None:
+        """Answers the request that was shown, never one that came up since."""
+        if self.request is not None and (job := self.station.job) is not None:
+            job.control.confirm(self.request, delegate=delegate)
+
+    def take_request(self) -> None:
+        if (request := self.station.request) is self.request:
+            return
+        self.request = request
+        self.guide = None if request is None or request.goal is None else Guide(request.goal)
+        self._pages.setCurrentIndex(request is not None)
+        self._meter.setVisible(self.guide is not None)
+        if request is not None:
+            self.task.say(request.title)
+            self.instruction.say(request.instruction)
+        if self.guide is not None:
+            self.aim.say(f"{self.guide.goal.describe()}.")
+
+    def refresh(self) -> None:
+        self.take_request()
+        station, live = self.station, self.station.live
+        simulated = live is not None and live.bench.simulation is not None
+        by_hand = self.request is not None and not (simulated and station.simulated_operator)
+        self.stand_in.setVisible(simulated)
+        self.stand_in.setChecked(station.simulated_operator)
+        self.delegate.setVisible(simulated and by_hand and self.guide is not None)
+        self.done.setEnabled(by_hand)
+        self._tasks.setEnabled(live is not None and station.job is None)
+        self._busy.say("" if station.job is None else "Nothing is asked of you at the moment.")
+        if self.guide is not None and live is not None:
+            self.guide.add(live.levels)
+            self._show(self.guide)
+
+    def _show(self, guide: Guide) -> None:
+        goal = guide.goal
+        self.knobs.show_knobs(goal.knobs)
+        self.big.show_figure(figure_text(goal, guide.figure), guide.passes)
+        if math.isnan(guide.figure):
+            self.verdict.say("✖ No reading", "fault")
+        elif guide.passes:
+            self.verdict.say("✔ Passes", "good")
+        elif goal.aim == "reach":
+            self.verdict.say("Too low" if guide.figure < goal.target else "Too high", "attention")
+        else:
+            self.verdict.say("Not yet", "attention")
+        self.trend.say(*_TRENDS[guide.trend])
+        self.best.say(f"Best {figure_text(goal, guide.best)}", "idle")
+        at, figures = np.reshape(guide.points, (-1, 2)).T
+        at = at - time.monotonic()
+        figures, at = figures[at > -_SPAN_S], at[at > -_SPAN_S]
+        limits, log = goal.target + goal.tolerance * np.array([-1.0, 1.0]), goal.aim == "minimise"
+        if log:
+            figures, limits = logarithm(figures, 1e-6), logarithm(limits, 1e-6)
+        self._plot.label("left", "Figure", goal.unit or "fraction", log)
+        draw(self._curve, at, figures)
+        for line, limit in zip(self._limits, limits, strict=True):
+            line.setPos(float(limit))
+        covered = np.concatenate([figures, limits])
+        self._plot.hold_range(float(np.nanmin(covered)), float(np.nanmax(covered)), 0.8 if log else 1e-4)
+
+    def _task_list(self) -> Any:
+        grid = QGridLayout()
+        grid.setContentsMargins(0, 0, 0, 0)
+        self.task_buttons = {}
+        for index, (title, step, asked) in enumerate(_TASKS):
+            field = None
+            if asked:
+                parameter = PLAN_STEPS[step["kind"]].declared_parameters()[asked]
+                field = NumberField(parameter.name, parameter.default, parameter.minimum, parameter.maximum)
+                grid.addLayout(row("to", field, parameter.units or "", None), index, 1)
+
+            def start(
+                step: dict[str, Any] = step, asked: str = asked, field: NumberField | None = field
+            ) -> None:
+                wanted = step if field is None else step | {asked: field.value()}
+                self.station.set_simulated_operator(False)
+                self.station.run_step(wanted)
+
+            self.task_buttons[title] = self.button(title, start)
+            grid.addWidget(self.task_buttons[title], index, 0)
+        grid.setColumnStretch(1, 1)
+        self._tasks, self._busy = holder(grid), hint()
+        introduction = hint(
+            "A plan's manual steps appear here. You can also do one on its own; the usual order is from the "
+            "top. On the twin the mounts are sliders."
+        )
+        return column(heading("Alignment assistant"), introduction, self._tasks, self._busy, None)

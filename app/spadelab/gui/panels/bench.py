@@ -1,0 +1,140 @@
+"""Choosing, editing, checking and connecting a bench."""
+
+from pathlib import Path
+
+from PyQt6.QtWidgets import QCheckBox, QPlainTextEdit, QTabWidget
+
+from spadelab.bench.config import BenchConfig, load_bench
+from spadelab.errors import InputError
+from spadelab.gui.dialogs import ask, choose_path
+from spadelab.gui.fields import Choice, NumberField
+from spadelab.gui.session import Session
+from spadelab.gui.views.settings_form import SettingsForm
+from spadelab.gui.widgets import Panel, Text, as_tip, row
+from spadelab.sequencer.station_files import file_stem, save_bench
+
+_FILES = "Bench files (*.toml);;All files (*)"
+
+
+class BenchPanel(Panel):
+    title = "Bench"
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._origin: str | Path = "sim"
+        self._config: BenchConfig | None = None
+        self._unsaved = False
+        self._examined: list[str] = []
+        self.state, self.note = Text(wrap=True), Text(wrap=True)
+        self.choice, self.simulate = Choice("Bench"), QCheckBox("Simulate it")
+        self.choice.activated.connect(lambda: self.open(self.choice.value))
+        self.seed = NumberField("The seed", None, 0, 2**31, whole=True, optional=True)
+        self.seed.setPlaceholderText("random")
+        self.connect_button = self.button("Connect", self._connect, primary=True)
+        self.disconnect_button = self.button("Disconnect", self.station.disconnect)
+        self.check = self.button("Check the devices", self._check, "Moves and switches nothing.")
+        self.form, self.findings, self.tabs = SettingsForm(), QPlainTextEdit(), QTabWidget()
+        self.form.edited.connect(lambda: setattr(self, "_unsaved", True))
+        self.findings.setReadOnly(True)
+        self.findings.setPlaceholderText(
+            "“Check the devices” reports on the drivers, each input and each stage."
+        )
+        self.tabs.addTab(self.form, "Settings")
+        self.tabs.addTab(self.findings, "Check")
+        folder = self.station.workspace.home / "benches"
+        browse = self.button(
+            "Open…", lambda: choose_path(self, "open", "Open a bench file", folder, self.open, _FILES)
+        )
+        self.save = self.button("Save as…", self._save)
+        self.lay_out(
+            self.state,
+            row("Bench", self.choice, browse, None, self.simulate, "Seed", self.seed),
+            row(self.connect_button, self.disconnect_button, self.check, None),
+            self.tabs,
+            row(self.note, self.save, grow=[self.note]),
+            grow=[self.tabs],
+        )
+
+    def open(self, origin: str | Path) -> None:
+        """Shows the file, and connects nothing."""
+
+        def show(config: BenchConfig | None) -> None:
+            self._config = config
+            self.form.edit(config)
+
+        def list_choices(choices: list[str | Path]) -> None:
+            origins = dict.fromkeys([*choices, self._origin])
+            self.choice.offer([(Path(each).name, each) for each in origins], self._origin)
+
+        def load() -> None:
+            self._origin, self._unsaved = origin, False
+            show(None)
+            self.session.in_background(
+                lambda: load_bench(origin), lambda found: self._origin == origin and show(found)
+            )
+            self.session.in_background(lambda: self.station.workspace.choices("benches"), list_choices)
+
+        if self._unsaved:
+            self.choice.choose(self._origin)
+            ask(
+                self,
+                "The bench's settings have changes that are not saved.",
+                "",
+                "Discard them",
+                "Keep editing",
+                load,
+            )
+        else:
+            load()
+
+    def refresh(self) -> None:
+        station, bench = self.station, self.station.bench
+        if bench is None:
+            self.state.say("○ No bench is connected.", "idle")
+        else:
+            kind = "hardware" if bench.simulation is None else f"simulated, with the seed {bench.seed}"
+            self.state.say(f"● {bench.config.name} is connected: {kind}.", "good")
+            self.state.setToolTip(
+                as_tip("\n".join(f"{name}: {text}" for name, text in bench.identities.items()))
+            )
+        free, always_simulated = station.job is None, self._config is not None and self._config.simulated
+        self.connect_button.setEnabled(free)
+        self.disconnect_button.setEnabled(free and bench is not None)
+        self.check.setEnabled(free)
+        self.simulate.setVisible(not always_simulated)
+        self.seed.setEnabled(always_simulated or self.simulate.isChecked())
+        if self._unsaved:
+            self.note.say("▲ Save the changes, then connect.", "attention")
+        else:
+            self.note.say("Settings take effect when the bench is connected.", "idle")
+        if self._examined != (lines := list(station.examination)):
+            self._examined = lines
+            self.findings.setPlainText("\n".join(lines))
+
+    def _require_saved(self) -> None:
+        if self._unsaved:
+            raise InputError("The bench's settings have been changed. Save them first.")
+
+    def _connect(self) -> None:
+        self._require_saved()
+        seed = self.seed.value_or_none() if self.seed.isEnabled() else None
+        self.station.connect(self._origin, self.simulate.isChecked(), None if seed is None else int(seed))
+
+    def _check(self) -> None:
+        self._require_saved()
+        self.station.examine(self._origin, self.simulate.isChecked())
+        self.tabs.setCurrentWidget(self.findings)
+
+    def _save(self) -> None:
+        config = self.form.read()
+
+        def saved(path: Path) -> None:
+            self._unsaved = False
+            self.open(path)
+
+        def write(path: Path) -> None:
+            self.session.write(path, lambda target: save_bench(config, target), lambda: saved(path))
+
+        start = self.station.workspace.home / "benches" / f"{file_stem(config.name)}.toml"
+        start = self._origin if isinstance(self._origin, Path) else start
+        choose_path(self, "save", "Save the bench file", start, write, _FILES)

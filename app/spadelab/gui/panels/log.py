@@ -1,0 +1,44 @@
+"""Everything that the console has said, with its time."""
+
+import logging
+import time
+
+from PyQt6.QtWidgets import QApplication, QPlainTextEdit
+
+from spadelab.gui.session import Session
+from spadelab.gui.widgets import MARKS, Panel, hint, row
+from spadelab.sequencer.station_worker import Notice
+
+_MOST_LINES = 5000
+
+
+def tone_of(notice: Notice) -> str:
+    return (
+        "fault"
+        if notice.level >= logging.ERROR
+        else "attention"
+        if notice.level >= logging.WARNING
+        else "good"
+    )
+
+
+class LogPanel(Panel):
+    title = "Log"
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.lines = QPlainTextEdit()
+        self.lines.setReadOnly(True)
+        self.lines.setMaximumBlockCount(_MOST_LINES)
+        note = hint("Each run also keeps its own events, in its journal.")
+        self.lay_out(self.lines, row(note, self.button("Copy all", self._copy), grow=[note]))
+
+    def add(self, notice: Notice) -> None:
+        mark = f"{MARKS[tone_of(notice)]} " if notice.level >= logging.WARNING else ""
+        self.lines.appendPlainText(
+            f"{time.strftime('%H:%M:%S', time.localtime(notice.at))}  {mark}{notice.text}"
+        )
+
+    def _copy(self) -> None:
+        if (clipboard := QApplication.clipboard()) is not None:
+            clipboard.setText(self.lines.toPlainText())

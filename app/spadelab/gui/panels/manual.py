@@ -1,0 +1,109 @@
+"""Moving stages and switching sources by hand."""
+
+from PyQt6.QtWidgets import QGridLayout
+
+from spadelab.gui.fields import Choice, NumberField
+from spadelab.gui.session import Session
+from spadelab.gui.widgets import MARKS, Card, Line, Panel, Text, column, heading, hint, holder, row, scrolling
+from spadelab.sequencer import station_manual as manual
+from spadelab.sequencer.station_status import statuses
+
+_FARTHEST_MM = 500
+
+
+class _Source(Panel):
+    def __init__(self, session: Session, source: int) -> None:
+        super().__init__(session)
+        self._source, station, name = source, self.station, f"Stage {source + 1}"
+        self.position, self._detail = Line(size=1.45, bold=True), Line(tone="idle")
+        self.step = NumberField(f"{name}'s step", 0.01, 1e-5, _FARTHEST_MM)
+        self.target = NumberField(f"{name}'s position", 0, -_FARTHEST_MM, _FARTHEST_MM)
+        self.back = self.button("−", lambda: manual.jog(station, source, -self.step.value()), "Jog back")
+        self.forward = self.button("+", lambda: manual.jog(station, source, self.step.value()), "Jog forward")
+        self.go = self.button("Go", lambda: manual.go_to(station, source, self.target.value()))
+        self.target.returnPressed.connect(self.go.click)
+        self.reference = self.button("Reference", lambda: manual.reference(station, source))
+        self.on, self.off = (
+            self.button(text, lambda on=on: manual.switch(station, source, on))  # type: ignore[misc]
+            for text, on in (("On", True), ("Off", False))
+        )
+        self.on.setCheckable(True)
+        self.off.setCheckable(True)
+        grid = QGridLayout()
+        grid.addWidget(Text("Jog (mm)", tone="idle"), 0, 0)
+        grid.addLayout(row(self.step, self.back, self.forward), 0, 1)
+        grid.addWidget(Text("Go to (mm)", tone="idle"), 1, 0)
+        grid.addLayout(row(self.target, self.go), 1, 1)
+        grid.setColumnStretch(2, 1)
+        head = row(heading(f"Source {source + 1}"), None, self.on, self.off)
+        self.setLayout(row(Card(column(head, self.position, self._detail, grid, row(self.reference, None)))))
+
+    def refresh(self) -> None:
+        live = self.station.live
+        status = statuses(live)[f"Stage {self._source + 1}"]
+        self.position.say(f"{MARKS[status.health]} {status.text}", status.health)
+        on = None if live is None else live.bench.sources_on[self._source]
+        self.on.setChecked(on is True)
+        self.off.setChecked(on is False)
+        if live is None:
+            self._detail.say("")
+            return
+        low, high = self.target.limits = live.bench.config.both_sources[self._source].limits_mm
+        geometry, state = manual.known_geometry(live), live.bench.axes[self._source].last_state
+        detail = f"Limits {low:g} to {high:g} mm"
+        if geometry is not None and state is not None and state.referenced:
+            lengths = self.session.lengths()
+            x = lengths.factor * geometry.sources[self._source].x(state.position_mm)
+            detail = f"x = {x:+.{lengths.decimals()}f} {lengths.unit}; {detail.lower()}"
+        self._detail.say(detail)
+
+
+class ManualPanel(Panel):
+    title = "Manual"
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.lock = Text(tone="attention", wrap=True)
+        self.sources = [_Source(session, source) for source in (0, 1)]
+        self.d, self.c = NumberField("d", 0.15, -5, 5), NumberField("c", 0, -5, 5)
+        self.go = self.button("Go, and switch both on", self._go_to_scene)
+        for field in (self.d, self.c):
+            field.returnPressed.connect(self.go.click)
+        self.layouts = Choice("Layout")
+        self.patch = self.button("Patch", lambda: manual.patch(self.station, self.layouts.value))
+        self.dark = self.button("Read dark offsets", lambda: self.station.run_step({"kind": "dark"}))
+        self._scale = hint()
+        self.controls = holder(
+            column(
+                row(*self.sources, grow=self.sources),
+                Card(
+                    column(
+                        heading("Scene"), row("d (w0)", self.d, "c (w0)", self.c, self.go, None), self._scale
+                    )
+                ),
+                Card(column(heading("Detectors"), row("Layout", self.layouts, self.patch, None, self.dark))),
+                None,
+            )
+        )
+        self.lay_out(self.lock, scrolling(self.controls))
+
+    def refresh(self) -> None:
+        live, locked = self.station.live, self.station.locked
+        self.controls.setEnabled(live is not None and not locked)
+        self.lock.say(
+            "▲ Locked: a plan owns the bench, also while paused." if live else "No bench is connected."
+        )
+        self.lock.setVisible(live is None or locked)
+        for source in self.sources:
+            source.refresh()
+        if live is not None:
+            if self.layouts.values != (names := list(live.bench.config.layouts)):
+                self.layouts.offer(zip(names, names, strict=True), live.bench.layout)
+            known = manual.known_geometry(live) is not None
+            self._scale.say(
+                "Source 1 goes to c − d/2, and source 2 to c + d/2." if known else manual.NO_SCALE
+            )
+            self.go.setEnabled(known)
+
+    def _go_to_scene(self) -> None:
+        manual.go_to_scene(self.station, self.d.value(), self.c.value())

@@ -1,0 +1,209 @@
+"""Choosing, editing, checking, saving and queueing plans."""
+
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from PyQt6.QtCore import QTimer
+from PyQt6.QtWidgets import QListWidget, QPlainTextEdit, QTabWidget
+
+from spadelab.errors import InputError
+from spadelab.gui.dialogs import ask, choose_path
+from spadelab.gui.fields import Choice
+from spadelab.gui.panels.plan_editor import PlanEditor
+from spadelab.gui.plan_draft import PlanDraft
+from spadelab.gui.session import Session
+from spadelab.gui.widgets import Panel, Text, column, hint, holder, row
+from spadelab.sequencer.dry_run import DryRun, dry_run
+from spadelab.sequencer.engine import Engine
+from spadelab.sequencer.plan import Plan, load_plan
+from spadelab.sequencer.schedule import scene_count, schedule
+from spadelab.sequencer.station_files import file_stem, require_not_a_preset
+from spadelab.sequencer.station_status import duration
+
+FIRST_PLAN = "paper"
+_FILES = "Plans (*.toml);;All files (*)"
+_CHECK_AFTER_MS = 250
+
+
+class PlansPanel(Panel):
+    title = "Plans"
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self._origin: str | Path = FIRST_PLAN
+        self.unsaved = False
+        self.choice = Choice("Plan", [(FIRST_PLAN, FIRST_PLAN)])
+        """It sits in the window's header, beside Start."""
+        self.choice.activated.connect(lambda: self.open(self.choice.value))
+        self.editor = PlanEditor(session, PlanDraft(load_plan(FIRST_PLAN)))
+        self.editor.edited.connect(self._edited)
+        self.summary, self.queue, self.rehearsal = Text(wrap=True), QListWidget(), QPlainTextEdit()
+        self.rehearsal.setReadOnly(True)
+        self.rehearsal.setPlaceholderText(
+            "“Dry run” tries the plan on the twin, for its duration, disk and manual steps."
+        )
+        self.start_queue = self.button("Start the queue", self.station.start, primary=True)
+        self.unqueue = self.button("Remove", self._unqueue)
+        order = hint(
+            "Each plan starts when the one before it has finished. After a Stop or a failure, the rest wait."
+        )
+        self.tabs = QTabWidget()
+        self.tabs.addTab(self.editor, "Edit")
+        self.tabs.addTab(
+            holder(column(order, self.queue, row(self.unqueue, None, self.start_queue))), "Queue"
+        )
+        self.tabs.addTab(self.rehearsal, "Dry run")
+        folder = self.station.workspace.home / "plans"
+        self.open_file = self.button(
+            "Open…", lambda: choose_path(self, "open", "Open a plan", folder, self.open, _FILES)
+        )
+        self.save = self.button("Save as…", self._save)
+        self.dry_run = self.button("Dry run", self._rehearse, "Try the plan on the twin. Nothing moves.")
+        self.enqueue = self.button("Add to the queue", self._enqueue)
+        self.lay_out(
+            self.tabs,
+            self.summary,
+            row(self.open_file, self.save, None, self.dry_run, self.enqueue),
+            grow=[self.tabs],
+        )
+        self._queued: list[Plan] = []
+        self._checked_with: object = ()
+        self._checks = 0
+        self._timer = QTimer(self)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._check)
+        self._list_choices()
+
+    def plan(self) -> Plan:
+        return self.editor.draft.read()
+
+    def open(self, origin: str | Path) -> None:
+        def show(plan: Plan) -> None:
+            self.editor.edit(PlanDraft(plan))
+            self._adopt(origin)
+            self._check()
+
+        self.choice.choose(self._origin)
+        self.unless_unsaved(lambda: self.session.in_background(lambda: load_plan(origin), show))
+
+    def unless_unsaved(self, then: Callable[[], object]) -> None:
+        if self.unsaved:
+            question = f"The plan “{self.editor.draft.name}” has changes that are not saved."
+            ask(self, question, "", "Discard them", "Keep editing", then)
+        else:
+            then()
+
+    def refresh(self) -> None:
+        station, live = self.station, self.station.live
+        if self._queued != (queue := list(station.queue)):
+            self._queued = queue
+            self.queue.clear()
+            self.queue.addItems(
+                f"{n}. {plan.name}: {scene_count(plan)} scenes" for n, plan in enumerate(queue, 1)
+            )
+            self.tabs.setTabText(1, f"Queue ({len(queue)})" if queue else "Queue")
+        free = live is not None and station.job is None
+        self.start_queue.setEnabled(free and bool(queue))
+        self.unqueue.setEnabled(self.queue.currentRow() >= 0)
+        self.editor.run_step.setEnabled(free)
+        if self._checked_with != (known := (live, free, free and live and live.findings.calibration)):
+            self._checked_with = known
+            self._check()
+
+    def _adopt(self, origin: str | Path) -> None:
+        self._origin, self.unsaved = origin, False
+        self._list_choices()
+
+    def _list_choices(self) -> None:
+        def show(choices: list[str | Path]) -> None:
+            origins = dict.fromkeys([*choices, self._origin])
+            self.choice.offer([(Path(each).name, each) for each in origins], self._origin)
+            self._mark_unsaved()
+
+        self.session.in_background(lambda: self.station.workspace.choices("plans"), show)
+
+    def _mark_unsaved(self) -> None:
+        self.choice.setItemText(
+            self.choice.currentIndex(), Path(self._origin).name + " (edited)" * self.unsaved
+        )
+
+    def _edited(self) -> None:
+        self.unsaved = True
+        self._mark_unsaved()
+        self.rehearsal.clear()
+        self._timer.start(_CHECK_AFTER_MS)
+
+    def _check(self) -> None:
+        self._checks += 1
+        check, live = self._checks, self.station.live
+
+        def show(text: str, tone: str) -> None:
+            if check == self._checks:
+                self.summary.say(text, tone)
+
+        try:
+            plan = self.plan()
+        except InputError as error:
+            show(f"✖ {error}", "fault")
+            return
+        if live is None:
+            show("Connect a bench to check the plan against its limits.", "idle")
+            return
+
+        def measure() -> str:
+            steps = schedule(plan, live.bench.config, live.findings)
+            seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
+            size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
+            return f"✔ Within the bench's limits: {size}."
+
+        self.session.in_background(
+            measure, lambda text: show(text, "good"), lambda text: show(f"✖ {text}", "fault")
+        )
+
+    def _save(self) -> None:
+        plan = self.plan()
+
+        def write(path: Path) -> None:
+            require_not_a_preset("plans", path)
+            self.session.write(path, plan.save, lambda: self._adopt(path) if self.plan() == plan else None)
+
+        start = self.station.workspace.home / "plans" / f"{file_stem(plan.name)}.toml"
+        choose_path(self, "save", "Save the plan", start, write, _FILES)
+
+    def _enqueue(self) -> None:
+        self.station.enqueue(self.plan())
+
+    def _unqueue(self) -> None:
+        self.station.unqueue(self._queued[self.queue.currentRow()])
+
+    def _rehearse(self) -> None:
+        plan, config = self.plan(), self.station.connected().bench.config
+
+        def watch(engine: Engine) -> None:
+            engine.listeners.append(lambda _: setattr(engine.control, "aborted", self.session.closed))
+
+        def show(text: str) -> None:
+            self.rehearsal.setPlainText(text)
+            self.dry_run.setEnabled(True)
+
+        self.dry_run.setEnabled(False)
+        self.tabs.setCurrentWidget(self.rehearsal)
+        self.rehearsal.setPlainText(f"Running {plan.name} on the twin…")
+        self.session.in_background(lambda: _describe(plan, dry_run(plan, config, watch)), show, show)
+
+
+def _describe(plan: Plan, found: DryRun) -> str:
+    manual = (
+        f"    {title}" + f" ({n} times)" * (n > 1) for title, n in Counter(found.operator_steps).items()
+    )
+    return "\n".join(
+        [
+            f"{plan.name}: {found.steps:,} steps, with {found.scenes:,} scenes",
+            f"Duration: {duration(found.bench_seconds)} on the twin, without the operator's own time",
+            f"Disk: {found.disk_bytes / 1e6:.1f} MB",
+            *(f"▲ {warning}" for warning in found.warnings),
+            f"Manual steps: {len(found.operator_steps)}",
+            *manual,
+        ]
+    )

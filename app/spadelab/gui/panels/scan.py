@@ -1,0 +1,48 @@
+"""The run under way, filling in scene by scene."""
+
+import time
+
+from PyQt6.QtWidgets import QTabWidget
+
+from spadelab.gui.session import Session
+from spadelab.gui.views.drift import DriftView
+from spadelab.gui.views.scenes import ScenePlots
+from spadelab.gui.views.tables import Table, fill_with_scenes
+from spadelab.gui.widgets import Panel, Text
+
+# A long scan is redrawn less often, so that drawing takes no more of the time.
+_SCENES_PER_SECOND_OF_REST = 300
+
+
+class ScanPanel(Panel):
+    title = "Scan"
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.plots, self.table, self.drift = ScenePlots(session), Table(), DriftView(session)
+        self.tally, self.tabs = Text(tone="idle"), QTabWidget()
+        for view, title in ((self.plots, "Plots"), (self.table, "Table"), (self.drift, "Drift")):
+            self.tabs.addTab(view, title)
+        self.tabs.setCornerWidget(self.tally)
+        self._shown: object = None
+        self._rest_until = 0.0
+        self.lay_out(self.tabs)
+
+    def refresh(self) -> None:
+        analysis = None if (watch := self.station.watch) is None else watch.engine.analysis
+        scenes, drifts = (list(analysis.scenes), list(analysis.drifts)) if analysis else ([], [])
+        view, lengths = self.tabs.currentWidget(), self.session.lengths()
+        count = sum(len(drift.checks) for drift in drifts) if view is self.drift else len(scenes)
+        if self._shown == (analysis, view, count, lengths) or time.monotonic() < self._rest_until:
+            return
+        self._shown = analysis, view, count, lengths
+        self._rest_until = time.monotonic() + len(scenes) / _SCENES_PER_SECOND_OF_REST
+        flagged = sum(bool(scene.flags) for scene in scenes)
+        self.tally.say(f"{len(scenes)} scenes, {flagged} flagged" if scenes else "No scenes yet")
+        self.tally.adjustSize()
+        if view is self.plots:
+            self.plots.show_scenes(scenes)
+        elif view is self.table:
+            fill_with_scenes(self.table, scenes, lengths, intervals=False)
+        else:
+            self.drift.show_drifts(drifts)

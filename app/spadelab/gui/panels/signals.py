@@ -1,0 +1,144 @@
+"""Mode intensities as bars and traces, the total power, and the quadrant's spot."""
+
+import math
+from typing import Any
+
+import numpy as np
+from PyQt6.QtWidgets import QCheckBox
+
+from spadelab.analysis.live import Live
+from spadelab.analysis.live_signals import Levels, Unit
+from spadelab.bench.signals import TOTAL
+from spadelab.gui.fields import Choice
+from spadelab.gui.session import Session
+from spadelab.gui.theme import SERIES, series_colour
+from spadelab.gui.views.drawings import Bar, Bars, Spot
+from spadelab.gui.views.plots import Figure, draw, logarithm, zigzag
+from spadelab.gui.views.tables import number
+from spadelab.gui.widgets import Card, Line, Panel, column, row
+
+SPANS_S = (1, 3, 10, 30, 60)
+DEFAULT_SPAN_S = 10
+_QUANTITIES = {Unit.FRACTION: "Share of the total", Unit.MICROWATT: "Power", Unit.VOLT: "Signal"}
+_LOG_RANGES = {Unit.FRACTION: (-6.0, 0.0), Unit.MICROWATT: (-3.0, 3.0), Unit.VOLT: (-4.0, 1.0)}
+_MOST_POINTS = 250
+
+
+def span_choice(session: Session, key: str) -> Choice:
+    options = [(f"{seconds} s", str(seconds)) for seconds in SPANS_S]
+    choice = Choice("How much of the past to show", options, session.recall(key) or str(DEFAULT_SPAN_S))
+    choice.currentIndexChanged.connect(lambda: session.remember(key, choice.value))
+    return choice
+
+
+class SignalsPanel(Panel):
+    title = "Signals"
+    every_frame = True
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        units = [("Fractions", Unit.FRACTION), ("µW", Unit.MICROWATT), ("Volts", Unit.VOLT)]
+        self.unit = Choice("Unit", units, session.recall("signal_unit"))
+        self.unit.currentIndexChanged.connect(lambda: session.remember("signal_unit", self.unit.value.value))
+        self.log = QCheckBox("Log")
+        self.log.setChecked(session.recall("signal_scale") != "linear")
+        self.log.toggled.connect(lambda on: session.remember("signal_scale", "log" if on else "linear"))
+        self._span = span_choice(session, "signal_span")
+        self.bars, self._spot, self.figure = Bars(session), Spot(session), Figure(session)
+        self._plot = self.figure.add_plot(0, zoomable=False)
+        self._plot.label("bottom", "Bench time", "s")
+        self._curves: list[Any] = []
+        self.total, self._place, self.warning = Line(size=1.9, bold=True), Line(tone="idle"), Line()
+        summary = column(Line("Total power", tone="idle"), self.total, self._place, self.warning)
+        summary.setSpacing(0)
+        self._shown: Levels | None = None
+        self.lay_out(
+            row(self.unit, self.log, None, self._span),
+            self.bars,
+            self.figure,
+            Card(row(summary, self._spot, grow=[summary])),
+            grow=[self.figure],
+        )
+
+    def refresh(self) -> None:
+        live, unit, log = self.station.live, self.unit.value, self.log.isChecked()
+        self._plot.label("left", _QUANTITIES[unit], unit, log)
+        self._draw_traces(live, unit, log)
+        levels = None if live is None else live.levels
+        if live is None or levels is None:
+            self.bars.show_bars(())
+            self._spot.show_spot(None)
+            self.total.say("–")
+            self._place.say("")
+            self.warning.say(*(("", "") if live is None else ("✖ No samples arrive", "fault")))
+        elif levels is not self._shown:
+            self._show_levels(live, levels, unit, log)
+        self._shown = levels
+
+    def _draw_traces(self, live: Live | None, unit: Unit, log: bool) -> None:
+        span_s = float(self._span.value)
+        if self._plot.viewRange()[0] != [-span_s, 0]:
+            self._plot.setXRange(-span_s, 0, padding=0)
+        if log:
+            self._plot.fix_range(*_LOG_RANGES[unit])
+        if live is None:
+            for curve in self._curves:
+                curve.hide()
+            return
+        signals, now_s = live.signals, live.bench.clock.now()
+        found = signals.envelope(unit, now_s, span_s, _MOST_POINTS)
+        conversion = signals.conversion
+        names = conversion.modes if unit is Unit.FRACTION else (*conversion.modes, TOTAL)
+        columns = [conversion.column(name) for name in names]
+        low, high = found.low[:, columns], found.high[:, columns]
+        if log:
+            low, high = (logarithm(each, 10 ** _LOG_RANGES[unit][0]) for each in (low, high))
+        else:
+            self._plot.hold_range(
+                float(np.fmin.reduce(low, axis=None)), float(np.fmax.reduce(high, axis=None))
+            )
+        while len(self._curves) < len(conversion.modes) + 1:
+            index = len(self._curves)
+            self._curves.append(self._plot.curve(series_colour(index - 1) if index else SERIES[-1]))
+        total, *modes = self._curves
+        for index, curve in enumerate(
+            [*modes[: len(conversion.modes)], total, *modes[len(conversion.modes) :]]
+        ):
+            if index < len(names):
+                draw(curve, *zigzag(found.time_s - now_s, low[:, index], high[:, index]))
+            else:
+                curve.hide()
+
+    def _show_levels(self, live: Live, levels: Levels, unit: Unit, log: bool) -> None:
+        conversion, values = levels.conversion, levels.shown_as(unit)
+        bottom, top = _LOG_RANGES[unit]
+        bars = []
+        for index, name in enumerate((*conversion.modes, TOTAL)):
+            column_ = conversion.column(name)
+            value = float(values[column_])
+            if log:
+                filled = (math.log10(max(value, 1e-12)) - bottom) / (top - bottom)
+            elif unit is Unit.VOLT:
+                filled = value / conversion.saturation_volts[column_]
+            else:
+                filled = float(levels.fractions[column_])
+            text = number(value, {Unit.FRACTION: 6, Unit.MICROWATT: 3, Unit.VOLT: 4}[unit])
+            colour = SERIES[-1] if name == TOTAL else series_colour(index)
+            filled = min(max(filled, 0.0), 1.0) if math.isfinite(filled) else 0.0
+            bars.append(Bar(name, colour, filled, text, name in levels.saturated))
+        self.bars.show_bars(bars)
+        self.total.say(f"{number(levels.total_uw, 1)} µW")
+        self._spot.show_spot(spot := levels.spot(live.findings.quadrant))
+        if spot is None:
+            self._place.say("Quadrant: no beam")
+        else:
+            height = "" if spot[1] is None else f", y {number(spot[1], 3, '+')}"
+            self._place.say(f"Quadrant: x {number(spot[0], 3, '+')}{height} radii")
+        if levels.saturated:
+            self.warning.say(f"✖ Saturated: {', '.join(levels.saturated)}", "fault")
+        elif live.bench.patched != live.signals.layout:
+            self.warning.say("▲ Cables not confirmed", "attention")
+        elif not live.findings.has_dark(live.signals.layout):
+            self.warning.say("▲ Dark offsets not read", "attention")
+        else:
+            self.warning.say("")

@@ -1,0 +1,159 @@
+"""What every panel shares: the station, the display options, and a way to do slow work elsewhere."""
+
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from PyQt6.QtCore import QObject, QSettings, pyqtSignal
+from PyQt6.QtWidgets import QApplication
+
+from spadelab.arrays import Floats
+from spadelab.errors import SpadelabError
+from spadelab.gui.theme import THEMES, Theme
+from spadelab.sequencer.station import Station
+from spadelab.sequencer.station_worker import explain
+
+T = TypeVar("T")
+
+LENGTH_UNITS = ("w0", "µm")
+_DEFAULTS = {"theme": "dark", "lengths": "w0", "follow": "yes"}
+
+
+class Lengths(NamedTuple):
+    unit: str = "w0"
+    factor: float = 1.0
+
+    @property
+    def factors(self) -> Floats:
+        """For d, c and p."""
+        return np.array([self.factor, self.factor, 1.0])
+
+    @property
+    def units(self) -> tuple[str, str, str]:
+        return self.unit, self.unit, "share"
+
+    def decimals(self, parameter: int = 0) -> int:
+        return 2 if self.unit == "µm" and parameter < 2 else 4
+
+
+class Session(QObject):
+    restyled = pyqtSignal()
+    """The theme or the unit of length has changed."""
+    _finished = pyqtSignal(object)
+
+    def __init__(self, station: Station) -> None:
+        super().__init__()
+        self.station = station
+        self.tasks_pending = 0
+        self._file = str(station.workspace.home / "console.ini")
+        stored = QSettings(self._file, QSettings.Format.IniFormat)
+        self._settings: dict[str, Any] = _DEFAULTS | {key: stored.value(key) for key in stored.allKeys()}
+        self._saved = dict(self._settings)
+        if runs := self.recall("runs"):
+            station.workspace.runs = Path(runs)
+        self._pool = ThreadPoolExecutor(3, "task")
+        self._finished.connect(self._deliver)
+        self.closed = False
+        self._apply_theme()
+
+    @property
+    def theme(self) -> Theme:
+        return THEMES.get(self.recall("theme"), THEMES["dark"])
+
+    def lengths(self, waist_um: float | None = None) -> Lengths:
+        """For the connected bench, unless a waist is given."""
+        if waist_um is None and (bench := self.station.bench) is not None:
+            waist_um = bench.config.waist_um
+        return Lengths("µm", waist_um) if self.recall("lengths") == "µm" and waist_um else Lengths()
+
+    def recall(self, key: str) -> str:
+        value = self._settings.get(key)
+        return value if isinstance(value, str) else ""
+
+    def remember(self, key: str, value: str) -> None:
+        changed, self._settings[key] = value != self.recall(key), value
+        if changed and key == "theme":
+            self._apply_theme()
+        if changed and key in ("theme", "lengths"):
+            self.restyled.emit()
+
+    def save_settings(self) -> None:
+        if self._settings == self._saved:
+            return
+        values = self._saved = dict(self._settings)
+
+        def write() -> None:
+            stored = QSettings(self._file, QSettings.Format.IniFormat)
+            for key, value in values.items():
+                stored.setValue(key, value)
+            stored.sync()
+
+        self.in_background(write)
+
+    def attempt(self, action: Callable[[], object]) -> None:
+        """A refusal becomes a message. Anything else is a bug, and goes to the exception hook."""
+        try:
+            action()
+        except SpadelabError as error:
+            self.complain(str(error))
+
+    def complain(self, text: str) -> None:
+        self.station.say(text, logging.WARNING)
+
+    def in_background(
+        self,
+        work: Callable[[], T],
+        done: Callable[[T], object] = lambda result: None,
+        failed: Callable[[str], object] | None = None,
+    ) -> None:
+        """`work` runs on another thread, then `done` or `failed` on this one."""
+
+        def task() -> None:
+            try:
+                outcome = done, work()
+            except Exception as error:
+                self._finished.emit((failed or self.complain, explain(error)))
+            else:
+                self._finished.emit(outcome)
+
+        if not self.closed:
+            self.tasks_pending += 1
+            self._pool.submit(task)
+
+    def write(
+        self, path: Path, writer: Callable[[Path], object], then: Callable[[], object] = lambda: None
+    ) -> None:
+        """In the background, with a message before and after."""
+
+        def written(_: object) -> None:
+            self.station.say(f"Saved {path.name}.", headline=True)
+            then()
+
+        self.station.say(f"Writing {path.name}…", headline=True)
+        self.in_background(lambda: writer(path), written)
+
+    def close(self) -> None:
+        self.save_settings()
+        self.closed = True
+        self.station.close()
+
+    def join(self) -> None:
+        """Wait until the bench is released, and every file that was asked for is written."""
+        self.station.join()
+        self._pool.shutdown()
+
+    def _deliver(self, outcome: tuple[Callable[[Any], object], object]) -> None:
+        self.tasks_pending -= 1
+        if not self.closed:
+            self.attempt(lambda: outcome[0](outcome[1]))
+
+    def _apply_theme(self) -> None:
+        application = QApplication.instance()
+        assert isinstance(application, QApplication)
+        if application.styleSheet() != (sheet := self.theme.style_sheet()):
+            application.setStyle("Fusion")
+            application.setPalette(self.theme.palette())
+            application.setStyleSheet(sheet)

@@ -1,0 +1,26 @@
+"""Each device's state, along the bottom of the window."""
+
+from spadelab.gui.session import Session
+from spadelab.gui.widgets import MARKS, Line, Panel, as_tip, row
+from spadelab.sequencer.station_status import SUBJECTS, statuses
+
+# About how many characters each needs.
+_WIDTHS = (17, 24, 24, 16, 16, 22, 27, 26)
+
+
+class StatusBar(Panel):
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)
+        self.lines = {subject: Line() for subject in SUBJECTS}
+        shares = [
+            line for line, width in zip(self.lines.values(), _WIDTHS, strict=True) for _ in range(width)
+        ]
+        layout = row(*self.lines.values(), grow=shares)
+        layout.setContentsMargins(8, 4, 4, 4)
+        self.setLayout(layout)
+
+    def refresh(self) -> None:
+        for subject, (health, text) in statuses(self.station.live).items():
+            line = self.lines[subject]
+            line.say(f"{MARKS[health]} {subject}: {text}", health)
+            line.setToolTip(as_tip(line.text()))

@@ -1,0 +1,78 @@
+"""Points, curves and residuals of both sources."""
+
+from typing import Any
+
+import numpy as np
+from PyQt6.QtWidgets import QCheckBox, QWidget
+
+from spadelab.analysis.live_calibration import Series, Sweep
+from spadelab.gui.session import Session
+from spadelab.gui.theme import SYMBOLS, series_colour
+from spadelab.gui.views.plots import Figure, Key, draw, logarithm
+from spadelab.gui.widgets import column, row
+
+_FLOOR = 1e-6
+
+
+class CalibrationView(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.sweep = Sweep.empty(())
+        self._waist_um: float | None = None
+        figure, self._key, self._log = Figure(session), Key(), QCheckBox("Log")
+        self._plots = [(figure.add_plot(0, source), figure.add_plot(1, source)) for source in (0, 1)]
+        for above, below in self._plots:
+            above.share_bottom_axis()
+            above.setXLink(below)
+            below.guide(0)
+        figure.ci.layout.setRowStretchFactor(0, 3)
+        figure.ci.layout.setRowStretchFactor(1, 2)
+        self._log.setChecked(True)
+        self._log.toggled.connect(self._redraw)
+        self._items: list[list[tuple[Any, Any, Any]]] = [[], []]
+        self.setLayout(column(row(self._key, self._log, grow=[self._key]), figure, grow=[figure]))
+        session.restyled.connect(self._redraw)
+        self._redraw()
+
+    def show_sweep(self, sweep: Sweep, waist_um: float | None = None) -> None:
+        earlier, self.sweep, self._waist_um = self.sweep, sweep, waist_um
+        if sweep.modes != earlier.modes:
+            self._make_items()
+        for source, (series, was) in enumerate(zip(sweep.series, earlier.series, strict=True)):
+            if series.x is not was.x:
+                self._draw(source, series)
+
+    def _make_items(self) -> None:
+        styles = [(series_colour(n), SYMBOLS[n % len(SYMBOLS)]) for n in range(len(self.sweep.modes))]
+        self._key.explain((*style, mode) for style, mode in zip(styles, self.sweep.modes, strict=True))
+        for (above, below), items in zip(self._plots, self._items, strict=True):
+            for curve, points, residuals in items:
+                above.removeItem(curve)
+                above.removeItem(points)
+                below.removeItem(residuals)
+            items[:] = [
+                (above.curve(colour), above.points(colour, symbol, 4), below.points(colour, symbol, 4))
+                for colour, symbol in styles
+            ]
+
+    def _redraw(self) -> None:
+        for source, series in enumerate(self.sweep.series):
+            self._draw(source, series)
+
+    def _draw(self, source: int, series: Series) -> None:
+        lengths, log = self._session.lengths(self._waist_um), self._log.isChecked()
+        above, below = self._plots[source]
+        above.label("left", f"Source {source + 1}", "fraction", log)
+        below.label("left", "Residual", "10⁻⁶")
+        below.label("bottom", f"Position of source {source + 1}", lengths.unit)
+        fit, x = series.fit, lengths.factor * series.x
+        grid = np.empty(0) if fit is None else np.linspace(*fit.range, 121)
+        fitted = np.empty((0, len(self.sweep.modes))) if fit is None else fit.response(grid)
+        measured = series.fractions
+        if log:
+            measured, fitted = logarithm(measured, _FLOOR), logarithm(fitted, _FLOOR)
+        for mode, (curve, points, residuals) in enumerate(self._items[source]):
+            draw(curve, lengths.factor * grid, fitted[:, mode])
+            points.setData(x, measured[:, mode])
+            residuals.setData(*(([], []) if fit is None else (x, 1e6 * fit.residuals[:, mode])))

@@ -1,0 +1,71 @@
+"""The twin's mounts and attenuators, as sliders."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QGridLayout, QToolButton, QWidget
+
+from spadelab.bench.simulation import Simulation
+from spadelab.gui.fields import Slider
+from spadelab.gui.session import Session
+from spadelab.gui.views.tables import number
+from spadelab.gui.widgets import Text
+
+_STEPS = 1000
+
+
+class Knobs(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.sliders: dict[str, Slider] = {}
+        self._rows: dict[str, list[QWidget]] = {}
+        self._values: dict[str, Text] = {}
+        grid = QGridLayout(self)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setVerticalSpacing(2)
+        for index, (knob, label) in enumerate(Simulation.knob_labels.items()):
+            slider = self.sliders[knob] = Slider()
+            slider.setRange(-_STEPS, _STEPS)
+            slider.setPageStep(20)
+            slider.setAccessibleName(label)
+            slider.setToolTip(
+                "Drag it, or use the arrow keys for fine steps and Page Up or Down for coarse ones"
+            )
+            slider.valueChanged.connect(partial(self._turn, knob))
+            value = self._values[knob] = Text(tone="idle")
+            value.setFixedWidth(self.fontMetrics().horizontalAdvance("+0.0000"))
+            nudges = [
+                _nudge(slider, *way) for way in ((Qt.ArrowType.LeftArrow, -1), (Qt.ArrowType.RightArrow, 1))
+            ]
+            self._rows[knob] = [Text(label), nudges[0], slider, nudges[1], value]
+            for place, widget in enumerate(self._rows[knob]):
+                grid.addWidget(widget, index, place)
+
+    def show_knobs(self, shown: Sequence[str]) -> None:
+        station = self._session.station
+        simulation = None if (bench := station.bench) is None else bench.simulation
+        for knob, slider in self.sliders.items():
+            wanted = simulation is not None and knob in shown
+            for widget in self._rows[knob]:
+                widget.setVisible(wanted)
+                widget.setEnabled(isinstance(widget, Text) or station.may_turn(knob))
+            if simulation is not None and wanted:
+                slider.blockSignals(True)
+                slider.setValue(round(_STEPS * simulation.knob(knob)))
+                slider.blockSignals(False)
+                self._values[knob].say(number(simulation.knob(knob), 3, "+"))
+
+    def _turn(self, knob: str, value: int) -> None:
+        self._session.attempt(lambda: self._session.station.turn(knob, value / _STEPS))
+
+
+def _nudge(slider: Slider, arrow: Qt.ArrowType, step: int) -> QToolButton:
+    button = QToolButton()
+    button.setArrowType(arrow)
+    button.setAutoRepeat(True)
+    button.setAutoRaise(True)
+    button.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    button.clicked.connect(lambda: slider.setValue(slider.value() + step))
+    return button

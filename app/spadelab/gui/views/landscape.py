@@ -1,0 +1,73 @@
+"""The loss of one bin over d and c."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF
+from PyQt6.QtWidgets import QWidget
+
+from spadelab.gui.session import Session
+from spadelab.gui.theme import SERIES
+from spadelab.gui.views.plots import Figure, Key, logarithm
+from spadelab.gui.widgets import column
+from spadelab.inference.landscape import Landscape
+
+Marks = Sequence[tuple[str, float, float]]
+"""Each has a meaning, d and c."""
+
+_STYLES = ((SERIES[4], "o"), (SERIES[3], "s"), (SERIES[0], "d"))
+
+
+class LandscapeView(QWidget):
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.shown: tuple[Landscape, Marks, float | None] | None = None
+        figure, self._key = Figure(session), Key()
+        self._plot, self._scale = figure.add_plot(0), figure.add_plot(1, zoomable=False)
+        self._scale.hideAxis("left")
+        self._scale.showGrid(False, False)
+        self._scale.setFixedHeight(3 * self.fontMetrics().height() + 10)
+        self._scale.setContentsMargins(self._plot.getAxis("left").width(), 0, 0, 0)
+        self._image, self._ramp = (pg.ImageItem(axisOrder="row-major") for _ in range(2))
+        for plot, image in ((self._plot, self._image), (self._scale, self._ramp)):
+            image.setColorMap(pg.colormap.get("viridis"))
+            plot.addItem(image)
+        self._marks = [self._plot.points(colour, symbol, 10) for colour, symbol in _STYLES]
+        self.setLayout(column(figure, self._key, grow=[figure]))
+        session.restyled.connect(self._draw)
+        self._draw()
+
+    def show_landscape(self, landscape: Landscape, marks: Marks, waist_um: float | None = None) -> None:
+        self.shown = landscape, marks, waist_um
+        self._draw()
+
+    def clear(self) -> None:
+        self.shown = None
+        for item in (self._image, self._ramp, self._key, *self._marks):
+            item.clear()
+
+    def _draw(self) -> None:
+        lengths = self._session.lengths(self.shown and self.shown[2])
+        self._plot.label("bottom", "Separation d", lengths.unit)
+        self._plot.label("left", "Centroid c", lengths.unit)
+        self._scale.label("bottom", "Loss at the best p", "χ²", log=True)
+        if self.shown is None:
+            return
+        landscape, marks, _ = self.shown
+        heights = logarithm(landscape.loss, 1.0)
+        low, high = float(np.nanmin(heights)), float(np.nanmax(heights)) + 1e-6
+        d, c = lengths.factor * landscape.d, lengths.factor * landscape.c
+        step_d, step_c = d[1] - d[0], c[1] - c[0]
+        self._image.setImage(heights, levels=(low, high))
+        self._image.setRect(QRectF(d[0] - step_d / 2, c[0] - step_c / 2, len(d) * step_d, len(c) * step_c))
+        self._ramp.setImage(np.linspace(low, high, 256)[None], levels=(low, high))
+        self._ramp.setRect(QRectF(low, 0, high - low, 1))
+        self._scale.setRange(xRange=(low, high), yRange=(0, 1), padding=0)
+        meanings = list(dict.fromkeys(meaning for meaning, _, _ in marks))
+        for index, item in enumerate(self._marks):
+            places = [(d, c) for meaning, d, c in marks if meanings.index(meaning) == index]
+            item.setData(*(lengths.factor * np.reshape(places, (-1, 2))).T, pen=pg.mkPen("w"))
+        self._key.explain((*style, meaning) for style, meaning in zip(_STYLES, meanings, strict=False))
+        self._plot.autoRange(padding=0)

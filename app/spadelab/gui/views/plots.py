@@ -1,0 +1,186 @@
+"""pyqtgraph in the console's theme. Every axis is given a label and a unit."""
+
+import html
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtCore import QRectF, Qt
+from PyQt6.QtGui import QColor
+from PyQt6.QtWidgets import QLabel
+
+from spadelab.arrays import Floats
+from spadelab.gui.session import Session
+
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_GLYPHS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "hollow": "○", "line": "━", "bar": "┃"}
+
+
+def power_of_ten(exponent: float) -> str:
+    if abs(exponent) <= 3.001 or not math.isclose(exponent, round(exponent)):
+        return f"{10 ** min(exponent, 300):.4g}"
+    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+
+
+def logarithm(values: Floats, floor: float = 1e-12) -> Floats:
+    """What is at or below zero sits on the floor. NaN stays NaN."""
+    return np.asarray(np.log10(np.maximum(values, floor)))
+
+
+def faded(colour: str, alpha: int) -> QColor:
+    shade = QColor(colour)
+    shade.setAlpha(alpha)
+    return shade
+
+
+class Axis(pg.AxisItem):  # type: ignore[misc]
+    """With `log`, the data are logarithms already."""
+
+    log = False
+
+    def boundingRect(self) -> QRectF:
+        """With a grid, pyqtgraph leaves no room for a label at either end, and drops it."""
+        return QRectF(super().boundingRect()).adjusted(-14, -8, 14, 8)
+
+    def tickValues(self, low: float, high: float, size: float) -> Any:
+        apart = 22 if self.orientation == "left" else 52
+        most = max(2, int(size / apart))
+        span = high - low
+        if not 0 < span < 1e30:
+            return []
+        if self.log and span > 0.7:
+            shifts = np.log10([1, 2, 5] if 3 * span < most else [1, 3] if span < 1.5 else [1])
+            step = math.ceil(span / most)
+            decades = np.arange(math.floor(low / step) * step, high + 1, step)
+            ticks = (decades[:, None] + shifts).ravel()
+        else:
+            base = 10.0 ** math.floor(math.log10(span / most))
+            spacing = next(each * base for each in (1, 2, 5, 10) if span / (each * base) <= most + 0.5)
+            ticks = np.arange(math.floor(low / spacing), high / spacing + 1) * spacing
+        return [(1, [float(tick) for tick in ticks if low <= tick <= high])]
+
+    def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
+        texts = (power_of_ten(value) if self.log else f"{value + 0.0:.6g}" for value in values)
+        return [text.replace("-", "−") for text in texts]
+
+
+class Plot(pg.PlotItem):  # type: ignore[misc]
+    def __init__(self, zoomable: bool) -> None:
+        super().__init__(axisItems={side: Axis(side) for side in ("left", "bottom")}, enableMenu=False)
+        self.setMouseEnabled(zoomable, zoomable)
+        self.showGrid(True, True, 0.16)
+        for side in ("left", "bottom"):
+            self.getAxis(side).enableAutoSIPrefix(False)
+            self.getAxis(side).setStyle(maxTickLevel=0, tickLength=0)
+        metrics = QLabel().fontMetrics()
+        self.getAxis("left").setWidth(metrics.horizontalAdvance("−0.0000") + metrics.height() + 6)
+        self._fixed: tuple[float, float] | None = None
+        if not zoomable:
+            self.hideButtons()
+            self.disableAutoRange()
+
+    def label(self, side: str, name: str, unit: str, log: bool = False) -> None:
+        axis, text = self.getAxis(side), html.escape(f"{name} ({unit})")
+        if (axis.labelText, axis.log) != (text, log):
+            axis.log, axis.picture = log, None
+            axis.setLabel(text)
+
+    def share_bottom_axis(self) -> None:
+        """The plot below carries the ticks and the label."""
+        self.getAxis("bottom").setStyle(showValues=False)
+        self.getAxis("bottom").setHeight(6)
+
+    def hold_range(self, low: float, high: float, least_span: float = 1e-9) -> None:
+        """Cover these heights, and change only when they leave the range or fill little of it."""
+        if not (math.isfinite(low) and math.isfinite(high)):
+            return
+        span, shown = max(high - low, least_span), self._fixed
+        if shown is None or low < shown[0] or high > shown[1] or span < 0.35 * (shown[1] - shown[0]):
+            middle = (low + high) / 2
+            self.fix_range(middle - 0.7 * span, middle + 0.7 * span)
+
+    def fix_range(self, low: float, high: float) -> None:
+        if self._fixed != (low, high):
+            self._fixed = low, high
+            self.setYRange(low, high, padding=0)
+
+    def curve(self, colour: str | QColor, width: float = 1, dashed: bool = False) -> Any:
+        style = Qt.PenStyle.DashLine if dashed else Qt.PenStyle.SolidLine
+        pen = pg.mkPen(colour, width=width, style=style)
+        item = pg.PlotCurveItem(pen=pen, connect="finite", antialias=width > 1)
+        self.addItem(item)
+        return item
+
+    def points(self, colour: str, symbol: str = "o", size: int = 6, hollow: bool = False) -> Any:
+        brush = None if hollow else colour
+        item = pg.ScatterPlotItem(symbol=symbol, size=size, pen=pg.mkPen(colour), brush=pg.mkBrush(brush))
+        self.addItem(item)
+        return item
+
+    def guide(self, angle: float, at: float = 0.0) -> Any:
+        pen = pg.mkPen("#8C8C8C", style=Qt.PenStyle.DashLine)
+        line = pg.InfiniteLine((0, at), angle, pen=pen)
+        line.setZValue(-1)
+        self.addItem(line, ignoreBounds=True)
+        return line
+
+
+class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self._session = session
+        self.plots: list[Plot] = []
+        self.ci.setContentsMargins(2, 10, 16, 2)
+        self.ci.setSpacing(8)
+        self.setMinimumSize(160, 110)
+        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+        session.restyled.connect(self._restyle)
+
+    def add_plot(self, row: int, column: int = 0, zoomable: bool = True) -> Plot:
+        plot = Plot(zoomable)
+        self.ci.addItem(plot, row, column)
+        self.plots.append(plot)
+        self._restyle([plot])
+        return plot
+
+    def _restyle(self, plots: Iterable[Plot] | None = None) -> None:
+        theme = self._session.theme
+        self.setBackground(theme.base)
+        for plot in plots or self.plots:
+            for side in ("left", "bottom"):
+                plot.getAxis(side).setPen(theme.muted)
+                plot.getAxis(side).setTextPen(theme.muted)
+
+
+class Key(QLabel):
+    """A legend beside a figure, where it hides no data."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.RichText)
+        self.setWordWrap(True)
+
+    def explain(self, entries: Iterable[tuple[str, str, str]]) -> None:
+        """Each is a colour, a symbol and its meaning."""
+        self.setText(
+            " &nbsp; ".join(
+                f"<nobr><span style='color:{colour}'>{_GLYPHS.get(symbol, '●')}</span>&nbsp;"
+                f"{html.escape(text).replace(' ', '&nbsp;')}</nobr>"
+                for colour, symbol, text in entries
+            )
+        )
+
+
+def zigzag(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """A line that fills the band between low and high."""
+    return np.repeat(x, 2), np.column_stack([low, high]).ravel()
+
+
+def draw(curve: Any, x: Floats, y: Floats) -> None:
+    """A curve with no finite point is hidden, since pyqtgraph warns about it."""
+    shown = bool(np.isfinite(y).any())
+    curve.setVisible(shown)
+    if shown:
+        curve.setData(x, y, connect="finite")

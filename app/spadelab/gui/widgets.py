@@ -1,0 +1,169 @@
+"""Small parts that every panel is built from."""
+
+import html
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import ClassVar, TypeVar
+
+from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtGui import QPainter, QPaintEvent
+from PyQt6.QtWidgets import (
+    QBoxLayout,
+    QFrame,
+    QHBoxLayout,
+    QLabel,
+    QLayout,
+    QPushButton,
+    QScrollArea,
+    QSizePolicy,
+    QVBoxLayout,
+    QWidget,
+)
+
+from spadelab.gui.session import Session
+
+Box = TypeVar("Box", bound=QBoxLayout)
+Part = QWidget | QLayout | str | None
+"""Text becomes a caption, and None becomes empty space that stretches."""
+
+MARKS = {"idle": "○", "good": "●", "attention": "▲", "fault": "✖"}
+
+
+def set_tone(widget: QWidget, tone: str) -> None:
+    """The theme's style sheet colours a widget by this property."""
+    if widget.property("tone") != tone and (style := widget.style()) is not None:
+        widget.setProperty("tone", tone)
+        style.unpolish(widget)
+        style.polish(widget)
+        widget.update()
+
+
+def as_tip(text: str) -> str:
+    """Qt guesses whether a tool tip is rich text, so plain text has to be escaped."""
+    return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else ""
+
+
+def short_path(path: Path) -> str:
+    return str("~" / path.relative_to(Path.home())) if path.is_relative_to(Path.home()) else str(path)
+
+
+class Text(QLabel):
+    """Always plain text, whatever a name or a message holds."""
+
+    def __init__(
+        self, text: str = "", *, tone: str = "", size: float = 1.0, bold: bool = False, wrap: bool = False
+    ) -> None:
+        super().__init__()
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(wrap)
+        if size != 1.0 or bold:
+            font = self.font()
+            font.setPointSizeF(size * font.pointSizeF())
+            font.setBold(bold)
+            self.setFont(font)
+        self.say(text, tone)
+
+    def say(self, text: str, tone: str | None = None) -> None:
+        self.setText(text)
+        if tone is not None:
+            set_tone(self, tone)
+
+
+class Line(Text):
+    """Takes the width that there is and elides the rest, so that a change of text moves nothing."""
+
+    def __init__(self, text: str = "", *, tone: str = "", size: float = 1.0, bold: bool = False) -> None:
+        super().__init__(text, tone=tone, size=size, bold=bold)
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        # With a fixed size hint, new text does not lay the window out again.
+        self.setFixedHeight(self.fontMetrics().height() + 2)
+
+    def sizeHint(self) -> QSize:
+        return QSize(40, self.height())
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        text = self.fontMetrics().elidedText(self.text(), Qt.TextElideMode.ElideRight, self.width())
+        painter = QPainter(self)
+        painter.setPen(self.palette().color(self.foregroundRole()))
+        painter.drawText(self.rect(), self.alignment(), text)
+
+
+class Card(QFrame):
+    def __init__(self, layout: QBoxLayout, tone: str = "") -> None:
+        super().__init__()
+        self.setObjectName("card")
+        layout.setContentsMargins(10, 5, 8, 5)
+        self.setLayout(layout)
+        set_tone(self, tone)
+
+
+class Panel(QWidget):
+    title: ClassVar[str]
+    every_frame: ClassVar[bool] = False
+    """Whether `refresh` is called for every frame, and not only a few times a second."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session, self.station = session, session.station
+
+    def refresh(self) -> None:
+        """Show the present state. Called only while the panel can be seen."""
+
+    def lay_out(self, *parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> None:
+        layout = column(*parts, grow=grow)
+        layout.setContentsMargins(6, 6, 6, 4)
+        self.setLayout(layout)
+
+    def button(
+        self, text: str, action: Callable[[], object], tip: str = "", *, primary: bool = False
+    ) -> QPushButton:
+        button = QPushButton(text)
+        button.setObjectName("primary" if primary else "")
+        button.setToolTip(as_tip(tip))
+        button.clicked.connect(lambda: self.session.attempt(action))
+        return button
+
+
+def heading(text: str) -> Text:
+    return Text(text, bold=True)
+
+
+def hint(text: str = "") -> Text:
+    return Text(text, tone="idle", wrap=True)
+
+
+def row(*parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> QHBoxLayout:
+    return _fill(QHBoxLayout(), parts, tuple(grow))
+
+
+def column(*parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> QVBoxLayout:
+    return _fill(QVBoxLayout(), parts, tuple(grow))
+
+
+def holder(layout: QLayout) -> QWidget:
+    widget = QWidget()
+    widget.setLayout(layout)
+    return widget
+
+
+def scrolling(content: QWidget | None = None) -> QScrollArea:
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setFrameShape(QFrame.Shape.NoFrame)
+    area.setWidget(content)
+    return area
+
+
+def _fill(layout: Box, parts: Iterable[Part], grow: tuple[QWidget | QLayout, ...]) -> Box:
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(6)
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QLayout):
+            layout.addLayout(part, grow.count(part))
+        elif isinstance(part, str):
+            layout.addWidget(Text(part, tone="idle"))
+        else:
+            layout.addWidget(part, grow.count(part))
+    return layout
