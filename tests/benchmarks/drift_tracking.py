@@ -32,7 +32,8 @@ def coverage(label, scenes):
         among = f"{held[determined[:, n], n].mean():.1%}" if determined[:, n].any() else "-"
         print(
             f"  {name}: holds the truth {held[:, n].mean():.1%}, median half-width "
-            f"{np.median(high[:, n] - low[:, n]) / 2:.1e}; determined {determined[:, n].mean():.1%}, of which {among}"
+            f"{np.median(high[:, n] - low[:, n]) / 2:.1e}; "
+            f"determined {determined[:, n].mean():.1%}, of which {among}"
         )
 
 
@@ -65,7 +66,8 @@ def main():
             print("{:4} {:18.1e} {:8.1e} {:16.0f} {:7.0f} {:10}".format(seed, *rows[-1]), flush=True)
     paper, tracked, paper_s, tracked_s, _ = np.mean(rows, axis=0)
     print(
-        f"mean bias {paper:.2e} and {tracked:.2e}: ratio {tracked / paper:.3f}, in {tracked_s / paper_s:.2f} of the time"
+        f"mean bias {paper:.2e} and {tracked:.2e}: ratio {tracked / paper:.3f}, "
+        f"in {tracked_s / paper_s:.2f} of the time"
     )
     for label, each in scenes.items():
         coverage(label, each)

@@ -27,7 +27,7 @@ class SourceSeries:
     quadrant: Polynomial
     """From the quadrant's displacement to this series' x."""
     position_error: float
-    """How far the stage and the quadrant disagree along the sweep, root-mean-square."""
+    """From how the stage and the quadrant disagree along the sweep, each taking half the blame."""
     true_x: Floats
     """NaN unless simulated. For scoring only."""
 
@@ -54,9 +54,14 @@ class SourceSeries:
             np.array([reading.time_s for reading in readings]),
             float(conversion.total_watts(volts).mean()),
             Polynomial.fit(displacements, x, min(_QUADRANT_DEGREE, len(x) - 2)),
-            float(wander.std()),
+            _slow_part(wander) / np.sqrt(2),
             np.array([np.nan if truth is None else truth.position(each, source) for each in readings]),
         )
+
+
+def _slow_part(series: Floats) -> float:
+    """The standard deviation without the white noise, which a fit averages away."""
+    return float(np.sqrt(max(series.var() - np.diff(series).var() / 2, 0.0)))
 
 
 @dataclass(frozen=True, eq=False)
