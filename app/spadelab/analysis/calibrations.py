@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -15,6 +16,7 @@ from spadelab.records.steps import Reading, Step
 from spadelab_drivers.protocols import QuadrantDetector
 
 _QUADRANT_DEGREE = 5
+_SAME_SOURCE_WITHIN = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,36 @@ class MeasuredCalibration:
     time_s: float
     p: float | None
     """The imbalance that had been set."""
+
+    @cached_property
+    def identical(self) -> bool:
+        """Whether the modes cannot tell the sources apart, so that (d, c, p) and (−d, c, 1 − p) are one scene."""
+        return self.contrast < _SAME_SOURCE_WITHIN
+
+    @property
+    def brighter(self) -> int:
+        return int(self.series[1].watts > self.series[0].watts)
+
+    @property
+    def contrast(self) -> float:
+        """How much the sources' curves differ, over the noise of a bin, beyond what drift would explain."""
+        curves, brighter = self.curves, self.series[self.brighter]
+        x = np.linspace(-0.8, 0.8, 17) * curves.sources[0].half_range
+        differences, slopes = curves.response(0, x) - curves.response(1, x), curves.slope(0, x)
+        left = [
+            difference
+            - (drift := np.column_stack([slope, slope * x])) @ np.linalg.lstsq(drift, difference)[0]
+            for difference, slope in zip(differences.T, slopes.T, strict=True)
+        ]
+        # Gains drift too, which sets a floor however quiet the detectors are.
+        noise = np.hypot(
+            brighter.fractions.std(axis=1).mean(axis=0), 1e-4 * brighter.fractions.mean(axis=(0, 1))
+        )
+        return float(np.linalg.norm(np.sqrt(np.mean(np.square(left), axis=1)) / np.maximum(noise, 1e-6)))
+
+    def as_model(self, curves: Curves) -> Curves:
+        """What to estimate with, given these curves or a corrected copy: for identical sources, the better one."""
+        return Curves(curves.modes, [curves.sources[self.brighter]]) if self.identical else curves
 
     @classmethod
     def from_step(

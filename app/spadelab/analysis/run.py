@@ -101,7 +101,7 @@ class Run:
         curves = identical.curves_of(calibration, source).select(chosen)
         results = [solve_scene(scene, curves) for scene in identical.emulate(calibration, source)]
         for result in results if intervals else ():
-            add_intervals(result, calibration, 0.0)
+            add_intervals(result, calibration, identical.roughness(curves, result.data.nominal[2]))
         return Analysis(tuple(results), chosen, self.simulated, identical=True)
 
     def landscape(
@@ -151,7 +151,10 @@ class Run:
         if data.calibration is not None and scene.curves is not None:
             drift = self._drift_of[data.calibration].covariance(data.time_s, data.watts, scene.mean)
             columns = data.columns(scene.curves.modes)
-            add_intervals(scene, data.calibration, drift[np.ix_(columns, columns)])
+            unknown = drift[np.ix_(columns, columns)]
+            if scene.curves.identical and (both := self._curves_for(data, scene.curves.modes)) is not None:
+                unknown += identical.mismatch(both, scene.mean)
+            add_intervals(scene, data.calibration, unknown)
 
 
 def fit_noise(group: Group) -> NoiseModel | None:

@@ -105,11 +105,14 @@ def read_scene(step: Step, findings: Findings) -> SceneData:
     p = round(reference[2], 2) if findings.p is None else findings.p
     # Offsets read after the calibration would not match the ones that its curves and its drift rest on.
     conversion = conversion if calibration is None else calibration.conversion
+    true = unknown() if findings.truth_frame is None else findings.truth_frame.scene(both)
+    if calibration is not None and calibration.identical:
+        reference, true = _with_positive_d(reference), _with_positive_d(true)
     return SceneData(
         step.parameters["index"],
         np.array([step.parameters["d"], step.parameters["c"], p]),
         reference,
-        unknown() if findings.truth_frame is None else findings.truth_frame.scene(both),
+        true,
         both.time_s,
         float(conversion.total_watts(both.volts).mean()),
         conversion.fractions(both.volts),
@@ -119,11 +122,18 @@ def read_scene(step: Step, findings: Findings) -> SceneData:
     )
 
 
+def _with_positive_d(scene: Floats) -> Floats:
+    d, c, p = scene
+    return np.array([-d, c, 1 - p]) if d < 0 else scene
+
+
 def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None = None) -> SceneResult:
     """The estimator gets the fractions and the curves, and nothing else about the scene."""
     flags: tuple[Flag | Missing, ...] = (Flag.SATURATED,) if data.saturated else ()
     if curves is None:
         return SceneResult(data, (*flags, Missing.NO_CALIBRATION))
+    if data.calibration is not None and not curves.identical:
+        curves = data.calibration.as_model(curves)
     y = data.fractions[:, data.columns(curves.modes)]
     try:
         found = estimate(curves, y) if noise is None else estimate_with_noise_model(curves, y, noise)

@@ -17,9 +17,7 @@ _Z = NormalDist().inv_cdf((1 + LEVEL) / 2)
 _NEARLY_LINEAR = 1.25
 
 
-def add_intervals(
-    scene: SceneResult, calibration: MeasuredCalibration, drift_covariance: Floats | float
-) -> None:
+def add_intervals(scene: SceneResult, calibration: MeasuredCalibration, drift_covariance: Floats) -> None:
     """`drift_covariance` is what drift leaves unknown in the mean fractions of the scene's modes."""
     curves, noise = scene.curves, scene.covariance
     if curves is None or noise is None:
@@ -37,9 +35,11 @@ def add_intervals(
         departures = np.abs(np.log([(high - low) / (2 * _Z * best_sigma), scene.sigma / scene.crb]))
     if determined.all() and not scene.flags and (departures < np.log(_NEARLY_LINEAR)).all():
         # The paper's estimate weighs the modes by noise alone, so drift costs it more than the profile.
-        below = above = _Z * profile.widening * _propagated(jacobian, noise, total)
-    else:
-        below, above = np.maximum(scene.mean - low, 0), np.maximum(high - scene.mean, 0)
+        reach = _Z * profile.widening * _propagated(jacobian, noise, total)
+        # Where the model curves, the mean of the bins' estimates is not the estimate of their mean.
+        centre = scene.mean + _gain(jacobian, noise) @ (fractions.mean(axis=0) - curves.predict(*scene.mean))
+        low, high = centre - reach, centre + reach
+    below, above = np.maximum(scene.mean - low, 0), np.maximum(high - scene.mean, 0)
     frame = _Z * _frame_error(scene.mean, calibration)
     scene.low, scene.high = scene.mean - np.hypot(below, frame), scene.mean + np.hypot(above, frame)
     scene.low[2], scene.high[2] = max(scene.low[2], 0), min(scene.high[2], 1)
@@ -47,10 +47,14 @@ def add_intervals(
     scene.determined = tuple((believable & determined & (scene.high - scene.low <= WIDEST)).tolist())
 
 
+def _gain(jacobian: Floats, weighed_by: Floats) -> Floats:
+    white = np.linalg.inv(np.linalg.cholesky(weighed_by))
+    return np.asarray(np.linalg.pinv(white @ jacobian) @ white)
+
+
 def _propagated(jacobian: Floats, weighed_by: Floats, covariance: Floats) -> Floats:
     """The errors of a linear fit that weighs its data by one covariance while they have another."""
-    white = np.linalg.inv(np.linalg.cholesky(weighed_by))
-    gain = np.linalg.pinv(white @ jacobian) @ white
+    gain = _gain(jacobian, weighed_by)
     return np.asarray(np.sqrt(np.abs(np.diag(gain @ covariance @ gain.T))))
 
 
