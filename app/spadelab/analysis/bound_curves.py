@@ -9,17 +9,18 @@ import numpy as np
 from spadelab.analysis import identical
 from spadelab.analysis.calibrations import MeasuredCalibration
 from spadelab.analysis.results import Group
-from spadelab.analysis.run import fit_noise
 from spadelab.analysis.study import demultiplexer_count
 from spadelab.arrays import Floats
 from spadelab.inference.bounds import direct_imaging_bound, gaussian_bound, quantum_bound, shot_noise_bound
 from spadelab.inference.curves import Curves
 from spadelab.inference.ensemble import PAPER_C, PAPER_P, Band, Span, ensemble_band
+from spadelab.inference.noise_model import NoiseModel
 
 PAPER_PHOTONS = 1e11
 SUPPLEMENT_P = (0.05, 0.5)
 _SEPARATIONS = np.linspace(0.01, 0.3, 30)
 _LINE_POINTS = 60
+_OVERHANG = 0.003  # so that a lone scene has a line too
 _LEAST_REACH = 0.01
 
 
@@ -33,19 +34,26 @@ class BoundLine:
 
 
 def noise_bound_lines(group: Group) -> list[BoundLine]:
-    """For each centroid of one p, the bound with Γ regressed over the group's scenes."""
-    noise = fit_noise(group)
-    if noise is None:
+    """For each centroid of one p, the bound with Γ regressed on the scenes' reference d and c."""
+    usable = [
+        (scene.data, scene.curves, scene.covariance)
+        for scene in group.scenes
+        if scene.curves is not None
+        and scene.covariance is not None
+        and np.isfinite(scene.data.reference).all()
+    ]
+    if not usable:
         return []
-    columns: dict[float, list[tuple[Floats, Curves]]] = {}
-    for scene in group.scenes:
-        if scene.curves is not None and np.isfinite(scene.data.reference).all():
-            columns.setdefault(float(scene.data.nominal[1]), []).append((scene.data.reference, scene.curves))
+    nominal, reference = np.array([(data.nominal, data.reference) for data, _, _ in usable]).swapaxes(0, 1)
+    # Two separations say nothing of a curvature between them, and a parabola would invent one.
+    degree = 1 if len(np.unique(nominal[:, 0])) == 2 else 2
+    noise = NoiseModel.fit(reference[:, 0], reference[:, 1], [each for _, _, each in usable], degree)
     lines = []
-    for nominal_c, column in sorted(columns.items()):
-        references, curves = np.array([reference for reference, _ in column]), column[len(column) // 2][1]
-        d = np.linspace(references[:, 0].min(), references[:, 0].max(), _LINE_POINTS)
-        _, c, p = references.mean(axis=0)
+    for nominal_c in np.unique(nominal[:, 1]).tolist():
+        column = np.flatnonzero(nominal[:, 1] == nominal_c)
+        curves, separations = usable[column[len(column) // 2]][1], reference[column, 0]
+        d = np.linspace(separations.min() - _OVERHANG, separations.max() + _OVERHANG, _LINE_POINTS)
+        _, c, p = reference[column].mean(axis=0)
         sigma = gaussian_bound(curves, d, c, np.clip(p, 0, 1), noise(d, c))
         sigma[~(curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2))] = np.nan
         lines.append(BoundLine(nominal_c, d, sigma))

@@ -11,7 +11,7 @@ from spadelab.analysis.events import Event, notable_events
 from spadelab.analysis.results import Group
 from spadelab.analysis.scenes import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, estimated
-from spadelab.analysis.wording import counted, scientific
+from spadelab.analysis.wording import counted, rounded, scientific
 from spadelab.arrays import Floats
 
 NEAR_BOUND = 1.5
@@ -112,7 +112,7 @@ def _bias(study: Study) -> Statement:
     text = f"{_triple(overall.bias)}, against the references."
     if np.isfinite(overall.bias[0]):
         microns, ratio = overall.bias[0] * study.run.bench.waist_um, overall.bias[0] / overall.sigma[0]
-        text += f" In d that is {float(f'{microns:.2g}'):g} µm, or {ratio:.1f} times the scatter."
+        text += f" In d that is {rounded(microns)} µm, or {rounded(ratio)} times the scatter."
     if study.run.simulated:
         text += f" Against the simulator's truth it is {scientific(overall.true_bias[0])} w₀."
     if large := [name for name, over in zip(PARAMETERS, overall.bias > WORST_BIAS, strict=True) if over]:
@@ -125,8 +125,8 @@ def _scatter(study: Study) -> Statement:
     far = int(((ratios > NEAR_BOUND) | ~(ratios > 1 / NEAR_BOUND)).any(axis=1).sum())
     text = (
         f"{_triple(study.main.overall.sigma)}, for one time bin. In d the median scene scatters "
-        f"{np.median(ratios[:, 0]):.2f} times as much as its Cramér–Rao bound; {far} of {len(ratios)} "
-        f"are off their bound by more than a factor of {NEAR_BOUND:g}."
+        f"{np.median(ratios[:, 0]):.2f} times as much as its Cramér–Rao bound. Scenes off their bound "
+        f"by more than a factor of {NEAR_BOUND:g}: {far} of {len(ratios)}."
     )
     if far > MANY * len(ratios):
         return Statement("Sensitivity", Level.CAUTION, text, "the scatter is far from the bound")
@@ -179,8 +179,8 @@ def _second_demultiplexer(study: Study) -> Iterator[Statement]:
     if len(study.measured) == 2:
         two, one = (analysis.overall for analysis in study.measured)
         text = (
-            f"With the first one alone, the bias in d is {one.bias[0] / two.bias[0]:.1f} times as large and "
-            f"the scatter {one.sigma[0] / two.sigma[0]:.1f} times. d then has the wrong sign in "
+            f"With the first one alone, the bias in d is {rounded(one.bias[0] / two.bias[0])} times as large "
+            f"and the scatter {rounded(one.sigma[0] / two.sigma[0])} times. d then has the wrong sign in "
             f"{counted(one.wrong_sign, 'scene')}, against {two.wrong_sign} with both."
         )
         yield Statement("Demultiplexers", Level.FACT, text)

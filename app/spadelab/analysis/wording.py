@@ -19,6 +19,11 @@ def scientific(value: float) -> str:
     return f"{digits.replace('-', '−')}×{power_of_ten(int(exponent))}"
 
 
+def rounded(value: float) -> str:
+    """Two digits, as in 0.031 or 830."""
+    return f"{float(f'{value:.2g}'):,g}" if math.isfinite(value) else scientific(value)
+
+
 def fixed(value: float, decimals: int = 4) -> str:
     return "–" if math.isnan(value) else f"{value:z.{decimals}f}".replace("-", "−")
 

@@ -33,12 +33,13 @@ def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.
     return np.asarray(panels)
 
 
-def label_bottom(panels: NDArray[np.object_], label: str) -> None:
+def label_bottom(panels: NDArray[np.object_], label: str, least_span: float = 0.0) -> None:
     """One x axis for each column."""
     for column in panels.T:
-        limits = np.array([axes.get_xlim() for axes in column if axes.has_data()] or [(0, 1)])
+        limits = np.array([axes.get_xlim() for axes in column])
+        margin = max(least_span - np.ptp(limits), 0.0) / 2
         for axes in column:
-            axes.set_xlim(limits.min(), limits.max())
+            axes.set_xlim(limits.min() - margin, limits.max() + margin)
             axes.tick_params(labelbottom=axes is column[-1])
         column[-1].set_xlabel(label)
 

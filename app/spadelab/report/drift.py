@@ -50,7 +50,7 @@ def drift_pages(study: Study) -> Iterator[Page]:
 def _anchors(run: Run, figure: Figure) -> None:
     figure.subplots_adjust(right=0.83)
     panels = grid(figure, 4, 1, hspace=0.16)
-    present = demultiplexer_of_each(run.modes).any(axis=0)
+    present = demultiplexer_of_each(run.modes).sum(axis=0)
     demultiplexers = {n: name for n, name in enumerate(("first", "second")) if present[n]}
     modes = {n: shortened(mode, 1.2, 9) for n, mode in enumerate(run.modes)}
     rows = (
@@ -100,7 +100,7 @@ def _errors(study: Study, figure: Figure) -> None:
 
 def _finish(run: Run, figure: Figure, panels: NDArray[np.object_]) -> Line2D:
     minutes = [calibration.time_s / 60 for calibration in run.calibrations]
-    for axes in panels.flat:
+    for axes in panels[:, 0]:
         axes.vlines(minutes, 0, 1, transform=axes.get_xaxis_transform(), **_CALIBRATED)
     label_bottom(panels, "time on the bench's clock (min)")
     figure.align_ylabels(panels[:, 0])

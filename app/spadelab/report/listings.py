@@ -77,7 +77,7 @@ def provenance_pages(run: Run, options: ReportOptions) -> list[Page]:
         (
             signal,
             f"AI {each.input}",
-            each.detector,
+            each.detector or f"{each.volts_per_watt:g} V/W",
             "" if each.gain_db is None else f"{each.gain_db:g} dB",
             f"±{each.range_volts:g} V",
         )

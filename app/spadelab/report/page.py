@@ -79,7 +79,7 @@ def render(page: Page, run: Run) -> Figure:
         corner = (1 - (MARGIN + 0.05) / WIDTH, 1 - 0.67 / HEIGHT)
         figure.text(*corner, _STAMP, size=11, color=VERMILION, ha="right", bbox=box, **bold_face(_STAMP))
     origin = f"simulated, seed {run.manifest.seed}" if run.simulated else "measured"
-    state = "" if run.complete else " · INCOMPLETE RUN"
+    state = " · INCOMPLETE RUN" * (not run.complete) + " · DAMAGED RECORD" * bool(run.damaged)
     footer = f"{shortened(run_name(run), 4, 8)} · {run.manifest.created[:10]} · {origin}{state}"
     put(figure, MARGIN, HEIGHT - 0.3, shortened(footer, TEXT_WIDTH - 1, 8), 8, colour=GREY)
     caption = wrap(page.caption, TEXT_WIDTH, _CAPTION_SIZE)

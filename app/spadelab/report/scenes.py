@@ -25,6 +25,7 @@ from spadelab.report.style import INK, MARKERS, VERMILION
 
 _COLUMNS = 3
 _MOST_KEYS = 5
+_WIDEST_PITCH = 0.035
 _BARS = (
     " Bars are the 95% intervals, with noise, calibration error and drift; dotted where the parameter is "
     "not determined."
@@ -74,14 +75,14 @@ class _Points:
         for chosen, look in self.by_centroid():
             axes.plot(x[chosen & ~hollow], y[chosen & ~hollow], **look)
             if (chosen & hollow).any():
-                axes.plot(x[chosen & hollow], y[chosen & hollow], **look | {"mfc": "white", "markersize": 5})
+                axes.plot(x[chosen & hollow], y[chosen & hollow], **look, mfc="white", ms=5)
         axes.plot(x[self.flagged], y[self.flagged], **_FLAGGED, markeredgewidth=0.7, zorder=1.9)
 
     def bars(self, axes: Axes, x: Floats, origin: Floats | float, row: int) -> None:
         """They do not widen the axes, or a few would hide the rest."""
         limits = axes.get_ylim()
         colours = [self.centroids.look(float(c))["color"] for c in self.nominal[:, 1]]
-        styles: list[Any] = [":" if vague else "-" for vague in self.undetermined[:, row]]
+        styles: Any = [":" if vague else "-" for vague in self.undetermined[:, row]]
         low, high = self.low[:, row] - origin, self.high[:, row] - origin
         axes.vlines(x, low, high, colors=colours, linestyles=styles, linewidth=0.7)
         axes.set_ylim(limits)
@@ -92,7 +93,9 @@ def _estimates(column: Sequence[Axes], points: _Points) -> None:
         each_c = [chosen for chosen, _ in points.by_centroid()]
         for chosen in each_c if PARAMETERS[row] == "c" else [np.any(each_c, axis=0)]:
             order = np.argsort(points.d[chosen])
-            axes.plot(points.d[chosen][order], points.reference[chosen, row][order], **DASHED)
+            axes.plot(
+                points.d[chosen][order], points.reference[chosen, row][order], marker="_", ms=9, **DASHED
+            )
         points.plot(axes, points.d, points.mean[:, row], row)
         if (trusted := points.trusted(row)).any():
             ends = np.quantile(points.low[trusted, row], 0.05), np.quantile(points.high[trusted, row], 0.95)
@@ -102,7 +105,7 @@ def _estimates(column: Sequence[Axes], points: _Points) -> None:
 
 def _errors(column: Sequence[Axes], points: _Points) -> None:
     separations, centroids = np.unique(points.nominal[:, 0]), np.unique(points.nominal[:, 1])
-    pitch = np.diff(separations).min() if len(separations) > 1 else 0.0
+    pitch = np.diff(separations).min(initial=_WIDEST_PITCH)
     rank = np.searchsorted(centroids, points.nominal[:, 1]) - (len(centroids) - 1) / 2
     x = points.d + 0.7 * pitch * rank / len(centroids)
     for row, axes in enumerate(column):
@@ -168,7 +171,8 @@ SCATTER = View(
     _scatter,
     "Points are the standard deviation of one time bin's estimate. Lines are the Cramér–Rao bound, with the "
     "noise Γ regressed over the scenes at that p. Γ comes from these same samples, so a fit that is "
-    "nearly linear meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench.",
+    "nearly linear meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench. "
+    "A point far above its line has rival minima; one far below is hemmed in by the limits of the search.",
 )
 
 
@@ -198,7 +202,7 @@ def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
     for axes, name, unit in zip(panels[:, 0], PARAMETERS, UNITS, strict=True):
         axes.set_ylabel(f"{view.label.format(name)}\n({unit})")
     figure.align_ylabels(panels[:, 0])
-    label_bottom(panels, "reference separation d (w₀)")
+    label_bottom(panels, "reference separation d (w₀)", least_span=_WIDEST_PITCH)
     keys = centroids.keys()
     if any(points.undetermined.any() for points in columns):
         keys.append(key("not determined", marker="o", ms=5, color=INK, mfc="white", linestyle="none"))

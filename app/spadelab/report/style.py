@@ -18,6 +18,7 @@ HUES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
 MARKERS = "os^Dv<>"
 
 _BUNDLED_FONT = "DejaVu Sans"
+_ANY_FONT = "sans-serif"  # for an SVG that is opened on a computer without the others
 # For scripts that the bundled font lacks.
 _FALLBACK_FONTS = (
     "Microsoft YaHei", "Yu Gothic", "Malgun Gothic", "Nirmala UI", "Arial Unicode MS",
@@ -48,7 +49,10 @@ _SETTINGS_IN_USE = threading.RLock()
 @contextmanager
 def report_style() -> Iterator[None]:
     """matplotlib's settings are global, so two threads take turns, and each puts back what it found."""
-    with _SETTINGS_IN_USE, matplotlib.style.context(["default", _SETTINGS | {"font.family": _families()}]):
+    with (
+        _SETTINGS_IN_USE,
+        matplotlib.style.context(["default", _SETTINGS | {"font.family": [*_families(), _ANY_FONT]}]),
+    ):
         yield
 
 
@@ -61,7 +65,7 @@ def printable(text: str) -> str:
 def bold_face(text: str) -> dict[str, Any]:
     """Nothing for text that needs a fallback font, since few of those have a bold face."""
     bundled = all(_font(_BUNDLED_FONT, True).get_char_index(ord(character)) for character in text)
-    return {"family": _BUNDLED_FONT, "weight": "bold"} if bundled else {}
+    return {"family": [_BUNDLED_FONT, _ANY_FONT], "weight": "bold"} if bundled else {}
 
 
 def text_width(text: str, size: float, bold: bool = False) -> float:
@@ -77,7 +81,7 @@ def _families() -> list[str]:
 
 @cache
 def _font(family: str, bold: bool) -> FT2Font:
-    wanted = font_manager.FontProperties([family], weight="bold" if bold else "normal")
+    wanted = font_manager.FontProperties(family=[family], weight="bold" if bold else "normal")
     return FT2Font(font_manager.findfont(wanted))
 
 
