@@ -80,7 +80,7 @@ class MeasuredCalibration:
 
     @cached_property
     def identical(self) -> bool:
-        """Whether the modes cannot tell the sources apart, so that (d, c, p) and (−d, c, 1 − p) are one scene."""
+        """Whether the modes cannot tell the sources apart, so that (−d, c, 1 − p) is the same scene."""
         return self.contrast < _SAME_SOURCE_WITHIN
 
     @property
@@ -105,7 +105,7 @@ class MeasuredCalibration:
         return float(np.linalg.norm(np.sqrt(np.mean(np.square(left), axis=1)) / np.maximum(noise, 1e-6)))
 
     def as_model(self, curves: Curves) -> Curves:
-        """What to estimate with, given these curves or a corrected copy: for identical sources, the better one."""
+        """From these curves or a corrected copy. Identical sources share the better measured ones."""
         return Curves(curves.modes, [curves.sources[self.brighter]]) if self.identical else curves
 
     @classmethod

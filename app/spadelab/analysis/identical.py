@@ -1,4 +1,4 @@
-"""Identical sources: the supplement's emulation from one calibration series, and what adds to their errors."""
+"""Identical sources: the supplement's emulation from one series, and what adds to their errors."""
 
 import itertools
 from collections.abc import Iterator, Sequence
