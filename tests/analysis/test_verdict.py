@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from report_runs import copy_of, damaged_copy
@@ -31,9 +32,10 @@ def test_a_sound_run_gets_its_own_figures_and_no_warning(steady):
     [
         (lambda scene: {"sigma": 3 * scene.crb}, "the scatter is far from the bound"),
         (lambda scene: {"sigma": scene.crb / 3}, "the scatter is far from the bound"),
-        (lambda scene: {"mean": scene.mean + (0, 0.05, 0)}, "the bias in c is large"),  # noqa: RUF005
+        (lambda scene: {"mean": scene.mean + np.array([0, 0.05, 0])}, "the bias in c is large"),
         (lambda scene: {"flags": (Flag.POOR_FIT,)}, "8 of 8 scenes are flagged"),
         (lambda scene: {"low": scene.high, "high": scene.high + 0.01}, "the intervals often miss the truth"),
+        (lambda scene: {"low": scene.low * np.nan}, "there are no intervals"),
         (lambda scene: {"determined": (True, True, False)}, "many scenes are not determined"),
     ],
 )
@@ -60,7 +62,7 @@ def test_a_damaged_scene_is_owned_up_to(steady, tmp_path):
 
 
 def test_numbers_read_as_people_write_them():
-    assert [scientific(x) for x in (0.00134, -9.96e10, 0.0, float("inf"), float("nan"))] == [
+    assert [scientific(x) for x in (0.00134, -9.96e10, 0.0, np.inf, np.nan)] == [
         "1.3×10⁻³",
         "−1.0×10¹¹",
         "0",

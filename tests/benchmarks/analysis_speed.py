@@ -52,14 +52,9 @@ def main():
             for label, *rest in (["analyze"], ["analyze", "--json"], ["report", "--out", pdf]):
                 short = min(measure(label, folder / f"{plan}-150", *rest) for _ in range(options.repeats))
                 long = measure(label, folder / f"{plan}-1500", *rest)
-                figures = (
-                    "{:5.1f} s ({:5.1f} s of processor), {:4.0f} MB".format(*each) for each in (short, long)
-                )
-                name = " ".join([label, *rest[:1]])
-                print(
-                    f"{plan:8}{name:15} 150: {next(figures)}   1,500: {next(figures)}   ×{long[0] / short[0]:.1f}",
-                    flush=True,
-                )
+                for scenes, figures in zip(SCANS, (short, long), strict=True):
+                    cost = "{:5.1f} s ({:5.1f} s of processor) {:4.0f} MB".format(*figures)
+                    print(f"{plan:8}{' '.join([label, *rest[:1]]):15}{scenes:5} scenes {cost}", flush=True)
 
 
 if __name__ == "__main__":

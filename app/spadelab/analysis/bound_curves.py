@@ -34,7 +34,7 @@ class BoundLine:
 
 
 def noise_bound_lines(group: Group) -> list[BoundLine]:
-    """For each centroid of one p, the bound with Γ regressed on the scenes' reference d and c."""
+    """For each centroid of one p, the bound with Γ regressed on the d and c that were set."""
     usable = [
         (scene.data, scene.curves, scene.covariance)
         for scene in group.scenes
@@ -47,14 +47,14 @@ def noise_bound_lines(group: Group) -> list[BoundLine]:
     nominal, reference = np.array([(data.nominal, data.reference) for data, _, _ in usable]).swapaxes(0, 1)
     # Two separations say nothing of a curvature between them, and a parabola would invent one.
     degree = 1 if len(np.unique(nominal[:, 0])) == 2 else 2
-    noise = NoiseModel.fit(reference[:, 0], reference[:, 1], [each for _, _, each in usable], degree)
+    noise = NoiseModel.fit(nominal[:, 0], nominal[:, 1], [each for _, _, each in usable], degree)
     lines = []
     for nominal_c in np.unique(nominal[:, 1]).tolist():
         column = np.flatnonzero(nominal[:, 1] == nominal_c)
         curves, separations = usable[column[len(column) // 2]][1], reference[column, 0]
         d = np.linspace(separations.min() - _OVERHANG, separations.max() + _OVERHANG, _LINE_POINTS)
         _, c, p = reference[column].mean(axis=0)
-        sigma = gaussian_bound(curves, d, c, np.clip(p, 0, 1), noise(d, c))
+        sigma = gaussian_bound(curves, d, c, np.clip(p, 0, 1), noise(d, nominal_c))
         sigma[~(curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2))] = np.nan
         lines.append(BoundLine(nominal_c, d, sigma))
     return lines

@@ -96,7 +96,7 @@ def _record(study: Study, events: Sequence[Event]) -> Iterator[Statement]:
 def _ending(events: Sequence[Event]) -> str:
     state = next((event.kind for event in reversed(events) if event.is_state), None)
     if state == "finished":
-        return "The journal says that it finished, so steps were skipped, lost or damaged."
+        return "The journal says that it finished: steps are lost or damaged, or came after it was opened."
     if state in ("aborted", "interrupted", "failed"):
         return f"It ended as “{state}”. To go on, use spadelab resume."
     return "It is still being recorded, or was cut off. This report shows it as it stood."
@@ -158,19 +158,22 @@ def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:
 
 
 def _intervals(study: Study) -> Statement:
-    scenes, simulated = study.estimated, study.run.simulated
+    scenes = [scene for scene in study.estimated if np.isfinite(scene.low).all()]
+    if not scenes:
+        return Statement("Intervals", Level.CAUTION, "None could be worked out.", "there are no intervals")
+    simulated = study.run.simulated
     held = coverage(scenes, truth=simulated)
     target = "the simulator's truth" if simulated else "the reference, which has its own error,"
     text = f"The 95% intervals hold {target} in {held[0]:.0%} of the scenes for d, {held[1]:.0%} for c "
     text += f"and {held[2]:.0%} for p."
-    vague = sum(not all(scene.determined) for scene in scenes)
+    vague = sum(not all(scene.determined) for scene in study.estimated)
     if vague:
         text += f" In {counted(vague, 'scene')} at least one of the three is not determined."
     # A short run misses one interval by chance too often for that to be a concern.
     if held.min() < LEAST_COVERAGE - 1 / len(scenes):
         missed = "truth" if simulated else "reference"
         return Statement("Intervals", Level.CAUTION, text, f"the intervals often miss the {missed}")
-    if vague > MANY * len(scenes):
+    if vague > MANY * len(study.estimated):
         return Statement("Intervals", Level.CAUTION, text, "many scenes are not determined")
     return Statement("Intervals", Level.FACT, text)
 

@@ -13,6 +13,7 @@ from spadelab.analysis.anchors import demultiplexer_of_each
 from spadelab.analysis.run import Run
 from spadelab.analysis.scenes import PARAMETERS
 from spadelab.analysis.study import Study
+from spadelab.analysis.verdict import MANY
 from spadelab.report.axes import DASHED, UNITS, grid, key, label_bottom, legend, log_scale
 from spadelab.report.page import Page, shortened
 from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
@@ -37,14 +38,18 @@ def drift_pages(study: Study) -> Iterator[Page]:
             "What is left after the correction for drift. "
             if study.run.tracked
             else "This run has no anchors, so its drift was neither measured nor corrected; the plan "
-            "“tracked” does both. Errors and a loss that grow after a calibration point to drift. "
+            "“tracked” does both. Errors that grow after a calibration point to drift. "
         )
         caption += (
             "The scenes change with time too, and some are harder than others. A flagged scene beyond the "
-            "axis is drawn on its edge. With a calibration that holds, the mean loss is near "
-            f"{len(study.main.modes) - len(PARAMETERS)}, the number of modes less three."
+            "axis is drawn on its edge."
         )
-        yield Page("Drift, as the scenes show it", partial(_errors, study), "drift-scenes", caption)
+        # Three modes fit any scene exactly, so their loss says nothing.
+        if spare := len(study.main.modes) - len(PARAMETERS):
+            caption += f" With a calibration that holds, the mean loss is near {spare}: the modes less three."
+        yield Page(
+            "Drift, as the scenes show it", partial(_errors, study, spare > 0), "drift-scenes", caption
+        )
 
 
 def _anchors(run: Run, figure: Figure) -> None:
@@ -76,24 +81,23 @@ def _anchors(run: Run, figure: Figure) -> None:
     legend(figure, [_finish(run, figure, panels)])
 
 
-def _errors(study: Study, figure: Figure) -> None:
-    panels = grid(figure, 4, 1, hspace=0.16)
+def _errors(study: Study, with_loss: bool, figure: Figure) -> None:
+    panels = grid(figure, len(PARAMETERS) + with_loss, 1, hspace=0.16)
     scenes = study.estimated
     minutes, loss = np.array([(scene.data.time_s / 60, scene.loss) for scene in scenes]).T
     errors = np.array([scene.mean - scene.data.reference for scene in scenes])
     flagged = np.array([bool(scene.flags) for scene in scenes])
     for axes, error, name, unit in zip(panels[:, 0], errors.T, PARAMETERS, UNITS, strict=False):
-        limit = 1.15 * np.nanmax(np.abs(error if flagged.all() else error[~flagged]), initial=1e-9)
+        limit = 1.15 * np.nanmax(np.abs(error if flagged.mean() > MANY else error[~flagged]), initial=1e-9)
         axes.axhline(0, **DASHED)
         axes.plot(minutes[~flagged], error[~flagged], **_SOUND)
         axes.plot(minutes[flagged], np.clip(error[flagged], -limit, limit), **_FLAGGED, clip_on=False)
         axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit})")
-    axes = panels[-1, 0]
-    loss = np.maximum(loss, 0.01)  # three modes fit any scene exactly
-    axes.plot(minutes[~flagged], loss[~flagged], **_SOUND)
-    axes.plot(minutes[flagged], loss[flagged], **_FLAGGED)
-    axes.set_ylabel("mean loss\n(no unit)")
-    log_scale(axes, loss)
+    for axes in panels[len(PARAMETERS) :, 0]:
+        axes.plot(minutes[~flagged], loss[~flagged], **_SOUND)
+        axes.plot(minutes[flagged], loss[flagged], **_FLAGGED)
+        axes.set_ylabel("mean loss\n(no unit)")
+        log_scale(axes, loss)
     keys = [key("scene", **_SOUND)] + [key("flagged", **_FLAGGED)] * bool(flagged.any())
     legend(figure, [*keys, _finish(study.run, figure, panels)])
 

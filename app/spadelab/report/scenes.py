@@ -135,8 +135,9 @@ def _scatter(column: Sequence[Axes], points: _Points) -> None:
             axes.plot(line.d, line.sigma[:, row], color=points.centroids.look(line.c)["color"], linewidth=0.9)
         points.plot(axes, points.d, points.sigma[:, row], row)
         # A bound's pole would squash everything else.
-        bounds = np.minimum([line.sigma[:, row] for line in lines], 3 * points.sigma[:, row].max())
-        log_scale(axes, np.append(points.sigma[:, row], bounds))
+        bounds = np.array([line.sigma[:, row] for line in lines])
+        ceiling = 3 * max(points.sigma[:, row].max(), np.nanmin(bounds, initial=np.inf))
+        log_scale(axes, np.append(points.sigma[:, row], np.minimum(bounds, ceiling)))
 
 
 @dataclass(frozen=True)
