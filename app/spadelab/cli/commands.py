@@ -8,6 +8,7 @@ from spadelab.cli.check import check
 from spadelab.cli.design import design
 from spadelab.cli.doctor import doctor
 from spadelab.cli.estimate import estimate
+from spadelab.cli.gui import gui, open_console
 from spadelab.cli.init import init
 from spadelab.cli.report import report
 from spadelab.cli.run import resume, run
@@ -18,7 +19,9 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 @app.callback(invoke_without_command=True)
 def default(context: typer.Context) -> None:
     """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""
+    if context.invoked_subcommand is None:
+        open_console()
 
 
-for command in (run, resume, check, analyze, report, estimate, bounds, design, doctor, init):
+for command in (gui, run, resume, check, analyze, report, estimate, bounds, design, doctor, init):
     app.command()(command)
