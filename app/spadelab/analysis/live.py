@@ -142,7 +142,10 @@ class Live:
         bench, findings = self.bench, self.findings
         if self.curves is None:
             if findings.last_calibration is None:
-                return Readout(Condition.UNCALIBRATED, "Run a plan that calibrates, or load a calibration.")
+                return Readout(
+                    Condition.UNCALIBRATED,
+                    "A plan measures a calibration. The Calibration panel can also use a saved one.",
+                )
             return Readout(Condition.STALE, f"Calibrate again: {findings.stale_because}.")
         if bench.layout != MEASUREMENT:
             return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")

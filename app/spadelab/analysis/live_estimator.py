@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spadelab.analysis.live_history import History, slice_starts
+from spadelab.analysis.live_history import History, slice_means, slice_starts
 from spadelab.analysis.live_readout import Condition, Readout
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -115,9 +115,8 @@ class LiveEstimator:
 
     def _keep(self, batch: Batch, bins: Floats, trusted: bool) -> None:
         starts = slice_starts(len(bins), batch.rate_hz)
-        counts = np.diff(starts, append=len(bins))[:, None]
-        mean = np.add.reduceat(bins, starts) / counts
-        sigma = np.sqrt(np.maximum(np.add.reduceat(bins**2, starts) / counts - mean**2, 0))
+        mean = slice_means(bins, starts)
+        sigma = np.sqrt(np.maximum(slice_means(bins**2, starts) - mean**2, 0))
         cells = np.full((3, len(starts), 6), np.nan)
         cells[:, :, slice(0, 3) if trusted else slice(3, 6)] = mean - sigma, mean, mean + sigma
         self.history.add(batch.start_s, *cells)

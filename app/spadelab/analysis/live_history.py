@@ -4,6 +4,7 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
 
@@ -21,8 +22,12 @@ class Envelope(NamedTuple):
     high: Floats
 
 
-def slice_starts(bins: int, rate_hz: float) -> np.ndarray[tuple[int], np.dtype[np.int64]]:
+def slice_starts(bins: int, rate_hz: float) -> NDArray[np.int64]:
     return np.arange(0, bins, max(1, round(SLICE_S * rate_hz)))
+
+
+def slice_means(values: Floats, starts: NDArray[np.int64]) -> Floats:
+    return np.asarray(np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None])
 
 
 class History:
@@ -53,9 +58,11 @@ class History:
             cells = self._cells[:, indices % _CAPACITY]
             cells[:, (indices >= self._end) | (indices < self._end - _CAPACITY)] = np.nan
         low, middle, high = cells.reshape(3, -1, group, cells.shape[2])
+        known = np.isfinite(middle)
+        counts = known.sum(axis=1)
         return Envelope(
             (indices[::group] + group / 2) * SLICE_S,
             np.fmin.reduce(low, axis=1),
-            (np.fmin.reduce(middle, axis=1) + np.fmax.reduce(middle, axis=1)) / 2,
+            middle.sum(axis=1, where=known) / np.where(counts, counts, np.nan),
             np.fmax.reduce(high, axis=1),
         )

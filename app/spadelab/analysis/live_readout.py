@@ -12,10 +12,12 @@ from spadelab.inference.flags import Flag
 
 # Below the smallest share that a plan can set. The fit then places a source that is not there.
 _FAINTEST_SHARE = 0.015
+# Two standard deviations of one bin, squared.
+_PLAIN_MISFIT = 4.0
 
 
 class Condition(Enum):
-    GOOD = "Good fit"
+    GOOD = "Fit accepted"
     NO_SAMPLES = "No samples"
     STARTING = "Starting"
     UNCALIBRATED = "Not calibrated"
@@ -79,6 +81,8 @@ class Readout:
             words = f"The light fits source {1 if mean[2] > 0.5 else 2} alone. Check the other one."
             return cls(Condition.SOURCE_OFF, words, loss=fit, freedom=modes - 3, scene=scene)
         words = "± is the scatter of one bin. It leaves out drift since the calibration."
+        if loss > modes - 3 + _PLAIN_MISFIT:
+            words = "± is the scatter of one bin. χ² shows drift, so the error may be several times that."
         if modes == 3:
             words = "With three modes any light fits, so a stale calibration would not show."
         return cls(Condition.GOOD, words, mean, sigma, crb, fit, modes - 3, scene)

@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from spadelab.analysis.conversion import Conversion
-from spadelab.analysis.live_history import Envelope, History, slice_starts
+from spadelab.analysis.live_history import Envelope, History, slice_means, slice_starts
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, QUADRANT_Y
 from spadelab_drivers.errors import BadSignal
@@ -15,6 +15,7 @@ from spadelab_drivers.protocols import QuadrantDetector
 from spadelab_drivers.stream import Block
 
 _WARNING_HELD_S = 1.0
+_BLINK_S = 0.4
 
 
 class Unit(StrEnum):
@@ -30,7 +31,9 @@ class Levels:
     conversion: Conversion
     volts: Floats
     fractions: Floats
-    """Of every signal. NaN unless there was light throughout."""
+    """Of every signal. NaN once the light has been gone for longer than a shutter's blink."""
+    lit: bool
+    """Whether there was light throughout."""
     saturated: tuple[str, ...]
     """Held for a second, so that a brief overload is seen."""
     time_s: float
@@ -70,6 +73,7 @@ class Signals:
         self.levels: Levels | None = None
         self._dark_watts = 1e-6 * dark_below_uw
         self._volts, self._fractions = (History(len(conversion.signals)) for _ in range(2))
+        self._lit_at_s = -np.inf
         self._saturated_at: dict[str, float] = {}
 
     def add(self, block: Block, start_s: float, conversion: Conversion) -> None:
@@ -79,12 +83,15 @@ class Signals:
         starts = slice_starts(len(total), block.rate_hz)
         for history, values in ((self._volts, block.volts), (self._fractions, fractions)):
             low, high = np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
-            history.add(start_s, low, (low + high) / 2, high)
+            history.add(start_s, low, slice_means(values, starts), high)
         self._saturated_at |= dict.fromkeys(conversion.saturated(block.peak_volts), now)
         saturated = tuple(name for name, at in self._saturated_at.items() if now - at < _WARNING_HELD_S)
-        self.levels = Levels(
-            conversion, block.volts.mean(axis=0), fractions.mean(axis=0), saturated, start_s, now
-        )
+        mean = fractions.mean(axis=0)
+        if lit := bool(np.isfinite(mean).all()):
+            self._lit_at_s = start_s
+        elif self.levels is not None and start_s - self._lit_at_s < _BLINK_S:
+            mean = self.levels.fractions
+        self.levels = Levels(conversion, block.volts.mean(axis=0), mean, lit, saturated, start_s, now)
 
     def envelope(self, unit: Unit, now_s: float, span_s: float, points: int) -> Envelope:
         found = (self._fractions if unit is Unit.FRACTION else self._volts).envelope(now_s, span_s, points)

@@ -16,7 +16,7 @@ _LONGEST = 600
 
 
 class Banner(Panel):
-    open_run = pyqtSignal(Path)
+    open_run = pyqtSignal(Path, arguments=["folder"])
 
     def __init__(self, session: Session, confirm: Callable[[], None]) -> None:
         super().__init__(session)

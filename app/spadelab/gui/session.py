@@ -40,9 +40,9 @@ class Lengths(NamedTuple):
 
 
 class Session(QObject):
-    restyled = pyqtSignal()
+    restyled = pyqtSignal(arguments=[])
     """The theme or the unit of length has changed."""
-    _finished = pyqtSignal(object)
+    _finished = pyqtSignal(object, arguments=["outcome"])
 
     def __init__(self, station: Station) -> None:
         super().__init__()
@@ -151,7 +151,7 @@ class Session(QObject):
             self.attempt(lambda: outcome[0](outcome[1]))
 
     def _apply_theme(self) -> None:
-        application = QApplication.instance()
+        application: object = QApplication.instance()
         assert isinstance(application, QApplication)
         if application.styleSheet() != (sheet := self.theme.style_sheet()):
             application.setStyle("Fusion")

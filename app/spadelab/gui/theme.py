@@ -86,7 +86,7 @@ class Theme:
             border-radius: 7px; }}
         QSlider::handle:horizontal:focus {{ background: {self.text}; }}
         QSlider::handle:horizontal:disabled {{ background: {self.muted}; }}
-        QTabWidget::pane {{ border: none; }}
+        QTabWidget::pane {{ border: none; margin-top: 5px; }}
         QTabBar {{ qproperty-drawBase: 0; }}
         QTabBar::tab {{ color: {self.muted}; padding: 5px 8px; border-bottom: 2px solid transparent; }}
         QTabBar::tab:hover {{ color: {self.text}; }}

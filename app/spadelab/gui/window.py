@@ -55,7 +55,9 @@ class Window(QMainWindow):
             self.manual, self.twin, self.log,
         )  # fmt: skip
         self.area = QMainWindow()
-        self.docks = {panel: self._dock(panel) for panel in (self.signals, self.estimates, *self._tabbed)}
+        self.docks: dict[Panel, QDockWidget] = {
+            panel: self._dock(panel) for panel in (self.signals, self.estimates, *self._tabbed)
+        }
         self.area.setDockNestingEnabled(True)
         self.area.setTabPosition(Qt.DockWidgetArea.AllDockWidgetAreas, QTabWidget.TabPosition.North)
         whole = column(self.header, self.banner, self.area, self.status, grow=[self.area])
@@ -244,7 +246,9 @@ class Window(QMainWindow):
         def stored(key: str) -> QByteArray:
             return QByteArray.fromHex(self.session.recall(key).encode())
 
-        if not self.restoreGeometry(stored("geometry")) and (screen := self.screen()) is not None:
+        placed = self.restoreGeometry(stored("geometry")) and not self.isMaximized()
+        if not placed and (screen := self.screen()) is not None:
+            # The docks are laid out for this size, before the window manager has had its say.
             self.setGeometry(screen.availableGeometry())
             self.setWindowState(Qt.WindowState.WindowMaximized)
         self.reset_layout()

@@ -32,7 +32,8 @@ from spadelab_drivers.stream import Block
 
 SPEEDS = (1, 2, 3, 5, 10)
 DEFAULT_SPEED = 2
-_LONGEST_LAG_S = 2.0
+_LONGEST_LAG_S = 0.75
+"""In real time."""
 
 
 class Station:
@@ -334,7 +335,9 @@ class Station:
     def _keep_pace(self, _: str, block: Block) -> None:
         """Slow a twin that this computer cannot keep up with, before its buffer overflows."""
         live, slower = self.live, [speed for speed in SPEEDS if speed < self.speed]
-        if live and slower and live.lag_s > _LONGEST_LAG_S and block.time_s - live.lag_s > self._slowed_at_s:
+        if live is None or not slower or block.time_s - live.lag_s < self._slowed_at_s:
+            return
+        if live.lag_s > min(_LONGEST_LAG_S * self.speed, live.bench.config.daq.buffer_s / 2):
             self._slowed_at_s = block.time_s
             text = f"This computer cannot simulate at {self.speed:g}×, so the speed is now {slower[-1]}×."
             self.set_speed(slower[-1])

@@ -35,7 +35,7 @@ class Guide:
         if self.points and self.points[-1][0] == levels.arrived:
             return
         # An attenuator may be turned right down, and its reading is still the truth.
-        usable = not levels.saturated and (self.goal.unit == "µW" or np.isfinite(levels.fractions).all())
+        usable = not levels.saturated and (self.goal.unit == "µW" or levels.lit)
         self.figure = self.goal.figure(levels.volts[None], levels.conversion) if usable else math.nan
         self.points.append((levels.arrived, self.figure))
         if math.isnan(self.best) or self.goal.cost(self.figure) < self.goal.cost(self.best):

@@ -2,12 +2,13 @@
 
 import math
 import time
+from functools import partial
 from typing import Any
 
 import numpy as np
 from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QFontMetricsF, QPainter
-from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget
+from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget, QVBoxLayout
 
 from spadelab.gui.fields import NumberField
 from spadelab.gui.session import Session
@@ -16,7 +17,7 @@ from spadelab.gui.views.drawings import Drawing
 from spadelab.gui.views.knobs import Knobs
 from spadelab.gui.views.plots import Figure, draw, logarithm
 from spadelab.gui.views.tables import number
-from spadelab.gui.widgets import Line, Panel, Text, column, heading, hint, holder, row, scrolling
+from spadelab.gui.widgets import Line, Panel, Text, column, hint, holder, row, scrolling
 from spadelab.sequencer.procedures import PLAN_STEPS
 from spadelab.sequencer.requests import Goal, Request
 from spadelab.sequencer.station_guide import Guide, Trend
@@ -27,13 +28,18 @@ _TRENDS = {
     Trend.WORSE: ("▼ Getting worse", "attention"),
 }
 _SPAN_S = 20
-_TASKS: tuple[tuple[str, dict[str, Any], str], ...] = (
-    ("Match the modes", {"kind": "mode_match"}, ""),
-    ("Align source 1", {"kind": "align_source", "source": 1}, ""),
-    ("Align source 2", {"kind": "align_source", "source": 2}, ""),
-    ("Align the second demultiplexer", {"kind": "align_second"}, ""),
-    ("Shift the second demultiplexer", {"kind": "shift"}, "shift"),
-    ("Set p", {"kind": "set_p"}, "p"),
+_TASKS: tuple[tuple[str, dict[str, Any], str, str], ...] = (
+    ("Match the modes", {"kind": "mode_match"}, "", "Minimise HG20 and HG02 with the telescope."),
+    (
+        "Align source 1",
+        {"kind": "align_source", "source": 1},
+        "",
+        "Maximise HG00, then minimise HG10 and HG01.",
+    ),
+    ("Align source 2", {"kind": "align_source", "source": 2}, "", "The same, with its own mirror."),
+    ("Align the second demultiplexer", {"kind": "align_second"}, "", "The same, on source 1."),
+    ("Shift the second demultiplexer", {"kind": "shift"}, "shift", "Move it sideways, to (w0)"),
+    ("Set p", {"kind": "set_p"}, "p", "Turn both attenuators, for p ="),
 )
 
 
@@ -105,6 +111,7 @@ class AlignPanel(Panel):
                 grow=[self.big, self.figure],
             )
         )
+        self._meter.hide()
         self._pages = QStackedWidget()
         self._pages.addWidget(scrolling(holder(self._task_list())))
         asked = column(self.task, self.instruction, self._meter, grow=[self._meter] * 100)
@@ -122,7 +129,6 @@ class AlignPanel(Panel):
             return
         self.request = request
         self.guide = None if request is None or request.goal is None else Guide(request.goal)
-        self._pages.setCurrentIndex(request is not None)
         self._meter.setVisible(self.guide is not None)
         if request is not None:
             self.task.say(request.title)
@@ -140,7 +146,11 @@ class AlignPanel(Panel):
         self.delegate.setVisible(simulated and by_hand and self.guide is not None)
         self.done.setEnabled(by_hand)
         self._tasks.setEnabled(live is not None and station.job is None)
-        self._busy.say("" if station.job is None else "Nothing is asked of you at the moment.")
+        engine = station.engine
+        self._pages.setCurrentIndex(self.request is not None or engine is not None)
+        if self.request is None and engine is not None:
+            self.task.say(engine.progress.title)
+            self.instruction.say("The bench does this part by itself. Nothing is asked of you now.")
         if self.guide is not None and live is not None:
             self.guide.add(live.levels)
             self._show(self.guide)
@@ -172,30 +182,29 @@ class AlignPanel(Panel):
         covered = np.concatenate([figures, limits])
         self._plot.hold_range(float(np.nanmin(covered)), float(np.nanmax(covered)), 0.8 if log else 1e-4)
 
-    def _task_list(self) -> Any:
+    def _task_list(self) -> QVBoxLayout:
         grid = QGridLayout()
-        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setContentsMargins(0, 6, 0, 0)
+        grid.setVerticalSpacing(12)
         self.task_buttons = {}
-        for index, (title, step, asked) in enumerate(_TASKS):
-            field = None
+        for index, (title, step, asked, purpose) in enumerate(_TASKS):
+            field, words = None, row(hint(purpose))
             if asked:
-                parameter = PLAN_STEPS[step["kind"]].declared_parameters()[asked]
-                field = NumberField(parameter.name, parameter.default, parameter.minimum, parameter.maximum)
-                grid.addLayout(row("to", field, parameter.units or "", None), index, 1)
-
-            def start(
-                step: dict[str, Any] = step, asked: str = asked, field: NumberField | None = field
-            ) -> None:
-                wanted = step if field is None else step | {asked: field.value()}
-                self.station.set_simulated_operator(False)
-                self.station.run_step(wanted)
-
-            self.task_buttons[title] = self.button(title, start)
+                each = PLAN_STEPS[step["kind"]].declared_parameters()[asked]
+                field = NumberField(each.name, each.default, each.minimum, each.maximum)
+                words.addWidget(field)
+            self.task_buttons[title] = self.button(title, partial(self._start, step, asked, field))
             grid.addWidget(self.task_buttons[title], index, 0)
+            grid.addLayout(words, index, 1)
         grid.setColumnStretch(1, 1)
-        self._tasks, self._busy = holder(grid), hint()
+        self._tasks = holder(grid)
         introduction = hint(
             "A plan's manual steps appear here. You can also do one on its own; the usual order is from the "
             "top. On the twin the mounts are sliders."
         )
-        return column(heading("Alignment assistant"), introduction, self._tasks, self._busy, None)
+        return column(Text("Alignment assistant", size=1.45, bold=True), introduction, self._tasks, None)
+
+    def _start(self, step: dict[str, Any], asked: str, field: NumberField | None) -> None:
+        wanted = step if field is None else step | {asked: field.value()}
+        self.station.set_simulated_operator(False)
+        self.station.run_step(wanted)

@@ -70,7 +70,7 @@ class BenchPanel(Panel):
             self._origin, self._unsaved = origin, False
             show(None)
             self.session.in_background(
-                lambda: load_bench(origin), lambda found: self._origin == origin and show(found)
+                lambda: load_bench(origin), lambda found: show(found) if self._origin == origin else None
             )
             self.session.in_background(lambda: self.station.workspace.choices("benches"), list_choices)
 

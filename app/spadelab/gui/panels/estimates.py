@@ -79,7 +79,7 @@ class EstimatesPanel(Panel):
             holder(column(self.figure, self.drawing, grow=[*[self.figure] * 4, self.drawing])), "Charts"
         )
         self.tabs.addTab(holder(column(self.landscape, row(self.map_button, None))), "Landscape")
-        self.tabs.currentChanged.connect(lambda index: index and session.attempt(self._map))
+        self.tabs.currentChanged.connect(lambda index: session.attempt(self._map) if index else None)
         self._span = span_choice(session, "estimate_span")
         self.lengths = Choice(
             "Unit of length", zip(LENGTH_UNITS, LENGTH_UNITS, strict=True), session.recall("lengths")
@@ -87,6 +87,7 @@ class EstimatesPanel(Panel):
         self.lengths.currentIndexChanged.connect(lambda: session.remember("lengths", self.lengths.value))
         self.tabs.setCornerWidget(holder(row(self.lengths, self._span)))
         self._shown: tuple[Readout, Lengths] | None = None
+        self.setMinimumWidth(46 * self.fontMetrics().horizontalAdvance("0"))
         self.lay_out(self._card, Card(row(readouts)), self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:

@@ -18,7 +18,7 @@ from spadelab.tomlfiles import validate
 
 
 class PlanEditor(Panel):
-    edited = pyqtSignal()
+    edited = pyqtSignal(arguments=[])
 
     def __init__(self, session: Session, draft: PlanDraft) -> None:
         super().__init__(session)

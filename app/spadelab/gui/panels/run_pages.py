@@ -108,7 +108,8 @@ class FiguresPage(Panel):
 
     def show_study(self, study: Study) -> None:
         def list_pages() -> list[Any]:
-            from spadelab.report.document import ReportOptions, report_pages
+            from spadelab.report import ReportOptions
+            from spadelab.report.document import report_pages
             from spadelab.report.style import report_style
 
             with report_style():

@@ -18,7 +18,7 @@ _BENCHES = {True: "simulated", False: "hardware", None: ""}
 
 class RunsPanel(Panel):
     title = "Runs"
-    wanted = pyqtSignal()
+    wanted = pyqtSignal(arguments=[])
 
     def __init__(self, session: Session) -> None:
         super().__init__(session)

@@ -52,6 +52,7 @@ class SignalsPanel(Panel):
         summary = column(Line("Total power", tone="idle"), self.total, self._place, self.warning)
         summary.setSpacing(0)
         self._shown: Levels | None = None
+        self.setMinimumWidth(38 * self.fontMetrics().horizontalAdvance("0"))
         self.lay_out(
             row(self.unit, self.log, None, self._span),
             self.bars,
@@ -90,10 +91,8 @@ class SignalsPanel(Panel):
         conversion = signals.conversion
         names = conversion.modes if unit is Unit.FRACTION else (*conversion.modes, TOTAL)
         columns = [conversion.column(name) for name in names]
-        low, high = found.low[:, columns], found.high[:, columns]
-        if log:
-            low, high = (logarithm(each, 10 ** _LOG_RANGES[unit][0]) for each in (low, high))
-        else:
+        x, low, high = found.time_s - now_s, found.low[:, columns], found.high[:, columns]
+        if not log:
             self._plot.hold_range(
                 float(np.fmin.reduce(low, axis=None)), float(np.fmax.reduce(high, axis=None))
             )
@@ -104,10 +103,12 @@ class SignalsPanel(Panel):
         for index, curve in enumerate(
             [*modes[: len(conversion.modes)], total, *modes[len(conversion.modes) :]]
         ):
-            if index < len(names):
-                draw(curve, *zigzag(found.time_s - now_s, low[:, index], high[:, index]))
-            else:
+            if index >= len(names):
                 curve.hide()
+            elif log:  # Noise that crosses zero would fill the plot, so these are means.
+                draw(curve, x, logarithm(found.middle[:, columns[index]], 10 ** _LOG_RANGES[unit][0]))
+            else:
+                draw(curve, *zigzag(x, low[:, index], high[:, index]))
 
     def _show_levels(self, live: Live, levels: Levels, unit: Unit, log: bool) -> None:
         conversion, values = levels.conversion, levels.shown_as(unit)
@@ -130,7 +131,7 @@ class SignalsPanel(Panel):
         self.total.say(f"{number(levels.total_uw, 1)} µW")
         self._spot.show_spot(spot := levels.spot(live.findings.quadrant))
         if spot is None:
-            self._place.say("Quadrant: no beam")
+            self._place.say("Quadrant: no beam in range")
         else:
             height = "" if spot[1] is None else f", y {number(spot[1], 3, '+')}"
             self._place.say(f"Quadrant: x {number(spot[0], 3, '+')}{height} radii")

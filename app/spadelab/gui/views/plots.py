@@ -11,17 +11,17 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor
 from PyQt6.QtWidgets import QLabel
 
+from spadelab.analysis.wording import power_of_ten
 from spadelab.arrays import Floats
 from spadelab.gui.session import Session
 
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _GLYPHS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "hollow": "○", "line": "━", "bar": "┃"}
 
 
-def power_of_ten(exponent: float) -> str:
-    if abs(exponent) <= 3.001 or not math.isclose(exponent, round(exponent)):
-        return f"{10 ** min(exponent, 300):.4g}"
-    return "10" + str(round(exponent)).translate(_SUPERSCRIPTS)
+def _log_tick(exponent: float) -> str:
+    if -3.001 <= exponent <= 3.001 or not math.isclose(exponent, round(exponent)):
+        return f"{10 ** min(exponent, 300):.4g}".replace("e-0", "e-")
+    return power_of_ten(round(exponent))
 
 
 def logarithm(values: Floats, floor: float = 1e-12) -> Floats:
@@ -35,6 +35,12 @@ def faded(colour: str, alpha: int) -> QColor:
     return shade
 
 
+def _round_steps(low: float, high: float, most: float) -> Floats:
+    base = 10.0 ** math.floor(math.log10((high - low) / most))
+    spacing = next(each * base for each in (1, 2, 2.5, 5, 10) if (high - low) / (each * base) <= most + 0.5)
+    return np.asarray(np.arange(math.floor(low / spacing), high / spacing + 1) * spacing, dtype=float)
+
+
 class Axis(pg.AxisItem):  # type: ignore[misc]
     """With `log`, the data are logarithms already."""
 
@@ -45,24 +51,24 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
         return QRectF(super().boundingRect()).adjusted(-14, -8, 14, 8)
 
     def tickValues(self, low: float, high: float, size: float) -> Any:
-        apart = 22 if self.orientation == "left" else 52
-        most = max(2, int(size / apart))
-        span = high - low
-        if not 0 < span < 1e30:
+        most, span = max(2.0, size / (20 if self.orientation == "left" else 54)), high - low
+        if not 0 < span < (300 if self.log else 1e30):
             return []
-        if self.log and span > 0.7:
-            shifts = np.log10([1, 2, 5] if 3 * span < most else [1, 3] if span < 1.5 else [1])
+        if self.log and span > 0.8:
+            shifts = np.log10(
+                [1, 2, 5] if 3.3 * span < most else [1, 3] if 2.1 * span < max(most, 3.2) else [1]
+            )
             step = math.ceil(span / most)
             decades = np.arange(math.floor(low / step) * step, high + 1, step)
             ticks = (decades[:, None] + shifts).ravel()
+        elif self.log:
+            ticks = logarithm(_round_steps(10**low, 10**high, most / (1 + span)), 1e-300)
         else:
-            base = 10.0 ** math.floor(math.log10(span / most))
-            spacing = next(each * base for each in (1, 2, 5, 10) if span / (each * base) <= most + 0.5)
-            ticks = np.arange(math.floor(low / spacing), high / spacing + 1) * spacing
+            ticks = _round_steps(low, high, most)
         return [(1, [float(tick) for tick in ticks if low <= tick <= high])]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        texts = (power_of_ten(value) if self.log else f"{value + 0.0:.6g}" for value in values)
+        texts = (_log_tick(value) if self.log else f"{value + 0.0:.6g}" for value in values)
         return [text.replace("-", "−") for text in texts]
 
 
@@ -77,6 +83,8 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         metrics = QLabel().fontMetrics()
         self.getAxis("left").setWidth(metrics.horizontalAdvance("−0.0000") + metrics.height() + 6)
         self._fixed: tuple[float, float] | None = None
+        self._covered = pg.PlotCurveItem(pen=pg.mkPen(None))
+        self.addItem(self._covered)
         if not zoomable:
             self.hideButtons()
             self.disableAutoRange()
@@ -86,6 +94,7 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         if (axis.labelText, axis.log) != (text, log):
             axis.log, axis.picture = log, None
             axis.setLabel(text)
+            axis.resizeEvent()  # Centres the label.
 
     def share_bottom_axis(self) -> None:
         """The plot below carries the ticks and the label."""
@@ -118,6 +127,13 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         item = pg.ScatterPlotItem(symbol=symbol, size=size, pen=pg.mkPen(colour), brush=pg.mkBrush(brush))
         self.addItem(item)
         return item
+
+    def cover(self, values: Floats, least_span: float) -> None:
+        """Both axes' automatic range takes in these values, so that the diagonal is the same on each."""
+        values = values[np.isfinite(values)]
+        low, high = (values.min(), values.max()) if len(values) else (np.nan, np.nan)
+        ends = (low + high) / 2 + max(high - low, least_span) * np.array([-0.5, 0.5])
+        draw(self._covered, ends, ends)
 
     def guide(self, angle: float, at: float = 0.0) -> Any:
         pen = pg.mkPen("#8C8C8C", style=Qt.PenStyle.DashLine)

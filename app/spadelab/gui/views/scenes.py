@@ -25,7 +25,7 @@ class ScenePlots(QWidget):
         self._session, self._intervals = session, intervals
         self.scenes: Sequence[SceneResult] = ()
         self._waist_um: float | None = None
-        figure, self._key, self._difference = Figure(session), Key(), QCheckBox("Less the reference")
+        figure, self._key, self._difference = Figure(session), Key(), QCheckBox("Show the errors")
         self._plots = [(figure.add_plot(n, 0), figure.add_plot(n, 1)) for n in range(3)]
         self._guides = [left.guide(45) for left, _ in self._plots]
         self._bars = [pg.ErrorBarItem(pen=faded("#8C8C8C", 130)) for _ in range(3)]
@@ -68,12 +68,15 @@ class ScenePlots(QWidget):
         ):
             left.label("bottom", f"Reference {name}", unit)
             left.label("left", f"{name} − ref." if less else f"Estimate {name}", unit)
-            right.label("bottom", f"Cramér-Rao bound of {name}", unit, log=True)
+            right.label("bottom", f"Bound of {name}", unit, log=True)
             right.label("left", f"Scatter of {name}", unit, log=True)
             self._guides[n].setAngle(0 if less else 45)
             x, zero = reference[:, n], less * reference[:, n]
             self._scatter(left, x, mean[:, n] - zero, group, flagged)
-            self._scatter(right, logarithm(crb[:, n], 1e-7), logarithm(sigma[:, n], 1e-7), group, flagged)
+            bound, scatter = logarithm(crb[:, n], 1e-7), logarithm(sigma[:, n], 1e-7)
+            self._scatter(right, bound, scatter, group, flagged)
+            left.cover(np.empty(0) if less else np.append(x, mean[:, n]), 0.1 * lengths.factors[n])
+            right.cover(np.append(bound, scatter), 1.0)
             barred = np.isfinite(x + low[:, n] + high[:, n]) & (len(x) <= _MOST_WITH_BARS)
             ends = (low[:, n] - zero)[barred], (high[:, n] - zero)[barred]
             self._bars[n].setData(x=x[barred], y=(ends[0] + ends[1]) / 2, height=ends[1] - ends[0])

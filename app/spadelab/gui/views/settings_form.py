@@ -32,7 +32,7 @@ def _options(annotation: Any) -> list[Any]:
 
 
 class SettingsForm(QWidget):
-    edited = pyqtSignal()
+    edited = pyqtSignal(arguments=[])
 
     def __init__(self) -> None:
         super().__init__()

@@ -20,7 +20,7 @@ _MOST_PREVIEWED = 5000
 
 
 class StepForm(QWidget):
-    edited = pyqtSignal()
+    edited = pyqtSignal(arguments=[])
 
     def __init__(self, session: Session) -> None:
         super().__init__()

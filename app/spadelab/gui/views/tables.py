@@ -96,7 +96,7 @@ class Table(QTableView):
 def number(value: float, decimals: int, sign: str = "") -> str:
     if np.isnan(value):
         return "–"
-    return f"{value:{sign}.{decimals}f}".replace("-", "−").replace("inf", "∞")
+    return f"{value:{sign}z.{decimals}f}".replace("-", "−").replace("inf", "∞")
 
 
 def fill_with_scenes(table: Table, scenes: Sequence[SceneResult], lengths: Lengths, intervals: bool) -> None:

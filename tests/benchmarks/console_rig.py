@@ -1,0 +1,61 @@
+"""A console in a scratch home folder, for the scripts beside this one."""
+
+import contextlib
+import gc
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+if not os.environ.get("DISPLAY") and sys.platform == "linux":
+    os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
+
+from PyQt6.QtCore import QEventLoop, Qt, QTimer
+
+from spadelab.gui.application import make_application, open_window
+from spadelab.sequencer.station import Station
+from spadelab.sequencer.station_files import Workspace
+
+
+def wait(seconds):
+    loop = QEventLoop()
+    QTimer.singleShot(round(1000 * seconds), loop.quit)
+    loop.exec()
+
+
+def until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "The console did not get there in time."
+        wait(0.02)
+
+
+def until_idle(window):
+    until(lambda: window.station.job is None and not window.session.tasks_pending)
+
+
+def resize(window, width, height):
+    window.setWindowState(Qt.WindowState.WindowNoState)
+    window.setGeometry(0, 0, width, height)
+    wait(0.1)
+    window.reset_layout()
+
+
+@contextlib.contextmanager
+def console(seed):
+    application = make_application()
+    with tempfile.TemporaryDirectory() as home:
+        os.environ.update(HOME=home, USERPROFILE=home)
+        station = Station(Workspace(Path(home) / "spadelab-data"))
+        window = open_window(station)
+        until_idle(window)
+        station.connect("sim", seed=seed)
+        until(lambda: station.job is None and station.live.estimator.ready)
+        gc.freeze()
+        try:
+            yield window
+        finally:
+            window.close_without_asking()
+            window.session.join()
+            application.quit()

@@ -1,0 +1,100 @@
+import pytest
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
+
+from spadelab.gui import window as window_module
+from spadelab.gui.application import open_window
+from spadelab.sequencer.station import Station
+from spadelab.sequencer.station_files import Workspace
+from twin_runs import plan_with, record
+
+# Long enough for the first compilation of the estimator on a slow machine. No test waits it out.
+PATIENCE_MS = 40_000
+
+
+class Person:
+    """Works the window by clicks and keys."""
+
+    def __init__(self, qtbot, home):
+        self.qtbot, self.home = qtbot, home
+        self.sit_down()
+
+    def sit_down(self):
+        self.station = Station(Workspace(self.home), speed=10)
+        self.window = open_window(self.station)
+        self.window.setWindowState(Qt.WindowState.WindowNoState)
+        self.window.resize(1280, 690)
+        self.window.activateWindow()
+        self.wait_for_idle()
+
+    def leave(self):
+        self.window.close_without_asking()
+        self.window.session.join()
+        self.window.deleteLater()
+
+    def wait(self, condition):
+        self.qtbot.waitUntil(lambda: bool(condition()), timeout=PATIENCE_MS)
+
+    def wait_for_idle(self):
+        self.wait(lambda: self.station.job is None and not self.window.session.tasks_pending)
+
+    def reads(self, text):
+        self.wait(lambda: text in self.window.banner.text.text())
+
+    def click(self, button):
+        self.wait(lambda: button.isEnabled() and not button.visibleRegion().isEmpty())
+        spot = button.rect().center()
+        spot.setX(min(spot.x(), 10))  # A check box ends with its text.
+        self.qtbot.mouseClick(button, Qt.MouseButton.LeftButton, pos=spot)
+
+    def press(self, key, modifier=Qt.KeyboardModifier.NoModifier):
+        self.window.activateWindow()
+        self.wait(self.window.isActiveWindow)
+        self.qtbot.keyClick(self.window, key, modifier)
+
+    def type(self, field, text):
+        self.wait(field.isEnabled)
+        field.selectAll()
+        self.qtbot.keyClicks(field, text)
+
+    def pick(self, choice, text):
+        self.wait(lambda: choice.isEnabled() and choice.findText(text) >= 0)
+        choice.setCurrentIndex(choice.findText(text))
+        choice.activated.emit(choice.currentIndex())
+
+    def go_to(self, panel):
+        self.window.bring_up(panel)
+        return panel
+
+    def dialog(self, kind):
+        def shown():
+            return [each for each in self.window.findChildren(kind) if each.isVisible()]
+
+        self.wait(shown)
+        return shown()[-1]
+
+    def answer(self, text):
+        self.click(next(each for each in self.dialog(QMessageBox).buttons() if each.text() == text))
+
+    def name_file(self, path):
+        dialog = self.dialog(QFileDialog)
+        dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+        dialog.accept()
+
+    def sees_a_safe_bench(self):
+        self.wait(lambda: not any(self.station.bench.simulation.shutters_open()))
+
+
+@pytest.fixture
+def person(qtbot, tmp_path, monkeypatch):
+    monkeypatch.setattr(window_module, "FRAME_MS", 10)
+    person = Person(qtbot, tmp_path / "dossier é")
+    yield person
+    person.leave()
+
+
+@pytest.fixture(scope="session")
+def recorded(tmp_path_factory):
+    """A short finished run with anchors."""
+    plan = plan_with("quick", scan={"anchor_every": 4}, calibrate={"step": 0.03})
+    return record(plan, tmp_path_factory.mktemp("runs") / "old")

@@ -1,0 +1,172 @@
+import csv
+import sys
+
+import pytest
+from pypdf import PdfReader
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QLabel
+
+from spadelab.bench.config import load_bench
+from spadelab.gui.application import Guard
+from spadelab.gui.panels.run import IDENTICAL
+from spadelab.gui.theme import THEMES
+from spadelab.gui.views.plots import Figure, Key
+from spadelab.records.folder import RunFolder
+from spadelab.sequencer import station_manual
+from spadelab.sequencer.plan import load_plan
+
+MARKUP = "<b>x</b> & <img src=y>"
+
+
+def test_a_plan_is_built_checked_saved_and_queued(person):
+    plans = person.go_to(person.window.plans)
+    editor = plans.editor
+    assert len(editor.preview.scenes.getData()[0]) == 50
+    person.type(editor.form.fields["d_to"], "0.9")
+    person.wait(lambda: "beyond the calibrated 0.3 w0" in plans.summary.text())
+    person.type(editor.form.fields["d_to"], "0.1 mm")
+    editor.steps.setCurrentRow(0)
+    person.click(person.window.header.start)
+    person.reads("Step 11: Separation d, to: “0.1 mm” is not a number")
+    assert person.station.job is None
+
+    for _ in range(19):
+        person.click(editor.remove)
+    editor.kinds.actions()[0].trigger()
+    person.type(editor.form.fields["bins"], "150")
+    person.type(editor.name, MARKUP)
+    person.click(plans.save)
+    person.name_file("mine")
+    person.reads("Saved mine.toml")
+    saved = load_plan(person.home / "plans" / "mine.toml")
+    assert (saved.name, saved.steps) == (MARKUP, ({"kind": "dark", "bins": 150},))
+    person.click(plans.dry_run)
+    person.wait(lambda: "Reference the stages" in plans.rehearsal.toPlainText())
+
+    person.click(plans.enqueue)
+    person.click(plans.enqueue)
+    plans.tabs.setCurrentIndex(1)
+    person.click(plans.start_queue)
+    person.wait(
+        lambda: not person.station.queue and person.window.header.step.text() == f"{MARKUP}: finished"
+    )
+    assert [entry.state for entry in person.station.workspace.list_runs()] == ["finished"] * 2
+    showing = [label for label in person.window.findChildren(QLabel) if "<img" in label.text()]
+    assert {label.textFormat() for label in showing} == {Qt.TextFormat.PlainText}
+
+    person.type(editor.name, "changed")
+    person.click(plans.save)
+    person.name_file("mine")
+    person.answer("Keep it")
+    person.pick(plans.choice, "quick")
+    person.answer("Keep editing")
+    assert (editor.name.text(), load_plan(person.home / "plans" / "mine.toml")) == ("changed", saved)
+
+
+def test_a_bench_file_is_edited_saved_and_connected(person):
+    bench = person.go_to(person.window.bench)
+    form = bench.form
+    for item in form.items.values():
+        form.tree.setCurrentItem(item)
+    assert form.read() == load_bench("sim")
+    person.type(form.fields["waist_um",][0], "250,5")
+    person.type(form.fields["layouts", "measurement", "HG10", "input"][0], "0")
+    person.click(bench.connect_button)
+    person.reads("Save them first")
+    person.click(bench.save)
+    person.reads("uses input 0 twice")
+    person.type(form.fields["layouts", "measurement", "HG10", "input"][0], "1")
+    person.click(bench.save)
+    person.name_file("mine")
+    person.wait(lambda: bench.choice.currentText() == "mine.toml")
+    person.click(bench.connect_button)
+    person.wait_for_idle()
+    assert person.station.bench.config == load_bench("sim").model_copy(update={"waist_um": 250.5})
+    person.click(bench.check)
+    person.wait(lambda: "Stage 2" in bench.findings.toPlainText())
+
+
+def test_every_analysis_and_export_of_a_run_is_reachable(person, recorded, tmp_path):
+    run = person.window.runs.run
+    person.window.runs.open(recorded.path)
+    person.wait(lambda: "One demultiplexer" in run.summary.toPlainText())
+    assert "Two demultiplexers" in run.summary.toPlainText()
+    for index in range(run.tabs.count()):
+        run.tabs.setCurrentIndex(index)
+    person.wait(lambda: run.landscape.view.shown and not run.figures.picture.pixmap().isNull())
+    assert (run.drift.visits, len(run.plots.scenes), len(run.calibrations.view.sweep.modes)) == (3, 8, 5)
+    assert " to " in run.scenes.rows()[0][3]
+    person.type(run.notes.draft, MARKUP)
+    person.click(run.notes.add)
+    person.wait(lambda: MARKUP in run.notes.notes.toPlainText())
+    assert RunFolder(recorded.path).notes()[0][1] == MARKUP
+
+    run.tabs.setCurrentWidget(run.figures)
+    person.click(run.figures.save)
+    person.name_file(tmp_path / "page.svg")
+    person.reads("Saved page.svg")
+    assert "<svg" in (tmp_path / "page.svg").read_text(encoding="utf-8")
+    run.exports.actions()[0].trigger()
+    person.name_file(tmp_path / "report.pdf")
+    person.reads("Saved report.pdf")
+    assert "SIMULATED" in PdfReader(tmp_path / "report.pdf").pages[0].extract_text()
+
+    run.tabs.setCurrentWidget(run.scenes)
+    person.pick(run.kind, IDENTICAL)
+    person.wait(lambda: run.found is not None)
+    assert any("not determined" in row for row in run.scenes.rows())
+    run.exports.actions()[1].trigger()
+    person.name_file(tmp_path / "identical.csv")
+    person.reads("Saved identical.csv")
+    with (tmp_path / "identical.csv").open(encoding="utf-8-sig") as file:
+        assert len(list(csv.DictReader(file))) == len(run.scenes.rows()) == 75
+
+    person.window.runs.open(tmp_path)
+    person.wait(lambda: "is not a run folder" in run.summary.toPlainText())
+
+
+def test_the_layout_the_theme_and_the_runs_folder_are_remembered(person, tmp_path):
+    window = person.window
+    window.theme_actions["light"].trigger()
+    window.docks[window.estimates].close()
+    person.click(person.go_to(window.runs).change)
+    person.name_file(tmp_path)
+    person.leave()
+    person.sit_down()
+    window = person.window
+    assert window.session.theme is THEMES["light"]
+    assert not window.can_be_seen(window.estimates)
+    assert window.can_be_seen(window.runs)
+    assert person.station.workspace.new_run_folder("a").parent == tmp_path
+    window.reset_layout()
+    assert window.can_be_seen(window.estimates)
+
+
+def test_every_axis_has_a_label_and_a_unit(person):
+    person.window.align.task_buttons["Match the modes"].click()
+    for title in ("Reference", "Patch"):
+        person.reads(f"Your turn: {title}")
+        person.click(person.window.banner.done)
+    person.wait(lambda: person.window.align.big.text)
+    plots = [plot for figure in person.window.findChildren(Figure) for plot in figure.plots]
+    axes = [plot.getAxis(side) for plot in plots for side in ("left", "bottom")]
+    labels = [axis.labelText for axis in axes if axis.isVisible() and axis.style["showValues"]]
+    assert len(labels) > 50
+    assert [text for text in labels if not (text.endswith(")") and " (" in text)] == []
+
+
+def test_a_modes_name_stays_text_in_a_key(qtbot):
+    key = Key()
+    key.explain([("#000000", "o", MARKUP)])
+    assert "<img" not in key.text()
+
+
+@pytest.mark.qt_no_exception_capture
+def test_an_exception_shows_a_message_and_leaves_the_bench_safe(person, monkeypatch):
+    station_manual.switch(person.station, 0, True)
+    person.wait_for_idle()
+    monkeypatch.setattr(sys, "excepthook", Guard(person.station).caught)
+    monkeypatch.setattr(person.window.signals, "refresh", lambda: 1 / 0)
+    person.reads("ZeroDivisionError")
+    person.sees_a_safe_bench()
+    assert "The bench was stopped" in person.window.log.lines.toPlainText()
