@@ -134,7 +134,7 @@ class Engine:
         scheduled = self._agenda.next()
         self.progress.begin(scheduled)
         if scheduled != self.current:
-            self.current = scheduled
+            self.current, self._recovery.kind = scheduled, scheduled.kind
             self.log("step", kind=scheduled.kind, title=scheduled.title, plan_index=scheduled.plan_index)
         return scheduled, self._measure(scheduled)
 

@@ -1,5 +1,6 @@
 """What happens when a step is interrupted: wait out a pause, repeat after a fault, or suspend."""
 
+from collections import Counter
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -25,11 +26,15 @@ class Recovery:
     ) -> None:
         self._rig, self._control, self._bench = rig, rig.control, rig.bench
         self._set_state, self._check_disk, self._on_suspension = set_state, check_disk, on_suspension
-        self._failures = self._suspensions = 0
+        self.kind = ""
+        """Of the step under way. Each kind has its own count of failures."""
+        self._failures: Counter[str] = Counter()
+        self._suspensions = 0
 
     def note_progress(self) -> None:
         """The plan has advanced. A check that passes does not count, or it could alternate with a failure."""
-        self._failures = self._suspensions = 0
+        self._failures.clear()
+        self._suspensions = 0
 
     def persist(self, action: Callable[[], T]) -> T:
         """Do it to the end. Raises `Cancelled` on an abort, and `NobodyThere` if a fault lasts unattended."""
@@ -37,11 +42,11 @@ class Recovery:
         fault: DeviceError | None = None
         while True:
             try:
-                if fault is not None and self._failures < attempts:
+                if fault is not None and self._failures[self.kind] < attempts:
                     self._bench.wait(_REPEAT_AFTER_S, self._control.interrupted)
-                    self._rig.log("repeat", attempt=self._failures + 1)
+                    self._rig.log("repeat", attempt=self._failures[self.kind] + 1)
                 elif fault is not None:
-                    self._failures, self._suspensions = 0, self._suspensions + 1
+                    self._failures[self.kind], self._suspensions = 0, self._suspensions + 1
                     # A fault that the probe cannot see must not send the run round for ever.
                     self._suspend(fault, may_probe=self._suspensions <= attempts)
                 return action()
@@ -52,7 +57,7 @@ class Recovery:
                 raise
             except DeviceError as error:
                 fault = error
-                self._failures += 1
+                self._failures[self.kind] += 1
                 self._rig.log("fault", device=error.device, message=str(error))
 
     def _sit_out_pause(self) -> None:

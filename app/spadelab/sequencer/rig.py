@@ -80,9 +80,14 @@ class Rig:
         if checked:
             conversion, set_watts = self.conversion, self.findings.watts if self.expects_set_power else None
             interlocks.require_unsaturated(block, conversion)
-            interlocks.require_light(
-                block, conversion, self._sources_on(), set_watts, self.bench.config.safety
-            )
+            try:
+                interlocks.require_light(
+                    block, conversion, self._sources_on(), set_watts, self.bench.config.safety
+                )
+            except BadSignal:
+                # A shutter or a person may have missed the command, so the next attempt gives it again.
+                self._confirmed = None
+                raise
         return block
 
     def read(self, label: str, bins: int = GLANCE_BINS) -> Reading:
