@@ -51,7 +51,7 @@ class Live:
         """How far the samples are behind the bench's clock."""
         self._scene: Readout | None = None
         self._steady: tuple[Curves, Floats] | None = None
-        self._end_s = -np.inf
+        self._end_s = np.inf
         self._pose: tuple[object, list[float]] = (None, [])
         self._epoch, self._changed_s = 0, -np.inf
         self._joining: Batch | None = None

@@ -29,14 +29,14 @@ class RunsPanel(Panel):
         self.open_button = self.button("Open", lambda: self.open(self._chosen().path), primary=True)
         self.resume = self.button("Resume", lambda: self.station.resume(self._chosen().path))
         workspace = self.station.workspace
-        change = self.button(
+        self.change = self.button(
             "Change…", lambda: choose_path(self, "folder", "Choose where runs go", workspace.runs, self._move)
         )
         other = self.button(
             "Open another…", lambda: choose_path(self, "folder", "Choose a run", workspace.runs, self.open)
         )
         listing = column(
-            row("Runs go to", self.folder, change, grow=[self.folder]),
+            row("Runs go to", self.folder, self.change, grow=[self.folder]),
             self.table,
             row(other, self.button("Refresh", self._list), None, self.resume, self.open_button),
         )
