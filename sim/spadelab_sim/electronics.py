@@ -59,7 +59,7 @@ class _Photodiode:
         gain_walk, offset_walk = twin.drift.scale * self._wander.at(time_s)
         gain = self._gain * (1 + twin.drift.gain * gain_walk)
         offset_volts = self._offset_volts + twin.drift.offset_volts * offset_walk
-        variance = np.full(len(watts), twin.noise.electronic_volts**2)
+        variance = np.full(len(watts), twin.noise.electronic_volts**2, dtype=float)
         if twin.noise.shot:
             noise_bandwidth_hz = math.pi / 2 * self.detector.bandwidth_hz
             variance += (

@@ -100,13 +100,19 @@ class _Sweep:
         cure = "Check the patching against the layout, and align the source again"
         if not 0 < np.argmax(fractions[:, 0]) < len(readings) - 1:
             raise BadSignal(name, "HG00 has no peak within its sweep", cure)
+        peak_mm = positions_mm[np.argmax(fractions[:, 0])]
+        # A higher mode takes its light from further off the axis, whatever the beam's aberrations.
+        light = fractions.T * np.gradient(positions_mm)
+        reach = light @ (positions_mm - peak_mm) ** 2 / light.sum(axis=1)
+        for n in np.flatnonzero(~(np.diff(reach) > 0)):
+            raise BadSignal(name, f"{modes[n]} and {modes[n + 1]} look swapped or dead in its sweep", cure)
         fit = fit_sweep(positions_mm, fractions, [int(mode[2]) for mode in modes])
         self.scale_error = fit.error
         if not fit.misfit < _WORST_MISFIT:
             raise BadSignal(name, f"its sweep is {fit.misfit:.0%} away from any Hermite-Gauss response", cure)
 
         # HG10 falls again far from the axis, so only the middle of the sweep can hold the origin.
-        peak_mm, w0_mm = positions_mm[np.argmax(fractions[:, 0])], 1 / fit.w0_per_mm
+        w0_mm = 1 / fit.w0_per_mm
         middle = np.abs(positions_mm - peak_mm) < w0_mm
         self._origin_mm = lowest_point(positions_mm[middle], fractions[middle, 1], 0.3 * w0_mm)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import typer
 
+from spadelab.cli.estimate import mode_names
 from spadelab.errors import InputError
 
 
@@ -27,7 +28,7 @@ def analyze(
 
     if identical and noise_model:
         raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")
-    names = None if modes is None else [name.strip() for name in modes.split(",") if name.strip()]
+    names = mode_names(modes)
     run = open_run(folder)
     for message in run.damaged:
         warn(message)

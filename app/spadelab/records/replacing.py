@@ -8,6 +8,19 @@ from pathlib import Path
 
 from spadelab.errors import InputError
 from spadelab.records.durable import rename
+from spadelab.records.folder import LOCK, MANIFEST
+
+_RUN_FILES = (MANIFEST, LOCK, "journal.jsonl", "notes.jsonl", "summary.csv", "steps")
+
+
+def require_outside_records(path: Path) -> None:
+    """Refuse a path that is part of any run."""
+    target = path.resolve()
+    for part in (target, *target.parents):
+        if part.name.casefold() in _RUN_FILES and (part.parent / MANIFEST).is_file():
+            raise InputError(
+                f"{path} belongs to the record of a run, which is never written over. Choose another name."
+            )
 
 
 @contextmanager
@@ -15,6 +28,7 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place when the block ends without an error."""
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")
+    require_outside_records(path)
     target = path.resolve()
     draft = target.with_name(f"{target.name}.{secrets.token_hex(4)}.part")
     try:

@@ -12,7 +12,7 @@ from spadelab.analysis.run import Run, open_run
 from spadelab.analysis.study import Study
 from spadelab.errors import InputError
 from spadelab.inference.bounds import require_photons
-from spadelab.records.replacing import replacing
+from spadelab.records.replacing import replacing, require_outside_records
 from spadelab.report.bounds import bound_pages
 from spadelab.report.calibration import calibration_pages
 from spadelab.report.drift import drift_pages
@@ -23,7 +23,7 @@ from spadelab.report.page import Page, number_page, render, run_name
 from spadelab.report.scenes import ERRORS, ESTIMATES, SCATTER, scene_pages
 from spadelab.report.style import printable, report_style
 from spadelab.report.summary import identical_table_pages, verdict_pages
-from spadelab.report.targets import require_outside_records, require_target
+from spadelab.report.targets import require_target
 
 FIGURE_FORMATS = ("svg", "png")
 
@@ -119,7 +119,6 @@ def _write_pages(
             figure = render(page, run)
             if folder is not None and page.figure_name:
                 written.append(folder / f"{page.figure_name}.{figure_format}")
-                require_outside_records(written[-1])
                 figure.savefig(drafts.enter_context(replacing(written[-1])), format=figure_format)
             if book is not None:
                 number_page(figure, done + 1, len(pages))

@@ -3,9 +3,7 @@
 from pathlib import Path
 
 from spadelab.errors import InputError
-from spadelab.records.folder import MANIFEST
-
-_RUN_FILES = (MANIFEST, "journal.jsonl", "notes.jsonl", "summary.csv", "writer.lock", "steps")
+from spadelab.records.replacing import require_outside_records
 
 
 def require_target(path: Path, suffix: str) -> None:
@@ -15,12 +13,3 @@ def require_target(path: Path, suffix: str) -> None:
         raise InputError(f"{path} does not end in {suffix}. Give a name that does, such as report{suffix}.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
-
-
-def require_outside_records(path: Path) -> None:
-    target = path.resolve()
-    for part in (target, *target.parents):
-        if part.name.casefold() in _RUN_FILES and (part.parent / MANIFEST).is_file():
-            raise InputError(
-                f"{path} belongs to the record of a run, which is never written over. Choose another name."
-            )
