@@ -1,0 +1,126 @@
+"""The two long plans on the default bench. tests/benchmarks/drift_tracking.py takes ten seeds."""
+
+import dataclasses
+import shutil
+
+import numpy as np
+import pytest
+
+from spadelab.analysis.run import open_run
+from spadelab.records.steps import encode_step, read_step
+from twin_runs import bench_with, plan_with, record
+
+
+@pytest.fixture(scope="module")
+def paper(tmp_path_factory):
+    return record("paper", tmp_path_factory.mktemp("paper"))
+
+
+@pytest.fixture(scope="module")
+def tracked(tmp_path_factory):
+    return record("tracked", tmp_path_factory.mktemp("tracked"))
+
+
+def held(scenes):
+    return np.mean(
+        [(scene.low <= scene.data.true) & (scene.data.true <= scene.high) for scene in scenes], axis=0
+    )
+
+
+def test_the_paper_plan_lands_near_the_paper(paper):
+    analysis = paper.analyse()
+    assert [(group.p, len(group.scenes)) for group in analysis.groups] == [(0.1, 50), (0.3, 50), (0.5, 50)]
+    assert len(paper.calibrations) == 3
+    assert 5e-4 < analysis.overall.sigma[0] < 2e-3
+    assert 2e-3 < analysis.overall.bias[0] < 2e-2
+
+
+def test_one_demultiplexer_confuses_the_sign_of_d(paper):
+    both, first = paper.analyse().overall, paper.analyse(paper.first_modes, intervals=False).overall
+    assert first.bias[0] > 2 * both.bias[0]
+    assert first.wrong_sign > 15 > 3 * both.wrong_sign
+    assert first.flagged > 100
+
+
+def test_the_regressed_noise_changes_little(paper):
+    plain, regressed = (paper.analyse(noise_model=each, intervals=False).overall for each in (False, True))
+    assert regressed.crb == pytest.approx(plain.crb, rel=0.2)
+    assert regressed.bias == pytest.approx(plain.bias, rel=0.2)
+    assert not np.array_equal(regressed.crb, plain.crb)
+
+
+def test_emulated_identical_sources_follow_the_supplement(paper):
+    scenes = paper.analyse_identical().scenes
+    assert len(scenes) == 75
+    assert all((scene.bins[:, 0] >= 0).all() for scene in scenes)
+    series = paper.calibrations[0].series[1]
+    assert scenes[0].data.fractions.std(axis=0) == pytest.approx(
+        np.sqrt(2) * series.fractions.std(axis=1).mean(axis=0), rel=0.25
+    )
+    close, far = ([scene for scene in scenes if scene.data.nominal[0] == d] for d in (0.05, 0.3))
+    assert all(all(scene.determined) for scene in far)
+    assert np.median([scene.sigma / scene.crb for scene in far], axis=0) == pytest.approx(1, abs=0.1)
+    assert not any(scene.determined[2] for scene in close)
+    assert (held(scenes) >= 0.9).all()
+
+
+def test_tracking_removes_most_of_the_bias_for_little_time(paper, tracked):
+    assert tracked.analyse().overall.true_bias[0] < paper.analyse().overall.true_bias[0] / 5
+    assert tracked.bench_seconds < 1.3 * paper.bench_seconds
+
+
+def test_intervals_hold_the_truth_and_are_no_wider_than_the_errors_call_for(paper, tracked):
+    for run in (paper, tracked):
+        scenes = run.analyse().scenes
+        assert (held(scenes) > 0.85).all()
+        half_width = np.median([scene.high - scene.low for scene in scenes], axis=0) / 2
+        assert (half_width < 5 * run.analyse().overall.true_bias).all()
+
+
+def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_path):
+    shutil.copytree(tracked.path, tmp_path / "run")
+    for path in (tmp_path / "run" / "steps").glob("*-scene.h5"):
+        step = read_step(path)
+        first, second, both = (
+            dataclasses.replace(each, stage_mm=(0.0, 0.0), truth=(0.0, 0.0, 0.5, 0.0))
+            for each in step.readings
+        )
+        swapped = [
+            dataclasses.replace(first, volts=second.volts),
+            dataclasses.replace(second, volts=first.volts),
+        ]
+        parameters = dict(step.parameters) | {"d": 0.0, "c": 0.0}
+        path.write_bytes(
+            encode_step(dataclasses.replace(step, readings=[*swapped, both], parameters=parameters))
+        )
+    for before, after in zip(
+        tracked.analyse().scenes, open_run(tmp_path / "run").analyse().scenes, strict=True
+    ):
+        assert np.array_equal([before.mean, before.low, before.high], [after.mean, after.low, after.high])
+        assert not np.allclose(before.data.reference, after.data.reference)
+
+
+def test_the_anchors_follow_the_second_demultiplexer(tracked):
+    visits = [step for step in tracked.folder.steps() if step.kind == "anchors"][:11]
+    true = np.array([np.mean([each.truth[3] for each in step.readings]) for step in visits])
+    seen = np.array([check.origins[1] for check in tracked.drifts[0].checks])
+    assert np.std(seen - true) < np.std(true) / 3
+
+
+def test_drift_that_anchors_cannot_explain_brings_a_new_calibration(tmp_path):
+    plan = plan_with("quick", scan={"d_points": 6, "c_points": 4, "anchor_every": 4})
+    run = record(plan, tmp_path, bench_with(simulation={"drift": {"waist": 0.1}}))
+    warnings = [entry["message"] for entry in run.folder.journal.entries() if entry["event"] == "warning"]
+    assert any("Calibrating again" in message for message in warnings)
+    assert len(run.calibrations) > 1
+    assert run.complete
+
+
+def test_sources_of_full_visibility_are_reported_with_positive_d(tmp_path, paper):
+    config = bench_with(simulation={"optics": {"visibility": 1}, "drift": {"scale": 0}})
+    run = record(plan_with("quick", scan={"d_from": -0.3, "d_to": 0.3, "d_points": 2}), tmp_path, config)
+    assert run.calibrations[0].identical
+    assert not paper.calibrations[0].identical
+    for scene in run.analyse().scenes:
+        assert scene.mean == pytest.approx(scene.data.true, abs=0.02)
+        assert scene.mean[0] == pytest.approx(0.3, abs=0.01)
