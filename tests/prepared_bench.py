@@ -23,6 +23,7 @@ from spadelab_drivers.stream import Stream
 from twin_runs import bench_with
 
 SEED = 1
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1"
 SET_P = {"kind": "set_p", "p": 0.3}
 SCALE = {"kind": "scale", "bins": 20}
 CALIBRATE = {"kind": "calibrate", "step": 0.05, "bins": 50}
