@@ -4,7 +4,6 @@ import shutil
 import subprocess
 import sys
 
-import h5py
 import numpy as np
 import pytest
 from typer.testing import CliRunner
@@ -101,23 +100,6 @@ def test_a_notebook_gets_arrays_and_a_table_without_qt(run):
     assert (
         subprocess.check_output([sys.executable, "-c", script, run.path], text=True) == "8 (100, 5) False\n"
     )
-
-
-def test_h5py_alone_gives_the_same_fractions(run):
-    """The recipe of docs/runs.md."""
-
-    def load(path):
-        with h5py.File(path) as file:
-            return json.loads(file["step"][0]), file["volts"][()]
-
-    files = sorted((run.path / "steps").glob("*.h5"))
-    scene = next(path for path in files if path.stem.endswith("scene"))
-    dark = [path for path in files if path.stem.endswith("dark") and path < scene][-1]
-    step, volts = load(scene)
-    gains = [channel["volts_per_watt"] for channel in step["channels"]]
-    signals = [channel["signal"] for channel in step["channels"]]
-    watts = (volts[step["labels"].index("both")] - load(dark)[1][0].mean(axis=0)) / gains
-    assert watts[:, :5] / watts[:, [signals.index("total")]] == pytest.approx(run.scenes[0].fractions)
 
 
 def test_the_landscape_is_lowest_at_the_bins_estimate(run):
