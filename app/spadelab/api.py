@@ -20,6 +20,14 @@ class Calibration(Curves):
         """
         return read_calibration(path, modes).fit(cls)
 
+    @classmethod
+    def from_run(cls, path: str | Path, modes: Sequence[str] | None = None) -> Self:
+        """The last calibration of a run folder."""
+        from spadelab.analysis.run import open_run
+
+        curves = open_run(path).last_curves(modes)
+        return cls(curves.modes, curves.sources[:1] if curves.identical else curves.sources)
+
     def to_csv(self, path: str | Path) -> None:
         """Write the measured points, from which `from_csv` fits the same curves."""
         sources = self.sources[:1] if self.identical else self.sources

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from spadelab import InputError, open_run
+from spadelab import Calibration, InputError, open_run
 from spadelab.cli.commands import app
+from spadelab.records.csv_output import write_csv
 from twin_runs import record
 
 
@@ -63,6 +64,19 @@ def test_identical_sources_as_csv(run, tmp_path):
     assert len(rows) == 75
     assert {row["simulated"] for row in rows} == {"True"}
     assert min(float(row["d"]) for row in rows) > 0
+
+
+def test_a_run_folder_serves_as_a_calibration(run, tmp_path):
+    Calibration.from_run(run.path).to_csv(tmp_path / "calibration.csv")
+    write_csv(tmp_path / "samples.csv", run.modes, run.scenes[0].fractions.tolist())
+    for command in (["estimate", tmp_path / "samples.csv"], ["bounds", "--ensemble", "--photons", 1e9]):
+        from_run, from_table = (
+            spadelab(*command, "--calibration", each).stdout
+            for each in (run.path, tmp_path / "calibration.csv")
+        )
+        assert from_run == from_table != ""
+    with pytest.raises(InputError, match=r"run\.json"):
+        spadelab("design", "--noise", 1e-5, "--calibration", tmp_path)
 
 
 def test_the_csv_cannot_replace_a_file_of_the_run(run):

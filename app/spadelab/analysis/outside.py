@@ -41,6 +41,14 @@ class SceneRows:
 
 
 def load_curves(path: Path, modes: Sequence[str] | None, warn: Warn) -> Curves:
+    """From a table, or from a run folder."""
+    if path.is_dir():
+        from spadelab.analysis.run import open_run
+
+        run = open_run(path)
+        for message in run.damaged:
+            warn(message)
+        return run.last_curves(modes)
     points = read_calibration(path, modes)
     if modes is None:
         _mention_ignored(path, points.ignored, warn)

@@ -121,12 +121,22 @@ class Run:
         y = data.fractions[time_bin, data.columns(scene.curves.modes)]
         return loss_landscape(scene.curves, y, scene.covariance, p)
 
-    def _chosen(self, modes: Sequence[str] | None) -> tuple[str, ...]:
+    def last_curves(self, modes: Sequence[str] | None = None) -> Curves:
+        """The last calibration as it was measured, with no correction for drift."""
+        if not self.calibrations:
+            raise InputError(f"The run {self.path} has no calibration. Choose one that has a calibrate step.")
+        last = self.calibrations[-1]
+        return last.as_model(last.curves).select(self._spelt(modes))
+
+    def _spelt(self, modes: Sequence[str] | None) -> tuple[str, ...]:
         spelling = {mode.casefold(): mode for mode in self.modes}
         for mode in modes or ():
             if mode.casefold() not in spelling:
                 raise InputError(f"The run has no mode {mode!r}.{nearest(mode, self.modes)}")
-        chosen = self.modes if modes is None else tuple(spelling[mode.casefold()] for mode in modes)
+        return self.modes if modes is None else tuple(spelling[mode.casefold()] for mode in modes)
+
+    def _chosen(self, modes: Sequence[str] | None) -> tuple[str, ...]:
+        chosen = self._spelt(modes)
         if self.calibrations:
             require_modes(self.calibrations[0].curves.select(chosen), unknowns=3)
         return chosen

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from spadelab.cli.estimate import mode_names
+from spadelab.cli.common import mode_names, warn
 from spadelab.errors import InputError
 
 
@@ -24,7 +24,7 @@ def analyze(
     """Give a run's bias and scatter by p, with two demultiplexers and with one."""
     from spadelab.analysis.results import Analysis
     from spadelab.analysis.run import open_run
-    from spadelab.cli.tables import print_run, warn, with_first_alone
+    from spadelab.cli.tables import print_run, with_first_alone
 
     if identical and noise_model:
         raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from spadelab.cli.estimate import mode_names
+from spadelab.cli.common import mode_names, warn
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def bounds(
     shift: float | None = typer.Option(None, help="The ideal second demultiplexer's shift. [default: 0.3]"),
     modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use these modes."),
     demultiplexers: int = typer.Option(2, help="With 1, the first demultiplexer gets all the light."),
-    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, not ideal ones."),
+    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, or a run folder."),
     direct_imaging: bool = typer.Option(False, "--direct-imaging", help="Add an ideal camera's bound."),
     ensemble: bool = typer.Option(False, "--ensemble", help="Print the mean and 90% band against d, as CSV."),
     c_range: tuple[float, float] | None = typer.Option(None, help="Of the ensemble. [default: -0.15 0.15]"),
@@ -33,7 +33,6 @@ def bounds(
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
 ) -> None:
     """Print the shot-noise and quantum bounds on the standard deviations of d, c and p."""
-    from spadelab.api import Calibration
     from spadelab.inference.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
     from spadelab.inference.ensemble import PAPER_C, PAPER_P, ensemble_band
     from spadelab.inference.ideal import PAPER_SHIFT
@@ -43,9 +42,13 @@ def bounds(
     if (c_range and (c is not None or not ensemble)) or (p_range and (p is not None or not ensemble)):
         raise InputError("--c-range and --p-range go with --ensemble, in place of --c and --p.")
     names = mode_names(modes)
-    curves = None if calibration is None else Calibration.from_csv(calibration, names)
+    curves = None
+    if calibration is not None:
+        from spadelab.analysis.outside import load_curves
+
+        curves = load_curves(calibration, names, warn)
     if curves is not None and not curves.identical:
-        typer.echo("Warning: the quantum bound is for identical sources; these two can beat it.", err=True)
+        warn("the quantum bound is for identical sources; these two can beat it.")
     kinds = {
         "shot_noise": partial(
             shot_noise_bound,

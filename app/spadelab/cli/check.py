@@ -5,6 +5,8 @@ from collections import Counter
 
 import typer
 
+from spadelab.cli.common import warn
+
 
 def check(
     plan: str = typer.Argument(metavar="PLAN", help="A preset (paper, quick, tracked) or a plan file."),
@@ -12,7 +14,7 @@ def check(
 ) -> None:
     """Check a plan against a bench, and give its duration, disk use and operator steps. Moves nothing."""
     from spadelab.bench.config import load_bench
-    from spadelab.cli.tables import duration, warn
+    from spadelab.cli.tables import duration
     from spadelab.sequencer.dry_run import dry_run
     from spadelab.sequencer.plan import load_plan
 

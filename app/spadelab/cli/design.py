@@ -6,7 +6,7 @@ from pathlib import Path
 import typer
 
 from spadelab.cli.bounds import by_parameter
-from spadelab.cli.estimate import listed
+from spadelab.cli.common import listed, warn
 
 
 def design(
@@ -14,7 +14,7 @@ def design(
         "0", metavar="N,...", help="Electronic noise in a bin, over the total power: one, or one per mode."
     ),
     photons: float | None = typer.Option(None, help="Photons in a bin, for shot noise."),
-    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, not ideal ones."),
+    calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, or a run folder."),
     shift: float = typer.Option(0.3, help="The second demultiplexer's present shift, in w0."),
     d_range: tuple[float, float] = typer.Option((-0.15, 0.15), help="The scenes' separations, in w0."),
     c_range: tuple[float, float] = typer.Option((-0.07, 0.07), help="The scenes' centroids, in w0."),
@@ -24,11 +24,11 @@ def design(
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
 ) -> None:
     """Find the shift and the modes with the best bound, and the gain over the paper's choice."""
-    from spadelab.api import Calibration
+    from spadelab.analysis.outside import load_curves
     from spadelab.inference.design import best_design
 
     found = best_design(
-        None if calibration is None else Calibration.from_csv(calibration),
+        None if calibration is None else load_curves(calibration, None, warn),
         noise=listed(noise, float, "--noise"),
         photons=photons,
         d=d_range,
@@ -59,6 +59,4 @@ def design(
     if {found.best.shift, found.best_shift.shift} & set(found.shift_limits):
         low, high = found.shift_limits
         cure = " Calibrate further out to search further." if calibration else ""
-        typer.echo(
-            f"Warning: a best shift is at the end of those tried, {low:g} to {high:g}.{cure}", err=True
-        )
+        warn(f"a best shift is at the end of those tried, {low:g} to {high:g}.{cure}")

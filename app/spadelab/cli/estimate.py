@@ -1,15 +1,11 @@
 """`spadelab estimate`: the scene in every time bin of a file recorded elsewhere."""
 
 import sys
-from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
 import typer
 
-from spadelab.errors import InputError
-
-T = TypeVar("T")
+from spadelab.cli.common import listed, mode_names, warn
 
 
 def estimate(
@@ -17,7 +13,9 @@ def estimate(
         metavar="SAMPLES",
         help="A table scene,<modes> of fractions or counts; with --bench, raw volts as a table or TDMS.",
     ),
-    calibration: Path = typer.Option(metavar="TABLE", help="A table source,x,<modes>, with x in w0."),
+    calibration: Path = typer.Option(
+        metavar="TABLE", help="A table source,x,<modes> with x in w0, or a run folder."
+    ),
     modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use only these modes."),
     bench: str | None = typer.Option(None, metavar="B", help="The bench that names and scales raw volts."),
     dark: Path | None = typer.Option(None, metavar="FILE", help="Raw volts recorded with both sources off."),
@@ -42,24 +40,9 @@ def estimate(
         listed(background, float, "--background"),
         None if responses is None else [number - 1 for number in listed(responses, int, "--responses")],
     )
-    curves = outside.load_curves(calibration, mode_names(modes), _warn)
+    curves = outside.load_curves(calibration, mode_names(modes), warn)
     config = load_bench(bench) if bench else None
-    scenes = outside.load_scenes(samples, curves.modes, config, dark, _warn, model.takes_counts)
+    scenes = outside.load_scenes(samples, curves.modes, config, dark, warn, model.takes_counts)
     results = outside.estimate_scenes(curves, scenes, samples, model)
     write_csv(sys.stdout, outside.result_header(results), outside.result_rows(results))
-    outside.warn_of_flags(results, _warn)
-
-
-def mode_names(option: str | None) -> list[str] | None:
-    return None if option is None else listed(option, str, "--modes")
-
-
-def listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
-    try:
-        return [kind(item.strip()) for item in text.split(",") if item.strip()]
-    except ValueError:
-        raise InputError(f"{option} takes numbers with commas between them, not {text!r}.") from None
-
-
-def _warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    outside.warn_of_flags(results, warn)

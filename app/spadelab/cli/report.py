@@ -4,7 +4,7 @@ from pathlib import Path
 
 import typer
 
-from spadelab.cli.estimate import mode_names
+from spadelab.cli.common import mode_names, warn
 
 
 def report(
@@ -24,7 +24,6 @@ def report(
     """Write a run's verdict, tables and figures as a PDF."""
     from spadelab.analysis.bound_curves import PAPER_PHOTONS
     from spadelab.analysis.run import open_run
-    from spadelab.cli.tables import warn
     from spadelab.report import ReportOptions, write_report
 
     run = open_run(folder)

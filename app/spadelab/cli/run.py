@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
+from spadelab.cli.common import warn
 from spadelab.errors import SpadelabError
 
 if TYPE_CHECKING:
@@ -30,7 +31,6 @@ def run(
     """Carry out a plan, and print bias and scatter by p. Ctrl-C stops the bench; resume goes on."""
     from spadelab.bench.config import load_bench
     from spadelab.bench.connect import choose_backend, connect
-    from spadelab.cli.tables import warn
     from spadelab.presets import locate
     from spadelab.records.writer import require_unused
     from spadelab.sequencer.plan import load_plan
@@ -54,7 +54,6 @@ def run(
 def resume(folder: Path = typer.Argument(metavar="RUN", help="An unfinished run."), yes: bool = _YES) -> None:
     """Check the bench, and go on from a run's first unfinished step."""
     from spadelab.bench.bench import Backend
-    from spadelab.cli.tables import warn
     from spadelab.sequencer.resuming import Unfinished
     from spadelab.sequencer.runs import resume_run
 
@@ -75,7 +74,6 @@ def resume(folder: Path = typer.Argument(metavar="RUN", help="An unfinished run.
 
 
 def _control(backend: "Backend", yes: bool) -> "Control":
-    from spadelab.cli.tables import warn
     from spadelab.cli.terminal import has_keyboard
     from spadelab.sequencer.control import Control
 

@@ -1,7 +1,6 @@
 """The table of bias and scatter by p. It is plain text, so that a file or a narrow terminal loses nothing."""
 
 import math
-import sys
 from collections.abc import Iterator, Sequence
 
 from spadelab.analysis.results import Analysis
@@ -9,10 +8,6 @@ from spadelab.analysis.run import Run
 from spadelab.analysis.scenes import PARAMETERS
 
 _FEWEST_MODES = 3
-
-
-def warn(message: str) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
 
 
 def duration(seconds: float) -> str:
