@@ -1,6 +1,8 @@
 """The live view, fed from a twin whose clock moves only when samples are asked for."""
 
+import contextlib
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +16,7 @@ from spadelab.analysis.live_estimator import Batch, LiveEstimator
 from spadelab.analysis.live_history import KEPT_S, History
 from spadelab.analysis.live_readout import Condition, Readout
 from spadelab.analysis.live_signals import Unit
+from spadelab.analysis.live_solution import Model
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.connect import connect
@@ -23,6 +26,7 @@ from spadelab.inference.flags import Flag
 from twin_runs import bench_with, plan_with, record
 
 STABLE = bench_with(simulation={"drift": {"scale": 0}})
+ONE_SCENE = plan_with("quick", scan={"d_from": 0.15, "d_points": 1, "c_points": 1}, calibrate={"step": 0.03})
 
 
 def until(condition):
@@ -34,8 +38,7 @@ def until(condition):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    plan = plan_with("quick", scan={"d_points": 1, "c_points": 1})
-    return record(plan, tmp_path_factory.mktemp("live") / "run", STABLE)
+    return record(ONE_SCENE, tmp_path_factory.mktemp("live") / "run", STABLE)
 
 
 @pytest.fixture(scope="module")
@@ -43,11 +46,11 @@ def saved(run):
     return SavedCalibration.from_run(run.folder)
 
 
-@pytest.fixture
-def live(saved, monkeypatch):
+@contextlib.contextmanager
+def watching(saved, config, monkeypatch):
     """Showing the scene d = 0.2, c = 0.03, with the run's calibration as a saved one."""
     monkeypatch.setattr(live_module, "OLDEST_S", 1e6)
-    with connect(STABLE, Backend.SIMULATED, seed=1, simulator_state=saved.simulator_state) as bench:
+    with connect(config, Backend.SIMULATED, seed=1, simulator_state=saved.simulator_state) as bench:
         live = Live(bench, Findings({}))
         live.saved, bench.patched = saved, MEASUREMENT
         bench.move(saved.measured.geometry.scene_mm(0.2, 0.03))
@@ -55,6 +58,12 @@ def live(saved, monkeypatch):
         until(lambda: live.estimator.ready)
         yield live
         live.close()
+
+
+@pytest.fixture
+def live(saved, monkeypatch):
+    with watching(saved, STABLE, monkeypatch) as live:
+        yield live
 
 
 def look(live, bins=2500):
@@ -71,10 +80,18 @@ def test_every_bin_is_estimated_and_the_scene_is_found(live):
     readout = look(live, 5000)
     assert live.estimator.bins_estimated == 5000
     assert readout.mean == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
-    assert readout.sigma == pytest.approx(readout.crb, rel=0.25)
+    assert (readout.reach < 0.01).all()
     assert readout.loss == pytest.approx(readout.freedom, abs=1)
     drawn = live.estimator.history.envelope(live.bench.clock.now(), 1, 100)
     assert np.nanmean(drawn.middle[:, :3], axis=0) == pytest.approx(readout.mean, abs=1e-3)
+
+
+def test_a_stream_that_is_already_running_can_be_joined(live):
+    look(live)
+    late = Live(live.bench, Findings({}))
+    live.bench.record(500)
+    late.close()
+    assert late.levels.time_s == live.levels.time_s
 
 
 def test_at_a_low_rate_blocks_are_joined_until_the_noise_can_be_measured(live):
@@ -137,9 +154,47 @@ def test_a_source_beyond_the_calibration_gives_no_number(live, saved):
 
 
 @pytest.mark.parametrize("flag", Flag)
-def test_every_flag_withholds_the_numbers(flag):
-    readout = Readout.judged([flag], (np.full(3, 0.2),) * 3, 2.0, 5)
+def test_every_flag_withholds_the_numbers(flag, run):
+    scene = run.analyse().scenes[0]
+    assert Readout.judged(scene, "").mean == pytest.approx(scene.mean)
+    readout = Readout.judged(replace(scene, flags=(flag,)), "")
     assert (readout.mean, readout.words) == (None, flag.explanation)
+
+
+@pytest.mark.parametrize("visibility", [0.99, 1])
+def test_on_a_drifting_bench_a_number_is_shown_only_with_an_interval_that_holds(
+    visibility, tmp_path, monkeypatch
+):
+    config = bench_with(simulation={"optics": {"visibility": visibility}})
+    saved = SavedCalibration.from_run(record(ONE_SCENE, tmp_path / "run", config).folder)
+    errors, withheld = [], 0
+    with watching(saved, config, monkeypatch) as live:
+        for wait_s in (0, 60, 240):
+            live.bench.clock.sleep(wait_s)
+            for d, c in [(0.2, 0.03), (-0.1, 0.0), (0.03, -0.05), (-0.35, 0.0)]:
+                live.bench.move(saved.measured.geometry.scene_mm(d, c))
+                readout = look(live)
+                withheld += readout.condition is not Condition.GOOD
+                if readout.mean is not None:
+                    assert readout.identical == (visibility == 1) == ("Identical" in readout.words)
+                    truth = [-d, c, 0.7] if readout.identical and d < 0 else [d, c, 0.3]
+                    # The stages and the attenuators set the scene no better than this.
+                    errors += list(np.abs(readout.mean - truth) - readout.reach - [0.002, 0.002, 0.005])
+    assert np.isfinite(errors).sum() >= 9
+    assert np.nanmax(errors) < 0
+    assert withheld >= (6 if visibility == 1 else 1)
+
+
+def test_on_hardware_a_saved_calibration_is_not_taken_for_a_fresh_one(live):
+    fresh = look(live)
+    simulation, live.bench.simulation = live.bench.simulation, None
+    live.bench.switch({0: False})
+    look(live, 500)
+    live.bench.switch({0: True})
+    aged = look(live)
+    live.bench.simulation = simulation
+    assert "10 minutes old" in aged.words
+    assert (aged.reach > 3 * fresh.reach).all()
 
 
 def test_a_fresh_calibration_goes_stale(live, run):
@@ -189,7 +244,7 @@ def test_an_estimator_that_is_outrun_drops_its_backlog_and_says_so(saved):
     estimator = LiveEstimator()
     estimator.close()
     for _ in range(1000):
-        estimator.add(Batch(saved.curves, np.zeros((500, 5)), 0, 1e4, 0, 0))
+        estimator.add(Batch(Model(saved.curves, None), np.zeros((500, 5)), 3e-4, 0, 1e4, 0, 0))
     assert estimator.overloaded
     assert estimator.bins_given - estimator.bins_skipped <= 40 * 500
 

@@ -35,6 +35,11 @@ def until_idle(window):
     until(lambda: window.station.job is None and not window.session.tasks_pending)
 
 
+def click(button):
+    until(button.isEnabled)
+    button.click()
+
+
 def resize(window, width, height):
     window.setWindowState(Qt.WindowState.WindowNoState)
     window.setGeometry(0, 0, width, height)

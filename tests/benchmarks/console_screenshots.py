@@ -8,7 +8,7 @@ QT_SCALE_FACTOR=1.5 python tests/benchmarks/console_screenshots.py --review FOLD
 import argparse
 from pathlib import Path
 
-from console_rig import console, resize, until, until_idle, wait
+from console_rig import click, console, resize, until, until_idle, wait
 from PIL import Image
 
 from spadelab.bench.simulation_config import Fault
@@ -53,7 +53,7 @@ def choose_plan(window, name):
 
 def practise(window):
     station, align = window.station, window.align
-    align.task_buttons["Align source 1"].click()
+    click(align.task_buttons["Align source 1"])
     for title in ("Reference", "Patch", "Align source 1, coarsely"):
         until(lambda title=title: align.request is not None and align.request.title.startswith(title))
         if title == "Patch":
@@ -68,7 +68,7 @@ def practise(window):
             wait(0.3)
             step = step if align.guide.figure < before else -step // 2
     shoot(window, "align", align, whole=True)
-    align.done.click()
+    click(align.done)
     until_idle(window)
     station.set_simulated_operator(True)
 
@@ -76,7 +76,7 @@ def practise(window):
 def scan(window):
     station = window.station
     station.set_speed(10)
-    window.header.start.click()
+    click(window.header.start)
     until(lambda: station.watch.sweep is not None and len(station.watch.sweep.series[1].x) > 35)
     station.set_speed(1)
     shoot(window, "calibration", window.calibration)
@@ -92,9 +92,9 @@ def scan(window):
     station.bench.simulation.faults.inject(Fault.SOURCE_LOST, 1)
     until(lambda: station.engine.state is State.SUSPENDED)
     shoot(window, "suspended", window.twin, whole=True)
-    window.twin.cure.click()
+    click(window.twin.cure)
     station.set_speed(10)
-    window.banner.go_on.click()
+    click(window.banner.go_on)
     until_idle(window)
     window.scan.tabs.setCurrentWidget(window.scan.table)
     shoot(window, "scan-table", window.scan) if arguments.review else None
@@ -124,16 +124,16 @@ with console(seed=3) as window:
     choose_plan(window, "quick")
     window.plans.editor.form.fields["anchor_every"].clear()
     window.plans.editor.draft.steps[-1].texts.update(anchor_every="2", d_points="6", c_points="3")
-    window.header.start.click()
+    click(window.header.start)
     until_idle(window)
     window.scan.tabs.setCurrentWidget(window.scan.drift)
     shoot(window, "drift", window.scan)
     window.station.run_step({"kind": "calibrate", "step": 0.02})
     until_idle(window)
     window.station.set_speed(2)
-    window.banner.dismiss.click()
+    click(window.banner.dismiss)
     window.manual.d.setText("0,2")
-    window.manual.go.click()
+    click(window.manual.go)
     wait(6)
     shoot(window, "manual", window.manual, whole=True, look="1366x768:light")
     window.estimates.tabs.setCurrentIndex(1)

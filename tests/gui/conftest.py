@@ -2,7 +2,6 @@ import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
 
-from spadelab.gui import window as window_module
 from spadelab.gui.application import open_window
 from spadelab.sequencer.station import Station
 from spadelab.sequencer.station_files import Workspace
@@ -86,8 +85,7 @@ class Person:
 
 
 @pytest.fixture
-def person(qtbot, tmp_path, monkeypatch):
-    monkeypatch.setattr(window_module, "FRAME_MS", 10)
+def person(qtbot, tmp_path):
     person = Person(qtbot, tmp_path / "dossier é")
     yield person
     person.leave()

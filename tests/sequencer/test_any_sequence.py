@@ -29,7 +29,7 @@ HUNG_AFTER_S = 120
 
 
 class SteppedControl(Control):
-    """Holds the engine wherever it looks at the buttons, so that the test decides how the threads interleave."""
+    """Holds the engine wherever it looks at the buttons, so the test decides how threads interleave."""
 
     def __init__(self, attended):
         super().__init__(attended=attended, simulated_operator=not attended)

@@ -7,17 +7,20 @@ import numpy as np
 
 from spadelab.analysis.calibrations import MeasuredCalibration
 from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.drift import Drift
 from spadelab.analysis.findings import Findings
 from spadelab.analysis.live_calibration import SavedCalibration
 from spadelab.analysis.live_estimator import FEWEST_BINS, Batch, LiveEstimator
 from spadelab.analysis.live_readout import Condition, Readout
 from spadelab.analysis.live_signals import Levels, Signals
-from spadelab.analysis.scenes import SceneResult
+from spadelab.analysis.live_solution import Model, add_live_intervals
+from spadelab.analysis.scenes import SceneResult, solve_scene
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import SpadelabError
 from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import estimate
 from spadelab.inference.flags import Flag
 from spadelab.inference.landscape import Landscape, loss_landscape
 from spadelab_drivers.stream import Block
@@ -50,7 +53,7 @@ class Live:
         self.lag_s = 0.0
         """How far the samples are behind the bench's clock."""
         self._scene: Readout | None = None
-        self._steady: tuple[Curves, Floats] | None = None
+        self._steady: tuple[Model, Floats] | None = None
         self._end_s = np.inf
         self._pose: tuple[object, list[float]] = (None, [])
         self._epoch, self._changed_s = 0, -np.inf
@@ -69,6 +72,12 @@ class Live:
     def curves(self) -> Curves | None:
         calibration = self.saved or self.findings.calibration
         return None if calibration is None else calibration.curves
+
+    @property
+    def model(self) -> Model | None:
+        # A twin's clock is part of its state, and a real bench's starts anew.
+        dated = self.saved is None or self.bench.simulation is not None
+        return None if (curves := self.curves) is None else Model(curves, self.measured, dated)
 
     @property
     def levels(self) -> Levels | None:
@@ -96,30 +105,35 @@ class Live:
             return Readout(Condition.NO_SAMPLES, "The estimator is behind the stream.")
         return latest[1]
 
-    def hold_scene(self, scene: SceneResult | None) -> None:
+    def hold_scene(self, scene: SceneResult, volts: Floats, drift: Drift) -> None:
         """In a scan both sources are on for an instant only, so the last scene stands in for the stream."""
-        readout = self._scene = None if scene is None else Readout.of_scene(scene)
-        if scene is not None and readout is not None and readout.mean is not None:
-            mark = [scene.data.time_s, *scene.mean, *scene.sigma]
-            self._marks = np.vstack([self._marks[-_MOST_MARKS:], mark])
+        data = replace(scene.data, fractions=drift.calibration.conversion.fractions(volts))
+        model = Model(drift.calibration.curves, drift.calibration)
+        curves = drift.curves_at(data.time_s, data.watts)
+        found = solve_scene(data, curves)
+        if not found.flags:
+            add_live_intervals(found, curves, drift)
+        readout = self._scene = replace(Readout.judged(found, model.meaning), scene=data.index)
+        self._steady = model, data.fractions
+        if readout.mean is not None and readout.reach is not None:
+            self._marks = np.vstack(
+                [self._marks[-_MOST_MARKS:], [data.time_s, *readout.mean, *readout.reach]]
+            )
+
+    def release_scene(self) -> None:
+        self._scene = None
 
     def recent_scenes(self, since_s: float) -> Floats:
-        """A row for each trusted one: its time, then d, c and p, then their scatter."""
+        """A row for each trusted one: its time, then d, c and p, then the reach of their intervals."""
         marks = self._marks
         return marks[marks[:, 0] >= since_s]
 
-    def keep_for_landscape(self, volts: Floats) -> None:
-        if (curves := self.curves) is not None:
-            self._steady = curves, self._scene_conversion().fractions(volts, curves.modes)
-
     def landscape(self) -> BinLandscape:
         """Of the last bin of a scene at rest. This is a fit, so it is not for a window's thread."""
-        from spadelab.inference.estimator import estimate
-
         steady = self._steady
-        if steady is None or steady[0] is not self.curves:
+        if steady is None or steady[0].curves is not self.curves:
             raise SpadelabError("There is no scene to map yet. Calibrate, and switch both sources on.")
-        curves, fractions = steady
+        curves, fractions = steady[0].fitted, steady[1]
         found = estimate(curves, fractions)
         minima = [(each.d, each.c) for each in found.minima]
         return BinLandscape(loss_landscape(curves, fractions[-1], found.covariance), minima)
@@ -192,36 +206,35 @@ class Live:
         if self._has_changed() or overloaded or block.after_gap:
             self._pose, self._changed_s = self._present_pose(), block.time_s
             self._epoch += 1
-        curves = self.curves
-        if curves is None or layout != MEASUREMENT or overloaded or self._obstacle() is not None:
+        model = self.model
+        if model is None or layout != MEASUREMENT or overloaded or self._obstacle() is not None:
             self._joining = None
             return
         config = self.bench.config
         settling_s = config.daq.latency_s + max(config.motion.settle_s, *self._switching_s())
-        self._pass_on(curves, block, start_s, at_rest=start_s > self._changed_s + settling_s)
+        self._pass_on(model, block, start_s, at_rest=start_s > self._changed_s + settling_s)
 
     def _switching_s(self) -> list[float]:
         return [source.switch_s for source in self.bench.config.both_sources]
 
-    def _pass_on(self, curves: Curves, block: Block, start_s: float, at_rest: bool) -> None:
-        conversion, measured = self._scene_conversion(), self.measured
+    def _pass_on(self, model: Model, block: Block, start_s: float, at_rest: bool) -> None:
+        conversion, measured = self._scene_conversion(), model.measured
         least_watts = 1e-6 * self._dark_uw
         if not at_rest and measured is not None:
             # A shutter may still be opening.
             watts = [series.watts for series in measured.series]
             least_watts = sum(watts) - min(watts) / 10
-        dark = np.flatnonzero(~(conversion.total_watts(block.volts) > least_watts))
+        total = conversion.total_watts(block.volts)
+        dark = np.flatnonzero(~(total > least_watts))
         first = int(dark[-1]) + 1 if len(dark) else 0
         if first and at_rest:
             self._epoch, self._changed_s, at_rest = self._epoch + 1, block.time_s, False
-        fractions = conversion.fractions(block.volts[first:], curves.modes)
+        fractions = conversion.fractions(block.volts[first:], model.curves.modes)
         start_s += first / block.rate_hz
         epoch = self._epoch if at_rest else None
-        batch, earlier = (
-            Batch(curves, fractions, start_s, block.rate_hz, epoch, time.monotonic()),
-            self._joining,
-        )
-        if earlier is not None and not first and (earlier.curves, earlier.epoch) == (curves, epoch):
+        batch = Batch(model, fractions, float(total.mean()), start_s, block.rate_hz, epoch, time.monotonic())
+        earlier = self._joining
+        if earlier is not None and not first and (earlier.model, earlier.epoch) == (model, epoch):
             batch = replace(
                 batch, fractions=np.vstack([earlier.fractions, fractions]), start_s=earlier.start_s
             )
@@ -229,4 +242,4 @@ class Live:
         if self._joining is None:
             self.estimator.add(batch)
             if at_rest:
-                self._steady = curves, batch.fractions
+                self._steady = model, batch.fractions

@@ -6,12 +6,15 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.analysis.live_history import History, slice_means, slice_starts
 from spadelab.analysis.live_readout import Condition, Readout
+from spadelab.analysis.live_solution import Model, add_live_intervals
+from spadelab.analysis.scenes import SceneResult, solve_scene
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.curves import Curves
+from spadelab.inference.estimator import estimate, warm_up
 
 FEWEST_BINS = 100
 """Enough to measure the noise. At low rates, blocks are joined up to this."""
@@ -21,12 +24,16 @@ _MOST_WAITING_BINS = 1_000_000
 _DOUBT_HELD_S = 0.5
 _OVERLOAD_SHOWN_S = 3.0
 _PIECES_IN_A_MOVE = 5
+# An interval costs ten times as much as a block's estimates, and changes slowly.
+_INTERVAL_KEPT_S = 0.5
+_UNTRUSTED = np.zeros(3, dtype=bool)
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    curves: Curves
+    model: Model
     fractions: Floats
+    watts: float
     start_s: float
     rate_hz: float
     epoch: int | None
@@ -45,6 +52,7 @@ class LiveEstimator:
         self.bins_given = self.bins_estimated = self.bins_skipped = 0
         self._skipped_at = -np.inf
         self._doubt: tuple[Batch, Readout] | None = None
+        self._bounded: tuple[Batch, SceneResult] | None = None
         self._waiting: deque[Batch] = deque()
         self._changed = threading.Condition()
         self._closed = False
@@ -72,8 +80,6 @@ class LiveEstimator:
             self._changed.notify()
 
     def _work(self) -> None:
-        from spadelab.inference.estimator import warm_up
-
         warm_up()
         self.ready = True
         while True:
@@ -89,35 +95,48 @@ class LiveEstimator:
                     self.latest = batch, Readout(Condition.UNUSABLE, str(error))
 
     def _measure(self, batch: Batch) -> None:
-        from spadelab.inference.estimator import estimate
-
-        found = estimate(batch.curves, batch.fractions)
-        bins = np.column_stack([found.d, found.c, found.p])
-        triples = bins.mean(axis=0), bins.std(axis=0, ddof=1), found.crb
-        readout = Readout.judged(found.flags, triples, float(found.loss.mean()), len(batch.curves.modes))
+        model = batch.model
+        found = solve_scene(model.scene(batch.fractions, batch.start_s, batch.watts), model.curves)
+        if not found.flags:
+            self._bound(batch, found)
+        readout = Readout.judged(found, model.meaning)
         if readout.mean is None:
             self._doubt = batch, readout
         elif self._doubt is not None:
             doubted, doubt = self._doubt
             if doubted.epoch == batch.epoch and batch.start_s - doubted.start_s < _DOUBT_HELD_S:
                 readout = replace(doubt, loss=readout.loss)
-        self._keep(batch, bins, trusted=readout.mean is not None)
+        if len(found.bins):
+            self._keep(batch, found.bins, _UNTRUSTED if readout.mean is None else np.isfinite(readout.mean))
         self.latest = batch, readout
+
+    def _bound(self, batch: Batch, found: SceneResult) -> None:
+        if self._bounded is not None:
+            then, earlier = self._bounded
+            moved = found.mean - earlier.mean
+            recent = then.epoch == batch.epoch and batch.arrived - then.arrived < _INTERVAL_KEPT_S
+            if recent and (np.abs(moved) < earlier.sigma).all():
+                found.low, found.high = earlier.low + moved, earlier.high + moved
+                found.determined = earlier.determined
+                return
+        add_live_intervals(found, batch.model.curves)
+        self._bounded = batch, found
 
     def _follow(self, batch: Batch) -> None:
         """In a move the noise comes from successive differences, and short pieces are searched apart."""
-        from spadelab.inference.estimator import estimate
-
+        curves = batch.model.fitted
         noise = np.cov(np.diff(batch.fractions, axis=0), rowvar=False) / 2
         pieces = np.array_split(batch.fractions, _PIECES_IN_A_MOVE)
-        found = [estimate(batch.curves, piece, covariance=noise) for piece in pieces]
-        self._keep(batch, np.vstack([np.column_stack([each.d, each.c, each.p]) for each in found]), False)
+        found = [estimate(curves, piece, covariance=noise) for piece in pieces]
+        self._keep(
+            batch, np.vstack([np.column_stack([each.d, each.c, each.p]) for each in found]), _UNTRUSTED
+        )
 
-    def _keep(self, batch: Batch, bins: Floats, trusted: bool) -> None:
+    def _keep(self, batch: Batch, bins: Floats, trusted: NDArray[np.bool_]) -> None:
         starts = slice_starts(len(bins), batch.rate_hz)
         mean = slice_means(bins, starts)
         sigma = np.sqrt(np.maximum(slice_means(bins**2, starts) - mean**2, 0))
-        cells = np.full((3, len(starts), 6), np.nan)
-        cells[:, :, slice(0, 3) if trusted else slice(3, 6)] = mean - sigma, mean, mean + sigma
+        band = np.tile([mean - sigma, mean, mean + sigma], 2)
+        cells = np.where(np.concatenate([trusted, ~trusted]), band, np.nan)
         self.history.add(batch.start_s, *cells)
         self.bins_estimated += len(bins)

@@ -1,23 +1,21 @@
 """What the live estimate may claim: three numbers, or else the reason why there are none."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
 
-from spadelab.analysis.scenes import Missing, SceneResult
+from spadelab.analysis.scenes import PARAMETERS, Missing, SceneResult
 from spadelab.arrays import Floats
 from spadelab.inference.flags import Flag
 
 # Below the smallest share that a plan can set. The fit then places a source that is not there.
 _FAINTEST_SHARE = 0.015
-# Two standard deviations of one bin, squared.
-_PLAIN_MISFIT = 4.0
 
 
 class Condition(Enum):
     GOOD = "Fit accepted"
+    PARTLY = "Partly determined"
     NO_SAMPLES = "No samples"
     STARTING = "Starting"
     UNCALIBRATED = "Not calibrated"
@@ -48,46 +46,49 @@ _CONDITIONS: dict[Flag | Missing, Condition] = {
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Triples are (d, c, p). They are None unless the condition is good, so that none can be shown."""
+    """Triples are (d, c, p). What may not be claimed is None or NaN, so that it cannot be shown."""
 
     condition: Condition
     words: str
     mean: Floats | None = None
+    reach: Floats | None = None
+    """To the farther end of the 95% interval."""
     sigma: Floats | None = None
     """The scatter of one bin."""
-    crb: Floats | None = None
     loss: float | None = None
     """The mean over the bins, which is `freedom` if the calibration is exact."""
     freedom: int = 0
+    identical: bool = False
+    """Whether the sources are told apart only as left and right."""
     scene: int | None = None
     """The index of the recorded scene that this is, if it is not the stream."""
 
     @classmethod
-    def judged(
-        cls,
-        flags: Sequence[Flag | Missing],
-        triples: tuple[Floats, Floats, Floats],
-        loss: float,
-        modes: int,
-        scene: int | None = None,
-    ) -> "Readout":
-        mean, sigma, crb = triples
-        fit = loss if np.isfinite(loss) else None
-        if flags:
-            flag = next((each for each in _CONDITIONS if each in flags), flags[0])
-            condition = _CONDITIONS.get(flag, Condition.UNDETERMINED)
-            return cls(condition, flag.explanation, loss=fit, freedom=modes - 3, scene=scene)
-        if min(mean[2], 1 - mean[2]) < _FAINTEST_SHARE:
-            words = f"The light fits source {1 if mean[2] > 0.5 else 2} alone. Check the other one."
-            return cls(Condition.SOURCE_OFF, words, loss=fit, freedom=modes - 3, scene=scene)
-        words = "± is the scatter of one bin. It leaves out drift since the calibration."
-        if loss > modes - 3 + _PLAIN_MISFIT:
-            words = "± is the scatter of one bin. χ² shows drift, so the error may be several times that."
-        if modes == 3:
-            words = "With three modes any light fits, so a stale calibration would not show."
-        return cls(Condition.GOOD, words, mean, sigma, crb, fit, modes - 3, scene)
+    def judged(cls, found: SceneResult, meaning: str) -> "Readout":
+        """`found` has its intervals, and `meaning` says what they take in."""
+        freedom, loss = len(found.data.modes) - 3, found.loss if np.isfinite(found.loss) else None
+        identical = found.curves is not None and found.curves.identical
+        if (refusal := _refusal(found, identical)) is not None:
+            return cls(*refusal, loss=loss, freedom=freedom)
+        reach = np.maximum(found.mean - found.low, found.high - found.mean)
+        mean, reach, sigma = np.where(found.determined, [found.mean, reach, found.sigma], np.nan)
+        if not freedom:
+            meaning = "With three modes any light fits, so a stale calibration would not show."
+        words = ("Identical sources: d ≥ 0, and p is the left one's share. " if identical else "") + meaning
+        readout = cls(Condition.GOOD, words, mean, reach, sigma, loss, freedom, identical)
+        if loose := [name for name, fixed in zip(PARAMETERS, found.determined, strict=True) if not fixed]:
+            words = f"Noise and drift leave {' and '.join(loose)} open. {words}"
+            return replace(readout, condition=Condition.PARTLY, words=words)
+        return readout
 
-    @classmethod
-    def of_scene(cls, scene: SceneResult) -> "Readout":
-        triples = scene.mean, scene.sigma, scene.crb
-        return cls.judged(scene.flags, triples, scene.loss, len(scene.data.modes), scene.data.index)
+
+def _refusal(found: SceneResult, identical: bool) -> tuple[Condition, str] | None:
+    if flags := found.flags:
+        flag = next((each for each in _CONDITIONS if each in flags), flags[0])
+        return _CONDITIONS.get(flag, Condition.UNDETERMINED), flag.explanation
+    if min(p := found.mean[2], 1 - p) < _FAINTEST_SHARE:
+        which = "one source" if identical else f"source {1 if p > 0.5 else 2}"
+        return Condition.SOURCE_OFF, f"The light fits {which} alone. Check the other one."
+    if not any(found.determined):
+        return Condition.UNDETERMINED, "Noise and drift leave this scene open. A new calibration may help."
+    return None

@@ -31,6 +31,7 @@ class RunWatch:
         self.engine, self._live, self._say = engine, live, say
         self.sweep: Sweep | None = None
         """The calibration that is being measured."""
+        self._both: Reading | None = None
         live.findings = engine.analysis.findings
         engine.listeners.append(self._note)
         engine.rig.on_reading = self._take
@@ -39,7 +40,7 @@ class RunWatch:
     def _take(self, reading: Reading) -> None:
         rig = self.engine.rig
         if reading.label == BOTH:
-            self._live.keep_for_landscape(reading.volts)
+            self._both = reading
         elif self.sweep is not None:
             source = SOURCE_LABELS.index(reading.label)
             # A step that was interrupted starts afresh.
@@ -55,21 +56,23 @@ class RunWatch:
                 if kind in _OUTDATING:
                     self._live.saved = None
                 if kind not in ("scene", "anchors"):
-                    self._live.hold_scene(None)
+                    self._live.release_scene()
                     self._say(entry["title"])
-            case "stored" if entry["kind"] == "scene":
-                self._live.hold_scene(self.engine.analysis.scenes[-1])
+            case "stored" if entry["kind"] == "scene" and self._both is not None:
+                analysis = self.engine.analysis
+                if analysis.scenes[-1].data.calibration is not None:
+                    self._live.hold_scene(analysis.scenes[-1], self._both.volts, analysis.drifts[-1])
             case "fault" | "gap" | "warning":
-                self._live.hold_scene(None)
+                self._live.release_scene()
                 self._say(entry["message"], logging.WARNING)
             case "repeat":
                 self._say(f"Trying the step again (attempt {entry['attempt']}).")
             case "request":
-                self._live.hold_scene(None)
+                self._live.release_scene()
             case "done":
                 self._say(f"{entry['title']}: done by the {entry['by']}.")
             case "state":
-                self._live.hold_scene(None)
+                self._live.release_scene()
                 self._announce(State(entry["state"]), entry["message"])
 
     def _announce(self, state: State, message: str) -> None:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from spadelab.analysis.live_calibration import Sweep
+from spadelab.errors import InputError
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.session import Session
 from spadelab.gui.views.calibration import CalibrationView
@@ -53,16 +54,17 @@ class CalibrationPanel(Panel):
             self.view.show_sweep(Sweep.of(shown) if isinstance(shown, Curves) else shown or Sweep.empty(()))
         for button in (self.from_run, self.from_table):
             button.setEnabled(self.station.job is None)
-        self.save.setEnabled(isinstance(shown, Curves))
+        self.save.setEnabled(live is not None and shown is not None and shown is live.curves)
 
     def _save(self) -> None:
-        curves = self._shown
-        assert isinstance(curves, Curves)
+        if (model := self.station.connected().model) is None:
+            raise InputError("The calibration is stale, so it is not saved. Calibrate again.")
 
         def write(path: Path) -> None:
             from spadelab.api import Calibration
 
-            table = Calibration(curves.modes, curves.sources[: 1 if curves.identical else 2])
+            fitted = model.fitted
+            table = Calibration(fitted.modes, fitted.sources[: 1 if fitted.identical else 2])
             self.session.write(path, table.to_csv)
 
         start = self.station.workspace.home / "calibration.csv"

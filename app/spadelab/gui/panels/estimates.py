@@ -57,10 +57,13 @@ class EstimatesPanel(Panel):
         verdict.setSpacing(0)
         self._card = Card(verdict)
         self.values, self.errors = [Line(size=1.8, bold=True) for _ in _NAMES], [Line() for _ in _NAMES]
+        self.scatters = [Line(tone="idle") for _ in _NAMES]
         readouts = QGridLayout()
         readouts.setVerticalSpacing(0)
         for n, name in enumerate(_NAMES):
-            for place, line in enumerate((Line(name, tone="idle"), self.values[n], self.errors[n])):
+            self.scatters[n].setToolTip("The scatter of the estimates from single time bins")
+            lines = Line(name, tone="idle"), self.values[n], self.errors[n], self.scatters[n]
+            for place, line in enumerate(lines):
                 readouts.addWidget(line, place, n)
             readouts.setColumnStretch(n, 1)
 
@@ -70,7 +73,7 @@ class EstimatesPanel(Panel):
             chart.plot.share_bottom_axis()
         self._charts[2].plot.label("bottom", "Bench time", "s")
         self.figure.setToolTip(
-            as_tip("Bands are the stream and dots are recorded scenes, ±σ. Grey is not trusted.")
+            as_tip("Bands: the stream, ±σ of a bin. Dots: scenes, with 95% intervals. Grey: not trusted.")
         )
         self.landscape = LandscapeView(session)
         self.map_button = self.button("Map the last bin", self._map)
@@ -110,15 +113,19 @@ class EstimatesPanel(Panel):
             self.words.say(readout.words)
             self.words.setToolTip(as_tip(readout.words))
         self.fit.say("" if readout.loss is None else f"χ² {readout.loss:.3g} (ideal {readout.freedom})")
-        self.drawing.show_scene(readout.mean)
-        for n, (value, error) in enumerate(zip(self.values, self.errors, strict=True)):
-            if readout.mean is None or readout.sigma is None:
-                value.say("–", "idle")
-                error.say("")
-                continue
-            factor, places = lengths.factors[n], lengths.decimals(n)
-            value.say(number(factor * readout.mean[n], places, "+" if n < 2 else ""), "")
-            error.say(f"± {number(factor * readout.sigma[n], places)} {lengths.unit if n < 2 else ''}")
+        self.drawing.show_scene(readout.mean if condition is Condition.GOOD else None, readout.identical)
+        for n, (value, error, scatter) in enumerate(
+            zip(self.values, self.errors, self.scatters, strict=True)
+        ):
+            mean, reach, sigma = (
+                np.nan if each is None else lengths.factors[n] * each[n]
+                for each in (readout.mean, readout.reach, readout.sigma)
+            )
+            places, known = lengths.decimals(n), np.isfinite(mean)
+            value.say(number(mean, places, "+" if n < 2 else ""), "" if known else "idle")
+            unknown = "not determined" if condition is Condition.PARTLY else ""
+            error.say(f"± {number(reach, places)} {lengths.unit if n < 2 else ''}" if known else unknown)
+            scatter.say(f"σ {number(sigma, places)} a bin" if known else "")
 
     def _draw(self, live: Live | None, lengths: Lengths) -> None:
         span_s = float(self._span.value)
@@ -136,17 +143,19 @@ class EstimatesPanel(Panel):
         low, middle, high = (values * np.tile(lengths.factors, 2) for values in found[1:])
         x = found.time_s - now_s
         marks = live.recent_scenes(now_s - span_s)
-        at, mean, sigma = marks[:, 0] - now_s, marks[:, 1:4] * lengths.factors, marks[:, 4:] * lengths.factors
+        mean, reach = marks[:, 1:4] * lengths.factors, marks[:, 4:] * lengths.factors
         for n, chart in enumerate(self._charts):
             draw(chart.doubtful, *zigzag(x, low[:, 3 + n], high[:, 3 + n]))
             draw(chart.band, *zigzag(x, low[:, n], high[:, n]))
             draw(chart.mean, x, middle[:, n])
-            ends = zigzag(at, mean[:, n] - sigma[:, n], mean[:, n] + sigma[:, n])
+            known = np.isfinite(mean[:, n])
+            at, middles, reaches = marks[known, 0] - now_s, mean[known, n], reach[known, n]
+            ends = zigzag(at, middles - reaches, middles + reaches)
             for item in (chart.bars, chart.scenes):
                 item.setVisible(len(at) > 0)
             if len(at):
                 chart.bars.setData(*ends, connect="pairs")
-                chart.scenes.setData(at, mean[:, n])
+                chart.scenes.setData(at, middles)
             # Only what is trusted sets the scale.
             trusted = np.concatenate([low[:, n], high[:, n], ends[1]])
             if np.isfinite(trusted).any():

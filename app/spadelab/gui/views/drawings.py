@@ -113,13 +113,14 @@ class SceneDrawing(Drawing):
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self.scene: Floats | None = None
+        self._identical = False
         self.setMinimumHeight(6 * self.line + 8)
         self.setMaximumHeight(13 * self.line)
         session.restyled.connect(self.update)
 
-    def show_scene(self, scene: Floats | None) -> None:
+    def show_scene(self, scene: Floats | None, identical: bool) -> None:
         if scene is not self.scene:
-            self.scene = scene
+            self.scene, self._identical = scene, identical
             self.update()
 
     def paint(self, painter: QPainter) -> None:
@@ -157,5 +158,5 @@ class SceneDrawing(Drawing):
             painter.drawLine(QPointF(head.x(), floor), head)
             mark = painter.drawRect if number else painter.drawEllipse
             mark(QRectF(head.x() - 3, head.y() - 3, 6, 6))
-            name = f"{'●■'[number]} Source {number + 1}"
-            self.write(painter, corner.translated(0, number * self.line), _RIGHT, name, colour)
+            names = ("● Left", "■ Right") if self._identical else ("● Source 1", "■ Source 2")
+            self.write(painter, corner.translated(0, number * self.line), _RIGHT, names[number], colour)
