@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.01
 _RECONNECT_S = 0.5
+_MOST_SAMPLES_TO_CATCH_UP = 5000
 
 
 @dataclass(frozen=True)
@@ -147,7 +148,7 @@ class Stream:
                     self._start_task()
                 if request is not None and request.bins_to_pass is None:
                     request.bins_to_pass = self._stale_bins()
-                self._read_block(self._block_bins(), request)
+                self._read_block(max(self._block_bins(), self._bins_to_catch_up(request)), request)
             except DeviceError as error:
                 repeated = self.error is not None
                 self._fail(error, request)
@@ -178,6 +179,11 @@ class Stream:
 
     def _block_bins(self) -> int:
         return max(1, round(self._block_s * self.rate_hz))
+
+    def _bins_to_catch_up(self, request: _Request | None) -> int:
+        """Each read has a fixed cost, so a busy computer would never clear a backlog in small blocks."""
+        stale = 0 if request is None else request.bins_to_pass or 0
+        return min(stale, _MOST_SAMPLES_TO_CATCH_UP // self._oversampling)
 
     def _stale_bins(self) -> int:
         return math.ceil(self._daq.backlog() / self._oversampling + self._latency_s * self.rate_hz)

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import lfilter
+from scipy.linalg.blas import dtbsv
 
 from spadelab_drivers.protocols import AnalogInput
 from spadelab_sim.drift import Wander
@@ -37,10 +37,12 @@ class _LowPass:
         memory = self._memory
         if self._last is None:
             self._last = float(signal[0] + noise_rms[0] * rng.standard_normal())
-        drive = (1 - memory) * signal + math.sqrt(1 - memory**2) * noise_rms * rng.standard_normal(
-            len(signal)
-        )
-        output: Floats = lfilter([1.0], [1.0, -memory], drive, zi=[memory * self._last])[0]
+        noise = noise_rms * rng.standard_normal(len(signal))
+        drive = (1 - memory) * signal + math.sqrt(1 - memory**2) * noise
+        drive[0] += memory * self._last
+        # y[n] − memory·y[n−1] = drive[n], as a banded system: scipy.signal would double the start-up time.
+        band = np.full((2, len(drive)), -memory, order="F")
+        output: Floats = dtbsv(1, band, drive, lower=1, diag=1)
         self._last = float(output[-1])
         return output
 

@@ -24,8 +24,8 @@ import os
 from spadelab.gui.window import Window
 frame = Window._frame
 Window._frame = lambda window: os._exit(0) if window.frames == 2 else frame(window)
-from spadelab.cli.main import main
-main(["gui"])
+from spadelab.cli import main
+main()
 """
 
 
@@ -75,7 +75,7 @@ def start_up_s():
     with tempfile.TemporaryDirectory() as home:
         started = time.perf_counter()
         subprocess.run(
-            [sys.executable, "-c", START_UP],
+            [sys.executable, "-c", START_UP, "gui"],
             check=True,
             env={**os.environ, "HOME": home, "USERPROFILE": home},
         )
@@ -99,9 +99,8 @@ def measure(window, label, seconds, at_rest):
     wait(seconds)
     probe.close()
     elapsed = probe.ticks[-1] - probe.ticks[0]
-    print(
-        f"{label}: {probe.paints / elapsed:.1f} frames/s, longest stall {1e3 * np.diff(probe.ticks).max():.0f} ms"
-    )
+    stall_ms = 1e3 * np.diff(probe.ticks).max()
+    print(f"{label}: {probe.paints / elapsed:.1f} frames/s, longest stall {stall_ms:.0f} ms")
     if at_rest:
         ages_ms = 1e3 * np.array(probe.ages_s)
         print(f"  sample to screen: median {np.median(ages_ms):.0f} ms, longest {ages_ms.max():.0f} ms")

@@ -8,7 +8,7 @@ from spadelab.sequencer.station_files import Workspace
 from twin_runs import plan_with, record
 
 # Long enough for the first compilation of the estimator on a slow machine. No test waits it out.
-PATIENCE_MS = 40_000
+PATIENCE_MS = 120_000
 
 
 class Person:

@@ -202,9 +202,10 @@ def test_a_bug_in_a_command_stops_the_bench(station):
 
 
 def test_a_twin_that_outruns_the_computer_is_slowed(station):
-    station.set_speed(3000)
-    until(lambda: station.speed <= 10)
-    until(lambda: any("cannot simulate at 3000×" in notice.text for notice in tuple(station.notices)))
+    station.bench.block_listeners.append(lambda *_: time.sleep(0.02))  # A block lasts 5 ms at 10×.
+    station.set_speed(10)
+    until(lambda: station.speed < 10)
+    until(lambda: any("cannot simulate at 10×" in notice.text for notice in tuple(station.notices)))
 
 
 def test_a_saved_bench_loads_the_same_and_presets_are_left_alone(tmp_path):

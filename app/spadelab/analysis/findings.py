@@ -60,7 +60,7 @@ class Findings:
         match step.kind:
             case "dark":
                 self._darks[step.layout] = step
-            case "scale":
+            case "scale" if self.has_dark(step.layout):
                 geometry = fit_geometry(step.readings, conversion, self.quadrant)
                 self.outdate(step.kind)
                 self.geometry, self.truth_frame = geometry, TruthFrame.from_scale(step, geometry)

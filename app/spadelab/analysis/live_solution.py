@@ -57,7 +57,8 @@ def add_live_intervals(scene: SceneResult, both: Curves, drift: Drift | None = N
         low, high, determined = zip(
             *intervals(curves, data.fractions.mean(0), covariance, LEVEL)[:3], strict=True
         )
-        scene.low, scene.high, scene.determined = np.array(low), np.array(high), determined
+        scene.low, scene.high = np.array(low), np.array(high)
+        scene.determined = tuple(map(bool, determined))
         return
     columns = [calibration.curves.modes.index(mode) for mode in curves.modes]
     covariance = (drift or Drift(calibration)).covariance(data.time_s, data.watts, scene.mean)
