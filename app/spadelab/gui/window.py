@@ -26,6 +26,8 @@ from spadelab.gui.theme import THEMES
 from spadelab.gui.widgets import Panel, column, holder
 
 FRAME_MS = 28
+_FRAME_MS_WHILE_BEHIND = 100
+_BEHIND_S = 0.2
 _FRAMES_PER_SLOW_REFRESH = 4
 _SAVE_EVERY_MS = 5000
 _LAYOUT_VERSION = 1
@@ -127,6 +129,7 @@ class Window(QMainWindow):
 
     def _frame(self) -> None:
         self.frames += 1
+        self._give_way_to_the_stream()
         while self.station.notices:
             notice = self.station.notices.popleft()
             self.log.add(notice)
@@ -144,6 +147,13 @@ class Window(QMainWindow):
         for panel in self.docks:
             if (panel.every_frame or turn == 2) and self.can_be_seen(panel):
                 panel.refresh()
+
+    def _give_way_to_the_stream(self) -> None:
+        """On a slow computer, drawing at the full rate would keep the DAQ's thread from its samples."""
+        behind = (live := self.station.live) is not None and live.lag_s > _BEHIND_S
+        interval_ms = _FRAME_MS_WHILE_BEHIND if behind else FRAME_MS
+        if self._frame_timer.interval() != interval_ms:
+            self._frame_timer.setInterval(interval_ms)
 
     def _follow(self) -> None:
         """Show the panel that the step is about, unless the operator is busy in another one."""

@@ -196,7 +196,9 @@ def zigzag(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
 
 def draw(curve: Any, x: Floats, y: Floats) -> None:
     """A curve with no finite point is hidden, since pyqtgraph warns about it."""
-    shown = bool(np.isfinite(y).any())
-    curve.setVisible(shown)
-    if shown:
-        curve.setData(x, y, connect="finite")
+    known = np.flatnonzero(np.isfinite(y) & np.isfinite(x))
+    curve.setVisible(len(known) > 0)
+    if len(known):
+        span = slice(known[0], known[-1] + 1)
+        unbroken = len(known) == span.stop - span.start  # Such a line is quicker to draw.
+        curve.setData(x[span], y[span], connect="all" if unbroken else "finite", skipFiniteCheck=unbroken)
