@@ -1,4 +1,4 @@
-"""Retakes the pictures of docs/console.md, in a whole session on the twin. It takes about four minutes.
+"""Retakes the pictures of docs/console.md, in a whole session on the twin. It takes some minutes.
 
 python tests/benchmarks/console_screenshots.py
 python tests/benchmarks/console_screenshots.py --review FOLDER 1366x768:dark 1920x1080:light
@@ -102,13 +102,13 @@ def scan(window):
 
 def look_back(window):
     station, run = window.station, window.runs.run
-    shoot(window, "runs", window.runs)
+    shoot(window, "runs", window.runs) if arguments.review else None
     window.runs.open(station.watch.engine.folder)
     until(lambda: run.found is not None)
     for index in range(run.tabs.count()):
         run.tabs.setCurrentIndex(index)
         name = run.tabs.tabText(index).lower()
-        if arguments.review or name in ("summary", "scenes", "landscape"):
+        if arguments.review or name == "summary":
             shoot(window, f"run-{name}", window.runs)
 
 
@@ -137,4 +137,4 @@ with console(seed=3) as window:
     wait(6)
     shoot(window, "manual", window.manual, whole=True, look="1366x768:light")
     window.estimates.tabs.setCurrentIndex(1)
-    shoot(window, "log", window.log)
+    shoot(window, "log", window.log) if arguments.review else None

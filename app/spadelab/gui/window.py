@@ -144,8 +144,9 @@ class Window(QMainWindow):
         elif turn == 1:
             self.status.refresh()
             self._entitle()
-        for panel in self.docks:
-            if (panel.every_frame or turn == 2) and self.can_be_seen(panel):
+        for number, panel in enumerate(self.docks):
+            due = panel.every_frame or number % _FRAMES_PER_SLOW_REFRESH == turn
+            if due and self.can_be_seen(panel):
                 panel.refresh()
 
     def _give_way_to_the_stream(self) -> None:
