@@ -75,12 +75,12 @@ def practise(window):
 
 def scan(window):
     station = window.station
-    station.set_speed(10)
+    station.set_speed(3)
     click(window.header.start)
     until(lambda: station.watch.sweep is not None and len(station.watch.sweep.series[1].x) > 35)
     station.set_speed(1)
     shoot(window, "calibration", window.calibration)
-    station.set_speed(10)
+    station.set_speed(3)
     until(lambda: len(station.watch.engine.analysis.scenes) >= 113)
     station.set_speed(2)
     until(lambda: len(station.watch.engine.analysis.scenes) >= 127)
@@ -93,7 +93,7 @@ def scan(window):
     until(lambda: station.engine.state is State.SUSPENDED)
     shoot(window, "suspended", window.twin, whole=True)
     click(window.twin.cure)
-    station.set_speed(10)
+    station.set_speed(3)
     click(window.banner.go_on)
     until_idle(window)
     window.scan.tabs.setCurrentWidget(window.scan.table)

@@ -3,6 +3,7 @@
 import logging
 import time
 
+from PyQt6.QtGui import QShowEvent, QTextCursor
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit
 
 from spadelab.gui.session import Session
@@ -13,13 +14,9 @@ _MOST_LINES = 5000
 
 
 def tone_of(notice: Notice) -> str:
-    return (
-        "fault"
-        if notice.level >= logging.ERROR
-        else "attention"
-        if notice.level >= logging.WARNING
-        else "good"
-    )
+    if notice.level >= logging.ERROR:
+        return "fault"
+    return "attention" if notice.level >= logging.WARNING else "good"
 
 
 class LogPanel(Panel):
@@ -38,6 +35,11 @@ class LogPanel(Panel):
         self.lines.appendPlainText(
             f"{time.strftime('%H:%M:%S', time.localtime(notice.at))}  {mark}{notice.text}"
         )
+
+    def showEvent(self, event: QShowEvent | None) -> None:
+        """Qt does not follow the lines that are added while it is hidden."""
+        self.lines.moveCursor(QTextCursor.MoveOperation.End)
+        self.lines.ensureCursorVisible()
 
     def _copy(self) -> None:
         if (clipboard := QApplication.clipboard()) is not None:
