@@ -37,6 +37,7 @@ def shoot(window, name, panel, whole=False, when=lambda: True, look=None):
         window.bring_up(panel)
         wait(0.5)
         until(lambda: not window.session.tasks_pending and when())
+        wait(0)  # What has just arrived is laid out first.
         path = folder / (f"{name}-{each.replace(':', '-')}.png" if arguments.review else f"{name}.png")
         (window if whole or arguments.review else panel).grab().save(str(path))
         if not arguments.review:
