@@ -118,7 +118,9 @@ class NiDaq:
             from nidaqmx.stream_writers import DigitalSingleChannelWriter
 
             task.do_channels.add_do_chan(f"{self._device}/{line}")
-            DigitalSingleChannelWriter(task.out_stream).write_one_sample_one_line(bool(high))
+            writer = DigitalSingleChannelWriter(task.out_stream)
+            writer.verify_array_shape = False  # Its driver calls would delay a Stop.
+            writer.write_one_sample_one_line(bool(high))
 
     def write_output(self, index: int, volts: float) -> None:
         if not math.isfinite(volts):

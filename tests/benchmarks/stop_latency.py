@@ -101,7 +101,8 @@ def time_stop_ms(backend, reach, step):
         runner.join()
         assert engine.state is State.ABORTED, engine.message
         assert bench.simulation.shutters_open() == (False, False)
-        assert len(arrivals) >= (3 if reach is while_a_stage_fails else 4), arrivals
+        # On the wire, both stages hang on the one controller that is unplugged.
+        assert len(arrivals) >= (2 if reach is while_a_stage_fails else 4), arrivals
         return 1e3 * (max(arrivals.values()) - pressed)
 
 
