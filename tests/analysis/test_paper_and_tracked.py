@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
+from report_runs import copy_of
 from spadelab.analysis.run import open_run
 from spadelab.records.steps import encode_step, read_step
 from twin_runs import bench_with, plan_with, record
@@ -42,8 +43,9 @@ def test_one_demultiplexer_confuses_the_sign_of_d(paper):
     assert first.flagged > 100
 
 
-def test_the_regressed_noise_changes_little(paper):
-    plain, regressed = (paper.analyse(noise_model=each, intervals=False).overall for each in (False, True))
+def test_the_regressed_noise_changes_little(paper, tmp_path):
+    run = copy_of(paper, tmp_path / "run", "scene", 30)
+    plain, regressed = (run.analyse(noise_model=each, intervals=False).overall for each in (False, True))
     assert regressed.crb == pytest.approx(plain.crb, rel=0.2)
     assert regressed.bias == pytest.approx(plain.bias, rel=0.2)
     assert not np.array_equal(regressed.crb, plain.crb)

@@ -19,7 +19,7 @@ class Person:
         self.sit_down()
 
     def sit_down(self):
-        self.station = Station(Workspace(self.home), speed=10)
+        self.station = Station(Workspace(self.home), speed=1)
         self.window = open_window(self.station)
         self.window.setWindowState(Qt.WindowState.WindowNoState)
         self.window.resize(1280, 690)
@@ -85,7 +85,8 @@ class Person:
 
 
 @pytest.fixture
-def person(qtbot, tmp_path):
+def person(qtbot, tmp_path, monkeypatch):
+    monkeypatch.setattr("spadelab.gui.window.FRAME_MS", 70)  # Drawing is most of these tests' time.
     person = Person(qtbot, tmp_path / "dossier é")
     yield person
     person.leave()

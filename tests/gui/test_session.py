@@ -83,6 +83,7 @@ def test_a_whole_session(person, threads_used):
     person.type(editor.form.fields["d_points"], "10")
     person.wait(lambda: "20 scenes" in window.plans.summary.text())
     person.click(person.go_to(window.align).stand_in)
+    person.pick(window.header.speed, "Speed 3×")
     person.press(Key.Key_F5)
 
     for title in ("Reference the stages", "Patch the layout align_first"):
@@ -97,6 +98,7 @@ def test_a_whole_session(person, threads_used):
     person.reads("Your turn: Align source 1, coarsely")
     person.click(window.align.delegate)
     person.reads("Your turn: Align source 1, finely")
+    person.pick(window.header.speed, "Speed 10×")
     person.click(window.align.stand_in)
 
     engine = station.engine
@@ -134,7 +136,6 @@ def test_a_saved_calibration_gives_live_estimates_outside_a_plan(person, recorde
     person.click(person.go_to(window.calibration).from_run)
     person.name_file(recorded.path)
     person.reads("Estimating with the calibration of old")
-    person.station.set_speed(1)
     manual = person.go_to(window.manual)
     person.type(manual.d, "0,2")
     person.click(manual.go)
@@ -160,6 +161,7 @@ def test_a_saved_calibration_gives_live_estimates_outside_a_plan(person, recorde
 
 def test_a_rehearsed_fault_suspends_the_run_and_go_on_finishes_it(person):
     window = person.window
+    person.pick(window.header.speed, "Speed 5×")
     twin = person.go_to(window.twin)
     twin.fault.choose(Fault.STAGE_STUCK)
     person.pick(twin.source, "Source 1")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ _LEAST_MISFIT = 1e-4
 _LEFT_BY_CROSSTALK = 0.1
 # The residuals are drift, not noise, so they harm the fit as would white ones this many times larger.
 _CORRELATION = 4.0
+_STEP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -58,31 +58,37 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
     shape = np.r_[np.zeros(_BEAM_ORDER - 1), np.full(_BEAM_ORDER, 0.01)]
     start = np.r_[1 / width_mm, centre_mm, np.full(len(orders), fractions[:, 0].max()), shape]
 
-    @lru_cache(maxsize=3)
-    def displacement(w0_per_mm: float, origin_mm: float) -> Floats:
-        return _displacement(w0_per_mm * (positions_mm - origin_mm), modes)
-
-    def residuals(unknowns: Floats, typical_misfit: float) -> Floats:
-        efficiency, shape = unknowns[2 : 2 + len(orders)], unknowns[2 + len(orders) : len(start)]
-        crosstalk = unknowns[len(start) :]
+    def residual_rows(unknowns: Floats, typical_misfit: float) -> Floats:
+        """A row for each row of unknowns, so that one call gives all the derivatives."""
+        efficiency, shape, crosstalk = np.split(unknowns[:, 2:], [len(orders), len(start) - 2], axis=1)
         # A real HG10 part would only restate the centre.
-        beam = np.concatenate([[1, 0], shape[: _BEAM_ORDER - 1]]).astype(complex)
-        beam[1:] += 1j * shape[_BEAM_ORDER - 1 :]
-        amplitudes = displacement(unknowns[0], unknowns[1]) @ beam
+        beam = np.zeros((len(unknowns), _BEAM_ORDER + 1), dtype=complex)
+        beam[:, 0], beam[:, 2:] = 1, shape[:, : _BEAM_ORDER - 1]
+        beam[:, 1:] += 1j * shape[:, _BEAM_ORDER - 1 :]
+        x = unknowns[:, :1] * (positions_mm - unknowns[:, 1:2])
+        displaced = _displacement(x.ravel(), modes).reshape(len(x), -1, _BEAM_ORDER + 1)
+        amplitudes = (displaced @ beam[:, :, None]).reshape(*x.shape, modes)
         if crosstalk.size:
-            mixing = np.zeros((modes, modes), dtype=complex)
-            mixing[pairs] = crosstalk[::2] + 1j * crosstalk[1::2]
-            mixing -= mixing.conj().T
+            mixing = np.zeros((len(x), modes, modes), dtype=complex)
+            mixing[:, pairs[0], pairs[1]] = crosstalk[:, ::2] + 1j * crosstalk[:, 1::2]
+            mixing -= mixing.conj().mT
             amplitudes += amplitudes @ (mixing + mixing @ mixing / 2)
-        misfit = (efficiency * np.abs(amplitudes[:, columns]) ** 2 - fractions).ravel()
-        return np.concatenate(
+        misfit = (efficiency[:, None] * np.abs(amplitudes[..., columns]) ** 2 - fractions).reshape(len(x), -1)
+        return np.hstack(
             [misfit / typical_misfit, shape / _TYPICAL_ABERRATION, crosstalk / _TYPICAL_CROSSTALK]
         )
 
     def solve(first_guess: Floats, typical_misfit: float) -> tuple[Any, float]:
-        fit = least_squares(
-            residuals, first_guess, method="lm", ftol=1e-5, max_nfev=3000, args=(typical_misfit,)
-        )
+        steps = _STEP * np.eye(len(first_guess) + 1, len(first_guess), -1)
+
+        def residuals(unknowns: Floats) -> Floats:
+            return residual_rows(unknowns[None], typical_misfit).ravel()
+
+        def jacobian(unknowns: Floats) -> Floats:
+            rows = residual_rows(unknowns + steps, typical_misfit)
+            return np.asarray(rows[1:] - rows[0]).T / _STEP
+
+        fit = least_squares(residuals, first_guess, jacobian, method="lm", ftol=1e-5, max_nfev=3000)
         return fit, typical_misfit * math.sqrt(np.mean(fit.fun[: fractions.size] ** 2))
 
     # Crosstalk could explain away two swapped cables, so the misfit is judged without it.

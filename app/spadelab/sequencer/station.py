@@ -341,4 +341,4 @@ class Station:
             self._slowed_at_s = block.time_s
             text = f"This computer cannot simulate at {self.speed:g}×, so the speed is now {slower[-1]}×."
             self.set_speed(slower[-1])
-            self.say(text, logging.WARNING)
+            self.say(text)  # Not a headline, which could hide one that matters.
