@@ -80,7 +80,8 @@ def test_intervals_hold_the_truth_and_are_no_wider_than_the_errors_call_for(pape
 
 
 def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_path):
-    shutil.copytree(tracked.path, tmp_path / "run")
+    start = copy_of(tracked, tmp_path / "start", "scene", 18)
+    shutil.copytree(start.path, tmp_path / "run")
     for path in (tmp_path / "run" / "steps").glob("*-scene.h5"):
         step = read_step(path)
         first, second, both = (
@@ -96,7 +97,7 @@ def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_pa
             encode_step(dataclasses.replace(step, readings=[*swapped, both], parameters=parameters))
         )
     for before, after in zip(
-        tracked.analyse().scenes, open_run(tmp_path / "run").analyse().scenes, strict=True
+        start.analyse().scenes, open_run(tmp_path / "run").analyse().scenes, strict=True
     ):
         assert np.array_equal([before.mean, before.low, before.high], [after.mean, after.low, after.high])
         assert not np.allclose(before.data.reference, after.data.reference)

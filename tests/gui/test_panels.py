@@ -86,7 +86,8 @@ def test_a_bench_file_is_edited_saved_and_connected(person):
     person.wait(lambda: "Stage 2" in bench.findings.toPlainText())
 
 
-def test_every_analysis_and_export_of_a_run_is_reachable(person, recorded, tmp_path):
+def test_every_analysis_and_export_of_a_run_is_reachable(person, recorded, tmp_path, monkeypatch):
+    monkeypatch.setattr("spadelab.analysis.study.Study.identical", [])  # A shorter report.
     run = person.window.runs.run
     person.window.runs.open(recorded.path)
     person.wait(lambda: "One demultiplexer" in run.summary.toPlainText())

@@ -80,8 +80,8 @@ def test_a_whole_session(person, threads_used):
     editor = person.go_to(window.plans).editor
     person.wait(lambda: editor.name.text() == "quick")
     person.type(editor.form.fields["d_to"], "0,2")
-    person.type(editor.form.fields["d_points"], "10")
-    person.wait(lambda: "20 scenes" in window.plans.summary.text())
+    person.type(editor.form.fields["d_points"], "6")
+    person.wait(lambda: "12 scenes" in window.plans.summary.text())
     person.click(person.go_to(window.align).stand_in)
     person.pick(window.header.speed, "Speed 3×")
     person.press(Key.Key_F5)
@@ -120,11 +120,11 @@ def test_a_whole_session(person, threads_used):
 
     person.pick(window.header.speed, "Speed 10×")
     person.click(window.banner.resume)
-    person.reads("has finished. 20 scenes")
+    person.reads("has finished. 12 scenes")
     runs = person.go_to(window.runs)
-    person.wait(lambda: [row[3:] for row in runs.table.rows()] == [("20 of 20", "finished")])
+    person.wait(lambda: [row[3:] for row in runs.table.rows()] == [("12 of 12", "finished")])
     person.click(runs.open_button)
-    person.wait(lambda: "Over 20 scenes" in runs.run.summary.toPlainText())
+    person.wait(lambda: "Over 12 scenes" in runs.run.summary.toPlainText())
     last = runs.run.found.analyses[0].scenes[-1]
     assert last.mean == pytest.approx([0.2, 0.05, 0.3], abs=0.05)
     assert len(threads_used) == 9

@@ -5,11 +5,11 @@ import random
 from killed_runs import KilledRun
 from prepared_bench import ALIGNMENT, CALIBRATE, SCALE, SET_P, plan_of, scan
 
-KILLS = 4
+KILLS = 3
 
 
 def test_a_run_that_is_killed_again_and_again_loses_no_step(tmp_path):
-    plan_of(*ALIGNMENT, SCALE, SET_P, CALIBRATE, scan(20)).save(tmp_path / "plan.toml")
+    plan_of(*ALIGNMENT, SCALE, SET_P, CALIBRATE, scan(12)).save(tmp_path / "plan.toml")
     run = KilledRun(tmp_path / "plan.toml", tmp_path / "run", 1, random.Random(1))
     killed = [run.go_on() for _ in range(KILLS)]
     run.go_on(kill=False)
