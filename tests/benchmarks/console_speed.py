@@ -1,6 +1,7 @@
 """The console's start-up, frame rate, stalls, latency and memory, on the twin's 8 inputs at 10 kHz.
 
-python tests/benchmarks/console_speed.py [--seconds 30] [--memory-minutes 60]
+python tests/benchmarks/console_speed.py [--seconds 30]
+python tests/benchmarks/console_speed.py --memory 60
 """
 
 import argparse
@@ -123,11 +124,13 @@ def hold_a_scene(window):
 
 def watch_memory(window, minutes):
     station, process = window.station, psutil.Process()
-    station.set_speed(10)
     clock, estimator = station.bench.clock, station.live.estimator
     start_s, before = clock.now(), estimator.bins_estimated
     for minute in np.linspace(0, minutes, 7):
-        until(lambda minute=minute: clock.now() - start_s >= 60 * minute, seconds=60 * minutes)
+        while clock.now() - start_s < 60 * minute:
+            # As fast as this computer can go.
+            station.set_speed(max(1, station.speed + (1 if station.live.lag_s < 1 else -1)))
+            wait(1)
         bins = estimator.bins_estimated - before
         print(f"  {minute:3.0f} min: {process.memory_info().rss / 1e6:.0f} MB, {bins:,} bins", flush=True)
 
@@ -135,16 +138,19 @@ def watch_memory(window, minutes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=30)
-    parser.add_argument("--memory-minutes", type=float, default=60, help="on the bench's clock")
+    parser.add_argument("--memory", type=float, help="watch the memory instead, for these bench minutes")
     options = parser.parse_args()
+    if options.memory:
+        with console(seed=1) as window:
+            hold_a_scene(window)
+            watch_memory(window, options.memory)
+        return
     print(f"Window up in {np.median([start_up_s() for _ in range(5)]):.1f} s")
     with console(seed=1) as window:
         resize(window, 1920, 1080)
         show_every_panel(window)
         hold_a_scene(window)
         measure(window, "A scene at rest", options.seconds, at_rest=True)
-        if options.memory_minutes:
-            watch_memory(window, options.memory_minutes)
         station = window.station
         station.set_speed(10)
         window.plans.open("paper")

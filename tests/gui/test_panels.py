@@ -112,6 +112,7 @@ def test_every_analysis_and_export_of_a_run_is_reachable(person, recorded, tmp_p
     person.reads("Saved report.pdf")
     assert "SIMULATED" in PdfReader(tmp_path / "report.pdf").pages[0].extract_text()
 
+    monkeypatch.undo()
     run.tabs.setCurrentWidget(run.scenes)
     person.pick(run.kind, IDENTICAL)
     person.wait(lambda: run.found is not None)
