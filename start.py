@@ -167,6 +167,7 @@ def fresh_run_folder() -> Path:
 def run_checks(pytest_arguments: list[str]) -> int:
     parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
     checks = {**CHECKS, "pytest": ["-m", "pytest", *parallel, *pytest_arguments]}
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The test processes already fill the cores.
     failed = []
     for name, arguments in checks.items():
         say(f"== {name}")
