@@ -86,7 +86,7 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
 
         def jacobian(unknowns: Floats) -> Floats:
             rows = residual_rows(unknowns + steps, typical_misfit)
-            return np.asarray(rows[1:] - rows[0]).T / _STEP
+            return np.asarray((rows[1:] - rows[0]).T / _STEP)
 
         fit = least_squares(residuals, first_guess, jacobian, method="lm", ftol=1e-5, max_nfev=3000)
         return fit, typical_misfit * math.sqrt(np.mean(fit.fun[: fractions.size] ** 2))
