@@ -25,7 +25,11 @@ class Calibration(Curves):
         """The last calibration of a run folder."""
         from spadelab.analysis.run import open_run
 
-        curves = open_run(path).last_curves(modes)
+        return cls.from_curves(open_run(path).last_curves(modes))
+
+    @classmethod
+    def from_curves(cls, curves: Curves) -> Self:
+        """The same curves, in a form that can be saved. Identical sources stay identical."""
         return cls(curves.modes, curves.sources[:1] if curves.identical else curves.sources)
 
     def to_csv(self, path: str | Path) -> None:

@@ -16,7 +16,7 @@ _LEAST_MISFIT = 1e-4
 _LEFT_BY_CROSSTALK = 0.1
 # The residuals are drift, not noise, so they harm the fit as would white ones this many times larger.
 _CORRELATION = 4.0
-_STEP = 1e-8
+_DERIVATIVE_STEP = 1e-8
 
 
 @dataclass(frozen=True)
@@ -79,14 +79,14 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
         )
 
     def solve(first_guess: Floats, typical_misfit: float) -> tuple[Any, float]:
-        steps = _STEP * np.eye(len(first_guess) + 1, len(first_guess), -1)
+        steps = _DERIVATIVE_STEP * np.eye(len(first_guess) + 1, len(first_guess), -1)
 
         def residuals(unknowns: Floats) -> Floats:
             return residual_rows(unknowns[None], typical_misfit).ravel()
 
         def jacobian(unknowns: Floats) -> Floats:
             rows = residual_rows(unknowns + steps, typical_misfit)
-            return np.asarray((rows[1:] - rows[0]).T / _STEP)
+            return np.asarray((rows[1:] - rows[0]).T / _DERIVATIVE_STEP)
 
         fit = least_squares(residuals, first_guess, jacobian, method="lm", ftol=1e-5, max_nfev=3000)
         return fit, typical_misfit * math.sqrt(np.mean(fit.fun[: fractions.size] ** 2))

@@ -63,9 +63,7 @@ class CalibrationPanel(Panel):
         def write(path: Path) -> None:
             from spadelab.api import Calibration
 
-            fitted = model.fitted
-            table = Calibration(fitted.modes, fitted.sources[: 1 if fitted.identical else 2])
-            self.session.write(path, table.to_csv)
+            self.session.write(path, Calibration.from_curves(model.fitted).to_csv)
 
         start = self.station.workspace.home / "calibration.csv"
         choose_path(self, "save", "Save the calibration", start, write, _TABLES)
