@@ -7,8 +7,9 @@ errors that were latched earlier. Each command is instead framed by two error qu
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from spadelab_drivers.errors import DeviceError, DeviceLost, Refused
@@ -19,6 +20,9 @@ from spadelab_drivers.pi_link import Connection, Link, PiAddress
 STOP_ALL = "\x18"
 IDENTITY = re.compile(r"^[^,\n]*,[^,\n]*,.*(?=\n)", re.MULTILINE)
 QUIET_S = 0.02
+# Commands that only some controllers list. Each has the code by which a controller says that the command does
+# not apply to this stage, and which PIPython's own start-up passes over too.
+_OPTIONAL_SWITCHES = {"EAX": 2, "RON": 34}
 
 
 class PiController:
@@ -62,20 +66,32 @@ class PiController:
                 )
             yield gcs
 
-    def command(self, axis: str, send: Callable[[Any], None], moves: bool = False) -> None:
-        """Call `send` with the PIPython device, and raise what the controller has against it."""
+    def command(
+        self, axis: str, send: Callable[[Any], None], moves: bool = False, *, switch_on: Sequence[str] = ()
+    ) -> None:
+        """Call `send` with the PIPython device, and raise what the controller has against it.
+
+        `switch_on` names commands, such as "SVO", that are first sent with the value 1. The controller keeps
+        only its last error, so each command is checked before the next is sent.
+        """
         halts = self._halts
         with self.querying(axis) as gcs:
+
+            def send_checked(send: Callable[[], object], harmless_code: int = 0) -> None:
+                with gcs.dll.lock:
+                    # A move that was asked for before a halt must not start after it.
+                    if self._halts == halts:
+                        send()
+                if (code := gcs.qERR()) not in (0, STOPPED_BY_COMMAND, harmless_code):
+                    raise explain(f"{self.name}, axis {axis}", code)
+
             earlier = gcs.qERR()
             # It belongs to the other axis if that is moving, and otherwise to nobody.
             self._motion_error = (earlier or self._motion_error) if self._under_way - {axis} else 0
-            with gcs.dll.lock:
-                # A move that was asked for before a halt must not start after it.
-                if self._halts == halts:
-                    send(gcs)
-            code = gcs.qERR()
-            if code not in (0, STOPPED_BY_COMMAND):
-                raise explain(f"{self.name}, axis {axis}", code)
+            for name in switch_on:
+                if name not in _OPTIONAL_SWITCHES or name in gcs.funcs:
+                    send_checked(partial(getattr(gcs, name), axis, True), _OPTIONAL_SWITCHES.get(name, 0))
+            send_checked(partial(send, gcs))
             if moves and self._halts == halts:
                 self._under_way.add(axis)
 

@@ -17,6 +17,8 @@ _CURES: dict[int, tuple[type[DeviceError], str]] = {
         MoveFailed,
         "Check that the carriage moves freely and that its cable is seated, then reference it again",
     ),
+    50: (StageNotReady, "Close any other program that uses the controller, then reference it again"),
+    84: (StageNotReady, "Check the stage's cable, then switch the servo on"),
     89: (StageNotReady, "Put the axis under closed-loop position control in PIMikroMove"),
     216: (
         MoveFailed,

@@ -54,14 +54,13 @@ class PiStage:
         self._controller.command(self._axis, lambda gcs: gcs.MOV(self._axis, float(position_mm)), moves=True)
 
     def start_reference(self) -> None:
-        def seek(gcs: Any) -> None:
-            gcs.SVO(self._axis, True)
-            gcs.FRF(self._axis)
-
-        self._controller.command(self._axis, seek, moves=True)
+        """Enable the motor, the servo and referencing mode, then start the move to the reference mark."""
+        self._controller.command(
+            self._axis, lambda gcs: gcs.FRF(self._axis), moves=True, switch_on=("EAX", "SVO", "RON")
+        )
 
     def enable_servo(self) -> None:
-        self._controller.command(self._axis, lambda gcs: gcs.SVO(self._axis, True))
+        self._controller.command(self._axis, lambda gcs: gcs.SVO(self._axis, True), switch_on=("EAX",))
 
     def halt(self) -> None:
         self._controller.halt()

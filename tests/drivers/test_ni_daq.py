@@ -7,7 +7,7 @@ import threading
 import nidaqmx
 import pytest
 
-from spadelab_drivers.errors import DeviceLost, DriverMissing, Refused, SampleGap
+from spadelab_drivers.errors import DeviceError, DeviceLost, DriverMissing, Refused, SampleGap
 from spadelab_drivers.ni_daq import NiDaq
 from spadelab_drivers.stream import Stream
 from spadelab_sim.faults import Fault
@@ -129,6 +129,40 @@ def test_any_other_code_during_a_read_is_a_lost_device(wired, code):
     with pytest.raises(DeviceLost, match=str(code)):
         wired.daq.read(10)
     assert not wired.ni.tasks
+
+
+def test_a_message_keeps_the_lines_that_name_the_property_value_and_channel(wired):
+    with pytest.raises(Refused, match=r"Physical Channel Name: Dev1/port7/line0 \(NI-DAQmx error -200170\)"):
+        wired.daq.write_line("port7/line0", True)
+    for code in (-200077, -200022, -50352, -88709, -200452):
+        wired.ni.fail_next("StartTask", code, ["Property: DAQmx_AI_Max", "", "Requested Value: 11"])
+        with pytest.raises(DeviceError, match="Property: DAQmx_AI_Max; Requested Value: 11") as caught:
+            wired.daq.start(INPUTS, 1000)
+        assert str(caught.value).count(str(code)) == 1
+
+
+def test_only_a_fault_of_the_link_gets_the_advice_to_check_the_cable(wired):
+    for code, kind, advice in [
+        (-50352, DeviceError, "daq.buffer_s"),
+        (-200022, DeviceLost, "test panels"),
+        (-200597, DeviceLost, "test panels"),
+        (-200010, SampleGap, "lower the sample rate"),
+        (-200279, SampleGap, "lower the sample rate"),
+        (-200452, DeviceLost, "Look the code up"),
+        (-50405, SampleGap, "cable"),
+        (-88709, DeviceLost, "cable"),
+    ]:
+        wired.ni.fail_next("StartTask", code)
+        with pytest.raises(kind, match=f"{code}.*{advice}") as caught:
+            wired.daq.start(INPUTS, 1000)
+        assert ("cable" in caught.value.cure) == (advice == "cable")
+
+
+def test_the_longest_buffer_at_the_highest_rate_fits_in_memory_and_still_lasts_seconds(wired):
+    wired.freeze_time()
+    another_driver(wired, buffer_s=120).start(INPUTS, 2e6)
+    (task,) = wired.ni.tasks.values()
+    assert task.buffer_samples == 2**24
 
 
 def test_a_read_beyond_the_size_of_a_grpc_reply_arrives_whole(wired):

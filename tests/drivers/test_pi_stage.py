@@ -68,6 +68,10 @@ def serial_line(simulated):
     os.close(near_end)
 
 
+def settings_sent(rig):
+    return [command for command in rig.gcs.commands if "?" not in command]
+
+
 def test_connect_close_connect_in_one_process_pipython_8(wired):
     identities = set()
     for _ in range(3):
@@ -118,7 +122,43 @@ def test_threads_take_turns_and_errors_stay_checked_bakingtray_43(wired):
 def test_referencing_one_axis_leaves_the_other_alone(wired):
     wired.referenced_axis(0)
     assert not wired.devices.stages[1].state().servo_on
-    assert [command for command in wired.gcs.commands if "?" not in command] == ["SVO 1 1", "FRF 1"]
+    assert settings_sent(wired) == ["EAX 1 1", "SVO 1 1", "RON 1 1", "FRF 1"]
+
+
+def test_an_axis_left_with_referencing_off_and_its_motor_disabled_is_referenced(wired):
+    wired.gcs.receive(b"RON 1 0\n")
+    for axis in "12":
+        wired.gcs.disable_motor(axis)
+    assert wired.referenced_axis().move_to(0.2) == near_mm(0.2)
+    wired.devices.stages[1].enable_servo()
+    assert wired.devices.stages[1].state().servo_on
+
+
+def test_commands_that_a_controller_does_not_list_are_not_sent(wired):
+    for command in ("EAX", "RON"):
+        wired.gcs.remove_command(command)
+    wired.referenced_axis()
+    assert settings_sent(wired) == ["SVO 1 1", "FRF 1"]
+
+
+@pytest.mark.parametrize(("command", "code"), [("EAX", 2), ("RON", 34)])
+def test_a_listed_command_that_does_not_apply_to_the_stage_is_passed_over(wired, command, code):
+    wired.gcs.refuse_next(command, code)
+    assert wired.referenced_axis().state().referenced
+
+
+@pytest.mark.parametrize("command", ["EAX", "SVO", "RON"])
+def test_a_refusal_is_not_hidden_by_the_next_command(wired, command):
+    wired.gcs.refuse_next(command, 89)
+    with pytest.raises(StageNotReady, match="GCS error 89"):
+        wired.stage.start_reference()
+    assert settings_sent(wired)[-1] == f"{command} 1 1"
+
+
+def test_a_halt_between_the_commands_of_referencing_keeps_the_stage_still(wired):
+    wired.simulation.devices.stages[0].enable_servo = wired.stage.halt  # Stop comes as SVO arrives.
+    wired.stage.start_reference()
+    assert settings_sent(wired) == ["EAX 1 1", "SVO 1 1", "#24"]
 
 
 def test_two_controllers_with_the_same_axis_name_are_independent():

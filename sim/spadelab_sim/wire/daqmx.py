@@ -4,7 +4,7 @@ import itertools
 import re
 import threading
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
@@ -13,8 +13,10 @@ from spadelab_drivers.protocols import AnalogInput, DaqLimits, Volts
 from spadelab_sim.daq import SampleTimeout, SimulatedDaq, coerced_rate_hz
 
 PORTS, LINES_PER_PORT = 3, 8
+BYTES_PER_SAMPLE = 2
 
 RESERVED = -50103
+OUT_OF_MEMORY = -50352
 ABORTED = -88709
 BAD_VALUE = -200077
 BAD_TASK = -200088
@@ -30,6 +32,7 @@ NOT_RUNNING = -200983
 
 MESSAGES = {
     RESERVED: "The specified resource is reserved.",
+    OUT_OF_MEMORY: "The memory for the buffer could not be allocated.",
     ABORTED: "The task was aborted because its device was removed.",
     BAD_VALUE: "The requested value is not supported.",
     BAD_TASK: "The task does not exist.",
@@ -46,10 +49,14 @@ MESSAGES = {
 
 
 class DaqmxFailure(Exception):
-    """`partial` holds the samples that a timed-out read consumed."""
+    """`partial` holds the samples that a timed-out read consumed.
 
-    def __init__(self, code: int, partial: Volts | None = None) -> None:
-        super().__init__(MESSAGES.get(code, "The operation failed."))
+    As in NI's messages, the `details` name the property, value or channel on lines after the first.
+    """
+
+    def __init__(self, code: int, partial: Volts | None = None, details: Sequence[str] = ()) -> None:
+        summary = MESSAGES.get(code, "The operation failed.")
+        super().__init__("\n".join([summary, *details, "", f"Status Code: {code}"]))
         self.code = code
         self.partial = partial
 
@@ -68,19 +75,21 @@ class DaqmxDevice:
         self.name = name
         self.tasks: dict[str, Task] = {}
         self.simulated_in_max = False
+        self.free_memory_bytes = 10**9
+        """The most that the computer can give to a task's buffer."""
         self._daq = daq
         self._running: Task | None = None
         self._numbers = itertools.count()
         self._reservation = threading.Lock()
-        self._failures: defaultdict[str, deque[int]] = defaultdict(deque)
+        self._failures: defaultdict[str, deque[DaqmxFailure]] = defaultdict(deque)
 
-    def fail_next(self, call: str, code: int) -> None:
+    def fail_next(self, call: str, code: int, details: Sequence[str] = ()) -> None:
         """Make the next gRPC call of this name, such as "ReadAnalogF64", fail with an NI-DAQmx code."""
-        self._failures[call].append(code)
+        self._failures[call].append(DaqmxFailure(code, details=details))
 
     def raise_if_due(self, call: str) -> None:
         if self._failures[call]:
-            raise DaqmxFailure(self._failures[call].popleft())
+            raise self._failures[call].popleft()
 
     def is_plugged_in(self) -> bool:
         try:
@@ -112,11 +121,14 @@ class DaqmxDevice:
     def add_inputs(self, task: Task, channels: str, differential: bool, largest_volts: float) -> None:
         limits, (first, last) = self._parse(channels, r"ai(\d+)(?::(\d+))?")
         fitting = [volts for volts in limits.ranges_volts if volts >= largest_volts]
-        if not differential or not fitting:
-            raise DaqmxFailure(BAD_VALUE)
+        if not differential:
+            raise DaqmxFailure(BAD_VALUE, details=["Property: DAQmx_AI_TermCfg", f"Channel Name: {channels}"])
+        if not fitting:
+            details = [*_requested("DAQmx_AI_Max", largest_volts), f"Channel Name: {channels}"]
+            raise DaqmxFailure(BAD_VALUE, details=details)
         for index in range(int(first), int(last or first) + 1):
             if index >= limits.inputs:
-                raise DaqmxFailure(NO_SUCH_CHANNEL)
+                raise _no_such_channel(channels)
             if any(channel.index == index for channel in task.inputs):
                 raise DaqmxFailure(CHANNEL_USED_TWICE)
             task.inputs.append(AnalogInput(index, min(fitting)))
@@ -124,26 +136,29 @@ class DaqmxDevice:
     def add_line(self, task: Task, channel: str) -> None:
         _, (port, line) = self._parse(channel, r"port(\d+)/line(\d+)")
         if int(port) >= PORTS or int(line) >= LINES_PER_PORT:
-            raise DaqmxFailure(NO_SUCH_CHANNEL)
+            raise _no_such_channel(channel)
         task.line = f"port{port}/line{line}"
 
     def add_output(self, task: Task, channel: str) -> None:
         limits, (index,) = self._parse(channel, r"ao(\d+)")
         if int(index) >= limits.outputs:
-            raise DaqmxFailure(NO_SUCH_CHANNEL)
+            raise _no_such_channel(channel)
         task.output = int(index)
 
     def set_clock(self, task: Task, rate_hz: float, buffer_samples: int) -> None:
+        details = _requested("DAQmx_SampClk_Rate", rate_hz)
         if not rate_hz > 0:
-            raise DaqmxFailure(BAD_VALUE)
+            raise DaqmxFailure(BAD_VALUE, details=details)
         if rate_hz > self.limits(self.name).max_rate_hz:
-            raise DaqmxFailure(RATE_TOO_HIGH)
+            raise DaqmxFailure(RATE_TOO_HIGH, details=details)
         task.rate_hz = coerced_rate_hz(rate_hz)
         task.buffer_samples = buffer_samples
 
     def start(self, task: Task) -> None:
         if not task.inputs:
             raise DaqmxFailure(NO_CHANNELS)
+        if BYTES_PER_SAMPLE * len(task.inputs) * task.buffer_samples > self.free_memory_bytes:
+            raise DaqmxFailure(OUT_OF_MEMORY)
         with self._reservation, _as_codes():
             if self._running is not None:
                 raise DaqmxFailure(RESERVED)
@@ -188,8 +203,16 @@ class DaqmxDevice:
         device, _, terminal = channel.partition("/")
         limits = self.limits(device)
         if not (match := re.fullmatch(pattern, terminal)):
-            raise DaqmxFailure(NO_SUCH_CHANNEL)
+            raise _no_such_channel(channel)
         return limits, match.groups()
+
+
+def _requested(name: str, value: float) -> list[str]:
+    return [f"Property: {name}", f"Requested Value: {value:g}"]
+
+
+def _no_such_channel(channel: str) -> DaqmxFailure:
+    return DaqmxFailure(NO_SUCH_CHANNEL, details=[f"Physical Channel Name: {channel}"])
 
 
 @contextmanager

@@ -18,6 +18,8 @@ BEYOND_TRAVEL = 7
 STOPPED = 10
 BAD_AXIS = 15
 BAD_PARAMETER = 17
+REFERENCING_DISABLED = 50
+MOTOR_OFF = 84
 FOLLOWING_ERROR = -1024
 
 Reply = list[str] | None
@@ -37,6 +39,8 @@ class GcsController:
         self._identity = f"(c) spadelab emulator, C-413.2GA, {serial_number:010d}, 1.0"
         self._error = 0
         self._servo_was_on: dict[str, bool] = {}
+        self._motors_off: set[str] = set()
+        self._referencing_off: set[str] = set()
         self._line = bytearray()
         self._outbox: deque[tuple[float, bytes]] = deque()
         self._refusals: defaultdict[str, deque[int]] = defaultdict(deque)
@@ -56,7 +60,11 @@ class GcsController:
             "ONT?": self._per_axis(lambda axis: f"{self._state(axis).on_target:d}"),
             "VEL?": self._per_axis(lambda axis: f"{SPEED_MM_PER_S:.9f}"),
             "CMO?": self._per_axis(lambda axis: "1"),
+            "EAX?": self._per_axis(lambda axis: f"{axis not in self._motors_off:d}"),
+            "RON?": self._per_axis(lambda axis: f"{axis not in self._referencing_off:d}"),
             "MOV": self._move,
+            "EAX": self._enable_motor,
+            "RON": self._switch_referencing,
             "SVO": self._switch_servo,
             "FRF": self._reference,
             "HLT": self._halt,
@@ -69,6 +77,14 @@ class GcsController:
     def latch_error(self, code: int) -> None:
         """As an earlier program might leave it."""
         self._error = code
+
+    def disable_motor(self, axis: str) -> None:
+        """Refuse `SVO` for this axis until `EAX` enables its motor."""
+        self._motors_off.add(axis)
+
+    def remove_command(self, command: str) -> None:
+        """Neither list nor accept this command, like a model that lacks it."""
+        del self._handlers[command]
 
     def refuse_next(self, command: str, code: int, times: int = 1) -> None:
         self._refusals[command].extend([code] * times)
@@ -167,17 +183,34 @@ class GcsController:
             except Refused:
                 raise _Rejected(BEYOND_TRAVEL) from None
 
+    def _enable_motor(self, arguments: list[str]) -> None:
+        for axis, on in self._values(arguments).items():
+            if on != 1:  # Like switching the servo off, this would drop a real carriage.
+                raise _Rejected(BAD_PARAMETER)
+            self._motors_off.discard(axis)
+
+    def _switch_referencing(self, arguments: list[str]) -> None:
+        for axis, on in self._values(arguments).items():
+            if on:
+                self._referencing_off.discard(axis)
+            else:
+                self._referencing_off.add(axis)
+
     def _switch_servo(self, arguments: list[str]) -> None:
         for axis, on in self._values(arguments).items():
             # Switching off would drop a real carriage, so the emulator treats it as a mistake.
             if on != 1:
                 raise _Rejected(BAD_PARAMETER)
+            if axis in self._motors_off:
+                raise _Rejected(MOTOR_OFF)
             self._stages[axis].enable_servo()
 
     def _reference(self, names: list[str]) -> None:
         for axis in self._axes(names):
             if not self._state(axis).servo_on:
                 raise _Rejected(NOT_READY)
+            if axis in self._referencing_off:
+                raise _Rejected(REFERENCING_DISABLED)
             self._stages[axis].start_reference()
 
     def _halt(self, names: list[str]) -> None:

@@ -57,3 +57,13 @@ def test_a_lost_servo_latches_a_following_error(wired, gcs):
         gcs.qPOS(1)
     assert caught.value.val == -1024
     assert gcs.qSVO(1) == {1: False}
+
+
+def test_a_disabled_motor_and_referencing_mode_off_are_enforced(wired, gcs):
+    wired.gcs.disable_motor("1")
+    assert error_of(gcs, "SVO 1 1") == 84
+    gcs.EAX(1, True)
+    gcs.SVO(1, True)
+    gcs.RON(1, False)
+    assert error_of(gcs, "FRF 1") == 50
+    assert (gcs.qEAX(1), gcs.qRON(1)) == ({1: True}, {1: False})
