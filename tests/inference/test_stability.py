@@ -1,6 +1,9 @@
 import tracemalloc
+from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
+import pint
 import pytest
 from scipy import signal
 
@@ -130,6 +133,70 @@ def test_the_meter_does_not_grow():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(InputError, match=message):
         stability(*arguments)
+
+
+MILLISECONDS = np.array([2, 50], "timedelta64[ms]")
+DATES = pd.date_range("2026-01-01", periods=9, freq="ms")
+
+
+@pytest.mark.parametrize(
+    "taus",
+    [
+        MILLISECONDS,
+        MILLISECONDS.astype("timedelta64[ns]"),
+        [MILLISECONDS],
+        [MILLISECONDS[0], 0.05],
+        [timedelta(milliseconds=2), pd.Timedelta("50ms")],
+        pd.to_timedelta(MILLISECONDS),
+        pd.Series(MILLISECONDS),
+        pd.Series(MILLISECONDS, dtype=object),
+    ],
+)
+def test_durations_are_read_in_their_own_unit(taus):
+    series = noise(1000)
+    meter = StabilityMeter(RATE, len(series), taus)
+    meter.add(series)
+    for found in (stability(series, RATE, taus), meter.result()):
+        assert found.tau_s == pytest.approx([0.002, 0.05])
+
+
+def test_a_plain_number_beside_a_duration_is_in_seconds():
+    assert stability(noise(9000), RATE, [MILLISECONDS[1], 2]).tau_s == pytest.approx([0.05, 2])
+    assert stability(noise(9000), RATE, MILLISECONDS[1]).tau_s == pytest.approx([0.05])
+
+
+def test_a_series_of_durations_is_in_seconds_and_a_missing_one_is_a_gap():
+    delays = np.rint(1000 * noise(400)).astype(int).astype("timedelta64[ms]")
+    delays[7] = np.timedelta64("NaT", "ms")
+    expected = stability(np.ma.masked_invalid(delays / np.timedelta64(1, "s")), RATE).allan
+    meter = StabilityMeter(RATE, 400)
+    meter.add(list(pd.Series(delays[:200])))
+    meter.add(delays[200:].astype("timedelta64[us]"))
+    assert meter.result().allan[:5] == pytest.approx(expected[:5])
+    assert stability(np.ma.array(delays, mask=np.isnat(delays)), RATE).allan == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: stability(DATES.to_numpy(), RATE), "dates"),
+        (lambda: stability(pd.Series(DATES.tz_localize("UTC")), RATE), "dates"),
+        (lambda: stability(noise(9), RATE, [datetime(2026, 1, 1)]), "dates"),
+        (lambda: stability(noise(9), RATE, DATES), "dates"),
+        (lambda: stability(noise(9), RATE, np.timedelta64(1, "M")), "fixed length"),
+        (lambda: stability(noise(9), RATE, np.array([2, 1]).view("timedelta64")), "fixed length"),
+        (lambda: stability(noise(9), RATE, [pd.NaT]), "positive"),
+        (lambda: stability(noise(9), 1.0, pint.UnitRegistry(None).Quantity([2])), "unit of their own"),
+        (lambda: stability(noise(9), MILLISECONDS[0]), "1 / .*seconds"),
+        (lambda: stability(noise(9), timedelta(seconds=1)), "1 / .*seconds"),
+        (lambda: StabilityMeter(RATE, MILLISECONDS[1]), "whole number of bins"),
+        (lambda: StabilityMeter(RATE, 99).skip(MILLISECONDS[1]), "whole number of bins"),
+        (lambda: StabilityMeter(RATE, 99).skip(-1), "whole number of bins"),
+    ],
+)
+def test_a_time_that_cannot_be_read_in_seconds_is_refused(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
 
 
 def test_peaks_are_those_that_scipy_finds():

@@ -1,7 +1,10 @@
 """How long a series may be averaged: its Allan deviation, its spectrum, and the spectrum's lines."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +12,15 @@ from numpy.typing import ArrayLike
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.allan import AllanSums, usual_lengths
+from spadelab.inference.durations import DURATIONS, as_floats
 from spadelab.inference.spectrum import Line, WelchSums
 
 MIN_BINS = 4
 BINS_PER_BLOCK = 2**15
 _LINES_PRINTED = 5
+
+Times = ArrayLike | timedelta | Sequence[float | timedelta]
+"""Numbers of seconds, or durations of NumPy, pandas or datetime."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +81,8 @@ class StabilityMeter:
     places within their own length, not at every bin.
     """
 
-    def __init__(
-        self, rate_hz: float, bins: int, taus: ArrayLike | None = None, *, thinned: bool = True
-    ) -> None:
-        if not 0 < rate_hz < math.inf:
-            raise InputError(f"The rate must be a positive number of bins a second, not {rate_hz}.")
+    def __init__(self, rate_hz: float, bins: int, taus: Times | None = None, *, thinned: bool = True) -> None:
+        rate_hz, bins = _as_rate(rate_hz), _as_count(bins, "The length of the series")
         if bins < MIN_BINS:
             cause = f"has only {bins} of the {MIN_BINS} values that it needs" if bins else "is empty"
             raise InputError(f"The series {cause}. Record for longer.")
@@ -104,7 +108,7 @@ class StabilityMeter:
 
     def skip(self, bins: int) -> None:
         """A gap of so many bins."""
-        self.add(np.broadcast_to(np.nan, bins))
+        self.add(np.broadcast_to(np.nan, _as_count(bins, "A gap")))
 
     def result(self) -> Stability:
         """Of all that has been added so far."""
@@ -126,11 +130,12 @@ class StabilityMeter:
         )
 
 
-def stability(series: ArrayLike, rate_hz: float, taus: ArrayLike | None = None) -> Stability:
+def stability(series: ArrayLike, rate_hz: float, taus: Times | None = None) -> Stability:
     """The Allan deviation and the spectrum of evenly spaced values.
 
-    `taus` are averaging times in seconds. Each is rounded to whole bins, and those over half of the series
-    are left out. The masked values of a masked array are gaps.
+    `taus` are averaging times, in seconds or as durations. Each is rounded to whole bins, and those over half
+    of the series are left out. The masked values of a masked array are gaps. A series of durations is
+    converted to seconds.
     """
     values = _as_series(series)
     meter = StabilityMeter(rate_hz, len(values), taus, thinned=False)
@@ -144,9 +149,42 @@ def stability(series: ArrayLike, rate_hz: float, taus: ArrayLike | None = None) 
     return meter.result()
 
 
+def _as_rate(rate_hz: float) -> float:
+    if _is_duration(rate_hz):
+        raise InputError(f"The rate is in Hz, but {rate_hz} is a time. Give 1 / (a bin's length in seconds).")
+    if not 0 < (rate := _plain_number(rate_hz)) < math.inf:
+        raise InputError(f"The rate must be a positive number of bins a second, not {rate_hz}.")
+    return rate
+
+
+def _as_count(bins: int, what: str) -> int:
+    if not ((count := _plain_number(bins)) >= 0 and count.is_integer()):
+        raise InputError(f"{what} must be a whole number of bins, not {bins}. Round seconds × rate_hz.")
+    return int(count)
+
+
+def _plain_number(value: Any) -> float:
+    """Return NaN unless `value` is a single number without a unit."""
+    if _is_duration(value) or _has_unit(value):
+        return math.nan
+    try:
+        return float(as_floats(value).item())
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def _is_duration(value: object) -> bool:
+    return isinstance(value, DURATIONS) or getattr(getattr(value, "dtype", None), "kind", "") == "m"
+
+
+def _has_unit(value: object) -> bool:
+    """Whether it is a quantity of pint or astropy, whose unit a conversion to float would drop."""
+    return hasattr(type(value), "to") and (hasattr(value, "units") or hasattr(value, "unit"))
+
+
 def _as_series(series: ArrayLike) -> Floats:
     try:
-        values: Floats = np.ma.asarray(series, dtype=float).filled(np.nan)
+        values: Floats = as_floats(series).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"The series is not a list of numbers: {error}") from error
     if values.ndim != 1:
@@ -154,11 +192,15 @@ def _as_series(series: ArrayLike) -> Floats:
     return values
 
 
-def _lengths(taus: ArrayLike, rate_hz: float, bins: int) -> list[int]:
+def _lengths(taus: Times, rate_hz: float, bins: int) -> list[int]:
+    if _has_unit(taus):
+        raise InputError("The averaging times have a unit of their own. Give plain numbers, in seconds.")
     try:
-        seconds = np.asarray(taus, dtype=float).ravel()
+        seconds = as_floats(taus).filled(np.nan).ravel()
     except (TypeError, ValueError) as error:
-        raise InputError(f"Give the averaging times as numbers, in seconds: {error}") from error
+        raise InputError(
+            f"Give the averaging times as numbers, in seconds, or as durations: {error}"
+        ) from error
     if not len(seconds) or not ((seconds > 0) & np.isfinite(seconds)).all():
         raise InputError("Give at least one averaging time, and each as a positive number of seconds.")
     lengths = np.unique(np.maximum(np.rint(seconds * rate_hz), 1))
