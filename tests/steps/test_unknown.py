@@ -75,7 +75,6 @@ def test_one_source_is_taken_but_darkness_is_refused(bench, tmp_path):
     [
         ([{"kind": "measure"}], "no calibration"),
         ([trace(1)], "no calibration"),
-        ([{"kind": "scale"}, {"kind": "calibrate"}, trace(1, label="a\x1bb")], "one line"),
         ([{"kind": "scale"}, {"kind": "calibrate"}, trace(9000, anchor_every_s=0.5)], "too often"),
         (
             [{"kind": "scale"}, {"kind": "calibrate"}, trace(9, anchor_every_s=1, open_ended=True)],
@@ -86,6 +85,44 @@ def test_one_source_is_taken_but_darkness_is_refused(bench, tmp_path):
 def test_what_cannot_work_is_refused_before_the_start(steps, message):
     with pytest.raises(InputError, match=message):
         schedule(plan_of(*steps), steady_bench())
+
+
+def schedule_labelled(label):
+    steps = {"kind": "scale"}, {"kind": "calibrate"}, {"kind": "measure", "label": label}
+    return schedule(plan_of(*steps), steady_bench())
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        "5\u00a0µm, 1\u202f550\u2009nm",
+        "試料\u3000A",
+        "نمونه\u200cها\u200f",
+        "क्\u200dष",
+        "\U0001f469\u200d\U0001f52c \U0001fae8",  # The last is newer than Python 3.11's tables.
+        "Glas\u00adfaser\u2060",
+        "x" * 100,
+    ],
+)
+def test_a_label_may_be_text_in_any_script(label):
+    assert schedule_labelled(label)[-1].parameters["label"] == label
+
+
+@pytest.mark.parametrize(
+    ("label", "cause"),
+    [
+        ("x" * 101, "has 101 characters.*100"),
+        ("a\nb", r"line break \(U\+000A\) at character 2.*one line"),
+        ("a\u2028b", "line break"),
+        ("a\tb", "a tab"),
+        ("ab\x1b", r"control character \(U\+001B\) at character 3"),
+        ("a\u202e", "reverses"),
+        ("a\uffff", "not a character"),
+    ],
+)
+def test_a_refused_label_is_told_its_true_cause(label, cause):
+    with pytest.raises(InputError, match=cause):
+        schedule_labelled(label)
 
 
 def test_anchors_leave_gaps_and_put_the_sources_back(bench, tmp_path):

@@ -1,5 +1,6 @@
 """What measure and trace share: the scene stays where it is, and whatever light it gives is taken."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +18,35 @@ from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
 _LONGEST_LABEL = 100
+
+
+def _check_label(label: str, where: str) -> None:
+    """Raise InputError unless the label is one line of text, in any script."""
+    for position, character in enumerate(label, 1):
+        if (what := _unfit_for_a_label(character)) is not None:
+            raise InputError(
+                f"{where}: the label has {what} (U+{ord(character):04X}) at character {position}. "
+                "A label is one line of text, so remove it."
+            )
+    if len(label) > _LONGEST_LABEL:
+        raise InputError(
+            f"{where}: the label has {len(label)} characters; the limit is {_LONGEST_LABEL}. Shorten it."
+        )
+
+
+def _unfit_for_a_label(character: str) -> str | None:
+    """Unlike `str.isprintable`, this allows all spaces, joiners, and characters too new for Python."""
+    if character.splitlines() != [character]:
+        return "a line break"
+    if character == "\t":
+        return "a tab"
+    if unicodedata.category(character) == "Cc":
+        return "a control character"
+    if unicodedata.bidirectional(character) in ("LRO", "RLO"):  # It would act on the numbers beside a label.
+        return "an override that reverses the direction of text"
+    if unicodedata.category(character) == "Cs" or character in "\ufffe\uffff":
+        return "a code that is not a character"
+    return None
 
 
 def anchor_spread_parameter() -> Any:
@@ -90,10 +120,7 @@ class Watching(BenchProcedure):
 
     @classmethod
     def check_series(cls, parameters: Mapping[str, Any], outlook: Outlook, tracked: bool) -> None:
-        if len(parameters["label"]) > _LONGEST_LABEL or not parameters["label"].isprintable():
-            raise InputError(
-                f"{outlook.where}: a label is one line of at most {_LONGEST_LABEL} characters. Shorten it."
-            )
+        _check_label(parameters["label"], outlook.where)
         require_estimable(parameters["anchor_spread"] if tracked else 0.0, outlook)
 
     def open_the_scene(self, ask: bool = True) -> None:
