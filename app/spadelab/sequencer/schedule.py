@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 from spadelab.analysis.findings import CALIBRATION_RESTS_ON, Findings
@@ -16,6 +17,13 @@ from spadelab.steps.measurement import Calibrate
 MOST_SCENES = 20_000
 MOST_SCENE_BINS = 10_000_000
 MOST_BINS_PER_STEP = 2_000_000
+# Each of these allows several times what the largest scan takes, with anchors before every scene.
+MOST_STEPS = 200_000
+MOST_READINGS = 1_000_000
+MOST_BINS_OF_READINGS = 200_000_000
+# No calibration outlasts a year, and no bench computer's disk holds this much.
+MOST_DAYS = 366
+MOST_TERABYTES = 100
 
 
 @dataclass(frozen=True)
@@ -46,19 +54,14 @@ def schedule(plan: Plan, config: BenchConfig, inherited: Findings | None = None)
     """Raises InputError for whatever the bench cannot do. The plan may rely on `inherited`."""
     _check_size(plan, config)
     _check_order(plan, config, inherited)
+    _check_step_count(plan, config)
+    _check_totals(plan, config)
     return expand(plan, config)
 
 
 def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION) -> list[Scheduled]:
     """A run is resumed in the order that it began with, and format 1 never read references first."""
-    by_hand = any(source.switch == "prompt" for source in config.both_sources)
-    outlook = Outlook(config, plan.acquisition.rate_hz, references_first=by_hand and format_version > 1)
-    specs: list[StepSpec] = []
-    for _, step, procedure in _steps_of(plan):
-        parts = procedure.expand_to(step.parameters, outlook)
-        specs += [step] if parts is None else parts
-        outlook.scenes += procedure.scene_count(step.parameters)
-        outlook.counts[step.kind] += 1
+    specs = [spec for _, spec in _expanded(plan, config, format_version)]
     # Backwards, so that a step which fits any layout takes that of the next one, and no patch is wasted.
     layout, steps = MEASUREMENT, []
     for spec in reversed(specs):
@@ -81,6 +84,20 @@ def _steps_of(plan: Plan) -> Iterator[tuple[str, StepSpec, type[BenchProcedure]]
     for number, step in enumerate(plan.steps, 1):
         spec = StepSpec(step["kind"], {key: value for key, value in step.items() if key != "kind"})
         yield f"Step {number} ({spec.kind})", spec, procedure_of(spec.kind, plan.beside)
+
+
+def _expanded(
+    plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
+) -> Iterator[tuple[str, StepSpec]]:
+    """Yield the steps that will run, one at a time, each with the name of its step in the plan."""
+    by_hand = any(source.switch == "prompt" for source in config.both_sources)
+    outlook = Outlook(config, plan.acquisition.rate_hz, references_first=by_hand and format_version > 1)
+    for where, step, procedure in _steps_of(plan):
+        parts = procedure.expand_to(step.parameters, outlook)
+        for part in [step] if parts is None else parts:
+            yield where, part
+        outlook.scenes += procedure.scene_count(step.parameters)
+        outlook.counts[step.kind] += 1
 
 
 def _layout_for(kind: str, config: BenchConfig, preferred: str) -> str:
@@ -124,6 +141,37 @@ def _check_size(plan: Plan, config: BenchConfig) -> None:
         raise InputError(
             f"The scenes hold {scene_bins:,} bins; the limit is {MOST_SCENE_BINS:,}. Split the plan."
         )
+
+
+def _check_step_count(plan: Plan, config: BenchConfig) -> None:
+    """No step is kept, and none beyond the limit is made, so even an endless expansion is refused."""
+    for where, _ in islice(_expanded(plan, config), MOST_STEPS, None):
+        raise InputError(
+            f"{where} takes the plan beyond its limit of {MOST_STEPS:,} steps, counting each scene, each "
+            "visit to the anchors and each stretch of a trace. Raise anchor_every_s, or split the plan."
+        )
+
+
+def _check_totals(plan: Plan, config: BenchConfig) -> None:
+    outlook = Outlook(config, plan.acquisition.rate_hz)
+    seconds, size_bytes, readings, bins = 0.0, 0, 0, 0
+    for _, (kind, parameters) in _expanded(plan, config):
+        procedure = procedure_of(kind)
+        if not parameters.get("open_ended"):  # Its duration is only an upper limit.
+            seconds += procedure.nominal_seconds(parameters, outlook.rate_hz)
+        size_bytes += procedure.disk_bytes(parameters, outlook)
+        readings += (count := procedure.reading_count(parameters))
+        bins += count * parameters.get("bins", 0)
+    for amount, limit, unit, remedy in (
+        (seconds / 86_400, MOST_DAYS, "days", "Shorten the traces, take fewer bins"),
+        (size_bytes / 1e12, MOST_TERABYTES, "TB of disk", "Shorten the traces, lower rate_hz"),
+        (readings, MOST_READINGS, "readings", "Calibrate with a larger step or less often"),
+        (bins, MOST_BINS_OF_READINGS, "bins, not counting traces", "Take fewer bins"),
+    ):
+        if amount > limit:
+            raise InputError(
+                f"The plan takes {amount:,.0f} {unit}; the limit is {limit:,}. {remedy}, or split the plan."
+            )
 
 
 def _check_order(plan: Plan, config: BenchConfig, inherited: Findings | None) -> None:
