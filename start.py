@@ -8,6 +8,7 @@ python start.py test [...]    check the style, types and layers, then run pytest
 # No syntax newer than Python 3.6 in this file: an old interpreter has to reach the message below.
 import ctypes
 import hashlib
+import json
 import os
 import shutil
 import signal
@@ -182,14 +183,27 @@ def run_checks(pytest_arguments: list[str]) -> int:
     return 1 if failed else 0
 
 
+def base_interpreter() -> str:
+    """Return the path of the interpreter that the environment's python.exe, a mere launcher, starts."""
+    ask = [PYTHON, "-I", "-c", "import json, sys; print(json.dumps(sys._base_executable))"]
+    try:
+        return str(json.loads(subprocess.check_output(ask, stdin=subprocess.DEVNULL).splitlines()[-1]))
+    except (OSError, subprocess.CalledProcessError) as error:
+        sys.exit(f"The environment's Python does not start ({error}). Delete {VENV}, and run this again.")
+
+
 def run_spadelab(arguments: list[str]) -> int:
     # -P keeps a user's own numpy.py or spadelab folder in the working directory from being imported.
-    command = [PYTHON, "-P", "-m", "spadelab", *arguments]
+    options = ["-P", "-m", "spadelab", *arguments]
     if os.name == "posix":
-        os.execv(PYTHON, command)
-    # Ctrl-C reaches spadelab too, which needs time to halt the stages and close its files.
-    signal.signal(signal.SIGINT, lambda *_: None)
-    return subprocess.call(command)
+        os.execv(PYTHON, [PYTHON, *options])
+    # A terminal that is being closed may end the launcher first, which kills its interpreter before the
+    # shutters are closed. So the interpreter is started directly, as the multiprocessing module starts it.
+    command = [base_interpreter(), *options]
+    # Ctrl-C and Ctrl-Break reach spadelab too, which needs time to halt the stages and close its files.
+    for name in ("SIGINT", "SIGBREAK"):
+        signal.signal(getattr(signal, name), lambda *_: None)
+    return subprocess.call(command, env={**os.environ, "__PYVENV_LAUNCHER__": PYTHON})
 
 
 def main(arguments: list[str]) -> int:

@@ -1,9 +1,11 @@
 import ast
 import importlib.util
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -129,6 +131,41 @@ def test_arguments_working_folder_and_exit_code_pass_through(tmp_path):
         [sys.executable, "-c", launch], cwd=tmp_path, env=environment, capture_output=True, text=True
     )
     assert (done.returncode, done.stdout.strip()) == (7, f"{tmp_path.resolve()} ['a b.csv']")
+
+
+@pytest.fixture
+def on_windows(start, monkeypatch):
+    """Records how start.py would start spadelab on Windows, and the signal handlers that it has by then."""
+    handlers, launches = {}, []
+
+    def call(command, env=None):
+        launches.append(SimpleNamespace(command=command, environment=env, handlers=dict(handlers)))
+        return 7
+
+    start.os = SimpleNamespace(**{**vars(os), "name": "nt"})
+    start.signal = SimpleNamespace(SIGINT=signal.SIGINT, SIGBREAK=21, signal=handlers.__setitem__)
+    monkeypatch.setattr(subprocess, "call", call)
+    return launches
+
+
+def test_on_windows_the_interpreter_is_started_without_the_environments_launcher(start, on_windows):
+    start.PYTHON = sys.executable
+    assert start.run_spadelab(["doctor"]) == 7
+    (launch,) = on_windows
+    assert launch.command == [sys._base_executable, "-P", "-m", "spadelab", "doctor"]
+    assert launch.environment == {**os.environ, "__PYVENV_LAUNCHER__": sys.executable}
+
+
+def test_on_windows_start_waits_for_spadelab_after_ctrl_c_and_ctrl_break(start, on_windows):
+    start.PYTHON = sys.executable
+    start.run_spadelab([])
+    handlers = on_windows[0].handlers
+    assert {number: handler(number, None) for number, handler in handlers.items()} == {2: None, 21: None}
+
+
+def test_on_windows_a_broken_environment_is_named(start, on_windows):
+    with pytest.raises(SystemExit, match=r"does not start.*Delete .*\.venv"):
+        start.run_spadelab([])
 
 
 def test_an_old_python_gets_a_message(monkeypatch):

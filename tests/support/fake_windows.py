@@ -17,6 +17,7 @@ class FakeWindows:
     def __init__(self):
         self.handlers, self.procedures, self.states = [], {}, {}
         self.timer_requests, self.refused = 0, set()
+        self.throttling_off = 0
         self._queues, self._handles, self._own = {}, itertools.count(2**31), threading.local()
 
     def call(self, name, *arguments):
@@ -33,7 +34,8 @@ class FakeWindows:
 
     @property
     def untouched(self):
-        return not (self.handlers or self.procedures or self.timer_requests or self.kept_awake)
+        timing = self.timer_requests or self.throttling_off
+        return not (self.handlers or self.procedures or timing or self.kept_awake)
 
     def console_event(self, event):
         """Whether a handler claimed it. Windows ends the process as soon as this returns."""
@@ -58,6 +60,15 @@ class FakeWindows:
 
     def timeEndPeriod(self, milliseconds):
         self.timer_requests -= 1
+
+    def GetCurrentProcess(self):
+        return 2**64 - 1
+
+    def SetProcessInformation(self, process, information_class, state, size):
+        version, controlled, switched_on = state
+        assert (process, information_class, version, size) == (2**64 - 1, 4, 1, 12)
+        self.throttling_off = controlled & ~switched_on
+        return 1
 
     def CreateWindowExW(self, *arguments):
         assert arguments[8] is None, "only a top-level window hears of the session's end"

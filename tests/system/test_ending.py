@@ -83,11 +83,20 @@ def test_a_run_keeps_the_computer_awake_and_is_closed_before_its_process_dies(wi
         assert not windows.kept_awake
 
 
+def test_a_hidden_window_keeps_its_timer_and_its_speed_until_the_last_bench_is_closed(windows):
+    execution_speed, timer_resolution = 0x1, 0x4
+    with connect(lab_config(), Backend.SIMULATED):
+        connect(lab_config(), Backend.SIMULATED).close()
+        assert windows.throttling_off == execution_speed | timer_resolution
+    assert windows.untouched
+
+
 def test_a_call_that_windows_refuses_is_told_and_holds_nothing_up(windows, tmp_path, caplog):
     windows.refused = {
         "SetConsoleCtrlHandler",
         "CreateWindowExW",
         "timeBeginPeriod",
+        "SetProcessInformation",
         "SetThreadExecutionState",
     }
     with Lab(workspace=tmp_path, yes=True) as lab:

@@ -43,6 +43,7 @@ def guarding(stop: Callable[[], list[str]]) -> Iterator[None]:
             )
             _try(hooks, win32.session_end(_wind_up), "Logging off will not stop the bench")
             _try(hooks, win32.fine_timers(), "Stop may take some tens of milliseconds longer")
+            _try(hooks, win32.unthrottled(), "Stop may take longer while the window is hidden")
         else:
             hooks.enter_context(_catching_signals())
         yield

@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -14,6 +15,9 @@ WM_DESTROY, WM_CLOSE, WM_ENDSESSION = 0x02, 0x10, 0x16
 ES_CONTINUOUS, ES_SYSTEM_REQUIRED = 0x80000000, 0x1
 _GWLP_WNDPROC = -4
 _MESSAGE_BYTES = 64  # more than a MSG takes
+_PROCESS_POWER_THROTTLING = 4
+_THROTTLE_EXECUTION_SPEED, _THROTTLE_TIMER_RESOLUTION = 0x1, 0x4
+_FIRST_BUILD_OF_WINDOWS_11 = 22000
 
 _callback: Any = getattr(ctypes, "WINFUNCTYPE", ctypes.CFUNCTYPE)
 _ConsoleHandler = _callback(c_int, c_uint32)
@@ -26,6 +30,8 @@ _SET_WINDOW_VALUE = "SetWindowLongPtrW" if ctypes.sizeof(c_void_p) == 8 else "Se
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "SetConsoleCtrlHandler": ("kernel32", c_int, _ConsoleHandler, c_int),
     "SetThreadExecutionState": ("kernel32", c_uint32, c_uint32),
+    "GetCurrentProcess": ("kernel32", c_void_p),
+    "SetProcessInformation": ("kernel32", c_int, c_void_p, c_int, c_void_p, c_uint32),
     "timeBeginPeriod": ("winmm", c_uint32, c_uint32),
     "timeEndPeriod": ("winmm", c_uint32, c_uint32),
     "CreateWindowExW": (
@@ -45,11 +51,14 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "DispatchMessageW": ("user32", c_ssize_t, c_void_p),
 }
 
+_unthrottled_for: set[object] = set()
+
 
 @functools.cache
 def _function(name: str) -> Any:
     library, result, *arguments = _SIGNATURES[name]
-    function = getattr(vars(ctypes)["WinDLL"](library), name)
+    if (function := getattr(vars(ctypes)["WinDLL"](library), name, None)) is None:
+        raise OSError(f"this Windows has no {name}")
     function.restype, function.argtypes = result, arguments
     return function
 
@@ -133,3 +142,31 @@ def fine_timers() -> Iterator[None]:
         yield
     finally:
         call("timeEndPeriod", 1)
+
+
+@contextlib.contextmanager
+def unthrottled() -> Iterator[None]:
+    """Keep the fine timers and the processor's full speed while the windows are hidden or minimised.
+
+    Windows 11 would take both away. Earlier versions do not know the request.
+    """
+    if sys.platform == "win32" and sys.getwindowsversion().build < _FIRST_BUILD_OF_WINDOWS_11:
+        yield
+        return
+    _switch_off_throttling(_THROTTLE_EXECUTION_SPEED | _THROTTLE_TIMER_RESOLUTION)
+    _unthrottled_for.add(
+        holder := object()
+    )  # Windows does not count these requests, and benches may overlap.
+    try:
+        yield
+    finally:
+        _unthrottled_for.remove(holder)
+        if not _unthrottled_for:
+            _switch_off_throttling(0)
+
+
+def _switch_off_throttling(kinds: int) -> None:
+    """Windows decides again on each kind that is left out."""
+    state = (c_uint32 * 3)(1, kinds, 0)  # PROCESS_POWER_THROTTLING_STATE: version, control mask, state mask
+    process = call("GetCurrentProcess")
+    _require("SetProcessInformation", process, _PROCESS_POWER_THROTTLING, state, ctypes.sizeof(state))
