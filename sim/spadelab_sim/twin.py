@@ -38,6 +38,8 @@ _KICK_RELAXATION_S = 90.0
 _OPTICS_STEP_S = 0.002
 _OPTICS_STEP = 0.001
 _MOST_KNOTS = 50
+# In w0. The first lies within HG10's two lobes, and each later one is a step of the grid before it.
+_ZERO_SEARCH_HALF_WIDTHS = 0.5 / 20.0 ** np.arange(5)
 
 
 @dataclass(frozen=True)
@@ -165,6 +167,18 @@ class Twin:
             first, second = (float(self._watts(source, now, pose)[0]) for source in (0, 1))
             p = first / (first + second) if first + second else math.nan
             return Truth(x1, x2, p, float(pose.demultiplexers[1, 0]))
+
+    def true_zeros(self) -> tuple[float, ...]:
+        """Return where on the table each beam now gives the least HG10 on the first demultiplexer, in w0."""
+        with self.lock:
+            pose, zeros = self._pose(self.clock.now()), []
+            for source in (0, 1):
+                zero = pose.demultiplexers[0, 0]
+                for half_width in _ZERO_SEARCH_HALF_WIDTHS:
+                    x = zero + half_width * np.linspace(-1, 1, 41)
+                    zero = x[np.argmin(self._shares(source, ["HG10"], x, pose)[0])]
+                zeros.append(float(zero))
+            return tuple(zeros)
 
     def snapshot(self) -> dict[str, Any]:
         """Everything that the seed does not fix, bar the patching, as plain data."""

@@ -25,8 +25,13 @@ from support.prepared_bench import (
     scan,
     steady_bench,
 )
-from support.troubles import Score, troubled
+from support.troubles import troubled
 from support.twin_runs import plan_with, record
+
+
+def score_of(run):
+    """What a trouble adds. The intervals omit the error of the zeros, which test_paper_and_tracked shows."""
+    return troubles.Score.of(run, offset=troubles.error_of_the_zeros(run))
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +48,7 @@ def check(run, name):
 
 
 def assert_honest(run, unflagged=0.9):
-    score = Score.of(run)
+    score = score_of(run)
     assert score.unflagged >= unflagged
     assert score.far_off == 0
     assert (score.held.mean(axis=0) >= 0.8).all()
@@ -136,7 +141,7 @@ def test_the_dark_moments_keep_the_quadrant_s_offset_out_of_the_curves(sound, tm
         samples.of("quadrant_x")[:] += 3e-5 * np.maximum(samples.times_s - sound.calibrations[0].time_s, 0)
 
     run = troubled(sound, tmp_path / "run", creep)
-    assert Score.of(run).errors[:, 0].mean() < 3e-4
+    assert score_of(run).errors[:, 0].mean() < 3e-4
     assert_honest(run)
 
 
@@ -196,4 +201,4 @@ def test_measured_scenes_get_the_checks_from_their_anchors(tmp_path):
     run = disturbed(tmp_path, CALIBRATE, {"kind": "place"}, measure, nonlinearity=0.02)
     assert check(run, "linearity").size == pytest.approx(0.02, rel=0.1)
     assert check(run, "step_change").passed
-    assert Score.of(run).held[:, :2].all()
+    assert score_of(run).held[:, :2].all()

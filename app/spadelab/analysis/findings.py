@@ -101,8 +101,9 @@ class Findings:
             case "scale" if self.has_dark(step.layout):
                 fits = dict(step.results.get("fits", {}))
                 geometry = fit_geometry(step.readings, conversion, self.quadrant, fits)
+                truth_frame = TruthFrame.from_scale(step, has_shift=geometry.shift is not None)
                 self.outdate(step.kind)
-                self.geometry, self.truth_frame = geometry, TruthFrame.from_scale(step, geometry)
+                self.geometry, self.truth_frame = geometry, truth_frame
                 self.centres_mm = {n: source.origin_mm for n, source in enumerate(geometry.sources)}
             case "set_p":
                 self.outdate(step.kind)

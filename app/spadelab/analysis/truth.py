@@ -1,44 +1,44 @@
-"""The simulator's truth in a run's own frame. It scores results and enters none."""
+"""The simulator's truth, in the frame that d and c are defined in. It scores results and enters none."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from spadelab.analysis.geometry import SOURCE_LABELS, Geometry
 from spadelab.arrays import Floats
-from spadelab.records.steps import Reading, Step
+from spadelab.records.steps import TRUE_ZEROS, Reading, Step
 
 
 @dataclass(frozen=True)
 class TruthFrame:
-    """An aberrated beam has no single centre, so zero is a convention: where the scale step put the origin.
+    """Converts the simulator's table coordinates to the positions that an ideal measurement would report.
 
-    Lengths stay in the twin's own w0, so an error in the measured scale counts against the result.
+    A beam's position is zero where it gives the least HG10 on the first demultiplexer, for both beams at one
+    instant: the end of the scale step. The simulator works that out from its own optics, and lengths stay in
+    its own w0, so an error in a measured zero or scale counts against the result.
     """
 
-    origins: tuple[float, ...]
+    zeros: tuple[float, ...]
     orientation: float
+    """+1 or −1."""
 
     @classmethod
-    def from_scale(cls, step: Step, geometry: Geometry) -> "TruthFrame | None":
-        if (first := step.readings[0].truth) is None:
+    def from_scale(cls, step: Step, has_shift: bool) -> "TruthFrame | None":
+        """Return the frame of a scale step, or None if it was not simulated.
+
+        With `has_shift`, x grows toward the true place of the second demultiplexer.
+        """
+        if (truth := step.readings[-1].truth) is None:
             return None
-        origins = []
-        for source, label in enumerate(SOURCE_LABELS):
-            pairs = sorted(
-                (each.stage_mm[source], each.truth[source]) for each in step.labelled(label) if each.truth
-            )
-            origins.append(float(np.interp(geometry.sources[source].origin_mm, *np.transpose(pairs))))
-        second_is_left = geometry.shift is not None and first[3] < origins[0]
-        return cls(tuple(origins), -1.0 if second_is_left else 1.0)
+        zeros = tuple(step.results[TRUE_ZEROS])
+        return cls(zeros, -1.0 if has_shift and truth[3] < zeros[0] else 1.0)
 
     def position(self, reading: Reading, source: int) -> float:
-        return (
-            np.nan
-            if reading.truth is None
-            else self.orientation * (reading.truth[source] - self.origins[source])
-        )
+        """Return a source's true position during the reading, in w0."""
+        if reading.truth is None:
+            return np.nan
+        return self.orientation * (reading.truth[source] - self.zeros[source])
 
     def scene(self, reading: Reading) -> Floats:
+        """Return the true (d, c, p) during the reading."""
         x1, x2 = self.position(reading, 0), self.position(reading, 1)
         return np.array([x2 - x1, (x1 + x2) / 2, np.nan if reading.truth is None else reading.truth[2]])

@@ -123,6 +123,10 @@ class Bench:
         """x1, x2, p and the second demultiplexer's x, if it can tell. For scoring only."""
         return None if self.simulation is None else self.simulation.truth()
 
+    def true_zeros(self) -> tuple[float, ...] | None:
+        """Return where each beam now gives the least HG10, or None on hardware. For scoring only."""
+        return None if self.simulation is None else self.simulation.true_zeros()
+
     def snapshot(self) -> dict[str, Any] | None:
         """The state that `connect` can take it up from. A real table keeps its own."""
         return None if self.simulation is None else self.simulation.snapshot()

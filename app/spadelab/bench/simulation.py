@@ -72,6 +72,10 @@ class Simulation:
         """x1, x2, p and the second demultiplexer's x. For scoring only."""
         return astuple(self._twin.truth())
 
+    def true_zeros(self) -> tuple[float, ...]:
+        """Return where each beam now gives the least HG10, in the frame of `truth`. For scoring only."""
+        return self._twin.true_zeros()
+
     def snapshot(self) -> dict[str, Any]:
         return {**self._twin.snapshot(), "layout": self.plugged}
 

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from spadelab.errors import InputError
 from spadelab.records.effects import effects_in_format_1
 from spadelab.records.journal import Journal
+from spadelab.records.migration import with_true_zeros
 from spadelab.records.steps import FORMAT_VERSION, DamagedStep, Step, read_step, require_known_format
 from spadelab.textfiles import expanded, read_text
 
@@ -89,7 +90,8 @@ class RunFolder:
                 self.damaged.append(str(error))
                 yield from ((kind, None) for kind in self._lost_with(path.name))
             else:
-                yield step.kind, step
+                run = self.manifest
+                yield step.kind, with_true_zeros(step, run.bench, run.seed, run.simulator_state)
 
     def _missing_kinds(self, numbers: range) -> Iterator[str]:
         """What follows must not be read as if those steps had never happened."""

@@ -19,6 +19,8 @@ from spadelab.records.effects import Effects, effects_in_format_1
 
 FORMAT_VERSION = 2
 MOST_SAMPLES_PER_STEP = 100_000_000
+TRUE_ZEROS = "true_zeros"
+"""The key, in a simulated scale step's results, of each beam's true zero at the step's end."""
 
 
 class DamagedStep(InputError):

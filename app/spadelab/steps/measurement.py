@@ -10,6 +10,7 @@ from pymeasure.experiment import FloatParameter
 from spadelab.analysis.geometry import SOURCE_LABELS, KeptFits, displacement, fit_geometry
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.errors import InputError
+from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.rig import DARK
 
@@ -74,6 +75,8 @@ class Scale(BenchProcedure):
             "shift": geometry.shift,
             "fits": fits,
         }
+        if (zeros := rig.bench.true_zeros()) is not None:
+            self.results[TRUE_ZEROS] = list(zeros)
 
 
 class Placed(BenchProcedure):
