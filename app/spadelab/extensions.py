@@ -17,6 +17,8 @@ _SPEC = re.compile(rf"({_NAME}(?:\.{_NAME})*):({_NAME})")
 _loaded_from: dict[str, tuple[str, bytes]] = {}
 """The path and the text of each module that was found beside a file."""
 _lock = threading.RLock()
+own_packages: set[str] = set()
+"""The top-level names of the modules that a class has been asked of."""
 
 
 def load_class(spec: str, beside: Path | None = None) -> type:
@@ -24,6 +26,7 @@ def load_class(spec: str, beside: Path | None = None) -> type:
     if (match := _SPEC.fullmatch(spec)) is None or match[1].endswith(".py"):
         raise InputError(f'{spec!r} does not name a class. Write "module:Class", with no folder and no .py.')
     module_name, class_name = match.groups()
+    own_packages.add(module_name.partition(".")[0])
     try:
         module = _import(module_name, beside)
     except (Exception, SystemExit) as error:

@@ -20,6 +20,7 @@ from spadelab.gui.session import Session
 from spadelab.gui.window import Window
 from spadelab.lab.day import STARTER_PLAN
 from spadelab.lab.jobs import Notice, explain
+from spadelab.lab.logfile import is_from_a_library
 from spadelab.lab.station import Station
 from spadelab.lab.workspace import Workspace
 from spadelab.presets import preset_names
@@ -27,8 +28,8 @@ from spadelab.textfiles import expanded
 
 # How long a busy thread may keep the interpreter from the window, and from Stop. Python's own is 5 ms.
 _SWITCH_INTERVAL_S = 0.001
-# PyMeasure warns of this when it is imported. The console opens no port.
-_UNUSED_FEATURE = "ZMQ and cloudpickle are required"
+# PyMeasure warns of these when it is imported. The console needs neither, so they go to the log file only.
+_UNUSED_FEATURES = ("ZMQ and cloudpickle are required", "IPython could not be imported")
 # Qt deletes what Python no longer holds.
 _applications: list[QApplication] = []
 _shown: dict[Station, Window] = {}
@@ -39,12 +40,13 @@ class Guard(logging.Handler):
 
     def __init__(self, station: Station) -> None:
         super().__init__(logging.WARNING)
-        self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURE))
+        self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURES))
         self._station = station
         self._seen: set[object] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._station.notices.append(Notice(record.levelno, self.format(record), not record.exc_info))
+        in_banner = not (record.exc_info or is_from_a_library(record))
+        self._station.notices.append(Notice(record.levelno, self.format(record), in_banner))
 
     def caught(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         places = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))

@@ -9,9 +9,12 @@ from collections.abc import Iterator
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
+from spadelab.extensions import own_packages
+
 BENCH_FILE, RUN_FOLDER = "Bench file", "Run folder"
 _MOST_FILES = 50
 _LARGEST_BYTES = 2_000_000
+_PROGRAM_PACKAGES = {"spadelab", "spadelab_drivers", "spadelab_sim", "__main__"}
 
 diary = logging.getLogger("spadelab.diary")
 """For the file alone: what people have been told in another way, or need not be."""
@@ -35,6 +38,12 @@ class _AsWithoutALog(logging.Handler):
             logger = logger.parent
         if logger is None and logging.lastResort is not None:
             logging.lastResort.handle(record)
+
+
+def is_from_a_library(record: logging.LogRecord) -> bool:
+    """Whether its logger is not that of spadelab, of the user's script, or of a lab's own driver or step."""
+    package = record.name.partition(".")[0]
+    return package not in _PROGRAM_PACKAGES and package not in own_packages
 
 
 def note_use(what: str, path: Path) -> None:
@@ -72,8 +81,6 @@ def logging_to(home: Path) -> Iterator[None]:
         else:
             undo.callback(handler.close)
             handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-            # PyMeasure says this on import, of a feature that is never used.
-            handler.addFilter(lambda record: "ZMQ and cloudpickle" not in str(record.msg))
             root = logging.getLogger()
             attached = [(diary, handler), (root, handler), (root, _AsWithoutALog(handler))]
             for logger, each in attached:

@@ -1,0 +1,38 @@
+"""What a user sees who has only the runtime dependencies, and what libraries may say in the console."""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+from spadelab.extensions import load_class
+from spadelab.gui.application import Guard
+from spadelab.lab.logfile import log_files
+
+SCRIPT = Path(__file__).parents[1] / "support" / "plain_install.py"
+
+
+def test_the_console_runs_quick_without_a_warning(tmp_path):
+    environment = os.environ | {"SPADELAB_HOME": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-P", SCRIPT], env=environment, capture_output=True, text=True, timeout=600
+    )
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout) == {"started": True, "state": "finished", "banner": [], "log_page": []}
+    # This also shows that the test tools were hidden.
+    assert "IPython could not be imported" in log_files(tmp_path)[0].read_text(encoding="utf-8")
+
+
+def test_only_the_warnings_of_spadelab_and_of_a_labs_own_classes_reach_the_banner(tmp_path):
+    (tmp_path / "chatty_shutter.py").write_text("class Shutter: pass")
+    load_class("chatty_shutter:Shutter", tmp_path)
+    own = ["spadelab.bench", "spadelab_drivers.motion", "spadelab_sim.daq", "chatty_shutter", "__main__"]
+    libraries = ["pymeasure.experiment.results", "matplotlib.font_manager", "py.warnings", "root"]
+    station = SimpleNamespace(notices=[])
+    for name in own + libraries:
+        Guard(station).handle(logging.makeLogRecord({"name": name, "msg": name, "levelno": logging.ERROR}))
+    assert [notice.text for notice in station.notices] == own + libraries
+    assert [notice.text for notice in station.notices if notice.headline] == own
