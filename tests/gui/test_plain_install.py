@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+from spadelab import open_run
 from spadelab.extensions import load_class
 from spadelab.gui.application import Guard
 from spadelab.lab.logfile import log_files
@@ -15,15 +16,15 @@ from spadelab.lab.logfile import log_files
 SCRIPT = Path(__file__).parents[1] / "support" / "plain_install.py"
 
 
-def test_the_console_runs_quick_without_a_warning(tmp_path):
+def test_the_console_opens_without_a_warning_and_quick_runs(tmp_path):
     environment = os.environ | {"SPADELAB_HOME": str(tmp_path)}
-    done = subprocess.run(
-        [sys.executable, "-P", SCRIPT], env=environment, capture_output=True, text=True, timeout=600
-    )
+    command = [sys.executable, "-P", SCRIPT, tmp_path / "run"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
-    assert json.loads(done.stdout) == {"started": True, "state": "finished", "banner": [], "log_page": []}
+    assert json.loads(done.stdout.splitlines()[0]) == []
+    assert open_run(tmp_path / "run").complete
     # This also shows that the test tools were hidden.
-    assert "IPython could not be imported" in log_files(tmp_path)[0].read_text(encoding="utf-8")
+    assert "IPython could not be imported" in log_files(tmp_path)[-1].read_text(encoding="utf-8")
 
 
 def test_only_the_warnings_of_spadelab_and_of_a_labs_own_classes_reach_the_banner(tmp_path):

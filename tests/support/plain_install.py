@@ -1,6 +1,6 @@
-"""Run as a script: the console, and `quick` in it, with only the runtime dependencies importable.
+"""Run as a script: the console and then `quick`, with only the runtime dependencies importable.
 
-It prints, as JSON, how the run ended and every warning that reached the banner or the Log page.
+Its argument is the folder for the run. Its first line of output lists, as JSON, the console's warnings.
 """
 
 import json
@@ -39,53 +39,43 @@ def hide_all_but(distributions):
             return None if name in hidden else super().find_spec(name, path, target)
 
     sys.meta_path[sys.meta_path.index(PathFinder)] = Finder
-    return hidden
 
 
-def run_quick_in_the_console():
+def spadelab(*arguments):
+    from spadelab.cli.commands import app
+
+    app(arguments, standalone_mode=False)
+
+
+def warnings_of_the_console():
+    """Those in the banner or on the Log page, once every page is built and the bench is connected."""
     from PyQt6.QtCore import QTimer
 
-    from spadelab.cli import main
-    from spadelab.gui import application, window
+    from spadelab.gui import application, pages
 
-    outcome, open_window = {"banner": [], "log_page": []}, application.open_window
+    warnings, open_window = [], application.open_window
 
-    def open_and_operate(station, *arguments):
-        shown = open_window(station, *arguments)
-        add_to_log = shown.log.add
+    def open_and_look(station, *arguments):
+        window = open_window(station, *arguments)
+        window.log.add = lambda notice: notice.level >= logging.WARNING and warnings.append(notice.text)
+        for name in pages.PAGES:
+            window.session.panel(name)
 
-        def note(notice):
-            add_to_log(notice)
-            if notice.level >= logging.WARNING:
-                outcome["banner" if notice.headline else "log_page"].append(notice.text)
+        def close_when_idle():
+            if station.job is None and not station.notices and not window.session.tasks_pending:
+                window.close_without_asking()
 
-        def operate():
-            if station.job is not None or station.notices:
-                return
-            if station.watch is not None or outcome["banner"] or "started" in outcome:
-                outcome["state"] = station.watch and station.watch.engine.state.value
-                shown.close_without_asking()
-            else:
-                from spadelab.sequencer.plan import load_plan
-
-                station.set_simulated_operator(True)
-                station.set_speed(50)
-                station.start(load_plan("quick"))
-                outcome["started"] = True
-
-        shown.log.add = note
-        timer = QTimer(shown)
-        timer.timeout.connect(operate)
+        timer = QTimer(window)
+        timer.timeout.connect(close_when_idle)
         timer.start(50)
-        return shown
+        return window
 
-    application.open_window, window.FRAME_MS = open_and_operate, 300  # Drawing would be most of the time.
-    try:
-        main()
-    finally:
-        print(json.dumps(outcome))
+    application.open_window = open_and_look
+    spadelab("gui")
+    return warnings
 
 
 if __name__ == "__main__":
     hide_all_but(required_by("spadelab"))
-    run_quick_in_the_console()
+    print(json.dumps(warnings_of_the_console()))
+    spadelab("run", "quick", "--yes", "--seed", "1", "--out", sys.argv[1])
