@@ -1,10 +1,14 @@
 """Failures that are shown to people as a message, never as a traceback."""
 
 from spadelab.system.files import long_path_cure
+from spadelab_drivers.errors import SpadelabError as SpadelabError
 
 
-class SpadelabError(Exception):
-    """The message names the cause and the cure."""
+class Stopped(SpadelabError):
+    """A Stop ended the command."""
+
+    def __init__(self, message: str = "The bench was stopped.") -> None:
+        super().__init__(message)
 
 
 class InputError(SpadelabError, ValueError):

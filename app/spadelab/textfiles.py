@@ -77,6 +77,8 @@ def text_pieces(
 
 def expanded(path: str | Path) -> Path:
     """With ~ as the home folder, which Windows shells leave to the program. Excel's ~$lock files stay."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"{path!r:.80} is not a name or a path. Give it as text, or as a pathlib.Path.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown ~name)
 
 

@@ -1,6 +1,13 @@
 """What can go wrong with a device. Vendor exceptions never leave a driver."""
 
 
+class SpadelabError(Exception):
+    """A refusal that is shown as a message, which names the cause and the remedy.
+
+    It is defined here, below the application, so that a driver's `Refused` is one too.
+    """
+
+
 class DeviceError(Exception):
     """Names the device, what happened, and what to do about it."""
 
@@ -26,7 +33,7 @@ class SampleGap(DeviceError):
     """Samples were lost to an overflow or a time-out. The task has to be started again."""
 
 
-class Refused(DeviceError):
+class Refused(DeviceError, SpadelabError):
     """The request is beyond what the device or its limits allow. Nothing was done."""
 
 

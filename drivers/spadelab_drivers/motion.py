@@ -4,6 +4,7 @@ import logging
 import math
 import statistics
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 
 from spadelab_drivers.errors import Busy, Cancelled, DeviceError, MoveFailed, Refused, StageNotReady
@@ -29,7 +30,11 @@ class MotionSettings:
 
 
 class Axis:
-    """`stage_clock` is the one that the stage moves by, where the bench's is simulated and its is not."""
+    """A stage with limits and bounded waits.
+
+    `stage_clock` is the one that the stage moves by, where the bench's is simulated and its is not. Every
+    command that can move the stage is sent inside the context that `guard` returns, which may refuse it.
+    """
 
     def __init__(
         self,
@@ -38,7 +43,9 @@ class Axis:
         clock: Clock,
         settings: MotionSettings,
         stage_clock: Clock | None = None,
+        guard: Callable[[], AbstractContextManager[None]] = nullcontext,
     ) -> None:
+        self._guard = guard
         self.name, self.stage, self.settings = name, stage, settings
         self._bench_clock, self._clock = clock, stage_clock or clock
         self._rest_mm: float | None = None
@@ -138,12 +145,17 @@ class Axis:
             cancelled,
         )
 
+    def enable_servo(self, cancelled: CancelCheck = never) -> None:
+        """Switch the servo on, which may pull the carriage back to its target."""
+        self._command(self.stage.enable_servo, cancelled)
+
     def _command(self, send: Callable[[], None], cancelled: CancelCheck) -> None:
         """A busy controller is given as long as its longest operation, a reference move, may take."""
         deadline = self._clock.now() + self.settings.reference_timeout_s
         while True:
             try:
-                send()
+                with self._guard():
+                    send()
             except Busy:
                 if self._clock.now() > deadline:
                     raise

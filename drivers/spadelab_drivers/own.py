@@ -70,7 +70,7 @@ class _Own:
             return getattr(self.driver, method)(*arguments)
         except (DeviceError, Cancelled):
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise self._fault(method, f"raised {describe_failure(error)}") from error
 
     def _expect(self, method: str, kind: type) -> Any:

@@ -10,6 +10,7 @@ from spadelab.bench.connect import connect
 from spadelab.bench.doctor import Severity, examine
 from spadelab.errors import InputError, SpadelabError
 from spadelab_drivers.errors import DeviceError
+from spadelab_drivers.own import OwnSwitch
 from support import own_devices
 from support.device_rigs import TOTAL_ROW, lab_config
 
@@ -126,3 +127,12 @@ def test_a_drivers_exception_or_wrong_answer_is_a_fault_that_names_its_method(be
             bench.axes[0].state()
         stage.halt = lambda: 1 / 0
         assert ["Stage.halt raised ZeroDivisionError" in problem for problem in bench.stop()] == [True]
+
+
+def test_sys_exit_in_a_driver_is_a_fault_of_that_device():
+    class Quitting:
+        def set_on(self, on):
+            sys.exit("no shutter found")
+
+    with pytest.raises(DeviceError, match=r"Quitting\.set_on raised SystemExit: no shutter found"):
+        OwnSwitch("Source 1", Quitting()).set_on(True)

@@ -131,7 +131,12 @@ def test_an_exception_shows_a_message_and_leaves_the_bench_safe(person, monkeypa
     monkeypatch.setattr(person.window.signals, "refresh", lambda: 1 / 0)
     person.reads("ZeroDivisionError")
     person.sees_a_safe_bench()
-    assert "The bench was stopped" in person.window.log.lines.toPlainText()
+    person.see_frames(8)
+    assert person.window.log.lines.toPlainText().count("The bench was stopped") == 1
+    manual.switch(person.station, 0, True)
+    person.wait(lambda: person.window.log.lines.toPlainText().count("The bench was stopped") == 2)
+    person.wait_for_idle()
+    person.sees_a_safe_bench()
 
 
 def test_no_page_is_clipped_on_a_small_screen(person):

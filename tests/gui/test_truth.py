@@ -65,6 +65,21 @@ def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
     person.reads("Stage 1 does not answer")
 
 
+def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplugged(person):
+    station = person.station
+    station.set_speed(10)
+    station.run_step({"kind": "scale"})
+    person.wait(lambda: any(station.bench.simulation.shutters_open()))
+    station.bench.faults.inject(Fault.DAQ_UNPLUGGED, 0)
+    person.reads("The run is suspended")
+    person.see_frames(8)
+    for source in (1, 2):
+        assert f"Source {source} could not be made safe" in person.window.banner.text.text()
+    person.take_cure("Cure the rehearsed fault")
+    person.no_longer_reads("suspended")
+    assert "could not be made safe" not in person.window.banner.text.text()
+
+
 def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(person):
     window, faults = person.window, person.station.bench.faults
     faults.inject(Fault.STAGE_UNPLUGGED, 1)

@@ -1,5 +1,6 @@
 import _thread
 import shutil
+import sys
 
 import numpy as np
 import pytest
@@ -8,13 +9,19 @@ import spadelab
 from spadelab.errors import InputError, SpadelabError
 from spadelab.lab.bench_files import save_bench
 from spadelab.presets import locate
-from spadelab_drivers.errors import DeviceError
+from spadelab.sequencer.starting import inherit
+from spadelab.sequencer.summary import Summary
+from spadelab.sequencer.worker import GuardedWorker
+from spadelab.steps.control import Control
+from spadelab.steps.rig import Rig
+from spadelab_drivers.errors import Refused
 from support.prepared_bench import (
     assert_safe,
     begin,
     digests,
     events,
     finish,
+    prepared,
     prepared_bench,
     scan,
     steady_bench,
@@ -84,12 +91,54 @@ def test_a_later_run_goes_on_from_the_earlier_ones_and_stands_alone(lab, tmp_pat
         (lambda lab: lab.estimate(), "Not calibrated"),
         (lambda lab: lab.measure(), "has no calibration"),
         (lambda lab: lab.run([{"kind": "scal"}]), "Did you mean scale"),
+        (lambda lab: lab.run(None), "steps"),
+        (lambda lab: lab.resume(None), "not a name or a path"),
+        (lambda lab: lab.start_from(3), "not a name or a path"),
+        (lambda lab: spadelab.Lab(None), "not a name or a path"),
+        (lambda lab: spadelab.Lab(workspace=5), "not a name or a path"),
+        (lambda lab: spadelab.Lab(seed=1.5), "whole number"),
     ],
 )
 def test_a_mistake_is_named_and_the_lab_stays_usable(fresh, command, words):
-    with pytest.raises((SpadelabError, DeviceError), match=words):
+    with pytest.raises(SpadelabError, match=words):
         command(fresh)
     assert fresh.read(20).volts.shape == (20, 8)
+
+
+def test_a_move_beyond_the_limits_is_the_drivers_refusal_too(lab):
+    with pytest.raises(Refused):
+        lab.move(1, x=50)
+
+
+def test_a_whole_number_may_be_given_as_a_float(tmp_path):
+    with spadelab.Lab(seed=1.0, workspace=tmp_path) as lab:
+        assert lab.bench.origin == "simulated, seed 1"
+
+
+@pytest.mark.parametrize(
+    ("mistake", "words"),
+    [
+        (lambda rig: rig.light(1, 2), "sources count from 0"),
+        (lambda rig: rig.place(-1, 0.1), "sources count from 0"),
+        (lambda rig: rig.move({2: 0.1}), "sources count from 0"),
+        (lambda rig: rig.place(0, "left"), "finite number"),
+        (lambda rig: rig.read("y", 0), "bins is 0"),
+        (lambda rig: rig.glance(-5), "bins is -5"),
+        (lambda rig: rig.read(100), "should be text"),
+        (lambda rig: sys.exit(3), "raised SystemExit"),
+    ],
+)
+def test_a_mistake_in_a_labs_own_step_is_named(tmp_path, mistake, words):
+    class Own(spadelab.BenchProcedure):
+        def execute(self):
+            mistake(self.rig)
+
+    with prepared_bench() as bench:
+        rig = Rig(bench, Control(), inherit(bench.config, prepared()[0]).findings)
+        step = Own()
+        step.rig = rig
+        with pytest.raises(SpadelabError, match=words):
+            GuardedWorker(Summary(tmp_path).results, step).run_to_end()
 
 
 def test_ctrl_c_stops_the_bench_and_the_run_can_be_resumed(lab, capsys):

@@ -1,5 +1,6 @@
 """A connected bench: the stream, two axes, two switches, and a Stop that outranks them all."""
 
+import contextlib
 import functools
 import logging
 import threading
@@ -11,6 +12,7 @@ from typing import Any
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.devices import Devices, Hands
 from spadelab.bench.simulation import Simulation
+from spadelab.bench.stop_latch import StopLatch, next_sequence_number
 from spadelab.errors import InputError, SpadelabError
 from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import Cancelled, DeviceError
@@ -76,6 +78,7 @@ class Bench:
             clock_ppm=0 if getattr(self.daq, "shares_clock", False) else config.daq.clock_ppm,
         )
         self.stream.on_block = self._publish
+        self._latch = StopLatch(self.make_safe)
         self.axes = tuple(
             Axis(
                 f"Stage {n}",
@@ -83,6 +86,7 @@ class Bench:
                 self.clock,
                 MotionSettings(source.limits_mm, **config.motion.model_dump()),
                 SystemClock() if isinstance(stage, OwnStage) else None,
+                self._latch.actuating,
             )
             for n, stage, source in zip((1, 2), devices.stages, config.both_sources, strict=True)
         )
@@ -104,8 +108,7 @@ class Bench:
         """Called on the reading thread with the layout's name and each block. They must be quick."""
         self.on_close: Callable[[], None] = lambda: None
         self._guard = ListenerGuard()
-        self._stopped = threading.Event()
-        self._stopped_for_good = self._closed = False
+        self._closed = False
         self._unsafe: list[str] = []
 
     def __enter__(self) -> "Bench":
@@ -187,7 +190,7 @@ class Bench:
             self.axes[source].check_target(position_mm)
         try:
             for source, position_mm in targets_mm.items():
-                self._unless_stopped(functools.partial(self.axes[source].start_move, position_mm, cancelled))
+                self.axes[source].start_move(position_mm, cancelled)
             for source, position_mm in targets_mm.items():
                 self.axes[source].wait_for(position_mm, cancelled)
         except BaseException:
@@ -196,12 +199,12 @@ class Bench:
             raise
 
     def reference(self, source: int, cancelled: CancelCheck = never) -> None:
-        self._unless_stopped(lambda: self.axes[source].reference(self._or_stopped(cancelled)))
+        self.axes[source].reference(self._or_stopped(cancelled))
 
     def switch(self, wanted: Mapping[int, bool], cancelled: CancelCheck = never) -> None:
         """Return once the shutters have had time to move."""
         for source, on in wanted.items():
-            self._unless_stopped(functools.partial(self._set_source, source, on))
+            self._switch_unless_stopped(source, on)
         self.wait(max((self.config.both_sources[source].switch_s for source in wanted), default=0), cancelled)
 
     def attenuate(self, source: int, volts: float, cancelled: CancelCheck = never) -> None:
@@ -211,25 +214,38 @@ class Bench:
             raise InputError(
                 f"Source {source + 1} has no attenuator that takes {volts:g} V. See the bench file."
             )
-        self.daq.write_output(settings.attenuator_output, volts)
+        with self._latch.actuating():
+            self.daq.write_output(settings.attenuator_output, volts)
         self.wait(settings.attenuator_s, cancelled)
 
     @property
     def stopped(self) -> bool:
-        return self._stopped_for_good or self._stopped.is_set()
+        return self._latch.engaged
+
+    def lock_out(self) -> None:
+        """Refuse every actuation until `rearm`. This is the half of `stop` that waits for no device."""
+        self._latch.engage()
+
+    def shut_down(self) -> list[str]:
+        """Halt the stages and close the sources after `lock_out`. Return what could not be made safe."""
+        problems = self._make_safe("closed", _HALT_WITHIN_S)
+        if not self._latch.wait_until_idle(_HALT_WITHIN_S):
+            return [*problems, "A device is still taking a command, which is undone as soon as it answers."]
+        return problems
 
     def stop(self) -> list[str]:
         """Halt, close the sources, and refuse commands until `rearm`. Returns what could not be made safe."""
-        self._stopped.set()
-        return self._make_safe("closed", _HALT_WITHIN_S)
+        self.lock_out()
+        return self.shut_down()
 
     def stop_for_good(self) -> list[str]:
         """A Stop that `rearm` does not undo, since a script may give commands until its process is gone."""
-        self._stopped_for_good = True
-        return self.stop()
+        self._latch.engage(for_good=True)
+        return self.shut_down()
 
-    def rearm(self) -> None:
-        self._stopped.clear()
+    def rearm(self, asked_at: int | None = None) -> None:
+        """Lift the Stops that came before the user's command. `asked_at` is its sequence number, or now."""
+        self._latch.release(next_sequence_number() if asked_at is None else asked_at)
 
     def make_safe(self, sources: str = "closed") -> list[str]:
         """Halt both stages and put the sources in a state. Returns what could not be done."""
@@ -237,12 +253,11 @@ class Bench:
 
     def _make_safe(self, sources: str, halt_within_s: float) -> list[str]:
         actions: dict[str, Callable[[], None]] = {}
-        by_hand = []
+        by_hand, opening = [], sources == "open"
+        switch = self._switch_unless_stopped if opening else self._set_source
         for source, settings in enumerate(self.config.both_sources if sources != "unchanged" else ()):
             if settings.switch != "prompt":
-                actions[f"Source {source + 1}"] = functools.partial(
-                    self._set_source, source, sources == "open"
-                )
+                actions[f"Source {source + 1}"] = functools.partial(switch, source, opening)
             elif sources == "closed" and self.sources_on[source] is not False:
                 self.sources_on[source] = None  # The operator may or may not do it.
                 by_hand.append(f"Source {source + 1} is switched by hand: block its beam.")
@@ -251,9 +266,7 @@ class Bench:
 
     def rest(self) -> list[str]:
         """The bench file's state on exit. After a Stop the sources stay closed, whatever it says."""
-        problems = self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
-        # A Stop that came meanwhile may have been overtaken.
-        return self.make_safe() if self.stopped and any(self.sources_on) else problems
+        return self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
 
     def close(self) -> None:
         if self._closed:
@@ -281,14 +294,9 @@ class Bench:
     def _or_stopped(self, cancelled: CancelCheck) -> CancelCheck:
         return lambda: self.stopped or cancelled()
 
-    def _unless_stopped(self, command: Callable[[], None]) -> None:
-        if self.stopped:
-            raise Cancelled
-        command()
-        # A Stop from another thread may have passed just ahead of the command.
-        if self.stopped:
-            self.make_safe()
-            raise Cancelled
+    def _switch_unless_stopped(self, source: int, on: bool) -> None:
+        with self._latch.actuating():
+            self._set_source(source, on)
 
     def _together(
         self, switchings: Mapping[str, Callable[[], None]], halting: Sequence[Axis], halt_within_s: float
@@ -301,7 +309,8 @@ class Bench:
 
         def attempt(name: str) -> None:
             try:
-                actions[name]()
+                with contextlib.suppress(Cancelled):  # A Stop keeps the source closed, which is safe.
+                    actions[name]()
                 outcomes[name] = None
             except DeviceError as error:
                 outcomes[name] = f"{name} could not be made safe: {error}"

@@ -103,7 +103,7 @@ def _checked(
             return driver(**options)
         except DeviceError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             raise SpadelabError(
                 f"{where}: making it raised {describe_failure(error)}. Check the device and {key}.options."
             ) from error

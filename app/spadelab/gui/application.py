@@ -2,10 +2,12 @@
 
 import contextlib
 import logging
+import math
 import os
 import signal
 import sys
 import threading
+import time
 import traceback
 from pathlib import Path
 from types import TracebackType
@@ -30,6 +32,8 @@ from spadelab.textfiles import expanded
 _SWITCH_INTERVAL_S = 0.001
 # PyMeasure warns of these when it is imported. The console needs neither, so they go to the log file only.
 _UNUSED_FEATURES = ("ZMQ and cloudpickle are required", "IPython could not be imported")
+# Longer than the time between two refreshes of the slowest panel.
+_SAME_FAULT_WITHIN_S = 1.0
 # Qt deletes what Python no longer holds.
 _applications: list[QApplication] = []
 _shown: dict[Station, Window] = {}
@@ -42,7 +46,7 @@ class Guard(logging.Handler):
         super().__init__(logging.WARNING)
         self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURES))
         self._station = station
-        self._seen: set[object] = set()
+        self._last_raised_s: dict[object, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
         in_banner = not (record.exc_info or is_from_a_library(record))
@@ -50,9 +54,10 @@ class Guard(logging.Handler):
 
     def caught(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         places = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))
-        # A fault in drawing comes back with every frame, and would stop every later command too.
-        if places not in self._seen:
-            self._seen.add(places)
+        before_s = self._last_raised_s.get(places, -math.inf)
+        now_s = self._last_raised_s[places] = time.monotonic()
+        # A fault in drawing comes back with every frame. While the bench stays stopped, it is told once.
+        if now_s - before_s > _SAME_FAULT_WITHIN_S or not self._station.stopped:
             self._station.stop()
             self._station.say(f"{explain(error)} The bench was stopped.", logging.ERROR)
 

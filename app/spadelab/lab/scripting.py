@@ -3,7 +3,6 @@
 import atexit
 import contextlib
 import logging
-import math
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import import_module
@@ -12,8 +11,9 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 from spadelab.analysis.quoted import QuotedScene
 from spadelab.analysis.recorded_run import Run
+from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, SpadelabError, Stopped
 from spadelab.lab import manual
 from spadelab.lab.prompts import Prompts
 from spadelab.lab.samples import Samples
@@ -24,10 +24,10 @@ from spadelab.lab.workspace import Workspace
 from spadelab.printing import printable
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, load_plan
-from spadelab.sequencer.schedule import MOST_BINS_PER_STEP
 from spadelab.steps.control import Control, State
-from spadelab.steps.rig import Rig
+from spadelab.steps.rig import Rig, bin_count
 from spadelab.textfiles import expanded
+from spadelab_drivers.errors import Cancelled
 from spadelab_drivers.stream import Block
 
 if TYPE_CHECKING:
@@ -56,9 +56,10 @@ class Lab(LabSession):
     ) -> None:
         super().__init__(Workspace(None if workspace is None else expanded(workspace).absolute()))
         if seed is not None:
-            _whole("seed", seed, 0, 2**63 - 1)
+            seed = whole_number("seed", seed, 0, 2**63 - 1)
         self.yes, self.say = yes, _say
         self._sources: tuple[bool, bool] | None = None
+        """As `sources` last chose them. A Stop keeps the choice, and a plan of the user's ends it."""
         self._console: Station | None = None
         self._window: Any = None
         self.connect(bench, simulate, seed, wire)
@@ -102,23 +103,25 @@ class Lab(LabSession):
         self, plan: str | Path | Plan | Sequence[Mapping[str, Any]], out: str | Path | None = None
     ) -> Run:
         """Carry out a preset, a plan file or a list of steps, building on the earlier runs."""
+        control = self._new_control()
         if isinstance(plan, str | Path):
             plan = load_plan(plan)
         elif not isinstance(plan, Plan):
             plan = self.plan_of([plan] if isinstance(plan, Mapping) else plan)
         folder = None if out is None else expanded(out)
-        return self._record(f"Running {plan.name}", lambda control: self.begin(plan, control, folder))
+        return self._record(f"Running {plan.name}", control, lambda: self.begin(plan, control, folder))
 
     def resume(self, run: str | Path) -> Run:
         """Go on with a run that was stopped."""
-        path = expanded(run)
-        return self._record(f"Resuming {path.name}", lambda control: self.take_up(path, control), path)
+        control, path = self._new_control(), expanded(run)
+        return self._record(f"Resuming {path.name}", control, lambda: self.take_up(path, control), path)
 
     def start_from(self, run: str | Path | Run) -> Run:
         """Take over an earlier run's scale and calibration. Raises if a visit to the anchors refuses them."""
+        control = self._new_control()
         path = run.path if isinstance(run, Run) else expanded(run)
         title = f"Starting from {path.name}"
-        return self._record(title, lambda control: self.begin(None, control, start_from=path))
+        return self._record(title, control, lambda: self.begin(None, control, start_from=path))
 
     def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> QuotedScene:
         """Store whatever is in the beam as one scene, and return its results."""
@@ -131,45 +134,52 @@ class Lab(LabSession):
 
     def place(self, d: float, c: float = 0.0) -> None:
         """Put source 1 at c − d/2 and source 2 at c + d/2."""
-        scene = _finite("d", d), _finite("c", c)
-        self._move(manual.require_geometry(self.connected().live).scene_mm(*scene))
+        control = self._new_control()
+        scene = finite_number("d", d), finite_number("c", c)
+        self._move(control, manual.require_geometry(self.connected().live).scene_mm(*scene))
 
     def move(self, source: int, x: float | None = None, *, mm: float | None = None) -> None:
         """Put one source at `x`, or its stage at `mm`, which needs no scale."""
-        index = _whole("source", source, 1, 2) - 1
+        control = self._new_control()
+        index = whole_number("source", source, 1, 2) - 1
         if (x is None) == (mm is None):
             raise InputError("Give either x, in w0, or mm, the stage's own position.")
         if x is not None:
-            mm = manual.require_geometry(self.connected().live).sources[index].position_mm(_finite("x", x))
-        self._move({index: _finite("mm", mm)})
+            mm = (
+                manual.require_geometry(self.connected().live)
+                .sources[index]
+                .position_mm(finite_number("x", x))
+            )
+        self._move(control, {index: finite_number("mm", mm)})
 
     def sources(self, first: bool, second: bool) -> None:
         """Switch each source on or off."""
+        control = self._new_control()
         if first not in (True, False) or second not in (True, False):
             raise InputError(f"Each source is True or False, not {first!r} and {second!r}.")
-        wanted = bool(first), bool(second)
-        self._command("Switching the sources", lambda rig: manual.set_sources(rig, wanted))
-        self._sources = wanted
+        self._sources = bool(first), bool(second)
+        self._switch(control, self._sources)
 
     def read(self, bins: int = 100) -> Samples:
         """Fresh samples, which are not stored."""
+        control = self._new_control()
         bench, findings = self.bench, self.connected().analysis.findings
         conversion = findings.conversion(bench.layout, bench.config.channels(bench.layout))
-        return Samples.of(self._glance(bins), conversion, 1e-6 * bench.config.safety.dark_below_uw)
+        block = self._glance(control, bin_count(bins))
+        return Samples.of(block, conversion, 1e-6 * bench.config.safety.dark_below_uw)
 
     def estimate(self, bins: int = 100) -> "Readout":
         """The scene as the live view would give it, from fresh samples that are not stored.
 
         Where the dark reading shows hum, `bins` is raised to whole periods of the mains.
         """
-        live = self.connected().live
-        return live.estimate(self._glance(live.whole_bins(_whole("bins", bins, 1, MOST_BINS_PER_STEP))))
+        control, live = self._new_control(), self.connected().live
+        return live.estimate(self._glance(control, live.whole_bins(bin_count(bins))))
 
     def stop(self) -> None:
         """Halt the stages, close the sources and end what is under way. Any thread may call it."""
         self.cancel()
-        self._sources = None
-        for problem in [] if self.connection is None else self.connection.bench.stop():
+        for problem in [] if (connection := self.connection) is None else connection.bench.stop():
             self.say(problem, logging.ERROR)
 
     def show(self) -> Any:
@@ -208,56 +218,80 @@ class Lab(LabSession):
         if isinstance(getattr(result, "error_in_exec", None), KeyboardInterrupt):
             self.stop()
 
+    def _new_control(self) -> Control:
+        """Each command calls this first, so that a Stop at any later moment ends it."""
+        control = Control()
+        control.simulated_operator = self.bench.hands is not None and self.yes
+        control.attended = not control.simulated_operator
+        return control
+
     @contextlib.contextmanager
-    def _at_the_bench(self, title: str) -> Iterator[Control]:
-        stand_in = self.bench.hands is not None and self.yes
-        control = Control(attended=not stand_in, simulated_operator=stand_in)
+    def _at_the_bench(self, title: str, control: Control) -> Iterator[None]:
         with self.occupied(title, control):
             try:
-                yield control
+                control.checkpoint()
+                yield
+            except Cancelled:
+                raise Stopped from None
             except (KeyboardInterrupt, SystemExit):
                 self.stop()
                 raise
 
-    def _record(self, title: str, begin: Callable[[Control], Engine | None], path: Path | None = None) -> Run:
-        with self._at_the_bench(title) as control:
-            if (engine := begin(control)) is not None:
-                path, self._sources = engine.folder, None
+    def _record(
+        self,
+        title: str,
+        control: Control,
+        begin: Callable[[], Engine | None],
+        path: Path | None = None,
+        *,
+        keep_sources: bool = False,
+    ) -> Run:
+        with self._at_the_bench(title, control):
+            if (engine := begin()) is not None:
+                path, self._sources = engine.folder, self._sources if keep_sources else None
                 advice = f"Every finished step is kept. Go on with: lab.resume({str(path)!r})"
                 try:
                     ending = Prompts(engine).run()
                 except KeyboardInterrupt:
                     self.say(f"Stopped. {advice}", headline=True)
                     raise
+                if ending is State.ABORTED:
+                    raise Stopped(f"The run was stopped.\n{advice}")
                 if ending is not State.FINISHED:
-                    cause = engine.message or "The run was stopped."
-                    raise SpadelabError(cause if engine.refused else f"{cause}\n{advice}")
+                    raise SpadelabError(engine.message if engine.refused else f"{engine.message}\n{advice}")
         assert path is not None
         return Run(path)
 
     def _record_the_beam(self, step: dict[str, Any]) -> Run:
-        """With the sources as the script left them, which a run's end would otherwise close."""
-        wanted = self._sources
+        """Record with the chosen sources. The run's end closes them, so those that were open are reopened."""
+        control, wanted = self._new_control(), self._sources
         if wanted is not None and not any(wanted):
             raise SpadelabError("There is no light: both sources are off. Switch on with lab.sources.")
+        were_open = wanted == tuple(self.bench.sources_on)
         alone = {} if wanted is None or all(wanted) else {"source": wanted.index(True) + 1}
-        run = self.run([alone | step])
-        if wanted is not None:
-            self.sources(*wanted)
+        plan = self.plan_of([alone | step])
+        run = self._record(
+            f"Running {plan.name}", control, lambda: self.begin(plan, control), keep_sources=True
+        )
+        if wanted is not None and were_open:
+            with contextlib.suppress(Stopped):  # The run is complete, and the sources stay closed.
+                self._switch(control, wanted)
         return run
 
-    def _command(self, title: str, action: Callable[[Rig], T]) -> T:
-        with self._at_the_bench(title) as control:
+    def _command(self, title: str, control: Control, action: Callable[[Rig], T]) -> T:
+        with self._at_the_bench(title, control):
             command = Command(self.rig(control), action)
             Prompts(command).run()
             return command.outcome()
 
-    def _move(self, targets_mm: Mapping[int, float]) -> None:
-        self._command("Moving", lambda rig: manual.move(rig, targets_mm))
+    def _switch(self, control: Control, wanted: Sequence[bool]) -> None:
+        self._command("Switching the sources", control, lambda rig: manual.set_sources(rig, wanted))
 
-    def _glance(self, bins: int) -> Block:
-        count = _whole("bins", bins, 1, MOST_BINS_PER_STEP)
-        return self._command("Reading", lambda rig: rig.look(count))
+    def _move(self, control: Control, targets_mm: Mapping[int, float]) -> None:
+        self._command("Moving", control, lambda rig: manual.move(rig, targets_mm))
+
+    def _glance(self, control: Control, bins: int) -> Block:
+        return self._command("Reading", control, lambda rig: rig.look(bins))
 
 
 def _say(text: str, level: int = logging.INFO, *, headline: bool = False) -> None:
@@ -267,16 +301,3 @@ def _say(text: str, level: int = logging.INFO, *, headline: bool = False) -> Non
 
 def _ipython() -> Any:
     return sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-
-
-def _finite(name: str, value: Any) -> float:
-    with contextlib.suppress(TypeError):  # What is no number gets the same message as NaN.
-        if math.isfinite(value):
-            return float(value)
-    raise InputError(f"{name} is {value!r}, but should be a finite number.")
-
-
-def _whole(name: str, value: Any, least: int, most: int) -> int:
-    if _finite(name, value) % 1 or not least <= value <= most:
-        raise InputError(f"{name} is {value!r}, but should be a whole number from {least} to {most:,}.")
-    return int(value)

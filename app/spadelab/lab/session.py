@@ -18,6 +18,7 @@ from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import choose_backend, connect
 from spadelab.bench.editing import only_channels_differ
+from spadelab.bench.stop_latch import next_sequence_number
 from spadelab.errors import InputError, SpadelabError
 from spadelab.lab.logfile import BENCH_FILE, RUN_FOLDER, note_use
 from spadelab.lab.workspace import Workspace
@@ -116,6 +117,7 @@ class LabSession:
         self.on_run: Callable[[Engine], None] = lambda engine: None
         self._turn = threading.Lock()
         self._doing: tuple[str, Control] | None = None
+        self._cancelled_at = 0
 
     def connected(self) -> Connection:
         if (connection := self.connection) is None:
@@ -151,6 +153,8 @@ class LabSession:
             raise SpadelabError(f"The bench is busy with {doing}. Let it finish, or stop it.")
         try:
             self._doing = title, control
+            if control.asked_at < self._cancelled_at:
+                control.aborted = True
             yield
         finally:
             self._doing = None
@@ -161,14 +165,15 @@ class LabSession:
         return self._turn.locked()
 
     def cancel(self) -> None:
-        """Any thread may end what is under way. The bench's own Stop is what makes it safe."""
+        """End every command given so far, from any thread. The bench's own Stop is what makes it safe."""
+        self._cancelled_at = next_sequence_number()
         if (doing := self._doing) is not None:
             doing[1].aborted = True
 
     def rig(self, control: Control) -> Rig:
         """For a command by hand."""
         connection = self.connected()
-        connection.bench.rearm()
+        connection.bench.rearm(control.asked_at)
         control.checkpoint()
         return Rig(connection.bench, control, connection.analysis.findings)
 

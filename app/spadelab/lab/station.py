@@ -91,6 +91,12 @@ class Station:
         return any(job.exclusive for job in self._worker.jobs)
 
     @property
+    def stopped(self) -> bool:
+        """Whether no command has been given since the last Stop."""
+        all_dropped = all(job.control.aborted for job in self._worker.jobs)
+        return all_dropped and ((bench := self.bench) is None or bench.stopped)
+
+    @property
     def closed(self) -> bool:
         return self._worker.closing
 
@@ -197,7 +203,9 @@ class Station:
         """Halt the stages, close the sources, end the run and drop every waiting command."""
         if self._session is not None:
             self._session.cancel()
-        self._worker.stop(None if (bench := self.bench) is None else bench.stop)
+        if (bench := self.bench) is not None:
+            bench.lock_out()
+        self._worker.stop(None if bench is None else bench.shut_down)
 
     def close(self) -> None:
         """Stops whatever is under way. `join` waits until the bench is safe and released."""

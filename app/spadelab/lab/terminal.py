@@ -15,7 +15,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
 from spadelab.analysis.wording import duration
-from spadelab.errors import SpadelabError
+from spadelab.errors import Stopped
 from spadelab.printing import printable, unfiltered
 from spadelab.sequencer.engine import Engine
 from spadelab.steps.control import State
@@ -52,7 +52,7 @@ class Command(Generic[T]):
         try:
             self._result = self._action(self.rig)
         except Cancelled:
-            self._failure = SpadelabError("The bench was stopped.")
+            self._failure = Stopped()
         except Exception as error:
             self._failure = error
         self.state = State.FINISHED

@@ -71,7 +71,7 @@ class Engine:
         self._recovery = Recovery(self.rig, self._set_state, self._check_disk, self._agenda.doubt)
         if (faults := bench.faults) is not None:
             writer.rehearse_full_disk = lambda: faults.strikes(Fault.DISK_FULL)
-        bench.rearm()
+        bench.rearm(control.asked_at)
 
     @property
     def state(self) -> State:

@@ -78,10 +78,9 @@ class Recovery:
         control.awaits_word = not may_probe
         control.told_to_go_on()
         self._on_suspension()
-        for problem in bench.make_safe():
-            self._rig.log("warning", message=problem)
         opens_shutters = may_probe and isinstance(fault, BadSignal) and lit
-        self._set_state(State.SUSPENDED, f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault))
+        cause = f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault)
+        self._tell(bench.make_safe(), cause)
         started_s = probed_s = bench.clock.now()
         while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
             if control.interrupted() or bench.stopped:
@@ -90,20 +89,35 @@ class Recovery:
                 bench.clock.sleep(POLL_S)
             now_s = bench.clock.now()
             if may_probe and now_s - probed_s >= _PROBE_EVERY_S:
-                if self._cured(fault, lit):
+                try:
+                    remaining = self._probe(fault, lit)
+                finally:
+                    unsafe = bench.make_safe()
+                if remaining is None:
                     break
+                is_another = (remaining.device, type(remaining)) != (fault.device, type(fault))
+                self._tell(unsafe, f"{cause} Also: {remaining}" if is_another else cause)
                 probed_s = bench.clock.now()
             if not control.attended and (not may_probe or now_s - started_s > bench.config.safety.patience_s):
                 raise NobodyThere(str(fault))
         self._set_state(State.RUNNING, "")
 
-    def _cured(self, fault: DeviceError, lit: tuple[int, ...]) -> bool:
-        """Nothing moves. After a fault of the light, the shutters open for one reading."""
+    def _tell(self, unsafe: list[str], cause: str) -> None:
+        """What could not be made safe is part of the state, so it is shown for as long as it is true."""
+        self._set_state(
+            State.SUSPENDED, " ".join([cause, *(each.replace(f": {cause}", ".") for each in unsafe)])
+        )
+
+    def _probe(self, fault: DeviceError, lit: tuple[int, ...]) -> DeviceError | None:
+        """Return the fault that the bench still has, if any.
+
+        Nothing moves. After a fault of the light, the shutters open for one reading.
+        """
         rig = self._rig
         try:
             self._check_disk()
             if isinstance(fault, DiskFault):
-                return True
+                return None
             for axis in self._bench.axes:
                 axis.state()
             if isinstance(fault, BadSignal):
@@ -113,10 +127,7 @@ class Recovery:
             else:
                 rig.glance(checked=False)
         except DeviceError as error:
-            if (error.device, type(error)) != (fault.device, type(fault)):
-                self._set_state(State.SUSPENDED, f"{fault} Also: {error}")
-            return False
+            return error
         finally:
             rig.lit = lit
-            self._bench.make_safe()
-        return True
+        return None

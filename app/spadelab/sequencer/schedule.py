@@ -13,10 +13,10 @@ from spadelab.sequencer.plan import Plan
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.kinds import PROCEDURES, procedure_of
 from spadelab.steps.measurement import Calibrate
+from spadelab.steps.rig import MOST_BINS_PER_STEP
 
 MOST_SCENES = 20_000
 MOST_SCENE_BINS = 10_000_000
-MOST_BINS_PER_STEP = 2_000_000
 # Each of these allows several times what the largest scan takes, with anchors before every scene.
 MOST_STEPS = 200_000
 MOST_READINGS = 1_000_000

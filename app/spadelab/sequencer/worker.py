@@ -5,8 +5,10 @@ from typing import Any
 
 from pymeasure.experiment import Procedure, Results, Worker
 
+from spadelab.errors import SpadelabError
 from spadelab.steps.base import BenchProcedure
 from spadelab_drivers.errors import Cancelled
+from spadelab_drivers.own import describe_failure
 
 
 class GuardedWorker(Worker):  # type: ignore[misc]
@@ -25,6 +27,9 @@ class GuardedWorker(Worker):  # type: ignore[misc]
             try:
                 for phase in phases:
                     phase()
+            except SystemExit as error:  # Only a lab's own step can raise it on this thread.
+                problem = f"The step {type(procedure).__name__} raised {describe_failure(error)}"
+                self._failure = self._failure or SpadelabError(f"{problem}. Raise an exception instead.")
             except BaseException as error:
                 self._failure = self._failure or error
         if self._failure is None:

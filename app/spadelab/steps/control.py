@@ -3,6 +3,7 @@
 import threading
 from enum import StrEnum
 
+from spadelab.bench.stop_latch import next_sequence_number
 from spadelab.errors import SpadelabError
 from spadelab.steps.requests import Request
 from spadelab_drivers.errors import Cancelled
@@ -32,7 +33,11 @@ class NobodyThere(SpadelabError):
 
 
 class Control:
+    """The state of one command of the user's. Make it at the moment when the command is given."""
+
     def __init__(self, *, attended: bool = False, simulated_operator: bool = False) -> None:
+        self.asked_at = next_sequence_number()
+        """Only a Stop from before this is lifted for the command."""
         self.attended = attended
         """Whether a person is there to answer requests and cure faults."""
         self.simulated_operator = simulated_operator

@@ -8,9 +8,10 @@ from typing import Any
 from spadelab.analysis.conversion import Conversion
 from spadelab.analysis.findings import Findings
 from spadelab.analysis.geometry import Geometry
+from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
 from spadelab.bench.signals import TOTAL
-from spadelab.errors import SpadelabError
+from spadelab.errors import InputError, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.records.traces import TraceWriter
 from spadelab.steps import interlocks, simulated_operator
@@ -20,7 +21,17 @@ from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
 GLANCE_BINS = 100
+MOST_BINS_PER_STEP = 2_000_000
 DARK = "dark"
+
+
+def bin_count(bins: Any) -> int:
+    """Return `bins` as a number of time bins that one reading can hold, or raise `InputError`."""
+    return whole_number("bins", bins, 1, MOST_BINS_PER_STEP)
+
+
+def _source_index(source: Any) -> int:
+    return whole_number("Within a step, sources count from 0. The source", source, 0, 1)
 
 
 class Rig:
@@ -70,6 +81,7 @@ class Rig:
     def light(self, *sources: int, keep_darkness: bool = False) -> None:
         """Turn on these sources alone. Closing goes by way of darkness, which the detector must confirm."""
         self.control.checkpoint()
+        sources = tuple(map(_source_index, sources))
         bench, self.lit = self.bench, sources
         wanted = [source in sources for source in (0, 1)]
         # After a Stop or an interrupted switch, a shutter may be stuck or still on its way.
@@ -82,16 +94,20 @@ class Rig:
 
     def move(self, targets_mm: Mapping[int, float]) -> None:
         self.control.checkpoint()
+        targets_mm = {
+            _source_index(source): finite_number("The position in mm", position_mm)
+            for source, position_mm in targets_mm.items()
+        }
         self.bench.move(targets_mm, self.control.interrupted)
         self._targets_mm.update(targets_mm)
 
     def place(self, source: int, x: float) -> None:
-        self.move({source: self.geometry.sources[source].position_mm(x)})
+        self.move({source: self.geometry.sources[_source_index(source)].position_mm(finite_number("x", x))})
 
     def glance(self, bins: int = GLANCE_BINS, *, checked: bool = True) -> Block:
         """Fresh samples that are not kept."""
         self.control.checkpoint()
-        block = self.bench.record(bins, self.control.interrupted)
+        block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
             conversion, noise_volts = self._in_the_dark()
             set_watts = self.findings.watts if self.expects_set_power else None
@@ -117,6 +133,9 @@ class Rig:
 
     def read(self, label: str, bins: int = GLANCE_BINS, *, checked: bool = True) -> Reading:
         """Fresh samples for the record."""
+        if not isinstance(label, str):
+            raise InputError(f"A reading's label is {label!r}, but should be text: rig.read(label, bins).")
+        bins = bin_count(bins)
         if self.whole_mains_periods and (hum := self.conversion.hum) is not None:
             bins = hum.whole_bins(bins, self.bench.stream.rate_hz)
         reading = self.reading(label, self.glance(bins, checked=checked))
@@ -144,7 +163,8 @@ class Rig:
     def ask(self, request: Request) -> None:
         """Return once it has been done."""
         control, hands = self.control, self.bench.hands
-        control.checkpoint()
+        if control.interrupted() or self.bench.stopped:
+            raise Cancelled
         self._require_operator(request)
         control.request = request
         self.log("request", title=request.title, instruction=request.instruction)
@@ -181,7 +201,7 @@ class Rig:
                     f"{axis.name} has lost its servo. Free the carriage; the servo is then switched on."
                 )
                 self.ask(Request(f"Restore the servo of {axis.name}", " ".join([*unsafe, instruction])))
-                axis.stage.enable_servo()
+                axis.enable_servo(self.control.interrupted)
         return True
 
     def _darken(self, everything: bool, kept: bool) -> None:

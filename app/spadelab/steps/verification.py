@@ -58,8 +58,8 @@ class Patch(BenchProcedure):
             + ("" if each.gain_db is None else f" ({each.detector}, {each.gain_db:g} dB)")
             for signal, each in wiring
         ]
-        rig.bench.make_safe()
-        instruction = "\n".join(["Connect each signal and set its gain.", *lines])
+        unsafe = rig.bench.make_safe()
+        instruction = "\n".join([*unsafe, "Connect each signal and set its gain.", *lines])
         rig.ask(Request(self.title(self.parameter_values()), instruction, layout=self.layout))
         rig.bench.patched = self.layout
 
