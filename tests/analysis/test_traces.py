@@ -16,6 +16,9 @@ from spadelab.cli.commands import app
 from spadelab.inference.curves import Curves
 from spadelab.inference.estimator import estimate
 from spadelab.inference.flags import Flag
+from spadelab.lab.digests import Digests
+from spadelab.records import traces as trace_records
+from spadelab.records.steps import encode_step, read_step
 from spadelab_sim.faults import Fault
 from support.prepared_bench import begin, finish, prepared_bench, steady_bench
 from support.traced_runs import when_taken
@@ -40,10 +43,14 @@ def copy(shaken, tmp_path):
     return shutil.copytree(shaken, tmp_path / "copy")
 
 
-def count_reads(monkeypatch):
-    read, paths = trace_module.read_piece, []
-    monkeypatch.setattr(trace_module, "read_piece", lambda path: paths.append(path) or read(path))
-    return paths
+def count_estimates(monkeypatch):
+    solve, solved = trace_module.PieceSolver.solve, []
+    monkeypatch.setattr(
+        trace_module.PieceSolver,
+        "solve",
+        lambda *given, **keys: solved.append(given) or solve(*given, **keys),
+    )
+    return solved
 
 
 def test_a_vibration_is_a_line_of_c_and_not_of_d(shaken):
@@ -134,12 +141,12 @@ def test_a_tally_of_pieces_is_that_of_the_whole():
 
 
 def test_the_overview_is_kept_until_a_file_changes(copy, monkeypatch):
-    reads = count_reads(monkeypatch)
+    solved = count_estimates(monkeypatch)
     kept = open_run(copy).traces[0].preview()
-    assert not reads
+    assert not solved
     (copy / "traces/000/overview.npz").write_bytes(b"PK\3\4 torn")
     rebuilt = open_run(copy).traces[0].overview()
-    assert reads
+    assert solved
     for name in "dcp":
         old, new = kept.series[name], rebuilt.series[name]
         np.testing.assert_array_equal(old.high, new.high)
@@ -153,6 +160,77 @@ def test_the_overview_is_kept_until_a_file_changes(copy, monkeypatch):
         assert np.diff(trace.time_s).max() == pytest.approx(1.0001)
 
 
+@pytest.mark.parametrize("change", ["run.json", "code"])
+def test_no_cached_result_outlives_a_change_of_the_settings_or_the_code(copy, tmp_path, monkeypatch, change):
+    cache = Digests(tmp_path / "cache")
+    cache.work_out(copy)
+    assert cache.kept(copy) is not None
+    if change == "code":
+        monkeypatch.setattr("spadelab.records.fingerprints.code_fingerprint", lambda: "corrected")
+    else:
+        manifest = json.loads((copy / "run.json").read_text())
+        manifest["bench"]["safety"]["dark_below_uw"] = 1000.0
+        (copy / "run.json").write_text(json.dumps(manifest))
+    solved = count_estimates(monkeypatch)
+    assert open_run(copy).traces[0].flags == (() if change == "code" else ("no_light",))
+    assert solved
+    assert cache.kept(copy) is None
+
+
+def test_the_list_of_runs_notices_a_piece_that_is_damaged_later(copy, tmp_path):
+    cache = Digests(tmp_path / "cache")
+    assert cache.work_out(copy).damaged == 0
+    os.truncate(copy / "traces/000/000001.h5", 1000)
+    assert cache.kept(copy) is None
+    assert cache.work_out(copy).damaged == 1
+
+
+@pytest.mark.parametrize(
+    ("lost", "words"),
+    [
+        ("traces/000/000002.h5", "Trace 0 lacks 1 of its 3 pieces, and ends after 20,000 of the 30,000 bins"),
+        ("traces/000/000000.h5", "Trace 0 lacks 1 of its 3 pieces."),
+        ("traces/000", "ends after 0 of the 30,000 bins"),
+        ("traces", "ends after 0 of the 30,000 bins"),
+        ("steps/*-trace.h5", "trace.h5 is missing"),
+    ],
+)
+def test_a_run_that_has_lost_part_of_a_trace_is_not_complete(copy, lost, words):
+    (path,) = copy.glob(lost)
+    shutil.rmtree(path) if path.is_dir() else path.unlink()
+    run = open_run(copy)
+    assert not run.complete
+    (message,) = run.damaged
+    assert words in message
+    assert "DATA LOST" in repr(run)
+
+
+@pytest.mark.parametrize("options", [[], ["--identical"]])
+def test_json_lists_a_piece_whose_damage_shows_only_when_it_is_read(copy, monkeypatch, options):
+    monkeypatch.setattr(trace_records, "_PIECES_CHECKED_ON_OPENING", 0, raising=False)
+    content = bytearray((piece := copy / "traces/000/000001.h5").read_bytes())
+    content[len(content) // 2] ^= 1
+    piece.write_bytes(content)
+    for _ in range(1 if options else 2):  # The second time, from the cached overview.
+        result = CliRunner().invoke(app, ["analyze", str(copy), "--json", *options], catch_exceptions=False)
+        found = json.loads(result.stdout)
+        (message,) = found["damaged"]
+        assert "000001.h5 is damaged" in message
+        assert found["complete"] is False
+
+
+@pytest.mark.parametrize("command", ["analyze", "report"])
+def test_each_file_that_an_export_replaces_is_named(shaken, tmp_path, command):
+    def export():
+        words = [command, str(shaken), "--csv", str(tmp_path / "all.csv")]
+        return CliRunner().invoke(app, words, catch_exceptions=False).stderr
+
+    assert "replaced" not in export()
+    said = export()
+    for name in ("all.csv", "all-trace0.csv"):
+        assert f"{tmp_path / name} already existed, and was replaced." in said
+
+
 def test_a_long_trace_is_previewed_from_a_few_pieces(copy, monkeypatch):
     (copy / "traces/000/overview.npz").unlink()
     monkeypatch.setattr(trace_module, "_BINS_IN_PREVIEW", 20_000)
@@ -160,6 +238,13 @@ def test_a_long_trace_is_previewed_from_a_few_pieces(copy, monkeypatch):
     assert (preview.partial, preview.bins, preview.gaps) == (True, 20_000, ())
     assert preview.series["c"].stability.lines[0].frequency_hz == pytest.approx(HZ, abs=2)
     assert not (copy / "traces/000/overview.npz").exists()
+
+
+def test_a_bin_that_is_not_a_number_costs_no_other(copy):
+    step = read_step(piece := copy / "traces/000/000001.h5")
+    step.readings[0].volts[5, 0] = np.nan
+    piece.write_bytes(encode_step(step))
+    assert np.flatnonzero(~open_run(copy).traces[0].trusted).tolist() == [10_005]
 
 
 def test_without_its_calibration_a_trace_gives_no_number(copy):

@@ -93,6 +93,8 @@ def test_an_unfinished_run_says_so(run, tmp_path, kept):
     assert strict_json(result.stdout)["complete"] is False
     assert len(strict_json(result.stdout)["scenes"]) == (5 if kept < 0 else 0)
     assert "spadelab resume" in result.stderr
+    assert "DATA LOST" in repr(open_run(tmp_path / "run"))
+    (tmp_path / "run" / "journal.jsonl").unlink()  # Now nothing shows that those steps were ever stored.
     assert "UNFINISHED" in spadelab("analyze", tmp_path / "run").stdout
 
 

@@ -7,17 +7,21 @@ import sys
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
 
+from spadelab import Calibration, open_run
 from spadelab.errors import InputError, SpadelabError
 from spadelab.records import durable
 from spadelab.records.folder import LOCK, MANIFEST, RunFolder
 from spadelab.records.journal import Journal
 from spadelab.records.steps import FORMAT_VERSION, read_step
+from spadelab.records.traces import TraceWriter, read_piece
 from spadelab.records.writer import DiskFault, RunWriter
+from spadelab.sequencer.resuming import Unfinished
 from support.prepared_bench import FORMAT_1, digests
 
 HOLD_THE_LOCK = """
@@ -125,6 +129,87 @@ def test_a_damaged_manifest_is_named(out, text):
         RunFolder(out)
 
 
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("plan", {}),
+        ("plan.steps", []),
+        ("plan.steps", [3]),
+        ("plan.acquisition", None),
+        ("plan.acquisition.rate_hz", "fast"),
+        ("created", "yesterday"),
+        ("seed", -1),
+        ("scene_count", -1),
+        ("format_version", 0),
+        ("bench", {}),
+        ("bench.quadrant", {"gap": []}),
+    ],
+)
+def test_a_malformed_manifest_is_refused_by_every_reader(out, key, value):
+    part = manifest = json.loads((out / MANIFEST).read_text())
+    *parents, last = key.split(".")
+    for name in parents:
+        part = part[name]
+    part[last] = value
+    (out / MANIFEST).write_text(json.dumps(manifest))
+    for reader in (open_run, Calibration.from_run, Unfinished):
+        with pytest.raises(InputError, match=r"run\.json"):
+            reader(out)
+
+
+def test_a_malformed_simulator_state_is_named_by_a_resume(out):
+    manifest = json.loads((out / MANIFEST).read_text())
+    (out / MANIFEST).write_text(json.dumps(manifest | {"simulator_state": {"layout": 3}}))
+    shutil.rmtree(out / "steps")
+    with closing(Unfinished(out)) as unfinished, pytest.raises(InputError, match="simulator_state"):
+        unfinished.connect()
+
+
+@pytest.fixture(params=["hard links", "no hard links", "as on Windows"])
+def two_writers(request, out, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    def rename_unless_taken(draft, target):
+        os.link(draft, target)
+        draft.unlink()
+
+    if request.param == "as on Windows":
+        monkeypatch.setattr(durable, "sys", SimpleNamespace(platform="win32"), raising=False)
+        monkeypatch.setattr(Path, "rename", rename_unless_taken)
+    if sys.platform == "win32":
+        pytest.skip("Windows does not let a held lock be deleted")
+    if request.param == "no hard links":
+        monkeypatch.setattr(os, "link", refuse)
+    with closing(RunWriter.reopen(out)) as first:
+        (out / LOCK).unlink()
+        with closing(RunWriter.reopen(out)) as second:
+            yield first, second
+
+
+@pytest.mark.parametrize("kind", ["scene", "dark"])
+def test_a_second_writer_takes_no_number_of_the_first(out, scene, two_writers, kind):
+    first, second = two_writers
+    first.write(scene)
+    before = contents(out)
+    with pytest.raises(SpadelabError, match="Another spadelab is writing"):
+        second.write(replace(scene, kind=kind, started_s=0.0))
+    assert contents(out) == before
+
+
+def test_a_second_writer_replaces_no_piece_of_a_trace(out, scene, two_writers):
+    first, second = map(TraceWriter, two_writers)
+    piece = replace(scene, readings=scene.readings[:1])
+    for writer in (first, second):
+        writer.begin(0, "")
+    first.append(piece, after_gap=False, calibration_s=1.0)
+    with pytest.raises(SpadelabError, match="Another spadelab is writing"):
+        second.append(piece, after_gap=False, calibration_s=2.0)
+    assert "could not be stored" in second.close()[0]
+    (path,) = out.glob("traces/000/*")
+    assert read_piece(path).calibration_s == 1.0
+
+
 def refuse_renames(monkeypatch, times):
     refusals, replace = iter(range(times)), Path.replace
 
@@ -133,7 +218,12 @@ def refuse_renames(monkeypatch, times):
             raise PermissionError(errno.EACCES, "The file is being used by another process")
         return replace(path, target)
 
+    def no_links(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(os, "link", no_links)
     monkeypatch.setattr(Path, "replace", in_use)
+    monkeypatch.setattr(Path, "rename", in_use)
     monkeypatch.setattr(durable, "_RENAME_DELAYS_S", [0] * len(durable._RENAME_DELAYS_S))
 
 

@@ -15,6 +15,7 @@ from support.prepared_bench import (
     SET_P,
     assert_whole_and_right,
     begin,
+    events,
     finish,
     kinds_since_resume,
     on,
@@ -77,8 +78,7 @@ def measured_again(out):
 )
 def test_the_file_is_named_and_what_it_cost_is_measured_again(out, kind, which, how, repair):
     name = damage(out, kind, which, how)
-    last = (kind, which) == ("scene", 3)  # Nothing shows that it ever was.
-    assert last or name in open_run(out).damaged[0]
+    assert name in open_run(out).damaged[0]
     assert measured_again(out) == repair.split()
     assert_whole_and_right(out, 4)
     assert [scene.nominal[2] for scene in open_run(out).scenes] == [0.3, 0.3, 0.5, 0.5]
@@ -103,6 +103,43 @@ def test_a_repair_that_is_stopped_goes_on_where_it_was(out):
         on(engine, engine.abort, event="stored", kind="scene")
         assert engine.run() is State.ABORTED
     assert measured_again(out) == ["scene"]
+
+
+@pytest.mark.parametrize(("kind", "how"), [("measure", "delete"), ("measure", "cut"), ("calibrate", "cut")])
+def test_a_lost_measure_is_never_taken_again_under_its_old_label(tmp_path, kind, how):
+    measure = {"kind": "measure", "label": "A", "prompt": "Put A in.", "repeats": 2, "bins": 30}
+    with prepared_bench() as bench:
+        finish(begin(bench, tmp_path, measure))
+    name = damage(tmp_path, kind, -1, how)
+    run = open_run(tmp_path)
+    assert name in run.damaged[0]
+    assert (run.complete, "UNFINISHED" in repr(run)) == (False, False)
+    with closing(Unfinished(tmp_path)) as unfinished:
+        assert not unfinished.pending
+
+
+def test_a_lost_last_step_can_still_be_restored_after_a_resume(out, original):
+    name = damage(out, "scene", 3, "delete")
+    assert measured_again(out) == ["scene"]
+    assert len(list(out.glob(f"steps/{name[:6]}*"))) == 0
+    shutil.copy(original / "steps" / name, out / "steps")
+    assert open_run(out).damaged == []
+
+
+def test_a_resume_does_not_hide_that_a_trace_has_lost_pieces(tmp_path):
+    with prepared_bench() as bench:
+        engine = begin(bench, tmp_path, {"kind": "trace", "seconds": 0.2, "anchor_every_s": 0.1})
+        on(engine, engine.abort, event="stored", kind="trace")
+        assert engine.run() is State.ABORTED
+    kept = (piece := tmp_path / "traces/000/000000.h5").read_bytes()
+    piece.unlink()
+    with resumed(tmp_path) as engine:
+        finish(engine)
+    assert events(tmp_path, "state")[-1]["state"] == "finished"
+    assert "lacks 1 of its 2 pieces" in open_run(tmp_path).damaged[0]
+    piece.write_bytes(kept)
+    run = open_run(tmp_path)
+    assert (run.complete, run.damaged, len(run.traces[0].d)) == (True, [], 2000)
 
 
 def test_a_lost_scene_gets_its_own_shift_and_its_anchors_back(tmp_path):

@@ -13,6 +13,7 @@ from spadelab.steps.control import Control, State
 from support.prepared_bench import events, finish, on, prepared, prepared_bench, resumed, steady_bench
 
 MODULE = """
+import numpy as np
 import spadelab
 from pymeasure.experiment import BooleanParameter, IntegerParameter, ListParameter, Parameter
 
@@ -34,6 +35,14 @@ class Nudge(spadelab.BenchProcedure):
 
     def execute(self):
         pass
+
+class Note(spadelab.BenchProcedure):
+    results_as = Parameter("Results", default="None")
+
+    def execute(self):
+        self.rig.light(0)
+        self.rig.read("note", 20)
+        self.results = eval(self.results_as)
 
 class Idle(spadelab.BenchProcedure):
     pass
@@ -73,6 +82,29 @@ def test_it_runs_resumes_and_then_opens_without_its_file(tmp_path):
         (20, (True, True)),
         (21, (True, True)),
     ]
+
+
+def test_no_results_cost_a_step_its_readings_or_change_the_bench(tmp_path):
+    given = {
+        "None": {},
+        "{np.int64(3): 1, (1, 2): 2}": {"3": 1, "[1, 2]": 2},
+        "{'source': 'laser A', 'centre_mm': 1}": {"source": "laser A", "centre_mm": 1},
+        "{'source': 1, 'centre_mm': 9, 'scene_mm': 9}": {"source": 1, "centre_mm": 9, "scene_mm": 9},
+        "{'class': int}": {"class": "<class 'int'>"},
+    }
+    plan = plan_beside(tmp_path, *(f'kind = "my_steps:Note"\nresults_as = "{each}"' for each in given))
+    with prepared_bench() as bench:
+        engine = start_run(plan, bench, tmp_path / "run", Control(), inherited=prepared()[0])
+        centres_mm = dict(engine.analysis.findings.centres_mm)
+        finish(engine)
+    run = open_run(tmp_path / "run")
+    own = [step for step in run.folder.steps() if step.kind == "my_steps:Note"]
+    assert [(step.results, len(step.readings)) for step in own] == [(each, 1) for each in given.values()]
+    assert (run.complete, run.findings.centres_mm, run.findings.scene_mm) == (True, centres_mm, None)
+    (warning,) = events(run.path, "warning")
+    assert "only the printed text" in warning["message"]
+    min(run.path.glob("steps/*Note.h5")).unlink()
+    assert not open_run(run.path).complete
 
 
 @pytest.mark.parametrize("damaged", [False, True])

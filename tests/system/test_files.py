@@ -6,6 +6,7 @@ import os
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from filelock import FileLock
@@ -40,9 +41,10 @@ def scanner(monkeypatch):
             raise PermissionError(errno.EACCES, "The file is being used by another process", str(path))
         return unlink(path, *arguments, **keys)
 
-    for name in ("open", "replace"):
+    for name in ("open", "rename", "replace"):
         monkeypatch.setattr(Path, name, held_once(getattr(Path, name)))
     monkeypatch.setattr(os, "unlink", undeletable)
+    monkeypatch.setattr("spadelab.records.durable.sys", SimpleNamespace(platform="win32"))
     return seen
 
 

@@ -16,9 +16,12 @@ from spadelab.arrays import Floats
 from spadelab.inference.curves import Curves
 from spadelab.inference.robust import screen
 from spadelab.records.steps import Reading, Step
+from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
 
 _QUADRANT_DEGREE = 5
+# A working quadrant sees the whole span of a sweep, and a dead one none of it.
+_LEAST_SPAN_SEEN = 0.1
 _SAME_SOURCE_WITHIN = 20.0
 _ASTRAY_SIGMAS, _ASTRAY_BEYOND = 10.0, 1e-3
 _JUMP_SIGMAS = 14.0
@@ -69,6 +72,7 @@ class SourceSeries:
         readings = [replace(each, volts=conversion.without_hum(each.volts, rate_hz)[0]) for each in readings]
         by_stage = np.array([frame.x(reading.stage_mm[source]) for reading in readings])
         displacements = np.array([displacement(reading, conversion, quadrant) for reading in readings])
+        _require_quadrant_follows(frame.quadrant(displacements), by_stage)
         # The stage gives the spacing, and the quadrant tells how far the beam has wandered as a whole.
         wander = frame.quadrant(displacements) - by_stage
         volts = np.array([reading.volts for reading in readings])
@@ -91,6 +95,11 @@ class SourceSeries:
             shake.size,
             shake.unseen,
         )
+
+
+def _require_quadrant_follows(by_quadrant: Floats, by_stage: Floats) -> None:
+    if not np.ptp(by_quadrant) >= _LEAST_SPAN_SEEN * np.ptp(by_stage):
+        raise BadSignal("Quadrant detector", "X does not follow the stage", "Check the cable on quadrant_x")
 
 
 def _screened(

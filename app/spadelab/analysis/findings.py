@@ -1,6 +1,8 @@
 """What the steps so far have established about the bench. A run, a resume and an analysis build it alike."""
 
-from collections.abc import Callable, Mapping, Sequence
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from spadelab.analysis.conversion import Conversion
 from spadelab.analysis.geometry import SOURCE_LABELS, Geometry, fit_geometry
 from spadelab.analysis.truth import TruthFrame
 from spadelab.bench.signals import Channel
-from spadelab.records.effects import effects_in_format_1
+from spadelab.records.effects import ALIGNMENT_KINDS, effects_in_format_1
 from spadelab.records.steps import Reading, Step
 from spadelab_drivers.quadrant import Pdq30c
 
@@ -92,8 +94,18 @@ class Findings:
             known = self._conversions[layout] = dark, Conversion.from_dark(channels, dark)
         return known[1]
 
+    @contextmanager
+    def undone_on_failure(self) -> Iterator[None]:
+        """If the block raises, the findings are put back as they were."""
+        before = {name: copy.copy(x) if isinstance(x, dict) else x for name, x in vars(self).items()}
+        try:
+            yield
+        except Exception:
+            vars(self).update(before)
+            raise
+
     def add(self, step: Step) -> None:
-        """Raises before changing anything if the step's readings make no sense."""
+        """Raises if the step's readings make no sense."""
         conversion = self.conversion(step.layout, step.channels)
         match step.kind:
             case "dark":
@@ -107,7 +119,7 @@ class Findings:
                 self.centres_mm = {n: source.origin_mm for n, source in enumerate(geometry.sources)}
             case "set_p":
                 self.outdate(step.kind)
-                self.power_setting = step.parameters
+                self.power_setting = {**step.parameters, "p": float(step.parameters["p"])}
                 volts = np.array([step.labelled(label)[-1].volts for label in SOURCE_LABELS])
                 self.watts = tuple(conversion.total_watts(volts).mean(axis=1).tolist())
             case "calibrate" if self.geometry is not None and self.has_dark(step.layout):
@@ -131,9 +143,11 @@ class Findings:
                     self.outdate(
                         kind, f"the step {step.kind} changed the bench" if kind == "calibrate" else None
                     )
-        if {"centre_mm", "source"} <= step.results.keys():
+        # A lab's own step may use the same keys for anything.
+        if step.kind in ALIGNMENT_KINDS and {"centre_mm", "source"} <= step.results.keys():
             self.centres_mm[step.results["source"] - 1] = step.results["centre_mm"]
-        self.scene_mm = step.results.get("scene_mm", self.scene_mm)
+        elif step.kind == "hold":
+            self.scene_mm = step.results["scene_mm"]
         self._extend_basis(step)
 
     def outdate(self, kind: str, because: str | None = None) -> None:

@@ -1,9 +1,11 @@
 """The scale, sign and origin of each stage and of the quadrant detector."""
 
 import hashlib
+import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -12,6 +14,7 @@ from spadelab.analysis.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.inference.sweep import SweepFit, fit_sweep
+from spadelab.records.software import source_digest
 from spadelab.records.steps import Reading
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
@@ -20,7 +23,7 @@ SOURCE_LABELS = ("source1", "source2")
 _WORST_MISFIT = 0.04
 _SMALLEST_SHIFT = 0.05
 _QUADRANT_DEGREE = 7
-_FIT_VERSION = 1  # Raise it when `fit_sweep` would give another answer.
+_FIT_CODE = source_digest([Path(inspect.getfile(fit_sweep))])
 
 KeptFits = dict[str, dict[str, float]]
 """Each sweep's fit, by a digest of all that went into it."""
@@ -155,7 +158,7 @@ class _Sweep:
 
 
 def _fitted(positions_mm: Floats, fractions: Floats, orders: list[int], fits: KeptFits) -> SweepFit:
-    given = repr((_FIT_VERSION, orders)).encode() + positions_mm.tobytes() + fractions.tobytes()
+    given = repr((_FIT_CODE, orders)).encode() + positions_mm.tobytes() + fractions.tobytes()
     if (key := hashlib.sha256(given).hexdigest()[:32]) not in fits:
         fits[key] = asdict(fit_sweep(positions_mm, fractions, orders))
     return SweepFit(**fits[key])

@@ -27,7 +27,7 @@ def run_lines(run: "Run") -> Iterator[str]:
     origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
     yield f"Plan {run.manifest.plan['name']} on the bench {run.bench.name} ({origin})"
     traces = f" and {counted(len(run.traces), 'trace')}" if run.traces else ""
-    state = "" if run.complete else ", UNFINISHED"
+    state = "" if run.complete else ", DATA LOST" if run.ended else ", UNFINISHED"
     scenes = f"{len(run.scenes)} of {run.manifest.scene_count} scenes"
     yield f"{scenes}{traces} in {duration(run.bench_seconds)} of bench time{state}"
 

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from spadelab.analysis.calibrations import MeasuredCalibration
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.verdicts import run_checks
@@ -16,11 +18,10 @@ from spadelab.analysis.paper import identical
 from spadelab.analysis.plots.landscape import bin_landscape, scene_numbered
 from spadelab.analysis.results import Analysis, Group
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_the_script
-from spadelab.analysis.scenes import SceneData, SceneResult, solve_scene
+from spadelab.analysis.scenes import Missing, SceneData, SceneResult, solve_scene
 from spadelab.analysis.solving import solve
 from spadelab.analysis.step_by_step import RunningAnalysis
 from spadelab.analysis.uncertainty import add_intervals
-from spadelab.bench.config import BenchConfig
 from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.errors import InputError
 from spadelab.inference.checks import require_modes
@@ -28,9 +29,11 @@ from spadelab.inference.curves import Curves
 from spadelab.inference.landscape import Landscape
 from spadelab.inference.noise_model import NoiseModel
 from spadelab.printing import printable
-from spadelab.records.folder import MANIFEST, RunFolder
+from spadelab.records.fingerprints import run_fingerprint
+from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Step
-from spadelab.tomlfiles import nearest, validate
+from spadelab.records.traces import check_pieces, trace_folders
+from spadelab.tomlfiles import nearest
 
 if TYPE_CHECKING:
     import pandas
@@ -46,7 +49,9 @@ class Run:
         self.folder = RunFolder(path)
         self.path, self.manifest = self.folder.path, self.folder.manifest
         self.simulated = self.manifest.simulated
-        self.bench = validate(self.manifest.bench, BenchConfig, str(self.path / MANIFEST))
+        self.bench = self.folder.bench
+        self._fingerprint = run_fingerprint(self.path)
+        journalled = list(self.folder.journalled_steps().values())
         self.modes = self.bench.modes
         self.first_modes = tuple(mode for mode in self.modes if not on_second_demultiplexer(mode))
         """Those of the first demultiplexer."""
@@ -68,11 +73,37 @@ class Run:
         """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
         self.findings, self.drifts = reader.findings, reader.drifts
         self.calibrations = [drift.calibration for drift in self.drifts]
-        self.damaged = self.folder.damaged
-        """A message for each step file that had to be left out."""
+        self._step_damage = self.folder.damaged
+        self._trace_folders = trace_folders(self.path, self.outline)
+        check_pieces(self._trace_folders)
+        lost = [entry for entry in journalled if entry.get("plan_index") not in finished]
+        last = self.manifest.step_count - 1
+        self.ended = last in finished or any(entry.get("plan_index") == last for entry in lost)
+        """Whether the plan was carried out to its end, even if files have been lost since."""
         usable = sum(scene.calibration is not None for scene in self.scenes)
-        self.complete = self.manifest.step_count - 1 in finished and usable == self.manifest.scene_count
+        self._has_every_step = (
+            last in finished
+            and usable == self.manifest.scene_count
+            and not any(_holds_results(str(entry.get("kind"))) for entry in lost)
+        )
         self._analyses: dict[tuple[object, ...], Analysis] = {}
+
+    @property
+    def damaged(self) -> list[str]:
+        """A message for each step, and for the pieces of each trace, that are missing or cannot be used.
+
+        Damage inside a piece of a long trace shows once that piece has been read, as by `check_traces`.
+        """
+        return [*self._step_damage, *(each for folder in self._trace_folders for each in folder.damaged)]
+
+    @property
+    def complete(self) -> bool:
+        """Whether the plan ran to its end, and all its scenes, traces and own steps are there and usable."""
+        return self._has_every_step and not any(folder.damaged for folder in self._trace_folders)
+
+    def check_traces(self) -> None:
+        """Read every piece of every trace, so that `damaged` and `complete` account for them all."""
+        check_pieces(self._trace_folders, every=True)
 
     def __repr__(self) -> str:
         traces = (f"{trace.title}: {trace.extent}" for trace in self.traces)
@@ -93,7 +124,7 @@ class Run:
         return self.traces_with(None)
 
     def traces_with(self, modes: Sequence[str] | None) -> list["Trace"]:
-        if not (self.path / "traces").is_dir():
+        if not self._trace_folders:
             return []
         from spadelab.analysis.traces.pieces import Basis
         from spadelab.analysis.traces.trace import open_traces
@@ -105,8 +136,9 @@ class Run:
 
         flags_at = {drift.calibration: drift.flags_at for drift in self.drifts}
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
-        basis = Basis(self.calibrations, curves_at, flags_at, self._chosen(modes), dark_watts)
-        return open_traces(self.path, basis, self.damaged)
+        chosen = self._chosen(modes)
+        basis = Basis(self.calibrations, curves_at, flags_at, chosen, dark_watts, self._fingerprint)
+        return open_traces(self._trace_folders, basis)
 
     @property
     def table(self) -> "pandas.DataFrame":
@@ -176,7 +208,16 @@ class Run:
     ) -> SceneResult:
         needs_drift = scene.calibration is not None and (intervals or self.tracked)
         drift = self._drift_of[scene.calibration] if needs_drift and scene.calibration else None
-        return solve(scene, drift, modes=modes, noise=noise, intervals=intervals)
+        try:
+            return solve(scene, drift, modes=modes, noise=noise, intervals=intervals)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            problem = f"It cannot be estimated from its samples, calibration and anchors ({error})."
+            return SceneResult(scene, (Missing.UNUSABLE_SAMPLES,), problem=problem)
+
+
+def _holds_results(kind: str) -> bool:
+    """Whether it is a trace or a lab's own step. Scenes are counted, and the other kinds only serve them."""
+    return kind == "trace" or ":" in kind
 
 
 def _averaged(step: Step) -> Step:

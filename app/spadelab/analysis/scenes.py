@@ -1,5 +1,6 @@
 """One scene: its recorded fractions and references, and the result that follows from them."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -141,8 +142,8 @@ def read_scene(step: Step, findings: Findings) -> SceneData:
     if calibration is not None and calibration.identical:
         reference, true = _with_positive_d(reference), _with_positive_d(true)
     return SceneData(
-        step.parameters["index"],
-        np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p]),
+        operator.index(step.parameters["index"]),
+        np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
         reference,
         true,
         both.time_s,

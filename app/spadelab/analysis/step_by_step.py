@@ -1,21 +1,33 @@
 """Analysis as the steps arrive, with what is known at the time."""
 
-from collections.abc import Iterator, Mapping
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.evidence import Evidence
 from spadelab.analysis.checks.verdicts import run_checks
-from spadelab.analysis.drift import DriftModel
+from spadelab.analysis.drift import DriftModel, Witnessed
 from spadelab.analysis.findings import Findings
 from spadelab.analysis.scenes import SCENE_KINDS, SceneData, SceneResult, read_scene
 from spadelab.analysis.solving import solve
+from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
+from spadelab.inference.flags import Flag
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Step
 from spadelab_drivers.errors import BadSignal
 
+log = logging.getLogger(__name__)
+
 _SCENES_WEIGHED_SINGLY = 300
+# Many scenes rest on one step of these kinds. A scene's own unusable samples only give it a flag.
+_SHARED_KINDS = ("dark", "calibrate", "anchors", "references")
+# No converter reads this many times its range.
+_IMPOSSIBLE_OVER_RANGE = 10.0
 
 
 class RunningAnalysis:
@@ -64,18 +76,61 @@ class RunningAnalysis:
     def replay(self, folder: RunFolder) -> Iterator[tuple[Step, SceneData | None]]:
         """Absorb each stored step, estimating nothing. One that cannot be used goes to `folder.damaged`."""
         for kind, step in folder.steps_or_damage():
-            try:
-                if step is None:
-                    self.outdate(kind)
-                else:
-                    yield step, self._absorb(step)
-            except (BadSignal, InputError) as error:
-                folder.damaged.append(f"A {kind} step makes no sense and was left out. {error}")
+            if step is None:
                 self.outdate(kind)
-        self.evidence.weigh()
-        self.checks = run_checks(self.evidence, self.scenes)
+                continue
+            try:
+                _require_modes(step, folder.bench.modes)
+                scene = self._absorb(step)
+            except (BadSignal, InputError) as error:
+                folder.damaged.append(f"{folder.file_in_hand} makes no sense and was left out. {error}")
+                self.outdate(kind, *step.effects.outdates)
+            else:
+                yield step, scene
+        try:
+            self.evidence.weigh()
+            self.checks = run_checks(self.evidence, self.scenes)
+        except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError.
+            log.info("The drift cannot be fitted", exc_info=True)
+            folder.damaged.append(
+                f"The drift cannot be fitted to the anchors and references ({error}), so every scene is "
+                "flagged. Look in their steps for a detector without a signal."
+            )
+            for drift in self.drifts:
+                drift.witnessed = Witnessed(troubled=((-math.inf, math.inf, Flag.STEP_CHANGE),))
 
     def _absorb(self, step: Step) -> SceneData | None:
-        self.findings.add(step)
-        self.evidence.add(step, self.findings)
-        return read_scene(step, self.findings) if step.kind in SCENE_KINDS else None
+        """Raises BadSignal or InputError for a step that cannot be analysed, and keeps nothing of it."""
+        try:
+            _require_possible_readings(step)
+            with self.findings.undone_on_failure():
+                self.findings.add(step)
+                scene = read_scene(step, self.findings) if step.kind in SCENE_KINDS else None
+                self.evidence.add(step, self.findings)
+        except (BadSignal, InputError):
+            raise
+        except Exception as error:
+            log.info("A %s step cannot be analysed", step.kind, exc_info=True)
+            raise InputError(
+                f"The {step.kind} step cannot be analysed ({type(error).__name__}: {error}). "
+                "Check that every detector gave a signal, and measure it again."
+            ) from error
+        return scene
+
+
+def _require_modes(step: Step, modes: Sequence[str]) -> None:
+    signals = [channel.signal for channel in step.channels]
+    if step.layout == MEASUREMENT and (absent := [mode for mode in modes if mode not in signals]):
+        raise InputError(f"It lacks {', '.join(absent)}, which the bench in run.json has.")
+
+
+def _require_possible_readings(step: Step) -> None:
+    if step.kind not in _SHARED_KINDS:
+        return
+    if min((len(reading.volts) for reading in step.readings), default=0) < 2:
+        raise InputError("It has too few samples to show their noise.")
+    limits = _IMPOSSIBLE_OVER_RANGE * np.array([channel.range_volts for channel in step.channels])
+    if any((np.abs(reading.volts) > limits).any() for reading in step.readings):
+        raise InputError("Its volts lie far beyond the range of their inputs.")
+    if step.kind == "dark" and not np.isfinite(step.readings[0].volts).all():
+        raise InputError("Its volts hold NaN.")

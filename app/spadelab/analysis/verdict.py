@@ -113,7 +113,7 @@ def _record(study: Study, events: Sequence[Event]) -> Iterator[Statement]:
         text += ". " if run.calibrations else ", and no calibration. "
         yield Statement("Incomplete", Level.PROBLEM, text + _ending(events), "the run is incomplete")
     if run.damaged:
-        text = f"{counted(len(run.damaged), 'step')} had to be left out. The provenance names each."
+        text = "Stored files are missing or had to be left out. The provenance names each."
         yield Statement("Damaged", Level.PROBLEM, text, "the record is damaged")
     if not study.enough_modes:
         text = f"The bench records {counted(len(run.modes), 'mode')}, and d, c and p need three."
@@ -130,7 +130,7 @@ def _record(study: Study, events: Sequence[Event]) -> Iterator[Statement]:
 def _ending(events: Sequence[Event]) -> str:
     state = next((event.kind for event in reversed(events) if event.is_state), None)
     if state == "finished":
-        return "The journal says that it finished: steps are lost or damaged, or came after it was opened."
+        return "The journal says that it finished: files are lost or damaged, or came after it was opened."
     if state in ("aborted", "interrupted", "failed"):
         return f"It ended as “{state}”. To go on, use spadelab resume."
     return "It is still being recorded, or was cut off. This report shows it as it stood."

@@ -81,11 +81,17 @@ class Simulation:
 
     def restore(self, state: Mapping[str, Any]) -> None:
         started_s = self._twin.started_s
-        self._twin.restore(state)
+        try:
+            self._twin.restore(state)
+            self.plug(state["layout"])
+        except (LookupError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"The simulator_state in the run's run.json, or in one of its steps, is damaged ({error!r}). "
+                "Restore the run from a copy."
+            ) from error
         if self._twin.started_s != started_s:
             self.faults.clear(math.inf)
             self._schedule_faults()
-        self.plug(state["layout"])
 
     def _schedule_faults(self) -> None:
         for fault in self._settings.faults:

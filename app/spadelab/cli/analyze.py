@@ -30,16 +30,21 @@ def analyze(
     from spadelab.analysis.recorded_run import open_run
     from spadelab.analysis.results import Analysis
     from spadelab.cli.tables import print_run, with_first_alone
-    from spadelab.cli.traces import traces_as_json, write_traces_beside
+    from spadelab.cli.traces import traces_as_json, warn_of_damage, write_traces_beside
+    from spadelab.records.replacing import reporting_replacements
 
     if identical and noise_model:
         raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")
     names = mode_names(modes)
     run = open_run(folder)
     traces = [] if identical else run.traces_with(names)
-    for message in run.damaged:
-        warn(message)
-    if not run.complete:
+    warn_of_damage(run, traces)
+    if run.ended and not run.complete:
+        warn(
+            "The run finished, but has lost data. Restore its files from a copy. The scenes of a scan, but "
+            f'no measure or trace, can also be recorded again: spadelab resume "{run.path}"'
+        )
+    elif not run.complete:
         warn(f'The run is unfinished. Unless it is still running, go on with: spadelab resume "{run.path}"')
 
     def analysis(intervals: bool) -> Analysis:
@@ -48,8 +53,9 @@ def analyze(
         return run.analyse(names, noise_model=noise_model, intervals=intervals)
 
     if csv is not None:
-        analysis(intervals=True).to_csv(csv)
-        write_traces_beside(csv, traces, run.simulated)
+        with reporting_replacements(warn):
+            analysis(intervals=True).to_csv(csv)
+            write_traces_beside(csv, traces, run.simulated)
     if as_json:
         result = analysis(intervals=True)
         head = {"simulated": run.simulated, "complete": run.complete, "bench_seconds": run.bench_seconds}

@@ -2,7 +2,7 @@
 
 import sys
 import time
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -39,18 +39,17 @@ def report(
     with second_core(folder, **options) if out and not figures else nullcontext() as helper:
         from spadelab.analysis.recorded_run import open_run
         from spadelab.analysis.wording import counted
-        from spadelab.cli.traces import summarised, write_traces_beside
+        from spadelab.cli.traces import warn_of_damage, write_traces_beside
+        from spadelab.records.replacing import reporting_replacements
         from spadelab.report import ReportOptions, write_report
 
         run = open_run(folder)
         traces = run.traces_with(options["modes"])
-        for message in run.damaged:
-            warn(message)
+        warn_of_damage(run, traces if out or figures else ())
         if not run.complete:
             warn("The run is incomplete, and is reported as it stands.")
-        for trace in traces if out or figures else ():
-            summarised(trace)
-        try:
+        with reporting_replacements(status.warn), ExitStack() as at_the_end:
+            at_the_end.callback(status.clear)
             status.say(f"Estimating {counted(len(run.scenes), 'scene')}")
             written = write_report(
                 run,
@@ -62,10 +61,9 @@ def report(
                 progress=lambda done, count: status.say(f"Drawing the pages: {done / max(count, 1):.0%}"),
                 helper=helper,
             )
-        finally:
             status.clear()
-    if csv is not None:
-        write_traces_beside(csv, traces, run.simulated)
+            if csv is not None:
+                write_traces_beside(csv, traces, run.simulated)
     print(*written, sep="\n")
 
 
@@ -86,3 +84,7 @@ class _Status:
     def clear(self) -> None:
         if self._width:
             self.say("")
+
+    def warn(self, message: str) -> None:
+        self.clear()
+        warn(message)

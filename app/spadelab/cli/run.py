@@ -61,7 +61,7 @@ def resume(folder: Path = typer.Argument(metavar="RUN", help="An unfinished run.
 
     with _session(yes) as lab:
         if (engine := lab.take_up(folder, Control())) is None:
-            print("The run is already complete.", file=sys.stderr)
+            print("The run is already complete, or lacks only what cannot be repeated.", file=sys.stderr)
         else:
             _follow(lab, engine, yes)
     _print_results(folder)

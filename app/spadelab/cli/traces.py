@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from spadelab.analysis.recorded_run import Run
 from spadelab.analysis.traces.export import csv_beside, json_row, text_lines, write_bins
 from spadelab.analysis.traces.trace import Trace
 from spadelab.cli.common import warn
@@ -30,9 +31,18 @@ def write_traces_beside(scenes_csv: Path, traces: Sequence[Trace], simulated: bo
 
 
 def summarised(trace: Trace) -> Trace:
-    for message in trace.overview(_progress("Estimating", trace)).damaged:
-        warn(message)
+    trace.overview(_progress("Estimating", trace))
     return trace
+
+
+def warn_of_damage(run: Run, traces: Sequence[Trace]) -> None:
+    """Name all that the run has lost. This reads every piece, and summarises `traces` on the way."""
+    for trace in traces:
+        summarised(trace)
+    if not traces:
+        run.check_traces()
+    for message in run.damaged:
+        warn(message)
 
 
 def _progress(doing: str, trace: Trace) -> Callable[[float], None]:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-import spadelab
-from spadelab.records.folder import MANIFEST
+from spadelab.records.fingerprints import fingerprint, run_fingerprint
 from spadelab.records.replacing import replacing
 
 if TYPE_CHECKING:
@@ -123,12 +122,4 @@ def key_of(run: Path) -> str:
 
 
 def _fingerprint(run: Path) -> str:
-    files = [run / MANIFEST, *sorted(run.glob("steps/*.h5")), *sorted(run.glob("traces/*"))]
-    # A trace's folder also changes when its overview is stored, so its pieces are counted instead.
-    facts = [
-        (path.name, len(list(path.glob("*.h5"))))
-        if path.is_dir()
-        else (path.name, (status := path.stat()).st_size, status.st_mtime_ns)
-        for path in files
-    ]
-    return hashlib.sha256(repr((spadelab.__version__, facts)).encode()).hexdigest()
+    return fingerprint(sorted(run.glob("traces/*/*.h5")), run_fingerprint(run))

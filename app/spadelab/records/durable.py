@@ -3,6 +3,8 @@
 import contextlib
 import logging
 import os
+import secrets
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -39,13 +41,43 @@ def discard(draft: Path) -> None:
 
 
 def write_durably(path: Path, content: bytes) -> None:
-    draft = path.with_name(path.name + PART_SUFFIX)
+    """Write a file whole or not at all, in place of any that has its name."""
+    _write(path.with_name(path.name + PART_SUFFIX), path, content, rename)
+
+
+def write_once(path: Path, content: bytes) -> None:
+    """Write a new file whole or not at all. Raises FileExistsError, and changes nothing, if it exists."""
+    # The draft's name is random, so that two writers never share one.
+    _write(path.with_name(secrets.token_hex(4) + PART_SUFFIX), path, content, _rename_unless_taken)
+
+
+def _rename_unless_taken(draft: Path, target: Path) -> None:
+    if sys.platform == "win32":  # There a plain rename refuses to replace a file.
+        despite_scanners(lambda: draft.rename(target))
+        return
+    try:
+        os.link(draft, target)
+    except FileExistsError:
+        raise
+    except OSError:
+        # FAT drives and some shares have no hard links. An empty file claims the name in their place.
+        target.touch(exist_ok=False)
+        try:
+            rename(draft, target)
+        except OSError:
+            discard(target)
+            raise
+    else:
+        discard(draft)
+
+
+def _write(draft: Path, path: Path, content: bytes, publish: Callable[[Path, Path], None]) -> None:
     try:
         with despite_scanners(lambda: draft.open("wb")) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        rename(draft, path)
+        publish(draft, path)
     except BaseException:
         discard(draft)
         raise

@@ -2,21 +2,35 @@
 
 import contextlib
 import json
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
 
+from spadelab.bench.config import BenchConfig
 from spadelab.errors import InputError
 from spadelab.records.effects import effects_in_format_1
 from spadelab.records.journal import Journal
 from spadelab.records.migration import with_true_zeros
-from spadelab.records.steps import FORMAT_VERSION, DamagedStep, Step, read_step, require_known_format
+from spadelab.records.steps import (
+    FORMAT_VERSION,
+    TRUE_ZEROS,
+    DamagedStep,
+    Step,
+    read_step,
+    require_known_format,
+)
 from spadelab.textfiles import expanded, read_text
+from spadelab.tomlfiles import validate
 
 MANIFEST = "run.json"
+JOURNAL = "journal.jsonl"
 LOCK = "writer.lock"
 _STEP_NAME = re.compile(r"(\d{1,9})-\w+\.h5")
 
@@ -30,19 +44,40 @@ class Manifest(BaseModel):
     created: str
     simulated: bool
     backend: Literal["hardware", "simulated", "wire"]
-    seed: int | None
+    seed: NonNegativeInt | None
     plan: dict[str, Any]
     bench: dict[str, Any]
     """Every setting, defaults included, so that a later default cannot change the run."""
     bench_file: str | None = None
     devices: dict[str, str]
     software: dict[str, str]
-    step_count: int
-    scene_count: int
+    step_count: NonNegativeInt
+    scene_count: NonNegativeInt
     simulator_state: dict[str, Any] | None = None
     device_settings: dict[str, dict[str, float | str]] = {}
     plan_folder: str | None = None
     """Where steps of a lab's own lay. Only a resume looks there."""
+
+
+class _StoredAcquisition(BaseModel, strict=True):
+    rate_hz: float = Field(gt=0, allow_inf_nan=False)
+    oversampling: int = Field(ge=1)
+
+
+class _StoredPlanStep(BaseModel, strict=True):
+    kind: str
+
+
+class _StoredPlan(BaseModel, strict=True):
+    """What readers rely on. A full check would import the modules of a lab's own steps."""
+
+    name: str
+    acquisition: _StoredAcquisition
+    steps: list[_StoredPlanStep] = Field(min_length=1)
+
+
+class _ReadableManifest(BaseModel):
+    plan: _StoredPlan
 
 
 class RunFolder:
@@ -51,10 +86,23 @@ class RunFolder:
         if self.path.name == MANIFEST and self.path.is_file():
             self.path = self.path.parent
         self.manifest = _read_manifest(self.path / MANIFEST)
-        self.journal = Journal(self.path / "journal.jsonl")
+        self.journal = Journal(self.path / JOURNAL)
         self._notes = Journal(self.path / "notes.jsonl")
         self.damaged: list[str] = []
         """A message for each file that the last pass over `steps` had to leave out."""
+        self.file_in_hand = ""
+        """The name of the step file that this pass read last."""
+
+    @cached_property
+    def bench(self) -> BenchConfig:
+        """The settings that the run began with."""
+        return validate(self.manifest.bench, BenchConfig, str(self.path / MANIFEST))
+
+    def journalled_steps(self) -> dict[int, dict[str, Any]]:
+        """Return the journal's `stored` entries by step number, whether or not their files still exist."""
+        stored = (entry for entry in self.journal.entries() if entry["event"] == "stored")
+        named = ((_STEP_NAME.fullmatch(str(entry.get("file"))), entry) for entry in stored)
+        return {int(match[1]): entry for match, entry in named if match}
 
     def step_files(self) -> list[tuple[int, Path]]:
         """The finished steps, numbered in the order of recording."""
@@ -64,54 +112,56 @@ class RunFolder:
     def steps(self) -> Iterator[Step]:
         return (step for _, step in self.steps_or_damage() if step is not None)
 
-    def last_step(self) -> Step | None:
-        """The last that is whole."""
+    def last_step(self, kind: str | None = None) -> Step | None:
+        """Return the last undamaged step, of any kind or of this built-in kind."""
         for _, path in reversed(self.step_files()):
-            with contextlib.suppress(DamagedStep):  # A pass over the steps names it.
-                return read_step(path)
+            if kind in (None, _kind(path.name)):
+                with contextlib.suppress(DamagedStep):  # A pass over the steps names it.
+                    return read_step(path)
         return None
 
     def steps_or_damage(self) -> Iterator[tuple[str, Step | None]]:
         """Each file's kind and its step, or None if it is damaged or gone. One is in memory at a time."""
         self.damaged = []
-        files = dict(self.step_files())
-        if len(files) <= max(files, default=-1):
+        # A file is written before its journal entry, so in this order a growing run lacks nothing.
+        journalled, files = self.journalled_steps(), self.step_files()
+        if files and len(files) <= (last := files[-1][0]):
             # A listing made while files arrive can show one and miss the one before it.
-            last = max(files)
-            files = {number: path for number, path in self.step_files() if number <= last}
+            files = [(number, path) for number, path in self.step_files() if number <= last]
         expected = 0
-        for number, path in files.items():
-            if number > expected:
-                yield from ((kind, None) for kind in self._missing_kinds(range(expected, number)))
-            expected = number + 1
+        for number, path in files:
+            yield from self._missing(range(expected, number), journalled)
+            expected, self.file_in_hand = number + 1, path.name
             try:
                 step = read_step(path)
             except DamagedStep as error:
                 self.damaged.append(str(error))
-                yield from ((kind, None) for kind in self._lost_with(path.name))
+                yield from _lost_with(path.name, journalled.get(number, {}))
             else:
-                run = self.manifest
-                yield step.kind, with_true_zeros(step, run.bench, run.seed, run.simulator_state)
+                yield step.kind, self._migrated(step)
+        yield from self._missing(range(expected, max(journalled, default=-1) + 1), journalled)
 
-    def _missing_kinds(self, numbers: range) -> Iterator[str]:
+    def _migrated(self, step: Step) -> Step:
+        run = self.manifest
+        try:
+            return with_true_zeros(step, run.bench, run.seed, run.simulator_state)
+        except InputError as error:
+            self.damaged.append(f"{self.file_in_hand} gives no truth to score against. {error}")
+            return replace(step, results={**step.results, TRUE_ZEROS: [math.nan, math.nan]})
+
+    def _missing(self, numbers: range, journalled: Mapping[int, Any]) -> Iterator[tuple[str, None]]:
         """What follows must not be read as if those steps had never happened."""
-        names = (_STEP_NAME.fullmatch(str(entry.get("file"))) for entry in self.journal.entries())
-        known = {int(name[1]): name[0] for name in names if name and int(name[1]) in numbers}
-        for name in known.values():
-            self.damaged.append(f"{name} is missing. Restore it from a copy.")
-            yield from self._lost_with(name)
+        if not numbers:
+            return
+        known = [entry for number, entry in sorted(journalled.items()) if number in numbers]
+        for entry in known:
+            self.damaged.append(f"{entry['file']} is missing. Restore it from a copy.")
+            yield from _lost_with(entry["file"], entry)
         if len(known) < len(numbers):
             self.damaged.append(
                 f"Step files are missing before number {numbers.stop}. Restore them from a copy."
             )
-            yield "set_p"  # It may have been, and then the calibration in hand is the wrong one.
-
-    def _lost_with(self, file_name: str) -> Iterator[str]:
-        """Its own kind, then those that it made stale, which only the journal still knows."""
-        yield (kind := _kind(file_name))
-        stored = (entry for entry in self.journal.entries() if entry.get("file") == file_name)
-        outdated: list[str] = next((entry.get("outdates", []) for entry in stored), [])
-        yield from (each for each in outdated if each not in effects_in_format_1(kind).outdates)
+            yield "set_p", None  # It may have been, and then the calibration in hand is the wrong one.
 
     def add_note(self, text: str) -> None:
         """Allowed while another process records, since notes have a file of their own."""
@@ -126,19 +176,39 @@ def _kind(file_name: str) -> str:
     return Path(file_name).stem.partition("-")[2]
 
 
+def _lost_with(file_name: str, entry: Mapping[str, Any]) -> Iterator[tuple[str, None]]:
+    """Its own kind, then those that it made stale, which only its journal entry still knows."""
+    yield (kind := _kind(file_name)), None
+    for outdated in entry.get("outdates") or ():
+        if outdated not in effects_in_format_1(kind).outdates:
+            yield str(outdated), None
+
+
 def _read_manifest(path: Path) -> Manifest:
     if not path.is_file() and path.with_name(LOCK).is_file() and not path.with_name("steps").exists():
         raise InputError(f"The run in {path.parent} ended before it began. Start it again with: spadelab run")
     if not path.is_file():
         raise InputError(f"{path.parent} is not a run folder: it has no {MANIFEST}. Check the path.")
-    damaged = InputError(f"{path} is damaged. Restore it from a copy; the step files can be read with h5py.")
     text = read_text(path)
     try:
         data = json.loads(text)
-    except ValueError:
-        raise damaged from None
+    except (ValueError, RecursionError):
+        raise _damaged(path, "It is not valid JSON") from None
     require_known_format(data.get("format_version") if isinstance(data, dict) else None, path)
     try:
-        return Manifest.model_validate(data)
-    except ValidationError:
-        raise damaged from None
+        manifest = Manifest.model_validate(data)
+        _ReadableManifest.model_validate(data)
+        datetime.fromisoformat(manifest.created)
+    except ValidationError as error:
+        first = error.errors()[0]
+        problem = "is missing" if first["type"] == "missing" else "has an impossible value"
+        raise _damaged(path, f"Its key {'.'.join(map(str, first['loc']))} {problem}") from None
+    except ValueError:
+        raise _damaged(path, "Its key created is not a date and time") from None
+    return manifest
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    return InputError(
+        f"{path} is damaged. Restore it from a copy; the step files can be read with h5py. {cause}."
+    )

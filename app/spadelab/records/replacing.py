@@ -2,17 +2,29 @@
 
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 from spadelab.errors import InputError
 from spadelab.records.durable import despite_scanners, discard, rename
-from spadelab.records.folder import LOCK, MANIFEST
+from spadelab.records.folder import JOURNAL, LOCK, MANIFEST
 from spadelab.system.files import long_path_cure
 from spadelab.textfiles import expanded
 
-_RUN_FILES = (MANIFEST, LOCK, "journal.jsonl", "notes.jsonl", "summary.csv", "steps", "traces")
+_RUN_FILES = (MANIFEST, LOCK, JOURNAL, "notes.jsonl", "summary.csv", "steps", "traces")
+_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def reporting_replacements(tell: Callable[[str], None]) -> Iterator[None]:
+    """Within this block, `tell` gets a message for each existing file that `replacing` writes over."""
+    token = _listener.set(tell)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
 
 
 def require_outside_records(path: Path) -> None:
@@ -40,6 +52,7 @@ def replacing(path: Path) -> Iterator[Path]:
             yield draft
             with despite_scanners(lambda: draft.open("rb+")) as stream:
                 os.fsync(stream.fileno())
+            existed = target.exists()
             rename(draft, target)
         finally:
             discard(draft)
@@ -48,3 +61,5 @@ def replacing(path: Path) -> Iterator[Path]:
         raise InputError(
             f"{path} cannot be written: {error.strerror or error}. {long_path_cure(error) or usual}"
         ) from error
+    if existed and (tell := _listener.get()) is not None:
+        tell(f"{path} already existed, and was replaced.")

@@ -2,6 +2,7 @@
 
 import io
 import json
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -16,6 +17,9 @@ from spadelab.bench.signals import Channel
 from spadelab.errors import InputError
 from spadelab.records.durable import despite_scanners
 from spadelab.records.effects import Effects, effects_in_format_1
+from spadelab.records.results import as_mapping, json_value, storable_results
+
+log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
 MOST_SAMPLES_PER_STEP = 100_000_000
@@ -91,11 +95,13 @@ def encode_step(step: Step) -> bytes:
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
         file.attrs["format_version"] = FORMAT_VERSION
         header = {name: getattr(step, name) for name in _PLAIN_FIELDS}
+        header["parameters"] = json_value(step.parameters)
+        header["results"] = storable_results(step.results, log.warning)
         header["channels"] = [vars(channel) for channel in step.channels]
         header["labels"] = [reading.label for reading in step.readings]
         header["bins"] = [len(reading.volts) for reading in step.readings]
         header["effects"] = None if step.declared is None else step.declared._asdict()
-        text = json.dumps(header, default=_plain)
+        text = json.dumps(header, default=json_value)
         file.create_dataset("step", data=np.array([text.encode()]), fletcher32=True)
         file.attrs["kind"] = np.bytes_(step.kind.encode())
         file.attrs["signals"] = np.array([channel.signal.encode() for channel in step.channels])
@@ -111,13 +117,8 @@ def encode_step(step: Step) -> bytes:
     return buffer.getvalue()
 
 
-def _plain(value: object) -> object:
-    """Whatever a lab's own step puts in its results, the readings must not be lost over it."""
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
-
-
 def require_known_format(version: object, origin: Path) -> None:
-    if not isinstance(version, int | np.integer):
+    if not isinstance(version, int | np.integer) or isinstance(version, bool) or version < 1:
         raise InputError(f"{origin} has no format version. It is damaged, or not from spadelab.")
     if version > FORMAT_VERSION:
         raise InputError(
@@ -146,11 +147,30 @@ def _array(file: Any, name: str) -> Any:
     return values
 
 
+def _checked(step: Step) -> Step:
+    """Raises ValueError or TypeError for a header or arrays that no reader could rely on."""
+    texts = (step.kind, step.layout, *step.effects.outdates)
+    if not (
+        all(isinstance(text, str) for text in texts)
+        and isinstance(step.parameters, dict)
+        and isinstance(step.plan_index, int | None)
+    ):
+        raise ValueError("its header holds a value of the wrong type")
+    times_s = (step.started_s, step.finished_s, *(reading.time_s for reading in step.readings))
+    if not (all(map(math.isfinite, times_s)) and 0 < step.rate_hz < math.inf and step.oversampling >= 1):
+        raise ValueError("its times or its rate are impossible")
+    for reading in step.readings:
+        if not reading.volts.shape[1:] == reading.peak_volts.shape == (len(step.channels),):
+            raise ValueError("its volts do not match its channels")
+    return step
+
+
 def read_step(path: Path) -> Step:
     try:
         # From memory, HDF5 does not mind that a viewer has the file open, or once died with it open.
         with h5py.File(io.BytesIO(_content(path)), "r") as file:
-            require_known_format(file.attrs["format_version"], path)
+            # A version that is no number is damage to this file alone. A newer one is refused.
+            require_known_format(max(int(file.attrs["format_version"]), 1), path)
             header = json.loads(_array(file, "step")[0])
             arrays = {name: _array(file, name) for name in _ARRAYS if file.id.links.exists(name.encode())}
         if "volts" in arrays and arrays["volts"].ndim == 2:
@@ -169,10 +189,11 @@ def read_step(path: Path) -> Step:
         ]
         channels = tuple(Channel(**channel) for channel in header["channels"])
         fields = {name: header[name] for name in _PLAIN_FIELDS}
+        fields["results"] = as_mapping(fields["results"])  # Earlier releases stored it as the step left it.
         if effects := header.get("effects"):
             fields["declared"] = Effects(tuple(effects["outdates"]), effects["sets_up"])
-        return Step(channels=channels, readings=readings, **fields)
+        return _checked(Step(channels=channels, readings=readings, **fields))
     except InputError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
+    except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError, ArithmeticError) as error:
         raise DamagedStep(f"{path.name} is damaged and was left out ({error}).") from error

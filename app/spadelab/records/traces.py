@@ -6,15 +6,18 @@ import os
 import re
 import shutil
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.records.durable import PART_SUFFIX, discard, write_durably
+from spadelab.records.durable import PART_SUFFIX, discard, write_once
 from spadelab.records.steps import DamagedStep, Step, encode_step, read_step
-from spadelab.records.writer import DiskFault, RunWriter
+from spadelab.records.writer import DiskFault, RunWriter, SecondWriter
 
 TRACES = "traces"
 PIECE_S = 1.0
@@ -22,6 +25,8 @@ _MOST_BINS_PER_PIECE = 200_000
 # Its 24 bits hold a 16-bit converter's volts, and their mean over a thousand samples, far below the noise.
 _STORED_AS = np.float32
 _HEADER_BYTES = 5200
+# About a tenth of a second of reading.
+_PIECES_CHECKED_ON_OPENING = 60
 _NUMBER = re.compile(r"[0-9]{1,9}")
 
 
@@ -63,43 +68,115 @@ _PLACING = ("first_bin", "start_s", "after_gap", "calibration_s")
 
 def read_piece(path: Path) -> Piece:
     step = read_step(path)
-    if len(step.readings) != 1 or not step.results.keys() >= set(_PLACING):
+    first_bin, start_s = step.results.get("first_bin"), step.results.get("start_s")
+    placed = isinstance(first_bin, int) and isinstance(start_s, int | float) and 0 <= start_s < math.inf
+    has_samples = len(step.readings) == 1 and len(step.readings[0].volts) > 0
+    if not (placed and has_samples and step.results.keys() >= set(_PLACING)):
         raise DamagedStep(f"{path.name} is not a piece of a trace, and was left out.")
     return Piece(step, **{name: step.results[name] for name in _PLACING})
+
+
+class Stored(NamedTuple):
+    """How much of a trace had been stored when one of its steps finished."""
+
+    bins: int = 0
+    pieces: int = 0
+    """Zero if the step does not say, as in runs of earlier releases."""
+
+
+def stored_by(steps: Iterable[Step | None]) -> dict[int, Stored]:
+    """Return what the last of these steps of each trace says was stored, by the trace's index."""
+    stored = {}
+    for step in steps:
+        if step is not None and step.kind == "trace":
+            index, *counts = step.parameters.get("index"), *(step.results.get(n, 0) for n in Stored._fields)
+            if isinstance(index, int) and all(isinstance(count, int) for count in counts):
+                stored[index] = Stored(*counts)
+    return stored
 
 
 class TraceFolder:
     """One trace, for reading, as it stood when it was listed. Only the pieces asked for are opened."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self.index = path, int(path.name)
-        found = (each for each in path.glob("*.h5") if _NUMBER.fullmatch(each.stem))
-        self.files = dict(sorted((int(each.stem), each) for each in found))
+    def __init__(self, path: Path, stored: Stored | None = None) -> None:
+        self.path, self.index, self.stored = path, int(path.name), stored or Stored()
+        self.files = _pieces_in(path)
         """By number. A hole in the numbers is a missing file."""
+        if len(self.files) <= (last := max(self.files, default=-1)):
+            # A listing made while files arrive can show one and miss the one before it.
+            self.files = {number: file for number, file in _pieces_in(path).items() if number <= last}
+        self._found: dict[str, None] = {}
+
+    def read(self, number: int) -> Piece | None:
+        """Return that piece, or None if it is damaged, which `damaged` then reports."""
+        try:
+            return read_piece(self.files[number])
+        except DamagedStep as error:
+            self.note_damage(str(error))
+            return None
+
+    def note_damage(self, message: str) -> None:
+        self._found[f"Trace {self.index}: {message}"] = None
+
+    def adopt_damage(self, messages: Iterable[str]) -> None:
+        """Take over `damaged` as an earlier reading of the same files left it."""
+        self._found |= dict.fromkeys(messages)
+
+    @property
+    def damaged(self) -> list[str]:
+        """A message for the pieces that are missing, and one for each that has been found damaged."""
+        return list(dict.fromkeys([*self._shortfall, *tuple(self._found)]))
 
     def first(self) -> Piece | None:
-        return _first_whole(list(self.files.values()))
+        return next(filter(None, map(self.read, self.files)), None)
 
     def last(self) -> Piece | None:
-        return _first_whole(list(self.files.values())[::-1])
+        return next(filter(None, map(self.read, reversed(self.files))), None)
 
     @property
     def size_bytes(self) -> int:
         return sum(path.stat().st_size for path in self.files.values())
 
+    @cached_property
+    def _shortfall(self) -> list[str]:
+        count = max(max(self.files, default=-1) + 1, self.stored.pieces)
+        last = self.last()
+        reached = 0 if last is None else last.first_bin + last.bins
+        lacks = []
+        if missing := count - len(self.files):
+            lacks.append(f"lacks {missing:,} of its {count:,} pieces")
+        if reached < self.stored.bins:
+            lacks.append(f"ends after {reached:,} of the {self.stored.bins:,} bins that were stored")
+        cure = f"Restore {TRACES}/{self.path.name} from a copy."
+        return [f"Trace {self.index} {', and '.join(lacks)}. {cure}"] if lacks else []
 
-def _first_whole(paths: list[Path]) -> Piece | None:
-    for path in paths:
-        try:
-            return read_piece(path)
-        except DamagedStep:
-            continue  # Whoever reads the whole trace names it.
-    return None
+
+def _pieces_in(folder: Path) -> dict[int, Path]:
+    found = (each for each in folder.glob("*.h5") if _NUMBER.fullmatch(each.stem))
+    return dict(sorted((int(each.stem), each) for each in found))
 
 
-def trace_folders(run: Path) -> list[TraceFolder]:
-    paths = (path for path in (run / TRACES).glob("*") if _NUMBER.fullmatch(path.name) and path.is_dir())
-    return sorted(map(TraceFolder, paths), key=lambda folder: folder.index)
+def _folder_of(run: Path, index: int) -> Path:
+    return run / TRACES / f"{index:03d}"
+
+
+def trace_folders(run: Path, steps: Iterable[Step] = ()) -> list[TraceFolder]:
+    """Return the traces on disk, and also those that the run's `steps` stored but whose folder is gone."""
+    stored = stored_by(steps)
+    paths = {index: _folder_of(run, index) for index in stored}
+    on_disk = (path for path in (run / TRACES).glob("*") if _NUMBER.fullmatch(path.name) and path.is_dir())
+    paths |= {int(path.name): path for path in on_disk}
+    return [TraceFolder(path, stored.get(index)) for index, path in sorted(paths.items())]
+
+
+def check_pieces(folders: Iterable[TraceFolder], every: bool = False) -> None:
+    """Read `every` piece, or only the smallest ones, among which is any file that was cut short."""
+    pieces = [(folder, number) for folder in folders for number in folder.files]
+    if not every:
+        pieces.sort(key=lambda piece: piece[0].files[piece[1]].stat().st_size)
+        del pieces[_PIECES_CHECKED_ON_OPENING:]
+    for folder, number in pieces:
+        folder.read(number)
 
 
 def last_piece(run: Path) -> Step | None:
@@ -115,7 +192,8 @@ class TraceWriter:
         self._run = run
         self._path: Path | None = None
         self._last: Piece | None = None
-        self._next_number = 0
+        self.pieces = 0
+        """How many pieces the trace in hand has stored, which is the number of the next."""
         self._held_back: deque[tuple[Path, bytes]] = deque()
         self.label = ""
         self.bins = self.size_bytes = 0
@@ -127,20 +205,23 @@ class TraceWriter:
     def begin(self, index: int, label: str) -> None:
         """Start a trace, or go on with it after whatever it already holds."""
         self._flush()
-        path = self._run.folder.path / TRACES / f"{index:03d}"
+        path = _folder_of(self._run.folder.path, index)
         if path == self._path:
             return
-        folder = TraceFolder(path)
+        folder = TraceFolder(path, stored_by([self._run.folder.last_step("trace")]).get(index))
         for draft in path.glob(f"*{PART_SUFFIX}"):
             discard(draft)
-        self._path, self._next_number = path, max(folder.files, default=-1) + 1
+        self._path, self.pieces = path, max(folder.files, default=-1) + 1
         self.label, self.size_bytes, self.taken_over = label, folder.size_bytes, bool(folder.files)
         self._reach(folder.last())
+        if self.bins < folder.stored.bins:
+            # Lost pieces keep their bins and their numbers, so that the loss shows and they can be restored.
+            self.bins, self.pieces = folder.stored.bins, max(folder.stored.pieces, self.pieces + 1)
 
     def append(self, step: Step, *, after_gap: bool, calibration_s: float | None) -> None:
         """If the disk refuses, the piece is kept and goes out later, and DiskFault is raised."""
         assert self._path is not None
-        last, start_s = self._last, 0.0
+        last, start_s = self._last, self.bins / step.rate_hz
         if last is not None:
             # The computer's clock may be set back, or lag the converter's; a gap is at least one bin.
             gap_s = max(step.started_s - last.step.finished_s, 1 / step.rate_hz)
@@ -149,8 +230,8 @@ class TraceWriter:
         readings = [replace(each, volts=each.volts.astype(_STORED_AS)) for each in step.readings]
         placing = {name: getattr(piece, name) for name in _PLACING}
         content = encode_step(replace(step, readings=readings, results=placing))
-        self._held_back.append((self._path / f"{self._next_number:06d}.h5", content))
-        self._next_number += 1
+        self._held_back.append((self._path / f"{self.pieces:06d}.h5", content))
+        self.pieces += 1
         self.size_bytes += len(content)
         self._reach(piece)
         self._flush()
@@ -175,7 +256,7 @@ class TraceWriter:
         """A last try at what was held back. Returns what is lost."""
         try:
             self._flush()
-        except DiskFault as fault:
+        except (DiskFault, SecondWriter) as fault:
             return [f"The last {PIECE_S:g} s or less of the trace could not be stored. {fault}"]
         return []
 
@@ -192,8 +273,10 @@ class TraceWriter:
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
                 for folder in (path.parent.parent, path.parent):  # never the run's own, if its drive is gone
                     folder.mkdir(exist_ok=True)
-                write_durably(path, content)
+                write_once(path, content)
             except OSError as error:
+                if isinstance(error, FileExistsError) and path.exists():
+                    raise SecondWriter(self._run.folder.path, path) from None
                 problem = f"a piece of the trace cannot be written ({error.strerror})"
                 raise DiskFault(self._run.folder.path, problem) from error
             self._held_back.popleft()

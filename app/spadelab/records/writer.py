@@ -14,7 +14,7 @@ from typing import Self
 from filelock import FileLock, Timeout
 
 from spadelab.errors import InputError, SpadelabError
-from spadelab.records.durable import PART_SUFFIX, discard, write_durably
+from spadelab.records.durable import PART_SUFFIX, discard, write_durably, write_once
 from spadelab.records.folder import LOCK, MANIFEST, Manifest, RunFolder
 from spadelab.records.steps import Step, encode_step
 from spadelab.system.files import LONGEST_PATH, lock_patience_s, long_path_cure
@@ -27,6 +27,16 @@ _LEFT_BY_A_FAILED_START = {LOCK, MANIFEST + PART_SUFFIX}
 class DiskFault(DeviceError):
     def __init__(self, folder: Path, problem: str) -> None:
         super().__init__("Disk", problem, f"Free some space on the drive of {folder}, or reconnect it")
+
+
+class SecondWriter(SpadelabError):
+    """Another process has stored a file under the number that this one was about to use."""
+
+    def __init__(self, folder: Path, taken: Path) -> None:
+        super().__init__(
+            f"Another spadelab is writing to {folder}, and has stored {taken.name}. This one stops, so as "
+            f"not to replace it. Let the other finish. Do not delete {LOCK} while a run is recorded."
+        )
 
 
 def require_unused(path: Path) -> None:
@@ -105,7 +115,9 @@ class RunWriter:
         self.folder, self._lock = folder, lock
         self._steps = folder.path / "steps"
         self._steps.mkdir(exist_ok=True)
-        self._next_number = max((number for number, _ in folder.step_files()), default=-1) + 1
+        # The number of a lost file stays free, so that the file can be restored.
+        used = [*(number for number, _ in folder.step_files()), *folder.journalled_steps()]
+        self._next_number = max(used, default=-1) + 1
         self.rehearse_full_disk: Callable[[], bool] = lambda: False
         for draft in self._steps.glob(f"*{PART_SUFFIX}"):
             discard(draft)
@@ -137,11 +149,17 @@ class RunWriter:
 
     def write(self, step: Step) -> Path:
         portable = re.sub(r"\W", "_", step.kind, flags=re.ASCII)[-_LONGEST_KIND:]
-        path = self._steps / f"{self._next_number:06d}-{portable}.h5"
+        number = f"{self._next_number:06d}-"
+        path = self._steps / f"{number}{portable}.h5"
         try:
             if self.rehearse_full_disk():
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-            write_durably(path, encode_step(step))
+            # Another writer's step of this number may be of another kind, and so have another name.
+            if taken := next(self._steps.glob(f"{number}*.h5"), None):
+                raise SecondWriter(self.folder.path, taken)
+            write_once(path, encode_step(step))
+        except FileExistsError:
+            raise SecondWriter(self.folder.path, path) from None
         except OSError as error:
             raise DiskFault(self.folder.path, f"{path.name} cannot be written ({error.strerror})") from error
         self._next_number += 1

@@ -47,6 +47,8 @@ def write_report(
     study = Study(run if isinstance(run, Run) else open_run(run), options.modes)
     written = []
     if pdf is not None or folder is not None:
+        for trace in study.traces:
+            trace.overview()  # It reads every piece, and the verdict must know of any that is damaged.
         with report_style():
             shared = helper if folder is None and study.run.calibrations else None
             written = _write_pages(study, options, pdf, folder, figure_format, progress, shared)

@@ -14,14 +14,23 @@ from spadelab.steps.base import StepSpec
 from spadelab.steps.measurement import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
 from spadelab.steps.tracking import Anchors
+from spadelab.steps.unknown.watching import Watching
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
 Setting = Mapping[str, Scheduled]
 """By kind, the steps of the plan that last set the bench up."""
 
 
-def remaining(steps: Sequence[Scheduled], finished: Collection[int]) -> list[Scheduled]:
-    """Everything after the last finished step, then the lost scenes before it, with their anchors."""
+def remaining(
+    steps: Sequence[Scheduled], finished: Collection[int], recorded: Collection[object] = ()
+) -> list[Scheduled]:
+    """Everything after the last finished step, then the lost scenes before it, with their anchors.
+
+    `finished` are the plan indices of the usable steps, and `recorded` those of all that were ever stored.
+    A measure or a trace that was stored is never repeated, since its label belongs to what was in the beam.
+    """
+    watched = (n for n, step in enumerate(steps) if n in recorded and issubclass(step.procedure, Watching))
+    finished = {*finished, *watched}
     end = max(finished, default=-1) + 1
     lost = {index for index in range(end) if index not in finished and _is_placed_scene(steps[index])}
     anchors = {each for index in lost for each in _anchors_around(steps, index) if each < end}

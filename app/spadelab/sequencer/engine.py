@@ -9,6 +9,7 @@ from spadelab.bench.bench import Bench
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import SpadelabError
 from spadelab.records.effects import Effects
+from spadelab.records.results import storable_results
 from spadelab.records.steps import Step
 from spadelab.records.traces import TraceWriter
 from spadelab.records.writer import RunWriter
@@ -188,7 +189,7 @@ class Engine:
             started_s,
             bench.clock.now(),
             rig.readings,
-            procedure.results,
+            storable_results(procedure.results, lambda text: self.log("warning", message=text)),
             scheduled.plan_index,
             simulator_state=bench.snapshot(),
             declared=Effects(procedure.outdated(), procedure.sets_up),

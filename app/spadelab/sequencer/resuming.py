@@ -12,12 +12,11 @@ from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect
 from spadelab.errors import InputError
 from spadelab.records.folder import MANIFEST, RunFolder
-from spadelab.records.traces import last_piece
+from spadelab.records.traces import check_pieces, last_piece, trace_folders
 from spadelab.records.writer import RunWriter
 from spadelab.sequencer.agenda import remaining
 from spadelab.sequencer.plan import make_plan
 from spadelab.sequencer.schedule import expand
-from spadelab.tomlfiles import validate
 
 # These may be mended between attempts, since no stored number depends on them.
 _FREE_TO_CHANGE = (
@@ -35,23 +34,30 @@ class Unfinished:
             folder = self.writer.folder
             self.manifest, origin = folder.manifest, str(folder.path / MANIFEST)
             self.plan = make_plan(self.manifest.plan, origin, _home_of_steps(folder))
-            self._recorded = validate(self.manifest.bench, BenchConfig, origin)
+            self._recorded = folder.bench
             self.analysis = RunningAnalysis(self._recorded.quadrant.model_dump())
             self.reached_s = -math.inf
             """When its last step was finished."""
-            finished = set()
+            finished, trace_steps = set(), []
+            recorded = {entry.get("plan_index") for entry in folder.journalled_steps().values()}
             for step, scene in self.analysis.replay(folder):
                 self.reached_s = step.finished_s
+                recorded.add(step.plan_index)
+                trace_steps += [step] if step.kind == "trace" else []
                 # A scene whose calibration is damaged is as good as lost.
                 if step.plan_index is not None and (scene is None or scene.calibration is not None):
                     finished.add(step.plan_index)
                     if scene is not None:
                         self.analysis.solve(scene)
-            self.damaged = folder.damaged
+            check_pieces(traces := trace_folders(folder.path, trace_steps))
+            self.damaged = [*folder.damaged, *(message for trace in traces for message in trace.damaged)]
             self._simulator_state = last_state(folder)
-            self.pending = remaining(
-                expand(self.plan, self._recorded, self.manifest.format_version), finished
-            )
+            steps = expand(self.plan, self._recorded, self.manifest.format_version)
+            if max(finished, default=-1) >= len(steps):
+                raise InputError(
+                    f"The plan in {origin} has fewer steps than the run has stored. Restore it from a copy."
+                )
+            self.pending = remaining(steps, finished, recorded)
         except BaseException:
             self.close()
             raise

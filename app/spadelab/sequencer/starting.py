@@ -12,6 +12,7 @@ from spadelab.analysis.step_by_step import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig
 from spadelab.records.folder import Manifest
+from spadelab.records.software import running_commit
 from spadelab.records.steps import Step
 from spadelab.records.writer import RunWriter
 from spadelab.sequencer.engine import Engine
@@ -121,4 +122,6 @@ def resume_run(unfinished: Unfinished, bench: Bench, control: Control) -> Engine
 
 def _software() -> dict[str, Any]:
     versions = {name: metadata.version(name) for name in _PACKAGES}
+    if (commit := running_commit()) is not None:
+        versions["commit"] = commit
     return versions | {"python": platform.python_version(), "system": platform.platform()}

@@ -50,6 +50,8 @@ def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
     for path in [path for _, path in run.folder.step_files() if path.stem.endswith("-dark")][-_MOST_DARKS:]:
         with contextlib.suppress(DamagedStep):  # `run.damaged` names it.
             darks.append(read_step(path))
+    usable_s = {step.started_s for step in run.outline if step.kind == "dark"}
+    darks = [dark for dark in darks if dark.started_s in usable_s]
     acquisition = run.manifest.plan["acquisition"]
     chain = _chain(run.bench, darks, acquisition["rate_hz"], acquisition["oversampling"])
     if chain is None or not run.calibrations:

@@ -11,6 +11,7 @@ from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.simulation_config import SimulationConfig
 
 _ALWAYS_LISTED = ("optics", "noise", "drift")
+_MOST_ITEMS_SHOWN = 10
 
 
 def run_facts(run: Run) -> dict[str, str]:
@@ -47,7 +48,7 @@ def provenance_listings(run: Run) -> list[Listing]:
         for step in run.manifest.plan.get("steps", ())
     ]
     listings = [
-        Listing("Left out", [Column("Why", 1)], [(message,) for message in run.damaged], "steps"),
+        Listing("Left out", [Column("Why", 1)], [(message,) for message in run.damaged], "messages"),
         Listing("Notes", plain_columns(Time=1.6, Note=8.9), notes, "notes"),
         Listing("Journal", plain_columns(Time=1.6, Event=1.2, Message=7.7), events, "events"),
         Listing("Inputs", plain_columns(Signal=2, Input=1.2, Detector=2, Gain=1.2, Range=4.1), channels),
@@ -66,14 +67,24 @@ def provenance_listings(run: Run) -> list[Listing]:
 
 def _own_steps(run: Run) -> Iterator[tuple[str, ...]]:
     for step in (each for each in run.outline if ":" in each.kind and not each.inherited):
-        labels = ", ".join(dict.fromkeys(reading.label for reading in step.readings))
+        labels = ", ".join(dict.fromkeys(str(reading.label) for reading in step.readings))
         yield (
             step.kind,
             duration(step.started_s - run.started_s),
             settings_in_words(step.parameters),
             counted(len(step.readings), "reading") + (f": {labels}" if labels else ""),
-            settings_in_words(step.results),
+            settings_in_words(_abridged(step.results)),
         )
+
+
+def _abridged(value: Any) -> Any:
+    """Long lists are cut short for display, with a count of their items."""
+    if isinstance(value, Mapping):
+        return {key: _abridged(item) for key, item in value.items()}
+    if isinstance(value, list):
+        rest = [f"… {len(value):,} in all"] if len(value) > _MOST_ITEMS_SHOWN else []
+        return [*map(_abridged, value[:_MOST_ITEMS_SHOWN]), *rest]
+    return value
 
 
 def _twin(run: Run) -> Iterator[tuple[str, str]]:

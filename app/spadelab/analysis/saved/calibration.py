@@ -71,7 +71,7 @@ class SavedCalibration:
         """The run's last calibration."""
         from spadelab.analysis.step_by_step import RunningAnalysis
 
-        analysis = RunningAnalysis(folder.manifest.bench["quadrant"])
+        analysis = RunningAnalysis(folder.bench.quadrant.model_dump())
         for _ in analysis.replay(folder):
             pass
         saved = cls.from_replay(analysis, folder)
@@ -94,7 +94,7 @@ class SavedCalibration:
         drift, notes = analysis.drifts[-1], tuple(folder.damaged)
         manifest, name = folder.manifest, folder.path.name
         seed = manifest.seed if manifest.simulated else None
-        stamp = Stamp.of(drift, manifest.bench["name"], seed, datetime.fromisoformat(manifest.created))
+        stamp = Stamp.of(drift, folder.bench.name, seed, datetime.fromisoformat(manifest.created))
         summary = f"{folder.path}: its last calibration, of {', '.join(measured.curves.modes)}. {stamp}"
         stale, basis = findings.stale_because, findings.standing
         return cls(name, measured.curves, measured, state, drift, stale, notes, stamp, summary, basis=basis)

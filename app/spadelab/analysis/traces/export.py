@@ -25,6 +25,7 @@ def json_row(trace: Trace) -> dict[str, Any]:
         "bins": overview.bins,
         "seconds": overview.bins / trace.rate_hz,
         "gaps": [gap._asdict() for gap in overview.gaps],
+        "damaged": list(overview.damaged),
         "flags": {str(flag): count for flag, count in overview.flag_counts.items()},
     }
     for name, series in overview.series.items():

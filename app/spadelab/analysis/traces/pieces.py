@@ -47,6 +47,8 @@ class Basis:
     """What the run's checks hold against a scene of that time."""
     modes: tuple[str, ...]
     dark_watts: float
+    fingerprint: str
+    """Of the code and the files that all this came from, as the key of cached results."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +124,10 @@ class PieceSolver:
         used = [conversion.column(signal) for signal in (*self._basis.modes, TOTAL)]
         limits = conversion.saturation_volts[used]
         saturated = np.zeros(piece.bins, bool)
-        if not (reading.peak_volts[used] < limits).all():
+        beyond = ~(np.abs(volts[:, used]) < limits).all(axis=1)
+        if beyond.any() or not (reading.peak_volts[used] < limits).all():
             # A mean of samples hides which bin held the one that clipped.
-            saturated = ~(np.abs(volts[:, used]) < limits).all(axis=1) | (piece.step.oversampling > 1)
+            saturated = beyond | (piece.step.oversampling > 1)
         watts = conversion.total_watts(volts)
         fractions = conversion.fractions(volts, self._basis.modes)
         return _Light(calibration, fractions, watts, watts < self._basis.dark_watts, saturated)

@@ -1,11 +1,8 @@
 """A stored trace. Opening it reads two of its pieces; the rest is read when it is asked for."""
 
-import hashlib
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from importlib import metadata
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -19,8 +16,8 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.stability import Stability
 from spadelab.printing import printable
-from spadelab.records.steps import DamagedStep
-from spadelab.records.traces import Piece, TraceFolder, read_piece, trace_folders
+from spadelab.records.fingerprints import fingerprint
+from spadelab.records.traces import Piece, TraceFolder
 
 if TYPE_CHECKING:
     import pandas
@@ -48,7 +45,6 @@ class Trace:
         self.seconds = self.bins / self.rate_hz
         """Without the gaps."""
         self.span_s = last.end_s
-        self._damaged: dict[int, str] = {}
         self._overview: Overview | None = None
 
     def __repr__(self) -> str:
@@ -143,45 +139,30 @@ class Trace:
 
     def _kept(self) -> Overview | None:
         self._overview = self._overview or load_overview(self.path, self._fingerprint)
+        if self._overview is not None:
+            self._folder.adopt_damage(self._overview.damaged)
         return self._overview
 
     @cached_property
     def _fingerprint(self) -> str:
-        """The run's steps count too, since they hold the calibration and the anchors."""
-        digest = hashlib.sha256(repr((metadata.version("spadelab"), self.modes)).encode())
-        for path in [*sorted((self.path.parents[1] / "steps").glob("*.h5")), *self._files.values()]:
-            status = path.stat() if path.exists() else None
-            digest.update(repr((path.name, status and (status.st_size, status.st_mtime_ns))).encode())
-        return digest.hexdigest()
+        return fingerprint(self._files.values(), self._basis.fingerprint, self.modes)
 
     def _summarise(self, numbers: Sequence[int], progress: Progress) -> Overview:
         partial = len(numbers) < len(self._files)
         summariser = Summariser(self.rate_hz, self.bins // (len(self._files) if partial else 1), self.span_s)
         for bins in self._solved(numbers, progress):
             summariser.add(bins)
-        return summariser.overview(partial=partial, damaged=self._damage())
-
-    def _damage(self) -> tuple[str, ...]:
-        missing = max(self._files) + 1 - len(self._files)
-        lost = [f"It lacks {counted(missing, 'piece')}. Restore its folder from a copy."] * bool(missing)
-        return tuple(f"{self.title}: {message}" for message in (*lost, *self._damaged.values()))
-
-    def _read(self, number: int) -> Piece | None:
-        try:
-            return read_piece(self._files[number])
-        except DamagedStep as error:
-            self._damaged[number] = str(error)
-            return None
+        return summariser.overview(partial=partial, damaged=tuple(self._folder.damaged))
 
     @cached_property
     def _solver(self) -> PieceSolver:
-        samples = map(self._read, _spread(list(self._files), _PIECES_FOR_NOISE))
+        samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
         return PieceSolver(self._basis, [piece for piece in samples if piece is not None])
 
     def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[Bins]:
         expected = None
         for count, number in enumerate(numbers, 1):
-            if (piece := self._read(number)) is not None:
+            if (piece := self._folder.read(number)) is not None:
                 skipped = expected is not None and piece.first_bin != expected
                 yield self._solver.solve(piece, after_gap=piece.after_gap or skipped)
                 expected = piece.first_bin + piece.bins
@@ -198,7 +179,7 @@ class Trace:
                 if flag not in flagged:
                     flagged[flag] = np.zeros(self.bins, bool)
                 flagged[flag][rows] = mask
-        for message in self._damage():
+        for message in self._folder.damaged:
             warnings.warn(message, stacklevel=4)
         return Bins(
             time_s[:end], values[:, :end], {flag: mask[:end] for flag, mask in flagged.items()}, False
@@ -209,13 +190,7 @@ def _spread(items: Sequence[T], count: int) -> list[T]:
     return [items[at] for at in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
 
 
-def open_traces(run: Path, basis: Basis, damaged: list[str]) -> list[Trace]:
-    """A trace of which no piece can be read is named in `damaged`."""
-    traces = []
-    for folder in trace_folders(run):
-        if (first := folder.first()) is not None and (last := folder.last()) is not None:
-            traces.append(Trace(folder, first, last, basis))
-        elif folder.files:
-            lost = f"Every piece of trace {folder.index} is damaged. Restore {folder.path} from a copy."
-            damaged += [lost] * (lost not in damaged)
-    return traces
+def open_traces(folders: Sequence[TraceFolder], basis: Basis) -> list[Trace]:
+    """Return the traces of which at least one piece can be read. Each folder reports its own damage."""
+    ends = ((folder, folder.first(), folder.last()) for folder in folders)
+    return [Trace(folder, first, last, basis) for folder, first, last in ends if first and last]

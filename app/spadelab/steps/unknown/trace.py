@@ -63,7 +63,7 @@ class Stretch(Watching):
             self.open_the_scene(ask=store.bins == 0)
             self.require_usable(first := rig.glance(checked=False))
             self._record(store, missing, rig.reading(BOTH, first))
-        self.results = {"bins": store.bins}
+        self.results = {"bins": store.bins, "pieces": store.pieces}
 
     def _ended(self) -> bool:
         return bool(self.open_ended and self.rig.control.wrapping_up)
