@@ -1,4 +1,7 @@
+import json
 import logging
+import re
+import shutil
 import threading
 import zipfile
 
@@ -6,7 +9,9 @@ import pytest
 
 from spadelab.lab import logfile, support
 from spadelab.lab.workspace import Workspace
+from spadelab.records.folder import RunFolder
 from support.first_day import bench_file, spadelab
+from support.prepared_bench import FORMAT_1
 
 
 @pytest.fixture
@@ -50,10 +55,65 @@ def test_a_broken_bench_file_is_sent_with_what_is_wrong_and_without_its_password
     assert "line 2" in spadelab(monkeypatch, "doctor", "--bench", file)
     assert spadelab(monkeypatch, "support", "--out", tmp_path / "help.zip") == 0
     parts = contents(tmp_path / "help.zip")
-    assert b"name = lab" in parts["bench.toml"]
+    assert parts["bench.toml"].splitlines()[1] == b"name = (a line that is not TOML, left out)"
     assert b"line 2" in parts["doctor.txt"]
     assert b"No journal" in parts["README.txt"]
     assert b"hunter2" not in b"".join(parts.values()).replace(b"\0", b"")
+
+
+OPTIONS = [
+    'options = { api-key = "s3cr3t" }',
+    "options.pin = 73737",
+    'options = { login = """\ns3cr3t\n[x]\n""" }  # was s3cr3t',
+    "[daq.options]\nhost = 'ann:s3cr3t@host'\nlist = [\n  's3cr3t',\n]\n[daq.options.more]\nx = 73737",
+    '"options" = "s3cr3t"',
+    'optoins = { x = "s3cr3t" }',
+    '# options = { x = "s3cr3t" }',
+    '# [daq.options]\n# x = "s3cr3t"',
+    "options = { x = s3cr3t }",
+    'options = {\n  x = "s3cr3t",\n  y = 73737\n',
+    '[daq.options\nx = "s3cr3t"',
+    '[daq.options]\nx = """s3cr3t\ns3cr3t',
+    '[daq.options]\nx = 1\nx = "s3cr3t"',
+    'pwd = "s3cr3t"',
+]
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+def test_no_option_is_sent_however_it_is_written(home, tmp_path, options):
+    text = f'name = "mine"\n[daq]\ndriver = "my:Daq"\n{options}\n[safety]\npatience_s = 12  # long\n'
+    (file := tmp_path / "lab.toml").write_text(text)
+    support.write_bundle(tmp_path / "help.zip", Workspace(), file, lambda: support.examine_file(file))
+    parts = contents(tmp_path / "help.zip")
+    assert not re.search(b"s3cr3t|73737", b"".join(parts.values()))
+    sent = parts["bench.toml"].decode()
+    assert sent.count("\n") == text.count("\n")
+    assert 'driver = "my:Daq"' in sent
+    assert "patience_s = 12" in sent
+
+
+def test_no_option_is_sent_in_a_run_or_a_log_even_after_it_was_changed(home, tmp_path):
+    run, file = shutil.copytree(FORMAT_1, tmp_path / "run"), tmp_path / "lab.toml"
+    manifest = json.loads((run / "run.json").read_text())
+    manifest["bench"]["daq"] |= {"driver": "my:Daq", "options": {"at": "tcp://ann:s3cr3t-é@host", "n": 73737}}
+    manifest["devices"]["DAQ"] = "Mine at tcp://ann:s3cr3t-é@host"
+    manifest["device_settings"] = {"DAQ": {"pin": 73737}}
+    (run / "run.json").write_text(json.dumps(manifest))
+    journal = RunFolder(run).journal
+    journal.append("resumed", bench_changes={"daq.options.at": "was s3cr3t-é and is now s3cr3t-2"})
+    journal.append("fault", message="Login with s3cr3t-é, then with s3cr3t-2, was refused")
+    file.write_text('[daq]\noptions = { x = "s3cr3t-3" }')
+    with logfile.logging_to(home):
+        logfile.note_use(logfile.BENCH_FILE, file)
+        logfile.diary.error("Login with s3cr3t-3 was refused")
+        logfile.diary.error("Another spadelab is using the device my:Daq {'x': 's3cr3t-4'}. Close it.")
+    file.write_text("[daq]")
+    support.write_bundle(tmp_path / "help.zip", Workspace(), file, list, run)
+    parts = contents(tmp_path / "help.zip")
+    assert not re.search(b"s3cr3t|73737", b"".join(parts.values()))
+    assert b"".join(parts.values()).count(b"was refused") == 2
+    sent = json.loads(parts["run/run.json"])["bench"]["daq"]
+    assert sent["options"] == {"at": "(left out)", "n": "(left out)"}
 
 
 def test_a_device_that_hangs_and_a_file_that_is_gone_do_not_stop_it(home, tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
 from spadelab.extensions import own_packages
+from spadelab.lab.redaction import Redactor
 
 BENCH_FILE, RUN_FOLDER = "Bench file", "Run folder"
 _MOST_FILES = 50
@@ -46,8 +47,24 @@ def is_from_a_library(record: logging.LogRecord) -> bool:
     return package not in _PROGRAM_PACKAGES and package not in own_packages
 
 
+class _WithoutOptions(logging.Formatter):
+    """A driver's message may quote one of its options, which a later support bundle might no longer know."""
+
+    def __init__(self) -> None:
+        super().__init__("%(asctime)s %(levelname)s %(message)s")
+        self._redactor = Redactor()
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = super().format(record)
+        if (used := getattr(record, "used", None)) is None:
+            return self._redactor.without_values(line)
+        if used.is_file():
+            self._redactor.learn_from(used)
+        return line
+
+
 def note_use(what: str, path: Path) -> None:
-    diary.info("%s: %s", what, path.absolute())
+    diary.info("%s: %s", what, path.absolute(), extra={"used": path})
 
 
 def log_files(home: Path) -> list[Path]:
@@ -60,12 +77,15 @@ def log_files(home: Path) -> list[Path]:
 
 
 def last_used(home: Path, what: str) -> Path | None:
+    return next(all_used(home, what), None)
+
+
+def all_used(home: Path, what: str) -> Iterator[Path]:
+    """Each bench file or run folder that the logs name, the latest first."""
     for path in log_files(home):
         with contextlib.suppress(OSError):  # An older log still says something.
             text = path.read_text(encoding="utf-8", errors="replace")
-            if found := re.findall(rf"^\S+ \S+ INFO {what}: (.+)$", text, re.MULTILINE):
-                return Path(found[-1])
-    return None
+            yield from map(Path, re.findall(rf"^\S+ \S+ INFO {what}: (.+)$", text, re.MULTILINE)[::-1])
 
 
 @contextlib.contextmanager
@@ -80,7 +100,7 @@ def logging_to(home: Path) -> Iterator[None]:
             log.warning("No log is kept: %s cannot be written (%s).", path.parent, error.strerror)
         else:
             undo.callback(handler.close)
-            handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+            handler.setFormatter(_WithoutOptions())
             root = logging.getLogger()
             attached = [(diary, handler), (root, handler), (root, _AsWithoutALog(handler))]
             for logger, each in attached:

@@ -1,5 +1,6 @@
 """A zip file to send with a question. It holds no samples and no results, and a missing part is no error."""
 
+import contextlib
 import json
 import platform
 import re
@@ -7,8 +8,10 @@ import threading
 import time
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 
 import spadelab
 from spadelab.bench import doctor
@@ -17,19 +20,17 @@ from spadelab.bench.connect import choose_backend
 from spadelab.errors import InputError, SpadelabError
 from spadelab.lab import logfile
 from spadelab.lab.jobs import explain
+from spadelab.lab.redaction import LEFT_OUT, Redactor
 from spadelab.lab.workspace import Workspace
-from spadelab.records.folder import MANIFEST, RunFolder
+from spadelab.records.folder import JOURNAL, MANIFEST, RunFolder
+from spadelab.records.journal import Journal
 from spadelab.records.replacing import replacing
+from spadelab.records.software import running_commit
 from spadelab.textfiles import read_text
 
 PATIENCE_S = 30.0
 _MOST_LOGS = 10
 _LARGEST_BYTES = 5_000_000
-_JOURNAL = "journal.jsonl"
-# A lab's own driver may take one among its options, in TOML or in a run's JSON.
-_SECRET = re.compile(
-    r"""(?i)((?:password|passwd|secret|token|api_?key)\w*["']?\s*[=:]\s*)("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|\d+)"""
-)
 
 
 def write_bundle(
@@ -41,24 +42,25 @@ def write_bundle(
 ) -> list[str]:
     """`findings` gives doctor's lines, and may fail or hang. Returns a line about each part."""
     run = run or last_run(workspace)
+    redactor = _redactor(workspace, bench_file, run)
     parts: dict[str, tuple[str, Callable[[], str | bytes]]] = {
         "versions.txt": ("spadelab, Python, the system and every package", _versions),
-        "doctor.txt": ("doctor's findings", lambda: _gathered(findings)),
+        "doctor.txt": ("doctor's findings", lambda: redactor.text(_gathered(findings))),
     }
     absent = []
     if bench_file is None:
         absent.append("No bench file: none has been used. Name one with --bench.")
     else:
-        parts["bench.toml"] = (str(bench_file), lambda: _bench_text(bench_file))
+        parts["bench.toml"] = (str(bench_file), lambda: _bench_text(bench_file, redactor))
     if run is None:
         absent.append("No journal: no run was found. Name one with --run.")
     else:
-        parts[f"run/{_JOURNAL}"] = (f"the events of {run}", lambda: _tail(run / _JOURNAL))
-        parts[f"run/{MANIFEST}"] = ("that run's plan, settings and devices", lambda: _manifest(run))
+        parts[f"run/{JOURNAL}"] = (f"the events of {run}", lambda: _journal(run, redactor))
+        parts[f"run/{MANIFEST}"] = ("that run's plan, settings and devices", lambda: _manifest(run, redactor))
     if not (logs := logfile.log_files(workspace.home)[:_MOST_LOGS]):
         absent.append(f"No log: there is none in {workspace.home / 'logs'}.")
     for path in logs:
-        parts[f"logs/{path.name}"] = ("a log", lambda path=path: _tail(path))  # type: ignore[misc]
+        parts[f"logs/{path.name}"] = ("a log", partial(_log, path, redactor))
 
     lines = []
     with replacing(out) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as bundle:
@@ -68,13 +70,13 @@ def write_bundle(
             except (SpadelabError, OSError) as error:
                 absent.append(f"No {name}: {explain(error)}")
             else:
-                bundle.writestr(name, _without_secrets(content))
+                bundle.writestr(name, content if isinstance(content, bytes) else _encoded(content))
                 lines.append(f"{name}: {what}")
         lines += absent
         made = (
             f"Made by spadelab support, {time.strftime('%Y-%m-%d %H:%M %z')}. It holds no samples or results."
         )
-        bundle.writestr("README.txt", _without_secrets("\n".join([made, "", *lines, ""])))
+        bundle.writestr("README.txt", _encoded(redactor.text("\n".join([made, "", *lines, ""]))))
     return lines
 
 
@@ -90,9 +92,9 @@ def last_bench(workspace: Workspace) -> Path | None:
 
 def last_run(workspace: Workspace) -> Path | None:
     """A script keeps no log, so its runs are looked for in the workspace."""
-    journals = list(workspace.runs.glob(f"*/{_JOURNAL}"))
+    journals = list(workspace.runs.glob(f"*/{JOURNAL}"))
     if (used := logfile.last_used(workspace.home, logfile.RUN_FOLDER)) is not None:
-        journals.append(used / _JOURNAL)
+        journals.append(used / JOURNAL)
     newest = max(filter(Path.is_file, journals), key=lambda path: path.stat().st_mtime_ns, default=None)
     return None if newest is None else newest.parent
 
@@ -125,22 +127,77 @@ def _gathered(findings: Callable[[], Iterable[str]]) -> str:
 
 def _versions() -> str:
     packages = sorted({f"{each.name} {each.version}" for each in metadata.distributions()}, key=str.casefold)
-    head = [f"spadelab {spadelab.__version__}", f"Python {platform.python_version()}", platform.platform()]
+    commit = running_commit() or "unknown"
+    head = [
+        f"spadelab {spadelab.__version__}, commit {commit}",
+        f"Python {platform.python_version()}",
+        platform.platform(),
+    ]
     return "\n".join([*head, "", *packages, ""])
 
 
-def _bench_text(path: Path) -> str | bytes:
-    """Byte for byte, since the fault may lie in its encoding, unless that would hide a secret in it."""
-    content = _tail(path)
-    try:
-        text = read_text(path)
-    except InputError:
-        return content
-    return text if _SECRET.search(text) else content
+def _redactor(workspace: Workspace, bench_file: Path | None, run: Path | None) -> Redactor:
+    """Return one that knows the options of every bench that the bundle's parts may mention."""
+    redactor = Redactor()
+    files = {bench_file, *logfile.all_used(workspace.home, logfile.BENCH_FILE)}
+    for folder in filter(None, {run, *logfile.all_used(workspace.home, logfile.RUN_FOLDER)}):
+        # A damaged manifest is not sent, and the bundle says why.
+        with contextlib.suppress(InputError, ValueError, RecursionError):
+            manifest = redactor.settings(json.loads(read_text(folder / MANIFEST)))
+            if isinstance(manifest, dict) and isinstance(named := manifest.get("bench_file"), str):
+                files.add(Path(named))
+    for file in filter(None, files):
+        redactor.learn_from(file)
+    if run is not None:
+        for entry in Journal(run / JOURNAL).entries():
+            _without_changed_options(entry, redactor)
+    return redactor
 
 
-def _manifest(run: Path) -> str:
-    return json.dumps(RunFolder(run).manifest.model_dump(exclude={"simulator_state"}), indent=1)
+def _without_changed_options(entry: Any, redactor: Redactor) -> Any:
+    """A resume journals each setting that has changed, as "was X and is now Y". Both values are learnt."""
+    changes = entry.get("bench_changes") if isinstance(entry, dict) else None
+    if isinstance(changes, dict):
+        for key in (key for key in changes if ".options" in key):
+            change, changes[key] = str(changes[key]), LEFT_OUT
+            values = [
+                *change.removeprefix("was ").split(" and is now "),
+                *re.findall(r"'([^']+)'[,\]}]", change),
+            ]
+            redactor.settings({"options": [value for value in values if value != "None"]})
+    return entry
+
+
+def _bench_text(path: Path, redactor: Redactor) -> str | bytes:
+    """Byte for byte, since the fault may lie in its encoding, unless something has to be left out."""
+    text = redactor.bench_file(path)
+    return _tail(path) if text == read_text(path) else text
+
+
+def _manifest(run: Path, redactor: Redactor) -> str:
+    manifest = RunFolder(run).manifest.model_dump(exclude={"simulator_state"})
+    # A driver may report an option back as a setting, and a number too.
+    for settings in manifest["device_settings"].values():
+        for name, value in settings.items():
+            if isinstance(value, float) and LEFT_OUT in redactor.without_values(str(value)):
+                settings[name] = LEFT_OUT
+    return json.dumps(redactor.json_values(redactor.settings(manifest)), indent=1)
+
+
+def _journal(run: Path, redactor: Redactor) -> str:
+    lines = []
+    for line in _tail(run / JOURNAL).decode(errors="backslashreplace").splitlines():
+        try:
+            lines.append(
+                json.dumps(redactor.json_values(_without_changed_options(json.loads(line), redactor)))
+            )
+        except (ValueError, RecursionError):
+            lines.append("(a torn line, left out)")  # It may end in the middle of an option's value.
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _log(path: Path, redactor: Redactor) -> str:
+    return redactor.text(_tail(path).decode(errors="backslashreplace"))
 
 
 def _tail(path: Path) -> bytes:
@@ -151,6 +208,5 @@ def _tail(path: Path) -> bytes:
         return file.read(_LARGEST_BYTES)
 
 
-def _without_secrets(content: str | bytes) -> bytes:
-    raw = content if isinstance(content, bytes) else content.encode(errors="backslashreplace")
-    return _SECRET.sub(r'\1"(left out)"', raw.decode("latin-1")).encode("latin-1")
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="backslashreplace")
