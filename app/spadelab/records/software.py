@@ -10,8 +10,6 @@ from collections.abc import Iterable
 from importlib import metadata, util
 from pathlib import Path
 
-import spadelab
-
 log = logging.getLogger(__name__)
 
 _OWN_PACKAGES = ("spadelab", "spadelab_drivers", "spadelab_sim")
@@ -39,7 +37,7 @@ def code_fingerprint() -> str:
 @functools.cache
 def running_commit() -> str | None:
     """Return the git commit of the running spadelab, or None if it did not come from git."""
-    return commit_of(Path(spadelab.__file__).resolve().parent)
+    return commit_of(Path(__file__).resolve().parents[1])
 
 
 def commit_of(package: Path) -> str | None:
