@@ -118,6 +118,15 @@ def test_a_lost_measure_is_never_taken_again_under_its_old_label(tmp_path, kind,
         assert not unfinished.pending
 
 
+def test_a_measure_that_is_resumed_between_its_repeats_asks_its_prompt_again(tmp_path):
+    with prepared_bench() as bench:
+        engine = begin(bench, tmp_path, {"kind": "measure", "prompt": "Put A in.", "repeats": 3, "bins": 30})
+        on(engine, engine.abort, event="stored", kind="measure")
+        assert engine.run() is State.ABORTED
+    assert measured_again(tmp_path) == ["measure", "measure"]
+    assert [entry["instruction"] for entry in events(tmp_path, "request")].count("Put A in.") == 2
+
+
 def test_a_lost_last_step_can_still_be_restored_after_a_resume(out, original):
     name = damage(out, "scene", 3, "delete")
     assert measured_again(out) == ["scene"]

@@ -98,7 +98,9 @@ def copy_of(run, out, stop_before=None, scenes=0, **manifest):
         for path in files[first + scenes :]:
             path.unlink()
         lines = (out / "journal.jsonl").read_text().splitlines(keepends=True)
-        (out / "journal.jsonl").write_text("".join(lines[:-1]))
+        gone = [path.name for path in files[first + scenes :]]
+        kept = [line for line in lines[:-1] if json.loads(line).get("file") not in gone]
+        (out / "journal.jsonl").write_text("".join(kept))
     return open_run(out)
 
 

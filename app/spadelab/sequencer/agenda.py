@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 from spadelab.analysis.findings import CALIBRATION_RESTS_ON, Findings
@@ -14,7 +15,8 @@ from spadelab.steps.base import StepSpec
 from spadelab.steps.measurement import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
 from spadelab.steps.tracking import Anchors
-from spadelab.steps.unknown.watching import Watching
+from spadelab.steps.unknown.measure import MeasureOnce
+from spadelab.steps.unknown.watching import Hold, Watching
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
 Setting = Mapping[str, Scheduled]
@@ -34,7 +36,21 @@ def remaining(
     end = max(finished, default=-1) + 1
     lost = {index for index in range(end) if index not in finished and _is_placed_scene(steps[index])}
     anchors = {each for index in lost for each in _anchors_around(steps, index) if each < end}
-    return [*steps[end:], *(steps[index] for index in sorted(lost | anchors))]
+    return [*_with_its_prompt(steps, end), *(steps[index] for index in sorted(lost | anchors))]
+
+
+def _with_its_prompt(steps: Sequence[Scheduled], start: int) -> list[Scheduled]:
+    """Return the steps from `start` on. A measure that is taken up between its repeats asks its prompt again.
+
+    Only the first repeat has the prompt, and the sample may have been changed during the break.
+    """
+    rest = list(steps[start:])
+    at = next((n for n, step in enumerate(rest) if step.kind != Anchors.kind), None)
+    if at is not None and rest[at].kind == MeasureOnce.kind:
+        series = takewhile(lambda step: step.kind != Hold.kind, reversed(steps[:start]))
+        if prompt := next(filter(None, (step.parameters.get("prompt") for step in series)), None):
+            rest[at] = replace(rest[at], parameters={**rest[at].parameters, "prompt": prompt})
+    return rest
 
 
 def _is_placed_scene(step: Scheduled) -> bool:
