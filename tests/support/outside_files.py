@@ -51,6 +51,12 @@ def assert_scenes(samples, expected):
         np.testing.assert_allclose(samples.scenes[label], values, rtol=1e-12)
 
 
+def assert_calibration(points):
+    for (x, fractions), expected in zip(points.series, CURVES, strict=True):
+        np.testing.assert_allclose(x, X, atol=1e-12)
+        np.testing.assert_allclose(fractions, expected)
+
+
 def lvm_text(segments, unit=None, time="One", separator="\t"):
     """`segments` are tables with a header row."""
     lines = [

@@ -17,11 +17,9 @@ from spadelab.tables.volts import read_voltages
 from support import outside_files as files
 from support.outside_files import (
     CHANNELS,
-    CURVES,
     FORMATS,
     MODES,
     SCENES,
-    X,
     Y,
     as_text,
     assert_scenes,
@@ -41,9 +39,7 @@ def test_every_format_gives_the_same_tables_and_no_alarm(tmp_path, name):
     FORMATS[name](tmp_path / name, files.calibration())
     points = read_calibration(name)
     assert (points.modes, points.notes, samples.notes) == (tuple(MODES), [], [])
-    for (x, fractions), expected in zip(points.series, CURVES, strict=True):
-        np.testing.assert_allclose(x, X, atol=1e-12)
-        np.testing.assert_allclose(fractions, expected)
+    files.assert_calibration(points)
 
 
 @pytest.mark.parametrize("name", FORMATS)

@@ -24,7 +24,7 @@ def estimate(
     samples: Path = typer.Argument(
         metavar="SAMPLES",
         help="A table scene,<modes> of fractions or counts; with --bench, raw volts. "
-        "Text, LVM, TDMS, Excel, MATLAB, NumPy or HDF5.",
+        "Text, LVM, TDMS, Excel, MATLAB, NumPy, HDF5 or netCDF.",
     ),
     calibration: Path = typer.Option(
         metavar="TABLE", help="A table source,x,<modes> with x in w0, or a run folder."
@@ -50,6 +50,9 @@ def estimate(
     ),
     calibration_sheet: str | None = typer.Option(None, metavar="NAME", help="The same for the calibration."),
     waist: str | None = WAIST,
+    decimal: str | None = typer.Option(
+        None, metavar="point|comma", help="The samples' decimal mark, if 95,838 or 95.838 leaves it open."
+    ),
 ) -> None:
     """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis.imported import estimates
@@ -66,7 +69,9 @@ def estimate(
     )
     curves = read_curves(calibration, mode_names(modes), waist, calibration_columns, calibration_sheet)
     config = load_bench(bench) if bench else None
-    hints = Hints(names_of_columns(given(columns)), given(sheet), progress=_Progress("Reading"))
+    hints = Hints(
+        names_of_columns(given(columns)), given(sheet), progress=_Progress("Reading"), decimal=given(decimal)
+    )
     scenes = estimates.load_scenes(
         samples, curves.modes, config, dark, warn, model.takes_counts, hints, say_read
     )

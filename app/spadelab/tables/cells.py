@@ -8,6 +8,7 @@ from pathlib import Path
 from spadelab.errors import InputError
 from spadelab.tables.captions import captioned_rows
 from spadelab.tables.formats.transposed import add_transposed, transposed_separator
+from spadelab.tables.grouping import DigitGrouping
 from spadelab.tables.hints import NO_HINTS
 from spadelab.tables.layout import (
     Layout,
@@ -23,6 +24,7 @@ from spadelab.tables.layout import (
     split_line,
     trimmed,
 )
+from spadelab.tables.missing import marks_no_value
 from spadelab.tables.preamble import read_preamble, units_stated
 from spadelab.tables.sections import NumberedRows, Section, joined
 from spadelab.tables.table import Document, listing, numbered, origin_of
@@ -100,7 +102,8 @@ class _Reader:
         self.document, self.part = document, part
         self.origin, self.word = origin_of(document.path, part), "line" if part is None else "row"
         self.layout = self._find_header(lines)
-        self.sections = [Section(document, part, self.layout)]
+        self.grouping = DigitGrouping(document, self.origin, self.layout.separator)
+        self.sections = [Section(document, part, self.layout, self.grouping)]
         self.text_lines: list[int] = []
         self.repeats: list[int] = []
         self.other_names: list[str] = []
@@ -162,7 +165,7 @@ class _Reader:
                 parse_number(split_cell(cells[at])[0]) is not None
                 for at in section.numeric
                 if at < len(cells)
-            ):
+            ) or self._has_only_marks(cells, on_top=not (rows or section.length)):
                 self._take(rows, number, cells)
             elif header := self._as_header(cells):
                 self._flush(rows, open_ended=False)
@@ -185,7 +188,9 @@ class _Reader:
     def _start_section(self, header: list[str], number: int) -> None:
         self.other_names = []
         self.repeats.append(number)
-        self.sections.append(Section(self.document, self.part, Layout(self.layout.separator, header, number)))
+        self.sections.append(
+            Section(self.document, self.part, Layout(self.layout.separator, header, number), self.grouping)
+        )
 
     def _take_units(self, rows: NumberedRows, number: int, cells: list[str]) -> None:
         section = self.sections[-1]
@@ -241,6 +246,14 @@ class _Reader:
 
     def _note_units(self, line: str) -> None:
         self.stated_units = units_stated(line) | self.stated_units
+        self.document.look_for_length("a line below the header", line)
+
+    def _has_only_marks(self, cells: list[str], on_top: bool) -> bool:
+        """Whether each value is marked as missing. Dashes may also be a rule, or on top a row of no units."""
+        numeric = self.sections[-1].numeric
+        if len(cells) <= max(numeric) or (on_top and parse_number(cells[0]) is None):
+            return False
+        return all(cells[at] and "---" not in cells[at] and marks_no_value(cells[at]) for at in numeric)
 
     def _is_gap(self, cells: list[str]) -> bool:
         """A row with its number or its scene's, but without values: a bin that was lost."""

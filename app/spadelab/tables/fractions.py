@@ -16,16 +16,19 @@ from spadelab.tables.layout import column_key
 from spadelab.tables.modes import (
     as_fractions,
     distinct_columns,
+    is_named_as_mode,
     mode_columns,
     mode_name,
     possible_modes,
     require_fractions,
+    total_column,
 )
 from spadelab.tables.modes import cannot_be_fractions as cannot_be_fractions
 from spadelab.tables.positions import unusual_widths, waists_per_unit
 from spadelab.tables.reading import read_document, summary, usable_tables
 from spadelab.tables.scenes import Samples as Samples
 from spadelab.tables.scenes import gather_scenes, without_summaries
+from spadelab.tables.stopped import without_unmeasured_rows, without_unused_rows
 from spadelab.tables.sweeps import Points, sweeps
 from spadelab.tables.table import SCENE_COLUMNS as SCENE_COLUMNS
 from spadelab.tables.table import Document, Indices, Table, counted, listing
@@ -79,6 +82,11 @@ def read_calibration(
         [origin for part in parts for origin in part.points.origins],
     )
     sources = sweeps(points, document.notes)
+    if len(sources) == 1 and document.unread:
+        document.notes.append(
+            f"{document.path}: only one source was found, and it stands for both. If the other is in the "
+            "part that was not read, d, c and p are wrong."
+        )
     series = [points.at(rows) for rows in sources.values()]
     ignored = list(dict.fromkeys(name for part in parts for name in part.ignored))
     facts = [_describe(points, sources), *dict.fromkeys(part.units for part in parts)]
@@ -120,12 +128,26 @@ def read_counts(
                     "photon count. Convert it to photons in each bin; the Poisson likelihood takes counts, "
                     "not volts."
                 )
+        if document.hints.decimal is None and _look_like_thousands(values):
+            document.notes.append(
+                f"{table.origin}: the counts are under 1000 and have three decimals, as if a thousands "
+                "separator had been taken for a decimal mark. If so, give --decimal, or export them "
+                "without it."
+            )
         return "as photon counts"
 
-    document = read_document(path, ["scene", *modes], hints, recording=True, also=SCENE_COLUMNS)
+    document = read_document(path, ["scene", *modes], hints, recording=True, also=SCENE_COLUMNS, counts=True)
     return gather_scenes(
         document, lambda table: distinct_columns(table, modes, _MODE_CURE, COUNTS), check, gaps, counts=True
     )
+
+
+def _look_like_thousands(counts: Floats) -> bool:
+    known = counts[np.isfinite(counts)]
+    broken = known[known != known.round()]
+    if not broken.size or known.max() >= 1000 or broken.min() < 1:
+        return False
+    return bool(np.allclose(broken, broken.round(3), rtol=1e-7, atol=0) and (broken != broken.round(2)).any())
 
 
 def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Samples:
@@ -157,7 +179,10 @@ def _read_part(document: Document, table: Table, modes: Sequence[str] | None, se
         if modes is None
         else distinct_columns(table, modes, cure)
     )
-    table = _without_unused_rows(document, table, [x_column, *columns])
+    table = without_unused_rows(document, table, [x_column, *columns])
+    measured = [column for column in columns if modes is not None or is_named_as_mode(table.names[column])]
+    if measured or columns:
+        table = without_unmeasured_rows(document, table, x_column, source_column, measured or columns)
     table, _ = without_summaries(document, table, [x_column, *columns], source_column, by_label=True)
     scale, x_unit = waists_per_unit(document, table, x_column)
     x = table.numbers(x_column) * scale
@@ -183,18 +208,9 @@ def _read_part(document: Document, table: Table, modes: Sequence[str] | None, se
     for label, rows in sources.items():
         labels[rows] = label
     points = Points(modes, x, fractions, labels.tolist(), [(table, row) for row in range(len(x))])
-    return _Part(points, table.unused([x_column, source_column, *columns]), units)
-
-
-def _without_unused_rows(document: Document, table: Table, columns: Sequence[int]) -> Table:
-    """An array that was made longer than the sweep ends in rows of zeros, whose label is 0 as well."""
-    unused = np.asarray(~np.any([table.numbers_or_nan(column) for column in columns], axis=0))
-    if unused.all():
-        raise table.header_error("every row is all zeros. Check what the program saved.")
-    if unused.any():
-        rows = np.flatnonzero(unused).tolist()
-        document.notes.append(f"{table.places(rows)}: all zeros, and so left out.")
-    return table.without(unused)
+    return _Part(
+        points, table.unused([x_column, source_column, *columns, total_column(table, columns)]), units
+    )
 
 
 def _is_one_sweep(x: Floats, fractions: Floats) -> bool:

@@ -7,8 +7,8 @@ from spadelab.errors import InputError
 
 # For a file dialog. The readers go by a file's content, not by its name.
 FILE_FILTER = (
-    "Tables (*.csv *.tsv *.txt *.dat *.lvm *.tdms *.xlsx *.xlsm *.xls *.ods *.mat *.npy *.npz *.h5 *.hdf5)"
-    ";;All files (*)"
+    "Tables (*.csv *.tsv *.txt *.dat *.lvm *.tdms *.xlsx *.xlsm *.xls *.ods *.mat *.npy *.npz *.h5 *.hdf5"
+    " *.nc *.itx);;All files (*)"
 )
 
 
@@ -27,8 +27,12 @@ class Hints:
     """The waist where `x` was measured, such as "800 µm" or "12.5 px". A bare number is in µm."""
     progress: Callable[[float], None] | None = None
     """Called with the share of a long text file that has been read."""
+    decimal: str | None = None
+    """The decimal mark, "point" or "comma". The other one then separates thousands, as in 95,838."""
 
     def __post_init__(self) -> None:
+        if self.decimal not in (None, "point", "comma"):
+            raise InputError(f"The decimal mark is {self.decimal!r}. Give point or comma.")
         if isinstance(self.columns, str):
             raise InputError(f"Give the columns as a list of names, not as the text {self.columns!r}.")
         if self.renames and (bare := [name for name in self.columns or () if name and "=" not in name]):

@@ -25,7 +25,11 @@ _BRACKETED_UNIT = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]$")
 # MATLAB and R rewrite "x (mm)" as x_mm_ and x..mm.
 _UNIT_SUFFIX = re.compile(r"(?:\s+in\s+|_in_|\s*[-/,:]\s*|[_.]+|\s+|(?=%))([^-\s_/,:.%]+|%)[_.]?$")
 _FORTRAN_NUMBER = re.compile(r"[-+]?\d*\.\d+[dD][-+]\d+")
-_NUMBER_WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?) ?([^\d\s]+)")
+# Groups of two occur in India: 12,34,567.
+_GROUPED_NUMBER = re.compile(
+    r"[-+−]?[1-9]\d{0,2}([,.'’ \u00a0\u2009\u202f])(?:\d{3}\1|(?<=,)\d\d,)*\d{3}(?:(?!\1)[.,]\d+)?"
+)
+_NUMBER_WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([^\d\s]+)")
 _LONGEST_NAME = 200
 
 
@@ -64,10 +68,15 @@ def column_key(name: str) -> str:
 
 
 def parse_number(cell: str) -> float | None:
-    """None unless the cell is a number, with a decimal point or a decimal comma."""
+    """None unless the cell is a number, with a decimal point or a decimal comma.
+
+    Thousands separators are removed where they cannot be a decimal mark. `DigitGrouping` decides the rest.
+    """
     try:
         return None if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
     except ValueError:
+        if grouped := _GROUPED_NUMBER.fullmatch(cell):
+            return parse_number(cell.replace(grouped[1], ""))
         if cell.endswith("∞"):
             return {"∞": math.inf, "+∞": math.inf, "-∞": -math.inf}.get(cell)
         return float(cell.lower().replace("d", "e")) if _FORTRAN_NUMBER.fullmatch(cell) else None

@@ -54,8 +54,12 @@ def possible_modes(table: Table, taken: set[int | None]) -> list[int]:
         for column, name in enumerate(table.names)
         if column not in taken
         and not is_bookkeeping(name)
-        and (_MODE_NAME.match(column_key(name)) or np.isfinite(table.numbers_or_nan(column)).mean() > 0.5)
+        and (is_named_as_mode(name) or np.isfinite(table.numbers_or_nan(column)).mean() > 0.5)
     ]
+
+
+def is_named_as_mode(name: str) -> bool:
+    return _MODE_NAME.match(column_key(name)) is not None
 
 
 def is_bookkeeping(name: str) -> bool:
@@ -66,7 +70,7 @@ def is_bookkeeping(name: str) -> bool:
 
 def mode_columns(table: Table, candidates: list[int], x: Floats, sources: list[Indices]) -> list[int]:
     """Modes are named like modes, or else behave like them."""
-    named = [column for column in candidates if _MODE_NAME.match(column_key(table.names[column]))]
+    named = [column for column in candidates if is_named_as_mode(table.names[column])]
     kinds_of_unit = {table.units[column] for column in named or candidates}
 
     def is_mode(column: int) -> bool:
@@ -110,14 +114,21 @@ def _follows_position(x: Floats, values: Floats) -> bool:
     return bool(residuals[keep].var() < 0.05 * values[keep].var())
 
 
+def total_column(table: Table, columns: Sequence[int]) -> int | None:
+    """Return the column of the total power, if it and the modes in `columns` are all in units of power."""
+    total = table.find("total") if all(table.units[column] in WATTS for column in columns) else None
+    return total if total is not None and table.units[total] in WATTS else None
+
+
 def as_fractions(table: Table, columns: Sequence[int], values: Floats, notes: list[str]) -> str:
     """Converts `values`, which are those of `columns`, in place. Says from what."""
     units = [table.units[column] for column in columns]
-    total = table.find("total") if all(unit in WATTS for unit in units) else None
-    if total is not None and table.units[total] in WATTS:
+    if (total := total_column(table, columns)) is not None:
         power = table.numbers(total, gaps=True) * WATTS[table.units[total]]
         values *= [WATTS[unit] for unit in units]
-        values /= np.where(power > 0, power, np.nan)[:, None]
+        if (over := np.flatnonzero(np.isinf(power))).size:
+            notes.append(f"{table.places(over.tolist())}: {table.names[total]} is over range.")
+        values /= np.where(np.isfinite(power) & (power > 0), power, np.nan)[:, None]
         return f"in {table.unit_as_written(columns)}, divided by {table.names[total]}"
     for at, (column, unit) in enumerate(zip(columns, units, strict=True)):
         if unit in SHARES:

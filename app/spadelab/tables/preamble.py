@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 from spadelab.errors import InputError
 from spadelab.tables.layout import column_key, is_unit, parse_number, split_line, trimmed
@@ -22,7 +23,6 @@ _SIGNALS_IN = re.compile(
 )
 # "w0 = 800 µm" among other words. A line that is nothing else is a remark already.
 _WAIST = re.compile(r"\b(?:waist|w_?0)\W+(?:(?:is|of) )?(\d[\d.,]*(?:e-?\d+)? ?[^\W\d]+)")
-_BARE_LENGTH = re.compile(r"\b(mm|[uμ]m|px|millimet(er|re)s|microns|pixels)\b")
 
 
 def read_preamble(document: Document, section: Section, lines: Sequence[str]) -> dict[str, str]:
@@ -42,15 +42,31 @@ def read_preamble(document: Document, section: Section, lines: Sequence[str]) ->
             document.remarks.setdefault("waist", waist[1])
         is_keyed = remark is not None and _UNITS_KEY.fullmatch(folded(remark[1])) is not None
         is_full = len(trimmed(cells) if is_keyed else cells) > max(2, *section.numeric)
-        if is_full and (is_keyed or all(map(is_unit, cells))):
+        if is_keyed and cells.count(cells[0]) > 1:
+            stated |= _take_units_by_channel(section, cells)
+        elif is_full and (is_keyed or all(map(is_unit, cells))):
             section.take_units(cells)
         elif said := units_stated(line):
             stated |= said
-        elif (length := _BARE_LENGTH.search(text)) and not re.search(r"\d", text):
-            document.doubtful_length = f"{section.word} {number} speaks of {length[1]}"
+        elif not re.search(r"waist|w_?0", text) or not re.search(r"\d", text.replace("w0", "")):
+            document.look_for_length(f"{section.word} {number}", text)
     if titles := [number for number, line in enumerate(above, 1) if line.strip(" \t,;")[:1] not in ("", "#")]:
         document.passed_over.append(f"the text above the header ({numbered(section.word, titles)})")
     return stated
+
+
+def _take_units_by_channel(section: Section, cells: list[str]) -> dict[str, str]:
+    """Some oscilloscopes repeat a key and its value for each channel: "Vertical Units,V,,Vertical Units,V".
+
+    Returns the units as stated for all signals if they cannot be matched to the columns.
+    """
+    units = [unit for key, unit in pairwise(cells) if key == cells[0]]
+    channels = [at for at, name in enumerate(section.header) if column_key(name) not in ("", "time", "t")]
+    if len(units) != len(channels):
+        return _sorted_units(folded(" ".join(units)))
+    by_column = dict(zip(channels, units, strict=True))
+    section.take_units([by_column.get(at, "") for at in range(len(section.header))])
+    return {}
 
 
 def units_stated(line: str) -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Opens a file of any format, which it tells by its first bytes."""
 
+import re
 import zipfile
 import zlib
 from collections.abc import Callable, Sequence
@@ -9,18 +10,37 @@ from pathlib import Path
 
 from spadelab.errors import InputError
 from spadelab.tables.cells import LARGEST_TABLE_BYTES, add_text
-from spadelab.tables.formats import arrays, lvm
+from spadelab.tables.formats import arrays, igor, lvm, netcdf
 from spadelab.tables.hints import Hints
 from spadelab.tables.preamble import with_unit_columns
 from spadelab.tables.table import Document, Table, listing
 from spadelab.tables.tdms import LARGEST_TDMS_BYTES, add_tdms, is_tdms
+from spadelab.tables.timing import compare_time_columns
 from spadelab.textfiles import byte_pieces, expanded, text_pieces
+
+# A block of the user's own, of one of these sizes, may precede an HDF5 file.
+_HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+_NOT_READ = {
+    rb"BZh\d1AY": "compressed with bzip2. Unpack it",
+    rb"\xfd7zXZ": "compressed with xz. Unpack it",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it",
+    rb"\x04\x22\x4d\x18": "compressed with LZ4. Unpack it",
+    rb"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
+    rb"CDF\x05": "netCDF in the CDF-5 format, which is not read. Convert it with nccopy -k nc4",
+    rb"\x0e\x03\x13\x01": "an HDF4 file, which is not read. Convert it with h4toh5, or export it as CSV",
+    rb"CPYU?A \d": "an Origin project, which is not read. Export the worksheet as CSV",
+}
 
 
 def read_document(
-    path: str | Path, expected: Sequence[str], hints: Hints, recording: bool, also: Sequence[str] = ()
+    path: str | Path,
+    expected: Sequence[str],
+    hints: Hints,
+    recording: bool,
+    also: Sequence[str] = (),
+    counts: bool = False,
 ) -> Document:
-    document = Document(Path(path), expected, hints, recording, also)
+    document = Document(Path(path), expected, hints, recording, also, counts)
     file = expanded(path)
     if (file / "run.json").is_file():
         raise InputError(f"{path} is a run, not a table. Its estimates come from: spadelab analyze")
@@ -35,8 +55,14 @@ def read_document(
         arrays.add_npy(document, file)
     elif (start.startswith(b"MATLAB") or file.suffix.lower() == ".mat") and b"\0" in start[:512]:
         arrays.add_mat(document, file)
-    elif start.startswith(b"\x89HDF"):
-        arrays.add_hdf5(document, file)
+    elif any(start.startswith(b"\x89HDF", offset) for offset in _HDF5_OFFSETS):
+        from spadelab.tables.formats.hdf5 import add_hdf5
+
+        add_hdf5(document, file)
+    elif start.startswith((b"CDF\x01", b"CDF\x02")):
+        netcdf.add_netcdf3(document, file)
+    elif kind := next((kind for mark, kind in _NOT_READ.items() if re.match(mark, start)), None):
+        raise InputError(f"{path} is {kind}.")
     elif start[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise InputError(
             f"{path} is a pickle, which is never loaded because that can run any code. Save it as CSV."
@@ -54,6 +80,8 @@ def read_document(
             f"{path} has no sheets or groups to choose {hints.sheet} from, and is read whole."
         )
     document.tables = list(map(with_unit_columns, document.tables))
+    for table in document.tables:
+        compare_time_columns(document, table)
     return document
 
 
@@ -69,7 +97,9 @@ def usable_tables(document: Document, check: Callable[[Table], object]) -> list[
             usable.append(table)
     if not usable:
         error_of_nearest = max(refusals, key=lambda each: each[0])[2]
-        raise InputError(" ".join([str(error_of_nearest), *document.notes]))
+        raise InputError(
+            " ".join(dict.fromkeys([*document.unread[:1], str(error_of_nearest), *document.notes]))
+        )
     for wanted, table, refusal in refusals:
         if wanted or table.part is None:
             document.notes.append(f"{str(refusal).partition(' (found')[0]}, so that table is left out.")
@@ -82,7 +112,9 @@ def usable_tables(document: Document, check: Callable[[Table], object]) -> list[
 def summary(document: Document, facts: Sequence[str], unused: Sequence[str]) -> str:
     """The one line that says what was taken from a file."""
     facts = [*facts, f"columns not used: {listing(unused)}" * bool(unused)]
-    left_out = f" Left out: {listing(document.passed_over)}." if document.passed_over else ""
+    left_out = (
+        f" Left out: {listing(list(dict.fromkeys(document.passed_over)))}." if document.passed_over else ""
+    )
     return f"{document.path}: {'; '.join(filter(None, facts))}.{left_out}"
 
 
@@ -94,7 +126,12 @@ def _add_text_file(document: Document) -> None:
     pieces = text_pieces(document.path, LARGEST_TABLE_BYTES, document.hints.progress, cut)
     first = next(pieces, "")
     pieces = chain([first], pieces)
-    add_text(document, lvm.as_plain_table(document, pieces) if lvm.is_lvm(first) else pieces)
+    if lvm.is_lvm(first):
+        add_text(document, lvm.as_plain_table(document, pieces))
+    elif igor.is_igor(first):
+        add_text(document, [igor.as_plain_table(document, "".join(pieces))])
+    else:
+        add_text(document, pieces)
 
 
 def _add_archive(document: Document, file: Path, start: bytes) -> None:
@@ -111,8 +148,11 @@ def _add_archive(document: Document, file: Path, start: bytes) -> None:
             add_workbook(document, file)
         else:
             raise InputError(f"{document.path} is a zip archive, not a table. Unpack it.")
-    # A damaged header may also claim a method of packing that does not exist.
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except NotImplementedError as error:
+        raise InputError(
+            f"{document.path} is damaged, or uses a compression that cannot be read ({error}). Save it again."
+        ) from None
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
         raise InputError(
             f"{document.path} is damaged or cut short ({error}). Copy or save it again."
         ) from None

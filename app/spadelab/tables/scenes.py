@@ -1,5 +1,6 @@
 """The rows of a file of samples, sorted into scenes, whatever their values stand for."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.tables.layout import column_key
+from spadelab.tables.modes import total_column
 from spadelab.tables.reading import summary, usable_tables
 from spadelab.tables.summaries import summary_rows
 from spadelab.tables.table import (
@@ -27,6 +29,7 @@ _FEWEST_ROWS_COMPARED = 10
 _FEWEST_ROWS_ESTIMATED = 6
 # A step this many σ of one bin, where the rows are interrupted, starts another scene.
 _OTHER_SCENE = 6.0
+_INDEX = re.compile(r"|index|level_\d+|Unnamed: \d+")
 
 
 class Place(NamedTuple):
@@ -85,12 +88,14 @@ def gather_scenes(
         table = tables.pop(0)
         columns, scene_column = find(table), table.find(*SCENE_COLUMNS)
         table, values = without_summaries(document, table, columns, scene_column, by_label=not counts)
-        for column in columns:
+        for number, column in enumerate(columns):
+            values[:, number] = table.numbers(column, gaps)
+        for number, column in enumerate(columns):
             # Among several groups or sheets, an unused one is only a scene without data.
-            if not np.isfinite(table.numbers(column, gaps)).any() and not (several and _is_blank(values)):
+            if _is_blank(values[:, number]) and not (several and _is_blank(values)):
                 raise _no_numbers(table, column)
         taken.append(f"{', '.join(table.names[at] for at in columns)} {convert(table, columns, values)}")
-        ignored += table.unused([scene_column, *columns])
+        ignored += table.unused([scene_column, *columns, total_column(table, columns)])
         lines = np.asarray(table.lines)
         for label, rows in _scene_rows(document, table, scene_column, values, several).items():
             # A scene in one piece needs no copy.
@@ -153,6 +158,7 @@ def _scene_rows(
 ) -> dict[str, Indices]:
     if column is not None:
         return table.labelled(column)
+    _warn_of_grouping_index(document, table)
     named = table.part is not None and (several or table.part[0] == "group")
     label = table.part[1] if table.part and named else "0"
     edges = np.r_[0, np.flatnonzero(np.diff(table.lines) > 1) + 1, len(values)]
@@ -170,6 +176,19 @@ def _scene_rows(
         "start. A scene column would settle it."
     )
     return {f"{label}.{number}" if named else str(number): rows for number, rows in enumerate(pieces)}
+
+
+def _warn_of_grouping_index(document: Document, table: Table) -> None:
+    """pandas saves an index without a name, even if it holds the scenes."""
+    for column, name in enumerate([] if document.hints.in_order else table.names):
+        if _INDEX.fullmatch(name):
+            starts, labels = table.runs(column)
+            if "" not in labels and 1 < len(starts) <= len(table.lines) / _FEWEST_ROWS_ESTIMATED:
+                document.notes.append(
+                    f"{table.origin}: the unnamed index in column {column + 1} divides the rows into "
+                    f"{len(starts)} groups, but they are taken as one scene. If they are scenes, give "
+                    f'--columns "{name}=scene".'
+                )
 
 
 def _differ(one: Floats, other: Floats) -> bool:

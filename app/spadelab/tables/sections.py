@@ -10,7 +10,9 @@ import numpy as np
 from spadelab.arrays import runs_of
 from spadelab.errors import InputError
 from spadelab.tables.gathered import Gathered
+from spadelab.tables.grouping import DigitGrouping
 from spadelab.tables.layout import Layout, column_key, is_unit, parse_number, split_cell, split_unit, trimmed
+from spadelab.tables.missing import OVER_RANGE
 from spadelab.tables.table import (
     LABEL_KEYS,
     Column,
@@ -21,7 +23,7 @@ from spadelab.tables.table import (
     numbered,
     origin_of,
 )
-from spadelab.tables.units import folded, is_physical
+from spadelab.tables.units import conversion, folded, is_physical
 
 NumberedRows = list[tuple[int, list[str]]]
 
@@ -32,8 +34,10 @@ _NOTES = re.compile("note|comment|remark|flag")
 
 
 class Section:
-    def __init__(self, document: Document, part: tuple[str, str] | None, layout: Layout) -> None:
-        self.document, self.part, self.layout = document, part, layout
+    def __init__(
+        self, document: Document, part: tuple[str, str] | None, layout: Layout, grouping: DigitGrouping
+    ) -> None:
+        self.document, self.part, self.layout, self.grouping = document, part, layout, grouping
         self.origin, self.word = origin_of(document.path, part), "line" if part is None else "row"
         self.header = layout.header
         self.names, self.units = self._named()
@@ -42,7 +46,10 @@ class Section:
         self.wanted = wanted
         self.numeric = [at for at in wanted if at != self.label] or list(range(len(self.names)))
         self.gathered = Gathered()
-        self._suffixes: dict[int, str] = {}
+        self._suffixes: dict[int, set[str]] = {}
+        """For each column, the units that were written after its numbers."""
+        self._bare: set[int] = set()
+        """The columns with such units that also have numbers without one."""
         self._last_numeric = 0
         self._starts_with_number = False
 
@@ -109,7 +116,8 @@ class Section:
         self._strip_units(rows)
         self._square(rows)
         self._starts_with_number = parse_number(rows[-1][1][0]) is not None
-        cells = list(zip(*(cells for _, cells in rows), strict=True))
+        cells: dict[int, Sequence[str]] = dict(enumerate(zip(*(cells for _, cells in rows), strict=True)))
+        cells |= self.grouping.removed({at: cells[at] for at in {*self.numeric, *self.wanted}}, self.label)
         long = self.document.recording and self.length + len(rows) > _LONG
         columns = {
             at: Column.of_text(cells[at], keep_all=at == self.label or not long)
@@ -124,7 +132,11 @@ class Section:
         numbers = np.arange(first, first + len(lines))
         if "" in lines:
             numbers, lines = numbers[[bool(line) for line in lines]], list(filter(None, lines))
-        if not (self.document.recording and self.length and lines) or self._suffixes:
+        if (
+            not (self.document.recording and self.length and lines)
+            or self._suffixes
+            or any(self.grouping.groups.values())
+        ):
             return False
         width = len(lines[0].split(None if separator == " " else separator))
         if (
@@ -145,6 +157,9 @@ class Section:
         if len(fields) != len(lines):
             return False
         columns = {at: Column(fields[str(at)]) for at in self.numeric}
+        # The first numbers with a mark decide what it means.
+        if not self.grouping.groups and any((each.numbers % 1 > 0).any() for each in columns.values()):
+            return False
         if self.label is not None:
             labels = _parsed(lines, separator, object, self.label) if commas else fields[str(self.label)]
             columns[self.label] = Column.of_labels(labels)
@@ -186,14 +201,41 @@ class Section:
         return np.asarray(hashed & np.repeat([label in few for label in labels], sizes))
 
     def _strip_units(self, rows: NumberedRows) -> None:
-        if not self.length:
-            for at, cell in enumerate(rows[0][1][: len(self.names)]):
-                if at != self.label and (unit := split_cell(cell)[1]):
-                    self._suffixes[at], self.units[at] = unit, folded(unit)
-        for at, unit in self._suffixes.items():
-            for _, cells in rows:
-                if at < len(cells):
-                    cells[at] = cells[at].removesuffix(unit).rstrip()
+        """Take the units off the numbers. A meter that changes its range also changes the unit."""
+        for at in self.numeric if self.length else set(range(len(self.names))) - {self.label}:
+            if at in self._suffixes or any(
+                split_cell(cells[at])[1]
+                for _, cells in (rows if at in self.numeric else rows[:1])
+                if at < len(cells) and not cells[at][-1:].isdigit()
+            ):
+                self._strip_column(at, [row for row in rows if at < len(row[1])])
+
+    def _strip_column(self, at: int, rows: NumberedRows) -> None:
+        written = self._suffixes.setdefault(at, set())
+        for line, cells in rows:
+            number, suffix = split_cell(cells[at])
+            if not (value := parse_number(number)) or not abs(value) < OVER_RANGE:
+                cells[at] = number
+                continue
+            if not suffix:
+                self._bare.add(at)
+            elif not (written or self.length or at in self._bare) and not self._has_unit(at, suffix):
+                self.units[at] = folded(suffix)
+            factor = conversion(folded(suffix), self.units[at]) if suffix else 1.0
+            if suffix:
+                written.add(folded(suffix))
+            is_open = at in self._bare and len(written) > 1 and not split_unit(self.header[at])[1]
+            if factor is not None and not is_open:
+                cells[at] = number if factor == 1 else f"{value * factor:.15e}"
+            elif at in self.numeric:
+                raise InputError(
+                    f"{self.origin}, {self.word} {line}: {self.names[at]} is {cells[at]!r}, but other "
+                    "rows have another kind of unit, or none. Write a unit after every number, or only in "
+                    "the header."
+                )
+
+    def _has_unit(self, at: int, suffix: str) -> bool:
+        return conversion(folded(suffix), self.units[at]) is not None
 
     def _square(self, rows: NumberedRows) -> None:
         """Gives every row the header's width. Only notes may be absent or run over: numbers would shift."""
@@ -213,9 +255,10 @@ class Section:
             where, surplus = f"{self.origin}, {self.word} {line}", trimmed(cells[width:])
             if surplus and self._last_numeric == width - 1 and not surplus[0].startswith("#"):
                 cure = (
-                    "If the numbers have decimal commas, separate the columns with semicolons."
+                    "If the numbers have decimal commas or thousands separators, separate the columns with "
+                    "semicolons."
                     if self.layout.separator == ","
-                    else "Name every column, and put text with spaces in quotes."
+                    else "Name every column, and put text or numbers with spaces in quotes."
                 )
                 raise InputError(f"{where}: {len(cells)} cells under {width} column names. {cure}")
             if len(cells) <= self._last_numeric:

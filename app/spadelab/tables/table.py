@@ -15,6 +15,7 @@ from spadelab.arrays import Floats, runs_of
 from spadelab.errors import InputError
 from spadelab.tables.hints import Hints
 from spadelab.tables.layout import column_key, parse_number, split_unit
+from spadelab.tables.missing import marks_no_value, without_codes
 from spadelab.tables.units import folded, is_physical, spelled
 
 Indices = NDArray[np.intp]
@@ -23,8 +24,10 @@ Mask = NDArray[np.bool_]
 SCENE_COLUMNS = ("scene", "scenes", "scene_id", "scene_index", "scene_number", "scene_no", "scene_name")
 LABEL_KEYS = frozenset(map(column_key, (*SCENE_COLUMNS, "source")))
 _MOST_LISTED = 10
-# As R, Excel and the C library of Windows write it.
-_NO_VALUE = re.compile(r"|#?n/?[av]|#(div/0|num|value)!|-?nan\(\w+\)|-?1\.#(q?nan|in[df])\d*", re.IGNORECASE)
+_BARE_LENGTH = re.compile(
+    r"(?<![^\W_])(?<!\d )(?<!\d\t)(?<![\d:][,;:/-])"
+    r"(mm|[uμ]m|px|m(illi|icro)met(er|re)s?|microns?|pixels)(?![\w:/-])"
+)
 
 
 @dataclass(frozen=True)
@@ -154,16 +157,16 @@ class Table:
         return self.columns[column].numbers
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
-        """With `gaps`, an empty cell, NaN, NA and infinity pass. Other text never does."""
+        """With `gaps`, an empty cell or a mark or code for no value or over range gives NaN or ±inf."""
         values, texts = self.columns[column].numbers, self.columns[column].texts
         if gaps and texts is None:
-            return values
+            return without_codes(values)
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             cell = self.columns[column].cell(row)
-            if not gaps or (parse_number(cell) is None and not _NO_VALUE.fullmatch(cell)):
+            if not gaps or (parse_number(cell) is None and not marks_no_value(cell)):
                 cause = f"is {cell[:40]!r}, not a finite number" if cell else "is empty"
                 raise self.cell_error(row, column, f"{cause}. Put a number there, or delete the row.")
-        return values
+        return without_codes(values) if gaps else values
 
     def runs(self, column: int) -> tuple[Indices, list[str]]:
         """The row at which each run of one label starts, and that label. 2, 2.0 and 2e0 are one label."""
@@ -218,6 +221,8 @@ class Document:
     """Samples, not a calibration: they may be long, so only the expected columns are kept, and cut short."""
     also: Sequence[str] = ()
     """Further names that count as expected, but that a message need not suggest."""
+    counts: bool = False
+    """Whether the values are photon counts, and so whole numbers as a rule."""
     tables: list[Table] = field(default_factory=list)
     remarks: dict[str, str] = field(default_factory=dict)
     """Keys and values from above the header, or from the file's properties."""
@@ -225,10 +230,17 @@ class Document:
     """Warnings."""
     passed_over: list[str] = field(default_factory=list)
     """What holds no data, and so deserves a mention but no warning."""
+    unread: list[str] = field(default_factory=list)
+    """The warnings about parts that cannot be read. If no table is found, they are the cause."""
     cut_short: bool = False
     found_to_rename: set[str] = field(default_factory=set)
     doubtful_length: str = ""
     """Where the text names a unit of length without saying what has it."""
+
+    def look_for_length(self, where: str, text: str) -> None:
+        """Remember if `text`, which stands at `where`, names a unit of length with no number before it."""
+        if length := _BARE_LENGTH.search(folded(text[:2000])):
+            self.doubtful_length = f"{where} speaks of {length[1]}"
 
     def wanted(self, names: Sequence[str]) -> list[int]:
         keys = {column_key(name) for name in (*self.expected, *self.also)}

@@ -23,6 +23,8 @@ LARGEST_TDMS_BYTES = 1_000_000_000
 
 _LEAD_IN, _BIG_ENDIAN = 28, 1 << 6
 _UNIT_PROPERTIES = ("unit_string", "ni_unitdescription", "unit", "units")
+# LabVIEW's time stamp of zero, which a waveform in relative time has.
+_NO_TIME = np.datetime64("1904-01-01")
 
 
 @dataclass(frozen=True)
@@ -124,7 +126,7 @@ def _groups(document: Document) -> dict[str, list[Series]]:
                     "it was cut short before its first samples" if cut == "header" else "no TDMS header"
                 )
             tdms = TdmsFile.read(stream if whole == size else io.BytesIO(stream.read(whole)))
-            groups = {group.name: list(map(_series, group.channels())) for group in tdms.groups()}
+            groups = _all_series(document, tdms)
         # npTDMS reports a damaged file by whatever exception its parser happens to meet.
         except Exception as error:
             raise InputError(
@@ -148,12 +150,37 @@ def _groups(document: Document) -> dict[str, list[Series]]:
     return groups
 
 
-def _series(channel: Any) -> Series:
+def _all_series(document: Document, tdms: Any) -> dict[str, list[Series]]:
+    channels = [channel for group in tdms.groups() for channel in group.channels()]
+    wanted = [channels[at] for at in document.wanted(document.renamed([each.name for each in channels]))]
+    for owner in (tdms, *tdms.groups(), *wanted):
+        for key, value in owner.properties.items():
+            if key.casefold() not in _UNIT_PROPERTIES or owner not in wanted:
+                document.look_for_length(f"the property {key}", str(value))
+    stamps = [_time_stamp(channel) for channel in wanted or channels]
+    # Time stamps can be compared only if every channel has one.
+    origin = None if any(stamp is None for stamp in stamps) else next(iter(stamps), None)
+    return {group.name: [_series(each, origin) for each in group.channels()] for group in tdms.groups()}
+
+
+def _time_stamp(channel: Any) -> Any:
+    stamp = channel.properties.get("wf_start_time")
+    return stamp if isinstance(stamp, np.datetime64) and stamp != _NO_TIME else None
+
+
+def _series(channel: Any, origin: Any) -> Series:
     properties = {key.casefold(): value for key, value in channel.properties.items()}
     unit = next((str(properties[key]) for key in _UNIT_PROPERTIES if properties.get(key)), "")
-    step = properties.get("wf_increment")
+    step, start = (
+        float(value) if isinstance(value := properties.get(key), int | float) else None
+        for key in ("wf_increment", "wf_start_offset")
+    )
+    if origin is not None and (stamp := _time_stamp(channel)) is not None:
+        start = (start or 0.0) + float((stamp - origin) / np.timedelta64(1, "s"))
+    elif start is None and step is not None:
+        start = 0.0
     values = np.asarray(channel[:]) if len(channel) else np.empty(0)
-    return Series(channel.name, values, unit, step if isinstance(step, float) else None)
+    return Series(channel.name, values, unit, step, start)
 
 
 def _readable_bytes(stream: BinaryIO, size: int) -> tuple[int, str]:

@@ -67,6 +67,14 @@ def is_physical(unit: str) -> bool:
     )
 
 
+def conversion(unit: str, target: str) -> float | None:
+    """Return the factor that takes a number from `unit` to `target`, or None if there is none."""
+    if unit == target:
+        return 1.0
+    kinds = (kind for kind in (VOLTS, WATTS, METRES, SHARES) if unit in kind and target in kind)
+    return next((kind[unit] / kind[target] for kind in kinds), None)
+
+
 def is_length(unit: str) -> bool:
     return unit in METRES or unit in STEPS
 

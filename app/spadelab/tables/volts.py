@@ -13,8 +13,6 @@ from spadelab.tables.scenes import Samples, gather_scenes
 from spadelab.tables.table import SCENE_COLUMNS, Table
 from spadelab.tables.units import VOLTS, is_nothing
 
-# What a SCPI instrument writes for a sample that it could not take.
-_OVER_RANGE = 9.9e37
 _CURE = (
     "Name each channel after its signal or its input in the bench file, there or with --columns OLD=NEW. "
     "Fractions need no --bench."
@@ -43,8 +41,6 @@ def read_voltages(
 
     def convert(table: Table, columns: Sequence[int], values: Floats) -> str:
         for channel, column, volts in zip(channels, columns, values.T, strict=True):
-            if gaps:
-                volts[np.abs(volts) >= _OVER_RANGE] = np.inf
             volts *= _volts_per_unit(table, column)
             # An input reads a few per cent past its nominal range, and no further.
             if (

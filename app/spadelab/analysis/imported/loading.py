@@ -113,8 +113,14 @@ def _scene(
     if missing.any():
         first = raw[missing.argmax()]
         at = int(np.isfinite(first).argmin())
-        cause = "all zeros" if np.isfinite(first).all() else f"{names[at]} is not a number ({first[at]})"
+        finding = "over range" if np.isinf(first[at]) else "not a number"
+        cause = "all zeros" if np.isfinite(first).all() else f"{names[at]} is {finding} ({first[at]})"
         notes.append(f"{where(np.flatnonzero(missing))}: {cause}, so there is no estimate.")
+    if (held := quality.held_at_an_end(raw, counts) & ~missing).any():
+        notes.append(
+            f"{where(np.flatnonzero(held))}: the same values in every bin, as if the recording had stopped. "
+            "They are used. Delete them if they are no measurements."
+        )
     values = raw
     saturated: tuple[str, ...] = ()
     if volts is not None:
@@ -153,7 +159,9 @@ class _Volts:
         self.bench, self.modes, self.channels = bench, modes, _channels(bench, [*modes, TOTAL])
         offsets = None
         if dark is not None:
-            samples = read_voltages(dark, self.channels, Hints(hints.columns), gaps=True)
+            samples = read_voltages(
+                dark, self.channels, Hints(hints.columns, decimal=hints.decimal), gaps=True
+            )
             _tell(samples, warn, say)
             volts = np.concatenate(list(samples.scenes.values()))
             missing = quality.holds_no_data(volts, zeros_too=bool(np.nanstd(volts, axis=0).all()))

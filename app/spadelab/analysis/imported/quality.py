@@ -12,6 +12,8 @@ _GLITCH_SIGMAS = 30.0
 # The median of |a − b|, for two independent draws, in their σ.
 _MEDIAN_STEP = 0.954
 _SEVERAL_SCENES = 10.0
+# With a mean of 100 photons, two bins have the same count in one mode with a probability of 3%.
+_MANY_COUNTS = 100
 
 
 def holds_no_data(values: Floats, zeros_too: bool) -> Mask:
@@ -19,6 +21,26 @@ def holds_no_data(values: Floats, zeros_too: bool) -> Mask:
         return np.zeros(len(values), dtype=bool)
     missing = ~np.isfinite(values).all(axis=1)
     return np.asarray(missing | ~values.any(axis=1) if zeros_too else missing)
+
+
+def held_at_an_end(values: Floats, counts: bool) -> Mask:
+    """Return which bins, of values[bins, modes], form a run of equal rows at the start or the end.
+
+    Faint counts and coarsely rounded values repeat by chance, so the other rows must never do so.
+    """
+    held = np.zeros(len(values), dtype=bool)
+    if len(values) < _FEWEST_ROWS or not ((values[0] == values[1]).all() or (values[-1] == values[-2]).all()):
+        return held
+    repeats = (values[1:] == values[:-1]).all(axis=1)
+    first, last = int(repeats.argmin()), int(repeats[::-1].argmin())
+    between = repeats[first : len(repeats) - last]
+    if (
+        len(between) >= _FEWEST_ROWS // 2
+        and not between.any()
+        and not (counts and values.max() < _MANY_COUNTS)
+    ):
+        held[: first + bool(first)] = held[len(values) - last - bool(last) :] = True
+    return held
 
 
 def too_few_digits(values: Floats, names: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Loads MATLAB, NumPy and HDF5 files. Nothing is unpickled."""
+"""Loads MATLAB and NumPy files. Nothing is unpickled."""
 
 import warnings
 import zipfile
@@ -9,24 +9,60 @@ from typing import Any
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.formats.channels import as_text
 from spadelab.tables.formats.variables import Variables, add_variables
 from spadelab.tables.layout import column_key, natural_order
-from spadelab.tables.table import Document
+from spadelab.tables.table import LABEL_KEYS, Document, counted
 
 LARGEST_ARRAY_BYTES = 1_000_000_000
 
 
 def add_npy(document: Document, file: Path) -> None:
-    _add(
-        document, "NumPy", lambda: {"": _without_pickles(document, lambda: np.load(file, allow_pickle=False))}
+    """Add every array in the file: `np.save` to an open file writes one after another."""
+
+    def load() -> Variables:
+        refuse_size(document, size := file.stat().st_size)
+        with file.open("rb") as stream:
+            arrays = [_without_pickles(document, lambda: np.load(stream, allow_pickle=False))]
+            while (start := stream.tell()) < size:
+                try:
+                    arrays.append(np.lib.format.read_array(stream, allow_pickle=False))
+                except ValueError as error:
+                    document.notes.append(
+                        f"{document.path}: the last {size - start} bytes, after "
+                        f"{counted(len(arrays), 'array')}, cannot be read and are left out ({error})."
+                    )
+                    break
+        return {"": arrays[0]} if len(arrays) == 1 else _appended(document, arrays)
+
+    add_loaded(document, "NumPy", load)
+
+
+def _appended(document: Document, arrays: list[Any]) -> Variables:
+    """Single rows, and blocks of rows that carry their labels, are one table. Other arrays stay apart."""
+    fields, given = arrays[0].dtype.names, document.hints.in_order or ()
+    if fields:
+        blocks = [np.atleast_1d(each) for each in arrays]
+        alike = all(each.dtype.names == fields and each.ndim == 1 for each in blocks)
+    else:
+        blocks = [np.atleast_2d(each) for each in arrays]
+        alike = all(each.shape[1:] == (len(given),) and each.dtype.kind in "iuf" for each in blocks)
+    has_labels = LABEL_KEYS & set(map(column_key, given or document.renamed(fields or ())))
+    if alike and (has_labels or all(len(each) == 1 for each in blocks)):
+        return {"": np.concatenate(blocks)}
+    document.notes.append(
+        f"{document.path} holds {len(arrays)} arrays, saved one after another. They are taken as separate "
+        f"variables, arr_0 to arr_{len(arrays) - 1}."
     )
+    return {f"arr_{number}": each for number, each in enumerate(arrays)}
 
 
 def add_npz(document: Document, file: Path) -> None:
     def load() -> Variables:
         with zipfile.ZipFile(file) as archive:
-            _refuse_size(document, sum(member.file_size for member in archive.infolist()))
+            refuse_size(document, sum(member.file_size for member in archive.infolist()))
+            names = archive.namelist()
+            if min(member.header_offset for member in archive.infolist()) or len(set(names)) < len(names):
+                raise _saved_repeatedly(document)
         variables: Variables = {}
         with np.load(file, allow_pickle=False) as arrays:
             for name in arrays.files:
@@ -38,16 +74,21 @@ def add_npz(document: Document, file: Path) -> None:
                     document.notes.append(f"{document.path}: {name} holds Python objects and is not read.")
         return variables
 
-    _add(document, "NumPy", load)
+    add_loaded(document, "NumPy", load)
 
 
 def add_mat(document: Document, file: Path) -> None:
     def load() -> Variables:
         from pymatreader import read_mat
 
+        refuse_size(document, file.stat().st_size)
+        if file.read_bytes().count(b"MATLAB 5.0 MAT-file") > 1:
+            raise _saved_repeatedly(document)
         with warnings.catch_warnings(record=True) as complaints:
             warnings.simplefilter("always")
             variables = read_mat(file, ignore_fields=["#subsystem#"])
+        if any("Duplicate variable name" in str(each.message) for each in complaints):
+            raise _saved_repeatedly(document)
         if any(
             "string variables" in str(each.message) or "classes" in str(each.message) for each in complaints
         ):
@@ -55,68 +96,26 @@ def add_mat(document: Document, file: Path) -> None:
                 f"{document.path} holds a MATLAB table, string or other object, which only MATLAB reads. "
                 "Save the columns as arrays (table2struct with 'ToScalar', cellstr), or use writetable."
             )
-        return _in_order(document, {name: each for name, each in variables.items() if name[:2] != "__"})
+        return in_usual_order(document, {name: each for name, each in variables.items() if name[:2] != "__"})
 
-    _add(document, "MATLAB", load)
-
-
-def add_hdf5(document: Document, file: Path) -> None:
-    import h5py
-
-    def contents(group: Any, depth: int) -> Variables:
-        variables = dict(group.attrs)
-        # Links may lead in a circle, or into other files.
-        for name in (name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)):
-            item = group[name]
-            if isinstance(item, h5py.Group) and depth < 8:
-                variables[name] = contents(item, depth + 1)
-            elif (
-                isinstance(item, h5py.Dataset)
-                and not item.external
-                and not item.is_virtual
-                and item.shape is not None
-            ):
-                sizes.append(item.nbytes)
-                _refuse_size(document, sum(sizes))
-                variables[name] = item[()]
-                variables |= {f"{name}_{key}": value for key, value in item.attrs.items()}
-        return _data_frame(document, variables) if "pandas_type" in variables else variables
-
-    def load() -> Variables:
-        with h5py.File(file, "r", locking=False) as opened:
-            return _in_order(document, contents(opened, 0))
-
-    sizes: list[int] = []
-    _add(document, "HDF5", load)
+    add_loaded(document, "MATLAB", load)
 
 
-def _in_order(document: Document, variables: Variables) -> Variables:
+def in_usual_order(document: Document, variables: Variables) -> Variables:
     """These formats keep no order, and a script takes that of a calibration's modes for the usual one."""
     usual = {column_key(name): at for at, name in enumerate(document.expected)}
     names = sorted(variables, key=lambda name: (usual.get(column_key(name), len(usual)), natural_order(name)))
     return {
-        name: _in_order(document, each) if isinstance(each := variables[name], dict) else each
+        name: in_usual_order(document, each) if isinstance(each := variables[name], dict) else each
         for name in names
     }
 
 
-def _data_frame(document: Document, group: Variables) -> Variables:
-    """The columns that pandas' to_hdf keeps in blocks, one for each type. It pickles text."""
-    columns: Variables = {}
-    lost = [name for name in group["table"].dtype.names if "values_block" in name] if "table" in group else []
-    for key, names in group.items():
-        if key.endswith("_items"):
-            block = group[key.removesuffix("items") + "values"]
-            if block.dtype.kind == "O":
-                lost += [as_text(names[at]) for at in document.wanted(list(map(as_text, names)))]
-            else:
-                columns |= zip(map(as_text, names), block.T, strict=True)
-    if lost:
-        raise InputError(
-            f"{document.path} keeps {', '.join(lost)} as Python objects, which are never loaded because that "
-            "can run any code. Save it with to_csv, or with format='table' and data_columns=True."
-        )
-    return columns or group
+def _saved_repeatedly(document: Document) -> InputError:
+    return InputError(
+        f"{document.path} was saved to several times, so it holds several sets of variables, one after "
+        "another. Save each set to a file of its own, or all in one call under different names."
+    )
 
 
 def _without_pickles(document: Document, load: Callable[[], Any]) -> Any:
@@ -131,12 +130,14 @@ def _without_pickles(document: Document, load: Callable[[], Any]) -> Any:
         ) from None
 
 
-def _refuse_size(document: Document, size: int) -> None:
+def refuse_size(document: Document, size: int) -> None:
+    """Raise InputError if `size` bytes are too many to load."""
     if size > LARGEST_ARRAY_BYTES:
         raise InputError(f"{document.path} holds more than {LARGEST_ARRAY_BYTES / 1e6:g} MB. Split it.")
 
 
-def _add(document: Document, kind: str, load: Callable[[], Variables]) -> None:
+def add_loaded(document: Document, kind: str, load: Callable[[], Variables]) -> None:
+    """Add the tables among the variables that `load` returns. `kind` names the format in messages."""
     try:
         variables = load()
     except InputError:
@@ -147,4 +148,5 @@ def _add(document: Document, kind: str, load: Callable[[], Variables]) -> None:
             f"{document.path} is not a readable {kind} file: it is damaged or cut short ({error}). "
             "Copy or save it again."
         ) from error
+    document.notes += document.unread
     add_variables(document, variables)

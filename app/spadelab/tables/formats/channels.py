@@ -1,15 +1,17 @@
 """Named series, as binary formats hold them, set side by side as a table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import split_unit
-from spadelab.tables.table import Column, Document, Rows, Table, origin_of
+from spadelab.tables.grouping import DigitGrouping
+from spadelab.tables.layout import column_key, split_unit
+from spadelab.tables.table import LABEL_KEYS, Column, Document, Rows, Table, origin_of
+from spadelab.tables.timing import MATCHED_BY_ROW
 from spadelab.tables.units import VOLTS, folded, is_physical
 
 # Channels at different rates differ in length by more than this.
@@ -23,6 +25,8 @@ class Series:
     unit: str = ""
     step: float | None = None
     """The time between samples, if the file says."""
+    start: float | None = None
+    """The time of the first sample, in the same unit and from any origin that the channels share."""
 
 
 def add_series(
@@ -39,6 +43,9 @@ def add_series(
         (names, [split_unit(name)[1] for name in names]) if named else document.named(names, origin)
     )
     wanted = document.wanted(names)
+    series = _without_grouping(document, origin, series, names)
+    _refuse_different_rates(origin, [series[at] for at in wanted])
+    series = _aligned(document, origin, series, wanted)
     length = (
         _common_length(document, origin, [series[at] for at in wanted], logged)
         if wanted
@@ -64,15 +71,65 @@ def _contradict(one: str, other: str) -> bool:
     return one in VOLTS and is_physical(other) and VOLTS[one] != VOLTS.get(other)
 
 
-def _common_length(document: Document, origin: str, series: Sequence[Series], logged: bool) -> int:
-    shortest, longest = min(series, key=lambda s: len(s.values)), max(series, key=lambda s: len(s.values))
-    least, most = len(shortest.values), len(longest.values)
+def _without_grouping(
+    document: Document, origin: str, series: Sequence[Series], names: Sequence[str]
+) -> list[Series]:
+    """Numbers that are stored as text may have thousands separators."""
+    texts = {
+        at: [as_text(value) for value in series[at].values.tolist()]
+        for at in document.wanted(names)
+        if series[at].values.dtype.kind in "USO" and column_key(names[at]) not in LABEL_KEYS
+    }
+    plain = DigitGrouping(document, origin).removed(texts)
+    return [
+        replace(each, values=np.array(plain[at], dtype=object)) if at in plain else each
+        for at, each in enumerate(series)
+    ]
+
+
+def _refuse_different_rates(origin: str, series: Sequence[Series]) -> None:
     steps = [each.step for each in series if each.step]
     if steps and not np.allclose(steps, steps[0], rtol=1e-6, atol=0):
         raise InputError(
             f"{origin}: the channels were sampled every {min(steps):g} to {max(steps):g} s, so they cannot "
             "be matched in time. Log them in one task."
         )
+
+
+def _aligned(
+    document: Document, origin: str, series: Sequence[Series], wanted: list[int]
+) -> Sequence[Series]:
+    """Return the series, with the wanted ones cut to the time in which all of them were sampled."""
+    starts = {at: start for at in wanted if (start := series[at].start) is not None}
+    if len(set(starts.values())) < 2:
+        return series
+    early, late = min(starts, key=starts.__getitem__), max(starts, key=starts.__getitem__)
+    finding = (
+        f"{origin}: {series[late].name} starts {starts[late] - starts[early]:g} s after {series[early].name}"
+    )
+    if not (step := next((series[at].step for at in starts if series[at].step), None)):
+        document.notes.append(f"{finding}, {MATCHED_BY_ROW}")
+        return series
+    skipped = {at: round((starts[late] - start) / step) for at, start in starts.items()}
+    if not any(skipped.values()):
+        return series
+    shared = min(len(series[at].values) - count for at, count in skipped.items())
+    # A calibration's rows may belong together whatever their time stamps say, so they are never shifted.
+    if shared <= 0 or len(starts) < len(wanted) or not document.recording:
+        raise InputError(f"{finding}, so the channels cannot be matched in time. Log them in one task.")
+    document.notes.append(
+        f"{finding}. The channels are aligned, and the {shared} samples that they share are used."
+    )
+    return [
+        replace(each, values=each.values[skipped[at] :][:shared]) if at in skipped else each
+        for at, each in enumerate(series)
+    ]
+
+
+def _common_length(document: Document, origin: str, series: Sequence[Series], logged: bool) -> int:
+    shortest, longest = min(series, key=lambda s: len(s.values)), max(series, key=lambda s: len(s.values))
+    least, most = len(shortest.values), len(longest.values)
+    steps = [each.step for each in series if each.step]
     if least < most:
         # A logger that is stopped between two channels leaves some a block short.
         if not (logged and (document.cut_short or len(steps) == len(series) or least > _NEARLY_ALL * most)):

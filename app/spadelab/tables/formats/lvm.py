@@ -7,8 +7,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import split_unit
+from spadelab.tables.layout import parse_number, split_unit
 from spadelab.tables.table import Document
+from spadelab.tables.timing import MATCHED_BY_ROW
 
 _OPENING = ("LabVIEW Measurement", "Channels", "Notes", "***Start_Special***")
 _ROW = re.compile(r"[\t,]?-?\d")
@@ -64,12 +65,33 @@ class _Segments:
                 "one."
             )
         self.header.append(line)
+        if not line.startswith(_SETTINGS):
+            self.document.look_for_length(f"line {self.line}", line)
         return ""
+
+    def _compare_timing(self) -> None:
+        """Warn if the header gives the wanted channels different rates or starts."""
+        document = self.document
+        named = document.wanted(document.renamed(self.names))
+        cells = {row[0]: row for line in self.header if (row := line.split(self.separator))}
+
+        def seconds(key: str) -> list[float]:
+            row = cells.get(key, [])
+            parts = [row[at].split(":") for at in named or range(1, len(row)) if at < len(row) and row[at]]
+            return [sum((parse_number(x) or 0) * 60**n for n, x in enumerate(each[::-1])) for each in parts]
+
+        steps = seconds("Delta_X")
+        for key, tolerance in (("Delta_X", 1e-6), ("X0", 0.5), ("Time", 0.5)):
+            values = seconds(key)
+            if steps and values and max(values) - min(values) > tolerance * min(steps):
+                note = f"{document.path}: the channels differ in the header's {key}, {MATCHED_BY_ROW}"
+                document.notes += [note] * (note not in document.notes)
 
     def _names(self) -> str:
         from lvm_read import read_str
 
         self.close()
+        self._compare_timing()
         settings = [line for line in self.header if line.split(self.separator)[0] in _SETTINGS]
         # lvm_read cuts every line to the length of this one.
         settings.insert(0, f"Channels{self.separator}{len(self.names)}")

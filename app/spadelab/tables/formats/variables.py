@@ -2,30 +2,44 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spadelab.errors import InputError
 from spadelab.tables.formats.channels import Series, add_series, as_text
-from spadelab.tables.layout import column_key, is_word
-from spadelab.tables.table import LABEL_KEYS, Document, listing, origin_of
+from spadelab.tables.layout import column_key, is_word, split_unit
+from spadelab.tables.table import LABEL_KEYS, Document, counted, listing, origin_of
+from spadelab.tables.timing import MATCHED_BY_ROW
 
 Variables = dict[str, Any]
+
+INSTALL_EXTRA = 'Run pip install "spadelab[files]"'
 
 _NAME_LISTS = (
     *("columns", "cols", "columnnames", "colnames", "colheaders", "variablenames", "varnames", "names"),
     *("header", "headers", "channels", "channelnames", "modes", "modenames", "labels"),
 )
 _OWN_COLUMNS = LABEL_KEYS | {"x"}
+_TIMING = re.compile(
+    r"(wf)?(t0|x0|dt|start(ing)?(time|offset)?|timeoffset|(time)?delay|x?increment|(sampl\w+)?rate)"
+)
+
+
+class Unreadable(Exception):
+    """A part of a file cannot be read. The message follows that part's name, and gives cause and remedy."""
 
 
 def add_variables(document: Document, variables: Variables) -> None:
     unnamed: list[str] = []
-    for name, scope in _scopes("", variables):
+    for name, scope in _scopes("", variables, {}):
         _Scope(document, name, scope).add(unnamed)
     if document.tables:
         document.passed_over += unnamed
+    elif document.unread and not unnamed:
+        first, *others = document.unread
+        raise InputError(first + f" Also not read: {counted(len(others), 'other part')}." * bool(others))
     elif unnamed and (given := document.hints.in_order):
         raise InputError(
             f"{document.path}: {len(given)} names were given, which fit no side of {listing(unnamed)}. "
@@ -51,13 +65,18 @@ def add_variables(document: Document, variables: Variables) -> None:
         )
 
 
-def _scopes(name: str, variables: Mapping[str, Any]) -> Iterator[tuple[str, Variables]]:
-    """The file's own variables, then those of each structure in it, as arrays."""
+def _scopes(name: str, variables: Mapping[str, Any], units: Variables) -> Iterator[tuple[str, Variables]]:
+    """The file's own variables, then those of each structure in it, as arrays.
+
+    `units` are variables such as x_unit from further out, which hold within too.
+    """
     arrays: Variables = {}
     inner: dict[str, Variables] = {}
     for key, value in variables.items():
         path = f"{name}.{key}" if name else key
-        if isinstance(value, dict):
+        if isinstance(value, dict) and column_key(key) in ("unit", "units"):
+            arrays |= {f"{owner}_unit": np.asarray(unit) for owner, unit in value.items() if _is_cell(unit)}
+        elif isinstance(value, dict):
             inner[path] = value
         elif (columns := _under_names(value)) is not None:
             inner[path] = columns
@@ -71,9 +90,14 @@ def _scopes(name: str, variables: Mapping[str, Any]) -> Iterator[tuple[str, Vari
             inner[path] = {field: value[field].squeeze() for field in value.dtype.names}
         elif value is not None:
             arrays[key] = np.asarray(value).squeeze()
+    stated = {column_key(key).removesuffix("s") for key in arrays}
+    arrays |= {key: unit for key, unit in units.items() if column_key(key).removesuffix("s") not in stated}
     yield name, arrays
+    # The unit of an array that stands here is that array's alone.
+    owners = {key: re.fullmatch(r"(.+)units?", column_key(key)) for key in arrays}
+    units = {key: arrays[key] for key, owner in owners.items() if owner and owner[1] not in stated}
     for path, scope in inner.items():
-        yield from _scopes(path, scope)
+        yield from _scopes(path, scope, units)
 
 
 def _is_cell(item: Any) -> bool:
@@ -116,6 +140,8 @@ class _Scope:
         for key, value in self.arrays.items():
             if value.ndim == 0 and value.dtype.kind in "iufUS":
                 document.remarks.setdefault(key.casefold(), as_text(value.item()))
+                if not self._describes_unused_array(key):
+                    document.look_for_length(key, as_text(value.item()))
             elif value.ndim == 1 and value.size:
                 unit = self._texts(f"{key}_unit", f"{key}_units") or self._common_unit(key)
                 vectors.append(Series(key, value, unit[0] if unit else ""))
@@ -139,6 +165,8 @@ class _Scope:
             if document.takes(self.name):
                 length = len(vectors[(signals or [0])[0]].values)
                 add_series(document, self._part(self.name), [*vectors, *self._labels(length)])
+                self._compare_timing([vectors[at].name for at in signals])
+                document.passed_over += [f"{key} ({_shape(each)})" for key, each in matrices.items()]
             return
         for key, matrix in matrices.items():
             path = f"{self.name}.{key}" if self.name else key
@@ -149,9 +177,37 @@ class _Scope:
                     f"{document.path}: {path} is {_shape(matrix)}, so it does not say which way time runs. "
                     "Save each mode as one column, with a scene column beside them."
                 )
-            own = [each for each in vectors if column_key(each.name) in _OWN_COLUMNS]
+            own = [
+                replace(each, name=new, unit=split_unit(each.name)[1] or each.unit)
+                for each, new in zip(vectors, renamed, strict=True)
+                if column_key(new) in _OWN_COLUMNS
+            ]
             if not self._add_matrix(key, path, matrix, own):
                 unnamed.append(f"{path or 'its array'} ({_shape(matrix)})")
+            else:
+                document.passed_over += [
+                    each.name
+                    for each, new in zip(vectors, renamed, strict=True)
+                    if column_key(new) not in _OWN_COLUMNS and len(each.values) == max(matrix.shape)
+                ]
+
+    def _describes_unused_array(self, key: str) -> bool:
+        owners = [name for name in self.arrays if key.startswith(f"{name}_") and self.arrays[name].ndim < 2]
+        return bool(owners) and not self.document.wanted(self.document.renamed(owners))
+
+    def _compare_timing(self, signals: list[str]) -> None:
+        """Warn if an attribute that gives each channel's start or rate differs between the channels."""
+        for first in signals[:1]:
+            for suffix in (key.removeprefix(first) for key in self.arrays if key.startswith(f"{first}_")):
+                values = {
+                    as_text(self.arrays[key]) for name in signals if (key := name + suffix) in self.arrays
+                }
+                if len(values) > 1 and _TIMING.fullmatch(column_key(suffix)):
+                    origin = origin_of(self.document.path, self._part(self.name))
+                    self.document.notes.append(
+                        f"{origin}: the channels differ in {suffix[1:]} ({listing(sorted(values))}), "
+                        f"{MATCHED_BY_ROW}"
+                    )
 
     def _add_matrix(self, key: str, path: str, matrix: Any, beside: list[Series]) -> bool:
         document = self.document
@@ -165,13 +221,16 @@ class _Scope:
         if matrix.ndim == 3:
             for number, scene in enumerate(matrix):
                 along = [each for each in beside if len(each.values) == len(scene)]
+                along += [
+                    replace(each, values=np.repeat(each.values[number : number + 1], len(scene)))
+                    for each in beside
+                    if len(each.values) == len(matrix) != len(scene)
+                ]
                 self._add_matrix(key, f"{path}[{number}]", scene, along)
             return True
         units = self._texts(f"{key}_units", f"{key}_unit", "units", "unit")
         series = [
-            Series(
-                name, values, units[at] if len(units) == len(names) else "".join(self._common_unit(name, key))
-            )
+            Series(name, values, units[at] if len(units) == len(names) else self._unit_in_matrix(name, key))
             for at, (name, values) in enumerate(zip(names, matrix.T, strict=True))
         ]
         keys = set(map(column_key, names))
@@ -194,6 +253,10 @@ class _Scope:
             for key, value in self.arrays.items()
             if self.name and value.ndim == 0 and column_key(key) in LABEL_KEYS and value.dtype.kind in "iuf"
         ]
+
+    def _unit_in_matrix(self, name: str, matrix: str) -> str:
+        own = self._texts(*(f"{start}{name}_{end}" for start in (matrix, "") for end in ("unit", "units")))
+        return "".join(own[:1] or self._common_unit(name, matrix))
 
     def _common_unit(self, name: str, matrix: str = "") -> list[str]:
         unit = self._texts(f"{matrix}_units", f"{matrix}_unit", "units", "unit")

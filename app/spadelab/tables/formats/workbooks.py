@@ -6,15 +6,21 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from xml.etree.ElementTree import ParseError
 
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from spadelab.errors import InputError
 from spadelab.tables.cells import NoHeader, add_text
-from spadelab.tables.table import Document, listing
+from spadelab.tables.formats.sheet_states import SheetState, column_number, sheet_states
+from spadelab.tables.modes import is_named_as_mode
+from spadelab.tables.summaries import is_statistic
+from spadelab.tables.table import Document, listing, numbered, origin_of
 
 _MOST_CELLS = 20_000_000
 _ROWS_AT_ONCE = 10_000
+_ROWS_SEARCHED = 100
+_CALCULATE = "Open the workbook and save it from Excel first."
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 
 
@@ -24,18 +30,22 @@ def add_workbook(document: Document, file: Path) -> None:
     try:
         with file.open("rb") as stream:
             book = CalamineWorkbook.from_filelike(stream)
+        states = sheet_states(document, file)
         for sheet in book.sheets_metadata:
             if not document.takes(sheet.name):
                 continue
+            rows = _cells(book.get_sheet_by_name(sheet.name))
             if sheet.visible != SheetVisibleEnum.Visible and document.hints.sheet is None:
-                document.passed_over.append(f"the hidden sheet {sheet.name}")
-            elif rows := _cells(book.get_sheet_by_name(sheet.name)):
+                _name_hidden_sheet(document, sheet.name, rows)
+            elif rows:
                 try:
-                    add_text(document, _as_text(rows), ("sheet", sheet.name))
+                    _add_sheet(document, sheet.name, rows, states.get(sheet.name, SheetState()))
                 except NoHeader as error:
                     empty.append(error)
                     document.passed_over.append(f"the sheet {sheet.name}")
-    except CalamineError as error:
+                    for row in rows[:_ROWS_SEARCHED]:
+                        document.look_for_length(f"the sheet {sheet.name}", " ".join(map(_as_cell, row)))
+    except (CalamineError, ParseError) as error:
         raise InputError(
             f"{document.path} is not a readable workbook ({error}). Save it again, without a password."
         ) from None
@@ -45,9 +55,66 @@ def add_workbook(document: Document, file: Path) -> None:
             if empty
             else InputError(
                 f"{document.path} has no table in the sheets that were read. It has "
-                f"{listing(book.sheet_names)}."
+                f"{listing(book.sheet_names)}. {' '.join(document.notes)}".strip()
             )
         )
+
+
+def _name_hidden_sheet(document: Document, name: str, rows: list[list[Any]]) -> None:
+    if any(len(document.wanted(document.renamed(list(map(str, row))))) > 1 for row in rows[:_ROWS_SEARCHED]):
+        document.notes.append(
+            f"{document.path}: the sheet {name} has the columns but is hidden, so it is left out. Unhide it "
+            "to use it."
+        )
+    else:
+        document.passed_over.append(f"the hidden sheet {name}")
+
+
+def _add_sheet(document: Document, name: str, rows: list[list[Any]], state: SheetState) -> None:
+    part = ("sheet", name)
+    origin, before = origin_of(document.path, part), len(document.tables)
+    # A calibration is often filtered to look at one source, and its rows are checked one by one anyway.
+    filtered = sorted(row for row in state.filtered_rows if document.recording and row <= len(rows))
+    if filtered:
+        document.notes.append(
+            f"{origin}, {numbered('row', filtered)}: hidden by a filter, and so left out. Clear the filter "
+            "to use them."
+        )
+    for row in filtered:
+        rows[row - 1] = [""] * len(rows[0])
+    first = next((at for at in range(len(rows[0])) if any(row[at] != "" for row in rows)), 0)
+    # Rows of means and sums are not read, so their formulas do not matter.
+    uncalculated = [
+        (row, column - 1 - first)
+        for row, column in state.uncalculated
+        if row > len(rows) or not any(isinstance(cell, str) and is_statistic(cell) for cell in rows[row - 1])
+    ]
+    try:
+        add_text(document, _as_text(rows, first), part)
+    except NoHeader as error:
+        if not uncalculated:
+            raise
+        cause = f"{origin} has formulas that were never calculated. {_CALCULATE}"
+        if any(len(document.wanted(list(map(str, row)))) > 1 for row in rows[:_ROWS_SEARCHED]):
+            document.notes.append(cause)
+        raise NoHeader(f"{cause} {error}") from None
+    for table in document.tables[before:]:
+        used = {*document.wanted(table.names)}
+        if not document.recording:
+            used |= {at for at, each in enumerate(table.names) if is_named_as_mode(each)}
+        for row, column in uncalculated:
+            if row > table.header_line and column in used:
+                raise InputError(
+                    f"{origin}, row {row}: {table.names[column]} is a formula that was never calculated, so "
+                    f"the file holds no result for it. {_CALCULATE}"
+                )
+        if hidden := sorted((state.hidden_rows | state.filtered_rows) & set(map(int, table.lines))):
+            document.notes.append(
+                f"{origin}, {numbered('row', hidden)}: hidden or filtered out, but used. Delete them to "
+                "leave them out."
+            )
+        if names := [table.names[at] for at in sorted(used) if at + first + 1 in state.hidden_columns]:
+            document.notes.append(f"{origin}: hidden columns are used: {listing(names)}.")
 
 
 def _cells(sheet: Any) -> list[list[Any]]:
@@ -61,9 +128,8 @@ def _cells(sheet: Any) -> list[list[Any]]:
     return rows
 
 
-def _as_text(rows: list[list[Any]]) -> Iterator[str]:
-    used = next((at for at in range(len(rows[0])) if any(row[at] != "" for row in rows)), 0)
-    lines = ("\t".join(map(_as_cell, row[used:])) + "\n" for row in rows)
+def _as_text(rows: list[list[Any]], first_column: int) -> Iterator[str]:
+    lines = ("\t".join(map(_as_cell, row[first_column:])) + "\n" for row in rows)
     while piece := "".join(islice(lines, _ROWS_AT_ONCE)):
         yield piece
 
@@ -83,7 +149,7 @@ def _refuse_vast_sheets(document: Document, file: Path) -> None:
             with archive.open(name) as member:
                 extent = _EXTENT.search(member.read(4096))
             if extent:
-                width = sum(26**power * (letter - 64) for power, letter in enumerate(extent[1][::-1]))
+                width = column_number(extent[1].decode())
                 if width * int(extent[2]) > _MOST_CELLS:
                     raise InputError(
                         f"{document.path} has a sheet that reaches to the cell {extent[1].decode()}"
