@@ -83,10 +83,14 @@ def from_the_console(home, earlier):
             time.sleep(0.001)
 
     def trial(name, delay_s):
-        manual.go_to_scene(station, 0.1, 0.0)
+        for source in (0, 1):
+            manual.switch(station, source, True)
         wait()
         started = time.perf_counter()
-        station.start_from(earlier) if name == "start_from" else station.run_step(STEPS[name], restore=True)
+        if name == "start_from":
+            station.start_from(earlier)
+        else:
+            station.run_step(STEPS[name], restore=True)
         if delay_s != NEVER:
             wait(lambda: time.perf_counter() - started >= delay_s)
             window.header.stop.click()
