@@ -1,14 +1,14 @@
 import sys
 
 import pytest
-from PyQt6.QtCore import QSize, Qt
+from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtWidgets import QLabel
 
 from spadelab.bench.config import load_bench
 from spadelab.gui.application import Guard
 from spadelab.gui.pages import PAGES, STAGE_OF
 from spadelab.gui.theme import THEMES
-from spadelab.gui.views.plots import Figure, Key
+from spadelab.gui.views.plots import Axis, Figure, Key
 from spadelab.lab import manual
 from spadelab.sequencer.plan import load_plan
 from support.clipping import clipped
@@ -147,3 +147,11 @@ def test_no_page_is_clipped_on_a_small_screen(person):
         person.go_to(name)
         person.see_frames(0)
         assert (name, clipped(window), window.size()) == (name, [], size)
+
+
+def test_an_axis_whose_label_has_no_width_yet_can_be_resized(qapp):
+    """The oldest allowed Qt and pyqtgraph resize an axis before its label is laid out."""
+    axis = Axis("left")
+    axis.label.boundingRect = QRectF
+    axis.resizeEvent()
+    assert axis.label.scale() == 1

@@ -65,7 +65,7 @@ class Axis(pg.AxisItem):  # type: ignore[misc]
             return
         upright, length = self.orientation == "left", self.label.boundingRect().width()
         room = self.size().height() if upright else self.size().width()
-        scale = max(min(1.0, (room + _LABEL_OVERHANG) / length), _SMALLEST_LABEL)
+        scale = max(min(1.0, (room + _LABEL_OVERHANG) / max(length, 1.0)), _SMALLEST_LABEL)
         self.label.setScale(scale)
         spare = (1 - scale) * length / 2
         self.label.moveBy(*((0, -spare) if upright else (spare, 0)))
