@@ -25,6 +25,7 @@ def without_the_supplement(monkeypatch):
 def assert_sensible(pages):
     text = " ".join(pages)
     assert not re.search(r"\bnan\b|\bNone\b|– w₀", text)
+    text = re.sub(r"[0-9a-f]{40}", "", text)  # The commit may hold any digits.
     assert not re.search(r"(?<![\d.])\d{7,}|\d{4,} h|\d{4,}\.\d min", text), "a Unix time"
 
 

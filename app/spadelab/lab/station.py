@@ -179,7 +179,7 @@ class Station:
 
         def action(lab: LabSession, control: Control) -> None:
             if (engine := lab.take_up(path, control)) is None:
-                raise InputError(f"{path.name} has no step left that can be measured.")
+                raise InputError(f"{path.name} has run to its end, so there is nothing to resume.")
             if engine.run() is State.FINISHED:
                 self._run_queue(lab, control)
 
