@@ -143,7 +143,8 @@ def _triple(values: Floats) -> str:
 
 def _bias(study: Study) -> Statement:
     overall = Group(None, study.main.placed)
-    text = f"{_triple(overall.bias)}, for the mean of the bins against the references."
+    text = f"{_triple(overall.bias)}, for the mean of the bins against the references"
+    text += ", which share its zeros and its scale."
     if np.isfinite(overall.bias[0]):
         microns, ratio = overall.bias[0] * study.run.bench.waist_um, overall.bias[0] / overall.sigma[0]
         text += f" In d that is {rounded(microns)} µm, or {rounded(ratio)} times the scatter."
@@ -206,7 +207,7 @@ def _intervals(study: Study) -> Statement:
         return Statement("Intervals", Level.CAUTION, "None could be worked out.", "there are no intervals")
     simulated = study.run.simulated
     held = coverage(scenes, truth=simulated)
-    target = "the simulator's truth" if simulated else "the reference, which has its own error,"
+    target = "the simulator's truth" if simulated else "the reference, which shares their zeros and scale,"
     text = f"The 95% intervals hold {target} in {held[0]:.0%} of the {which} for d, {held[1]:.0%} for c "
     text += f"and {held[2]:.0%} for p."
     vague = sum(not all(scene.determined) for scene in study.placed)
