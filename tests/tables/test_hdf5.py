@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 from scipy.io import netcdf_file
 
+import tables
 from spadelab.errors import InputError
 from spadelab.tables.fractions import read_calibration, read_counts, read_samples
 from spadelab.tables.hints import Hints, WaistNeeded
@@ -101,6 +102,32 @@ def test_a_frame_never_runs_code_that_it_names(place):
         read_samples("a.h5", MODES)
     assert not Path("unpickled").exists()
     assert pickle.loads(pickle.dumps(Path("other pickles"))).name == "other pickles"
+
+
+@pytest.mark.parametrize("library", ["zlib", "blosc"])
+def test_a_table_from_pytables_is_read_and_its_scale_is_named(library):
+    with tables.open_file("a.h5", "w", filters=tables.Filters(5, library)) as file:
+        file.create_table("/", "log", pd.DataFrame(SAMPLES).to_records(index=False)).attrs.scale_factor = 2.0
+    assert_scenes(samples := read_samples("a.h5", MODES), SCENES)
+    assert "scale_factor = 2.0 is not applied" in samples.notes[0]
+
+
+def test_a_frame_may_state_a_unit_in_an_attribute():
+    with pd.HDFStore("a.h5") as store:
+        store["s"] = pd.DataFrame(CALIBRATION)
+        store.get_storer("s").attrs.metadata = {"x": "mm"}
+    assert "speaks of mm" in read_calibration("a.h5").notes[0]
+    with pd.HDFStore("a.h5") as store:
+        store.get_storer("s").attrs.x_unit = "mm"
+    with pytest.raises(WaistNeeded, match="x is in mm"):
+        read_calibration("a.h5")
+
+
+def test_a_fill_value_is_a_gap_only_where_it_cannot_be_data():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("scene", (3,), "i4", fillvalue=-1)
+        file.create_dataset("a", (3,), "i4", fillvalue=-1)[:2] = [5, 6]
+    assert_scenes(read_counts("a.h5", ["a"], gaps=True), {"-1": [[5], [6], [np.nan]]})
 
 
 def test_an_enumeration_is_read_by_its_names():

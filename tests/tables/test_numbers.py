@@ -85,6 +85,12 @@ def test_a_mark_or_code_for_no_value_is_a_gap(cell, width):
         assert np.argwhere(~np.isfinite(values)).tolist() == [[7, at] for at in range(width)]
 
 
+def test_a_label_in_other_digits_is_the_same_and_a_missing_one_is_warned_of():
+    samples = read_counts(saved("scene,a,b\n１,5,6\n1,7,8\n#DIV/0!,9,3\n"), ["a", "b"])
+    assert list(samples.scenes) == ["1", "#DIV/0!"]
+    assert "line 4: the label #DIV/0! means no value" in samples.notes[0]
+
+
 @pytest.mark.parametrize("code", [9.9e37, -9.9e37])
 def test_a_total_that_is_over_range_gives_no_fractions(code):
     names = [f"{name} (W)" for name in (*MODES, "total")]
@@ -125,10 +131,12 @@ def test_rows_that_a_stopped_sweep_never_measured_are_left_out(fill, rows):
         assert (np.vstack([y for _, y in points.series]) == np.delete(np.vstack(CURVES), rows, axis=0)).all()
 
 
-def test_a_source_that_was_never_measured_is_refused():
+@pytest.mark.parametrize("fill", [0, np.nan])
+@pytest.mark.parametrize("filled_in", [1, 2])
+def test_a_source_that_was_never_measured_is_refused(fill, filled_in):
     table = np.array(POINTS)
-    table[21:, 2:] = 0
-    with pytest.raises(InputError, match="all zeros in every row of source 2"):
+    table[21:, filled_in:] = fill
+    with pytest.raises(InputError, match=r"(all zeros|no value) in every row of source 2"):
         read_calibration(saved(as_text([HEADER, *table])))
 
 

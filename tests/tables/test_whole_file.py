@@ -235,6 +235,12 @@ def test_a_unit_of_length_is_noticed_wherever_it_stands(place):
     assert "speaks of mm, but x has no unit" in read_calibration("a").notes[-1]
 
 
+def test_a_column_of_units_follows_its_renamed_column():
+    name = saved(as_text([["source", "pos", *MODES, "pos_unit"], *([*row, "mm"] for row in POINTS)]))
+    with pytest.raises(WaistNeeded, match="x is in mm"):
+        read_calibration(name, hints=Hints(["pos=x"]))
+
+
 def test_a_structure_may_hold_the_units():
     savemat("a.mat", COLUMNS | {"units": {"x": "mm"}})
     with pytest.raises(WaistNeeded, match="x is in mm"):

@@ -179,7 +179,7 @@ def _read_part(document: Document, table: Table, modes: Sequence[str] | None, se
         if modes is None
         else distinct_columns(table, modes, cure)
     )
-    table = without_unused_rows(document, table, [x_column, *columns])
+    table = without_unused_rows(document, table, source_column, [x_column, *columns])
     measured = [column for column in columns if modes is not None or is_named_as_mode(table.names[column])]
     if measured or columns:
         table = without_unmeasured_rows(document, table, x_column, source_column, measured or columns)

@@ -15,7 +15,7 @@ from spadelab.tables.units import SHARES, WATTS, is_physical, is_plain
 _LOWEST_FRACTION, _HIGHEST_FRACTION = -0.05, 1.05
 _FAINTEST_PEAK = 1e-3
 _MODE_NAME = re.compile(r"(hg|lg|tem|lp)\d")
-_STATISTIC = re.compile(r"(std|stdev|stddev|sd|sem|sigma|err|error|var|variance|rms|fit|residual|dark)$")
+_STATISTIC = re.compile(r"(std|stdev|stddev|sd|sem|sigma|err|error|var|variance|rms|fit|residual|dark|time)$")
 _BOOKKEEPING = re.compile(
     r"(t|x|y|z|n|i|id|unit|xunit|no|nr|sum|bin|row|run|step|point|frame|scene|sample)s?$|"
     r"(seq|idx|k|s|ms|sec|line|count|tick|clock|epoch)s?$|xvalue|xaxis|sequence|counter|second|"

@@ -81,7 +81,7 @@ def units_stated(line: str) -> dict[str, str]:
     return stated
 
 
-def with_unit_columns(table: Table) -> Table:
+def with_unit_columns(document: Document, table: Table) -> Table:
     """A column called "unit", or "x_unit", gives the unit of others in each of its cells."""
     units = list(table.units)
     keys = list(map(column_key, table.names))
@@ -91,7 +91,7 @@ def with_unit_columns(table: Table) -> Table:
             continue
         stated = _sorted_units(folded(" ".join(set(filter(None, texts.tolist())))))
         for at, each in enumerate(keys):
-            if owner[1] in ("", each):
+            if not owner[1] or each in (owner[1], column_key(document.renamed([owner[1]])[0])):
                 units[at] = units[at] or stated.get("x" if each == "x" else "signals", "")
     return table if units == table.units else replace(table, units=units)
 

@@ -79,7 +79,7 @@ def read_document(
         document.notes.append(
             f"{path} has no sheets or groups to choose {hints.sheet} from, and is read whole."
         )
-    document.tables = list(map(with_unit_columns, document.tables))
+    document.tables = [with_unit_columns(document, table) for table in document.tables]
     for table in document.tables:
         compare_time_columns(document, table)
     return document

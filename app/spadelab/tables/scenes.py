@@ -11,6 +11,7 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.tables.layout import column_key
+from spadelab.tables.missing import marks_no_value
 from spadelab.tables.modes import total_column
 from spadelab.tables.reading import summary, usable_tables
 from spadelab.tables.summaries import summary_rows
@@ -157,7 +158,13 @@ def _scene_rows(
     document: Document, table: Table, column: int | None, values: Floats, several: bool
 ) -> dict[str, Indices]:
     if column is not None:
-        return table.labelled(column)
+        scenes = table.labelled(column)
+        document.notes += [
+            f"{table.places(rows.tolist())}: the label {label} means no value, but is taken as a scene."
+            for label, rows in scenes.items()
+            if len(rows) < _FEWEST_ROWS_ESTIMATED and (marks_no_value(label) or label.casefold() == "nan")
+        ]
+        return scenes
     _warn_of_grouping_index(document, table)
     named = table.part is not None and (several or table.part[0] == "group")
     label = table.part[1] if table.part and named else "0"

@@ -1,5 +1,6 @@
 """The rows of a calibration that were never measured, as when a sweep is stopped early."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,12 +11,15 @@ from spadelab.tables.missing import marks_no_value
 from spadelab.tables.table import Document, Mask, Table
 
 
-def without_unused_rows(document: Document, table: Table, columns: Sequence[int]) -> Table:
+def without_unused_rows(
+    document: Document, table: Table, source_column: int | None, columns: Sequence[int]
+) -> Table:
     """Return the table without the rows in which all `columns` are zero, as in an array made too long."""
     unused = np.asarray(~np.any([table.numbers_or_nan(column) for column in columns], axis=0))
     if unused.all():
         raise table.header_error("every row is all zeros. Check what the program saved.")
     if unused.any():
+        _refuse_lost_source(table, _labels(table, source_column), unused, "all zeros")
         document.notes.append(f"{table.places(np.flatnonzero(unused).tolist())}: all zeros, and so left out.")
     return table.without(unused)
 
@@ -26,10 +30,7 @@ def without_unmeasured_rows(
     """Return the table without the rows whose position was filled in, but whose `modes` were not measured."""
     x = table.numbers_or_nan(x_column)
     values = np.column_stack([table.numbers_or_nan(column) for column in modes])
-    labels = np.full(len(x), "", dtype=object)
-    if source_column is not None:
-        starts, written = table.runs(source_column)
-        labels = np.array(written, dtype=object).repeat(np.diff(np.r_[starts, len(x)]))
+    labels = _labels(table, source_column)
     empty = np.asarray(np.isnan(values).all(axis=1))
     for row in np.flatnonzero(empty).tolist():
         empty[row] = all(
@@ -38,7 +39,7 @@ def without_unmeasured_rows(
     zeros, blank, frozen = (np.zeros(len(x), dtype=bool) for _ in range(3))
     for label in dict.fromkeys(labels.tolist()):
         rows = np.flatnonzero(labels == label)
-        zeros[rows] = _in_runs_or_at_an_end(~values[rows].any(axis=1))
+        zeros[rows] = _in_runs_or_at_an_end(np.asarray(~values[rows].any(axis=1)))
         blank[rows] = _in_runs_or_at_an_end(empty[rows])
         rows = rows[~(zeros | blank)[rows]]
         frozen[rows] = _frozen_at_an_end(x[rows], values[rows])
@@ -53,13 +54,20 @@ def without_unmeasured_rows(
     ]
     unmeasured = zeros | blank | frozen
     _refuse_lost_source(
-        table, labels, unmeasured & np.isfinite(x), " or ".join(cause for rows, cause in causes if rows.any())
+        table, labels, unmeasured, " or ".join(cause for rows, cause in causes if rows.any()), labels[0]
     )
     for rows, cause in causes:
         if rows.any():
             where = table.places(np.flatnonzero(rows).tolist())
             document.notes.append(f"{where}: {cause}, as if the sweep was interrupted, and so left out.")
     return table.without(unmeasured)
+
+
+def _labels(table: Table, source_column: int | None) -> np.ndarray:
+    if source_column is None:
+        return np.full(len(table.lines), "", dtype=object)
+    starts, written = table.runs(source_column)
+    return np.array(written, dtype=object).repeat(np.diff(np.r_[starts, len(table.lines)]))
 
 
 def _in_runs_or_at_an_end(rows: Mask) -> Mask:
@@ -78,12 +86,18 @@ def _frozen_at_an_end(x: Floats, values: Floats) -> Mask:
     return frozen
 
 
-def _refuse_lost_source(table: Table, labels: np.ndarray, unmeasured: Mask, cause: str) -> None:
-    """The other source would otherwise stand for both."""
+def _refuse_lost_source(
+    table: Table, labels: np.ndarray, unmeasured: Mask, cause: str, first: str | None = None
+) -> None:
+    """The other source would otherwise stand for both. The label `first` is a source even if it is 0."""
     left = set(labels[~unmeasured].tolist())
-    # A label that was never filled in is no source.
-    lost = [label for label in dict.fromkeys(labels.tolist()) if label not in left]
-    lost = [label for label in lost if not left or label == labels[0] or label not in ("", "0", "nan")]
+    # A lone row may be a footer, and a label that was never filled in is no source.
+    lost = [
+        label
+        for label, rows in Counter(labels.tolist()).items()
+        if label not in left and (rows > 1 or not left)
+    ]
+    lost = [label for label in lost if not left or label not in ("", "0", "nan") or label == first]
     if lost and len(left) < 2:
         raise InputError(
             f"{table.places(np.flatnonzero(labels == lost[0]).tolist())}: {cause} in every row"

@@ -25,7 +25,7 @@ SCENE_COLUMNS = ("scene", "scenes", "scene_id", "scene_index", "scene_number", "
 LABEL_KEYS = frozenset(map(column_key, (*SCENE_COLUMNS, "source")))
 _MOST_LISTED = 10
 _BARE_LENGTH = re.compile(
-    r"(?<![^\W_])(?<!\d )(?<!\d\t)(?<![\d:][,;:/-])"
+    r"(?<!\w)(?<!\w\.)(?<!\d )(?<![\d:][,;:/-])"
     r"(mm|[uμ]m|px|m(illi|icro)met(er|re)s?|microns?|pixels)(?![\w:/-])"
 )
 
@@ -239,7 +239,7 @@ class Document:
 
     def look_for_length(self, where: str, text: str) -> None:
         """Remember if `text`, which stands at `where`, names a unit of length with no number before it."""
-        if length := _BARE_LENGTH.search(folded(text[:2000])):
+        if length := _BARE_LENGTH.search(" ".join(folded(text[:2000]).split())):
             self.doubtful_length = f"{where} speaks of {length[1]}"
 
     def wanted(self, names: Sequence[str]) -> list[int]:
@@ -303,4 +303,4 @@ def counted(count: int, word: str) -> str:
 def _plain_label(cell: str) -> str:
     value = parse_number(cell)
     whole = value is not None and math.isfinite(value) and value.is_integer() and abs(value) < 1e15
-    return f"{value:.0f}" if whole and not cell.isdigit() else cell
+    return f"{value:.0f}" if whole and not (cell.isascii() and cell.isdigit()) else cell

@@ -15,6 +15,7 @@ from spadelab.tables.layout import column_key
 from spadelab.tables.table import LABEL_KEYS, Document, listing
 
 _PICKLED_NONE = "N."
+_LISTS_OF_COLUMNS = ("data_columns", "index_cols", "info", "levels", "non_index_axes", "values_cols")
 
 
 def frame_columns(document: Document, file: Path, group: Any, datasets: Mapping[str, Any]) -> Variables:
@@ -84,7 +85,12 @@ def _as_array(values: Any) -> Any:
 
 def _remarks(group: Any) -> Variables:
     """The attributes that a user added may state a unit or the waist."""
-    return {key: value for key, value in group.attrs.items() if isinstance(value, str | float)}
+    return {
+        # In a pickled dictionary, each text follows a V.
+        key: as_text(value).replace("\nV", ", ") if isinstance(value, bytes) else value
+        for key, value in group.attrs.items()
+        if isinstance(value, str | bytes | float) and key not in _LISTS_OF_COLUMNS
+    }
 
 
 def _plain_columns(

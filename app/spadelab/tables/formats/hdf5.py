@@ -109,7 +109,7 @@ class _Walk:
         for path, variables, vectors in sorted(self.columns, key=lambda each: -len(each[2])):
             if not vectors or not any(set(vectors.values()) <= other for other in kept):
                 kept.append(set(vectors.values()))
-            elif any(not self._is_label(name) and column_key(name) != "x" for name in vectors):
+            elif any(map(self._is_signal, vectors)):
                 self.document.passed_over.append(f"{path} (the same columns as another group)")
                 for name in vectors:
                     del variables[name]
@@ -133,10 +133,21 @@ class _Walk:
                 if (names := h5py.check_enum_dtype(dataset.dtype[field]))
                 else values[field]
                 for field in dataset.dtype.names
-            } | {key: value for key, value in dataset.attrs.items() if key not in dataset.dtype.names}
-        # What was never written reads as the fill value. The default of 0 may as well be data.
-        unwritten = dataset.fillvalue if dataset.dtype.kind in "iuf" and dataset.fillvalue else None
-        return decoded(self.document, name, values, dataset.attrs, unwritten)
+            } | {
+                key: value
+                for key, value in dataset.attrs.items()
+                if key not in dataset.dtype.names and not key.startswith("FIELD_")
+            }
+        return decoded(self.document, name, values, dataset.attrs, self._unwritten(dataset, name))
+
+    def _unwritten(self, dataset: Any, name: str) -> Any:
+        """The value of elements that were never written, or None if it could as well be data."""
+        if dataset.dtype.kind not in "iuf" or not self._is_signal(name):
+            return None
+        fill = dataset.fillvalue
+        return (
+            fill if fill < 0 or (dataset.dtype.kind != "f" and fill == np.iinfo(dataset.dtype).max) else None
+        )
 
     def _count(self, size: int) -> None:
         self.size += size
@@ -144,6 +155,12 @@ class _Walk:
 
     def _is_wanted(self, name: str) -> bool:
         return bool(self.document.wanted(self.document.renamed([name])))
+
+    def _is_signal(self, name: str) -> bool:
+        return self._is_wanted(name) and column_key(self.document.renamed([name])[0]) not in {
+            *LABEL_KEYS,
+            "x",
+        }
 
     def _is_label(self, name: str) -> bool:
         return self._is_wanted(name) and column_key(self.document.renamed([name])[0]) in LABEL_KEYS

@@ -19,6 +19,8 @@ def as_plain_table(document: Document, text: str) -> str:
     lines = text.split("\n")
     units: dict[str, str] = {}
     timing: dict[str, str] = {}
+    # Igor starts each row with a tab, and then the names need one too.
+    indent = ""
     # From the end, because a command follows the waves that it applies to.
     for at in reversed(range(len(lines))):
         line = lines[at]
@@ -35,9 +37,9 @@ def as_plain_table(document: Document, text: str) -> str:
             lines[at] = ""
         elif keyword := _HEADER.match(line):
             names = [(name, units.pop(name.casefold(), "")) for name in _names(line[keyword.end() :])]
-            lines[at] = "\t".join(f"{name} ({unit})" if unit else name for name, unit in names)
-        else:
-            lines[at] = line.removeprefix("\t")
+            lines[at] = indent + "\t".join(f"{name} ({unit})" if unit else name for name, unit in names)
+        elif line:
+            indent = "\t" * line.startswith("\t")
     waves = list(timing)
     if len({timing[waves[at]] for at in document.wanted(document.renamed(waves))}) > 1:
         document.notes.append(f"{document.path}: the waves differ in their SetScale x, {MATCHED_BY_ROW}")

@@ -1,6 +1,5 @@
 """netCDF files, and CF attributes that pack values and mark missing ones in them or in any HDF5 file."""
 
-import re
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,15 +10,13 @@ import numpy as np
 from spadelab.errors import InputError
 from spadelab.tables.formats.arrays import add_loaded, in_usual_order, refuse_size
 from spadelab.tables.formats.channels import as_text
-from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables
+from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables, is_scaling
 from spadelab.tables.table import Document
 
 # Each attribute, with the value at which it changes nothing.
 _PACKING = {"scale_factor": 1, "add_offset": 0, "_Unsigned": "false"}
 # What the netCDF library stores in a short or an int that was never written. For floats it is over range.
 _DEFAULT_FILL = {"h": -32767, "i": -2147483647}
-_OTHER_SCALING = re.compile(r"scal(e|ing)|gain|slope|multiplier|factor|conversion|offset|intercept")
-_OF_TIME = re.compile(r"time|start|wf_")
 
 
 def add_netcdf3(document: Document, file: Path) -> None:
@@ -48,12 +45,14 @@ def add_netcdf3(document: Document, file: Path) -> None:
 def with_attributes(name: str, values: Any, attributes: Mapping[str, Any]) -> Variables:
     """Return an array and its attributes as variables: the attribute `units` of `x` becomes `x_units`.
 
-    Lists of numbers, such as a valid range, are left out, since they would pass for columns.
+    Scales are left out, since `decoded` deals with them, and so are lists of numbers, such as a valid range,
+    which would pass for columns.
     """
     return {name: values} | {
         f"{name}_{key}": value
         for key, value in attributes.items()
-        if np.size(value) < 2 or np.asarray(value).dtype.kind not in "iuf"
+        if not is_scaling(key, value)
+        and not (isinstance(value, np.ndarray) and value.size > 1 and value.dtype.kind in "iuf")
     }
 
 
@@ -124,10 +123,7 @@ def _marked_missing(stored: Any, values: Any, attributes: Mapping[str, Any], unw
 
 def _warn_of_other_scaling(document: Document, name: str, attributes: Mapping[str, Any]) -> None:
     for key, value in attributes.items():
-        if key in _PACKING or not _OTHER_SCALING.search(word := key.casefold()) or _OF_TIME.search(word):
-            continue
-        neutral = 0 if re.search("offset|intercept", word) else 1
-        if np.asarray(value).dtype.kind in "iuf" and np.any(value != neutral):
+        if key not in _PACKING and is_scaling(key, value):
             document.notes.append(
                 f"{document.path}: the attribute {key} = {value} of {name} is not applied. If the stored "
                 "values need it, save them scaled."

@@ -31,6 +31,16 @@ class Unreadable(Exception):
     """A part of a file cannot be read. The message follows that part's name, and gives cause and remedy."""
 
 
+def is_scaling(name: str, value: Any) -> bool:
+    """Return whether a setting's name says that it scales or shifts values, and its value would do so."""
+    word = name.casefold()
+    if np.asarray(value).dtype.kind not in "iuf" or re.search("time|start|wf_", word):
+        return False
+    if re.search("offset|intercept", word):
+        return bool(np.any(value != 0))
+    return bool(re.search("scal(e|ing)|gain|slope|multiplier|factor|conversion", word) and np.any(value != 1))
+
+
 def add_variables(document: Document, variables: Variables) -> None:
     unnamed: list[str] = []
     for name, scope in _scopes("", variables, {}):
@@ -142,6 +152,8 @@ class _Scope:
                 document.remarks.setdefault(key.casefold(), as_text(value.item()))
                 if not self._describes_unused_array(key):
                     document.look_for_length(key, as_text(value.item()))
+                if is_scaling(key, value):
+                    self._name_scaling(key, value)
             elif value.ndim == 1 and value.size:
                 unit = self._texts(f"{key}_unit", f"{key}_units") or self._common_unit(key)
                 vectors.append(Series(key, value, unit[0] if unit else ""))
@@ -174,8 +186,9 @@ class _Scope:
                 continue
             if document.wanted([key]):
                 raise InputError(
-                    f"{document.path}: {path} is {_shape(matrix)}, so it does not say which way time runs. "
-                    "Save each mode as one column, with a scene column beside them."
+                    f"{document.path}: {path} is {_shape(matrix)}, so it does not say which way "
+                    f"{'time' if document.recording else 'x'} runs. Save each mode as one column, with a "
+                    f"{'scene' if document.recording else 'source'} column beside them."
                 )
             own = [
                 replace(each, name=new, unit=split_unit(each.name)[1] or each.unit)
@@ -190,6 +203,19 @@ class _Scope:
                     for each, new in zip(vectors, renamed, strict=True)
                     if column_key(new) not in _OWN_COLUMNS and len(each.values) == max(matrix.shape)
                 ]
+
+    def _name_scaling(self, key: str, value: Any) -> None:
+        """A gain is usually only a record. It is a warning if it is named for a column, or as in netCDF."""
+        document = self.document
+        if key in ("scale_factor", "add_offset") or document.wanted(
+            document.renamed([key.partition("_")[0]])
+        ):
+            document.notes.append(
+                f"{document.path}: {key} = {value} is not applied. If the stored values need it, save them "
+                "scaled."
+            )
+        else:
+            document.passed_over.append(f"the setting {key} = {value}")
 
     def _describes_unused_array(self, key: str) -> bool:
         owners = [name for name in self.arrays if key.startswith(f"{name}_") and self.arrays[name].ndim < 2]
