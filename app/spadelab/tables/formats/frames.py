@@ -45,7 +45,9 @@ def _read_with_pandas(file: Path, key: str) -> Variables:
     failure = None
     with only_plain_data() as refused:
         try:
-            frame = pd.read_hdf(file, key, mode="r")
+            # Given a path, read_hdf leaves the file open after some failures.
+            with pd.HDFStore(file, mode="r") as store:
+                frame = pd.read_hdf(store, key)
         # pandas reports a frame that it cannot rebuild by whatever exception it happens to meet.
         except Exception as error:
             failure = error
