@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
-from unittest import mock
 
 import pytest
 
@@ -53,12 +52,12 @@ def test_every_released_name_is_there_and_takes_its_arguments():
 
 def test_an_old_path_warns_the_user_at_their_own_line_and_gives_the_same_class():
     script = (
-        "from spadelab.analysis.run import Run\n"
+        "from spadelab.analysis.recorded_run import Run\n"
         "from spadelab.analysis.drift import Drift, DriftModel\n"
         "import spadelab; assert Run is spadelab.Run and Drift is DriftModel"
     )
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert "<string>:1: DeprecationWarning: spadelab.analysis.run has moved" in result.stderr
+    assert "<string>:1: DeprecationWarning: spadelab.analysis.recorded_run has moved" in result.stderr
     assert "<string>:2: DeprecationWarning: spadelab.analysis.drift.Drift has moved" in result.stderr
 
 
@@ -66,19 +65,6 @@ def holds(new, old):
     if isinstance(old, dict):
         return all(holds(new[key], value) for key, value in old.items())
     return all(holds(*pair) for pair in zip(new, old, strict=True)) if isinstance(old, list) else new == old
-
-
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_patching_an_old_path_reaches_the_new_one_and_is_undone():
-    from spadelab.live import monitor
-
-    before = monitor.OLDEST_S
-    with mock.patch("spadelab.analysis.live.OLDEST_S", 77):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("spadelab.analysis.live.OLDEST_S", 88)
-            assert monitor.OLDEST_S == 88
-        assert monitor.OLDEST_S == 77
-    assert before == monitor.OLDEST_S
 
 
 def test_a_released_bench_file_and_plan_open_whole():

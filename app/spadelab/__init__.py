@@ -6,31 +6,31 @@ from typing import TYPE_CHECKING
 from spadelab import moved
 
 if TYPE_CHECKING:
-    from spadelab.analysis.recorded_run import Run as Run
-    from spadelab.analysis.recorded_run import open_run as open_run
+    from spadelab.analysis.run import Run as Run
+    from spadelab.analysis.run import open_run as open_run
     from spadelab.api import Calibration as Calibration
     from spadelab.errors import InputError as InputError
     from spadelab.errors import SpadelabError as SpadelabError
-    from spadelab.inference.bounds import direct_imaging_bound as direct_imaging_bound
-    from spadelab.inference.bounds import gaussian_bound as gaussian_bound
-    from spadelab.inference.bounds import quantum_bound as quantum_bound
-    from spadelab.inference.bounds import shot_noise_bound as shot_noise_bound
-    from spadelab.inference.design import best_design as best_design
-    from spadelab.inference.ensemble import ensemble_band as ensemble_band
-    from spadelab.inference.estimator import Estimate as Estimate
-    from spadelab.inference.estimator import estimate as estimate
-    from spadelab.inference.flags import Flag as Flag
-    from spadelab.inference.intervals import intervals as intervals
-    from spadelab.inference.landscape import loss_landscape as loss_landscape
-    from spadelab.inference.noise_model import NoiseModel as NoiseModel
-    from spadelab.inference.noise_model import estimate_with_noise_model as estimate_with_noise_model
-    from spadelab.inference.one_or_two import OneOrTwo as OneOrTwo
-    from spadelab.inference.one_or_two import one_or_two as one_or_two
-    from spadelab.inference.scenes import SceneEstimate as SceneEstimate
-    from spadelab.inference.scenes import estimate_scene as estimate_scene
-    from spadelab.inference.stability import Stability as Stability
-    from spadelab.inference.stability import StabilityMeter as StabilityMeter
-    from spadelab.inference.stability import stability as stability
+    from spadelab.inference.detection.one_or_two import OneOrTwo as OneOrTwo
+    from spadelab.inference.detection.one_or_two import one_or_two as one_or_two
+    from spadelab.inference.fit.any_sources import SceneEstimate as SceneEstimate
+    from spadelab.inference.fit.any_sources import estimate_scene as estimate_scene
+    from spadelab.inference.fit.estimator import Estimate as Estimate
+    from spadelab.inference.fit.estimator import estimate as estimate
+    from spadelab.inference.fit.flags import Flag as Flag
+    from spadelab.inference.fit.intervals import intervals as intervals
+    from spadelab.inference.fit.landscape import loss_landscape as loss_landscape
+    from spadelab.inference.fit.noise_model import NoiseModel as NoiseModel
+    from spadelab.inference.fit.noise_model import estimate_with_noise_model as estimate_with_noise_model
+    from spadelab.inference.limits.bounds import direct_imaging_bound as direct_imaging_bound
+    from spadelab.inference.limits.bounds import gaussian_bound as gaussian_bound
+    from spadelab.inference.limits.bounds import quantum_bound as quantum_bound
+    from spadelab.inference.limits.bounds import shot_noise_bound as shot_noise_bound
+    from spadelab.inference.limits.design import best_design as best_design
+    from spadelab.inference.limits.ensemble import ensemble_band as ensemble_band
+    from spadelab.inference.timeseries.stability import Stability as Stability
+    from spadelab.inference.timeseries.stability import StabilityMeter as StabilityMeter
+    from spadelab.inference.timeseries.stability import stability as stability
     from spadelab.lab.scripting import Lab as Lab
     from spadelab.steps.base import BenchProcedure as BenchProcedure
 
@@ -38,20 +38,25 @@ if TYPE_CHECKING:
 
 # Loaded on first use: numba alone takes most of a second, and `spadelab --help` needs none of it.
 _EXPORTS = {
-    "analysis.recorded_run": ["Run", "open_run"],
+    "analysis.run": ["Run", "open_run"],
     "api": ["Calibration"],
     "errors": ["InputError", "SpadelabError"],
-    "inference.bounds": ["direct_imaging_bound", "gaussian_bound", "quantum_bound", "shot_noise_bound"],
-    "inference.design": ["best_design"],
-    "inference.ensemble": ["ensemble_band"],
-    "inference.estimator": ["Estimate", "estimate"],
-    "inference.flags": ["Flag"],
-    "inference.intervals": ["intervals"],
-    "inference.landscape": ["loss_landscape"],
-    "inference.noise_model": ["NoiseModel", "estimate_with_noise_model"],
-    "inference.one_or_two": ["OneOrTwo", "one_or_two"],
-    "inference.scenes": ["SceneEstimate", "estimate_scene"],
-    "inference.stability": ["Stability", "StabilityMeter", "stability"],
+    "inference.limits.bounds": [
+        "direct_imaging_bound",
+        "gaussian_bound",
+        "quantum_bound",
+        "shot_noise_bound",
+    ],
+    "inference.limits.design": ["best_design"],
+    "inference.limits.ensemble": ["ensemble_band"],
+    "inference.fit.estimator": ["Estimate", "estimate"],
+    "inference.fit.flags": ["Flag"],
+    "inference.fit.intervals": ["intervals"],
+    "inference.fit.landscape": ["loss_landscape"],
+    "inference.fit.noise_model": ["NoiseModel", "estimate_with_noise_model"],
+    "inference.detection.one_or_two": ["OneOrTwo", "one_or_two"],
+    "inference.fit.any_sources": ["SceneEstimate", "estimate_scene"],
+    "inference.timeseries.stability": ["Stability", "StabilityMeter", "stability"],
     "lab.scripting": ["Lab"],
     "steps.base": ["BenchProcedure"],
 }

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Self
 
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_the_script
-from spadelab.analysis.saved.stamp import Stamp
-from spadelab.inference.curves import Curves
+from spadelab.analysis.saved.table_header import TableHeader
+from spadelab.inference.responses.curves import Curves
 from spadelab.tables.csv_output import write_csv
 from spadelab.tables.hints import NO_HINTS, Hints
 
@@ -15,7 +15,7 @@ from spadelab.tables.hints import NO_HINTS, Hints
 class Calibration(Curves):
     """The fraction of each source's power in each mode, against the source's position in w0."""
 
-    stamp = Stamp()
+    stamp = TableHeader()
     """When it was measured, on which bench, at which p, and how fast that bench drifts, as far as known."""
     summary = ""
     """What `from_csv` took from its file, in a line: rows, units, and which label is source 1."""
@@ -43,10 +43,10 @@ class Calibration(Curves):
         return cls.from_curves(saved.handed_over(modes, warn_the_script), saved.stamp)
 
     @classmethod
-    def from_curves(cls, curves: Curves, stamp: Stamp | None = None) -> Self:
+    def from_curves(cls, curves: Curves, stamp: TableHeader | None = None) -> Self:
         """The same curves, in a form that can be saved. Identical sources stay identical."""
         calibration = cls(curves.modes, curves.sources[:1] if curves.identical else curves.sources)
-        calibration.stamp = stamp or (curves.stamp if isinstance(curves, Calibration) else Stamp())
+        calibration.stamp = stamp or (curves.stamp if isinstance(curves, Calibration) else TableHeader())
         return calibration
 
     def select(self, modes: Sequence[str]) -> Self:

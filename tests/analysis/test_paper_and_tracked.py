@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.records.steps import encode_step, read_step
 from support.report_runs import copy_of
 from support.troubles import Score, error_of_the_zeros

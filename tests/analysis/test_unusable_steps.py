@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from spadelab import open_run
 from spadelab.cli.commands import app
-from spadelab.lab.digests import Digests
+from spadelab.lab.workspace.summary_cache import SummaryCache
 from spadelab.records.steps import encode_step, read_step
 from support.prepared_bench import begin, finish, prepared_bench, scan
 
@@ -69,7 +69,7 @@ def test_it_is_named_and_the_rest_is_analysed_and_listed(out, tmp_path, kind, sp
     assert message.startswith(name)
     assert words in message
     assert sum(scene["d"] is not None for scene in found["scenes"]) == estimated
-    assert Digests(tmp_path / "cache").work_out(out).damaged == 1
+    assert SummaryCache(tmp_path / "cache").work_out(out).damaged == 1
 
 
 def singular(*_, **__):
@@ -84,6 +84,6 @@ def test_if_the_drift_cannot_be_fitted_the_run_opens_with_every_scene_flagged(or
 
 
 def test_a_scene_that_cannot_be_estimated_says_why(original, monkeypatch):
-    monkeypatch.setattr("spadelab.analysis.solving.add_best", singular)
+    monkeypatch.setattr("spadelab.analysis.scene.solve.add_best", singular)
     scene = open_run(original).analyse().scenes[0]
     assert (scene.flags, "Singular matrix" in scene.problem) == (("unusable_samples",), True)

@@ -4,7 +4,7 @@ import pytest
 from spadelab.bench.config import load_bench
 from spadelab.bench.editing import channel_values, differences, edit_bench, only_channels_differ
 from spadelab.errors import InputError
-from spadelab.lab.bench_files import save_edited
+from spadelab.lab.workspace.bench_files import save_edited
 from spadelab.presets import locate
 from support.twin_runs import bench_with
 

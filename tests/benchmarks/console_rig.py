@@ -17,10 +17,10 @@ from PyQt6.QtCore import QEventLoop, Qt, QTimer
 from spadelab.gui.application import Guard, make_application, open_window
 
 try:
-    from spadelab.lab.station import Station
-    from spadelab.lab.workspace import Workspace
+    from spadelab.lab.console.controller import Controller
+    from spadelab.lab.workspace.folders import Workspace
 except ImportError:  # Measuring 5d71fc8
-    from spadelab.sequencer.station import Station
+    from spadelab.sequencer.station import Controller
     from spadelab.sequencer.station_files import Workspace
 
 
@@ -60,7 +60,7 @@ def console(seed, bench="sim", home=None, **opening):
     with tempfile.TemporaryDirectory() as scratch:
         home = home or scratch
         os.environ.update(HOME=home, USERPROFILE=home)
-        station = Station(Workspace(Path(home) / "spadelab-data"))
+        station = Controller(Workspace(Path(home) / "spadelab-data"))
         logging.getLogger().addHandler(Guard(station))
         window = open_window(station, bench, **opening)
         if seed is not None:

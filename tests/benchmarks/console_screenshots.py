@@ -18,7 +18,7 @@ from PIL import Image
 from PyQt6.QtWidgets import QFileDialog, QTabWidget
 
 from spadelab.bench.simulation_config import Fault
-from spadelab.lab.day import STARTER_PLAN
+from spadelab.lab.console.workflow import STARTER_PLAN
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from support.clipping import clipped

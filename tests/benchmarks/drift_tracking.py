@@ -12,7 +12,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from support.twin_runs import bench_with, record
 
 BENCHES = {

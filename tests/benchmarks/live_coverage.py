@@ -14,7 +14,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from spadelab import Calibration, SpadelabError
-from spadelab.analysis.findings import Findings
+from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import load_bench
@@ -43,7 +43,7 @@ def watch(options, seed, folder):
     steps = plan["steps"][: kinds.index("calibrate") + 1]
     steps = [step | {"p": (0.1, 0.3, 0.5)[seed % 3]} if step["kind"] == "set_p" else step for step in steps]
     with connect(load_bench(options.bench), Backend.SIMULATED, seed=seed) as bench:
-        live = Live(bench, Findings({}))
+        live = Live(bench, BenchState({}))
         run(bench, live, folder / "run", steps, plan["acquisition"])
         calibrated_s = bench.clock.now()
         if options.table:

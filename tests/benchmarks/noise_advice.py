@@ -8,7 +8,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from spadelab.analysis.noise.survey import advise
+from spadelab.analysis.noise_survey import advise
 from spadelab.bench.editing import edit_bench
 from spadelab.records.folder import RunFolder
 from support.twin_runs import record

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import erf
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from spadelab.inference.curves import Curves
-from spadelab.inference.one_or_two import one_or_two
+from spadelab.inference.detection.one_or_two import one_or_two
+from spadelab.inference.responses.curves import Curves
 from support.inference_models import WaveBench
 
 TRIALS = 2000

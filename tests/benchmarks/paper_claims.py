@@ -16,17 +16,17 @@ from scipy.optimize import least_squares
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from spadelab.analysis.paper.bound_curves import PAPER_PHOTONS, shot_noise_bands
-from spadelab.analysis.recorded_run import fit_noise, open_run
-from spadelab.analysis.results import Group
-from spadelab.analysis.scenes import solve_scene
+from spadelab.analysis.presentation.bound_curves import PAPER_PHOTONS, shot_noise_bands
+from spadelab.analysis.presentation.verdict import split_by_separation
+from spadelab.analysis.results.groups import Group
+from spadelab.analysis.run import fit_noise, open_run
+from spadelab.analysis.scene.data import solve_scene
 from spadelab.analysis.study import Study
-from spadelab.analysis.verdict import split_by_separation
-from spadelab.inference.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
-from spadelab.inference.checks import whitener
-from spadelab.inference.curves import Curves
-from spadelab.inference.ensemble import ensemble_band
-from spadelab.inference.estimator import estimate
+from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
+from spadelab.inference.limits.ensemble import ensemble_band
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import whitener
 from support.twin_runs import record
 
 PHOTONS_PER_WATT = 1e-4 * 1550e-9 / (PLANCK * LIGHT_SPEED)  # in one bin

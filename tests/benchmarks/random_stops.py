@@ -26,9 +26,9 @@ from PyQt6.QtWidgets import QApplication
 import spadelab
 from spadelab.gui.application import open_window
 from spadelab.lab import manual
-from spadelab.lab.bench_files import save_bench
-from spadelab.lab.station import Station
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.workspace.bench_files import save_bench
+from spadelab.lab.workspace.folders import Workspace
 from support.prepared_bench import begin, finish, prepared_bench, scan, steady_bench
 
 NEVER = 1e6
@@ -74,7 +74,7 @@ def from_a_thread(home, earlier):
 
 def from_the_console(home, earlier):
     application = QApplication([])
-    station = Station(Workspace(home), speed=10)
+    station = Controller(Workspace(home), speed=10)
     window = open_window(station, home / "steady.toml")
 
     def wait(done=lambda: station.job is None):

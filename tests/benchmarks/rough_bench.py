@@ -12,7 +12,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.config import load_bench
 from support import troubles
 from support.twin_runs import bench_with, record

@@ -13,8 +13,8 @@ from spadelab.bench.signals import Channel
 from spadelab.cli.commands import app
 from spadelab.errors import InputError
 from spadelab.tables.csv_output import write_csv
-from spadelab.tables.tdms import read_tdms
-from spadelab.tables.volts import read_volts
+from spadelab.tables.formats.tdms import read_tdms
+from spadelab.tables.samples.volts import read_volts
 from support.inference_models import MODES, WaveBench
 
 CALIBRATION = Calibration.ideal()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.cli.commands import app
 from spadelab.errors import InputError, SpadelabError
 from spadelab.presets import locate

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.simulation import Simulation
 from spadelab.sequencer.plan import load_plan

@@ -5,8 +5,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QFileDialog, QLineEdit, QMessageBox
 
 from spadelab.gui.application import open_window
-from spadelab.lab.station import Station
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.workspace.folders import Workspace
 from support.twin_runs import plan_with, record
 
 # Long enough for the first compilation of the estimator on a slow machine. No test waits it out.
@@ -21,7 +21,7 @@ class Person:
         self.sit_down()
 
     def sit_down(self):
-        self.station = Station(Workspace(self.home), speed=1)
+        self.station = Controller(Workspace(self.home), speed=1)
         self.window = open_window(self.station)
         self.window.setWindowState(Qt.WindowState.WindowNoState)
         self.window.resize(1280, 690)

@@ -12,7 +12,7 @@ from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.traces.overview import Summariser
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.gui.session import Lengths
-from spadelab.inference.flags import Flag
+from spadelab.inference.fit.flags import Flag
 from spadelab.live.readout import Readout
 
 

@@ -8,7 +8,7 @@ from spadelab.bench.config import load_bench
 from spadelab.gui.application import Guard
 from spadelab.gui.pages import PAGES, STAGE_OF
 from spadelab.gui.theme import THEMES
-from spadelab.gui.views.plots import Axis, Figure, Key
+from spadelab.gui.views.plots import Figure, Key, PlotAxis
 from spadelab.lab import manual
 from spadelab.sequencer.plan import load_plan
 from support.clipping import clipped
@@ -151,7 +151,7 @@ def test_no_page_is_clipped_on_a_small_screen(person):
 
 def test_an_axis_whose_label_has_no_width_yet_can_be_resized(qapp):
     """The oldest allowed Qt and pyqtgraph resize an axis before its label is laid out."""
-    axis = Axis("left")
+    axis = PlotAxis("left")
     axis.label.boundingRect = QRectF
     axis.resizeEvent()
     assert axis.label.scale() == 1

@@ -11,7 +11,7 @@ from types import SimpleNamespace
 from spadelab import open_run
 from spadelab.extensions import load_class
 from spadelab.gui.application import Guard
-from spadelab.lab.logfile import log_files
+from spadelab.lab.workspace.logfile import log_files
 
 SCRIPT = Path(__file__).parents[1] / "support" / "plain_install.py"
 

@@ -11,11 +11,11 @@ import pytest
 from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtGui import QImage
 
-from spadelab.analysis.plots.scenes import Remark
+from spadelab.analysis.presentation.scene_points import Remark
 from spadelab.analysis.study import Study
-from spadelab.analysis.wording import fixed, scientific
+from spadelab.formatting import fixed, scientific
 from spadelab.gui.panels.runs.details import IDENTICAL
-from spadelab.lab.digests import Digests
+from spadelab.lab.workspace.summary_cache import SummaryCache
 from spadelab.records.folder import RunFolder
 from support.report_runs import ODD_TEXT, copy_of, pages_of, scanned_today, watched_today
 
@@ -74,9 +74,9 @@ def saved(person, figure, folder, name):
 
 
 def test_the_list_gives_results_sorts_filters_and_compares(person, quick_run, monkeypatch, tmp_path):
-    threads, work_out = [], Digests.work_out
+    threads, work_out = [], SummaryCache.work_out
     monkeypatch.setattr(
-        Digests, "work_out", lambda *both: threads.append(threading.current_thread()) or work_out(*both)
+        SummaryCache, "work_out", lambda *both: threads.append(threading.current_thread()) or work_out(*both)
     )
     calm, humming = shelve(person, calm=quick_run, humming=scanned_today())
     calm.folder.add_note("first thoughts")

@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QMessageBox
 
 from spadelab.bench.simulation_config import Fault
-from spadelab.inference import estimator
+from spadelab.inference.fit import estimator
 from spadelab.records import journal, writer
 from spadelab.steps.control import State
 from spadelab_sim.daq import SimulatedDaq

@@ -7,7 +7,7 @@ import pytest
 
 import spadelab
 from spadelab.errors import InputError, SpadelabError
-from spadelab.lab.bench_files import save_bench
+from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.presets import locate
 from spadelab.sequencer.starting import inherit
 from spadelab.sequencer.summary import Summary

@@ -10,7 +10,7 @@ import spadelab
 from spadelab.bench.bench import Backend
 from spadelab.bench.connect import connect
 from spadelab.errors import SpadelabError
-from spadelab.lab.bench_files import save_bench
+from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled
 from support.prepared_bench import assert_safe, begin, finish, prepared_bench, scan, steady_bench

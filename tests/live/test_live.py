@@ -10,22 +10,22 @@ import numpy as np
 import pytest
 
 from spadelab import Calibration
-from spadelab.analysis.findings import Findings
+from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.connect import connect
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, SpadelabError
-from spadelab.inference.flags import Flag
+from spadelab.inference.fit.flags import Flag
 from spadelab.live import monitor as live_module
-from spadelab.live.calibration import Sweep
+from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.estimator import Batch, LiveEstimator
 from spadelab.live.history import KEPT_S, History
 from spadelab.live.monitor import Live
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.signals import Unit
-from spadelab.live.solution import Model
+from spadelab.live.solution import LiveModel
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Reading, Step
 from support.prepared_bench import CALIBRATE, as_hardware, begin, finish, prepared_table
@@ -57,7 +57,7 @@ def watching(saved, config, monkeypatch):
     """Showing the scene d = 0.2, c = 0.03, with the run's calibration as a saved one."""
     monkeypatch.setattr(live_module, "OLDEST_S", 1e6)
     with connect(config, Backend.SIMULATED, seed=1, simulator_state=saved.simulator_state) as bench:
-        live = Live(bench, Findings({}))
+        live = Live(bench, BenchState({}))
         live.saved, bench.patched = saved, MEASUREMENT
         bench.move(saved.measured.geometry.scene_mm(0.2, 0.03))
         bench.switch({0: True, 1: True})
@@ -124,7 +124,7 @@ def test_hum_is_averaged_over_whole_periods(saved, monkeypatch):
 
 def test_a_stream_that_is_already_running_can_be_joined(live):
     look(live)
-    late = Live(live.bench, Findings({}))
+    late = Live(live.bench, BenchState({}))
     live.bench.record(500)
     late.close()
     assert late.levels.time_s == live.levels.time_s
@@ -223,7 +223,7 @@ def test_on_a_drifting_bench_a_number_is_shown_only_with_an_interval_that_holds(
 
 def test_a_failure_of_any_kind_costs_one_batch_and_is_shown(live, monkeypatch, caplog):
     with monkeypatch.context() as patched:
-        patched.setattr(Model, "scene", lambda *_: 1 / 0)
+        patched.setattr(LiveModel, "scene", lambda *_: 1 / 0)
         live.bench.record(2500)
         until(lambda: "ZeroDivisionError" in live.readout().words)
     live.bench.record(2500)
@@ -233,7 +233,7 @@ def test_a_failure_of_any_kind_costs_one_batch_and_is_shown(live, monkeypatch, c
 
 def test_nothing_is_estimated_and_no_thread_starts_until_somebody_looks(live, saved):
     threads = threading.active_count()
-    unwatched = Live(live.bench, Findings({}))
+    unwatched = Live(live.bench, BenchState({}))
     unwatched.saved = saved
     scene = unwatched.estimate(live.bench.record(1000))
     assert (scene.d, scene.c, scene.p) == pytest.approx((0.2, 0.03, 0.3), abs=0.006)
@@ -262,7 +262,7 @@ def test_on_a_clock_that_starts_in_1970_a_saved_calibration_ages(tmp_path):
     with as_hardware(table) as bench:
         bench.patched = MEASUREMENT
         finish(begin(bench, tmp_path / "run", {"kind": "dark"}, CALIBRATE))
-        live = Live(bench, Findings({}))
+        live = Live(bench, BenchState({}))
         live.saved = SavedCalibration.from_run(RunFolder(tmp_path / "run"))
         bench.move(live.measured.geometry.scene_mm(0.2, 0.03))
         bench.switch({0: True, 1: True})
@@ -287,7 +287,7 @@ def test_a_calibration_from_another_clock_is_not_taken_for_a_fresh_one(live):
 
 
 def test_a_fresh_calibration_goes_stale(live, run):
-    live.saved, live.findings = None, Findings({})
+    live.saved, live.findings = None, BenchState({})
     for step in run.findings.basis:
         live.findings.add(step)
     assert look(live).condition is Condition.GOOD
@@ -333,7 +333,7 @@ def test_an_estimator_that_is_outrun_drops_its_backlog_and_says_so(saved):
     estimator = LiveEstimator()
     estimator.close()
     for _ in range(1000):
-        estimator.add(Batch(Model(saved.curves, None), np.zeros((500, 5)), 3e-4, 0, 1e4, 0, 0))
+        estimator.add(Batch(LiveModel(saved.curves, None), np.zeros((500, 5)), 3e-4, 0, 1e4, 0, 0))
     assert estimator.overloaded
     assert estimator.bins_given - estimator.bins_skipped <= 40 * 500
 
@@ -353,7 +353,7 @@ def test_history_keeps_peaks_and_gaps_and_forgets_the_distant_past():
 
 
 def test_a_sweep_is_fitted_once_it_has_enough_points():
-    sweep = Sweep.empty(("HG00",))
+    sweep = CalibrationSweep.empty(("HG00",))
     for count, x in enumerate(np.linspace(-0.3, 0.3, 9), 1):
         sweep = sweep.with_point(1, x, np.array([x**2]))
         assert (sweep.series[1].fit is not None) == (count >= 5)

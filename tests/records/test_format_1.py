@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from support.prepared_bench import FORMAT_1, digests, finish, resumed
 
 

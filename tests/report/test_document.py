@@ -7,8 +7,8 @@ from xml.etree import ElementTree
 import matplotlib
 import pytest
 
-from spadelab.analysis.wording import scientific
 from spadelab.errors import InputError
+from spadelab.formatting import scientific
 from spadelab.report import ReportOptions, write_report
 from support.report_runs import ODD_TEXT, copy_of, damaged_copy
 from support.report_runs import pages_of as texts

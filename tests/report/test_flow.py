@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 
-from spadelab.report.flow import Column, Flow
+from spadelab.report.flow import Flow, TextColumn
 from spadelab.report.page import BOTTOM, HEIGHT, put, shortened, wrap
 from spadelab.report.style import printable, report_style, text_width
 
@@ -28,7 +28,7 @@ def test_the_quick_width_is_the_drawn_width():
 
 def test_a_long_table_keeps_every_line_above_the_footer_and_repeats_its_head():
     flow, lines = Flow("Notes"), [f"line {number}" for number in range(150)]
-    flow.table([Column("Head", 1)], [[line] for line in lines[:80]] + [["\n".join(lines[80:])]])
+    flow.table([TextColumn("Head", 1)], [[line] for line in lines[:80]] + [["\n".join(lines[80:])]])
     figures = [Figure() for _ in flow.pages()]
     for page, figure in zip(flow.pages(), figures, strict=True):
         page.draw(figure)

@@ -7,9 +7,9 @@ import sys
 
 import pytest
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.analysis.study import Study
-from spadelab.analysis.wording import fixed, scientific
+from spadelab.formatting import fixed, scientific
 from spadelab.report import write_report
 from support.prepared_bench import FORMAT_1
 from support.report_runs import ODD_TEXT, copy_of, pages_of, scanned_today, watched_today

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spadelab.analysis.plots.scenes import Remark
+from spadelab.analysis.presentation.scene_points import Remark
 from spadelab.analysis.study import Study
-from spadelab.inference.flags import Flag
+from spadelab.inference.fit.flags import Flag
 from spadelab.report import ReportOptions
 from spadelab.report.calibration import calibration_pages
 from spadelab.report.document import report_pages
 from spadelab.report.drift import drift_pages
 from spadelab.report.page import render
-from spadelab.report.scenes import ERRORS, SCATTER, scene_pages
+from spadelab.report.scene_plots import ERRORS, SCATTER, scene_pages
 from spadelab.report.style import report_style
 from support.report_runs import copy_of, record_one_demultiplexer, scanned_today
 

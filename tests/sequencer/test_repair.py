@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.sequencer.resuming import Unfinished
 from spadelab.sequencer.starting import start_run
 from spadelab.steps.control import Control, State

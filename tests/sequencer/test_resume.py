@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tomli_w
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.sequencer.engine import RECHECK_AFTER_S

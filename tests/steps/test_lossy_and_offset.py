@@ -6,7 +6,7 @@ import pytest
 
 from spadelab.bench.bench import Backend
 from spadelab.bench.connect import connect
-from spadelab.lab.day import missed_a_goal
+from spadelab.lab.console.workflow import missed_a_goal
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.starting import start_run
 from spadelab.steps.alignment import AlignSource

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.errors import InputError
 from spadelab.sequencer.plan import load_plan
 from spadelab.sequencer.schedule import schedule

@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 import pytest
 
-from spadelab.analysis.geometry import fit_geometry, mean_fractions
-from spadelab.inference.sweep import fit_sweep
+from spadelab.analysis.calibration.geometry import fit_geometry, mean_fractions
+from spadelab.inference.fit.stage_scale import fit_sweep
 from spadelab.sequencer.plan import load_plan, make_plan
 from spadelab_drivers.errors import BadSignal
 from support.twin_runs import bench_with, plan_with, record

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.errors import InputError
 from spadelab.records.traces import read_piece, trace_folders
 from spadelab.records.writer import DiskFault

@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from spadelab.gui.widgets import Line
+from spadelab.gui.widgets import OneLineLabel
 
 
 def clipped(window):
@@ -32,7 +32,7 @@ def _is_covered(widget):
 def _cut(widget):
     if isinstance(widget, QLabel | QPushButton) and widget.text() and _is_covered(widget):
         return widget.text()
-    if isinstance(widget, Line):
+    if isinstance(widget, OneLineLabel):
         return widget.is_cut and widget.text()
     if isinstance(widget, QLabel) and widget.wordWrap():
         return widget.heightForWidth(widget.width()) > widget.height() + 1 and widget.text()

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.records.effects import ALIGNMENT_KINDS
 from spadelab.records.folder import RunFolder
 from spadelab.steps.control import State

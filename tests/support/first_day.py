@@ -11,7 +11,7 @@ from spadelab.cli import main
 from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome
 from spadelab.lab.commission.sequence import commission
 from spadelab.lab.session import LabSession
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.workspace.folders import Workspace
 from spadelab.presets import locate
 from spadelab.steps.control import Control
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from spadelab.inference.curves import Curves
-from spadelab.inference.likelihoods import Poisson
-from spadelab.inference.minimise import minimise
-from spadelab.inference.mixture import Mixture
-from spadelab.inference.scenes import estimate_scene
+from spadelab.inference.fit.any_sources import estimate_scene
+from spadelab.inference.fit.minimise import minimise
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.likelihoods import Poisson
+from spadelab.inference.responses.mixture import Mixture
 from support.inference_models import WaveBench
 
 EIGHT_MODES = [f"HG{order}0{suffix}" for suffix in ("", "_2nd") for order in range(4)]

@@ -7,8 +7,8 @@ from numpy.polynomial import hermite
 from scipy.linalg import expm
 from scipy.special import factorial
 
-from spadelab.inference.curves import Curves
-from spadelab.inference.intervals import intervals
+from spadelab.inference.fit.intervals import intervals
+from spadelab.inference.responses.curves import Curves
 
 MODES = ("HG00", "HG10", "HG20", "HG30", "HG10_2nd")
 GRID = np.linspace(-7, 7, 281)

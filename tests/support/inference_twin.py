@@ -4,11 +4,11 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import MEASUREMENT, BenchConfig, load_bench
 from spadelab.bench.connect import connect
-from spadelab.inference.curves import Curves
+from spadelab.inference.responses.curves import Curves
 
 
 @contextmanager

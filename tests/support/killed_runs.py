@@ -5,7 +5,7 @@ import sys
 import time
 from collections import Counter
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.records.folder import MANIFEST, RunFolder
 from support.prepared_bench import digests, events
 

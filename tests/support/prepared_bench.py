@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.connect import connect

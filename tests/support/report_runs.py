@@ -10,7 +10,7 @@ from pathlib import Path
 
 import tomli_w
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.connect import connect

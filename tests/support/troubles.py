@@ -5,7 +5,7 @@ import shutil
 
 import numpy as np
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, TOTAL, is_mode, on_second_demultiplexer
 from spadelab.records.steps import encode_step, read_step
 

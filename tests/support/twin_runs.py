@@ -1,6 +1,6 @@
 """Whole runs on the twin, for tests and benchmarks."""
 
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.run import open_run
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect

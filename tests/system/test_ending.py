@@ -12,9 +12,9 @@ from spadelab import Lab
 from spadelab.bench.bench import Backend
 from spadelab.bench.connect import connect
 from spadelab.errors import SpadelabError
-from spadelab.lab.station import Station
+from spadelab.lab.console.controller import Controller
 from spadelab.lab.terminal import Terminal
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.workspace.folders import Workspace
 from spadelab.sequencer.starting import start_run
 from spadelab.steps.control import Control, State
 from support.device_rigs import lab_config, wait_until
@@ -52,7 +52,7 @@ def test_ctrl_c_and_a_shutdown_that_is_called_off_are_left_alone(windows, tmp_pa
 
 
 def test_the_consoles_bench_is_stopped_at_logoff(windows, tmp_path):
-    station = Station(Workspace(tmp_path))
+    station = Controller(Workspace(tmp_path))
     try:
         station.connect("sim")
         wait_until(lambda: station.bench is not None and station.job is None)

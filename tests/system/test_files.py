@@ -14,8 +14,8 @@ from filelock import FileLock
 from spadelab import Lab, cli
 from spadelab.bench.ownership import claim_hardware
 from spadelab.errors import InputError, in_words
+from spadelab.records.exports import replacing
 from spadelab.records.folder import LOCK
-from spadelab.records.replacing import replacing
 from spadelab.records.writer import RunWriter
 from support.device_rigs import lab_config
 

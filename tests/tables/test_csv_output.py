@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spadelab.errors import InputError
-from spadelab.records.replacing import replacing
+from spadelab.records.exports import replacing
 from spadelab.tables.csv_output import safe_cell, write_csv
 
 

@@ -10,10 +10,10 @@ from scipy.io import savemat
 
 from spadelab import textfiles
 from spadelab.errors import InputError
-from spadelab.tables import cells, sections
 from spadelab.tables.fractions import read_calibration, read_counts, read_samples
 from spadelab.tables.hints import Hints
-from spadelab.tables.volts import read_voltages
+from spadelab.tables.samples.volts import read_voltages
+from spadelab.tables.text import parser, sections
 from support import outside_files as files
 from support.outside_files import (
     CHANNELS,
@@ -288,8 +288,8 @@ def test_a_long_file_is_read_in_pieces_as_a_short_one_is_whole(monkeypatch, sepa
     name = saved(as_text([header, *rows], separator).replace(".", point))
     whole = read_samples(name, MODES, gaps=True)
     monkeypatch.setattr(textfiles, "PIECE_BYTES", 1000)
-    monkeypatch.setattr(cells, "_FIRST_PIECE", 0)
-    monkeypatch.setattr(cells, "_STRETCH", 5)
+    monkeypatch.setattr(parser, "_FIRST_PIECE", 0)
+    monkeypatch.setattr(parser, "_STRETCH", 5)
     monkeypatch.setattr(sections, "_LONG", 20)
     shares = []
     pieces = read_samples(name, MODES, Hints(progress=shares.append), gaps=True)

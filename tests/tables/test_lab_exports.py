@@ -9,7 +9,7 @@ from scipy.io import savemat
 from spadelab.errors import InputError
 from spadelab.tables.fractions import read_calibration, read_samples
 from spadelab.tables.hints import Hints, WaistNeeded
-from spadelab.tables.volts import read_voltages
+from spadelab.tables.samples.volts import read_voltages
 from support import outside_files as files
 from support.outside_files import (
     CHANNELS,

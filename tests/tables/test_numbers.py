@@ -8,10 +8,10 @@ import pytest
 from spadelab import textfiles
 from spadelab.analysis.imported.loading import load_scenes
 from spadelab.errors import InputError
-from spadelab.tables import cells
 from spadelab.tables.fractions import read_calibration, read_counts, read_samples
 from spadelab.tables.hints import Hints
-from spadelab.tables.volts import read_voltages
+from spadelab.tables.samples.volts import read_voltages
+from spadelab.tables.text import parser
 from support import outside_files as files
 from support.outside_files import (
     CHANNELS,
@@ -62,7 +62,7 @@ def test_commas_between_the_columns_make_the_point_the_decimal_mark():
 @pytest.mark.parametrize("mark", ",.")
 def test_a_separator_may_first_appear_late_in_a_long_file(monkeypatch, mark):
     monkeypatch.setattr(textfiles, "PIECE_BYTES", 200)
-    monkeypatch.setattr(cells, "_FIRST_PIECE", 0)
+    monkeypatch.setattr(parser, "_FIRST_PIECE", 0)
     counts = np.arange(800, 1200).reshape(-1, 2)
     assert_scenes(read_counts(saved(as_text(grouped(counts, mark), ";")), ["a", "b"]), {"0": counts})
 

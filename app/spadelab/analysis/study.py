@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from spadelab.analysis.noise.advice import Advice
-from spadelab.analysis.noise.survey import advise, noise_budget
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.results import Analysis
-from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.noise_survey import advise, noise_budget
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.run import Run
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.bench.signals import on_second_demultiplexer
 
 if TYPE_CHECKING:

@@ -25,7 +25,7 @@ _TOP_GAIN_DB = {"PDA50B2": 70, "NewFocus2011": 90}
 
 
 @dataclass(frozen=True)
-class Change:
+class SettingChange:
     key: Key
     old: Any
     """What held before, be it a default. None if nothing did."""
@@ -42,7 +42,7 @@ class EditedBench:
 
     text: str
     config: BenchConfig
-    changes: tuple[Change, ...]
+    changes: tuple[SettingChange, ...]
 
 
 def edit_bench(source: Path | BenchConfig, values: Mapping[Key, Any]) -> EditedBench:
@@ -52,7 +52,7 @@ def edit_bench(source: Path | BenchConfig, values: Mapping[Key, Any]) -> EditedB
     else:
         before, text = source, _as_text(source)
     held = before.model_dump(mode="json")
-    wanted = (Change(key, _value_at(held, key), _tidy(value)) for key, value in values.items())
+    wanted = (SettingChange(key, _value_at(held, key), _tidy(value)) for key, value in values.items())
     changes = tuple(change for change in wanted if change.old != change.new)
     data = tomllib.loads(text)
     for change in changes:

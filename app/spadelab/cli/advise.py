@@ -9,7 +9,7 @@ from spadelab.cli.common import warn
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
-    from spadelab.analysis.recorded_run import Run
+    from spadelab.analysis.run import Run
     from spadelab.bench.config import BenchConfig
 
 
@@ -19,10 +19,11 @@ def advise(
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
     """Say where a run's noise comes from, and which gains, ranges and oversampling would lower it."""
-    from spadelab.analysis.noise import survey, words
-    from spadelab.analysis.recorded_run import open_run
+    from spadelab.analysis import noise_survey
+    from spadelab.analysis.noise import text as noise_text
+    from spadelab.analysis.run import open_run
     from spadelab.bench.editing import edit_bench
-    from spadelab.lab.bench_files import require_writable, save_edited
+    from spadelab.lab.workspace.bench_files import require_writable, save_edited
 
     if out is not None:
         require_writable(out, overwrite)
@@ -31,10 +32,10 @@ def advise(
         warn(message)
     if run.simulated and not run.bench.simulated:
         warn("This run was simulated, so the advice suits the twin. Record a run on the bench itself.")
-    advice = survey.advise(run)
+    advice = noise_survey.advise(run)
     origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
     print(f"Noise of the bench {run.bench.name} ({origin}). d and c are in w0.\n")
-    print(*words.budget_lines(advice.budget), "", *words.advice_lines(advice), sep="\n")
+    print(*noise_text.budget_lines(advice.budget), "", *noise_text.advice_lines(advice), sep="\n")
     if out is None:
         print("Add --out BENCH.toml to write this as a bench file.")
         return

@@ -26,12 +26,13 @@ def analyze(
 ) -> None:
     """Give a run's bias and scatter by p, its measured scenes and traces, and the bench's checks."""
     collect_seldom()
-    from spadelab.analysis.noise import survey, words
-    from spadelab.analysis.recorded_run import open_run
-    from spadelab.analysis.results import Analysis
+    from spadelab.analysis import noise_survey
+    from spadelab.analysis.noise import text as noise_text
+    from spadelab.analysis.results.analysis import Analysis
+    from spadelab.analysis.run import open_run
     from spadelab.cli.tables import print_run, with_first_alone
     from spadelab.cli.traces import traces_as_json, warn_of_damage, write_traces_beside
-    from spadelab.records.replacing import reporting_replacements
+    from spadelab.records.exports import reporting_replacements
 
     if identical and noise_model:
         raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")
@@ -60,7 +61,7 @@ def analyze(
         result = analysis(intervals=True)
         head = {"simulated": run.simulated, "complete": run.complete, "bench_seconds": run.bench_seconds}
         body = {"modes": result.modes, "damaged": run.damaged, "scenes": result.json_rows()}
-        budget = survey.noise_budget(run, result)
+        budget = noise_survey.noise_budget(run, result)
         rest = {"traces": traces_as_json(traces), "noise": None if budget is None else budget.as_json()}
         checks = {"checks": [check.as_json() for check in run.checks]}
         print(json.dumps(head | checks | body | rest, allow_nan=False))
@@ -69,5 +70,10 @@ def analyze(
             with_first_alone(run, identical, noise_model) if names is None else [analysis(not identical)]
         )
         print_run(run, analyses)
-        if (budget := survey.noise_budget(run, analyses[0])) is not None:
-            print("", *words.budget_lines(budget), f'For the settings: spadelab advise "{folder}"', sep="\n")
+        if (budget := noise_survey.noise_budget(run, analyses[0])) is not None:
+            print(
+                "",
+                *noise_text.budget_lines(budget),
+                f'For the settings: spadelab advise "{folder}"',
+                sep="\n",
+            )

@@ -14,7 +14,7 @@ from spadelab.cli.common import WAIST, mode_names, read_curves, warn
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
-    from spadelab.inference.ensemble import Band
+    from spadelab.inference.limits.ensemble import Band
 
 
 def bounds(
@@ -34,9 +34,9 @@ def bounds(
     waist: str | None = WAIST,
 ) -> None:
     """Print the shot-noise and quantum bounds on the standard deviations of d, c and p."""
-    from spadelab.inference.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
-    from spadelab.inference.ensemble import PAPER_C, PAPER_P, ensemble_band
-    from spadelab.inference.ideal import PAPER_SHIFT
+    from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
+    from spadelab.inference.limits.ensemble import PAPER_C, PAPER_P, ensemble_band
+    from spadelab.inference.responses.ideal import PAPER_SHIFT
 
     if calibration is not None and shift is not None:
         raise InputError("A calibration has its own shift. Leave --shift out, or see `spadelab design`.")

@@ -31,8 +31,8 @@ def check(
 ) -> None:
     """Check a plan against a bench, and give its duration, disk use and operator steps. Moves nothing."""
     from spadelab.analysis.saved.calibration import SavedCalibration
-    from spadelab.analysis.wording import duration
     from spadelab.bench.config import load_bench
+    from spadelab.formatting import duration
     from spadelab.records.folder import RunFolder
     from spadelab.sequencer.dry_run import dry_run
     from spadelab.sequencer.plan import load_plan

@@ -35,11 +35,11 @@ def commission(
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
     """Measure lag, shutters, stages, channels and cables, and write a bench file. Asks before it moves."""
-    from spadelab.lab.bench_files import require_writable
     from spadelab.lab.commission.saving import caveat, change_lines, edited_bench, save_somewhere
     from spadelab.lab.session import LabSession
     from spadelab.lab.terminal import has_keyboard
-    from spadelab.lab.workspace import Workspace
+    from spadelab.lab.workspace.bench_files import require_writable
+    from spadelab.lab.workspace.folders import Workspace
     from spadelab.textfiles import expanded
 
     out = expanded(out)

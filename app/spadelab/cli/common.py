@@ -10,7 +10,7 @@ import typer
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
-    from spadelab.inference.curves import Curves
+    from spadelab.inference.responses.curves import Curves
 
 T = TypeVar("T")
 

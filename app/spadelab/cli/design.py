@@ -25,7 +25,7 @@ def design(
     waist: str | None = WAIST,
 ) -> None:
     """Find the shift and the modes with the best bound, and the gain over the paper's choice."""
-    from spadelab.inference.design import best_design
+    from spadelab.inference.limits.design import best_design
 
     found = best_design(
         None if calibration is None else read_curves(calibration, None, waist),

@@ -37,10 +37,10 @@ def report(
     options |= {} if photons is None else {"photons": photons}
     status = _Status()
     with second_core(folder, **options) if out and not figures else nullcontext() as helper:
-        from spadelab.analysis.recorded_run import open_run
-        from spadelab.analysis.wording import counted
+        from spadelab.analysis.run import open_run
         from spadelab.cli.traces import warn_of_damage, write_traces_beside
-        from spadelab.records.replacing import reporting_replacements
+        from spadelab.formatting import counted
+        from spadelab.records.exports import reporting_replacements
         from spadelab.report import ReportOptions, write_report
 
         run = open_run(folder)

@@ -71,7 +71,7 @@ def resume(folder: Path = typer.Argument(metavar="RUN", help="An unfinished run.
 def _session(yes: bool) -> Iterator["LabSession"]:
     from spadelab.lab.session import LabSession
     from spadelab.lab.terminal import has_keyboard
-    from spadelab.lab.workspace import Workspace
+    from spadelab.lab.workspace.folders import Workspace
 
     # Someone who answers the prompts needs live signals, so a twin then runs in real time.
     lab = LabSession(Workspace(), speed=1.0 if has_keyboard() and not yes else None)
@@ -103,7 +103,7 @@ def _follow(lab: "LabSession", engine: "Engine", yes: bool, seed: int | None = N
 
 
 def _print_results(folder: Path) -> None:
-    from spadelab.analysis.recorded_run import open_run
+    from spadelab.analysis.run import open_run
     from spadelab.cli.tables import print_run, with_first_alone
 
     finished = open_run(folder)

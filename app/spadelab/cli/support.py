@@ -25,8 +25,8 @@ def support(
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
     """Pack the bench file, versions, doctor's findings, the log and the last journal. No measured data."""
-    from spadelab.lab.support import examine_file, last_bench, write_bundle
-    from spadelab.lab.workspace import Workspace
+    from spadelab.lab.workspace.folders import Workspace
+    from spadelab.lab.workspace.support_bundle import examine_file, last_bench, write_bundle
     from spadelab.presets import locate
     from spadelab.textfiles import expanded
 
@@ -47,8 +47,8 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def with_a_log(**options: Any) -> None:
-        from spadelab.lab.logfile import diary, logging_to
-        from spadelab.lab.workspace import Workspace
+        from spadelab.lab.workspace.folders import Workspace
+        from spadelab.lab.workspace.logfile import diary, logging_to
 
         with logging_to(Workspace().home):
             given = ", ".join(f"{name}={value}" for name, value in options.items())
@@ -72,7 +72,7 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
 
 def _note_bench(bench: str | None) -> None:
     """Before it is read, so that a broken file is the one that support sends."""
-    from spadelab.lab.logfile import BENCH_FILE, note_use
+    from spadelab.lab.workspace.logfile import BENCH_FILE, note_use
     from spadelab.presets import locate
 
     if bench is not None:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from spadelab.analysis.listing import best_lines, bias_lines, check_lines, measured_lines, run_lines
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.results import Analysis
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.text import best_lines, bias_lines, check_lines, measured_lines
+from spadelab.analysis.run import Run, run_lines
 from spadelab.cli.traces import print_traces
 
 _FEWEST_MODES = 3
@@ -15,12 +15,12 @@ def print_run(run: Run, analyses: Sequence[Analysis]) -> None:
     print(*run_lines(run), sep="\n")
     shown = [analysis for analysis in analyses if analysis.placed]
     for analysis in shown:
-        print("", *bias_lines(analysis), sep="\n")
+        print("", *bias_lines(analysis.placed, analysis.modes, analysis.identical), sep="\n")
     if shown:
         print("\nBias is the mean |estimate - reference|, and scatter the standard deviation of one bin.")
     first = analyses[0] if analyses else None
     if first is not None and first.placed and not first.identical:
-        print("", *best_lines(first), sep="\n")
+        print("", *best_lines(first.placed), sep="\n")
     if measured := first is not None and first.labelled:
         print("", *measured_lines(measured), sep="\n")
     traces = [] if first is None or first.identical or not run.traces else run.traces_with(first.modes)

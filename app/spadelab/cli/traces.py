@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from spadelab.analysis.recorded_run import Run
+from spadelab.analysis.run import Run
 from spadelab.analysis.traces.export import csv_beside, json_row, text_lines, write_bins
 from spadelab.analysis.traces.trace import Trace
 from spadelab.cli.common import warn

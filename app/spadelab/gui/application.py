@@ -18,13 +18,13 @@ from PyQt6.QtWidgets import QApplication
 from spadelab.errors import SpadelabError
 from spadelab.gui.display import require_display
 from spadelab.gui.garbage import Collector
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.window import Window
-from spadelab.lab.day import STARTER_PLAN
-from spadelab.lab.jobs import Notice, explain
-from spadelab.lab.logfile import is_from_a_library
-from spadelab.lab.station import Station
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.console.job_queue import Notice, explain
+from spadelab.lab.console.workflow import STARTER_PLAN
+from spadelab.lab.workspace.folders import Workspace
+from spadelab.lab.workspace.logfile import is_from_a_library
 from spadelab.presets import preset_names
 from spadelab.textfiles import expanded
 
@@ -36,13 +36,13 @@ _UNUSED_FEATURES = ("ZMQ and cloudpickle are required", "IPython could not be im
 _SAME_FAULT_WITHIN_S = 1.0
 # Qt deletes what Python no longer holds.
 _applications: list[QApplication] = []
-_shown: dict[Station, Window] = {}
+_shown: dict[Controller, Window] = {}
 
 
 class Guard(logging.Handler):
     """Turns the program's log into notices, and an exception that nobody caught into a Stop and a message."""
 
-    def __init__(self, station: Station) -> None:
+    def __init__(self, station: Controller) -> None:
         super().__init__(logging.WARNING)
         self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURES))
         self._station = station
@@ -63,10 +63,10 @@ class Guard(logging.Handler):
 
 
 def open_window(
-    station: Station, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
+    station: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
 ) -> Window:
     """The bench connects while the window is already up. `plan` is offered until another has been chosen."""
-    session = Session(station)
+    session = WindowSession(station)
     session.first_plan = plan
     window = Window(session)
     origin = bench if bench in preset_names("benches") else expanded(bench).absolute()
@@ -86,7 +86,7 @@ def make_application() -> QApplication:
 
 def run_console(bench: str, simulate: bool) -> None:
     application = make_application()
-    station = Station(Workspace())
+    station = Controller(Workspace())
     try:
         with contextlib.ExitStack() as hooks:
             _guard(station, hooks, threads=True)
@@ -103,7 +103,7 @@ def run_console(bench: str, simulate: bool) -> None:
             print(f"Warning: {notice.text}", file=sys.stderr)
 
 
-def show(station: Station) -> Window:
+def show(station: Controller) -> Window:
     """The console on a script's station, which stays connected when the window closes.
 
     It returns at once if Qt's event loop runs or IPython can run it, and otherwise once the window is closed.
@@ -121,7 +121,7 @@ def show(station: Station) -> Window:
         unless_shown.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
         _guard(station, unless_shown, threads=False)
-        session = Session(station, borrowed=True)
+        session = WindowSession(station, borrowed=True)
         session.first_plan = STARTER_PLAN
         window = _shown[station] = Window(session)
         unless_shown.callback(_shown.pop, station)
@@ -147,7 +147,7 @@ def _is_event_loop_driven() -> bool:
     return hooked or (thread is not None and thread.loopLevel() > 0)
 
 
-def _guard(station: Station, hooks: contextlib.ExitStack, threads: bool) -> None:
+def _guard(station: Controller, hooks: contextlib.ExitStack, threads: bool) -> None:
     guard = Guard(station)
     logging.getLogger().addHandler(guard)
     hooks.callback(logging.getLogger().removeHandler, guard)

@@ -8,24 +8,24 @@ from typing import NamedTuple
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QPushButton
 
-from spadelab.gui.cures import cure, cures_named
-from spadelab.gui.lifetimes import ends_a_run, lifetime
 from spadelab.gui.message import Message
+from spadelab.gui.notice_lifetime import ends_a_run, lifetime
 from spadelab.gui.panels.log import tone_of
-from spadelab.gui.session import Announcement, Cure, Session
-from spadelab.gui.unfinished import offer_to_resume
-from spadelab.lab import day
-from spadelab.lab.day import Task
-from spadelab.lab.jobs import Notice
-from spadelab.lab.status import faults
+from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.resume_offer import offer_to_resume
+from spadelab.gui.session import Announcement, RemedyButton, WindowSession
+from spadelab.lab.console import workflow
+from spadelab.lab.console.device_status import faults
+from spadelab.lab.console.job_queue import Notice
+from spadelab.lab.console.workflow import Phase
 from spadelab.steps.control import State
 
 _LONGEST = 600
 _COMPILING = " Meanwhile the estimator is being compiled or loaded."
 _NEXT = {
-    Task.ALIGN: "Next: align the bench. Or press Start, which runs the whole plan beside it.",
-    Task.CALIBRATE: "Next: calibrate.",
-    Task.MEASURE: "Next: measure. The bench is calibrated.",
+    Phase.ALIGN: "Next: align the bench. Or press Start, which runs the whole plan beside it.",
+    Phase.CALIBRATE: "Next: calibrate.",
+    Phase.MEASURE: "Next: measure. The bench is calibrated.",
 }
 
 
@@ -33,14 +33,14 @@ class _Said(NamedTuple):
     text: str
     tone: str = "idle"
     buttons: tuple[QPushButton, ...] = ()
-    cures: tuple[Cure, ...] = ()
+    cures: tuple[RemedyButton, ...] = ()
     """Besides those that the text names."""
 
 
 class Banner(Message):
     open_run = pyqtSignal(Path, arguments=["folder"])
 
-    def __init__(self, session: Session, confirm: Callable[[], None]) -> None:
+    def __init__(self, session: WindowSession, confirm: Callable[[], None]) -> None:
         super().__init__(session)
         self._notice: Notice | None = None
         self._holds: Callable[[], bool] = lambda: True
@@ -91,9 +91,9 @@ class Banner(Message):
         elif engine is not None and engine.state is State.PAUSED:
             text = "The run is paused. The interrupted step will start afresh."
             said = _Said(text, "attention", (self.go_on,))
-        elif request is not None and not day.stand_in_works(station):
+        elif request is not None and not workflow.stand_in_works(station):
             seen = self.session.panel("align").isVisible()
-            show = () if seen else (Cure("Show me", lambda: self.session.bring_up("align")),)
+            show = () if seen else (RemedyButton("Show me", lambda: self.session.bring_up("align")),)
             said = _Said(f"Your turn: {request.title}.", "attention", (self.done,), show)
         else:
             return None
@@ -116,16 +116,16 @@ class Banner(Message):
         if watch.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
             return _Said(notice.text, tone, (self.resume, self.open, self.dismiss))
-        if missed := day.missed_goals(live):
-            again = Cure(
+        if missed := workflow.missed_goals(live):
+            again = RemedyButton(
                 "Try it again", lambda: station.run_step({"kind": missed[0].kind, **missed[0].parameters})
             )
-            text = f"{notice.text} But {day.name_missed(missed)}"
+            text = f"{notice.text} But {workflow.name_missed(missed)}"
             return _Said(text, "attention", (self.open, self.dismiss), (again,))
-        text, tone, cures = f"{notice.text} {day.doubts(station)}".strip(), tone_of(notice), ()
-        if tone == "good" and (text != notice.text or day.has_flagged_scenes(station)):
+        text, tone, cures = f"{notice.text} {workflow.doubts(station)}".strip(), tone_of(notice), ()
+        if tone == "good" and (text != notice.text or workflow.has_flagged_scenes(station)):
             tone = "attention"
-        if (task := day.next_task(station)) in _NEXT:
+        if (task := workflow.next_task(station)) in _NEXT:
             text, cures = f"{text} Next: {task}.", (cure(self.session, task),)
         return _Said(text, tone, (self.open, self.dismiss), cures)
 
@@ -145,7 +145,7 @@ class Banner(Message):
             return _Said(offer.text, "attention", (self.dismiss,), offer.cures)
         if live is None:
             return _Said("No bench is connected. Choose one on the Bench page.")
-        if (task := day.next_task(station)) is Task.REVIEW:
+        if (task := workflow.next_task(station)) is Phase.REVIEW:
             return _Said("Next: review the run, or measure again.", "idle", (self.open,))
         return _Said(_NEXT[task] + waiting, "idle", (), (cure(self.session, task),))
 

@@ -9,7 +9,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QDialog, QFileDialog, QMessageBox, QWidget
 
 from spadelab.gui.widgets import Panel
-from spadelab.lab.day import work_at_stake
+from spadelab.lab.console.workflow import work_at_stake
 
 
 def ask(

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QProgressBar, QSizePolicy
 
-from spadelab.analysis.wording import duration
+from spadelab.formatting import duration
 from spadelab.gui.fields import Choice
-from spadelab.gui.session import Session
-from spadelab.gui.widgets import Line, Panel, Text, as_tip, column, row
-from spadelab.lab.day import missed_goals
-from spadelab.lab.station import SPEEDS
+from spadelab.gui.session import WindowSession
+from spadelab.gui.widgets import OneLineLabel, Panel, Text, as_tip, column, row
+from spadelab.lab.console.controller import SPEEDS
+from spadelab.lab.console.workflow import missed_goals
 from spadelab.steps.control import State
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _STEPS = 1000
 
 
 class Header(Panel):
-    def __init__(self, session: Session, choice: Choice, plan: Callable[[], "Plan"]) -> None:
+    def __init__(self, session: WindowSession, choice: Choice, plan: Callable[[], "Plan"]) -> None:
         super().__init__(session)
         station = self.station
         self.badge = Text(size=1.1, bold=True)
@@ -45,7 +45,11 @@ class Header(Panel):
         # On the press, not the release: that is sooner, and a hand that slips off still stops the bench.
         self.stop.clicked.disconnect()
         self.stop.pressed.connect(station.stop)
-        self.step, self.left, self.progress = Line(bold=True), Line(tone="idle"), QProgressBar()
+        self.step, self.left, self.progress = (
+            OneLineLabel(bold=True),
+            OneLineLabel(tone="idle"),
+            QProgressBar(),
+        )
         self.left.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.progress.setRange(0, _STEPS)
         self.progress.setTextVisible(False)

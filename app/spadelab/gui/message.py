@@ -6,19 +6,19 @@ from functools import partial
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton
 
-from spadelab.gui.cures import cures_named
-from spadelab.gui.session import Cure, Session
+from spadelab.gui.remedies import cures_named
+from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, as_tip, row, set_tone
 
 
 class CureButtons(Panel):
     """Call `offer` at each refresh: a cure's button is there only while it can be done."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.buttons: dict[str, QPushButton] = {}
         """By label. A button keeps its meaning, so a click cannot land on a cure that took its place."""
-        self._cures: dict[str, Cure] = {}
+        self._cures: dict[str, RemedyButton] = {}
         self._row = row()
         self.setLayout(self._row)
         self.hide()
@@ -27,7 +27,7 @@ class CureButtons(Panel):
     def labels(self) -> list[str]:
         return list(self._cures)
 
-    def offer(self, cures: Iterable[Cure]) -> None:
+    def offer(self, cures: Iterable[RemedyButton]) -> None:
         before, self._cures = self.labels, {cure.label: cure for cure in cures if cure.possible()}
         if before == self.labels:
             return
@@ -46,7 +46,7 @@ class CureButtons(Panel):
 
 
 class Message(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.text, self.cures = Text(wrap=True), CureButtons(session)
         self.text.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -55,7 +55,7 @@ class Message(Panel):
         self.card = Card(self.parts)
         self.setLayout(row(self.card))
 
-    def say(self, text: str, tone: str = "idle", cures: Iterable[Cure] | None = None) -> None:
+    def say(self, text: str, tone: str = "idle", cures: Iterable[RemedyButton] | None = None) -> None:
         """Without `cures`, it has those that the text names."""
         self.text.say(f"{MARKS[tone]}  {text}" if text else "")
         set_tone(self.card, tone)

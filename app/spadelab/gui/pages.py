@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import NamedTuple
 
 from spadelab.gui.widgets import Panel
-from spadelab.lab.day import Task
+from spadelab.lab.console.workflow import Phase
 
 
 class Page(NamedTuple):
@@ -24,12 +24,12 @@ class Page(NamedTuple):
         return found
 
 
-class Stage(NamedTuple):
+class PageGroup(NamedTuple):
     title: str
     pages: tuple[Page, ...]
     beside: tuple[Page, ...]
     """The live columns that stay in view."""
-    task: Task | None = None
+    task: Phase | None = None
 
 
 SIGNALS = Page("signals", "Signals", "signals:SignalsPanel")
@@ -37,8 +37,8 @@ ESTIMATES = Page("estimates", "Estimates", "estimates:EstimatesPanel")
 COLUMNS = (SIGNALS, ESTIMATES)
 
 STAGES = (
-    Stage("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), (SIGNALS,)),
-    Stage(
+    PageGroup("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), (SIGNALS,)),
+    PageGroup(
         "Connect",
         (
             Page("bench", "Bench", "bench:BenchPanel"),
@@ -46,16 +46,16 @@ STAGES = (
             Page("commission", "Commission", "commission:CommissionPanel"),
         ),
         (SIGNALS,),
-        Task.CONNECT,
+        Phase.CONNECT,
     ),
-    Stage("Align", (Page("align", "Align", "align:AlignPanel"),), (SIGNALS,), Task.ALIGN),
-    Stage(
+    PageGroup("Align", (Page("align", "Align", "align:AlignPanel"),), (SIGNALS,), Phase.ALIGN),
+    PageGroup(
         "Calibrate",
         (Page("calibration", "Calibration", "calibration:CalibrationPanel"),),
         (SIGNALS,),
-        Task.CALIBRATE,
+        Phase.CALIBRATE,
     ),
-    Stage(
+    PageGroup(
         "Measure",
         (
             Page("scan", "Scan", "scan:ScanPanel"),
@@ -65,10 +65,12 @@ STAGES = (
             Page("plans", "Plans", "plans:PlansPanel", wide=True),
         ),
         COLUMNS,
-        Task.MEASURE,
+        Phase.MEASURE,
     ),
-    Stage("Review", (Page("runs", "Runs", "runs:RunsPanel"),), (), Task.REVIEW),
-    Stage("Tools", (Page("twin", "Twin", "twin:TwinPanel"), Page("log", "Log", "log:LogPanel")), COLUMNS),
+    PageGroup("Review", (Page("runs", "Runs", "runs:RunsPanel"),), (), Phase.REVIEW),
+    PageGroup(
+        "Tools", (Page("twin", "Twin", "simulator:TwinPanel"), Page("log", "Log", "log:LogPanel")), COLUMNS
+    ),
 )
 
 PAGES = {page.name: page for page in (*COLUMNS, *(page for stage in STAGES for page in stage.pages))}

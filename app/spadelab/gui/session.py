@@ -14,9 +14,9 @@ from PyQt6.QtWidgets import QApplication
 from spadelab.arrays import Floats
 from spadelab.errors import SpadelabError
 from spadelab.gui.theme import THEMES, Theme
-from spadelab.lab.jobs import Notice, explain
-from spadelab.lab.station import Station
-from spadelab.lab.workspace import RunEntry
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.console.job_queue import Notice, explain
+from spadelab.lab.workspace.folders import RunEntry
 
 T = TypeVar("T")
 
@@ -41,7 +41,7 @@ class Lengths(NamedTuple):
         return 2 if self.unit == "µm" and parameter < 2 else 4
 
 
-class Cure(NamedTuple):
+class RemedyButton(NamedTuple):
     """A button that a message carries."""
 
     label: str
@@ -55,16 +55,16 @@ class Cure(NamedTuple):
 class Announcement(Notice):
     """A notice that knows its own buttons, and how long it is true."""
 
-    cures: tuple[Cure, ...] = ()
+    cures: tuple[RemedyButton, ...] = ()
     holds: Callable[[], bool] = lambda: True
 
 
-class Session(QObject):
+class WindowSession(QObject):
     restyled = pyqtSignal(arguments=[])
     """The theme or the unit of length has changed."""
     _finished = pyqtSignal(object, arguments=["outcome"])
 
-    def __init__(self, station: Station, borrowed: bool = False) -> None:
+    def __init__(self, station: Controller, borrowed: bool = False) -> None:
         """A `borrowed` station is a script's, and stays connected when the window closes."""
         super().__init__()
         self.station, self.borrowed = station, borrowed
@@ -139,7 +139,7 @@ class Session(QObject):
         self,
         text: str,
         level: int = logging.INFO,
-        cures: Iterable[Cure] = (),
+        cures: Iterable[RemedyButton] = (),
         holds: Callable[[], bool] = lambda: True,
     ) -> None:
         """In the banner for as long as it `holds`, with these buttons and those that its words name."""

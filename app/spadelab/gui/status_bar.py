@@ -1,17 +1,17 @@
 """Each device's state, along the bottom of the window."""
 
-from spadelab.gui.session import Session
-from spadelab.gui.widgets import MARKS, Line, Panel, as_tip, row
-from spadelab.lab.status import SUBJECTS, statuses
+from spadelab.gui.session import WindowSession
+from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, as_tip, row
+from spadelab.lab.console.device_status import SUBJECTS, statuses
 
 # About how many characters each needs.
 _WIDTHS = (17, 24, 24, 16, 16, 22, 27, 26)
 
 
 class StatusBar(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.lines = {subject: Line() for subject in SUBJECTS}
+        self.lines = {subject: OneLineLabel() for subject in SUBJECTS}
         shares = [
             line for line, width in zip(self.lines.values(), _WIDTHS, strict=True) for _ in range(width)
         ]

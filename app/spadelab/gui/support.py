@@ -6,8 +6,8 @@ from pathlib import Path
 
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.widgets import Panel
-from spadelab.lab import support
-from spadelab.lab.station import Station
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.workspace import support_bundle
 
 _POLL_S = 0.05
 
@@ -23,7 +23,7 @@ def save_support_bundle(panel: Panel) -> None:
         check, watch, in_use = station.job, station.watch, station.bench_file
 
         def bundle(out: Path) -> None:
-            file = in_use or support.last_bench(workspace)
+            file = in_use or support_bundle.last_bench(workspace)
 
             def findings() -> Iterator[str]:
                 if busy is not None:
@@ -32,9 +32,9 @@ def save_support_bundle(panel: Panel) -> None:
                 elif connected:
                     yield from _findings_of(station, check)
                 else:
-                    yield from support.examine_file(file)
+                    yield from support_bundle.examine_file(file)
 
-            support.write_bundle(
+            support_bundle.write_bundle(
                 out, workspace, file, findings, None if watch is None else watch.engine.folder
             )
 
@@ -44,7 +44,7 @@ def save_support_bundle(panel: Panel) -> None:
     choose_path(panel, "save", "Save a support bundle", start, write, "Zip files (*.zip)")
 
 
-def _findings_of(station: Station, check: object) -> list[str]:
+def _findings_of(station: Controller, check: object) -> list[str]:
     while check is not None and station.job is check:
         time.sleep(_POLL_S)
     return station.examination

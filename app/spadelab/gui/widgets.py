@@ -21,7 +21,7 @@ from PyQt6.QtWidgets import (
     QWidget,
 )
 
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 
 Box = TypeVar("Box", bound=QBoxLayout)
 Part = QWidget | QLayout | str | None
@@ -71,7 +71,7 @@ class Text(QLabel):
             set_tone(self, tone)
 
 
-class Line(Text):
+class OneLineLabel(Text):
     """Takes the width that there is and elides the rest, so that a change of text moves nothing."""
 
     _text = ""
@@ -125,7 +125,7 @@ class Panel(QWidget):
     every_frame: ClassVar[bool] = False
     """Whether `refresh` is called for every frame, and not only a few times a second."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.session, self.station = session, session.station
 

@@ -8,25 +8,29 @@ from PyQt6.QtGui import QCloseEvent
 from PyQt6.QtWidgets import QDockWidget, QMainWindow
 
 from spadelab.gui.banner import Banner
-from spadelab.gui.desk import Desk
 from spadelab.gui.dialogs import ask
-from spadelab.gui.escape import Escape
+from spadelab.gui.dock_area import DockArea
+from spadelab.gui.escape_key import Escape
 from spadelab.gui.fields import Choice
 from spadelab.gui.header import Header
 from spadelab.gui.menus import Menus
 from spadelab.gui.pages import PAGES
-from spadelab.gui.session import Session
+from spadelab.gui.phase_bar import PhaseBar
+from spadelab.gui.session import WindowSession
 from spadelab.gui.status_bar import StatusBar
-from spadelab.gui.strip import Strip
 from spadelab.gui.widgets import Panel, column, holder
-from spadelab.lab import day
+from spadelab.lab.console import workflow
 
 FRAME_MS = 28
 _FRAME_MS_WHILE_BEHIND = 100
 _BEHIND_S = 0.2
 _FRAMES_PER_SLOW_REFRESH = 4
 _SAVE_EVERY_MS = 5000
-_FOLLOWED = {day.Task.ALIGN: "align", day.Task.CALIBRATE: "calibration", day.Task.MEASURE: "scan"}
+_FOLLOWED = {
+    workflow.Phase.ALIGN: "align",
+    workflow.Phase.CALIBRATE: "calibration",
+    workflow.Phase.MEASURE: "scan",
+}
 
 
 class Window(QMainWindow):
@@ -38,18 +42,18 @@ class Window(QMainWindow):
     prepared: ClassVar[tuple[str, ...]] = tuple(dict.fromkeys(("plans", *PAGES)))
     """Built once the bench has connected, so that none holds up a run when it is first shown."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.session, self.station = session, session.station
         self.frames = 0
         self._followed: object = None
         self._may_close = self._settled = False
-        self.area = Desk(session)
+        self.area = DockArea(session)
         session.panel, session.bring_up = self.panel, self.bring_up
         first = Choice("Plan", [(session.first_plan, session.first_plan)])
         self.header = Header(session, first, lambda: self.plans.plan())
         self.banner, self.status = Banner(session, self.confirm), StatusBar(session)
-        self.strip = Strip(session, self.area)
+        self.strip = PhaseBar(session, self.area)
         self.escape = Escape(self.station.stop, lambda: session.attempt(lambda: None))
         self.banner.open_run.connect(lambda path: self.runs.open(path))
         self.area.when_built("plans", lambda plans: self.header.use_choice(plans.choice))
@@ -177,7 +181,7 @@ class Window(QMainWindow):
         self._settled, runs = True, self.station.workspace.runs
         self.area.prepare(self.prepared, self.ready.emit)
         self.session.in_background(
-            lambda: day.left_unfinished(runs), partial(setattr, self.session, "unfinished")
+            lambda: workflow.left_unfinished(runs), partial(setattr, self.session, "unfinished")
         )
 
     def _give_way_to_the_stream(self) -> None:
@@ -191,8 +195,8 @@ class Window(QMainWindow):
         """Show the page that the step is about, unless the operator is busy on another one."""
         engine, request = self.station.engine, self.station.request
         task = None if engine is None or (step := engine.current) is None else step.procedure.phase
-        needed = request is not None and not day.stand_in_works(self.station)
-        page = "align" if needed else None if task is None else _FOLLOWED[day.Task(task)]
+        needed = request is not None and not workflow.stand_in_works(self.station)
+        page = "align" if needed else None if task is None else _FOLLOWED[workflow.Phase(task)]
         if self.area.page == "commission" and engine is None:  # It shows its own requests.
             return
         if page is None or self._followed == (subject := request if needed else (engine, page)):

@@ -7,10 +7,10 @@ from multiprocessing import get_context
 
 import numpy as np
 
-from spadelab.inference.cores import usable_cores
-from spadelab.inference.curves import Curves
-from spadelab.inference.estimator import estimate
-from spadelab.inference.scenes import estimate_scene
+from spadelab.inference.fit.any_sources import estimate_scene
+from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.parallel import usable_cores
+from spadelab.inference.responses.curves import Curves
 
 
 def warm_up() -> None:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab_drivers.stream import Block
 

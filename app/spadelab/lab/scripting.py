@@ -9,18 +9,18 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
-from spadelab.analysis.quoted import QuotedScene
-from spadelab.analysis.recorded_run import Run
+from spadelab.analysis.results.rows import ReportedScene
+from spadelab.analysis.run import Run
 from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
 from spadelab.errors import InputError, SpadelabError, Stopped
 from spadelab.lab import manual
+from spadelab.lab.console.controller import Controller
 from spadelab.lab.prompts import Prompts
 from spadelab.lab.samples import Samples
 from spadelab.lab.session import Connection, LabSession
-from spadelab.lab.station import Station
 from spadelab.lab.terminal import Command
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.workspace.folders import Workspace
 from spadelab.printing import printable
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, load_plan
@@ -60,7 +60,7 @@ class Lab(LabSession):
         self.yes, self.say = yes, _say
         self._sources: tuple[bool, bool] | None = None
         """As `sources` last chose them. A Stop keeps the choice, and a plan of the user's ends it."""
-        self._console: Station | None = None
+        self._console: Controller | None = None
         self._window: Any = None
         self.connect(bench, simulate, seed, wire)
         for warning in self.idle_options(yes, seed):
@@ -123,10 +123,10 @@ class Lab(LabSession):
         title = f"Starting from {path.name}"
         return self._record(title, control, lambda: self.begin(None, control, start_from=path))
 
-    def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> QuotedScene:
+    def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> ReportedScene:
         """Store whatever is in the beam as one scene, and return its results."""
         run = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
-        return QuotedScene.of(run.analyse().scenes[-1])
+        return ReportedScene.of(run.analyse().scenes[-1])
 
     def trace(self, seconds: float, label: str = "", **keys: Any) -> "Trace":
         """Store it without a gap. `keys` are those of a plan's trace step."""
@@ -187,7 +187,7 @@ class Lab(LabSession):
         self.connected()
         if (station := self._console) is None or station.closed:
             self._close_console()
-            station = self._console = Station(self.workspace, self.speed or 1, session=self)
+            station = self._console = Controller(self.workspace, self.speed or 1, session=self)
             station.simulated_operator = self.yes
         try:
             # The console lies above this layer, and a script that never shows it must not load Qt.

@@ -11,17 +11,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spadelab.analysis.findings import CHANNELS
+from spadelab.analysis.bench_state import CHANNELS
+from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, is_run
-from spadelab.analysis.step_by_step import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import choose_backend, connect
 from spadelab.bench.editing import only_channels_differ
 from spadelab.bench.stop_latch import next_sequence_number
 from spadelab.errors import InputError, SpadelabError
-from spadelab.lab.logfile import BENCH_FILE, RUN_FOLDER, note_use
-from spadelab.lab.workspace import Workspace
+from spadelab.lab.workspace.folders import Workspace
+from spadelab.lab.workspace.logfile import BENCH_FILE, RUN_FOLDER, note_use
 from spadelab.live.monitor import Live
 from spadelab.presets import locate
 from spadelab.records.folder import RunFolder

@@ -14,8 +14,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Column
 
-from spadelab.analysis.wording import duration
 from spadelab.errors import Stopped
+from spadelab.formatting import duration
 from spadelab.printing import printable, unfiltered
 from spadelab.sequencer.engine import Engine
 from spadelab.steps.control import State

@@ -8,14 +8,14 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
-from spadelab.analysis.traces.moving import noise_despite_motion
+from spadelab.analysis.traces.moving_scene import noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.stretch import COUNT_EVERY_S, Stretch, each_bin, whole_periods
-from spadelab.live.stretch import Batch as Batch
+from spadelab.live.steady_window import COUNT_EVERY_S, SteadyWindow, each_bin, whole_periods
+from spadelab.live.steady_window import Batch as Batch
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ class LiveEstimator:
         """d, c and p with one standard deviation either side: trusted, then not trusted."""
         self.quoted = History(3)
         """The best d, c and p, with the reach of their intervals either side."""
-        self.stretch: Stretch | None = None
+        self.stretch: SteadyWindow | None = None
         self.latest: tuple[Batch, Readout] | None = None
         """Of a bench at rest."""
         self.bins_given = self.bins_estimated = self.bins_skipped = 0
@@ -110,7 +110,7 @@ class LiveEstimator:
 
     def _measure(self, batch: Batch) -> None:
         if self.stretch is None or not self.stretch.goes_on_with(batch):
-            self.stretch = Stretch(batch)
+            self.stretch = SteadyWindow(batch)
         bins, readout = self.stretch.add(batch)
         self.latest = batch, readout
         self._keep(batch, bins, _UNTRUSTED if readout.mean is None else np.isfinite(readout.mean))

@@ -7,32 +7,32 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from spadelab.analysis.calibrations import MeasuredCalibration
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.checks.check import Check
-from spadelab.analysis.conversion import Conversion
-from spadelab.analysis.drift import DriftModel
-from spadelab.analysis.findings import Findings
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, changed_since
-from spadelab.analysis.saved.stamp import Stamp
-from spadelab.analysis.saved.stand_in import drift_of_table
-from spadelab.analysis.scenes import SceneResult
-from spadelab.analysis.step_by_step import RunningAnalysis
-from spadelab.analysis.wording import fixed
+from spadelab.analysis.saved.from_table import drift_of_table
+from spadelab.analysis.saved.table_header import TableHeader
+from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import SpadelabError
-from spadelab.inference.checks import require_bins
-from spadelab.inference.curves import Curves
-from spadelab.inference.estimator import estimate
-from spadelab.inference.flags import Flag
-from spadelab.inference.landscape import Landscape, loss_landscape
+from spadelab.formatting import fixed
+from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.flags import Flag
+from spadelab.inference.fit.landscape import Landscape, loss_landscape
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import require_bins
 from spadelab.live.estimator import FEWEST_BINS, LiveEstimator
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.recent import RecentBins
+from spadelab.live.recent_bins import RecentBins
 from spadelab.live.signals import Levels, Signals
-from spadelab.live.solution import Model
-from spadelab.live.stretch import Batch, whole_periods
+from spadelab.live.solution import LiveModel
+from spadelab.live.steady_window import Batch, whole_periods
 from spadelab_drivers.stream import Block
 
 OLDEST_S = 1.0
@@ -68,7 +68,7 @@ def _saturated(signals: Sequence[str]) -> Readout:
 class Live:
     """The reading thread feeds it. Any thread may look at it, and nothing here calls a device."""
 
-    def __init__(self, bench: Bench, findings: Findings) -> None:
+    def __init__(self, bench: Bench, findings: BenchState) -> None:
         self.bench, self.findings = bench, findings
         self.analysis: RunningAnalysis | None = None
         """Read here, and never changed."""
@@ -80,7 +80,7 @@ class Live:
         self.lag_s = 0.0
         """How far the samples are behind the bench's clock."""
         self._scene: Readout | None = None
-        self._steady: tuple[Model, Floats, float, float] | None = None
+        self._steady: tuple[LiveModel, Floats, float, float] | None = None
         self._pose: object = None
         self._table: tuple[SavedCalibration, DriftModel] | None = None
         self._epoch, self._changed_s = 0, -np.inf
@@ -105,14 +105,14 @@ class Live:
         return None if calibration is None else calibration.curves
 
     @property
-    def model(self) -> Model | None:
+    def model(self) -> LiveModel | None:
         if (saved := self.saved) is not None:
             return self._model_of(saved)
         if (measured := self.findings.calibration) is None:
             return None
         drifts = () if (analysis := self.analysis) is None else analysis.drifts[-1:]
         drift = next((each for each in drifts if each.calibration is measured), None)
-        return Model(measured.curves, measured, True, drift)
+        return LiveModel(measured.curves, measured, True, drift)
 
     @property
     def levels(self) -> Levels | None:
@@ -134,15 +134,15 @@ class Live:
         """Whether the calibration in use is the bench's own, so that its anchors can be read."""
         return self.saved is None and self.findings.calibration is not None
 
-    def stamp(self) -> Stamp:
+    def stamp(self) -> TableHeader:
         """Of the calibration in use."""
         if (saved := self.saved) is not None:
             return saved.stamp
         if (model := self.model) is None or model.measured is None:
-            return Stamp()
+            return TableHeader()
         drift, bench = model.drift or DriftModel(model.measured), self.bench
         age = timedelta(seconds=bench.clock.now() - model.measured.time_s)
-        return Stamp.of(drift, bench.config.name, bench.seed, datetime.now().astimezone() - age)
+        return TableHeader.of(drift, bench.config.name, bench.seed, datetime.now().astimezone() - age)
 
     def recent_bins(self) -> RecentBins | None:
         """Of the scene that the stream shows at rest, if it gives an estimate."""
@@ -208,7 +208,7 @@ class Live:
     def hold_scene(self, scene: SceneResult, volts: Floats, drift: DriftModel) -> None:
         """In a scan both sources are on for an instant only, so the last scene stands in for the stream."""
         data, calibration = scene.data, drift.calibration
-        model = Model(calibration.curves, calibration, True, drift)
+        model = LiveModel(calibration.curves, calibration, True, drift)
         readout = self._scene = replace(
             Readout.quoting(scene, model.meaning),
             scene=data.index,
@@ -291,18 +291,18 @@ class Live:
                 return Readout(Condition.OUT_OF_RANGE, words)
         return None
 
-    def _model_of(self, saved: SavedCalibration) -> Model:
+    def _model_of(self, saved: SavedCalibration) -> LiveModel:
         time_s = saved.stamp.time_s if saved.measured is None else saved.measured.time_s
         same_clock = saved.stamp.origin == self.bench.origin
         dated = same_clock and time_s is not None and time_s <= self.bench.clock.now() + _ROUNDING_S
         changed = changed_since(self.findings, time_s) if dated and time_s is not None else ""
         dated = dated and not changed
         if saved.measured is not None:
-            return Model(saved.curves, saved.measured, dated, saved.drift if dated else None, changed)
+            return LiveModel(saved.curves, saved.measured, dated, saved.drift if dated else None, changed)
         if (table := self._table) is None or table[0] is not saved:
             drift = drift_of_table(saved.curves, saved.stamp, self._conversion(MEASUREMENT))
             table = self._table = saved, drift
-        return Model(saved.curves, None, dated, table[1], changed)
+        return LiveModel(saved.curves, None, dated, table[1], changed)
 
     def _mains_hz(self) -> float | None:
         return None if (hum := self._scene_conversion().hum) is None else hum.mains_hz
@@ -340,7 +340,7 @@ class Live:
     def _switching_s(self) -> list[float]:
         return [source.switch_s for source in self.bench.config.both_sources]
 
-    def _pass_on(self, model: Model, block: Block, start_s: float, at_rest: bool, lone: bool) -> None:
+    def _pass_on(self, model: LiveModel, block: Block, start_s: float, at_rest: bool, lone: bool) -> None:
         conversion, measured = self._scene_conversion(), model.measured
         least_watts = 1e-6 * self._dark_uw
         if not at_rest and measured is not None:

@@ -5,11 +5,11 @@ from enum import Enum
 
 import numpy as np
 
-from spadelab.analysis.scenes import PARAMETERS, Missing, SceneResult, unknown
-from spadelab.analysis.source_count import SourceCount
-from spadelab.analysis.wording import fixed
+from spadelab.analysis.scene.data import PARAMETERS, Missing, SceneResult, unknown
+from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.arrays import Floats
-from spadelab.inference.flags import Flag
+from spadelab.formatting import fixed
+from spadelab.inference.fit.flags import Flag
 
 # Below the smallest share that a plan can set. The fit then places a source that is not there.
 _FAINTEST_SHARE = 0.015

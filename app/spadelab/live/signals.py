@@ -6,7 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, QUADRANT_Y
 from spadelab.live.history import Envelope, History, slice_means, slice_starts

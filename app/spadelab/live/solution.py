@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, replace
 
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.drift import DriftModel
-from spadelab.analysis.scenes import SceneData
-from spadelab.analysis.solving import bound, solve
-from spadelab.analysis.wording import duration
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.scene.data import SceneData
+from spadelab.analysis.scene.solve import add_interval, solve
 from spadelab.arrays import Floats
-from spadelab.inference.curves import Curves
+from spadelab.formatting import duration
+from spadelab.inference.responses.curves import Curves
 from spadelab.live.readout import Condition, Readout
 
 AGED_AFTER_S = 120.0
@@ -18,7 +18,7 @@ ASSUMED_AGE_S = 600.0
 
 
 @dataclass(frozen=True)
-class Model:
+class LiveModel:
     curves: Curves
     """Of both sources, as they were measured."""
     measured: MeasuredCalibration | None
@@ -93,5 +93,5 @@ class Model:
         return not self.changed and (self.measured is not None or (self.dated and self.drift is not None))
 
 
-add_live_intervals = bound
+add_live_intervals = add_interval
 """Its name in earlier releases."""

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
 from numpy.typing import NDArray
 
-from spadelab.analysis.wording import power_of_ten
 from spadelab.arrays import Floats
+from spadelab.formatting import power_of_ten
 from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
 from spadelab.report.panel import Panel
 from spadelab.report.style import GREY, INK, VERMILION

@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from spadelab.analysis.paper.bound_curves import SUPPLEMENT_P, ShotNoiseBands, shot_noise_bands
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.presentation.bound_curves import SUPPLEMENT_P, ShotNoiseBands, shot_noise_bands
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.analysis.wording import scientific
-from spadelab.inference.ensemble import PAPER_P
+from spadelab.formatting import scientific
+from spadelab.inference.limits.ensemble import PAPER_P
 from spadelab.report.axes import UNITS, grid, key, label_bottom, legend, log_scale
 from spadelab.report.options import ReportOptions
-from spadelab.report.page import Page
+from spadelab.report.page import ReportPage
 from spadelab.report.style import BLUE, GREEN, INK, VERMILION
 
 _MEASURED = {1: ("one demultiplexer", BLUE, "-."), 2: ("two demultiplexers", VERMILION, "-")}
@@ -21,7 +21,7 @@ _QUANTUM = ("quantum bound", INK, "--")
 _DIRECT = ("ideal direct imaging", GREEN, ":")
 
 
-def bound_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
+def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     for name, p, span in (
         ("bounds", PAPER_P, f"p = {PAPER_P[0]:g}"),
         ("bounds-over-p", SUPPLEMENT_P, "p from {:g} to {:g}".format(*SUPPLEMENT_P)),
@@ -37,7 +37,7 @@ def bound_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
             )
             if len(study.mode_sets) > 1:
                 caption += " A lone demultiplexer gets all the light."
-            yield Page(f"Shot-noise bounds, {span}", partial(_draw, bands), name, caption)
+            yield ReportPage(f"Shot-noise bounds, {span}", partial(_draw, bands), name, caption)
 
 
 def _draw(bands: ShotNoiseBands, figure: Figure) -> None:

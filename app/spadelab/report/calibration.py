@@ -7,19 +7,19 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from spadelab.analysis.plots.curves import fitted_lines
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.wording import duration, power_of_ten, scientific
-from spadelab.inference.curves import Curves
+from spadelab.analysis.presentation.curve_lines import fitted_lines
+from spadelab.analysis.run import Run
+from spadelab.formatting import duration, power_of_ten, scientific
+from spadelab.inference.responses.curves import Curves
 from spadelab.report.axes import DASHED, grid, key, legend
 from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
-from spadelab.report.page import Page, shortened
+from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
 
 _MODES_PER_PAGE = 5
 
 
-def calibration_pages(run: Run, options: ReportOptions) -> Iterator[Page]:
+def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
     count = len(run.calibrations)
     shown = options.selection(range(count), MOST_FIGURES)
     for index in shown:
@@ -36,7 +36,9 @@ def calibration_pages(run: Run, options: ReportOptions) -> Iterator[Page]:
         modes = calibration.curves.modes
         for part, start in enumerate(range(0, len(modes), _MODES_PER_PAGE)):
             draw = partial(_draw, calibration.curves, modes[start : start + _MODES_PER_PAGE])
-            yield Page(title, draw, f"calibration-{index + 1}" + (f"-{part + 1}" if part else ""), caption)
+            yield ReportPage(
+                title, draw, f"calibration-{index + 1}" + (f"-{part + 1}" if part else ""), caption
+            )
 
 
 def _when(into_run_s: float) -> str:

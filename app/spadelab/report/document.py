@@ -6,13 +6,13 @@ from itertools import chain
 from pathlib import Path
 
 import spadelab
-from spadelab.analysis.recorded_run import Run, open_run
+from spadelab.analysis.run import Run, open_run
 from spadelab.analysis.study import Study
 from spadelab.errors import InputError
-from spadelab.inference.bounds import require_photons
-from spadelab.records.replacing import replacing, require_outside_records
+from spadelab.inference.responses.validation import require_photons
+from spadelab.records.exports import replacing, require_outside_records
 from spadelab.report.options import ReportOptions as ReportOptions
-from spadelab.report.page import Page, render, run_name
+from spadelab.report.page import ReportPage, render, run_name
 from spadelab.report.pdf import Sheet, sheet_of, write_pdf
 from spadelab.report.second_core import SecondCore
 from spadelab.report.sections import SECTIONS, WITHOUT_INTERVALS
@@ -58,7 +58,7 @@ def write_report(
     return written
 
 
-def report_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
+def report_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """Call it, and draw the pages, within `report_style`."""
     for pages in SECTIONS.values():
         yield from pages(study, options)

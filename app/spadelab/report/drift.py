@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from spadelab.analysis.plots.drift import Visits
-from spadelab.analysis.plots.scenes import ScenePoints
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.presentation.drift_series import Visits
+from spadelab.analysis.presentation.scene_points import ScenePoints
+from spadelab.analysis.presentation.verdict import MANY
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.analysis.verdict import MANY
 from spadelab.report.axes import DASHED, UNITS, align_labels, grid, key, label_bottom, legend, log_scale
-from spadelab.report.page import Page, shortened
+from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
 
 _CALIBRATED: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.9}
@@ -23,7 +23,7 @@ _SOUND: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 2.5, "line
 _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 5, "linestyle": "none"}
 
 
-def drift_pages(study: Study) -> Iterator[Page]:
+def drift_pages(study: Study) -> Iterator[ReportPage]:
     visits = Visits(study.run.drifts, study.run.started_s)
     if visits.count > 1:
         caption = (
@@ -33,7 +33,7 @@ def drift_pages(study: Study) -> Iterator[Page]:
             "smoother account of all nearby visits. The misfit is what a visit's fit leaves unexplained, "
             "and is near 1 when that is noise."
         )
-        yield Page("Drift, from the anchors", partial(_anchors, visits), "drift-anchors", caption)
+        yield ReportPage("Drift, from the anchors", partial(_anchors, visits), "drift-anchors", caption)
     if study.placed:
         caption = (
             "What is left after the correction for drift. "
@@ -50,7 +50,7 @@ def drift_pages(study: Study) -> Iterator[Page]:
         # Three modes fit any scene exactly, so their loss says nothing.
         if spare := len(study.main.modes) - len(PARAMETERS):
             caption += f" With a calibration that holds, the mean loss is near {spare}: the modes less three."
-        yield Page(
+        yield ReportPage(
             "Drift, as the scenes show it",
             partial(_errors, study, visits, spare > 0),
             "drift-scenes",

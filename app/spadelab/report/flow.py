@@ -8,10 +8,21 @@ from itertools import zip_longest
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from spadelab.analysis.plots.listing import Column as Column
-from spadelab.analysis.plots.listing import Listing
+from spadelab.analysis.presentation.text_table import TextColumn as TextColumn
+from spadelab.analysis.presentation.text_table import TextTable
 from spadelab.report.options import MOST_ROWS, ReportOptions, omitted
-from spadelab.report.page import BOTTOM, HEIGHT, MARGIN, TEXT_WIDTH, TOP, WIDTH, Page, line_height, put, wrap
+from spadelab.report.page import (
+    BOTTOM,
+    HEIGHT,
+    MARGIN,
+    TEXT_WIDTH,
+    TOP,
+    WIDTH,
+    ReportPage,
+    line_height,
+    put,
+    wrap,
+)
 from spadelab.report.style import GREY, INK, PALE, text_width
 
 _SIZE, _SMALL = 9.0, 8.0
@@ -34,9 +45,9 @@ class Flow:
         self._sheets: list[list[Callable[[Figure], None]]] = [[]]
         self._y = TOP
 
-    def pages(self) -> list[Page]:
+    def pages(self) -> list[ReportPage]:
         return [
-            Page(self._title + (", continued" if number else ""), partial(_draw, marks))
+            ReportPage(self._title + (", continued" if number else ""), partial(_draw, marks))
             for number, marks in enumerate(self._sheets)
         ]
 
@@ -53,7 +64,7 @@ class Flow:
         self._y += 0.06
 
     def table(
-        self, columns: Sequence[Column], rows: Sequence[Sequence[str | Cell]], size: float = _SIZE
+        self, columns: Sequence[TextColumn], rows: Sequence[Sequence[str | Cell]], size: float = _SIZE
     ) -> None:
         """Heads, if the columns have any, are repeated on each page."""
         headed = any(column.head for column in columns)
@@ -67,7 +78,7 @@ class Flow:
             self._row(columns, cells, size, shaded=headed and number % 2 == 1)
         self._y += 0.08
 
-    def listing(self, listing: Listing, options: ReportOptions) -> None:
+    def listing(self, listing: TextTable, options: ReportOptions) -> None:
         if listing.heading:
             # A short table stays in one piece.
             self._make_room(0.55 + 0.21 * min(len(listing.rows), _ROWS_KEPT_TOGETHER))
@@ -79,7 +90,7 @@ class Flow:
         if listing.note:
             self.paragraph(options.excerpt(listing.note), _SMALL, colour=GREY)
 
-    def _row(self, columns: Sequence[Column], cells: Sequence[Cell], size: float, shaded: bool) -> None:
+    def _row(self, columns: Sequence[TextColumn], cells: Sequence[Cell], size: float, shaded: bool) -> None:
         lines, widths = _lines(columns, cells, size), _widths(columns)
         if shaded:
             self._fill(min(len(lines) * line_height(size) + 2 * _PADDING, BOTTOM - self._y), PALE)
@@ -116,11 +127,11 @@ class Flow:
         return True
 
 
-def _widths(columns: Sequence[Column]) -> list[float]:
+def _widths(columns: Sequence[TextColumn]) -> list[float]:
     return [TEXT_WIDTH * column.share / sum(each.share for each in columns) for column in columns]
 
 
-def _lines(columns: Sequence[Column], cells: Sequence[Cell], size: float) -> list[tuple[str, ...]]:
+def _lines(columns: Sequence[TextColumn], cells: Sequence[Cell], size: float) -> list[tuple[str, ...]]:
     pairs = zip(cells, _widths(columns), strict=True)
     wrapped = (wrap(cell.text, width - 2 * _GUTTER, size, cell.bold) for cell, width in pairs)
     return list(zip_longest(*wrapped, fillvalue=""))

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spadelab.analysis.paper.close_up import LandscapeViews
-from spadelab.analysis.plots.landscape import Relief
-from spadelab.analysis.wording import fixed
+from spadelab.analysis.presentation.landscape_views import LandscapeViews
+from spadelab.analysis.scene.landscape import LandscapeImage
+from spadelab.formatting import fixed
 from spadelab.report.axes import grid, key, legend, mark_decades
-from spadelab.report.page import Page
+from spadelab.report.page import ReportPage
 from spadelab.report.style import INK, VERMILION
 
 _REFERENCE: dict[str, Any] = {
@@ -27,7 +27,7 @@ _ESTIMATE: dict[str, Any] = {"marker": "o", "color": "white", "mec": INK, "ms": 
 _OTHER_BINS: dict[str, Any] = {"marker": ".", "color": INK, "ms": 2.5, "linestyle": "none"}
 
 
-def landscape_page(views: LandscapeViews) -> Page:
+def landscape_page(views: LandscapeViews) -> ReportPage:
     scene = views.scene
     reference, found = (
         "d = {} w₀, c = {} w₀, p = {}".format(*map(fixed, triple))
@@ -41,7 +41,7 @@ def landscape_page(views: LandscapeViews) -> Page:
     )
     caption += "".join(f" Flagged: {flag.explanation}" for flag in scene.flags)
     title = f"Loss landscape of scene {scene.data.index}, bin {views.time_bin}"
-    return Page(title, partial(_draw, views), "landscape", caption)
+    return ReportPage(title, partial(_draw, views), "landscape", caption)
 
 
 def _draw(views: LandscapeViews, figure: Figure) -> None:
@@ -54,7 +54,7 @@ def _draw(views: LandscapeViews, figure: Figure) -> None:
     }
     panels = grid(figure, 2, len(shown), height_ratios=(24, 1), hspace=0.3, wspace=0.36)
     for (axes, bar), (title, landscape) in zip(panels.T, shown.items(), strict=True):
-        relief = Relief.of(landscape)
+        relief = LandscapeImage.of(landscape)
         low = math.floor(np.nanmin(relief.decades))
         high = max(math.ceil(np.nanmax(relief.decades)), low + 1)
         axes.imshow(relief.decades, vmin=low, vmax=high, extent=(*relief.d, *relief.c), **_IMAGE)

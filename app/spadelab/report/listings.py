@@ -4,34 +4,34 @@ from collections.abc import Mapping
 from datetime import datetime
 
 import spadelab
-from spadelab.analysis.plots.listing import Listing
-from spadelab.analysis.plots.provenance import provenance_listings, run_facts
-from spadelab.analysis.plots.results import flags_in_words, noise_listings
-from spadelab.analysis.plots.scenes import ScenePoints
-from spadelab.analysis.quoted import QuotedScene
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.presentation.provenance import provenance_listings, run_facts
+from spadelab.analysis.presentation.result_tables import flags_in_words, noise_listings
+from spadelab.analysis.presentation.scene_points import ScenePoints
+from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.analysis.results.rows import ReportedScene
+from spadelab.analysis.run import Run
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study, is_lone
-from spadelab.analysis.wording import fixed, scientific
-from spadelab.report.flow import Cell, Column, Flow
+from spadelab.formatting import fixed, scientific
+from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import ReportOptions
-from spadelab.report.page import Page
+from spadelab.report.page import ReportPage
 
-_PAIRS = (Column("", 1.6), Column("", 8.9))
+_PAIRS = (TextColumn("", 1.6), TextColumn("", 8.9))
 _FLAGGED_COLUMNS = (
-    Column("\nScene", 0.6, right=True),
+    TextColumn("\nScene", 0.6, right=True),
     *(
-        Column(f"{what}\n{name}", 0.9, right=True)
+        TextColumn(f"{what}\n{name}", 0.9, right=True)
         for what in ("Reference", "Estimate")
         for name in ("d (w₀)", "c (w₀)", "p")
     ),
-    Column("Mean\nloss", 0.85, right=True),
-    Column("Not\ndetermined", 1.0),
-    Column("\nFlags", 2.6),
+    TextColumn("Mean\nloss", 0.85, right=True),
+    TextColumn("Not\ndetermined", 1.0),
+    TextColumn("\nFlags", 2.6),
 )
 
 
-def noise_pages(study: Study, options: ReportOptions) -> list[Page]:
+def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     if study.advice is None:
         return []
     flow = Flow("Where the noise comes from")
@@ -40,12 +40,12 @@ def noise_pages(study: Study, options: ReportOptions) -> list[Page]:
     return flow.pages()
 
 
-def flagged_pages(study: Study, options: ReportOptions) -> list[Page]:
+def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     scenes = [
         scene
         for scene in study.main.scenes
         if (
-            QuotedScene.of(scene).notable_flags
+            ReportedScene.of(scene).notable_flags
             if is_lone(scene)
             else scene.flags or not all(scene.determined)
         )
@@ -69,11 +69,11 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[Page]:
         ]
         for scene, value in zip(scenes, ScenePoints(scenes).value, strict=True)
     ]
-    flow.listing(Listing("", _FLAGGED_COLUMNS, rows, "scenes"), options)
+    flow.listing(TextTable("", _FLAGGED_COLUMNS, rows, "scenes"), options)
     return flow.pages()
 
 
-def provenance_pages(run: Run, options: ReportOptions) -> list[Page]:
+def provenance_pages(run: Run, options: ReportOptions) -> list[ReportPage]:
     flow, now = Flow("Provenance"), datetime.now().astimezone().isoformat(" ", "seconds")
     facts = run_facts(run) | {"Reported with": f"spadelab {spadelab.__version__}, {now}"}
     _pairs(flow, {name: options.excerpt(text) for name, text in facts.items()})

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from spadelab.analysis.plots.scenes import ScenePoints
-from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.presentation.scene_points import ScenePoints
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, estimated, is_lone, pairs
-from spadelab.analysis.wording import counted
+from spadelab.formatting import counted
 from spadelab.report.axes import FLAGGED, MEAN, UNITS, VAGUE, align_labels, grid, key, label_bottom, legend
-from spadelab.report.page import Page, shortened
+from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
 
 _MOST_KEYS = 5
 
 
-def measured_pages(study: Study) -> Iterator[Page]:
+def measured_pages(study: Study) -> Iterator[ReportPage]:
     """A single scene needs no figure: the first page quotes it."""
     if len(scenes := estimated(pairs(study.main.labelled))) > 1:
         caption = (
@@ -27,7 +27,7 @@ def measured_pages(study: Study) -> Iterator[Page]:
         )
         if lone := sum(map(is_lone, study.main.labelled)):
             caption += f" Left out, as one source suffices: {counted(lone, 'scene')}."
-        yield Page("Measured scenes", partial(_draw, scenes, study.run.started_s), "measured", caption)
+        yield ReportPage("Measured scenes", partial(_draw, scenes, study.run.started_s), "measured", caption)
 
 
 def _draw(scenes: list[SceneResult], started_s: float, figure: Figure) -> None:

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from spadelab.analysis.paper.bound_curves import PAPER_PHOTONS
+from spadelab.analysis.presentation.bound_curves import PAPER_PHOTONS
 
 T = TypeVar("T")
 

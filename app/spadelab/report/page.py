@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from matplotlib.figure import Figure
 
-from spadelab.analysis.recorded_run import Run
+from spadelab.analysis.run import Run
 from spadelab.report.style import GREY, INK, VERMILION, bold_face, printable, text_width
 
 WIDTH, HEIGHT = 11.69, 8.27  # A4, landscape
@@ -19,7 +19,7 @@ _STAMP = "SIMULATED DATA"
 
 
 @dataclass(frozen=True)
-class Page:
+class ReportPage:
     title: str
     draw: Callable[[Figure], None]
     figure_name: str | None = None
@@ -70,7 +70,7 @@ def run_name(run: Run) -> str:
     return run.path.resolve().name
 
 
-def render(page: Page, run: Run) -> Figure:
+def render(page: ReportPage, run: Run) -> Figure:
     """The page without its number, so that it also serves as a single figure."""
     figure = Figure(figsize=(WIDTH, HEIGHT))
     put(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)

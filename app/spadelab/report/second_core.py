@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 from spadelab.garbage import collect_seldom
 
 if TYPE_CHECKING:
-    from spadelab.analysis.recorded_run import Run
+    from spadelab.analysis.run import Run
     from spadelab.report.pdf import Sheet
 
 
@@ -60,7 +60,7 @@ def _state(run: "Run") -> tuple[object, ...]:
 
 
 def _draw(folder: str, given: dict[str, Any]) -> None:
-    from spadelab.analysis.recorded_run import open_run
+    from spadelab.analysis.run import open_run
     from spadelab.analysis.study import Study
     from spadelab.report.options import ReportOptions
     from spadelab.report.page import render

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
-from spadelab.analysis.paper.close_up import landscape_views
+from spadelab.analysis.presentation.landscape_views import landscape_views
 from spadelab.analysis.study import Study
 from spadelab.report.bounds import bound_pages
 from spadelab.report.calibration import calibration_pages
@@ -11,19 +11,19 @@ from spadelab.report.landscape import landscape_page
 from spadelab.report.listings import flagged_pages, noise_pages, provenance_pages
 from spadelab.report.measured import measured_pages
 from spadelab.report.options import ReportOptions
-from spadelab.report.page import Page
-from spadelab.report.scenes import ERRORS, ESTIMATES, SCATTER, scene_pages
+from spadelab.report.page import ReportPage
+from spadelab.report.scene_plots import ERRORS, ESTIMATES, SCATTER, scene_pages
 from spadelab.report.summary import identical_table_pages, verdict_pages
 from spadelab.report.traces import trace_pages
 
 
-def _scans(study: Study, options: ReportOptions) -> Iterator[Page]:
+def _scans(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     yield from scene_pages(study.main, "", "", (ESTIMATES, ERRORS, SCATTER), options)
     for first_alone in study.measured[1:] if study.placed else ():
         yield from scene_pages(first_alone, "One demultiplexer", "one-demultiplexer-", (ESTIMATES,), options)
 
 
-def _supplement(study: Study, options: ReportOptions) -> Iterator[Page]:
+def _supplement(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """It proves the method, which a run that only watches a sample does not set out to do."""
     if (study.placed or not (study.main.labelled or study.traces)) and study.identical:
         yield from identical_table_pages(study)
@@ -33,12 +33,12 @@ def _supplement(study: Study, options: ReportOptions) -> Iterator[Page]:
         yield from bound_pages(study, options)
 
 
-def _landscape(study: Study, options: ReportOptions) -> Iterator[Page]:
+def _landscape(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     if (views := landscape_views(study, options.scene, options.time_bin)) is not None:
         yield landscape_page(views)
 
 
-SECTIONS: dict[str, Callable[[Study, ReportOptions], Iterable[Page]]] = {
+SECTIONS: dict[str, Callable[[Study, ReportOptions], Iterable[ReportPage]]] = {
     "verdict": verdict_pages,
     "measured": lambda study, _: measured_pages(study),
     "traces": trace_pages,

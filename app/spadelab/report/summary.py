@@ -4,33 +4,39 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.paper.identical import brightest_series
-from spadelab.analysis.plots.results import checks_listing, measured_listing, trace_in_words, trace_listing
-from spadelab.analysis.results import Analysis, Group
+from spadelab.analysis.presentation.result_tables import (
+    checks_listing,
+    measured_listing,
+    trace_in_words,
+    trace_listing,
+)
+from spadelab.analysis.presentation.verdict import CHECKS, Concern, Statement, judge, judge_identical
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.groups import Group
 from spadelab.analysis.study import Study, demultiplexer_count
-from spadelab.analysis.verdict import CHECKS, Level, Statement, judge, judge_identical
-from spadelab.analysis.wording import counted, duration, scientific
-from spadelab.report.flow import Cell, Column, Flow
+from spadelab.formatting import counted, duration, scientific
+from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
-from spadelab.report.page import Page, run_name, shortened
+from spadelab.report.page import ReportPage, run_name, shortened
 from spadelab.report.style import GREY, INK, VERMILION
 
 _SIZE = 8.5
-_MARKS = {Level.FACT: "", Level.CAUTION: "△", Level.PROBLEM: "▲"}
+_MARKS = {Concern.FACT: "", Concern.CAUTION: "△", Concern.PROBLEM: "▲"}
 _COLUMNS = (
-    Column("\nDemultiplexers", 1.45),
-    Column("\np", 0.6, right=True),
-    Column("\nScenes", 0.8, right=True),
-    Column("\nFlagged", 0.85, right=True),
-    Column("Wrong\nsign of d", 0.95, right=True),
+    TextColumn("\nDemultiplexers", 1.45),
+    TextColumn("\np", 0.6, right=True),
+    TextColumn("\nScenes", 0.8, right=True),
+    TextColumn("\nFlagged", 0.85, right=True),
+    TextColumn("Wrong\nsign of d", 0.95, right=True),
     *(
-        Column(f"{what}\n{name}", 1.1, right=True)
+        TextColumn(f"{what}\n{name}", 1.1, right=True)
         for what in ("Bias", "Sensitivity")
         for name in ("d (w₀)", "c (w₀)", "p")
     ),
 )
 
 
-def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Page]:
+def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[ReportPage]:
     run, verdict, options = study.run, judge(study), options or ReportOptions()
     flow = Flow(f"Run “{run_name(run)}”")
     plan, bench = (shortened(str(name), 2.5, 9) for name in (run.manifest.plan.get("name"), run.bench.name))
@@ -43,7 +49,7 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Pa
     )
     flow.paragraph(verdict.headline, 12, bold=True)
     if verdict.warning:
-        serious = verdict.level is Level.PROBLEM
+        serious = verdict.level is Concern.PROBLEM
         flow.paragraph(verdict.warning, 12, bold=serious, colour=VERMILION if serious else INK)
     _checks(flow, run.checks)
     if study.placed:
@@ -65,7 +71,7 @@ def _doubted_traces(study: Study) -> Iterator[Statement]:
     """Not in the verdict itself, which the console needs before a long trace has been estimated."""
     for trace in study.traces:
         if (overview := trace.overview()).flag_counts or overview.damaged:
-            yield Statement(f"Trace {trace.index}", Level.CAUTION, trace_in_words(trace, overview))
+            yield Statement(f"Trace {trace.index}", Concern.CAUTION, trace_in_words(trace, overview))
 
 
 def _checks(flow: Flow, checks: Sequence[Check]) -> None:
@@ -73,13 +79,15 @@ def _checks(flow: Flow, checks: Sequence[Check]) -> None:
     looks = {True: (False, INK), False: (True, VERMILION), None: (False, GREY)}
     verdicts = [Cell(each.verdict, *looks[each.passed]) for each in checks]
     flow.table(
-        [Column("Check", 0.7), *(Column(each.title, 1) for each in checks)], [["Verdict", *verdicts]], 8
+        [TextColumn("Check", 0.7), *(TextColumn(each.title, 1) for each in checks)],
+        [["Verdict", *verdicts]],
+        8,
     )
     failed = (each for each in checks if each.passed is False)
-    _statements(flow, (Statement(each.title, Level.CAUTION, each.message) for each in failed))
+    _statements(flow, (Statement(each.title, Concern.CAUTION, each.message) for each in failed))
 
 
-def identical_table_pages(study: Study) -> list[Page]:
+def identical_table_pages(study: Study) -> list[ReportPage]:
     calibration, source = brightest_series(study.run.calibrations)
     number, microwatts = study.run.calibrations.index(calibration) + 1, calibration.series[source].watts * 1e6
     flow = Flow("Identical sources, emulated")
@@ -104,7 +112,7 @@ def _statements(flow: Flow, statements: Iterable[Statement]) -> None:
         for each in statements
     ]
     if rows:
-        flow.table([Column("", 0.27), Column("", 1.3), Column("", 8.9)], rows, _SIZE)
+        flow.table([TextColumn("", 0.27), TextColumn("", 1.3), TextColumn("", 8.9)], rows, _SIZE)
 
 
 def _table(flow: Flow, analyses: Sequence[Analysis]) -> None:

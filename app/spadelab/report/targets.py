@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from spadelab.errors import InputError
-from spadelab.records.replacing import require_outside_records
+from spadelab.records.exports import require_outside_records
 
 
 def require_target(path: Path, suffix: str) -> None:

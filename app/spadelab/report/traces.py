@@ -8,12 +8,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from spadelab.analysis.plots.results import trace_in_words
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.presentation.result_tables import trace_in_words
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.analysis.traces.overview import Overview, Series
-from spadelab.analysis.traces.showing import LINES_NAMED, line_peaks, seconds, spectrum_points
-from spadelab.inference.stability import Stability
+from spadelab.analysis.traces.overview import Overview, ParameterSummary
+from spadelab.analysis.traces.stability_display import LINES_NAMED, line_peaks, seconds, spectrum_points
+from spadelab.inference.timeseries.stability import Stability
 from spadelab.report.axes import (
     DASHED,
     UNITS,
@@ -26,7 +26,7 @@ from spadelab.report.axes import (
     log_x,
 )
 from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
-from spadelab.report.page import Page
+from spadelab.report.page import ReportPage
 from spadelab.report.style import BLUE, INK, VERMILION
 
 _RANGE: dict[str, Any] = {"color": BLUE, "alpha": 0.25}
@@ -37,13 +37,13 @@ _BEST: dict[str, Any] = {"color": INK, "marker": "D", "markersize": 5, "linestyl
 _LONGEST_IN_SECONDS = 600
 
 
-def trace_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
+def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     shown = options.selection(study.traces, MOST_FIGURES)
     for trace in shown:
         overview, name = trace.overview(), f"trace-{trace.index}"
         caption = options.excerpt(trace_in_words(trace, overview))
         caption += " Each bin is fitted on its own. A gap in the recording stays a gap."
-        yield Page(
+        yield ReportPage(
             trace.title,
             partial(_series, overview),
             name,
@@ -56,7 +56,7 @@ def trace_pages(study: Study, options: ReportOptions) -> Iterator[Page]:
                 "the dashed line, averaging longer helps as it would with white noise. Where it turns up, "
                 "drift has taken over."
             )
-            yield Page(
+            yield ReportPage(
                 f"{trace.title}: stability", partial(_stability, overview), f"{name}-stability", caption
             )
 
@@ -84,7 +84,7 @@ def _series(overview: Overview, figure: Figure) -> None:
     legend(figure, keys + [key("flagged bins", **_FLAGGED)] * bool(flagged.any()))
 
 
-def _histogram(axes: Axes, series: Series) -> None:
+def _histogram(axes: Axes, series: ParameterSummary) -> None:
     edges, counts, outside = series.histogram
     if len(counts):
         shares = 100 * counts / max(counts.sum() + outside, 1)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import takewhile
 from typing import Any
 
-from spadelab.analysis.findings import CALIBRATION_RESTS_ON, Findings
+from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.sequencer.schedule import Scheduled
@@ -16,7 +16,7 @@ from spadelab.steps.measurement import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import MeasureOnce
-from spadelab.steps.unknown.watching import Hold, Watching
+from spadelab.steps.unknown.series import Hold, UnknownSceneSeries
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
 Setting = Mapping[str, Scheduled]
@@ -31,7 +31,9 @@ def remaining(
     `finished` are the plan indices of the usable steps, and `recorded` those of all that were ever stored.
     A measure or a trace that was stored is never repeated, since its label belongs to what was in the beam.
     """
-    watched = (n for n, step in enumerate(steps) if n in recorded and issubclass(step.procedure, Watching))
+    watched = (
+        n for n, step in enumerate(steps) if n in recorded and issubclass(step.procedure, UnknownSceneSeries)
+    )
     finished = {*finished, *watched}
     end = max(finished, default=-1) + 1
     lost = {index for index in range(end) if index not in finished and _is_placed_scene(steps[index])}
@@ -81,7 +83,7 @@ class Agenda:
     """Asked before every attempt, so the same rules serve a new run, a resumed one and a held-up one."""
 
     def __init__(
-        self, steps: Sequence[Scheduled], pending: Sequence[Scheduled], findings: Findings, bench: Bench
+        self, steps: Sequence[Scheduled], pending: Sequence[Scheduled], findings: BenchState, bench: Bench
     ) -> None:
         self._settings = list(_settings(steps))
         self._queue = deque(pending)

@@ -19,7 +19,7 @@ from spadelab.sequencer.starting import inherit, start_run, taking_over
 from spadelab.steps.control import Control, State
 from spadelab.steps.kinds import PLAN_STEPS
 from spadelab.steps.tracking import Anchors
-from spadelab.steps.unknown.trace import Trace
+from spadelab.steps.unknown.trace import RecordTrace
 from spadelab.system.files import scratch_folder
 
 _SEED = 1
@@ -112,7 +112,7 @@ def _twin_after(earlier: Sequence[Step], config: BenchConfig) -> tuple[list[Step
 
 def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:
     """With a visit to the anchors before and after, if it has any."""
-    return step | {"seconds": _TRACE_S} if step["kind"] == Trace.kind else step
+    return step | {"seconds": _TRACE_S} if step["kind"] == RecordTrace.kind else step
 
 
 def _few_bins(step: dict[str, Any]) -> dict[str, Any]:
@@ -155,11 +155,13 @@ class _Unread:
 def _add_traces(outcome: DryRun, plan: Plan, config: BenchConfig, unread: _Unread) -> None:
     rate_hz, channels = plan.acquisition.rate_hz, len(config.layouts[MEASUREMENT])
     for step in plan.steps:
-        if step["kind"] == Trace.kind:
+        if step["kind"] == RecordTrace.kind:
             size_bytes = trace_bytes(step["seconds"], rate_hz, channels)
-            outcome.traces.append((Trace.title(step), size_bytes))
+            outcome.traces.append((RecordTrace.title(step), size_bytes))
             outcome.bench_seconds += step["seconds"] - _TRACE_S
             outcome.disk_bytes += size_bytes - trace_bytes(_TRACE_S, rate_hz, channels)
-            for kind in (Anchors.kind, Trace.kind) if (more := Trace.stretch_count(step) - 1) else ():
+            for kind in (
+                (Anchors.kind, RecordTrace.kind) if (more := RecordTrace.stretch_count(step) - 1) else ()
+            ):
                 outcome.bench_seconds += more * unread.costs[kind][0]
                 outcome.disk_bytes += more * unread.costs[kind][1]

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spadelab.analysis.step_by_step import RunningAnalysis
+from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Bench
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import SpadelabError

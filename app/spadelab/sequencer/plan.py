@@ -9,7 +9,7 @@ from pydantic import Field, PrivateAttr
 
 from spadelab.errors import InputError
 from spadelab.presets import locate
-from spadelab.records.replacing import replacing
+from spadelab.records.exports import replacing
 from spadelab.steps.kinds import PLAN_STEPS, PROCEDURES, procedure_of
 from spadelab.steps.parameters import checked_parameters
 from spadelab.steps.verification import TakeOver

@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from spadelab.analysis.step_by_step import RunningAnalysis
+from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
-from spadelab.analysis.findings import CALIBRATION_RESTS_ON, Findings
+from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.errors import InputError
 from spadelab.records.steps import FORMAT_VERSION
@@ -50,7 +50,7 @@ class Scheduled:
         return self.procedure.nominal_seconds(self.parameters, rate_hz)
 
 
-def schedule(plan: Plan, config: BenchConfig, inherited: Findings | None = None) -> list[Scheduled]:
+def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[Scheduled]:
     """Raises InputError for whatever the bench cannot do. The plan may rely on `inherited`."""
     _check_size(plan, config)
     _check_order(plan, config, inherited)
@@ -174,7 +174,7 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
             )
 
 
-def _check_order(plan: Plan, config: BenchConfig, inherited: Findings | None) -> None:
+def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None) -> None:
     standing = {} if inherited is None else {step.kind: step.parameters for step in inherited.standing}
     outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing)
     for where, step, procedure in _steps_of(plan):

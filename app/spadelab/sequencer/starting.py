@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from spadelab.analysis.step_by_step import RunningAnalysis
+from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig
 from spadelab.records.folder import Manifest
@@ -79,7 +79,7 @@ def start_run(
 ) -> Engine:
     """Check the plan and create the folder. Nothing moves until `Engine.run`.
 
-    `inherited` is the `Findings.basis` of an earlier run on this bench, which the plan then need not repeat.
+    `inherited` is the `BenchState.basis` of an earlier run on this bench. The plan need not repeat it.
     """
     analysis = inherit(bench.config, inherited)
     steps = schedule(plan, bench.config, analysis.findings)

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 from pymeasure.experiment import Procedure, Results
 
-from spadelab.analysis.quoted import scene_row
-from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.results.rows import scene_row
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.system.files import scratch_folder
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from spadelab.analysis.geometry import lowest_point, mean_fractions
+from spadelab.analysis.calibration.geometry import lowest_point, mean_fractions
 from spadelab.arrays import Floats
 from spadelab.steps.base import BenchProcedure
 from spadelab.steps.requests import Goal, Request

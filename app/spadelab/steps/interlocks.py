@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.config import SafetyConfig
 from spadelab.bench.signals import TOTAL
 from spadelab_drivers.errors import BadSignal

@@ -11,8 +11,8 @@ from spadelab.steps.power import SetP
 from spadelab.steps.scan import RecordScene, References, Scan
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import Measure, MeasureOnce, Place
-from spadelab.steps.unknown.trace import Stretch, Trace
-from spadelab.steps.unknown.watching import GoBack, Hold
+from spadelab.steps.unknown.series import GoBack, Hold
+from spadelab.steps.unknown.trace import RecordTrace, TraceSegment
 from spadelab.steps.verification import Patch, TakeOver, Verify
 from spadelab.tomlfiles import nearest
 
@@ -20,14 +20,14 @@ PLAN_STEPS: dict[str, type[BenchProcedure]] = {
     each.kind: each
     for each in (
         *(Dark, ModeMatch, AlignSource, AlignSecond, Shift, Scale, SetP, Calibrate, Anchors),
-        *(Scan, Place, Measure, Trace),
+        *(Scan, Place, Measure, RecordTrace),
     )
 }
 """What a plan may name, in the usual order."""
 
 PROCEDURES = PLAN_STEPS | {
     each.kind: each
-    for each in (RecordScene, References, Hold, MeasureOnce, Stretch, GoBack, Patch, Verify, TakeOver)
+    for each in (RecordScene, References, Hold, MeasureOnce, TraceSegment, GoBack, Patch, Verify, TakeOver)
 }
 """With the steps that a scan, a measure or a trace expands to, and those that the engine adds."""
 

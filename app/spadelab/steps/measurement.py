@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pymeasure.experiment import FloatParameter
 
-from spadelab.analysis.geometry import SOURCE_LABELS, KeptFits, displacement, fit_geometry
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS, KeptFits, displacement, fit_geometry
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.errors import InputError
 from spadelab.records.steps import TRUE_ZEROS

@@ -5,7 +5,7 @@ from typing import Any
 
 from pymeasure.experiment import FloatParameter
 
-from spadelab.analysis.geometry import SOURCE_LABELS
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
 from spadelab.steps.base import BenchProcedure, Outlook

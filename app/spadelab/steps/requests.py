@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError

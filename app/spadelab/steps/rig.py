@@ -5,9 +5,9 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from spadelab.analysis.conversion import Conversion
-from spadelab.analysis.findings import Findings
-from spadelab.analysis.geometry import Geometry
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.calibration.geometry import Geometry
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
 from spadelab.bench.signals import TOTAL
@@ -41,7 +41,7 @@ class Rig:
         self,
         bench: Bench,
         control: Control,
-        findings: Findings,
+        findings: BenchState,
         log: Callable[..., Any] = lambda event, **details: None,
         traces: TraceWriter | None = None,
     ) -> None:

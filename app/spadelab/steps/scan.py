@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
-from spadelab.analysis.scenes import BOTH
+from spadelab.analysis.scene.data import BOTH
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.steps import interlocks

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
-from spadelab.analysis.anchors import Anchor, AnchorCheck, check_anchors, read_anchors
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.scenes import BOTH
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.model.anchors import Anchor, VisitFit, fit_visit, read_anchors
+from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import Outlook, StepSpec
 from spadelab.steps.measurement import WIDEST, Placed
 from spadelab.steps.rig import GLANCE_BINS
@@ -25,10 +25,10 @@ class Comparing(Placed):
         rig = self.rig
         return read_anchors(rig.readings, calibration, rig.findings.quadrant, rig.bench.stream.rate_hz)
 
-    def compare(self, calibration: MeasuredCalibration, farthest: float) -> AnchorCheck:
+    def compare(self, calibration: MeasuredCalibration, farthest: float) -> VisitFit:
         """Ask for a new calibration unless this one still holds."""
         anchors = self.anchors(calibration)
-        check = check_anchors(anchors, calibration)
+        check = fit_visit(anchors, calibration)
         moved = float(np.abs(check.origins).max())
         self.results.update(origins=check.origins.tolist(), misfit=check.misfit)
         if (change := self.rig.findings.sudden_change(anchors)) is not None:

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, NoReturn
 import numpy as np
 from pymeasure.experiment import BooleanParameter, Parameter
 
-from spadelab.analysis.anchors import demultiplexer_of_each
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.findings import Findings
-from spadelab.analysis.geometry import SOURCE_LABELS, displacement, mean_fractions
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement, mean_fractions
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.model.anchors import demultiplexer_of_each
 from spadelab.arrays import Floats
 from spadelab.errors import SpadelabError
 from spadelab.records.steps import Reading
@@ -32,7 +32,7 @@ _P_TOLERANCE = 0.01
 _POWER_TOLERANCE = 0.05
 
 
-def comparable_calibration(findings: Findings) -> MeasuredCalibration | None:
+def comparable_calibration(findings: BenchState) -> MeasuredCalibration | None:
     """The last one, even if it was taken at another p, unless the bench has been aligned since."""
     calibration = findings.last_calibration
     return calibration if calibration is not None and calibration.geometry is findings.geometry else None

@@ -11,7 +11,7 @@ from typing import TextIO
 import numpy as np
 
 from spadelab.arrays import Floats, runs_of
-from spadelab.records.replacing import replacing
+from spadelab.records.exports import replacing
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 # A spreadsheet set to semicolons or tabs starts a new cell after those too, whatever the quoting.

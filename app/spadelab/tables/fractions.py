@@ -9,8 +9,11 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.curves import Curves
-from spadelab.inference.robust import FEWEST_POSITIONS_CHECKED, MOST_BAD_SHARE, screen
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.outliers import FEWEST_POSITIONS_CHECKED, MOST_BAD_SHARE, screen
+from spadelab.tables.calibration.positions import unusual_widths, waists_per_unit
+from spadelab.tables.calibration.sweeps import Points, sweeps
+from spadelab.tables.calibration.unmeasured_rows import without_unmeasured_rows, without_unused_rows
 from spadelab.tables.hints import NO_HINTS, Hints
 from spadelab.tables.layout import column_key
 from spadelab.tables.modes import (
@@ -24,12 +27,9 @@ from spadelab.tables.modes import (
     total_column,
 )
 from spadelab.tables.modes import cannot_be_fractions as cannot_be_fractions
-from spadelab.tables.positions import unusual_widths, waists_per_unit
 from spadelab.tables.reading import read_document, summary, usable_tables
-from spadelab.tables.scenes import Samples as Samples
-from spadelab.tables.scenes import gather_scenes, without_summaries
-from spadelab.tables.stopped import without_unmeasured_rows, without_unused_rows
-from spadelab.tables.sweeps import Points, sweeps
+from spadelab.tables.samples.scenes import SampleRows as SampleRows
+from spadelab.tables.samples.scenes import gather_scenes, without_summaries
 from spadelab.tables.table import SCENE_COLUMNS as SCENE_COLUMNS
 from spadelab.tables.table import Document, Indices, Table, counted, listing
 from spadelab.tables.units import COUNTS, is_physical
@@ -104,7 +104,7 @@ def read_calibration(
 
 def read_samples(
     path: str | Path, modes: Sequence[str], hints: Hints = NO_HINTS, gaps: bool = False
-) -> Samples:
+) -> SampleRows:
     """With `gaps`, a bin with an empty cell or NaN is kept, with NaN, rather than refused."""
     cure = f"{_MODE_CURE} Raw volts need --bench."
 
@@ -119,7 +119,7 @@ def read_samples(
 
 def read_counts(
     path: str | Path, modes: Sequence[str], hints: Hints = NO_HINTS, gaps: bool = False
-) -> Samples:
+) -> SampleRows:
     def check(table: Table, columns: Sequence[int], values: Floats) -> str:
         for column in columns:
             if is_physical(table.units[column]) and table.units[column] not in COUNTS:
@@ -150,13 +150,13 @@ def _look_like_thousands(counts: Floats) -> bool:
     return bool(np.allclose(broken, broken.round(3), rtol=1e-7, atol=0) and (broken != broken.round(2)).any())
 
 
-def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Samples:
+def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> SampleRows:
     """`values`, a row for each of the table's, by the labels of its scene column."""
     scene_column = table.find(*SCENE_COLUMNS)
     ignored = table.unused([scene_column, *columns])
     if scene_column is None:
-        return Samples({"0": values}, ignored)
-    return Samples({label: values[rows] for label, rows in table.labelled(scene_column).items()}, ignored)
+        return SampleRows({"0": values}, ignored)
+    return SampleRows({label: values[rows] for label, rows in table.labelled(scene_column).items()}, ignored)
 
 
 @dataclass(frozen=True)

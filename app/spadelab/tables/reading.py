@@ -9,12 +9,12 @@ from itertools import chain
 from pathlib import Path
 
 from spadelab.errors import InputError
-from spadelab.tables.cells import LARGEST_TABLE_BYTES, add_text
 from spadelab.tables.formats import arrays, igor, lvm, netcdf
+from spadelab.tables.formats.tdms import LARGEST_TDMS_BYTES, add_tdms, is_tdms
 from spadelab.tables.hints import Hints
-from spadelab.tables.preamble import with_unit_columns
 from spadelab.tables.table import Document, Table, listing
-from spadelab.tables.tdms import LARGEST_TDMS_BYTES, add_tdms, is_tdms
+from spadelab.tables.text.parser import LARGEST_TABLE_BYTES, add_text
+from spadelab.tables.text.preamble import with_unit_columns
 from spadelab.tables.timing import compare_time_columns
 from spadelab.textfiles import byte_pieces, expanded, text_pieces
 

@@ -6,15 +6,15 @@ from itertools import combinations
 
 import numpy as np
 
-from spadelab.analysis.anchors import Darkness
 from spadelab.analysis.checks.check import Check
-from spadelab.analysis.conversion import Conversion
-from spadelab.analysis.hum import Hum, can_show_hum
-from spadelab.analysis.sums import Sums
-from spadelab.analysis.walks import offset_variance
-from spadelab.analysis.wording import listed, millivolts
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.detectors.hum import Hum, can_show_hum
+from spadelab.analysis.model.anchors import DarkLevels
+from spadelab.analysis.model.nonlinearity import Sums
+from spadelab.analysis.model.random_walks import offset_variance
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel, is_mode
+from spadelab.formatting import listed, millivolts
 from spadelab.records.steps import Step
 
 # A detector's own offset is some millivolts, of either sign. Light is positive, and often on all of them.
@@ -88,7 +88,10 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
 
 
 def check_stray_light(
-    darks: Sequence[DarkReading], sums: Sums, signals: Sequence[str], visits: Sequence[tuple[float, Darkness]]
+    darks: Sequence[DarkReading],
+    sums: Sums,
+    signals: Sequence[str],
+    visits: Sequence[tuple[float, DarkLevels]],
 ) -> Check:
     """`signals` name the columns of the sums. With each visit's darkness is its dark reading's time."""
     if not darks:
@@ -102,7 +105,7 @@ def check_stray_light(
 
 
 def _changed_in_scenes(
-    sums: Sums, signals: Sequence[str], visits: Sequence[tuple[float, Darkness]]
+    sums: Sums, signals: Sequence[str], visits: Sequence[tuple[float, DarkLevels]]
 ) -> Iterator[tuple[float, str]]:
     witnesses = [sums.added_volts] if len(sums) >= 3 else []
     if visits:

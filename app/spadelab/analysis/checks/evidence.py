@@ -5,20 +5,20 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from spadelab.analysis.anchors import Anchor, Darkness, read_anchors, read_darkness
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.changes import Change, ChangeWatch
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.calibration.vibration import Sway
 from spadelab.analysis.checks.dark import DarkReading
-from spadelab.analysis.drift import DriftModel, Witnessed, rates_from_anchors, rates_from_references
-from spadelab.analysis.findings import Findings
-from spadelab.analysis.geometry import SOURCE_LABELS
-from spadelab.analysis.ruler import Ruler, Sighting
-from spadelab.analysis.scenes import BOTH, SCENE_KINDS, references_of
-from spadelab.analysis.sums import Sum, Sums
-from spadelab.analysis.sway import Sway
+from spadelab.analysis.model.anchors import Anchor, DarkLevels, read_anchors, read_darkness
+from spadelab.analysis.model.drift import DriftModel, Witnessed, rates_from_anchors, rates_from_references
+from spadelab.analysis.model.jumps import Change, ChangeWatch
+from spadelab.analysis.model.nonlinearity import Sum, Sums
+from spadelab.analysis.model.position_reference import PositionReference, Sighting
+from spadelab.analysis.scene.data import BOTH, SCENE_KINDS, references_of
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.flags import Flag
+from spadelab.inference.fit.flags import Flag
 from spadelab.records.steps import Reading, Step
 
 # While a run goes on, the drift's rates are fitted after this many looks, and then as their number doubles.
@@ -27,14 +27,14 @@ _CLOCK_SLACK_S = 0.1
 
 
 @dataclass(eq=False)
-class Frame:
+class ScalePeriod:
     """Everything since one measurement of the scales."""
 
     started_s: float
     sightings: list[Sighting]
     """From the scales, the calibrations and the anchors."""
     of_references: list[Sighting] = field(default_factory=list)
-    ruler: Ruler | None = None
+    ruler: PositionReference | None = None
     """From all of them, for the checks."""
 
 
@@ -43,13 +43,13 @@ class Epoch:
     """Everything since one calibration."""
 
     drift: DriftModel
-    frame: Frame
+    frame: ScalePeriod
     watch: ChangeWatch
     """Over anchors and references alike. It flags scenes, and moves no estimate."""
     sway: Sway
     references: list[Sequence[Anchor]] = field(default_factory=list)
     """Of the scenes that no anchors went before."""
-    darks: list[Darkness] = field(default_factory=list)
+    darks: list[DarkLevels] = field(default_factory=list)
     changes: list[Change] = field(default_factory=list)
     at_stake: bool = False
     """Whether anything has been measured since the last visit."""
@@ -68,7 +68,7 @@ class Evidence:
     def __init__(self) -> None:
         self.darks: list[DarkReading] = []
         self.epochs: list[Epoch] = []
-        self.frames: list[Frame] = []
+        self.frames: list[ScalePeriod] = []
         self.scenes: list[tuple[float, int]] = []
         """The time and the index of each."""
         self.sums = Sums()
@@ -77,7 +77,7 @@ class Evidence:
         self._fitted_looks = _FIRST_FIT // 2
         self._by_references = False
 
-    def add(self, step: Step, findings: Findings) -> None:
+    def add(self, step: Step, findings: BenchState) -> None:
         """After `findings` have taken the step in."""
         calibration = findings.calibration
         if step.kind == "dark":
@@ -90,7 +90,7 @@ class Evidence:
                 float(np.mean([each.time_s for each in step.labelled(label)])) for label in SOURCE_LABELS
             ]
             self.frames.append(
-                Frame(times_s[0], [Sighting(n, time_s, 0.0) for n, time_s in enumerate(times_s)])
+                ScalePeriod(times_s[0], [Sighting(n, time_s, 0.0) for n, time_s in enumerate(times_s)])
             )
         elif calibration is None:
             return
@@ -126,9 +126,9 @@ class Evidence:
             own = [epoch for epoch in self.epochs if epoch.frame is frame]
             upsets = [(each.after_s, each.by_s) for epoch in own for each in epoch.changes]
             upsets += (seen := [(each.after_s, each.by_s) for epoch in own for each in epoch.drift.changes])
-            frame.ruler = Ruler(frame.sightings + frame.of_references, upsets)
+            frame.ruler = PositionReference(frame.sightings + frame.of_references, upsets)
             # No scene's reference may move an estimate.
-            ruler = Ruler(frame.sightings, seen, frame.ruler.drifting)
+            ruler = PositionReference(frame.sightings, seen, frame.ruler.drifting)
             for epoch in (epoch for epoch in epochs if epoch.frame is frame):
                 troubled = self._troubled(epoch)
                 epoch.drift.witnessed = Witnessed(self.sums, ruler, epoch.sway.variance, troubled)
@@ -171,7 +171,7 @@ class Evidence:
             Sighting(n, float(each.time_s.mean()), each.wander) for n, each in enumerate(calibration.series)
         ]
 
-    def _visit(self, step: Step, findings: Findings) -> None:
+    def _visit(self, step: Step, findings: BenchState) -> None:
         if not _finite(step.readings):
             raise InputError("Its volts hold NaN or infinity.")
         epoch = self.epochs[-1]
@@ -190,7 +190,7 @@ class Evidence:
         for anchor in anchors:
             epoch.sway = epoch.sway.joined(anchor.sway)
 
-    def _scene(self, step: Step, findings: Findings) -> None:
+    def _scene(self, step: Step, findings: BenchState) -> None:
         epoch, (both,) = self.epochs[-1], step.labelled(BOTH)
         self.scenes.append((both.time_s, step.parameters["index"]))
         epoch.at_stake = True

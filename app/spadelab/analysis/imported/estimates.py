@@ -14,9 +14,9 @@ from spadelab.analysis.imported.models import Columns, SceneModel
 from spadelab.analysis.imported.quality import foreign_mode
 from spadelab.analysis.saved.calibration import load_curves as load_curves
 from spadelab.errors import InputError
-from spadelab.inference.curves import Curves
-from spadelab.inference.flags import Flag
-from spadelab.inference.scenes import Flagged
+from spadelab.inference.fit.any_sources import Flagged
+from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.curves import Curves
 from spadelab.tables.csv_output import as_cell, number_cells, write_csv
 from spadelab.tables.table import Mask
 

@@ -6,19 +6,19 @@ from pathlib import Path
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.imported import quality
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.signals import TOTAL, Channel
 from spadelab.errors import InputError
-from spadelab.inference.checks import MIN_BINS_PER_MODE
+from spadelab.inference.responses.validation import MIN_BINS_PER_MODE
 from spadelab.tables.fractions import cannot_be_fractions, read_counts, read_samples
 from spadelab.tables.hints import NO_HINTS, Hints
 from spadelab.tables.layout import column_key
-from spadelab.tables.scenes import Place, Samples
+from spadelab.tables.samples.scenes import RowOrigin, SampleRows
+from spadelab.tables.samples.volts import read_voltages
 from spadelab.tables.table import Indices, Mask, numbered
-from spadelab.tables.volts import read_voltages
 
 Warn = Callable[[str], None]
 
@@ -35,7 +35,7 @@ class ImportedScene:
     """The bins that hold no data, if there are any."""
     rounded: str = ""
     """Says so if the file has too few digits to show the noise."""
-    place: Place | None = None
+    place: RowOrigin | None = None
 
 
 def load_scenes(
@@ -89,7 +89,7 @@ def load_scenes(
     return scenes
 
 
-def _tell(samples: Samples, warn: Warn, say: Warn | None) -> None:
+def _tell(samples: SampleRows, warn: Warn, say: Warn | None) -> None:
     if say is not None:
         say(samples.summary)
     for note in samples.notes:
@@ -99,7 +99,7 @@ def _tell(samples: Samples, warn: Warn, say: Warn | None) -> None:
 def _scene(
     label: str,
     raw: Floats,
-    place: Place,
+    place: RowOrigin,
     modes: Sequence[str],
     volts: "_Volts | None",
     counts: bool,

@@ -6,9 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.inference.curves import Curves
-from spadelab.inference.estimator import Estimate, estimate
-from spadelab.inference.scenes import Flagged, Pair, SceneEstimate, estimate_scene, require_likelihood
+from spadelab.inference.fit.any_sources import (
+    Flagged,
+    Pair,
+    SceneEstimate,
+    estimate_scene,
+    require_likelihood,
+)
+from spadelab.inference.fit.estimator import Estimate, estimate
+from spadelab.inference.responses.curves import Curves
 
 Columns = dict[str, Floats]
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.inference.curves import Curves
+from spadelab.inference.responses.curves import Curves
 from spadelab.tables.table import Indices, Mask
 
 _ROWS_LOOKED_AT = 2000

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from spadelab.analysis.conversion import SATURATED_ABOVE
+from spadelab.analysis.detectors.conversion import SATURATED_ABOVE
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
-from spadelab.analysis.noise.chain import Chain
+from spadelab.analysis.noise.channel_noise import ChannelNoise
 from spadelab.analysis.noise.headroom import MARGIN, Peak
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
@@ -99,7 +99,7 @@ def too_slow(setting: InputConfig, rate_hz: float) -> bool:
 
 
 def _best_setting(
-    config: BenchConfig, propagation: Propagation, chain: Chain, signal: str, peak: Peak
+    config: BenchConfig, propagation: Propagation, chain: ChannelNoise, signal: str, peak: Peak
 ) -> InputConfig:
     """A range costs nothing to change. A switch is turned only for headroom, or for a gain worth having."""
     now = chain.layout[signal]

@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.noise.chain import Chain
-from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.noise.channel_noise import ChannelNoise
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 
@@ -52,7 +52,7 @@ class NoiseBudget:
 class Propagation:
     """From the channels to d, c and p, in each of some scenes. The first axis is the scene."""
 
-    chain: Chain
+    chain: ChannelNoise
     modes: tuple[str, ...]
     jacobians: Floats
     fractions: Floats
@@ -65,7 +65,7 @@ class Propagation:
     """The scatter that was measured."""
 
     @classmethod
-    def measured(cls, chain: Chain, results: Sequence[SceneResult]) -> Self | None:
+    def measured(cls, chain: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
         """None if no scene has a scatter."""
         rows = []
         for scene in results:
@@ -86,7 +86,7 @@ class Propagation:
         return replace(found, unexplained=expected * np.where(excess > _SIGNIFICANT * error, excess, 0))
 
     @classmethod
-    def foreseen(cls, chain: Chain, calibration: MeasuredCalibration) -> Self:
+    def foreseen(cls, chain: ChannelNoise, calibration: MeasuredCalibration) -> Self:
         """For scenes across the middle half of the calibrated range, at its powers."""
         curves, (first, second) = calibration.curves, (each.watts for each in calibration.series)
         grid = itertools.product((-0.5, -0.17, 0.17, 0.5), (-0.17, 0.17))
@@ -95,7 +95,7 @@ class Propagation:
         plain = cls(chain, curves.modes, curves.jacobian(*at), curves.predict(*at), watts, 0 * d, np.zeros(3))
         return replace(plain, extra=plain._of_fractions(chain.pick_up / chain.volts_per_watt**2))
 
-    def scatter(self, chain: Chain) -> Floats:
+    def scatter(self, chain: ChannelNoise) -> Floats:
         """Of d, c and p in the median scene, were the channels set like this."""
         return np.asarray(np.median(np.sqrt(self._variances(chain)), axis=0))
 
@@ -114,13 +114,13 @@ class Propagation:
         scenes = 0 if self.sigmas is None else len(self.sigmas)
         return NoiseBudget(total, converter, detector, shot, other, by_signal, scenes)
 
-    def _variances(self, chain: Chain) -> Floats:
+    def _variances(self, chain: ChannelNoise) -> Floats:
         return _bound(self.jacobians, self._covariance(chain) + self.extra) + self.unexplained
 
-    def _covariance(self, chain: Chain) -> Floats:
+    def _covariance(self, chain: ChannelNoise) -> Floats:
         return self._of_fractions(self._channel_variances(chain).sum(axis=0))
 
-    def _channel_variances(self, chain: Chain) -> Floats:
+    def _channel_variances(self, chain: ChannelNoise) -> Floats:
         signals = list(chain.layout)
         shares = np.ones((len(self.watts), len(signals)))
         shares[:, [signals.index(mode) for mode in self.modes]] = self.fractions

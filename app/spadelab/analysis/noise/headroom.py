@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spadelab.analysis.conversion import Conversion
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.signals import TOTAL

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.scenes import SceneData
-from spadelab.analysis.uncertainty import mismatch as mismatch
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.scene.data import SceneData
+from spadelab.analysis.scene.interval import mismatch as mismatch
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.curves import Curves
+from spadelab.inference.responses.curves import Curves
 
 SEPARATIONS = np.linspace(0.05, 0.3, 5)
 CENTROIDS = np.linspace(-0.07, 0.07, 5)

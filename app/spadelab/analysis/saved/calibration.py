@@ -7,19 +7,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from spadelab.analysis.saved.stamp import Stamp
+from spadelab.analysis.saved.table_header import TableHeader
 from spadelab.errors import InputError
-from spadelab.inference.checks import require_modes
-from spadelab.inference.curves import Curves
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import require_modes
 from spadelab.tables.hints import NO_HINTS, Hints
 from spadelab.tables.modes import is_bookkeeping
 from spadelab.textfiles import expanded
 
 if TYPE_CHECKING:  # A table is read without the cost of importing h5py, numba or pydantic.
-    from spadelab.analysis.calibrations import MeasuredCalibration
-    from spadelab.analysis.drift import DriftModel
-    from spadelab.analysis.findings import Findings
-    from spadelab.analysis.step_by_step import RunningAnalysis
+    from spadelab.analysis.bench_state import BenchState
+    from spadelab.analysis.calibration.measured import MeasuredCalibration
+    from spadelab.analysis.model.drift import DriftModel
+    from spadelab.analysis.running import RunningAnalysis
     from spadelab.bench.config import BenchConfig
     from spadelab.records.folder import RunFolder
     from spadelab.records.steps import Step
@@ -47,7 +47,7 @@ class SavedCalibration:
     """What its run did to the bench afterwards."""
     notes: tuple[str, ...] = ()
     """What was left out in reading it."""
-    stamp: Stamp = field(default_factory=Stamp)
+    stamp: TableHeader = field(default_factory=TableHeader)
     summary: str = ""
     """What was taken from the file, in a line."""
     unused: tuple[str, ...] = ()
@@ -60,7 +60,7 @@ class SavedCalibration:
         from spadelab.tables.fractions import read_calibration  # Opening a run needs none of the readers.
 
         points = read_calibration(path, modes, hints)
-        stamp, garbled = Stamp.from_remarks(points.remarks)
+        stamp, garbled = TableHeader.from_remarks(points.remarks)
         notes = [*points.notes, *(f"{path}: {each}" for each in garbled)]
         unused = tuple(name for name in points.ignored if modes is None and not is_bookkeeping(name))
         curves = points.fit(Curves)
@@ -69,7 +69,7 @@ class SavedCalibration:
     @classmethod
     def from_run(cls, folder: "RunFolder", allow_stale: bool = False) -> Self:
         """The run's last calibration."""
-        from spadelab.analysis.step_by_step import RunningAnalysis
+        from spadelab.analysis.running import RunningAnalysis
 
         analysis = RunningAnalysis(folder.bench.quadrant.model_dump())
         for _ in analysis.replay(folder):
@@ -94,7 +94,7 @@ class SavedCalibration:
         drift, notes = analysis.drifts[-1], tuple(folder.damaged)
         manifest, name = folder.manifest, folder.path.name
         seed = manifest.seed if manifest.simulated else None
-        stamp = Stamp.of(drift, folder.bench.name, seed, datetime.fromisoformat(manifest.created))
+        stamp = TableHeader.of(drift, folder.bench.name, seed, datetime.fromisoformat(manifest.created))
         summary = f"{folder.path}: its last calibration, of {', '.join(measured.curves.modes)}. {stamp}"
         stale, basis = findings.stale_because, findings.standing
         return cls(name, measured.curves, measured, state, drift, stale, notes, stamp, summary, basis=basis)
@@ -147,11 +147,11 @@ class SavedCalibration:
         return replace(self, curves=curves)
 
 
-def changed_since(findings: "Findings", time_s: float) -> str:
+def changed_since(findings: "BenchState", time_s: float) -> str:
     """What has been done to a bench since then that would have made a calibration of its own stale."""
-    from spadelab.analysis.findings import Findings
+    from spadelab.analysis.bench_state import BenchState
 
-    account = Findings({})
+    account = BenchState({})
     for step in findings.basis:
         for kind in step.effects.outdates if step.started_s > time_s else ():
             account.outdate(kind)

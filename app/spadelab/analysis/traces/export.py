@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spadelab.analysis.traces.overview import Series
+from spadelab.analysis.traces.overview import ParameterSummary
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.analysis.traces.trace import Progress, Trace
-from spadelab.analysis.wording import counted
-from spadelab.records.replacing import replacing
+from spadelab.formatting import counted
+from spadelab.records.exports import replacing
 from spadelab.tables.csv_output import write_csv
 
 _LINES_SHOWN = 3
@@ -60,7 +60,7 @@ def text_lines(trace: Trace) -> Iterator[str]:
         yield f"{flag} in {count:,} bins ({count / overview.bins:.1%}): {flag.explanation}"
 
 
-def _figures(series: Series) -> str:
+def _figures(series: ParameterSummary) -> str:
     if math.isnan(series.mean):
         return f"{'-':>10}"
     text = f"{series.mean:>10.5f}{series.sigma:>10.1e}"

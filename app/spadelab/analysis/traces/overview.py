@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.pieces import Bins, TraceFlag
-from spadelab.analysis.traces.tallies import Envelope, Histogram, Tally
+from spadelab.analysis.traces.running_statistics import Histogram, RunningEnvelope, RunningMoments
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.stability import MIN_BINS, Stability, StabilityMeter
+from spadelab.inference.timeseries.stability import MIN_BINS, Stability, StabilityMeter
 
 _COLUMNS = 1000
 
@@ -22,7 +22,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class ParameterSummary:
     """One of d, c and p, over the bins that have an estimate, flagged or not."""
 
     mean: float
@@ -40,7 +40,7 @@ class Series:
 @dataclass(frozen=True, eq=False)
 class Overview:
     time_s: Floats
-    series: dict[str, Series]
+    series: dict[str, ParameterSummary]
     flagged_share: Floats
     """Of the bins around each time."""
     bins: int
@@ -61,8 +61,8 @@ class Summariser:
         self._longest_gap = bins // 4 + 1
         length = max(min(round(span_s * rate_hz), 2 * bins), MIN_BINS)
         self._meters = [StabilityMeter(rate_hz, length) for _ in PARAMETERS]
-        self._tallies = [Tally() for _ in PARAMETERS]
-        self._envelope = Envelope(span_s, min(bins, _COLUMNS), len(PARAMETERS) + 1)
+        self._tallies = [RunningMoments() for _ in PARAMETERS]
+        self._envelope = RunningEnvelope(span_s, min(bins, _COLUMNS), len(PARAMETERS) + 1)
         self._flag_counts: Counter[TraceFlag] = Counter()
         self._gaps: list[Gap] = []
         self._bins, self._end_s = 0, 0.0
@@ -84,7 +84,7 @@ class Summariser:
     def overview(self, *, partial: bool = False, damaged: tuple[str, ...] = ()) -> Overview:
         envelope, middle = self._envelope, self._envelope.mean
         series = {
-            name: Series(
+            name: ParameterSummary(
                 tally.mean,
                 tally.sigma,
                 envelope.low[row].copy(),

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from spadelab.analysis.traces.overview import Gap, Overview, Series
+from spadelab.analysis.traces.overview import Gap, Overview, ParameterSummary
 from spadelab.analysis.traces.pieces import FLAGS
-from spadelab.analysis.traces.tallies import Histogram
-from spadelab.inference.spectrum import Line
-from spadelab.inference.stability import Stability
+from spadelab.analysis.traces.running_statistics import Histogram
+from spadelab.inference.timeseries.spectrum import SpectralLine
+from spadelab.inference.timeseries.stability import Stability
 from spadelab.records.durable import write_durably
 
 log = logging.getLogger(__name__)
@@ -65,7 +65,11 @@ def _overview(fields: Mapping[str, Any]) -> Overview:
     return Overview(**{**fields, **rebuilt})
 
 
-def _series(fields: Mapping[str, Any]) -> Series:
+def _series(fields: Mapping[str, Any]) -> ParameterSummary:
     if (stability := fields["stability"]) is not None:
-        stability = Stability(**stability | {"lines": tuple(Line(*each) for each in stability["lines"])})
-    return Series(**{**fields, "histogram": Histogram(*fields["histogram"]), "stability": stability})
+        stability = Stability(
+            **stability | {"lines": tuple(SpectralLine(*each) for each in stability["lines"])}
+        )
+    return ParameterSummary(
+        **{**fields, "histogram": Histogram(*fields["histogram"]), "stability": stability}
+    )

@@ -8,23 +8,23 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from spadelab.analysis.calibrations import MeasuredCalibration
-from spadelab.analysis.scenes import Missing
-from spadelab.analysis.traces.moving import FEWEST_NOISE_BINS, estimate_in_groups, noise_despite_motion
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.scene.data import Missing
+from spadelab.analysis.traces.moving_scene import FEWEST_NOISE_BINS, estimate_in_groups, noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
-from spadelab.inference.checks import whitener
-from spadelab.inference.curves import Curves
-from spadelab.inference.estimator import POOR_FIT_LOSS, estimate
-from spadelab.inference.flags import Flag
+from spadelab.inference.fit.estimator import POOR_FIT_LOSS, estimate
+from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import whitener
 from spadelab.records.traces import Piece
 
 Mask = NDArray[np.bool_]
 _NOISIEST_POOLED = 2.0
 
 
-class Dark(StrEnum):
+class MissingLight(StrEnum):
     NO_LIGHT = "no_light"
 
     @property
@@ -32,12 +32,12 @@ class Dark(StrEnum):
         return "The total power was below safety.dark_below_uw, so there is no estimate."
 
 
-TraceFlag = Flag | Missing | Dark
-FLAGS: dict[str, TraceFlag] = {flag.value: flag for kind in (Flag, Missing, Dark) for flag in kind}
+TraceFlag = Flag | Missing | MissingLight
+FLAGS: dict[str, TraceFlag] = {flag.value: flag for kind in (Flag, Missing, MissingLight) for flag in kind}
 
 
 @dataclass(frozen=True)
-class Basis:
+class TraceContext:
     """What a run knows that its traces are read with."""
 
     calibrations: Sequence[MeasuredCalibration]
@@ -87,7 +87,7 @@ class PieceSolver:
     scatter into steps of d, and those into false lines of the spectrum.
     """
 
-    def __init__(self, basis: Basis, samples: Sequence[Piece]) -> None:
+    def __init__(self, basis: TraceContext, samples: Sequence[Piece]) -> None:
         self._basis, self._curves_at = basis, lru_cache(maxsize=2)(basis.curves_at)
         lights = [light for light in map(self._light, samples) if light is not None]
         lit = [light for light in lights if light.usable.sum() >= FEWEST_NOISE_BINS]
@@ -107,7 +107,7 @@ class PieceSolver:
         if (light := self._light(piece)) is None:
             flagged[Missing.NO_CALIBRATION] = np.ones(piece.bins, bool)
         else:
-            flagged |= {Dark.NO_LIGHT: light.dark, Flag.SATURATED: light.saturated}
+            flagged |= {MissingLight.NO_LIGHT: light.dark, Flag.SATURATED: light.saturated}
             if light.usable.any():
                 self._estimate(piece, light, values, flagged)
             middle_s = (piece.step.started_s + piece.step.finished_s) / 2

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
-from spadelab.analysis.traces.pieces import Basis, Bins, Mask, PieceSolver, TraceFlag
-from spadelab.analysis.wording import counted, duration
+from spadelab.analysis.traces.pieces import Bins, Mask, PieceSolver, TraceContext, TraceFlag
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.stability import Stability
+from spadelab.formatting import counted, duration
+from spadelab.inference.timeseries.stability import Stability
 from spadelab.printing import printable
 from spadelab.records.fingerprints import fingerprint
 from spadelab.records.traces import Piece, TraceFolder
@@ -33,7 +33,7 @@ _BINS_IN_PREVIEW = 80_000
 class Trace:
     """`time_s`, `d`, `c` and `p` have a value for each bin. Their first use loads 32 bytes a bin."""
 
-    def __init__(self, folder: TraceFolder, first: Piece, last: Piece, basis: Basis) -> None:
+    def __init__(self, folder: TraceFolder, first: Piece, last: Piece, basis: TraceContext) -> None:
         self.path, self.index, self._files, self._basis = folder.path, folder.index, folder.files, basis
         self._folder = folder
         self.label = str(first.step.parameters.get("label", ""))
@@ -190,7 +190,7 @@ def _spread(items: Sequence[T], count: int) -> list[T]:
     return [items[at] for at in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
 
 
-def open_traces(folders: Sequence[TraceFolder], basis: Basis) -> list[Trace]:
+def open_traces(folders: Sequence[TraceFolder], basis: TraceContext) -> list[Trace]:
     """Return the traces of which at least one piece can be read. Each folder reports its own damage."""
     ends = ((folder, folder.first(), folder.last()) for folder in folders)
     return [Trace(folder, first, last, basis) for folder, first, last in ends if first and last]

@@ -10,18 +10,18 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QFontMetricsF, QPainter
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget, QVBoxLayout
 
-from spadelab.gui.cures import cure
 from spadelab.gui.fields import NumberField
 from spadelab.gui.message import CureButtons
-from spadelab.gui.session import Session
+from spadelab.gui.remedies import cure
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.drawings import Drawing
 from spadelab.gui.views.knobs import Knobs
 from spadelab.gui.views.plots import Figure, draw, logarithm
 from spadelab.gui.views.tables import number
-from spadelab.gui.widgets import Line, Panel, Text, column, hint, holder, row, scrolling
-from spadelab.lab import day
-from spadelab.lab.guide import Guide, Trend
+from spadelab.gui.widgets import OneLineLabel, Panel, Text, column, hint, holder, row, scrolling
+from spadelab.lab.console import workflow
+from spadelab.lab.console.alignment_guide import Guide, Trend
 from spadelab.sequencer.plan import load_plan
 from spadelab.steps.kinds import PLAN_STEPS
 from spadelab.steps.requests import Goal, Request
@@ -42,7 +42,7 @@ def figure_text(goal: Goal, figure: float) -> str:
 class BigFigure(Drawing):
     """As large as the panel allows."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.text, self.passes = "", False
         self.setMinimumHeight(6 * self.line)
@@ -67,7 +67,7 @@ class AlignPanel(Panel):
     title = "Align"
     every_frame = True
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.request: Request | None = None
         self.guide: Guide | None = None
@@ -80,12 +80,12 @@ class AlignPanel(Panel):
         self.done.setMinimumWidth(self.fontMetrics().horizontalAdvance("Accept as it is (F7)") * 5 // 4 + 20)
         self.delegate = self.button("Do this one for me", lambda: self.confirm(delegate=True))
         self.task, self.instruction, self.aim = (
-            Line(size=1.45, bold=True),
+            OneLineLabel(size=1.45, bold=True),
             Text(wrap=True, size=1.15),
             Text(wrap=True, size=1.15, bold=True),
         )
         self.big, self.knobs, self.figure = BigFigure(session), Knobs(session), Figure(session, "alignment")
-        self.verdict, self.trend, self.best = (Line(size=1.45, bold=True) for _ in range(3))
+        self.verdict, self.trend, self.best = (OneLineLabel(size=1.45, bold=True) for _ in range(3))
         self.trend.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.best.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self._plot = self.figure.add_plot(0, zoomable=False)
@@ -187,7 +187,7 @@ class AlignPanel(Panel):
         grid.setVerticalSpacing(8)
         self.task_buttons = {}
         self._outcomes: list[tuple[dict[str, Any], Text]] = []
-        steps = [step for step in load_plan(day.STARTER_PLAN).steps if PLAN_STEPS[step["kind"]].by_hand]
+        steps = [step for step in load_plan(workflow.STARTER_PLAN).steps if PLAN_STEPS[step["kind"]].by_hand]
         for index, step in enumerate(steps):
             procedure = PLAN_STEPS[step["kind"]]
             # A title such as "Set p to {p:g}" ends in the value to ask for.
@@ -227,7 +227,7 @@ class AlignPanel(Panel):
             ]
             if not done:
                 outcome.say("○ Not done", "idle")
-            elif day.missed_a_goal(done[-1]):
+            elif workflow.missed_a_goal(done[-1]):
                 outcome.say("▲ Goal missed", "attention")
             else:
                 outcome.say("✔ Done", "good")

@@ -10,11 +10,11 @@ from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.errors import InputError
 from spadelab.gui.dialogs import ask_to_save, choose_path, unless_work_is_lost
 from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.settings_form import SettingsForm
 from spadelab.gui.widgets import Panel, Text, as_tip, row
-from spadelab.lab.bench_files import save_bench
-from spadelab.lab.workspace import file_stem, is_preset
+from spadelab.lab.workspace.bench_files import save_bench
+from spadelab.lab.workspace.folders import file_stem, is_preset
 from spadelab.presets import locate
 
 _FILES = "Bench files (*.toml);;All files (*)"
@@ -23,7 +23,7 @@ _FILES = "Bench files (*.toml);;All files (*)"
 class BenchPanel(Panel):
     title = "Bench"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._origin: str | Path = "sim"
         self._config: BenchConfig | None = None

@@ -9,17 +9,17 @@ from PyQt6.QtWidgets import QLineEdit
 
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.saved.latest import latest_calibrated
-from spadelab.analysis.wording import duration
 from spadelab.bench.bench import Backend
 from spadelab.errors import InputError
-from spadelab.gui.cures import cure
+from spadelab.formatting import duration
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.message import Message
-from spadelab.gui.session import Cure, Session
+from spadelab.gui.remedies import cure
+from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.views.calibration import CalibrationView
 from spadelab.gui.widgets import MARKS, Panel, Text, holder, row
-from spadelab.inference.curves import Curves
-from spadelab.live.calibration import Sweep
+from spadelab.inference.responses.curves import Curves
+from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
 from spadelab.records.folder import RunFolder
 from spadelab.tables.hints import FILE_FILTER, NO_HINTS, Hints, WaistNeeded
@@ -34,7 +34,7 @@ _TAKES_OVER = (
 class CalibrationPanel(Panel):
     title = "Calibration"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.message, self.view = Message(session), CalibrationView(session)
         self.state = self.message.text
@@ -69,9 +69,9 @@ class CalibrationPanel(Panel):
             row(self._question, self.waist, self.read_again, give_up, grow=[self._question])
         )
         self._asking.hide()
-        self._shown: Sweep | Curves | None = None
+        self._shown: CalibrationSweep | Curves | None = None
         self._searched_for: Live | None = None
-        self._latest: list[Cure] = []
+        self._latest: list[RemedyButton] = []
         buttons = row(self.start_from, self.from_run, self.from_table, None, self.save)
         self.lay_out(
             self.message, self.read, self.warnings, self.view, self._asking, buttons, grow=[self.view]
@@ -79,17 +79,21 @@ class CalibrationPanel(Panel):
 
     def refresh(self) -> None:
         live, watch = self.station.live, self.station.watch
-        shown: Sweep | Curves | None = None if watch is None else watch.sweep
-        if isinstance(shown, Sweep):
+        shown: CalibrationSweep | Curves | None = None if watch is None else watch.sweep
+        if isinstance(shown, CalibrationSweep):
             self.message.say(f"Calibrating: {sum(len(each.x) for each in shown.series)} points so far.")
         elif live is None:
             self.message.say("No bench is connected. Connect one on the Bench page.")
         else:
             shown = self._describe(live)
-        self._show_what_was_read(None if live is None or isinstance(shown, Sweep) else live.saved)
+        self._show_what_was_read(None if live is None or isinstance(shown, CalibrationSweep) else live.saved)
         if shown is not self._shown:
             self._shown = shown
-            self.view.show_sweep(Sweep.of(shown) if isinstance(shown, Curves) else shown or Sweep.empty(()))
+            self.view.show_sweep(
+                CalibrationSweep.of(shown)
+                if isinstance(shown, Curves)
+                else shown or CalibrationSweep.empty(())
+            )
         free = self.station.job is None
         self.from_run.setEnabled(free)
         for button in (self.start_from, self.from_table, self.read_again):
@@ -126,7 +130,7 @@ class CalibrationPanel(Panel):
             )
         return model.curves
 
-    def _latest_run(self, live: Live) -> list[Cure]:
+    def _latest_run(self, live: Live) -> list[RemedyButton]:
         """The workspace is searched in the background, when this page or a new bench comes up."""
         if self._searched_for is not live:
             self._searched_for, self._latest, bench = live, [], live.bench
@@ -141,7 +145,7 @@ class CalibrationPanel(Panel):
             label = f"Start from the run of {run.manifest.created[:16].replace('T', ' ')}"
             tip = f"{run.path.name}, the last calibrated run of this bench. {_TAKES_OVER}"
             act = partial(unless_work_is_lost, self, "Start from it", start)
-            self._latest = [Cure(label, act, tip, lambda: self.station.job is None)]
+            self._latest = [RemedyButton(label, act, tip, lambda: self.station.job is None)]
 
     def _show_what_was_read(self, saved: SavedCalibration | None) -> None:
         lines, amiss = [], []

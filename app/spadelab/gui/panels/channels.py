@@ -6,19 +6,19 @@ from typing import Any
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QProgressBar, QWidget
 
-from spadelab.analysis.noise import words
+from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.advice import OVERSAMPLINGS, Advice
 from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.editing import Key, channel_values, gain_choices, range_choices
-from spadelab.gui.cures import cure
 from spadelab.gui.dialogs import ask
 from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.session import Session
+from spadelab.gui.remedies import cure
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.noise import BudgetView
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling, short_path
-from spadelab.lab import channels
-from spadelab.lab.channels import Level
+from spadelab.lab.console import channel_levels
+from spadelab.lab.console.channel_levels import ChannelLevel
 from spadelab.live.monitor import Live
 
 _HEADINGS = ("Signal", "Input", "Detector", "Gain", "Range", "Now", "Share of the range", "Advice")
@@ -31,7 +31,7 @@ class _Channel:
         self, config: BenchConfig, signal: str, now: InputConfig, edited: Callable[[], object]
     ) -> None:
         self.signal, self.now = signal, now
-        self.gain: Choice | NumberField | Text = Text(words.gain_words(now))
+        self.gain: Choice | NumberField | Text = Text(noise_text.gain_words(now))
         gain: QWidget = self.gain
         if gains := gain_choices(now):
             gain = self.gain = Choice(f"Gain of {signal}", [(f"{each:g} dB", each) for each in gains])
@@ -68,7 +68,7 @@ class _Channel:
             changes["volts_per_watt"] = self.gain.value()
         return self.now.model_copy(update=changes)
 
-    def show(self, level: Level | None) -> None:
+    def show(self, level: ChannelLevel | None) -> None:
         self.volts.say("–" if level is None else f"{number(level.volts, 4)} V")
         self._bar.setValue(0 if level is None else round(100 * min(level.share, 1)))
         if level is None:
@@ -84,7 +84,7 @@ class _Channel:
 class ChannelsPanel(Panel):
     title = "Channels"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.channels: dict[str, _Channel] = {}
         self._config: BenchConfig | None = None
@@ -121,7 +121,7 @@ class ChannelsPanel(Panel):
             )
             self._fill()
         layout = self.layout_choice.value
-        levels = {} if live is None else channels.levels_in(live, layout)
+        levels = {} if live is None else channel_levels.levels_in(live, layout)
         for signal, channel in self.channels.items():
             channel.show(levels.get(signal))
         if live is not None and self.station.job is None:
@@ -184,20 +184,22 @@ class ChannelsPanel(Panel):
             self._advised_for = wanted
             self._show_advice(None)
             self.session.in_background(
-                lambda: channels.advice_for(live),
+                lambda: channel_levels.advice_for(live),
                 lambda found: self._show_advice(found) if self._advised_for is wanted else None,
             )
 
     def _show_advice(self, advice: Advice | None) -> None:
         self._advice = advice
         advised = advice.channels if advice is not None and self.layout_choice.value == MEASUREMENT else ()
-        by_signal = {each.signal: words.channel_words(each) for each in advised}
+        by_signal = {each.signal: noise_text.channel_words(each) for each in advised}
         for signal, channel in self.channels.items():
             channel.advice.say(by_signal.get(signal, "–"))
         self.budget.show_budget(None if advice is None else advice.budget)
         waiting = "Once the bench is calibrated, this shows what limits the scatter, and what would lower it."
         self.outlook.say(
-            waiting if advice is None else " ".join([words.promise(advice), *words.cautions(advice)])
+            waiting
+            if advice is None
+            else " ".join([noise_text.promise(advice), *noise_text.cautions(advice)])
         )
 
     def _take_advice(self) -> None:
@@ -214,9 +216,10 @@ class ChannelsPanel(Panel):
         for signal, each in self.channels.items():
             values |= channel_values(layout, signal, each.now, wanted[signal])
         lines = [
-            f"Turn {signal} to {words.gain_words(wanted[signal])}."
+            f"Turn {signal} to {noise_text.gain_words(wanted[signal])}."
             for signal, each in self.channels.items()
-            if words.gain_words(wanted[signal]) != words.gain_words(each.now) and live.bench.hands is None
+            if noise_text.gain_words(wanted[signal]) != noise_text.gain_words(each.now)
+            and live.bench.hands is None
         ]
         if values:
             lines.append(
@@ -227,12 +230,12 @@ class ChannelsPanel(Panel):
         if not values:
             self._fill()
             return
-        target = channels.file_for_changes(self.station.workspace, live.bench.config.name, file)
+        target = channel_levels.file_for_changes(self.station.workspace, live.bench.config.name, file)
         lines.append(f"The settings are saved in {short_path(target)}.")
 
         def go() -> None:
             self.session.in_background(
-                lambda: channels.save_changes(live, file, values, target),
+                lambda: channel_levels.save_changes(live, file, values, target),
                 lambda _: self.station.reconfigure(target),
             )
 

@@ -1,9 +1,9 @@
 """What the bench's own readings say about it, while a run goes on."""
 
 from spadelab.analysis.checks.check import NAMES, Check
-from spadelab.gui.cures import cures_named
 from spadelab.gui.message import CureButtons
-from spadelab.gui.session import Session
+from spadelab.gui.remedies import cures_named
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, column, hint, holder, row, scrolling, set_tone
 
 _TONES = {True: "good", False: "attention", None: "idle"}
@@ -11,7 +11,7 @@ _NO_EVIDENCE = tuple(Check(name, None, "") for name in NAMES)
 
 
 class _Row(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.verdict, self.words = Text(bold=True), Text(wrap=True)
         self.cures = CureButtons(session)
@@ -32,7 +32,7 @@ class _Row(Panel):
 class ChecksPanel(Panel):
     title = "Checks"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.rows = {name: _Row(session) for name in NAMES}
         note = hint("From the readings of the run under way, or of the last one. No check moves anything.")

@@ -11,7 +11,7 @@ from spadelab.bench.doctor import Finding, Severity
 from spadelab.bench.editing import EditedBench
 from spadelab.gui.dialogs import ask, choose_path, unless_work_is_lost
 from spadelab.gui.fields import NumberField
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import (
     PROGRESS_MARKS,
     Card,
@@ -25,11 +25,11 @@ from spadelab.gui.widgets import (
     scrolling,
     short_path,
 )
-from spadelab.lab import day
-from spadelab.lab.bench_files import save_edited
 from spadelab.lab.commission import saving, sequence
 from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.workspace import file_stem
+from spadelab.lab.console import workflow
+from spadelab.lab.workspace.bench_files import save_edited
+from spadelab.lab.workspace.folders import file_stem
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 
@@ -45,7 +45,7 @@ _INTRODUCTION = (
 class CommissionPanel(Panel):
     title = "Commission"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.outcome: Outcome | None = None
         self.edited: EditedBench | None = None
@@ -112,7 +112,7 @@ class CommissionPanel(Panel):
         station, outcome, running = self.station, self.outcome, self.under_way
         bench = station.bench
         self.moves.say("" if bench is None else sequence.announcement(bench.config).replace("\n", "\n\n"))
-        self._request = station.request if running and not day.stand_in_works(station) else None
+        self._request = station.request if running and not workflow.stand_in_works(station) else None
         self._asking.setVisible(self._request is not None)
         if self._request is not None:
             self.task.say(self._request.title)

@@ -6,11 +6,11 @@ from PyQt6.QtWidgets import QTabWidget
 
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.signals import span_choice
-from spadelab.gui.session import LENGTH_UNITS, Lengths, Session
+from spadelab.gui.session import LENGTH_UNITS, Lengths, WindowSession
 from spadelab.gui.views.drawings import SceneDrawing
 from spadelab.gui.views.estimate_charts import EstimateCharts
 from spadelab.gui.views.landscape import LandscapeView
-from spadelab.gui.views.readout import Numbers, Verdict
+from spadelab.gui.views.readout import ConditionMessage, Numbers
 from spadelab.gui.views.record import RecordBar
 from spadelab.gui.widgets import Panel, column, holder, row
 from spadelab.live.monitor import BinLandscape
@@ -25,9 +25,9 @@ class EstimatesPanel(Panel):
     title = "Estimates"
     every_frame = True
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.verdict, self.numbers, self.recorder = Verdict(session), Numbers(), RecordBar(session)
+        self.verdict, self.numbers, self.recorder = ConditionMessage(session), Numbers(), RecordBar(session)
         self.condition, self.fit, self.words = self.verdict.condition, self.verdict.fit, self.verdict.words
         self.values, self.errors, self.scatters = (
             self.numbers.values,

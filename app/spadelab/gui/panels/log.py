@@ -6,9 +6,9 @@ import time
 from PyQt6.QtGui import QShowEvent, QTextCursor
 from PyQt6.QtWidgets import QApplication, QPlainTextEdit
 
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, Panel, hint, row
-from spadelab.lab.jobs import Notice
+from spadelab.lab.console.job_queue import Notice
 
 _MOST_LINES = 5000
 
@@ -22,7 +22,7 @@ def tone_of(notice: Notice) -> str:
 class LogPanel(Panel):
     title = "Log"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.lines = QPlainTextEdit()
         self.lines.setReadOnly(True)

@@ -2,23 +2,35 @@
 
 from PyQt6.QtWidgets import QGridLayout
 
-from spadelab.gui.cures import cures_named
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.message import CureButtons
-from spadelab.gui.session import Session
+from spadelab.gui.remedies import cures_named
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.tables import number
-from spadelab.gui.widgets import MARKS, Card, Line, Panel, Text, column, heading, hint, holder, row, scrolling
+from spadelab.gui.widgets import (
+    MARKS,
+    Card,
+    OneLineLabel,
+    Panel,
+    Text,
+    column,
+    heading,
+    hint,
+    holder,
+    row,
+    scrolling,
+)
 from spadelab.lab import manual
-from spadelab.lab.status import faults, statuses
+from spadelab.lab.console.device_status import faults, statuses
 
 _FARTHEST_MM = 500
 
 
 class _Source(Panel):
-    def __init__(self, session: Session, source: int) -> None:
+    def __init__(self, session: WindowSession, source: int) -> None:
         super().__init__(session)
         self._source, station, name = source, self.station, f"Stage {source + 1}"
-        self.position, self._detail = Line(size=1.45, bold=True), Line(tone="idle")
+        self.position, self._detail = OneLineLabel(size=1.45, bold=True), OneLineLabel(tone="idle")
         self.step = NumberField(f"{name}'s step", 0.01, 1e-5, _FARTHEST_MM)
         self.target = NumberField(f"{name}'s position", 0, -_FARTHEST_MM, _FARTHEST_MM)
         self.back = self.button("−", lambda: manual.jog(station, source, -self.step.value()), "Jog back")
@@ -69,7 +81,7 @@ class _Source(Panel):
 class ManualPanel(Panel):
     title = "Manual"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.lock = Text(tone="attention", wrap=True)
         self.sources = [_Source(session, source) for source in (0, 1)]

@@ -4,11 +4,11 @@ from functools import partial
 
 from PyQt6.QtCore import Qt
 
-from spadelab.gui.cures import cure, cures_named
 from spadelab.gui.message import CureButtons
-from spadelab.gui.pages import STAGES, Stage
-from spadelab.gui.session import Cure, Session
-from spadelab.gui.unfinished import offer_to_resume
+from spadelab.gui.pages import STAGES, PageGroup
+from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.resume_offer import offer_to_resume
+from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.widgets import (
     PROGRESS_MARKS,
     Card,
@@ -21,22 +21,22 @@ from spadelab.gui.widgets import (
     scrolling,
     set_tone,
 )
-from spadelab.lab import day
-from spadelab.lab.day import Task
-from spadelab.lab.status import Health, Status
+from spadelab.lab.console import workflow
+from spadelab.lab.console.device_status import Health, Status
+from spadelab.lab.console.workflow import Phase
 
 _PURPOSES = {
-    Task.CONNECT: "Choose the bench, check its devices, and set each channel's gain and range.",
-    Task.ALIGN: "Match the modes, centre both sources, and shift the second demultiplexer.",
-    Task.CALIBRATE: "Measure the stages' scale, set p, and sweep each source across the range.",
-    Task.MEASURE: "Scan known scenes, or watch and record an unknown one.",
-    Task.REVIEW: "Results with their intervals, the bench's checks, and the report.",
+    Phase.CONNECT: "Choose the bench, check its devices, and set each channel's gain and range.",
+    Phase.ALIGN: "Match the modes, centre both sources, and shift the second demultiplexer.",
+    Phase.CALIBRATE: "Measure the stages' scale, set p, and sweep each source across the range.",
+    Phase.MEASURE: "Scan known scenes, or watch and record an unknown one.",
+    Phase.REVIEW: "Results with their intervals, the bench's checks, and the report.",
 }
-_AGAIN = {Task.ALIGN: "Align again", Task.CALIBRATE: "Calibrate again", Task.MEASURE: "Measure again"}
+_AGAIN = {Phase.ALIGN: "Align again", Phase.CALIBRATE: "Calibrate again", Phase.MEASURE: "Measure again"}
 
 
 class _Row(Panel):
-    def __init__(self, session: Session, number: int, stage: Stage, task: Task) -> None:
+    def __init__(self, session: WindowSession, number: int, stage: PageGroup, task: Phase) -> None:
         super().__init__(session)
         self._task, self._title = task, f"{number} {stage.title}"
         self.name, self.state, self.cures = Text(size=1.3, bold=True), Text(wrap=True), CureButtons(session)
@@ -50,7 +50,7 @@ class _Row(Panel):
         self._card.setMinimumHeight(4 * self.fontMetrics().height())
         self.setLayout(row(self._card))
 
-    def show_state(self, status: Status, is_next: bool, cures: list[Cure]) -> None:
+    def show_state(self, status: Status, is_next: bool, cures: list[RemedyButton]) -> None:
         self.name.say(f"{PROGRESS_MARKS[status.health]} {self._title}")
         self.state.say(status.text)
         set_tone(self._card, "next" if is_next and status.health is Health.IDLE else status.health)
@@ -61,7 +61,7 @@ class _Row(Panel):
 class OverviewPanel(Panel):
     title = "Overview"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.heading, self.about = Text(size=1.45, bold=True, wrap=True), hint()
         self.rows = {
@@ -86,33 +86,33 @@ class OverviewPanel(Panel):
             practice = " It is a twin, so nothing can break." if bench.hands is not None else ""
             self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
         following = (
-            day.next_task(station) if station.job is None and self.session.unfinished is None else None
+            workflow.next_task(station) if station.job is None and self.session.unfinished is None else None
         )
-        for task, status in day.progress(station).items():
-            if task is Task.MEASURE and (offer := offer_to_resume(self)) is not None:
+        for task, status in workflow.progress(station).items():
+            if task is Phase.MEASURE and (offer := offer_to_resume(self)) is not None:
                 self.rows[task].show_state(
                     Status(Health.ATTENTION, offer.text), station.job is None, list(offer.cures)
                 )
             else:
                 self.rows[task].show_state(status, task is following, self._cures(task, status))
 
-    def _cures(self, task: Task, status: Status) -> list[Cure]:
+    def _cures(self, task: Phase, status: Status) -> list[RemedyButton]:
         live, session = self.station.live, self.session
-        if task is Task.CONNECT:
+        if task is Phase.CONNECT:
             return [*cures_named(session, status.text), *[cure(session, "check")] * (live is not None)]
-        if task is Task.REVIEW:
+        if task is Phase.REVIEW:
             if (watch := self.station.watch) is None:
                 return []
-            return [Cure("Open it", lambda: session.panel("runs").open(watch.engine.folder))]
-        if live is None or (task is Task.MEASURE and live.findings.calibration is None):
+            return [RemedyButton("Open it", lambda: session.panel("runs").open(watch.engine.folder))]
+        if live is None or (task is Phase.MEASURE and live.findings.calibration is None):
             return []
         offered = cure(session, task)
         if status.health is not Health.IDLE:
             return [
                 offered._replace(label=_AGAIN[task]),
-                *cures_named(session, status.text) * (task is Task.MEASURE),
+                *cures_named(session, status.text) * (task is Phase.MEASURE),
             ]
         return [
             offered,
-            *[cure(session, "calibration")] * (task is Task.CALIBRATE and self.station.job is None),
+            *[cure(session, "calibration")] * (task is Phase.CALIBRATE and self.station.job is None),
         ]

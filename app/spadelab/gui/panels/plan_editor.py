@@ -8,7 +8,7 @@ from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidget, QMenu, QPushButto
 from spadelab.errors import InputError
 from spadelab.gui.fields import NumberField
 from spadelab.gui.plan_draft import ACQUISITION, PlanDraft, StepDraft
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.step_form import GridPreview, StepForm
 from spadelab.gui.widgets import Panel, column, row
 from spadelab.sequencer.plan import make_plan
@@ -18,7 +18,7 @@ from spadelab.steps.kinds import PLAN_STEPS
 class PlanEditor(Panel):
     edited = pyqtSignal(arguments=[])
 
-    def __init__(self, session: Session, draft: PlanDraft) -> None:
+    def __init__(self, session: WindowSession, draft: PlanDraft) -> None:
         super().__init__(session)
         self.draft = draft
         self.name, self.description = QLineEdit(), QLineEdit()

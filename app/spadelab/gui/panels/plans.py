@@ -7,15 +7,15 @@ from pathlib import Path
 from PyQt6.QtCore import QTimer
 from PyQt6.QtWidgets import QListWidget, QPlainTextEdit, QTabWidget
 
-from spadelab.analysis.wording import duration
 from spadelab.errors import InputError
+from spadelab.formatting import duration
 from spadelab.gui.dialogs import ask_to_save, choose_path
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.plan_editor import PlanEditor
 from spadelab.gui.plan_draft import PlanDraft
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, Text, column, hint, holder, row
-from spadelab.lab.workspace import file_stem, require_not_a_preset
+from spadelab.lab.workspace.folders import file_stem, require_not_a_preset
 from spadelab.presets import preset_names
 from spadelab.sequencer.dry_run import DryRun, dry_run
 from spadelab.sequencer.engine import Engine
@@ -30,7 +30,7 @@ _CHECK_AFTER_MS = 250
 class PlansPanel(Panel):
     title = "Plans"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         first = session.first_plan
         self._origin: str | Path = first

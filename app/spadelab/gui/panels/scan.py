@@ -4,12 +4,12 @@ import time
 
 from PyQt6.QtWidgets import QTabWidget
 
-from spadelab.gui.cures import cure
 from spadelab.gui.message import Message
-from spadelab.gui.session import Cure, Session
+from spadelab.gui.remedies import cure
+from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.views.drift import DriftView
-from spadelab.gui.views.scenes import ScenePlots
-from spadelab.gui.views.tables import Table, fill_with_scenes
+from spadelab.gui.views.scene_plots import ScenePlots
+from spadelab.gui.views.tables import TableView, fill_with_scenes
 from spadelab.gui.widgets import Panel, Text
 
 # A long scan is redrawn less often, so that drawing takes no more of the time.
@@ -19,9 +19,9 @@ _SCENES_PER_SECOND_OF_REST = 300
 class ScanPanel(Panel):
     title = "Scan"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.plots, self.table, self.drift = ScenePlots(session), Table(), DriftView(session)
+        self.plots, self.table, self.drift = ScenePlots(session), TableView(), DriftView(session)
         self.tally, self.tabs = Text(tone="idle"), QTabWidget()
         for view, title in ((self.plots, "Plots"), (self.table, "Table"), (self.drift, "Drift")):
             self.tabs.addTab(view, title)
@@ -58,6 +58,6 @@ class ScanPanel(Panel):
         if (live := self.station.live) is None or live.findings.calibration is None:
             self.empty.say("A scan's scenes fill in here. Calibrate first.")
         else:
-            edit = Cure("Edit the plan…", lambda: self.session.bring_up("plans"))
+            edit = RemedyButton("Edit the plan…", lambda: self.session.bring_up("plans"))
             text = "A scan's scenes fill in here. Measure runs the first scan of the chosen plan."
             self.empty.say(text, cures=[cure(self.session, "measure"), edit])

@@ -9,12 +9,12 @@ from PyQt6.QtWidgets import QCheckBox
 
 from spadelab.bench.signals import TOTAL
 from spadelab.gui.fields import Choice
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, series_colour
 from spadelab.gui.views.drawings import Bar, Bars, Spot
 from spadelab.gui.views.plots import Figure, draw, logarithm, zigzag
 from spadelab.gui.views.tables import number
-from spadelab.gui.widgets import Card, Line, Panel, column, row
+from spadelab.gui.widgets import Card, OneLineLabel, Panel, column, row
 from spadelab.live.signals import Levels, Unit
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _MOST_POINTS = 250
 _DARK_AFTER_S = 5.0
 
 
-def span_choice(session: Session, key: str) -> Choice:
+def span_choice(session: WindowSession, key: str) -> Choice:
     options = [(f"{seconds} s", str(seconds)) for seconds in SPANS_S]
     choice = Choice("How much of the past to show", options, session.recall(key) or str(DEFAULT_SPAN_S))
     choice.currentIndexChanged.connect(lambda: session.remember(key, choice.value))
@@ -43,7 +43,7 @@ class SignalsPanel(Panel):
     title = "Signals"
     every_frame = True
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         units = [("Fractions", Unit.FRACTION), ("µW", Unit.MICROWATT), ("Volts", Unit.VOLT)]
         self.unit = Choice("Unit", units, session.recall("signal_unit"))
@@ -56,10 +56,14 @@ class SignalsPanel(Panel):
         self._plot = self.figure.add_plot(0, zoomable=False)
         self._plot.label("bottom", "Bench time", "s")
         self._curves: list[Any] = []
-        self.total, self._place, self.warning = Line(size=1.9, bold=True), Line(tone="idle"), Line()
-        summary = column(Line("Total power", tone="idle"), self.total, self._place, self.warning)
+        self.total, self._place, self.warning = (
+            OneLineLabel(size=1.9, bold=True),
+            OneLineLabel(tone="idle"),
+            OneLineLabel(),
+        )
+        summary = column(OneLineLabel("Total power", tone="idle"), self.total, self._place, self.warning)
         summary.setSpacing(0)
-        self.instead = Line("No light, so these are the detectors' volts.", tone="idle")
+        self.instead = OneLineLabel("No light, so these are the detectors' volts.", tone="idle")
         self._shown: Levels | None = None
         self._lit_at = -math.inf
         self.setMinimumWidth(38 * self.fontMetrics().horizontalAdvance("0"))

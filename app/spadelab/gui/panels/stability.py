@@ -4,13 +4,13 @@ import time
 from typing import TYPE_CHECKING
 
 from spadelab.gui.message import Message
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.stability import StabilityView
 from spadelab.gui.widgets import Panel
 
 if TYPE_CHECKING:
     from spadelab.analysis.traces.overview import Overview
-    from spadelab.live.recent import RecentBins
+    from spadelab.live.recent_bins import RecentBins
 
 _SHORTEST_S = 0.5
 _LEAST_REST_S, _MOST_REST_S = 1.0, 5.0
@@ -21,7 +21,7 @@ _SHARE_OF_THE_TIME = 0.1
 class StabilityPanel(Panel):
     title = "Stability"
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.state, self.view = Message(session), StabilityView(session)
         self.afresh = self.button("Start afresh", self._start_afresh, "Forget the bins so far")

@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
-from spadelab.analysis.plots.curves import fitted_lines
-from spadelab.gui.session import Session
+from spadelab.analysis.presentation.curve_lines import fitted_lines
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
 from spadelab.gui.views.plots import Figure, Key, draw, logarithm
 from spadelab.gui.widgets import column, row
-from spadelab.live.calibration import Series, Sweep
+from spadelab.live.calibration import CalibrationSweep, SweepPoints
 
 _FLOOR = 1e-6
 
 
 class CalibrationView(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
-        self.sweep = Sweep.empty(())
+        self.sweep = CalibrationSweep.empty(())
         self._waist_um: float | None = None
         self.figure = figure = Figure(session, "calibration")
         self._key, self._log = Key(), QCheckBox("Log")
@@ -37,7 +37,7 @@ class CalibrationView(QWidget):
         session.restyled.connect(self._redraw)
         self._redraw()
 
-    def show_sweep(self, sweep: Sweep, waist_um: float | None = None) -> None:
+    def show_sweep(self, sweep: CalibrationSweep, waist_um: float | None = None) -> None:
         earlier, self.sweep, self._waist_um = self.sweep, sweep, waist_um
         if sweep.modes != earlier.modes:
             self._make_items()
@@ -66,7 +66,7 @@ class CalibrationView(QWidget):
         for source, series in enumerate(self.sweep.series):
             self._draw(source, series)
 
-    def _draw(self, source: int, series: Series) -> None:
+    def _draw(self, source: int, series: SweepPoints) -> None:
         lengths, log = self._session.lengths(self._waist_um), self._log.isChecked()
         above, below = self._plots[source]
         above.label("left", f"Source {source + 1}", "fraction", log)

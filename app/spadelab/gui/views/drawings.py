@@ -10,7 +10,7 @@ from PyQt6.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from PyQt6.QtWidgets import QWidget
 
 from spadelab.arrays import Floats
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.plots import faded
 
@@ -20,7 +20,7 @@ _CENTRE = Qt.AlignmentFlag.AlignCenter
 
 
 class Drawing(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.session = session
         self.line = self.fontMetrics().height()
@@ -50,7 +50,7 @@ class Bar(NamedTuple):
 
 
 class Bars(Drawing):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.bars: Sequence[Bar] = ()
         self.show_bars(())
@@ -81,7 +81,7 @@ class Bars(Drawing):
 class Spot(Drawing):
     """The quadrant detector's face, out to one beam radius."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._spot: tuple[float, float | None] | None = None
         self.setFixedSize(5 * self.line + 8, 5 * self.line + 8)
@@ -110,7 +110,7 @@ class SceneDrawing(Drawing):
 
     _REACH = 1.3
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.scene: Floats | None = None
         self._identical = False

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from PyQt6.QtWidgets import QWidget
 
-from spadelab.analysis.drift import DriftModel
-from spadelab.analysis.plots.drift import Visits
-from spadelab.gui.session import Session
+from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.presentation.drift_series import Visits
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, SYMBOLS, series_colour
 from spadelab.gui.views.plots import Figure, Key, draw
 from spadelab.gui.widgets import column, hint
@@ -21,7 +21,7 @@ _DEMULTIPLEXERS = ((_GREY, "o"), (SERIES[6], "s"))
 
 
 class DriftView(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self._drifts: Sequence[DriftModel] = ()

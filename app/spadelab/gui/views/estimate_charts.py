@@ -5,7 +5,7 @@ import pyqtgraph as pg
 from PyQt6.QtWidgets import QWidget
 
 from spadelab.arrays import Floats
-from spadelab.gui.session import Lengths, Session
+from spadelab.gui.session import Lengths, WindowSession
 from spadelab.gui.views.parameters import PARAMETER_COLOURS
 from spadelab.gui.views.plots import Figure, Key, Plot, draw, faded, zigzag
 from spadelab.gui.widgets import as_tip, column
@@ -41,7 +41,7 @@ class _Chart:
 
 
 class EstimateCharts(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.figure, self.key = Figure(session, name="estimates"), Key()

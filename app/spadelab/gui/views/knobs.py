@@ -7,7 +7,7 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QToolButton, QWidget
 
 from spadelab.gui.fields import Slider
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Text
 
@@ -15,7 +15,7 @@ _STEPS = 1000
 
 
 class Knobs(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.sliders: dict[str, Slider] = {}

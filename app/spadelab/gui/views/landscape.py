@@ -7,12 +7,12 @@ import pyqtgraph as pg
 from PyQt6.QtCore import QRectF
 from PyQt6.QtWidgets import QWidget
 
-from spadelab.analysis.plots.landscape import Relief
-from spadelab.gui.session import Session
+from spadelab.analysis.scene.landscape import LandscapeImage
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.plots import Figure, Key
 from spadelab.gui.widgets import column
-from spadelab.inference.landscape import Landscape
+from spadelab.inference.fit.landscape import Landscape
 
 Marks = Sequence[tuple[str, float, float]]
 """Each has a meaning, d and c."""
@@ -21,7 +21,7 @@ _STYLES = ((SERIES[4], "o"), (SERIES[3], "s"), (SERIES[0], "d"))
 
 
 class LandscapeView(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.shown: tuple[Landscape, Marks, float | None] | None = None
@@ -58,7 +58,7 @@ class LandscapeView(QWidget):
         if self.shown is None:
             return
         landscape, marks, _ = self.shown
-        heights, d_edges, c_edges = Relief.of(landscape)
+        heights, d_edges, c_edges = LandscapeImage.of(landscape)
         low, high = float(np.nanmin(heights)), float(np.nanmax(heights)) + 1e-6
         (left, right), (bottom, top) = lengths.factor * np.array([d_edges, c_edges])
         self._image.setImage(heights, levels=(low, high))

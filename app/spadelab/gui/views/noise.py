@@ -3,15 +3,15 @@
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QWidget
 
-from spadelab.analysis.noise import words
+from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.budget import COLUMNS, NoiseBudget
-from spadelab.analysis.scenes import PARAMETERS
-from spadelab.gui.session import Session
+from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Text, column, hint, row
 
 
 class BudgetView(QWidget):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self._shown: tuple[NoiseBudget | None, float | None] = None, None
@@ -34,12 +34,12 @@ class BudgetView(QWidget):
         if budget is None:
             return
         lengths = self._session.lengths(waist_um)
-        rows = words.budget_rows(budget, lengths.factors)
+        rows = noise_text.budget_rows(budget, lengths.factors)
         for (label, *cells), (name, *texts), unit in zip(self.cells, rows, lengths.units, strict=True):
             label.say(f"{name} ({unit})")
             for cell, text in zip(cells, texts, strict=True):
                 cell.say(text)
-        self.caption.say(f"{words.caption(budget)} {words.cause(budget)}")
+        self.caption.say(f"{noise_text.caption(budget)} {noise_text.cause(budget)}")
 
     def _restyle(self) -> None:
         self.show_budget(*self._shown)

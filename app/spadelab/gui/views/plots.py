@@ -14,11 +14,11 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QColor, QContextMenuEvent
 from PyQt6.QtWidgets import QLabel, QMenu, QToolButton
 
-from spadelab.analysis.wording import power_of_ten
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.formatting import power_of_ten
 from spadelab.gui.dialogs import choose_path
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 
 _LABEL_OVERHANG, _SMALLEST_LABEL = 16, 0.7
 _GLYPHS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "hollow": "○", "line": "━", "bar": "┃"}
@@ -49,7 +49,7 @@ def _round_steps(low: float, high: float, most: float) -> Floats:
     return np.asarray(np.arange(math.floor(low / spacing), high / spacing + 1) * spacing, dtype=float)
 
 
-class Axis(pg.AxisItem):  # type: ignore[misc]
+class PlotAxis(pg.AxisItem):  # type: ignore[misc]
     """With `log`, the data are logarithms already."""
 
     log = False
@@ -110,7 +110,7 @@ class _LivePoints(_FillsTheView, pg.ScatterPlotItem): ...  # type: ignore[misc]
 
 class Plot(pg.PlotItem):  # type: ignore[misc]
     def __init__(self, zoomable: bool) -> None:
-        super().__init__(axisItems={side: Axis(side) for side in ("left", "bottom")}, enableMenu=False)
+        super().__init__(axisItems={side: PlotAxis(side) for side in ("left", "bottom")}, enableMenu=False)
         self.setMouseEnabled(zoomable, zoomable)
         self._curve: Any = pg.PlotCurveItem if zoomable else _LiveCurve
         self._points: Any = pg.ScatterPlotItem if zoomable else _LivePoints
@@ -192,7 +192,7 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     save: QToolButton | None = None
 
-    def __init__(self, session: Session, name: str = "plot") -> None:
+    def __init__(self, session: WindowSession, name: str = "plot") -> None:
         super().__init__()
         self.session, self._name = session, name
         self.plots: list[Plot] = []
@@ -242,7 +242,7 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
 
     def _save_picture(self, kind: str) -> None:
         from spadelab.gui.views.saving import picture
-        from spadelab.records.replacing import replacing
+        from spadelab.records.exports import replacing
 
         content = picture(self, kind)
 

@@ -4,13 +4,13 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QSizePolicy
 
-from spadelab.analysis.wording import rounded
-from spadelab.gui.cures import cure, cures_named
+from spadelab.formatting import rounded
 from spadelab.gui.message import CureButtons
-from spadelab.gui.session import Cure, Lengths, Session
+from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.session import Lengths, RemedyButton, WindowSession
 from spadelab.gui.views.parameters import PARAMETER_NAMES
 from spadelab.gui.views.tables import number
-from spadelab.gui.widgets import MARKS, Card, Line, Panel, Text, as_tip, column, row, set_tone
+from spadelab.gui.widgets import MARKS, Card, OneLineLabel, Panel, Text, as_tip, column, row, set_tone
 from spadelab.live.readout import Condition, Readout
 
 _EXPECTED = (Condition.UNCALIBRATED, Condition.STARTING, Condition.MOVING, Condition.SOURCE_OFF)
@@ -32,10 +32,10 @@ _CURES = {
 _LEAST_LINES = 2
 
 
-class Verdict(Panel):
-    def __init__(self, session: Session) -> None:
+class ConditionMessage(Panel):
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.condition, self.fit = Line(bold=True), Line(tone="idle")
+        self.condition, self.fit = OneLineLabel(bold=True), OneLineLabel(tone="idle")
         self.words, self.cures = Text(tone="idle", wrap=True), CureButtons(session)
         self.fit.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.fit.setToolTip(as_tip("The misfit, and its usual size where noise and drift explain it."))
@@ -72,7 +72,9 @@ class Verdict(Panel):
             cures = cures_named(session, readout.words)
         if live is not None and (failed := [each.title for each in live.checks if each.passed is False]):
             label = f"▲ {failed[0]} check…" if len(failed) == 1 else f"▲ {len(failed)} checks…"
-            cures.append(Cure(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}"))
+            cures.append(
+                RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
+            )
         self.cures.offer(cures)
         self._fit_the_words((self.station.job, readout.mean is None, self.words.width()))
 
@@ -87,12 +89,12 @@ class Verdict(Panel):
 
 class Numbers(Card):
     def __init__(self) -> None:
-        self.names = [Line(tone="idle") for _ in PARAMETER_NAMES]
-        self.values = [Line(size=1.8, bold=True) for _ in PARAMETER_NAMES]
-        self.errors = [Line() for _ in PARAMETER_NAMES]
-        self.scatters = [Line(tone="idle") for _ in PARAMETER_NAMES]
-        self.references = [Line(tone="idle") for _ in PARAMETER_NAMES]
-        self.sources = Line()
+        self.names = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
+        self.values = [OneLineLabel(size=1.8, bold=True) for _ in PARAMETER_NAMES]
+        self.errors = [OneLineLabel() for _ in PARAMETER_NAMES]
+        self.scatters = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
+        self.references = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
+        self.sources = OneLineLabel()
         """One source or two. It shares its row with the references, which only a scan's scenes have."""
         grid = QGridLayout()
         grid.setVerticalSpacing(0)

@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 from PyQt6.QtWidgets import QLineEdit
 
-from spadelab.analysis.wording import duration
-from spadelab.gui.session import Session
-from spadelab.gui.widgets import Line, Panel, as_tip, row
+from spadelab.formatting import duration
+from spadelab.gui.session import WindowSession
+from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, row
 
 if TYPE_CHECKING:
     from spadelab.records.traces import TraceWriter
@@ -21,11 +21,11 @@ def _extent(store: "TraceWriter") -> str:
 
 
 class RecordBar(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.record = self.button(_RECORD, self._toggle)
         self.record.setMinimumWidth(self.record.sizeHint().width())
-        self.label, self.progress = QLineEdit(), Line(tone="idle")
+        self.label, self.progress = QLineEdit(), OneLineLabel(tone="idle")
         self.label.setPlaceholderText("Label")
         self.label.setAccessibleName("Label of the trace")
         self.setLayout(row(self.record, self.label, self.progress, grow=[self.label, self.progress]))
@@ -49,10 +49,10 @@ class RecordBar(Panel):
             self.progress.say(f"Kept {_extent(last)}" if last is not None and last.bins else "", "idle")
 
     def _tracing(self) -> "Engine | None":
-        from spadelab.steps.unknown.trace import Stretch
+        from spadelab.steps.unknown.trace import TraceSegment
 
         step = None if (engine := self.station.engine) is None else engine.current
-        return engine if step is not None and step.kind == Stretch.kind else None
+        return engine if step is not None and step.kind == TraceSegment.kind else None
 
     def _endable(self) -> "Engine | None":
         """A plan's trace of a set length ends by itself."""

@@ -7,14 +7,14 @@ import pyqtgraph as pg
 from PyQt6.QtWidgets import QWidget
 
 from spadelab.gui.fields import Choice
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.parameters import PARAMETER_COLOURS, PARAMETER_NAMES
 from spadelab.gui.views.plots import Figure, Key, draw, faded, logarithm, zigzag
 from spadelab.gui.widgets import Text, column, row
 
 if TYPE_CHECKING:
-    from spadelab.analysis.traces.overview import Overview, Series
-    from spadelab.inference.stability import Stability
+    from spadelab.analysis.traces.overview import Overview, ParameterSummary
+    from spadelab.inference.timeseries.stability import Stability
 
 _GREY, _FLAGGED = "#8C8C8C", "#D55E00"
 _MOST_COLUMNS = 250
@@ -37,7 +37,7 @@ def _anchors(along: list[float]) -> list[float]:
 class StabilityView(QWidget):
     """For the stream and for a stored trace alike."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.overview: Overview | None = None
@@ -90,7 +90,7 @@ class StabilityView(QWidget):
         self._key.explain([*key, *[(_FLAGGED, "t1", "flagged")] * flagged])
         self.summary.say("\n".join(self._summary_lines()))
 
-    def _draw_series(self, series: "Series | None", factor: float) -> bool:
+    def _draw_series(self, series: "ParameterSummary | None", factor: float) -> bool:
         """Returns whether any bins are flagged."""
         if series is None or self.overview is None:
             for curve in (self._band, self._mean, self._bars):
@@ -118,7 +118,7 @@ class StabilityView(QWidget):
                 draw(curve, _NOTHING, _NOTHING)
             self._best.clear()
             return
-        from spadelab.analysis.traces.showing import LINES_NAMED, line_peaks, spectrum_points
+        from spadelab.analysis.traces.stability_display import LINES_NAMED, line_peaks, spectrum_points
 
         frequency_hz, density = spectrum_points(found)
         x, y = logarithm(frequency_hz), logarithm(factor * density)
@@ -143,7 +143,7 @@ class StabilityView(QWidget):
     def _summary_lines(self) -> list[str]:
         if self.overview is None:
             return [""] * 4
-        from spadelab.analysis.traces.showing import averaging_advice, named_lines
+        from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
 
         lengths, lines, chosen = self._session.lengths(self._waist_um), [], ""
         for n, (name, series) in enumerate(self.overview.series.items()):

@@ -11,7 +11,7 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 from spadelab.errors import InputError
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.plan_draft import Form, StepDraft
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.plots import Figure, draw
 from spadelab.gui.widgets import Text, as_tip, column, hint, holder, scrolling
@@ -22,7 +22,7 @@ _MOST_PREVIEWED = 5000
 class StepForm(QWidget):
     edited = pyqtSignal(arguments=[])
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.fields: dict[str, Any] = {}
         self._area = scrolling()
@@ -77,7 +77,7 @@ class StepForm(QWidget):
 
 
 class GridPreview(Figure):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session, "scenes-planned")
         plot = self.add_plot(0)
         plot.label("bottom", "Separation d", "w0")

@@ -7,8 +7,8 @@ import numpy as np
 from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from spadelab.analysis.plots.scenes import Remark, ScenePoints
-from spadelab.analysis.scenes import PARAMETERS, SceneResult
+from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.gui.session import Lengths
 from spadelab.gui.widgets import as_tip
 
@@ -46,7 +46,7 @@ class _Model(QAbstractTableModel):
         return as_tip(self.tip(index.row())) if role == Qt.ItemDataRole.ToolTipRole else None
 
 
-class Table(QTableView):
+class TableView(QTableView):
     def __init__(self) -> None:
         super().__init__()
         self._model = _Model()
@@ -129,7 +129,9 @@ def number(value: float, decimals: int, sign: str = "") -> str:
     return f"{value:{sign}z.{decimals}f}".replace("-", "−").replace("inf", "∞")
 
 
-def fill_with_scenes(table: Table, scenes: Sequence[SceneResult], lengths: Lengths, intervals: bool) -> None:
+def fill_with_scenes(
+    table: TableView, scenes: Sequence[SceneResult], lengths: Lengths, intervals: bool
+) -> None:
     """With `intervals`, the paper's mean of the bins stands beside each best estimate."""
     labelled = any(scene.data.label is not None for scene in scenes)
     placed = not labelled or any(scene.data.label is None for scene in scenes)

@@ -8,13 +8,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from spadelab.analysis.geometry import lowest_point
+from spadelab.analysis.calibration.geometry import lowest_point
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, SECOND_SUFFIX, TOTAL, on_second_demultiplexer
 from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.commission.sweeps import Sweep
+from spadelab.lab.commission.sweeps import ModeSweep
 
 # Costs are squared logarithms of a ratio of spreads. HG20 and HG30 in each other's place cost about 0.2.
 _COST_OF_MOVING = 0.01
@@ -56,7 +56,7 @@ def ideal_mode(order: int, squared: Floats) -> Floats:
     return np.asarray(np.exp(-squared) * squared**order / math.factorial(order))
 
 
-def identify(signals: Sequence[str], sweeps: Sequence[Sweep], faintest_volts: Floats) -> Cabling:
+def identify(signals: Sequence[str], sweeps: Sequence[ModeSweep], faintest_volts: Floats) -> Cabling:
     """`signals` are what the file takes the columns for. In doubt, the file is right."""
     from scipy.optimize import linear_sum_assignment
 
@@ -112,7 +112,7 @@ def _shape(x: Floats, volts: Floats, faintest_volts: float) -> Shape:
     return Shape.FLAT if np.abs(volts[np.abs(x) <= 2]).min() > top / 2 else Shape.PEAKED
 
 
-def _misfit(signal: str, sweep: Sweep, column: int, shape: Shape) -> float:
+def _misfit(signal: str, sweep: ModeSweep, column: int, shape: Shape) -> float:
     """A higher mode takes its light from further off the axis, whatever the beam's aberrations."""
     if (expected := _expected(signal)) is None:
         return 0.0
@@ -127,7 +127,7 @@ def _misfit(signal: str, sweep: Sweep, column: int, shape: Shape) -> float:
     return math.log(spread / ideal) ** 2
 
 
-def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[Sweep]) -> int | None:
+def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[ModeSweep]) -> int | None:
     """Which of two alike columns holds `signal`, if every sweep says the same."""
     votes = set()
     for sweep in sweeps:

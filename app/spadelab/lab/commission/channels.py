@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spadelab.analysis.conversion import SATURATED_ABOVE
-from spadelab.analysis.hum import Hum, find_hum
+from spadelab.analysis.detectors.conversion import SATURATED_ABOVE
+from spadelab.analysis.detectors.hum import Hum, find_hum
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity

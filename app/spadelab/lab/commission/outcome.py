@@ -9,7 +9,7 @@ from typing import Any
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.doctor import Finding, Severity
 from spadelab.bench.editing import Key
-from spadelab.lab.logfile import diary
+from spadelab.lab.workspace.logfile import diary
 
 SOURCE_KEYS = ("first", "second")
 

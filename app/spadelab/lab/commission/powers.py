@@ -11,7 +11,7 @@ from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_SUM, TOTAL, on_second_demultiplexer
 from spadelab.lab.commission.cables import ideal_mode, order_of
 from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome, rounded
-from spadelab.lab.commission.sweeps import Sweep
+from spadelab.lab.commission.sweeps import ModeSweep
 
 # Aberrations and an unmatched waist change a port's share by less, and a step of a gain switch by 3.2.
 _ODD_PORT = 2.2
@@ -22,7 +22,7 @@ _FAINT_TOTAL_VOLTS = 0.1
 
 
 def judge_powers(
-    outcome: Outcome, columns: Mapping[str, int], sweeps: Sequence[Sweep | None], metered_uw: float | None
+    outcome: Outcome, columns: Mapping[str, int], sweeps: Sequence[ModeSweep | None], metered_uw: float | None
 ) -> None:
     """`columns` has the signals that were found. `metered_uw` is a power meter's word on source 1."""
     if TOTAL not in columns:
@@ -81,7 +81,7 @@ def judge_powers(
         outcome.tell(TOTAL, f"{text} Raise its gain, and gain_db with it.", Severity.NOTE)
 
 
-def _tilt_squared(sweep: Sweep, hg10: Floats) -> float:
+def _tilt_squared(sweep: ModeSweep, hg10: Floats) -> float:
     """A tilted beam fills in the null of HG10, to t² exp(−t²) against a peak of 1/e."""
     depth = float(hg10[np.abs(sweep.x) < 0.5].min() / hg10.max()) / math.e
     return depth * math.exp(depth * math.exp(depth))

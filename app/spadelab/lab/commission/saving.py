@@ -7,11 +7,11 @@ from typing import Any
 
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
-from spadelab.bench.editing import Change, EditedBench, Key, edit_bench
+from spadelab.bench.editing import EditedBench, Key, SettingChange, edit_bench
 from spadelab.errors import InputError
-from spadelab.lab.bench_files import save_edited
 from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.workspace import Workspace, file_stem
+from spadelab.lab.workspace.bench_files import save_edited
+from spadelab.lab.workspace.folders import Workspace, file_stem
 
 _RECORD = ("commissioned",)
 
@@ -33,7 +33,7 @@ def edited_bench(outcome: Outcome) -> EditedBench:
 
 def change_lines(edited: EditedBench) -> list[str]:
     """A change to a signal in several layouts alike takes one line, with * for the layout."""
-    alike: dict[Change, list[Change]] = defaultdict(list)
+    alike: dict[SettingChange, list[SettingChange]] = defaultdict(list)
     for change in edited.changes:
         key = ("layouts", "*", *change.key[2:]) if change.key[0] == "layouts" else change.key
         alike[dataclasses.replace(change, key=key)].append(change)

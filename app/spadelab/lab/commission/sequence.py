@@ -15,7 +15,7 @@ from spadelab.bench.signals import QUADRANT_X, TOTAL
 from spadelab.lab.commission import cables, channels, powers, shutters, stages, timing
 from spadelab.lab.commission.channels import Darkness
 from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.commission.sweeps import Sweep, find_beam
+from spadelab.lab.commission.sweeps import ModeSweep, find_beam
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import DeviceError
@@ -106,7 +106,7 @@ def _measure(rig: Rig, outcome: Outcome, metered_uw: float | None) -> None:
 
 
 def _judge_sweeps(
-    bench: Bench, outcome: Outcome, sweeps: list[Sweep | None], dark: Darkness, metered_uw: float | None
+    bench: Bench, outcome: Outcome, sweeps: list[ModeSweep | None], dark: Darkness, metered_uw: float | None
 ) -> dict[str, int]:
     """Returns each signal's column, which is the file's where light cannot tell."""
     signals = list(outcome.config.layouts[MEASUREMENT])
@@ -130,7 +130,7 @@ def _judge_sweeps(
 
 def _follow_beam(
     rig: Rig, outcome: Outcome, source: int, dark: Darkness, has_light: bool
-) -> tuple[Sweep | None, Floats]:
+) -> tuple[ModeSweep | None, Floats]:
     """Its sweep, and what its leak added to the dark reading. The beam is opened only once."""
     sweep, lit_volts = None, np.zeros(len(dark.volts))
     if has_light:

@@ -6,7 +6,7 @@ import numpy as np
 
 from spadelab.bench.doctor import Severity
 from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome
-from spadelab.lab.commission.sweeps import Sweep
+from spadelab.lab.commission.sweeps import ModeSweep
 from spadelab.lab.commission.timing import Response, read, respond
 from spadelab.steps.rig import Rig
 
@@ -74,7 +74,7 @@ def time_shutter(rig: Rig, outcome: Outcome, source: int) -> bool:
     return True
 
 
-def measure_leak(rig: Rig, outcome: Outcome, source: int, sweep: Sweep) -> float:
+def measure_leak(rig: Rig, outcome: Outcome, source: int, sweep: ModeSweep) -> float:
     """With the shutter closed. What leaks follows the stage, which an offset and room light do not."""
     bench = rig.bench
     near = int(np.abs(sweep.x).argmin())

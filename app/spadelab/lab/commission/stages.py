@@ -10,7 +10,7 @@ from spadelab.arrays import Floats
 from spadelab.bench.doctor import Severity
 from spadelab.lab.commission.channels import Darkness
 from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome, rounded
-from spadelab.lab.commission.sweeps import Sweep
+from spadelab.lab.commission.sweeps import ModeSweep
 from spadelab.lab.commission.timing import respond
 from spadelab.steps.rig import Rig
 
@@ -40,7 +40,9 @@ class _Step(NamedTuple):
         return max(self.by_light_s, float(self.times_s[astray[-1] + 1]) if len(astray) else 0.0)
 
 
-def measure_settling(rig: Rig, outcome: Outcome, source: int, sweep: Sweep | None, dark: Darkness) -> None:
+def measure_settling(
+    rig: Rig, outcome: Outcome, source: int, sweep: ModeSweep | None, dark: Darkness
+) -> None:
     """Steps to and fro on the flank of HG00, where light shows a ringing mirror that the encoder misses."""
     believed, key, name = outcome.config, SOURCE_KEYS[source], f"Stage {source + 1}"
     low, high = rig.bench.axes[source].limits_mm()
@@ -74,7 +76,9 @@ def measure_settling(rig: Rig, outcome: Outcome, source: int, sweep: Sweep | Non
         outcome.tell(name, text)
 
 
-def _step(rig: Rig, source: int, to_mm: float, share: float, sweep: Sweep | None, dark: Darkness) -> _Step:
+def _step(
+    rig: Rig, source: int, to_mm: float, share: float, sweep: ModeSweep | None, dark: Darkness
+) -> _Step:
     bench = rig.bench
     polled: list[tuple[float, float]] = []
 
@@ -116,7 +120,7 @@ def time_travel(rig: Rig, outcome: Outcome, source: int) -> None:
     outcome.at_least(("motion", "timeout_s"), 1.5 * crossing_s)
 
 
-def describe_travel(outcome: Outcome, sweeps: Sequence[Sweep | None], quadrant_x: int | None) -> None:
+def describe_travel(outcome: Outcome, sweeps: Sequence[ModeSweep | None], quadrant_x: int | None) -> None:
     """`quadrant_x` is the column of that signal, if it was found."""
     for source, sweep in enumerate(sweeps):
         if sweep is None:

@@ -20,7 +20,7 @@ _AS_NARROW_WITHIN = 1.15
 
 
 @dataclass(frozen=True)
-class Sweep:
+class ModeSweep:
     positions_mm: Floats
     volts: Floats
     """Less the dark level, as (positions, inputs)."""
@@ -35,7 +35,7 @@ class Sweep:
         return (self.positions_mm - self.axis_mm) * self.w0_per_mm
 
 
-def find_beam(rig: Rig, source: int, dark: Darkness, likeliest: int | None) -> Sweep | None:
+def find_beam(rig: Rig, source: int, dark: Darkness, likeliest: int | None) -> ModeSweep | None:
     """Search between the limits, then sweep finely. None if no input has a peak.
 
     `likeliest` is the column that the file takes for HG00.
@@ -58,7 +58,7 @@ def find_beam(rig: Rig, source: int, dark: Darkness, likeliest: int | None) -> S
 
 def _sweep(
     rig: Rig, source: int, positions_mm: Floats, dark: Darkness, likeliest: int | None
-) -> Sweep | None:
+) -> ModeSweep | None:
     bench, blocks = rig.bench, {}
     bins = dark.whole_bins(round(_READING_S * bench.stream.rate_hz))
     for position_mm in positions_mm.tolist():
@@ -79,7 +79,7 @@ def _sweep(
     column = likeliest if likeliest in narrow else max(narrow, key=lambda each: np.abs(volts[:, each]).max())
     axis_mm, width_mm = peaks[column]
     peak_volts = np.max([block.peak_volts for block in blocks.values()], axis=0)
-    return Sweep(positions_mm, volts, peak_volts, axis_mm, 1 / width_mm)
+    return ModeSweep(positions_mm, volts, peak_volts, axis_mm, 1 / width_mm)
 
 
 def _peak(positions_mm: Floats, curve: Floats) -> tuple[float, float] | None:

@@ -12,7 +12,7 @@ from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.logfile import diary
+from spadelab.lab.workspace.logfile import diary
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import SampleGap
 from spadelab_drivers.protocols import AnalogInput

@@ -5,10 +5,16 @@ from typing import Any
 
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from spadelab.analysis.scenes import BOTH
+from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.measurement import WIDEST
-from spadelab.steps.unknown.watching import GoBack, Hold, Watching, anchor_spread_parameter, anchors_for
+from spadelab.steps.unknown.series import (
+    GoBack,
+    Hold,
+    UnknownSceneSeries,
+    anchor_spread_parameter,
+    anchors_for,
+)
 from spadelab_drivers.stream import Block
 
 
@@ -27,7 +33,7 @@ class Place(BenchProcedure):
         self.rig.move(self.rig.geometry.scene_mm(self.d, self.c))
 
 
-class MeasureOnce(Watching):
+class MeasureOnce(UnknownSceneSeries):
     """Record one scene as it is."""
 
     kind = "measure_once"
@@ -46,7 +52,7 @@ class MeasureOnce(Watching):
         self.require_usable(Block(both.volts, both.peak_volts, both.time_s, self.rig.bench.stream.rate_hz))
 
 
-class Measure(Watching):
+class Measure(UnknownSceneSeries):
     """Record whatever is in the beam. Nothing moves, and no reference is read."""
 
     kind = "measure"

@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import BooleanParameter, FloatParameter, IntegerParameter
 
-from spadelab.analysis.scenes import BOTH
+from spadelab.analysis.scene.data import BOTH
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.records.steps import Reading, Step
 from spadelab.records.traces import TraceWriter, bins_per_piece, trace_bytes
 from spadelab.steps.base import Outlook, StepSpec
-from spadelab.steps.unknown.watching import GoBack, Hold, Watching, anchor_spread_parameter, anchors_for
+from spadelab.steps.unknown.series import (
+    GoBack,
+    Hold,
+    UnknownSceneSeries,
+    anchor_spread_parameter,
+    anchors_for,
+)
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
@@ -29,7 +35,7 @@ def _seconds(name: str, default: float) -> Any:
     return FloatParameter(name, units="s", default=default, minimum=0.0, maximum=LONGEST_S)
 
 
-class Stretch(Watching):
+class TraceSegment(UnknownSceneSeries):
     """Record a trace, or the part of one that lies between two visits to the anchors."""
 
     kind = "trace_stretch"
@@ -109,7 +115,7 @@ class Stretch(Watching):
             setting, volts=piece.volts, peak_volts=piece.peak_volts, time_s=piece.end_s, truth=bench.truth()
         )
         step = Step(
-            Trace.kind,
+            RecordTrace.kind,
             self.parameter_values(),
             bench.layout,
             bench.config.channels(bench.layout),
@@ -139,7 +145,7 @@ class Stretch(Watching):
             self._was_usable = True
 
 
-class Trace(Watching):
+class RecordTrace(UnknownSceneSeries):
     """Record whatever is in the beam without a gap, for an estimate of every bin."""
 
     kind = "trace"
@@ -182,7 +188,7 @@ class Trace(Watching):
                 yield anchors_for(parameters)
             to_s = parameters["seconds"] if number == count - 1 else (number + 1) * every_s
             span = {"from_s": number * every_s, "to_s": to_s}
-            yield StepSpec(Stretch.kind, cls.shared(parameters, first=number == 0) | own | span)
+            yield StepSpec(TraceSegment.kind, cls.shared(parameters, first=number == 0) | own | span)
         if every_s:
             yield anchors_for(parameters)
             yield StepSpec(GoBack.kind, {})

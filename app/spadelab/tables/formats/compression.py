@@ -6,8 +6,8 @@ from typing import Any
 
 import h5py
 
-from spadelab.tables.formats.channels import as_text
 from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable
+from spadelab.tables.named_series import as_text
 
 
 def read_dataset(dataset: Any) -> Any:

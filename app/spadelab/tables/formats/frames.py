@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from spadelab.tables.formats.channels import as_text
 from spadelab.tables.formats.compression import read_dataset
 from spadelab.tables.formats.unpickling import only_plain_data
 from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables
 from spadelab.tables.layout import column_key
+from spadelab.tables.named_series import as_text
 from spadelab.tables.table import LABEL_KEYS, Document, listing
 
 _PICKLED_NONE = "N."

@@ -9,12 +9,12 @@ import numpy as np
 
 from spadelab.errors import InputError
 from spadelab.tables.formats.arrays import add_loaded, in_usual_order, refuse_size
-from spadelab.tables.formats.channels import as_text
 from spadelab.tables.formats.compression import read_dataset
 from spadelab.tables.formats.frames import frame_columns
 from spadelab.tables.formats.netcdf import decoded, with_attributes
 from spadelab.tables.formats.variables import Unreadable, Variables
 from spadelab.tables.layout import column_key
+from spadelab.tables.named_series import as_text
 from spadelab.tables.table import LABEL_KEYS, Document
 
 # The HDF5 library gives up after as many.

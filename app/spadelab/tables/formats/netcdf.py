@@ -9,8 +9,8 @@ import numpy as np
 
 from spadelab.errors import InputError
 from spadelab.tables.formats.arrays import add_loaded, in_usual_order, refuse_size
-from spadelab.tables.formats.channels import as_text
 from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables, is_scaling
+from spadelab.tables.named_series import as_text
 from spadelab.tables.table import Document
 
 # Each attribute, with the value at which it changes nothing.

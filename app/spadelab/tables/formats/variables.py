@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.formats.channels import Series, add_series, as_text
 from spadelab.tables.layout import column_key, is_word, split_unit
+from spadelab.tables.named_series import NamedSeries, add_series, as_text
 from spadelab.tables.table import LABEL_KEYS, Document, counted, listing, origin_of
 from spadelab.tables.timing import MATCHED_BY_ROW
 
@@ -156,7 +156,7 @@ class _Scope:
                     self._name_scaling(key, value)
             elif value.ndim == 1 and value.size:
                 unit = self._texts(f"{key}_unit", f"{key}_units") or self._common_unit(key)
-                vectors.append(Series(key, value, unit[0] if unit else ""))
+                vectors.append(NamedSeries(key, value, unit[0] if unit else ""))
         given = document.hints.in_order
         if (
             given
@@ -235,7 +235,7 @@ class _Scope:
                         f"{MATCHED_BY_ROW}"
                     )
 
-    def _add_matrix(self, key: str, path: str, matrix: Any, beside: list[Series]) -> bool:
+    def _add_matrix(self, key: str, path: str, matrix: Any, beside: list[NamedSeries]) -> bool:
         document = self.document
         lists = (self._texts(name) for word in _NAME_LISTS for name in (f"{key}_{word}", word))
         own = next((names for names in lists if len(names) in matrix.shape[-2:]), None)
@@ -256,7 +256,9 @@ class _Scope:
             return True
         units = self._texts(f"{key}_units", f"{key}_unit", "units", "unit")
         series = [
-            Series(name, values, units[at] if len(units) == len(names) else self._unit_in_matrix(name, key))
+            NamedSeries(
+                name, values, units[at] if len(units) == len(names) else self._unit_in_matrix(name, key)
+            )
             for at, (name, values) in enumerate(zip(names, matrix.T, strict=True))
         ]
         keys = set(map(column_key, names))
@@ -272,10 +274,10 @@ class _Scope:
         add_series(document, self._part(path), series, named=bool(document.hints.in_order))
         return True
 
-    def _labels(self, length: int) -> list[Series]:
+    def _labels(self, length: int) -> list[NamedSeries]:
         """A structure may say once which source or scene all of its rows are."""
         return [
-            Series(key, np.full(length, value))
+            NamedSeries(key, np.full(length, value))
             for key, value in self.arrays.items()
             if self.name and value.ndim == 0 and column_key(key) in LABEL_KEYS and value.dtype.kind in "iuf"
         ]

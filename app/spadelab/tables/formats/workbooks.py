@@ -11,11 +11,11 @@ from xml.etree.ElementTree import ParseError
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from spadelab.errors import InputError
-from spadelab.tables.cells import NoHeader, add_text
 from spadelab.tables.formats.sheet_states import SheetState, column_number, sheet_states
 from spadelab.tables.modes import is_named_as_mode
 from spadelab.tables.summaries import is_statistic
 from spadelab.tables.table import Document, listing, numbered, origin_of
+from spadelab.tables.text.parser import NoHeader, add_text
 
 _MOST_CELLS = 20_000_000
 _ROWS_AT_ONCE = 10_000

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QAbstractItemView, QLineEdit, QStackedWidget
 
-from spadelab.analysis.wording import counted, scientific
 from spadelab.errors import InputError
+from spadelab.formatting import counted, scientific
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.panels.runs.comparison import ComparisonPanel
 from spadelab.gui.panels.runs.details import RunPanel
-from spadelab.gui.session import Session
-from spadelab.gui.views.tables import Table
-from spadelab.gui.widgets import MARKS, Line, Panel, as_tip, column, hint, holder, row, short_path
-from spadelab.lab.digests import Digest, Digests
-from spadelab.lab.workspace import RunEntry
+from spadelab.gui.session import WindowSession
+from spadelab.gui.views.tables import TableView
+from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, as_tip, column, hint, holder, row, short_path
+from spadelab.lab.workspace.folders import RunEntry
+from spadelab.lab.workspace.summary_cache import RunSummary, SummaryCache
 
 _HEADS = (
     "Run", "Started", "Plan", "Bench", "Scenes", "State", "Bias of d", "Scatter of d",
@@ -39,18 +39,18 @@ class RunsPanel(Panel):
     title = "Runs"
     wanted = pyqtSignal(arguments=[])
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         workspace = self.station.workspace
         self.entries: list[RunEntry] = []
         """Those in view, in their order."""
         self._all: list[RunEntry] = []
-        self._store = Digests(workspace.home / "cache" / "runs")
-        self._digests: dict[Path, Digest | str] = {}
+        self._store = SummaryCache(workspace.home / "cache" / "runs")
+        self._digests: dict[Path, RunSummary | str] = {}
         """Or why there is none."""
         self._working, self._order = False, (_STARTED, True)
         self._listed_at: object = ()
-        self.folder, self.table, self.about, self.filter = Line(), Table(), hint(), QLineEdit()
+        self.folder, self.table, self.about, self.filter = OneLineLabel(), TableView(), hint(), QLineEdit()
         self.run, self.comparison = RunPanel(session), ComparisonPanel(session)
         self.filter.setPlaceholderText("Filter by any words, such as: tracked hum")
         self.filter.setAccessibleName("Filter the runs")
@@ -76,7 +76,7 @@ class RunsPanel(Panel):
         other = self.button(
             "Open another…", lambda: choose_path(self, "folder", "Choose a run", workspace.runs, self.open)
         )
-        self.reload, self.tally = self.button("Refresh", self._list), Line(tone="idle")
+        self.reload, self.tally = self.button("Refresh", self._list), OneLineLabel(tone="idle")
         buttons = other, self.reload, self.tally, self.compare, self.resume, self.open_button
         listing = column(
             row(self.filter, "Runs go to", self.folder, self.change, grow=[self.folder]),
@@ -116,7 +116,7 @@ class RunsPanel(Panel):
         unfinished = len(chosen) == 1 and chosen[0].state not in ("finished", "damaged")
         self.resume.setEnabled(unfinished and station.job is None)
 
-    def _result(self, entry: RunEntry) -> Digest | str | None:
+    def _result(self, entry: RunEntry) -> RunSummary | str | None:
         return entry.problem or self._digests.get(entry.path)
 
     def _count(self, waiting: int) -> None:
@@ -168,10 +168,10 @@ class RunsPanel(Panel):
     def _list(self) -> None:
         workspace = self.station.workspace
 
-        def read() -> list[tuple[RunEntry, Digest | None]]:
+        def read() -> list[tuple[RunEntry, RunSummary | None]]:
             return [(entry, self._store.kept(entry.path)) for entry in workspace.list_runs()]
 
-        def show(found: list[tuple[RunEntry, Digest | None]]) -> None:
+        def show(found: list[tuple[RunEntry, RunSummary | None]]) -> None:
             newer = {entry.path for entry, _ in found} - {entry.path for entry in self._all}
             self._all = [entry for entry, _ in found]
             self._digests = {entry.path: digest for entry, digest in found if digest is not None}
@@ -184,7 +184,7 @@ class RunsPanel(Panel):
         self.session.in_background(read, show)
 
     def _work_out(self, path: Path) -> None:
-        def show(result: Digest | str) -> None:
+        def show(result: RunSummary | str) -> None:
             self._working, self._digests[path] = False, result
             self._fill()
 

@@ -5,27 +5,31 @@ from collections.abc import Sequence
 import numpy as np
 from PyQt6.QtWidgets import QPushButton
 
-from spadelab.analysis.plots.listing import Listing, Ruler
+from spadelab.analysis.presentation.text_table import LengthUnit, TextTable
 from spadelab.gui.panels.runs.text import TextPage
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
 from spadelab.gui.views.plots import Figure, Key, logarithm
-from spadelab.gui.widgets import Line, Panel, column, holder, row
-from spadelab.lab.comparing import compared
-from spadelab.lab.digests import Digest, Digests
-from spadelab.lab.workspace import RunEntry
+from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
+from spadelab.lab.workspace.comparison import compared
+from spadelab.lab.workspace.folders import RunEntry
+from spadelab.lab.workspace.summary_cache import RunSummary, SummaryCache
 from spadelab.records.folder import Manifest, RunFolder
 
 _SYMBOLS_IN_KEYS = SYMBOLS[:5]
 
 
 class ComparisonPanel(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.listings: list[Listing] = []
+        self.listings: list[TextTable] = []
         self._entries: Sequence[RunEntry] = ()
-        self._found: tuple[list[Digest], list[Manifest]] | None = None
-        self.back, self.name, self.text = QPushButton("‹ All runs"), Line(bold=True), TextPage(session)
+        self._found: tuple[list[RunSummary], list[Manifest]] | None = None
+        self.back, self.name, self.text = (
+            QPushButton("‹ All runs"),
+            OneLineLabel(bold=True),
+            TextPage(session),
+        )
         self.figure, self._key = Figure(session, "comparison"), Key()
         self._errors, self._scatter = self.figure.add_plot(0), self.figure.add_plot(1)
         self._errors.guide(0)
@@ -36,12 +40,12 @@ class ComparisonPanel(Panel):
         session.restyled.connect(self._draw)
         self._draw()
 
-    def show_runs(self, entries: Sequence[RunEntry], store: Digests) -> None:
-        def read() -> tuple[list[Digest], list[Manifest]]:
+    def show_runs(self, entries: Sequence[RunEntry], store: SummaryCache) -> None:
+        def read() -> tuple[list[RunSummary], list[Manifest]]:
             digests = [store.kept(each.path) or store.work_out(each.path) for each in entries]
             return digests, [RunFolder(each.path).manifest for each in entries]
 
-        def show(found: tuple[list[Digest], list[Manifest]]) -> None:
+        def show(found: tuple[list[RunSummary], list[Manifest]]) -> None:
             if entries is self._entries:
                 self._found = found
                 self._draw()
@@ -66,7 +70,7 @@ class ComparisonPanel(Panel):
             self.text.show_message("Analysing…")
             return
         digests, manifests = self._found
-        self.listings = compared(self._entries, digests, manifests, lambda waist: Ruler(*lengths(waist)))
+        self.listings = compared(self._entries, digests, manifests, lambda waist: LengthUnit(*lengths(waist)))
         self.text.show_listings(self.listings)
         key = []
         for n, (entry, digest) in enumerate(zip(self._entries, digests, strict=True)):

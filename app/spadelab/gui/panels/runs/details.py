@@ -9,13 +9,13 @@ from typing import TypeVar
 from PyQt6.QtWidgets import QMenu, QPushButton, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
-from spadelab.analysis.plots.listing import Column, Listing, Ruler
-from spadelab.analysis.plots.provenance import provenance_listings, run_facts
-from spadelab.analysis.plots.results import measured_listing, noise_listings
-from spadelab.analysis.recorded_run import Run, open_run
-from spadelab.analysis.results import Analysis
+from spadelab.analysis.presentation.provenance import provenance_listings, run_facts
+from spadelab.analysis.presentation.result_tables import measured_listing, noise_listings
+from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
+from spadelab.analysis.presentation.verdict import Verdict, judge, judge_identical
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.run import Run, open_run
 from spadelab.analysis.study import Study
-from spadelab.analysis.verdict import Verdict, judge, judge_identical
 from spadelab.errors import SpadelabError
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.fields import Choice
@@ -25,12 +25,12 @@ from spadelab.gui.panels.runs.preview import FiguresPage
 from spadelab.gui.panels.runs.summary import SummaryPage
 from spadelab.gui.panels.runs.text import TextPage
 from spadelab.gui.panels.runs.traces import TracesPage
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.drift import DriftView
-from spadelab.gui.views.scenes import ScenePlots
-from spadelab.gui.views.tables import Table, fill_with_scenes
-from spadelab.gui.widgets import Line, Panel, as_tip, column, row
-from spadelab.lab.workspace import unused
+from spadelab.gui.views.scene_plots import ScenePlots
+from spadelab.gui.views.tables import TableView, fill_with_scenes
+from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, column, row
+from spadelab.lab.workspace.folders import unused
 
 T = TypeVar("T")
 
@@ -63,13 +63,13 @@ def _examine(run: Run, modes: tuple[str, ...] | None, kind: str) -> Examined:
     return Examined(study, verdict, study.measured)
 
 
-def _record(run: Run) -> list[Listing]:
-    facts = Listing("Provenance", [Column("", 2), Column("", 8.5)], list(run_facts(run).items()))
+def _record(run: Run) -> list[TextTable]:
+    facts = TextTable("Provenance", [TextColumn("", 2), TextColumn("", 8.5)], list(run_facts(run).items()))
     return [facts, *(each for each in provenance_listings(run) if each.heading != "Notes")]
 
 
 class RunPanel(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.run: Run | None = None
         self.found: Examined | None = None
@@ -77,14 +77,18 @@ class RunPanel(Panel):
         self._doing = ""
         """Set by long work on another thread."""
         self._one_at_a_time = threading.Lock()
-        self.back, self.name, self.state = QPushButton("‹ All runs"), Line(bold=True), Line(tone="idle")
+        self.back, self.name, self.state = (
+            QPushButton("‹ All runs"),
+            OneLineLabel(bold=True),
+            OneLineLabel(tone="idle"),
+        )
         self.kind = Choice("Analysis", [(each, each) for each in (MEASURED, NOISE_MODEL, IDENTICAL)])
         self.modes = Choice("Modes")
         for choice in (self.kind, self.modes):
             choice.currentIndexChanged.connect(self._analyse)
         self.summary, self.scenes, self.plots = (
             SummaryPage(session),
-            Table(),
+            TableView(),
             ScenePlots(session, intervals=True, wide=True),
         )
         self.calibrations, self.drift = CalibrationsPage(session), DriftView(session)
@@ -277,7 +281,9 @@ class RunPanel(Panel):
         if page is self.summary:
             labelled = found.analyses[0].labelled
             listings = (
-                [measured_listing(labelled, run.started_s, Ruler(*lengths), brief=True)] if labelled else []
+                [measured_listing(labelled, run.started_s, LengthUnit(*lengths), brief=True)]
+                if labelled
+                else []
             )
             checks = () if found.analyses[0].identical else run.checks
             self.summary.show_results(found.verdict, found.analyses, lengths, checks, listings)
@@ -286,7 +292,7 @@ class RunPanel(Panel):
         elif page is self.noise:
             self.noise.show_message("Working it out…")
             self._compute(
-                lambda: found.study.advice, lambda advice: self._show_noise(advice, Ruler(*lengths))
+                lambda: found.study.advice, lambda advice: self._show_noise(advice, LengthUnit(*lengths))
             )
         elif page is self.record:
             self.record.clear()
@@ -304,7 +310,7 @@ class RunPanel(Panel):
         elif page is self.figures:
             self.figures.show_study(found.study, self._progress("Estimating the trace", may_give_up=True))
 
-    def _show_noise(self, advice: Advice | None, ruler: Ruler) -> None:
+    def _show_noise(self, advice: Advice | None, ruler: LengthUnit) -> None:
         if advice is None:
             self.noise.show_message(
                 "A noise budget needs a calibration and its dark reading. This run has none."

@@ -2,17 +2,17 @@
 
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit
 
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.wording import local_time
-from spadelab.gui.session import Session
+from spadelab.analysis.run import Run
+from spadelab.formatting import local_time
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, column, row
-from spadelab.lab.digests import key_of
+from spadelab.lab.workspace.summary_cache import key_of
 
 
 class NotesPage(Panel):
     """A draft stays with its own run, among the console's settings, until it is added."""
 
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._run: Run | None = None
         self._setting = ""

@@ -3,22 +3,22 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from spadelab.analysis.plots.landscape import bin_landscape, scene_numbered
-from spadelab.analysis.recorded_run import Run
-from spadelab.analysis.scenes import SceneResult
+from spadelab.analysis.run import Run
+from spadelab.analysis.scene.data import SceneResult
+from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
 from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.calibration import CalibrationView
 from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.widgets import Panel, column, row
-from spadelab.live.calibration import Sweep
+from spadelab.live.calibration import CalibrationSweep
 
 Compute = Callable[[Callable[[], Any], Callable[[Any], object]], None]
 """Does work on the run in the background, and hands over the result unless another run is open by then."""
 
 
 class CalibrationsPage(Panel):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._waist_um: float | None = None
         self.choice, self.view = Choice("Calibration"), CalibrationView(session)
@@ -35,11 +35,13 @@ class CalibrationsPage(Panel):
 
     def _draw(self) -> None:
         curves = self.choice.value
-        self.view.show_sweep(Sweep.empty(()) if curves is None else Sweep.of(curves), self._waist_um)
+        self.view.show_sweep(
+            CalibrationSweep.empty(()) if curves is None else CalibrationSweep.of(curves), self._waist_um
+        )
 
 
 class LandscapePage(Panel):
-    def __init__(self, session: Session, compute: Compute) -> None:
+    def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute, self._waist_um = compute, 0.0
         self._scenes: Sequence[SceneResult] = ()

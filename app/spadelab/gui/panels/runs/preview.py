@@ -9,15 +9,15 @@ from PyQt6.QtCore import QRectF, QSize, Qt, QTimer
 from PyQt6.QtGui import QImage, QPainter, QPaintEvent, QPixmap, QResizeEvent
 from PyQt6.QtWidgets import QCheckBox, QLabel, QSizePolicy
 
-from spadelab.analysis.recorded_run import Run
+from spadelab.analysis.run import Run
 from spadelab.analysis.study import Study
 from spadelab.errors import InputError
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.runs.pages import Compute
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, column, row, scrolling
-from spadelab.records.replacing import replacing
+from spadelab.records.exports import replacing
 
 _SHAPE = QSize(1169, 827)
 _SETTLE_MS = 200
@@ -47,7 +47,7 @@ class _Picture(QLabel):
 
 
 class FiguresPage(Panel):
-    def __init__(self, session: Session, compute: Compute) -> None:
+    def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute = compute
         self._run: Run | None = None

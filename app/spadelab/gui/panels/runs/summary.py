@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 
 from spadelab.analysis.checks.check import Check
-from spadelab.analysis.plots.listing import Listing
-from spadelab.analysis.results import Analysis, Group
-from spadelab.analysis.scenes import PARAMETERS
+from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.analysis.presentation.verdict import CHECKS, Concern, Verdict
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.groups import Group
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import demultiplexer_count
-from spadelab.analysis.verdict import CHECKS, Level, Verdict
 from spadelab.gui.panels.runs.text import TextPage, as_html
 from spadelab.gui.session import Lengths
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import MARKS
 
-_TONES = {Level.FACT: "", Level.CAUTION: "attention", Level.PROBLEM: "fault"}
+_TONES = {Concern.FACT: "", Concern.CAUTION: "attention", Concern.PROBLEM: "fault"}
 
 
 class SummaryPage(TextPage):
@@ -23,7 +24,7 @@ class SummaryPage(TextPage):
         analyses: Sequence[Analysis],
         lengths: Lengths,
         checks: Sequence[Check] = (),
-        listings: Sequence[Listing] = (),
+        listings: Sequence[TextTable] = (),
     ) -> None:
         head = f"<p><b>{as_html(verdict.headline)}</b></p>"
         if verdict.warning:

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from PyQt6.QtWidgets import QTextBrowser
 
-from spadelab.analysis.plots.listing import Listing
-from spadelab.gui.session import Session
+from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.gui.session import WindowSession
 
 _CELL = "style='padding-left:7px; padding-right:7px'"
 _MOST_ROWS = 200
@@ -14,7 +14,7 @@ _MOST_CHARACTERS = 2000
 
 
 class TextPage(QTextBrowser):
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         if (document := self.document()) is not None:
@@ -23,10 +23,10 @@ class TextPage(QTextBrowser):
     def show_message(self, text: str) -> None:
         self.setHtml(f"<p>{as_html(text)}</p>")
 
-    def show_listings(self, listings: Iterable[Listing]) -> None:
+    def show_listings(self, listings: Iterable[TextTable]) -> None:
         self.setHtml("".join(map(self._listing, listings)))
 
-    def _listing(self, listing: Listing) -> str:
+    def _listing(self, listing: TextTable) -> str:
         theme, columns = self._session.theme, listing.columns
         sides = ["right" if column.right else "left" for column in columns]
         whole = sum(column.share for column in columns)

@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spadelab.analysis.plots.results import trace_in_words
-from spadelab.analysis.recorded_run import open_run
+from spadelab.analysis.presentation.result_tables import trace_in_words
+from spadelab.analysis.run import open_run
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.runs.pages import Compute
-from spadelab.gui.session import Session
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.stability import StabilityView
-from spadelab.gui.widgets import MARKS, Line, Panel, column, row
+from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, column, row
 
 if TYPE_CHECKING:
     from spadelab.analysis.traces.overview import Overview
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 
 
 class TracesPage(Panel):
-    def __init__(self, session: Session, compute: Compute) -> None:
+    def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute = compute
         self._study: Study | None = None
         self._wanted: Trace | None = None
         self._done: float | None = None
         """How much of the whole has been estimated, while only a sample is shown."""
-        self.choice, self.state, self.view = Choice("Trace"), Line(), StabilityView(session)
+        self.choice, self.state, self.view = Choice("Trace"), OneLineLabel(), StabilityView(session)
         self.choice.currentIndexChanged.connect(self._load)
         self.save = self.button("Save every bin…", self._save, "As CSV: the time, d, c, p and flags of each.")
         top = row(self.choice, self.state, self.save, grow=[self.state])

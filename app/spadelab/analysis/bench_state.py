@@ -1,0 +1,183 @@
+"""What the steps so far have established about the bench. A run, a resume and an analysis build it alike."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, fit_geometry
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.calibration.truth import TruthFrame
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.model.anchors import Anchor
+from spadelab.analysis.model.jumps import Change
+from spadelab.bench.signals import Channel
+from spadelab.records.effects import ALIGNMENT_KINDS, effects_in_format_1
+from spadelab.records.steps import Reading, Step
+from spadelab_drivers.quadrant import Pdq30c
+
+CHANNELS = "channels"
+"""Outdated like a kind of step, when a gain or a range is changed."""
+_STALE_BECAUSE = {
+    CHANNELS: "a gain or a range was changed",
+    "scale": "the bench was aligned again",
+    "set_p": "p was changed",
+    "calibrate": "a later calibration could not be read",
+}
+CALIBRATION_RESTS_ON = ("scale", "set_p")
+
+
+class BenchState:
+    """Only the `RunningAnalysis` that holds them changes them."""
+
+    def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
+        self.quadrant = Pdq30c(**quadrant_settings)
+        self.centres_mm: dict[int, float] = {}
+        """Where each stage puts its beam on the first demultiplexer's axis."""
+        self.geometry: Geometry | None = None
+        self.truth_frame: TruthFrame | None = None
+        self.power_setting: Mapping[str, Any] | None = None
+        """The parameters of the last set_p step."""
+        self.watts: tuple[float, ...] | None = None
+        """Each source's power, as that step left it."""
+        self.last_calibration: MeasuredCalibration | None = None
+        self.spoilt_in_a_row = 0
+        """How many of the last calibrations were."""
+        self.stale_because: str | None = None
+        self.basis: list[Step] = []
+        """The steps that all this rests on, for a later run to inherit."""
+        self.references: dict[tuple[int, int], Reading] = {}
+        """By scene and source, those that were read ahead of a scene that is still to come."""
+        self.scene_mm: Sequence[float] | None = None
+        """Where the stages held a scene that is to be put back after a check of the bench."""
+        self.sudden_change: Callable[[Sequence[Anchor]], Change | None] = lambda anchors: None
+        """Given a visit that is not yet stored, a change that calls for a new calibration."""
+        self._darks: dict[str, Step] = {}
+        self._conversions: dict[str, tuple[Step, Conversion]] = {}
+
+    @property
+    def calibration(self) -> MeasuredCalibration | None:
+        """The last one, unless the bench has been changed since."""
+        return None if self.stale_because else self.last_calibration
+
+    @property
+    def p(self) -> float | None:
+        return None if self.power_setting is None else float(self.power_setting["p"])
+
+    @property
+    def standing(self) -> list[Step]:
+        """The basis, without what was undone by a step cut short or by a turn of a mount."""
+        undone = {
+            "scale": self.geometry is None,
+            "set_p": self.power_setting is None,
+            "calibrate": self.calibration is None,
+            "anchors": self.calibration is None,
+        }
+        return [step for step in self.basis if not undone.get(step.kind)]
+
+    def has_dark(self, layout: str) -> bool:
+        return layout in self._darks
+
+    def dark_noise_volts(self, layout: str, signal: str) -> float:
+        """The rms of one bin with no light, hum included. Zero before a dark reading."""
+        if (dark := self._darks.get(layout)) is None:
+            return 0.0
+        return float(dark.readings[0].volts[:, Conversion(dark.channels).column(signal)].std())
+
+    def conversion(self, layout: str, channels: tuple[Channel, ...]) -> Conversion:
+        if (dark := self._darks.get(layout)) is None:
+            return Conversion(channels)
+        known = self._conversions.get(layout)
+        if known is None or known[0] is not dark or known[1].channels != channels:
+            known = self._conversions[layout] = dark, Conversion.from_dark(channels, dark)
+        return known[1]
+
+    @contextmanager
+    def undone_on_failure(self) -> Iterator[None]:
+        """If the block raises, the findings are put back as they were."""
+        before = {name: copy.copy(x) if isinstance(x, dict) else x for name, x in vars(self).items()}
+        try:
+            yield
+        except Exception:
+            vars(self).update(before)
+            raise
+
+    def add(self, step: Step) -> None:
+        """Raises if the step's readings make no sense."""
+        conversion = self.conversion(step.layout, step.channels)
+        match step.kind:
+            case "dark":
+                self._darks[step.layout] = step
+            case "scale" if self.has_dark(step.layout):
+                fits = dict(step.results.get("fits", {}))
+                geometry = fit_geometry(step.readings, conversion, self.quadrant, fits)
+                truth_frame = TruthFrame.from_scale(step, has_shift=geometry.shift is not None)
+                self.outdate(step.kind)
+                self.geometry, self.truth_frame = geometry, truth_frame
+                self.centres_mm = {n: source.origin_mm for n, source in enumerate(geometry.sources)}
+            case "set_p":
+                self.outdate(step.kind)
+                self.power_setting = {**step.parameters, "p": float(step.parameters["p"])}
+                volts = np.array([step.labelled(label)[-1].volts for label in SOURCE_LABELS])
+                self.watts = tuple(conversion.total_watts(volts).mean(axis=1).tolist())
+            case "calibrate" if self.geometry is not None and self.has_dark(step.layout):
+                dark_s = self._darks[step.layout].finished_s
+                self.last_calibration = MeasuredCalibration.from_step(
+                    step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame
+                )
+                self.spoilt_in_a_row = self.spoilt_in_a_row + 1 if self.last_calibration.spoilt else 0
+                self.outdate("anchors")
+                self.stale_because = None
+            case "calibrate":
+                self.outdate(step.kind)
+            case "references":
+                first, source = step.parameters["first_index"], step.parameters["source"] - 1
+                self.references |= {(first + n, source): each for n, each in enumerate(step.readings)}
+            case "scene":
+                for source in (0, 1):
+                    self.references.pop((step.parameters["index"], source), None)
+            case _:
+                for kind in step.effects.outdates:
+                    self.outdate(
+                        kind, f"the step {step.kind} changed the bench" if kind == "calibrate" else None
+                    )
+        # A lab's own step may use the same keys for anything.
+        if step.kind in ALIGNMENT_KINDS and {"centre_mm", "source"} <= step.results.keys():
+            self.centres_mm[step.results["source"] - 1] = step.results["centre_mm"]
+        elif step.kind == "hold":
+            self.scene_mm = step.results["scene_mm"]
+        self._extend_basis(step)
+
+    def outdate(self, kind: str, because: str | None = None) -> None:
+        """Forget what steps of this kind found. Also right for one that is lost or was cut short."""
+        for each in {kind, *effects_in_format_1(kind).outdates}:
+            if each == "scale":
+                self.geometry = None
+            elif each == "set_p":
+                self.power_setting = self.watts = None
+            elif each == CHANNELS:
+                self._darks = {}
+            if each in CALIBRATION_RESTS_ON:
+                self.references = {}
+            if each in _STALE_BECAUSE:
+                self.stale_because = because or _STALE_BECAUSE[each]
+            elif each != "dark":
+                self.basis = [step for step in self.basis if step.kind != each]
+
+    def _extend_basis(self, step: Step) -> None:
+        if not step.effects.sets_up:
+            return
+
+        def replaced(old: Step) -> bool:
+            same = old.kind == step.kind and old.parameters.get("source") == step.parameters.get("source")
+            return same and old.kind != "dark"
+
+        kept = [*(old for old in self.basis if not replaced(old)), step]
+        # A dark reading is needed only while a step that it served is.
+        self.basis = [
+            old
+            for old, following in zip(kept, [*kept[1:], None], strict=True)
+            if not (following and old.kind == following.kind == "dark" and old.layout == following.layout)
+        ]

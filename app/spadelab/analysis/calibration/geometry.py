@@ -1,0 +1,181 @@
+"""The scale, sign and origin of each stage and of the quadrant detector."""
+
+import hashlib
+import inspect
+import re
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.arrays import Floats
+from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
+from spadelab.inference.fit.stage_scale import SweepFit, fit_sweep
+from spadelab.records.software import source_digest
+from spadelab.records.steps import Reading
+from spadelab_drivers.errors import BadSignal
+from spadelab_drivers.protocols import QuadrantDetector
+
+SOURCE_LABELS = ("source1", "source2")
+_WORST_MISFIT = 0.04
+_SMALLEST_SHIFT = 0.05
+_QUADRANT_DEGREE = 7
+_FIT_CODE = source_digest([Path(inspect.getfile(fit_sweep))])
+
+KeptFits = dict[str, dict[str, float]]
+"""Each sweep's fit, by a digest of all that went into it."""
+
+
+@dataclass(frozen=True)
+class SourceGeometry:
+    origin_mm: float
+    """Where HG10 is least."""
+    w0_per_mm: float
+    quadrant: Polynomial
+    """From the quadrant's displacement to x."""
+    scale_error: float = 0.0
+    """Relative standard uncertainty. Some beams' aberrations hide their scale much more than others'."""
+
+    def x(self, position_mm: float) -> float:
+        return (position_mm - self.origin_mm) * self.w0_per_mm
+
+    def position_mm(self, x: float) -> float:
+        return self.origin_mm + x / self.w0_per_mm
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """x grows toward the second demultiplexer or, where there is none, toward the quadrant's right."""
+
+    sources: tuple[SourceGeometry, ...]
+    shift: float | None
+    """Of the second demultiplexer."""
+    scale_error: float
+    """Relative standard uncertainty of a stage's scale: the mean of the two."""
+
+    def scene_mm(self, d: float, c: float) -> dict[int, float]:
+        return {0: self.sources[0].position_mm(c - d / 2), 1: self.sources[1].position_mm(c + d / 2)}
+
+
+def displacement(reading: Reading, conversion: Conversion, quadrant: QuadrantDetector) -> float:
+    volts = reading.volts.mean(axis=0)
+    difference, total = (float(conversion.light_volts(volts, each)) for each in (QUADRANT_X, QUADRANT_SUM))
+    return quadrant.displacement(difference, total)
+
+
+def mean_fractions(readings: Sequence[Reading], conversion: Conversion, modes: Sequence[str]) -> Floats:
+    return np.array([conversion.fractions(reading.volts, modes).mean(axis=0) for reading in readings])
+
+
+def lowest_point(positions: Floats, values: Floats, half_width: float) -> float:
+    """The minimum of a polynomial through the points within `half_width` of the lowest one."""
+    lowest = positions[np.argmin(values)]
+    distance = np.abs(positions - lowest)
+    near = distance <= max(half_width, np.sort(distance)[2])
+    curve = Polynomial.fit(positions[near], values[near], 4 if near.sum() > 6 else 2)
+    grid, heights = curve.linspace(20_001)
+    return float(grid[np.argmin(heights)])
+
+
+def fit_geometry(
+    readings: Sequence[Reading],
+    conversion: Conversion,
+    quadrant: QuadrantDetector,
+    fits: KeptFits | None = None,
+) -> Geometry:
+    """From a scale step, which sweeps each source widely. Raises `BadSignal` if the sweeps make no sense.
+
+    A fit is slow, so one in `fits` is used if it was made from the same numbers. New ones are added to it.
+    """
+    fits = {} if fits is None else fits
+    sweeps = [
+        _Sweep([each for each in readings if each.label == label], n, conversion, quadrant, fits)
+        for n, label in enumerate(SOURCE_LABELS)
+    ]
+    shifts = [sweep.shift for sweep in sweeps if sweep.shift is not None]
+    shift = float(np.mean(shifts)) if shifts and abs(np.mean(shifts)) > _SMALLEST_SHIFT else None
+    orientation = -1.0 if shift is not None and shift < 0 else 1.0
+    return Geometry(
+        tuple(sweep.geometry(orientation) for sweep in sweeps),
+        None if shift is None else abs(shift),
+        float(np.mean([sweep.scale_error for sweep in sweeps])),
+    )
+
+
+class _Sweep:
+    """One source's sweep, with x growing toward the quadrant's right."""
+
+    def __init__(
+        self,
+        readings: list[Reading],
+        source: int,
+        conversion: Conversion,
+        quadrant: QuadrantDetector,
+        fits: KeptFits,
+    ) -> None:
+        readings = sorted(readings, key=lambda reading: reading.stage_mm[source])
+        positions_mm = np.array([reading.stage_mm[source] for reading in readings])
+        modes = sorted(mode for mode in conversion.modes if re.fullmatch(r"HG\d0", mode))
+        fractions = mean_fractions(readings, conversion, modes)
+        name = f"Source {source + 1}"
+        cure = "Check the patching against the layout, and align the source again"
+        if not 0 < np.argmax(fractions[:, 0]) < len(readings) - 1:
+            raise BadSignal(name, "HG00 has no peak within its sweep", cure)
+        peak_mm = positions_mm[np.argmax(fractions[:, 0])]
+        # A higher mode takes its light from further off the axis, whatever the beam's aberrations.
+        light = fractions.T * np.gradient(positions_mm)
+        reach = light @ (positions_mm - peak_mm) ** 2 / light.sum(axis=1)
+        for n in np.flatnonzero(~(np.diff(reach) > 0)):
+            raise BadSignal(name, f"{modes[n]} and {modes[n + 1]} look swapped or dead in its sweep", cure)
+        fit = _fitted(positions_mm, fractions, [int(mode[2]) for mode in modes], fits)
+        self.scale_error = fit.error
+        if not fit.misfit < _WORST_MISFIT:
+            raise BadSignal(name, f"its sweep is {fit.misfit:.0%} away from any Hermite-Gauss response", cure)
+
+        # HG10 falls again far from the axis, so only the middle of the sweep can hold the origin.
+        w0_mm = 1 / fit.w0_per_mm
+        middle = np.abs(positions_mm - peak_mm) < w0_mm
+        self._origin_mm = lowest_point(positions_mm[middle], fractions[middle, 1], 0.3 * w0_mm)
+
+        self._seen_mm, self._displacements = _seen_by_quadrant(readings, source, conversion, quadrant)
+        # X is left minus right.
+        rightward = -np.sign(np.polyfit(self._seen_mm, self._displacements, 1)[0])
+        self._w0_per_mm = float(rightward * fit.w0_per_mm)
+        self.shift: float | None = None
+        if "HG10_2nd" in conversion.modes:
+            second = mean_fractions(readings, conversion, ["HG10_2nd"])[middle, 0]
+            second_mm = lowest_point(positions_mm[middle], second, 0.3 * w0_mm)
+            self.shift = (second_mm - self._origin_mm) * self._w0_per_mm
+
+    def geometry(self, orientation: float) -> SourceGeometry:
+        w0_per_mm = orientation * self._w0_per_mm
+        x = (self._seen_mm - self._origin_mm) * w0_per_mm
+        quadrant = Polynomial.fit(self._displacements, x, _QUADRANT_DEGREE)
+        return SourceGeometry(self._origin_mm, w0_per_mm, quadrant, self.scale_error)
+
+
+def _fitted(positions_mm: Floats, fractions: Floats, orders: list[int], fits: KeptFits) -> SweepFit:
+    given = repr((_FIT_CODE, orders)).encode() + positions_mm.tobytes() + fractions.tobytes()
+    if (key := hashlib.sha256(given).hexdigest()[:32]) not in fits:
+        fits[key] = asdict(fit_sweep(positions_mm, fractions, orders))
+    return SweepFit(**fits[key])
+
+
+def _seen_by_quadrant(
+    readings: list[Reading], source: int, conversion: Conversion, quadrant: QuadrantDetector
+) -> tuple[Floats, Floats]:
+    seen, refusal = [], None
+    for reading in readings:
+        try:
+            seen.append((reading.stage_mm[source], displacement(reading, conversion, quadrant)))
+        except BadSignal as error:
+            refusal = error
+    if len(seen) <= 2 * _QUADRANT_DEGREE and refusal is not None:
+        raise refusal
+    positions_mm, displacements = np.array(seen).T
+    if np.ptp(displacements) < 0.05:
+        raise BadSignal("Quadrant detector", "X does not follow the stage", "Check the cable on quadrant_x")
+    return positions_mm, displacements

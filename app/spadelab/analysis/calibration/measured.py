@@ -1,0 +1,240 @@
+"""A calibration step, turned into curves."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, displacement
+from spadelab.analysis.calibration.truth import TruthFrame
+from spadelab.analysis.calibration.vibration import SMOOTH_DEGREE, Shake, Sway, can_be_smoothed
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.arrays import Floats
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.outliers import screen
+from spadelab.records.steps import Reading, Step
+from spadelab_drivers.errors import BadSignal
+from spadelab_drivers.protocols import QuadrantDetector
+
+_QUADRANT_DEGREE = 5
+# A working quadrant sees the whole span of a sweep, and a dead one none of it.
+_LEAST_SPAN_SEEN = 0.1
+_SAME_SOURCE_WITHIN = 20.0
+_ASTRAY_SIGMAS, _ASTRAY_BEYOND = 10.0, 1e-3
+_JUMP_SIGMAS = 14.0
+_HARMLESS_JUMP = 2e-5
+
+
+@dataclass(frozen=True, eq=False)
+class SourceSeries:
+    x: Floats
+    fractions: Floats
+    """Shaped (positions, bins, modes)."""
+    time_s: Floats
+    watts: float
+    quadrant: Polynomial
+    """From the quadrant's displacement to this series' x."""
+    position_error: float
+    """From how the stage and the quadrant disagree along the sweep, each taking half the blame."""
+    true_x: Floats
+    """NaN unless simulated. For scoring only."""
+    wander: float = 0.0
+    """The mean of where the quadrant put the beam, less where the stage did."""
+    left_out: tuple[str, ...] = ()
+    """What was wrong with each point that is not among these."""
+    spoilt: str = ""
+    """Why the sweep cannot be trusted, if that is so."""
+    shake: float = 0.0
+    """The root-mean-square by which vibration put a reading off its place. Zero unless that is clear."""
+    unseen_shake: float = 0.0
+    """The part of it that the quadrant did not see, as when a demultiplexer shakes."""
+
+    @cached_property
+    def leaning(self) -> float:
+        """The slope of `quadrant` at its centre."""
+        return float(self.quadrant.deriv()(0.0))
+
+    @classmethod
+    def from_readings(
+        cls,
+        readings: Sequence[Reading],
+        source: int,
+        conversion: Conversion,
+        geometry: Geometry,
+        quadrant: QuadrantDetector,
+        truth: TruthFrame | None,
+        rate_hz: float | None = None,
+    ) -> "SourceSeries":
+        frame = geometry.sources[source]
+        readings = [replace(each, volts=conversion.without_hum(each.volts, rate_hz)[0]) for each in readings]
+        by_stage = np.array([frame.x(reading.stage_mm[source]) for reading in readings])
+        displacements = np.array([displacement(reading, conversion, quadrant) for reading in readings])
+        _require_quadrant_follows(frame.quadrant(displacements), by_stage)
+        # The stage gives the spacing, and the quadrant tells how far the beam has wandered as a whole.
+        wander = frame.quadrant(displacements) - by_stage
+        volts = np.array([reading.volts for reading in readings])
+        fractions = conversion.fractions(volts)
+        keep, left_out, spoilt = _screened(by_stage, wander, fractions.mean(axis=1), conversion.modes)
+        x = by_stage[keep] + wander[keep].mean()
+        shake = Shake.of(x, fractions[keep], wander[keep])
+        x = x + shake.moves
+        return cls(
+            x,
+            fractions[keep],
+            np.array([reading.time_s for reading in readings])[keep],
+            float(conversion.total_watts(volts[keep]).mean()),
+            Polynomial.fit(displacements[keep], x, min(_QUADRANT_DEGREE, len(x) - 2)),
+            float(np.hypot(_slow_part(shake.wander) / np.sqrt(2), shake.left_in)),
+            np.array([np.nan if truth is None else truth.position(each, source) for each in readings])[keep],
+            float(wander[keep].mean()),
+            tuple(f"source {source + 1} at x = {words}" for words in left_out),
+            spoilt and f"in the sweep of source {source + 1}, {spoilt}",
+            shake.size,
+            shake.unseen,
+        )
+
+
+def _require_quadrant_follows(by_quadrant: Floats, by_stage: Floats) -> None:
+    if not np.ptp(by_quadrant) >= _LEAST_SPAN_SEEN * np.ptp(by_stage):
+        raise BadSignal("Quadrant detector", "X does not follow the stage", "Check the cable on quadrant_x")
+
+
+def _screened(
+    x: Floats, wander: Floats, means: Floats, modes: Sequence[str]
+) -> tuple[NDArray[np.bool_], list[str], str]:
+    """Which points to keep, what is wrong with the others, and why even the rest will not do."""
+    found = screen(x, means)
+    if found.too_many:
+        return (
+            np.asarray(np.isfinite(means).all(axis=1)),
+            [],
+            f"{len(found.bad)} of {len(x)} points contradict the others",
+        )
+    keep = found.keep.copy()
+    left_out = [
+        f"{x[each.index]:+.3f} read {each.value:.4g} in {modes[each.mode]}, for {each.expected:.4g}"
+        for each in found.bad
+    ]
+    off = np.abs(wander - np.median(wander))
+    for at in np.flatnonzero(keep & (off > max(_ASTRAY_SIGMAS * 1.4826 * np.median(off), _ASTRAY_BEYOND))):
+        keep[at] = False
+        left_out.append(f"{x[at]:+.3f} was {off[at]:.1e} w0 from there on the quadrant")
+    jumped = _jump(x[keep], np.column_stack([means, wander])[keep])
+    return keep, left_out, "" if jumped is None else f"{(*modes, 'the quadrant')[jumped]} jumped"
+
+
+def _jump(x: Floats, series: Floats) -> int | None:
+    """The column, if any, that a step in mid-sweep fits far better than a smooth curve does."""
+    if not can_be_smoothed(x):
+        return None
+    freedom = len(x) - SMOOTH_DEGREE - 2
+    smooth = np.linalg.qr(np.vander((x - x.mean()) / np.ptp(x), SMOOTH_DEGREE + 1))[0]
+    steps = np.tri(len(x))[:, 2:-1]
+    steps, left = steps - smooth @ (smooth.T @ steps), series - smooth @ (smooth.T @ series)
+    lengths = (steps**2).sum(axis=0)[:, None]
+    sizes = steps.T @ left / lengths
+    explained = sizes**2 * lengths
+    sigmas = np.sqrt(explained * freedom / np.maximum((left**2).sum(axis=0) - explained, 1e-30))
+    sigmas[np.abs(sizes) < _HARMLESS_JUMP] = 0
+    return int(sigmas.max(axis=0).argmax()) if sigmas.max() > _JUMP_SIGMAS else None
+
+
+def _slow_part(series: Floats) -> float:
+    """The standard deviation without the white noise, which a fit averages away."""
+    return float(np.sqrt(max(series.var() - np.diff(series).var() / 2, 0.0)))
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredCalibration:
+    curves: Curves
+    series: tuple[SourceSeries, ...]
+    geometry: Geometry
+    conversion: Conversion
+    dark_s: float
+    """When the dark offsets behind it were read."""
+    time_s: float
+    p: float | None
+    """The imbalance that had been set."""
+    sway: Sway = field(default_factory=Sway)
+    whole_periods: bool = False
+    """Whether its readings span whole periods of a hum."""
+
+    @property
+    def left_out(self) -> tuple[str, ...]:
+        return tuple(words for series in self.series for words in series.left_out)
+
+    @property
+    def spoilt(self) -> str:
+        return next(filter(None, (series.spoilt for series in self.series)), "")
+
+    @cached_property
+    def identical(self) -> bool:
+        """Whether the modes cannot tell the sources apart, so that (−d, c, 1 − p) is the same scene."""
+        return self.contrast < _SAME_SOURCE_WITHIN
+
+    @property
+    def brighter(self) -> int:
+        return int(self.series[1].watts > self.series[0].watts)
+
+    @property
+    def contrast(self) -> float:
+        """How much the sources' curves differ, over the noise of a bin, beyond what drift would explain."""
+        curves, brighter = self.curves, self.series[self.brighter]
+        x = np.linspace(-0.8, 0.8, 17) * curves.sources[0].half_range
+        differences, slopes = curves.response(0, x) - curves.response(1, x), curves.slope(0, x)
+        left = [
+            difference
+            - (drift := np.column_stack([slope, slope * x])) @ np.linalg.lstsq(drift, difference)[0]
+            for difference, slope in zip(differences.T, slopes.T, strict=True)
+        ]
+        # Gains drift too, which sets a floor however quiet the detectors are.
+        noise = np.hypot(
+            brighter.fractions.std(axis=1).mean(axis=0), 1e-4 * brighter.fractions.mean(axis=(0, 1))
+        )
+        return float(np.linalg.norm(np.sqrt(np.mean(np.square(left), axis=1)) / np.maximum(noise, 1e-6)))
+
+    def as_model(self, curves: Curves) -> Curves:
+        """From these curves or a corrected copy. Identical sources share the better measured ones."""
+        return Curves(curves.modes, [curves.sources[self.brighter]]) if self.identical else curves
+
+    @classmethod
+    def from_step(
+        cls,
+        step: Step,
+        conversion: Conversion,
+        geometry: Geometry,
+        quadrant: QuadrantDetector,
+        dark_s: float,
+        p: float | None,
+        truth: TruthFrame | None,
+    ) -> "MeasuredCalibration":
+        series = tuple(
+            SourceSeries.from_readings(
+                step.labelled(label), source, conversion, geometry, quadrant, truth, step.rate_hz
+            )
+            for source, label in enumerate(SOURCE_LABELS)
+        )
+        curves = Curves.fit(conversion.modes, [(each.x, each.fractions.mean(axis=1)) for each in series])
+        bins, hum = len(step.readings[0].volts), conversion.hum
+        whole = hum is not None and hum.whole_bins(bins, step.rate_hz) == bins
+        calibration = cls(curves, series, geometry, conversion, dark_s, step.finished_s, p, Sway(), whole)
+        source = calibration.brighter
+        kept = [each for each in step.labelled(SOURCE_LABELS[source]) if each.time_s in series[source].time_s]
+        return replace(calibration, sway=calibration.sway_in(kept, series[source].x))
+
+    def sway_in(self, readings: Sequence[Reading], x: Floats) -> Sway:
+        """Of the brighter source. Hum is allowed for, not removed: a fit of it would take vibration too."""
+        conversion, source = self.conversion, self.brighter
+        fractions = conversion.fractions(np.array([each.volts for each in readings]))
+        hum = (
+            np.zeros(len(conversion.channels))
+            if conversion.hum is None
+            else (conversion.hum.volts**2).sum(axis=0) / 2
+        )
+        variances = np.diag(
+            conversion.in_fractions(hum, fractions.mean(axis=(0, 1)), self.series[source].watts)
+        )
+        return Sway.of(fractions, self.curves.slope(source, x), variances)

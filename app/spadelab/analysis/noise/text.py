@@ -1,0 +1,119 @@
+"""The noise budget and the advice as plain text."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from spadelab.analysis.noise.advice import Advice, ChannelAdvice, too_slow
+from spadelab.analysis.noise.budget import COLUMNS, NoiseBudget
+from spadelab.analysis.noise.headroom import MARGIN
+from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.arrays import Floats
+from spadelab.bench.config import InputConfig
+
+_WORTH_SAYING = 1.15
+_LARGEST = {
+    "converter": "the DAQ's converter. Narrower ranges, higher gains and oversampling lower it",
+    "detector": "the detectors. Higher gains, more light and oversampling lower it",
+    "shot": "the light itself. More light lowers it, and oversampling up to the detectors' bandwidth",
+    "other": "hum, vibration or the lasers, which no setting lowers much. See the bench's checks",
+}
+
+
+def cause(budget: NoiseBudget) -> str:
+    return f"The largest part of the scatter of d comes from {_LARGEST[budget.largest]}."
+
+
+def caption(budget: NoiseBudget) -> str:
+    basis = "in the median scene" if budget.scenes else "foreseen from the calibration"
+    return f"Scatter of one bin, {basis}. The parts add in quadrature."
+
+
+def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tuple[str, ...]]:
+    """The name of d, c or p, then a cell for each of `COLUMNS`."""
+    values = np.array([getattr(budget, part) * factors for part in COLUMNS]).T
+    return [
+        (name, *(f"{x:.1e}" if x else "-" for x in row)) for name, row in zip(PARAMETERS, values, strict=True)
+    ]
+
+
+def budget_lines(budget: NoiseBudget) -> Iterator[str]:
+    yield caption(budget)
+    for name, *cells in (("", *COLUMNS), *budget_rows(budget)):
+        yield f"{name:>5}" + "".join(f"{cell:>10}" for cell in cells)
+    yield cause(budget)
+
+
+def channel_words(each: ChannelAdvice) -> str:
+    changes = [gain_words(each.advised)] if each.advised.gain_db != each.now.gain_db else []
+    changes += (
+        [f"±{each.advised.range_volts:g} V"] if each.advised.range_volts != each.now.range_volts else []
+    )
+    return f"{', '.join(changes) or 'keep'}; peak {each.peak_volts:.2f} V"
+
+
+def promise(advice: Advice) -> str:
+    factor = advice.budget.total[0] / advice.expected[0]
+    if factor < _WORTH_SAYING:
+        return "No gain, range or oversampling would lower it much."
+    return (
+        f"With the advised gains and ranges, and {advice.oversampling} samples in a bin, "
+        f"the scatter of d should be {factor:.1f} times lower."
+    )
+
+
+def gain_words(setting: InputConfig) -> str:
+    """As the bench file gives it."""
+    if setting.volts_per_watt is not None:
+        return f"{setting.volts_per_watt:g} V/W"
+    return "fixed" if setting.gain_db is None else f"{setting.gain_db:g} dB"
+
+
+def advice_lines(advice: Advice) -> Iterator[str]:
+    yield f"{'signal':<14}{'share of d':>10}{'gain':>18}{'range':>15}{'peak':>9}  set by"
+    for each in advice.channels:
+        gain = _change(gain_words(each.now), gain_words(each.advised))
+        span = _change(f"{each.now.range_volts:g} V", f"{each.advised.range_volts:g} V")
+        share, set_by = (
+            advice.budget.by_signal[each.signal],
+            "scale sweep" if each.peak.in_sweep else "scenes",
+        )
+        yield f"{each.signal:<14}{share:>10.0%}{gain:>18}{span:>15}{each.peak_volts:>7.2f} V  {set_by}"
+    yield f"Peaks are foreseen for this run's powers, and {MARGIN - 1:.0%} is left above them."
+    yield ""
+    yield f"{'Scatter to expect':<48}" + "".join(f"{name:>9}" for name in PARAMETERS) + "  d lower by"
+    for label, scatter in outlook(advice):
+        factor = advice.budget.total[0] / scatter[0]
+        yield f"{label:<48}" + "".join(f"{x:>9.1e}" for x in scatter) + f"{factor:>11.1f}x"
+    yield from ("", *cautions(advice))
+
+
+def outlook(advice: Advice) -> list[tuple[str, Floats]]:
+    """Each row builds on the one before."""
+    return [
+        ("Now", advice.budget.total),
+        ("With the gains and ranges", advice.from_channels),
+        (f"With the whole bench file (oversampling {advice.oversampling})", advice.expected),
+        (f"With oversampling = {advice.most_oversampling} in the plan as well", advice.at_most),
+    ]
+
+
+def cautions(advice: Advice) -> Iterator[str]:
+    for each in advice.channels:
+        if each.advised.gain_db != each.now.gain_db:
+            yield (
+                f"Turn the switch of {each.signal} to {gain_words(each.advised)} by hand. "
+                "The figures take its output noise to stay as it is."
+            )
+        if not each.fits:
+            yield f"{each.signal} may saturate at {each.peak_volts:.1f} V. Lower its gain or the power."
+        if too_slow(each.advised, advice.rate_hz):
+            yield (
+                f"{each.signal} follows only {each.advised.photodiode().bandwidth_hz:,.0f} Hz, so "
+                "neighbouring bins are not independent. Lower its gain, or the plan's rate_hz."
+            )
+    yield "Less noise does nothing for drift, which sets the bias."
+
+
+def _change(now: str, advised: str) -> str:
+    return now if now == advised else f"{now} -> {advised}"

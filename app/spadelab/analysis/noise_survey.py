@@ -1,0 +1,71 @@
+"""The noise budget and the advice, of a recorded run or of a bench that is still connected."""
+
+import contextlib
+from collections.abc import Sequence
+
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.noise.advice import Advice, advise_on
+from spadelab.analysis.noise.budget import NoiseBudget, Propagation
+from spadelab.analysis.noise.channel_noise import ChannelNoise
+from spadelab.analysis.noise.headroom import foreseen_peaks
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.run import Run
+from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.errors import InputError
+from spadelab.records.steps import DamagedStep, Step, read_step
+
+_MOST_DARKS = 8
+
+
+def noise_budget(run: Run, analysis: Analysis | None = None) -> NoiseBudget | None:
+    """None without a dark reading and a calibration. Pass an analysis at hand, to save making one."""
+    propagation = _propagation(run, analysis)
+    return None if propagation is None else propagation.budget()
+
+
+def advise(run: Run, analysis: Analysis | None = None) -> Advice:
+    if (propagation := _propagation(run, analysis)) is None:
+        raise InputError(
+            f"{run.path} has no calibration with its dark reading, so nothing tells what the noise costs. "
+            "Record one, as the plan quick does."
+        )
+    return advise_on(run.bench, propagation, foreseen_peaks(run.bench, run.outline))
+
+
+def advise_connected(
+    config: BenchConfig,
+    basis: Sequence[Step],
+    calibration: MeasuredCalibration,
+    rate_hz: float,
+    oversampling: int,
+) -> Advice | None:
+    """From `BenchState.basis`. None without a dark reading at the present gains and ranges."""
+    if (chain := _chain(config, basis, rate_hz, oversampling)) is None:
+        return None
+    return advise_on(config, Propagation.foreseen(chain, calibration), foreseen_peaks(config, basis))
+
+
+def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
+    darks = []
+    for path in [path for _, path in run.folder.step_files() if path.stem.endswith("-dark")][-_MOST_DARKS:]:
+        with contextlib.suppress(DamagedStep):  # `run.damaged` names it.
+            darks.append(read_step(path))
+    usable_s = {step.started_s for step in run.outline if step.kind == "dark"}
+    darks = [dark for dark in darks if dark.started_s in usable_s]
+    acquisition = run.manifest.plan["acquisition"]
+    chain = _chain(run.bench, darks, acquisition["rate_hz"], acquisition["oversampling"])
+    if chain is None or not run.calibrations:
+        return None
+    if analysis is None or analysis.identical:
+        analysis = run.analyse(None if analysis is None else analysis.modes, intervals=False)
+    return Propagation.measured(chain, analysis.scenes) or Propagation.foreseen(chain, run.calibrations[-1])
+
+
+def _chain(
+    config: BenchConfig, steps: Sequence[Step], rate_hz: float, oversampling: int
+) -> ChannelNoise | None:
+    wanted = ("dark", MEASUREMENT, config.channels(MEASUREMENT))
+    if not (darks := [step for step in steps if (step.kind, step.layout, step.channels) == wanted]):
+        return None
+    samples = config.daq.samples_per_bin(rate_hz, oversampling)
+    return ChannelNoise.from_darks(darks, config.layouts[MEASUREMENT], rate_hz, samples)

@@ -1,0 +1,112 @@
+"""A run's bounds along d: from its measured noise, and for shot noise alone."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.paper import identical
+from spadelab.analysis.results.groups import Group
+from spadelab.analysis.study import demultiplexer_count
+from spadelab.arrays import Floats
+from spadelab.inference.fit.noise_model import NoiseModel
+from spadelab.inference.limits.bounds import (
+    direct_imaging_bound,
+    gaussian_bound,
+    quantum_bound,
+    shot_noise_bound,
+)
+from spadelab.inference.limits.ensemble import PAPER_C, PAPER_P, Band, Span, ensemble_band
+from spadelab.inference.responses.curves import Curves
+
+PAPER_PHOTONS = 1e11
+SUPPLEMENT_P = (0.05, 0.5)
+_SEPARATIONS = np.linspace(0.01, 0.3, 30)
+_LINE_POINTS = 60
+_OVERHANG = 0.003  # so that a lone scene has a line too
+_LEAST_REACH = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class BoundLine:
+    c: float
+    """As it was set."""
+    d: Floats
+    sigma: Floats
+    """A row for each of `d`: σ_d, σ_c, σ_p. NaN where a source would leave its calibration."""
+
+
+def noise_bound_lines(group: Group) -> list[BoundLine]:
+    """For each centroid of one p, the bound with Γ regressed on the d and c that were set."""
+    usable = [
+        (scene.data, scene.curves, scene.covariance)
+        for scene in group.scenes
+        if scene.curves is not None
+        and scene.covariance is not None
+        and np.isfinite(scene.data.reference).all()
+    ]
+    if not usable:
+        return []
+    nominal, reference = np.array([(data.nominal, data.reference) for data, _, _ in usable]).swapaxes(0, 1)
+    # Two separations say nothing of a curvature between them, and a parabola would invent one.
+    degree = 1 if len(np.unique(nominal[:, 0])) == 2 else 2
+    noise = NoiseModel.fit(nominal[:, 0], nominal[:, 1], [each for _, _, each in usable], degree)
+    lines = []
+    for nominal_c in np.unique(nominal[:, 1]).tolist():
+        column = np.flatnonzero(nominal[:, 1] == nominal_c)
+        curves, separations = usable[column[len(column) // 2]][1], reference[column, 0]
+        d = np.linspace(separations.min() - _OVERHANG, separations.max() + _OVERHANG, _LINE_POINTS)
+        _, c, p = reference[column].mean(axis=0)
+        sigma = gaussian_bound(curves, d, c, np.clip(p, 0, 1), noise(d, nominal_c))
+        sigma[~(curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2))] = np.nan
+        lines.append(BoundLine(nominal_c, d, sigma))
+    return lines
+
+
+@dataclass(frozen=True, eq=False)
+class ShotNoiseBands:
+    """The measured bands are keyed by the number of demultiplexers."""
+
+    c: Span
+    p: Span
+    distinguishable: dict[int, Band]
+    identical: dict[int, Band]
+    quantum: Band
+    direct_imaging: Band
+    """Like `quantum`, for ideal identical sources."""
+
+
+def shot_noise_bands(
+    calibrations: Sequence[MeasuredCalibration],
+    mode_sets: Sequence[Sequence[str]],
+    photons: float = PAPER_PHOTONS,
+    p: Span = PAPER_P,
+) -> ShotNoiseBands | None:
+    """Over the paper's scenes, shrunk to fit a shorter calibration. None if it does not span the axis."""
+    # A faint source's curves are noisy, and their noise would pass for a difference between the sources.
+    both = max(calibrations, key=lambda each: min(series.watts for series in each.series)).curves
+    single = identical.curves_of(*identical.brightest_series(calibrations))
+    reach = min(min(-source.range[0], source.range[1]) for source in (*both.sources, *single.sources))
+    if reach < _LEAST_REACH:
+        return None
+    scale = min(1.0, reach / (PAPER_C[1] + _SEPARATIONS[-1] / 2))
+    c = (scale * PAPER_C[0], scale * PAPER_C[1])
+    over_scenes = partial(ensemble_band, d=scale * _SEPARATIONS, c=c, p=p)
+
+    def measured(curves: Curves) -> dict[int, Band]:
+        # The first set is the bench as it stands. The second is that bench without its beam splitter.
+        return {
+            demultiplexer_count(modes): over_scenes(
+                partial(shot_noise_bound, photons=photons, calibration=curves.select(modes), demultiplexers=n)
+            )
+            for modes, n in zip(mode_sets, (2, 1), strict=False)
+        }
+
+    # Ideal bounds are the same wherever the centroid is, so one place will do.
+    ideal = (
+        over_scenes(partial(bound, photons=photons), c=(0.0, 0.0))
+        for bound in (quantum_bound, direct_imaging_bound)
+    )
+    return ShotNoiseBands(c, p, measured(both), measured(single), *ideal)

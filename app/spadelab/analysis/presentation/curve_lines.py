@@ -1,0 +1,14 @@
+"""A calibration's polynomials, as lines."""
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.inference.responses.polynomials import SourceCurves
+
+_POINTS = 121
+
+
+def fitted_lines(fit: SourceCurves) -> tuple[Floats, Floats]:
+    """Positions across the calibrated range, and the fractions there, shaped (positions, modes)."""
+    x = np.linspace(*fit.range, _POINTS)
+    return x, fit.response(x)

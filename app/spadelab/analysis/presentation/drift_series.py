@@ -1,0 +1,36 @@
+"""What the anchors saw, against the time into the run."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spadelab.analysis.model.anchors import demultiplexer_of_each
+from spadelab.analysis.model.drift import DriftModel
+
+
+class Visits:
+    """A row for each visit, and one of NaN after each calibration's, since the next starts from zero again.
+
+    A real bench's clock is Unix time, so times count from `started_s`: by default the first calibration's
+    end. What came before it was taken over from an earlier run, and is left out.
+    """
+
+    def __init__(self, drifts: Sequence[DriftModel], started_s: float | None = None) -> None:
+        ends_s = np.array([drift.calibration.time_s for drift in drifts])
+        started_s = min(ends_s, default=0.0) if started_s is None else started_s
+        self.modes = drifts[0].calibration.curves.modes if drifts else ()
+        present = demultiplexer_of_each(self.modes).reshape(-1, 2).sum(axis=0)
+        self.demultiplexers = {n: name for n, name in enumerate(("first", "second")) if present[n]}
+        width, rows = 4 + 2 * len(self.modes), []
+        for drift in drifts:
+            # A copy, as a run under way adds to the list.
+            for each in (each for each in tuple(drift.checks) if each.time_s >= started_s):
+                rows.append(
+                    [each.time_s - started_s, each.misfit, *each.origins, *each.gains, *each.offsets_volts]
+                )
+            rows.append([np.nan] * width)
+        table = np.reshape(rows, (-1, width))
+        self.count = len(rows) - len(drifts)
+        self.minutes, self.misfit, self.origins = table[:, 0] / 60, table[:, 1:2], table[:, 2:4]
+        self.gains, self.offsets_volts = np.hsplit(table[:, 4:], 2)
+        self.calibrated_minutes = (ends_s[ends_s >= started_s] - started_s) / 60

@@ -1,0 +1,171 @@
+"""A run's checks, noise, measured scenes and traces, as listings."""
+
+import math
+from collections.abc import Sequence
+
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.noise import text as noise_text
+from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.noise.budget import COLUMNS
+from spadelab.analysis.presentation.text_table import (
+    IN_WAISTS,
+    LengthUnit,
+    TextColumn,
+    TextTable,
+    plain_columns,
+)
+from spadelab.analysis.results.rows import ReportedScene
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.study import is_lone
+from spadelab.analysis.traces.overview import Overview
+from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
+from spadelab.analysis.traces.trace import Trace
+from spadelab.formatting import counted, duration, fixed, percent, rounded, scientific
+
+
+def size_in_words(check: Check) -> str:
+    if not math.isfinite(check.size):
+        return "–"
+    if not check.unit:
+        return percent(check.size)
+    number = rounded(check.size) if check.size == 0 or abs(check.size) >= 0.01 else scientific(check.size)
+    return f"{number} {check.unit.replace('w0', 'w₀')}"
+
+
+def checks_listing(checks: Sequence[Check]) -> TextTable:
+    rows = [(each.title, each.verdict, size_in_words(each), each.message) for each in checks]
+    return TextTable("The bench's checks", plain_columns(Check=1.1, Verdict=1, Size=1.1, Finding=7.3), rows)
+
+
+def noise_listings(advice: Advice, ruler: LengthUnit = IN_WAISTS) -> list[TextTable]:
+    budget = advice.budget
+    parts = [
+        (
+            name,
+            *(scientific(x) if x else "–" for part in COLUMNS for x in [getattr(budget, part)[n] * factor]),
+        )
+        for n, (name, factor) in enumerate(zip(ruler.names, ruler.factors, strict=True))
+    ]
+    channels = [
+        (
+            each.signal,
+            f"{budget.by_signal[each.signal]:.0%}",
+            f"{noise_text.gain_words(each.now)}, ±{each.now.range_volts:g} V",
+            noise_text.channel_words(each),
+        )
+        for each in advice.channels
+    ]
+    outlook = [
+        (label, *map(scientific, scatter * ruler.factors), f"{budget.total[0] / scatter[0]:.1f} times")
+        for label, scatter in noise_text.outlook(advice)
+    ]
+    return [
+        TextTable(
+            "Noise budget",
+            [
+                TextColumn("Scatter of", 1),
+                *(TextColumn(part.capitalize(), 1, right=True) for part in COLUMNS),
+            ],
+            parts,
+            note=f"{noise_text.caption(budget)} {noise_text.cause(budget)}",
+        ),
+        TextTable(
+            "Advice",
+            [
+                TextColumn("Signal", 1),
+                TextColumn("Share of d's variance", 1),
+                TextColumn("Now", 1),
+                TextColumn("Advised", 2),
+            ],
+            channels,
+            note=f"{noise_text.promise(advice)} “spadelab advise” writes this as a bench file.",
+        ),
+        TextTable(
+            "Scatter to expect",
+            [
+                TextColumn("Setting", 4),
+                *(TextColumn(name, 1, right=True) for name in (*ruler.names, "d lower by")),
+            ],
+            outlook,
+            note=" ".join(noise_text.cautions(advice)),
+        ),
+    ]
+
+
+def flags_in_words(scene: SceneResult) -> str:
+    return ", ".join(flag.replace("_", " ") for flag in scene.flags)
+
+
+def measured_listing(
+    scenes: Sequence[SceneResult], started_s: float, ruler: LengthUnit = IN_WAISTS, brief: bool = False
+) -> TextTable:
+    """`brief` leaves out the mean of the bins and the time."""
+
+    def quoted(scene: SceneResult, n: int) -> str:
+        if not scene.determined[n]:
+            return "not determined"
+        places = 5 if ruler.factors[n] == 1 else 3
+        best, low, high = (
+            fixed(ruler.factors[n] * x[n], places) for x in (scene.best, scene.low, scene.high)
+        )
+        return f"{best}\n{low} to {high}"
+
+    def sources(scene: SceneResult) -> str:
+        words = "" if scene.sources is None else scene.sources.words.replace(" w0", " w₀")
+        flags = ", ".join(flag.replace("_", " ") for flag in ReportedScene.of(scene).notable_flags)
+        return f"{words} ▲ Flagged: {flags}.".strip() if flags else words
+
+    columns = [TextColumn("\nScene", 0.55, right=True), TextColumn("\nLabel", 1.2)]
+    columns += [TextColumn(f"{name}\n95% interval", 1.6, right=True) for name in ruler.names]
+    columns += [TextColumn("\nOne source or two?", 2.3)]
+    columns += [
+        TextColumn(f"Mean of the\nbins' d ({ruler.unit})", 0.95, right=True),
+        TextColumn("Time into\nthe run", 0.85),
+    ]
+    rows = [
+        (
+            str(scene.data.index),
+            scene.data.label or "",
+            *(quoted(scene, n) for n in range(len(PARAMETERS))),
+            sources(scene),
+            "–" if is_lone(scene) else fixed(ruler.factor * scene.mean[0], 5),
+            duration(scene.data.time_s - started_s),
+        )
+        for scene in scenes
+    ]
+    kept = slice(-2 if brief else None)
+    note = "Nobody placed these scenes, so they have no reference. Each value is the best estimate."
+    return TextTable("Measured scenes", columns[kept], [row[kept] for row in rows], "measured scenes", note)
+
+
+def trace_in_words(trace: Trace, overview: Overview) -> str:
+    """Its length, and all that is amiss with it."""
+    lost_s = sum(gap.seconds for gap in overview.gaps)
+    gaps = f", with {counted(len(overview.gaps), 'gap')} of {lost_s:.3g} s in all" if overview.gaps else ""
+    flags = (
+        f"{flag.replace('_', ' ').capitalize()} in {count / overview.bins:.1%} of bins: {flag.explanation}"
+        for flag, count in overview.flag_counts.items()
+    )
+    return " ".join([f"{trace.extent}{gaps}.", *flags, *overview.damaged])
+
+
+def trace_listing(trace: Trace, overview: Overview) -> TextTable:
+    rows = [
+        (
+            name,
+            fixed(series.mean, 5),
+            scientific(series.sigma),
+            "too few bins" if series.stability is None else averaging_advice(series.stability, 1, unit),
+            "–" if series.stability is None else named_lines(series.stability, 1, unit) or "none",
+        )
+        for name, unit, series in zip(
+            IN_WAISTS.names, ("w₀", "w₀", ""), overview.series.values(), strict=True
+        )
+    ]
+    columns = [
+        TextColumn("", 0.6),
+        TextColumn("Mean", 0.8, right=True),
+        TextColumn("Scatter", 0.8, right=True),
+    ]
+    columns += plain_columns(Averaging=3, Lines=5.3)
+    return TextTable(trace.title, columns, rows, note=trace_in_words(trace, overview))

@@ -1,0 +1,71 @@
+"""A run's scenes as an xarray Dataset."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.errors import SpadelabError
+
+if TYPE_CHECKING:
+    import xarray
+
+_NAMES = {"d": "separation", "c": "centroid", "p": "imbalance"}
+_MEANINGS = {
+    "": "mean of the bins",
+    "best": "best estimate",
+    "low": "lower end of the 95% interval",
+    "high": "upper end of the 95% interval",
+    "determined": "whether it is determined",
+    "sigma": "scatter of one bin",
+    "crb": "Cramér-Rao bound of one bin",
+    "ref": "reference",
+    "true": "simulator's truth",
+    "set": "as the plan set it",
+    "bins": "estimate of each bin",
+}
+
+
+def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Dataset":
+    """Along `scene`, `bin` and `mode`. A scene with fewer bins than the longest ends in NaN."""
+    try:
+        import xarray
+    except ImportError as error:
+        raise SpadelabError('to_xarray needs xarray. Install it: pip install "spadelab[xarray]"') from error
+
+    scenes, table = analysis.scenes, analysis.table
+    longest = max((len(scene.data.fractions) for scene in scenes), default=0)
+    bins = np.full((len(scenes), longest, len(PARAMETERS)), np.nan)
+    fractions = np.full((len(scenes), longest, len(analysis.modes)), np.nan)
+    for row, scene in enumerate(scenes):
+        data = scene.data
+        bins[row, : len(scene.bins)] = scene.bins
+        fractions[row, : len(data.fractions)] = data.fractions[:, data.columns(analysis.modes)]
+    # Text and plain numbers only, so that the Dataset can be saved as netCDF.
+    numbers = [name for name in table.columns if name not in ("index", "label", "flags", "p_set")]
+    kinds = {name: bool if name.endswith("_determined") else float for name in numbers}
+    variables: dict[str, Any] = {
+        name: ("scene", table[name].to_numpy(kinds[name]), _described(name)) for name in numbers
+    }
+    variables["flags"] = "scene", np.array(table["flags"], dtype=str)
+    variables["fractions"] = ("scene", "bin", "mode"), fractions, {"units": "1"}
+    coordinates: dict[str, Any] = {
+        "scene": np.array([scene.data.index for scene in scenes], dtype=int),
+        "bin": np.arange(longest),
+        "mode": list(analysis.modes),
+        "label": ("scene", np.array([scene.data.label or "" for scene in scenes], dtype=str)),
+        "time_s": ("scene", [s.data.time_s for s in scenes], {"units": "s", "long_name": "bench time"}),
+    }
+    for n, name in enumerate(PARAMETERS):
+        variables[f"{name}_bins"] = ("scene", "bin"), bins[..., n], _described(f"{name}_bins")
+        coordinates[f"{name}_set"] = "scene", [s.data.nominal[n] for s in scenes], _described(f"{name}_set")
+    return xarray.Dataset(variables, coordinates, attributes)
+
+
+def _described(column: str) -> dict[str, str]:
+    name, _, kind = column.partition("_")
+    if name not in _NAMES:
+        return {"units": "w0" if column == "hidden_d" else "1"}
+    unit = "1" if name == "p" or kind == "determined" else "w0"
+    return {"units": unit, "long_name": f"{_NAMES[name]}, {_MEANINGS[kind]}"}

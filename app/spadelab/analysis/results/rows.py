@@ -1,0 +1,116 @@
+"""A scene as it is quoted: the fields of `analyze --json`, as attributes."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, Self
+
+import numpy as np
+
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.inference.fit.flags import Flag
+from spadelab.printing import printable
+
+_OF_A_MISSING_COMPANION = (Flag.RIVAL_MINIMUM, Flag.UNDETERMINED, Flag.EDGE)
+
+
+@dataclass(frozen=True)
+class ReportedScene:
+    """Lengths are in w0. Quote `d_best`, from `d_low` to `d_high`. What JSON has as null is None."""
+
+    index: int
+    d: float | None
+    c: float | None
+    p: float | None
+    d_ref: float | None
+    c_ref: float | None
+    p_ref: float | None
+    d_sigma: float | None
+    c_sigma: float | None
+    p_sigma: float | None
+    d_crb: float | None
+    c_crb: float | None
+    p_crb: float | None
+    d_low: float | None
+    c_low: float | None
+    p_low: float | None
+    d_high: float | None
+    c_high: float | None
+    p_high: float | None
+    d_determined: bool
+    c_determined: bool
+    p_determined: bool
+    d_true: float | None
+    c_true: float | None
+    p_true: float | None
+    loss: float | None
+    p_set: float | None
+    flags: list[str]
+    d_best: float | None
+    c_best: float | None
+    p_best: float | None
+    label: str | None
+    one_or_two: dict[str, Any] | None
+    """For a scene that nobody placed: its `p_value`, how many `sources` that makes, and that in `words`."""
+
+    @classmethod
+    def of(cls, scene: SceneResult) -> Self:
+        return cls(**without_non_finite(scene_row(scene)))
+
+    def as_dict(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+    def quote(self, name: str) -> str:
+        """The best "d", "c" or "p", with the reach to the farther end of its interval."""
+        best, low, high = (getattr(self, f"{name}_{part}") for part in ("best", "low", "high"))
+        if None in (best, low, high) or not getattr(self, f"{name}_determined"):
+            return "not determined"
+        return f"{best:z.5f} +/- {max(best - low, high - best):.5f}"
+
+    @property
+    def notable_flags(self) -> list[str]:
+        """Without those that only say that a lone source has no d, c and p."""
+        lone = self.one_or_two is not None and self.one_or_two["sources"] == 1
+        return [flag for flag in self.flags if not (lone and flag in _OF_A_MISSING_COMPANION)]
+
+    def __repr__(self) -> str:
+        title = f"Scene {self.index}" + (f" ({self.label})" if self.label else "")
+        values = ", ".join(f"{name} = {self.quote(name)}" for name in PARAMETERS)
+        lines = [f"{title}: {values.replace('= not', 'is not')}", "95% intervals; d and c are in w0."]
+        lines += [] if self.one_or_two is None else [self.one_or_two["words"]]
+        lines += [f"Flags: {', '.join(self.notable_flags)}"] if self.notable_flags else []
+        return printable("\n".join(lines))
+
+
+COLUMNS = tuple(field.name for field in fields(ReportedScene))
+
+
+def scene_row(scene: SceneResult) -> dict[str, Any]:
+    """Plain Python values, in the order of `COLUMNS`, with NaN where a number is missing."""
+    data = scene.data
+    triples = {
+        "": scene.mean,
+        "_ref": data.reference,
+        "_sigma": scene.sigma,
+        "_crb": scene.crb,
+        "_low": scene.low,
+        "_high": scene.high,
+        "_determined": scene.determined,
+        "_true": data.true,
+        "_best": scene.best,
+    }
+    row = {
+        name + suffix: value
+        for suffix, triple in triples.items()
+        for name, value in zip(PARAMETERS, np.asarray(triple).tolist(), strict=True)
+    }
+    row |= {"index": data.index, "loss": scene.loss, "p_set": float(data.nominal[2]), "label": data.label}
+    row |= {
+        "flags": [str(flag) for flag in scene.flags],
+        "one_or_two": scene.sources and scene.sources.as_json(),
+    }
+    return {name: row[name] for name in COLUMNS}
+
+
+def without_non_finite(row: dict[str, Any]) -> dict[str, Any]:
+    """JSON has neither NaN nor infinity, so both become None."""
+    return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}

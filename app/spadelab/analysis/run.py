@@ -1,0 +1,254 @@
+"""A run folder, opened for analysis. Everything is recomputed from its raw volts."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.checks.bench_checks import run_checks
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.paper import identical
+from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.dataset import as_dataset
+from spadelab.analysis.results.groups import Group
+from spadelab.analysis.running import RunningAnalysis
+from spadelab.analysis.saved.calibration import SavedCalibration, warn_the_script
+from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_scene
+from spadelab.analysis.scene.interval import add_intervals
+from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
+from spadelab.analysis.scene.solve import solve
+from spadelab.bench.signals import on_second_demultiplexer
+from spadelab.errors import InputError
+from spadelab.formatting import counted, duration
+from spadelab.inference.fit.landscape import Landscape
+from spadelab.inference.fit.noise_model import NoiseModel
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import require_modes
+from spadelab.printing import printable
+from spadelab.records.fingerprints import run_fingerprint
+from spadelab.records.folder import RunFolder
+from spadelab.records.steps import Step
+from spadelab.records.traces import check_pieces, trace_folders
+from spadelab.tomlfiles import nearest
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
+
+    from spadelab.analysis.traces.trace import Trace
+
+
+class Run:
+    """A run as it stood when it was opened. It may be unfinished, or still being recorded."""
+
+    def __init__(self, path: str | Path) -> None:
+        self.folder = RunFolder(path)
+        self.path, self.manifest = self.folder.path, self.folder.manifest
+        self.simulated = self.manifest.simulated
+        self.bench = self.folder.bench
+        self._fingerprint = run_fingerprint(self.path)
+        journalled = list(self.folder.journalled_steps().values())
+        self.modes = self.bench.modes
+        self.first_modes = tuple(mode for mode in self.modes if not on_second_demultiplexer(mode))
+        """Those of the first demultiplexer."""
+        reader = self._reader = RunningAnalysis(self.bench.quadrant.model_dump())
+        scenes: dict[int, SceneData] = {}
+        self.outline: list[Step] = []
+        """Its steps, with each reading averaged into one bin."""
+        for step, scene in reader.replay(self.folder):
+            self.outline.append(_averaged(step))
+            if scene is not None:
+                scenes[scene.index] = scene
+        own = [step for step in self.outline if not step.inherited]
+        finished = {step.plan_index for step in self.outline}
+        self.bench_seconds = sum((step.finished_s - step.started_s for step in own), 0.0)
+        """How long the finished steps took on the bench's clock."""
+        self.started_s = own[0].started_s if own else max((s.finished_s for s in self.outline), default=0.0)
+        """On the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
+        self.scenes = [scenes[index] for index in sorted(scenes)]
+        """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
+        self.findings, self.drifts = reader.findings, reader.drifts
+        self.calibrations = [drift.calibration for drift in self.drifts]
+        self._step_damage = self.folder.damaged
+        self._trace_folders = trace_folders(self.path, self.outline)
+        check_pieces(self._trace_folders)
+        lost = [entry for entry in journalled if entry.get("plan_index") not in finished]
+        last = self.manifest.step_count - 1
+        self.ended = last in finished or any(entry.get("plan_index") == last for entry in lost)
+        """Whether the plan was carried out to its end, even if files have been lost since."""
+        usable = sum(scene.calibration is not None for scene in self.scenes)
+        self._has_every_step = (
+            last in finished
+            and usable == self.manifest.scene_count
+            and not any(_holds_results(str(entry.get("kind"))) for entry in lost)
+        )
+        self._analyses: dict[tuple[object, ...], Analysis] = {}
+
+    @property
+    def damaged(self) -> list[str]:
+        """A message for each step, and for the pieces of each trace, that are missing or cannot be used.
+
+        Damage inside a piece of a long trace shows once that piece has been read, as by `check_traces`.
+        """
+        return [*self._step_damage, *(each for folder in self._trace_folders for each in folder.damaged)]
+
+    @property
+    def complete(self) -> bool:
+        """Whether the plan ran to its end, and all its scenes, traces and own steps are there and usable."""
+        return self._has_every_step and not any(folder.damaged for folder in self._trace_folders)
+
+    def check_traces(self) -> None:
+        """Read every piece of every trace, so that `damaged` and `complete` account for them all."""
+        check_pieces(self._trace_folders, every=True)
+
+    def __repr__(self) -> str:
+        traces = (f"{trace.title}: {trace.extent}" for trace in self.traces)
+        return printable("\n".join([f"Run {self.path}", *run_lines(self), *traces, *self.damaged]))
+
+    @property
+    def tracked(self) -> bool:
+        return any(drift.checks for drift in self.drifts)
+
+    @cached_property
+    def checks(self) -> tuple[Check, ...]:
+        """The bench's checks of itself, from all the modes."""
+        return run_checks(self._reader.evidence, self.analyse().scenes if len(self.modes) >= 3 else ())
+
+    @cached_property
+    def traces(self) -> list["Trace"]:
+        """Each reads its pieces only when it is asked for them."""
+        return self.traces_with(None)
+
+    def traces_with(self, modes: Sequence[str] | None) -> list["Trace"]:
+        if not self._trace_folders:
+            return []
+        from spadelab.analysis.traces.pieces import TraceContext
+        from spadelab.analysis.traces.trace import open_traces
+
+        def curves_at(calibration: MeasuredCalibration, time_s: float, watts: float) -> Curves:
+            return (
+                self._drift_of[calibration].curves_at(time_s, watts) if self.tracked else calibration.curves
+            )
+
+        flags_at = {drift.calibration: drift.flags_at for drift in self.drifts}
+        dark_watts = 1e-6 * self.bench.safety.dark_below_uw
+        chosen = self._chosen(modes)
+        basis = TraceContext(self.calibrations, curves_at, flags_at, chosen, dark_watts, self._fingerprint)
+        return open_traces(self._trace_folders, basis)
+
+    @property
+    def table(self) -> "pandas.DataFrame":
+        """A row for each scene, from all the modes."""
+        return self.analyse().table
+
+    def to_xarray(self, modes: Sequence[str] | None = None) -> "xarray.Dataset":
+        """Its scenes and their bins, with coordinates and units. It needs the extra `spadelab[xarray]`."""
+        attributes = {
+            "run": self.path.name,
+            "created": self.manifest.created,
+            "bench": self.bench.name,
+            "simulated": int(self.simulated),
+            "waist_um": self.bench.waist_um,
+        }
+        return as_dataset(self.analyse(modes), attributes)
+
+    def analyse(
+        self, modes: Sequence[str] | None = None, *, noise_model: bool = False, intervals: bool = True
+    ) -> Analysis:
+        """With `noise_model`, the likelihood and the bound use Γ(θ), regressed over the scenes at each p."""
+        chosen = self._chosen(modes)
+        key = (chosen, noise_model, intervals)
+        if key not in self._analyses:
+            models: dict[float | None, NoiseModel | None] = {}
+            if noise_model:
+                models = {each.p: fit_noise(each) for each in self.analyse(chosen, intervals=False).groups}
+            results = [
+                self._solve(scene, chosen, models.get(scene.nominal[2]), intervals) for scene in self.scenes
+            ]
+            self._analyses[key] = Analysis(tuple(results), chosen, self.simulated)
+        return self._analyses[key]
+
+    def analyse_identical(self, modes: Sequence[str] | None = None, *, intervals: bool = True) -> Analysis:
+        """The supplement's emulation of two identical sources, from the brightest calibration series."""
+        chosen = self._chosen(modes)
+        calibration, source = identical.brightest_series(self.calibrations)
+        curves = identical.curves_of(calibration, source).select(chosen)
+        results = [solve_scene(scene, curves) for scene in identical.emulate(calibration, source)]
+        for result in results if intervals else ():
+            add_intervals(result, calibration, identical.roughness(curves, result.data.nominal[2]))
+        return Analysis(tuple(results), chosen, self.simulated, identical=True)
+
+    def landscape(
+        self, index: int, time_bin: int = 0, modes: Sequence[str] | None = None, p: float | None = None
+    ) -> Landscape:
+        """The loss of one bin of one scene over d and c: at a fixed `p`, or without one at the best p."""
+        data = scene_numbered(self.scenes, index)
+        return bin_landscape(self._solve(data, self._chosen(modes), intervals=False), time_bin, p)
+
+    def last_curves(self, modes: Sequence[str] | None = None) -> Curves:
+        """The last calibration as it was measured, with no correction for drift."""
+        return SavedCalibration.from_replay(self._reader, self.folder).handed_over(modes, warn_the_script)
+
+    def _spelt(self, modes: Sequence[str] | None) -> tuple[str, ...]:
+        spelling = {mode.casefold(): mode for mode in self.modes}
+        for mode in modes or ():
+            if mode.casefold() not in spelling:
+                raise InputError(f"The run has no mode {mode!r}.{nearest(mode, self.modes)}")
+        return self.modes if modes is None else tuple(spelling[mode.casefold()] for mode in modes)
+
+    def _chosen(self, modes: Sequence[str] | None) -> tuple[str, ...]:
+        chosen = self._spelt(modes)
+        if self.calibrations:
+            require_modes(self.calibrations[0].curves.select(chosen), unknowns=3)
+        return chosen
+
+    @cached_property
+    def _drift_of(self) -> dict[MeasuredCalibration, DriftModel]:
+        return {drift.calibration: drift for drift in self.drifts}
+
+    def _solve(
+        self, scene: SceneData, modes: Sequence[str], noise: NoiseModel | None = None, intervals: bool = True
+    ) -> SceneResult:
+        needs_drift = scene.calibration is not None and (intervals or self.tracked)
+        drift = self._drift_of[scene.calibration] if needs_drift and scene.calibration else None
+        try:
+            return solve(scene, drift, modes=modes, noise=noise, intervals=intervals)
+        except (np.linalg.LinAlgError, ArithmeticError) as error:
+            problem = f"It cannot be estimated from its samples, calibration and anchors ({error})."
+            return SceneResult(scene, (Missing.UNUSABLE_SAMPLES,), problem=problem)
+
+
+def _holds_results(kind: str) -> bool:
+    """Whether it is a trace or a lab's own step. Scenes are counted, and the other kinds only serve them."""
+    return kind == "trace" or ":" in kind
+
+
+def run_lines(run: Run) -> Iterator[str]:
+    """What it holds. Nothing is estimated for this."""
+    origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
+    yield f"Plan {run.manifest.plan['name']} on the bench {run.bench.name} ({origin})"
+    traces = f" and {counted(len(run.traces), 'trace')}" if run.traces else ""
+    state = "" if run.complete else ", DATA LOST" if run.ended else ", UNFINISHED"
+    scenes = f"{len(run.scenes)} of {run.manifest.scene_count} scenes"
+    yield f"{scenes}{traces} in {duration(run.bench_seconds)} of bench time{state}"
+
+
+def _averaged(step: Step) -> Step:
+    readings = [replace(each, volts=each.volts.mean(axis=0, keepdims=True)) for each in step.readings]
+    return replace(step, readings=readings, simulator_state=None)
+
+
+def fit_noise(group: Group) -> NoiseModel | None:
+    """Γ regressed on the estimates of d and c, so that no reference enters. None if no scene has one."""
+    usable = [(*scene.mean[:2], scene.covariance) for scene in group.scenes if scene.covariance is not None]
+    return NoiseModel.fit(*zip(*usable, strict=True)) if usable else None
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run folder. `.scenes` has the arrays, `.table` the results, and `.analyse` the options."""
+    return Run(path)

@@ -1,0 +1,136 @@
+"""Analysis as the steps arrive, with what is known at the time."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.checks.bench_checks import run_checks
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.checks.evidence import Evidence
+from spadelab.analysis.model.drift import DriftModel, Witnessed
+from spadelab.analysis.scene.data import SCENE_KINDS, SceneData, SceneResult, read_scene
+from spadelab.analysis.scene.solve import solve
+from spadelab.bench.config import MEASUREMENT
+from spadelab.errors import InputError
+from spadelab.inference.fit.flags import Flag
+from spadelab.records.folder import RunFolder
+from spadelab.records.steps import Step
+from spadelab_drivers.errors import BadSignal
+
+log = logging.getLogger(__name__)
+
+_SCENES_WEIGHED_SINGLY = 300
+# Many scenes rest on one step of these kinds. A scene's own unusable samples only give it a flag.
+_SHARED_KINDS = ("dark", "calibrate", "anchors", "references")
+# No converter reads this many times its range.
+_IMPOSSIBLE_OVER_RANGE = 10.0
+
+
+class RunningAnalysis:
+    """A finished run's analysis differs a little, since it also has the anchors that follow each scene."""
+
+    def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
+        self.findings = BenchState(quadrant_settings)
+        self.scenes: list[SceneResult] = []
+        """Without their samples, so that a long run needs no more memory than a short one."""
+        self.evidence = Evidence()
+        self.last: SceneResult | None = None
+        """The last of `scenes`, with its samples, bins and curves."""
+        self.checks: tuple[Check, ...] = run_checks(self.evidence, ())
+        """As they stood after the last step that was added."""
+        self._unweighed = 0
+
+    @property
+    def drifts(self) -> list[DriftModel]:
+        """One for each calibration."""
+        return [epoch.drift for epoch in tuple(self.evidence.epochs)]
+
+    def add(self, step: Step) -> SceneResult | None:
+        scene = self._absorb(step)
+        # Weighing takes longer as the evidence grows, so a long scan does it less often.
+        self._unweighed += 1
+        due = scene is None or self._unweighed * _SCENES_WEIGHED_SINGLY > len(self.scenes)
+        if due:
+            self._unweighed = 0
+            self.evidence.weigh(everything=False)
+        result = None if scene is None else self.solve(scene)
+        if due:
+            self.checks = run_checks(self.evidence, self.scenes)
+        return result
+
+    def outdate(self, *kinds: str, because: str | None = None) -> None:
+        """The bench has changed in a way that no stored step tells."""
+        for kind in kinds:
+            self.findings.outdate(kind, because)
+
+    def solve(self, scene: SceneData) -> SceneResult:
+        """Estimate the scene that was absorbed last."""
+        self.last = solve(scene, None if scene.calibration is None else self.drifts[-1])
+        self.scenes.append(self.last.without_samples())
+        return self.scenes[-1]
+
+    def replay(self, folder: RunFolder) -> Iterator[tuple[Step, SceneData | None]]:
+        """Absorb each stored step, estimating nothing. One that cannot be used goes to `folder.damaged`."""
+        for kind, step in folder.steps_or_damage():
+            if step is None:
+                self.outdate(kind)
+                continue
+            try:
+                _require_modes(step, folder.bench.modes)
+                scene = self._absorb(step)
+            except (BadSignal, InputError) as error:
+                folder.damaged.append(f"{folder.file_in_hand} makes no sense and was left out. {error}")
+                self.outdate(kind, *step.effects.outdates)
+            else:
+                yield step, scene
+        try:
+            self.evidence.weigh()
+            self.checks = run_checks(self.evidence, self.scenes)
+        except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError.
+            log.info("The drift cannot be fitted", exc_info=True)
+            folder.damaged.append(
+                f"The drift cannot be fitted to the anchors and references ({error}), so every scene is "
+                "flagged. Look in their steps for a detector without a signal."
+            )
+            for drift in self.drifts:
+                drift.witnessed = Witnessed(troubled=((-math.inf, math.inf, Flag.STEP_CHANGE),))
+
+    def _absorb(self, step: Step) -> SceneData | None:
+        """Raises BadSignal or InputError for a step that cannot be analysed, and keeps nothing of it."""
+        try:
+            _require_possible_readings(step)
+            with self.findings.undone_on_failure():
+                self.findings.add(step)
+                scene = read_scene(step, self.findings) if step.kind in SCENE_KINDS else None
+                self.evidence.add(step, self.findings)
+        except (BadSignal, InputError):
+            raise
+        except Exception as error:
+            log.info("A %s step cannot be analysed", step.kind, exc_info=True)
+            raise InputError(
+                f"The {step.kind} step cannot be analysed ({type(error).__name__}: {error}). "
+                "Check that every detector gave a signal, and measure it again."
+            ) from error
+        return scene
+
+
+def _require_modes(step: Step, modes: Sequence[str]) -> None:
+    signals = [channel.signal for channel in step.channels]
+    if step.layout == MEASUREMENT and (absent := [mode for mode in modes if mode not in signals]):
+        raise InputError(f"It lacks {', '.join(absent)}, which the bench in run.json has.")
+
+
+def _require_possible_readings(step: Step) -> None:
+    if step.kind not in _SHARED_KINDS:
+        return
+    if min((len(reading.volts) for reading in step.readings), default=0) < 2:
+        raise InputError("It has too few samples to show their noise.")
+    limits = _IMPOSSIBLE_OVER_RANGE * np.array([channel.range_volts for channel in step.channels])
+    if any((np.abs(reading.volts) > limits).any() for reading in step.readings):
+        raise InputError("Its volts lie far beyond the range of their inputs.")
+    if step.kind == "dark" and not np.isfinite(step.readings[0].volts).all():
+        raise InputError("Its volts hold NaN.")

@@ -1,0 +1,205 @@
+"""One scene: its recorded fractions and references, and the result that follows from them."""
+
+import operator
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+
+import numpy as np
+
+from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement
+from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.detectors.conversion import Conversion, MeanFractions
+from spadelab.analysis.scene.source_count import SourceCount
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.flags import Flag
+from spadelab.inference.fit.noise_model import NoiseModel, estimate_with_noise_model
+from spadelab.inference.responses.curves import Curves
+from spadelab.records.steps import Reading, Step
+
+PARAMETERS = ("d", "c", "p")
+BOTH = "both"
+SCENE_KINDS = ("scene", "measure")
+
+
+class Missing(StrEnum):
+    """Flags of a scene that lacks its estimate, or its interval."""
+
+    NO_CALIBRATION = "no_calibration"
+    UNUSABLE_SAMPLES = "unusable_samples"
+    NO_INTERVAL = "no_interval"
+
+    @property
+    def explanation(self) -> str:
+        if self is Missing.NO_CALIBRATION:
+            return "The calibration that this scene needs is damaged or missing."
+        if self is Missing.NO_INTERVAL:
+            return "Its uncertainty could not be worked out, so there is no value to quote."
+        return "The samples hold NaN, are too few, or have no noise to weigh the modes by."
+
+
+def unknown() -> Floats:
+    return np.full(3, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class SceneData:
+    """Triples are (d, c, p)."""
+
+    index: int
+    nominal: Floats
+    reference: Floats
+    """From each source alone, on the quadrant and the total-power detector. NaN if nobody placed it."""
+    true: Floats
+    """NaN unless simulated."""
+    time_s: float
+    watts: float
+    fractions: Floats
+    """Shaped (bins, modes)."""
+    modes: tuple[str, ...]
+    saturated: tuple[str, ...]
+    calibration: MeasuredCalibration | None
+    label: str | None = None
+    """Of a scene that was measured as it was found. None for one of a scan."""
+    level: MeanFractions | None = None
+    """The mean of `fractions` with hum taken out, where there is hum."""
+
+    @classmethod
+    def unplaced(
+        cls,
+        fractions: Floats,
+        modes: Sequence[str],
+        calibration: MeasuredCalibration | None = None,
+        time_s: float = np.nan,
+        watts: float = np.nan,
+        saturated: Sequence[str] = (),
+    ) -> "SceneData":
+        """Samples from outside a run. With a calibration they need their time and their total power."""
+        triples = unknown(), unknown(), unknown()
+        return cls(0, *triples, time_s, watts, fractions, tuple(modes), tuple(saturated), calibration)
+
+    def columns(self, modes: Sequence[str]) -> list[int]:
+        return [self.modes.index(mode) for mode in modes]
+
+
+@dataclass(eq=False)
+class SceneResult:
+    """Triples are (d, c, p), and NaN where there is no value."""
+
+    data: SceneData
+    flags: tuple[Flag | Missing, ...]
+    bins: Floats = field(default_factory=lambda: np.empty((0, 3)))
+    """The estimate of each time bin."""
+    mean: Floats = field(default_factory=unknown)
+    sigma: Floats = field(default_factory=unknown)
+    """The scatter of the bins' estimates."""
+    crb: Floats = field(default_factory=unknown)
+    loss: float = np.nan
+    """The mean over the bins."""
+    covariance: Floats | None = None
+    """Γ."""
+    curves: Curves | None = None
+    """Those that the estimate used: the chosen modes, corrected for drift if it was tracked."""
+    low: Floats = field(default_factory=unknown)
+    high: Floats = field(default_factory=unknown)
+    """The 95% interval of `best`, with noise, calibration error and drift."""
+    determined: tuple[bool, ...] = (False, False, False)
+    """False where the interval is so wide that it says nothing."""
+    best: Floats = field(default_factory=unknown)
+    """The value to quote: the modes weighed by all that is unsure, and not by their noise alone."""
+    misfit: float = np.nan
+    """The loss at `best`. It follows χ² with (modes − 3) degrees if all that is unsure has been counted."""
+    problem: str = ""
+    """Why there is no estimate, or no interval."""
+    sources: SourceCount | None = None
+    """One or two, for a scene that nobody placed."""
+
+    def without_samples(self) -> "SceneResult":
+        data = replace(self.data, fractions=np.empty((0, len(self.data.modes))))
+        return replace(self, data=data, bins=np.empty((0, 3)), curves=None, covariance=None)
+
+
+def references_of(step: Step) -> list[Reading]:
+    """Each source alone. Empty for a scene that nobody placed."""
+    return [step.labelled(label)[0] for label in SOURCE_LABELS] if step.kind == "scene" else []
+
+
+def read_scene(step: Step, findings: BenchState) -> SceneData:
+    """From a step of one of the `SCENE_KINDS`."""
+    calibration = findings.calibration
+    conversion = findings.conversion(step.layout, step.channels)
+    (both,) = step.labelled(BOTH)
+    reference = _reference(step, conversion, findings)
+    p = round(reference[2], 2) if findings.p is None else findings.p
+    # Offsets read after the calibration would not match the ones that its curves and its drift rest on.
+    conversion = conversion if calibration is None else calibration.conversion
+    true = unknown() if findings.truth_frame is None else findings.truth_frame.scene(both)
+    if step.kind == "measure" and (lone := step.parameters.get("source")):
+        true[2] = lone == 1 if np.isfinite(true[2]) else np.nan
+    if calibration is not None and calibration.identical:
+        reference, true = _with_positive_d(reference), _with_positive_d(true)
+    return SceneData(
+        operator.index(step.parameters["index"]),
+        np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
+        reference,
+        true,
+        both.time_s,
+        float(conversion.total_watts(both.volts).mean()),
+        conversion.fractions(both.volts),
+        conversion.modes,
+        tuple(conversion.saturated(both.peak_volts)),
+        calibration,
+        step.parameters.get("label"),
+        None if conversion.hum is None else conversion.level(both.volts, step.rate_hz),
+    )
+
+
+def _reference(step: Step, conversion: Conversion, findings: BenchState) -> Floats:
+    alone = [
+        replace(each, volts=conversion.without_hum(each.volts, step.rate_hz)[0])
+        for each in references_of(step)
+    ]
+    if not alone:
+        return unknown()
+    first, second = (float(conversion.total_watts(reading.volts).mean()) for reading in alone)
+    x1 = x2 = np.nan
+    if (geometry := findings.geometry) is not None:
+        x1, x2 = (
+            float(frame.quadrant(displacement(reading, conversion, findings.quadrant)))
+            for frame, reading in zip(geometry.sources, alone, strict=True)
+        )
+    return np.array([x2 - x1, (x1 + x2) / 2, first / (first + second)])
+
+
+def _with_positive_d(scene: Floats) -> Floats:
+    d, c, p = scene
+    return np.array([-d, c, 1 - p]) if d < 0 else scene
+
+
+def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None = None) -> SceneResult:
+    """The first half of `solving.solve`. The estimator gets only the fractions and the curves."""
+    flags: tuple[Flag | Missing, ...] = (Flag.SATURATED,) if data.saturated else ()
+    if curves is None:
+        return SceneResult(data, (*flags, Missing.NO_CALIBRATION))
+    if data.calibration is not None and not curves.identical:
+        curves = data.calibration.as_model(curves)
+    y = data.fractions[:, data.columns(curves.modes)]
+    try:
+        found = estimate(curves, y) if noise is None else estimate_with_noise_model(curves, y, noise)
+    except InputError as error:
+        return SceneResult(data, (*flags, Missing.UNUSABLE_SAMPLES), problem=str(error))
+    bins = np.array([found.d, found.c, found.p])
+    return SceneResult(
+        data,
+        (*flags, *found.flags),
+        bins.T,
+        bins.mean(axis=1),
+        bins.std(axis=1, ddof=1),
+        found.crb,
+        float(found.loss.mean()),
+        found.covariance,
+        curves,
+    )

@@ -1,0 +1,53 @@
+"""The loss of one time bin of a solved scene, as an image."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from spadelab.analysis.scene.data import SceneData, SceneResult
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.fit.landscape import Landscape, loss_landscape
+
+Scene = TypeVar("Scene", SceneData, SceneResult)
+
+
+def scene_numbered(scenes: Sequence[Scene], index: int) -> Scene:
+    for scene in scenes:
+        if (scene if isinstance(scene, SceneData) else scene.data).index == index:
+            return scene
+    raise InputError(f"The run has no scene {index}. It has {len(scenes)} scenes, counted from 0.")
+
+
+def bin_landscape(
+    scene: SceneResult,
+    time_bin: int,
+    p: float | None = None,
+    d: Floats | None = None,
+    c: Floats | None = None,
+) -> Landscape:
+    data = scene.data
+    if not 0 <= time_bin < len(data.fractions):
+        raise InputError(f"Scene {data.index} has no bin {time_bin}. Choose 0 to {len(data.fractions) - 1}.")
+    if scene.curves is None or scene.covariance is None:
+        raise InputError(f"Scene {data.index} has no landscape. {scene.flags[-1].explanation}")
+    y = data.fractions[time_bin, data.columns(scene.curves.modes)]
+    return loss_landscape(scene.curves, y, scene.covariance, p, d, c)
+
+
+class LandscapeImage(NamedTuple):
+    decades: Floats
+    """The logarithm of the loss, at least 0."""
+    d: tuple[float, float]
+    c: tuple[float, float]
+    """The outer edges of the pixels."""
+
+    @classmethod
+    def of(cls, landscape: Landscape) -> "LandscapeImage":
+        return cls(np.log10(np.maximum(landscape.loss, 1.0)), _edges(landscape.d), _edges(landscape.c))
+
+
+def _edges(centres: Floats) -> tuple[float, float]:
+    half_pixel = (centres[1] - centres[0]) / 2
+    return float(centres[0] - half_pixel), float(centres[-1] + half_pixel)

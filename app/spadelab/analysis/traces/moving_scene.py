@@ -1,0 +1,82 @@
+"""The noise and the estimates of a scene that changes while it is recorded."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import gammainccinv
+
+from spadelab.arrays import Floats
+from spadelab.inference.fit.estimator import Estimate, estimate
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import whitener
+
+Rows = NDArray[np.intp]
+
+FEWEST_NOISE_BINS = 80
+_FALSE_ALARM = 1e-5
+_ROUNDS = 3
+_SLOWEST_SHARE = 0.02
+_FAINTEST_WINDOW = 0.01
+# In σ of one bin. A still scene spans about 8.
+_WIDEST_GROUP = 40.0
+_MOST_HALVINGS = 8
+
+
+def noise_despite_motion(y: Floats) -> Floats:
+    """Γ of one bin, from consecutive rows of fractions.
+
+    A jump stands out among the differences of successive bins, and a vibration or a slow motion among their
+    frequencies. Both are left out, and the rest of the spectrum is averaged.
+    """
+    steps = np.diff(y, axis=0)
+    steps -= np.median(steps, axis=0)
+    modes, window = steps.shape[1], np.hanning(len(steps))[:, None]
+    frequency = np.fft.rfftfreq(len(steps))
+    fast = frequency > _SLOWEST_SHARE / 2
+    gain = 2 * np.sin(np.pi * frequency[fast, None]) * np.linalg.norm(window)
+    jumps = ~_ordinary(steps, modes / 2)[:, None]
+    spectrum = np.fft.rfft(np.where(jumps, 0.0, steps) * window, axis=0)
+    quiet = _ordinary(spectrum[fast] / gain, modes)
+    # A strong vibration hides a jump, and spoils its removal. So jumps are sought again without it.
+    spectrum[np.flatnonzero(fast)[quiet]] = 0.0
+    rest = steps * window - np.fft.irfft(spectrum, len(steps), axis=0)
+    seen = window[:, 0] > _FAINTEST_WINDOW
+    jumps[seen, 0] = ~_ordinary(rest[seen] / window[seen], modes / 2)
+    noise = (np.fft.rfft(np.where(jumps, 0.0, rest), axis=0)[fast] / gain)[quiet]
+    return _second_moment(noise[_ordinary(noise, modes)])
+
+
+def _second_moment(rows: NDArray[np.inexact]) -> Floats:
+    return np.asarray((rows.conj().T @ rows).real / len(rows), dtype=float)
+
+
+def _ordinary(rows: NDArray[np.inexact], shape: float) -> NDArray[np.bool_]:
+    """Which rows are as small as noise would be: their squared lengths follow a gamma law of this shape."""
+    limit = gammainccinv(shape, _FALSE_ALARM) * rows.shape[1] / shape
+    # Starting from the smaller rows keeps a few large ones from hiding each other.
+    sizes = np.abs(rows) / np.maximum(np.median(np.abs(rows), axis=0), 1e-300)
+    kept = np.asarray(sizes.max(axis=1) <= max(10.0, float(np.median(sizes.max(axis=1)))))
+    for _ in range(_ROUNDS):
+        inverse = np.linalg.pinv(_second_moment(rows[kept]), hermitian=True)
+        kept = np.asarray(((rows @ inverse) * rows.conj()).real.sum(axis=1) <= limit)
+    return kept
+
+
+def estimate_in_groups(curves: Curves, y: Floats, covariance: Floats) -> Iterator[tuple[Rows, Estimate]]:
+    """`estimate` starts from the minima of its rows' mean, so each group of like rows gets its own search."""
+    white = y @ whitener(curves, covariance).T
+    for rows in _alike(white, np.arange(len(y)), _MOST_HALVINGS):
+        yield rows, estimate(curves, y[rows], covariance=covariance)
+
+
+def _alike(white: Floats, rows: Rows, halvings: int) -> Iterator[Rows]:
+    columns = np.ascontiguousarray(white[rows].T)
+    low, high = columns.min(axis=1), columns.max(axis=1)
+    widest = int(np.argmax(high - low))
+    if not halvings or high[widest] - low[widest] <= _WIDEST_GROUP:
+        yield rows
+        return
+    below = columns[widest] < (low[widest] + high[widest]) / 2
+    for half in (rows[below], rows[~below]):
+        yield from _alike(white, half, halvings - 1)

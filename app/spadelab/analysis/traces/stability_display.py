@@ -1,0 +1,51 @@
+"""A series' stability as it is drawn and said, on a screen or on a page."""
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.formatting import scientific
+from spadelab.inference.timeseries.stability import Stability
+
+LINES_NAMED = 3
+
+
+def spectrum_points(found: Stability, most: int = 400) -> tuple[Floats, Floats]:
+    """For a logarithmic axis. Each point is the mean power of its band, or the peak of a line in it."""
+    frequency_hz, density = found.frequency_hz[1:], found.density[1:]
+    starts = np.unique(np.geomspace(1, len(density) + 1, most, endpoint=False).astype(int)) - 1
+    widths = np.diff(starts, append=len(density))
+    middles = np.add.reduceat(frequency_hz, starts) / widths
+    heights = np.sqrt(np.add.reduceat(density**2, starts) / widths)
+    for at_hz, height in line_peaks(found):
+        band = np.searchsorted(frequency_hz[starts], at_hz, side="right") - 1
+        if height >= heights[band]:
+            middles[band], heights[band] = at_hz, height
+    return middles, heights
+
+
+def line_peaks(found: Stability) -> list[tuple[float, float]]:
+    """The frequency and the density at which each line stands in the spectrum."""
+    nearest = (max(1, int(np.abs(found.frequency_hz - line.frequency_hz).argmin())) for line in found.lines)
+    return [(float(found.frequency_hz[at]), float(found.density[at])) for at in nearest]
+
+
+def seconds(tau_s: float) -> str:
+    return (
+        f"{1e3 * tau_s:.2g} ms" if tau_s < 0.0995 else f"{tau_s:.2g} s" if tau_s < 10 else f"{tau_s:,.0f} s"
+    )
+
+
+def averaging_advice(found: Stability, factor: float, unit: str) -> str:
+    reached = f"{scientific(factor * found.best_allan)} {unit}".strip()
+    if found.drift_limited:
+        return f"average {seconds(found.best_tau_s)}, for {reached}"
+    return f"still gaining at {seconds(found.best_tau_s)}, with {reached}"
+
+
+def named_lines(found: Stability, factor: float, unit: str) -> str:
+    named = [
+        f"{line.name} ({f'{scientific(factor * line.amplitude)} {unit}'.strip()} peak)"
+        for line in found.lines[:LINES_NAMED]
+    ]
+    more = len(found.lines) - len(named)
+    return ", ".join(named) + (f" and {more} more" if more else "")

@@ -1,0 +1,76 @@
+"""What only a simulated bench has: faults to rehearse, and every mount as a slider."""
+
+from spadelab.bench.simulation_config import Fault
+from spadelab.errors import SpadelabError
+from spadelab.gui.fields import Choice
+from spadelab.gui.remedies import cure
+from spadelab.gui.session import WindowSession
+from spadelab.gui.views.knobs import Knobs
+from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling
+
+_FAULTS = {
+    Fault.SOURCE_LOST: "A source goes out",
+    Fault.SOURCE_DIM: "A source dims",
+    Fault.SHUTTER_STUCK: "A shutter sticks",
+    Fault.SATURATION: "Stray light saturates a detector",
+    Fault.SERVO_LOST: "A stage loses its servo",
+    Fault.STAGE_STUCK: "A stage is blocked",
+    Fault.STAGE_UNPLUGGED: "A stage is unplugged",
+    Fault.DAQ_OVERFLOW: "The DAQ's buffer overflows",
+    Fault.DAQ_TIMEOUT: "A read of the DAQ times out",
+    Fault.DAQ_UNPLUGGED: "The DAQ is unplugged",
+    Fault.DISK_FULL: "The disk is full",
+}
+
+
+def _describe(fault: Fault, source: int | None = None) -> str:
+    text = _FAULTS.get(fault, fault.replace("_", " "))
+    return f"{text} (source {source + 1})" if fault.per_source and source is not None else text
+
+
+class TwinPanel(Panel):
+    title = "Twin"
+
+    def __init__(self, session: WindowSession) -> None:
+        super().__init__(session)
+        self.fault = Choice("Fault", [(_describe(fault), fault) for fault in Fault])
+        self.source = Choice("Source", [("Source 1", 0), ("Source 2", 1)])
+        self.inject = self.button("Inject", self._inject)
+        self.cure = self.button("Cure all", cure(session, "rehearsal").act)
+        self.present, self._note, self.knobs = Text(wrap=True), hint(), Knobs(session)
+        self._content = holder(
+            column(
+                heading("Rehearse a fault"),
+                row(self.fault, self.source, self.inject, self.cure, None),
+                self.present,
+                heading("Mounts and attenuators"),
+                self._note,
+                self.knobs,
+                None,
+            )
+        )
+        self.lay_out(scrolling(self._content))
+
+    def refresh(self) -> None:
+        bench = self.station.bench
+        hands, faults = (None, None) if bench is None else (bench.hands, bench.faults)
+        self._content.setEnabled(faults is not None)
+        self.source.setEnabled(self.fault.value.per_source)
+        self.knobs.show_knobs([] if hands is None else list(hands.knob_labels))
+        if faults is None:
+            self.present.say("This page needs a simulated bench.", "idle")
+            self._note.say("")
+            return
+        present = "\n".join(f"✖ {_describe(*each)}" for each in dict.fromkeys(faults.present()))
+        self.present.say(present or "No fault is present.", "fault" if present else "idle")
+        self._note.say(
+            "A plan owns the bench, so only what it asks for can be turned."
+            if self.station.locked
+            else "Turning a mount makes the calibration stale. Turning an attenuator changes p."
+        )
+
+    def _inject(self) -> None:
+        if (faults := self.station.connected().bench.faults) is None:
+            raise SpadelabError("Faults can be rehearsed on a simulated bench only.")
+        faults.inject(self.fault.value, self.source.value)
+        self.station.say(f"Rehearsing: {_describe(self.fault.value, self.source.value)}.")

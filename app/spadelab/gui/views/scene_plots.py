@@ -1,0 +1,135 @@
+"""Scenes as plots: estimate against reference, and scatter against bound."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyqtgraph as pg
+from PyQt6.QtWidgets import QCheckBox, QWidget
+
+from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.gui.session import WindowSession
+from spadelab.gui.theme import SERIES, SYMBOLS
+from spadelab.gui.views.plots import Figure, Key, Plot, draw, faded, logarithm
+from spadelab.gui.widgets import column, hint, row
+
+_STYLES = list(zip(SERIES[:5], SYMBOLS, strict=False))
+_MOST_IN_KEY = 10
+_LONGEST_NAME = 24
+_MOST_WITH_BARS = 2000
+
+
+class ScenePlots(QWidget):
+    def __init__(self, session: WindowSession, intervals: bool = False, wide: bool = False) -> None:
+        """The error bars are the 95% intervals, or else the scatter of one bin.
+
+        d, c and p lie one below the other, or side by side where it is `wide`.
+        """
+        super().__init__()
+        self._session, self._intervals = session, intervals
+        self._bar_meaning = "95% interval" if intervals else "±σ of one bin"
+        self.scenes: Sequence[SceneResult] = ()
+        self._waist_um: float | None = None
+        self.figure, self._key, self.remarks = Figure(session, "scenes"), Key(), hint()
+        self._difference, self._in_order = QCheckBox("Show the errors"), QCheckBox("In order")
+        self._in_order.setToolTip("Against the scene's number, which also shows scenes without a reference")
+        self._plots = [
+            tuple(self.figure.add_plot(*((kind, n) if wide else (n, kind))) for kind in (0, 1))
+            for n in range(3)
+        ]
+        self._guides = [left.guide(45) for left, _ in self._plots]
+        self._bars = [pg.ErrorBarItem(pen=faded("#8C8C8C", 130)) for _ in range(3)]
+        for (left, right), bars in zip(self._plots, self._bars, strict=True):
+            right.guide(45)
+            bars.opts["name"] = self._bar_meaning
+            left.addItem(bars, ignoreBounds=True)
+        self._names: list[str] = []
+        self._items: dict[tuple[Plot, int, bool], Any] = {}
+        for box in (self._difference, self._in_order):
+            box.toggled.connect(self._draw_afresh)
+        top = row(self._key, self._in_order, self._difference, grow=[self._key])
+        self.setLayout(column(top, self.figure, self.remarks, grow=[self.figure]))
+        session.restyled.connect(self._draw_afresh)
+        self._draw()
+
+    def show_scenes(
+        self, scenes: Sequence[SceneResult], waist_um: float | None = None, afresh: bool = False
+    ) -> None:
+        """With `afresh`, any zoom is undone."""
+        self.scenes, self._waist_um = scenes, waist_um
+        self._draw_afresh() if afresh else self._draw()
+
+    def _draw_afresh(self) -> None:
+        self._draw()
+        for pair in self._plots:
+            for plot in pair:
+                plot.enableAutoRange()
+
+    def _draw(self) -> None:
+        lengths, points = self._session.lengths(self._waist_um), ScenePoints(self.scenes)
+        reference, value, sigma, crb, low, high = lengths.factors * np.array(
+            [points.reference, points.value, points.sigma, points.crb, points.low, points.high]
+        )
+        if not self._intervals:
+            low, high = value - sigma, value + sigma
+        names = [
+            f"p = {s.data.nominal[2]:g}" if s.data.label is None else s.data.label or "measured"
+            for s in self.scenes
+        ]
+        numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
+        group, self._names = np.array([numbers[name] for name in names], dtype=int), list(numbers)
+        unplaced = np.array([scene.data.label is not None for scene in self.scenes], dtype=bool)
+        none_placed = bool(unplaced.any() and unplaced.all())
+        self._in_order.setVisible(bool(unplaced.any()) and not none_placed)
+        self._difference.setVisible(not none_placed)
+        in_order = none_placed or bool(unplaced.any() and self._in_order.isChecked())
+        less = self._difference.isChecked() and not none_placed
+        self._explain(points)
+        for n, (name, unit, (left, right)) in enumerate(
+            zip(PARAMETERS, lengths.units, self._plots, strict=True)
+        ):
+            left.label("bottom", *(("Scene", "number") if in_order else (f"Reference {name}", unit)))
+            left.label("left", f"{name} − ref." if less else f"Estimate {name}", unit)
+            right.label("bottom", f"Bound of {name}", unit, log=True)
+            right.label("left", f"Scatter of {name}", unit, log=True)
+            self._guides[n].setAngle(0 if less else 45)
+            self._guides[n].setVisible(less or not in_order)
+            x, zero = points.index if in_order else reference[:, n], reference[:, n] if less else 0.0
+            self._scatter(left, x, value[:, n] - zero, group, points.flagged)
+            bound, scatter = logarithm(crb[:, n], 1e-7), logarithm(sigma[:, n], 1e-7)
+            self._scatter(right, bound, scatter, group, points.flagged)
+            right.cover(np.append(bound, scatter), 1.0)
+            ends = np.array([low[:, n] - zero, high[:, n] - zero])
+            barred = np.isfinite(x + ends.sum(axis=0)) & (len(x) <= _MOST_WITH_BARS)
+            self._bars[n].setData(
+                x=x[barred], y=ends.mean(axis=0)[barred], height=np.ptp(ends, axis=0)[barred]
+            )
+            if less or in_order:
+                sure = barred & ~points.undetermined[:, n]
+                reach = np.quantile(ends[:, sure], [0.1, 0.9]) if sure.any() else np.full(2, np.nan)
+                draw(left.scaffold, np.repeat(x[sure][:1], 2) if sure.any() else reach, reach)
+            else:
+                left.cover(np.append(x, value[:, n]), 0.1 * lengths.factors[n])
+
+    def _scatter(self, plot: Plot, x: Any, y: Any, group: Any, flagged: Any) -> None:
+        for style, (colour, symbol) in enumerate(_STYLES):
+            for hollow in (False, True):
+                chosen = (group % len(_STYLES) == style) & (flagged == hollow) & np.isfinite(x + y)
+                key = plot, style, hollow
+                if key not in self._items and chosen.any():
+                    self._items[key] = plot.points(colour, symbol, hollow=hollow)
+                if (item := self._items.get(key)) is None:
+                    continue
+                item.opts["name"] = " or ".join(self._names[style :: len(_STYLES)]) + ", flagged" * hollow
+                # Most of a scan's points are as they were, and setting them again is slow.
+                if not all(map(np.array_equal, item.getData(), (x[chosen], y[chosen]))):
+                    item.setData(x[chosen], y[chosen])
+
+    def _explain(self, points: ScenePoints) -> None:
+        names = self._names[:_MOST_IN_KEY]
+        entries = [(*_STYLES[n % len(_STYLES)], name[:_LONGEST_NAME]) for n, name in enumerate(names)]
+        self._key.explain([*entries, ("#8C8C8C", "hollow", "flagged"), ("#8C8C8C", "bar", self._bar_meaning)])
+        shown = (Remark.BELOW_BOUND, Remark.BEST_AT_EDGE) if self._intervals else (Remark.BELOW_BOUND,)
+        self.remarks.say("\n".join(each.explanation for each in points.remarks() if each in shown))
+        self.remarks.setVisible(bool(self.remarks.text()))

@@ -1,0 +1,159 @@
+"""A scene's bins reduced to one row, with the law of that row: what a test of the whole scene needs."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
+from spadelab.inference.responses.validation import as_covariance, require_bins, whitener
+
+# numpy draws no Poisson number above 9e18, and long before that the law is Gaussian.
+LARGEST_POISSON_MEAN = 1e15
+# Pearson's χ² holds for cells that expect this many counts.
+FEWEST_EXPECTED = 5
+# Counts whose variance exceeds Poisson's by less than this factor hardly change a test.
+TOLERATED_EXCESS = 1.25
+
+
+class Average(Protocol):
+    """Rows and signals are in the calibration's fractions, with the modes on the last axis."""
+
+    @property
+    def row(self) -> Floats: ...
+
+    def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
+        """The likelihood that a fit takes, and `rows` in its units."""
+
+    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+        """Rows that the same measurement might have given, were `signal` the truth."""
+
+    def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """For each signal, W that makes the noise isotropic. With `rng`, as a new measurement finds it."""
+
+    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+        """The rise over `loss` that noise exceeds with this chance, in so many degrees of freedom."""
+
+
+@dataclass(frozen=True, eq=False)
+class AveragedFractions:
+    row: Floats
+    noise: Floats
+    """The covariance that the bins' noise leaves in their mean."""
+    systematic: Floats
+    white: Floats
+    measured_from: int | None
+    """The bins from which the noise was measured; None if it is known."""
+
+    @classmethod
+    def of(cls, curves: Curves, bins: Floats, covariance: ArrayLike | None, systematic: Floats) -> Self:
+        if covariance is None:
+            require_bins(bins)
+        one_bin = as_covariance(curves, np.cov(bins.T) if covariance is None else covariance)
+        whitener(curves, one_bin)  # A systematic error must not hide a dead channel.
+        noise = one_bin / len(bins)
+        white = np.asarray(np.linalg.inv(np.linalg.cholesky(noise + systematic)), dtype=float)
+        return cls(bins.mean(axis=0), noise, systematic, white, len(bins) if covariance is None else None)
+
+    def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
+        return Gaussian(self.white), rows
+
+    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+        return np.asarray(signal + rng.standard_normal((count, len(signal))) @ np.linalg.inv(self.white).T)
+
+    def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
+        count, modes = signals.shape
+        if rng is None or self.measured_from is None:
+            return np.broadcast_to(self.white, (count, modes, modes))
+        # Bartlett's factor of a Wishart matrix: a sample covariance, without drawing its bins.
+        freedom, diagonal = self.measured_from - 1, np.arange(modes)
+        factor = np.tril(rng.standard_normal((count, modes, modes)), -1)
+        factor[:, diagonal, diagonal] = np.sqrt(rng.chisquare(freedom - diagonal, (count, modes)))
+        factor = np.linalg.cholesky(self.noise / freedom) @ factor
+        return _whiteners(factor @ factor.mT + self.systematic)
+
+    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+        if self.measured_from is None:
+            return _chi_square(chance, freedom)
+        from scipy.special import fdtri
+
+        left = self.measured_from - len(self.row) + 1
+        return float(fdtri(freedom, left, 1 - chance)) * freedom * (self.measured_from - 1 + loss) / left
+
+
+@dataclass(frozen=True, eq=False)
+class TotalCounts:
+    row: Floats
+    law: Poisson
+    """Of the sum over the bins."""
+    systematic: Floats
+
+    @classmethod
+    def of(cls, counts: Floats, one_bin: Poisson, systematic: Floats) -> Self:
+        law = Poisson(one_bin.background * len(counts), one_bin.photons * len(counts))
+        return cls((np.maximum(counts, 0).sum(axis=0) - law.background) / law.photons, law, systematic)
+
+    def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
+        if self.systematic.any():
+            # No count is known to better than one photon, even where none was seen.
+            return Gaussian(self.whiteners(np.maximum(self.row, 1 / self.law.photons)[None])[0]), rows
+        return self.law, rows * self.law.photons + self.law.background
+
+    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+        errors = rng.multivariate_normal(0 * signal, self.systematic, count, "ignore", method="eigh")
+        mean = self.law.mean(signal + errors)
+        drawn = np.minimum(mean, LARGEST_POISSON_MEAN)
+        counts = mean + (rng.poisson(drawn) - drawn) * np.sqrt(mean / drawn)
+        return np.asarray((counts - self.law.background) / self.law.photons)
+
+    def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
+        variances, identity = self.law.mean(signals)[:, None] / self.law.photons**2, np.eye(len(self.row))
+        if self.systematic.any():
+            return _whiteners(variances * identity + self.systematic)
+        return np.asarray(identity / np.sqrt(variances))
+
+    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+        return _chi_square(chance, freedom)
+
+
+def as_systematic(curves: Curves, systematic: ArrayLike | None) -> Floats:
+    if systematic is None:
+        return np.zeros((len(curves.modes),) * 2)
+    matrix = as_covariance(curves, systematic, "systematic covariance")
+    variances, directions = np.linalg.eigh(matrix)
+    if variances[0] < -1e-9 * abs(variances[-1]):
+        raise InputError("The systematic covariance has a negative variance. Give a covariance matrix.")
+    return np.asarray(directions * np.maximum(variances, 0) @ directions.T)
+
+
+def scatter_beyond_poisson(counts: Floats, chance: float) -> bool:
+    """Whether the modes' shares vary between bins more than counting explains. The brightness may vary."""
+    bright = np.maximum(counts[:, counts.mean(axis=0) >= FEWEST_EXPECTED], 0)
+    bright = bright[bright.sum(axis=1) > 0]
+    if min(bright.shape) < 2:
+        return False
+    expected = np.outer(bright.sum(axis=1), bright.sum(axis=0)) / bright.sum()
+    freedom = (len(bright) - 1) * (bright.shape[1] - 1)
+    limit = max(_chi_square(chance, freedom), TOLERATED_EXCESS * freedom)
+    return bool(np.sum((bright - expected) ** 2 / expected) > limit)
+
+
+def _chi_square(chance: float, freedom: int) -> float:
+    from scipy.special import chdtri  # SciPy is slow to import, and the console starts without it.
+
+    return float(chdtri(freedom, chance))
+
+
+def _whiteners(covariances: Floats) -> Floats:
+    """The inverse of each Cholesky factor by substitution, which is several times quicker than `inv`."""
+    factor = np.linalg.cholesky(covariances)
+    white = np.zeros_like(covariances)
+    for mode in range(factor.shape[1]):
+        white[:, mode] = -np.einsum("nk,nkm->nm", factor[:, mode, :mode], white[:, :mode])
+        white[:, mode, mode] = 1
+        white[:, mode] /= factor[:, mode, mode, None]
+    return white

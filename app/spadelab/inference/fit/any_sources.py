@@ -1,0 +1,219 @@
+"""Maximum likelihood beyond the paper: one source or many, and photon counts as well as fractions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.fit.estimator import (
+    EVEN_GUESS,
+    POOR_FIT_LOSS,
+    RIVAL_MARGIN,
+    RIVAL_RATIO,
+    SAME_ANSWER,
+)
+from spadelab.inference.fit.flags import Flag
+from spadelab.inference.fit.mixture_search import Minima, search_mixture
+from spadelab.inference.parallel import in_pieces
+from spadelab.inference.responses.curves import Curves, scene_jacobian
+from spadelab.inference.responses.fisher import column_bounds
+from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
+from spadelab.inference.responses.mixture import Mixture
+from spadelab.inference.responses.validation import (
+    as_samples,
+    require_bins,
+    require_finite,
+    require_modes,
+    whitener,
+)
+
+BINS_PER_PIECE = 2000
+# A fit that finds fewer photons than this has found none.
+NO_LIGHT = 1e-3
+# Counts scatter as their model says, so a deviance of 6 σ is already a misfit.
+POOR_FIT_DEVIANCE = 36.0
+
+_FLAGS = (Flag.RIVAL_MINIMUM, Flag.POOR_FIT, Flag.EDGE, Flag.UNDETERMINED)
+
+Flagged = dict[Flag, NDArray[np.bool_]]
+
+
+class Pair(NamedTuple):
+    """Two sources in the paper's terms. `crb` has a row of σ_d, σ_c and σ_p for each bin."""
+
+    d: Floats
+    c: Floats
+    p: Floats
+    crb: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class SceneEstimate:
+    """Arrays have a row for each bin and, where they describe sources, a column for each source."""
+
+    positions: Floats
+    weights: Floats
+    position_crb: Floats
+    weight_crb: Floats
+    photons: Floats | None
+    """The photons that entered the bench, as given or as fitted; None for Gaussian noise."""
+    loss: Floats
+    flagged: Flagged
+    """For each flag that is raised, the bins in which it holds."""
+    pair: Pair | None
+    """None unless there are two sources."""
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        return tuple(self.flagged)
+
+
+def estimate_scene(
+    calibration: Curves,
+    y: ArrayLike,
+    sources: int = 2,
+    likelihood: str = "gaussian",
+    *,
+    modes: Sequence[str] | None = None,
+    covariance: ArrayLike | None = None,
+    photons: float | None = None,
+    background: ArrayLike = 0.0,
+    responses: Sequence[int] | None = None,
+) -> SceneEstimate:
+    """The position and weight of each source in each bin, with their Cramér-Rao bounds at that estimate.
+
+    "gaussian" takes fractions, with `covariance` as in `estimate`. "poisson" takes counts with the mean
+    photons·μ + background, and fits the photon number in each bin unless it is given. `responses` says which
+    calibrated source, 0 or 1, each source behaves like. A bin in which no light is found gets NaN.
+    """
+    curves = calibration if modes is None else calibration.select(modes)
+    if sources < 1:
+        raise InputError(f"A scene has at least one source, not {sources}.")
+    require_likelihood(likelihood, photons, background, covariance)
+    fit_photons = likelihood == "poisson" and photons is None
+    require_modes(curves, unknowns=2 * sources - 1 + fit_photons)
+    mixture = Mixture(curves, _responses(curves, sources, responses), fit_photons)
+    data = as_samples(curves, y)
+    require_finite(curves, data)
+    noise = _noise(curves, data, likelihood, covariance, photons, background)
+    pieces = in_pieces(lambda bins: _estimate(mixture, noise, data[bins]), len(data), BINS_PER_PIECE)
+    x, p, position_crb, weight_crb, pair_crb, brightness, loss, raised = map(
+        np.concatenate, zip(*pieces, strict=True)
+    )
+    found_photons = noise.photons * brightness if isinstance(noise, Poisson) else None
+    if fit_photons and found_photons is not None:
+        dark = found_photons < NO_LIGHT
+        x[dark] = p[dark] = np.nan
+    flagged = {flag: holds for flag, holds in zip(_FLAGS, raised.T, strict=True) if holds.any()}
+    pair = Pair(x[:, 1] - x[:, 0], x.mean(axis=1), p[:, 0], pair_crb) if sources == 2 else None
+    return SceneEstimate(x, p, position_crb, weight_crb, found_photons, loss, flagged, pair)
+
+
+def require_likelihood(
+    likelihood: str, photons: float | None, background: ArrayLike, covariance: ArrayLike | None = None
+) -> None:
+    if likelihood not in ("gaussian", "poisson"):
+        raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
+    if likelihood == "gaussian" and (photons is not None or np.any(background)):
+        raise InputError("A photon number and a background belong to the Poisson likelihood. Choose that.")
+    if likelihood == "poisson" and covariance is not None:
+        raise InputError("Photon counts have their own variance. Leave the covariance out.")
+
+
+def _responses(curves: Curves, sources: int, responses: Sequence[int] | None) -> tuple[int, ...]:
+    if responses is not None and (len(responses) != sources or not set(responses) <= {0, 1}):
+        raise InputError(f"Give {sources} responses, each the calibration's first source or its second.")
+    if curves.identical:
+        return (0,) * sources
+    if responses is None and sources != 2:
+        raise InputError(
+            f"The calibration has two different sources and the scene has {sources}. Say which of the two "
+            "each source behaves like (responses), or give the calibration of one source."
+        )
+    return (0, 1) if responses is None else tuple(responses)
+
+
+def _noise(
+    curves: Curves,
+    data: Floats,
+    likelihood: str,
+    covariance: ArrayLike | None,
+    photons: float | None,
+    background: ArrayLike,
+) -> Likelihood:
+    if likelihood == "poisson":
+        return Poisson.checked(curves, data, photons, background)
+    if covariance is None:
+        require_bins(data)
+        covariance = np.atleast_2d(np.cov(data.T))
+    return Gaussian(whitener(curves, covariance))
+
+
+def _estimate(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[NDArray[Any], ...]:
+    found = search_mixture(mixture, noise, data)
+    theta = found.theta[found.best]
+    positions, weights = mixture.in_order(theta)
+    brightness = mixture.split(theta)[2][:, 0]
+    position_crb, weight_crb, pair_crb = _bounds(
+        *_sensitivities(mixture, noise, positions, weights, brightness)
+    )
+    loss = found.loss[found.best]
+    lower, upper = (side[: len(mixture.responses)] for side in mixture.box)
+    vague = (position_crb > EVEN_GUESS * (upper - lower)) | (weight_crb > np.minimum(weights, EVEN_GUESS))
+    raised = [
+        _has_rival(mixture, found, np.hstack([positions, weights]), np.hstack([position_crb, weight_crb])),
+        loss > (POOR_FIT_DEVIANCE if isinstance(noise, Poisson) else POOR_FIT_LOSS),
+        ((positions <= lower) | (positions >= upper)).any(axis=1),
+        vague.any(axis=1),
+    ]
+    return positions, weights, position_crb, weight_crb, pair_crb, brightness, loss, np.column_stack(raised)
+
+
+def _sensitivities(
+    mixture: Mixture, noise: Likelihood, positions: Floats, weights: Floats, brightness: Floats
+) -> list[Floats]:
+    """Whitened derivatives (columns, modes, bins): by position, by weight, and by a free brightness."""
+    values, slopes = (np.array([each.T for each in part]) for part in mixture.parts(positions))
+    shares = weights.T[:, None]
+    mixed = np.sum(values * shares, axis=0, keepdims=True)
+    columns = [brightness * shares * slopes, brightness * values, mixed[: mixture.free_brightness]]
+    whitened = noise.whiten((brightness * mixed[0]).T, np.concatenate(columns))
+    return np.split(whitened, [len(values), 2 * len(values)])
+
+
+def _bounds(by_position: Floats, by_weight: Floats, by_brightness: Floats) -> tuple[Floats, Floats, Floats]:
+    """On the positions, on the weights, and for two sources on d, c and p; each has a row for each bin."""
+    sources, _, bins = by_position.shape
+
+    def columns(by_place: Floats, dependent: int) -> Floats:
+        """One weight is 1 less the others, so it has no column of its own."""
+        return np.concatenate(
+            [by_place, np.delete(by_weight - by_weight[dependent], dependent, 0), by_brightness]
+        )
+
+    sigma = column_bounds(columns(by_position, -1), range(2 * sources - 1))
+    last, pair = np.zeros((1, bins)), np.empty((0, bins))
+    if sources == 2:
+        by_d_and_c = np.moveaxis(scene_jacobian(by_position[0], by_position[1], by_weight[0])[..., :2], -1, 0)
+        last = sigma[2:]
+        pair = np.vstack([column_bounds(columns(by_d_and_c, -1), range(2)), last])
+    elif sources > 2:
+        last = column_bounds(columns(by_position, 0), [2 * sources - 2])
+    return sigma[:sources].T, np.vstack([sigma[sources:], last]).T, pair.T
+
+
+def _has_rival(mixture: Mixture, found: Minima, scenes: Floats, crb: Floats) -> NDArray[np.bool_]:
+    least, best = found.loss[found.best][found.bins], found.theta[found.best][found.bins]
+    # Most descents end at the best minimum itself, and need no closer look.
+    elsewhere = np.abs(found.theta - best) @ np.ones(best.shape[1]) > SAME_ANSWER / 2
+    close = np.flatnonzero(elsewhere & (found.loss <= RIVAL_RATIO * least + RIVAL_MARGIN))
+    bins = found.bins[close]
+    # A minimum inside the error bar is no rival.
+    apart = np.abs(np.hstack(mixture.in_order(found.theta[close])) - scenes[bins])
+    rivalled = np.zeros(len(scenes), dtype=bool)
+    rivalled[bins[(apart > np.maximum(2 * crb[bins], SAME_ANSWER)).any(axis=1)]] = True
+    return rivalled

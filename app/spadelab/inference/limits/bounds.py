@@ -1,0 +1,116 @@
+"""Cramér-Rao bounds. Scenes broadcast. A result ends in an axis of σ_d, σ_c, σ_p; infinite if singular."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.responses.curves import Curves, scene_jacobian, unpack_scene
+from spadelab.inference.responses.fisher import cramer_rao
+from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amplitudes
+from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
+from spadelab.inference.responses.validation import require_calibrated, require_photons, whitener
+
+FARTHEST = 50
+
+
+def gaussian_bound(curves: Curves, d: ArrayLike, c: ArrayLike, p: ArrayLike, covariance: ArrayLike) -> Floats:
+    """The bound for one bin with noise Γ: one matrix, or one for each scene."""
+    require_scene(d, c, p)
+    noise = np.asarray(covariance, dtype=float)
+    white = np.empty_like(noise)
+    for scene in np.ndindex(noise.shape[:-2]):
+        white[scene] = whitener(curves, noise[scene])
+    return cramer_rao(white @ curves.jacobian(d, c, p))
+
+
+def shot_noise_bound(
+    d: ArrayLike,
+    c: ArrayLike,
+    p: ArrayLike,
+    photons: float,
+    calibration: Curves | None = None,
+    *,
+    modes: Sequence[str] | None = None,
+    shift: float = PAPER_SHIFT,
+    demultiplexers: int = 2,
+) -> Floats:
+    """The bound when `photons` enter the bench and shot noise is the only noise.
+
+    Without a calibration the bench is ideal, with its second demultiplexer at `shift`. With one
+    demultiplexer there is no beam splitter: the first gets twice the light, and only its modes count.
+    """
+    require_scene(d, c, p, photons)
+    if demultiplexers not in (1, 2):
+        raise InputError(f"The bench has one demultiplexer or two, not {demultiplexers}.")
+    names = modes if modes is not None else PAPER_MODES if calibration is None else calibration.modes
+    names = [name for name in names if demultiplexers == 2 or not name.endswith(SECOND)]
+    if calibration is None:
+        mean, jacobian = ideal_scene(names, shift, d, c, p)
+        mean = np.where(mean > 0, mean, np.inf)
+    else:
+        curves = calibration.select(names)
+        require_calibrated(curves, d, c)
+        mean, jacobian = np.maximum(curves.predict(d, c, p), DARKEST_FRACTION), curves.jacobian(d, c, p)
+    return cramer_rao(jacobian * np.sqrt(2 * photons / demultiplexers / mean)[..., None])
+
+
+def ideal_scene(
+    modes: Sequence[str], shift: float, d: ArrayLike, c: ArrayLike, p: ArrayLike
+) -> tuple[Floats, Floats]:
+    """μ and its Jacobian on the ideal bench, exactly and at any distance."""
+    x1, x2, weight = unpack_scene(d, c, p)
+    return _mixture(weight, *ideal_amplitudes(modes, shift, x1), *ideal_amplitudes(modes, shift, x2))
+
+
+def direct_imaging_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
+    """The bound for a noiseless camera with vanishing pixels, and identical Gaussian sources."""
+    require_scene(d, c, p, photons)
+    # Beyond 12 w0 the spots no longer overlap, and the bound no longer depends on d.
+    x1, x2, weight = unpack_scene(np.clip(d, -12, 12), np.zeros_like(c), p)
+    reach = float(np.abs(x1).max()) + 5
+    pixels, pitch = np.linspace(-reach, reach, int(16 * reach), retstep=True)
+    fields = []
+    for x in (x1, x2):
+        offset = pixels - x[..., None]
+        field = np.exp(-(offset**2)) * (2 * pitch**2 / np.pi) ** 0.25
+        fields += [field, 2 * offset * field]
+    mean, jacobian = _mixture(weight, *fields)
+    return cramer_rao(jacobian * np.sqrt(photons / mean)[..., None])
+
+
+def quantum_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
+    """The bound for any measurement on identical Gaussian sources, with all three parameters unknown.
+
+    The quantum Fisher matrix of Řeháček et al., Phys. Rev. A 96, 062107 (2017), inverted in closed form.
+    """
+    require_scene(d, c, p, photons)
+    separation, _, weight = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (d, c, p)))
+    t, balance = separation**2, weight * (1 - weight)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        resolved = np.where(t < 1e-4, t / 2 - t**2 / 12, 1 - t / np.expm1(t))
+        var_c = 1 / (16 * balance * resolved)
+        var_d = 1 + np.where(weight == 0.5, 0, 4 * (1 - 2 * weight) ** 2 * var_c)
+        var_p = np.where(t > 0, balance * (t / (np.expm1(t) ** 2 * resolved) - 1 / np.expm1(-t)), np.inf)
+    # Two equal sources at one place are one source, and its position is well defined.
+    var_c = np.where((t == 0) & (weight == 0.5), 0.25, var_c)
+    variance: Floats = np.stack([var_d, var_c, var_p], axis=-1)
+    return np.sqrt(variance / photons)
+
+
+def _mixture(weight: Floats, *fields: Floats) -> tuple[Floats, Floats]:
+    first, first_slope, second, second_slope = fields
+    jacobian = scene_jacobian(
+        2 * weight * first * first_slope, 2 * (1 - weight) * second * second_slope, first**2 - second**2
+    )
+    return weight * first**2 + (1 - weight) * second**2, jacobian
+
+
+def require_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float = 1.0) -> None:
+    if not ((np.abs(d) <= FARTHEST).all() and (np.abs(c) <= FARTHEST).all()):
+        raise InputError(f"d and c must be numbers within ±{FARTHEST}, in units of w0.")
+    if not (np.abs(np.asarray(p) - 0.5) <= 0.5).all():
+        raise InputError("p is the first source's share of the power: give a number from 0 to 1.")
+    require_photons(photons)

@@ -1,0 +1,118 @@
+"""How far the data of a bin are from a predicted mean, for Gaussian noise and for photon counts."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import require_photons
+
+# A camera's read noise takes a dark mode slightly below zero. Down to this, it counts as no photon.
+LOWEST_COUNT = -1.0
+
+# A fitted curve cannot show that a mode is darker than this, and shot noise would vanish with the light.
+DARKEST_FRACTION = 1e-9
+
+
+class Likelihood(Protocol):
+    def whiten(self, signal: Floats, columns: Floats) -> Floats:
+        """Changes (..., modes, bins) of a signal (bins, modes), in units of its noise."""
+
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        """The loss, and the residual and the Jacobian in units of the noise."""
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        """Fractions and a covariance that stand for the data, exactly or roughly."""
+
+    def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
+        """(signals, bins): what rises and falls with the loss, exactly or roughly."""
+
+    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
+        """The first arguments of `descend_mixture`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    white: Floats
+
+    def whiten(self, signal: Floats, columns: Floats) -> Floats:
+        return self.white @ columns
+
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        residual = (data - signal) @ self.white.T
+        return np.sum(residual**2, axis=-1), residual, self.white @ jacobian
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        factor = np.linalg.inv(self.white)
+        return data, factor @ factor.T
+
+    def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
+        white = signals @ self.white.T
+        overlap, length = white @ self.white @ data.T, np.sum(white**2, axis=1, keepdims=True)
+        return np.asarray(-overlap / np.sqrt(length) if free_brightness else length - 2 * overlap)
+
+    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
+        return self.white @ coefficients, np.zeros(len(self.white)), 0.0, data @ self.white.T
+
+
+@dataclass(frozen=True, eq=False)
+class Poisson:
+    """The loss is the deviance, which tends to the Gaussian loss as the counts grow."""
+
+    background: Floats
+    photons: float
+    """The photon number, or a first guess at it. A signal is in units of it."""
+
+    @classmethod
+    def checked(cls, curves: Curves, counts: Floats, photons: float | None, background: ArrayLike) -> Self:
+        dark = np.asarray(background, dtype=float)
+        if dark.shape not in ((), (1,), counts.shape[1:]) or not ((dark >= 0) & np.isfinite(dark)).all():
+            raise InputError(
+                "Give the background as counts per bin, not negative: one number, or one per mode, "
+                "with a decimal point."
+            )
+        if counts.min() < LOWEST_COUNT:
+            raise InputError(
+                f"A photon count is {counts.min():.4g}. Give the counts without subtracting the background, "
+                "and give the background separately."
+            )
+        if 0 < counts.max() < 1:
+            raise InputError("No value reaches one photon, so these look like fractions. Give photon counts.")
+        if photons is None:
+            collected = float(curves.sources[0].fractions.sum(axis=1).mean())
+            photons = max(float((counts - dark).sum(axis=1).mean()), 1.0) / collected
+        require_photons(photons)
+        return cls(dark, photons)
+
+    def mean(self, signal: Floats) -> Floats:
+        return self.photons * np.maximum(signal, DARKEST_FRACTION) + self.background
+
+    def whiten(self, signal: Floats, columns: Floats) -> Floats:
+        return np.asarray(columns * (self.photons / np.sqrt(self.mean(signal).T)))
+
+    def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
+        counts, mean = np.maximum(data, 0), self.mean(signal)
+        deviance = 2 * np.sum(
+            mean - counts + counts * np.log(np.where(counts > 0, counts / mean, 1)), axis=-1
+        )
+        root = np.sqrt(mean)
+        return deviance, (counts - mean) / root, jacobian * (self.photons / root)[..., None]
+
+    def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
+        variance = np.maximum(data.mean(axis=0), 1.0) / self.photons**2
+        return (data - self.background) / self.photons, np.diag(variance)
+
+    def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
+        means = self.mean(signals)
+        total, counts = means.sum(axis=1, keepdims=True), np.maximum(data, 0).T
+        return np.asarray(
+            np.log(total / means) @ counts if free_brightness else total - np.log(means) @ counts
+        )
+
+    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
+        background = self.background + np.zeros(data.shape[1])
+        return self.photons * coefficients, background, self.photons * DARKEST_FRACTION, np.maximum(data, 0)

@@ -1,0 +1,142 @@
+"""Welch's spectrum of a series that arrives in pieces, and its lines. NaN marks a missing bin."""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # Its parts load on first use.
+from numpy.typing import NDArray
+
+from spadelab.arrays import Floats
+
+SHORTEST_SEGMENT, LONGEST_SEGMENT = 64, 2**17
+# Hann's window spreads a line this many frequencies to each side.
+LOBE = 2
+FLOOR_WIDTH = 51
+# The chance that noise alone gives a spectrum one line.
+FALSE_ALARM = 1e-3
+# However long the average, a line has this many times the floor's power. Steps in a series ripple by less.
+LEAST_HEIGHT = 4.0
+# Power this far below the strongest is rounding error.
+ROUNDING = 1e-16
+
+
+class SpectralLine(NamedTuple):
+    frequency_hz: float
+    amplitude: float
+    """The peak of the sine, in the series' unit."""
+
+    @property
+    def name(self) -> str:
+        return f"{float(f'{self.frequency_hz:.3g}'):g} Hz"
+
+
+class Spectrum(NamedTuple):
+    frequency_hz: Floats
+    power: Floats
+    """One-sided, in the series' unit squared per Hz."""
+    averages: float
+
+    @property
+    def white_power(self) -> float:
+        """The level of the noise, unmoved by lines and by drift."""
+        return float(np.median(self.power[1:])) / self._median_share
+
+    @property
+    def _median_share(self) -> float:
+        """The median of averaged noise power, over its mean."""
+        return float(scipy.special.gammaincinv(self.averages, 0.5)) / self.averages
+
+    def lines(self) -> tuple[SpectralLine, ...]:
+        """The peaks that stand clear of the noise around them, strongest first."""
+        if not self.power.any():
+            return ()
+        power = np.maximum(self.power, ROUNDING * self.power.max())
+        # Drift rises towards zero frequency, and the floor must rise with it.
+        padded = np.r_[np.full(FLOOR_WIDTH, power[: LOBE + 1].max()), power]
+        floor = (
+            scipy.ndimage.median_filter(padded, FLOOR_WIDTH, mode="mirror")[FLOOR_WIDTH:] / self._median_share
+        )
+        # The floor is uncertain too: a median of correlated neighbours is worth a quarter as many.
+        freedom = 2 * self.averages
+        by_chance = scipy.special.fdtri(freedom, freedom * FLOOR_WIDTH / 4, 1 - FALSE_ALARM / len(power))
+        height = max(by_chance, LEAST_HEIGHT)
+        peaks = prominent_peaks(power, height * floor, height)
+        peaks = peaks[peaks > LOBE]
+        if not len(peaks):
+            return ()
+        valleys = [0, *(a + int(power[a:b].argmin()) for a, b in pairwise(peaks)), len(power)]
+        quiet = np.r_[-1, np.flatnonzero(power < 2 * floor), len(power)]
+        lines = []
+        for peak, (left, right) in zip(peaks, pairwise(valleys), strict=True):
+            # All the power of the peak counts, so the line may fall between frequencies, or wander.
+            after = np.searchsorted(quiet, peak)
+            low, high = min(quiet[after - 1] + 1, peak - LOBE), max(quiet[after], peak + LOBE + 1)
+            band = slice(max(low, left, peak // 2), min(high, right))
+            excess = np.maximum(power[band] - floor[band], 0)
+            frequency = np.average(self.frequency_hz[band], weights=excess)
+            lines.append(
+                SpectralLine(float(frequency), float(np.sqrt(2 * excess.sum() * self.frequency_hz[1])))
+            )
+        return tuple(sorted(lines, key=lambda line: -line.amplitude))
+
+
+def prominent_peaks(power: Floats, least: Floats, ratio: float) -> NDArray[np.intp]:
+    """Maxima of at least `least`, from which the power falls by `ratio` on both sides before it rises higher.
+
+    scipy.signal.find_peaks does this, but importing it would add a second to opening a trace.
+    """
+
+    def falls(away: Floats) -> bool:
+        low = away <= away[0] / ratio
+        return bool(low[np.argmax(low | (away > away[0]))])
+
+    inner = power[1:-1]
+    maxima = 1 + np.flatnonzero((inner > power[:-2]) & (inner >= power[2:]) & (inner >= least[1:-1]))
+    return np.array([at for at in maxima if falls(power[at:]) and falls(power[at::-1])], dtype=np.intp)
+
+
+class WelchSums:
+    """Periodograms of half-overlapping segments, each about a quarter of the series."""
+
+    def __init__(self, rate_hz: float, bins: int) -> None:
+        self.rate_hz = rate_hz
+        half = scipy.fft.next_fast_len(min(max(bins // 4, SHORTEST_SEGMENT), LONGEST_SEGMENT) // 2, real=True)
+        self._window = np.hanning(2 * min(half, bins // 2) + 1)[:-1]
+        self._waiting = np.empty(0)
+        # Whole segments, then those with gaps. A gap smears the lines, so those serve only if they must.
+        self._power = np.zeros((2, len(self._window) // 2 + 1))
+        self._segments = np.zeros(2)
+
+    def add(self, values: Floats) -> None:
+        self._waiting = np.concatenate([self._waiting, values])
+        size = len(self._window)
+        while len(self._waiting) >= size:
+            self._add_segment(self._waiting[:size])
+            self._waiting = self._waiting[size // 2 :]
+
+    def _add_segment(self, segment: Floats) -> None:
+        missing = np.isnan(segment)
+        gapped, share = int(missing.any()), 1.0
+        if missing.all():
+            return
+        if gapped:
+            share = np.sum(self._window[~missing] ** 2) / np.sum(self._window**2)
+            # Bridged, not zeroed: on a drifting series, the edges of a hole would raise the whole floor.
+            present = np.flatnonzero(~missing)
+            segment = np.interp(np.arange(len(segment)), present, segment[present])
+        self._power[gapped] += np.abs(scipy.fft.rfft(self._window * (segment - segment.mean()))) ** 2
+        self._segments[gapped] += share
+
+    def spectrum(self) -> Spectrum | None:
+        """None until a segment is full."""
+        whole, gapped = self._segments
+        if not whole + gapped:
+            return None
+        used = 1 if 3 * whole >= gapped else 2
+        segments = float(self._segments[:used].sum())
+        power = self._power[:used].sum(axis=0) / (segments * self.rate_hz * np.sum(self._window**2))
+        power[1:-1] *= 2
+        return Spectrum(
+            scipy.fft.rfftfreq(len(self._window), 1 / self.rate_hz), power, max(0.95 * segments, 1)
+        )

@@ -1,0 +1,62 @@
+"""The connected bench's channels: how full each is, what would be quieter, and changing them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from spadelab.analysis.detectors.conversion import SATURATED_ABOVE
+from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.noise_survey import advise_connected
+from spadelab.bench.config import load_bench
+from spadelab.bench.editing import Key, edit_bench
+from spadelab.errors import SpadelabError
+from spadelab.lab.workspace.bench_files import save_edited
+from spadelab.lab.workspace.folders import Workspace, file_stem, is_preset, unused
+from spadelab.live.monitor import Live
+
+_NEAR_THE_LIMIT = 0.85 * SATURATED_ABOVE
+
+
+class ChannelLevel(NamedTuple):
+    volts: float
+    share: float
+    """Of the input's range, or of the detector's saturation if that comes first."""
+    saturated: bool
+
+    @property
+    def near_the_limit(self) -> bool:
+        return self.share > _NEAR_THE_LIMIT
+
+
+def levels_in(live: Live, layout: str) -> dict[str, ChannelLevel]:
+    """By signal. Empty unless that layout is being read."""
+    if (levels := live.levels) is None or live.signals.layout != layout:
+        return {}
+    return {
+        each.signal: ChannelLevel(volts, abs(volts) / each.saturation_volts, each.signal in levels.saturated)
+        for each, volts in zip(levels.conversion.channels, levels.volts.tolist(), strict=True)
+    }
+
+
+def advice_for(live: Live) -> Advice | None:
+    """None until the bench is calibrated at its present gains. It is not for a window's thread."""
+    if (calibration := live.findings.calibration) is None:
+        return None
+    return advise_connected(live.bench.config, live.findings.basis, calibration, *live.bench.acquisition)
+
+
+def file_for_changes(workspace: Workspace, name: str, file: Path | None) -> Path:
+    """The bench's own file, or a new one in the workspace if it is a preset or has none."""
+    if file is not None and not is_preset("benches", file):
+        return file
+    return unused(workspace.home / "benches" / f"my-{file_stem(name)}", ".toml")
+
+
+def save_changes(live: Live, file: Path | None, values: Mapping[Key, Any], target: Path) -> None:
+    """Refused if the file has been edited since, as its settings are then not those on the screen."""
+    config = live.bench.config
+    if file is not None and load_bench(file) != config:
+        raise SpadelabError(
+            f"{file.name} has been edited since the bench was connected. Connect the bench again first."
+        )
+    save_edited(edit_bench(file or config, values), target, overwrite=target == file)

@@ -1,0 +1,317 @@
+"""A session as the console drives it: each command is a job on one thread, and no method waits."""
+
+from __future__ import annotations
+
+import contextlib
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spadelab.errors import InputError, SpadelabError
+from spadelab.lab import manual
+from spadelab.lab.console.job_queue import Job, JobQueue
+from spadelab.lab.console.simulation_speed import PaceKeeper
+from spadelab.steps.control import Control, State
+from spadelab_drivers.errors import DeviceError
+
+if TYPE_CHECKING:  # These load on the worker's thread, behind a window that is already up.
+    from spadelab.analysis.saved.calibration import SavedCalibration
+    from spadelab.bench.bench import Bench
+    from spadelab.lab.console.run_monitor import RunMonitor
+    from spadelab.lab.session import Connection, LabSession
+    from spadelab.lab.workspace.folders import Workspace
+    from spadelab.live.monitor import Live
+    from spadelab.sequencer.engine import Engine
+    from spadelab.sequencer.plan import Acquisition, Plan
+    from spadelab.steps.requests import Request
+    from spadelab.steps.rig import Rig
+
+SPEEDS = (1, 2, 3, 5, 10)
+DEFAULT_SPEED = 2
+
+
+class Controller:
+    """Commands come from one thread, and raise only if they are refused at once. The rest is in `notices`.
+
+    Given a script's `session`, it shares that bench, and leaves it connected on closing.
+    """
+
+    def __init__(
+        self, workspace: Workspace, speed: float = DEFAULT_SPEED, session: LabSession | None = None
+    ) -> None:
+        self.workspace, self.speed = workspace, speed
+        self.queue: tuple[Plan, ...] = ()
+        """Each starts when the plan before it has finished, and waits if that ends in any other way."""
+        self.simulated_operator = True
+        self.examination: list[str] = []
+        """What the last check of a bench found."""
+        self._queue_lock = threading.Lock()
+        self._watch: RunMonitor | None = None
+        self._session: LabSession | None = None
+        self._borrowed = session is not None
+        self._giving_back = contextlib.ExitStack()
+        self._worker = JobQueue(self._read_stages, self.stop)
+        self.notices, self.say = self._worker.notices, self._worker.say
+        if session is not None:
+            self._attach(session)
+
+    @property
+    def live(self) -> Live | None:
+        """The connected bench, and what is known about it."""
+        connection = None if self._session is None else self._session.connection
+        return None if connection is None else connection.live
+
+    @property
+    def bench(self) -> Bench | None:
+        return None if (live := self.live) is None else live.bench
+
+    @property
+    def bench_file(self) -> Path | None:
+        connection = None if self._session is None else self._session.connection
+        return None if connection is None else connection.file
+
+    @property
+    def watch(self) -> RunMonitor | None:
+        """The run under way, or the last one on this bench."""
+        watch = self._watch
+        return watch if watch is not None and watch.engine.bench is self.bench else None
+
+    @property
+    def job(self) -> Job | None:
+        return next(iter(self._worker.jobs), None)
+
+    @property
+    def commanded_at(self) -> float:
+        return self._worker.commanded_at
+
+    @property
+    def locked(self) -> bool:
+        """Whether a plan or a change of bench has the station to itself."""
+        return any(job.exclusive for job in self._worker.jobs)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether no command has been given since the last Stop."""
+        all_dropped = all(job.control.aborted for job in self._worker.jobs)
+        return all_dropped and ((bench := self.bench) is None or bench.stopped)
+
+    @property
+    def closed(self) -> bool:
+        return self._worker.closing
+
+    @property
+    def engine(self) -> Engine | None:
+        """Of the run under way."""
+        watch = self.watch
+        return None if watch is None or watch.engine.state.is_final else watch.engine
+
+    @property
+    def request(self) -> Request | None:
+        return None if (job := self.job) is None else job.control.request
+
+    def connected(self) -> Live:
+        if (live := self.live) is None:
+            raise SpadelabError("No bench is connected. Connect one in the Bench panel.")
+        return live
+
+    def has_recorded(self, run: Path) -> bool:
+        """Whether the connected bench, as it is now, has been through that run."""
+        connection = None if self._session is None else self._session.connection
+        return connection is not None and run.resolve() in connection.recorded
+
+    def connect(self, bench: str | Path, simulate: bool = False, seed: int | None = None) -> None:
+        self._submit(f"Connecting {Path(bench).stem}", lambda lab, _: lab.connect(bench, simulate, seed))
+
+    def disconnect(self) -> None:
+        self._submit("Disconnecting", lambda lab, _: lab.disconnect())
+
+    def reconfigure(self, file: Path) -> None:
+        self._submit("Changing the channels", lambda lab, _: lab.reconfigure(file))
+
+    def examine(self, bench: str | Path | None = None, simulate: bool = False) -> None:
+        """Check a bench's devices, as `spadelab doctor` does. By default, those that are connected."""
+
+        def action(lab: LabSession, _: Control) -> None:
+            self.examination = []
+            for finding in lab.examine(bench, simulate):
+                self.examination.append(f"[{finding.verdict}] {finding.subject}: {finding.text}")
+
+        self._submit(f"Checking {'the devices' if bench is None else Path(bench).stem}", action)
+
+    def enqueue(self, plan: Plan) -> None:
+        with self._queue_lock:
+            self.queue = (*self.queue, plan.model_copy())
+
+    def unqueue(self, plan: Plan) -> None:
+        with self._queue_lock:
+            self.queue = tuple(each for each in self.queue if each is not plan)
+
+    def start(self, plan: Plan | None = None, restore: bool = False) -> None:
+        """Run this plan, if one is given, and then the queue. `restore` puts the scene back after it."""
+        self.connected()
+        if plan is None and not self.queue:
+            raise SpadelabError("The queue is empty. Add a plan to it.")
+
+        def action(lab: LabSession, control: Control) -> None:
+            if plan is None or self._run(lab, plan, control, restore):
+                self._run_queue(lab, control)
+
+        self._submit(f"Running {(plan or self.queue[0]).name}", action)
+
+    def run_step(
+        self, step: Mapping[str, Any], acquisition: Acquisition | None = None, restore: bool = False
+    ) -> None:
+        """As a small run of its own, which builds on what the earlier ones found."""
+        self.connected()
+        assert self._session is not None
+        plan = self._session.plan_of([step], acquisition)
+        self._submit(f"Running {plan.name}", lambda lab, control: self._run(lab, plan, control, restore))
+
+    def start_from(self, path: Path) -> None:
+        """Take over an earlier run's scale and calibration, if a visit to the anchors allows it."""
+        self.connected()
+        title = f"Starting from {path.name}"
+        self._submit(title, lambda lab, control: lab.begin(None, control, start_from=path).run())
+
+    def resume(self, path: Path) -> None:
+        """Go on with an unfinished run, on its own bench."""
+
+        def action(lab: LabSession, control: Control) -> None:
+            if (engine := lab.take_up(path, control)) is None:
+                raise InputError(f"{path.name} has run to its end, so there is nothing to resume.")
+            if engine.run() is State.FINISHED:
+                self._run_queue(lab, control)
+
+        self._submit(f"Resuming {path.name}", action)
+
+    def use_calibration(self, path: Path | SavedCalibration) -> None:
+        self._submit(f"Loading {path.name}", lambda lab, _: lab.use_calibration(path))
+
+    def command(self, title: str, action: Callable[[Rig], object], exclusive: bool = False) -> None:
+        """A manual command. Several may wait their turn, but none while a plan owns the bench."""
+        self.connected()
+
+        def armed(lab: LabSession, control: Control) -> None:
+            rig = lab.rig(control)
+            self.say(title)
+            action(rig)
+
+        self._submit(title, armed, exclusive)
+
+    def stop(self) -> None:
+        """Halt the stages, close the sources, end the run and drop every waiting command."""
+        if self._session is not None:
+            self._session.cancel()
+        if (bench := self.bench) is not None:
+            bench.lock_out()
+        self._worker.stop(None if bench is None else bench.shut_down)
+
+    def close(self) -> None:
+        """Stops whatever is under way. `join` waits until the bench is safe and released."""
+        if self.job is not None:
+            self.stop()
+        self._worker.close(Job("Closing", lambda _: self._let_go(), Control(), True))
+
+    def join(self) -> None:
+        self._worker.join()
+
+    def set_speed(self, speed: float) -> None:
+        self.speed = speed
+        if self._session is not None:
+            self._session.speed = speed
+        if (bench := self.bench) is not None and bench.set_speed is not None:
+            bench.set_speed(speed)
+
+    def set_simulated_operator(self, wanted: bool) -> None:
+        self.simulated_operator = wanted
+        for job in self._worker.jobs:
+            job.control.simulated_operator = wanted
+
+    def may_turn(self, knob: str) -> bool:
+        """During a run, only what the operator has been asked to turn."""
+        if not self.locked:
+            return self.live is not None
+        goal = None if (request := self.request) is None else request.goal
+        return goal is not None and knob in goal.knobs and not self.simulated_operator
+
+    def turn(self, knob: str, position: float) -> None:
+        """A mount or an attenuator of the twin."""
+        hands = self.connected().bench.hands
+        if hands is None or self._session is None or not self.may_turn(knob):
+            raise SpadelabError("That mount cannot be turned now: a plan owns the bench.")
+        if not self.locked and not knob.endswith("attenuator"):
+            self._session.connected().outdate("scale")
+        hands.turn(knob, position)
+
+    def _submit(
+        self, title: str, action: Callable[[LabSession, Control], object], exclusive: bool = True
+    ) -> None:
+        def in_turn(control: Control) -> None:
+            from spadelab.lab.session import LabSession
+
+            lab = self._session or self._attach(LabSession(self.workspace))
+            with lab.occupied(title, control):
+                control.checkpoint()
+                action(lab, control)
+
+        control = Control(attended=True, simulated_operator=self.simulated_operator)
+        self._worker.submit(Job(title, in_turn, control, exclusive))
+
+    def _attach(self, lab: LabSession) -> LabSession:
+        for hook, own in {"say": self.say, "on_connect": self._greet, "on_run": self._follow}.items():
+            self._giving_back.callback(setattr, lab, hook, getattr(lab, hook))
+            setattr(lab, hook, own)
+        lab.speed = self.speed
+        if lab.connection is not None:
+            self._greet(lab.connection)
+        self._session = lab
+        return lab
+
+    def _let_go(self) -> None:
+        with self._giving_back:
+            if self._session is not None and not self._borrowed:
+                self._session.disconnect()
+
+    def _greet(self, connection: Connection) -> None:
+        bench, live = connection.bench, connection.live
+        if bench.hands is not None:
+            bench.patched = bench.hands.plugged
+        if bench.set_speed is not None:
+            bench.go_live(self.speed)
+            bench.set_speed(self.speed)
+            bench.block_listeners.append(keeper := PaceKeeper(live, lambda: self.speed, self._slow_down))
+            if self._borrowed:
+                self._giving_back.callback(bench.block_listeners.remove, keeper)
+
+    def _slow_down(self) -> None:
+        if slower := [speed for speed in SPEEDS if speed < self.speed]:
+            text = f"This computer cannot simulate at {self.speed:g}×, so the speed is now {slower[-1]}×."
+            self.set_speed(slower[-1])
+            self.say(text)  # Not a headline, which could hide one that matters.
+
+    def _follow(self, engine: Engine) -> None:
+        from spadelab.lab.console.run_monitor import RunMonitor
+
+        self._watch = RunMonitor(engine, self.connected(), self.say)
+
+    def _run(self, lab: LabSession, plan: Plan, control: Control, restore: bool) -> bool:
+        pose = manual.Pose.of(lab.connected().bench)
+        finished = lab.begin(plan, control).run() is State.FINISHED
+        if finished and restore:
+            pose.restore(lab.rig(control))
+        return finished
+
+    def _run_queue(self, lab: LabSession, control: Control) -> None:
+        while not control.aborted and (plan := next(iter(self.queue), None)) is not None:
+            engine = lab.begin(plan, control)  # A plan that is refused stays in the queue.
+            self.unqueue(plan)
+            if engine.run() is not State.FINISHED:
+                return
+
+    def _read_stages(self) -> None:
+        if (lab := self._session) is None or lab.busy or (bench := self.bench) is None:
+            return
+        for axis in bench.axes:
+            with contextlib.suppress(DeviceError):  # The status shows it, and a command would say why.
+                axis.state()

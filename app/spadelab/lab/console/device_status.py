@@ -1,0 +1,104 @@
+"""Each device's state in a few words, from what is already known. Nothing here calls a device."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, NamedTuple
+
+from spadelab.formatting import duration
+from spadelab_drivers.protocols import StageState
+
+if TYPE_CHECKING:
+    from spadelab.live.monitor import Live
+
+
+class Health(StrEnum):
+    IDLE = "idle"
+    GOOD = "good"
+    ATTENTION = "attention"
+    FAULT = "fault"
+
+
+class Status(NamedTuple):
+    health: Health
+    text: str
+
+
+SUBJECTS = ("DAQ", "Stage 1", "Stage 2", "Source 1", "Source 2", "Cables", "Calibration", "Estimator")
+
+_SOURCES = {
+    True: Status(Health.GOOD, "on"),
+    False: Status(Health.IDLE, "off"),
+    None: Status(Health.ATTENTION, "unknown"),
+}
+
+
+def statuses(live: "Live | None") -> dict[str, Status]:
+    if live is None:
+        return dict.fromkeys(SUBJECTS, Status(Health.IDLE, "–"))
+    bench = live.bench
+    confirmed = bench.patched == bench.layout
+    found = (
+        _daq(live),
+        *(_stage(axis.last_state) for axis in bench.axes),
+        *(_SOURCES[on] for on in bench.sources_on),
+        Status(Health.GOOD, bench.layout) if confirmed else Status(Health.ATTENTION, "not confirmed"),
+        _calibration(live),
+        _estimator(live),
+    )
+    return dict(zip(SUBJECTS, found, strict=True))
+
+
+def faults(live: "Live") -> dict[str, str]:
+    """By device, what is wrong with it now and what to do about it."""
+    found, bench = {}, live.bench
+    if (error := bench.stream.error) is not None:
+        found["DAQ"] = str(error)
+    elif (levels := live.levels) is not None and levels.saturated:
+        found["DAQ"] = f"Saturated: {', '.join(levels.saturated)}. Lower the power, or the detector's gain."
+    for axis in bench.axes:
+        if (state := axis.last_state) is None:
+            found[axis.name] = (
+                f"{axis.name} does not answer. Check its cable and power, then check the devices."
+            )
+        elif state.referenced and not state.servo_on:
+            found[axis.name] = f"{axis.name} has lost its servo. Free the carriage, then switch the servo on."
+    return found
+
+
+def _daq(live: "Live") -> Status:
+    levels = live.levels
+    if live.bench.stream.error is not None or levels is None:
+        return Status(Health.FAULT, "no samples")
+    if levels.saturated:
+        return Status(Health.FAULT, "saturated")
+    return Status(Health.GOOD, f"{live.bench.stream.rate_hz / 1e3:.4g} kHz")
+
+
+def _stage(state: StageState | None) -> Status:
+    if state is None:
+        return Status(Health.FAULT, "no answer")
+    if not state.referenced:
+        return Status(Health.ATTENTION, "not referenced")
+    if not state.servo_on:
+        return Status(Health.FAULT, "servo off")
+    return Status(Health.GOOD, f"{state.position_mm:+z.4f} mm".replace("-", "−"))
+
+
+def _calibration(live: "Live") -> Status:
+    if live.saved is not None:
+        return Status(Health.GOOD, "saved")
+    if (calibration := live.findings.calibration) is not None:
+        return Status(Health.GOOD, f"{duration(max(live.bench.clock.now() - calibration.time_s, 0))} old")
+    if live.findings.last_calibration is not None:
+        return Status(Health.ATTENTION, "stale")
+    return Status(Health.IDLE, "none")
+
+
+def _estimator(live: "Live") -> Status:
+    estimator = live.estimator
+    if not estimator.ready:
+        return Status(Health.ATTENTION, "compiling…")
+    if estimator.overloaded:
+        return Status(Health.FAULT, "skipping bins")
+    if estimator.bins_skipped:
+        return Status(Health.ATTENTION, f"{estimator.bins_skipped:,} skipped")
+    return Status(Health.GOOD, "every bin") if estimator.bins_estimated else Status(Health.IDLE, "idle")

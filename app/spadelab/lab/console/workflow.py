@@ -1,0 +1,223 @@
+"""How far the day at the bench has got, and the plan for each part of it. Nothing here calls a device."""
+
+from collections.abc import Mapping
+from enum import StrEnum
+from functools import cache
+from itertools import dropwhile, takewhile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from spadelab.formatting import counted, duration, listed
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.console.device_status import Health, Status, faults
+from spadelab.lab.workspace.folders import RunEntry, describe_run
+from spadelab.steps.control import State
+
+if TYPE_CHECKING:
+    from spadelab.analysis.scene.data import SceneResult
+    from spadelab.live.monitor import Live
+    from spadelab.records.steps import Step
+    from spadelab.sequencer.plan import Plan
+
+STARTER_PLAN = "starter"
+_CUT_SHORT = ("unfinished", State.INTERRUPTED, State.FAILED)
+
+
+class Phase(StrEnum):
+    CONNECT = "connect"
+    ALIGN = "align"
+    CALIBRATE = "calibrate"
+    MEASURE = "measure"
+    REVIEW = "review"
+
+
+def task_of(kind: str) -> str | None:
+    """The part of the day that a kind of step belongs to, if any. A lab's own module is not imported."""
+    from spadelab.steps.kinds import PROCEDURES
+
+    return PROCEDURES[kind].phase if kind in PROCEDURES else None
+
+
+def progress(station: Controller) -> dict[Phase, Status]:
+    if (live := station.live) is None:
+        waiting = Status(Health.IDLE, "Needs a bench.")
+        job = station.job
+        return dict.fromkeys(Phase, waiting) | {
+            Phase.CONNECT: Status(Health.IDLE, "No bench is connected." if job is None else f"{job.title}…"),
+            Phase.REVIEW: _review(station),
+        }
+    found = _connection(live), _alignment(live), _calibration(live), _measurement(station), _review(station)
+    return dict(zip(Phase, found, strict=True))
+
+
+def next_task(station: Controller) -> Phase:
+    """A calibration in hand shows that the bench is aligned, whenever that was done."""
+    if (live := station.live) is None:
+        return Phase.CONNECT
+    if live.curves is not None:
+        finished = (watch := station.watch) is not None and watch.engine.state is State.FINISHED
+        return Phase.REVIEW if finished and _scenes(station) else Phase.MEASURE
+    aligned = _alignment(live).health is Health.GOOD or live.findings.last_calibration is not None
+    return Phase.CALIBRATE if aligned else Phase.ALIGN
+
+
+def stand_in_works(station: Controller) -> bool:
+    """Whether the manual steps are done without the person at the console."""
+    return (bench := station.bench) is not None and bench.hands is not None and station.simulated_operator
+
+
+def missed_goals(live: "Live", task: Phase | None = None) -> list["Step"]:
+    """Of the steps that the bench's state rests on, those that were accepted short of a goal."""
+    return [
+        step for step in live.findings.standing if task in (None, task_of(step.kind)) and missed_a_goal(step)
+    ]
+
+
+def missed_a_goal(step: "Step") -> bool:
+    return any(isinstance(each, Mapping) and each.get("passed") is False for each in step.results.values())
+
+
+def name_missed(steps: list["Step"]) -> str:
+    names = ", ".join(f"“{_title(step.kind, step.parameters)}”" for step in steps)
+    return f"{names} did not reach {'its goal' if len(steps) == 1 else 'their goals'}."
+
+
+def doubts(station: Controller) -> str:
+    """What speaks against the last run's scenes, besides their own flags."""
+    checks = () if (watch := station.watch) is None else watch.engine.analysis.checks
+    failed = [check.title.lower() for check in checks if check.passed is False]
+    return f"{counted(len(failed), 'check')} failed: {listed(failed)}. See the Checks page." if failed else ""
+
+
+def has_flagged_scenes(station: Controller) -> bool:
+    return any(scene.flags for scene in _scenes(station))
+
+
+def work_at_stake(station: Controller, run: Path | None = None) -> str:
+    """What would be forgotten with the connected bench. Taking up a `run` of its own forgets nothing."""
+    if (live := station.live) is None or (run is not None and station.has_recorded(run)):
+        return ""
+    findings = live.findings
+    kept = {
+        "alignment": bool(_steps_of(live, Phase.ALIGN)),
+        "scale": findings.geometry is not None and findings.calibration is None,
+        "calibration": findings.calibration is not None,
+    }
+    return " and ".join(name for name, there in kept.items() if there)
+
+
+def part_of(plan: "Plan", task: Phase, live: "Live") -> "Plan":
+    """The first stretch of `plan` that does this task, or of the starter plan if it has none.
+
+    A calibration leaves out what still stands, such as the scale and p, and repeats the last one's sweep.
+    """
+    steps = _stretch(plan, task) or _starter(task)
+    if task is Phase.CALIBRATE:
+        standing = {step.kind for step in live.findings.standing if task_of(step.kind) == task}
+        *before, sweep = steps
+        steps = [*(step for step in before if step["kind"] not in standing), sweep]
+        for step in live.findings.basis:
+            if step.kind == sweep["kind"]:
+                steps[-1] = sweep | dict(step.parameters)
+    return plan.model_copy(update={"name": task.value, "description": "", "steps": tuple(steps)})
+
+
+def left_unfinished(runs: Path) -> RunEntry | None:
+    """The newest run, if it neither finished nor was stopped on purpose."""
+    from filelock import FileLock, Timeout
+
+    from spadelab.records.folder import LOCK, MANIFEST
+
+    newest = max(runs.glob(f"*/{MANIFEST}"), key=lambda path: path.stat().st_mtime, default=None)
+    if newest is None or (entry := describe_run(newest.parent)).state not in _CUT_SHORT:
+        return None
+    try:
+        with FileLock(newest.with_name(LOCK), timeout=0):
+            return entry
+    except Timeout:  # Another program is still recording it.
+        return None
+
+
+def _stretch(plan: "Plan", task: Phase) -> list[dict[str, Any]]:
+    from spadelab.steps.kinds import procedure_of
+
+    def phase(step: dict[str, Any]) -> str | None:
+        return procedure_of(step["kind"], plan.beside).phase
+
+    rest = dropwhile(lambda step: phase(step) != task, plan.steps)
+    steps = list(takewhile(lambda step: phase(step) in (task, None), rest))
+    while steps and phase(steps[-1]) is None:
+        steps.pop()
+    return steps
+
+
+@cache
+def _starter(task: Phase) -> list[dict[str, Any]]:
+    from spadelab.sequencer.plan import load_plan
+
+    return _stretch(load_plan(STARTER_PLAN), task)
+
+
+def _title(kind: str, parameters: Mapping[str, Any]) -> str:
+    from spadelab.steps.kinds import PROCEDURES
+
+    return PROCEDURES[kind].title(parameters) if kind in PROCEDURES else kind
+
+
+def _steps_of(live: "Live", task: Phase) -> list["Step"]:
+    return [step for step in live.findings.basis if task_of(step.kind) == task]
+
+
+def _connection(live: "Live") -> Status:
+    if found := faults(live):
+        return Status(Health.FAULT, " ".join(found.values()))
+    return Status(Health.GOOD, f"{live.bench.config.name} is connected: {live.bench.origin}.")
+
+
+def _alignment(live: "Live") -> Status:
+    if missed := missed_goals(live, Phase.ALIGN):
+        return Status(Health.ATTENTION, f"{name_missed(missed)} Align again, or go on with more noise.")
+    if not (steps := _steps_of(live, Phase.ALIGN)):
+        return Status(Health.IDLE, "Not aligned since the bench was connected.")
+    if len(steps) < (usual := len(_starter(Phase.ALIGN))):
+        return Status(Health.IDLE, f"{len(steps)} of the {usual} steps are done.")
+    return Status(Health.GOOD, f"Every goal was reached, {_age(live, steps[-1].finished_s)} ago.")
+
+
+def _calibration(live: "Live") -> Status:
+    findings = live.findings
+    if live.saved is not None:
+        return Status(Health.GOOD, f"The saved calibration of {live.saved.name} is in use.")
+    if (calibration := findings.calibration) is not None:
+        if missed := missed_goals(live, Phase.CALIBRATE):
+            return Status(Health.ATTENTION, f"Calibrated, but {name_missed(missed)}")
+        at = "" if calibration.p is None else f" at p = {calibration.p:g}"
+        return Status(Health.GOOD, f"Calibrated{at}, {_age(live, calibration.time_s)} ago.")
+    if findings.last_calibration is not None:
+        return Status(Health.ATTENTION, f"The calibration is stale, since {findings.stale_because}.")
+    return Status(Health.IDLE, "Not calibrated, so there is no estimate yet.")
+
+
+def _scenes(station: Controller) -> list["SceneResult"]:
+    return [] if (watch := station.watch) is None else list(watch.engine.analysis.scenes)
+
+
+def _measurement(station: Controller) -> Status:
+    if (watch := station.watch) is None or not (scenes := _scenes(station)):
+        return Status(Health.IDLE, "No scenes in the last run." if watch else "Nothing is measured yet.")
+    flagged, state = sum(bool(scene.flags) for scene in scenes), watch.engine.state
+    text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
+    if state is State.FINISHED:
+        doubted = doubts(station)
+        return Status(Health.ATTENTION if flagged or doubted else Health.GOOD, f"{text} {doubted}".strip())
+    return Status(Health.ATTENTION if state.is_final else Health.IDLE, f"{text} The run is {state}.")
+
+
+def _review(station: Controller) -> Status:
+    if (watch := station.watch) is None:
+        return Status(Health.IDLE, "Earlier runs can be opened, compared and reported, with no bench.")
+    return Status(Health.IDLE, f"The last run is {watch.engine.folder.name}.")
+
+
+def _age(live: "Live", time_s: float) -> str:
+    return duration(max(live.bench.clock.now() - time_s, 0))

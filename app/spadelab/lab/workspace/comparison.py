@@ -1,0 +1,100 @@
+"""Runs side by side: their results, and the settings in which they differ."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from spadelab.analysis.presentation.provenance import value_in_words
+from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
+from spadelab.formatting import duration, scientific
+from spadelab.lab.workspace.folders import RunEntry
+from spadelab.lab.workspace.summary_cache import RunSummary
+from spadelab.records.folder import Manifest
+
+_FIGURES = {
+    "bias": "Bias of {}, mean of the bins",
+    "best_bias": "Bias of {}, best estimate",
+    "scatter": "Scatter of {}, one bin",
+    "half_width": "95% interval of {}, ± median",
+}
+_VERDICTS = {True: "passed", False: "▲ FAILED", None: "no evidence"}
+
+
+def compared(
+    entries: Sequence[RunEntry],
+    digests: Sequence[RunSummary],
+    manifests: Sequence[Manifest],
+    ruler: Callable[[float], LengthUnit],
+) -> list[TextTable]:
+    """`ruler` gives the unit of length for a run's own waist."""
+    rulers = [ruler(each.waist_um) for each in digests]
+    facts = [
+        ("Started", *(each.created for each in entries)),
+        ("Plan", *(each.plan for each in entries)),
+        ("Bench", *(each.bench_in_words for each in entries)),
+        ("State", *(each.state for each in entries)),
+        ("Scenes", *(each.contents for each in entries)),
+        ("Flagged scenes", *(str(each.flagged) for each in digests)),
+        ("Bench time", *(duration(each.bench_seconds) for each in digests)),
+        ("Drift", *("tracked" if each.tracked else "not tracked" for each in digests)),
+        ("Notes", *("\n".join(each.notes) for each in entries)),
+    ]
+    figures = [
+        (
+            label.format(name),
+            *(
+                scientific(getattr(each, field)[n] * own.factors[n])
+                for each, own in zip(digests, rulers, strict=True)
+            ),
+        )
+        for n, name in enumerate(rulers[0].names)
+        for field, label in _FIGURES.items()
+    ]
+    checks = [(title, *(_check(each, title) for each in digests)) for title in digests[0].checks]
+    settings = [dict(_settings(each)) for each in manifests]
+    rows = (
+        (key, *(each.get(key, "–") for each in settings))
+        for key in dict.fromkeys(k for each in settings for k in each)
+    )
+    different = [row for row in rows if len(set(row[1:])) > 1]
+    # A long name may then break after a hyphen, and not within its date.
+    columns = [
+        TextColumn("", 1.3),
+        *(TextColumn(each.path.name.replace("-", "-\u200b"), 1) for each in entries),
+    ]
+    return [
+        TextTable("Results", columns, figures),
+        TextTable("Checks", columns, checks),
+        TextTable("Runs", columns, facts),
+        TextTable("Settings that differ", columns, different, note="" if different else "None do."),
+    ]
+
+
+def _check(digest: RunSummary, title: str) -> str:
+    passed = digest.checks.get(title)
+    return _VERDICTS[passed] + (f", {digest.check_sizes[title]}" if passed is False else "").removesuffix(
+        ", –"
+    )
+
+
+def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
+    yield "seed", "–" if manifest.seed is None else str(manifest.seed)
+    yield from _flat("acquisition", manifest.plan.get("acquisition", {}))
+    # Counted by kind, so that one step more does not set all the later ones apart.
+    seen: Counter[str] = Counter()
+    for step in manifest.plan.get("steps", ()):
+        seen[kind := str(step.get("kind"))] += 1
+        name = f"step {kind}" + (f" no. {seen[kind]}" if seen[kind] > 1 else "")
+        yield name, "in the plan"
+        yield from _flat(name, {key: value for key, value in step.items() if key != "kind"})
+    yield from _flat(
+        "bench", {k: x for k, x in manifest.bench.items() if manifest.simulated or k != "simulation"}
+    )
+
+
+def _flat(prefix: str, settings: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for key, value in settings.items():
+        if isinstance(value, Mapping):
+            yield from _flat(f"{prefix} › {key}", value)
+        elif value is not None:
+            yield f"{prefix} › {key}", value_in_words(value)

@@ -1,0 +1,112 @@
+"""A log file for each start of the console or of a command that uses a bench."""
+
+import contextlib
+import logging
+import os
+import re
+import time
+from collections.abc import Iterator
+from logging.handlers import RotatingFileHandler
+from pathlib import Path
+
+from spadelab.extensions import own_packages
+from spadelab.lab.workspace.redaction import Redactor
+
+BENCH_FILE, RUN_FOLDER = "Bench file", "Run folder"
+_MOST_FILES = 50
+_LARGEST_BYTES = 2_000_000
+_PROGRAM_PACKAGES = {"spadelab", "spadelab_drivers", "spadelab_sim", "__main__"}
+
+diary = logging.getLogger("spadelab.diary")
+"""For the file alone: what people have been told in another way, or need not be."""
+diary.propagate = False
+diary.setLevel(logging.INFO)
+diary.addHandler(logging.NullHandler())
+
+log = logging.getLogger(__name__)
+
+
+class _AsWithoutALog(logging.Handler):
+    """Python prints a warning by itself only if no handler takes it, and the log's would count as one."""
+
+    def __init__(self, log_handler: logging.Handler) -> None:
+        super().__init__(logging.WARNING)
+        self._ours = {self, log_handler}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        logger: logging.Logger | None = logging.getLogger(record.name)
+        while logger is not None and set(logger.handlers) <= self._ours:
+            logger = logger.parent
+        if logger is None and logging.lastResort is not None:
+            logging.lastResort.handle(record)
+
+
+def is_from_a_library(record: logging.LogRecord) -> bool:
+    """Whether its logger is not that of spadelab, of the user's script, or of a lab's own driver or step."""
+    package = record.name.partition(".")[0]
+    return package not in _PROGRAM_PACKAGES and package not in own_packages
+
+
+class _WithoutOptions(logging.Formatter):
+    """A driver's message may quote one of its options, which a later support bundle might no longer know."""
+
+    def __init__(self) -> None:
+        super().__init__("%(asctime)s %(levelname)s %(message)s")
+        self._redactor = Redactor()
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = super().format(record)
+        if (used := getattr(record, "used", None)) is None:
+            return self._redactor.without_values(line)
+        if used.is_file():
+            self._redactor.learn_from(used)
+        return line
+
+
+def note_use(what: str, path: Path) -> None:
+    diary.info("%s: %s", what, path.absolute(), extra={"used": path})
+
+
+def log_files(home: Path) -> list[Path]:
+    """The newest first."""
+    stamped = []
+    for path in (home / "logs").glob("spadelab-*.log*"):
+        with contextlib.suppress(FileNotFoundError):  # Another start has just cleared it away.
+            stamped.append((path.stat().st_mtime_ns, path))
+    return [path for _, path in sorted(stamped, reverse=True)]
+
+
+def last_used(home: Path, what: str) -> Path | None:
+    return next(all_used(home, what), None)
+
+
+def all_used(home: Path, what: str) -> Iterator[Path]:
+    """Each bench file or run folder that the logs name, the latest first."""
+    for path in log_files(home):
+        with contextlib.suppress(OSError):  # An older log still says something.
+            text = path.read_text(encoding="utf-8", errors="replace")
+            yield from map(Path, re.findall(rf"^\S+ \S+ INFO {what}: (.+)$", text, re.MULTILINE)[::-1])
+
+
+@contextlib.contextmanager
+def logging_to(home: Path) -> Iterator[None]:
+    """A file of its own, since Windows cannot rotate one that two programs share."""
+    path = home / "logs" / f"spadelab-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
+    with contextlib.ExitStack() as undo:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            handler = RotatingFileHandler(path, "a", _LARGEST_BYTES, 1, "utf-8", errors="backslashreplace")
+        except OSError as error:
+            log.warning("No log is kept: %s cannot be written (%s).", path.parent, error.strerror)
+        else:
+            undo.callback(handler.close)
+            handler.setFormatter(_WithoutOptions())
+            root = logging.getLogger()
+            attached = [(diary, handler), (root, handler), (root, _AsWithoutALog(handler))]
+            for logger, each in attached:
+                logger.addHandler(each)
+                undo.callback(logger.removeHandler, each)
+            for old in log_files(home)[_MOST_FILES:]:
+                with contextlib.suppress(OSError):  # It is in use, and goes next time.
+                    old.unlink()
+        yield

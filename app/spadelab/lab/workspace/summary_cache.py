@@ -1,0 +1,125 @@
+"""A run's results in brief, kept in the workspace so that a list of runs need not analyse each again."""
+
+import hashlib
+import logging
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from spadelab.records.exports import replacing
+from spadelab.records.fingerprints import fingerprint, run_fingerprint
+
+if TYPE_CHECKING:
+    from spadelab.analysis.study import Study
+
+log = logging.getLogger(__name__)
+
+Triple = tuple[float, float, float]
+_MOST_POINTS = 600
+
+
+class RunSummary(BaseModel):
+    """From all the modes. Triples are (d, c, p), with lengths in w0, and NaN where there is no value."""
+
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+    headline: str
+    waist_um: float
+    bench_seconds: float
+    tracked: bool
+    flagged: int
+    damaged: int
+    bias: Triple
+    best_bias: Triple
+    scatter: Triple
+    half_width: Triple
+    """Of the median scene's 95% interval."""
+    checks: dict[str, bool | None]
+    check_sizes: dict[str, str]
+    points: list[Triple]
+    """For the unflagged scenes of scans: the reference d, and the error and the scatter of d."""
+
+    @property
+    def failed_checks(self) -> list[str]:
+        return [title for title, passed in self.checks.items() if passed is False]
+
+    @classmethod
+    def of(cls, study: "Study") -> Self:
+        import numpy as np
+
+        from spadelab.analysis.presentation.result_tables import size_in_words
+        from spadelab.analysis.presentation.scene_points import ScenePoints
+        from spadelab.analysis.presentation.verdict import headline
+        from spadelab.analysis.results.groups import Group
+        from spadelab.analysis.study import pairs
+
+        run, every = study.run, ScenePoints(pairs(study.estimated))
+        group = Group(None, study.main.placed or pairs(study.main.scenes))
+        widths = (every.high - every.low)[np.isfinite(every.low).all(axis=1)]
+        points = np.column_stack([every.reference[:, 0], every.error[:, 0], every.sigma[:, 0]])
+        points = points[np.isfinite(points).all(axis=1) & ~every.flagged]
+        return cls(
+            headline=headline(study),
+            waist_um=run.bench.waist_um,
+            bench_seconds=run.bench_seconds,
+            tracked=run.tracked,
+            flagged=Group(None, pairs(study.main.scenes)).flagged,
+            damaged=len(run.damaged),
+            bias=group.bias.tolist(),
+            best_bias=group.best_bias.tolist(),
+            scatter=group.sigma.tolist(),
+            half_width=(np.median(widths, axis=0) / 2 if len(widths) else np.full(3, np.nan)).tolist(),
+            checks={check.title: check.passed for check in run.checks},
+            check_sizes={check.title: size_in_words(check) for check in run.checks},
+            points=points[:: len(points) // _MOST_POINTS + 1].tolist(),
+        )
+
+
+class _Kept(BaseModel):
+    model_config = ConfigDict(ser_json_inf_nan="constants")
+
+    fingerprint: str
+    digest: RunSummary
+
+
+class SummaryCache:
+    """Only a short cut. Nothing is written into a run, and the folder may be deleted at any time."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def kept(self, run: Path) -> RunSummary | None:
+        """None if there is none, or if the run or the program has changed since."""
+        try:
+            kept = _Kept.model_validate_json(self._file(run).read_bytes())
+            return kept.digest if kept.fingerprint == _fingerprint(run) else None
+        except (OSError, ValidationError):
+            return None
+
+    def work_out(self, run: Path) -> RunSummary:
+        from spadelab.analysis.run import open_run
+        from spadelab.analysis.study import Study
+        from spadelab.errors import InputError
+
+        # Taken first, so that a step that arrives meanwhile makes the digest stale.
+        kept = _Kept(fingerprint=_fingerprint(run), digest=RunSummary.of(Study(open_run(run))))
+        try:
+            with replacing(self._file(run)) as draft:
+                draft.write_text(kept.model_dump_json(), encoding="utf-8")
+        except InputError as error:
+            log.info("The results of %s are not kept, and will be worked out again: %s", run.name, error)
+        return kept.digest
+
+    def _file(self, run: Path) -> Path:
+        return self._folder / f"{key_of(run)}.json"
+
+
+def key_of(run: Path) -> str:
+    """A name for what is kept about a run outside its folder."""
+    return hashlib.sha256(os.fsencode(run.resolve())).hexdigest()[:24]
+
+
+def _fingerprint(run: Path) -> str:
+    return fingerprint(sorted(run.glob("traces/*/*.h5")), run_fingerprint(run))

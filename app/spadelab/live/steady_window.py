@@ -1,0 +1,113 @@
+"""The samples since the bench last came to rest."""
+
+from collections import deque
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
+from spadelab.arrays import Floats
+from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.validation import whitener
+from spadelab.live.readout import Readout
+from spadelab.live.recent_bins import RecentBins
+from spadelab.live.solution import LiveModel
+
+AVERAGED_S = 0.2
+"""The numbers on show are of this much of the stream."""
+# An interval costs ten times as much as a block's estimates, and nobody reads more numbers a second.
+_READ_EVERY_S = 0.25
+COUNT_EVERY_S = 1.0
+"""Between two tests of one source against two."""
+# In standard deviations of one bin: a change of the mean beyond this is a new scene, and is read at once.
+_JUMP = 4.0
+_SAME_POWER_WITHIN = 0.1
+# A fit on the verge of a flag must not flicker into numbers.
+_DOUBT_HELD_S = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    model: LiveModel
+    fractions: Floats
+    watts: float
+    start_s: float
+    rate_hz: float
+    epoch: int | None
+    """Counts the bench's changes. None while one is under way."""
+    arrived: float
+    mains_hz: float | None = None
+    """If the dark reading shows hum."""
+    lone: bool = False
+    """Whether only one source is switched on. Then there is nothing to estimate, but a count to give."""
+
+
+def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> Floats:
+    """The last bins that span whole periods of the mains, or all if they span none."""
+    period = 1.0 if mains_hz is None else rate_hz / mains_hz
+    return fractions[-round((len(fractions) + 0.5) // period * period) :]
+
+
+def each_bin(curves: Curves, fractions: Floats, noise: Floats) -> Floats:
+    """(bins, 3), of a scene that may be moving."""
+    bins = np.empty((len(fractions), 3))
+    for rows, found in estimate_in_groups(curves, fractions, noise):
+        bins[rows] = np.column_stack([found.d, found.c, found.p])
+    return bins
+
+
+class SteadyWindow:
+    """One Γ weighs all its bins: a Γ for each batch would turn its own scatter into steps of d."""
+
+    def __init__(self, first: Batch) -> None:
+        self._first, self._end_s = first, first.start_s
+        self._curves = first.model.curves_at(first.start_s, first.watts)
+        self._noise = noise_despite_motion(first.fractions)
+        self._white = whitener(self._curves, self._noise)
+        self.bins = RecentBins(first.rate_hz)
+        self._recent: deque[Floats] = deque()
+        self._read: tuple[Batch, Floats, Readout] | None = None
+        self._doubt: tuple[float, Readout] | None = None
+        self._counted_at = -np.inf
+
+    def goes_on_with(self, batch: Batch) -> bool:
+        first = self._first
+        same_power = abs(batch.watts - first.watts) < _SAME_POWER_WITHIN * first.watts
+        # A backlog that was dropped leaves a gap, which would put a step into the spectrum.
+        unbroken = abs(batch.start_s - self._end_s) < 1 / batch.rate_hz
+        return same_power and unbroken and (batch.model, batch.epoch) == (first.model, first.epoch)
+
+    def add(self, batch: Batch) -> tuple[Floats, Readout]:
+        """The estimate of each bin, as (bins, 3), and the scene as it is now."""
+        self._end_s = batch.start_s + len(batch.fractions) / batch.rate_hz
+        bins, readout = each_bin(self._curves, batch.fractions, self._noise), self._readout(batch)
+        self.bins.add(bins + (np.nan if readout.mean is None else 0 * readout.mean))
+        return bins, readout
+
+    def _readout(self, batch: Batch) -> Readout:
+        mean = batch.fractions.mean(axis=0)
+        if self._read is not None and np.linalg.norm(self._white @ (mean - self._read[1])) > _JUMP:
+            self._recent.clear()
+            self._read = None
+        self._recent.append(batch.fractions)
+        while sum(map(len, self._recent)) - len(self._recent[0]) >= AVERAGED_S * batch.rate_hz:
+            self._recent.popleft()
+        if self._read is None or batch.arrived - self._read[0].arrived >= _READ_EVERY_S:
+            fractions = whole_periods(np.vstack(self._recent), batch.rate_hz, batch.mains_hz)
+            readout = self._unless_doubted(self._solved(fractions, batch), batch)
+            self._read = batch, fractions.mean(axis=0), readout
+        return self._read[2]
+
+    def _solved(self, fractions: Floats, batch: Batch) -> Readout:
+        if self._read is None or batch.arrived - self._counted_at >= COUNT_EVERY_S:
+            self._counted_at = batch.arrived
+            return batch.model.read(fractions, batch.start_s, batch.watts)
+        readout = batch.model.read(fractions, batch.start_s, batch.watts, counted=False)
+        return replace(readout, sources=self._read[2].sources)
+
+    def _unless_doubted(self, readout: Readout, batch: Batch) -> Readout:
+        if readout.mean is None:
+            self._doubt = batch.start_s, readout
+        elif self._doubt is not None and batch.start_s - self._doubt[0] < _DOUBT_HELD_S:
+            return replace(self._doubt[1], sources=readout.sources)
+        return readout

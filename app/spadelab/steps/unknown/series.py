@@ -1,0 +1,143 @@
+"""What measure and trace share: the scene stays where it is, and whatever light it gives is taken."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
+
+from spadelab.errors import InputError
+from spadelab.steps import interlocks
+from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
+from spadelab.steps.measurement import WIDEST
+from spadelab.steps.requests import Request
+from spadelab.steps.rig import Rig
+from spadelab.steps.scan import require_estimable
+from spadelab.steps.tracking import Anchors
+from spadelab_drivers.errors import BadSignal
+from spadelab_drivers.stream import Block
+
+_LONGEST_LABEL = 100
+
+
+def _check_label(label: str, where: str) -> None:
+    """Raise InputError unless the label is one line of text, in any script."""
+    for position, character in enumerate(label, 1):
+        if (what := _unfit_for_a_label(character)) is not None:
+            raise InputError(
+                f"{where}: the label has {what} (U+{ord(character):04X}) at character {position}. "
+                "A label is one line of text, so remove it."
+            )
+    if len(label) > _LONGEST_LABEL:
+        raise InputError(
+            f"{where}: the label has {len(label)} characters; the limit is {_LONGEST_LABEL}. Shorten it."
+        )
+
+
+def _unfit_for_a_label(character: str) -> str | None:
+    """Unlike `str.isprintable`, this allows all spaces, joiners, and characters too new for Python."""
+    if character.splitlines() != [character]:
+        return "a line break"
+    if character == "\t":
+        return "a tab"
+    if unicodedata.category(character) == "Cc":
+        return "a control character"
+    if unicodedata.bidirectional(character) in ("LRO", "RLO"):  # It would act on the numbers beside a label.
+        return "an override that reverses the direction of text"
+    if unicodedata.category(character) == "Cs" or character in "\ufffe\uffff":
+        return "a code that is not a character"
+    return None
+
+
+def anchor_spread_parameter() -> Any:
+    return FloatParameter("Spread of the anchors", units="w0", default=0.1, minimum=0.01, maximum=WIDEST)
+
+
+def anchors_for(parameters: Mapping[str, Any]) -> StepSpec:
+    return StepSpec(Anchors.kind, {"spread": parameters["anchor_spread"]})
+
+
+class Hold(BenchProcedure):
+    """Note where the stages are, so that they can go back there after a visit to the anchors."""
+
+    kind = "hold"
+    name = "Note where the sources are"
+    moves = False
+    phase = "measure"
+
+    @classmethod
+    def reading_count(cls, parameters: Mapping[str, Any]) -> int:
+        return 0
+
+    @classmethod
+    def relies_on_cables(cls, parameters: Mapping[str, Any]) -> bool:
+        return False
+
+    def execute(self) -> None:
+        self.results = {"scene_mm": [axis.ready_state().position_mm for axis in self.rig.bench.axes]}
+
+
+class GoBack(Hold):
+    """Put the sources back after the last visit to the anchors."""
+
+    kind = "go_back"
+    name = "Put the sources back"
+
+    def execute(self) -> None:
+        go_back(self.rig)
+
+
+def go_back(rig: Rig) -> None:
+    """Only a stage that a visit to the anchors, or a new calibration, has taken away is moved."""
+    axes = rig.bench.axes
+    away = {
+        source: held_mm
+        for source, held_mm in enumerate(rig.findings.scene_mm or ())
+        if abs(axes[source].ready_state().position_mm - held_mm) > axes[source].settings.tolerance_mm
+    }
+    if away:
+        rig.move(away)
+
+
+class UnknownSceneSeries(BenchProcedure):
+    measures = True
+    needs = "calibrate"
+    moves = False
+    phase = "measure"
+    label = Parameter("Label", default="")
+    prompt = Parameter("Ask the operator first", default="", description="Empty asks nothing")
+    source = IntegerParameter("Source", default=0, minimum=0, maximum=2, description="0 opens both")
+
+    @classmethod
+    def title(cls, parameters: Mapping[str, Any]) -> str:
+        return super().title(parameters) + (f": {parameters['label']}" if parameters["label"] else "")
+
+    @classmethod
+    def shared(cls, parameters: Mapping[str, Any], first: bool) -> dict[str, Any]:
+        """What each of the steps that it expands to is given."""
+        prompt = parameters["prompt"] if first else ""
+        return {"label": parameters["label"], "prompt": prompt, "source": parameters["source"]}
+
+    @classmethod
+    def check_series(cls, parameters: Mapping[str, Any], outlook: Outlook, tracked: bool) -> None:
+        _check_label(parameters["label"], outlook.where)
+        require_estimable(parameters["anchor_spread"] if tracked else 0.0, outlook)
+
+    def open_the_scene(self, ask: bool = True) -> None:
+        go_back(self.rig)
+        if self.prompt and ask:
+            self.rig.light()  # Somebody is about to reach into the beams.
+            self.rig.ask(Request(self.title(self.parameter_values()), self.prompt))
+        self.rig.light(*((self.source - 1,) if self.source else (0, 1)))
+
+    def require_usable(self, block: Block) -> None:
+        """The power is the scene's own affair, so only darkness and saturation are refused."""
+        rig = self.rig
+        interlocks.require_unsaturated(block, rig.conversion)
+        faintest_uw = 1e6 * float(rig.conversion.total_watts(block.volts).min())
+        if faintest_uw < (dark_uw := rig.bench.config.safety.dark_below_uw):
+            raise BadSignal(
+                "The scene",
+                f"there is no light (the total power fell to {faintest_uw:.1f} µW, below {dark_uw:g} µW)",
+                "Check the lasers, the shutters and whatever stands in the beam",
+            )

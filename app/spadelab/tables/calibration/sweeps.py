@@ -1,0 +1,193 @@
+"""A calibration's rows, sorted into the sweep of each source and rid of those that cannot be right."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.responses.outliers import MOST_BAD_SHARE, BadPoint, screen
+from spadelab.inference.responses.polynomials import MIN_POSITIONS, SourceCurves
+from spadelab.tables.calibration.outliers import with_witness
+from spadelab.tables.calibration.positions import doubtful_scale, seems_mirrored, wrong_scale
+from spadelab.tables.layout import natural_order
+from spadelab.tables.table import Indices, Table, counted, listing
+
+_FEWEST_POSITIONS = 3
+_MOST_ROWS_EXPLAINED = 10
+# Whole stretches of rows that miss the curves by this much, as a fraction of the total power.
+_DOUBTFUL_STRETCH, _WRONG_STRETCH = 5e-4, 1e-2
+
+
+@dataclass(frozen=True)
+class Points:
+    """The rows of all of a file's tables."""
+
+    modes: Sequence[str]
+    x: Floats
+    fractions: Floats
+    labels: list[str]
+    origins: list[tuple[Table, int]]
+
+    def at(self, points: Indices) -> tuple[Floats, Floats]:
+        return self.x[points], self.fractions[points]
+
+    def place(self, point: int) -> str:
+        table, row = self.origins[point]
+        return table.place(row)
+
+    def places(self, points: Sequence[int]) -> str:
+        table = self.origins[points[0]][0]
+        return table.places(
+            row for each, row in (self.origins[at] for at in sorted(points)) if each.origin == table.origin
+        )
+
+
+def sweeps(points: Points, notes: list[str]) -> dict[str, Indices]:
+    """The good points of each source, in the order of the labels. Adds to `notes` what was left out."""
+    sources = _by_source(points, notes)
+    screenings = {label: screen(*points.at(rows)) for label, rows in sources.items()}
+    for label, other in permutations(sources, 2):
+        rows, good = sources[label], sources[other][screenings[other].keep]
+        screenings[label] = with_witness(points.at(rows), screenings[label], points.at(good))
+    for label, found in screenings.items():
+        if found.too_many:
+            raise InputError(
+                f"{points.places(sources[label][~found.keep].tolist())}: {len(found.bad)} of the "
+                f"{len(found.keep)} rows of source {label} miss the curves through the others, too many to "
+                "leave out. Check their source, the sign of x and their decimal points, or calibrate again."
+            )
+    kept = {label: rows[screenings[label].keep] for label, rows in sources.items()}
+    for rows in kept.values():
+        if wrong := wrong_scale(*points.at(rows)):
+            raise InputError(f"{points.place(rows[wrong[0]])}: x {wrong[1]}")
+    _check_crossed_labels(points, kept, notes)
+    curves = {
+        label: SourceCurves.fit(*points.at(rows))
+        for label, rows in kept.items()
+        if np.unique(points.x[rows]).size >= MIN_POSITIONS
+    }
+    bad = [
+        (int(sources[label][each.index]), label, each) for label in sources for each in screenings[label].bad
+    ]
+    for at, label, point in bad[:_MOST_ROWS_EXPLAINED]:
+        notes.append(f"{points.place(at)} is left out: {_cause(points, at, label, point, curves)}.")
+    if further := [at for at, _, _ in bad[_MOST_ROWS_EXPLAINED:]]:
+        notes.append(f"{points.places(further)}: left out as well.")
+    for label, fit in curves.items():
+        _check_stretches(points, label, kept[label], fit, notes)
+    doubts = (doubtful_scale(points.modes, *points.at(rows)) for rows in kept.values())
+    if doubt := next(filter(None, doubts), None):
+        notes.append(f"{points.origins[0][0].path}: {doubt}")
+    if len(curves) == 2 and seems_mirrored(*curves.values()):
+        notes.append(
+            f"{points.origins[0][0].path}: the curves of source {list(curves)[1]} are the mirror image of "
+            "the other's, as if x had the wrong sign for one of them. Then d and c are wrong. Check the "
+            "direction of each stage."
+        )
+    return kept
+
+
+def _by_source(points: Points, notes: list[str]) -> dict[str, Indices]:
+    spelling: dict[str, str] = {}
+    labels = np.array([spelling.setdefault(label.casefold(), label) for label in points.labels])
+    sources = {
+        label: np.flatnonzero(labels == label) for label in sorted(spelling.values(), key=natural_order)
+    }
+    sparse = [label for label, rows in sources.items() if len(rows) < _FEWEST_POSITIONS]
+    real = {label: rows for label, rows in sources.items() if label not in sparse}
+    stray = [at for label in sparse for at in sources[label].tolist()]
+    # Beside a lone source, a few rows at either end may be all that is left of the other one.
+    inside = len(real) == 2 or (len(real) == 1 and all(_surrounded(at, *real.values()) for at in stray))
+    mistyped = not any(label.startswith("#") for label in sparse) and len(stray) <= MOST_BAD_SHARE * len(
+        labels
+    )
+    if inside and mistyped:
+        notes += [
+            f"{points.place(at)} is left out: its source, {labels[at]}, is not {' or '.join(real)}."
+            for at in stray
+        ]
+        sources = real
+    if len(sources) > 2:
+        raise InputError(
+            f"{points.place(min(sources.values(), key=len)[0])}: the table names the sources "
+            f"{listing(list(sources))[:80]}, but a calibration has one or two. Correct the labels."
+        )
+    for label, rows in sources.items():
+        if np.unique(points.x[rows]).size < _FEWEST_POSITIONS:
+            raise InputError(
+                f"{points.place(rows[0])}: source {label} has fewer than {_FEWEST_POSITIONS} "
+                "positions. Check the source's label, or calibrate at more positions."
+            )
+    return sources
+
+
+def _surrounded(point: int, rows: Indices) -> bool:
+    return bool(rows[0] < point < rows[-1])
+
+
+def _check_crossed_labels(points: Points, sources: dict[str, Indices], notes: list[str]) -> None:
+    """Wrong labels that the curves do not expose: one source has twice what the other then lacks."""
+    if len(sources) < 2:
+        return
+    first, second = sources.values()
+    positions = np.unique(points.x[np.r_[first, second]])
+    one, other = (
+        np.bincount(np.searchsorted(positions, points.x[rows]), minlength=len(positions))
+        for rows in (first, second)
+    )
+    crossed = (one != other) & (one + other == 2)
+    if not (crossed.any() and (one == other).any() and (one + other <= 2).all()):
+        return
+    rows = np.flatnonzero(np.isin(points.x, positions[crossed])).tolist()
+    finding = (
+        f"{points.places(rows)}: at {counted(int(crossed.sum()), 'position')} one source has two rows and "
+        "the other none"
+    )
+    if crossed.mean() > MOST_BAD_SHARE:
+        raise InputError(f"{finding}, too many wrong labels to leave out. Correct the source column.")
+    notes.append(f"{finding}. Both are used, since the noise hides which is wrong. Check the source column.")
+
+
+def _check_stretches(points: Points, label: str, rows: Indices, fit: SourceCurves, notes: list[str]) -> None:
+    """Noise changes from row to row. A miss that lasts is a second sweep, or a run of lost signs."""
+    miss = fit.residuals.std(axis=0)
+    lasting = miss * (miss > 5 * np.median(np.abs(np.diff(fit.residuals, axis=0)), axis=0))
+    if lasting.max() < _DOUBTFUL_STRETCH:
+        return
+    message = (
+        f"{points.places(rows.tolist())}: the rows of source {label} do not lie on one curve; whole "
+        f"stretches of {points.modes[lasting.argmax()]} miss it by {lasting.max():.1g}. Check their source "
+        "and the sign of x, and whether the bench moved between sweeps."
+    )
+    if lasting.max() > _WRONG_STRETCH:
+        raise InputError(message)
+    notes.append(message)
+
+
+def _cause(points: Points, at: int, label: str, point: BadPoint, curves: dict[str, SourceCurves]) -> str:
+    x, row, mode = points.x[at], points.fractions[at], points.modes[point.mode]
+    if not row.any():
+        return "it is all zeros"
+    if np.isnan(point.expected):
+        finding = (
+            f"x is {x:g}, far from the other rows"
+            if np.isfinite(row).all()
+            else f"{mode} cannot be a fraction"
+        )
+    else:
+        finding = (
+            f"{mode} is {point.value:.4g}, where the other rows of source {label} give {point.expected:.4g}"
+        )
+    guesses = [(other, x, f"source {other}") for other in curves if other != label]
+    guesses += [
+        (label, x * factor, f"x = {x * factor:.6g}") for factor in (-1, 10, 0.1, 0.01) if label in curves
+    ]
+    for source, position, words in guesses:
+        fit = curves[source]
+        allowed = 6 * fit.residuals.std(axis=0) + 1e-5
+        if fit.covers(position * 0.9) and (np.abs(fit.response(position) - row) < allowed).all():
+            return f"{finding}. It would fit {words}"
+    return finding

@@ -1,0 +1,50 @@
+"""Rows of numbers with a word that says what they hold instead of data: "Mean", "Gain", "Rate"."""
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.tables.layout import is_word, parse_number, trimmed
+from spadelab.tables.summaries import is_statistic, is_summary_word
+from spadelab.tables.text.sections import NumberedRows, Section
+
+_MOST_SETTINGS = 12
+
+
+def captioned_rows(section: Section, rows: NumberedRows) -> set[int]:
+    """Their line numbers. A scene's label, or a note beside a measured row, is no caption."""
+    width = len(section.header)
+    # The caption has a cell of its own, before or after the others.
+    found = {
+        number
+        for number, cells in rows
+        if len(cells) > width and (is_statistic(cells[0]) or is_statistic(trimmed(cells)[-1]))
+    }
+    rows = [row for row in rows if row[0] not in found]
+    worded = {number: cells for number, cells in rows if is_word(cells[0]) or cells[0].endswith("%")}
+    short = {
+        number for number, cells in worded.items() if len(trimmed(cells)) <= min(3, len(section.numeric))
+    }
+    if section.label == 0:
+        labels = {cells[0] for number, cells in worded.items() if number not in short}
+        return found | {number for number in short if worded[number][0] not in labels}
+    summaries = {number: cells[0] for number, cells in worded.items() if is_statistic(cells[0])}
+    # A column may say "average" of every row.
+    if len(summaries) <= len(rows) / 3 or len(set(summaries.values())) == len(summaries):
+        found |= summaries.keys()
+    others = {number: cells for number, cells in worded.items() if number not in found}
+    plain = [cells for number, cells in rows if number not in worded]
+    if not others or len(others) > min(_MOST_SETTINGS, len(plain) / 2):
+        return found
+    if 0 in section.numeric:
+        return found | {n for n, cells in others.items() if n in short or is_summary_word(cells[0])}
+    measured = _values(section, plain)
+    low, high = np.fmin.reduce(measured), np.fmax.reduce(measured)
+    values = _values(section, list(others.values()))
+    alike = (np.abs(values - (low + high) / 2) <= 2 * (high - low)).mean(axis=1) > 0.5
+    alike &= np.ptp(values, axis=1) != 0
+    return found | {number for number, is_data in zip(others, alike, strict=True) if not is_data}
+
+
+def _values(section: Section, rows: list[list[str]]) -> Floats:
+    numbers = [[parse_number(row[at]) if at < len(row) else None for at in section.numeric] for row in rows]
+    return np.array(numbers, dtype=float)

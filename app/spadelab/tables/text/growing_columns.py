@@ -1,0 +1,46 @@
+"""Columns that grow by a block of rows at a time."""
+
+from array import array
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spadelab.tables.table import Column, Indices, Mask
+
+
+class GrowingColumns:
+    """Each column grows in place. Joining blocks at the end would hold a long file's numbers twice."""
+
+    def __init__(self) -> None:
+        self._lines, self._hashed = array("q"), bytearray()
+        self._numbers: dict[int, array[float]] = {}
+        self._texts: dict[int, list[tuple[int, NDArray[np.object_]]]] = {}
+
+    def __len__(self) -> int:
+        return len(self._lines)
+
+    def add(self, lines: Indices, hashed: Mask, columns: Mapping[int, Column]) -> None:
+        """`hashed` marks the rows that start with #. A column that any block lacks is given up."""
+        if not len(lines):
+            return
+        if not len(self):
+            self._numbers = {at: array("d") for at in columns}
+        self._numbers = {at: numbers for at, numbers in self._numbers.items() if at in columns}
+        for at, numbers in self._numbers.items():
+            numbers.frombytes(columns[at].numbers.tobytes())
+            if (texts := columns[at].texts) is not None:
+                self._texts.setdefault(at, []).append((len(self), texts))
+        self._lines.frombytes(lines.astype(np.int64).tobytes())
+        self._hashed += hashed.tobytes()
+
+    def whole(self) -> tuple[Indices, Mask, dict[int, Column]]:
+        columns = {}
+        for at, numbers in self._numbers.items():
+            texts = None
+            if at in self._texts:
+                texts = np.full(len(self), None)
+                for start, block in self._texts[at]:
+                    texts[start : start + len(block)] = block
+            columns[at] = Column(np.frombuffer(numbers), texts)
+        return np.frombuffer(self._lines, np.int64), np.frombuffer(self._hashed, bool), columns

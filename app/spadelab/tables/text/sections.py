@@ -1,0 +1,302 @@
+"""The rows under one header of a text file, gathered into columns."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spadelab.arrays import runs_of
+from spadelab.errors import InputError
+from spadelab.tables.grouping import DigitGrouping
+from spadelab.tables.layout import Layout, column_key, is_unit, parse_number, split_cell, split_unit, trimmed
+from spadelab.tables.missing import OVER_RANGE
+from spadelab.tables.table import (
+    LABEL_KEYS,
+    Column,
+    Document,
+    Mask,
+    Rows,
+    Table,
+    numbered,
+    origin_of,
+)
+from spadelab.tables.text.growing_columns import GrowingColumns
+from spadelab.tables.units import conversion, folded, is_physical
+
+NumberedRows = list[tuple[int, list[str]]]
+
+# Beyond this many rows, numbers are no longer kept as text too.
+_LONG = 10_000
+_FEWEST_ROWS_OF_A_SCENE = 10
+_NOTES = re.compile("note|comment|remark|flag")
+
+
+class Section:
+    def __init__(
+        self, document: Document, part: tuple[str, str] | None, layout: Layout, grouping: DigitGrouping
+    ) -> None:
+        self.document, self.part, self.layout, self.grouping = document, part, layout, grouping
+        self.origin, self.word = origin_of(document.path, part), "line" if part is None else "row"
+        self.header = layout.header
+        self.names, self.units = self._named()
+        wanted = document.wanted(self.names)
+        self.label = next((at for at in wanted if column_key(self.names[at]) in LABEL_KEYS), None)
+        self.wanted = wanted
+        self.numeric = [at for at in wanted if at != self.label] or list(range(len(self.names)))
+        self.gathered = GrowingColumns()
+        self._suffixes: dict[int, set[str]] = {}
+        """For each column, the units that were written after its numbers."""
+        self._bare: set[int] = set()
+        """The columns with such units that also have numbers without one."""
+        self._last_numeric = 0
+        self._starts_with_number = False
+
+    @property
+    def length(self) -> int:
+        return len(self.gathered)
+
+    def _named(self) -> tuple[list[str], list[str]]:
+        own, given = trimmed(self.header) or self.header, self.document.hints.in_order
+        if given and own[0] == "X_Value":
+            # LabVIEW adds a time and a comment of its own, which nobody thinks of as columns.
+            inner = [at for at, name in enumerate(own) if name not in ("X_Value", "Comment")]
+            if len(given) == len(inner):
+                names, units = list(own), [""] * len(own)
+                named = self.document.named([own[at] for at in inner], self.origin)
+                for at, name, unit in zip(inner, *named, strict=True):
+                    names[at], units[at] = name, unit
+                return names, units
+        if given:
+            own = [name for name in own if name not in ("Comment", "Start", "Increment")]
+        return self.document.named(own, self.origin)
+
+    def is_header(self, cells: list[str]) -> bool:
+        own = {column_key(self.header[at]) for at in self.wanted} - {""}
+        keys = {column_key(cell) for cell in cells}
+        if self.document.hints.in_order:
+            same = list(map(column_key, trimmed(cells))) == list(map(column_key, trimmed(self.header)))
+            if own and own <= keys and not same:
+                raise InputError(f"{self.origin}: the columns change order, so name them as OLD=NEW.")
+            return same
+        return len(own & keys) >= min(2, len(own)) > 0
+
+    def is_row_of_units(self, cells: list[str], on_top: bool) -> bool:
+        units = [cells[at] for at in self.numeric if at < len(cells) and cells[at]]
+        if not units or (len(cells) <= max(self.numeric) and not all(map(is_unit, units))):
+            return False
+        if all(is_unit(unit) or unit[0] in "([" for unit in units):
+            return True
+        # Straight under the header, even a unit that nobody knows is one, and must be refused by name.
+        known = any(is_physical(folded(unit)) for unit in units) or folded(cells[0]) in ("unit", "units")
+        return on_top and known
+
+    def take_units(self, cells: list[str]) -> None:
+        for column, cell in enumerate(cells[: len(self.names)]):
+            if folded(cell) not in ("unit", "units"):
+                self.units[column] = self.units[column] or split_unit(f"({cell.strip('()[]')})")[1]
+
+    def ends_cut_short(self, rows: NumberedRows) -> bool:
+        """For a last row with no line ending: whether it lacks cells, or its last number lacks digits."""
+        *earlier, last = (cells for _, cells in rows[-21:])
+        if len(last) <= max(self.numeric) or not last[max(self.numeric)]:
+            return self.document.recording
+        if len(last) - 1 not in self.numeric and self.document.recording:
+            return False
+        lengths = [len(cells[len(last) - 1].lstrip("-")) for cells in earlier if len(cells) >= len(last)]
+        if len(lengths) < 5 or parse_number(earlier[-1][-1]) is None or earlier[-1][-1].isdigit():
+            return False
+        # A format that drops final zeros may shorten a number by a digit or two.
+        return len(last[-1].lstrip("-")) < min(lengths) - (2 if len(set(lengths)) > 1 else 1)
+
+    def add(self, rows: NumberedRows) -> None:
+        if not rows:
+            return
+        self._strip_units(rows)
+        self._square(rows)
+        self._starts_with_number = parse_number(rows[-1][1][0]) is not None
+        cells: dict[int, Sequence[str]] = dict(enumerate(zip(*(cells for _, cells in rows), strict=True)))
+        cells |= self.grouping.removed({at: cells[at] for at in {*self.numeric, *self.wanted}}, self.label)
+        long = self.document.recording and self.length + len(rows) > _LONG
+        columns = {
+            at: Column.of_text(cells[at], keep_all=at == self.label or not long)
+            for at in (self.wanted if long else range(len(self.names)))
+        }
+        hashed = np.array([cell.startswith("#") and not _is_error(cell) for cell in cells[0]])
+        self.gathered.add(np.array([line for line, _ in rows]), hashed, columns)
+
+    def add_plain(self, lines: list[str], first: int) -> bool:
+        """The quick way, for lines that are all ordinary rows. False if one is not, and nothing is added."""
+        separator = self.layout.separator
+        numbers = np.arange(first, first + len(lines))
+        if "" in lines:
+            numbers, lines = numbers[[bool(line) for line in lines]], list(filter(None, lines))
+        if (
+            not (self.document.recording and self.length and lines)
+            or self._suffixes
+            or any(self.grouping.groups.values())
+        ):
+            return False
+        width = len(lines[0].split(None if separator == " " else separator))
+        if (
+            not max(self._last_numeric, *self.wanted)
+            < width
+            <= len(self.header) + lines[0].endswith(separator)
+        ):
+            return False
+        kinds = ["f8" if at in self.numeric else "O" if at == self.label else "U1" for at in range(width)]
+        if kinds[0] == "U1" and self._starts_with_number:
+            kinds[0] = "f8"
+        commas = separator != "," and "," in lines[0]
+        try:
+            pointed = [line.replace(",", ".") for line in lines] if commas else lines
+            fields = _parsed(pointed, separator, [(str(at), kind) for at, kind in enumerate(kinds)])
+        except ValueError:
+            return False
+        if len(fields) != len(lines):
+            return False
+        columns = {at: Column(fields[str(at)]) for at in self.numeric}
+        # The first numbers with a mark decide what it means.
+        if not self.grouping.groups and any((each.numbers % 1 > 0).any() for each in columns.values()):
+            return False
+        if self.label is not None:
+            labels = _parsed(lines, separator, object, self.label) if commas else fields[str(self.label)]
+            columns[self.label] = Column.of_labels(labels)
+        hashed = np.zeros(len(lines), dtype=bool)
+        if kinds[0] != "f8":
+            starts, sizes = runs_of(fields["0"])
+            hashed = (fields["0"][starts].astype("U1") == "#").repeat(sizes)
+        self.gathered.add(numbers, hashed, columns)
+        return True
+
+    def table(self, stated_units: Mapping[str, str]) -> Table:
+        lines, hashed, kept = self.gathered.whole()
+        columns = [kept.get(at) or Column.unread(len(lines)) for at in range(len(self.names))]
+        units = [
+            unit or stated_units.get("x" if column_key(name) == "x" else "signals", "")
+            for name, unit in zip(self.names, self.units, strict=True)
+        ]
+        table = Table(self.document.path, self.layout.header_line, self.names, units, Rows(columns), lines)
+        table = replace(table, part=self.part, row_word=self.word)
+        comments = self._commented_out(table, hashed)
+        if comments.any():
+            self.document.passed_over.append(f"rows marked with # ({numbered(self.word, lines[comments])})")
+        return table.without(comments)
+
+    def _commented_out(self, table: Table, hashed: Mask) -> Mask:
+        """Which of the rows that start with # were switched off, rather than labelled like "#1"."""
+        if hashed.all() or not hashed.any():
+            return np.zeros(len(hashed), dtype=bool)
+        if self.label != 0 or not self.document.recording:
+            return hashed
+        starts, labels = table.runs(0)
+        sizes = np.diff(np.r_[starts, len(hashed)])
+        rows: Counter[str] = Counter()
+        for label, size in zip(labels, sizes.tolist(), strict=True):
+            rows[label] += size
+        few = {
+            label for label in rows if rows[label] < _FEWEST_ROWS_OF_A_SCENE and label.lstrip("# ") in rows
+        }
+        return np.asarray(hashed & np.repeat([label in few for label in labels], sizes))
+
+    def _strip_units(self, rows: NumberedRows) -> None:
+        """Take the units off the numbers. A meter that changes its range also changes the unit."""
+        for at in self.numeric if self.length else set(range(len(self.names))) - {self.label}:
+            if at in self._suffixes or any(
+                split_cell(cells[at])[1]
+                for _, cells in (rows if at in self.numeric else rows[:1])
+                if at < len(cells) and not cells[at][-1:].isdigit()
+            ):
+                self._strip_column(at, [row for row in rows if at < len(row[1])])
+
+    def _strip_column(self, at: int, rows: NumberedRows) -> None:
+        written = self._suffixes.setdefault(at, set())
+        for line, cells in rows:
+            number, suffix = split_cell(cells[at])
+            if not (value := parse_number(number)) or not abs(value) < OVER_RANGE:
+                cells[at] = number
+                continue
+            if not suffix:
+                self._bare.add(at)
+            elif not (written or self.length or at in self._bare) and not self._has_unit(at, suffix):
+                self.units[at] = folded(suffix)
+            factor = conversion(folded(suffix), self.units[at]) if suffix else 1.0
+            if suffix:
+                written.add(folded(suffix))
+            is_open = at in self._bare and len(written) > 1 and not split_unit(self.header[at])[1]
+            if factor is not None and not is_open:
+                cells[at] = number if factor == 1 else f"{value * factor:.15e}"
+            elif at in self.numeric:
+                raise InputError(
+                    f"{self.origin}, {self.word} {line}: {self.names[at]} is {cells[at]!r}, but other "
+                    "rows have another kind of unit, or none. Write a unit after every number, or only in "
+                    "the header."
+                )
+
+    def _has_unit(self, at: int, suffix: str) -> bool:
+        return conversion(folded(suffix), self.units[at]) is not None
+
+    def _square(self, rows: NumberedRows) -> None:
+        """Gives every row the header's width. Only notes may be absent or run over: numbers would shift."""
+        width = len(self.header)
+        uneven = [(line, cells) for line, cells in rows if len(cells) != width]
+        for at in range(width - 1, self._last_numeric, -1):
+            # LabVIEW's comment may well be a number.
+            is_note = (self.header[0], self.header[at]) == ("X_Value", "Comment")
+            if not is_note and any(
+                len(cells) > at and parse_number(cells[at]) is not None for _, cells in rows
+            ):
+                self._last_numeric = at
+                break
+        if self.layout.separator == " " and not self.length:
+            self._refuse_spare_names(rows)
+        for line, cells in uneven:
+            where, surplus = f"{self.origin}, {self.word} {line}", trimmed(cells[width:])
+            if surplus and self._last_numeric == width - 1 and not surplus[0].startswith("#"):
+                cure = (
+                    "If the numbers have decimal commas or thousands separators, separate the columns with "
+                    "semicolons."
+                    if self.layout.separator == ","
+                    else "Name every column, and put text or numbers with spaces in quotes."
+                )
+                raise InputError(f"{where}: {len(cells)} cells under {width} column names. {cure}")
+            if len(cells) <= self._last_numeric:
+                raise InputError(
+                    f"{where}: only {len(cells)} of {width} cells, so one is empty or the row is cut short. "
+                    "Complete the row or delete it."
+                )
+            cells[:] = [*cells, *[""] * width][:width]
+
+    def _refuse_spare_names(self, rows: NumberedRows) -> None:
+        """A name of two words would move every name after it to the next column."""
+        widest = max(len(cells) for _, cells in rows)
+        if not all(_NOTES.match(column_key(name)) for name in self.header[widest:]):
+            raise InputError(
+                f"{self.origin}, {self.word} {self.layout.header_line}: {len(self.header)} names stand over "
+                f"{widest} columns. Put a name with spaces in quotes."
+            )
+
+
+def joined(sections: Sequence[Section]) -> list[Section]:
+    """Sections that hold rows, with each that only repeats the one before as a part of it."""
+    whole: list[Section] = []
+    for before, section in zip([None, *sections], sections, strict=False):
+        if before is not None and section.names == before.names and not any(section.units):
+            section.units = before.units
+        if whole and (section.names, section.units) == (whole[-1].names, whole[-1].units):
+            whole[-1].gathered.add(*section.gathered.whole())
+        elif section.length:
+            whole.append(section)
+    return whole
+
+
+def _is_error(cell: str) -> bool:
+    return cell in ("#N/A", "#NV") or cell.endswith(("!", "?"))
+
+
+def _parsed(
+    lines: list[str], separator: str, kind: list[tuple[str, str]] | type, column: int | None = None
+) -> np.ndarray:
+    delimiter = None if separator == " " else separator
+    return np.loadtxt(lines, kind, comments=None, delimiter=delimiter, quotechar='"', usecols=column, ndmin=1)

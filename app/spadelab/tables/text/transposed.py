@@ -1,0 +1,50 @@
+"""Text with a line for each channel, as LabVIEW and MATLAB write an array that nobody turned round."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from spadelab.errors import InputError
+from spadelab.tables.layout import SEPARATORS, is_comment, parse_number, split_line, trimmed
+from spadelab.tables.named_series import NamedSeries, add_series
+from spadelab.tables.table import Document, origin_of
+
+_MOST_CHANNELS = 40
+_FEWEST_BINS = 10
+
+
+def transposed_separator(document: Document, lines: Sequence[str]) -> str | None:
+    """The separator, if the text that begins with these lines is such a table."""
+    if sum(map(bool, lines)) > _MOST_CHANNELS:
+        return None
+    given = document.hints.in_order
+    for separator in SEPARATORS:
+        rows = [trimmed(split_line(line[:2000], separator)) for line in _filled(lines)]
+        long = [row for row in rows if sum(parse_number(cell) is not None for cell in row) >= _FEWEST_BINS]
+        if not long or any(len(document.wanted(row)) > 1 for row in rows):
+            continue
+        if given and len(long) == len(given) < len(long[0]) - 1:
+            return separator
+        if not given and document.wanted(document.renamed([row[0] for row in long])):
+            return separator
+    return None
+
+
+def add_transposed(document: Document, text: str, separator: str, part: tuple[str, str] | None) -> None:
+    rows = [trimmed(split_line(line, separator)) for line in _filled(text.split("\n"))]
+    rows = [row for row in rows if len(row) >= _FEWEST_BINS]
+    first = int(any(parse_number(row[0]) is None for row in rows))
+    if len(lengths := sorted({len(row) for row in rows})) > 1:
+        raise InputError(
+            f"{origin_of(document.path, part)} has a line for each channel, but they hold {lengths[0]} to "
+            f"{lengths[-1]} cells. Is it cut short? Export it again."
+        )
+    series = [NamedSeries(row[0] if first else "", np.array(row[first:], dtype=object)) for row in rows]
+    add_series(document, part, series)
+    columns = range(first + 1, lengths[0] + 1)
+    document.tables[-1] = replace(document.tables[-1], lines=columns, row_word="column")
+
+
+def _filled(lines: Sequence[str]) -> list[str]:
+    return [line for line in lines if line.strip() and not is_comment(line)]

@@ -1,0 +1,212 @@
+"""What the window says is so, and what it advises can be done."""
+
+import logging
+import math
+
+import pytest
+from PyQt6.QtCore import Qt
+
+from spadelab.bench.simulation_config import Fault
+from spadelab.gui.pages import STAGES
+from spadelab.lab import manual
+from spadelab.lab.console.workflow import Phase
+from spadelab.lab.manual import NO_SCALE
+
+
+def tone(message):
+    return message.card.property("tone")
+
+
+def reference_the_stages(person):
+    person.station.set_speed(10)
+    for source in (0, 1):
+        manual.reference(person.station, source)
+    person.wait_for_idle()
+
+
+def test_the_first_screen_gives_the_benchs_state_and_the_next_step(person):
+    window = person.window
+    person.reads("Next: align")
+    person.wait(lambda: window.signals.total.text() == "No light")
+    assert window.can_be_seen(window.signals.instead)
+    assert all(bar.text.endswith(" V") for bar in window.signals.bars.bars)
+    person.see_frames()
+    rows = window.overview.rows
+    assert window.can_be_seen(window.overview)
+    assert "sim is connected" in rows[Phase.CONNECT].state.text()
+    assert [task for task, row in rows.items() if row.next.isVisible()] == [Phase.ALIGN]
+    for number, stage in enumerate(STAGES[:3]):
+        person.press(str(number), Qt.KeyboardModifier.ControlModifier)
+        assert window.area.stage is stage
+    person.take_cure("Align")
+    person.wait(lambda: person.station.engine)
+    assert {step["kind"] for step in person.station.engine.plan.steps} >= {"mode_match", "shift"}
+    assert "calibrate" not in {step["kind"] for step in person.station.engine.plan.steps}
+
+
+def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
+    window = person.window
+    reference_the_stages(person)
+    person.click(person.go_to(window.align).task_buttons["Match the modes"])
+    for title in ("Patch", "Match the modes"):
+        person.reads(f"Your turn: {title}")
+        person.press(Qt.Key.Key_F7)
+    person.reads("has finished. But “Match the modes” did not reach its goal")
+    person.see_frames()
+    assert tone(window.banner) == "attention"
+    assert window.strip.stages["Align"].text().startswith("▲")
+    assert window.header.step.text().endswith("short of a goal")
+
+    person.click(window.align.stand_in)
+    person.take_cure("Try it again")
+    person.reads("has finished. Next: align")
+    assert tone(window.banner) == "good"
+    person.station.bench.faults.inject(Fault.STAGE_UNPLUGGED, 0)
+    person.reads("Stage 1 does not answer")
+
+
+def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplugged(person):
+    station = person.station
+    station.set_speed(10)
+    station.run_step({"kind": "scale"})
+    person.wait(lambda: any(station.bench.simulation.shutters_open()))
+    station.bench.faults.inject(Fault.DAQ_UNPLUGGED, 0)
+    person.reads("The run is suspended")
+    person.see_frames(8)
+    for source in (1, 2):
+        assert f"Source {source} could not be made safe" in person.window.banner.text.text()
+    person.take_cure("Cure the rehearsed fault")
+    person.no_longer_reads("suspended")
+    assert "could not be made safe" not in person.window.banner.text.text()
+
+
+def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(person):
+    window, faults = person.window, person.station.bench.faults
+    faults.inject(Fault.STAGE_UNPLUGGED, 1)
+    person.reads("Stage 2 does not answer")
+    person.take_cure("Check the devices")
+    findings = window.bench.findings
+
+    def verdict():
+        person.wait_for_idle()
+        person.see_frames()
+        return next(line for line in findings.toPlainText().splitlines() if "Stage 2" in line).split()[0]
+
+    assert (broken := verdict()).lower().startswith("[fail")
+    person.click(window.bench.check)
+    assert verdict() == broken
+    manual.jog(person.station, 1, 0.01)
+    person.wait_for_idle()
+    person.see_frames()
+    assert tone(window.banner) == "fault"
+    person.take_cure("Cure the rehearsed fault")
+    person.reads("Next: align")
+
+
+def test_a_lost_servo_has_its_button(person):
+    reference_the_stages(person)
+    person.station.bench.faults.inject(Fault.SERVO_LOST, 0)
+    person.reads("switch the servo on")
+    person.station.bench.faults.clear()
+    person.take_cure("Switch the servo on")
+    person.reads("Next: align")
+    assert person.station.bench.axes[0].last_state.servo_on
+
+
+def test_the_pause_that_a_suspended_run_advises_is_there(person):
+    reference_the_stages(person)
+    person.station.bench.faults.inject(Fault.SOURCE_LOST, 0)
+    person.station.run_step({"kind": "mode_match"})
+    person.reads("pause to keep them closed")
+    person.take_cure("Pause")
+    person.reads("The run is paused")
+    person.sees_a_safe_bench()
+    person.station.bench.faults.clear()
+    person.click(person.window.banner.go_on)
+    person.reads("has finished")
+
+
+def test_a_refusal_and_news_do_not_outlive_their_cause(person, monkeypatch):
+    panel = person.go_to(person.window.manual)
+    person.type(panel.sources[0].step, "far")
+    person.click(panel.sources[0].forward)
+    person.reads("is not a number")
+    person.click(panel.sources[0].step)
+    person.type(panel.sources[0].step, "0.01")
+    person.no_longer_reads("is not a number")
+
+    person.click(panel.sources[0].forward)
+    person.reads("Stage 1")
+    person.take_cure("Reference the stages")
+    person.station.set_speed(10)
+    person.wait_for_idle()
+    person.reads("Next: align")
+
+    person.station.say("An error that the bench does not show.", logging.ERROR)
+    person.reads("An error")
+    person.station.command("Over before the next frame", lambda rig: None)
+    person.reads("Next: align")
+
+    for text, level in (("Saved something.", logging.INFO), ("Compiling the estimator.", logging.WARNING)):
+        monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", math.inf)
+        person.station.say(text, level, headline=True)
+        person.reads(text)
+        monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", 0)
+        person.reads("Next: align")
+
+
+ADVICE = {
+    NO_SCALE: ["Calibrate", "Saved calibrations…"],
+    "Saturated: HG00. Lower the power, or the detector's gain.": ["Channels…"],
+    "Move it back, or calibrate a wider range.": ["Edit the plan…", "Move by hand…"],
+    "Narrow the scan, or widen the calibration's half_range.": ["Edit the plan…"],
+    "The check needs the devices to itself. Disconnect the bench first.": ["Bench…"],
+    "Close the enclosure, then read the dark offsets and calibrate again.": [
+        "Calibrate",
+        "Read dark offsets",
+    ],
+    "1 check failed: hum. See the Checks page.": ["Checks…"],
+    "The disk is full.": [],
+}
+
+
+def test_a_banner_that_names_a_cure_carries_its_button(person):
+    banner = person.window.banner
+    for text, buttons in ADVICE.items():
+        person.window.session.complain(text)
+        person.reads(text)
+        assert banner.cures.labels == buttons, text
+    person.window.session.complain(NO_SCALE)
+    person.take_cure("Saved calibrations…")
+    assert person.window.area.page == "calibration"
+
+
+def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
+    window, station = person.window, person.station
+    station.set_speed(10)
+    station.start_from(recorded.path)
+    person.reads("Next: measure")
+    scan = {"kind": "scan", "d_from": 0.05, "d_to": 0.2, "d_points": 3, "c_points": 1, "anchor_every": 2}
+    station.set_speed(2)
+    station.run_step(scan)
+    person.reads("Recording scan")
+    estimates, seen = person.go_to(window.estimates), set()
+
+    def read_the_window():
+        if estimates.condition.text().split()[1] == "Scene":
+            number = int(estimates.condition.text().split()[2].rstrip(":"))
+            seen.add((number, estimates.values[0].text(), estimates.numbers.references[0].text()))
+        return "has finished" in window.banner.text.text()
+
+    person.wait(read_the_window)
+    scenes = {scene.data.index: scene for scene in station.watch.engine.analysis.scenes}
+    assert seen
+    for number, value, reference in seen:
+        assert float(value) == pytest.approx(scenes[number].best[0], abs=0.005)
+        assert reference == f"ref. {scenes[number].data.reference[0]:+.4f}"
+    assert "moving" in estimates.charts.key.text()
+
+    manual.go_to_scene(station, 0.8, 0)
+    person.wait(lambda: "Out of range" in estimates.condition.text())
+    person.take_cure("Move by hand…", estimates.verdict)
+    assert window.area.page == "manual"

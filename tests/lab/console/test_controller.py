@@ -1,0 +1,289 @@
+import logging
+import math
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.run import open_run
+from spadelab.bench.config import MEASUREMENT, load_bench
+from spadelab.bench.simulation_config import Fault
+from spadelab.errors import InputError, SpadelabError
+from spadelab.lab import manual
+from spadelab.lab.console.alignment_guide import Guide, Trend
+from spadelab.lab.console.controller import Controller
+from spadelab.lab.console.device_status import statuses
+from spadelab.lab.console.run_monitor import standing_basis
+from spadelab.lab.workspace.bench_files import save_bench
+from spadelab.lab.workspace.folders import Workspace
+from spadelab.live.signals import Levels
+from spadelab.presets import locate
+from spadelab.sequencer.plan import make_plan
+from spadelab.steps.control import State
+from spadelab.steps.requests import Goal
+from spadelab_drivers.errors import DriverMissing
+from support.prepared_bench import on
+from support.twin_runs import bench_with, plan_with, record
+
+
+def until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def settle(station):
+    """The errors since the last time."""
+    until(lambda: station.job is None)
+    notices = [station.notices.popleft() for _ in range(len(station.notices))]
+    return " ".join(notice.text for notice in notices if notice.level >= logging.ERROR)
+
+
+def dark(name="dark", bins=100):
+    return make_plan({"name": name, "steps": [{"kind": "dark", "bins": bins}]})
+
+
+def is_safe(station):
+    return not any(station.bench.simulation.shutters_open())
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    return record(
+        plan_with("quick", scan={"d_points": 1, "c_points": 1}), tmp_path_factory.mktemp("s") / "run"
+    )
+
+
+@pytest.fixture
+def station(tmp_path):
+    station = Controller(Workspace(tmp_path), speed=10)
+    station.connect("sim", seed=1)
+    assert not settle(station)
+    yield station
+    station.close()
+    station.join()
+
+
+@pytest.fixture
+def calibrated(station, run):
+    """As if it had just recorded that run."""
+    station.disconnect()
+    settle(station)
+    station.use_calibration(run.path)
+    assert not settle(station)
+    station.live.saved = None
+    for step in run.findings.basis:
+        station.live.findings.add(step)
+    return station
+
+
+def test_hardware_that_fails_to_connect_leaves_nothing_connected(station, monkeypatch, tmp_path):
+    def no_driver(config):
+        raise DriverMissing("DAQ", "NI-DAQmx is not installed", "Install it")
+
+    monkeypatch.setattr("spadelab.bench.connect.hardware_devices", no_driver)
+    station.connect("lab")
+    assert "NI-DAQmx is not installed" in settle(station)
+    assert station.bench is None
+    with pytest.raises(SpadelabError, match="No bench is connected"):
+        station.start(dark())
+    station.connect("lab", simulate=True)
+    assert not settle(station)
+    assert (station.bench.config.name, station.bench.backend) == ("lab", "simulated")
+
+
+def test_manual_commands_run_in_order_and_a_refusal_moves_nothing(station):
+    manual.jog(station, 0, 0.1)
+    assert "not referenced" in settle(station)
+    manual.reference(station, 0)
+    manual.go_to(station, 0, 0.5)
+    manual.jog(station, 0, -0.1)
+    manual.switch(station, 1, True)
+    assert not settle(station)
+    manual.go_to(station, 0, 99)
+    assert "outside its limits" in settle(station)
+    assert station.bench.axes[0].state().position_mm == pytest.approx(0.4, abs=5e-4)
+    assert station.bench.simulation.shutters_open() == (False, True)
+    with pytest.raises(SpadelabError, match="scale is not known"):
+        manual.go_to_scene(station, 0.1, 0)
+
+
+def test_stop_drops_waiting_commands_and_the_bench_works_afterwards(station):
+    station.set_simulated_operator(False)
+    manual.switch(station, 0, True)
+    manual.reference(station, 0)
+    manual.switch(station, 1, True)
+    until(lambda: station.request is not None)
+    station.stop()
+    settle(station)
+    until(lambda: is_safe(station))
+    assert not station.bench.axes[0].state().referenced
+    manual.switch(station, 1, True)
+    assert not settle(station)
+    assert station.bench.simulation.shutters_open() == (False, True)
+
+
+def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(station):
+    station.set_simulated_operator(False)
+    station.enqueue(dark("later"))
+    station.start(dark())
+    until(lambda: station.request is not None)
+    for command in (lambda: manual.jog(station, 0, 0.1), station.disconnect, lambda: station.start(dark())):
+        with pytest.raises(SpadelabError, match="busy"):
+            command()
+    with pytest.raises(SpadelabError, match="plan owns the bench"):
+        station.turn("telescope", 0.5)
+    station.stop()
+    settle(station)
+    assert station.watch.engine.state is State.ABORTED
+    assert [plan.name for plan in station.queue] == ["later"]
+
+
+def test_the_queue_runs_in_order_and_no_run_is_overwritten(station):
+    refused = make_plan({"name": "no calibration", "steps": [{"kind": "scan"}]})
+    for plan in (dark("a/b: c?"), dark("a/b: c?"), refused):
+        station.enqueue(plan)
+    station.start()
+    assert "has no calibration" in settle(station)
+    assert [plan.name for plan in station.queue] == ["no calibration"]
+    entries = station.workspace.list_runs()
+    assert [entry.state for entry in entries] == ["finished"] * 2
+    assert all(entry.path.name.startswith("a-b-c-") for entry in entries)
+
+
+def test_a_step_alone_builds_on_earlier_findings_and_stands_alone(calibrated):
+    calibrated.run_step({"kind": "scan", "d_from": 0.2, "d_points": 1, "c_from": 0, "c_points": 1})
+    assert not settle(calibrated)
+    (scene,) = open_run(calibrated.watch.engine.folder).analyse(intervals=False).scenes
+    assert scene.mean == pytest.approx([0.2, 0, 0.3], abs=0.03)
+
+
+def test_a_calibration_that_was_undone_is_not_inherited(calibrated):
+    findings = calibrated.live.findings
+    calibrated.turn("source1_attenuator", 0.1)
+    assert "calibrate" in [step.kind for step in standing_basis(findings)]
+    calibrated.turn("telescope", 0.5)
+    assert not {"scale", "calibrate"} & {step.kind for step in standing_basis(findings)}
+    assert statuses(calibrated.live)["Calibration"].text == "stale"
+    calibrated.run_step({"kind": "dark", "bins": 100})
+    settle(calibrated)
+    assert calibrated.live.curves is None
+
+
+def test_resume_reconnects_the_runs_own_twin(station):
+    station.bench.simulation.faults.inject(Fault.DISK_FULL)
+    station.start(dark())
+    until(lambda: station.engine is not None and station.engine.state is State.SUSPENDED)
+    path = station.engine.folder
+    station.stop()
+    settle(station)
+    station.connect("sim", seed=2)
+    settle(station)
+    station.resume(path)
+    assert not settle(station)
+    assert (station.bench.seed, station.watch.engine.state) == (1, State.FINISHED)
+    station.resume(path)
+    assert "nothing to resume" in settle(station)
+
+
+def test_a_simulated_run_is_never_used_on_hardware(station, run):
+    simulation, station.bench.simulation = station.bench.simulation, None
+    station.use_calibration(run.path)
+    assert "the connected bench is hardware" in settle(station)
+    assert station.live.saved is None
+    station.bench.simulation = simulation
+
+
+def test_a_bug_in_a_command_stops_the_bench(station):
+    manual.switch(station, 0, True)
+    station.command("Buggy", lambda rig: 1 / 0)
+    assert "ZeroDivisionError" in settle(station)
+    until(lambda: is_safe(station))
+
+
+def test_a_twin_that_outruns_the_computer_is_slowed(station):
+    station.bench.block_listeners.append(lambda _, block: time.sleep(len(block.volts) / block.rate_hz / 5))
+    station.set_speed(10)
+    until(lambda: station.speed < 10)
+    until(lambda: any("cannot simulate at 10×" in notice.text for notice in tuple(station.notices)))
+
+
+def test_a_saved_bench_loads_the_same_and_presets_are_left_alone(tmp_path):
+    config = bench_with(name='"é" <b>', simulation={"faults": [{"kind": "disk_full", "at_s": 3}]})
+    save_bench(config, tmp_path / "mine.toml")
+    assert load_bench(tmp_path / "mine.toml") == config
+    with pytest.raises(InputError, match="presets"):
+        save_bench(config, locate("benches", "sim"))
+
+
+def test_a_damaged_run_is_listed_as_such(tmp_path):
+    (tmp_path / "runs" / "torn").mkdir(parents=True)
+    (tmp_path / "runs" / "torn" / "run.json").write_text("{")
+    assert [entry.state for entry in Workspace(tmp_path).list_runs()] == ["damaged"]
+
+
+def test_the_guide_keeps_the_best_and_tells_the_trend():
+    conversion = Conversion(load_bench("sim").channels(MEASUREMENT))
+    guide = Guide(Goal("HG10", "minimise", 0.01, lambda y: y["HG10"], ()))
+    noise = np.random.default_rng(0)
+
+    def hold(figure, saturated=()):
+        for _ in range(8):
+            shares = np.array([0.4, figure + 1e-5 * noise.normal(), 0, 0, 0, 1, 0, 1])
+            volts, at = 1e-4 * shares * conversion.volts_per_watt, 0.05 * len(guide.points)
+            guide.add(Levels(conversion, volts, shares, True, saturated, at, at))
+
+    for figure, trend in [(0.05, Trend.STEADY)] * 4 + [(0.005, Trend.BETTER)] + [(0.06, Trend.WORSE)]:
+        hold(figure)
+        assert (guide.trend, guide.passes) == (trend, figure < 0.01)
+    hold(0.0, saturated=("HG00",))
+    assert math.isnan(guide.figure)
+    assert not guide.passes
+    assert guide.best == pytest.approx(0.005, abs=1e-4)
+
+
+def test_resume_then_stop_leaves_a_stale_calibration_stale(calibrated):
+    def stop_at_once(**wanted):
+        follow = calibrated._session.on_run
+
+        def on_run(engine):
+            follow(engine)
+            on(engine, engine.abort, **wanted)
+
+        calibrated._session.on_run = on_run
+
+    stop_at_once(event="stored", kind="scene")
+    calibrated.run_step({"kind": "scan", "d_from": 0.2, "d_points": 2, "c_from": 0, "c_points": 1})
+    settle(calibrated)
+    folder = calibrated.watch.engine.folder
+    calibrated.turn("telescope", 0.5)
+    stop_at_once(event="step")
+    calibrated.resume(folder)
+    settle(calibrated)
+    assert calibrated.watch.engine.state is State.ABORTED
+    assert calibrated.live.curves is None
+
+
+def test_a_stop_after_close_still_releases_the_bench(station):
+    release = threading.Event()
+    station.command("Slow", lambda rig: release.wait())
+    station.close()
+    station.stop()
+    release.set()
+    station.join()
+    assert station.bench is None
+
+
+def test_a_changed_gain_keeps_the_scale_and_asks_for_a_dark_reading_and_a_calibration(calibrated, tmp_path):
+    config = calibrated.bench.config
+    faint = config.layouts[MEASUREMENT]["HG20"].model_copy(update={"range_volts": 5.0})
+    layouts = config.layouts | {MEASUREMENT: config.layouts[MEASUREMENT] | {"HG20": faint}}
+    save_bench(config.model_copy(update={"layouts": layouts}), tmp_path / "mine.toml")
+    calibrated.reconfigure(tmp_path / "mine.toml")
+    assert not settle(calibrated)
+    findings = calibrated.live.findings
+    assert findings.geometry is not None
+    assert (findings.calibration, findings.has_dark(MEASUREMENT)) == (None, False)
