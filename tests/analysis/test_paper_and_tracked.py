@@ -119,7 +119,7 @@ def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_pa
 def test_the_anchors_follow_the_second_demultiplexer(tracked):
     visits = [step for step in tracked.folder.steps() if step.kind == "anchors"][:11]
     true = np.array([np.mean([each.truth[3] for each in step.readings]) for step in visits])
-    seen = np.array([check.origins[1] for check in tracked.drifts[0].checks])
+    seen = np.array([visit.origins[1] for visit in tracked.drifts[0].visits])
     assert np.std(seen - true) < np.std(true) / 3
 
 

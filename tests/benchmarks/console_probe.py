@@ -70,7 +70,7 @@ def start(window, scenes=0, **scan):
 def hold_a_scene(window):
     window.station.set_speed(1)
     manual.go_to_scene(window.station, 0.15, 0.02)
-    until(lambda: window.station.live.readout().mean is not None)
+    until(lambda: window.station.live.readout().best is not None)
 
 
 def open_the_plots(window):

@@ -137,7 +137,7 @@ def calibrate_and_watch(window):
     shoot(window, "calibration")
     window.bring_up("manual")
     click(window.manual.go)
-    until(lambda: station.live.readout().mean is not None)
+    until(lambda: station.live.readout().best is not None)
     shoot(window, "manual")
     shoot(window, "channels", "channels")
     window.bring_up("stability")

@@ -31,7 +31,9 @@ SCENES = 8
 
 def run(bench, live, out, steps, acquisition):
     plan = make_plan({"name": "live", "acquisition": acquisition, "steps": steps})
-    engine = start_run(plan, bench, out, Control(simulated_operator=True), inherited=live.findings.standing)
+    engine = start_run(
+        plan, bench, out, Control(simulated_operator=True), inherited=live.bench_state.standing
+    )
     assert engine.run() is State.FINISHED, engine.message
     live.follow(engine.analysis)
 
@@ -56,7 +58,7 @@ def watch(options, seed, folder):
             bench.switch({0: True, 1: True})
             for _ in range(SCENES):
                 d, c = rng.choice([-1, 1]) * rng.uniform(0.02, 0.3), rng.uniform(-0.08, 0.08)
-                bench.move(live.findings.geometry.scene_mm(d, c))
+                bench.move(live.bench_state.geometry.scene_mm(d, c))
                 block = bench.record(round(0.2 * bench.stream.rate_hz))
                 reading = Reading("", block.volts, block.peak_volts, 0, (0, 0), (True, True), bench.truth())
                 try:
@@ -64,8 +66,8 @@ def watch(options, seed, folder):
                 except SpadelabError as refusal:
                     yield minutes, str(refusal).partition(".")[0], np.full(3, np.nan), np.full(3, np.nan)
                 else:
-                    error = found.mean - live.findings.truth_frame.scene(reading)
-                    yield minutes, found.condition.value, error, found.reach
+                    error = found.best - live.bench_state.truth_frame.scene(reading)
+                    yield minutes, found.condition.value, error, found.half_width
 
 
 def main():

@@ -65,7 +65,7 @@ def record_it(options):
 
 def analyse_it(options):
     from spadelab import open_run
-    from spadelab.analysis.traces.export import text_lines
+    from spadelab.analysis.traces.trace import text_lines
 
     watch = Watch()
     (trace,) = open_run(options.out).traces

@@ -26,9 +26,9 @@ def test_channels_are_read_advised_on_and_changed(person, recorded):
     assert load_bench(saved).layouts["measurement"]["HG30"].gain_db == 30
     assert "# Noise and drift" in saved.read_text(encoding="utf-8")
     assert station.bench.config == load_bench(saved)
-    assert station.live.findings.geometry is not None
-    assert station.live.findings.calibration is None
+    assert station.live.bench_state.geometry is not None
+    assert station.live.bench_state.calibration is None
 
     person.click(panel.read_dark)
     person.wait(lambda: station.job is None and not panel.state.text())
-    assert station.live.findings.has_dark("measurement")
+    assert station.live.bench_state.has_dark("measurement")

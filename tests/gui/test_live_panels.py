@@ -47,12 +47,12 @@ def watching(person, recorded):
 
 def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
     estimates, live = watching.window.estimates, watching.station.live
-    fresh = live.readout().reach
+    fresh = live.readout().half_width
     live.bench.clock.set_time(live.bench.clock.now() + 300)
     says(watching, "Widened by drift")
     assert float(estimates.values[0].text()) == pytest.approx(0.2, abs=0.02)
     assert "5 min" in estimates.words.text()
-    watching.wait(lambda: (aged := live.readout().reach) is not None and aged[1] > 3 * fresh[1])
+    watching.wait(lambda: (aged := live.readout().half_width) is not None and aged[1] > 3 * fresh[1])
     assert offered(watching, estimates.verdict.cures, "Calibrate again")
     watching.click(offered(watching, estimates.verdict.cures, "Read the anchors"))
     says(watching, "Fit accepted")

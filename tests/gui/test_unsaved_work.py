@@ -23,7 +23,7 @@ def test_connecting_asks_before_it_forgets_a_calibration(person, recorded):
         person.click(button)
         person.answer("Keep this bench")
     assert station.live is live
-    assert live.findings.calibration is not None
+    assert live.bench_state.calibration is not None
     person.click(panel.connect_button)
     person.answer("Connect")
     person.wait(lambda: station.live not in (None, live))

@@ -134,7 +134,7 @@ def test_a_mistake_in_a_labs_own_step_is_named(tmp_path, mistake, words):
             mistake(self.rig)
 
     with prepared_bench() as bench:
-        rig = Rig(bench, Control(), inherit(bench.config, prepared()[0]).findings)
+        rig = Rig(bench, Control(), inherit(bench.config, prepared()[0]).bench_state)
         step = Own()
         step.rig = rig
         with pytest.raises(SpadelabError, match=words):

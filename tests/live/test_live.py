@@ -79,17 +79,17 @@ def look(live, bins=2500):
 
 
 def refuses(readout, condition):
-    return (readout.condition, readout.mean, readout.sigma) == (condition, None, None) and readout.words
+    return (readout.condition, readout.best, readout.sigma) == (condition, None, None) and readout.words
 
 
 def test_every_bin_is_estimated_and_the_scene_is_found(live):
     readout = look(live, 5000)
     assert live.estimator.bins_estimated == 5000
-    assert readout.mean == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
-    assert (readout.reach < 0.01).all()
+    assert readout.best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
+    assert (readout.half_width < 0.01).all()
     assert readout.loss == pytest.approx(readout.freedom, abs=1)
     drawn = live.estimator.history.envelope(live.bench.clock.now(), 1, 100)
-    assert np.nanmean(drawn.middle[:, :3], axis=0) == pytest.approx(readout.mean, abs=1e-3)
+    assert np.nanmean(drawn.middle[:, :3], axis=0) == pytest.approx(readout.best, abs=1e-3)
 
 
 def test_the_sources_are_counted_also_with_one_switched_off(live):
@@ -111,14 +111,14 @@ def test_hum_is_averaged_over_whole_periods(saved, monkeypatch):
         block = bench.record(2000)
         dark = Reading("dark", block.volts, block.peak_volts, 0, (0, 0), (False, False))
         channels = config.channels(MEASUREMENT)
-        live.findings.add(Step("dark", {}, MEASUREMENT, channels, 1e4, 1, 0.0, 0.2, [dark]))
+        live.bench_state.add(Step("dark", {}, MEASUREMENT, channels, 1e4, 1, 0.0, 0.2, [dark]))
         bench.switch({0: True, 1: True})
         bench.record(1000)
         assert live.whole_bins(100) == 200
         block = bench.record(300)  # A period and a half.
-        found = live.estimate(block).mean
+        found = live.estimate(block).best
         monkeypatch.setattr(Live, "_mains_hz", lambda self: None)
-        spoilt = live.estimate(block).mean
+        spoilt = live.estimate(block).best
     assert np.abs(found - [0.2, 0.03, 0.3]).max() < np.abs(spoilt - [0.2, 0.03, 0.3]).max() / 3
 
 
@@ -132,7 +132,7 @@ def test_a_stream_that_is_already_running_can_be_joined(live):
 
 def test_at_a_low_rate_blocks_are_joined_until_the_noise_can_be_measured(live):
     live.bench.acquire(MEASUREMENT, 200, 1)
-    assert look(live, 250).mean == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
+    assert look(live, 250).best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +174,7 @@ def test_a_source_that_goes_out_unannounced_gives_no_number(live, saved, source)
     for d, c in [(0.2, 0.03), (-0.3, 0.0), (0.02, -0.1), (0.1, 0.15)]:
         live.bench.move(saved.measured.geometry.scene_mm(d, c))
         readout = look(live)
-        assert readout.mean is None
+        assert readout.best is None
         assert readout.condition is not Condition.MOVING
 
 
@@ -186,15 +186,15 @@ def test_a_bench_that_was_knocked_gives_no_number(live):
 
 def test_a_source_beyond_the_calibration_gives_no_number(live, saved):
     live.bench.move(saved.measured.geometry.scene_mm(0.3, 0.17))
-    assert look(live).mean is None
+    assert look(live).best is None
 
 
 @pytest.mark.parametrize("flag", Flag)
 def test_every_flag_withholds_the_numbers(flag, run):
     scene = run.analyse().scenes[0]
-    assert Readout.judged(scene, "").mean == pytest.approx(scene.mean)
+    assert Readout.judged(scene, "").best == pytest.approx(scene.mean)
     readout = Readout.judged(replace(scene, flags=(flag,)), "")
-    assert (readout.mean, readout.words) == (None, flag.explanation)
+    assert (readout.best, readout.words) == (None, flag.explanation)
 
 
 @pytest.mark.parametrize("visibility", [0.99, 1])
@@ -211,11 +211,11 @@ def test_on_a_drifting_bench_a_number_is_shown_only_with_an_interval_that_holds(
                 live.bench.move(saved.measured.geometry.scene_mm(d, c))
                 readout = look(live)
                 withheld += readout.condition is not Condition.GOOD
-                if readout.mean is not None:
+                if readout.best is not None:
                     assert readout.identical == (visibility == 1) == ("Identical" in readout.words)
                     truth = [-d, c, 0.7] if readout.identical and d < 0 else [d, c, 0.3]
                     # The stages and the attenuators set the scene no better than this.
-                    errors += list(np.abs(readout.mean - truth) - readout.reach - [0.002, 0.002, 0.005])
+                    errors += list(np.abs(readout.best - truth) - readout.half_width - [0.002, 0.002, 0.005])
     assert np.isfinite(errors).sum() >= 9
     assert np.nanmax(errors) < 0
     assert withheld >= (6 if visibility == 1 else 1)
@@ -266,12 +266,12 @@ def test_on_a_clock_that_starts_in_1970_a_saved_calibration_ages(tmp_path):
         live.saved = SavedCalibration.from_run(RunFolder(tmp_path / "run"))
         bench.move(live.measured.geometry.scene_mm(0.2, 0.03))
         bench.switch({0: True, 1: True})
-        reaches = []
+        half_widths = []
         for wait_s in (0, 1200, 3600):
             table.clock.sleep(wait_s)
-            reaches.append(live.estimate(bench.record(500)).reach[1])
-    assert reaches[0] < reaches[1] / 5
-    assert reaches[2] == pytest.approx(2 * reaches[1], rel=0.2)
+            half_widths.append(live.estimate(bench.record(500)).half_width[1])
+    assert half_widths[0] < half_widths[1] / 5
+    assert half_widths[2] == pytest.approx(2 * half_widths[1], rel=0.2)
 
 
 def test_a_calibration_from_another_clock_is_not_taken_for_a_fresh_one(live):
@@ -283,15 +283,15 @@ def test_a_calibration_from_another_clock_is_not_taken_for_a_fresh_one(live):
     aged = look(live)
     live.bench.simulation = simulation
     assert "10 minutes old" in aged.words
-    assert (aged.reach > 3 * fresh.reach).all()
+    assert (aged.half_width > 3 * fresh.half_width).all()
 
 
 def test_a_fresh_calibration_goes_stale(live, run):
-    live.saved, live.findings = None, BenchState({})
-    for step in run.findings.basis:
-        live.findings.add(step)
+    live.saved, live.bench_state = None, BenchState({})
+    for step in run.bench_state.basis:
+        live.bench_state.add(step)
     assert look(live).condition is Condition.GOOD
-    live.findings.outdate("set_p")
+    live.bench_state.outdate("set_p")
     assert refuses(live.readout(), Condition.STALE)
     with pytest.raises(SpadelabError, match="no scene to map"):
         live.landscape()
@@ -301,8 +301,8 @@ def test_a_table_needs_dark_offsets_and_then_gives_the_same_scene(live, run, sav
     Calibration(saved.curves.modes, saved.curves.sources).to_csv(tmp_path / "curves.csv")
     live.saved = SavedCalibration.from_table(tmp_path / "curves.csv").fitted_to(STABLE)
     assert refuses(look(live), Condition.NO_DARK)
-    live.findings.add([step for step in run.findings.basis if step.kind == "dark"][-1])
-    assert look(live).mean == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
+    live.bench_state.add([step for step in run.bench_state.basis if step.kind == "dark"][-1])
+    assert look(live).best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
 
 
 def test_a_run_calibrated_with_other_gains_is_refused(saved):
@@ -326,7 +326,7 @@ def test_levels_agree_in_every_unit(live):
     assert np.nanmean(trace.middle, axis=0) == pytest.approx(
         levels.shown_as(Unit.MICROWATT), rel=0.01, abs=0.01
     )
-    assert levels.spot(live.findings.quadrant)[1] is None
+    assert levels.spot(live.bench_state.quadrant)[1] is None
 
 
 def test_an_estimator_that_is_outrun_drops_its_backlog_and_says_so(saved):

@@ -109,7 +109,7 @@ def test_the_anchors_are_drawn_against_the_time_into_the_run():
     run = scanned_today()
     anchors, scenes = (render(page, run) for page in drift_pages(Study(run)))
     minutes, drawn = anchors.axes[0].lines[1].get_data()
-    assert drawn[:-1] == pytest.approx([1e3 * check.origins[1] for check in run.drifts[0].checks])
+    assert drawn[:-1] == pytest.approx([1e3 * visit.origins[1] for visit in run.drifts[0].visits])
     assert run.started_s > 1e9
     for times in (minutes[:-1], scenes.axes[0].lines[1].get_xdata()):
         assert 0 < times.min() < times.max() < (run.bench_seconds + 10) / 60

@@ -115,7 +115,7 @@ def test_a_bench_that_passes_30_percent_is_aligned_and_scaled_as_a_lossless_one(
             for each in step.results.values()
             if isinstance(each, dict) and "goal" in each
         ]
-        found.append((figures, engine.analysis.findings.geometry))
+        found.append((figures, engine.analysis.bench_state.geometry))
     (lossy_figures, lossy_scale), (figures, scale) = found
     assert lossy_figures == pytest.approx(figures, rel=0.02, abs=3e-4)
     assert lossy_scale.scene_mm(1, 0) == pytest.approx(scale.scene_mm(1, 0), abs=5e-4)

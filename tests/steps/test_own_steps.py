@@ -95,12 +95,12 @@ def test_no_results_cost_a_step_its_readings_or_change_the_bench(tmp_path):
     plan = plan_beside(tmp_path, *(f'kind = "my_steps:Note"\nresults_as = "{each}"' for each in given))
     with prepared_bench() as bench:
         engine = start_run(plan, bench, tmp_path / "run", Control(), inherited=prepared()[0])
-        centres_mm = dict(engine.analysis.findings.centres_mm)
+        centres_mm = dict(engine.analysis.bench_state.centres_mm)
         finish(engine)
     run = open_run(tmp_path / "run")
     own = [step for step in run.folder.steps() if step.kind == "my_steps:Note"]
     assert [(step.results, len(step.readings)) for step in own] == [(each, 1) for each in given.values()]
-    assert (run.complete, run.findings.centres_mm, run.findings.scene_mm) == (True, centres_mm, None)
+    assert (run.complete, run.bench_state.centres_mm, run.bench_state.scene_mm) == (True, centres_mm, None)
     (warning,) = events(run.path, "warning")
     assert "only the printed text" in warning["message"]
     min(run.path.glob("steps/*Note.h5")).unlink()
@@ -115,9 +115,9 @@ def test_what_it_outdates_is_known_without_its_class_or_its_file(tmp_path, damag
     forget_the_module(tmp_path)
     if damaged:
         (out / "steps" / events(out, "stored")[-1]["file"]).write_bytes(b"torn")
-    findings = open_run(out).findings
-    assert findings.last_calibration is not None
-    assert findings.calibration is None
+    bench_state = open_run(out).bench_state
+    assert bench_state.last_calibration is not None
+    assert bench_state.calibration is None
 
 
 @pytest.mark.parametrize(

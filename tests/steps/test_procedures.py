@@ -36,7 +36,7 @@ def test_alignment_passes_and_removes_the_errors_at_power_on(run):
     assert len(outcomes) == 10
     assert all(each["passed"] for each in outcomes)
     step = steps_of(run, "align_source")[1]
-    conversion = run.findings.conversion(step.layout, step.channels)
+    conversion = run.bench_state.conversion(step.layout, step.channels)
     before = mean_fractions(step.labelled("sweep_HG00"), conversion, ["HG01"]).max()
     assert mean_fractions(step.readings[-1:], conversion, ["HG01"]) < before / 20
 
@@ -48,7 +48,7 @@ def test_every_patch_is_followed_by_a_dark_reading(run):
 
 def test_the_shift_and_the_hidden_scale_are_measured(run):
     (scale,) = steps_of(run, "scale")
-    geometry = run.findings.geometry
+    geometry = run.bench_state.geometry
     assert geometry.shift == pytest.approx(0.3, abs=0.02)
     for source, label in enumerate(("source1", "source2")):
         mm, true = np.transpose(
@@ -95,7 +95,7 @@ def test_a_bench_with_one_demultiplexer_runs_without_the_steps_for_the_second(tm
     config = config.model_copy(update={"layouts": config.layouts | {"measurement": measurement}})
     steps = [step for step in load_plan("quick").steps if step["kind"] not in ("align_second", "shift")]
     run = record(make_plan({"steps": steps}), tmp_path, config)
-    assert run.findings.geometry.shift is None
+    assert run.bench_state.geometry.shift is None
     assert run.modes == run.first_modes
     for scene in run.scenes:
         assert scene.reference == pytest.approx(scene.true, abs=0.001)
@@ -113,7 +113,7 @@ def test_two_swapped_cables_are_noticed_in_the_sweep(run, pair):
     (scale,) = steps_of(run, "scale")
     order = np.arange(len(scale.channels))
     order[list(pair)] = pair[::-1]
-    conversion = run.findings.conversion(scale.layout, scale.channels)
+    conversion = run.bench_state.conversion(scale.layout, scale.channels)
     readings = [dataclasses.replace(each, volts=each.volts[:, order]) for each in scale.readings]
     with pytest.raises(BadSignal, match="Check the patching"):
-        fit_geometry(readings, conversion, run.findings.quadrant)
+        fit_geometry(readings, conversion, run.bench_state.quadrant)

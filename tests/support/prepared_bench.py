@@ -64,7 +64,7 @@ def prepared():
         assert engine.run() is State.FINISHED, engine.message
         basis = [
             step
-            for step in engine.analysis.findings.basis
+            for step in engine.analysis.bench_state.basis
             if step.kind not in ALIGNMENT_KINDS and step.layout == MEASUREMENT
         ]
         return basis, bench.simulation.snapshot()

@@ -51,7 +51,7 @@ def _today():
         control = Control(simulated_operator=True)
         engine = start_run(load_plan(folder / "plan.toml"), bench, folder / "scanned", control)
         assert engine.run() is State.FINISHED, engine.message
-        basis = engine.analysis.findings.basis
+        basis = engine.analysis.bench_state.basis
         plan = taking_over(make_plan({"name": "look", "steps": later}), basis)
         engine = start_run(plan, bench, folder / "watched", Control(simulated_operator=True), inherited=basis)
         assert engine.run() is State.FINISHED, engine.message

@@ -121,8 +121,8 @@ def knock(size, at_s):
 def error_of_the_zeros(run):
     """Return the error in (d, c, p) that the scale step's two zeros give every scene of a simulated run."""
     (scale,) = (step for step in run.folder.steps() if step.kind == "scale")
-    frame, errors = run.findings.truth_frame, []
-    for source, geometry in enumerate(run.findings.geometry.sources):
+    frame, errors = run.bench_state.truth_frame, []
+    for source, geometry in enumerate(run.bench_state.geometry.sources):
         sweep = scale.labelled(f"source{source + 1}")
         pairs = sorted((each.stage_mm[source], frame.position(each, source)) for each in sweep)
         errors.append(-np.interp(geometry.origin_mm, *np.transpose(pairs)))

@@ -96,7 +96,7 @@ class BenchState:
 
     @contextmanager
     def undone_on_failure(self) -> Iterator[None]:
-        """If the block raises, the findings are put back as they were."""
+        """If the block raises, the state is put back as it was."""
         before = {name: copy.copy(x) if isinstance(x, dict) else x for name, x in vars(self).items()}
         try:
             yield

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.checks.bench_checks import run_checks
 from spadelab.analysis.checks.check import Check
@@ -72,7 +73,7 @@ class Run:
         """On the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
         self.scenes = [scenes[index] for index in sorted(scenes)]
         """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
-        self.findings, self.drifts = reader.findings, reader.drifts
+        self.bench_state, self.drifts = reader.bench_state, reader.drifts
         self.calibrations = [drift.calibration for drift in self.drifts]
         self._step_damage = self.folder.damaged
         self._trace_folders = trace_folders(self.path, self.outline)
@@ -88,6 +89,11 @@ class Run:
             and not any(_holds_results(str(entry.get("kind"))) for entry in lost)
         )
         self._analyses: dict[tuple[object, ...], Analysis] = {}
+
+    @property
+    def findings(self) -> BenchState:
+        """The earlier name of `bench_state`."""
+        return self.bench_state
 
     @property
     def damaged(self) -> list[str]:
@@ -112,7 +118,7 @@ class Run:
 
     @property
     def tracked(self) -> bool:
-        return any(drift.checks for drift in self.drifts)
+        return any(drift.visits for drift in self.drifts)
 
     @cached_property
     def checks(self) -> tuple[Check, ...]:

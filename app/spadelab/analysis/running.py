@@ -34,7 +34,7 @@ class RunningAnalysis:
     """A finished run's analysis differs a little, since it also has the anchors that follow each scene."""
 
     def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
-        self.findings = BenchState(quadrant_settings)
+        self.bench_state = BenchState(quadrant_settings)
         self.scenes: list[SceneResult] = []
         """Without their samples, so that a long run needs no more memory than a short one."""
         self.evidence = Evidence()
@@ -65,7 +65,7 @@ class RunningAnalysis:
     def outdate(self, *kinds: str, because: str | None = None) -> None:
         """The bench has changed in a way that no stored step tells."""
         for kind in kinds:
-            self.findings.outdate(kind, because)
+            self.bench_state.outdate(kind, because)
 
     def solve(self, scene: SceneData) -> SceneResult:
         """Estimate the scene that was absorbed last."""
@@ -103,10 +103,10 @@ class RunningAnalysis:
         """Raises BadSignal or InputError for a step that cannot be analysed, and keeps nothing of it."""
         try:
             _require_possible_readings(step)
-            with self.findings.undone_on_failure():
-                self.findings.add(step)
-                scene = read_scene(step, self.findings) if step.kind in SCENE_KINDS else None
-                self.evidence.add(step, self.findings)
+            with self.bench_state.undone_on_failure():
+                self.bench_state.add(step)
+                scene = read_scene(step, self.bench_state) if step.kind in SCENE_KINDS else None
+                self.evidence.add(step, self.bench_state)
         except (BadSignal, InputError):
             raise
         except Exception as error:

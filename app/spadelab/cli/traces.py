@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from spadelab.analysis.run import Run
-from spadelab.analysis.traces.export import csv_beside, json_row, text_lines, write_bins
-from spadelab.analysis.traces.trace import Trace
+from spadelab.analysis.traces.export import csv_beside, json_row, write_bins
+from spadelab.analysis.traces.trace import Trace, text_lines
 from spadelab.cli.common import warn
 
 _TELL_EVERY_S = 5.0

@@ -49,7 +49,7 @@ def _renew(session: WindowSession, anchors_only: bool) -> None:
     """The scene that was being watched is put back afterwards."""
     from spadelab.sequencer.starting import calibrating_again, visiting_anchors
 
-    basis = session.station.connected().findings.basis
+    basis = session.station.connected().bench_state.basis
     session.station.start((visiting_anchors if anchors_only else calibrating_again)(basis), restore=True)
 
 
@@ -132,7 +132,7 @@ _STANDARD = {
         "Read dark offsets",
         r"no dark offsets|read (the |new )?dark|new dark reading|dark offsets (are )?not read",
         lambda session: session.station.run_step({"kind": "dark"}),
-        needed=lambda live: not live.findings.has_dark(live.bench.layout),
+        needed=lambda live: not live.bench_state.has_dark(live.bench.layout),
     ),
     "patch": _Standard(
         "Patch", r"\bcables follow", _patch, needed=lambda live: live.bench.patched != live.bench.layout

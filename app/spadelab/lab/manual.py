@@ -20,7 +20,7 @@ NO_SCALE = "The stages' scale is not known. Run a scale step, or use the calibra
 
 def known_geometry(live: Live) -> Geometry | None:
     measured = live.measured
-    return live.findings.geometry or (None if measured is None else measured.geometry)
+    return live.bench_state.geometry or (None if measured is None else measured.geometry)
 
 
 def require_geometry(live: Live) -> Geometry:

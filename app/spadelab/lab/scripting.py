@@ -85,9 +85,11 @@ class Lab(LabSession):
     def __repr__(self) -> str:
         if (connection := self.connection) is None:
             return "Lab: closed"
-        bench, findings = connection.bench, connection.analysis.findings
-        stale = findings.last_calibration is not None and findings.calibration is None
-        state = "calibrated" if findings.calibration else "calibration stale" if stale else "not calibrated"
+        bench, bench_state = connection.bench, connection.analysis.bench_state
+        stale = bench_state.last_calibration is not None and bench_state.calibration is None
+        state = (
+            "calibrated" if bench_state.calibration else "calibration stale" if stale else "not calibrated"
+        )
         return printable(f"Lab: {bench.config.name} ({bench.origin}), {state}, runs in {self.workspace.runs}")
 
     @property
@@ -163,8 +165,8 @@ class Lab(LabSession):
     def read(self, bins: int = 100) -> Samples:
         """Fresh samples, which are not stored."""
         control = self._new_control()
-        bench, findings = self.bench, self.connected().analysis.findings
-        conversion = findings.conversion(bench.layout, bench.config.channels(bench.layout))
+        bench, bench_state = self.bench, self.connected().analysis.bench_state
+        conversion = bench_state.conversion(bench.layout, bench.config.channels(bench.layout))
         block = self._glance(control, bin_count(bins))
         return Samples.of(block, conversion, 1e-6 * bench.config.safety.dark_below_uw)
 

@@ -58,7 +58,7 @@ class Connection:
     @cached_property
     def live(self) -> Live:
         """Made for the first who looks, so that a run at a terminal does not pay for it."""
-        live = Live(self.bench, self.analysis.findings)
+        live = Live(self.bench, self.analysis.bench_state)
         live.follow(self.analysis)
         return live
 
@@ -175,7 +175,7 @@ class LabSession:
         connection = self.connected()
         connection.bench.rearm(control.asked_at)
         control.checkpoint()
-        return Rig(connection.bench, control, connection.analysis.findings)
+        return Rig(connection.bench, control, connection.analysis.bench_state)
 
     def plan_of(self, steps: Sequence[Mapping[str, Any]], acquisition: Acquisition | None = None) -> Plan:
         """By default with the last run's acquisition. Steps of a lab's own may lie in the working folder."""
@@ -196,7 +196,7 @@ class LabSession:
         connection = self.connected()
         if start_from is None:
             assert plan is not None
-            inherited = connection.analysis.findings.standing
+            inherited = connection.analysis.bench_state.standing
         else:
             earlier = RunFolder(start_from)
             self._require_same_kind(earlier)

@@ -113,11 +113,11 @@ class LiveEstimator:
             self.stretch = SteadyWindow(batch)
         bins, readout = self.stretch.add(batch)
         self.latest = batch, readout
-        self._keep(batch, bins, _UNTRUSTED if readout.mean is None else np.isfinite(readout.mean))
-        if readout.mean is not None:
-            slices, reach = len(slice_starts(len(bins), batch.rate_hz)), readout.reach
-            assert reach is not None
-            band = readout.mean - reach, readout.mean, readout.mean + reach
+        self._keep(batch, bins, _UNTRUSTED if readout.best is None else np.isfinite(readout.best))
+        if readout.best is not None:
+            slices, half_width = len(slice_starts(len(bins), batch.rate_hz)), readout.half_width
+            assert half_width is not None
+            band = readout.best - half_width, readout.best, readout.best + half_width
             self.quoted.add(batch.start_s, *(np.tile(each, (slices, 1)) for each in band))
         self.bins_estimated += len(bins)
 

@@ -69,11 +69,11 @@ class Live:
     """The reading thread feeds it. Any thread may look at it, and nothing here calls a device."""
 
     def __init__(self, bench: Bench, findings: BenchState) -> None:
-        self.bench, self.findings = bench, findings
+        self.bench, self.bench_state = bench, findings
         self.analysis: RunningAnalysis | None = None
         """Read here, and never changed."""
         self.saved: SavedCalibration | None = None
-        """Used in place of the findings' calibration."""
+        """Used in place of the bench state's calibration."""
         self.signals = Signals(bench.layout, self._conversion(bench.layout), self._dark_uw)
         self.estimator = LiveEstimator()
         self._marks = np.empty((0, 13))
@@ -89,7 +89,7 @@ class Live:
 
     def follow(self, analysis: RunningAnalysis) -> None:
         """From now on this is what is known about the bench."""
-        self.analysis, self.findings = analysis, analysis.findings
+        self.analysis, self.bench_state = analysis, analysis.bench_state
 
     def close(self) -> None:
         self.bench.block_listeners.remove(self._take)
@@ -97,18 +97,18 @@ class Live:
 
     @property
     def measured(self) -> MeasuredCalibration | None:
-        return self.findings.calibration if (saved := self.saved) is None else saved.measured
+        return self.bench_state.calibration if (saved := self.saved) is None else saved.measured
 
     @property
     def curves(self) -> Curves | None:
-        calibration = self.saved or self.findings.calibration
+        calibration = self.saved or self.bench_state.calibration
         return None if calibration is None else calibration.curves
 
     @property
     def model(self) -> LiveModel | None:
         if (saved := self.saved) is not None:
             return self._model_of(saved)
-        if (measured := self.findings.calibration) is None:
+        if (measured := self.bench_state.calibration) is None:
             return None
         drifts = () if (analysis := self.analysis) is None else analysis.drifts[-1:]
         drift = next((each for each in drifts if each.calibration is measured), None)
@@ -127,12 +127,12 @@ class Live:
     @property
     def can_record(self) -> bool:
         """A run stands alone, so it cannot rest on a calibration that is only borrowed."""
-        return self.findings.calibration is not None
+        return self.bench_state.calibration is not None
 
     @property
     def can_renew(self) -> bool:
         """Whether the calibration in use is the bench's own, so that its anchors can be read."""
-        return self.saved is None and self.findings.calibration is not None
+        return self.saved is None and self.bench_state.calibration is not None
 
     def stamp(self) -> TableHeader:
         """Of the calibration in use."""
@@ -147,7 +147,7 @@ class Live:
     def recent_bins(self) -> RecentBins | None:
         """Of the scene that the stream shows at rest, if it gives an estimate."""
         stretch, readout = self.estimator.stretch, self.readout()
-        return stretch.bins if stretch and readout.mean is not None and readout.scene is None else None
+        return stretch.bins if stretch and readout.best is not None and readout.scene is None else None
 
     def readout(self) -> Readout:
         if (levels := self.levels) is None:
@@ -188,7 +188,7 @@ class Live:
         readout = self._obstacle() or self._read(block)
         if self._is_lone(readout):
             readout = replace(readout, sources=self._read(block).sources)
-        if readout.mean is None:
+        if readout.best is None:
             raise SpadelabError(f"{readout!r} {_CURES.get(readout.condition, '')}".strip())
         return readout
 
@@ -217,8 +217,8 @@ class Live:
             label=data.label,
         )
         self._steady = model, calibration.conversion.fractions(volts), data.time_s, data.watts
-        if readout.mean is not None and readout.low is not None and readout.high is not None:
-            mark = [data.time_s, *readout.mean, *np.asarray(readout.reach), *readout.low, *readout.high]
+        if readout.best is not None and readout.low is not None and readout.high is not None:
+            mark = [data.time_s, *readout.best, *np.asarray(readout.half_width), *readout.low, *readout.high]
             self._marks = np.vstack([self._marks[-_MOST_MARKS:], mark])
 
     def release_scene(self) -> None:
@@ -245,28 +245,28 @@ class Live:
         return self.bench.config.safety.dark_below_uw
 
     def _conversion(self, layout: str) -> Conversion:
-        return self.findings.conversion(layout, self.bench.config.channels(layout))
+        return self.bench_state.conversion(layout, self.bench.config.channels(layout))
 
     def _scene_conversion(self) -> Conversion:
         """Fresh curves go with the offsets that they rest on. Saved ones take today's, if there are any."""
         measured = self.measured
-        if measured is None or (self.saved is not None and self.findings.has_dark(MEASUREMENT)):
+        if measured is None or (self.saved is not None and self.bench_state.has_dark(MEASUREMENT)):
             return self._conversion(MEASUREMENT)
         return measured.conversion
 
     def _obstacle(self) -> Readout | None:
-        bench, findings = self.bench, self.findings
+        bench, bench_state = self.bench, self.bench_state
         if self.curves is None:
-            if findings.last_calibration is None:
+            if bench_state.last_calibration is None:
                 return Readout(Condition.UNCALIBRATED, "There is no estimate until the bench is calibrated.")
-            return Readout(Condition.STALE, f"It no longer holds, since {findings.stale_because}.")
+            return Readout(Condition.STALE, f"It no longer holds, since {bench_state.stale_because}.")
         if bench.layout != MEASUREMENT:
             return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")
         if bench.patched != MEASUREMENT:
             return Readout(
                 Condition.WRONG_LAYOUT, f"Confirm that the cables follow the layout {MEASUREMENT}."
             )
-        if self.measured is None and not findings.has_dark(MEASUREMENT):
+        if self.measured is None and not bench_state.has_dark(MEASUREMENT):
             return Readout(Condition.NO_DARK, "A calibration table has no dark offsets. Read them first.")
         if off := [str(number) for number, on in enumerate(bench.sources_on, 1) if not on]:
             which = "Both sources are" if len(off) == 2 else f"Source {off[0]} is"
@@ -276,7 +276,7 @@ class Live:
     def _out_of_range(self) -> Readout | None:
         """Far beyond its curves a source only fits badly. Its stage can tell why."""
         curves, measured = self.curves, self.measured
-        geometry = self.findings.geometry if measured is None else measured.geometry
+        geometry = self.bench_state.geometry if measured is None else measured.geometry
         if curves is None or geometry is None:
             return None
         for n, (axis, frame) in enumerate(zip(self.bench.axes, geometry.sources, strict=True)):
@@ -295,7 +295,7 @@ class Live:
         time_s = saved.stamp.time_s if saved.measured is None else saved.measured.time_s
         same_clock = saved.stamp.origin == self.bench.origin
         dated = same_clock and time_s is not None and time_s <= self.bench.clock.now() + _ROUNDING_S
-        changed = changed_since(self.findings, time_s) if dated and time_s is not None else ""
+        changed = changed_since(self.bench_state, time_s) if dated and time_s is not None else ""
         dated = dated and not changed
         if saved.measured is not None:
             return LiveModel(saved.curves, saved.measured, dated, saved.drift if dated else None, changed)

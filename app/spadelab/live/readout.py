@@ -89,6 +89,16 @@ class Readout:
     """One or two. This may be known where d, c and p are not."""
 
     @property
+    def best(self) -> Floats | None:
+        """The best estimate of (d, c, p), or None if no value may be reported."""
+        return self.mean
+
+    @property
+    def half_width(self) -> Floats | None:
+        """The distance from `best` to the farther end of each 95% interval."""
+        return self.reach
+
+    @property
     def d(self) -> float:
         return self._value(0)
 
@@ -101,17 +111,17 @@ class Readout:
         return self._value(2)
 
     def _value(self, parameter: int) -> float:
-        return np.nan if self.mean is None else float(self.mean[parameter])
+        return np.nan if self.best is None else float(self.best[parameter])
 
     def __repr__(self) -> str:
         words = f"{self.condition.value}. {self.words}" + (f"\n{self.sources.words}" if self.sources else "")
-        if self.mean is None or self.reach is None:
+        if self.best is None or self.half_width is None:
             return words
         values = (
             f"{name} = {fixed(mean)}{f' ± {fixed(reach)}' if np.isfinite(reach) else ''}{unit}"
             if np.isfinite(mean)
             else f"{name} is not determined"
-            for name, mean, reach, unit in zip(PARAMETERS, self.mean, self.reach, _UNITS, strict=True)
+            for name, mean, reach, unit in zip(PARAMETERS, self.best, self.half_width, _UNITS, strict=True)
         )
         return f"{', '.join(values)}\n{words}"
 
@@ -130,7 +140,7 @@ class Readout:
         if not rival and (found.flags or all(found.determined)):
             return cls.quoting(found, meaning)
         readout = cls.quoting(replace(found, flags=(), determined=(True,) * 3), meaning)
-        if readout.mean is None:
+        if readout.best is None:
             return readout
         loose = " and ".join(
             name for name, known in zip(PARAMETERS, found.determined, strict=True) if not known
@@ -160,7 +170,7 @@ class Readout:
 
     def undated(self, keep_interval: bool) -> "Readout":
         """From a calibration that may have drifted by any amount."""
-        if self.mean is None:
+        if self.best is None:
             return self
         marked = replace(self, condition=Condition.UNDATED)
         return marked if keep_interval else replace(marked, reach=unknown(), low=unknown(), high=unknown())
@@ -168,9 +178,9 @@ class Readout:
     @property
     def lopsided(self) -> list[str]:
         """The parameters whose value lies near one end of its interval."""
-        if self.mean is None or self.low is None or self.high is None:
+        if self.best is None or self.low is None or self.high is None:
             return []
-        near, far = np.sort([self.mean - self.low, self.high - self.mean], axis=0)
+        near, far = np.sort([self.best - self.low, self.high - self.best], axis=0)
         return [name for name, each in zip(PARAMETERS, _LOPSIDED * near < far, strict=True) if each]
 
     @property

@@ -48,13 +48,13 @@ class LiveModel:
 
     @property
     def has_anchors(self) -> bool:
-        return self.drift is not None and bool(self.drift.checks)
+        return self.drift is not None and bool(self.drift.visits)
 
     def unchecked_s(self, now_s: float) -> float | None:
         """How long the bench has drifted since the calibration or the last visit to the anchors, if known."""
         if not self.dated or (calibration := self._calibration) is None:
             return None
-        visits = () if self.drift is None else tuple(self.drift.checks)
+        visits = () if self.drift is None else tuple(self.drift.visits)
         return max(now_s - max([calibration.time_s, *(v.time_s for v in visits if v.time_s <= now_s)]), 0.0)
 
     def scene(self, fractions: Floats, time_s: float, watts: float) -> SceneData:

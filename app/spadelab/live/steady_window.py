@@ -81,7 +81,7 @@ class SteadyWindow:
         """The estimate of each bin, as (bins, 3), and the scene as it is now."""
         self._end_s = batch.start_s + len(batch.fractions) / batch.rate_hz
         bins, readout = each_bin(self._curves, batch.fractions, self._noise), self._readout(batch)
-        self.bins.add(bins + (np.nan if readout.mean is None else 0 * readout.mean))
+        self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))
         return bins, readout
 
     def _readout(self, batch: Batch) -> Readout:
@@ -106,7 +106,7 @@ class SteadyWindow:
         return replace(readout, sources=self._read[2].sources)
 
     def _unless_doubted(self, readout: Readout, batch: Batch) -> Readout:
-        if readout.mean is None:
+        if readout.best is None:
             self._doubt = batch.start_s, readout
         elif self._doubt is not None and batch.start_s - self._doubt[0] < _DOUBT_HELD_S:
             return replace(self._doubt[1], sources=readout.sources)

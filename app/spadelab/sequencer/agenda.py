@@ -87,7 +87,7 @@ class Agenda:
     ) -> None:
         self._settings = list(_settings(steps))
         self._queue = deque(pending)
-        self._findings, self._bench = findings, bench
+        self._bench_state, self._bench = findings, bench
         self._trusted: set[str] = set()
         """The kinds of step that were done or checked since the bench was last in doubt."""
 
@@ -105,7 +105,7 @@ class Agenda:
         if self._bench.patched != step.layout:
             return _added(Patch.kind, {"layout": step.layout}, step.layout)
         dark_holds = Dark.kind in self._trusted or not step.procedure.moves
-        if step.kind != Dark.kind and not (dark_holds and self._findings.has_dark(step.layout)):
+        if step.kind != Dark.kind and not (dark_holds and self._bench_state.has_dark(step.layout)):
             return _added(Dark.kind, {}, step.layout)
         return step
 
@@ -120,13 +120,13 @@ class Agenda:
 
     def _foundation(self, step: Scheduled) -> Scheduled | None:
         """The first thing that a step lacks."""
-        procedure, findings = step.procedure, self._findings
+        procedure, bench_state = step.procedure, self._bench_state
         measures = Calibrate.kind in procedure.needed()
         if procedure.vouches_for or not (measures or Scale.kind in procedure.needed()):
             return None
         index = next((each.plan_index for each in self._queue if each.plan_index is not None), -1)
         setting = self._settings[index]
-        done = {each.kind: each.parameters for each in findings.basis}
+        done = {each.kind: each.parameters for each in bench_state.basis}
 
         def again(kind: str) -> Scheduled:
             return setting.get(kind) or _added(kind, done.get(kind, {}))
@@ -139,18 +139,20 @@ class Agenda:
 
         if Shift.kind in done and differs(Shift.kind, done[Shift.kind]):
             return again(Shift.kind)
-        if findings.geometry is None:
+        if bench_state.geometry is None:
             return again(Scale.kind)
-        if differs(SetP.kind, findings.power_setting) or (SetP.kind in done and not findings.power_setting):
+        if differs(SetP.kind, bench_state.power_setting) or (
+            SetP.kind in done and not bench_state.power_setting
+        ):
             return again(SetP.kind)
-        calibrated = findings.calibration is not None and not differs(Calibrate.kind, done[Calibrate.kind])
+        calibrated = bench_state.calibration is not None and not differs(Calibrate.kind, done[Calibrate.kind])
         # With anchors, they judge the calibration, since a drift that they can follow does no harm.
         tracked = Anchors.kind in setting or Anchors.kind in done
         check_calibration = measures and calibrated and not tracked and doubted(Calibrate.kind)
-        check_power = findings.power_setting is not None and doubted(SetP.kind)
+        check_power = bench_state.power_setting is not None and doubted(SetP.kind)
         if check_calibration or check_power or doubted(Scale.kind):
             # With no calibration to compare with, only the operator can vouch for the patching.
-            repatched = self._bench.patched is not None or comparable_calibration(findings) is None
+            repatched = self._bench.patched is not None or comparable_calibration(bench_state) is None
             options = {"check_power": check_power, "check_calibration": check_calibration}
             return _added(Verify.kind, options | {"repatched": repatched})
         if measures and not calibrated:

@@ -52,7 +52,7 @@ def dry_run(
     `earlier` is the basis of a run to start from. Whether the table still fits it, only the table can tell.
     """
     plan = taking_over(plan, earlier) if earlier else plan
-    outcome = DryRun(len(schedule(plan, config, inherit(config, earlier).findings)), scene_count(plan))
+    outcome = DryRun(len(schedule(plan, config, inherit(config, earlier).bench_state)), scene_count(plan))
 
     def note(entry: dict[str, Any]) -> None:
         if entry["event"] == "request":
@@ -107,7 +107,7 @@ def _twin_after(earlier: Sequence[Step], config: BenchConfig) -> tuple[list[Step
     with _twin(config) as (bench, scratch):
         engine = start_run(make_plan({"steps": steps}), bench, scratch, Control(simulated_operator=True))
         _finish(engine, "the earlier run's preparation")
-        return engine.analysis.findings.standing, bench.snapshot()
+        return engine.analysis.bench_state.standing, bench.snapshot()
 
 
 def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:

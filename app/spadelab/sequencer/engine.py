@@ -50,7 +50,7 @@ class Engine:
         steps = expand(plan, bench.config, writer.folder.manifest.format_version)
         self.progress.plan(steps, pending)
         self._traces = TraceWriter(writer)
-        self.rig = Rig(bench, control, analysis.findings, self.log, self._traces)
+        self.rig = Rig(bench, control, analysis.bench_state, self.log, self._traces)
         self.rig.advance = self.progress.advance
         self.rig.whole_mains_periods = plan.acquisition.whole_mains_periods
         self.current: Scheduled | None = None
@@ -66,7 +66,7 @@ class Engine:
         self._journal_failure: OSError | None = None
         self._found_wanting: list[str] = []
         """The kinds of step that the last one asked to have repeated."""
-        self._writer, self._agenda = writer, Agenda(steps, pending, analysis.findings, bench)
+        self._writer, self._agenda = writer, Agenda(steps, pending, analysis.bench_state, bench)
         self._idle_since_s = bench.clock.now()
         self._summary = Summary(self.folder)
         self._recovery = Recovery(self.rig, self._set_state, self._check_disk, self._agenda.doubt)

@@ -82,7 +82,7 @@ def start_run(
     `inherited` is the `BenchState.basis` of an earlier run on this bench. The plan need not repeat it.
     """
     analysis = inherit(bench.config, inherited)
-    steps = schedule(plan, bench.config, analysis.findings)
+    steps = schedule(plan, bench.config, analysis.bench_state)
     manifest = Manifest(
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
         simulated=bench.backend is not Backend.HARDWARE,

@@ -60,7 +60,7 @@ class _Aligning(BenchProcedure):
         """Light one source, and bring it to the axis, searching along the stage the first time."""
         rig = self.rig
         rig.light(source)
-        if (centre_mm := rig.findings.centres_mm.get(source)) is None:
+        if (centre_mm := rig.bench_state.centres_mm.get(source)) is None:
             centre_mm = self._search(source)
         self._settle(source, centre_mm)
 

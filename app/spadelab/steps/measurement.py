@@ -59,7 +59,7 @@ class Scale(BenchProcedure):
         rig = self.rig
         for source, label in enumerate(SOURCE_LABELS):
             low, high = rig.bench.axes[source].limits_mm()
-            centre_mm = rig.findings.centres_mm.get(source, (low + high) / 2)
+            centre_mm = rig.bench_state.centres_mm.get(source, (low + high) / 2)
             reach_mm = self.half_range / rig.bench.config.both_sources[source].nominal_w0_per_mm
             reach_mm = min(reach_mm, 0.999 * (centre_mm - low), 0.999 * (high - centre_mm))
             rig.light(source)
@@ -68,7 +68,7 @@ class Scale(BenchProcedure):
                 rig.read(label, self.bins)
             rig.move({source: centre_mm})
         fits: KeptFits = {}
-        geometry = fit_geometry(rig.readings, rig.conversion, rig.findings.quadrant, fits)
+        geometry = fit_geometry(rig.readings, rig.conversion, rig.bench_state.quadrant, fits)
         self.results = {
             "origin_mm": [each.origin_mm for each in geometry.sources],
             "w0_per_mm": [each.w0_per_mm for each in geometry.sources],
@@ -88,7 +88,7 @@ class Placed(BenchProcedure):
     def read_alone(self, source: int, bins: int) -> None:
         """A reading of one source, which the quadrant must be able to place."""
         reading = self.rig.read(SOURCE_LABELS[source], bins)
-        displacement(reading, self.rig.conversion, self.rig.findings.quadrant)
+        displacement(reading, self.rig.conversion, self.rig.bench_state.quadrant)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
         self.rig.light(source, keep_darkness=self.keeps_darkness)

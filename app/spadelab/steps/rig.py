@@ -45,7 +45,7 @@ class Rig:
         log: Callable[..., Any] = lambda event, **details: None,
         traces: TraceWriter | None = None,
     ) -> None:
-        self.bench, self.control, self.findings, self.log = bench, control, findings, log
+        self.bench, self.control, self.bench_state, self.log = bench, control, findings, log
         self.traces = traces
         """Of the run, for a step that stores as it goes. A manual command has none."""
         self.readings: list[Reading] = []
@@ -65,14 +65,19 @@ class Rig:
         bench.ask_to_switch = self._ask_to_switch
 
     @property
+    def findings(self) -> BenchState:
+        """The earlier name of `bench_state`."""
+        return self.bench_state
+
+    @property
     def conversion(self) -> Conversion:
-        return self.findings.conversion(self.bench.layout, self.bench.config.channels(self.bench.layout))
+        return self.bench_state.conversion(self.bench.layout, self.bench.config.channels(self.bench.layout))
 
     @property
     def geometry(self) -> Geometry:
-        if self.findings.geometry is None:
+        if self.bench_state.geometry is None:
             raise SpadelabError("The stages' scale has not been measured. Run a scale step first.")
-        return self.findings.geometry
+        return self.bench_state.geometry
 
     def begin_step(self) -> None:
         self.readings, self._targets_mm, self.expects_set_power = [], {}, True
@@ -110,7 +115,7 @@ class Rig:
         block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
             conversion, noise_volts = self._in_the_dark()
-            set_watts = self.findings.watts if self.expects_set_power else None
+            set_watts = self.bench_state.watts if self.expects_set_power else None
             interlocks.require_unsaturated(block, conversion)
             try:
                 interlocks.require_light(
@@ -126,7 +131,9 @@ class Rig:
         """A glance between runs, when the powers may have been turned and the shutters may be unknown."""
         self.expects_set_power = False
         sources_on = self.bench.sources_on
-        can_tell = None not in sources_on and (any(sources_on) or self.findings.has_dark(self.bench.layout))
+        can_tell = None not in sources_on and (
+            any(sources_on) or self.bench_state.has_dark(self.bench.layout)
+        )
         block = self.glance(bins, checked=can_tell)
         interlocks.require_unsaturated(block, self.conversion)
         return block
@@ -243,7 +250,7 @@ class Rig:
         """The offsets to judge a reading by, and the noise of the total power there, in volts."""
         conversion = self.conversion
         if self._closed is None:
-            return conversion, self.findings.dark_noise_volts(self.bench.layout, TOTAL)
+            return conversion, self.bench_state.dark_noise_volts(self.bench.layout, TOTAL)
         volts = self._closed.volts
         offsets = dict(zip(conversion.signals, volts.mean(axis=0).tolist(), strict=True))
         return Conversion(conversion.channels, offsets), float(volts[:, conversion.column(TOTAL)].std())

@@ -74,7 +74,7 @@ class RecordScene(Placed):
         rig.move(rig.geometry.scene_mm(self.d, self.c))
         for source in (0, 1):
             # A reference that was read ahead is stored again here, with its own time.
-            if (ahead := rig.findings.references.get((self.index, source))) is not None:
+            if (ahead := rig.bench_state.references.get((self.index, source))) is not None:
                 rig.readings.append(ahead)
             else:
                 rig.light(source)

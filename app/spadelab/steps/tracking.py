@@ -23,7 +23,7 @@ FARTHEST_TRACKED = 0.03
 class Comparing(Placed):
     def anchors(self, calibration: MeasuredCalibration) -> list[Anchor]:
         rig = self.rig
-        return read_anchors(rig.readings, calibration, rig.findings.quadrant, rig.bench.stream.rate_hz)
+        return read_anchors(rig.readings, calibration, rig.bench_state.quadrant, rig.bench.stream.rate_hz)
 
     def compare(self, calibration: MeasuredCalibration, farthest: float) -> VisitFit:
         """Ask for a new calibration unless this one still holds."""
@@ -31,14 +31,14 @@ class Comparing(Placed):
         check = fit_visit(anchors, calibration)
         moved = float(np.abs(check.origins).max())
         self.results.update(origins=check.origins.tolist(), misfit=check.misfit)
-        if (change := self.rig.findings.sudden_change(anchors)) is not None:
+        if (change := self.rig.bench_state.sudden_change(anchors)) is not None:
             self.recalibrate(f"there was a sudden change. {change.words.rstrip(',')}")
         elif check.misfit > WORST_MISFIT or moved > farthest:
             self.recalibrate(f"the bench has moved by {moved:.4f} w0, with a misfit of {check.misfit:.1f} σ")
         return check
 
     def recalibrate(self, reason: str) -> None:
-        earlier = [step.parameters for step in self.rig.findings.basis if step.kind == "calibrate"]
+        earlier = [step.parameters for step in self.rig.bench_state.basis if step.kind == "calibrate"]
         self.rig.log("warning", message=f"Calibrating again: {reason}.")
         self.follow_up += [StepSpec("dark", {}), StepSpec("calibrate", earlier[-1] if earlier else {})]
 
@@ -75,10 +75,10 @@ class Anchors(Comparing):
 
     def execute(self) -> None:
         self.visit()
-        findings = self.rig.findings
-        if self.may_recalibrate and (calibration := findings.calibration) is not None:
+        bench_state = self.rig.bench_state
+        if self.may_recalibrate and (calibration := bench_state.calibration) is not None:
             # A bench that spoils every calibration gains nothing by another.
-            if calibration.spoilt and findings.spoilt_in_a_row < 2:
+            if calibration.spoilt and bench_state.spoilt_in_a_row < 2:
                 self.recalibrate(calibration.spoilt)
             else:
                 self.compare(calibration, FARTHEST_TRACKED)

@@ -79,7 +79,9 @@ class _Checking(Comparing):
     def _beams_in_place(self) -> bool:
         rig = self.rig
         for source, readings, x in self._sweeps():
-            seen = np.array([displacement(each, rig.conversion, rig.findings.quadrant) for each in readings])
+            seen = np.array(
+                [displacement(each, rig.conversion, rig.bench_state.quadrant) for each in readings]
+            )
             if np.abs(rig.geometry.sources[source].quadrant(seen) - x).max() > _BEAM_MOVED:
                 return False
         return True
@@ -125,9 +127,9 @@ class _Checking(Comparing):
 
     def _set_watts(self) -> tuple[float, ...]:
         """Without a set_p step, the powers that the calibration had."""
-        findings = self.rig.findings
-        calibrated = () if findings.last_calibration is None else findings.last_calibration.series
-        return findings.watts or tuple(series.watts for series in calibrated)
+        bench_state = self.rig.bench_state
+        calibrated = () if bench_state.last_calibration is None else bench_state.last_calibration.series
+        return bench_state.watts or tuple(series.watts for series in calibrated)
 
     def _powers_hold(self) -> bool:
         rig = self.rig
@@ -161,8 +163,8 @@ class Verify(_Checking):
         return bool(parameters["repatched"])
 
     def execute(self) -> None:
-        rig, findings = self.rig, self.rig.findings
-        calibration = comparable_calibration(findings)
+        rig, bench_state = self.rig, self.rig.bench_state
+        calibration = comparable_calibration(bench_state)
         rig.expects_set_power = False
         half_range = 0.3 if calibration is None else calibration.curves.sources[0].half_range
         try:
@@ -182,9 +184,9 @@ class Verify(_Checking):
         if not in_place:
             rig.log("warning", message="The beams have moved. Measuring the scales again.")
             self.follow_up.append(StepSpec("scale", {}))
-        if self.check_power and findings.power_setting is not None and not self._powers_hold():
+        if self.check_power and bench_state.power_setting is not None and not self._powers_hold():
             rig.log("warning", message="The sources' powers have changed. Setting p again.")
-            self.follow_up.append(StepSpec("set_p", findings.power_setting))
+            self.follow_up.append(StepSpec("set_p", bench_state.power_setting))
         if self.check_calibration and calibration is not None and not self.follow_up:
             change = self.results["change"] = self._change_since(calibration)
             if change > FARTHEST_UNTRACKED:
@@ -204,7 +206,7 @@ class TakeOver(_Checking, Anchors):
     vouches_for = (*_Checking.vouches_for, Anchors.kind)
 
     def execute(self) -> None:
-        rig, calibration = self.rig, self.rig.findings.calibration
+        rig, calibration = self.rig, self.rig.bench_state.calibration
         if calibration is None:
             self.recalibrate("its copy in this run is damaged")
         rig.expects_set_power = False

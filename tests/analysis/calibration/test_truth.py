@@ -36,7 +36,7 @@ def test_an_error_in_a_measured_zero_counts_against_the_result(quick_run, tmp_pa
         return dataclasses.replace(step, readings=moved)
 
     spoilt = with_scale_step(quick_run, tmp_path / "run", misplace_second_zero)
-    origins_mm = [run.findings.geometry.sources[1].origin_mm for run in (quick_run, spoilt)]
+    origins_mm = [run.bench_state.geometry.sources[1].origin_mm for run in (quick_run, spoilt)]
     assert origins_mm[1] - origins_mm[0] == pytest.approx(error_mm, rel=1e-3)
     for before, after in zip(quick_run.scenes, spoilt.scenes, strict=True):
         np.testing.assert_array_equal(after.true, before.true)

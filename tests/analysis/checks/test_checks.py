@@ -146,7 +146,7 @@ def test_the_dark_moments_keep_the_quadrant_s_offset_out_of_the_curves(sound, tm
 
 
 def test_a_visit_that_holds_nan_is_named_and_left_out(sound, tmp_path):
-    visit_s = sound.drifts[0].checks[2].time_s
+    visit_s = sound.drifts[0].visits[2].time_s
     run = troubled(sound, tmp_path / "run", troubles.jump("HG10", visit_s, np.nan, until_s=visit_s + 0.2))
     assert ["NaN" in message for message in run.damaged] == [True]
     assert_honest(run)

@@ -75,8 +75,8 @@ def calibrated(station, run):
     station.use_calibration(run.path)
     assert not settle(station)
     station.live.saved = None
-    for step in run.findings.basis:
-        station.live.findings.add(step)
+    for step in run.bench_state.basis:
+        station.live.bench_state.add(step)
     return station
 
 
@@ -162,11 +162,11 @@ def test_a_step_alone_builds_on_earlier_findings_and_stands_alone(calibrated):
 
 
 def test_a_calibration_that_was_undone_is_not_inherited(calibrated):
-    findings = calibrated.live.findings
+    bench_state = calibrated.live.bench_state
     calibrated.turn("source1_attenuator", 0.1)
-    assert "calibrate" in [step.kind for step in standing_basis(findings)]
+    assert "calibrate" in [step.kind for step in standing_basis(bench_state)]
     calibrated.turn("telescope", 0.5)
-    assert not {"scale", "calibrate"} & {step.kind for step in standing_basis(findings)}
+    assert not {"scale", "calibrate"} & {step.kind for step in standing_basis(bench_state)}
     assert statuses(calibrated.live)["Calibration"].text == "stale"
     calibrated.run_step({"kind": "dark", "bins": 100})
     settle(calibrated)
@@ -284,6 +284,6 @@ def test_a_changed_gain_keeps_the_scale_and_asks_for_a_dark_reading_and_a_calibr
     save_bench(config.model_copy(update={"layouts": layouts}), tmp_path / "mine.toml")
     calibrated.reconfigure(tmp_path / "mine.toml")
     assert not settle(calibrated)
-    findings = calibrated.live.findings
-    assert findings.geometry is not None
-    assert (findings.calibration, findings.has_dark(MEASUREMENT)) == (None, False)
+    bench_state = calibrated.live.bench_state
+    assert bench_state.geometry is not None
+    assert (bench_state.calibration, bench_state.has_dark(MEASUREMENT)) == (None, False)

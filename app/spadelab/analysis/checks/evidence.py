@@ -77,15 +77,15 @@ class Evidence:
         self._fitted_looks = _FIRST_FIT // 2
         self._by_references = False
 
-    def add(self, step: Step, findings: BenchState) -> None:
-        """After `findings` have taken the step in."""
-        calibration = findings.calibration
+    def add(self, step: Step, bench_state: BenchState) -> None:
+        """After `bench_state` has taken the step in."""
+        calibration = bench_state.calibration
         if step.kind == "dark":
-            self.darks.append(DarkReading.of(step, findings.conversion(step.layout, step.channels)))
+            self.darks.append(DarkReading.of(step, bench_state.conversion(step.layout, step.channels)))
             # After a break the dark offsets are read first, and what the break has done is simply followed.
             for epoch in self.epochs[-1:]:
                 epoch.at_stake = False
-        elif step.kind == "scale" and findings.geometry is not None:
+        elif step.kind == "scale" and bench_state.geometry is not None:
             times_s = [
                 float(np.mean([each.time_s for each in step.labelled(label)])) for label in SOURCE_LABELS
             ]
@@ -96,13 +96,13 @@ class Evidence:
             return
         elif step.kind == "calibrate":
             self._begin(calibration)
-            findings.sudden_change = self.epochs[-1].sudden_change
+            bench_state.sudden_change = self.epochs[-1].sudden_change
         elif step.kind == "anchors":
-            self._visit(step, findings)
+            self._visit(step, bench_state)
         elif step.kind in SCENE_KINDS:
-            self._scene(step, findings)
+            self._scene(step, bench_state)
         elif step.kind == "references" and _finite(step.readings):
-            for anchor in read_anchors(step.readings, calibration, findings.quadrant, step.rate_hz):
+            for anchor in read_anchors(step.readings, calibration, bench_state.quadrant, step.rate_hz):
                 self.epochs[-1].watch.add([anchor])
         elif step.kind == "trace":
             self.epochs[-1].at_stake = True
@@ -144,7 +144,7 @@ class Evidence:
         looks = sum(epoch.watch.looks for epoch in self.epochs)
         if looks and (now or looks >= 2 * self._fitted_looks):
             self._fitted_looks, drifts = max(looks, self._fitted_looks), [each.drift for each in self.epochs]
-            self._by_references = not any(drift.checks for drift in drifts)
+            self._by_references = not any(drift.visits for drift in drifts)
             if not self._by_references:
                 self._rates = rates_from_anchors(drifts, each_walk=True)
             elif references := self._undisturbed_references():
@@ -171,16 +171,16 @@ class Evidence:
             Sighting(n, float(each.time_s.mean()), each.wander) for n, each in enumerate(calibration.series)
         ]
 
-    def _visit(self, step: Step, findings: BenchState) -> None:
+    def _visit(self, step: Step, bench_state: BenchState) -> None:
         if not _finite(step.readings):
             raise InputError("Its volts hold NaN or infinity.")
         epoch = self.epochs[-1]
-        anchors = read_anchors(step.readings, epoch.calibration, findings.quadrant, step.rate_hz)
+        anchors = read_anchors(step.readings, epoch.calibration, bench_state.quadrant, step.rate_hz)
         darkness = read_darkness(step.readings, epoch.calibration, step.rate_hz)
         # A visit that opens a run, or that the engine has put in, follows a time in which nobody looked.
         after_break = not step.plan_index
         epoch.drift.add_visit(anchors, darkness, after_break)
-        epoch.watch.add(anchors, epoch.drift.checks[-1].of_one_state, after_break)
+        epoch.watch.add(anchors, epoch.drift.visits[-1].of_one_state, after_break)
         epoch.darks += [darkness] if darkness else []
         epoch.at_stake = False
         for both in step.labelled(BOTH):
@@ -190,19 +190,19 @@ class Evidence:
         for anchor in anchors:
             epoch.sway = epoch.sway.joined(anchor.sway)
 
-    def _scene(self, step: Step, findings: BenchState) -> None:
+    def _scene(self, step: Step, bench_state: BenchState) -> None:
         epoch, (both,) = self.epochs[-1], step.labelled(BOTH)
         self.scenes.append((both.time_s, step.parameters["index"]))
         epoch.at_stake = True
         if not ((alone := references_of(step)) and _finite(alone)):
             return
-        anchors = read_anchors(alone, epoch.calibration, findings.quadrant, step.rate_hz)
+        anchors = read_anchors(alone, epoch.calibration, bench_state.quadrant, step.rate_hz)
         # Those that were read ahead have been looked at in their own time.
         if anchors[0].time_s >= step.started_s - _CLOCK_SLACK_S:
             epoch.watch.add(anchors)
         epoch.frame.of_references += _sightings(anchors)
         self._sum(alone, anchors, both, step)
-        if not epoch.drift.checks:
+        if not epoch.drift.visits:
             epoch.references.append(anchors)
 
     def _sum(self, alone: Sequence[Reading], anchors: Sequence[Anchor], both: Reading, step: Step) -> None:
@@ -251,7 +251,7 @@ def _merged(sharp: Sequence[Change], coarse: Sequence[Change]) -> list[Change]:
 
 def _spoilt_by(change: Change, drift: DriftModel) -> tuple[float, float]:
     """From when to when the drift model cannot vouch for a scene."""
-    visits_s = [check.time_s for check in drift.checks]
+    visits_s = [visit.time_s for visit in drift.visits]
     later_s = [time_s for time_s in visits_s if time_s > change.since_s]
     if not change.lasting:
         return change.after_s, change.by_s + 1.0

@@ -73,11 +73,11 @@ class _Window:
     ) -> None:
         curves, anchors = walks.calibration.curves, [anchor for visit, _ in visits for anchor in visit]
         self.walks, self.exposure, self.jumps = walks, walks.of_anchors(anchors), jumps
-        self.checks = [check for _, check in visits]
+        self.visits = [fit for _, fit in visits]
         self.residuals = np.concatenate(
             [
-                anchor.residual - beyond_linear(curves, anchor.source, np.array([anchor.x]), check.origins)[0]
-                for visit, check in visits
+                anchor.residual - beyond_linear(curves, anchor.source, np.array([anchor.x]), fit.origins)[0]
+                for visit, fit in visits
                 for anchor in visit
             ]
         )
@@ -134,14 +134,14 @@ class DriftModel:
         self.calibration, self.walks = calibration, Walks(calibration)
         self.rates = TYPICAL_RATES
         """For each of `KINDS`."""
-        self.checks: list[VisitFit] = []
+        self.visits: list[VisitFit] = []
         """Each visit on its own, for plots."""
         self.watch: ChangeWatch = ChangeWatch(self.walks, None if before is None else before.watch)
         self.changes: tuple[Change, ...] = ()
         """Those that the anchors show."""
         self.witnessed = Witnessed()
         self._shares = np.ones(len(self.walks.kinds))
-        self._visits: list[Sequence[Anchor]] = []
+        self._anchors: list[Sequence[Anchor]] = []
         self._darks: list[DarkLevels | None] = []
         self._solved: tuple[object, _Window, Floats, Floats] | None = None
 
@@ -149,12 +149,12 @@ class DriftModel:
         self, anchors: Sequence[Anchor], darkness: DarkLevels | None = None, after_break: bool = False
     ) -> None:
         """`after_break`, the bench may well have been touched, and the model is free to jump."""
-        check = fit_visit(anchors, self.calibration)
-        self.watch.add(anchors, check.of_one_state, after_break)
+        fit = fit_visit(anchors, self.calibration)
+        self.watch.add(anchors, fit.of_one_state, after_break)
         self.review_changes()
-        self._visits.append(anchors)
+        self._anchors.append(anchors)
         self._darks.append(darkness)
-        self.checks.append(check)
+        self.visits.append(fit)
 
     def review_changes(self) -> None:
         self.changes = tuple(self.watch.changes)
@@ -173,7 +173,7 @@ class DriftModel:
         return {self.walks.subjects[n]: float(self._walk_rates[n]) for n in own}
 
     def window(self, first: int) -> _Window:
-        return self._window(range(len(self.checks))[first : first + _VISITS_PER_WINDOW], ())
+        return self._window(range(len(self.visits))[first : first + _VISITS_PER_WINDOW], ())
 
     def curves_at(self, time_s: float, watts: float) -> Curves:
         """The calibration as it would be measured now."""
@@ -185,7 +185,7 @@ class DriftModel:
         sources = np.repeat([0, 1], _CORRECTION_POINTS).tolist()
         exposure = self.walks.exposure(sources, np.concatenate(grids), time_s, watts)
         linear = np.split(exposure.expected(window.exposure, pull, rates, window.jumps), 2)
-        visited_s, *origins = np.array([(each.time_s, *each.origins) for each in window.checks]).T
+        visited_s, *origins = np.array([(each.time_s, *each.origins) for each in window.visits]).T
         now = np.array([np.interp(time_s, visited_s, origin) for origin in origins])
         return curves.corrected(
             [(x, linear[n] + beyond_linear(curves, n, x, now)) for n, x in enumerate(grids)]
@@ -203,7 +203,7 @@ class DriftModel:
             window, inverse, _ = solved
             cross = both.covariance(window.exposure, rates, window.jumps)
             covariance -= cross @ inverse @ cross.T
-            seen_s = min((each.time_s for each in window.checks), key=lambda each: abs(each - time_s))
+            seen_s = min((each.time_s for each in window.visits), key=lambda each: abs(each - time_s))
         count = len(covariance) // 2
         mixed = np.einsum("i,imjn,j->mn", shares, covariance.reshape(2, count, 2, count), shares)
         # Rounding in the subtraction must not leave a variance below zero.
@@ -217,7 +217,7 @@ class DriftModel:
 
     def placed_s(self, time_s: float) -> float:
         """When the quadrant last placed the beams for a scene of this time."""
-        return min(time_s, self.checks[-1].time_s) if self.checks else self._swept_s
+        return min(time_s, self.visits[-1].time_s) if self.visits else self._swept_s
 
     def segments(self) -> list[_Window]:
         """Windows that do not overlap, and that hold every visit which can be used."""
@@ -256,19 +256,19 @@ class DriftModel:
     def _visits_after(self, before: Sequence[Change]) -> Sequence[int]:
         """Up to the next change. A visit that may straddle one is left out."""
         if not (changes := self.changes):
-            return range(len(self.checks))
+            return range(len(self.visits))
         start_s = before[-1].since_s if before else -np.inf
         end_s = next((each.after_s for each in changes if each.lasting and each.since_s > start_s), np.inf)
         return [
             number
-            for number, check in enumerate(tuple(self.checks))
-            if start_s < check.time_s <= end_s
-            and not any(each.after_s < check.time_s <= each.since_s for each in changes)
+            for number, fit in enumerate(tuple(self.visits))
+            if start_s < fit.time_s <= end_s
+            and not any(each.after_s < fit.time_s <= each.since_s for each in changes)
         ]
 
     def _window(self, visits: Sequence[int], before: Sequence[Change]) -> _Window:
         darks = [dark for n in visits if (dark := self._darks[n]) is not None]
-        own = [(self._visits[n], self.checks[n]) for n in visits]
+        own = [(self._anchors[n], self.visits[n]) for n in visits]
         return _Window(self.walks, own, self._jumps(before), darks)
 
     def _solve_around(self, time_s: float, rates: Floats) -> tuple[_Window, Floats, Floats] | None:
@@ -277,7 +277,7 @@ class DriftModel:
         if not (visits := self._visits_after(before)):
             return None
         stride = _VISITS_PER_WINDOW // 2
-        nearest = bisect(visits, time_s, key=lambda number: self.checks[number].time_s)
+        nearest = bisect(visits, time_s, key=lambda number: self.visits[number].time_s)
         first = max(0, min((nearest - stride // 2) // stride * stride, len(visits) - _VISITS_PER_WINDOW))
         chosen = tuple(visits[first : first + _VISITS_PER_WINDOW])
         key, solved = (chosen, before, rates.tobytes()), self._solved
@@ -290,7 +290,7 @@ class DriftModel:
 
 def rates_from_anchors(drifts: Sequence[DriftModel], each_walk: bool = False) -> Floats:
     """For each of `KINDS` or, with `each_walk`, for each walk."""
-    visited = _at_most(_MOST_WINDOWS_FITTED, [drift for drift in drifts if drift.checks])
+    visited = _at_most(_MOST_WINDOWS_FITTED, [drift for drift in drifts if drift.visits])
     windows = [window for drift in visited for window in drift.segments()]
     return _likeliest_rates(_at_most(_MOST_WINDOWS_FITTED + 1, windows), each_walk)
 

@@ -14,5 +14,5 @@ _VISITS_THAT_HALVE_IT = 2
 def with_caution(model: DriftModel) -> DriftModel:
     """The same model with faster rates. The margin shrinks as visits to the anchors measure the true ones."""
     wary = copy.copy(model)
-    wary.rates = model.rates * (1 + (_ROUGHER**2 - 1) / (1 + len(model.checks) / _VISITS_THAT_HALVE_IT))
+    wary.rates = model.rates * (1 + (_ROUGHER**2 - 1) / (1 + len(model.visits) / _VISITS_THAT_HALVE_IT))
     return wary

@@ -24,7 +24,7 @@ class Visits:
         width, rows = 4 + 2 * len(self.modes), []
         for drift in drifts:
             # A copy, as a run under way adds to the list.
-            for each in (each for each in tuple(drift.checks) if each.time_s >= started_s):
+            for each in (each for each in tuple(drift.visits) if each.time_s >= started_s):
                 rows.append(
                     [each.time_s - started_s, each.misfit, *each.origins, *each.gains, *each.offsets_volts]
                 )

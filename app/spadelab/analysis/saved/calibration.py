@@ -85,18 +85,18 @@ class SavedCalibration:
     @classmethod
     def from_replay(cls, analysis: "RunningAnalysis", folder: "RunFolder") -> Self:
         """`analysis` has replayed `folder`."""
-        findings = analysis.findings
-        if (measured := findings.last_calibration) is None:
+        bench_state = analysis.bench_state
+        if (measured := bench_state.last_calibration) is None:
             cure = " ".join(folder.damaged) or "Choose one that has a calibrate step."
             raise InputError(f"The run {folder.path} has no calibration to use: it holds none. {cure}")
-        states = [step.simulator_state for step in findings.basis if step.kind == "calibrate"]
+        states = [step.simulator_state for step in bench_state.basis if step.kind == "calibrate"]
         state = next(filter(None, states), folder.manifest.simulator_state)
         drift, notes = analysis.drifts[-1], tuple(folder.damaged)
         manifest, name = folder.manifest, folder.path.name
         seed = manifest.seed if manifest.simulated else None
         stamp = TableHeader.of(drift, folder.bench.name, seed, datetime.fromisoformat(manifest.created))
         summary = f"{folder.path}: its last calibration, of {', '.join(measured.curves.modes)}. {stamp}"
-        stale, basis = findings.stale_because, findings.standing
+        stale, basis = bench_state.stale_because, bench_state.standing
         return cls(name, measured.curves, measured, state, drift, stale, notes, stamp, summary, basis=basis)
 
     @property
@@ -147,12 +147,12 @@ class SavedCalibration:
         return replace(self, curves=curves)
 
 
-def changed_since(findings: "BenchState", time_s: float) -> str:
+def changed_since(bench_state: "BenchState", time_s: float) -> str:
     """What has been done to a bench since then that would have made a calibration of its own stale."""
     from spadelab.analysis.bench_state import BenchState
 
     account = BenchState({})
-    for step in findings.basis:
+    for step in bench_state.basis:
         for kind in step.effects.outdates if step.started_s > time_s else ():
             account.outdate(kind)
     return account.stale_because or ""

@@ -157,7 +157,7 @@ def read_scene(step: Step, findings: BenchState) -> SceneData:
     )
 
 
-def _reference(step: Step, conversion: Conversion, findings: BenchState) -> Floats:
+def _reference(step: Step, conversion: Conversion, bench_state: BenchState) -> Floats:
     alone = [
         replace(each, volts=conversion.without_hum(each.volts, step.rate_hz)[0])
         for each in references_of(step)
@@ -166,9 +166,9 @@ def _reference(step: Step, conversion: Conversion, findings: BenchState) -> Floa
         return unknown()
     first, second = (float(conversion.total_watts(reading.volts).mean()) for reading in alone)
     x1 = x2 = np.nan
-    if (geometry := findings.geometry) is not None:
+    if (geometry := bench_state.geometry) is not None:
         x1, x2 = (
-            float(frame.quadrant(displacement(reading, conversion, findings.quadrant)))
+            float(frame.quadrant(displacement(reading, conversion, bench_state.quadrant)))
             for frame, reading in zip(geometry.sources, alone, strict=True)
         )
     return np.array([x2 - x1, (x1 + x2) / 2, first / (first + second)])

@@ -89,7 +89,7 @@ def add_interval(
 
     add_best(scene, allowance, frame, partial(allowance, typical=True) if witnessed.by_references else None)
     scene.flags = (*scene.flags, *model.flags_at(data.time_s))
-    if not model.checks and np.isfinite(data.nominal[0]):
+    if not model.visits and np.isfinite(data.nominal[0]):
         take_in_mean(scene)
     if counted and (spoilt := [flag for flag in scene.flags if flag in _SPOIL_THE_COUNT]):
         scene.sources = SourceCount(None, why_not=spoilt[0].explanation)

@@ -11,6 +11,7 @@ from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
 from spadelab.analysis.traces.pieces import Bins, Mask, PieceSolver, TraceContext, TraceFlag
+from spadelab.analysis.traces.text import overview_lines
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.formatting import counted, duration
@@ -52,8 +53,6 @@ class Trace:
 
     def __str__(self) -> str:
         """With its figures, if they are quickly had."""
-        from spadelab.analysis.traces.export import text_lines
-
         later = [f"{self.title}: {self.extent}", "Call .overview() to estimate all of it."]
         return printable("\n".join(later if self.preview().partial else text_lines(self)))
 
@@ -184,6 +183,11 @@ class Trace:
         return Bins(
             time_s[:end], values[:, :end], {flag: mask[:end] for flag, mask in flagged.items()}, False
         )
+
+
+def text_lines(trace: Trace) -> Iterator[str]:
+    """Return the statistics of the whole trace as lines of text."""
+    return overview_lines(f"{trace.title}: {trace.extent}", trace.overview())
 
 
 def _spread(items: Sequence[T], count: int) -> list[T]:

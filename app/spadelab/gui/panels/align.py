@@ -218,7 +218,7 @@ class AlignPanel(Panel):
 
     def _show_outcomes(self) -> None:
         self.whole.offer([cure(self.session, "align")])
-        basis = [] if (live := self.station.live) is None else live.findings.standing
+        basis = [] if (live := self.station.live) is None else live.bench_state.standing
         for step, outcome in self._outcomes:
             done = [
                 each

@@ -105,13 +105,13 @@ class CalibrationPanel(Panel):
         super().showEvent(event)
 
     def _describe(self, live: Live) -> Curves | None:
-        say, model, last = self.message.say, live.model, live.findings.last_calibration
+        say, model, last = self.message.say, live.model, live.bench_state.last_calibration
         calibrate = [cure(self.session, "recalibrate" if live.can_renew else "calibrate")]
         if model is None and last is None:
             say("There is no calibration yet.", "idle", [*self._latest_run(live), *calibrate])
             return None
         if model is None:
-            say(f"Stale, since {live.findings.stale_because}.", "attention", calibrate)
+            say(f"Stale, since {live.bench_state.stale_because}.", "attention", calibrate)
             return None if last is None else last.curves
         if (saved := live.saved) is not None:
             text = f"In use: the saved calibration of {saved.name}."

@@ -127,7 +127,7 @@ class ChannelsPanel(Panel):
         if live is not None and self.station.job is None:
             self._seek_advice(live)
         free = live is not None and self.station.job is None
-        no_dark = live is not None and layout == live.bench.layout and not live.findings.has_dark(layout)
+        no_dark = live is not None and layout == live.bench.layout and not live.bench_state.has_dark(layout)
         self.layout_choice.setEnabled(live is not None and not self._edited)
         self.samples.setEnabled(live is not None)
         self.take_advice.setEnabled(self._advice is not None and layout == MEASUREMENT)
@@ -180,7 +180,7 @@ class ChannelsPanel(Panel):
         self._edited = True
 
     def _seek_advice(self, live: Live) -> None:
-        if (wanted := (live, live.findings.calibration, live.bench.acquisition)) != self._advised_for:
+        if (wanted := (live, live.bench_state.calibration, live.bench.acquisition)) != self._advised_for:
             self._advised_for = wanted
             self._show_advice(None)
             self.session.in_background(

@@ -59,13 +59,13 @@ class EstimatesPanel(Panel):
         live, lengths = self.station.live, self.session.lengths()
         readout = _NO_BENCH if live is None else live.readout()
         # A refusal is made anew at each look, with the same words.
-        gist = readout if readout.mean is not None else (readout.words, readout.scene, readout.sources)
+        gist = readout if readout.best is not None else (readout.words, readout.scene, readout.sources)
         if self._shown != (gist, lengths):
             self._shown = gist, lengths
             self.verdict.show_readout(readout)
             self.numbers.show_readout(readout, lengths)
             whole = readout.condition is not Condition.PARTLY
-            self.drawing.show_scene(readout.mean if whole else None, readout.identical)
+            self.drawing.show_scene(readout.best if whole else None, readout.identical)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_cures(readout)

@@ -104,7 +104,7 @@ class OverviewPanel(Panel):
             if (watch := self.station.watch) is None:
                 return []
             return [RemedyButton("Open it", lambda: session.panel("runs").open(watch.engine.folder))]
-        if live is None or (task is Phase.MEASURE and live.findings.calibration is None):
+        if live is None or (task is Phase.MEASURE and live.bench_state.calibration is None):
             return []
         offered = cure(session, task)
         if status.health is not Health.IDLE:

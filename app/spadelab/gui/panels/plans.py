@@ -106,7 +106,7 @@ class PlansPanel(Panel):
         self.start_queue.setEnabled(free and bool(queue))
         self.unqueue.setEnabled(self.queue.currentRow() >= 0)
         self.editor.run_step.setEnabled(free)
-        if self._checked_with != (known := (live, free, free and live and live.findings.calibration)):
+        if self._checked_with != (known := (live, free, free and live and live.bench_state.calibration)):
             self._checked_with = known
             self._check()
 
@@ -164,7 +164,7 @@ class PlansPanel(Panel):
             return
 
         def measure() -> str:
-            steps = schedule(plan, live.bench.config, live.findings)
+            steps = schedule(plan, live.bench.config, live.bench_state)
             seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
             size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
             return f"✔ Within the bench's limits: {size}."

@@ -36,7 +36,7 @@ class ScanPanel(Panel):
         scenes, drifts = (list(analysis.scenes), list(analysis.drifts)) if analysis else ([], [])
         self._offer_a_scan(not scenes and self.station.engine is None)
         view, lengths = self.tabs.currentWidget(), self.session.lengths()
-        count = sum(len(drift.checks) for drift in drifts) if view is self.drift else len(scenes)
+        count = sum(len(drift.visits) for drift in drifts) if view is self.drift else len(scenes)
         if self._shown == (analysis, view, count, lengths) or time.monotonic() < self._rest_until:
             return
         self._shown = analysis, view, count, lengths
@@ -55,7 +55,7 @@ class ScanPanel(Panel):
         self.empty.setVisible(wanted)
         if not wanted:
             return
-        if (live := self.station.live) is None or live.findings.calibration is None:
+        if (live := self.station.live) is None or live.bench_state.calibration is None:
             self.empty.say("A scan's scenes fill in here. Calibrate first.")
         else:
             edit = RemedyButton("Edit the plan…", lambda: self.session.bring_up("plans"))

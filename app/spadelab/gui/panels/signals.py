@@ -154,7 +154,7 @@ class SignalsPanel(Panel):
         self.bars.show_bars(bars)
         dark = _is_dark(live, levels)
         self.total.say("No light" if dark else f"{number(levels.total_uw, 1)} µW")
-        self._spot.show_spot(spot := None if dark else levels.spot(live.findings.quadrant))
+        self._spot.show_spot(spot := None if dark else levels.spot(live.bench_state.quadrant))
         if dark:
             self._place.say("Both sources are off" if live.bench.sources_on == [False, False] else "")
         elif spot is None:
@@ -166,7 +166,7 @@ class SignalsPanel(Panel):
             self.warning.say(f"✖ Saturated: {', '.join(levels.saturated)}", "fault")
         elif live.bench.patched != live.signals.layout:
             self.warning.say("▲ Cables not confirmed", "attention")
-        elif not live.findings.has_dark(live.signals.layout):
+        elif not live.bench_state.has_dark(live.signals.layout):
             self.warning.say("▲ Dark offsets not read", "attention")
         else:
             self.warning.say("")

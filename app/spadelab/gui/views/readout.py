@@ -76,7 +76,7 @@ class ConditionMessage(Panel):
                 RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
             )
         self.cures.offer(cures)
-        self._fit_the_words((self.station.job, readout.mean is None, self.words.width()))
+        self._fit_the_words((self.station.job, readout.best is None, self.words.width()))
 
     def _fit_the_words(self, subject: object) -> None:
         """While the subject stays the same it only grows, or the plots below would jump with each remark."""
@@ -109,26 +109,33 @@ class Numbers(Card):
         super().__init__(row(grid))
 
     def show_readout(self, readout: Readout, lengths: Lengths) -> None:
-        triples = readout.mean, readout.reach, readout.sigma, readout.low, readout.high, readout.reference
+        triples = (
+            readout.best,
+            readout.half_width,
+            readout.sigma,
+            readout.low,
+            readout.high,
+            readout.reference,
+        )
         table = np.array([np.full(3, np.nan) if each is None else each for each in triples]) * lengths.factors
-        for n, (mean, reach, sigma, low, high, reference) in enumerate(table.T):
+        for n, (best, half_width, sigma, low, high, reference) in enumerate(table.T):
             places, sign, unit = (
                 lengths.decimals(n),
                 "+" if n < 2 else "",
                 f" {lengths.unit}" if n < 2 else "",
             )
-            known = np.isfinite(mean)
+            known = np.isfinite(best)
             self.names[n].say(PARAMETER_NAMES[n] + (f" ({lengths.unit})" if n < 2 else ""))
-            self.values[n].say(number(mean, places, sign), "" if known else "idle")
+            self.values[n].say(number(best, places, sign), "" if known else "idle")
             if not known:
-                self.errors[n].say("not determined" if readout.mean is not None else "")
-            elif not np.isfinite(reach):
+                self.errors[n].say("not determined" if readout.best is not None else "")
+            elif not np.isfinite(half_width):
                 self.errors[n].say("± unknown")
             elif "dcp"[n] in readout.lopsided:
-                shorter = places - (max(high - mean, mean - low) >= 10.0 ** (2 - places))
-                self.errors[n].say(f"+{number(high - mean, shorter)} −{number(mean - low, shorter)}{unit}")
+                shorter = places - (max(high - best, best - low) >= 10.0 ** (2 - places))
+                self.errors[n].say(f"+{number(high - best, shorter)} −{number(best - low, shorter)}{unit}")
             else:
-                self.errors[n].say(f"± {number(reach, places)}{unit}")
+                self.errors[n].say(f"± {number(half_width, places)}{unit}")
             self.scatters[n].say(f"σ {number(sigma, places)} a bin" if known else "")
             self.references[n].say(
                 f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else ""

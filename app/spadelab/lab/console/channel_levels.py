@@ -40,9 +40,9 @@ def levels_in(live: Live, layout: str) -> dict[str, ChannelLevel]:
 
 def advice_for(live: Live) -> Advice | None:
     """None until the bench is calibrated at its present gains. It is not for a window's thread."""
-    if (calibration := live.findings.calibration) is None:
+    if (calibration := live.bench_state.calibration) is None:
         return None
-    return advise_connected(live.bench.config, live.findings.basis, calibration, *live.bench.acquisition)
+    return advise_connected(live.bench.config, live.bench_state.basis, calibration, *live.bench.acquisition)
 
 
 def file_for_changes(workspace: Workspace, name: str, file: Path | None) -> Path:

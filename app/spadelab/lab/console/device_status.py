@@ -86,9 +86,9 @@ def _stage(state: StageState | None) -> Status:
 def _calibration(live: "Live") -> Status:
     if live.saved is not None:
         return Status(Health.GOOD, "saved")
-    if (calibration := live.findings.calibration) is not None:
+    if (calibration := live.bench_state.calibration) is not None:
         return Status(Health.GOOD, f"{duration(max(live.bench.clock.now() - calibration.time_s, 0))} old")
-    if live.findings.last_calibration is not None:
+    if live.bench_state.last_calibration is not None:
         return Status(Health.ATTENTION, "stale")
     return Status(Health.IDLE, "none")
 

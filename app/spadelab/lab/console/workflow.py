@@ -57,7 +57,7 @@ def next_task(station: Controller) -> Phase:
     if live.curves is not None:
         finished = (watch := station.watch) is not None and watch.engine.state is State.FINISHED
         return Phase.REVIEW if finished and _scenes(station) else Phase.MEASURE
-    aligned = _alignment(live).health is Health.GOOD or live.findings.last_calibration is not None
+    aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
     return Phase.CALIBRATE if aligned else Phase.ALIGN
 
 
@@ -69,7 +69,9 @@ def stand_in_works(station: Controller) -> bool:
 def missed_goals(live: "Live", task: Phase | None = None) -> list["Step"]:
     """Of the steps that the bench's state rests on, those that were accepted short of a goal."""
     return [
-        step for step in live.findings.standing if task in (None, task_of(step.kind)) and missed_a_goal(step)
+        step
+        for step in live.bench_state.standing
+        if task in (None, task_of(step.kind)) and missed_a_goal(step)
     ]
 
 
@@ -97,11 +99,11 @@ def work_at_stake(station: Controller, run: Path | None = None) -> str:
     """What would be forgotten with the connected bench. Taking up a `run` of its own forgets nothing."""
     if (live := station.live) is None or (run is not None and station.has_recorded(run)):
         return ""
-    findings = live.findings
+    bench_state = live.bench_state
     kept = {
         "alignment": bool(_steps_of(live, Phase.ALIGN)),
-        "scale": findings.geometry is not None and findings.calibration is None,
-        "calibration": findings.calibration is not None,
+        "scale": bench_state.geometry is not None and bench_state.calibration is None,
+        "calibration": bench_state.calibration is not None,
     }
     return " and ".join(name for name, there in kept.items() if there)
 
@@ -113,10 +115,10 @@ def part_of(plan: "Plan", task: Phase, live: "Live") -> "Plan":
     """
     steps = _stretch(plan, task) or _starter(task)
     if task is Phase.CALIBRATE:
-        standing = {step.kind for step in live.findings.standing if task_of(step.kind) == task}
+        standing = {step.kind for step in live.bench_state.standing if task_of(step.kind) == task}
         *before, sweep = steps
         steps = [*(step for step in before if step["kind"] not in standing), sweep]
-        for step in live.findings.basis:
+        for step in live.bench_state.basis:
             if step.kind == sweep["kind"]:
                 steps[-1] = sweep | dict(step.parameters)
     return plan.model_copy(update={"name": task.value, "description": "", "steps": tuple(steps)})
@@ -165,7 +167,7 @@ def _title(kind: str, parameters: Mapping[str, Any]) -> str:
 
 
 def _steps_of(live: "Live", task: Phase) -> list["Step"]:
-    return [step for step in live.findings.basis if task_of(step.kind) == task]
+    return [step for step in live.bench_state.basis if task_of(step.kind) == task]
 
 
 def _connection(live: "Live") -> Status:
@@ -185,16 +187,16 @@ def _alignment(live: "Live") -> Status:
 
 
 def _calibration(live: "Live") -> Status:
-    findings = live.findings
+    bench_state = live.bench_state
     if live.saved is not None:
         return Status(Health.GOOD, f"The saved calibration of {live.saved.name} is in use.")
-    if (calibration := findings.calibration) is not None:
+    if (calibration := bench_state.calibration) is not None:
         if missed := missed_goals(live, Phase.CALIBRATE):
             return Status(Health.ATTENTION, f"Calibrated, but {name_missed(missed)}")
         at = "" if calibration.p is None else f" at p = {calibration.p:g}"
         return Status(Health.GOOD, f"Calibrated{at}, {_age(live, calibration.time_s)} ago.")
-    if findings.last_calibration is not None:
-        return Status(Health.ATTENTION, f"The calibration is stale, since {findings.stale_because}.")
+    if bench_state.last_calibration is not None:
+        return Status(Health.ATTENTION, f"The calibration is stale, since {bench_state.stale_because}.")
     return Status(Health.IDLE, "Not calibrated, so there is no estimate yet.")
 
 

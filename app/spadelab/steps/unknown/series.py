@@ -92,7 +92,7 @@ def go_back(rig: Rig) -> None:
     axes = rig.bench.axes
     away = {
         source: held_mm
-        for source, held_mm in enumerate(rig.findings.scene_mm or ())
+        for source, held_mm in enumerate(rig.bench_state.scene_mm or ())
         if abs(axes[source].ready_state().position_mm - held_mm) > axes[source].settings.tolerance_mm
     }
     if away:

@@ -126,7 +126,7 @@ class TraceSegment(UnknownSceneSeries):
             [reading],
             simulator_state=bench.snapshot(),
         )
-        calibration_s = None if rig.findings.calibration is None else rig.findings.calibration.time_s
+        calibration_s = None if rig.bench_state.calibration is None else rig.bench_state.calibration.time_s
         after_gap, self._after_gap = self._after_gap or piece.after_gap, False
         store.append(step, after_gap=after_gap, calibration_s=calibration_s)
         if not self.open_ended:
