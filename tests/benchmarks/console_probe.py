@@ -12,9 +12,9 @@ from PyQt6.QtCore import QEvent, QObject, Qt, QTimer
 from spadelab.sequencer.plan import load_plan, make_plan
 
 try:
-    from spadelab.lab import manual
+    from spadelab.lab.console import manual_commands
 except ImportError:
-    from spadelab.sequencer import station_manual as manual
+    from spadelab.sequencer import station_manual as manual_commands
 
 
 class Probe(QObject):
@@ -43,7 +43,7 @@ class Probe(QObject):
     def eventFilter(self, _, event):
         if event.type() is QEvent.Type.Paint:
             self.paints += 1
-            if (live := self._window.station.live) is not None:
+            if (live := self._window.controller.live) is not None:
                 QTimer.singleShot(0, lambda drawn=live.estimator.latest: self._painted(live, drawn))
         return False
 
@@ -60,17 +60,19 @@ class Probe(QObject):
 
 def start(window, scenes=0, **scan):
     """The plan `quick`, at full speed until it has these scenes."""
-    station, plan = window.station, load_plan("quick").model_dump()
+    controller, plan = window.controller, load_plan("quick").model_dump()
     *before, last = plan["steps"]
-    station.set_speed(10)
-    station.start(make_plan(plan | {"steps": [*before, last | scan]}))
-    until(lambda: station.watch is not None and len(station.watch.engine.analysis.scenes) >= scenes, 900)
+    controller.set_speed(10)
+    controller.start(make_plan(plan | {"steps": [*before, last | scan]}))
+    until(
+        lambda: controller.watch is not None and len(controller.watch.engine.analysis.scenes) >= scenes, 900
+    )
 
 
 def hold_a_scene(window):
-    window.station.set_speed(1)
-    manual.go_to_scene(window.station, 0.15, 0.02)
-    until(lambda: window.station.live.readout().best is not None)
+    window.controller.set_speed(1)
+    manual_commands.go_to_scene(window.controller, 0.15, 0.02)
+    until(lambda: window.controller.live.readout().best is not None)
 
 
 def open_the_plots(window):
@@ -87,48 +89,52 @@ def open_the_plots(window):
 
 def scan(seconds):
     with console(seed=1) as window:
-        station = window.station
+        controller = window.controller
         open_the_plots(window)
         start(window, scenes=30, d_points=20, c_points=20)
-        station.stop()
+        controller.stop()
         until_idle(window)
         hold_a_scene(window)
         until(lambda: not hasattr(window, "stability") or window.stability.view.overview is not None)
-        probe, skipped = Probe(window, window.estimates), station.live.estimator.bins_skipped
+        probe, skipped = Probe(window, window.estimates), controller.live.estimator.bins_skipped
         wait(seconds)
         found = probe.figures("At rest")
         found["At rest: from sample to screen, median (ms)"] = 1e3 * np.median(probe.ages_s)
-        found["At rest: bins skipped"] = station.live.estimator.bins_skipped - skipped
-        stopped = station.watch.engine
-        station.resume(stopped.folder)
-        until(lambda: station.engine and len(station.engine.analysis.scenes) > len(stopped.analysis.scenes))
+        found["At rest: bins skipped"] = controller.live.estimator.bins_skipped - skipped
+        stopped = controller.watch.engine
+        controller.resume(stopped.folder)
+        until(
+            lambda: (
+                controller.engine and len(controller.engine.analysis.scenes) > len(stopped.analysis.scenes)
+            )
+        )
         probe = Probe(window, window.estimates)
         wait(seconds)
-        assert station.engine is not None, "The scan ended too soon. Give fewer --seconds."
+        assert controller.engine is not None, "The scan ended too soon. Give fewer --seconds."
         return probe.figures("In a scan") | found
 
 
 def compiling(_):
     with console(seed=None) as window:
         probe, first = Probe(window, window.signals), window.frames
-        until(lambda: window.station.live is not None and window.station.live.estimator.ready)
+        until(lambda: window.controller.live is not None and window.controller.live.estimator.ready)
         probe.paints = window.frames - first  # In the dark, 5d71fc8 has no chart to repaint.
         return probe.figures("Starting and compiling")
 
 
 def memory(minutes):
     with console(seed=1) as window:
-        station, found = window.station, {}
+        controller, found = window.controller, {}
         open_the_plots(window)
         start(window)
         until_idle(window)
         hold_a_scene(window)
-        clock = station.bench.clock
+        clock = controller.bench.clock
         start_s = clock.now()
         for minute in np.linspace(0, minutes, 7):
             while clock.now() - start_s < 60 * minute:
                 # As fast as this computer can go.
-                station.set_speed(max(1, station.speed + (1 if station.live.lag_s < 1 else -1)))
+                controller.set_speed(max(1, controller.speed + (1 if controller.live.lag_s < 1 else -1)))
                 wait(1)
             found[f"Memory after {minute:.3g} min (MB)"] = psutil.Process().memory_info().rss / 1e6
         return found

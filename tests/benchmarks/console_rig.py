@@ -20,7 +20,7 @@ try:
     from spadelab.lab.console.controller import Controller
     from spadelab.lab.workspace.folders import Workspace
 except ImportError:  # Measuring 5d71fc8
-    from spadelab.sequencer.station import Controller
+    from spadelab.sequencer.controller import Controller
     from spadelab.sequencer.station_files import Workspace
 
 
@@ -38,7 +38,7 @@ def until(condition, seconds=240):
 
 
 def until_idle(window):
-    until(lambda: window.station.job is None and not window.session.tasks_pending)
+    until(lambda: window.controller.job is None and not window.session.tasks_pending)
 
 
 def click(button):
@@ -60,13 +60,13 @@ def console(seed, bench="sim", home=None, **opening):
     with tempfile.TemporaryDirectory() as scratch:
         home = home or scratch
         os.environ.update(HOME=home, USERPROFILE=home)
-        station = Controller(Workspace(Path(home) / "spadelab-data"))
-        logging.getLogger().addHandler(Guard(station))
-        window = open_window(station, bench, **opening)
+        controller = Controller(Workspace(Path(home) / "spadelab-data"))
+        logging.getLogger().addHandler(Guard(controller))
+        window = open_window(controller, bench, **opening)
         if seed is not None:
             until_idle(window)
-            station.connect(bench, seed=seed)
-            until(lambda: station.job is None and station.live.estimator.ready)
+            controller.connect(bench, seed=seed)
+            until(lambda: controller.job is None and controller.live.estimator.ready)
             until_idle(window)
             gc.freeze()  # As the command does in 5d71fc8.
         try:

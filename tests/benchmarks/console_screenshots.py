@@ -42,7 +42,7 @@ def sit_down(window):
     window.session.remember("theme", options.theme)
     resize(window, *size)
     window.bring_up(page)
-    window.station.set_speed(3)
+    window.controller.set_speed(3)
 
 
 def shoot(window, name, page=None, when=lambda: True):
@@ -108,7 +108,7 @@ def align(window):
     click(panel.stand_in)
     take_cure(window.banner, "Align")
     while True:
-        until(lambda: panel.request is not None and panel.request is window.station.request)
+        until(lambda: panel.request is not None and panel.request is window.controller.request)
         if (request := panel.request).title.endswith("finely"):
             break
         if request.goal is None:
@@ -129,15 +129,15 @@ def align(window):
 
 
 def calibrate_and_watch(window):
-    station = window.station
+    controller = window.controller
     take_cure(window.banner, "Calibrate")
-    until(lambda: station.watch.sweep is not None and len(station.watch.sweep.series[1].x) > 5)
+    until(lambda: controller.watch.sweep is not None and len(controller.watch.sweep.series[1].x) > 5)
     shoot(window, "calibrating")
     reads(window, "Next: measure")
     shoot(window, "calibration")
     window.bring_up("manual")
     click(window.manual.go)
-    until(lambda: station.live.readout().best is not None)
+    until(lambda: controller.live.readout().best is not None)
     shoot(window, "manual")
     shoot(window, "channels", "channels")
     window.bring_up("stability")
@@ -146,9 +146,9 @@ def calibrate_and_watch(window):
 
 
 def scan_and_crash(window):
-    station = window.station
+    controller = window.controller
     take_cure(window.banner, "Measure")
-    until(lambda: station.engine is not None and len(station.engine.analysis.scenes) >= 3)
+    until(lambda: controller.engine is not None and len(controller.engine.analysis.scenes) >= 3)
     window.bring_up("twin")
     window.twin.fault.choose(Fault.SOURCE_LOST)
     click(window.twin.inject)
@@ -156,9 +156,9 @@ def scan_and_crash(window):
     shoot(window, "suspended")
     take_cure(window.banner, "Cure the rehearsed fault")
     window.bring_up("scan")
-    station.set_speed(1)
-    until(lambda: len(station.engine.analysis.scenes) >= 9)
-    shoot(window, "console", when=lambda: station.live.levels.total_uw > 280)
+    controller.set_speed(1)
+    until(lambda: len(controller.engine.analysis.scenes) >= 9)
+    shoot(window, "console", when=lambda: controller.live.levels.total_uw > 280)
     sys.stdout.flush()
     os._exit(CRASHED)
 

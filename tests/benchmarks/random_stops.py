@@ -25,7 +25,7 @@ from PyQt6.QtWidgets import QApplication
 
 import spadelab
 from spadelab.gui.application import open_window
-from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.lab.workspace.folders import Workspace
@@ -74,23 +74,23 @@ def from_a_thread(home, earlier):
 
 def from_the_console(home, earlier):
     application = QApplication([])
-    station = Controller(Workspace(home), speed=10)
-    window = open_window(station, home / "steady.toml")
+    controller = Controller(Workspace(home), speed=10)
+    window = open_window(controller, home / "steady.toml")
 
-    def wait(done=lambda: station.job is None):
+    def wait(done=lambda: controller.job is None):
         while not done():
             application.processEvents()
             time.sleep(0.001)
 
     def trial(name, delay_s):
         for source in (0, 1):
-            manual.switch(station, source, True)
+            manual_commands.switch(controller, source, True)
         wait()
         started = time.perf_counter()
         if name == "start_from":
-            station.start_from(earlier)
+            controller.start_from(earlier)
         else:
-            station.run_step(STEPS[name], restore=True)
+            controller.run_step(STEPS[name], restore=True)
         if delay_s != NEVER:
             wait(lambda: time.perf_counter() - started >= delay_s)
             window.header.stop.click()
@@ -98,10 +98,10 @@ def from_the_console(home, earlier):
         took_s = time.perf_counter() - started
         # The console closes the shutters from a thread of its own.
         wait(lambda: not any(each.name == "stop" for each in threading.enumerate()))
-        return station.bench, took_s
+        return controller.bench, took_s
 
     wait()
-    station.start_from(earlier)
+    controller.start_from(earlier)
     wait()
     yield trial
     window.close_without_asking()

@@ -8,19 +8,19 @@ from pathlib import Path
 from console_rig import click, console, resize, until, until_idle, wait
 from PIL import Image
 
-from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.sequencer.plan import load_plan
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "unknown.png"
 
 with console(seed=2, bench="rough") as window:
     resize(window, 1366, 768)
-    station, plan = window.station, load_plan("watch")
-    station.set_speed(3)
-    station.start(plan.model_copy(update={"steps": plan.steps[:-1]}))
+    controller, plan = window.controller, load_plan("watch")
+    controller.set_speed(3)
+    controller.start(plan.model_copy(update={"steps": plan.steps[:-1]}))
     until_idle(window)
-    station.set_speed(1)
-    manual.go_to_scene(station, 0.1, 0.02)
+    controller.set_speed(1)
+    manual_commands.go_to_scene(controller, 0.1, 0.02)
     until_idle(window)
     window.bring_up("stability")
     recorder, view = window.panel("estimates").recorder, window.panel("stability").view

@@ -21,8 +21,8 @@ class Person:
         self.sit_down()
 
     def sit_down(self):
-        self.station = Controller(Workspace(self.home), speed=1)
-        self.window = open_window(self.station)
+        self.controller = Controller(Workspace(self.home), speed=1)
+        self.window = open_window(self.controller)
         self.window.setWindowState(Qt.WindowState.WindowNoState)
         self.window.resize(1280, 690)
         self.window.activateWindow()
@@ -40,7 +40,7 @@ class Person:
             pytest.fail(f"It never happened. The banner says: {self.window.banner.text.text()}")
 
     def wait_for_idle(self):
-        self.wait(lambda: self.station.job is None and not self.window.session.tasks_pending)
+        self.wait(lambda: self.controller.job is None and not self.window.session.tasks_pending)
 
     def reads(self, text):
         self.wait(lambda: text in self.window.banner.text.text())
@@ -101,7 +101,7 @@ class Person:
         dialog.accept()
 
     def sees_a_safe_bench(self):
-        self.wait(lambda: not any(self.station.bench.simulation.shutters_open()))
+        self.wait(lambda: not any(self.controller.bench.simulation.shutters_open()))
 
 
 @pytest.fixture

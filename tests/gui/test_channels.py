@@ -2,15 +2,15 @@ from spadelab.bench.config import load_bench
 
 
 def test_channels_are_read_advised_on_and_changed(person, recorded):
-    station = person.station
-    station.connect("sim", seed=1)
+    controller = person.controller
+    controller.connect("sim", seed=1)
     person.wait_for_idle()
     person.window.bring_up("channels")
     panel = person.window.session.panel("channels")
     person.wait(lambda: panel.channels and panel.channels["HG20"].volts.text().endswith(" V"))
     assert not panel.take_advice.isEnabled()
 
-    station.start_from(recorded.path)
+    controller.start_from(recorded.path)
     person.wait(lambda: panel.channels and "±5 V" in panel.channels["HG20"].advice.text())
     assert "times lower" in panel.outlook.text()
     person.click(panel.take_advice)
@@ -21,14 +21,14 @@ def test_channels_are_read_advised_on_and_changed(person, recorded):
     person.pick(panel.channels["HG30"].gain, "30 dB")
     person.click(panel.apply)
     person.answer("Apply")
-    person.wait(lambda: "no dark reading" in panel.state.text() and station.job is None)
+    person.wait(lambda: "no dark reading" in panel.state.text() and controller.job is None)
     saved = person.home / "benches" / "my-sim.toml"
     assert load_bench(saved).layouts["measurement"]["HG30"].gain_db == 30
     assert "# Noise and drift" in saved.read_text(encoding="utf-8")
-    assert station.bench.config == load_bench(saved)
-    assert station.live.bench_state.geometry is not None
-    assert station.live.bench_state.calibration is None
+    assert controller.bench.config == load_bench(saved)
+    assert controller.live.bench_state.geometry is not None
+    assert controller.live.bench_state.calibration is None
 
     person.click(panel.read_dark)
-    person.wait(lambda: station.job is None and not panel.state.text())
-    assert station.live.bench_state.has_dark("measurement")
+    person.wait(lambda: controller.job is None and not panel.state.text())
+    assert controller.live.bench_state.has_dark("measurement")

@@ -34,11 +34,11 @@ STARTING = """
 import logging, sys, types
 import spadelab.gui.application, spadelab.gui.panels.signals, spadelab.lab.session
 print(*{"pymeasure", "pandas", "matplotlib", "numba", "scipy.signal", "scipy.stats"} & set(sys.modules))
-station = types.SimpleNamespace(notices=[])
-logging.getLogger().addHandler(spadelab.gui.application.Guard(station))
+controller = types.SimpleNamespace(notices=[])
+logging.getLogger().addHandler(spadelab.gui.application.Guard(controller))
 sys.modules["zmq"] = None
 import spadelab.sequencer.engine
-print(*station.notices)
+print(*controller.notices)
 """
 
 

@@ -5,15 +5,15 @@ from spadelab.lab.commission import sequence
 
 
 def test_it_asks_first_and_stop_closes_the_sources(person):
-    station, page = person.station, person.go_to(person.window.commission)
-    station.set_speed(10)
-    station.set_simulated_operator(False)
+    controller, page = person.controller, person.go_to(person.window.commission)
+    controller.set_speed(10)
+    controller.set_simulated_operator(False)
     person.click(page.start)
     person.wait(lambda: "sweeps from -2.4 to 2.4 mm" in page.instruction.text())
     assert page.outcome.phase == ""
     person.click(page.done)
-    person.wait(lambda: any(station.bench.simulation.shutters_open()))
-    station.stop()
+    person.wait(lambda: any(controller.bench.simulation.shutters_open()))
+    controller.stop()
     person.wait(lambda: "ended early" in page.state.text())
     person.sees_a_safe_bench()
     assert not page.save.isVisible()
@@ -25,7 +25,7 @@ def test_what_it_found_is_saved_with_consent_and_connected(person, monkeypatch):
         outcome.at_least(("sources", "first", "switch_s"), metered_uw / 1000)
 
     monkeypatch.setattr(sequence, "_measure", measure)
-    page, seed = person.go_to(person.window.commission), person.station.bench.seed
+    page, seed = person.go_to(person.window.commission), person.controller.bench.seed
     person.home.mkdir(exist_ok=True)
     (out := person.home / "mine.toml").write_text("mine")
     person.type(page.power, "120")
@@ -42,8 +42,8 @@ def test_what_it_found_is_saved_with_consent_and_connected(person, monkeypatch):
     person.click(page.save)
     person.name_file(other := person.home / "other.toml")
     person.click(page.use)
-    person.wait(lambda: person.station.bench_file == other)
-    assert person.station.bench.seed == seed
+    person.wait(lambda: person.controller.bench_file == other)
+    assert person.controller.bench.seed == seed
 
 
 def test_help_saves_a_support_bundle(person):

@@ -35,18 +35,18 @@ def offered(person, buttons, label):
 @pytest.fixture
 def watching(person, recorded):
     """The scene d = 0.2, with a calibration taken over from an earlier run."""
-    shutil.copytree(recorded.path, person.station.workspace.runs / "yesterday")
+    shutil.copytree(recorded.path, person.controller.workspace.runs / "yesterday")
     cures = person.go_to(person.window.calibration).message.cures
     made = recorded.manifest.created[:16].replace("T", " ")
     person.click(offered(person, cures, f"Start from the run of {made}"))
-    person.wait(lambda: (live := person.station.live) and live.can_record)
+    person.wait(lambda: (live := person.controller.live) and live.can_record)
     go_to_scene(person, "0.2")
     says(person, "Fit accepted")
     return person
 
 
 def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
-    estimates, live = watching.window.estimates, watching.station.live
+    estimates, live = watching.window.estimates, watching.controller.live
     fresh = live.readout().half_width
     live.bench.clock.set_time(live.bench.clock.now() + 300)
     says(watching, "Widened by drift")
@@ -80,7 +80,7 @@ def test_record_stores_a_labelled_trace_while_its_stability_is_shown(watching):
     watching.wait_for_idle()
     says(watching, "Fit accepted")
     watching.wait(lambda: recorder.progress.text().startswith("Kept "))
-    (trace,) = open_run(watching.station.watch.engine.folder).traces
+    (trace,) = open_run(watching.controller.watch.engine.folder).traces
     assert (trace.label, trace.seconds >= 1) == ("<b>sample A", True)
 
 
@@ -116,7 +116,7 @@ def test_a_table_in_millimetres_asks_for_the_waist(person, tmp_path):
     header = ",".join(["x (mm)", *Calibration.ideal().modes])
     table = np.column_stack([0.8 * source.x, source.fractions])
     np.savetxt(tmp_path / "mm.csv", table, delimiter=",", header=header, comments="")
-    person.station.connect("sim", seed=1)
+    person.controller.connect("sim", seed=1)
     panel = person.go_to(person.window.calibration)
     person.click(panel.from_table)
     person.name_file(tmp_path / "mm.csv")
@@ -128,10 +128,10 @@ def test_a_table_in_millimetres_asks_for_the_waist(person, tmp_path):
 
 
 def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_cure(person, monkeypatch):
-    person.station.connect("sim", seed=1)
+    person.controller.connect("sim", seed=1)
     person.wait_for_idle()
     light = Check("stray_light", False, "0.5 µW on HG20.", "Shield it, and read the dark offsets.", 0.5, "µW")
-    monkeypatch.setattr(type(person.station.live), "checks", (light, Check("hum", True, "No hum.")))
+    monkeypatch.setattr(type(person.controller.live), "checks", (light, Check("hum", True, "No hum.")))
     person.go_to(person.window.manual)
     person.click(offered(person, person.window.estimates.verdict.cures, "▲ Stray light check…"))
     rows = person.window.panel("checks").rows
@@ -141,10 +141,10 @@ def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_cure(
 
 
 def test_a_scene_of_a_scan_has_its_reference_a_legend_and_a_word_on_what_looks_odd(person, recorded):
-    person.station.connect("sim", seed=1)
+    person.controller.connect("sim", seed=1)
     person.wait_for_idle()
     person.go_to(person.window.scan)
-    estimates, live, scene = person.window.estimates, person.station.live, recorded.analyse().scenes[-1]
+    estimates, live, scene = person.window.estimates, person.controller.live, recorded.analyse().scenes[-1]
     step = [each for each in recorded.folder.steps() if each.kind == "scene"][-1]
     data = replace(scene.data, time_s=live.bench.clock.now())
     odd = replace(scene, data=data, low=scene.best - 1e-4, high=scene.best + 5e-3, sigma=scene.crb / 2)

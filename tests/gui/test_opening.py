@@ -40,7 +40,7 @@ def test_the_command_offers_a_short_tracked_plan(qapp, qtbot, tmp_path, monkeypa
     class Application:
         def exec(self):
             window = shown_window()
-            monkeypatch.setattr(window.station, "start", started.append)
+            monkeypatch.setattr(window.controller, "start", started.append)
             qtbot.waitUntil(window.header.start.isEnabled, timeout=60_000)
             window.header.start.click()
             window.close()
@@ -62,7 +62,7 @@ def test_a_script_shows_its_bench_and_keeps_it_afterwards(qapp, tmp_path, monkey
     def look():
         window = shown_window()
         if "Source 1: on" in window.status.lines["Source 1"].text() and window.signals.bars.bars:
-            seen.append(window.station.bench.seed)
+            seen.append(window.controller.bench.seed)
             timer.stop()
             window.close()
 
@@ -84,10 +84,10 @@ def test_a_step_of_ones_own_with_a_switch_is_edited_and_run(person, tmp_path):
     person.name_file(tmp_path / "own.toml")
     person.wait(lambda: "twice" in plans.editor.form.fields)
     person.click(plans.editor.form.fields["twice"])
-    person.station.set_speed(10)
+    person.controller.set_speed(10)
     person.click(person.window.header.start)
     person.reads("has finished")
-    run = RunFolder(person.station.watch.engine.folder)
+    run = RunFolder(person.controller.watch.engine.folder)
     assert [step.results["blinks"] for step in run.steps() if "blinks" in step.results] == [2]
 
 

@@ -9,7 +9,7 @@ from spadelab.gui.application import Guard
 from spadelab.gui.pages import PAGES, STAGE_OF
 from spadelab.gui.theme import THEMES
 from spadelab.gui.views.plots import Figure, Key, PlotAxis
-from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.sequencer.plan import load_plan
 from support.clipping import clipped
 
@@ -26,7 +26,7 @@ def test_a_plan_is_built_checked_saved_and_queued(person):
     editor.steps.setCurrentRow(0)
     person.click(person.window.header.start)
     person.reads("Step 11: Separation d, to: “0.1 mm” is not a number")
-    assert person.station.job is None
+    assert person.controller.job is None
 
     for _ in range(19):
         person.click(editor.remove)
@@ -46,9 +46,9 @@ def test_a_plan_is_built_checked_saved_and_queued(person):
     plans.tabs.setCurrentIndex(1)
     person.click(plans.start_queue)
     person.wait(
-        lambda: not person.station.queue and person.window.header.step.text() == f"{MARKUP}: finished"
+        lambda: not person.controller.queue and person.window.header.step.text() == f"{MARKUP}: finished"
     )
-    assert [entry.state for entry in person.station.workspace.list_runs()] == ["finished"] * 2
+    assert [entry.state for entry in person.controller.workspace.list_runs()] == ["finished"] * 2
     showing = [label for label in person.window.findChildren(QLabel) if "<img" in label.text()]
     assert {label.textFormat() for label in showing} == {Qt.TextFormat.PlainText}
 
@@ -79,7 +79,7 @@ def test_a_bench_file_is_edited_saved_and_connected(person):
     person.wait(lambda: bench.choice.currentText() == "mine.toml")
     person.click(bench.connect_button)
     person.wait_for_idle()
-    assert person.station.bench.config == load_bench("sim").model_copy(update={"waist_um": 250.5})
+    assert person.controller.bench.config == load_bench("sim").model_copy(update={"waist_um": 250.5})
     person.click(bench.check)
     person.wait(lambda: "Stage 2" in bench.findings.toPlainText())
 
@@ -96,13 +96,13 @@ def test_the_layout_the_theme_and_the_runs_folder_are_remembered(person, tmp_pat
     assert window.session.theme is THEMES["light"]
     assert not window.can_be_seen(window.estimates)
     assert window.can_be_seen(window.runs)
-    assert person.station.workspace.new_run_folder("a").parent == tmp_path
+    assert person.controller.workspace.new_run_folder("a").parent == tmp_path
     window.reset_layout()
     assert window.can_be_seen(window.estimates)
 
 
 def test_every_axis_has_a_label_and_a_unit(person):
-    person.station.set_speed(10)
+    person.controller.set_speed(10)
     person.window.align.task_buttons["Match the modes"].click()
     for title in ("Reference", "Patch"):
         person.reads(f"Your turn: {title}")
@@ -125,15 +125,15 @@ def test_a_modes_name_stays_text_in_a_key(qtbot):
 
 @pytest.mark.qt_no_exception_capture
 def test_an_exception_shows_a_message_and_leaves_the_bench_safe(person, monkeypatch):
-    manual.switch(person.station, 0, True)
+    manual_commands.switch(person.controller, 0, True)
     person.wait_for_idle()
-    monkeypatch.setattr(sys, "excepthook", Guard(person.station).caught)
+    monkeypatch.setattr(sys, "excepthook", Guard(person.controller).caught)
     monkeypatch.setattr(person.window.signals, "refresh", lambda: 1 / 0)
     person.reads("ZeroDivisionError")
     person.sees_a_safe_bench()
     person.see_frames(8)
     assert person.window.log.lines.toPlainText().count("The bench was stopped") == 1
-    manual.switch(person.station, 0, True)
+    manual_commands.switch(person.controller, 0, True)
     person.wait(lambda: person.window.log.lines.toPlainText().count("The bench was stopped") == 2)
     person.wait_for_idle()
     person.sees_a_safe_bench()

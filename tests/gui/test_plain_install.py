@@ -34,8 +34,8 @@ def test_only_the_warnings_of_spadelab_and_of_a_labs_own_classes_reach_the_banne
     load_class("chatty_shutter:Shutter", tmp_path)
     own = ["spadelab.bench", "spadelab_drivers.motion", "spadelab_sim.daq", "chatty_shutter", "__main__"]
     libraries = ["pymeasure.experiment.results", "matplotlib.font_manager", "py.warnings", "root"]
-    station = SimpleNamespace(notices=[])
+    controller = SimpleNamespace(notices=[])
     for name in own + libraries:
-        Guard(station).handle(logging.makeLogRecord({"name": name, "msg": name, "levelno": logging.ERROR}))
-    assert [notice.text for notice in station.notices] == own + libraries
-    assert [notice.text for notice in station.notices if notice.headline] == own
+        Guard(controller).handle(logging.makeLogRecord({"name": name, "msg": name, "levelno": logging.ERROR}))
+    assert [notice.text for notice in controller.notices] == own + libraries
+    assert [notice.text for notice in controller.notices if notice.headline] == own

@@ -24,7 +24,7 @@ MARKUP = "<b>x</b>, & <img src=y>"
 
 def shelve(person, **runs):
     """Copies in the person's runs folder."""
-    return [copy_of(run, person.station.workspace.runs / name) for name, run in runs.items()]
+    return [copy_of(run, person.controller.workspace.runs / name) for name, run in runs.items()]
 
 
 def listed(person, count):

@@ -44,9 +44,9 @@ def threads_used(monkeypatch):
 
 
 def figure_after_a_turn(person):
-    bench, align = person.station.bench, person.window.align
+    bench, align = person.controller.bench, person.window.align
     turned_s = bench.clock.now()
-    person.wait(lambda: (levels := person.station.live.levels) and levels.time_s > turned_s + 0.05)
+    person.wait(lambda: (levels := person.controller.live.levels) and levels.time_s > turned_s + 0.05)
     frame = person.window.frames
     person.wait(lambda: person.window.frames > frame and not math.isnan(align.guide.figure))
     return align.guide.figure
@@ -67,13 +67,13 @@ def turn_until_it_passes(person, knob):
 
 
 def test_a_whole_session(person, threads_used):
-    window, station = person.window, person.station
+    window, controller = person.window, person.controller
     person.press(Key.Key_1, Qt.KeyboardModifier.ControlModifier)
     person.click(window.bench.disconnect_button)
     person.wait(lambda: window.header.badge.text() == "NOT CONNECTED")
     person.type(window.bench.seed, "1")
     person.click(window.bench.connect_button)
-    person.wait(lambda: window.header.badge.text() == "SIMULATED" and station.bench.seed == 1)
+    person.wait(lambda: window.header.badge.text() == "SIMULATED" and controller.bench.seed == 1)
     assert window.estimates.values[0].text() == "–"
 
     person.pick(window.plans.choice, "quick")
@@ -101,8 +101,8 @@ def test_a_whole_session(person, threads_used):
     person.pick(window.header.speed, "Speed 10×")
     person.click(window.align.stand_in)
 
-    engine = station.engine
-    engine.listeners.append(lambda _: len(engine.analysis.scenes) == 3 and station.set_speed(1))
+    engine = controller.engine
+    engine.listeners.append(lambda _: len(engine.analysis.scenes) == 3 and controller.set_speed(1))
     person.wait(lambda: len(engine.analysis.scenes) >= 3)
     person.press(Key.Key_F6)
     person.reads("The run is paused")
@@ -170,7 +170,7 @@ def test_a_rehearsed_fault_suspends_the_run_and_go_on_finishes_it(person):
     person.wait_for_idle()
     person.click(person.go_to(twin).inject)
     person.wait(lambda: "A stage is blocked (source 1)" in twin.present.text())
-    person.station.run_step({"kind": "mode_match"})
+    person.controller.run_step({"kind": "mode_match"})
     person.reads("The run is suspended. Stage 1:")
     assert "Check that nothing blocks the carriage" in window.banner.text.text()
     person.sees_a_safe_bench()
@@ -180,17 +180,17 @@ def test_a_rehearsed_fault_suspends_the_run_and_go_on_finishes_it(person):
 
 
 def test_closing_during_a_run_asks_first_and_stop_works_over_the_question(person):
-    window, station = person.window, person.station
+    window, controller = person.window, person.controller
     person.click(person.go_to(window.align).task_buttons["Set p"])
     person.reads("Your turn")
     window.close()
     person.answer("Keep running")
     assert window.isVisible()
-    assert station.engine is not None
+    assert controller.engine is not None
     window.close()
     person.qtbot.keyClick(person.dialog(QMessageBox), Key.Key_F12)
     person.reads("was stopped")
     person.answer("Stop and close")
     assert not window.isVisible()
-    station.join()
-    assert station.bench is None
+    controller.join()
+    assert controller.bench is None

@@ -8,7 +8,7 @@ from PyQt6.QtCore import Qt
 
 from spadelab.bench.simulation_config import Fault
 from spadelab.gui.pages import STAGES
-from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.lab.console.workflow import Phase
 from spadelab.lab.manual import NO_SCALE
 
@@ -18,9 +18,9 @@ def tone(message):
 
 
 def reference_the_stages(person):
-    person.station.set_speed(10)
+    person.controller.set_speed(10)
     for source in (0, 1):
-        manual.reference(person.station, source)
+        manual_commands.reference(person.controller, source)
     person.wait_for_idle()
 
 
@@ -39,9 +39,9 @@ def test_the_first_screen_gives_the_benchs_state_and_the_next_step(person):
         person.press(str(number), Qt.KeyboardModifier.ControlModifier)
         assert window.area.stage is stage
     person.take_cure("Align")
-    person.wait(lambda: person.station.engine)
-    assert {step["kind"] for step in person.station.engine.plan.steps} >= {"mode_match", "shift"}
-    assert "calibrate" not in {step["kind"] for step in person.station.engine.plan.steps}
+    person.wait(lambda: person.controller.engine)
+    assert {step["kind"] for step in person.controller.engine.plan.steps} >= {"mode_match", "shift"}
+    assert "calibrate" not in {step["kind"] for step in person.controller.engine.plan.steps}
 
 
 def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
@@ -61,16 +61,16 @@ def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
     person.take_cure("Try it again")
     person.reads("has finished. Next: align")
     assert tone(window.banner) == "good"
-    person.station.bench.faults.inject(Fault.STAGE_UNPLUGGED, 0)
+    person.controller.bench.faults.inject(Fault.STAGE_UNPLUGGED, 0)
     person.reads("Stage 1 does not answer")
 
 
 def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplugged(person):
-    station = person.station
-    station.set_speed(10)
-    station.run_step({"kind": "scale"})
-    person.wait(lambda: any(station.bench.simulation.shutters_open()))
-    station.bench.faults.inject(Fault.DAQ_UNPLUGGED, 0)
+    controller = person.controller
+    controller.set_speed(10)
+    controller.run_step({"kind": "scale"})
+    person.wait(lambda: any(controller.bench.simulation.shutters_open()))
+    controller.bench.faults.inject(Fault.DAQ_UNPLUGGED, 0)
     person.reads("The run is suspended")
     person.see_frames(8)
     for source in (1, 2):
@@ -81,7 +81,7 @@ def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplu
 
 
 def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(person):
-    window, faults = person.window, person.station.bench.faults
+    window, faults = person.window, person.controller.bench.faults
     faults.inject(Fault.STAGE_UNPLUGGED, 1)
     person.reads("Stage 2 does not answer")
     person.take_cure("Check the devices")
@@ -95,7 +95,7 @@ def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(pe
     assert (broken := verdict()).lower().startswith("[fail")
     person.click(window.bench.check)
     assert verdict() == broken
-    manual.jog(person.station, 1, 0.01)
+    manual_commands.jog(person.controller, 1, 0.01)
     person.wait_for_idle()
     person.see_frames()
     assert tone(window.banner) == "fault"
@@ -105,23 +105,23 @@ def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(pe
 
 def test_a_lost_servo_has_its_button(person):
     reference_the_stages(person)
-    person.station.bench.faults.inject(Fault.SERVO_LOST, 0)
+    person.controller.bench.faults.inject(Fault.SERVO_LOST, 0)
     person.reads("switch the servo on")
-    person.station.bench.faults.clear()
+    person.controller.bench.faults.clear()
     person.take_cure("Switch the servo on")
     person.reads("Next: align")
-    assert person.station.bench.axes[0].last_state.servo_on
+    assert person.controller.bench.axes[0].last_state.servo_on
 
 
 def test_the_pause_that_a_suspended_run_advises_is_there(person):
     reference_the_stages(person)
-    person.station.bench.faults.inject(Fault.SOURCE_LOST, 0)
-    person.station.run_step({"kind": "mode_match"})
+    person.controller.bench.faults.inject(Fault.SOURCE_LOST, 0)
+    person.controller.run_step({"kind": "mode_match"})
     person.reads("pause to keep them closed")
     person.take_cure("Pause")
     person.reads("The run is paused")
     person.sees_a_safe_bench()
-    person.station.bench.faults.clear()
+    person.controller.bench.faults.clear()
     person.click(person.window.banner.go_on)
     person.reads("has finished")
 
@@ -138,18 +138,18 @@ def test_a_refusal_and_news_do_not_outlive_their_cause(person, monkeypatch):
     person.click(panel.sources[0].forward)
     person.reads("Stage 1")
     person.take_cure("Reference the stages")
-    person.station.set_speed(10)
+    person.controller.set_speed(10)
     person.wait_for_idle()
     person.reads("Next: align")
 
-    person.station.say("An error that the bench does not show.", logging.ERROR)
+    person.controller.say("An error that the bench does not show.", logging.ERROR)
     person.reads("An error")
-    person.station.command("Over before the next frame", lambda rig: None)
+    person.controller.command("Over before the next frame", lambda rig: None)
     person.reads("Next: align")
 
     for text, level in (("Saved something.", logging.INFO), ("Compiling the estimator.", logging.WARNING)):
         monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", math.inf)
-        person.station.say(text, level, headline=True)
+        person.controller.say(text, level, headline=True)
         person.reads(text)
         monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", 0)
         person.reads("Next: align")
@@ -182,13 +182,13 @@ def test_a_banner_that_names_a_cure_carries_its_button(person):
 
 
 def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
-    window, station = person.window, person.station
-    station.set_speed(10)
-    station.start_from(recorded.path)
+    window, controller = person.window, person.controller
+    controller.set_speed(10)
+    controller.start_from(recorded.path)
     person.reads("Next: measure")
     scan = {"kind": "scan", "d_from": 0.05, "d_to": 0.2, "d_points": 3, "c_points": 1, "anchor_every": 2}
-    station.set_speed(2)
-    station.run_step(scan)
+    controller.set_speed(2)
+    controller.run_step(scan)
     person.reads("Recording scan")
     estimates, seen = person.go_to(window.estimates), set()
 
@@ -199,14 +199,14 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
         return "has finished" in window.banner.text.text()
 
     person.wait(read_the_window)
-    scenes = {scene.data.index: scene for scene in station.watch.engine.analysis.scenes}
+    scenes = {scene.data.index: scene for scene in controller.watch.engine.analysis.scenes}
     assert seen
     for number, value, reference in seen:
         assert float(value) == pytest.approx(scenes[number].best[0], abs=0.005)
         assert reference == f"ref. {scenes[number].data.reference[0]:+.4f}"
     assert "moving" in estimates.charts.key.text()
 
-    manual.go_to_scene(station, 0.8, 0)
+    manual_commands.go_to_scene(controller, 0.8, 0)
     person.wait(lambda: "Out of range" in estimates.condition.text())
     person.take_cure("Move by hand…", estimates.verdict)
     assert window.area.page == "manual"

@@ -14,34 +14,34 @@ Key = Qt.Key
 
 
 def test_connecting_asks_before_it_forgets_a_calibration(person, recorded):
-    station = person.station
-    station.set_speed(10)
-    station.start_from(recorded.path)
+    controller = person.controller
+    controller.set_speed(10)
+    controller.start_from(recorded.path)
     person.reads("Next: measure")
-    panel, live = person.go_to(person.window.bench), station.live
+    panel, live = person.go_to(person.window.bench), controller.live
     for button in (panel.connect_button, panel.disconnect_button):
         person.click(button)
         person.answer("Keep this bench")
-    assert station.live is live
+    assert controller.live is live
     assert live.bench_state.calibration is not None
     person.click(panel.connect_button)
     person.answer("Connect")
-    person.wait(lambda: station.live not in (None, live))
-    live = station.live
+    person.wait(lambda: controller.live not in (None, live))
+    live = controller.live
     person.click(panel.connect_button)  # With nothing to lose, nothing is asked.
-    person.wait(lambda: station.live not in (None, live))
+    person.wait(lambda: controller.live not in (None, live))
 
 
 def test_closing_asks_before_it_drops_the_queue(person):
-    person.station.enqueue(load_plan("quick"))
+    person.controller.enqueue(load_plan("quick"))
     assert not person.window.close()
     person.answer("Stay")
     assert person.window.isVisible()
-    assert len(person.station.queue) == 1
+    assert len(person.controller.queue) == 1
 
 
 def test_esc_in_a_field_takes_the_typing_back_and_elsewhere_stops(person):
-    window, station = person.window, person.station
+    window, controller = person.window, person.controller
     person.click(person.go_to(window.align).task_buttons["Set p"])
     person.reads("Your turn")
     field = person.go_to(window.plans).editor.name
@@ -56,7 +56,7 @@ def test_esc_in_a_field_takes_the_typing_back_and_elsewhere_stops(person):
         person.wait(lambda: "F12" in window.header.stop.text())
 
     def stop_and_resume(key):
-        assert not station.job.control.aborted
+        assert not controller.job.control.aborted
         person.press(key)
         person.reads("was stopped")
         person.click(window.banner.resume)
@@ -128,11 +128,11 @@ def test_after_a_crash_the_unfinished_run_is_offered_and_resumed(person, recorde
     person.sit_down()
     window = person.window
     person.reads("night was left unfinished, with 6 of 8 scenes")
-    person.station.say("Other news.", headline=True)
+    person.controller.say("Other news.", headline=True)
     person.reads("Other news")
     person.click(window.banner.dismiss)
     person.reads("night was left unfinished")
-    person.station.set_speed(10)
+    person.controller.set_speed(10)
     person.take_cure("Resume it", window.overview.rows[Phase.MEASURE])
     person.reads("night has finished. 8 scenes")
     person.click(window.banner.dismiss)

@@ -55,14 +55,14 @@ def warnings_of_the_console():
 
     warnings, open_window = [], application.open_window
 
-    def open_and_look(station, *arguments):
-        window = open_window(station, *arguments)
+    def open_and_look(controller, *arguments):
+        window = open_window(controller, *arguments)
         window.log.add = lambda notice: notice.level >= logging.WARNING and warnings.append(notice.text)
         for name in pages.PAGES:
             window.session.panel(name)
 
         def close_when_idle():
-            if station.job is None and not station.notices and not window.session.tasks_pending:
+            if controller.job is None and not controller.notices and not window.session.tasks_pending:
                 window.close_without_asking()
 
         timer = QTimer(window)

@@ -52,16 +52,16 @@ def test_ctrl_c_and_a_shutdown_that_is_called_off_are_left_alone(windows, tmp_pa
 
 
 def test_the_consoles_bench_is_stopped_at_logoff(windows, tmp_path):
-    station = Controller(Workspace(tmp_path))
+    controller = Controller(Workspace(tmp_path))
     try:
-        station.connect("sim")
-        wait_until(lambda: station.bench is not None and station.job is None)
-        station.bench.switch({0: True, 1: True})
+        controller.connect("sim")
+        wait_until(lambda: controller.bench is not None and controller.job is None)
+        controller.bench.switch({0: True, 1: True})
         windows.end_session()
-        assert station.bench.simulation.shutters_open() == CLOSED
+        assert controller.bench.simulation.shutters_open() == CLOSED
     finally:
-        station.close()
-        station.join()
+        controller.close()
+        controller.join()
     assert windows.untouched
 
 

@@ -21,10 +21,10 @@ from spadelab.gui.garbage import Collector
 from spadelab.gui.session import WindowSession
 from spadelab.gui.window import Window
 from spadelab.lab.console.controller import Controller
-from spadelab.lab.console.job_queue import Notice, explain
+from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.console.workflow import STARTER_PLAN
 from spadelab.lab.workspace.folders import Workspace
-from spadelab.lab.workspace.logfile import is_from_a_library
+from spadelab.lab.workspace.logfile import explain, is_from_a_library
 from spadelab.presets import preset_names
 from spadelab.textfiles import expanded
 
@@ -45,21 +45,21 @@ class Guard(logging.Handler):
     def __init__(self, station: Controller) -> None:
         super().__init__(logging.WARNING)
         self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURES))
-        self._station = station
+        self._controller = station
         self._last_raised_s: dict[object, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
         in_banner = not (record.exc_info or is_from_a_library(record))
-        self._station.notices.append(Notice(record.levelno, self.format(record), in_banner))
+        self._controller.notices.append(Notice(record.levelno, self.format(record), in_banner))
 
     def caught(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         places = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))
         before_s = self._last_raised_s.get(places, -math.inf)
         now_s = self._last_raised_s[places] = time.monotonic()
         # A fault in drawing comes back with every frame. While the bench stays stopped, it is told once.
-        if now_s - before_s > _SAME_FAULT_WITHIN_S or not self._station.stopped:
-            self._station.stop()
-            self._station.say(f"{explain(error)} The bench was stopped.", logging.ERROR)
+        if now_s - before_s > _SAME_FAULT_WITHIN_S or not self._controller.stopped:
+            self._controller.stop()
+            self._controller.say(f"{explain(error)} The bench was stopped.", logging.ERROR)
 
 
 def open_window(
@@ -86,31 +86,31 @@ def make_application() -> QApplication:
 
 def run_console(bench: str, simulate: bool) -> None:
     application = make_application()
-    station = Controller(Workspace())
+    controller = Controller(Workspace())
     try:
         with contextlib.ExitStack() as hooks:
-            _guard(station, hooks, threads=True)
-            window = open_window(station, bench, simulate, STARTER_PLAN)
+            _guard(controller, hooks, threads=True)
+            window = open_window(controller, bench, simulate, STARTER_PLAN)
             _close_at_signals(window, hooks, ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"))
             application.exec()
             window.session.close()
             window.session.join()
     finally:
-        station.close()
-        station.join()
-    for notice in station.notices:
+        controller.close()
+        controller.join()
+    for notice in controller.notices:
         if notice.level >= logging.WARNING:
             print(f"Warning: {notice.text}", file=sys.stderr)
 
 
-def show(station: Controller) -> Window:
-    """The console on a script's station, which stays connected when the window closes.
+def show(controller: Controller) -> Window:
+    """The console on a script's controller, which stays connected when the window closes.
 
     It returns at once if Qt's event loop runs or IPython can run it, and otherwise once the window is closed.
     """
     if threading.current_thread() is not threading.main_thread():
         raise SpadelabError("Qt opens windows on the main thread only. Call show() from there.")
-    if (window := _shown.get(station)) is not None:
+    if (window := _shown.get(controller)) is not None:
         window.raise_()
         return window
     if QApplication.instance() is None:
@@ -120,11 +120,11 @@ def show(station: Controller) -> Window:
     with contextlib.ExitStack() as unless_shown:
         unless_shown.callback(sys.setswitchinterval, sys.getswitchinterval())
         sys.setswitchinterval(_SWITCH_INTERVAL_S)
-        _guard(station, unless_shown, threads=False)
-        session = WindowSession(station, borrowed=True)
+        _guard(controller, unless_shown, threads=False)
+        session = WindowSession(controller, borrowed=True)
         session.first_plan = STARTER_PLAN
-        window = _shown[station] = Window(session)
-        unless_shown.callback(_shown.pop, station)
+        window = _shown[controller] = Window(session)
+        unless_shown.callback(_shown.pop, controller)
         unless_shown.callback(session.join)
         if not driven:
             _close_at_signals(window, unless_shown, ("SIGINT",))
@@ -147,8 +147,8 @@ def _is_event_loop_driven() -> bool:
     return hooked or (thread is not None and thread.loopLevel() > 0)
 
 
-def _guard(station: Controller, hooks: contextlib.ExitStack, threads: bool) -> None:
-    guard = Guard(station)
+def _guard(controller: Controller, hooks: contextlib.ExitStack, threads: bool) -> None:
+    guard = Guard(controller)
     logging.getLogger().addHandler(guard)
     hooks.callback(logging.getLogger().removeHandler, guard)
     hooks.callback(setattr, sys, "excepthook", sys.excepthook)
@@ -162,8 +162,8 @@ def _guard(station: Controller, hooks: contextlib.ExitStack, threads: bool) -> N
 
 def _close_at_signals(window: Window, hooks: contextlib.ExitStack, names: tuple[str, ...]) -> None:
     def close(*_: object) -> None:
-        if window.station.job is not None:
-            window.station.stop()
+        if window.controller.job is not None:
+            window.controller.stop()
         window.close_without_asking()
 
     for number in (getattr(signal, name) for name in names if hasattr(signal, name)):

@@ -46,7 +46,7 @@ class Banner(Message):
         self._holds: Callable[[], bool] = lambda: True
         self.go_on = self.button("Go on (F6)", self._go_on, "The cause is cured: try again", primary=True)
         self.done = self.button("Done (F7)", confirm, primary=True)
-        self.resume = self.button("Resume it", lambda: self.station.resume(self._last_run()))
+        self.resume = self.button("Resume it", lambda: self.controller.resume(self._last_run()))
         self.open = self.button("Open it", lambda: self.open_run.emit(self._last_run()))
         self.dismiss = self.button("Dismiss", self._dismiss)
         self._buttons = self.go_on, self.done, self.resume, self.open, self.dismiss
@@ -63,11 +63,11 @@ class Banner(Message):
     def notice(self, notice: Notice | None) -> None:
         self._notice = notice
         if notice is not None:
-            self._holds = lifetime(self.station, notice)
+            self._holds = lifetime(self.controller, notice)
 
     def forget_at_a_new_command(self) -> None:
         """Old news would pass for the outcome of the new command."""
-        if self.notice is not None and self.notice.at < self.station.commanded_at:
+        if self.notice is not None and self.notice.at < self.controller.commanded_at:
             self.notice = None
 
     def refresh(self) -> None:
@@ -82,7 +82,7 @@ class Banner(Message):
 
     def _demand(self) -> _Said | None:
         """What holds the bench up until the operator acts."""
-        station, engine, request = self.station, self.station.engine, self.station.request
+        controller, engine, request = self.controller, self.controller.engine, self.controller.request
         if engine is not None and engine.state is State.SUSPENDED:
             rehearsal = cure(self.session, "rehearsal")
             said = _Said(f"The run is suspended. {engine.message}", "fault", (self.go_on,), (rehearsal,))
@@ -91,7 +91,7 @@ class Banner(Message):
         elif engine is not None and engine.state is State.PAUSED:
             text = "The run is paused. The interrupted step will start afresh."
             said = _Said(text, "attention", (self.go_on,))
-        elif request is not None and not workflow.stand_in_works(station):
+        elif request is not None and not workflow.stand_in_works(controller):
             seen = self.session.panel("align").isVisible()
             show = () if seen else (RemedyButton("Show me", lambda: self.session.bring_up("align")),)
             said = _Said(f"Your turn: {request.title}.", "attention", (self.done,), show)
@@ -102,14 +102,19 @@ class Banner(Message):
         return said
 
     def _news(self) -> _Said | None:
-        station, notice, watch, live = self.station, self.notice, self.station.watch, self.station.live
+        controller, notice, watch, live = (
+            self.controller,
+            self.notice,
+            self.controller.watch,
+            self.controller.live,
+        )
         if notice is None:
             return None
         # The end of a run stays up for long, and must not hide a fault that has come since.
-        calm = notice.level < logging.WARNING and ends_a_run(station, notice)
-        if calm and live is not None and station.job is None and faults(live):
+        calm = notice.level < logging.WARNING and ends_a_run(controller, notice)
+        if calm and live is not None and controller.job is None and faults(live):
             return None
-        if watch is None or live is None or not ends_a_run(station, notice):
+        if watch is None or live is None or not ends_a_run(controller, notice):
             cures = notice.cures if isinstance(notice, Announcement) else ()
             rehearsal = [cure(self.session, "rehearsal")] * (notice.level >= logging.ERROR)
             return _Said(notice.text, tone_of(notice), (self.dismiss,), (*cures, *rehearsal))
@@ -118,26 +123,26 @@ class Banner(Message):
             return _Said(notice.text, tone, (self.resume, self.open, self.dismiss))
         if missed := workflow.missed_goals(live):
             again = RemedyButton(
-                "Try it again", lambda: station.run_step({"kind": missed[0].kind, **missed[0].parameters})
+                "Try it again", lambda: controller.run_step({"kind": missed[0].kind, **missed[0].parameters})
             )
             text = f"{notice.text} But {workflow.name_missed(missed)}"
             return _Said(text, "attention", (self.open, self.dismiss), (again,))
-        text, tone, cures = f"{notice.text} {workflow.doubts(station)}".strip(), tone_of(notice), ()
-        if tone == "good" and (text != notice.text or workflow.has_flagged_scenes(station)):
+        text, tone, cures = f"{notice.text} {workflow.doubts(controller)}".strip(), tone_of(notice), ()
+        if tone == "good" and (text != notice.text or workflow.has_flagged_scenes(controller)):
             tone = "attention"
-        if (task := workflow.next_task(station)) in _NEXT:
+        if (task := workflow.next_task(controller)) in _NEXT:
             text, cures = f"{text} Next: {task}.", (cure(self.session, task),)
         return _Said(text, tone, (self.open, self.dismiss), cures)
 
     def _state(self) -> _Said:
-        station, live = self.station, self.station.live
-        if (request := station.request) is not None:
+        controller, live = self.controller, self.controller.live
+        if (request := controller.request) is not None:
             return _Said(f"The simulated operator is at work: {request.title}.")
         waiting = "" if live is None or live.estimator.ready else _COMPILING
-        if (engine := station.engine) is not None:
+        if (engine := controller.engine) is not None:
             text = f"Recording {engine.folder.name}. Each step is saved as it finishes.{waiting}"
             return _Said(text, "good")
-        if (job := station.job) is not None:
+        if (job := controller.job) is not None:
             return _Said(f"{job.title}…")
         if live is not None and (found := faults(live)):
             return _Said(" ".join(found.values()), "fault", (), (cure(self.session, "rehearsal"),))
@@ -145,7 +150,7 @@ class Banner(Message):
             return _Said(offer.text, "attention", (self.dismiss,), offer.cures)
         if live is None:
             return _Said("No bench is connected. Choose one on the Bench page.")
-        if (task := workflow.next_task(station)) is Phase.REVIEW:
+        if (task := workflow.next_task(controller)) is Phase.REVIEW:
             return _Said("Next: review the run, or measure again.", "idle", (self.open,))
         return _Said(_NEXT[task] + waiting, "idle", (), (cure(self.session, task),))
 
@@ -155,9 +160,9 @@ class Banner(Message):
         self.notice = None
 
     def _go_on(self) -> None:
-        if (engine := self.station.engine) is not None:
+        if (engine := self.controller.engine) is not None:
             engine.control.resume()
 
     def _last_run(self) -> Path:
-        assert self.station.watch is not None
-        return self.station.watch.engine.folder
+        assert self.controller.watch is not None
+        return self.controller.watch.engine.folder

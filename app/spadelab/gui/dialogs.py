@@ -52,7 +52,7 @@ def inform(parent: QWidget, title: str, rich_text: str) -> None:
 
 def unless_work_is_lost(panel: Panel, verb: str, then: Callable[[], object], run: Path | None = None) -> None:
     """For whatever replaces the connected bench, or takes up `run`. `verb` is the button that agrees."""
-    if not (work := work_at_stake(panel.station, run)):
+    if not (work := work_at_stake(panel.controller, run)):
         then()
         return
     detail = "The runs that hold them stay on disk, and the Calibrate page can start from one."

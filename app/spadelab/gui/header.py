@@ -23,20 +23,22 @@ _STEPS = 1000
 class Header(Panel):
     def __init__(self, session: WindowSession, choice: Choice, plan: Callable[[], "Plan"]) -> None:
         super().__init__(session)
-        station = self.station
+        controller = self.controller
         self.badge = Text(size=1.1, bold=True)
         self.badge.setObjectName("badge")
         self.badge.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.badge.setMinimumWidth(self.badge.fontMetrics().horizontalAdvance("NOT CONNECTED") + 24)
-        self.start = self.button("▶ Start", lambda: station.start(plan()), "Run this plan (F5)", primary=True)
+        self.start = self.button(
+            "▶ Start", lambda: controller.start(plan()), "Run this plan (F5)", primary=True
+        )
         self.pause = self.button(
             "Pause", self._pause, "Hold the run, then go on (F6). The step starts afresh."
         )
         self.pause.setMinimumWidth(self.fontMetrics().horizontalAdvance("Go on") + 30)
-        self.abort = self.button("Abort", station.stop, "End the run. It can be resumed.")
+        self.abort = self.button("Abort", controller.stop, "End the run. It can be resumed.")
         self.stop = self.button(
             "■ STOP (Esc)",
-            station.stop,
+            controller.stop,
             "Halt the stages and close the sources. F12 works in fields and dialogs too.",
         )
         self.stop.setObjectName("stop")
@@ -44,7 +46,7 @@ class Header(Panel):
         self.stop.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         # On the press, not the release: that is sooner, and a hand that slips off still stops the bench.
         self.stop.clicked.disconnect()
-        self.stop.pressed.connect(station.stop)
+        self.stop.pressed.connect(controller.stop)
         self.step, self.left, self.progress = (
             OneLineLabel(bold=True),
             OneLineLabel(tone="idle"),
@@ -54,7 +56,7 @@ class Header(Panel):
         self.progress.setRange(0, _STEPS)
         self.progress.setTextVisible(False)
         self.speed = Choice("Speed of the simulation", [(f"Speed {speed}×", speed) for speed in SPEEDS])
-        self.speed.activated.connect(lambda: station.set_speed(self.speed.value))
+        self.speed.activated.connect(lambda: controller.set_speed(self.speed.value))
         self.left.setSizePolicy(QSizePolicy.Policy.Fixed, QSizePolicy.Policy.Fixed)
         self.left.setFixedWidth(self.fontMetrics().horizontalAdvance("0000 of 0000 steps, 00 min 00 s left"))
         middle = column(self.step, row(self.progress, self.left, grow=[self.progress]))
@@ -76,7 +78,7 @@ class Header(Panel):
 
     @property
     def kind(self) -> str:
-        bench = self.station.bench
+        bench = self.controller.bench
         return "not connected" if bench is None else bench.origin.partition(",")[0]
 
     def use_choice(self, choice: Choice) -> None:
@@ -88,18 +90,23 @@ class Header(Panel):
         self.stop.setText(f"■ STOP ({key})")
 
     def refresh(self) -> None:
-        station, bench, engine, job = self.station, self.station.bench, self.station.engine, self.station.job
+        controller, bench, engine, job = (
+            self.controller,
+            self.controller.bench,
+            self.controller.engine,
+            self.controller.job,
+        )
         self.badge.say(self.kind.upper(), self.kind)
         self.badge.setToolTip(as_tip("" if bench is None else f"The bench {bench.config.name}"))
         self.speed.setVisible(bench is not None and bench.set_speed is not None)
-        if self.speed.value != station.speed:
-            self.speed.choose(station.speed)
+        if self.speed.value != controller.speed:
+            self.speed.choose(controller.speed)
         self.start.setEnabled(bench is not None and job is None)
         self.pause.setEnabled(engine is not None)
         self.abort.setEnabled(engine is not None)
         held = engine is not None and (engine.control.paused or engine.state is State.SUSPENDED)
         self.pause.setText("Go on" if held else "Pause")
-        shown = engine or (station.watch.engine if station.watch and job is None else None)
+        shown = engine or (controller.watch.engine if controller.watch and job is None else None)
         if shown is None:
             self.step.say("Idle" if job is None else f"{job.title}…")
             self.left.say("")
@@ -107,7 +114,7 @@ class Header(Panel):
             return
         progress, state = shown.progress, shown.state
         if state.is_final:
-            missed = state is State.FINISHED and station.live is not None and missed_goals(station.live)
+            missed = state is State.FINISHED and controller.live is not None and missed_goals(controller.live)
             self.step.say(f"{shown.plan.name}: {state}{', short of a goal' if missed else ''}")
         else:
             now = {State.RUNNING: "Now", State.WAITING: "Waiting"}.get(state, state.capitalize())
@@ -118,6 +125,6 @@ class Header(Panel):
         self.progress.setValue(round(_STEPS * progress.fraction))
 
     def _pause(self) -> None:
-        if (engine := self.station.engine) is not None:
+        if (engine := self.controller.engine) is not None:
             held = engine.control.paused or engine.state is State.SUSPENDED
             engine.control.resume() if held else engine.control.pause()

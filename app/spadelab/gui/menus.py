@@ -33,7 +33,7 @@ class Menus(QMenuBar):
         self._add(menu, "&Start the plan", window.header.start.click, "F5")
         self._add(menu, "&Pause, or go on", window.header.pause.click, "F6")
         self._add(menu, "&Done with the manual step", window.confirm, "F7")
-        stop = self._add(menu, "S&top, also from a field or a dialog", window.station.stop, "F12")
+        stop = self._add(menu, "S&top, also from a field or a dialog", window.controller.stop, "F12")
         stop.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
         self._add(None, "Stop; in a field, take the typing back", window.escape.pressed, "Esc")
         menu.addSeparator()

@@ -33,7 +33,7 @@ class PhaseBar(Panel):
         desk.turned.connect(self._show_pages)
 
     def refresh(self) -> None:
-        states = progress(self.station)
+        states = progress(self.controller)
         for number, stage in enumerate(STAGES):
             if stage.task is not None:
                 button, (health, text) = self.stages[stage.title], states[stage.task]

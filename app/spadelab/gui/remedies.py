@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from spadelab.steps.rig import Rig
 
 
-def _free(station: Controller) -> bool:
-    return station.live is not None and station.job is None
+def _free(controller: Controller) -> bool:
+    return controller.live is not None and controller.job is None
 
 
-def _suspended(station: Controller) -> bool:
-    return (engine := station.engine) is not None and engine.state is State.SUSPENDED
+def _suspended(controller: Controller) -> bool:
+    return (engine := controller.engine) is not None and engine.state is State.SUSPENDED
 
 
 class _Standard(NamedTuple):
@@ -36,21 +36,21 @@ class _Standard(NamedTuple):
 
 
 def _do(task: Phase, session: WindowSession) -> None:
-    station = session.station
-    station.start(workflow.part_of(session.panel("plans").plan(), task, station.connected()))
+    controller = session.controller
+    controller.start(workflow.part_of(session.panel("plans").plan(), task, controller.connected()))
     session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[task])
 
 
-def _renewable(station: Controller) -> bool:
-    return (live := station.live) is not None and station.job is None and live.can_renew
+def _renewable(controller: Controller) -> bool:
+    return (live := controller.live) is not None and controller.job is None and live.can_renew
 
 
 def _renew(session: WindowSession, anchors_only: bool) -> None:
     """The scene that was being watched is put back afterwards."""
     from spadelab.sequencer.starting import calibrating_again, visiting_anchors
 
-    basis = session.station.connected().bench_state.basis
-    session.station.start((visiting_anchors if anchors_only else calibrating_again)(basis), restore=True)
+    basis = session.controller.connected().bench_state.basis
+    session.controller.start((visiting_anchors if anchors_only else calibrating_again)(basis), restore=True)
 
 
 def _ready_stages(session: WindowSession) -> None:
@@ -59,28 +59,28 @@ def _ready_stages(session: WindowSession) -> None:
     def ready(rig: "Rig") -> None:
         rig.ready_stages()
 
-    if (engine := session.station.engine) is not None:
+    if (engine := session.controller.engine) is not None:
         engine.control.resume()
     else:
-        session.station.command("Readying the stages", ready)
+        session.controller.command("Readying the stages", ready)
 
 
 def _patch(session: WindowSession) -> None:
     from spadelab.bench.config import MEASUREMENT
-    from spadelab.lab import manual
+    from spadelab.lab.console import manual_commands
 
-    manual.patch(session.station, MEASUREMENT)
+    manual_commands.patch(session.controller, MEASUREMENT)
 
 
 def _sources_on(session: WindowSession) -> None:
-    from spadelab.lab import manual
+    from spadelab.lab.console import manual_commands
 
     for source in (0, 1):
-        manual.switch(session.station, source, True)
+        manual_commands.switch(session.controller, source, True)
 
 
 def _pause(session: WindowSession) -> None:
-    if (engine := session.station.engine) is not None:
+    if (engine := session.controller.engine) is not None:
         engine.control.pause()
 
 
@@ -88,22 +88,22 @@ def _check(session: WindowSession) -> None:
     """Those that are connected, whichever file the Bench page shows."""
     session.bring_up("bench")
     page = session.panel("bench")
-    if session.station.live is None:
+    if session.controller.live is None:
         page.examine()
     else:
-        session.station.examine()
+        session.controller.examine()
         page.tabs.setCurrentWidget(page.findings)
 
 
-def _rehearsed(station: Controller) -> bool:
-    faults = None if (bench := station.bench) is None else bench.faults
+def _rehearsed(controller: Controller) -> bool:
+    faults = None if (bench := controller.bench) is None else bench.faults
     return faults is not None and bool(faults.present())
 
 
 def _end_rehearsal(session: WindowSession) -> None:
-    if (faults := session.station.connected().bench.faults) is not None:
+    if (faults := session.controller.connected().bench.faults) is not None:
         faults.clear()
-        session.station.say("The rehearsed faults are cured.")
+        session.controller.say("The rehearsed faults are cured.")
 
 
 def _stages(live: "Live", wrong: Callable[..., bool]) -> bool:
@@ -131,7 +131,7 @@ _STANDARD = {
     "dark": _Standard(
         "Read dark offsets",
         r"no dark offsets|read (the |new )?dark|new dark reading|dark offsets (are )?not read",
-        lambda session: session.station.run_step({"kind": "dark"}),
+        lambda session: session.controller.run_step({"kind": "dark"}),
         needed=lambda live: not live.bench_state.has_dark(live.bench.layout),
     ),
     "patch": _Standard(
@@ -141,14 +141,14 @@ _STANDARD = {
         "Reference the stages",
         r"\breference (it|the stage)",
         _ready_stages,
-        lambda station: _free(station) or _suspended(station),
+        lambda controller: _free(controller) or _suspended(controller),
         lambda live: _stages(live, lambda state: not state.referenced),
     ),
     "servo": _Standard(
         "Switch the servo on",
         r"switch (the|its) servo on",
         _ready_stages,
-        lambda station: _free(station) or _suspended(station),
+        lambda controller: _free(controller) or _suspended(controller),
         lambda live: _stages(live, lambda state: not state.servo_on),
     ),
     "sources_on": _Standard(
@@ -159,7 +159,10 @@ _STANDARD = {
     ),
     "pause": _Standard("Pause", r"\bpause to\b", _pause, _suspended),
     "check": _Standard(
-        "Check the devices", r"check the devices|spadelab doctor", _check, lambda station: station.job is None
+        "Check the devices",
+        r"check the devices|spadelab doctor",
+        _check,
+        lambda controller: controller.job is None,
     ),
     "rehearsal": _Standard("Cure the rehearsed fault", r"rehearsed fault", _end_rehearsal, _rehearsed),
     "bench": _page(
@@ -190,7 +193,7 @@ _STANDARD = {
 def cure(session: WindowSession, name: str) -> RemedyButton:
     each = _STANDARD[name]
     return RemedyButton(
-        each.label, partial(each.act, session), possible=partial(each.possible, session.station)
+        each.label, partial(each.act, session), possible=partial(each.possible, session.controller)
     )
 
 
@@ -198,9 +201,9 @@ def cures_named(session: WindowSession, text: str) -> list[RemedyButton]:
     return [cure(session, name) for name in _named(text)]
 
 
-def troubles(station: Controller, text: str) -> set[str]:
+def troubles(controller: Controller, text: str) -> set[str]:
     """Of the cures that the text names, those that the bench is seen to need now."""
-    if (live := station.live) is None:
+    if (live := controller.live) is None:
         return set()
     return {name for name in _named(text) if (needed := _STANDARD[name].needed) and needed(live)}
 

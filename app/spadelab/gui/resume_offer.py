@@ -13,18 +13,18 @@ class Offer(NamedTuple):
 
 
 def offer_to_resume(panel: Panel) -> Offer | None:
-    session, station = panel.session, panel.station
+    session, controller = panel.session, panel.controller
     if (run := session.unfinished) is None:
         return None
 
     def resume() -> None:
-        unless_work_is_lost(panel, "Resume", lambda: station.resume(run.path), run.path)
+        unless_work_is_lost(panel, "Resume", lambda: controller.resume(run.path), run.path)
 
     scenes = f", with {run.scenes} scenes" if run.scenes else ""
     return Offer(
         f"{run.path.name} was left unfinished{scenes}. Its finished steps are kept.",
         (
-            RemedyButton("Resume it", resume, possible=lambda: station.job is None),
+            RemedyButton("Resume it", resume, possible=lambda: controller.job is None),
             RemedyButton("Open it", lambda: session.panel("runs").open(run.path)),
         ),
     )

@@ -1,4 +1,4 @@
-"""What every panel shares: the station, the display options, and a way to do slow work elsewhere."""
+"""What every panel shares: the controller, the display options, and a way to do slow work elsewhere."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -15,8 +15,9 @@ from spadelab.arrays import Floats
 from spadelab.errors import SpadelabError
 from spadelab.gui.theme import THEMES, Theme
 from spadelab.lab.console.controller import Controller
-from spadelab.lab.console.job_queue import Notice, explain
+from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.workspace.folders import RunEntry
+from spadelab.lab.workspace.logfile import explain
 
 T = TypeVar("T")
 
@@ -65,9 +66,9 @@ class WindowSession(QObject):
     _finished = pyqtSignal(object, arguments=["outcome"])
 
     def __init__(self, station: Controller, borrowed: bool = False) -> None:
-        """A `borrowed` station is a script's, and stays connected when the window closes."""
+        """`station` is the controller. A `borrowed` one is a script's, and outlives the window."""
         super().__init__()
-        self.station, self.borrowed = station, borrowed
+        self.controller, self.borrowed = station, borrowed
         self.tasks_pending = 0
         self.actions = 0
         """How many things the operator has done. A refusal stands until the next one."""
@@ -78,12 +79,12 @@ class WindowSession(QObject):
         self.panel: Callable[[str], Any] = _no_window
         """The window's panel of that name in `pages.PAGES`."""
         self.bring_up: Callable[[str], object] = _no_window
-        self._file = str(station.workspace.home / "console.ini")
+        self._file = str(self.controller.workspace.home / "console.ini")
         stored = QSettings(self._file, QSettings.Format.IniFormat)
         self._settings: dict[str, Any] = _DEFAULTS | {key: stored.value(key) for key in stored.allKeys()}
         self._saved = dict(self._settings)
         if (runs := self.recall("runs")) and not borrowed:
-            station.workspace.runs = Path(runs)
+            self.controller.workspace.runs = Path(runs)
         self._pool = ThreadPoolExecutor(3, "task")
         self._finished.connect(self._deliver)
         self.closed = False
@@ -95,7 +96,7 @@ class WindowSession(QObject):
 
     def lengths(self, waist_um: float | None = None) -> Lengths:
         """For the connected bench, unless a waist is given."""
-        if waist_um is None and (bench := self.station.bench) is not None:
+        if waist_um is None and (bench := self.controller.bench) is not None:
             waist_um = bench.config.waist_um
         return Lengths("µm", waist_um) if self.recall("lengths") == "µm" and waist_um else Lengths()
 
@@ -130,9 +131,9 @@ class WindowSession(QObject):
 
     def complain(self, text: str) -> None:
         """It stands until the operator does something else, or the bench does."""
-        actions, job = self.actions, self.station.job
+        actions, job = self.actions, self.controller.job
         self.announce(
-            text, logging.WARNING, holds=lambda: self.actions == actions and self.station.job is job
+            text, logging.WARNING, holds=lambda: self.actions == actions and self.controller.job is job
         )
 
     def announce(
@@ -143,7 +144,7 @@ class WindowSession(QObject):
         holds: Callable[[], bool] = lambda: True,
     ) -> None:
         """In the banner for as long as it `holds`, with these buttons and those that its words name."""
-        self.station.notices.append(Announcement(level, text, True, cures=tuple(cures), holds=holds))
+        self.controller.notices.append(Announcement(level, text, True, cures=tuple(cures), holds=holds))
 
     def in_background(
         self,
@@ -171,7 +172,7 @@ class WindowSession(QObject):
         """In the background, with a message before and after."""
 
         def written(_: object) -> None:
-            self.station.say(f"Saved {path.name}.", headline=True)
+            self.controller.say(f"Saved {path.name}.", headline=True)
             then()
 
         self.announce(f"Writing {path.name}…")
@@ -181,12 +182,12 @@ class WindowSession(QObject):
         self.save_settings()
         self.closed = True
         if not self.borrowed:
-            self.station.close()
+            self.controller.close()
 
     def join(self) -> None:
         """Wait until the bench is released, and every file that was asked for is written."""
         if not self.borrowed:
-            self.station.join()
+            self.controller.join()
         self._pool.shutdown()
 
     def _deliver(self, outcome: tuple[Callable[[Any], object], object]) -> None:

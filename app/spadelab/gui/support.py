@@ -14,13 +14,13 @@ _POLL_S = 0.05
 
 def save_support_bundle(panel: Panel) -> None:
     """`panel` is the parent of the file chooser."""
-    station, workspace = panel.station, panel.station.workspace
+    controller, workspace = panel.controller, panel.controller.workspace
 
     def write(path: Path) -> None:
-        connected, busy = station.bench is not None, station.job
+        connected, busy = controller.bench is not None, controller.job
         if connected and busy is None:
-            station.examine()
-        check, watch, in_use = station.job, station.watch, station.bench_file
+            controller.examine()
+        check, watch, in_use = controller.job, controller.watch, controller.bench_file
 
         def bundle(out: Path) -> None:
             file = in_use or support_bundle.last_bench(workspace)
@@ -28,9 +28,9 @@ def save_support_bundle(panel: Panel) -> None:
             def findings() -> Iterator[str]:
                 if busy is not None:
                     yield f"The bench was busy with “{busy.title}”, and was left alone. The last check found:"
-                    yield from station.examination
+                    yield from controller.examination
                 elif connected:
-                    yield from _findings_of(station, check)
+                    yield from _findings_of(controller, check)
                 else:
                     yield from support_bundle.examine_file(file)
 
@@ -44,7 +44,7 @@ def save_support_bundle(panel: Panel) -> None:
     choose_path(panel, "save", "Save a support bundle", start, write, "Zip files (*.zip)")
 
 
-def _findings_of(station: Controller, check: object) -> list[str]:
-    while check is not None and station.job is check:
+def _findings_of(controller: Controller, check: object) -> list[str]:
+    while check is not None and controller.job is check:
         time.sleep(_POLL_S)
-    return station.examination
+    return controller.examination

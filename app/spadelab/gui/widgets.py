@@ -127,7 +127,7 @@ class Panel(QWidget):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
-        self.session, self.station = session, session.station
+        self.session, self.controller = session, session.controller
 
     def refresh(self) -> None:
         """Show the present state. Called only while the panel can be seen."""

@@ -1,4 +1,4 @@
-"""The console's window. It looks at the station once a frame; nothing calls into it from another thread."""
+"""The console's window. It polls the controller once a frame; nothing calls into it from another thread."""
 
 from functools import partial
 from typing import Any, ClassVar
@@ -44,7 +44,7 @@ class Window(QMainWindow):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
-        self.session, self.station = session, session.station
+        self.session, self.controller = session, session.controller
         self.frames = 0
         self._followed: object = None
         self._may_close = self._settled = False
@@ -54,7 +54,7 @@ class Window(QMainWindow):
         self.header = Header(session, first, lambda: self.plans.plan())
         self.banner, self.status = Banner(session, self.confirm), StatusBar(session)
         self.strip = PhaseBar(session, self.area)
-        self.escape = Escape(self.station.stop, lambda: session.attempt(lambda: None))
+        self.escape = Escape(self.controller.stop, lambda: session.attempt(lambda: None))
         self.banner.open_run.connect(lambda path: self.runs.open(path))
         self.area.when_built("plans", lambda plans: self.header.use_choice(plans.choice))
         self.area.when_built("runs", lambda runs: runs.wanted.connect(lambda: self.bring_up(runs)))
@@ -113,7 +113,7 @@ class Window(QMainWindow):
     def closeEvent(self, event: QCloseEvent | None) -> None:
         assert event is not None
         unsaved = [panel for panel in self.area.built.values() if getattr(panel, "unsaved", False)]
-        if not self._may_close and self.station.engine is not None:
+        if not self._may_close and self.controller.engine is not None:
             ask(
                 self,
                 "A run is under way. Stop it and close?",
@@ -123,7 +123,7 @@ class Window(QMainWindow):
                 self._stop_and_close,
             )
             event.ignore()
-        elif not self._may_close and (unsaved or self.station.queue):
+        elif not self._may_close and (unsaved or self.controller.queue):
             self._close_once_saved(unsaved)
             event.ignore()
         else:
@@ -135,13 +135,13 @@ class Window(QMainWindow):
             self.closed.emit()
 
     def _stop_and_close(self) -> None:
-        self.station.stop()
+        self.controller.stop()
         self._close_once_saved([each for each in self.area.built.values() if getattr(each, "unsaved", False)])
 
     def _close_once_saved(self, unsaved: list[Any]) -> None:
         if unsaved:
             unsaved[0].unless_unsaved(lambda: self._close_once_saved(unsaved[1:]))
-        elif self.station.queue:
+        elif self.controller.queue:
             question, detail = "Plans are waiting in the queue. Close all the same?", "The queue is not kept."
             ask(self, question, detail, "Close", "Stay", self.close_without_asking)
         else:
@@ -150,18 +150,18 @@ class Window(QMainWindow):
     def _frame(self) -> None:
         self.frames += 1
         self._give_way_to_the_stream()
-        news = bool(self.station.notices)
-        while self.station.notices:
-            notice = self.station.notices.popleft()
+        news = bool(self.controller.notices)
+        while self.controller.notices:
+            notice = self.controller.notices.popleft()
             self.log.add(notice)
             if notice.headline:
                 self.banner.notice = notice
-        if self.station.request is not None or "align" in self.area.built:
+        if self.controller.request is not None or "align" in self.area.built:
             self.align.take_request()
         self.header.show_stop_key("F12" if self.escape.editing else "Esc")
-        if not self._settled and self.station.job is None:
+        if not self._settled and self.controller.job is None:
             self._settle_in()
-        if self.station.engine is not None:
+        if self.controller.engine is not None:
             self.session.unfinished = None
         # The slow parts take turns, so that no frame has to do them all.
         turn = self.frames % _FRAMES_PER_SLOW_REFRESH
@@ -178,7 +178,7 @@ class Window(QMainWindow):
                 panel.refresh()
 
     def _settle_in(self) -> None:
-        self._settled, runs = True, self.station.workspace.runs
+        self._settled, runs = True, self.controller.workspace.runs
         self.area.prepare(self.prepared, self.ready.emit)
         self.session.in_background(
             lambda: workflow.left_unfinished(runs), partial(setattr, self.session, "unfinished")
@@ -186,16 +186,16 @@ class Window(QMainWindow):
 
     def _give_way_to_the_stream(self) -> None:
         """On a slow computer, drawing at the full rate would keep the DAQ's thread from its samples."""
-        behind = (live := self.station.live) is not None and live.lag_s > _BEHIND_S
+        behind = (live := self.controller.live) is not None and live.lag_s > _BEHIND_S
         interval_ms = _FRAME_MS_WHILE_BEHIND if behind else FRAME_MS
         if self._frame_timer.interval() != interval_ms:
             self._frame_timer.setInterval(interval_ms)
 
     def _follow(self) -> None:
         """Show the page that the step is about, unless the operator is busy on another one."""
-        engine, request = self.station.engine, self.station.request
+        engine, request = self.controller.engine, self.controller.request
         task = None if engine is None or (step := engine.current) is None else step.procedure.phase
-        needed = request is not None and not workflow.stand_in_works(self.station)
+        needed = request is not None and not workflow.stand_in_works(self.controller)
         page = "align" if needed else None if task is None else _FOLLOWED[workflow.Phase(task)]
         if self.area.page == "commission" and engine is None:  # It shows its own requests.
             return
@@ -208,7 +208,7 @@ class Window(QMainWindow):
             self.bring_up(page)
 
     def _entitle(self) -> None:
-        bench = self.station.bench
+        bench = self.controller.bench
         # Qt takes [*] in a title for a placeholder.
         name = (
             ""

@@ -187,13 +187,13 @@ class Lab(LabSession):
     def show(self) -> Any:
         """Open the console on this bench. In a plain script this returns when the window is closed."""
         self.connected()
-        if (station := self._console) is None or station.closed:
+        if (controller := self._console) is None or controller.closed:
             self._close_console()
-            station = self._console = Controller(self.workspace, self.speed or 1, session=self)
-            station.simulated_operator = self.yes
+            controller = self._console = Controller(self.workspace, self.speed or 1, session=self)
+            controller.simulated_operator = self.yes
         try:
             # The console lies above this layer, and a script that never shows it must not load Qt.
-            self._window = import_module("spadelab.gui.application").show(station)
+            self._window = import_module("spadelab.gui.application").show(controller)
         except BaseException:
             self._close_console()
             raise
@@ -208,12 +208,12 @@ class Lab(LabSession):
                 self.disconnect()
 
     def _close_console(self) -> None:
-        if (station := self._console) is not None:
+        if (controller := self._console) is not None:
             window, self._console, self._window = self._window, None, None
-            if window is not None and not station.closed:
+            if window is not None and not controller.closed:
                 window.close_without_asking()
-            station.close()
-            station.join()
+            controller.close()
+            controller.join()
 
     def _after_cell(self, result: Any) -> None:
         """Ctrl-C may also land between two commands of a cell."""

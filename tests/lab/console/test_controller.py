@@ -11,7 +11,7 @@ from spadelab.analysis.run import open_run
 from spadelab.bench.config import MEASUREMENT, load_bench
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, SpadelabError
-from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.lab.console.alignment_guide import Guide, Trend
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import statuses
@@ -35,10 +35,10 @@ def until(condition):
         time.sleep(0.002)
 
 
-def settle(station):
+def settle(controller):
     """The errors since the last time."""
-    until(lambda: station.job is None)
-    notices = [station.notices.popleft() for _ in range(len(station.notices))]
+    until(lambda: controller.job is None)
+    notices = [controller.notices.popleft() for _ in range(len(controller.notices))]
     return " ".join(notice.text for notice in notices if notice.level >= logging.ERROR)
 
 
@@ -46,8 +46,8 @@ def dark(name="dark", bins=100):
     return make_plan({"name": name, "steps": [{"kind": "dark", "bins": bins}]})
 
 
-def is_safe(station):
-    return not any(station.bench.simulation.shutters_open())
+def is_safe(controller):
+    return not any(controller.bench.simulation.shutters_open())
 
 
 @pytest.fixture(scope="module")
@@ -58,98 +58,102 @@ def run(tmp_path_factory):
 
 
 @pytest.fixture
-def station(tmp_path):
-    station = Controller(Workspace(tmp_path), speed=10)
-    station.connect("sim", seed=1)
-    assert not settle(station)
-    yield station
-    station.close()
-    station.join()
+def controller(tmp_path):
+    controller = Controller(Workspace(tmp_path), speed=10)
+    controller.connect("sim", seed=1)
+    assert not settle(controller)
+    yield controller
+    controller.close()
+    controller.join()
 
 
 @pytest.fixture
-def calibrated(station, run):
+def calibrated(controller, run):
     """As if it had just recorded that run."""
-    station.disconnect()
-    settle(station)
-    station.use_calibration(run.path)
-    assert not settle(station)
-    station.live.saved = None
+    controller.disconnect()
+    settle(controller)
+    controller.use_calibration(run.path)
+    assert not settle(controller)
+    controller.live.saved = None
     for step in run.bench_state.basis:
-        station.live.bench_state.add(step)
-    return station
+        controller.live.bench_state.add(step)
+    return controller
 
 
-def test_hardware_that_fails_to_connect_leaves_nothing_connected(station, monkeypatch, tmp_path):
+def test_hardware_that_fails_to_connect_leaves_nothing_connected(controller, monkeypatch, tmp_path):
     def no_driver(config):
         raise DriverMissing("DAQ", "NI-DAQmx is not installed", "Install it")
 
     monkeypatch.setattr("spadelab.bench.connect.hardware_devices", no_driver)
-    station.connect("lab")
-    assert "NI-DAQmx is not installed" in settle(station)
-    assert station.bench is None
+    controller.connect("lab")
+    assert "NI-DAQmx is not installed" in settle(controller)
+    assert controller.bench is None
     with pytest.raises(SpadelabError, match="No bench is connected"):
-        station.start(dark())
-    station.connect("lab", simulate=True)
-    assert not settle(station)
-    assert (station.bench.config.name, station.bench.backend) == ("lab", "simulated")
+        controller.start(dark())
+    controller.connect("lab", simulate=True)
+    assert not settle(controller)
+    assert (controller.bench.config.name, controller.bench.backend) == ("lab", "simulated")
 
 
-def test_manual_commands_run_in_order_and_a_refusal_moves_nothing(station):
-    manual.jog(station, 0, 0.1)
-    assert "not referenced" in settle(station)
-    manual.reference(station, 0)
-    manual.go_to(station, 0, 0.5)
-    manual.jog(station, 0, -0.1)
-    manual.switch(station, 1, True)
-    assert not settle(station)
-    manual.go_to(station, 0, 99)
-    assert "outside its limits" in settle(station)
-    assert station.bench.axes[0].state().position_mm == pytest.approx(0.4, abs=5e-4)
-    assert station.bench.simulation.shutters_open() == (False, True)
+def test_manual_commands_run_in_order_and_a_refusal_moves_nothing(controller):
+    manual_commands.jog(controller, 0, 0.1)
+    assert "not referenced" in settle(controller)
+    manual_commands.reference(controller, 0)
+    manual_commands.go_to(controller, 0, 0.5)
+    manual_commands.jog(controller, 0, -0.1)
+    manual_commands.switch(controller, 1, True)
+    assert not settle(controller)
+    manual_commands.go_to(controller, 0, 99)
+    assert "outside its limits" in settle(controller)
+    assert controller.bench.axes[0].state().position_mm == pytest.approx(0.4, abs=5e-4)
+    assert controller.bench.simulation.shutters_open() == (False, True)
     with pytest.raises(SpadelabError, match="scale is not known"):
-        manual.go_to_scene(station, 0.1, 0)
+        manual_commands.go_to_scene(controller, 0.1, 0)
 
 
-def test_stop_drops_waiting_commands_and_the_bench_works_afterwards(station):
-    station.set_simulated_operator(False)
-    manual.switch(station, 0, True)
-    manual.reference(station, 0)
-    manual.switch(station, 1, True)
-    until(lambda: station.request is not None)
-    station.stop()
-    settle(station)
-    until(lambda: is_safe(station))
-    assert not station.bench.axes[0].state().referenced
-    manual.switch(station, 1, True)
-    assert not settle(station)
-    assert station.bench.simulation.shutters_open() == (False, True)
+def test_stop_drops_waiting_commands_and_the_bench_works_afterwards(controller):
+    controller.set_simulated_operator(False)
+    manual_commands.switch(controller, 0, True)
+    manual_commands.reference(controller, 0)
+    manual_commands.switch(controller, 1, True)
+    until(lambda: controller.request is not None)
+    controller.stop()
+    settle(controller)
+    until(lambda: is_safe(controller))
+    assert not controller.bench.axes[0].state().referenced
+    manual_commands.switch(controller, 1, True)
+    assert not settle(controller)
+    assert controller.bench.simulation.shutters_open() == (False, True)
 
 
-def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(station):
-    station.set_simulated_operator(False)
-    station.enqueue(dark("later"))
-    station.start(dark())
-    until(lambda: station.request is not None)
-    for command in (lambda: manual.jog(station, 0, 0.1), station.disconnect, lambda: station.start(dark())):
+def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(controller):
+    controller.set_simulated_operator(False)
+    controller.enqueue(dark("later"))
+    controller.start(dark())
+    until(lambda: controller.request is not None)
+    for command in (
+        lambda: manual_commands.jog(controller, 0, 0.1),
+        controller.disconnect,
+        lambda: controller.start(dark()),
+    ):
         with pytest.raises(SpadelabError, match="busy"):
             command()
     with pytest.raises(SpadelabError, match="plan owns the bench"):
-        station.turn("telescope", 0.5)
-    station.stop()
-    settle(station)
-    assert station.watch.engine.state is State.ABORTED
-    assert [plan.name for plan in station.queue] == ["later"]
+        controller.turn("telescope", 0.5)
+    controller.stop()
+    settle(controller)
+    assert controller.watch.engine.state is State.ABORTED
+    assert [plan.name for plan in controller.queue] == ["later"]
 
 
-def test_the_queue_runs_in_order_and_no_run_is_overwritten(station):
+def test_the_queue_runs_in_order_and_no_run_is_overwritten(controller):
     refused = make_plan({"name": "no calibration", "steps": [{"kind": "scan"}]})
     for plan in (dark("a/b: c?"), dark("a/b: c?"), refused):
-        station.enqueue(plan)
-    station.start()
-    assert "has no calibration" in settle(station)
-    assert [plan.name for plan in station.queue] == ["no calibration"]
-    entries = station.workspace.list_runs()
+        controller.enqueue(plan)
+    controller.start()
+    assert "has no calibration" in settle(controller)
+    assert [plan.name for plan in controller.queue] == ["no calibration"]
+    entries = controller.workspace.list_runs()
     assert [entry.state for entry in entries] == ["finished"] * 2
     assert all(entry.path.name.startswith("a-b-c-") for entry in entries)
 
@@ -173,42 +177,42 @@ def test_a_calibration_that_was_undone_is_not_inherited(calibrated):
     assert calibrated.live.curves is None
 
 
-def test_resume_reconnects_the_runs_own_twin(station):
-    station.bench.simulation.faults.inject(Fault.DISK_FULL)
-    station.start(dark())
-    until(lambda: station.engine is not None and station.engine.state is State.SUSPENDED)
-    path = station.engine.folder
-    station.stop()
-    settle(station)
-    station.connect("sim", seed=2)
-    settle(station)
-    station.resume(path)
-    assert not settle(station)
-    assert (station.bench.seed, station.watch.engine.state) == (1, State.FINISHED)
-    station.resume(path)
-    assert "nothing to resume" in settle(station)
+def test_resume_reconnects_the_runs_own_twin(controller):
+    controller.bench.simulation.faults.inject(Fault.DISK_FULL)
+    controller.start(dark())
+    until(lambda: controller.engine is not None and controller.engine.state is State.SUSPENDED)
+    path = controller.engine.folder
+    controller.stop()
+    settle(controller)
+    controller.connect("sim", seed=2)
+    settle(controller)
+    controller.resume(path)
+    assert not settle(controller)
+    assert (controller.bench.seed, controller.watch.engine.state) == (1, State.FINISHED)
+    controller.resume(path)
+    assert "nothing to resume" in settle(controller)
 
 
-def test_a_simulated_run_is_never_used_on_hardware(station, run):
-    simulation, station.bench.simulation = station.bench.simulation, None
-    station.use_calibration(run.path)
-    assert "the connected bench is hardware" in settle(station)
-    assert station.live.saved is None
-    station.bench.simulation = simulation
+def test_a_simulated_run_is_never_used_on_hardware(controller, run):
+    simulation, controller.bench.simulation = controller.bench.simulation, None
+    controller.use_calibration(run.path)
+    assert "the connected bench is hardware" in settle(controller)
+    assert controller.live.saved is None
+    controller.bench.simulation = simulation
 
 
-def test_a_bug_in_a_command_stops_the_bench(station):
-    manual.switch(station, 0, True)
-    station.command("Buggy", lambda rig: 1 / 0)
-    assert "ZeroDivisionError" in settle(station)
-    until(lambda: is_safe(station))
+def test_a_bug_in_a_command_stops_the_bench(controller):
+    manual_commands.switch(controller, 0, True)
+    controller.command("Buggy", lambda rig: 1 / 0)
+    assert "ZeroDivisionError" in settle(controller)
+    until(lambda: is_safe(controller))
 
 
-def test_a_twin_that_outruns_the_computer_is_slowed(station):
-    station.bench.block_listeners.append(lambda _, block: time.sleep(len(block.volts) / block.rate_hz / 5))
-    station.set_speed(10)
-    until(lambda: station.speed < 10)
-    until(lambda: any("cannot simulate at 10×" in notice.text for notice in tuple(station.notices)))
+def test_a_twin_that_outruns_the_computer_is_slowed(controller):
+    controller.bench.block_listeners.append(lambda _, block: time.sleep(len(block.volts) / block.rate_hz / 5))
+    controller.set_speed(10)
+    until(lambda: controller.speed < 10)
+    until(lambda: any("cannot simulate at 10×" in notice.text for notice in tuple(controller.notices)))
 
 
 def test_a_saved_bench_loads_the_same_and_presets_are_left_alone(tmp_path):
@@ -267,14 +271,14 @@ def test_resume_then_stop_leaves_a_stale_calibration_stale(calibrated):
     assert calibrated.live.curves is None
 
 
-def test_a_stop_after_close_still_releases_the_bench(station):
+def test_a_stop_after_close_still_releases_the_bench(controller):
     release = threading.Event()
-    station.command("Slow", lambda rig: release.wait())
-    station.close()
-    station.stop()
+    controller.command("Slow", lambda rig: release.wait())
+    controller.close()
+    controller.stop()
     release.set()
-    station.join()
-    assert station.bench is None
+    controller.join()
+    assert controller.bench is None
 
 
 def test_a_changed_gain_keeps_the_scale_and_asks_for_a_dark_reading_and_a_calibration(calibrated, tmp_path):

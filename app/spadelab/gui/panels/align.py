@@ -75,7 +75,7 @@ class AlignPanel(Panel):
         self.stand_in.setToolTip(
             "It does the manual steps on the twin. Switch it off to align by the sliders."
         )
-        self.stand_in.clicked.connect(self.station.set_simulated_operator)
+        self.stand_in.clicked.connect(self.controller.set_simulated_operator)
         self.done = self.button("Done (F7)", self.confirm, primary=True)
         self.done.setMinimumWidth(self.fontMetrics().horizontalAdvance("Accept as it is (F7)") * 5 // 4 + 20)
         self.delegate = self.button("Do this one for me", lambda: self.confirm(delegate=True))
@@ -116,11 +116,11 @@ class AlignPanel(Panel):
 
     def confirm(self, delegate: bool = False) -> None:
         """Answers the request that was shown, never one that came up since."""
-        if self.request is not None and (job := self.station.job) is not None:
+        if self.request is not None and (job := self.controller.job) is not None:
             job.control.confirm(self.request, delegate=delegate)
 
     def take_request(self) -> None:
-        if (request := self.station.request) is self.request:
+        if (request := self.controller.request) is self.request:
             return
         self.request = request
         self.guide = None if request is None or request.goal is None else Guide(request.goal)
@@ -133,17 +133,17 @@ class AlignPanel(Panel):
 
     def refresh(self) -> None:
         self.take_request()
-        station, live = self.station, self.station.live
+        controller, live = self.controller, self.controller.live
         simulated = live is not None and live.bench.hands is not None
-        by_hand = self.request is not None and not (simulated and station.simulated_operator)
+        by_hand = self.request is not None and not (simulated and controller.simulated_operator)
         self.stand_in.setVisible(simulated)
-        self.stand_in.setChecked(station.simulated_operator)
+        self.stand_in.setChecked(controller.simulated_operator)
         self.delegate.setVisible(simulated and by_hand and self.guide is not None)
         self.done.setEnabled(by_hand)
         self.done.setVisible(self.request is not None)
         self.done.setText("Done (F7)" if self.guide is None or self.guide.passes else "Accept as it is (F7)")
-        self._tasks.setEnabled(live is not None and station.job is None)
-        engine = station.engine
+        self._tasks.setEnabled(live is not None and controller.job is None)
+        engine = controller.engine
         self._pages.setCurrentIndex(self.request is not None or engine is not None)
         if self.request is None and engine is not None:
             self.task.say(engine.progress.title)
@@ -218,7 +218,7 @@ class AlignPanel(Panel):
 
     def _show_outcomes(self) -> None:
         self.whole.offer([cure(self.session, "align")])
-        basis = [] if (live := self.station.live) is None else live.bench_state.standing
+        basis = [] if (live := self.controller.live) is None else live.bench_state.standing
         for step, outcome in self._outcomes:
             done = [
                 each
@@ -234,5 +234,5 @@ class AlignPanel(Panel):
 
     def _start(self, step: dict[str, Any], asked: str, field: NumberField | None) -> None:
         wanted = step if field is None else step | {asked: field.value()}
-        self.station.set_simulated_operator(False)
-        self.station.run_step(wanted)
+        self.controller.set_simulated_operator(False)
+        self.controller.run_step(wanted)

@@ -39,7 +39,7 @@ class BenchPanel(Panel):
         self.seed.setPlaceholderText("random")
         self.connect_button = self.button("Connect", self._connect, primary=True)
         self.disconnect_button = self.button(
-            "Disconnect", lambda: unless_work_is_lost(self, "Disconnect", self.station.disconnect)
+            "Disconnect", lambda: unless_work_is_lost(self, "Disconnect", self.controller.disconnect)
         )
         self.check = self.button("Check the devices", self.examine, "Moves and switches nothing.")
         self.form, self.findings, self.tabs = SettingsForm(), QPlainTextEdit(), QTabWidget()
@@ -50,7 +50,7 @@ class BenchPanel(Panel):
         )
         self.tabs.addTab(self.form, "Settings")
         self.tabs.addTab(self.findings, "Check")
-        folder = self.station.workspace.home / "benches"
+        folder = self.controller.workspace.home / "benches"
         browse = self.button(
             "Open…", lambda: choose_path(self, "open", "Open a bench file", folder, self.open, _FILES)
         )
@@ -85,7 +85,7 @@ class BenchPanel(Panel):
             self.session.in_background(
                 lambda: load_bench(origin), lambda found: show(found) if self._origin == origin else None
             )
-            self.session.in_background(lambda: self.station.workspace.choices("benches"), list_choices)
+            self.session.in_background(lambda: self.controller.workspace.choices("benches"), list_choices)
 
         self.choice.choose(self._origin)
         self.unless_unsaved(load)
@@ -98,9 +98,9 @@ class BenchPanel(Panel):
             then()
 
     def refresh(self) -> None:
-        station, bench = self.station, self.station.bench
+        controller, bench = self.controller, self.controller.bench
         if bench is not None and bench.config is not self._connected:
-            self._follow(bench.config, station.bench_file)
+            self._follow(bench.config, controller.bench_file)
         if bench is None:
             self.state.say("○ No bench is connected.", "idle")
         else:
@@ -108,7 +108,7 @@ class BenchPanel(Panel):
             self.state.setToolTip(
                 as_tip("\n".join(f"{name}: {text}" for name, text in bench.identities.items()))
             )
-        free, always_simulated = station.job is None, self._config is not None and self._config.simulated
+        free, always_simulated = controller.job is None, self._config is not None and self._config.simulated
         self.connect_button.setEnabled(free)
         self.disconnect_button.setEnabled(free and bench is not None)
         self.check.setEnabled(free)
@@ -118,7 +118,7 @@ class BenchPanel(Panel):
             self.note.say("▲ Save the changes, then connect.", "attention")
         else:
             self.note.say("Settings take effect when the bench is connected.", "idle")
-        if self._examined != (lines := list(station.examination)):
+        if self._examined != (lines := list(controller.examination)):
             self._examined = lines
             self.findings.setPlainText("\n".join(lines))
 
@@ -137,16 +137,16 @@ class BenchPanel(Panel):
         self._require_saved()
         seed = self.seed.value_or_none() if self.seed.isEnabled() else None
         wanted = self._origin, self.simulate.isChecked(), None if seed is None else int(seed)
-        unless_work_is_lost(self, "Connect", lambda: self.station.connect(*wanted))
+        unless_work_is_lost(self, "Connect", lambda: self.controller.connect(*wanted))
 
     def examine(self) -> None:
         """The connected bench as it is, unless another has been chosen since."""
         chosen = self._origin, self.simulate.isChecked()
-        if self.station.bench is not None and chosen == self._chosen_then:
-            self.station.examine()
+        if self.controller.bench is not None and chosen == self._chosen_then:
+            self.controller.examine()
         else:
             self._require_saved()
-            self.station.examine(*chosen)
+            self.controller.examine(*chosen)
         self.tabs.setCurrentWidget(self.findings)
 
     def _save(self, then: Callable[[], object] = lambda: None) -> None:
@@ -161,6 +161,6 @@ class BenchPanel(Panel):
             writer = partial(save_bench, config, origin=locate("benches", self._origin))
             self.session.write(path, writer, lambda: saved(path))
 
-        start = self.station.workspace.home / "benches" / f"{file_stem(config.name)}.toml"
+        start = self.controller.workspace.home / "benches" / f"{file_stem(config.name)}.toml"
         start = self._origin if isinstance(self._origin, Path) else start
         choose_path(self, "save", "Save the bench file", start, write, _FILES)

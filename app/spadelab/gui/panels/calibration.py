@@ -42,15 +42,15 @@ class CalibrationPanel(Panel):
         """What `spadelab estimate` says of the same file."""
         self.start_from = self.button(
             "Start from a run…",
-            lambda: self._choose_run("Start from it", self.station.start_from),
+            lambda: self._choose_run("Start from it", self.controller.start_from),
             _TAKES_OVER,
         )
         self.from_run = self.button(
             "Use a run's…",
-            lambda: self._choose_run("Use it", self.station.use_calibration),
+            lambda: self._choose_run("Use it", self.controller.use_calibration),
             "For the live estimate alone. Nothing moves, and nothing is checked.",
         )
-        home = self.station.workspace.home
+        home = self.controller.workspace.home
         self.from_table = self.button(
             "Use a table…",
             lambda: choose_path(self, "open", "Choose a table", home, self._read_table, FILE_FILTER),
@@ -78,7 +78,7 @@ class CalibrationPanel(Panel):
         )
 
     def refresh(self) -> None:
-        live, watch = self.station.live, self.station.watch
+        live, watch = self.controller.live, self.controller.watch
         shown: CalibrationSweep | Curves | None = None if watch is None else watch.sweep
         if isinstance(shown, CalibrationSweep):
             self.message.say(f"Calibrating: {sum(len(each.x) for each in shown.series)} points so far.")
@@ -94,7 +94,7 @@ class CalibrationPanel(Panel):
                 if isinstance(shown, Curves)
                 else shown or CalibrationSweep.empty(())
             )
-        free = self.station.job is None
+        free = self.controller.job is None
         self.from_run.setEnabled(free)
         for button in (self.start_from, self.from_table, self.read_again):
             button.setEnabled(free and live is not None)
@@ -135,17 +135,17 @@ class CalibrationPanel(Panel):
         if self._searched_for is not live:
             self._searched_for, self._latest, bench = live, [], live.bench
             simulated = bench.backend is not Backend.HARDWARE
-            search = partial(latest_calibrated, self.station.workspace.runs, bench.config.name, simulated)
+            search = partial(latest_calibrated, self.controller.workspace.runs, bench.config.name, simulated)
             self.session.in_background(search, self._offer)
         return self._latest
 
     def _offer(self, run: RunFolder | None) -> None:
         if run is not None:
-            start = partial(self.station.start_from, run.path)
+            start = partial(self.controller.start_from, run.path)
             label = f"Start from the run of {run.manifest.created[:16].replace('T', ' ')}"
             tip = f"{run.path.name}, the last calibrated run of this bench. {_TAKES_OVER}"
             act = partial(unless_work_is_lost, self, "Start from it", start)
-            self._latest = [RemedyButton(label, act, tip, lambda: self.station.job is None)]
+            self._latest = [RemedyButton(label, act, tip, lambda: self.controller.job is None)]
 
     def _show_what_was_read(self, saved: SavedCalibration | None) -> None:
         lines, amiss = [], []
@@ -163,7 +163,7 @@ class CalibrationPanel(Panel):
         def chosen(path: Path) -> None:
             unless_work_is_lost(self, verb, partial(use, path))
 
-        choose_path(self, "folder", "Choose a run", self.station.workspace.runs, chosen)
+        choose_path(self, "folder", "Choose a run", self.controller.workspace.runs, chosen)
 
     def _read_table(self, path: Path, hints: Hints = NO_HINTS) -> None:
         def read() -> SavedCalibration | None:
@@ -182,8 +182,8 @@ class CalibrationPanel(Panel):
                 self.waist.setFocus()
                 return
             for line in (saved.summary, *saved.amiss):
-                self.station.say(line)
-            self.station.use_calibration(saved)
+                self.controller.say(line)
+            self.controller.use_calibration(saved)
 
         self.session.in_background(read, use)
 
@@ -193,11 +193,11 @@ class CalibrationPanel(Panel):
     def _save(self) -> None:
         from spadelab.api import Calibration
 
-        live = self.station.connected()
+        live = self.controller.connected()
         if (model := live.model) is None:
             raise InputError("The calibration is stale, so it is not saved. Calibrate again.")
         table = Calibration.from_curves(model.fitted, live.stamp())
-        start = self.station.workspace.home / "calibration.csv"
+        start = self.controller.workspace.home / "calibration.csv"
         choose_path(
             self,
             "save",

@@ -113,7 +113,7 @@ class ChannelsPanel(Panel):
         )
 
     def refresh(self) -> None:
-        live = self.station.live
+        live = self.controller.live
         if (config := None if live is None else live.bench.config) is not self._config:
             self._config = config
             self.layout_choice.offer(
@@ -124,9 +124,9 @@ class ChannelsPanel(Panel):
         levels = {} if live is None else channel_levels.levels_in(live, layout)
         for signal, channel in self.channels.items():
             channel.show(levels.get(signal))
-        if live is not None and self.station.job is None:
+        if live is not None and self.controller.job is None:
             self._seek_advice(live)
-        free = live is not None and self.station.job is None
+        free = live is not None and self.controller.job is None
         no_dark = live is not None and layout == live.bench.layout and not live.bench_state.has_dark(layout)
         self.layout_choice.setEnabled(live is not None and not self._edited)
         self.samples.setEnabled(live is not None)
@@ -210,7 +210,7 @@ class ChannelsPanel(Panel):
         self._note_edit()
 
     def _apply(self) -> None:
-        live, file, layout = self.station.connected(), self.station.bench_file, self.layout_choice.value
+        live, file, layout = self.controller.connected(), self.controller.bench_file, self.layout_choice.value
         wanted = {signal: each.wanted() for signal, each in self.channels.items()}
         values: dict[Key, Any] = {}
         for signal, each in self.channels.items():
@@ -230,13 +230,13 @@ class ChannelsPanel(Panel):
         if not values:
             self._fill()
             return
-        target = channel_levels.file_for_changes(self.station.workspace, live.bench.config.name, file)
+        target = channel_levels.file_for_changes(self.controller.workspace, live.bench.config.name, file)
         lines.append(f"The settings are saved in {short_path(target)}.")
 
         def go() -> None:
             self.session.in_background(
                 lambda: channel_levels.save_changes(live, file, values, target),
-                lambda _: self.station.reconfigure(target),
+                lambda _: self.controller.reconfigure(target),
             )
 
         ask(self, "Change the channels?", "\n".join(lines), "Apply", "Keep editing", go)

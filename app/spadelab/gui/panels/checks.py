@@ -39,6 +39,6 @@ class ChecksPanel(Panel):
         self.lay_out(note, scrolling(holder(column(*self.rows.values(), None))))
 
     def refresh(self) -> None:
-        live = self.station.live
+        live = self.controller.live
         for check in (live and live.checks) or _NO_EVIDENCE:
             self.rows[check.name].show_check(check)

@@ -96,7 +96,7 @@ class CommissionPanel(Panel):
 
     @property
     def under_way(self) -> bool:
-        return (job := self.station.job) is not None and job.title == _JOB
+        return (job := self.controller.job) is not None and job.title == _JOB
 
     def unless_unsaved(self, then: Callable[[], object]) -> None:
         def go() -> None:
@@ -109,10 +109,10 @@ class CommissionPanel(Panel):
             then()
 
     def refresh(self) -> None:
-        station, outcome, running = self.station, self.outcome, self.under_way
-        bench = station.bench
+        controller, outcome, running = self.controller, self.outcome, self.under_way
+        bench = controller.bench
         self.moves.say("" if bench is None else sequence.announcement(bench.config).replace("\n", "\n\n"))
-        self._request = station.request if running and not workflow.stand_in_works(station) else None
+        self._request = controller.request if running and not workflow.stand_in_works(controller) else None
         self._asking.setVisible(self._request is not None)
         if self._request is not None:
             self.task.say(self._request.title)
@@ -126,11 +126,11 @@ class CommissionPanel(Panel):
         waiting = self.saved is not None and bench is self._measured_on
         for button, wanted in ((self.start, outcome is None), (self.again, outcome is not None)):
             button.setVisible(wanted)
-            button.setEnabled(bench is not None and station.job is None)
+            button.setEnabled(bench is not None and controller.job is None)
         self.power.setEnabled(not running)
         self.save.setVisible(self.unsaved)
         self.use.setVisible(waiting)
-        self.use.setEnabled(station.job is None)
+        self.use.setEnabled(controller.job is None)
         self.state.say(*self._state(running, waiting))
 
     def _state(self, running: bool, waiting: bool) -> tuple[str, str]:
@@ -140,7 +140,7 @@ class CommissionPanel(Panel):
         if running:
             return "The stages move and the shutters open by themselves. Keep clear.", "attention"
         if outcome is None:
-            return "○ No bench is connected." if self.station.bench is None else "", "idle"
+            return "○ No bench is connected." if self.controller.bench is None else "", "idle"
         if self.edited is None:
             return "▲ It ended early, so there is nothing to save.", "attention"
         if self.saved is not None:
@@ -183,19 +183,19 @@ class CommissionPanel(Panel):
         self.findings.setWidget(holder(grid))
 
     def _start(self) -> None:
-        bench, power_uw = self.station.connected().bench, self.power.value_or_none()
-        outcome = Outcome(bench.config, self.station.bench_file)
+        bench, power_uw = self.controller.connected().bench, self.power.value_or_none()
+        outcome = Outcome(bench.config, self.controller.bench_file)
 
         def measure(rig: Rig) -> None:
             sequence.commission(rig, outcome, power_uw)
             self.edited = saving.edited_bench(outcome)
 
-        self.station.command(_JOB, measure, exclusive=True)
+        self.controller.command(_JOB, measure, exclusive=True)
         self.outcome, self.edited, self.saved, self._measured_on = outcome, None, None, bench
         self.tabs.setCurrentWidget(self.findings)
 
     def _confirm(self) -> None:
-        if self._request is not None and (job := self.station.job) is not None:
+        if self._request is not None and (job := self.controller.job) is not None:
             job.control.confirm(self._request)
 
     def _save(self, then: Callable[[], object] = lambda: None) -> None:
@@ -212,16 +212,16 @@ class CommissionPanel(Panel):
             self.session.write(path, lambda to: save_edited(edited, to, overwrite=True), lambda: saved(path))
 
         name = f"{file_stem(edited.config.name)}-commissioned.toml"
-        start = self.station.workspace.home / "benches" / name
+        start = self.controller.workspace.home / "benches" / name
         choose_path(self, "save", "Save the bench file", start, write, "Bench files (*.toml);;All files (*)")
 
     def _connect(self) -> None:
-        path, bench = self.saved, self.station.connected().bench
+        path, bench = self.saved, self.controller.connected().bench
         assert path is not None
         simulate = bench.simulation is not None
 
         def connect() -> None:
-            self.station.connect(path, simulate, bench.seed)
+            self.controller.connect(path, simulate, bench.seed)
             self.session.panel("bench").start_with(path, simulate)
 
         unless_work_is_lost(self, "Connect", connect)

@@ -56,7 +56,7 @@ class EstimatesPanel(Panel):
         self.lay_out(self.verdict, self.numbers, self.recorder, self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:
-        live, lengths = self.station.live, self.session.lengths()
+        live, lengths = self.controller.live, self.session.lengths()
         readout = _NO_BENCH if live is None else live.readout()
         # A refusal is made anew at each look, with the same words.
         gist = readout if readout.best is not None else (readout.words, readout.scene, readout.sources)
@@ -79,4 +79,4 @@ class EstimatesPanel(Panel):
             marks = [("Rival" if n else "Best fit", *place) for n, place in enumerate(found.minima)]
             self.landscape.show_landscape(found.landscape, marks)
 
-        self.session.in_background(self.station.connected().landscape, show)
+        self.session.in_background(self.controller.connected().landscape, show)

@@ -21,6 +21,7 @@ from spadelab.gui.widgets import (
     scrolling,
 )
 from spadelab.lab import manual
+from spadelab.lab.console import manual_commands
 from spadelab.lab.console.device_status import faults, statuses
 
 _FARTHEST_MM = 500
@@ -29,18 +30,22 @@ _FARTHEST_MM = 500
 class _Source(Panel):
     def __init__(self, session: WindowSession, source: int) -> None:
         super().__init__(session)
-        self._source, station, name = source, self.station, f"Stage {source + 1}"
+        self._source, controller, name = source, self.controller, f"Stage {source + 1}"
         self.position, self._detail = OneLineLabel(size=1.45, bold=True), OneLineLabel(tone="idle")
         self.step = NumberField(f"{name}'s step", 0.01, 1e-5, _FARTHEST_MM)
         self.target = NumberField(f"{name}'s position", 0, -_FARTHEST_MM, _FARTHEST_MM)
-        self.back = self.button("−", lambda: manual.jog(station, source, -self.step.value()), "Jog back")
-        self.forward = self.button("+", lambda: manual.jog(station, source, self.step.value()), "Jog forward")
-        self.go = self.button("Go", lambda: manual.go_to(station, source, self.target.value()))
+        self.back = self.button(
+            "−", lambda: manual_commands.jog(controller, source, -self.step.value()), "Jog back"
+        )
+        self.forward = self.button(
+            "+", lambda: manual_commands.jog(controller, source, self.step.value()), "Jog forward"
+        )
+        self.go = self.button("Go", lambda: manual_commands.go_to(controller, source, self.target.value()))
         self.target.returnPressed.connect(self.go.click)
-        self.reference = self.button("Reference", lambda: manual.reference(station, source))
+        self.reference = self.button("Reference", lambda: manual_commands.reference(controller, source))
         self.servo = CureButtons(session)
         self.on, self.off = (
-            self.button(text, lambda on=on: manual.switch(station, source, on))  # type: ignore[misc]
+            self.button(text, lambda on=on: manual_commands.switch(controller, source, on))  # type: ignore[misc]
             for text, on in (("On", True), ("Off", False))
         )
         self.on.setCheckable(True)
@@ -57,7 +62,7 @@ class _Source(Panel):
         )
 
     def refresh(self) -> None:
-        live = self.station.live
+        live = self.controller.live
         status = statuses(live)[f"Stage {self._source + 1}"]
         self.position.say(f"{MARKS[status.health]} {status.text}", status.health)
         on = None if live is None else live.bench.sources_on[self._source]
@@ -90,8 +95,8 @@ class ManualPanel(Panel):
         for field in (self.d, self.c):
             field.returnPressed.connect(self.go.click)
         self.layouts = Choice("Layout")
-        self.patch = self.button("Patch", lambda: manual.patch(self.station, self.layouts.value))
-        self.dark = self.button("Read dark offsets", lambda: self.station.run_step({"kind": "dark"}))
+        self.patch = self.button("Patch", lambda: manual_commands.patch(self.controller, self.layouts.value))
+        self.dark = self.button("Read dark offsets", lambda: self.controller.run_step({"kind": "dark"}))
         self._scale, self._cures = hint(), CureButtons(session)
         self.controls = holder(
             column(
@@ -110,7 +115,7 @@ class ManualPanel(Panel):
         self.lay_out(self.lock, scrolling(self.controls))
 
     def refresh(self) -> None:
-        live, locked = self.station.live, self.station.locked
+        live, locked = self.controller.live, self.controller.locked
         self.controls.setEnabled(live is not None and not locked)
         self.lock.say(
             "▲ Locked: a plan owns the bench, also while paused." if live else "No bench is connected."
@@ -129,4 +134,4 @@ class ManualPanel(Panel):
             self.go.setEnabled(known)
 
     def _go_to_scene(self) -> None:
-        manual.go_to_scene(self.station, self.d.value(), self.c.value())
+        manual_commands.go_to_scene(self.controller, self.d.value(), self.c.value())

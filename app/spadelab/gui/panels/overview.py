@@ -76,7 +76,7 @@ class OverviewPanel(Panel):
         self.lay_out(scrolling(holder(column(self.heading, self.about, *self.rows.values(), ways, None))))
 
     def refresh(self) -> None:
-        station, bench = self.station, self.station.bench
+        controller, bench = self.controller, self.controller.bench
         if bench is None:
             self.heading.say("No bench yet")
             self.about.say(" ")
@@ -86,22 +86,24 @@ class OverviewPanel(Panel):
             practice = " It is a twin, so nothing can break." if bench.hands is not None else ""
             self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
         following = (
-            workflow.next_task(station) if station.job is None and self.session.unfinished is None else None
+            workflow.next_task(controller)
+            if controller.job is None and self.session.unfinished is None
+            else None
         )
-        for task, status in workflow.progress(station).items():
+        for task, status in workflow.progress(controller).items():
             if task is Phase.MEASURE and (offer := offer_to_resume(self)) is not None:
                 self.rows[task].show_state(
-                    Status(Health.ATTENTION, offer.text), station.job is None, list(offer.cures)
+                    Status(Health.ATTENTION, offer.text), controller.job is None, list(offer.cures)
                 )
             else:
                 self.rows[task].show_state(status, task is following, self._cures(task, status))
 
     def _cures(self, task: Phase, status: Status) -> list[RemedyButton]:
-        live, session = self.station.live, self.session
+        live, session = self.controller.live, self.session
         if task is Phase.CONNECT:
             return [*cures_named(session, status.text), *[cure(session, "check")] * (live is not None)]
         if task is Phase.REVIEW:
-            if (watch := self.station.watch) is None:
+            if (watch := self.controller.watch) is None:
                 return []
             return [RemedyButton("Open it", lambda: session.panel("runs").open(watch.engine.folder))]
         if live is None or (task is Phase.MEASURE and live.bench_state.calibration is None):
@@ -114,5 +116,5 @@ class OverviewPanel(Panel):
             ]
         return [
             offered,
-            *[cure(session, "calibration")] * (task is Phase.CALIBRATE and self.station.job is None),
+            *[cure(session, "calibration")] * (task is Phase.CALIBRATE and self.controller.job is None),
         ]

@@ -128,7 +128,7 @@ class PlanEditor(Panel):
     def _run_step(self) -> None:
         step = self._step().read()
         alone = {"name": step["kind"], "acquisition": self.draft.read_acquisition(), "steps": [step]}
-        self.station.start(make_plan(alone, beside=self.draft.beside))
+        self.controller.start(make_plan(alone, beside=self.draft.beside))
 
 
 def _has_grid(step: StepDraft) -> bool:

@@ -45,7 +45,7 @@ class PlansPanel(Panel):
         self.rehearsal.setPlaceholderText(
             "“Dry run” tries the plan on the twin, for its duration, disk and manual steps."
         )
-        self.start_queue = self.button("Start the queue", self.station.start, primary=True)
+        self.start_queue = self.button("Start the queue", self.controller.start, primary=True)
         self.unqueue = self.button("Remove", self._unqueue)
         order = hint(
             "Each plan starts when the one before it has finished. After a Stop or a failure, the rest wait."
@@ -56,7 +56,7 @@ class PlansPanel(Panel):
             holder(column(order, self.queue, row(self.unqueue, None, self.start_queue))), "Queue"
         )
         self.tabs.addTab(self.rehearsal, "Dry run")
-        folder = self.station.workspace.home / "plans"
+        folder = self.controller.workspace.home / "plans"
         self.open_file = self.button(
             "Open…", lambda: choose_path(self, "open", "Open a plan", folder, self.open, _FILES)
         )
@@ -94,15 +94,15 @@ class PlansPanel(Panel):
             then()
 
     def refresh(self) -> None:
-        station, live = self.station, self.station.live
-        if self._queued != (queue := list(station.queue)):
+        controller, live = self.controller, self.controller.live
+        if self._queued != (queue := list(controller.queue)):
             self._queued = queue
             self.queue.clear()
             self.queue.addItems(
                 f"{n}. {plan.name}: {scene_count(plan)} scenes" for n, plan in enumerate(queue, 1)
             )
             self.tabs.setTabText(1, f"Queue ({len(queue)})" if queue else "Queue")
-        free = live is not None and station.job is None
+        free = live is not None and controller.job is None
         self.start_queue.setEnabled(free and bool(queue))
         self.unqueue.setEnabled(self.queue.currentRow() >= 0)
         self.editor.run_step.setEnabled(free)
@@ -133,7 +133,7 @@ class PlansPanel(Panel):
             self.choice.offer([(Path(each).name, each) for each in origins], self._origin)
             self._mark_unsaved()
 
-        self.session.in_background(lambda: self.station.workspace.choices("plans"), show)
+        self.session.in_background(lambda: self.controller.workspace.choices("plans"), show)
 
     def _mark_unsaved(self) -> None:
         self.choice.setItemText(
@@ -148,7 +148,7 @@ class PlansPanel(Panel):
 
     def _check(self) -> None:
         self._checks += 1
-        check, live = self._checks, self.station.live
+        check, live = self._checks, self.controller.live
 
         def show(text: str, tone: str) -> None:
             if check == self._checks:
@@ -185,17 +185,17 @@ class PlansPanel(Panel):
             require_not_a_preset("plans", path)
             self.session.write(path, plan.save, lambda: saved(path))
 
-        start = self.station.workspace.home / "plans" / f"{file_stem(plan.name)}.toml"
+        start = self.controller.workspace.home / "plans" / f"{file_stem(plan.name)}.toml"
         choose_path(self, "save", "Save the plan", start, write, _FILES)
 
     def _enqueue(self) -> None:
-        self.station.enqueue(self.plan())
+        self.controller.enqueue(self.plan())
 
     def _unqueue(self) -> None:
-        self.station.unqueue(self._queued[self.queue.currentRow()])
+        self.controller.unqueue(self._queued[self.queue.currentRow()])
 
     def _rehearse(self) -> None:
-        plan, config = self.plan(), self.station.connected().bench.config
+        plan, config = self.plan(), self.controller.connected().bench.config
 
         def watch(engine: Engine) -> None:
             engine.listeners.append(lambda _: setattr(engine.control, "aborted", self.session.closed))

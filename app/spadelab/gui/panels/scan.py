@@ -32,9 +32,9 @@ class ScanPanel(Panel):
         self.lay_out(self.empty, self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:
-        analysis = None if (watch := self.station.watch) is None else watch.engine.analysis
+        analysis = None if (watch := self.controller.watch) is None else watch.engine.analysis
         scenes, drifts = (list(analysis.scenes), list(analysis.drifts)) if analysis else ([], [])
-        self._offer_a_scan(not scenes and self.station.engine is None)
+        self._offer_a_scan(not scenes and self.controller.engine is None)
         view, lengths = self.tabs.currentWidget(), self.session.lengths()
         count = sum(len(drift.visits) for drift in drifts) if view is self.drift else len(scenes)
         if self._shown == (analysis, view, count, lengths) or time.monotonic() < self._rest_until:
@@ -55,7 +55,7 @@ class ScanPanel(Panel):
         self.empty.setVisible(wanted)
         if not wanted:
             return
-        if (live := self.station.live) is None or live.bench_state.calibration is None:
+        if (live := self.controller.live) is None or live.bench_state.calibration is None:
             self.empty.say("A scan's scenes fill in here. Calibrate first.")
         else:
             edit = RemedyButton("Edit the plan…", lambda: self.session.bring_up("plans"))

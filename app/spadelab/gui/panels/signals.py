@@ -77,7 +77,7 @@ class SignalsPanel(Panel):
         )
 
     def refresh(self) -> None:
-        live, unit, log = self.station.live, self.unit.value, self.log.isChecked()
+        live, unit, log = self.controller.live, self.unit.value, self.log.isChecked()
         levels = None if live is None else live.levels
         if live is not None and levels is not None and not _is_dark(live, levels):
             self._lit_at = time.monotonic()

@@ -52,7 +52,7 @@ class TwinPanel(Panel):
         self.lay_out(scrolling(self._content))
 
     def refresh(self) -> None:
-        bench = self.station.bench
+        bench = self.controller.bench
         hands, faults = (None, None) if bench is None else (bench.hands, bench.faults)
         self._content.setEnabled(faults is not None)
         self.source.setEnabled(self.fault.value.per_source)
@@ -65,12 +65,12 @@ class TwinPanel(Panel):
         self.present.say(present or "No fault is present.", "fault" if present else "idle")
         self._note.say(
             "A plan owns the bench, so only what it asks for can be turned."
-            if self.station.locked
+            if self.controller.locked
             else "Turning a mount makes the calibration stale. Turning an attenuator changes p."
         )
 
     def _inject(self) -> None:
-        if (faults := self.station.connected().bench.faults) is None:
+        if (faults := self.controller.connected().bench.faults) is None:
             raise SpadelabError("Faults can be rehearsed on a simulated bench only.")
         faults.inject(self.fault.value, self.source.value)
-        self.station.say(f"Rehearsing: {_describe(self.fault.value, self.source.value)}.")
+        self.controller.say(f"Rehearsing: {_describe(self.fault.value, self.source.value)}.")

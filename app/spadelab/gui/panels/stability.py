@@ -32,7 +32,7 @@ class StabilityPanel(Panel):
         self.lay_out(self.state, self.view, grow=[self.view])
 
     def refresh(self) -> None:
-        live = self.station.live
+        live = self.controller.live
         recent = None if live is None else live.recent_bins()
         self.afresh.setEnabled(recent is not None)
         if recent is None:
@@ -43,7 +43,9 @@ class StabilityPanel(Panel):
         if recent is not self._source:
             self._source, self._due = recent, 0.0
             self.view.show_overview(None)
-        more = " For longer, press Record." if live and live.can_record and self.station.job is None else ""
+        more = (
+            " For longer, press Record." if live and live.can_record and self.controller.job is None else ""
+        )
         seconds = recent.seconds if (drawn := self.view.overview) is None else drawn.bins / recent.rate_hz
         self.state.say(f"The last {seconds:.0f} s at {recent.rate_hz:,.0f} bins/s.{more}", "good", ())
         if recent.seconds >= _SHORTEST_S and not self._computing and time.monotonic() >= self._due:
@@ -67,6 +69,6 @@ class StabilityPanel(Panel):
         self.session.in_background(recent.overview, show, fail)
 
     def _start_afresh(self) -> None:
-        if (recent := self.station.connected().recent_bins()) is not None:
+        if (recent := self.controller.connected().recent_bins()) is not None:
             recent.clear()
             self._source = None

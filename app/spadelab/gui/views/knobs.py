@@ -47,15 +47,15 @@ class Knobs(QWidget):
                 self._grid.addWidget(widget, len(self._rows), place)
 
     def show_knobs(self, shown: Sequence[str]) -> None:
-        station = self._session.station
-        hands = None if (bench := station.bench) is None else bench.hands
+        controller = self._session.controller
+        hands = None if (bench := controller.bench) is None else bench.hands
         if hands is not None:
             self._add_rows(hands.knob_labels)
         for knob, slider in self.sliders.items():
             wanted = hands is not None and knob in shown
             for widget in self._rows[knob]:
                 widget.setVisible(wanted)
-                widget.setEnabled(isinstance(widget, Text) or station.may_turn(knob))
+                widget.setEnabled(isinstance(widget, Text) or controller.may_turn(knob))
             if hands is not None and wanted:
                 slider.blockSignals(True)
                 slider.setValue(round(_STEPS * hands.knob(knob)))
@@ -63,7 +63,7 @@ class Knobs(QWidget):
                 self._values[knob].say(f"{number(hands.knob(knob), 3, '+')} turn")
 
     def _turn(self, knob: str, value: int) -> None:
-        self._session.attempt(lambda: self._session.station.turn(knob, value / _STEPS))
+        self._session.attempt(lambda: self._session.controller.turn(knob, value / _STEPS))
 
 
 def _nudge(slider: Slider, arrow: Qt.ArrowType, step: int) -> QToolButton:

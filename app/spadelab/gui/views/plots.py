@@ -271,7 +271,7 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
             self.session.write(path, write)
 
         name = f"{self._name}-{time.strftime('%Y%m%d-%H%M%S')}.{kind}"
-        start = self.session.station.workspace.home / "plots" / name
+        start = self.session.controller.workspace.home / "plots" / name
         choose_path(self, "save", "Save the plot", start, chosen, f"{kind.upper()} files (*.{kind})")
 
     def _restyle(self, plots: Iterable[Plot] | None = None) -> None:

@@ -61,13 +61,13 @@ class ConditionMessage(Panel):
 
     def offer_cures(self, readout: Readout) -> None:
         """Not at every frame: it asks what the bench can do just now."""
-        live, session = self.station.live, self.session
+        live, session = self.controller.live, self.session
         names = list(_CURES.get(readout.condition, ()) if readout.scene is None and live else ())
         if live is not None and ("sources_on" in names and all(live.bench.sources_on)):
             names.remove("sources_on")
         if live is not None and live.can_renew:
             names = ["recalibrate" if name == "calibrate" else name for name in names]
-        cures = [] if self.station.job else [cure(session, name) for name in names]
+        cures = [] if self.controller.job else [cure(session, name) for name in names]
         if readout.condition in _FAULTS or live is None:
             cures = cures_named(session, readout.words)
         if live is not None and (failed := [each.title for each in live.checks if each.passed is False]):
@@ -76,7 +76,7 @@ class ConditionMessage(Panel):
                 RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
             )
         self.cures.offer(cures)
-        self._fit_the_words((self.station.job, readout.best is None, self.words.width()))
+        self._fit_the_words((self.controller.job, readout.best is None, self.words.width()))
 
     def _fit_the_words(self, subject: object) -> None:
         """While the subject stays the same it only grows, or the plots below would jump with each remark."""

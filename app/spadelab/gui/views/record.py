@@ -31,9 +31,9 @@ class RecordBar(Panel):
         self.setLayout(row(self.record, self.label, self.progress, grow=[self.label, self.progress]))
 
     def refresh(self) -> None:
-        live, engine = self.station.live, self._tracing()
+        live, engine = self.controller.live, self._tracing()
         able = live is not None and live.can_record
-        free, endable = self.station.job is None, self._endable() is not None
+        free, endable = self.controller.job is None, self._endable() is not None
         self.record.setText(_END if endable else _RECORD)
         self.record.setEnabled(endable or (able and free))
         self.record.setToolTip(
@@ -45,13 +45,13 @@ class RecordBar(Panel):
         elif live is not None and free and not able:
             self.progress.say("Needs a calibration", "idle")
         else:
-            last = None if (watch := self.station.watch) is None else watch.engine.rig.traces
+            last = None if (watch := self.controller.watch) is None else watch.engine.rig.traces
             self.progress.say(f"Kept {_extent(last)}" if last is not None and last.bins else "", "idle")
 
     def _tracing(self) -> "Engine | None":
         from spadelab.steps.unknown.trace import TraceSegment
 
-        step = None if (engine := self.station.engine) is None else engine.current
+        step = None if (engine := self.controller.engine) is None else engine.current
         return engine if step is not None and step.kind == TraceSegment.kind else None
 
     def _endable(self) -> "Engine | None":
@@ -67,6 +67,6 @@ class RecordBar(Panel):
             return
         label = " ".join(self.label.text().split())
         step = {"kind": "trace", "label": label, "seconds": LONGEST_S, "open_ended": True}
-        if sum(map(bool, on := self.station.connected().bench.sources_on)) == 1:
+        if sum(map(bool, on := self.controller.connected().bench.sources_on)) == 1:
             step["source"] = 1 if on[0] else 2
-        self.station.run_step(step, restore=True)
+        self.controller.run_step(step, restore=True)

@@ -87,7 +87,7 @@ class Controller:
 
     @property
     def locked(self) -> bool:
-        """Whether a plan or a change of bench has the station to itself."""
+        """Whether a plan or a change of bench has the controller to itself."""
         return any(job.exclusive for job in self._worker.jobs)
 
     @property

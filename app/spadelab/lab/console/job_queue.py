@@ -7,12 +7,10 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from spadelab.errors import SpadelabError, in_words
-from spadelab.lab.workspace.logfile import diary
+from spadelab.errors import SpadelabError
+from spadelab.lab.workspace.logfile import diary, explain
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled, DeviceError
-
-log = logging.getLogger(__name__)
 
 _IDLE_EVERY_S = 0.25
 _MOST_WAITING = 10
@@ -39,14 +37,6 @@ class Job:
     at: float = field(default_factory=time.time)
 
 
-def explain(error: BaseException) -> str:
-    """For people. An error that was not foreseen also goes to the log with its traceback."""
-    if isinstance(error, SpadelabError | DeviceError | OSError):
-        return in_words(error)
-    log.error("An unexpected error", exc_info=error)
-    return f"An unexpected error: {error!r}. The log has the details."
-
-
 class JobQueue:
     def __init__(self, when_idle: Callable[[], None], after_a_bug: Callable[[], None]) -> None:
         self.notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
@@ -59,7 +49,7 @@ class JobQueue:
         self._changed = threading.Condition()
         self.closing = False
         self._stoppers: list[threading.Thread] = []
-        self._thread = threading.Thread(target=self._work, name="station", daemon=True)
+        self._thread = threading.Thread(target=self._work, name="controller", daemon=True)
         self._thread.start()
 
     def say(self, text: str, level: int = logging.INFO, *, headline: bool = False) -> None:

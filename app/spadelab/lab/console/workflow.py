@@ -38,32 +38,40 @@ def task_of(kind: str) -> str | None:
     return PROCEDURES[kind].phase if kind in PROCEDURES else None
 
 
-def progress(station: Controller) -> dict[Phase, Status]:
-    if (live := station.live) is None:
+def progress(controller: Controller) -> dict[Phase, Status]:
+    if (live := controller.live) is None:
         waiting = Status(Health.IDLE, "Needs a bench.")
-        job = station.job
+        job = controller.job
         return dict.fromkeys(Phase, waiting) | {
             Phase.CONNECT: Status(Health.IDLE, "No bench is connected." if job is None else f"{job.title}…"),
-            Phase.REVIEW: _review(station),
+            Phase.REVIEW: _review(controller),
         }
-    found = _connection(live), _alignment(live), _calibration(live), _measurement(station), _review(station)
+    found = (
+        _connection(live),
+        _alignment(live),
+        _calibration(live),
+        _measurement(controller),
+        _review(controller),
+    )
     return dict(zip(Phase, found, strict=True))
 
 
-def next_task(station: Controller) -> Phase:
+def next_task(controller: Controller) -> Phase:
     """A calibration in hand shows that the bench is aligned, whenever that was done."""
-    if (live := station.live) is None:
+    if (live := controller.live) is None:
         return Phase.CONNECT
     if live.curves is not None:
-        finished = (watch := station.watch) is not None and watch.engine.state is State.FINISHED
-        return Phase.REVIEW if finished and _scenes(station) else Phase.MEASURE
+        finished = (watch := controller.watch) is not None and watch.engine.state is State.FINISHED
+        return Phase.REVIEW if finished and _scenes(controller) else Phase.MEASURE
     aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
     return Phase.CALIBRATE if aligned else Phase.ALIGN
 
 
-def stand_in_works(station: Controller) -> bool:
+def stand_in_works(controller: Controller) -> bool:
     """Whether the manual steps are done without the person at the console."""
-    return (bench := station.bench) is not None and bench.hands is not None and station.simulated_operator
+    return (
+        (bench := controller.bench) is not None and bench.hands is not None and controller.simulated_operator
+    )
 
 
 def missed_goals(live: "Live", task: Phase | None = None) -> list["Step"]:
@@ -84,20 +92,20 @@ def name_missed(steps: list["Step"]) -> str:
     return f"{names} did not reach {'its goal' if len(steps) == 1 else 'their goals'}."
 
 
-def doubts(station: Controller) -> str:
+def doubts(controller: Controller) -> str:
     """What speaks against the last run's scenes, besides their own flags."""
-    checks = () if (watch := station.watch) is None else watch.engine.analysis.checks
+    checks = () if (watch := controller.watch) is None else watch.engine.analysis.checks
     failed = [check.title.lower() for check in checks if check.passed is False]
     return f"{counted(len(failed), 'check')} failed: {listed(failed)}. See the Checks page." if failed else ""
 
 
-def has_flagged_scenes(station: Controller) -> bool:
-    return any(scene.flags for scene in _scenes(station))
+def has_flagged_scenes(controller: Controller) -> bool:
+    return any(scene.flags for scene in _scenes(controller))
 
 
-def work_at_stake(station: Controller, run: Path | None = None) -> str:
+def work_at_stake(controller: Controller, run: Path | None = None) -> str:
     """What would be forgotten with the connected bench. Taking up a `run` of its own forgets nothing."""
-    if (live := station.live) is None or (run is not None and station.has_recorded(run)):
+    if (live := controller.live) is None or (run is not None and controller.has_recorded(run)):
         return ""
     bench_state = live.bench_state
     kept = {
@@ -200,23 +208,23 @@ def _calibration(live: "Live") -> Status:
     return Status(Health.IDLE, "Not calibrated, so there is no estimate yet.")
 
 
-def _scenes(station: Controller) -> list["SceneResult"]:
-    return [] if (watch := station.watch) is None else list(watch.engine.analysis.scenes)
+def _scenes(controller: Controller) -> list["SceneResult"]:
+    return [] if (watch := controller.watch) is None else list(watch.engine.analysis.scenes)
 
 
-def _measurement(station: Controller) -> Status:
-    if (watch := station.watch) is None or not (scenes := _scenes(station)):
+def _measurement(controller: Controller) -> Status:
+    if (watch := controller.watch) is None or not (scenes := _scenes(controller)):
         return Status(Health.IDLE, "No scenes in the last run." if watch else "Nothing is measured yet.")
     flagged, state = sum(bool(scene.flags) for scene in scenes), watch.engine.state
     text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
     if state is State.FINISHED:
-        doubted = doubts(station)
+        doubted = doubts(controller)
         return Status(Health.ATTENTION if flagged or doubted else Health.GOOD, f"{text} {doubted}".strip())
     return Status(Health.ATTENTION if state.is_final else Health.IDLE, f"{text} The run is {state}.")
 
 
-def _review(station: Controller) -> Status:
-    if (watch := station.watch) is None:
+def _review(controller: Controller) -> Status:
+    if (watch := controller.watch) is None:
         return Status(Health.IDLE, "Earlier runs can be opened, compared and reported, with no bench.")
     return Status(Health.IDLE, f"The last run is {watch.engine.folder.name}.")
 

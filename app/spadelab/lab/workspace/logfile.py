@@ -9,8 +9,10 @@ from collections.abc import Iterator
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
+from spadelab.errors import SpadelabError, in_words
 from spadelab.extensions import own_packages
 from spadelab.lab.workspace.redaction import Redactor
+from spadelab_drivers.errors import DeviceError
 
 BENCH_FILE, RUN_FOLDER = "Bench file", "Run folder"
 _MOST_FILES = 50
@@ -61,6 +63,14 @@ class _WithoutOptions(logging.Formatter):
         if used.is_file():
             self._redactor.learn_from(used)
         return line
+
+
+def explain(error: BaseException) -> str:
+    """For people. An error that was not foreseen also goes to the log with its traceback."""
+    if isinstance(error, SpadelabError | DeviceError | OSError):
+        return in_words(error)
+    log.error("An unexpected error", exc_info=error)
+    return f"An unexpected error: {error!r}. The log has the details."
 
 
 def note_use(what: str, path: Path) -> None:

@@ -18,9 +18,9 @@ from spadelab.bench import doctor
 from spadelab.bench.config import load_bench
 from spadelab.bench.connect import choose_backend
 from spadelab.errors import InputError, SpadelabError
-from spadelab.lab.console.job_queue import explain
 from spadelab.lab.workspace import logfile
 from spadelab.lab.workspace.folders import Workspace
+from spadelab.lab.workspace.logfile import explain
 from spadelab.lab.workspace.redaction import LEFT_OUT, Redactor
 from spadelab.records.exports import replacing
 from spadelab.records.folder import JOURNAL, MANIFEST, RunFolder

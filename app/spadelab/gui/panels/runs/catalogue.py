@@ -41,7 +41,7 @@ class RunsPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        workspace = self.station.workspace
+        workspace = self.controller.workspace
         self.entries: list[RunEntry] = []
         """Those in view, in their order."""
         self._all: list[RunEntry] = []
@@ -101,20 +101,20 @@ class RunsPanel(Panel):
             self.run.refresh()
         if self.pages.currentIndex():
             return
-        station, chosen = self.station, self._chosen()
-        if self._listed_at != (moment := (station.watch, station.engine, station.workspace.runs)):
+        controller, chosen = self.controller, self._chosen()
+        if self._listed_at != (moment := (controller.watch, controller.engine, controller.workspace.runs)):
             self._listed_at = moment
             self._list()
         waiting = [each for each in (*chosen, *self.entries) if self._result(each) is None]
         # The bench comes first: a run under way needs the processor.
-        if waiting and not self._working and station.job is None and self.isVisible():
+        if waiting and not self._working and controller.job is None and self.isVisible():
             self._work_out(waiting[0].path)
         self._count(len({each.path for each in waiting}))
         self.about.say(*self._about(chosen))
         self.open_button.setEnabled(len(chosen) == 1)
         self.compare.setEnabled(len(chosen) > 1)
         unfinished = len(chosen) == 1 and chosen[0].state not in ("finished", "damaged")
-        self.resume.setEnabled(unfinished and station.job is None)
+        self.resume.setEnabled(unfinished and controller.job is None)
 
     def _result(self, entry: RunEntry) -> RunSummary | str | None:
         return entry.problem or self._digests.get(entry.path)
@@ -122,7 +122,9 @@ class RunsPanel(Panel):
     def _count(self, waiting: int) -> None:
         shown, count = len(self.entries), len(self._all)
         text = counted(count, "run") if shown == count else f"{shown} of {counted(count, 'run')}"
-        when = "Results follow once the bench is idle" if self.station.job else f"Analysing, {waiting} to go"
+        when = (
+            "Results follow once the bench is idle" if self.controller.job else f"Analysing, {waiting} to go"
+        )
         self.tally.say(f"{text}. {when}." if waiting else text)
 
     def _about(self, chosen: list[RunEntry]) -> tuple[str, str]:
@@ -146,7 +148,7 @@ class RunsPanel(Panel):
 
     def _resume(self) -> None:
         path = self._first_chosen().path
-        unless_work_is_lost(self, "Resume", lambda: self.station.resume(path), run=path)
+        unless_work_is_lost(self, "Resume", lambda: self.controller.resume(path), run=path)
 
     def _compare(self) -> None:
         chosen = self._chosen()
@@ -162,11 +164,11 @@ class RunsPanel(Panel):
         self._list()
 
     def _move(self, folder: Path) -> None:
-        self.station.workspace.runs = folder
+        self.controller.workspace.runs = folder
         self.session.remember("runs", str(folder))
 
     def _list(self) -> None:
-        workspace = self.station.workspace
+        workspace = self.controller.workspace
 
         def read() -> list[tuple[RunEntry, RunSummary | None]]:
             return [(entry, self._store.kept(entry.path)) for entry in workspace.list_runs()]
@@ -216,7 +218,7 @@ class RunsPanel(Panel):
         self.table.choose_rows([n for n, each in enumerate(self.entries) if each.path in chosen] or [0])
 
     def _row(self, entry: RunEntry) -> _Row:
-        result, engine = self._result(entry), self.station.engine
+        result, engine = self._result(entry), self.controller.engine
         state = "running" if engine is not None and engine.folder == entry.path else entry.state
         note = " ".join(entry.notes[-1].split()) if entry.notes else ""
         figures: list[float | None] = [None, None]

@@ -127,13 +127,13 @@ class RunPanel(Panel):
             ("All figures as PNG…", lambda: self._export_figures("png")),
         ):
             self.exports.addAction(text, lambda action=action: session.attempt(action))
-        self.resume = self.button("Resume", lambda: self._take_up("Resume", self.station.resume))
+        self.resume = self.button("Resume", lambda: self._take_up("Resume", self.controller.resume))
         self.use = self.button(
-            "Use its calibration", lambda: self._take_up("Use it", self.station.use_calibration)
+            "Use its calibration", lambda: self._take_up("Use it", self.controller.use_calibration)
         )
         self.start_from = self.button(
             "Start from it",
-            lambda: self._take_up("Start from it", self.station.start_from),
+            lambda: self._take_up("Start from it", self.controller.start_from),
             "Take over its scale and calibration, after one visit to the anchors.",
         )
         self.reload = self.button("Reload", lambda: self.open(self._opened().run.path))
@@ -176,7 +176,7 @@ class RunPanel(Panel):
         self.traces.leave()
 
     def refresh(self) -> None:
-        ready, free = self.found is not None, self.station.job is None
+        ready, free = self.found is not None, self.controller.job is None
         if self.found is not None:
             origin = "SIMULATED run" if self.found.study.run.simulated else "Hardware run"
             more = self._doing or (_STARS if self.tabs.currentWidget() is self.scenes else "")
