@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from spadelab.analysis.saved.calibration import SavedCalibration, warn_the_script
+from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
 from spadelab.analysis.saved.table_header import TableHeader
 from spadelab.inference.responses.curves import Curves
 from spadelab.tables.csv_output import write_csv
@@ -30,7 +30,7 @@ class Calibration(Curves):
         """
         # A script sees in `.modes` which columns were taken.
         saved = replace(SavedCalibration.from_table(Path(path), modes, hints), unused=())
-        calibration = cls.from_curves(saved.handed_over(modes, warn_the_script), saved.stamp)
+        calibration = cls.from_curves(saved.curves_for(modes, warn_caller), saved.stamp)
         calibration.summary = saved.summary
         return calibration
 
@@ -40,7 +40,7 @@ class Calibration(Curves):
         from spadelab.records.folder import RunFolder
 
         saved = SavedCalibration.from_run(RunFolder(path), allow_stale=True)
-        return cls.from_curves(saved.handed_over(modes, warn_the_script), saved.stamp)
+        return cls.from_curves(saved.curves_for(modes, warn_caller), saved.stamp)
 
     @classmethod
     def from_curves(cls, curves: Curves, stamp: TableHeader | None = None) -> Self:

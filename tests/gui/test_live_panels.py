@@ -98,7 +98,7 @@ def test_a_table_is_read_as_on_the_command_line_and_only_a_dated_one_gives_an_er
         watching.wait(lambda: path.name in panel.state.text())
         saved = SavedCalibration.from_table(path)
         assert saved.summary in panel.read.text()
-        assert all(line in panel.warnings.text() for line in saved.amiss)
+        assert all(line in panel.warnings.text() for line in saved.problems)
         watching.go_to(watching.window.manual)
 
     use(undated)
@@ -154,7 +154,7 @@ def test_a_scene_of_a_scan_has_its_reference_a_legend_and_a_word_on_what_looks_o
     assert estimates.numbers.references[2].text() == f"ref. {data.reference[2]:.4f}"
     assert all(words in estimates.words.text() for words in ("lopsided", "below its bound"))
     person.wait(lambda: "not&nbsp;used" in estimates.charts.key.text())
-    estimates.numbers.show_readout(Readout.quoting(scene, ""), Lengths())
+    estimates.numbers.show_readout(Readout.from_best(scene, ""), Lengths())
     assert estimates.errors[0].text().startswith("± ")
 
 

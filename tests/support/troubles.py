@@ -43,7 +43,7 @@ class Samples:
 
     def shift_quadrant(self, by):
         """As if the beams had moved this far against the quadrant."""
-        leaning = self.run.calibrations[0].series[0].leaning
+        leaning = self.run.calibrations[0].series[0].quadrant_slope
         ratio = self.of(QUADRANT_X) / np.maximum(self.of(QUADRANT_SUM), 0.05)
         per_w0 = np.sqrt(8 / np.pi) / leaning * np.clip(1 - ratio**2, 0, 1) ** 0.8
         self.of(QUADRANT_X)[:] += by * per_w0 * self.of(QUADRANT_SUM) * any(self.reading.sources_on)

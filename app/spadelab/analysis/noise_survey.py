@@ -7,7 +7,7 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.noise.advice import Advice, advise_on
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
 from spadelab.analysis.noise.channel_noise import ChannelNoise
-from spadelab.analysis.noise.headroom import foreseen_peaks
+from spadelab.analysis.noise.headroom import predicted_peaks
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run
 from spadelab.bench.config import MEASUREMENT, BenchConfig
@@ -29,7 +29,7 @@ def advise(run: Run, analysis: Analysis | None = None) -> Advice:
             f"{run.path} has no calibration with its dark reading, so nothing tells what the noise costs. "
             "Record one, as the plan quick does."
         )
-    return advise_on(run.bench, propagation, foreseen_peaks(run.bench, run.outline))
+    return advise_on(run.bench, propagation, predicted_peaks(run.bench, run.outline))
 
 
 def advise_connected(
@@ -40,9 +40,9 @@ def advise_connected(
     oversampling: int,
 ) -> Advice | None:
     """From `BenchState.basis`. None without a dark reading at the present gains and ranges."""
-    if (chain := _chain(config, basis, rate_hz, oversampling)) is None:
+    if (noise := _channel_noise(config, basis, rate_hz, oversampling)) is None:
         return None
-    return advise_on(config, Propagation.foreseen(chain, calibration), foreseen_peaks(config, basis))
+    return advise_on(config, Propagation.predicted(noise, calibration), predicted_peaks(config, basis))
 
 
 def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
@@ -53,15 +53,15 @@ def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
     usable_s = {step.started_s for step in run.outline if step.kind == "dark"}
     darks = [dark for dark in darks if dark.started_s in usable_s]
     acquisition = run.manifest.plan["acquisition"]
-    chain = _chain(run.bench, darks, acquisition["rate_hz"], acquisition["oversampling"])
-    if chain is None or not run.calibrations:
+    noise = _channel_noise(run.bench, darks, acquisition["rate_hz"], acquisition["oversampling"])
+    if noise is None or not run.calibrations:
         return None
     if analysis is None or analysis.identical:
         analysis = run.analyse(None if analysis is None else analysis.modes, intervals=False)
-    return Propagation.measured(chain, analysis.scenes) or Propagation.foreseen(chain, run.calibrations[-1])
+    return Propagation.measured(noise, analysis.scenes) or Propagation.predicted(noise, run.calibrations[-1])
 
 
-def _chain(
+def _channel_noise(
     config: BenchConfig, steps: Sequence[Step], rate_hz: float, oversampling: int
 ) -> ChannelNoise | None:
     wanted = ("dark", MEASUREMENT, config.channels(MEASUREMENT))

@@ -18,7 +18,7 @@ from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.dataset import as_dataset
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.running import RunningAnalysis
-from spadelab.analysis.saved.calibration import SavedCalibration, warn_the_script
+from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_scene
 from spadelab.analysis.scene.interval import add_intervals
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
@@ -144,8 +144,8 @@ class Run:
         flags_at = {drift.calibration: drift.flags_at for drift in self.drifts}
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
         chosen = self._chosen(modes)
-        basis = TraceContext(self.calibrations, curves_at, flags_at, chosen, dark_watts, self._fingerprint)
-        return open_traces(self._trace_folders, basis)
+        context = TraceContext(self.calibrations, curves_at, flags_at, chosen, dark_watts, self._fingerprint)
+        return open_traces(self._trace_folders, context)
 
     @property
     def table(self) -> "pandas.DataFrame":
@@ -198,7 +198,7 @@ class Run:
 
     def last_curves(self, modes: Sequence[str] | None = None) -> Curves:
         """The last calibration as it was measured, with no correction for drift."""
-        return SavedCalibration.from_replay(self._reader, self.folder).handed_over(modes, warn_the_script)
+        return SavedCalibration.from_replay(self._reader, self.folder).curves_for(modes, warn_caller)
 
     def _spelt(self, modes: Sequence[str] | None) -> tuple[str, ...]:
         spelling = {mode.casefold(): mode for mode in self.modes}

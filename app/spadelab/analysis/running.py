@@ -23,7 +23,7 @@ from spadelab_drivers.errors import BadSignal
 
 log = logging.getLogger(__name__)
 
-_SCENES_WEIGHED_SINGLY = 300
+_SCENES_CHECKED_SINGLY = 300
 # Many scenes rest on one step of these kinds. A scene's own unusable samples only give it a flag.
 _SHARED_KINDS = ("dark", "calibrate", "anchors", "references")
 # No converter reads this many times its range.
@@ -42,7 +42,7 @@ class RunningAnalysis:
         """The last of `scenes`, with its samples, bins and curves."""
         self.checks: tuple[Check, ...] = run_checks(self.evidence, ())
         """As they stood after the last step that was added."""
-        self._unweighed = 0
+        self._steps_since_checks = 0
 
     @property
     def drifts(self) -> list[DriftModel]:
@@ -52,10 +52,10 @@ class RunningAnalysis:
     def add(self, step: Step) -> SceneResult | None:
         scene = self._absorb(step)
         # Weighing takes longer as the evidence grows, so a long scan does it less often.
-        self._unweighed += 1
-        due = scene is None or self._unweighed * _SCENES_WEIGHED_SINGLY > len(self.scenes)
+        self._steps_since_checks += 1
+        due = scene is None or self._steps_since_checks * _SCENES_CHECKED_SINGLY > len(self.scenes)
         if due:
-            self._unweighed = 0
+            self._steps_since_checks = 0
             self.evidence.weigh(everything=False)
         result = None if scene is None else self.solve(scene)
         if due:

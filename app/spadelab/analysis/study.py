@@ -76,13 +76,13 @@ def estimated(scenes: Sequence[SceneResult]) -> list[SceneResult]:
     return [scene for scene in scenes if np.isfinite(scene.mean).all()]
 
 
-def is_lone(scene: SceneResult) -> bool:
+def is_single_source(scene: SceneResult) -> bool:
     """Whether one source suffices for it. Its d, c and p then mean nothing, and that is no fault."""
     return scene.sources is not None and scene.sources.sources == 1
 
 
 def pairs(scenes: Sequence[SceneResult]) -> tuple[SceneResult, ...]:
-    return tuple(scene for scene in scenes if not is_lone(scene))
+    return tuple(scene for scene in scenes if not is_single_source(scene))
 
 
 def demultiplexer_count(modes: Sequence[str]) -> int:

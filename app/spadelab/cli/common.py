@@ -47,7 +47,7 @@ def read_curves(
 
     saved = load_saved(path, modes, Hints(names_of_columns(given(columns)), given(sheet), given(waist)))
     say_read(saved.summary)
-    return saved.handed_over(modes, warn)
+    return saved.curves_for(modes, warn)
 
 
 def given(option: object) -> str | None:

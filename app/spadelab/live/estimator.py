@@ -33,9 +33,9 @@ class LiveEstimator:
         """It costs nothing until somebody asks whether it is ready, or hands it samples."""
         self.history = History(6)
         """d, c and p with one standard deviation either side: trusted, then not trusted."""
-        self.quoted = History(3)
+        self.reported = History(3)
         """The best d, c and p, with the reach of their intervals either side."""
-        self.stretch: SteadyWindow | None = None
+        self.window: SteadyWindow | None = None
         self.latest: tuple[Batch, Readout] | None = None
         """Of a bench at rest."""
         self.bins_given = self.bins_estimated = self.bins_skipped = 0
@@ -109,16 +109,16 @@ class LiveEstimator:
         return f"An unexpected error: {error!r}. The log has the details."
 
     def _measure(self, batch: Batch) -> None:
-        if self.stretch is None or not self.stretch.goes_on_with(batch):
-            self.stretch = SteadyWindow(batch)
-        bins, readout = self.stretch.add(batch)
+        if self.window is None or not self.window.goes_on_with(batch):
+            self.window = SteadyWindow(batch)
+        bins, readout = self.window.add(batch)
         self.latest = batch, readout
         self._keep(batch, bins, _UNTRUSTED if readout.best is None else np.isfinite(readout.best))
         if readout.best is not None:
             slices, half_width = len(slice_starts(len(bins), batch.rate_hz)), readout.half_width
             assert half_width is not None
             band = readout.best - half_width, readout.best, readout.best + half_width
-            self.quoted.add(batch.start_s, *(np.tile(each, (slices, 1)) for each in band))
+            self.reported.add(batch.start_s, *(np.tile(each, (slices, 1)) for each in band))
         self.bins_estimated += len(bins)
 
     def _count(self, batch: Batch) -> None:

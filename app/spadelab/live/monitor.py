@@ -146,8 +146,8 @@ class Live:
 
     def recent_bins(self) -> RecentBins | None:
         """Of the scene that the stream shows at rest, if it gives an estimate."""
-        stretch, readout = self.estimator.stretch, self.readout()
-        return stretch.bins if stretch and readout.best is not None and readout.scene is None else None
+        window, readout = self.estimator.window, self.readout()
+        return window.bins if window and readout.best is not None and readout.scene is None else None
 
     def readout(self) -> Readout:
         if (levels := self.levels) is None:
@@ -175,7 +175,7 @@ class Live:
             return obstacle
         return replace(obstacle, sources=latest[1].sources)
 
-    def _is_lone(self, obstacle: Readout) -> bool:
+    def _has_one_source_on(self, obstacle: Readout) -> bool:
         return obstacle.condition is Condition.SOURCE_OFF and sum(map(bool, self.bench.sources_on)) == 1
 
     def whole_bins(self, bins: int) -> int:
@@ -186,7 +186,7 @@ class Live:
     def estimate(self, block: Block) -> Readout:
         """The scene in a block just recorded, solved on this thread. Raises if there is no number."""
         readout = self._obstacle() or self._read(block)
-        if self._is_lone(readout):
+        if self._has_one_source_on(readout):
             readout = replace(readout, sources=self._read(block).sources)
         if readout.best is None:
             raise SpadelabError(f"{readout!r} {_CURES.get(readout.condition, '')}".strip())
@@ -210,7 +210,7 @@ class Live:
         data, calibration = scene.data, drift.calibration
         model = LiveModel(calibration.curves, calibration, True, drift)
         readout = self._scene = replace(
-            Readout.quoting(scene, model.meaning),
+            Readout.from_best(scene, model.meaning),
             scene=data.index,
             reference=data.reference if data.label is None else None,
             tracked=model.has_anchors,
@@ -327,7 +327,11 @@ class Live:
             self._epoch += 1
         model = self.model if self.estimator.started and self.estimator.ready else None
         obstacle = None if model is None else self._obstacle()
-        lone = obstacle is not None and self._is_lone(obstacle) and start_s > self._changed_s + _LONE_AFTER_S
+        lone = (
+            obstacle is not None
+            and self._has_one_source_on(obstacle)
+            and start_s > self._changed_s + _LONE_AFTER_S
+        )
         if model is None or layout != MEASUREMENT or overloaded or (obstacle is not None and not lone):
             self._joining = None
             return

@@ -126,7 +126,7 @@ class Readout:
         return f"{', '.join(values)}\n{words}"
 
     @classmethod
-    def quoting(cls, found: SceneResult, meaning: str) -> "Readout":
+    def from_best(cls, found: SceneResult, meaning: str) -> "Readout":
         """The best estimate of a scene that has its intervals. `meaning` says what they take in."""
         misfit = found.misfit if np.isfinite(found.misfit) else None
         return replace(
@@ -134,12 +134,12 @@ class Readout:
         )
 
     @classmethod
-    def staying_up(cls, found: SceneResult, meaning: str) -> "Readout":
-        """As `quoting`, but an interval that has merely grown wide, or spans a rival, is shown as it is."""
+    def from_best_even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
+        """As `from_best`, but an interval that has merely grown wide, or spans a rival, is shown as it is."""
         rival = found.flags == (Flag.RIVAL_MINIMUM,)
         if not rival and (found.flags or all(found.determined)):
-            return cls.quoting(found, meaning)
-        readout = cls.quoting(replace(found, flags=(), determined=(True,) * 3), meaning)
+            return cls.from_best(found, meaning)
+        readout = cls.from_best(replace(found, flags=(), determined=(True,) * 3), meaning)
         if readout.best is None:
             return readout
         loose = " and ".join(
@@ -151,7 +151,7 @@ class Readout:
 
     @classmethod
     def judged(cls, found: SceneResult, meaning: str) -> "Readout":
-        """As `quoting`, for the mean of the bins."""
+        """As `from_best`, for the mean of the bins."""
         freedom, loss = len(found.data.modes) - 3, found.loss if np.isfinite(found.loss) else None
         fitted = found.curves or found.data.calibration
         identical = fitted is not None and fitted.identical

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from datetime import datetime
 
 import spadelab
-from spadelab.analysis.presentation.provenance import provenance_listings, run_facts
-from spadelab.analysis.presentation.result_tables import flags_in_words, noise_listings
+from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
+from spadelab.analysis.presentation.result_tables import flags_in_words, noise_tables
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.text_table import TextTable
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS
-from spadelab.analysis.study import Study, is_lone
+from spadelab.analysis.study import Study, is_single_source
 from spadelab.formatting import fixed, scientific
 from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import ReportOptions
@@ -35,7 +35,7 @@ def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     if study.advice is None:
         return []
     flow = Flow("Where the noise comes from")
-    for listing in noise_listings(study.advice):
+    for listing in noise_tables(study.advice):
         flow.listing(listing, options)
     return flow.pages()
 
@@ -46,7 +46,7 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
         for scene in study.main.scenes
         if (
             ReportedScene.of(scene).notable_flags
-            if is_lone(scene)
+            if is_single_source(scene)
             else scene.flags or not all(scene.determined)
         )
     ]
@@ -77,7 +77,7 @@ def provenance_pages(run: Run, options: ReportOptions) -> list[ReportPage]:
     flow, now = Flow("Provenance"), datetime.now().astimezone().isoformat(" ", "seconds")
     facts = run_facts(run) | {"Reported with": f"spadelab {spadelab.__version__}, {now}"}
     _pairs(flow, {name: options.excerpt(text) for name, text in facts.items()})
-    for listing in provenance_listings(run):
+    for listing in provenance_tables(run):
         flow.listing(listing, options)
     return flow.pages()
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
-from spadelab.analysis.study import Study, estimated, is_lone, pairs
+from spadelab.analysis.study import Study, estimated, is_single_source, pairs
 from spadelab.formatting import counted
 from spadelab.report.axes import FLAGGED, MEAN, UNITS, VAGUE, align_labels, grid, key, label_bottom, legend
 from spadelab.report.page import ReportPage, shortened
@@ -25,7 +25,7 @@ def measured_pages(study: Study) -> Iterator[ReportPage]:
             "Scenes that share a calibration share much of that error, so repeats agree more closely than "
             "their intervals, and averaging them does not shrink it."
         )
-        if lone := sum(map(is_lone, study.main.labelled)):
+        if lone := sum(map(is_single_source, study.main.labelled)):
             caption += f" Left out, as one source suffices: {counted(lone, 'scene')}."
         yield ReportPage("Measured scenes", partial(_draw, scenes, study.run.started_s), "measured", caption)
 

@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.paper.identical import brightest_series
 from spadelab.analysis.presentation.result_tables import (
-    checks_listing,
-    measured_listing,
+    checks_table,
+    measured_table,
     trace_in_words,
-    trace_listing,
+    trace_table,
 )
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Statement, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
@@ -57,13 +57,13 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
     _statements(flow, (each for each in verdict.statements if each.topic != CHECKS))
     _statements(flow, _doubted_traces(study))
     if study.main.labelled:
-        flow.listing(measured_listing(study.main.labelled, run.started_s), options)
+        flow.listing(measured_table(study.main.labelled, run.started_s), options)
     for trace in (shown := options.selection(study.traces, MOST_FIGURES)):
-        flow.listing(trace_listing(trace, trace.overview()), options)
+        flow.listing(trace_table(trace, trace.overview()), options)
     if left_out := omitted(len(shown), len(study.traces), "traces"):
         flow.paragraph(left_out.strip(), colour=GREY)
     if any(check.passed is not None for check in run.checks):
-        flow.listing(checks_listing(run.checks), options)
+        flow.listing(checks_table(run.checks), options)
     return flow.pages()
 
 

@@ -168,7 +168,7 @@ def test_a_spoilt_calibration_gives_the_clean_answer_or_its_cause(tmp_path, ways
             load_saved(path)
         return
     saved = load_saved(path)
-    said = " ".join([saved.summary, *saved.amiss])
+    said = " ".join([saved.summary, *saved.problems])
     assert all(re.search(cause, said) for cause in causes), said
     for y in SCENES.values():
         np.testing.assert_allclose(estimate(saved.curves, y).d, estimate(CLEAN_CURVES, y).d, atol=1e-6)

@@ -77,4 +77,4 @@ def test_a_date_written_by_hand_is_taken_only_if_it_is_plain(lines, time_s, warn
     path.write_text(f"{lines}\n{path.read_text()}")
     saved = SavedCalibration.from_table(path)
     assert saved.stamp.time_s == time_s
-    assert [warning in each for each in saved.amiss] == ([True] if warning else [])
+    assert [warning in each for each in saved.problems] == ([True] if warning else [])

@@ -127,8 +127,8 @@ class _Sweep:
         peak_mm = positions_mm[np.argmax(fractions[:, 0])]
         # A higher mode takes its light from further off the axis, whatever the beam's aberrations.
         light = fractions.T * np.gradient(positions_mm)
-        reach = light @ (positions_mm - peak_mm) ** 2 / light.sum(axis=1)
-        for n in np.flatnonzero(~(np.diff(reach) > 0)):
+        second_moments = light @ (positions_mm - peak_mm) ** 2 / light.sum(axis=1)
+        for n in np.flatnonzero(~(np.diff(second_moments) > 0)):
             raise BadSignal(name, f"{modes[n]} and {modes[n + 1]} look swapped or dead in its sweep", cure)
         fit = _fitted(positions_mm, fractions, [int(mode[2]) for mode in modes], fits)
         self.scale_error = fit.error

@@ -53,7 +53,7 @@ class SourceSeries:
     """The part of it that the quadrant did not see, as when a demultiplexer shakes."""
 
     @cached_property
-    def leaning(self) -> float:
+    def quadrant_slope(self) -> float:
         """The slope of `quadrant` at its centre."""
         return float(self.quadrant.deriv()(0.0))
 

@@ -54,7 +54,7 @@ class DarkReading:
         for hz, volts in by_hz.items():
             lamps = lit & (hz % (2 * mains_hz) == 0)
             for channel, size, clear in zip(
-                self.channels, volts, (lamps == flicker) & hum.clear(hz), strict=True
+                self.channels, volts, (lamps == flicker) & hum.is_significant(hz), strict=True
             ):
                 if clear:
                     yield float(size), hz, channel.signal

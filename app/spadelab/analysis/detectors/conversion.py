@@ -84,11 +84,11 @@ class Conversion:
         return np.asarray(own + scaled[self.column(TOTAL)] * np.outer(fractions, fractions))
 
     def level(self, volts: Floats, rate_hz: float | None = None) -> MeanFractions:
-        steady, unsure = self.without_hum(volts, rate_hz)
+        steady, hum_variances = self.without_hum(volts, rate_hz)
         fractions = self.fractions(steady)
         mean, watts = fractions.mean(axis=0), float(self.total_watts(steady).mean())
         return MeanFractions(
-            mean, np.cov(fractions.T) / len(fractions) + self.in_fractions(unsure, mean, watts)
+            mean, np.cov(fractions.T) / len(fractions) + self.in_fractions(hum_variances, mean, watts)
         )
 
     def saturated(self, peak_volts: Floats) -> list[str]:

@@ -34,7 +34,7 @@ class Hum:
     noise_volts: Floats
     """For each channel, the root-mean-square amplitude that noise alone gives a line."""
 
-    def clear(self, hz: float) -> NDArray[np.bool_]:
+    def is_significant(self, hz: float) -> NDArray[np.bool_]:
         """On which channels a line stands clear of the noise."""
         return np.asarray(self.volts[self.frequencies_hz.index(hz)] ** 2 > _MAINS_POWER * self.noise_volts**2)
 
@@ -58,9 +58,9 @@ class Hum:
         noise = np.diff(volts, axis=0).var(axis=0) / 2 + 1e-18
         expected = np.tile(self.volts.T**2 / 2, 2) + 1e-18
         precision = varying.T @ varying / noise[:, None, None] + np.eye(len(level)) / expected[:, None]
-        unsure = np.linalg.inv(precision)
-        fitted = np.einsum("cij,jc->ic", unsure, varying.T @ (volts - volts.mean(axis=0)) / noise)
-        return volts - waves @ fitted, unsure @ level @ level
+        covariance = np.linalg.inv(precision)
+        fitted = np.einsum("cij,jc->ic", covariance, varying.T @ (volts - volts.mean(axis=0)) / noise)
+        return volts - waves @ fitted, covariance @ level @ level
 
 
 @lru_cache(maxsize=8)

@@ -108,7 +108,7 @@ def read_anchor(
     mean, slope = fractions.mean(axis=0), curves.slope(source, x)
     # The quadrant's noise acts as an error in x, and a motion that it sees too cancels.
     seen, total = (conversion.light_volts(volts, each) for each in (QUADRANT_X, QUADRANT_SUM))
-    along = slope * math.copysign(x_per_ratio(calibration, source), calibration.series[source].leaning)
+    along = slope * math.copysign(x_per_ratio(calibration, source), calibration.series[source].quadrant_slope)
     left = fractions - np.outer(seen / total, along)
     left -= left.mean(axis=0)
     covariance = left.T @ left / (len(left) * max(len(left) - 1, 1))
@@ -124,7 +124,7 @@ def read_anchor(
 
 def x_per_ratio(calibration: MeasuredCalibration, source: int) -> float:
     """How far the beam seems to move for a change of X/SUM, near the quadrant's centre."""
-    return float(abs(calibration.series[source].leaning) * np.sqrt(np.pi / 8))
+    return float(abs(calibration.series[source].quadrant_slope) * np.sqrt(np.pi / 8))
 
 
 def demultiplexer_of_each(modes: Sequence[str]) -> Floats:

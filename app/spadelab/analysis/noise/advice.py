@@ -65,7 +65,7 @@ class Advice:
 
 
 def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str, Peak]) -> Advice:
-    now = propagation.chain
+    now = propagation.noise
 
     def scatter_d(samples: int) -> float:
         return float(propagation.scatter(now.set_to({}, samples))[0])
@@ -75,21 +75,21 @@ def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str,
     enough = next(n for n in easy if scatter_d(n) <= _NEARLY_AS_GOOD * scatter_d(easy[-1]))
     oversampling = max(enough, config.daq.oversampling)
     daq = config.daq.model_copy(update={"oversampling": oversampling})
-    chain = now.set_to({}, daq.samples_per_bin(now.rate_hz, now.oversampling))
+    noise = now.set_to({}, daq.samples_per_bin(now.rate_hz, now.oversampling))
     for signal in now.layout:
-        chain = chain.set_to({signal: _best_setting(config, propagation, chain, signal, peaks[signal])})
-    most = max(possible[-1], chain.oversampling)
+        noise = noise.set_to({signal: _best_setting(config, propagation, noise, signal, peaks[signal])})
+    most = max(possible[-1], noise.oversampling)
     return Advice(
         propagation.budget(),
         tuple(
-            ChannelAdvice(name, now.layout[name], each, peaks[name]) for name, each in chain.layout.items()
+            ChannelAdvice(name, now.layout[name], each, peaks[name]) for name, each in noise.layout.items()
         ),
         now.rate_hz,
         oversampling,
-        propagation.scatter(chain.set_to({}, now.oversampling)),
-        propagation.scatter(chain),
+        propagation.scatter(noise.set_to({}, now.oversampling)),
+        propagation.scatter(noise),
         most,
-        propagation.scatter(chain.set_to({}, most)),
+        propagation.scatter(noise.set_to({}, most)),
     )
 
 
@@ -99,11 +99,11 @@ def too_slow(setting: InputConfig, rate_hz: float) -> bool:
 
 
 def _best_setting(
-    config: BenchConfig, propagation: Propagation, chain: ChannelNoise, signal: str, peak: Peak
+    config: BenchConfig, propagation: Propagation, noise: ChannelNoise, signal: str, peak: Peak
 ) -> InputConfig:
     """A range costs nothing to change. A switch is turned only for headroom, or for a gain worth having."""
-    now = chain.layout[signal]
-    settings = list(_settings(config, now, chain.rate_hz))
+    now = noise.layout[signal]
+    settings = list(_settings(config, now, noise.rate_hz))
     by_gain: dict[float | None, InputConfig] = {}
     for setting in settings:
         if _fits(setting, peak):
@@ -112,7 +112,7 @@ def _best_setting(
         return max(settings, key=lambda each: _limit_volts(each) / each.photodiode().volts_per_watt)
 
     def cost(setting: InputConfig) -> float:
-        ratios = propagation.scatter(chain.set_to({signal: setting})) / propagation.scatter(chain)
+        ratios = propagation.scatter(noise.set_to({signal: setting})) / propagation.scatter(noise)
         # d comes first, but c and p are not given away for it.
         scatter = float(np.average(ratios, weights=(2, 1, 1)))
         return scatter if setting.gain_db == now.gain_db else _WORTH_A_SWITCH * scatter

@@ -52,20 +52,20 @@ class NoiseBudget:
 class Propagation:
     """From the channels to d, c and p, in each of some scenes. The first axis is the scene."""
 
-    chain: ChannelNoise
+    noise: ChannelNoise
     modes: tuple[str, ...]
     jacobians: Floats
     fractions: Floats
     watts: Floats
     extra: Floats
-    """The covariance of the fractions beyond the chain's."""
+    """The covariance of the fractions beyond the noise's."""
     unexplained: Floats
     """What even that leaves of the variances of d, c and p."""
     sigmas: Floats | None = None
     """The scatter that was measured."""
 
     @classmethod
-    def measured(cls, chain: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
+    def measured(cls, noise: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
         """None if no scene has a scatter."""
         rows = []
         for scene in results:
@@ -77,54 +77,54 @@ class Propagation:
         if not rows:
             return None
         jacobians, fractions, watts, covariances, bins, sigmas = map(np.array, zip(*rows, strict=True))
-        plain = cls(chain, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(3), sigmas)
-        found = replace(plain, extra=_standing_out(covariances, plain._covariance(chain), bins))
+        plain = cls(noise, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(3), sigmas)
+        found = replace(plain, extra=_standing_out(covariances, plain._covariance(noise), bins))
         # What is too faint to stand out in one scene may still show in all of them together.
-        expected = found._variances(chain)
+        expected = found._variances(noise)
         excess = np.average(_bound(jacobians, covariances) / expected, axis=0, weights=bins) - 1
-        error = np.sqrt(2 / bins.sum() + 1 / chain.dark_bins)
+        error = np.sqrt(2 / bins.sum() + 1 / noise.dark_bins)
         return replace(found, unexplained=expected * np.where(excess > _SIGNIFICANT * error, excess, 0))
 
     @classmethod
-    def foreseen(cls, chain: ChannelNoise, calibration: MeasuredCalibration) -> Self:
+    def predicted(cls, noise: ChannelNoise, calibration: MeasuredCalibration) -> Self:
         """For scenes across the middle half of the calibrated range, at its powers."""
         curves, (first, second) = calibration.curves, (each.watts for each in calibration.series)
         grid = itertools.product((-0.5, -0.17, 0.17, 0.5), (-0.17, 0.17))
         d, c = curves.sources[0].half_range * np.array(list(grid)).T
         at, watts = (d, c, np.full(len(d), first / (first + second))), np.full(len(d), first + second)
-        plain = cls(chain, curves.modes, curves.jacobian(*at), curves.predict(*at), watts, 0 * d, np.zeros(3))
-        return replace(plain, extra=plain._of_fractions(chain.pick_up / chain.volts_per_watt**2))
+        plain = cls(noise, curves.modes, curves.jacobian(*at), curves.predict(*at), watts, 0 * d, np.zeros(3))
+        return replace(plain, extra=plain._of_fractions(noise.pick_up / noise.volts_per_watt**2))
 
-    def scatter(self, chain: ChannelNoise) -> Floats:
+    def scatter(self, noise: ChannelNoise) -> Floats:
         """Of d, c and p in the median scene, were the channels set like this."""
-        return np.asarray(np.median(np.sqrt(self._variances(chain)), axis=0))
+        return np.asarray(np.median(np.sqrt(self._variances(noise)), axis=0))
 
     def budget(self) -> NoiseBudget:
-        chain = self.chain
-        weighted = np.linalg.solve(self._covariance(chain), self.jacobians)
+        noise = self.noise
+        weighted = np.linalg.solve(self._covariance(noise), self.jacobians)
         response = _inverse(self.jacobians.mT @ weighted) @ weighted.mT @ self._by_watts()
         # As (part, scene, parameter, signal).
-        variances = response**2 * self._channel_variances(chain)[:, :, None, :]
-        shares = (variances / self._variances(chain)[..., None]).mean(axis=1)
+        variances = response**2 * self._channel_variances(noise)[:, :, None, :]
+        shares = (variances / self._variances(noise)[..., None]).mean(axis=1)
         known, of_d = shares.sum(axis=2), shares[:, 0].sum(axis=0)
-        total = self.scatter(chain) if self.sigmas is None else np.median(self.sigmas, axis=0)
+        total = self.scatter(noise) if self.sigmas is None else np.median(self.sigmas, axis=0)
         rest = 1 - known.sum(axis=0)
         converter, detector, shot, other = total * np.sqrt([*known, np.where(rest > 1e-6, rest, 0)])
-        by_signal = dict(zip(chain.layout, (of_d / of_d.sum()).tolist(), strict=True))
+        by_signal = dict(zip(noise.layout, (of_d / of_d.sum()).tolist(), strict=True))
         scenes = 0 if self.sigmas is None else len(self.sigmas)
         return NoiseBudget(total, converter, detector, shot, other, by_signal, scenes)
 
-    def _variances(self, chain: ChannelNoise) -> Floats:
-        return _bound(self.jacobians, self._covariance(chain) + self.extra) + self.unexplained
+    def _variances(self, noise: ChannelNoise) -> Floats:
+        return _bound(self.jacobians, self._covariance(noise) + self.extra) + self.unexplained
 
-    def _covariance(self, chain: ChannelNoise) -> Floats:
-        return self._of_fractions(self._channel_variances(chain).sum(axis=0))
+    def _covariance(self, noise: ChannelNoise) -> Floats:
+        return self._of_fractions(self._channel_variances(noise).sum(axis=0))
 
-    def _channel_variances(self, chain: ChannelNoise) -> Floats:
-        signals = list(chain.layout)
+    def _channel_variances(self, noise: ChannelNoise) -> Floats:
+        signals = list(noise.layout)
         shares = np.ones((len(self.watts), len(signals)))
         shares[:, [signals.index(mode) for mode in self.modes]] = self.fractions
-        return chain.variances(shares * self.watts[:, None]) + _TINY_WATTS_SQUARED
+        return noise.variances(shares * self.watts[:, None]) + _TINY_WATTS_SQUARED
 
     def _of_fractions(self, channel_variances: Floats) -> Floats:
         by_watts = self._by_watts()
@@ -132,7 +132,7 @@ class Propagation:
 
     def _by_watts(self) -> Floats:
         """How each mode's fraction changes with each signal's watts."""
-        signals = list(self.chain.layout)
+        signals = list(self.noise.layout)
         own = np.array([[signal == mode for signal in signals] for mode in self.modes])
         total = np.array([signal == TOTAL for signal in signals])
         return np.asarray((own - self.fractions[..., None] * total) / self.watts[:, None, None])

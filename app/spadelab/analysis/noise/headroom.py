@@ -23,7 +23,7 @@ class Peak:
     """Whether the scale sweep gives it, and not a calibration or a scene."""
 
 
-def foreseen_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Peak]:
+def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Peak]:
     """The sweep may be repeated with the brightest source, and a scene may put all the light anywhere."""
     signals = tuple(config.layouts[MEASUREMENT])
     shares, riding = np.zeros((2, len(signals))), np.zeros(len(signals))

@@ -52,7 +52,7 @@ def channel_words(each: ChannelAdvice) -> str:
     return f"{', '.join(changes) or 'keep'}; peak {each.peak_volts:.2f} V"
 
 
-def promise(advice: Advice) -> str:
+def expected_improvement(advice: Advice) -> str:
     factor = advice.budget.total[0] / advice.expected[0]
     if factor < _WORTH_SAYING:
         return "No gain, range or oversampling would lower it much."

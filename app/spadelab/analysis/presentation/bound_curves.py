@@ -26,7 +26,7 @@ SUPPLEMENT_P = (0.05, 0.5)
 _SEPARATIONS = np.linspace(0.01, 0.3, 30)
 _LINE_POINTS = 60
 _OVERHANG = 0.003  # so that a lone scene has a line too
-_LEAST_REACH = 0.01
+_LEAST_HALF_RANGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +88,10 @@ def shot_noise_bands(
     # A faint source's curves are noisy, and their noise would pass for a difference between the sources.
     both = max(calibrations, key=lambda each: min(series.watts for series in each.series)).curves
     single = identical.curves_of(*identical.brightest_series(calibrations))
-    reach = min(min(-source.range[0], source.range[1]) for source in (*both.sources, *single.sources))
-    if reach < _LEAST_REACH:
+    half_range = min(min(-source.range[0], source.range[1]) for source in (*both.sources, *single.sources))
+    if half_range < _LEAST_HALF_RANGE:
         return None
-    scale = min(1.0, reach / (PAPER_C[1] + _SEPARATIONS[-1] / 2))
+    scale = min(1.0, half_range / (PAPER_C[1] + _SEPARATIONS[-1] / 2))
     c = (scale * PAPER_C[0], scale * PAPER_C[1])
     over_scenes = partial(ensemble_band, d=scale * _SEPARATIONS, c=c, p=p)
 

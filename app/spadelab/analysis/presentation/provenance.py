@@ -28,7 +28,7 @@ def run_facts(run: Run) -> dict[str, str]:
     }
 
 
-def provenance_listings(run: Run) -> list[TextTable]:
+def provenance_tables(run: Run) -> list[TextTable]:
     """Times are in the zone in which the run was started."""
     created = run.manifest.created
     notes = [(local_time(at, created), text) for at, text in run.folder.notes()]
@@ -47,7 +47,7 @@ def provenance_listings(run: Run) -> list[TextTable]:
         (str(step.get("kind")), settings_in_words({key: x for key, x in step.items() if key != "kind"}))
         for step in run.manifest.plan.get("steps", ())
     ]
-    listings = [
+    tables = [
         TextTable("Left out", [TextColumn("Why", 1)], [(message,) for message in run.damaged], "messages"),
         TextTable("Notes", plain_columns(Time=1.6, Note=8.9), notes, "notes"),
         TextTable("Journal", plain_columns(Time=1.6, Event=1.2, Message=7.7), events, "events"),
@@ -60,9 +60,9 @@ def provenance_listings(run: Run) -> list[TextTable]:
             "steps",
             "Times are into the run. The readings' volts are in the step files.",
         ),
-        TextTable("Simulator", plain_columns(Part=2, Settings=8.5), list(_twin(run)), "parts"),
+        TextTable("Simulator", plain_columns(Part=2, Settings=8.5), list(_simulator_settings(run)), "parts"),
     ]
-    return [each for each in listings if each.rows]
+    return [each for each in tables if each.rows]
 
 
 def _own_steps(run: Run) -> Iterator[tuple[str, ...]]:
@@ -87,16 +87,16 @@ def _abridged(value: Any) -> Any:
     return value
 
 
-def _twin(run: Run) -> Iterator[tuple[str, str]]:
-    """What it always has, and then whatever sets it apart from the gentle twin."""
+def _simulator_settings(run: Run) -> Iterator[tuple[str, str]]:
+    """What it always has, and then whatever sets it apart from the gentle settings."""
     if not run.simulated:
         return
-    twin, gentle = (each.model_dump(mode="json") for each in (run.bench.simulation, SimulationConfig()))
-    yield from ((name, settings_in_words(twin[name])) for name in _ALWAYS_LISTED)
-    for name, part in twin.items():
-        if isinstance(part, dict) and name not in _ALWAYS_LISTED and part != gentle[name]:
-            yield name, settings_in_words({key: x for key, x in part.items() if x != gentle[name][key]})
-    yield from (("fault", settings_in_words(fault)) for fault in twin["faults"])
+    settings, default = (each.model_dump(mode="json") for each in (run.bench.simulation, SimulationConfig()))
+    yield from ((name, settings_in_words(settings[name])) for name in _ALWAYS_LISTED)
+    for name, part in settings.items():
+        if isinstance(part, dict) and name not in _ALWAYS_LISTED and part != default[name]:
+            yield name, settings_in_words({key: x for key, x in part.items() if x != default[name][key]})
+    yield from (("fault", settings_in_words(fault)) for fault in settings["faults"])
 
 
 def settings_in_words(settings: Mapping[str, Any]) -> str:

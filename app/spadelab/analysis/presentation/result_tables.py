@@ -16,7 +16,7 @@ from spadelab.analysis.presentation.text_table import (
 )
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
-from spadelab.analysis.study import is_lone
+from spadelab.analysis.study import is_single_source
 from spadelab.analysis.traces.overview import Overview
 from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
 from spadelab.analysis.traces.trace import Trace
@@ -32,19 +32,19 @@ def size_in_words(check: Check) -> str:
     return f"{number} {check.unit.replace('w0', 'w₀')}"
 
 
-def checks_listing(checks: Sequence[Check]) -> TextTable:
+def checks_table(checks: Sequence[Check]) -> TextTable:
     rows = [(each.title, each.verdict, size_in_words(each), each.message) for each in checks]
     return TextTable("The bench's checks", plain_columns(Check=1.1, Verdict=1, Size=1.1, Finding=7.3), rows)
 
 
-def noise_listings(advice: Advice, ruler: LengthUnit = IN_WAISTS) -> list[TextTable]:
+def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTable]:
     budget = advice.budget
     parts = [
         (
             name,
             *(scientific(x) if x else "–" for part in COLUMNS for x in [getattr(budget, part)[n] * factor]),
         )
-        for n, (name, factor) in enumerate(zip(ruler.names, ruler.factors, strict=True))
+        for n, (name, factor) in enumerate(zip(lengths.names, lengths.factors, strict=True))
     ]
     channels = [
         (
@@ -56,7 +56,7 @@ def noise_listings(advice: Advice, ruler: LengthUnit = IN_WAISTS) -> list[TextTa
         for each in advice.channels
     ]
     outlook = [
-        (label, *map(scientific, scatter * ruler.factors), f"{budget.total[0] / scatter[0]:.1f} times")
+        (label, *map(scientific, scatter * lengths.factors), f"{budget.total[0] / scatter[0]:.1f} times")
         for label, scatter in noise_text.outlook(advice)
     ]
     return [
@@ -78,13 +78,13 @@ def noise_listings(advice: Advice, ruler: LengthUnit = IN_WAISTS) -> list[TextTa
                 TextColumn("Advised", 2),
             ],
             channels,
-            note=f"{noise_text.promise(advice)} “spadelab advise” writes this as a bench file.",
+            note=f"{noise_text.expected_improvement(advice)} “spadelab advise” writes this as a bench file.",
         ),
         TextTable(
             "Scatter to expect",
             [
                 TextColumn("Setting", 4),
-                *(TextColumn(name, 1, right=True) for name in (*ruler.names, "d lower by")),
+                *(TextColumn(name, 1, right=True) for name in (*lengths.names, "d lower by")),
             ],
             outlook,
             note=" ".join(noise_text.cautions(advice)),
@@ -96,17 +96,17 @@ def flags_in_words(scene: SceneResult) -> str:
     return ", ".join(flag.replace("_", " ") for flag in scene.flags)
 
 
-def measured_listing(
-    scenes: Sequence[SceneResult], started_s: float, ruler: LengthUnit = IN_WAISTS, brief: bool = False
+def measured_table(
+    scenes: Sequence[SceneResult], started_s: float, lengths: LengthUnit = IN_WAISTS, brief: bool = False
 ) -> TextTable:
     """`brief` leaves out the mean of the bins and the time."""
 
-    def quoted(scene: SceneResult, n: int) -> str:
+    def reported(scene: SceneResult, n: int) -> str:
         if not scene.determined[n]:
             return "not determined"
-        places = 5 if ruler.factors[n] == 1 else 3
+        places = 5 if lengths.factors[n] == 1 else 3
         best, low, high = (
-            fixed(ruler.factors[n] * x[n], places) for x in (scene.best, scene.low, scene.high)
+            fixed(lengths.factors[n] * x[n], places) for x in (scene.best, scene.low, scene.high)
         )
         return f"{best}\n{low} to {high}"
 
@@ -116,19 +116,19 @@ def measured_listing(
         return f"{words} ▲ Flagged: {flags}.".strip() if flags else words
 
     columns = [TextColumn("\nScene", 0.55, right=True), TextColumn("\nLabel", 1.2)]
-    columns += [TextColumn(f"{name}\n95% interval", 1.6, right=True) for name in ruler.names]
+    columns += [TextColumn(f"{name}\n95% interval", 1.6, right=True) for name in lengths.names]
     columns += [TextColumn("\nOne source or two?", 2.3)]
     columns += [
-        TextColumn(f"Mean of the\nbins' d ({ruler.unit})", 0.95, right=True),
+        TextColumn(f"Mean of the\nbins' d ({lengths.unit})", 0.95, right=True),
         TextColumn("Time into\nthe run", 0.85),
     ]
     rows = [
         (
             str(scene.data.index),
             scene.data.label or "",
-            *(quoted(scene, n) for n in range(len(PARAMETERS))),
+            *(reported(scene, n) for n in range(len(PARAMETERS))),
             sources(scene),
-            "–" if is_lone(scene) else fixed(ruler.factor * scene.mean[0], 5),
+            "–" if is_single_source(scene) else fixed(lengths.factor * scene.mean[0], 5),
             duration(scene.data.time_s - started_s),
         )
         for scene in scenes
@@ -149,7 +149,7 @@ def trace_in_words(trace: Trace, overview: Overview) -> str:
     return " ".join([f"{trace.extent}{gaps}.", *flags, *overview.damaged])
 
 
-def trace_listing(trace: Trace, overview: Overview) -> TextTable:
+def trace_table(trace: Trace, overview: Overview) -> TextTable:
     rows = [
         (
             name,

@@ -11,7 +11,7 @@ from spadelab.analysis.presentation.events import Event, notable_events
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
-from spadelab.analysis.study import Study, estimated, is_lone, pairs
+from spadelab.analysis.study import Study, estimated, is_single_source, pairs
 from spadelab.arrays import Floats
 from spadelab.formatting import counted, duration, fixed, listed, rounded, scientific
 
@@ -91,7 +91,7 @@ def headline(study: Study) -> str:
 def _last_measured(scenes: Sequence[SceneResult]) -> str:
     last = scenes[-1]
     subject = f"The last of {len(scenes):,} measured scenes" if len(scenes) > 1 else "The measured scene"
-    if is_lone(last):
+    if is_single_source(last):
         return f"{subject} shows no second source."
     if not last.determined[0]:
         return f"{subject} leaves d undetermined."
@@ -206,18 +206,20 @@ def _intervals(study: Study) -> Statement:
     if not scenes:
         return Statement("Intervals", Concern.CAUTION, "None could be worked out.", "there are no intervals")
     simulated = study.run.simulated
-    held = coverage(scenes, truth=simulated)
+    covered = coverage(scenes, truth=simulated)
     target = "the simulator's truth" if simulated else "the reference, which shares their zeros and scale,"
-    text = f"The 95% intervals hold {target} in {held[0]:.0%} of the {which} for d, {held[1]:.0%} for c "
-    text += f"and {held[2]:.0%} for p."
-    vague = sum(not all(scene.determined) for scene in study.placed)
-    if vague:
-        text += f" In {counted(vague, 'scene')} at least one of the three is not determined."
+    text = (
+        f"The 95% intervals hold {target} in {covered[0]:.0%} of the {which} for d, {covered[1]:.0%} for c "
+    )
+    text += f"and {covered[2]:.0%} for p."
+    undetermined = sum(not all(scene.determined) for scene in study.placed)
+    if undetermined:
+        text += f" In {counted(undetermined, 'scene')} at least one of the three is not determined."
     # A short run misses one interval by chance too often for that to be a concern.
-    if held.min() < LEAST_COVERAGE - 1 / len(scenes):
+    if covered.min() < LEAST_COVERAGE - 1 / len(scenes):
         missed = "truth" if simulated else "reference"
         return Statement("Intervals", Concern.CAUTION, text, f"the intervals often miss the {missed}")
-    if vague > MANY * len(study.placed):
+    if undetermined > MANY * len(study.placed):
         return Statement("Intervals", Concern.CAUTION, text, "many scenes are not determined")
     return Statement("Intervals", Concern.FACT, text)
 
@@ -243,10 +245,10 @@ def judge_identical(study: Study) -> Iterator[Statement]:
     groups = split_by_separation(estimated(study.identical[0].scenes))
     for sign, group in zip("<≥", groups, strict=True):
         if group.scenes:
-            vague = sum(not all(scene.determined) for scene in group.scenes)
+            undetermined = sum(not all(scene.determined) for scene in group.scenes)
             text = (
                 f"Bias: {_triple(group.bias)}. Sensitivity: {_triple(group.sigma)}. "
-                f"Not determined, in part or at all: {vague} of {counted(len(group.scenes), 'scene')}."
+                f"Not determined, in part or at all: {undetermined} of {counted(len(group.scenes), 'scene')}."
             )
-            level = Concern.CAUTION if vague > MANY * len(group.scenes) else Concern.FACT
+            level = Concern.CAUTION if undetermined > MANY * len(group.scenes) else Concern.FACT
             yield Statement(f"d {sign} {DIVERGING_BELOW:g} w₀", level, text)

@@ -29,7 +29,7 @@ class CalibrationWarning(UserWarning):
     """A stored calibration was handed over, but there is something to know about it."""
 
 
-def warn_the_script(message: str) -> None:
+def warn_caller(message: str) -> None:
     warnings.warn(message, CalibrationWarning, stacklevel=4)
 
 
@@ -100,7 +100,7 @@ class SavedCalibration:
         return cls(name, measured.curves, measured, state, drift, stale, notes, stamp, summary, basis=basis)
 
     @property
-    def amiss(self) -> list[str]:
+    def problems(self) -> list[str]:
         """All that is amiss, in the words of the console and of the command line alike."""
         found = list(self.notes)
         if self.unused:
@@ -112,9 +112,9 @@ class SavedCalibration:
             )
         return found
 
-    def handed_over(self, modes: Sequence[str] | None, warn: Callable[[str], None]) -> Curves:
+    def curves_for(self, modes: Sequence[str] | None, warn: Callable[[str], None]) -> Curves:
         """The curves to estimate from, as they were measured, after a warning of all that is amiss."""
-        for warning in self.amiss:
+        for warning in self.problems:
             warn(warning)
         if self.measured is None:
             return self.curves
@@ -175,4 +175,4 @@ def load_saved(path: Path, modes: Sequence[str] | None = None, hints: Hints = NO
 def load_curves(
     path: Path, modes: Sequence[str] | None, warn: Callable[[str], None], hints: Hints = NO_HINTS
 ) -> Curves:
-    return load_saved(path, modes, hints).handed_over(modes, warn)
+    return load_saved(path, modes, hints).curves_for(modes, warn)

@@ -61,7 +61,7 @@ class Summariser:
         self._longest_gap = bins // 4 + 1
         length = max(min(round(span_s * rate_hz), 2 * bins), MIN_BINS)
         self._meters = [StabilityMeter(rate_hz, length) for _ in PARAMETERS]
-        self._tallies = [RunningMoments() for _ in PARAMETERS]
+        self._moments = [RunningMoments() for _ in PARAMETERS]
         self._envelope = RunningEnvelope(span_s, min(bins, _COLUMNS), len(PARAMETERS) + 1)
         self._flag_counts: Counter[TraceFlag] = Counter()
         self._gaps: list[Gap] = []
@@ -73,9 +73,9 @@ class Summariser:
             self._gaps.append(gap)
             for meter in self._meters:
                 meter.skip(min(max(round(gap.seconds * self._rate_hz), 1), self._longest_gap))
-        for values, meter, tally in zip(bins.values, self._meters, self._tallies, strict=True):
+        for values, meter, moments in zip(bins.values, self._meters, self._moments, strict=True):
             meter.add(values)
-            tally.add(values)
+            moments.add(values)
         self._envelope.add(bins.time_s, np.vstack([bins.values, ~bins.trusted]))
         self._flag_counts.update({flag: int(mask.sum()) for flag, mask in bins.flagged.items()})
         self._bins += len(bins.time_s)
@@ -85,15 +85,15 @@ class Summariser:
         envelope, middle = self._envelope, self._envelope.mean
         series = {
             name: ParameterSummary(
-                tally.mean,
-                tally.sigma,
+                moments.mean,
+                moments.sigma,
                 envelope.low[row].copy(),
                 middle[row],
                 envelope.high[row].copy(),
-                tally.histogram(),
+                moments.histogram(),
                 _stability(self._meters[row]),
             )
-            for row, (name, tally) in enumerate(zip(PARAMETERS, self._tallies, strict=True))
+            for row, (name, moments) in enumerate(zip(PARAMETERS, self._moments, strict=True))
         }
         gaps = () if partial else tuple(self._gaps)
         counts = dict(self._flag_counts)

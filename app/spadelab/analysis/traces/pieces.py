@@ -87,8 +87,8 @@ class PieceSolver:
     scatter into steps of d, and those into false lines of the spectrum.
     """
 
-    def __init__(self, basis: TraceContext, samples: Sequence[Piece]) -> None:
-        self._basis, self._curves_at = basis, lru_cache(maxsize=2)(basis.curves_at)
+    def __init__(self, context: TraceContext, samples: Sequence[Piece]) -> None:
+        self._context, self._curves_at = context, lru_cache(maxsize=2)(context.curves_at)
         lights = [light for light in map(self._light, samples) if light is not None]
         lit = [light for light in lights if light.usable.sum() >= FEWEST_NOISE_BINS]
         self.covariance: Floats | None = None
@@ -111,17 +111,17 @@ class PieceSolver:
             if light.usable.any():
                 self._estimate(piece, light, values, flagged)
             middle_s = (piece.step.started_s + piece.step.finished_s) / 2
-            flagged |= dict.fromkeys(self._basis.flags_at[light.calibration](middle_s), light.usable)
+            flagged |= dict.fromkeys(self._context.flags_at[light.calibration](middle_s), light.usable)
         return Bins(time_s, values, {flag: mask for flag, mask in flagged.items() if mask.any()}, after_gap)
 
     def _light(self, piece: Piece) -> _Light | None:
-        known = (each for each in self._basis.calibrations if each.time_s == piece.calibration_s)
+        known = (each for each in self._context.calibrations if each.time_s == piece.calibration_s)
         if (calibration := next(known, None)) is None:
             return None
         (reading,), conversion = piece.step.readings, calibration.conversion
         volts = reading.volts.astype(float)
         # The quadrant enters no estimate, and may well be beyond its range.
-        used = [conversion.column(signal) for signal in (*self._basis.modes, TOTAL)]
+        used = [conversion.column(signal) for signal in (*self._context.modes, TOTAL)]
         limits = conversion.saturation_volts[used]
         saturated = np.zeros(piece.bins, bool)
         beyond = ~(np.abs(volts[:, used]) < limits).all(axis=1)
@@ -129,8 +129,8 @@ class PieceSolver:
             # A mean of samples hides which bin held the one that clipped.
             saturated = beyond | (piece.step.oversampling > 1)
         watts = conversion.total_watts(volts)
-        fractions = conversion.fractions(volts, self._basis.modes)
-        return _Light(calibration, fractions, watts, watts < self._basis.dark_watts, saturated)
+        fractions = conversion.fractions(volts, self._context.modes)
+        return _Light(calibration, fractions, watts, watts < self._context.dark_watts, saturated)
 
     def _estimate(self, piece: Piece, light: _Light, values: Floats, flagged: dict[TraceFlag, Mask]) -> None:
         usable = np.flatnonzero(light.usable)
@@ -141,7 +141,7 @@ class PieceSolver:
             light.calibration.as_model(self._curves_at(light.calibration, round(time_s, 4), watts))
             for time_s in (piece.step.started_s, piece.step.finished_s)
         )
-        curves = first.select(self._basis.modes)
+        curves = first.select(self._context.modes)
         covariance = self._noise_of(light.calibration) if self.covariance is None else self.covariance
         try:
             whitener(curves, covariance)
@@ -166,6 +166,6 @@ class PieceSolver:
     def _noise_of(self, calibration: MeasuredCalibration) -> Floats:
         """For a trace that is too short, or too seldom lit, to show its own."""
         fractions = calibration.series[calibration.brighter].fractions
-        columns = [calibration.curves.modes.index(mode) for mode in self._basis.modes]
+        columns = [calibration.curves.modes.index(mode) for mode in self._context.modes]
         scatter = (fractions - fractions.mean(axis=1, keepdims=True))[..., columns]
         return np.atleast_2d(np.cov(scatter.reshape(-1, len(columns)).T))

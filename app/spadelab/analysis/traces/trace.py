@@ -34,12 +34,12 @@ _BINS_IN_PREVIEW = 80_000
 class Trace:
     """`time_s`, `d`, `c` and `p` have a value for each bin. Their first use loads 32 bytes a bin."""
 
-    def __init__(self, folder: TraceFolder, first: Piece, last: Piece, basis: TraceContext) -> None:
-        self.path, self.index, self._files, self._basis = folder.path, folder.index, folder.files, basis
+    def __init__(self, folder: TraceFolder, first: Piece, last: Piece, context: TraceContext) -> None:
+        self.path, self.index, self._files, self._context = folder.path, folder.index, folder.files, context
         self._folder = folder
         self.label = str(first.step.parameters.get("label", ""))
         self.rate_hz = first.step.rate_hz
-        self.modes = basis.modes
+        self.modes = context.modes
         self.started_s = first.step.started_s - first.start_s
         """On the bench's clock. `time_s` counts from here."""
         self.bins = last.first_bin + last.bins
@@ -144,7 +144,7 @@ class Trace:
 
     @cached_property
     def _fingerprint(self) -> str:
-        return fingerprint(self._files.values(), self._basis.fingerprint, self.modes)
+        return fingerprint(self._files.values(), self._context.fingerprint, self.modes)
 
     def _summarise(self, numbers: Sequence[int], progress: Progress) -> Overview:
         partial = len(numbers) < len(self._files)
@@ -156,7 +156,7 @@ class Trace:
     @cached_property
     def _solver(self) -> PieceSolver:
         samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
-        return PieceSolver(self._basis, [piece for piece in samples if piece is not None])
+        return PieceSolver(self._context, [piece for piece in samples if piece is not None])
 
     def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[Bins]:
         expected = None
@@ -194,7 +194,7 @@ def _spread(items: Sequence[T], count: int) -> list[T]:
     return [items[at] for at in np.unique(np.linspace(0, len(items) - 1, count).round().astype(int))]
 
 
-def open_traces(folders: Sequence[TraceFolder], basis: TraceContext) -> list[Trace]:
+def open_traces(folders: Sequence[TraceFolder], context: TraceContext) -> list[Trace]:
     """Return the traces of which at least one piece can be read. Each folder reports its own damage."""
     ends = ((folder, folder.first(), folder.last()) for folder in folders)
-    return [Trace(folder, first, last, basis) for folder, first, last in ends if first and last]
+    return [Trace(folder, first, last, context) for folder, first, last in ends if first and last]

@@ -151,7 +151,7 @@ class CalibrationPanel(Panel):
         lines, amiss = [], []
         if saved is not None:
             dated_table = saved.measured is None and saved.stamp.calibrated is not None
-            lines, amiss = [saved.summary, *[str(saved.stamp)] * dated_table], saved.amiss
+            lines, amiss = [saved.summary, *[str(saved.stamp)] * dated_table], saved.problems
         if len(amiss) > _MOST_WARNINGS:
             amiss = [*amiss[:_MOST_WARNINGS], f"The log has {len(amiss) - _MOST_WARNINGS} more."]
         self.read.say(" ".join(lines).strip())
@@ -181,7 +181,7 @@ class CalibrationPanel(Panel):
                 )
                 self.waist.setFocus()
                 return
-            for line in (saved.summary, *saved.amiss):
+            for line in (saved.summary, *saved.problems):
                 self.controller.say(line)
             self.controller.use_calibration(saved)
 

@@ -199,7 +199,7 @@ class ChannelsPanel(Panel):
         self.outlook.say(
             waiting
             if advice is None
-            else " ".join([noise_text.promise(advice), *noise_text.cautions(advice)])
+            else " ".join([noise_text.expected_improvement(advice), *noise_text.cautions(advice)])
         )
 
     def _take_advice(self) -> None:

@@ -68,7 +68,7 @@ class EstimateCharts(QWidget):
         now_s = live.bench.clock.now()
         bins = live.estimator.history.envelope(now_s, span_s, _MOST_POINTS)
         low, high = (values * np.tile(lengths.factors, 2) for values in (bins.low, bins.high))
-        best = live.estimator.quoted.envelope(now_s, span_s, _MOST_POINTS).middle * lengths.factors
+        best = live.estimator.reported.envelope(now_s, span_s, _MOST_POINTS).middle * lengths.factors
         x, marks = bins.time_s - now_s, live.recent_scenes(now_s - span_s)
         scenes = marks[:, 1:].reshape(-1, 4, 3)[:, [0, 2, 3]] * lengths.factors
         self._explain(bool(len(marks)))

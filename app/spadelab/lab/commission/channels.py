@@ -45,7 +45,7 @@ class Darkness:
         if (hum := self.hum) is None:
             return None
         lines = zip(hum.volts[:, column].tolist(), hum.frequencies_hz, strict=True)
-        return max((line for line in lines if hum.clear(line[1])[column]), default=None)
+        return max((line for line in lines if hum.is_significant(line[1])[column]), default=None)
 
 
 def read_darkness(rig: Rig) -> Darkness:

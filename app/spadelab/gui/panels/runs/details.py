@@ -9,8 +9,8 @@ from typing import TypeVar
 from PyQt6.QtWidgets import QMenu, QPushButton, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
-from spadelab.analysis.presentation.provenance import provenance_listings, run_facts
-from spadelab.analysis.presentation.result_tables import measured_listing, noise_listings
+from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
+from spadelab.analysis.presentation.result_tables import measured_table, noise_tables
 from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
 from spadelab.analysis.presentation.verdict import Verdict, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
@@ -65,7 +65,7 @@ def _examine(run: Run, modes: tuple[str, ...] | None, kind: str) -> Examined:
 
 def _record(run: Run) -> list[TextTable]:
     facts = TextTable("Provenance", [TextColumn("", 2), TextColumn("", 8.5)], list(run_facts(run).items()))
-    return [facts, *(each for each in provenance_listings(run) if each.heading != "Notes")]
+    return [facts, *(each for each in provenance_tables(run) if each.heading != "Notes")]
 
 
 class RunPanel(Panel):
@@ -281,7 +281,7 @@ class RunPanel(Panel):
         if page is self.summary:
             labelled = found.analyses[0].labelled
             listings = (
-                [measured_listing(labelled, run.started_s, LengthUnit(*lengths), brief=True)]
+                [measured_table(labelled, run.started_s, LengthUnit(*lengths), brief=True)]
                 if labelled
                 else []
             )
@@ -316,7 +316,7 @@ class RunPanel(Panel):
                 "A noise budget needs a calibration and its dark reading. This run has none."
             )
         else:
-            self.noise.show_listings(noise_listings(advice, ruler))
+            self.noise.show_listings(noise_tables(advice, ruler))
 
     def _map_scene(self, place: int) -> None:
         assert self.found is not None
