@@ -1,6 +1,6 @@
 """Failures that are shown to people as a message, never as a traceback."""
 
-from spadelab.system.files import long_path_cure
+from spadelab.system.files import long_path_remedy
 from spadelab_drivers.errors import SpadelabError as SpadelabError
 
 
@@ -20,5 +20,5 @@ def in_words(error: Exception) -> str:
     if not isinstance(error, OSError):
         return str(error)
     where = f"{error.filename}: " if error.filename else ""
-    cure = long_path_cure(error) or "Check the path, its permissions and the free space."
+    cure = long_path_remedy(error) or "Check the path, its permissions and the free space."
     return f"{where}{error.strerror or error}. {cure}"

@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 
 from spadelab.errors import InputError
-from spadelab.tomlfiles import nearest
+from spadelab.tomlfiles import suggest
 
 _NAME = r"[^\W\d]\w*"
 _SPEC = re.compile(rf"({_NAME}(?:\.{_NAME})*):({_NAME})")
@@ -30,10 +30,10 @@ def load_class(spec: str, beside: Path | None = None) -> type:
     try:
         module = _import(module_name, beside)
     except (Exception, SystemExit) as error:
-        raise InputError(_why_not(module_name, beside, error)) from error
+        raise InputError(_import_failure_message(module_name, beside, error)) from error
     if not isinstance(found := getattr(module, class_name, None), type):
         own = [name for name, each in vars(module).items() if getattr(each, "__module__", "") == module_name]
-        raise InputError(f"The module {module_name} has no class {class_name}.{nearest(class_name, own)}")
+        raise InputError(f"The module {module_name} has no class {class_name}.{suggest(class_name, own)}")
     return found
 
 
@@ -64,7 +64,7 @@ def _import(name: str, beside: Path | None) -> ModuleType:
                 _loaded_from[top] = origin
 
 
-def _why_not(name: str, beside: Path | None, error: BaseException) -> str:
+def _import_failure_message(name: str, beside: Path | None, error: BaseException) -> str:
     if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
         where = "beside the file that names it" if beside is None else f"in {beside}"
         return f"There is no module {name}. Put {name.replace('.', '/')}.py {where}, or install it."

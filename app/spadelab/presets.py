@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Literal
 
 from spadelab.errors import InputError
-from spadelab.textfiles import expanded
-from spadelab.tomlfiles import nearest
+from spadelab.textfiles import expand_home
+from spadelab.tomlfiles import suggest
 
 Kind = Literal["benches", "plans"]
 
@@ -25,7 +25,7 @@ def locate(kind: Kind, name_or_path: str | Path) -> Path:
     """A preset by its name, or else a file."""
     if isinstance(name_or_path, str) and name_or_path in preset_names(kind):
         return _folder(kind) / f"{name_or_path}.toml"
-    path = expanded(name_or_path)
+    path = expand_home(name_or_path)
     # Windows hides extensions, and Notepad adds one.
     for candidate in (path, Path(f"{path}.toml"), Path(f"{path}.txt")):
         if candidate.is_file():
@@ -33,7 +33,7 @@ def locate(kind: Kind, name_or_path: str | Path) -> Path:
     what = "bench" if kind == "benches" else "plan"
     raise InputError(
         f"There is no {what} file or preset called {name_or_path}."
-        f"{nearest(str(name_or_path), preset_names(kind))}"
+        f"{suggest(str(name_or_path), preset_names(kind))}"
     )
 
 

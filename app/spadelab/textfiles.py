@@ -75,7 +75,7 @@ def text_pieces(
         raise InputError(f"{path}, line {line}: the text is damaged or cut short. {_SAVE_AS_TEXT}") from None
 
 
-def expanded(path: str | Path) -> Path:
+def expand_home(path: str | Path) -> Path:
     """With ~ as the home folder, which Windows shells leave to the program. Excel's ~$lock files stay."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{path!r:.80} is not a name or a path. Give it as text, or as a pathlib.Path.")
@@ -85,7 +85,7 @@ def expanded(path: str | Path) -> Path:
 def byte_pieces(
     path: str | Path, largest_bytes: int, progress: Callable[[float], None] | None = None
 ) -> Generator[bytes, None, None]:
-    file = expanded(path)
+    file = expand_home(path)
     if file.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
     try:

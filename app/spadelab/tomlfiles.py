@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 M = TypeVar("M", bound=BaseModel)
 
-_LARGEST_BYTES = 5_000_000
-_MOST_PROBLEMS_SHOWN = 8
-_MOST_KEY_PARTS = 32
+_MAX_BYTES = 5_000_000
+_MAX_PROBLEMS_SHOWN = 8
+_MAX_KEY_PARTS = 32
 _KEY_PART = r"""[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+"""
 # tomllib's time and memory grow with the square of a key's parts.
-_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MOST_KEY_PARTS}}}", re.MULTILINE)
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}\.){{{_MAX_KEY_PARTS}}}", re.MULTILINE)
 _SYNTAX_HINTS = (
     (r"[“”„‘’«»]", 'Replace the curly quotes by straight ones (").'),
     (r"[−–—]\s*[\d.]", "Replace the long dash by a plain minus sign (-)."),
@@ -64,7 +64,7 @@ class StrictModel(BaseModel):
         return data
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
+def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence to append to a message, starting with a space: the likely word, or all the choices."""
     choices = list(choices)
     if match := _closest(word, choices):
@@ -73,11 +73,11 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = read_text(path, _LARGEST_BYTES)
+    text = read_text(path, _MAX_BYTES)
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.end()) + 1
         raise InputError(
-            f"{path}, line {line}: a key has over {_MOST_KEY_PARTS} parts joined by dots, "
+            f"{path}, line {line}: a key has over {_MAX_KEY_PARTS} parts joined by dots, "
             "and no setting lies so deep. Check the file."
         )
     try:
@@ -105,12 +105,12 @@ def validate(data: Mapping[str, Any], model: type[M], origin: str) -> M:
     if lacking and len(foreign) > max(1, len(data) / 2):
         raise InputError(
             f"{origin} has no {' or '.join(lacking)}, and most of its keys are unknown "
-            f"({', '.join(map(str, foreign[:_MOST_PROBLEMS_SHOWN]))}). Is it a bench file where a plan is "
+            f"({', '.join(map(str, foreign[:_MAX_PROBLEMS_SHOWN]))}). Is it a bench file where a plan is "
             "wanted, or the reverse?"
         )
     if len(problems) == 1:
         raise InputError(f"{origin}: {problems[0]}")
-    shown = problems[:_MOST_PROBLEMS_SHOWN]
+    shown = problems[:_MAX_PROBLEMS_SHOWN]
     if len(problems) > len(shown):
         shown.append(f"and {len(problems) - len(shown)} more.")
     raise InputError("\n  ".join([f"{origin} has {len(problems)} problems:", *shown]))
@@ -146,7 +146,7 @@ def _problems(errors: "list[ErrorDetails]", model: type[BaseModel]) -> Iterator[
         location, kind = error["loc"], error["type"]
         key = _key_path(location)
         if kind == "extra_forbidden":
-            yield f"{key} is not a known key.{nearest(str(location[-1]), _keys_at(model, location[:-1]))}"
+            yield f"{key} is not a known key.{suggest(str(location[-1]), _keys_at(model, location[:-1]))}"
         elif kind == "missing":
             if location not in meant:
                 yield f"{key} is missing. Add it."
@@ -167,7 +167,7 @@ def _wrong_value(key: str, error: "ErrorDetails") -> str:
     if error["type"] in ("literal_error", "enum") and isinstance(value, str):
         choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
         if choices:
-            return f"{key} cannot be {value!r}.{nearest(value, choices)}"
+            return f"{key} cannot be {value!r}.{suggest(value, choices)}"
     expected = _EXPECTED_KINDS.get(error["type"]) or re.sub(r"^\w+ (?=should)", "", error["msg"])
     return f"{key} is {repr(value)[:60]}, but {expected}."
 

@@ -66,7 +66,7 @@ def test_simulating_a_hardware_bench_imports_none_of_its_classes(beside, backend
     config = lab_config(
         simulated=True, daq={"driver": "lab_devices:Daq"}, sources={"first": own, "second": own}
     )
-    with connect(config.for_the_twin_alone(), backend, speed=20, beside=beside) as bench:
+    with connect(config.without_own_drivers(), backend, speed=20, beside=beside) as bench:
         bench.reference(1)
         bench.switch({1: True})
         assert bench.simulation.shutters_open() == (False, True)

@@ -10,7 +10,7 @@ from spadelab.errors import InputError, SpadelabError
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.presets import locate
 from spadelab.sequencer.starting import inherit
-from spadelab.sequencer.summary import Summary
+from spadelab.sequencer.summary import SummaryFile
 from spadelab.sequencer.worker import GuardedWorker
 from spadelab.steps.control import Control
 from spadelab.steps.rig import Rig
@@ -138,7 +138,7 @@ def test_a_mistake_in_a_labs_own_step_is_named(tmp_path, mistake, words):
         step = Own()
         step.rig = rig
         with pytest.raises(SpadelabError, match=words):
-            GuardedWorker(Summary(tmp_path).results, step).run_to_end()
+            GuardedWorker(SummaryFile(tmp_path).results, step).run_to_end()
 
 
 def test_ctrl_c_stops_the_bench_and_the_run_can_be_resumed(lab, capsys):

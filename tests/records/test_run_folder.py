@@ -21,7 +21,7 @@ from spadelab.records.journal import Journal
 from spadelab.records.steps import FORMAT_VERSION, read_step
 from spadelab.records.traces import TraceWriter, read_piece
 from spadelab.records.writer import DiskFault, RunWriter
-from spadelab.sequencer.resuming import Unfinished
+from spadelab.sequencer.resuming import UnfinishedRun
 from support.prepared_bench import FORMAT_1, digests
 
 HOLD_THE_LOCK = """
@@ -152,7 +152,7 @@ def test_a_malformed_manifest_is_refused_by_every_reader(out, key, value):
         part = part[name]
     part[last] = value
     (out / MANIFEST).write_text(json.dumps(manifest))
-    for reader in (open_run, Calibration.from_run, Unfinished):
+    for reader in (open_run, Calibration.from_run, UnfinishedRun):
         with pytest.raises(InputError, match=r"run\.json"):
             reader(out)
 
@@ -161,7 +161,7 @@ def test_a_malformed_simulator_state_is_named_by_a_resume(out):
     manifest = json.loads((out / MANIFEST).read_text())
     (out / MANIFEST).write_text(json.dumps(manifest | {"simulator_state": {"layout": 3}}))
     shutil.rmtree(out / "steps")
-    with closing(Unfinished(out)) as unfinished, pytest.raises(InputError, match="simulator_state"):
+    with closing(UnfinishedRun(out)) as unfinished, pytest.raises(InputError, match="simulator_state"):
         unfinished.connect()
 
 

@@ -39,7 +39,7 @@ def test_an_absurd_plan_is_refused_without_being_expanded(monkeypatch, steps, ra
 
 def test_a_step_that_expands_without_end_is_refused(monkeypatch):
     def endless(parameters, outlook):
-        yield from itertools.repeat(StepSpec("hold", {}), scheduling.MOST_STEPS + 10)
+        yield from itertools.repeat(StepSpec("hold", {}), scheduling.MAX_STEPS + 10)
         pytest.fail("it was followed beyond the limit")
 
     monkeypatch.setattr(Place, "expand_to", endless)

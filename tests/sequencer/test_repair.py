@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 from spadelab.analysis.run import open_run
-from spadelab.sequencer.resuming import Unfinished
+from spadelab.sequencer.resuming import UnfinishedRun
 from spadelab.sequencer.starting import start_run
 from spadelab.steps.control import Control, State
 from support.prepared_bench import (
@@ -52,13 +52,13 @@ def damage(out, kind, which, how="cut"):
 
 def measured_again(out):
     """Without the checks."""
-    with closing(Unfinished(out)) as unfinished:
+    with closing(UnfinishedRun(out)) as unfinished:
         assert open_run(out).complete == (not unfinished.pending)
         if not unfinished.pending:
             return []
     with resumed(out) as engine:
         finish(engine)
-    with closing(Unfinished(out)) as unfinished:
+    with closing(UnfinishedRun(out)) as unfinished:
         assert not unfinished.pending
     return [kind for kind in kinds_since_resume(out) if kind not in ("dark", "verify", "patch")]
 
@@ -114,7 +114,7 @@ def test_a_lost_measure_is_never_taken_again_under_its_old_label(tmp_path, kind,
     run = open_run(tmp_path)
     assert name in run.damaged[0]
     assert (run.complete, "UNFINISHED" in repr(run)) == (False, False)
-    with closing(Unfinished(tmp_path)) as unfinished:
+    with closing(UnfinishedRun(tmp_path)) as unfinished:
         assert not unfinished.pending
 
 

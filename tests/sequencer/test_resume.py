@@ -10,7 +10,7 @@ from spadelab.analysis.run import open_run
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.sequencer.engine import RECHECK_AFTER_S
-from spadelab.sequencer.resuming import Unfinished
+from spadelab.sequencer.resuming import UnfinishedRun
 from spadelab.steps import simulated_operator
 from spadelab.steps.control import Control, State
 from spadelab_sim.faults import Fault
@@ -249,7 +249,7 @@ def test_p_that_was_set_while_a_source_was_dim_never_reaches_a_scene(tmp_path):
         on(engine, lambda: faults.inject(Fault.SOURCE_DIM), event="step", kind="set_p")
         on(engine, faults.clear, event="stored", kind="set_p")
         engine.run()
-    unfinished = Unfinished(tmp_path)
+    unfinished = UnfinishedRun(tmp_path)
     unfinished.close()
     if unfinished.pending:
         with resumed(tmp_path) as engine:

@@ -16,7 +16,7 @@ from spadelab.bench.simulation import Simulation
 from spadelab.records.effects import ALIGNMENT_KINDS
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.plan import make_plan
-from spadelab.sequencer.resuming import Unfinished
+from spadelab.sequencer.resuming import UnfinishedRun
 from spadelab.sequencer.starting import resume_run, start_run
 from spadelab.steps.control import Control, State
 from spadelab_drivers.stream import Stream
@@ -99,7 +99,7 @@ def begin(bench, out, *steps, control=None, **options):
 @contextlib.contextmanager
 def resumed(out, bench=None, control=None):
     with contextlib.ExitStack() as stack:
-        unfinished = stack.enter_context(contextlib.closing(Unfinished(out)))
+        unfinished = stack.enter_context(contextlib.closing(UnfinishedRun(out)))
         bench = bench or stack.enter_context(unfinished.connect())
         yield resume_run(unfinished, bench, control or Control(simulated_operator=True))
 

@@ -15,7 +15,7 @@ from spadelab.bench.bench import Backend
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.connect import connect
 from spadelab.sequencer.plan import load_plan, make_plan
-from spadelab.sequencer.starting import start_run, taking_over
+from spadelab.sequencer.starting import start_run, take_over_plan
 from spadelab.steps.control import Control, State
 from support.prepared_bench import CALIBRATE, SCALE, SET_P, scan
 from support.twin_runs import bench_with, record
@@ -52,7 +52,7 @@ def _today():
         engine = start_run(load_plan(folder / "plan.toml"), bench, folder / "scanned", control)
         assert engine.run() is State.FINISHED, engine.message
         basis = engine.analysis.bench_state.basis
-        plan = taking_over(make_plan({"name": "look", "steps": later}), basis)
+        plan = take_over_plan(make_plan({"name": "look", "steps": later}), basis)
         engine = start_run(plan, bench, folder / "watched", Control(simulated_operator=True), inherited=basis)
         assert engine.run() is State.FINISHED, engine.message
     del sys.modules["peeking"]

@@ -35,7 +35,7 @@ from spadelab.records.fingerprints import run_fingerprint
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Step
 from spadelab.records.traces import check_pieces, trace_folders
-from spadelab.tomlfiles import nearest
+from spadelab.tomlfiles import suggest
 
 if TYPE_CHECKING:
     import pandas
@@ -204,7 +204,7 @@ class Run:
         spelling = {mode.casefold(): mode for mode in self.modes}
         for mode in modes or ():
             if mode.casefold() not in spelling:
-                raise InputError(f"The run has no mode {mode!r}.{nearest(mode, self.modes)}")
+                raise InputError(f"The run has no mode {mode!r}.{suggest(mode, self.modes)}")
         return self.modes if modes is None else tuple(spelling[mode.casefold()] for mode in modes)
 
     def _chosen(self, modes: Sequence[str] | None) -> tuple[str, ...]:

@@ -83,7 +83,7 @@ class RunningAnalysis:
                 _require_modes(step, folder.bench.modes)
                 scene = self._absorb(step)
             except (BadSignal, InputError) as error:
-                folder.damaged.append(f"{folder.file_in_hand} makes no sense and was left out. {error}")
+                folder.damaged.append(f"{folder.current_file} makes no sense and was left out. {error}")
                 self.outdate(kind, *step.effects.outdates)
             else:
                 yield step, scene

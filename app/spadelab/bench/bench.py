@@ -10,7 +10,7 @@ from enum import StrEnum
 from typing import Any
 
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.bench.devices import Devices, Hands
+from spadelab.bench.devices import Devices, ManualControls
 from spadelab.bench.simulation import Simulation
 from spadelab.bench.stop_latch import StopLatch, next_sequence_number
 from spadelab.errors import InputError, SpadelabError
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 _SAFE_WITHIN_S = 3.0
 # A halt that is stuck behind a call into a library goes out when that returns. Nobody waits for it.
 _HALT_WITHIN_S = 0.25
-_NAP_S = 0.02
+_POLL_S = 0.02
 _RATE_HZ = 10_000.0
 
 
@@ -45,7 +45,7 @@ class Backend(StrEnum):
     WIRE = "wire"
 
 
-def _nobody_to_ask(source: int, on: bool) -> None:
+def _no_operator(source: int, on: bool) -> None:
     raise SpadelabError(f"Source {source + 1} is switched by hand, and there is nobody to ask.")
 
 
@@ -64,7 +64,7 @@ class Bench:
         self.clock, self.daq = devices.clock, devices.daq
         self.live = simulation is None or simulation.clock.speed is not None
         """Whether samples arrive by themselves, as opposed to on demand."""
-        self.hands: Hands | None = simulation
+        self.hands: ManualControls | None = simulation
         """What can turn its mounts and move its cables in a person's place, if anything can."""
         self.faults = None if simulation is None else simulation.faults
         """Those that can be rehearsed on it, if any."""
@@ -90,7 +90,7 @@ class Bench:
             )
             for n, stage, source in zip((1, 2), devices.stages, config.both_sources, strict=True)
         )
-        self.ask_to_switch: Callable[[int, bool], None] = _nobody_to_ask
+        self.ask_to_switch: Callable[[int, bool], None] = _no_operator
         self._switches = [devices.switches[source] or self._make_switch(source) for source in (0, 1)]
         self.inverted = [False, False]
         """Whether each switch has been found to work the other way round, and is now driven so."""
@@ -181,7 +181,7 @@ class Bench:
         while (left_s := end_s - self.clock.now()) > 1e-6:
             if self._or_stopped(cancelled)():
                 raise Cancelled
-            self.clock.sleep(min(left_s, _NAP_S))
+            self.clock.sleep(min(left_s, _POLL_S))
 
     def move(self, targets_mm: Mapping[int, float], cancelled: CancelCheck = never) -> None:
         """Move stages together. No stage moves unless every target is allowed."""

@@ -11,7 +11,7 @@ from pydantic import Field, JsonValue, model_validator
 from spadelab.bench.signals import QUADRANT, TOTAL, Channel, is_mode
 from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.presets import locate
-from spadelab.tomlfiles import StrictModel, load_toml, nearest
+from spadelab.tomlfiles import StrictModel, load_toml, suggest
 from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2011, pda50b2
 from spadelab_drivers.sample_clock import CLOCK_PPM
 
@@ -24,7 +24,7 @@ _CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
 _ASSUMED_BANDWIDTH_HZ = 100e3
 
 
-class Driven(StrictModel):
+class DriverConfig(StrictModel):
     """A device that a lab's own class may drive. Only connecting imports it."""
 
     driver: str | None = None
@@ -41,7 +41,7 @@ class Driven(StrictModel):
         return self
 
 
-class DaqConfig(Driven):
+class DaqConfig(DriverConfig):
     device: str = "Dev1"
     inputs: int = Field(default=8, ge=1, le=64)
     outputs: int = Field(default=2, ge=0, le=8)
@@ -72,7 +72,7 @@ class ControllerConfig(StrictModel):
         return self
 
 
-class SourceConfig(Driven):
+class SourceConfig(DriverConfig):
     """`driver` is that of its stage."""
 
     controller: str = "main"
@@ -86,7 +86,7 @@ class SourceConfig(Driven):
     attenuator_output: int | None = Field(default=None, ge=0)
     attenuator_volts: tuple[float, float] = (0.0, 5.0)
     attenuator_s: float = Field(default=0.03, ge=0, le=60)
-    shutter: Driven | None = None
+    shutter: DriverConfig | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -212,7 +212,7 @@ class BenchConfig(StrictModel):
             return "This bench file holds figures measured on the twin. Run spadelab commission on the bench."
         return None
 
-    def for_the_twin_alone(self) -> Self:
+    def without_own_drivers(self) -> Self:
         """Connected with a simulated backend, this imports and drives no class of the lab's own."""
         return self.model_copy(update={"simulated": False})
 
@@ -246,7 +246,7 @@ class BenchConfig(StrictModel):
             for signal, each in layout.items():
                 misspelt = is_mode(signal) and signal.lower().startswith("quad")
                 if misspelt or not _MODE_NAME.fullmatch(signal):
-                    hint = nearest(signal, QUADRANT) if misspelt else " Use letters, digits and underscores."
+                    hint = suggest(signal, QUADRANT) if misspelt else " Use letters, digits and underscores."
                     raise ValueError(f"{where} has a signal called {signal!r}.{hint}")
                 if each.input >= inputs:
                     raise ValueError(f"{where}.{signal} is on input {each.input}. Use 0 to {inputs - 1}")
@@ -260,7 +260,7 @@ class BenchConfig(StrictModel):
         sources = self.both_sources
         for source in sources:
             if source.driver is None and source.controller not in self.controllers:
-                hint = nearest(source.controller, self.controllers)
+                hint = suggest(source.controller, self.controllers)
                 raise ValueError(f"a source names the unknown controller {source.controller!r}.{hint}")
             if (source.attenuator_output or 0) >= self.daq.outputs and source.attenuator_output is not None:
                 raise ValueError(f"attenuator_output must be below the DAQ's {self.daq.outputs} outputs")

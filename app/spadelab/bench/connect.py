@@ -14,7 +14,7 @@ from spadelab.bench.own_drivers import with_own_drivers
 from spadelab.bench.ownership import claim_hardware
 from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError
-from spadelab.system.process import guarding
+from spadelab.system.process import stop_on_termination
 
 
 def choose_backend(config: BenchConfig, simulate: bool = False, wire: bool = False) -> Backend:
@@ -71,7 +71,7 @@ def connect(
         devices = cleanup.enter_context(open_devices(config, backend, simulation, beside))
         bench = Bench(config, backend, devices, simulation, seed)
         cleanup.callback(bench.stream.stop)
-        cleanup.enter_context(guarding(bench.stop_for_good))
+        cleanup.enter_context(stop_on_termination(bench.stop_for_good))
         bench.start()
         bench.on_close = cleanup.pop_all().close
         return bench

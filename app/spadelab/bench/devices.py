@@ -24,7 +24,7 @@ class Devices:
         self.release()
 
 
-class Hands(Protocol):
+class ManualControls(Protocol):
     """What a person does at the table."""
 
     knob_labels: Mapping[str, str]

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, cast
 
-from spadelab.bench.config import BenchConfig, Driven
+from spadelab.bench.config import BenchConfig, DriverConfig
 from spadelab.bench.devices import Devices
 from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError, SpadelabError
 from spadelab.extensions import load_class
-from spadelab.tomlfiles import nearest
+from spadelab.tomlfiles import suggest
 from spadelab_drivers.errors import DeviceError
 from spadelab_drivers.own import OwnDaq, OwnStage, OwnSwitch, describe_failure, shortcomings
 from spadelab_drivers.protocols import Daq, SourceSwitch, Stage
@@ -21,7 +21,7 @@ from spadelab_sim.stage import SimulatedStage
 
 
 @dataclass(frozen=True)
-class _TwinShutter:
+class _SimulatedShutter:
     set_on: Callable[[bool], None]
 
 
@@ -39,16 +39,18 @@ def with_own_drivers(
     if simulation is not None:
         for n, source in sources:
             if source.shutter is not None:
-                switches[n] = cast(SourceSwitch, _TwinShutter(functools.partial(simulation.set_shutter, n)))
+                switches[n] = cast(
+                    SourceSwitch, _SimulatedShutter(functools.partial(simulation.set_shutter, n))
+                )
         if not config.simulated:
             return replace(devices, switches=tuple(switches))
 
     # All are checked before any is made.
-    make_daq = _checked("daq", config.daq, Daq, beside)
+    make_daq = _driver_factory("daq", config.daq, Daq, beside)
     keys = ("sources.first", "sources.second")
-    make_stages = [_checked(keys[n], source, Stage, beside) for n, source in sources]
+    make_stages = [_driver_factory(keys[n], source, Stage, beside) for n, source in sources]
     make_switches = [
-        _checked(f"{keys[n]}.shutter", source.shutter, SourceSwitch, beside) for n, source in sources
+        _driver_factory(f"{keys[n]}.shutter", source.shutter, SourceSwitch, beside) for n, source in sources
     ]
     with contextlib.ExitStack() as made:
         daq = devices.daq
@@ -60,7 +62,7 @@ def with_own_drivers(
                 stage = OwnStage(f"Stage {n + 1}", make_stage(), *beam)
                 stages[n] = made.enter_context(contextlib.closing(stage))
             if make_switch is not None:
-                light = [twin.set_on] if (twin := switches[n]) else []
+                light = [simulated.set_on] if (simulated := switches[n]) else []
                 switch = OwnSwitch(f"Source {n + 1}", make_switch(), *light)
                 switches[n] = made.enter_context(contextlib.closing(switch))
         made.pop_all()
@@ -74,8 +76,8 @@ def with_own_drivers(
     return Devices(devices.clock, daq, (stages[0], stages[1]), release, tuple(switches))
 
 
-def _checked(
-    key: str, section: Driven | None, protocol: type, beside: Path | None
+def _driver_factory(
+    key: str, section: DriverConfig | None, protocol: type, beside: Path | None
 ) -> Callable[[], Any] | None:
     if section is None or section.driver is None:
         return None
@@ -93,7 +95,7 @@ def _checked(
         signature.bind(**options)
     except TypeError as error:
         unknown = [name for name in options if name not in signature.parameters]
-        hint = nearest(unknown[0], signature.parameters) if unknown else ""
+        hint = suggest(unknown[0], signature.parameters) if unknown else ""
         raise InputError(
             f"{where}: {key}.options does not fit {driver.__name__}{signature}: {error}.{hint}"
         ) from None

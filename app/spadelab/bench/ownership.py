@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from spadelab.bench.config import BenchConfig
 from spadelab.errors import SpadelabError
-from spadelab.system.files import lock_patience_s
+from spadelab.system.files import lock_timeout_s
 
 
 def claim_hardware(config: BenchConfig) -> contextlib.ExitStack:
@@ -22,7 +22,7 @@ def claim_hardware(config: BenchConfig) -> contextlib.ExitStack:
         for device in sorted(set(_devices(config))):
             digest = hashlib.sha256(device.casefold().encode()).hexdigest()[:16]
             path = folder / f"spadelab-{digest}.lock"
-            lock = FileLock(path, timeout=lock_patience_s(), mode=0o666, thread_local=False)
+            lock = FileLock(path, timeout=lock_timeout_s(), mode=0o666, thread_local=False)
             try:
                 locks.enter_context(lock)
             except Timeout:

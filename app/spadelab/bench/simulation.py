@@ -10,7 +10,7 @@ from spadelab.bench.config import MEASUREMENT, BenchConfig, SourceConfig
 from spadelab.bench.devices import Devices
 from spadelab.bench.simulation_config import ActualSignal, ActualSource, DisturbancesConfig
 from spadelab.errors import InputError
-from spadelab.tomlfiles import nearest
+from spadelab.tomlfiles import suggest
 from spadelab_sim.daq import SimulatedDaq
 from spadelab_sim.delivery import Delivery
 from spadelab_sim.settings import (
@@ -163,5 +163,5 @@ def _require_known_signals(config: BenchConfig) -> None:
         for signal in signals:
             if signal not in wired:
                 raise InputError(
-                    f"simulation.{key} names {signal!r}, which no layout has.{nearest(signal, wired)}"
+                    f"simulation.{key} names {signal!r}, which no layout has.{suggest(signal, wired)}"
                 )

@@ -146,7 +146,7 @@ class SimulationConfig(StrictModel):
     clock: Literal["zero", "unix"] = "zero"
     """Where its clock starts: at zero, or at the present Unix time as a real bench's does."""
 
-    def uneventful(self) -> Self:
+    def without_scheduled_events(self) -> Self:
         """With its lasting troubles, but nothing that is set to happen at some time."""
         lamps = tuple(each for each in self.disturbances.stray_light if not (each.at_s or each.duration_s))
         lasting = self.disturbances.model_copy(update={"knocks": (), "jumps": (), "stray_light": lamps})

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from spadelab.cli.common import warn
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 if TYPE_CHECKING:
     from spadelab.sequencer.engine import Engine
@@ -40,7 +40,7 @@ def check(
     config, steps = load_bench(bench), load_plan(plan)
     saved = None
     if start_from is not None:
-        saved = SavedCalibration.from_run(RunFolder(expanded(start_from))).fitted_to(config)
+        saved = SavedCalibration.from_run(RunFolder(expand_home(start_from))).fitted_to(config)
         for message in saved.notes:
             warn(message)
     with _telling_progress() as watch:

@@ -40,9 +40,9 @@ def commission(
     from spadelab.lab.terminal import has_keyboard
     from spadelab.lab.workspace.bench_files import require_writable
     from spadelab.lab.workspace.folders import Workspace
-    from spadelab.textfiles import expanded
+    from spadelab.textfiles import expand_home
 
-    out = expanded(out)
+    out = expand_home(out)
     if power_uw is not None and not 0 < power_uw < math.inf:
         raise InputError(f"--power-uw is {power_uw:g}, but should be a power above zero, in µW.")
     if out.is_dir():

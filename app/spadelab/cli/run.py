@@ -11,7 +11,7 @@ import typer
 
 from spadelab.cli.common import warn
 from spadelab.errors import SpadelabError
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 if TYPE_CHECKING:
     from spadelab.lab.session import LabSession
@@ -44,7 +44,7 @@ def run(
     from spadelab.sequencer.schedule import schedule
     from spadelab.steps.control import Control
 
-    steps, out = load_plan(plan), expanded(out)
+    steps, out = load_plan(plan), expand_home(out)
     # A mistake is named before a device is opened, or is found to be absent.
     require_unused(out)
     if start_from is None:

@@ -28,12 +28,12 @@ def support(
     from spadelab.lab.workspace.folders import Workspace
     from spadelab.lab.workspace.support_bundle import examine_file, last_bench, write_bundle
     from spadelab.presets import locate
-    from spadelab.textfiles import expanded
+    from spadelab.textfiles import expand_home
 
-    out, workspace = expanded(out), Workspace()
+    out, workspace = expand_home(out), Workspace()
     if out.is_file() and not overwrite:
         raise InputError(f"{out} exists already. Choose another name, or add --overwrite.")
-    if run is not None and not (run := expanded(run)).is_dir():
+    if run is not None and not (run := expand_home(run)).is_dir():
         raise InputError(f"{run} is not a run folder. Check the path.")
     file = last_bench(workspace) if bench is None else locate("benches", bench)
     lines = write_bundle(out, workspace, file, lambda: examine_file(file, simulate), run)

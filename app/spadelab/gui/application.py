@@ -26,7 +26,7 @@ from spadelab.lab.console.workflow import STARTER_PLAN
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.lab.workspace.logfile import explain, is_from_a_library
 from spadelab.presets import preset_names
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 # How long a busy thread may keep the interpreter from the window, and from Stop. Python's own is 5 ms.
 _SWITCH_INTERVAL_S = 0.001
@@ -69,7 +69,7 @@ def open_window(
     session = WindowSession(station)
     session.first_plan = plan
     window = Window(session)
-    origin = bench if bench in preset_names("benches") else expanded(bench).absolute()
+    origin = bench if bench in preset_names("benches") else expand_home(bench).absolute()
     window.area.when_built("bench", lambda panel: panel.start_with(origin, simulate))
     window.show()
     station.connect(origin, simulate)

@@ -47,10 +47,10 @@ def _renewable(controller: Controller) -> bool:
 
 def _renew(session: WindowSession, anchors_only: bool) -> None:
     """The scene that was being watched is put back afterwards."""
-    from spadelab.sequencer.starting import calibrating_again, visiting_anchors
+    from spadelab.sequencer.starting import anchor_visit_plan, recalibration_plan
 
     basis = session.controller.connected().bench_state.basis
-    session.controller.start((visiting_anchors if anchors_only else calibrating_again)(basis), restore=True)
+    session.controller.start((anchor_visit_plan if anchors_only else recalibration_plan)(basis), restore=True)
 
 
 def _ready_stages(session: WindowSession) -> None:

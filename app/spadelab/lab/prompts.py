@@ -30,7 +30,7 @@ class Prompts(Terminal):
         task, control = self._task, self._task.control
         asked = (request := self._shown) is control.request and request is not None
         unanswered = asked and request is not None and control.answer_to(request) is None
-        held_up = task.state is State.SUSPENDED and control.awaits_word
+        held_up = task.state is State.SUSPENDED and control.needs_resume
         if not (control.attended and (unanswered or held_up)):
             return
         bar.stop()

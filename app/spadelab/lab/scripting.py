@@ -26,7 +26,7 @@ from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, load_plan
 from spadelab.steps.control import Control, State
 from spadelab.steps.rig import Rig, bin_count
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 from spadelab_drivers.errors import Cancelled
 from spadelab_drivers.stream import Block
 
@@ -54,7 +54,7 @@ class Lab(LabSession):
         yes: bool = False,
         workspace: str | Path | None = None,
     ) -> None:
-        super().__init__(Workspace(None if workspace is None else expanded(workspace).absolute()))
+        super().__init__(Workspace(None if workspace is None else expand_home(workspace).absolute()))
         if seed is not None:
             seed = whole_number("seed", seed, 0, 2**63 - 1)
         self.yes, self.say = yes, _say
@@ -110,18 +110,18 @@ class Lab(LabSession):
             plan = load_plan(plan)
         elif not isinstance(plan, Plan):
             plan = self.plan_of([plan] if isinstance(plan, Mapping) else plan)
-        folder = None if out is None else expanded(out)
+        folder = None if out is None else expand_home(out)
         return self._record(f"Running {plan.name}", control, lambda: self.begin(plan, control, folder))
 
     def resume(self, run: str | Path) -> Run:
         """Go on with a run that was stopped."""
-        control, path = self._new_control(), expanded(run)
+        control, path = self._new_control(), expand_home(run)
         return self._record(f"Resuming {path.name}", control, lambda: self.take_up(path, control), path)
 
     def start_from(self, run: str | Path | Run) -> Run:
         """Take over an earlier run's scale and calibration. Raises if a visit to the anchors refuses them."""
         control = self._new_control()
-        path = run.path if isinstance(run, Run) else expanded(run)
+        path = run.path if isinstance(run, Run) else expand_home(run)
         title = f"Starting from {path.name}"
         return self._record(title, control, lambda: self.begin(None, control, start_from=path))
 

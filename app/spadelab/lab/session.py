@@ -191,7 +191,7 @@ class LabSession:
     ) -> Engine:
         """A run that builds on the session's earlier ones, or on `start_from`. Nothing moves yet."""
         from spadelab.sequencer.resuming import last_state
-        from spadelab.sequencer.starting import start_run, taking_over
+        from spadelab.sequencer.starting import start_run, take_over_plan
 
         connection = self.connected()
         if start_from is None:
@@ -204,7 +204,7 @@ class LabSession:
             for note in saved.notes:
                 self.say(note, logging.WARNING)
             inherited = list(saved.basis)
-            plan = taking_over(plan, inherited)
+            plan = take_over_plan(plan, inherited)
             if not self._is_connected_to(earlier):
                 bench, state = connection.bench, last_state(earlier)
                 self._connect(bench.config, bench.backend, connection.file, earlier.manifest.seed, state)
@@ -219,11 +219,11 @@ class LabSession:
 
     def take_up(self, path: Path, control: Control) -> Engine | None:
         """An unfinished run, on its own bench. None if it is complete."""
-        from spadelab.sequencer.resuming import Unfinished
+        from spadelab.sequencer.resuming import UnfinishedRun
         from spadelab.sequencer.starting import resume_run
 
         with contextlib.ExitStack() as unless_taken_over:
-            unfinished = Unfinished(path)
+            unfinished = UnfinishedRun(path)
             unless_taken_over.callback(unfinished.close)
             for damage in unfinished.damaged:
                 self.say(damage, logging.WARNING)
@@ -251,7 +251,7 @@ class LabSession:
             saved, manifest = SavedCalibration.from_run(folder), folder.manifest
             if not self._is_connected_to(folder) and saved.simulator_state is not None:
                 # Opening a run imports no driver that it names.
-                config = validate(manifest.bench, BenchConfig, str(source)).for_the_twin_alone()
+                config = validate(manifest.bench, BenchConfig, str(source)).without_own_drivers()
                 self._connect(config, Backend.SIMULATED, None, manifest.seed, saved.simulator_state)
         else:
             saved = SavedCalibration.from_table(source)

@@ -18,7 +18,7 @@ PART_SUFFIX = ".part"
 _RENAME_DELAYS_S = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 
 
-def despite_scanners(action: Callable[[], T]) -> T:
+def retry_if_locked(action: Callable[[], T]) -> T:
     """On Windows a virus scanner or an indexer often holds a new file for a moment."""
     for delay_s in _RENAME_DELAYS_S:
         try:
@@ -29,7 +29,7 @@ def despite_scanners(action: Callable[[], T]) -> T:
 
 
 def rename(draft: Path, target: Path) -> None:
-    despite_scanners(lambda: draft.replace(target))
+    retry_if_locked(lambda: draft.replace(target))
 
 
 def discard(draft: Path) -> None:
@@ -53,7 +53,7 @@ def write_once(path: Path, content: bytes) -> None:
 
 def _rename_unless_taken(draft: Path, target: Path) -> None:
     if sys.platform == "win32":  # There a plain rename refuses to replace a file.
-        despite_scanners(lambda: draft.rename(target))
+        retry_if_locked(lambda: draft.rename(target))
         return
     try:
         os.link(draft, target)
@@ -73,7 +73,7 @@ def _rename_unless_taken(draft: Path, target: Path) -> None:
 
 def _write(draft: Path, path: Path, content: bytes, publish: Callable[[Path, Path], None]) -> None:
     try:
-        with despite_scanners(lambda: draft.open("wb")) as file:
+        with retry_if_locked(lambda: draft.open("wb")) as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())

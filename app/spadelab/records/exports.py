@@ -8,10 +8,10 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from spadelab.errors import InputError
-from spadelab.records.durable import despite_scanners, discard, rename
+from spadelab.records.durable import discard, rename, retry_if_locked
 from spadelab.records.folder import JOURNAL, LOCK, MANIFEST
-from spadelab.system.files import long_path_cure
-from spadelab.textfiles import expanded
+from spadelab.system.files import long_path_remedy
+from spadelab.textfiles import expand_home
 
 _RUN_FILES = (MANIFEST, LOCK, JOURNAL, "notes.jsonl", "summary.csv", "steps", "traces")
 _listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
@@ -29,7 +29,7 @@ def reporting_replacements(tell: Callable[[str], None]) -> Iterator[None]:
 
 def require_outside_records(path: Path) -> None:
     """Refuse a path that is part of any run."""
-    target = expanded(path).resolve()
+    target = expand_home(path).resolve()
     for part in (target, *target.parents):
         if part.name.casefold() in _RUN_FILES and (part.parent / MANIFEST).is_file():
             raise InputError(
@@ -40,7 +40,7 @@ def require_outside_records(path: Path) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a draft beside `path`, which takes its place when the block ends without an error."""
-    path = expanded(path)
+    path = expand_home(path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")
     require_outside_records(path)
@@ -50,7 +50,7 @@ def replacing(path: Path) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield draft
-            with despite_scanners(lambda: draft.open("rb+")) as stream:
+            with retry_if_locked(lambda: draft.open("rb+")) as stream:
                 os.fsync(stream.fileno())
             existed = target.exists()
             rename(draft, target)
@@ -59,7 +59,7 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         usual = "Close any program that has it open, and check the folder and the free space."
         raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. {long_path_cure(error) or usual}"
+            f"{path} cannot be written: {error.strerror or error}. {long_path_remedy(error) or usual}"
         ) from error
     if existed and (tell := _listener.get()) is not None:
         tell(f"{path} already existed, and was replaced.")

@@ -26,7 +26,7 @@ from spadelab.records.steps import (
     read_step,
     require_known_format,
 )
-from spadelab.textfiles import expanded, read_text
+from spadelab.textfiles import expand_home, read_text
 from spadelab.tomlfiles import validate
 
 MANIFEST = "run.json"
@@ -82,7 +82,7 @@ class _ReadableManifest(BaseModel):
 
 class RunFolder:
     def __init__(self, path: str | Path) -> None:
-        self.path = expanded(path)
+        self.path = expand_home(path)
         if self.path.name == MANIFEST and self.path.is_file():
             self.path = self.path.parent
         self.manifest = _read_manifest(self.path / MANIFEST)
@@ -90,7 +90,7 @@ class RunFolder:
         self._notes = Journal(self.path / "notes.jsonl")
         self.damaged: list[str] = []
         """A message for each file that the last pass over `steps` had to leave out."""
-        self.file_in_hand = ""
+        self.current_file = ""
         """The name of the step file that this pass read last."""
 
     @cached_property
@@ -131,7 +131,7 @@ class RunFolder:
         expected = 0
         for number, path in files:
             yield from self._missing(range(expected, number), journalled)
-            expected, self.file_in_hand = number + 1, path.name
+            expected, self.current_file = number + 1, path.name
             try:
                 step = read_step(path)
             except DamagedStep as error:
@@ -146,7 +146,7 @@ class RunFolder:
         try:
             return with_true_zeros(step, run.bench, run.seed, run.simulator_state)
         except InputError as error:
-            self.damaged.append(f"{self.file_in_hand} gives no truth to score against. {error}")
+            self.damaged.append(f"{self.current_file} gives no truth to score against. {error}")
             return replace(step, results={**step.results, TRUE_ZEROS: [math.nan, math.nan]})
 
     def _missing(self, numbers: range, journalled: Mapping[int, Any]) -> Iterator[tuple[str, None]]:

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-_MOST_HELD_BACK = 10_000
+_MAX_HELD_BACK = 10_000
 
 
 class Journal:
@@ -17,7 +17,7 @@ class Journal:
         self.unreadable: set[int] = set()
         """The numbers of the lines that `entries` had to pass over."""
         self._lock = threading.Lock()
-        self._unwritten: deque[str] = deque(maxlen=_MOST_HELD_BACK)
+        self._unwritten: deque[str] = deque(maxlen=_MAX_HELD_BACK)
 
     def append(self, event: str, **details: Any) -> dict[str, Any]:
         """If the disk refuses, the entry is kept and goes out with the next, and OSError is raised."""

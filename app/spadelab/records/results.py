@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 # A step's header is one NumPy string, which holds less than 2 GB.
-_MOST_CHARACTERS = 1_000_000_000
+_MAX_CHARACTERS = 1_000_000_000
 _WHOLE_AS_TEXT = (
     numbers.Number, bytes, bytearray, Enum, PurePath, datetime.date, datetime.time, datetime.timedelta,
 )  # fmt: skip
@@ -36,14 +36,14 @@ def storable_results(results: Any, warn: Warn) -> dict[str, Any]:
     that could not be stored whole.
     """
     stored: dict[str, Any] = {}
-    room = _MOST_CHARACTERS
+    room = _MAX_CHARACTERS
     for key, value in as_mapping(results).items():
         name, as_text = f"entry {len(stored) + 1}", set[str]()
         try:
             name = _unused_key(key, stored)
             converted = _converted(value, as_text)
             if (size := len(json.dumps(converted))) > room:
-                raise ValueError(f"the results exceed {_MOST_CHARACTERS / 1e9:g} GB as text")
+                raise ValueError(f"the results exceed {_MAX_CHARACTERS / 1e9:g} GB as text")
         except Exception as error:
             cause = "it contains itself" if isinstance(error, RecursionError) else repr(error)
             stored[name] = f"(not stored: {cause})"

@@ -15,14 +15,14 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel
 from spadelab.errors import InputError
-from spadelab.records.durable import despite_scanners
+from spadelab.records.durable import retry_if_locked
 from spadelab.records.effects import Effects, effects_in_format_1
 from spadelab.records.results import as_mapping, json_value, storable_results
 
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
-MOST_SAMPLES_PER_STEP = 100_000_000
+MAX_SAMPLES_PER_STEP = 100_000_000
 TRUE_ZEROS = "true_zeros"
 """The key, in a simulated scale step's results, of each beam's true zero at the step's end."""
 
@@ -129,7 +129,7 @@ def require_known_format(version: object, origin: Path) -> None:
 
 def _content(path: Path) -> bytes:
     try:
-        return despite_scanners(path.read_bytes)
+        return retry_if_locked(path.read_bytes)
     except PermissionError as error:
         # Not damage, which a resume would repair by measuring again.
         raise InputError(
@@ -141,8 +141,8 @@ def _content(path: Path) -> bytes:
 def _array(file: Any, name: str) -> Any:
     """Through h5py's low level, which takes half the time for arrays as small as a scene's."""
     dataset = h5py.h5d.open(file.id, name.encode())
-    if math.prod(shape := dataset.shape) > MOST_SAMPLES_PER_STEP:
-        raise ValueError(f"it claims more than {MOST_SAMPLES_PER_STEP:,} samples")
+    if math.prod(shape := dataset.shape) > MAX_SAMPLES_PER_STEP:
+        raise ValueError(f"it claims more than {MAX_SAMPLES_PER_STEP:,} samples")
     dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values := np.zeros(shape, dataset.dtype))
     return values
 

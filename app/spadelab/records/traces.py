@@ -17,11 +17,11 @@ import numpy as np
 from spadelab.errors import InputError
 from spadelab.records.durable import PART_SUFFIX, discard, write_once
 from spadelab.records.steps import DamagedStep, Step, encode_step, read_step
-from spadelab.records.writer import DiskFault, RunWriter, SecondWriter
+from spadelab.records.writer import ConcurrentWriter, DiskFault, RunWriter
 
 TRACES = "traces"
 PIECE_S = 1.0
-_MOST_BINS_PER_PIECE = 200_000
+_MAX_BINS_PER_PIECE = 200_000
 # Its 24 bits hold a 16-bit converter's volts, and their mean over a thousand samples, far below the noise.
 _STORED_AS = np.float32
 _HEADER_BYTES = 5200
@@ -31,7 +31,7 @@ _NUMBER = re.compile(r"[0-9]{1,9}")
 
 
 def bins_per_piece(rate_hz: float) -> int:
-    return min(round(PIECE_S * rate_hz), _MOST_BINS_PER_PIECE)
+    return min(round(PIECE_S * rate_hz), _MAX_BINS_PER_PIECE)
 
 
 def trace_bytes(seconds: float, rate_hz: float, channels: int) -> int:
@@ -41,7 +41,7 @@ def trace_bytes(seconds: float, rate_hz: float, channels: int) -> int:
 
 
 @dataclass(frozen=True)
-class Piece:
+class TracePiece:
     """Consecutive bins, and where they lie in their trace."""
 
     step: Step
@@ -63,20 +63,20 @@ class Piece:
         return self.start_s + self.bins / self.step.rate_hz
 
 
-_PLACING = ("first_bin", "start_s", "after_gap", "calibration_s")
+_POSITION_KEYS = ("first_bin", "start_s", "after_gap", "calibration_s")
 
 
-def read_piece(path: Path) -> Piece:
+def read_piece(path: Path) -> TracePiece:
     step = read_step(path)
     first_bin, start_s = step.results.get("first_bin"), step.results.get("start_s")
     placed = isinstance(first_bin, int) and isinstance(start_s, int | float) and 0 <= start_s < math.inf
     has_samples = len(step.readings) == 1 and len(step.readings[0].volts) > 0
-    if not (placed and has_samples and step.results.keys() >= set(_PLACING)):
+    if not (placed and has_samples and step.results.keys() >= set(_POSITION_KEYS)):
         raise DamagedStep(f"{path.name} is not a piece of a trace, and was left out.")
-    return Piece(step, **{name: step.results[name] for name in _PLACING})
+    return TracePiece(step, **{name: step.results[name] for name in _POSITION_KEYS})
 
 
-class Stored(NamedTuple):
+class StoredExtent(NamedTuple):
     """How much of a trace had been stored when one of its steps finished."""
 
     bins: int = 0
@@ -84,22 +84,25 @@ class Stored(NamedTuple):
     """Zero if the step does not say, as in runs of earlier releases."""
 
 
-def stored_by(steps: Iterable[Step | None]) -> dict[int, Stored]:
+def stored_extents(steps: Iterable[Step | None]) -> dict[int, StoredExtent]:
     """Return what the last of these steps of each trace says was stored, by the trace's index."""
     stored = {}
     for step in steps:
         if step is not None and step.kind == "trace":
-            index, *counts = step.parameters.get("index"), *(step.results.get(n, 0) for n in Stored._fields)
+            index, *counts = (
+                step.parameters.get("index"),
+                *(step.results.get(n, 0) for n in StoredExtent._fields),
+            )
             if isinstance(index, int) and all(isinstance(count, int) for count in counts):
-                stored[index] = Stored(*counts)
+                stored[index] = StoredExtent(*counts)
     return stored
 
 
 class TraceFolder:
     """One trace, for reading, as it stood when it was listed. Only the pieces asked for are opened."""
 
-    def __init__(self, path: Path, stored: Stored | None = None) -> None:
-        self.path, self.index, self.stored = path, int(path.name), stored or Stored()
+    def __init__(self, path: Path, stored: StoredExtent | None = None) -> None:
+        self.path, self.index, self.stored = path, int(path.name), stored or StoredExtent()
         self.files = _pieces_in(path)
         """By number. A hole in the numbers is a missing file."""
         if len(self.files) <= (last := max(self.files, default=-1)):
@@ -107,7 +110,7 @@ class TraceFolder:
             self.files = {number: file for number, file in _pieces_in(path).items() if number <= last}
         self._found: dict[str, None] = {}
 
-    def read(self, number: int) -> Piece | None:
+    def read(self, number: int) -> TracePiece | None:
         """Return that piece, or None if it is damaged, which `damaged` then reports."""
         try:
             return read_piece(self.files[number])
@@ -127,10 +130,10 @@ class TraceFolder:
         """A message for the pieces that are missing, and one for each that has been found damaged."""
         return list(dict.fromkeys([*self._shortfall, *tuple(self._found)]))
 
-    def first(self) -> Piece | None:
+    def first(self) -> TracePiece | None:
         return next(filter(None, map(self.read, self.files)), None)
 
-    def last(self) -> Piece | None:
+    def last(self) -> TracePiece | None:
         return next(filter(None, map(self.read, reversed(self.files))), None)
 
     @property
@@ -162,7 +165,7 @@ def _folder_of(run: Path, index: int) -> Path:
 
 def trace_folders(run: Path, steps: Iterable[Step] = ()) -> list[TraceFolder]:
     """Return the traces on disk, and also those that the run's `steps` stored but whose folder is gone."""
-    stored = stored_by(steps)
+    stored = stored_extents(steps)
     paths = {index: _folder_of(run, index) for index in stored}
     on_disk = (path for path in (run / TRACES).glob("*") if _NUMBER.fullmatch(path.name) and path.is_dir())
     paths |= {int(path.name): path for path in on_disk}
@@ -191,7 +194,7 @@ class TraceWriter:
     def __init__(self, run: RunWriter) -> None:
         self._run = run
         self._path: Path | None = None
-        self._last: Piece | None = None
+        self._last: TracePiece | None = None
         self.pieces = 0
         """How many pieces the trace in hand has stored, which is the number of the next."""
         self._held_back: deque[tuple[Path, bytes]] = deque()
@@ -208,12 +211,12 @@ class TraceWriter:
         path = _folder_of(self._run.folder.path, index)
         if path == self._path:
             return
-        folder = TraceFolder(path, stored_by([self._run.folder.last_step("trace")]).get(index))
+        folder = TraceFolder(path, stored_extents([self._run.folder.last_step("trace")]).get(index))
         for draft in path.glob(f"*{PART_SUFFIX}"):
             discard(draft)
         self._path, self.pieces = path, max(folder.files, default=-1) + 1
         self.label, self.size_bytes, self.taken_over = label, folder.size_bytes, bool(folder.files)
-        self._reach(folder.last())
+        self._advance_to(folder.last())
         if self.bins < folder.stored.bins:
             # Lost pieces keep their bins and their numbers, so that the loss shows and they can be restored.
             self.bins, self.pieces = folder.stored.bins, max(folder.stored.pieces, self.pieces + 1)
@@ -226,14 +229,14 @@ class TraceWriter:
             # The computer's clock may be set back, or lag the converter's; a gap is at least one bin.
             gap_s = max(step.started_s - last.step.finished_s, 1 / step.rate_hz)
             start_s = last.end_s + (gap_s if after_gap else 0.0)
-        piece = Piece(step, self.bins, start_s, after_gap and last is not None, calibration_s)
+        piece = TracePiece(step, self.bins, start_s, after_gap and last is not None, calibration_s)
         readings = [replace(each, volts=each.volts.astype(_STORED_AS)) for each in step.readings]
-        placing = {name: getattr(piece, name) for name in _PLACING}
-        content = encode_step(replace(step, readings=readings, results=placing))
+        position = {name: getattr(piece, name) for name in _POSITION_KEYS}
+        content = encode_step(replace(step, readings=readings, results=position))
         self._held_back.append((self._path / f"{self.pieces:06d}.h5", content))
         self.pieces += 1
         self.size_bytes += len(content)
-        self._reach(piece)
+        self._advance_to(piece)
         self._flush()
 
     def spare_bytes(self, min_free_mb: float) -> float:
@@ -256,11 +259,11 @@ class TraceWriter:
         """A last try at what was held back. Returns what is lost."""
         try:
             self._flush()
-        except (DiskFault, SecondWriter) as fault:
+        except (DiskFault, ConcurrentWriter) as fault:
             return [f"The last {PIECE_S:g} s or less of the trace could not be stored. {fault}"]
         return []
 
-    def _reach(self, piece: Piece | None) -> None:
+    def _advance_to(self, piece: TracePiece | None) -> None:
         self._last = piece
         self.bins = 0 if piece is None else piece.first_bin + piece.bins
         self.seconds = 0.0 if piece is None else self.bins / piece.step.rate_hz
@@ -276,7 +279,7 @@ class TraceWriter:
                 write_once(path, content)
             except OSError as error:
                 if isinstance(error, FileExistsError) and path.exists():
-                    raise SecondWriter(self._run.folder.path, path) from None
+                    raise ConcurrentWriter(self._run.folder.path, path) from None
                 problem = f"a piece of the trace cannot be written ({error.strerror})"
                 raise DiskFault(self._run.folder.path, problem) from error
             self._held_back.popleft()

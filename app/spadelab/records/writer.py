@@ -17,10 +17,10 @@ from spadelab.errors import InputError, SpadelabError
 from spadelab.records.durable import PART_SUFFIX, discard, write_durably, write_once
 from spadelab.records.folder import LOCK, MANIFEST, Manifest, RunFolder
 from spadelab.records.steps import Step, encode_step
-from spadelab.system.files import LONGEST_PATH, lock_patience_s, long_path_cure
+from spadelab.system.files import MAX_PATH_LENGTH, lock_timeout_s, long_path_remedy
 from spadelab_drivers.errors import DeviceError
 
-_LONGEST_KIND = 40
+_MAX_KIND_LENGTH = 40
 _LEFT_BY_A_FAILED_START = {LOCK, MANIFEST + PART_SUFFIX}
 
 
@@ -29,7 +29,7 @@ class DiskFault(DeviceError):
         super().__init__("Disk", problem, f"Free some space on the drive of {folder}, or reconnect it")
 
 
-class SecondWriter(SpadelabError):
+class ConcurrentWriter(SpadelabError):
     """Another process has stored a file under the number that this one was about to use."""
 
     def __init__(self, folder: Path, taken: Path) -> None:
@@ -71,13 +71,13 @@ def _require_locks(folder: Path) -> None:
 
 def _require_short_path(folder: Path) -> None:
     """Tried at the start, since otherwise the first step with a long name would fail, perhaps hours later."""
-    longest = folder.absolute() / "x".ljust(len(f"steps/000000-.h5{PART_SUFFIX}") + _LONGEST_KIND, "x")
-    if len(str(longest)) <= LONGEST_PATH:
+    longest = folder.absolute() / "x".ljust(len(f"steps/000000-.h5{PART_SUFFIX}") + _MAX_KIND_LENGTH, "x")
+    if len(str(longest)) <= MAX_PATH_LENGTH:
         return
     try:
         longest.touch()
     except OSError as error:
-        if (cure := long_path_cure(error)) is None:
+        if (cure := long_path_remedy(error)) is None:
             raise
         raise InputError(f"The files of a run do not fit in {folder}. {cure}") from error
     discard(longest)
@@ -86,7 +86,7 @@ def _require_short_path(folder: Path) -> None:
 def _take_lock(path: Path) -> FileLock:
     _require_short_path(path)
     _require_locks(path)
-    lock = FileLock(path / LOCK, timeout=lock_patience_s(), thread_local=False)
+    lock = FileLock(path / LOCK, timeout=lock_timeout_s(), thread_local=False)
     try:
         lock.acquire()
     except Timeout:
@@ -148,7 +148,7 @@ class RunWriter:
         _require_space(self._steps, megabytes)
 
     def write(self, step: Step) -> Path:
-        portable = re.sub(r"\W", "_", step.kind, flags=re.ASCII)[-_LONGEST_KIND:]
+        portable = re.sub(r"\W", "_", step.kind, flags=re.ASCII)[-_MAX_KIND_LENGTH:]
         number = f"{self._next_number:06d}-"
         path = self._steps / f"{number}{portable}.h5"
         try:
@@ -156,10 +156,10 @@ class RunWriter:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             # Another writer's step of this number may be of another kind, and so have another name.
             if taken := next(self._steps.glob(f"{number}*.h5"), None):
-                raise SecondWriter(self.folder.path, taken)
+                raise ConcurrentWriter(self.folder.path, taken)
             write_once(path, encode_step(step))
         except FileExistsError:
-            raise SecondWriter(self.folder.path, path) from None
+            raise ConcurrentWriter(self.folder.path, path) from None
         except OSError as error:
             raise DiskFault(self.folder.path, f"{path.name} cannot be written ({error.strerror})") from error
         self._next_number += 1

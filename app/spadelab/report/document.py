@@ -18,7 +18,7 @@ from spadelab.report.second_core import SecondCore
 from spadelab.report.sections import SECTIONS, WITHOUT_INTERVALS
 from spadelab.report.style import printable, report_style
 from spadelab.report.targets import require_target
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 FIGURE_FORMATS = ("svg", "png")
 
@@ -40,7 +40,7 @@ def write_report(
     many; an exception from it cancels the report, and leaves earlier PDF and figure files as they were.
     A `helper` that was started with the same run and options draws some pages of the PDF.
     """
-    pdf, folder, table = (None if each is None else expanded(each) for each in (out, figures, csv))
+    pdf, folder, table = (None if each is None else expand_home(each) for each in (out, figures, csv))
     options = options or ReportOptions()
     _require_targets(pdf, folder, figure_format, table)
     require_photons(options.photons)

@@ -9,23 +9,23 @@ from typing import Any
 from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
-from spadelab.sequencer.schedule import Scheduled
+from spadelab.sequencer.schedule import ScheduledStep
 from spadelab.steps.alignment import Shift
 from spadelab.steps.base import StepSpec
-from spadelab.steps.measurement import Calibrate, Dark, Scale
+from spadelab.steps.calibration import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import MeasureOnce
 from spadelab.steps.unknown.series import Hold, UnknownSceneSeries
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
-Setting = Mapping[str, Scheduled]
+SetupSteps = Mapping[str, ScheduledStep]
 """By kind, the steps of the plan that last set the bench up."""
 
 
 def remaining(
-    steps: Sequence[Scheduled], finished: Collection[int], recorded: Collection[object] = ()
-) -> list[Scheduled]:
+    steps: Sequence[ScheduledStep], finished: Collection[int], recorded: Collection[object] = ()
+) -> list[ScheduledStep]:
     """Everything after the last finished step, then the lost scenes before it, with their anchors.
 
     `finished` are the plan indices of the usable steps, and `recorded` those of all that were ever stored.
@@ -41,7 +41,7 @@ def remaining(
     return [*_with_its_prompt(steps, end), *(steps[index] for index in sorted(lost | anchors))]
 
 
-def _with_its_prompt(steps: Sequence[Scheduled], start: int) -> list[Scheduled]:
+def _with_its_prompt(steps: Sequence[ScheduledStep], start: int) -> list[ScheduledStep]:
     """Return the steps from `start` on. A measure that is taken up between its repeats asks its prompt again.
 
     Only the first repeat has the prompt, and the sample may have been changed during the break.
@@ -55,12 +55,12 @@ def _with_its_prompt(steps: Sequence[Scheduled], start: int) -> list[Scheduled]:
     return rest
 
 
-def _is_placed_scene(step: Scheduled) -> bool:
+def _is_placed_scene(step: ScheduledStep) -> bool:
     """Only such a scene can be had again. Whatever else was in the beam may be long gone."""
     return step.procedure.moves and step.procedure.scene_count(step.parameters) > 0
 
 
-def _anchors_around(steps: Sequence[Scheduled], index: int) -> Iterator[int]:
+def _anchors_around(steps: Sequence[ScheduledStep], index: int) -> Iterator[int]:
     # A scan has anchors at least every thousand scenes, or none at all.
     for way in (range(index, -1, -1), range(index, len(steps))):
         nearest = next((each for each in way[:1001] if not _is_placed_scene(steps[each])), None)
@@ -68,24 +68,28 @@ def _anchors_around(steps: Sequence[Scheduled], index: int) -> Iterator[int]:
             yield nearest
 
 
-def _settings(steps: Sequence[Scheduled]) -> Iterator[Setting]:
-    setting: Setting = {}
+def _setup_after_each(steps: Sequence[ScheduledStep]) -> Iterator[SetupSteps]:
+    setup: SetupSteps = {}
     for step in steps:
         if (procedure := step.procedure).sets_up:
             # A scale or a p that is outdated is to be set again as it was.
             dropped = set(procedure.outdated()) - set(CALIBRATION_RESTS_ON)
-            setting = {kind: each for kind, each in setting.items() if kind not in dropped}
-            setting[step.kind] = replace(step, plan_index=None)
-        yield setting
+            setup = {kind: each for kind, each in setup.items() if kind not in dropped}
+            setup[step.kind] = replace(step, plan_index=None)
+        yield setup
 
 
 class Agenda:
     """Asked before every attempt, so the same rules serve a new run, a resumed one and a held-up one."""
 
     def __init__(
-        self, steps: Sequence[Scheduled], pending: Sequence[Scheduled], findings: BenchState, bench: Bench
+        self,
+        steps: Sequence[ScheduledStep],
+        pending: Sequence[ScheduledStep],
+        findings: BenchState,
+        bench: Bench,
     ) -> None:
-        self._settings = list(_settings(steps))
+        self._setup = list(_setup_after_each(steps))
         self._queue = deque(pending)
         self._bench_state, self._bench = findings, bench
         self._trusted: set[str] = set()
@@ -98,8 +102,8 @@ class Agenda:
         """The bench may have been touched, or may have drifted unwatched."""
         self._trusted.clear()
 
-    def next(self) -> Scheduled:
-        step = self._foundation(self._queue[0]) or self._queue[0]
+    def next(self) -> ScheduledStep:
+        step = self._missing_prerequisite(self._queue[0]) or self._queue[0]
         if not step.procedure.relies_on_cables(step.parameters):
             return step
         if self._bench.patched != step.layout:
@@ -109,30 +113,30 @@ class Agenda:
             return _added(Dark.kind, {}, step.layout)
         return step
 
-    def finish(self, step: Scheduled, follow_up: Sequence[StepSpec]) -> None:
+    def finish(self, step: ScheduledStep, follow_up: Sequence[StepSpec]) -> None:
         if step is self._queue[0]:
             self._queue.popleft()
-        self._queue.extendleft(Scheduled.added(spec, step.layout) for spec in reversed(follow_up))
+        self._queue.extendleft(ScheduledStep.added(spec, step.layout) for spec in reversed(follow_up))
         procedure = step.procedure
         self._trusted = self._trusted - {*procedure.outdated()} | {step.kind, *procedure.vouches_for}
         if procedure.handles_cables:
             self.doubt()
 
-    def _foundation(self, step: Scheduled) -> Scheduled | None:
+    def _missing_prerequisite(self, step: ScheduledStep) -> ScheduledStep | None:
         """The first thing that a step lacks."""
         procedure, bench_state = step.procedure, self._bench_state
         measures = Calibrate.kind in procedure.needed()
         if procedure.vouches_for or not (measures or Scale.kind in procedure.needed()):
             return None
         index = next((each.plan_index for each in self._queue if each.plan_index is not None), -1)
-        setting = self._settings[index]
+        setup = self._setup[index]
         done = {each.kind: each.parameters for each in bench_state.basis}
 
-        def again(kind: str) -> Scheduled:
-            return setting.get(kind) or _added(kind, done.get(kind, {}))
+        def again(kind: str) -> ScheduledStep:
+            return setup.get(kind) or _added(kind, done.get(kind, {}))
 
         def differs(kind: str, parameters: Mapping[str, Any] | None) -> bool:
-            return kind in setting and parameters != setting[kind].parameters
+            return kind in setup and parameters != setup[kind].parameters
 
         def doubted(kind: str) -> bool:
             return procedure.moves and kind not in self._trusted
@@ -147,7 +151,7 @@ class Agenda:
             return again(SetP.kind)
         calibrated = bench_state.calibration is not None and not differs(Calibrate.kind, done[Calibrate.kind])
         # With anchors, they judge the calibration, since a drift that they can follow does no harm.
-        tracked = Anchors.kind in setting or Anchors.kind in done
+        tracked = Anchors.kind in setup or Anchors.kind in done
         check_calibration = measures and calibrated and not tracked and doubted(Calibrate.kind)
         check_power = bench_state.power_setting is not None and doubted(SetP.kind)
         if check_calibration or check_power or doubted(Scale.kind):
@@ -162,5 +166,5 @@ class Agenda:
         return None
 
 
-def _added(kind: str, parameters: Mapping[str, Any], layout: str = MEASUREMENT) -> Scheduled:
-    return Scheduled.added(StepSpec(kind, parameters), layout)
+def _added(kind: str, parameters: Mapping[str, Any], layout: str = MEASUREMENT) -> ScheduledStep:
+    return ScheduledStep.added(StepSpec(kind, parameters), layout)

@@ -14,8 +14,8 @@ from spadelab.records.steps import Reading, Step
 from spadelab.records.traces import trace_bytes
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, make_plan
-from spadelab.sequencer.schedule import Scheduled, expand, scene_count, schedule
-from spadelab.sequencer.starting import inherit, start_run, taking_over
+from spadelab.sequencer.schedule import ScheduledStep, expand, scene_count, schedule
+from spadelab.sequencer.starting import inherit, start_run, take_over_plan
 from spadelab.steps.control import Control, State
 from spadelab.steps.kinds import PLAN_STEPS
 from spadelab.steps.tracking import Anchors
@@ -23,7 +23,7 @@ from spadelab.steps.unknown.trace import RecordTrace
 from spadelab.system.files import scratch_folder
 
 _SEED = 1
-_MOST_BINS = 500
+_MAX_BINS = 500
 _TRACE_S = 0.01
 
 
@@ -51,7 +51,7 @@ def dry_run(
 
     `earlier` is the basis of a run to start from. Whether the table still fits it, only the table can tell.
     """
-    plan = taking_over(plan, earlier) if earlier else plan
+    plan = take_over_plan(plan, earlier) if earlier else plan
     outcome = DryRun(len(schedule(plan, config, inherit(config, earlier).bench_state)), scene_count(plan))
 
     def note(entry: dict[str, Any]) -> None:
@@ -61,32 +61,34 @@ def dry_run(
             outcome.warnings.append(entry["message"])
 
     # Rehearsed faults, knocks and this computer's free space say nothing about the plan.
-    calm = config.for_the_twin_alone().model_copy(
+    calm = config.without_own_drivers().model_copy(
         update={
             "daq": config.daq.model_copy(update={"oversampling": 1}),
-            "simulation": config.simulation.uneventful(),
+            "simulation": config.simulation.without_scheduled_events(),
             "safety": config.safety.model_copy(update={"min_free_mb": 0.0}),
         }
     )
     one_sample = plan.acquisition.model_copy(update={"oversampling": 1})
     brief = plan.model_copy(update={"steps": tuple(map(_brief_trace, plan.steps)), "acquisition": one_sample})
     light = brief.model_copy(update={"steps": tuple(map(_few_bins, brief.steps))})
-    inherited, state = _twin_after(earlier, calm) if earlier else ((), None)
-    with _twin(calm, state) as (bench, scratch):
+    inherited, state = _simulate_earlier_steps(earlier, calm) if earlier else ((), None)
+    with _simulated_bench(calm, state) as (bench, scratch):
         began_s = bench.clock.now()
         engine = start_run(light, bench, scratch, Control(simulated_operator=True), inherited=inherited)
         engine.listeners.append(note)
-        unread = _Unread(engine, expand(brief, config))
+        skipped = _SkippedBins(engine, expand(brief, config))
         watch(engine)
         _finish(engine, "the plan")
         stored = sum(path.stat().st_size for path in engine.folder.rglob("*") if path.is_file())
-        outcome.bench_seconds, outcome.disk_bytes = bench.clock.now() - began_s, stored + unread.size_bytes
-    _add_traces(outcome, plan, config, unread)
+        outcome.bench_seconds, outcome.disk_bytes = bench.clock.now() - began_s, stored + skipped.size_bytes
+    _add_traces(outcome, plan, config, skipped)
     return outcome
 
 
 @contextlib.contextmanager
-def _twin(config: BenchConfig, state: Mapping[str, Any] | None = None) -> Iterator[tuple[Bench, Path]]:
+def _simulated_bench(
+    config: BenchConfig, state: Mapping[str, Any] | None = None
+) -> Iterator[tuple[Bench, Path]]:
     with (
         scratch_folder() as scratch,
         connect(config, Backend.SIMULATED, seed=_SEED, simulator_state=state) as bench,
@@ -101,10 +103,12 @@ def _finish(engine: Engine, what: str) -> None:
         )
 
 
-def _twin_after(earlier: Sequence[Step], config: BenchConfig) -> tuple[list[Step], Mapping[str, Any] | None]:
+def _simulate_earlier_steps(
+    earlier: Sequence[Step], config: BenchConfig
+) -> tuple[list[Step], Mapping[str, Any] | None]:
     """A real table's calibration does not fit the twin, so the twin repeats the steps that led to it."""
     steps = [_few_bins({"kind": each.kind, **each.parameters}) for each in earlier if each.kind in PLAN_STEPS]
-    with _twin(config) as (bench, scratch):
+    with _simulated_bench(config) as (bench, scratch):
         engine = start_run(make_plan({"steps": steps}), bench, scratch, Control(simulated_operator=True))
         _finish(engine, "the earlier run's preparation")
         return engine.analysis.bench_state.standing, bench.snapshot()
@@ -117,14 +121,14 @@ def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:
 
 def _few_bins(step: dict[str, Any]) -> dict[str, Any]:
     """What a lab's own step does with its `bins` is not known, so it keeps them."""
-    shorten = step["kind"] in PLAN_STEPS and step.get("bins", 0) > _MOST_BINS
-    return step | {"bins": _MOST_BINS} if shorten else step
+    shorten = step["kind"] in PLAN_STEPS and step.get("bins", 0) > _MAX_BINS
+    return step | {"bins": _MAX_BINS} if shorten else step
 
 
-class _Unread:
+class _SkippedBins:
     """Follows the lighter run. It lets the time of the omitted bins pass, so that the twin drifts as long."""
 
-    def __init__(self, engine: Engine, in_full: Sequence[Scheduled]) -> None:
+    def __init__(self, engine: Engine, in_full: Sequence[ScheduledStep]) -> None:
         self._engine, self._in_full = engine, in_full
         self._bins: dict[str, int] = {}
         self._began_s = 0.0
@@ -146,13 +150,13 @@ class _Unread:
 
     def _make_up_for(self, reading: Reading) -> None:
         engine, step = self._engine, self._engine.current
-        if step is not None and len(reading.volts) == step.parameters.get("bins") == _MOST_BINS:
-            omitted = max(self._bins.get(step.kind, 0) - _MOST_BINS, 0)
+        if step is not None and len(reading.volts) == step.parameters.get("bins") == _MAX_BINS:
+            omitted = max(self._bins.get(step.kind, 0) - _MAX_BINS, 0)
             self.size_bytes += omitted * reading.volts[0].nbytes
             engine.bench.clock.sleep(omitted / engine.plan.acquisition.rate_hz)
 
 
-def _add_traces(outcome: DryRun, plan: Plan, config: BenchConfig, unread: _Unread) -> None:
+def _add_traces(outcome: DryRun, plan: Plan, config: BenchConfig, skipped: _SkippedBins) -> None:
     rate_hz, channels = plan.acquisition.rate_hz, len(config.layouts[MEASUREMENT])
     for step in plan.steps:
         if step["kind"] == RecordTrace.kind:
@@ -161,7 +165,7 @@ def _add_traces(outcome: DryRun, plan: Plan, config: BenchConfig, unread: _Unrea
             outcome.bench_seconds += step["seconds"] - _TRACE_S
             outcome.disk_bytes += size_bytes - trace_bytes(_TRACE_S, rate_hz, channels)
             for kind in (
-                (Anchors.kind, RecordTrace.kind) if (more := RecordTrace.stretch_count(step) - 1) else ()
+                (Anchors.kind, RecordTrace.kind) if (more := RecordTrace.segment_count(step) - 1) else ()
             ):
-                outcome.bench_seconds += more * unread.costs[kind][0]
-                outcome.disk_bytes += more * unread.costs[kind][1]
+                outcome.bench_seconds += more * skipped.costs[kind][0]
+                outcome.disk_bytes += more * skipped.costs[kind][1]

@@ -17,13 +17,13 @@ from spadelab.sequencer.agenda import Agenda
 from spadelab.sequencer.plan import Plan
 from spadelab.sequencer.progress import Progress
 from spadelab.sequencer.recovery import Recovery
-from spadelab.sequencer.schedule import Scheduled, expand
-from spadelab.sequencer.summary import Summary
+from spadelab.sequencer.schedule import ScheduledStep, expand
+from spadelab.sequencer.summary import SummaryFile
 from spadelab.sequencer.worker import GuardedWorker
-from spadelab.steps.control import Control, NobodyThere, State
+from spadelab.steps.control import Control, NoOperator, State
 from spadelab.steps.rig import Rig
-from spadelab.steps.verification import Mismatch
-from spadelab.system.process import running
+from spadelab.steps.verification import CalibrationMismatch
+from spadelab.system.process import run_in_progress
 from spadelab_drivers.errors import Cancelled, DeviceError
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ class Engine:
         writer: RunWriter,
         control: Control,
         analysis: RunningAnalysis,
-        pending: Sequence[Scheduled],
+        pending: Sequence[ScheduledStep],
     ) -> None:
         self.plan, self.bench, self.control, self.analysis = plan, bench, control, analysis
         self.folder = writer.folder.path
@@ -53,7 +53,7 @@ class Engine:
         self.rig = Rig(bench, control, analysis.bench_state, self.log, self._traces)
         self.rig.advance = self.progress.advance
         self.rig.whole_mains_periods = plan.acquisition.whole_mains_periods
-        self.current: Scheduled | None = None
+        self.current: ScheduledStep | None = None
         self.message = ""
         """Why the run is suspended, or why it ended early."""
         self.refused = False
@@ -64,11 +64,11 @@ class Engine:
         """Called with each journal entry, on whichever thread made it."""
         self._state = State.READY
         self._journal_failure: OSError | None = None
-        self._found_wanting: list[str] = []
+        self._kinds_to_repeat: list[str] = []
         """The kinds of step that the last one asked to have repeated."""
         self._writer, self._agenda = writer, Agenda(steps, pending, analysis.bench_state, bench)
         self._idle_since_s = bench.clock.now()
-        self._summary = Summary(self.folder)
+        self._summary = SummaryFile(self.folder)
         self._recovery = Recovery(self.rig, self._set_state, self._check_disk, self._agenda.doubt)
         if (faults := bench.faults) is not None:
             writer.rehearse_full_disk = lambda: faults.strikes(Fault.DISK_FULL)
@@ -85,7 +85,7 @@ class Engine:
         if not self._state.is_final:
             self.bench.stop()
 
-    @running()
+    @run_in_progress()
     def run(self) -> State:
         """Returns a final state, and does not raise."""
         ending, message = State.FAILED, "The program was interrupted."
@@ -100,10 +100,10 @@ class Engine:
             ending, message = State.FINISHED, ""
         except Cancelled:
             ending, message = State.ABORTED, ""
-        except NobodyThere as error:
+        except NoOperator as error:
             ending, message = State.INTERRUPTED, str(error)
         except (SpadelabError, DeviceError) as error:
-            message, self.refused = str(error), isinstance(error, Mismatch)
+            message, self.refused = str(error), isinstance(error, CalibrationMismatch)
         except Exception as error:
             log.exception("A step failed unexpectedly")
             message = f"An unexpected error ended the run: {error!r}. The finished steps are safe."
@@ -137,7 +137,7 @@ class Engine:
         if (scene := self.analysis.add(step)) is not None:
             self._summary.add(scene)
             self._summary.flush()
-        self.analysis.outdate(*self._found_wanting, because="the bench no longer matches it")
+        self.analysis.outdate(*self._kinds_to_repeat, because="the bench no longer matches it")
         if scheduled.plan_index is not None:
             self._recovery.note_progress()
         self.progress.finish(scheduled)
@@ -150,7 +150,7 @@ class Engine:
             outdates=step.effects.outdates,
         )
 
-    def _attempt_next(self) -> tuple[Scheduled, Step]:
+    def _attempt_next(self) -> tuple[ScheduledStep, Step]:
         self.control.checkpoint()
         self._check_disk()
         handled = self.rig.ready_stages()
@@ -164,7 +164,7 @@ class Engine:
             self.log("step", kind=scheduled.kind, title=scheduled.title, plan_index=scheduled.plan_index)
         return scheduled, self._measure(scheduled)
 
-    def _measure(self, scheduled: Scheduled) -> Step:
+    def _measure(self, scheduled: ScheduledStep) -> Step:
         bench, rig = self.bench, self.rig
         started_s = bench.clock.now()
         rate_hz, asked = self.plan.acquisition.rate_hz, self.plan.acquisition.oversampling
@@ -178,7 +178,7 @@ class Engine:
         procedure.rig = rig
         GuardedWorker(self._summary.results, procedure).run_to_end()
         self._agenda.finish(scheduled, procedure.follow_up)
-        self._found_wanting = [spec.kind for spec in procedure.follow_up]
+        self._kinds_to_repeat = [spec.kind for spec in procedure.follow_up]
         return Step(
             procedure.stored_as or scheduled.kind,
             procedure.parameter_values(),

@@ -13,9 +13,9 @@ from spadelab.records.exports import replacing
 from spadelab.steps.kinds import PLAN_STEPS, PROCEDURES, procedure_of
 from spadelab.steps.parameters import checked_parameters
 from spadelab.steps.verification import TakeOver
-from spadelab.tomlfiles import StrictModel, nearest, read_toml, validate
+from spadelab.tomlfiles import StrictModel, read_toml, suggest, validate
 
-MOST_PLAN_STEPS = 1000
+MAX_PLAN_STEPS = 1000
 
 
 class Acquisition(StrictModel):
@@ -31,7 +31,7 @@ class Plan(StrictModel):
     name: str = Field(default="plan", min_length=1, max_length=100)
     description: str = Field(default="", max_length=5000)
     acquisition: Acquisition = Acquisition()
-    steps: tuple[dict[str, Any], ...] = Field(min_length=1, max_length=MOST_PLAN_STEPS)
+    steps: tuple[dict[str, Any], ...] = Field(min_length=1, max_length=MAX_PLAN_STEPS)
     """Each has its `kind`. From `make_plan`, each also has every parameter."""
     _beside: Path | None = PrivateAttr(None)
 
@@ -73,7 +73,7 @@ def _checked_step(step: Mapping[str, Any], origin: str, beside: Path | None) -> 
     except InputError as error:
         raise InputError(f"{origin}: {error}") from error
     if kind in PROCEDURES and kind not in (*PLAN_STEPS, TakeOver.kind):
-        raise InputError(f"{origin}: a run adds its {kind} steps by itself.{nearest(kind, PLAN_STEPS)}")
+        raise InputError(f"{origin}: a run adds its {kind} steps by itself.{suggest(kind, PLAN_STEPS)}")
     given = {key: value for key, value in step.items() if key != "kind"}
     parameters = checked_parameters(procedure, given, f"{origin} ({kind})")
     try:

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Iterable
 
-from spadelab.sequencer.schedule import Scheduled
+from spadelab.sequencer.schedule import ScheduledStep
 
-_MEMORY = 0.9
+_FORGETTING_FACTOR = 0.9
 _SHORTEST_S = 0.01
 
 
@@ -21,9 +21,9 @@ class Progress:
         """In real time, without the operator's."""
         self._total_s = self._left_s = self._recent_real_s = self._recent_nominal_s = 0.0
         self._began, self._asked = time.monotonic(), False
-        self._step: Scheduled | None = None
+        self._step: ScheduledStep | None = None
 
-    def plan(self, everything: Iterable[Scheduled], pending: Iterable[Scheduled]) -> None:
+    def plan(self, everything: Iterable[ScheduledStep], pending: Iterable[ScheduledStep]) -> None:
         whole, left = (
             [step for step in steps if step.plan_index is not None] for steps in (everything, pending)
         )
@@ -31,7 +31,7 @@ class Progress:
         self._total_s, self._left_s = (sum(map(self._weight, steps)) for steps in (whole, left))
         self.fraction = 1 - self._left_s / self._total_s
 
-    def begin(self, step: Scheduled) -> None:
+    def begin(self, step: ScheduledStep) -> None:
         self.title, self._step = step.title, step
         self._began, self._asked = time.monotonic(), False
         if step.parameters.get("open_ended"):
@@ -48,11 +48,11 @@ class Progress:
             pace = 1.0 if self._asked else (time.monotonic() - self._began) / done_s
             self.seconds_left = (self._left_s - done_s) * pace
 
-    def finish(self, step: Scheduled) -> None:
+    def finish(self, step: ScheduledStep) -> None:
         nominal_s = self._weight(step)
         if not self._asked:
-            self._recent_real_s = _MEMORY * self._recent_real_s + time.monotonic() - self._began
-            self._recent_nominal_s = _MEMORY * self._recent_nominal_s + nominal_s
+            self._recent_real_s = _FORGETTING_FACTOR * self._recent_real_s + time.monotonic() - self._began
+            self._recent_nominal_s = _FORGETTING_FACTOR * self._recent_nominal_s + nominal_s
         if step.plan_index is not None:
             self.steps_done += 1
             self._left_s = max(self._left_s - nominal_s, 0.0)
@@ -60,5 +60,5 @@ class Progress:
         if self._recent_nominal_s:
             self.seconds_left = self._left_s * self._recent_real_s / self._recent_nominal_s
 
-    def _weight(self, step: Scheduled) -> float:
+    def _weight(self, step: ScheduledStep) -> float:
         return max(step.nominal_seconds(self._rate_hz), _SHORTEST_S)

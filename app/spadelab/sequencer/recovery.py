@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from spadelab.records.writer import DiskFault
-from spadelab.steps.control import POLL_S, NobodyThere, State
+from spadelab.steps.control import POLL_S, NoOperator, State
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import BadSignal, Cancelled, DeviceError, MoveFailed, Refused
 
@@ -37,7 +37,7 @@ class Recovery:
         self._suspensions = 0
 
     def persist(self, action: Callable[[], T]) -> T:
-        """Do it to the end. Raises `Cancelled` on an abort, and `NobodyThere` if a fault lasts unattended."""
+        """Do it to the end. Raises `Cancelled` on an abort, and `NoOperator` if a fault lasts unattended."""
         attempts = self._bench.config.safety.attempts
         fault: DeviceError | None = None
         while True:
@@ -51,7 +51,7 @@ class Recovery:
                     self._suspend(fault, may_probe=self._suspensions <= attempts)
                 return action()
             except Cancelled:
-                self._sit_out_pause()
+                self._wait_while_paused()
                 fault = None
             except Refused:
                 raise
@@ -60,7 +60,7 @@ class Recovery:
                 self._failures[self.kind] += 1
                 self._rig.log("fault", device=error.device, message=str(error))
 
-    def _sit_out_pause(self) -> None:
+    def _wait_while_paused(self) -> None:
         while not (self._control.aborted or self._bench.stopped):
             if not self._control.paused:
                 self._set_state(State.RUNNING, "")
@@ -75,12 +75,12 @@ class Recovery:
         by_hand = any(source.switch == "prompt" for source in bench.config.both_sources)
         # Only a move can tell whether a stage is free, and somebody's fingers may be on it.
         may_probe &= not isinstance(fault, MoveFailed) and not (isinstance(fault, BadSignal) and by_hand)
-        control.awaits_word = not may_probe
+        control.needs_resume = not may_probe
         control.told_to_go_on()
         self._on_suspension()
         opens_shutters = may_probe and isinstance(fault, BadSignal) and lit
         cause = f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault)
-        self._tell(bench.make_safe(), cause)
+        self._report_suspension(bench.make_safe(), cause)
         started_s = probed_s = bench.clock.now()
         while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
             if control.interrupted() or bench.stopped:
@@ -96,13 +96,13 @@ class Recovery:
                 if remaining is None:
                     break
                 is_another = (remaining.device, type(remaining)) != (fault.device, type(fault))
-                self._tell(unsafe, f"{cause} Also: {remaining}" if is_another else cause)
+                self._report_suspension(unsafe, f"{cause} Also: {remaining}" if is_another else cause)
                 probed_s = bench.clock.now()
             if not control.attended and (not may_probe or now_s - started_s > bench.config.safety.patience_s):
-                raise NobodyThere(str(fault))
+                raise NoOperator(str(fault))
         self._set_state(State.RUNNING, "")
 
-    def _tell(self, unsafe: list[str], cause: str) -> None:
+    def _report_suspension(self, unsafe: list[str], cause: str) -> None:
         """What could not be made safe is part of the state, so it is shown for as long as it is true."""
         self._set_state(
             State.SUSPENDED, " ".join([cause, *(each.replace(f": {cause}", ".") for each in unsafe)])

@@ -25,7 +25,7 @@ _FREE_TO_CHANGE = (
 )  # fmt: skip
 
 
-class Unfinished:
+class UnfinishedRun:
     """Holds the run's lock from the start, until `close` or the end of the engine that takes it over."""
 
     def __init__(self, path: Path) -> None:
@@ -33,7 +33,7 @@ class Unfinished:
         try:
             folder = self.writer.folder
             self.manifest, origin = folder.manifest, str(folder.path / MANIFEST)
-            self.plan = make_plan(self.manifest.plan, origin, _home_of_steps(folder))
+            self.plan = make_plan(self.manifest.plan, origin, _plan_folder(folder))
             self._recorded = folder.bench
             self.analysis = RunningAnalysis(self._recorded.quadrant.model_dump())
             self.reached_s = -math.inf
@@ -136,7 +136,7 @@ def last_state(run: RunFolder) -> Mapping[str, Any] | None:
     return max(stored, key=lambda step: step.finished_s).simulator_state
 
 
-def _home_of_steps(run: RunFolder) -> Path | None:
+def _plan_folder(run: RunFolder) -> Path | None:
     return None if (folder := run.manifest.plan_folder) is None else Path(folder)
 
 

@@ -11,30 +11,30 @@ from spadelab.errors import InputError
 from spadelab.records.steps import FORMAT_VERSION
 from spadelab.sequencer.plan import Plan
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
+from spadelab.steps.calibration import Calibrate
 from spadelab.steps.kinds import PROCEDURES, procedure_of
-from spadelab.steps.measurement import Calibrate
-from spadelab.steps.rig import MOST_BINS_PER_STEP
+from spadelab.steps.rig import MAX_BINS_PER_STEP
 
-MOST_SCENES = 20_000
-MOST_SCENE_BINS = 10_000_000
+MAX_SCENES = 20_000
+MAX_SCENE_BINS = 10_000_000
 # Each of these allows several times what the largest scan takes, with anchors before every scene.
-MOST_STEPS = 200_000
-MOST_READINGS = 1_000_000
-MOST_BINS_OF_READINGS = 200_000_000
+MAX_STEPS = 200_000
+MAX_READINGS = 1_000_000
+MAX_BINS_OF_READINGS = 200_000_000
 # No calibration outlasts a year, and no bench computer's disk holds this much.
-MOST_DAYS = 366
-MOST_TERABYTES = 100
+MAX_DAYS = 366
+MAX_TERABYTES = 100
 
 
 @dataclass(frozen=True)
-class Scheduled:
+class ScheduledStep:
     kind: str
     parameters: Mapping[str, Any]
     layout: str
     plan_index: int | None = None
 
     @classmethod
-    def added(cls, spec: StepSpec, layout: str) -> "Scheduled":
+    def added(cls, spec: StepSpec, layout: str) -> "ScheduledStep":
         """A step that is not in the plan, with its defaults filled in."""
         return cls(spec.kind, procedure_of(spec.kind)(spec.parameters).parameter_values(), layout)
 
@@ -50,7 +50,7 @@ class Scheduled:
         return self.procedure.nominal_seconds(self.parameters, rate_hz)
 
 
-def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[Scheduled]:
+def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[ScheduledStep]:
     """Raises InputError for whatever the bench cannot do. The plan may rely on `inherited`."""
     _check_size(plan, config)
     _check_order(plan, config, inherited)
@@ -59,14 +59,14 @@ def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = Non
     return expand(plan, config)
 
 
-def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION) -> list[Scheduled]:
+def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION) -> list[ScheduledStep]:
     """A run is resumed in the order that it began with, and format 1 never read references first."""
     specs = [spec for _, spec in _expanded(plan, config, format_version)]
     # Backwards, so that a step which fits any layout takes that of the next one, and no patch is wasted.
     layout, steps = MEASUREMENT, []
     for spec in reversed(specs):
         layout = _layout_for(spec.kind, config, layout)
-        steps.append(Scheduled(spec.kind, spec.parameters, layout))
+        steps.append(ScheduledStep(spec.kind, spec.parameters, layout))
     return [replace(step, plan_index=index) for index, step in enumerate(reversed(steps))]
 
 
@@ -74,7 +74,7 @@ def scene_count(plan: Plan) -> int:
     return sum(procedure.scene_count(step.parameters) for _, step, procedure in _steps_of(plan))
 
 
-def disk_bytes(steps: Iterable[Scheduled], config: BenchConfig, rate_hz: float) -> int:
+def disk_bytes(steps: Iterable[ScheduledStep], config: BenchConfig, rate_hz: float) -> int:
     outlook = Outlook(config, rate_hz)
     return sum(step.procedure.disk_bytes(step.parameters, outlook) for step in steps)
 
@@ -124,30 +124,30 @@ def _check_size(plan: Plan, config: BenchConfig) -> None:
             f"rate_hz × oversampling is {sample_rate_hz:,.0f} samples/s, but the DAQ's limit is "
             f"{config.daq.max_rate_hz:,.0f}. Lower one of them."
         )
-    if (scenes := scene_count(plan)) > MOST_SCENES:
+    if (scenes := scene_count(plan)) > MAX_SCENES:
         raise InputError(
-            f"The plan has {scenes:,} scenes; the limit is {MOST_SCENES:,}. Check d_points and c_points."
+            f"The plan has {scenes:,} scenes; the limit is {MAX_SCENES:,}. Check d_points and c_points."
         )
     scene_bins = 0
     for where, (_, parameters), procedure in _steps_of(plan):
         readings, bins = procedure.reading_count(parameters), parameters.get("bins", 0)
         scene_bins += procedure.scene_count(parameters) * bins
-        if readings * bins > MOST_BINS_PER_STEP:
+        if readings * bins > MAX_BINS_PER_STEP:
             raise InputError(
                 f"{where} takes {readings:,} readings of {bins:,} bins; "
-                f"one step holds at most {MOST_BINS_PER_STEP:,} bins. Take fewer bins or a larger step."
+                f"one step holds at most {MAX_BINS_PER_STEP:,} bins. Take fewer bins or a larger step."
             )
-    if scene_bins > MOST_SCENE_BINS:
+    if scene_bins > MAX_SCENE_BINS:
         raise InputError(
-            f"The scenes hold {scene_bins:,} bins; the limit is {MOST_SCENE_BINS:,}. Split the plan."
+            f"The scenes hold {scene_bins:,} bins; the limit is {MAX_SCENE_BINS:,}. Split the plan."
         )
 
 
 def _check_step_count(plan: Plan, config: BenchConfig) -> None:
     """No step is kept, and none beyond the limit is made, so even an endless expansion is refused."""
-    for where, _ in islice(_expanded(plan, config), MOST_STEPS, None):
+    for where, _ in islice(_expanded(plan, config), MAX_STEPS, None):
         raise InputError(
-            f"{where} takes the plan beyond its limit of {MOST_STEPS:,} steps, counting each scene, each "
+            f"{where} takes the plan beyond its limit of {MAX_STEPS:,} steps, counting each scene, each "
             "visit to the anchors and each stretch of a trace. Raise anchor_every_s, or split the plan."
         )
 
@@ -163,10 +163,10 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
         readings += (count := procedure.reading_count(parameters))
         bins += count * parameters.get("bins", 0)
     for amount, limit, unit, remedy in (
-        (seconds / 86_400, MOST_DAYS, "days", "Shorten the traces, take fewer bins"),
-        (size_bytes / 1e12, MOST_TERABYTES, "TB of disk", "Shorten the traces, lower rate_hz"),
-        (readings, MOST_READINGS, "readings", "Calibrate with a larger step or less often"),
-        (bins, MOST_BINS_OF_READINGS, "bins, not counting traces", "Take fewer bins"),
+        (seconds / 86_400, MAX_DAYS, "days", "Shorten the traces, take fewer bins"),
+        (size_bytes / 1e12, MAX_TERABYTES, "TB of disk", "Shorten the traces, lower rate_hz"),
+        (readings, MAX_READINGS, "readings", "Calibrate with a larger step or less often"),
+        (bins, MAX_BINS_OF_READINGS, "bins, not counting traces", "Take fewer bins"),
     ):
         if amount > limit:
             raise InputError(

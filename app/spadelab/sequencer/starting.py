@@ -17,10 +17,10 @@ from spadelab.records.steps import Step
 from spadelab.records.writer import RunWriter
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, make_plan
-from spadelab.sequencer.resuming import Unfinished
+from spadelab.sequencer.resuming import UnfinishedRun
 from spadelab.sequencer.schedule import disk_bytes, scene_count, schedule
+from spadelab.steps.calibration import Calibrate, Dark
 from spadelab.steps.control import Control
-from spadelab.steps.measurement import Calibrate, Dark
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.verification import TakeOver
 
@@ -35,22 +35,22 @@ def inherit(config: BenchConfig, steps: Sequence[Step]) -> RunningAnalysis:
     return analysis
 
 
-def taking_over(plan: Plan | None, inherited: Sequence[Step]) -> Plan:
+def take_over_plan(plan: Plan | None, inherited: Sequence[Step]) -> Plan:
     """The plan, if there is one, behind the visit that decides on an earlier run's calibration."""
     visit = _visit(TakeOver.kind, inherited)
     if plan is None:
-        return _as_calibrated("start-from", inherited, visit)
+        return _plan_like_calibration("start-from", inherited, visit)
     return plan.model_copy(update={"steps": (visit, *plan.steps)})
 
 
-def visiting_anchors(basis: Sequence[Step]) -> Plan:
-    return _as_calibrated("anchors", basis, _visit(Anchors.kind, basis))
+def anchor_visit_plan(basis: Sequence[Step]) -> Plan:
+    return _plan_like_calibration("anchors", basis, _visit(Anchors.kind, basis))
 
 
-def calibrating_again(basis: Sequence[Step]) -> Plan:
+def recalibration_plan(basis: Sequence[Step]) -> Plan:
     """New dark offsets and the same sweep. The scale and p stand."""
     sweep = {"kind": Calibrate.kind, **_calibration(basis).parameters}
-    return _as_calibrated("calibrate", basis, {"kind": Dark.kind}, sweep)
+    return _plan_like_calibration("calibrate", basis, {"kind": Dark.kind}, sweep)
 
 
 def _calibration(basis: Sequence[Step]) -> Step:
@@ -62,7 +62,7 @@ def _visit(kind: str, basis: Sequence[Step]) -> dict[str, Any]:
     return {"kind": kind, "spread": spread, "may_recalibrate": True}
 
 
-def _as_calibrated(name: str, basis: Sequence[Step], *steps: dict[str, Any]) -> Plan:
+def _plan_like_calibration(name: str, basis: Sequence[Step], *steps: dict[str, Any]) -> Plan:
     last = _calibration(basis)
     acquisition = {"rate_hz": last.rate_hz, "oversampling": last.oversampling, "whole_mains_periods": True}
     return make_plan({"name": name, "acquisition": acquisition, "steps": steps})
@@ -110,7 +110,7 @@ def start_run(
         raise
 
 
-def resume_run(unfinished: Unfinished, bench: Bench, control: Control) -> Engine:
+def resume_run(unfinished: UnfinishedRun, bench: Bench, control: Control) -> Engine:
     """`bench` is from `unfinished.connect`, or one that is still connected from before."""
     unfinished.require_same(bench)
     pending = unfinished.pending

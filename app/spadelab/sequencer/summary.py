@@ -23,7 +23,7 @@ class SceneRows(Procedure):  # type: ignore[misc]
     ]
 
 
-class Summary:
+class SummaryFile:
     """A convenience that the step files can always rebuild, so failing to write it never stops a run."""
 
     def __init__(self, folder: Path) -> None:

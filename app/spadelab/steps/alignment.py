@@ -18,10 +18,10 @@ from spadelab.steps.requests import Goal, Request
 from spadelab_drivers.errors import BadSignal
 
 _SEARCH_STEP = 0.4
-_SEARCH_REACH = 6.0
+_SEARCH_HALF_WIDTH = 6.0
 _FINE_OFFSETS = np.linspace(-0.2, 0.2, 5)
 # Of the total power. Below it a demultiplexer gets no light to speak of, and its ratios are noise.
-_FAINTEST = 0.002
+_MIN_FRACTION = 0.002
 # A plan gives a threshold as a fraction of the total power, of which a lossless demultiplexer gets this much.
 _LOSSLESS_SHARE = 0.5
 
@@ -35,7 +35,7 @@ def _threshold(name: str, default: float) -> Any:
 
 def _ratio(y: Mapping[str, float], above: Sequence[str], below: Sequence[str]) -> float:
     light = sum(y[mode] for mode in below)
-    return sum(y[mode] for mode in above) / light if light > _FAINTEST else math.nan
+    return sum(y[mode] for mode in above) / light if light > _MIN_FRACTION else math.nan
 
 
 def _goal(
@@ -50,7 +50,7 @@ def _goal(
     return Goal(label, aim, target, ratio, knobs, watched=lambda y: sum(y[mode] for mode in above))
 
 
-class _Aligning(BenchProcedure):
+class _AlignmentStep(BenchProcedure):
     outdates = "scale"
     sets_up = True
     phase = "align"
@@ -78,11 +78,11 @@ class _Aligning(BenchProcedure):
     def _search(self, source: int) -> float:
         w0_mm = 1 / self.rig.bench.config.both_sources[source].nominal_w0_per_mm
         low, high = self.rig.bench.axes[source].limits_mm()
-        middle, half = (low + high) / 2, min((high - low) / 2, _SEARCH_REACH * w0_mm)
+        middle, half = (low + high) / 2, min((high - low) / 2, _SEARCH_HALF_WIDTH * w0_mm)
         count = max(5, math.ceil(2 * half / (_SEARCH_STEP * w0_mm)) + 1)
         positions_mm = np.clip(np.linspace(middle - half, middle + half, count), low, high)
         coupled = self._sweep(source, positions_mm, "HG00")
-        if coupled.max() < _FAINTEST or np.argmax(coupled) in (0, count - 1):
+        if coupled.max() < _MIN_FRACTION or np.argmax(coupled) in (0, count - 1):
             raise BadSignal(
                 f"Source {source + 1}",
                 "HG00 has no peak anywhere along its stage",
@@ -102,7 +102,7 @@ class _Aligning(BenchProcedure):
         self.results.update(source=source + 1, centre_mm=centre_mm)
 
 
-class ModeMatch(_Aligning):
+class ModeMatch(_AlignmentStep):
     """Match the beams' waist to the demultiplexer's with the telescope, by minimising HG20 and HG02."""
 
     kind = "mode_match"
@@ -120,7 +120,7 @@ class ModeMatch(_Aligning):
         self.adjust(Request(self.name, "Change the spacing of the telescope's lenses.", goal), "matched")
 
 
-class AlignSource(_Aligning):
+class AlignSource(_AlignmentStep):
     """Align one source: coarsely on HG00, finely on HG10 and HG01. The stage does the horizontal offset."""
 
     kind = "align_source"
@@ -147,7 +147,7 @@ class AlignSource(_Aligning):
         self.fine_centre(source)
 
 
-class AlignSecond(_Aligning):
+class AlignSecond(_AlignmentStep):
     """Align the second demultiplexer on source 1, in the same way."""
 
     kind = "align_second"
@@ -171,7 +171,7 @@ class AlignSecond(_Aligning):
         self.finish(Request(f"{self.name}, finely", instruction, fine), coarse)
 
 
-class Shift(_Aligning):
+class Shift(_AlignmentStep):
     """Shift the second demultiplexer sideways. On the first's axis, HG10_2nd / HG00_2nd is shift²."""
 
     kind = "shift"

@@ -12,7 +12,7 @@ from spadelab.records.steps import Reading
 from spadelab.steps.requests import Goal, Request
 from spadelab.steps.rig import GLANCE_BINS, Rig
 
-MOST_BINS = 100_000
+MAX_BINS = 100_000
 READING_S = 0.17
 """A move and a short reading, roughly. It only weighs the progress bar."""
 
@@ -40,7 +40,7 @@ class Outlook:
 
 
 def bins_parameter(default: int = 100) -> Any:
-    return IntegerParameter("Bins per reading", default=default, minimum=20, maximum=MOST_BINS)
+    return IntegerParameter("Bins per reading", default=default, minimum=20, maximum=MAX_BINS)
 
 
 class BenchProcedure(Procedure):  # type: ignore[misc]

@@ -28,7 +28,7 @@ class State(StrEnum):
         return self in (State.FINISHED, State.ABORTED, State.INTERRUPTED, State.FAILED)
 
 
-class NobodyThere(SpadelabError):
+class NoOperator(SpadelabError):
     pass
 
 
@@ -47,7 +47,7 @@ class Control:
         self.aborted = False
         self.paused = False
         self.wrapping_up = False
-        self.awaits_word = False
+        self.needs_resume = False
         """Whether a suspended run goes on only when it is told to."""
         self._answer: tuple[Request, bool] | None = None
         self._go_on = threading.Event()

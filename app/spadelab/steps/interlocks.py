@@ -10,10 +10,8 @@ from spadelab.bench.signals import TOTAL
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
-_LOOK_AT_THE_SOURCE = (
-    "Check its laser, its fibre, its attenuator and its shutter. If that is slow, raise switch_s"
-)
-_LOOK_AT_THE_SHUTTERS = (
+_SOURCE_REMEDY = "Check its laser, its fibre, its attenuator and its shutter. If that is slow, raise switch_s"
+_SHUTTER_REMEDY = (
     "Check that both shutters close within switch_s, and that no stray light reaches the detector"
 )
 # In units of the channel's rms. A reading is shorter than a mains period, so hum stays in its mean.
@@ -59,7 +57,7 @@ def require_closing(
             f"Source {source + 1}",
             f"opening it changes the total power by only {change_uw:.1f} µW, so the "
             f"{1e6 * conversion.total_watts(left):.1f} µW with both sources off may be its light",
-            _LOOK_AT_THE_SOURCE,
+            _SOURCE_REMEDY,
         )
     # An offset is one detector's own. A leak leaves the same share of the change on them all.
     lit = change >= _WELL_LIT * change.max()
@@ -68,7 +66,7 @@ def require_closing(
         problem = (
             f"with both sources off, the detectors still read {leak:.1%} of what source {source + 1} adds"
         )
-        cure = f"{_LOOK_AT_THE_SHUTTERS}. If these are their own offsets, give each input's dark_volts"
+        cure = f"{_SHUTTER_REMEDY}. If these are their own offsets, give each input's dark_volts"
         raise BadSignal("Shutters", problem, cure)
 
 
@@ -86,11 +84,11 @@ def require_light(
     if not any(sources_on):
         if not is_dark(block, conversion, safety, noise_volts):
             problem = f"the total power is {mean_uw:.1f} µW with both sources off"
-            raise BadSignal("Shutters", problem, _LOOK_AT_THE_SHUTTERS)
+            raise BadSignal("Shutters", problem, _SHUTTER_REMEDY)
         return
     if total_uw.min() < safety.dark_below_uw:
         problem = f"the light is lost (the total power fell to {total_uw.min():.1f} µW)"
-        raise BadSignal(_name(sources_on), problem, _LOOK_AT_THE_SOURCE)
+        raise BadSignal(_name(sources_on), problem, _SOURCE_REMEDY)
     expected_uw = mean_uw if set_watts is None else 1e6 * float(np.dot(set_watts, sources_on))
     worst_uw = float(total_uw[np.argmax(np.abs(total_uw - expected_uw))])
     allowed_uw = safety.power_tolerance * expected_uw
@@ -98,7 +96,7 @@ def require_light(
     if abs(mean_uw - expected_uw) > allowed_uw or abs(worst_uw - expected_uw) > noisy_uw:
         problem = f"the light is too {'dim' if worst_uw < expected_uw else 'bright'}"
         raise BadSignal(
-            _name(sources_on), f"{problem} ({worst_uw:.1f} µW, not {expected_uw:.1f} µW)", _LOOK_AT_THE_SOURCE
+            _name(sources_on), f"{problem} ({worst_uw:.1f} µW, not {expected_uw:.1f} µW)", _SOURCE_REMEDY
         )
 
 

@@ -6,7 +6,7 @@ from spadelab.errors import InputError
 from spadelab.extensions import load_class
 from spadelab.steps.alignment import AlignSecond, AlignSource, ModeMatch, Shift
 from spadelab.steps.base import BenchProcedure
-from spadelab.steps.measurement import Calibrate, Dark, Scale
+from spadelab.steps.calibration import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
 from spadelab.steps.scan import RecordScene, References, Scan
 from spadelab.steps.tracking import Anchors
@@ -14,7 +14,7 @@ from spadelab.steps.unknown.measure import Measure, MeasureOnce, Place
 from spadelab.steps.unknown.series import GoBack, Hold
 from spadelab.steps.unknown.trace import RecordTrace, TraceSegment
 from spadelab.steps.verification import Patch, TakeOver, Verify
-from spadelab.tomlfiles import nearest
+from spadelab.tomlfiles import suggest
 
 PLAN_STEPS: dict[str, type[BenchProcedure]] = {
     each.kind: each
@@ -39,7 +39,7 @@ def procedure_of(kind: str, beside: Path | None = None) -> type[BenchProcedure]:
     if kind in PROCEDURES:
         return PROCEDURES[kind]
     if ":" not in kind:
-        hint = ' A step of your own is "module:Class".' if "." in kind else nearest(kind, PLAN_STEPS)
+        hint = ' A step of your own is "module:Class".' if "." in kind else suggest(kind, PLAN_STEPS)
         raise InputError(f"there is no kind of step called {kind!r}.{hint}")
     found = load_class(kind, beside)
     if not issubclass(found, BenchProcedure):

@@ -15,7 +15,7 @@ from pymeasure.experiment import (
 from spadelab.steps.base import BenchProcedure
 from spadelab.tomlfiles import StrictModel, validate
 
-_LONGEST_TEXT = 2000
+_MAX_TEXT_LENGTH = 2000
 _models: dict[type, type[StrictModel]] = {}
 
 
@@ -42,6 +42,6 @@ def _field(parameter: Any) -> tuple[Any, Any]:
     elif isinstance(parameter, VectorParameter):
         kind = Annotated[list[float], Field(min_length=parameter._length, max_length=parameter._length)]
     elif isinstance(parameter.default, str):
-        kind, limits = str, {"max_length": _LONGEST_TEXT, "coerce_numbers_to_str": True}
+        kind, limits = str, {"max_length": _MAX_TEXT_LENGTH, "coerce_numbers_to_str": True}
     default: Any = ... if parameter.default is None else parameter.default
     return kind, Field(default, validate_default=True, **limits)

@@ -15,19 +15,19 @@ from spadelab.errors import InputError, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.records.traces import TraceWriter
 from spadelab.steps import interlocks, simulated_operator
-from spadelab.steps.control import POLL_S, Control, NobodyThere
+from spadelab.steps.control import POLL_S, Control, NoOperator
 from spadelab.steps.requests import Request
 from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
 GLANCE_BINS = 100
-MOST_BINS_PER_STEP = 2_000_000
+MAX_BINS_PER_STEP = 2_000_000
 DARK = "dark"
 
 
 def bin_count(bins: Any) -> int:
     """Return `bins` as a number of time bins that one reading can hold, or raise `InputError`."""
-    return whole_number("bins", bins, 1, MOST_BINS_PER_STEP)
+    return whole_number("bins", bins, 1, MAX_BINS_PER_STEP)
 
 
 def _source_index(source: Any) -> int:
@@ -114,7 +114,7 @@ class Rig:
         self.control.checkpoint()
         block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
-            conversion, noise_volts = self._in_the_dark()
+            conversion, noise_volts = self._dark_reference()
             set_watts = self.bench_state.watts if self.expects_set_power else None
             interlocks.require_unsaturated(block, conversion)
             try:
@@ -237,7 +237,7 @@ class Rig:
             interlocks.require_unsaturated(block, self.conversion)
             return block
 
-        safety, (conversion, noise_volts) = self.bench.config.safety, self._in_the_dark()
+        safety, (conversion, noise_volts) = self.bench.config.safety, self._dark_reference()
         if interlocks.is_dark(seen({}), conversion, safety, noise_volts):
             return
         lit, self.lit = self.lit, (0, 1)  # If this fails, a suspended run warns that it opens them.
@@ -246,7 +246,7 @@ class Rig:
             interlocks.require_closing(source, opened, closed, self.conversion, safety)
         self.lit, self._closed = lit, closed
 
-    def _in_the_dark(self) -> tuple[Conversion, float]:
+    def _dark_reference(self) -> tuple[Conversion, float]:
         """The offsets to judge a reading by, and the noise of the total power there, in volts."""
         conversion = self.conversion
         if self._closed is None:
@@ -255,19 +255,19 @@ class Rig:
         offsets = dict(zip(conversion.signals, volts.mean(axis=0).tolist(), strict=True))
         return Conversion(conversion.channels, offsets), float(volts[:, conversion.column(TOTAL)].std())
 
-    def _stand_in_acts(self) -> bool:
+    def _simulated_operator_acts(self) -> bool:
         return self.bench.hands is not None and self.control.simulated_operator
 
     def _require_operator(self, request: Request) -> None:
-        if not (self.control.attended or self._stand_in_acts()):
+        if not (self.control.attended or self._simulated_operator_acts()):
             by_person = "at a terminal or in the console"
             hint = by_person if self.bench.hands is None else "with --yes for a simulated operator"
             problem = f"“{request.title}” needs an operator, and there is none."
-            raise NobodyThere(f"{problem} {request.instruction}\nGo on {hint}.")
+            raise NoOperator(f"{problem} {request.instruction}\nGo on {hint}.")
 
     def _await_answer(self, request: Request) -> bool:
         """Whether it was left to the stand-in, which is no answer at all on hardware."""
-        while not self._stand_in_acts():
+        while not self._simulated_operator_acts():
             delegated = self.control.answer_to(request)
             if delegated is False or (delegated and self.bench.hands is not None):
                 return delegated

@@ -11,10 +11,10 @@ from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
-from spadelab.steps.measurement import WIDEST, Calibrate, Placed
+from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
 
-_FEWEST_MODES = 3
-_MOST_BINS_OF_REFERENCES = 100_000
+_MIN_MODES = 3
+_MAX_BINS_OF_REFERENCES = 100_000
 
 
 def require_estimable(reach: float, outlook: Outlook) -> None:
@@ -25,11 +25,11 @@ def require_estimable(reach: float, outlook: Outlook) -> None:
             f"{outlook.where} puts a source {reach:.3g} w0 from the axis, beyond the calibrated "
             f"{calibrated:g} w0. Narrow the scan, or widen the calibration's half_range."
         )
-    if len(outlook.config.modes) < _FEWEST_MODES:
+    if len(outlook.config.modes) < _MIN_MODES:
         raise InputError(f"{outlook.where} needs three modes or more in layouts.{MEASUREMENT}. Add some.")
 
 
-class References(Placed):
+class References(SingleSourceStep):
     """Read one source alone at its place in each of the scenes to come."""
 
     kind = "references"
@@ -49,7 +49,7 @@ class References(Placed):
         self.sweep(self.source - 1, self.places, self.bins)
 
 
-class RecordScene(Placed):
+class RecordScene(SingleSourceStep):
     """Record one scene: each source alone for the reference, then both."""
 
     kind = "scene"
@@ -86,7 +86,9 @@ class RecordScene(Placed):
 
 
 def _length(name: str, default: float) -> Any:
-    return FloatParameter(name, units="w0", default=default, minimum=-2 * WIDEST, maximum=2 * WIDEST)
+    return FloatParameter(
+        name, units="w0", default=default, minimum=-2 * MAX_POSITION, maximum=2 * MAX_POSITION
+    )
 
 
 class Scan(BenchProcedure):
@@ -137,7 +139,7 @@ class Scan(BenchProcedure):
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
         if outlook.references_first:
             bins = parameters["bins"]
-            at_once = max(_MOST_BINS_OF_REFERENCES // bins, 1)
+            at_once = max(_MAX_BINS_OF_REFERENCES // bins, 1)
             for source, side in ((1, -0.5), (2, 0.5)):
                 places = [c + side * d for d, c in cls.grid(parameters)]
                 for first in range(0, len(places), at_once):

@@ -2,16 +2,16 @@
 
 from collections.abc import Callable
 
-from spadelab.bench.devices import Hands
+from spadelab.bench.devices import ManualControls
 from spadelab.steps.requests import Goal, Request
 
 _PROBING_TURNS = (0.2, 0.06)
 _FIRST_TURN = 0.2
 _LARGEST_TURN = 0.5
-_MOST_TRIES = 15
+_MAX_TRIES = 15
 
 
-def arrange(request: Request, simulation: Hands) -> None:
+def arrange(request: Request, simulation: ManualControls) -> None:
     """The part of a request that has no slider, whoever turns the knobs."""
     if request.layout is not None:
         simulation.plug(request.layout)
@@ -21,7 +21,7 @@ def arrange(request: Request, simulation: Hands) -> None:
         simulation.open_enclosure()
 
 
-def pursue(goal: Goal, simulation: Hands, look: Callable[[], float]) -> None:
+def pursue(goal: Goal, simulation: ManualControls, look: Callable[[], float]) -> None:
     """Turn the goal's knobs, calling `look` for the figure after each turn."""
 
     def figure_at(knob: str, position: float) -> float:
@@ -33,7 +33,7 @@ def pursue(goal: Goal, simulation: Hands, look: Callable[[], float]) -> None:
         return
     for turn in _PROBING_TURNS:
         for knob in goal.knobs:
-            middle = _within(simulation.knob(knob), 1 - turn)
+            middle = _clip(simulation.knob(knob), 1 - turn)
             below, here, above = (goal.cost(figure_at(knob, middle + side * turn)) for side in (-1, 0, 1))
             curvature = below - 2 * here + above
             move = (
@@ -41,16 +41,16 @@ def pursue(goal: Goal, simulation: Hands, look: Callable[[], float]) -> None:
                 if curvature > 0
                 else 2 * turn * (1 if above < below else -1)
             )
-            simulation.turn(knob, middle + _within(move, _LARGEST_TURN))
+            simulation.turn(knob, middle + _clip(move, _LARGEST_TURN))
 
 
-def _reach(goal: Goal, simulation: Hands, figure_at: Callable[[str, float], float]) -> None:
+def _reach(goal: Goal, simulation: ManualControls, figure_at: Callable[[str, float], float]) -> None:
     """The secant method, on a figure that grows with its one knob."""
     (knob,) = goal.knobs
     position = simulation.knob(knob)
     miss = figure_at(knob, position) - goal.target
     move = _FIRST_TURN if miss < 0 else -_FIRST_TURN
-    for _ in range(_MOST_TRIES):
+    for _ in range(_MAX_TRIES):
         if abs(miss) <= goal.tolerance / 4:
             return
         # At most half way to the stop, so that an attenuator is never turned fully dark.
@@ -58,9 +58,9 @@ def _reach(goal: Goal, simulation: Hands, figure_at: Callable[[str, float], floa
         new_miss = figure_at(knob, moved) - goal.target
         if new_miss == miss or moved == position:
             return
-        move = _within(-new_miss * abs((moved - position) / (new_miss - miss)), _LARGEST_TURN)
+        move = _clip(-new_miss * abs((moved - position) / (new_miss - miss)), _LARGEST_TURN)
         position, miss = moved, new_miss
 
 
-def _within(value: float, limit: float) -> float:
+def _clip(value: float, limit: float) -> float:
     return min(max(value, -limit), limit)

@@ -10,17 +10,17 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.anchors import Anchor, VisitFit, fit_visit, read_anchors
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import Outlook, StepSpec
-from spadelab.steps.measurement import WIDEST, Placed
+from spadelab.steps.calibration import MAX_POSITION, SingleSourceStep
 from spadelab.steps.rig import GLANCE_BINS
 from spadelab.steps.scan import require_estimable
 
-WORST_MISFIT = 12.0
+MAX_MISFIT = 12.0
 """In standard deviations. Beyond it, origins, gains and offsets no longer explain the anchors."""
-FARTHEST_TRACKED = 0.03
+MAX_TRACKED_DRIFT = 0.03
 """In w0: how far a demultiplexer may have moved before the bench is calibrated again."""
 
 
-class Comparing(Placed):
+class ComparisonStep(SingleSourceStep):
     def anchors(self, calibration: MeasuredCalibration) -> list[Anchor]:
         rig = self.rig
         return read_anchors(rig.readings, calibration, rig.bench_state.quadrant, rig.bench.stream.rate_hz)
@@ -33,7 +33,7 @@ class Comparing(Placed):
         self.results.update(origins=check.origins.tolist(), misfit=check.misfit)
         if (change := self.rig.bench_state.sudden_change(anchors)) is not None:
             self.recalibrate(f"there was a sudden change. {change.words.rstrip(',')}")
-        elif check.misfit > WORST_MISFIT or moved > farthest:
+        elif check.misfit > MAX_MISFIT or moved > farthest:
             self.recalibrate(f"the bench has moved by {moved:.4f} w0, with a misfit of {check.misfit:.1f} σ")
         return check
 
@@ -43,7 +43,7 @@ class Comparing(Placed):
         self.follow_up += [StepSpec("dark", {}), StepSpec("calibrate", earlier[-1] if earlier else {})]
 
 
-class Anchors(Comparing):
+class Anchors(ComparisonStep):
     """Read each source alone at three fixed places, from which the drift is followed."""
 
     kind = "anchors"
@@ -51,8 +51,8 @@ class Anchors(Comparing):
     needs = "calibrate"
     sets_up = True
     phase = "measure"
-    keeps_darkness = True
-    spread = FloatParameter("Spread", units="w0", default=0.1, minimum=0.01, maximum=WIDEST)
+    stores_dark_reading = True
+    spread = FloatParameter("Spread", units="w0", default=0.1, minimum=0.01, maximum=MAX_POSITION)
     may_recalibrate = BooleanParameter("May recalibrate", default=True)
     test_sum = BooleanParameter(
         "Read both at the end", default=True, description="Tests linearity, as a scan's scenes do anyway"
@@ -81,6 +81,6 @@ class Anchors(Comparing):
             if calibration.spoilt and bench_state.spoilt_in_a_row < 2:
                 self.recalibrate(calibration.spoilt)
             else:
-                self.compare(calibration, FARTHEST_TRACKED)
+                self.compare(calibration, MAX_TRACKED_DRIFT)
         if self.follow_up:
             self.follow_up.append(StepSpec(self.kind, self.parameter_values() | {"may_recalibrate": False}))

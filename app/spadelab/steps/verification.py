@@ -16,18 +16,18 @@ from spadelab.records.steps import Reading
 from spadelab.steps.base import BenchProcedure, StepSpec
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import GLANCE_BINS
-from spadelab.steps.tracking import FARTHEST_TRACKED, Anchors, Comparing
+from spadelab.steps.tracking import MAX_TRACKED_DRIFT, Anchors, ComparisonStep
 from spadelab_drivers.errors import BadSignal
 
-FARTHEST_UNTRACKED = 0.002
+MAX_UNTRACKED_DRIFT = 0.002
 """In w0. A change of the signals as large as moving a demultiplexer this far calls for a new calibration."""
 
 _VERIFY_AT = (-0.8, 0.0, 0.8)
 # Drift changes a signal by a few percent, a step of a gain switch by 3.2 times, and a wrong cable wholly.
-_MOVED, _MISPATCHED = 0.25, 2.5
+_SIGNAL_TOLERANCE, _MISPATCHED_RATIO = 0.25, 2.5
 # Of the brightest mode, so that the loss in a demultiplexer does not blunt the check.
-_FAINT, _VERY_FAINT = 2e-3, 4e-4
-_BEAM_MOVED = 0.05
+_RATIO_FLOOR, _CHANGE_FLOOR = 2e-3, 4e-4
+_BEAM_TOLERANCE = 0.05
 _P_TOLERANCE = 0.01
 _POWER_TOLERANCE = 0.05
 
@@ -64,7 +64,7 @@ class Patch(BenchProcedure):
         rig.bench.patched = self.layout
 
 
-class _Checking(Comparing):
+class _VerificationStep(ComparisonStep):
     """Judges a sweep of each source against what was found earlier."""
 
     vouches_for: ClassVar[tuple[str, ...]] = ("scale", "set_p", "calibrate")
@@ -82,7 +82,7 @@ class _Checking(Comparing):
             seen = np.array(
                 [displacement(each, rig.conversion, rig.bench_state.quadrant) for each in readings]
             )
-            if np.abs(rig.geometry.sources[source].quadrant(seen) - x).max() > _BEAM_MOVED:
+            if np.abs(rig.geometry.sources[source].quadrant(seen) - x).max() > _BEAM_TOLERANCE:
                 return False
         return True
 
@@ -94,12 +94,12 @@ class _Checking(Comparing):
                 mean_fractions(readings, self.rig.conversion, curves.modes),
                 curves.response(source, x),
             )
-            faint, very_faint = expected.max() * _FAINT, expected.max() * _VERY_FAINT
-            ratios = (np.abs(seen).max(axis=0) + faint) / (expected.max(axis=0) + faint)
+            ratio_floor, change_floor = expected.max() * _RATIO_FLOOR, expected.max() * _CHANGE_FLOOR
+            ratios = (np.abs(seen).max(axis=0) + ratio_floor) / (expected.max(axis=0) + ratio_floor)
             wrong = [
                 mode
                 for mode, ratio in zip(curves.modes, ratios, strict=True)
-                if not 1 / _MISPATCHED < ratio < _MISPATCHED
+                if not 1 / _MISPATCHED_RATIO < ratio < _MISPATCHED_RATIO
             ]
             if wrong:
                 raise BadSignal(
@@ -108,7 +108,7 @@ class _Checking(Comparing):
                     "Check the cable and the gain against the layout. After aligning anew, start a new run",
                 )
             change = np.abs(seen - expected).max(axis=0)
-            alike &= bool((change <= _MOVED * expected.max(axis=0) + very_faint).all())
+            alike &= bool((change <= _SIGNAL_TOLERANCE * expected.max(axis=0) + change_floor).all())
         return alike
 
     def _change_since(self, calibration: MeasuredCalibration) -> float:
@@ -145,7 +145,7 @@ class _Checking(Comparing):
         return bool(same_p and each_within)
 
 
-class Verify(_Checking):
+class Verify(_VerificationStep):
     """After a break, check that the patching, the powers and the calibration are as they were left."""
 
     kind = "verify"
@@ -189,21 +189,21 @@ class Verify(_Checking):
             self.follow_up.append(StepSpec("set_p", bench_state.power_setting))
         if self.check_calibration and calibration is not None and not self.follow_up:
             change = self.results["change"] = self._change_since(calibration)
-            if change > FARTHEST_UNTRACKED:
+            if change > MAX_UNTRACKED_DRIFT:
                 self.recalibrate(f"the signals have changed as much as by a move of {change:.4f} w0")
 
 
-class Mismatch(SpadelabError):
+class CalibrationMismatch(SpadelabError):
     """An earlier run's calibration does not fit the bench as it is now."""
 
 
-class TakeOver(_Checking, Anchors):
+class TakeOver(_VerificationStep, Anchors):
     """Visit the anchors once, and decide whether an earlier run's scale and calibration still serve."""
 
     kind = "take_over"
     name = "Check the earlier calibration"
     stored_as = Anchors.kind
-    vouches_for = (*_Checking.vouches_for, Anchors.kind)
+    vouches_for = (*_VerificationStep.vouches_for, Anchors.kind)
 
     def execute(self) -> None:
         rig, calibration = self.rig, self.rig.bench_state.calibration
@@ -223,15 +223,15 @@ class TakeOver(_Checking, Anchors):
             self.recalibrate(f"{now}, and the sources had {first:.0f} and {second:.0f} µW")
         if not in_place:
             self.recalibrate("the beams or the signals have changed too much to be corrected")
-        self.compare(calibration, FARTHEST_TRACKED)
+        self.compare(calibration, MAX_TRACKED_DRIFT)
         change = self.results["change"] = self._change_since(calibration)
-        verdict = "is still good" if change <= FARTHEST_UNTRACKED else "is corrected for drift"
+        verdict = "is still good" if change <= MAX_UNTRACKED_DRIFT else "is corrected for drift"
         self.results["verdict"] = verdict.removeprefix("is ")
         message = f"The earlier calibration {verdict}: the bench has changed by about {change:.4f} w0."
         rig.log("verdict", message=message)
 
     def recalibrate(self, reason: str) -> NoReturn:
-        raise Mismatch(
+        raise CalibrationMismatch(
             f"The earlier calibration is refused: {reason}. "
             "Put that right and start from it again, or run a plan with its own scale and calibration."
         )

@@ -6,16 +6,16 @@ from pathlib import Path
 
 from spadelab import system
 
-LONGEST_PATH = 259
-_LONGEST_FOLDER = 247
+MAX_PATH_LENGTH = 259
+_MAX_FOLDER_LENGTH = 247
 # Windows mostly says that such a path does not exist.
 _SIGNS_OF_A_LONG_PATH = (errno.ENOENT, errno.EINVAL, errno.ENAMETOOLONG)
-_LOCK_PATIENCE_S = 2.0
+_LOCK_TIMEOUT_S = 2.0
 
 
-def lock_patience_s() -> float:
+def lock_timeout_s() -> float:
     """On Windows a scanner may hold a lock's file, and a dead process's locks linger for a moment."""
-    return _LOCK_PATIENCE_S if system.WINDOWS else 0.0
+    return _LOCK_TIMEOUT_S if system.WINDOWS else 0.0
 
 
 def scratch_folder() -> tempfile.TemporaryDirectory[str]:
@@ -23,12 +23,12 @@ def scratch_folder() -> tempfile.TemporaryDirectory[str]:
     return tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
 
 
-def long_path_cure(error: OSError) -> str | None:
+def long_path_remedy(error: OSError) -> str | None:
     """What to do, if this may come from the length of the path."""
     if not (
         system.WINDOWS and error.errno in _SIGNS_OF_A_LONG_PATH and isinstance(error.filename, str | Path)
     ):
         return None
-    if (length := len(str(Path(error.filename).absolute()))) <= _LONGEST_FOLDER:
+    if (length := len(str(Path(error.filename).absolute()))) <= _MAX_FOLDER_LENGTH:
         return None
     return f"A path of {length} characters may be too long for Windows. Shorten it, or enable long paths."

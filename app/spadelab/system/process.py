@@ -25,36 +25,36 @@ _runs: set[object] = set()
 
 
 @contextlib.contextmanager
-def guarding(stop: Callable[[], list[str]]) -> Iterator[None]:
+def stop_on_termination(stop: Callable[[], list[str]]) -> Iterator[None]:
     """Call `stop` on every end that skips Python's own clean-up. It returns what it could not make safe."""
 
     def on_console_event(event: int) -> None:
         # During a run the terminal has its own use for Ctrl-Break.
         fatal_break = event == win32.CTRL_BREAK and _is_default(getattr(signal, "SIGBREAK", None))
         if fatal_break or event in (win32.CTRL_CLOSE, win32.CTRL_LOGOFF, win32.CTRL_SHUTDOWN):
-            _wind_up()
+            _stop_benches()
 
     with ExitStack() as hooks:
         _stops[stop] = os.getpid()
         hooks.callback(_stops.pop, stop)
         if system.WINDOWS:
-            _try(
+            _enter_or_warn(
                 hooks, win32.console_events(on_console_event), "Closing the terminal will not stop the bench"
             )
-            _try(hooks, win32.session_end(_wind_up), "Logging off will not stop the bench")
-            _try(hooks, win32.fine_timers(), "Stop may take some tens of milliseconds longer")
-            _try(hooks, win32.unthrottled(), "Stop may take longer while the window is hidden")
+            _enter_or_warn(hooks, win32.session_end(_stop_benches), "Logging off will not stop the bench")
+            _enter_or_warn(hooks, win32.fine_timers(), "Stop may take some tens of milliseconds longer")
+            _enter_or_warn(hooks, win32.unthrottled(), "Stop may take longer while the window is hidden")
         else:
             hooks.enter_context(_catching_signals())
         yield
 
 
 @contextlib.contextmanager
-def running() -> Iterator[None]:
+def run_in_progress() -> Iterator[None]:
     """The computer stays awake, and a process that is being ended waits a moment for this to finish."""
     with ExitStack() as hooks:
         if system.WINDOWS:
-            _try(hooks, win32.awake(), "The computer may fall asleep during the run")
+            _enter_or_warn(hooks, win32.awake(), "The computer may fall asleep during the run")
         _runs.add(run := object())
         try:
             yield
@@ -64,14 +64,14 @@ def running() -> Iterator[None]:
                 _changed.notify_all()
 
 
-def _try(hooks: ExitStack, hook: AbstractContextManager[None], otherwise: str) -> None:
+def _enter_or_warn(hooks: ExitStack, hook: AbstractContextManager[None], otherwise: str) -> None:
     try:
         hooks.enter_context(hook)
     except OSError as error:
         log.warning("%s: %s.", otherwise, error)
 
 
-def _wind_up() -> None:
+def _stop_benches() -> None:
     deadline = time.monotonic() + _GRACE_S
     stops = [stop for stop, process in tuple(_stops.items()) if process == os.getpid()]
     # Nothing is said until every bench is stopped: the terminal may be gone, or may block.
@@ -88,7 +88,7 @@ def _is_default(number: int | None) -> bool:
 
 def _end_by_signal(number: int, _: object) -> None:
     try:
-        _wind_up()
+        _stop_benches()
     finally:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)

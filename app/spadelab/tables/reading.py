@@ -16,7 +16,7 @@ from spadelab.tables.table import Document, Table, listing
 from spadelab.tables.text.parser import LARGEST_TABLE_BYTES, add_text
 from spadelab.tables.text.preamble import with_unit_columns
 from spadelab.tables.timing import compare_time_columns
-from spadelab.textfiles import byte_pieces, expanded, text_pieces
+from spadelab.textfiles import byte_pieces, expand_home, text_pieces
 
 # A block of the user's own, of one of these sizes, may precede an HDF5 file.
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
@@ -41,7 +41,7 @@ def read_document(
     counts: bool = False,
 ) -> Document:
     document = Document(Path(path), expected, hints, recording, also, counts)
-    file = expanded(path)
+    file = expand_home(path)
     if (file / "run.json").is_file():
         raise InputError(f"{path} is a run, not a table. Its estimates come from: spadelab analyze")
     start = b""

@@ -15,7 +15,7 @@ from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.saved.latest import latest_calibrated
 from spadelab.analysis.scene.solve import solve
 from spadelab.cli.commands import app
-from spadelab.sequencer.starting import calibrating_again
+from spadelab.sequencer.starting import recalibration_plan
 from support.prepared_bench import ALIGNMENT, CALIBRATE, SCALE, SET_P, on, plan_of, prepared
 from support.twin_runs import record
 
@@ -105,5 +105,5 @@ def test_the_run_to_start_from_is_of_this_bench_and_has_a_calibration(run, tmp_p
 
 
 def test_calibrating_again_repeats_the_sweep_after_new_dark_offsets():
-    dark, sweep = calibrating_again(prepared()[0]).steps
+    dark, sweep = recalibration_plan(prepared()[0]).steps
     assert (dark["kind"], CALIBRATE.items() <= sweep.items()) == ("dark", True)

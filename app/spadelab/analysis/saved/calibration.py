@@ -13,7 +13,7 @@ from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import require_modes
 from spadelab.tables.hints import NO_HINTS, Hints
 from spadelab.tables.modes import is_bookkeeping
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 if TYPE_CHECKING:  # A table is read without the cost of importing h5py, numba or pydantic.
     from spadelab.analysis.bench_state import BenchState
@@ -118,13 +118,13 @@ class SavedCalibration:
             warn(warning)
         if self.measured is None:
             return self.curves
-        from spadelab.tomlfiles import nearest
+        from spadelab.tomlfiles import suggest
 
         known = self.curves.modes
         spelling = {mode.casefold(): mode for mode in known}
         for mode in modes or ():
             if mode.casefold() not in spelling:
-                raise InputError(f"The run has no mode {mode!r}.{nearest(mode, known)}")
+                raise InputError(f"The run has no mode {mode!r}.{suggest(mode, known)}")
         chosen = known if modes is None else [spelling[mode.casefold()] for mode in modes]
         return self.measured.as_model(self.curves).select(chosen)
 
@@ -165,7 +165,7 @@ def is_run(path: Path) -> bool:
 
 def load_saved(path: Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> SavedCalibration:
     """From a table, or from a run folder, stale or not. `modes` picks a table's columns."""
-    if not is_run(expanded(path)):
+    if not is_run(expand_home(path)):
         return SavedCalibration.from_table(path, modes, hints)
     from spadelab.records.folder import RunFolder
 

@@ -18,7 +18,7 @@ from spadelab.inference.fit.estimator import POOR_FIT_LOSS, estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import whitener
-from spadelab.records.traces import Piece
+from spadelab.records.traces import TracePiece
 
 Mask = NDArray[np.bool_]
 _NOISIEST_POOLED = 2.0
@@ -87,7 +87,7 @@ class PieceSolver:
     scatter into steps of d, and those into false lines of the spectrum.
     """
 
-    def __init__(self, context: TraceContext, samples: Sequence[Piece]) -> None:
+    def __init__(self, context: TraceContext, samples: Sequence[TracePiece]) -> None:
         self._context, self._curves_at = context, lru_cache(maxsize=2)(context.curves_at)
         lights = [light for light in map(self._light, samples) if light is not None]
         lit = [light for light in lights if light.usable.sum() >= FEWEST_NOISE_BINS]
@@ -100,7 +100,7 @@ class PieceSolver:
             self.covariance = found[quiet].mean(axis=0)
             self._watts = float(np.median([light.watts[light.usable].mean() for light in lit]))
 
-    def solve(self, piece: Piece, after_gap: bool) -> Bins:
+    def solve(self, piece: TracePiece, after_gap: bool) -> Bins:
         time_s = piece.start_s + np.arange(piece.bins) / piece.step.rate_hz
         values = np.full((3, piece.bins), np.nan)
         flagged: dict[TraceFlag, Mask] = {}
@@ -114,7 +114,7 @@ class PieceSolver:
             flagged |= dict.fromkeys(self._context.flags_at[light.calibration](middle_s), light.usable)
         return Bins(time_s, values, {flag: mask for flag, mask in flagged.items() if mask.any()}, after_gap)
 
-    def _light(self, piece: Piece) -> _Light | None:
+    def _light(self, piece: TracePiece) -> _Light | None:
         known = (each for each in self._context.calibrations if each.time_s == piece.calibration_s)
         if (calibration := next(known, None)) is None:
             return None
@@ -132,7 +132,9 @@ class PieceSolver:
         fractions = conversion.fractions(volts, self._context.modes)
         return _Light(calibration, fractions, watts, watts < self._context.dark_watts, saturated)
 
-    def _estimate(self, piece: Piece, light: _Light, values: Floats, flagged: dict[TraceFlag, Mask]) -> None:
+    def _estimate(
+        self, piece: TracePiece, light: _Light, values: Floats, flagged: dict[TraceFlag, Mask]
+    ) -> None:
         usable = np.flatnonzero(light.usable)
         y = light.fractions[usable]
         # Rounded, so that a piece begins with the curves that the last one ended with.

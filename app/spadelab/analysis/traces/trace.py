@@ -18,7 +18,7 @@ from spadelab.formatting import counted, duration
 from spadelab.inference.timeseries.stability import Stability
 from spadelab.printing import printable
 from spadelab.records.fingerprints import fingerprint
-from spadelab.records.traces import Piece, TraceFolder
+from spadelab.records.traces import TraceFolder, TracePiece
 
 if TYPE_CHECKING:
     import pandas
@@ -34,7 +34,9 @@ _BINS_IN_PREVIEW = 80_000
 class Trace:
     """`time_s`, `d`, `c` and `p` have a value for each bin. Their first use loads 32 bytes a bin."""
 
-    def __init__(self, folder: TraceFolder, first: Piece, last: Piece, context: TraceContext) -> None:
+    def __init__(
+        self, folder: TraceFolder, first: TracePiece, last: TracePiece, context: TraceContext
+    ) -> None:
         self.path, self.index, self._files, self._context = folder.path, folder.index, folder.files, context
         self._folder = folder
         self.label = str(first.step.parameters.get("label", ""))

@@ -60,13 +60,13 @@ class RecordBar(Panel):
         return engine if step is not None and step.parameters["open_ended"] else None
 
     def _toggle(self) -> None:
-        from spadelab.steps.unknown.trace import LONGEST_S
+        from spadelab.steps.unknown.trace import MAX_DURATION_S
 
         if (engine := self._endable()) is not None:
             engine.control.wrap_up()
             return
         label = " ".join(self.label.text().split())
-        step = {"kind": "trace", "label": label, "seconds": LONGEST_S, "open_ended": True}
+        step = {"kind": "trace", "label": label, "seconds": MAX_DURATION_S, "open_ended": True}
         if sum(map(bool, on := self.controller.connected().bench.sources_on)) == 1:
             step["source"] = 1 if on[0] else 2
         self.controller.run_step(step, restore=True)

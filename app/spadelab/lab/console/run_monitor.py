@@ -12,8 +12,8 @@ from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
 from spadelab.records.steps import Reading, Step
 from spadelab.sequencer.engine import Engine
+from spadelab.steps.calibration import Calibrate
 from spadelab.steps.control import State
-from spadelab.steps.measurement import Calibrate
 
 
 def standing_basis(findings: BenchState) -> list[Step]:

@@ -7,12 +7,12 @@ from spadelab.bench.editing import EditedBench, differences, edit_bench
 from spadelab.errors import InputError
 from spadelab.lab.workspace.folders import require_not_a_preset
 from spadelab.records.exports import replacing, require_outside_records
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 
 def require_writable(path: Path, overwrite: bool = False) -> None:
     """Worth asking before a long measurement, too."""
-    path = expanded(path)
+    path = expand_home(path)
     require_not_a_preset("benches", path)
     require_outside_records(path)
     if path.is_file() and not overwrite:

@@ -7,7 +7,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
-from spadelab.steps.measurement import WIDEST
+from spadelab.steps.calibration import MAX_POSITION
 from spadelab.steps.unknown.series import (
     GoBack,
     Hold,
@@ -26,8 +26,10 @@ class Place(BenchProcedure):
     measures = True
     needs = "scale"
     phase = "measure"
-    d = FloatParameter("Separation d", units="w0", default=0.1, minimum=-2 * WIDEST, maximum=2 * WIDEST)
-    c = FloatParameter("Centroid c", units="w0", default=0.0, minimum=-WIDEST, maximum=WIDEST)
+    d = FloatParameter(
+        "Separation d", units="w0", default=0.1, minimum=-2 * MAX_POSITION, maximum=2 * MAX_POSITION
+    )
+    c = FloatParameter("Centroid c", units="w0", default=0.0, minimum=-MAX_POSITION, maximum=MAX_POSITION)
 
     def execute(self) -> None:
         self.rig.move(self.rig.geometry.scene_mm(self.d, self.c))

@@ -9,7 +9,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
-from spadelab.steps.measurement import WIDEST
+from spadelab.steps.calibration import MAX_POSITION
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab.steps.scan import require_estimable
@@ -17,7 +17,7 @@ from spadelab.steps.tracking import Anchors
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
-_LONGEST_LABEL = 100
+_MAX_LABEL_LENGTH = 100
 
 
 def _check_label(label: str, where: str) -> None:
@@ -28,9 +28,9 @@ def _check_label(label: str, where: str) -> None:
                 f"{where}: the label has {what} (U+{ord(character):04X}) at character {position}. "
                 "A label is one line of text, so remove it."
             )
-    if len(label) > _LONGEST_LABEL:
+    if len(label) > _MAX_LABEL_LENGTH:
         raise InputError(
-            f"{where}: the label has {len(label)} characters; the limit is {_LONGEST_LABEL}. Shorten it."
+            f"{where}: the label has {len(label)} characters; the limit is {_MAX_LABEL_LENGTH}. Shorten it."
         )
 
 
@@ -50,7 +50,9 @@ def _unfit_for_a_label(character: str) -> str | None:
 
 
 def anchor_spread_parameter() -> Any:
-    return FloatParameter("Spread of the anchors", units="w0", default=0.1, minimum=0.01, maximum=WIDEST)
+    return FloatParameter(
+        "Spread of the anchors", units="w0", default=0.1, minimum=0.01, maximum=MAX_POSITION
+    )
 
 
 def anchors_for(parameters: Mapping[str, Any]) -> StepSpec:

@@ -25,14 +25,14 @@ from spadelab.steps.unknown.series import (
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
-LONGEST_S = 86_400.0
-_MOST_STRETCHES = 5000
+MAX_DURATION_S = 86_400.0
+_MAX_SEGMENTS = 5000
 # An open-ended trace stops this far above safety.min_free_mb, so that the run can still finish.
-_LAST_MB = 20.0
+_RESERVE_MB = 20.0
 
 
 def _seconds(name: str, default: float) -> Any:
-    return FloatParameter(name, units="s", default=default, minimum=0.0, maximum=LONGEST_S)
+    return FloatParameter(name, units="s", default=default, minimum=0.0, maximum=MAX_DURATION_S)
 
 
 class TraceSegment(UnknownSceneSeries):
@@ -74,7 +74,7 @@ class TraceSegment(UnknownSceneSeries):
     def _ended(self) -> bool:
         return bool(self.open_ended and self.rig.control.wrapping_up)
 
-    def _record(self, store: TraceWriter, bins: int, setting: Reading) -> None:
+    def _record(self, store: TraceWriter, bins: int, template: Reading) -> None:
         rig, floor_mb = self.rig, self.rig.bench.config.safety.min_free_mb
         size = bins_per_piece(rig.bench.stream.rate_hz)
         waiting: list[Block] = []
@@ -84,7 +84,7 @@ class TraceSegment(UnknownSceneSeries):
             if waiting:
                 piece = Block.joined(waiting)
                 waiting.clear()
-                self._store(store, piece, setting)
+                self._store(store, piece, template)
 
         try:
             with contextlib.closing(rig.bench.follow(bins, rig.control.interrupted)) as blocks:
@@ -101,18 +101,18 @@ class TraceSegment(UnknownSceneSeries):
                     if sum(len(each.volts) for each in waiting) < size:
                         continue
                     store_waiting()
-                    if self.open_ended and store.spare_bytes(floor_mb) < 1e6 * _LAST_MB:
+                    if self.open_ended and store.spare_bytes(floor_mb) < 1e6 * _RESERVE_MB:
                         rig.log("warning", message="The trace was ended, since the disk is nearly full.")
                         break
                     store.require_space(floor_mb)
         finally:
             store_waiting()
 
-    def _store(self, store: TraceWriter, piece: Block, setting: Reading) -> None:
+    def _store(self, store: TraceWriter, piece: Block, template: Reading) -> None:
         """No device is asked, so what came before a fault or a Stop can still be stored."""
         rig, bench = self.rig, self.rig.bench
         reading = replace(
-            setting, volts=piece.volts, peak_volts=piece.peak_volts, time_s=piece.end_s, truth=bench.truth()
+            template, volts=piece.volts, peak_volts=piece.peak_volts, time_s=piece.end_s, truth=bench.truth()
         )
         step = Step(
             RecordTrace.kind,
@@ -150,20 +150,20 @@ class RecordTrace(UnknownSceneSeries):
 
     kind = "trace"
     name = "Trace for {seconds:g} s"
-    seconds = FloatParameter("Duration", units="s", default=10.0, minimum=0.01, maximum=LONGEST_S)
+    seconds = FloatParameter("Duration", units="s", default=10.0, minimum=0.01, maximum=MAX_DURATION_S)
     anchor_every_s = FloatParameter(
         "Time between anchors",
         units="s",
         default=0.0,
         minimum=0.0,
-        maximum=LONGEST_S,
+        maximum=MAX_DURATION_S,
         description="0 turns drift tracking off. Each visit is a gap in the trace",
     )
     anchor_spread = anchor_spread_parameter()
     open_ended = BooleanParameter("Until it is ended", default=False, description="At most for its duration")
 
     @staticmethod
-    def stretch_count(parameters: Mapping[str, Any]) -> int:
+    def segment_count(parameters: Mapping[str, Any]) -> int:
         every_s = parameters["anchor_every_s"]
         return max(math.ceil(parameters["seconds"] / every_s - 1e-6), 1) if every_s else 1
 
@@ -173,14 +173,14 @@ class RecordTrace(UnknownSceneSeries):
         cls.check_series(parameters, outlook, tracked=every_s > 0)
         if every_s and parameters["open_ended"]:
             raise InputError(f"{outlook.where} is open_ended, so it cannot visit the anchors. Drop one key.")
-        if 0 < every_s < (least_s := max(parameters["seconds"] / _MOST_STRETCHES, 0.1)):
+        if 0 < every_s < (least_s := max(parameters["seconds"] / _MAX_SEGMENTS, 0.1)):
             raise InputError(
                 f"{outlook.where} visits the anchors too often. Raise anchor_every_s to {least_s:g} or more."
             )
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
-        every_s, count = parameters["anchor_every_s"], cls.stretch_count(parameters)
+        every_s, count = parameters["anchor_every_s"], cls.segment_count(parameters)
         own = {"index": outlook.counts[cls.kind], "open_ended": parameters["open_ended"]}
         yield StepSpec(Hold.kind, {})
         for number in range(count):

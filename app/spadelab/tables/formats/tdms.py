@@ -17,7 +17,7 @@ from spadelab.tables.hints import NO_HINTS
 from spadelab.tables.layout import column_key
 from spadelab.tables.named_series import NamedSeries, add_series
 from spadelab.tables.table import Document, listing
-from spadelab.textfiles import expanded
+from spadelab.textfiles import expand_home
 
 LARGEST_TDMS_BYTES = 1_000_000_000
 
@@ -46,7 +46,7 @@ class Recording:
 
 
 def is_tdms(path: Path) -> bool:
-    if not (file := expanded(path)).is_file():
+    if not (file := expand_home(path)).is_file():
         return False
     with file.open("rb") as stream:
         return stream.read(4) in (b"TDSm", b"TDSh") or file.suffix.lower() == ".tdms"
@@ -113,7 +113,7 @@ def _whole_tables(document: Document, groups: dict[str, list[NamedSeries]]) -> d
 def _groups(document: Document) -> dict[str, list[NamedSeries]]:
     from nptdms import TdmsFile
 
-    path, file = document.path, expanded(document.path)
+    path, file = document.path, expand_home(document.path)
     if (size := file.stat().st_size) > LARGEST_TDMS_BYTES:
         raise InputError(f"{path} is larger than {LARGEST_TDMS_BYTES / 1e6:g} MB. Split the recording.")
     # Given a stream, npTDMS does not trust a stale index file beside the data.

@@ -14,10 +14,10 @@ from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.rig import DARK
 
-WIDEST = 0.7
+MAX_POSITION = 0.7
 """In w0. Beyond this the quadrant detector cannot place a beam."""
 
-FEWEST_CALIBRATION_POINTS = 9
+MIN_CALIBRATION_POINTS = 9
 QUADRANT_SIGNALS = (QUADRANT_X, QUADRANT_SUM)
 # Wide for the scale, and denser in the middle for the origin and the quadrant.
 _SWEEP = np.concatenate(
@@ -60,10 +60,10 @@ class Scale(BenchProcedure):
         for source, label in enumerate(SOURCE_LABELS):
             low, high = rig.bench.axes[source].limits_mm()
             centre_mm = rig.bench_state.centres_mm.get(source, (low + high) / 2)
-            reach_mm = self.half_range / rig.bench.config.both_sources[source].nominal_w0_per_mm
-            reach_mm = min(reach_mm, 0.999 * (centre_mm - low), 0.999 * (high - centre_mm))
+            half_range_mm = self.half_range / rig.bench.config.both_sources[source].nominal_w0_per_mm
+            half_range_mm = min(half_range_mm, 0.999 * (centre_mm - low), 0.999 * (high - centre_mm))
             rig.light(source)
-            for position_mm in centre_mm + reach_mm * _SWEEP:
+            for position_mm in centre_mm + half_range_mm * _SWEEP:
                 rig.move({source: position_mm})
                 rig.read(label, self.bins)
             rig.move({source: centre_mm})
@@ -79,10 +79,10 @@ class Scale(BenchProcedure):
             self.results[TRUE_ZEROS] = list(zeros)
 
 
-class Placed(BenchProcedure):
+class SingleSourceStep(BenchProcedure):
     signals = QUADRANT_SIGNALS
     measures = True
-    keeps_darkness: ClassVar[bool] = False
+    stores_dark_reading: ClassVar[bool] = False
     """Whether the dark moment before each sweep is stored too."""
 
     def read_alone(self, source: int, bins: int) -> None:
@@ -91,7 +91,7 @@ class Placed(BenchProcedure):
         displacement(reading, self.rig.conversion, self.rig.bench_state.quadrant)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
-        self.rig.light(source, keep_darkness=self.keeps_darkness)
+        self.rig.light(source, keep_darkness=self.stores_dark_reading)
         for x in positions:
             self.rig.place(source, x)
             self.read_alone(source, bins)
@@ -101,7 +101,7 @@ class Placed(BenchProcedure):
             self.sweep(source, positions, bins)
 
 
-class Calibrate(Placed):
+class Calibrate(SingleSourceStep):
     """Move each source alone across the range, and record every mode."""
 
     kind = "calibrate"
@@ -111,7 +111,7 @@ class Calibrate(Placed):
     sets_up = True
     phase = "calibrate"
     if_missing = "has no calibration. Put a calibrate step before it, after any set_p, or start from a run."
-    half_range = FloatParameter("Half range", units="w0", default=0.3, minimum=0.05, maximum=WIDEST)
+    half_range = FloatParameter("Half range", units="w0", default=0.3, minimum=0.05, maximum=MAX_POSITION)
     step = FloatParameter("Step", units="w0", default=0.01, minimum=0.0005, maximum=0.2)
     bins = bins_parameter()
 
@@ -121,9 +121,9 @@ class Calibrate(Placed):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        if (points := cls.reading_count(parameters) // 2) < FEWEST_CALIBRATION_POINTS:
+        if (points := cls.reading_count(parameters) // 2) < MIN_CALIBRATION_POINTS:
             raise InputError(
-                f"{outlook.where} has {points} positions, and needs {FEWEST_CALIBRATION_POINTS}. "
+                f"{outlook.where} has {points} positions, and needs {MIN_CALIBRATION_POINTS}. "
                 "Take a smaller step."
             )
 
