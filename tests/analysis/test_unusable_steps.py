@@ -69,7 +69,7 @@ def test_it_is_named_and_the_rest_is_analysed_and_listed(out, tmp_path, kind, sp
     assert message.startswith(name)
     assert words in message
     assert sum(scene["d"] is not None for scene in found["scenes"]) == estimated
-    assert SummaryCache(tmp_path / "cache").work_out(out).damaged == 1
+    assert SummaryCache(tmp_path / "cache").compute(out).damaged == 1
 
 
 def singular(*_, **__):

@@ -65,7 +65,11 @@ def start(window, scenes=0, **scan):
     controller.set_speed(10)
     controller.start(make_plan(plan | {"steps": [*before, last | scan]}))
     until(
-        lambda: controller.watch is not None and len(controller.watch.engine.analysis.scenes) >= scenes, 900
+        lambda: (
+            controller.run_monitor is not None
+            and len(controller.run_monitor.engine.analysis.scenes) >= scenes
+        ),
+        900,
     )
 
 
@@ -101,7 +105,7 @@ def scan(seconds):
         found = probe.figures("At rest")
         found["At rest: from sample to screen, median (ms)"] = 1e3 * np.median(probe.ages_s)
         found["At rest: bins skipped"] = controller.live.estimator.bins_skipped - skipped
-        stopped = controller.watch.engine
+        stopped = controller.run_monitor.engine
         controller.resume(stopped.folder)
         until(
             lambda: (

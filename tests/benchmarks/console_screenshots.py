@@ -131,7 +131,9 @@ def align(window):
 def calibrate_and_watch(window):
     controller = window.controller
     take_cure(window.banner, "Calibrate")
-    until(lambda: controller.watch.sweep is not None and len(controller.watch.sweep.series[1].x) > 5)
+    until(
+        lambda: controller.run_monitor.sweep is not None and len(controller.run_monitor.sweep.series[1].x) > 5
+    )
     shoot(window, "calibrating")
     reads(window, "Next: measure")
     shoot(window, "calibration")

@@ -21,8 +21,8 @@ def test_it_asks_first_and_stop_closes_the_sources(person):
 
 def test_what_it_found_is_saved_with_consent_and_connected(person, monkeypatch):
     def measure(rig, outcome, metered_uw):
-        outcome.tell("Shutter 1", "It is <b>slow</b>.")
-        outcome.at_least(("sources", "first", "switch_s"), metered_uw / 1000)
+        outcome.report("Shutter 1", "It is <b>slow</b>.")
+        outcome.raise_to(("sources", "first", "switch_s"), metered_uw / 1000)
 
     monkeypatch.setattr(sequence, "_measure", measure)
     page, seed = person.go_to(person.window.commission), person.controller.bench.seed

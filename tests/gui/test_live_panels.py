@@ -80,7 +80,7 @@ def test_record_stores_a_labelled_trace_while_its_stability_is_shown(watching):
     watching.wait_for_idle()
     says(watching, "Fit accepted")
     watching.wait(lambda: recorder.progress.text().startswith("Kept "))
-    (trace,) = open_run(watching.controller.watch.engine.folder).traces
+    (trace,) = open_run(watching.controller.run_monitor.engine.folder).traces
     assert (trace.label, trace.seconds >= 1) == ("<b>sample A", True)
 
 

@@ -87,7 +87,7 @@ def test_a_step_of_ones_own_with_a_switch_is_edited_and_run(person, tmp_path):
     person.controller.set_speed(10)
     person.click(person.window.header.start)
     person.reads("has finished")
-    run = RunFolder(person.controller.watch.engine.folder)
+    run = RunFolder(person.controller.run_monitor.engine.folder)
     assert [step.results["blinks"] for step in run.steps() if "blinks" in step.results] == [2]
 
 

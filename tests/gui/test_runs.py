@@ -74,9 +74,9 @@ def saved(person, figure, folder, name):
 
 
 def test_the_list_gives_results_sorts_filters_and_compares(person, quick_run, monkeypatch, tmp_path):
-    threads, work_out = [], SummaryCache.work_out
+    threads, compute = [], SummaryCache.compute
     monkeypatch.setattr(
-        SummaryCache, "work_out", lambda *both: threads.append(threading.current_thread()) or work_out(*both)
+        SummaryCache, "compute", lambda *both: threads.append(threading.current_thread()) or compute(*both)
     )
     calm, humming = shelve(person, calm=quick_run, humming=scanned_today())
     calm.folder.add_note("first thoughts")

@@ -199,7 +199,7 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
         return "has finished" in window.banner.text.text()
 
     person.wait(read_the_window)
-    scenes = {scene.data.index: scene for scene in controller.watch.engine.analysis.scenes}
+    scenes = {scene.data.index: scene for scene in controller.run_monitor.engine.analysis.scenes}
     assert seen
     for number, value, reference in seen:
         assert float(value) == pytest.approx(scenes[number].best[0], abs=0.005)

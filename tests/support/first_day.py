@@ -8,7 +8,7 @@ import tomli_w
 
 from spadelab.bench.editing import edit_bench
 from spadelab.cli import main
-from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome
+from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult
 from spadelab.lab.commission.sequence import commission
 from spadelab.lab.session import LabSession
 from spadelab.lab.workspace.folders import Workspace
@@ -70,7 +70,7 @@ def commissioned(file, seed=1, prepare=lambda bench, outcome: None, **options):
     lab = LabSession(Workspace(file.parent))
     lab.connect(file, simulate=True, seed=seed)
     bench = lab.connected().bench
-    outcome = Outcome(bench.config, file)
+    outcome = CommissioningResult(bench.config, file)
     with bench:
         prepare(bench, outcome)
         commission(lab.rig(Control(simulated_operator=True)), outcome, **options)

@@ -10,6 +10,7 @@ from spadelab.cli.advise import advise
 from spadelab.cli.analyze import analyze
 from spadelab.cli.bounds import bounds
 from spadelab.cli.check import check
+from spadelab.cli.command_log import logged
 from spadelab.cli.commission import commission
 from spadelab.cli.design import design
 from spadelab.cli.doctor import doctor
@@ -18,7 +19,7 @@ from spadelab.cli.gui import gui, open_console
 from spadelab.cli.init import init
 from spadelab.cli.report import report
 from spadelab.cli.run import resume, run
-from spadelab.cli.support import logged, support
+from spadelab.cli.support import support
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 

@@ -12,7 +12,7 @@ from spadelab.cli.common import warn
 from spadelab.errors import InputError, SpadelabError
 
 if TYPE_CHECKING:
-    from spadelab.lab.commission.outcome import Outcome
+    from spadelab.lab.commission.outcome import CommissioningResult
     from spadelab.lab.session import LabSession
 
 
@@ -35,7 +35,12 @@ def commission(
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
     """Measure lag, shutters, stages, channels and cables, and write a bench file. Asks before it moves."""
-    from spadelab.lab.commission.saving import caveat, change_lines, edited_bench, save_somewhere
+    from spadelab.lab.commission.saving import (
+        change_lines,
+        edited_bench,
+        save_with_fallback,
+        simulation_warning,
+    )
     from spadelab.lab.session import LabSession
     from spadelab.lab.terminal import has_keyboard
     from spadelab.lab.workspace.bench_files import require_writable
@@ -61,13 +66,13 @@ def commission(
         seed = lab.connected().bench.seed
         outcome = _measure(lab, yes, power_uw)
         edited = edited_bench(outcome)
-        problem = save_somewhere(edited, out, overwrite, lab.workspace)
+        problem = save_with_fallback(edited, out, overwrite, lab.workspace)
     finally:
         lab.disconnect()
     print("\nChanges:" if edited.changes else "\nNo setting needed changing.")
     for line in change_lines(edited):
         print(f"  {line}")
-    if (rehearsed := caveat(outcome)) is not None:
+    if (rehearsed := simulation_warning(outcome)) is not None:
         warn(rehearsed)
     if problem is not None:
         raise SpadelabError(problem)
@@ -78,29 +83,31 @@ def commission(
     print(f'Next: spadelab run quick --bench "{out}"{rehearsal} --out first-run')
 
 
-def _measure(lab: "LabSession", yes: bool, power_uw: float | None) -> "Outcome":
+def _measure(lab: "LabSession", yes: bool, power_uw: float | None) -> "CommissioningResult":
     from spadelab.lab.commission import sequence
-    from spadelab.lab.commission.outcome import Outcome
-    from spadelab.lab.prompts import Prompts
-    from spadelab.lab.terminal import Command, has_keyboard
+    from spadelab.lab.commission.outcome import CommissioningResult
+    from spadelab.lab.prompts import ScriptTerminal
+    from spadelab.lab.terminal import ManualCommand, has_keyboard
     from spadelab.steps.control import Control
 
     connection = lab.connected()
     bench, phases = connection.bench, sequence.PHASES
-    stand_in = yes and bench.hands is not None
-    outcome = Outcome(
+    simulated_operator = yes and bench.hands is not None
+    outcome = CommissioningResult(
         bench.config,
         connection.file,
         lambda phase: print(f"[{phases.index(phase) + 1}/{len(phases)}] {phase}", file=sys.stderr),
         lambda found: print(f"{found.verdict:<7}{found.subject:<17} {found.text}", flush=True),
     )
     print(f"Commissioning {bench.config.name} ({bench.origin}).", flush=True)
-    if stand_in:
+    if simulated_operator:
         print(sequence.announcement(bench.config), file=sys.stderr)
-    control = Control(attended=has_keyboard() and not stand_in, simulated_operator=stand_in)
-    command = Command(lab.rig(control), lambda rig: sequence.commission(rig, outcome, power_uw))
+    control = Control(
+        attended=has_keyboard() and not simulated_operator, simulated_operator=simulated_operator
+    )
+    command = ManualCommand(lab.rig(control), lambda rig: sequence.commission(rig, outcome, power_uw))
     try:
-        Prompts(command).run()
+        ScriptTerminal(command).run()
     except KeyboardInterrupt:
         print("Stopped. No bench file was written.", file=sys.stderr)
         raise typer.Exit(130) from None

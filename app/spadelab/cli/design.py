@@ -58,5 +58,5 @@ def design(
             typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {','.join(choice.modes)}")
     if {found.best.shift, found.best_shift.shift} & set(found.shift_limits):
         low, high = found.shift_limits
-        cure = " Calibrate further out to search further." if calibration else ""
-        warn(f"a best shift is at the end of those tried, {low:g} to {high:g}.{cure}")
+        remedy = " Calibrate further out to search further." if calibration else ""
+        warn(f"a best shift is at the end of those tried, {low:g} to {high:g}.{remedy}")

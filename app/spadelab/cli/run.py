@@ -88,13 +88,13 @@ def _follow(lab: "LabSession", engine: "Engine", yes: bool, seed: int | None = N
 
     for warning in lab.idle_options(yes, seed):
         warn(warning)
-    control, has_stand_in = engine.control, engine.bench.hands is not None
-    control.simulated_operator = yes and has_stand_in
+    control, can_delegate = engine.control, engine.bench.hands is not None
+    control.simulated_operator = yes and can_delegate
     control.attended = has_keyboard() and not control.simulated_operator
     ending = Terminal(engine).run()
     if ending is State.FINISHED:
         return
-    command = f'spadelab resume "{engine.folder}"' + (" --yes" if has_stand_in else "")
+    command = f'spadelab resume "{engine.folder}"' + (" --yes" if can_delegate else "")
     advice = f"Every finished step is kept. Go on with: {command}"
     if ending is State.ABORTED:
         print(f"Stopped. {advice}", file=sys.stderr)

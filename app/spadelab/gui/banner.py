@@ -91,7 +91,7 @@ class Banner(Message):
         elif engine is not None and engine.state is State.PAUSED:
             text = "The run is paused. The interrupted step will start afresh."
             said = _Said(text, "attention", (self.go_on,))
-        elif request is not None and not workflow.stand_in_works(controller):
+        elif request is not None and not workflow.simulated_operator_acts(controller):
             seen = self.session.panel("align").isVisible()
             show = () if seen else (RemedyButton("Show me", lambda: self.session.bring_up("align")),)
             said = _Said(f"Your turn: {request.title}.", "attention", (self.done,), show)
@@ -102,10 +102,10 @@ class Banner(Message):
         return said
 
     def _news(self) -> _Said | None:
-        controller, notice, watch, live = (
+        controller, notice, monitor, live = (
             self.controller,
             self.notice,
-            self.controller.watch,
+            self.controller.run_monitor,
             self.controller.live,
         )
         if notice is None:
@@ -114,11 +114,11 @@ class Banner(Message):
         calm = notice.level < logging.WARNING and ends_a_run(controller, notice)
         if calm and live is not None and controller.job is None and faults(live):
             return None
-        if watch is None or live is None or not ends_a_run(controller, notice):
+        if monitor is None or live is None or not ends_a_run(controller, notice):
             cures = notice.cures if isinstance(notice, Announcement) else ()
             rehearsal = [cure(self.session, "rehearsal")] * (notice.level >= logging.ERROR)
             return _Said(notice.text, tone_of(notice), (self.dismiss,), (*cures, *rehearsal))
-        if watch.engine.state is not State.FINISHED:
+        if monitor.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
             return _Said(notice.text, tone, (self.resume, self.open, self.dismiss))
         if missed := workflow.missed_goals(live):
@@ -130,7 +130,7 @@ class Banner(Message):
         text, tone, cures = f"{notice.text} {workflow.doubts(controller)}".strip(), tone_of(notice), ()
         if tone == "good" and (text != notice.text or workflow.has_flagged_scenes(controller)):
             tone = "attention"
-        if (task := workflow.next_task(controller)) in _NEXT:
+        if (task := workflow.next_phase(controller)) in _NEXT:
             text, cures = f"{text} Next: {task}.", (cure(self.session, task),)
         return _Said(text, tone, (self.open, self.dismiss), cures)
 
@@ -150,7 +150,7 @@ class Banner(Message):
             return _Said(offer.text, "attention", (self.dismiss,), offer.cures)
         if live is None:
             return _Said("No bench is connected. Choose one on the Bench page.")
-        if (task := workflow.next_task(controller)) is Phase.REVIEW:
+        if (task := workflow.next_phase(controller)) is Phase.REVIEW:
             return _Said("Next: review the run, or measure again.", "idle", (self.open,))
         return _Said(_NEXT[task] + waiting, "idle", (), (cure(self.session, task),))
 
@@ -164,5 +164,5 @@ class Banner(Message):
             engine.control.resume()
 
     def _last_run(self) -> Path:
-        assert self.controller.watch is not None
-        return self.controller.watch.engine.folder
+        assert self.controller.run_monitor is not None
+        return self.controller.run_monitor.engine.folder

@@ -106,7 +106,7 @@ class Header(Panel):
         self.abort.setEnabled(engine is not None)
         held = engine is not None and (engine.control.paused or engine.state is State.SUSPENDED)
         self.pause.setText("Go on" if held else "Pause")
-        shown = engine or (controller.watch.engine if controller.watch and job is None else None)
+        shown = engine or (controller.run_monitor.engine if controller.run_monitor and job is None else None)
         if shown is None:
             self.step.say("Idle" if job is None else f"{job.title}…")
             self.left.say("")

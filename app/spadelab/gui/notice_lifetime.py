@@ -14,9 +14,11 @@ READING_TIME_S = 8.0
 
 
 def ends_a_run(controller: Controller, notice: Notice) -> bool:
-    watch = controller.watch
+    monitor = controller.run_monitor
     return (
-        watch is not None and controller.engine is None and notice.text.startswith(watch.engine.folder.name)
+        monitor is not None
+        and controller.engine is None
+        and notice.text.startswith(monitor.engine.folder.name)
     )
 
 
@@ -25,7 +27,12 @@ def lifetime(controller: Controller, notice: Notice) -> Callable[[], bool]:
 
     An error whose cause the bench does not show stays until it is dismissed, or until the next command.
     """
-    arrived, live, watch, engine = time.monotonic(), controller.live, controller.watch, controller.engine
+    arrived, live, monitor, engine = (
+        time.monotonic(),
+        controller.live,
+        controller.run_monitor,
+        controller.engine,
+    )
 
     def unread() -> bool:
         return time.monotonic() - arrived < READING_TIME_S
@@ -33,7 +40,7 @@ def lifetime(controller: Controller, notice: Notice) -> Callable[[], bool]:
     if isinstance(notice, Announcement):
         return notice.holds
     if ends_a_run(controller, notice):
-        return lambda: controller.watch is watch
+        return lambda: controller.run_monitor is monitor
     # The banner's own line goes on to say that the estimator is being compiled, for as long as it is.
     if notice.level < logging.WARNING or notice.text.startswith("Compiling the estimator"):
         return unread

@@ -37,7 +37,7 @@ class _Standard(NamedTuple):
 
 def _do(task: Phase, session: WindowSession) -> None:
     controller = session.controller
-    controller.start(workflow.part_of(session.panel("plans").plan(), task, controller.connected()))
+    controller.start(workflow.plan_for_phase(session.panel("plans").plan(), task, controller.connected()))
     session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[task])
 
 

@@ -20,7 +20,7 @@ def save_support_bundle(panel: Panel) -> None:
         connected, busy = controller.bench is not None, controller.job
         if connected and busy is None:
             controller.examine()
-        check, watch, in_use = controller.job, controller.watch, controller.bench_file
+        check, monitor, in_use = controller.job, controller.run_monitor, controller.bench_file
 
         def bundle(out: Path) -> None:
             file = in_use or support_bundle.last_bench(workspace)
@@ -35,7 +35,7 @@ def save_support_bundle(panel: Panel) -> None:
                     yield from support_bundle.examine_file(file)
 
             support_bundle.write_bundle(
-                out, workspace, file, findings, None if watch is None else watch.engine.folder
+                out, workspace, file, findings, None if monitor is None else monitor.engine.folder
             )
 
         panel.session.write(path, bundle)

@@ -195,7 +195,7 @@ class Window(QMainWindow):
         """Show the page that the step is about, unless the operator is busy on another one."""
         engine, request = self.controller.engine, self.controller.request
         task = None if engine is None or (step := engine.current) is None else step.procedure.phase
-        needed = request is not None and not workflow.stand_in_works(self.controller)
+        needed = request is not None and not workflow.simulated_operator_acts(self.controller)
         page = "align" if needed else None if task is None else _FOLLOWED[workflow.Phase(task)]
         if self.area.page == "commission" and engine is None:  # It shows its own requests.
             return

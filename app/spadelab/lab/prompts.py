@@ -15,7 +15,7 @@ _FIGURE_EVERY_S = 0.3
 _FIGURE_WIDTH = 70
 
 
-class Prompts(Terminal):
+class ScriptTerminal(Terminal):
     """It reads the keyboard only while it waits for an answer, and Ctrl-C ends the cell or the script."""
 
     quiet_s = 2.0

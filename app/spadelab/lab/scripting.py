@@ -16,10 +16,10 @@ from spadelab.bench.bench import Bench
 from spadelab.errors import InputError, SpadelabError, Stopped
 from spadelab.lab import manual
 from spadelab.lab.console.controller import Controller
-from spadelab.lab.prompts import Prompts
+from spadelab.lab.prompts import ScriptTerminal
 from spadelab.lab.samples import Samples
 from spadelab.lab.session import Connection, LabSession
-from spadelab.lab.terminal import Command
+from spadelab.lab.terminal import ManualCommand
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.printing import printable
 from spadelab.sequencer.engine import Engine
@@ -167,7 +167,7 @@ class Lab(LabSession):
         control = self._new_control()
         bench, bench_state = self.bench, self.connected().analysis.bench_state
         conversion = bench_state.conversion(bench.layout, bench.config.channels(bench.layout))
-        block = self._glance(control, bin_count(bins))
+        block = self._read_block(control, bin_count(bins))
         return Samples.of(block, conversion, 1e-6 * bench.config.safety.dark_below_uw)
 
     def estimate(self, bins: int = 100) -> "Readout":
@@ -176,7 +176,7 @@ class Lab(LabSession):
         Where the dark reading shows hum, `bins` is raised to whole periods of the mains.
         """
         control, live = self._new_control(), self.connected().live
-        return live.estimate(self._glance(control, live.whole_bins(bin_count(bins))))
+        return live.estimate(self._read_block(control, live.whole_bins(bin_count(bins))))
 
     def stop(self) -> None:
         """Halt the stages, close the sources and end what is under way. Any thread may call it."""
@@ -228,7 +228,7 @@ class Lab(LabSession):
         return control
 
     @contextlib.contextmanager
-    def _at_the_bench(self, title: str, control: Control) -> Iterator[None]:
+    def _using_bench(self, title: str, control: Control) -> Iterator[None]:
         with self.occupied(title, control):
             try:
                 control.checkpoint()
@@ -248,12 +248,12 @@ class Lab(LabSession):
         *,
         keep_sources: bool = False,
     ) -> Run:
-        with self._at_the_bench(title, control):
+        with self._using_bench(title, control):
             if (engine := begin()) is not None:
                 path, self._sources = engine.folder, self._sources if keep_sources else None
                 advice = f"Every finished step is kept. Go on with: lab.resume({str(path)!r})"
                 try:
-                    ending = Prompts(engine).run()
+                    ending = ScriptTerminal(engine).run()
                 except KeyboardInterrupt:
                     self.say(f"Stopped. {advice}", headline=True)
                     raise
@@ -281,9 +281,9 @@ class Lab(LabSession):
         return run
 
     def _command(self, title: str, control: Control, action: Callable[[Rig], T]) -> T:
-        with self._at_the_bench(title, control):
-            command = Command(self.rig(control), action)
-            Prompts(command).run()
+        with self._using_bench(title, control):
+            command = ManualCommand(self.rig(control), action)
+            ScriptTerminal(command).run()
             return command.outcome()
 
     def _switch(self, control: Control, wanted: Sequence[bool]) -> None:
@@ -292,7 +292,7 @@ class Lab(LabSession):
     def _move(self, control: Control, targets_mm: Mapping[int, float]) -> None:
         self._command("Moving", control, lambda rig: manual.move(rig, targets_mm))
 
-    def _glance(self, control: Control, bins: int) -> Block:
+    def _read_block(self, control: Control, bins: int) -> Block:
         return self._command("Reading", control, lambda rig: rig.look(bins))
 
 

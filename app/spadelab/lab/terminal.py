@@ -36,7 +36,7 @@ def has_keyboard() -> bool:
     return sys.stdin is not None and sys.stdin.isatty()
 
 
-class Command(Generic[T]):
+class ManualCommand(Generic[T]):
     """One command by hand, in the shape of an engine, so that a terminal attends to it as to a run."""
 
     progress = None
@@ -73,7 +73,7 @@ class Terminal:
     quiet_s = 0.0
     """What ends sooner than this shows no progress."""
 
-    def __init__(self, engine: Engine | Command[Any]) -> None:
+    def __init__(self, engine: Engine | ManualCommand[Any]) -> None:
         self._task = engine
         plain: dict[str, Any] = dict.fromkeys(("markup", "highlight", "emoji", "force_jupyter"), False)
         self._console = Console(file=unfiltered(sys.stderr), soft_wrap=True, **plain)
@@ -203,7 +203,7 @@ class Terminal:
     def _print_news(self) -> None:
         say, control = self._say, self._task.control
         # Taken first, so that a request is never shown ahead of the warning that led to it.
-        request, has_stand_in = control.request, self._task.bench.hands is not None
+        request, can_delegate = control.request, self._task.bench.hands is not None
         while not self._entries.empty():
             entry = self._entries.get()
             if entry["event"] in ("warning", "fault"):
@@ -213,13 +213,13 @@ class Terminal:
             elif entry.get("state") in (State.PAUSED, State.SUSPENDED):
                 hint = " Press Enter to go on, or Ctrl-C to stop." if control.attended else ""
                 say(f"{entry['state'].capitalize()}. {entry['message']}".strip() + hint, "bold yellow")
-        if request not in (None, self._shown) and not (has_stand_in and control.simulated_operator):
+        if request not in (None, self._shown) and not (can_delegate and control.simulated_operator):
             assert request is not None
             say(f"\n{request.title}", "bold")
             say(request.instruction + ("" if request.goal is None else f"\n{request.goal.describe()}."))
             say(
                 "Press Enter when it is done"
-                + (", or S and Enter for the simulated operator." if has_stand_in else ".")
+                + (", or S and Enter for the simulated operator." if can_delegate else ".")
             )
             self._shown = request
 

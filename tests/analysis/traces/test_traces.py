@@ -163,8 +163,8 @@ def test_the_overview_is_kept_until_a_file_changes(copy, monkeypatch):
 @pytest.mark.parametrize("change", ["run.json", "code"])
 def test_no_cached_result_outlives_a_change_of_the_settings_or_the_code(copy, tmp_path, monkeypatch, change):
     cache = SummaryCache(tmp_path / "cache")
-    cache.work_out(copy)
-    assert cache.kept(copy) is not None
+    cache.compute(copy)
+    assert cache.cached(copy) is not None
     if change == "code":
         monkeypatch.setattr("spadelab.records.fingerprints.code_fingerprint", lambda: "corrected")
     else:
@@ -174,15 +174,15 @@ def test_no_cached_result_outlives_a_change_of_the_settings_or_the_code(copy, tm
     solved = count_estimates(monkeypatch)
     assert open_run(copy).traces[0].flags == (() if change == "code" else ("no_light",))
     assert solved
-    assert cache.kept(copy) is None
+    assert cache.cached(copy) is None
 
 
 def test_the_list_of_runs_notices_a_piece_that_is_damaged_later(copy, tmp_path):
     cache = SummaryCache(tmp_path / "cache")
-    assert cache.work_out(copy).damaged == 0
+    assert cache.compute(copy).damaged == 0
     os.truncate(copy / "traces/000/000001.h5", 1000)
-    assert cache.kept(copy) is None
-    assert cache.work_out(copy).damaged == 1
+    assert cache.cached(copy) is None
+    assert cache.compute(copy).damaged == 1
 
 
 @pytest.mark.parametrize(

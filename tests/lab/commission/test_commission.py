@@ -90,7 +90,7 @@ def test_commissioning_again_undoes_nothing(day, tmp_path):
 
 def test_a_file_that_appears_meanwhile_costs_neither_it_nor_the_measurement(day, tmp_path):
     (out := tmp_path / "new.toml").write_text("mine")
-    problem = saving.save_somewhere(saving.edited_bench(day), out, False, Workspace(tmp_path))
+    problem = saving.save_with_fallback(saving.edited_bench(day), out, False, Workspace(tmp_path))
     assert out.read_text() == "mine"
     assert load_bench(problem.rpartition(" is ")[2]).commissioned["first"] == day.record["first"]
 

@@ -12,7 +12,7 @@ from spadelab.bench.config import MEASUREMENT, load_bench
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, SpadelabError
 from spadelab.lab.console import manual_commands
-from spadelab.lab.console.alignment_guide import Guide, Trend
+from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import statuses
 from spadelab.lab.console.run_monitor import standing_basis
@@ -142,7 +142,7 @@ def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(controlle
         controller.turn("telescope", 0.5)
     controller.stop()
     settle(controller)
-    assert controller.watch.engine.state is State.ABORTED
+    assert controller.run_monitor.engine.state is State.ABORTED
     assert [plan.name for plan in controller.queue] == ["later"]
 
 
@@ -161,7 +161,7 @@ def test_the_queue_runs_in_order_and_no_run_is_overwritten(controller):
 def test_a_step_alone_builds_on_earlier_findings_and_stands_alone(calibrated):
     calibrated.run_step({"kind": "scan", "d_from": 0.2, "d_points": 1, "c_from": 0, "c_points": 1})
     assert not settle(calibrated)
-    (scene,) = open_run(calibrated.watch.engine.folder).analyse(intervals=False).scenes
+    (scene,) = open_run(calibrated.run_monitor.engine.folder).analyse(intervals=False).scenes
     assert scene.mean == pytest.approx([0.2, 0, 0.3], abs=0.03)
 
 
@@ -188,7 +188,7 @@ def test_resume_reconnects_the_runs_own_twin(controller):
     settle(controller)
     controller.resume(path)
     assert not settle(controller)
-    assert (controller.bench.seed, controller.watch.engine.state) == (1, State.FINISHED)
+    assert (controller.bench.seed, controller.run_monitor.engine.state) == (1, State.FINISHED)
     controller.resume(path)
     assert "nothing to resume" in settle(controller)
 
@@ -231,7 +231,7 @@ def test_a_damaged_run_is_listed_as_such(tmp_path):
 
 def test_the_guide_keeps_the_best_and_tells_the_trend():
     conversion = Conversion(load_bench("sim").channels(MEASUREMENT))
-    guide = Guide(Goal("HG10", "minimise", 0.01, lambda y: y["HG10"], ()))
+    guide = AlignmentGuide(Goal("HG10", "minimise", 0.01, lambda y: y["HG10"], ()))
     noise = np.random.default_rng(0)
 
     def hold(figure, saturated=()):
@@ -262,12 +262,12 @@ def test_resume_then_stop_leaves_a_stale_calibration_stale(calibrated):
     stop_at_once(event="stored", kind="scene")
     calibrated.run_step({"kind": "scan", "d_from": 0.2, "d_points": 2, "c_from": 0, "c_points": 1})
     settle(calibrated)
-    folder = calibrated.watch.engine.folder
+    folder = calibrated.run_monitor.engine.folder
     calibrated.turn("telescope", 0.5)
     stop_at_once(event="step")
     calibrated.resume(folder)
     settle(calibrated)
-    assert calibrated.watch.engine.state is State.ABORTED
+    assert calibrated.run_monitor.engine.state is State.ABORTED
     assert calibrated.live.curves is None
 
 

@@ -107,8 +107,8 @@ def test_no_option_is_sent_in_a_run_or_a_log_even_after_it_was_changed(home, tmp
     file.write_text('[daq]\noptions = { x = "s3cr3t-3" }')
     with logfile.logging_to(home):
         logfile.note_use(logfile.BENCH_FILE, file)
-        logfile.diary.error("Login with s3cr3t-3 was refused")
-        logfile.diary.error("Another spadelab is using the device my:Daq {'x': 's3cr3t-4'}. Close it.")
+        logfile.file_log.error("Login with s3cr3t-3 was refused")
+        logfile.file_log.error("Another spadelab is using the device my:Daq {'x': 's3cr3t-4'}. Close it.")
     file.write_text("[daq]")
     support_bundle.write_bundle(tmp_path / "help.zip", Workspace(), file, list, run)
     parts = contents(tmp_path / "help.zip")
@@ -119,7 +119,7 @@ def test_no_option_is_sent_in_a_run_or_a_log_even_after_it_was_changed(home, tmp
 
 
 def test_a_device_that_hangs_and_a_file_that_is_gone_do_not_stop_it(home, tmp_path, monkeypatch):
-    monkeypatch.setattr(support_bundle, "PATIENCE_S", 0.2)
+    monkeypatch.setattr(support_bundle, "DOCTOR_TIMEOUT_S", 0.2)
     released = threading.Event()
 
     def findings():
@@ -141,7 +141,7 @@ def test_the_log_hides_no_warning_from_the_terminal_and_stays_small(home, monkey
         (home / "logs" / f"spadelab-{number}.log").touch()
     with logfile.logging_to(home):
         logging.getLogger("spadelab.bench").warning("block the beam")
-        logfile.diary.warning("said elsewhere")
+        logfile.file_log.warning("said elsewhere")
     assert capsys.readouterr().err == "block the beam\n"
     newest, _ = logfile.log_files(home)
     assert [line.split(" ", 2)[2] for line in newest.read_text().splitlines()] == [

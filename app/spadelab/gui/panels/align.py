@@ -21,7 +21,7 @@ from spadelab.gui.views.plots import Figure, draw, logarithm
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import OneLineLabel, Panel, Text, column, hint, holder, row, scrolling
 from spadelab.lab.console import workflow
-from spadelab.lab.console.alignment_guide import Guide, Trend
+from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.sequencer.plan import load_plan
 from spadelab.steps.kinds import PLAN_STEPS
 from spadelab.steps.requests import Goal, Request
@@ -70,7 +70,7 @@ class AlignPanel(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.request: Request | None = None
-        self.guide: Guide | None = None
+        self.guide: AlignmentGuide | None = None
         self.stand_in = QCheckBox("Simulated operator")
         self.stand_in.setToolTip(
             "It does the manual steps on the twin. Switch it off to align by the sliders."
@@ -123,7 +123,7 @@ class AlignPanel(Panel):
         if (request := self.controller.request) is self.request:
             return
         self.request = request
-        self.guide = None if request is None or request.goal is None else Guide(request.goal)
+        self.guide = None if request is None or request.goal is None else AlignmentGuide(request.goal)
         self._meter.setVisible(self.guide is not None)
         if request is not None:
             self.task.say(request.title)
@@ -154,7 +154,7 @@ class AlignPanel(Panel):
             self.guide.add(live.levels)
             self._show(self.guide)
 
-    def _show(self, guide: Guide) -> None:
+    def _show(self, guide: AlignmentGuide) -> None:
         goal = guide.goal
         self.knobs.show_knobs(goal.knobs)
         self.big.show_figure(figure_text(goal, guide.figure), guide.passes)

@@ -78,8 +78,8 @@ class CalibrationPanel(Panel):
         )
 
     def refresh(self) -> None:
-        live, watch = self.controller.live, self.controller.watch
-        shown: CalibrationSweep | Curves | None = None if watch is None else watch.sweep
+        live, monitor = self.controller.live, self.controller.run_monitor
+        shown: CalibrationSweep | Curves | None = None if monitor is None else monitor.sweep
         if isinstance(shown, CalibrationSweep):
             self.message.say(f"Calibrating: {sum(len(each.x) for each in shown.series)} points so far.")
         elif live is None:

@@ -26,7 +26,7 @@ from spadelab.gui.widgets import (
     short_path,
 )
 from spadelab.lab.commission import saving, sequence
-from spadelab.lab.commission.outcome import Outcome
+from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.console import workflow
 from spadelab.lab.workspace.bench_files import save_edited
 from spadelab.lab.workspace.folders import file_stem
@@ -47,7 +47,7 @@ class CommissionPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.outcome: Outcome | None = None
+        self.outcome: CommissioningResult | None = None
         self.edited: EditedBench | None = None
         self.saved: Path | None = None
         self._measured_on: Bench | None = None
@@ -112,7 +112,9 @@ class CommissionPanel(Panel):
         controller, outcome, running = self.controller, self.outcome, self.under_way
         bench = controller.bench
         self.moves.say("" if bench is None else sequence.announcement(bench.config).replace("\n", "\n\n"))
-        self._request = controller.request if running and not workflow.stand_in_works(controller) else None
+        self._request = (
+            controller.request if running and not workflow.simulated_operator_acts(controller) else None
+        )
         self._asking.setVisible(self._request is not None)
         if self._request is not None:
             self.task.say(self._request.title)
@@ -148,7 +150,7 @@ class CommissionPanel(Panel):
             return f"{saved} It applies once it is connected." if waiting else saved, "good"
         if outcome.failures:
             return "✖ The bench is not ready: cure what is marked, and start again.", "fault"
-        if caveat := saving.caveat(outcome):
+        if caveat := saving.simulation_warning(outcome):
             return f"▲ {caveat}", "attention"
         return f"✔ {outcome.config.name} is measured. Look at the changes, then save them.", "good"
 
@@ -184,7 +186,7 @@ class CommissionPanel(Panel):
 
     def _start(self) -> None:
         bench, power_uw = self.controller.connected().bench, self.power.value_or_none()
-        outcome = Outcome(bench.config, self.controller.bench_file)
+        outcome = CommissioningResult(bench.config, self.controller.bench_file)
 
         def measure(rig: Rig) -> None:
             sequence.commission(rig, outcome, power_uw)

@@ -86,7 +86,7 @@ class OverviewPanel(Panel):
             practice = " It is a twin, so nothing can break." if bench.hands is not None else ""
             self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
         following = (
-            workflow.next_task(controller)
+            workflow.next_phase(controller)
             if controller.job is None and self.session.unfinished is None
             else None
         )
@@ -103,9 +103,9 @@ class OverviewPanel(Panel):
         if task is Phase.CONNECT:
             return [*cures_named(session, status.text), *[cure(session, "check")] * (live is not None)]
         if task is Phase.REVIEW:
-            if (watch := self.controller.watch) is None:
+            if (monitor := self.controller.run_monitor) is None:
                 return []
-            return [RemedyButton("Open it", lambda: session.panel("runs").open(watch.engine.folder))]
+            return [RemedyButton("Open it", lambda: session.panel("runs").open(monitor.engine.folder))]
         if live is None or (task is Phase.MEASURE and live.bench_state.calibration is None):
             return []
         offered = cure(session, task)

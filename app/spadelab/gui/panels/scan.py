@@ -32,7 +32,7 @@ class ScanPanel(Panel):
         self.lay_out(self.empty, self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:
-        analysis = None if (watch := self.controller.watch) is None else watch.engine.analysis
+        analysis = None if (monitor := self.controller.run_monitor) is None else monitor.engine.analysis
         scenes, drifts = (list(analysis.scenes), list(analysis.drifts)) if analysis else ([], [])
         self._offer_a_scan(not scenes and self.controller.engine is None)
         view, lengths = self.tabs.currentWidget(), self.session.lengths()

@@ -45,7 +45,7 @@ class RecordBar(Panel):
         elif live is not None and free and not able:
             self.progress.say("Needs a calibration", "idle")
         else:
-            last = None if (watch := self.controller.watch) is None else watch.engine.rig.traces
+            last = None if (monitor := self.controller.run_monitor) is None else monitor.engine.rig.traces
             self.progress.say(f"Kept {_extent(last)}" if last is not None and last.bins else "", "idle")
 
     def _tracing(self) -> "Engine | None":

@@ -13,15 +13,15 @@ from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, SECOND_SUFFIX, TOTAL, on_second_demultiplexer
-from spadelab.lab.commission.outcome import Outcome
+from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.commission.sweeps import ModeSweep
 
 # Costs are squared logarithms of a ratio of spreads. HG20 and HG30 in each other's place cost about 0.2.
 _COST_OF_MOVING = 0.01
 _COST_OF_A_MISFIT = 2.0
 _WORST_FIT = 0.5
-_SHIFT_THAT_TELLS = 0.05
-_DIP_THAT_TELLS = 0.02
+_DECISIVE_SHIFT = 0.05
+_DECISIVE_DIP = 0.02
 
 
 class Shape(StrEnum):
@@ -56,12 +56,12 @@ def ideal_mode(order: int, squared: Floats) -> Floats:
     return np.asarray(np.exp(-squared) * squared**order / math.factorial(order))
 
 
-def identify(signals: Sequence[str], sweeps: Sequence[ModeSweep], faintest_volts: Floats) -> Cabling:
+def identify(signals: Sequence[str], sweeps: Sequence[ModeSweep], threshold_volts: Floats) -> Cabling:
     """`signals` are what the file takes the columns for. In doubt, the file is right."""
     from scipy.optimize import linear_sum_assignment
 
     count, home = len(signals), {signal: column for column, signal in enumerate(signals)}
-    shapes = [[_shape(s.x, s.volts[:, n], faintest_volts[n]) for s in sweeps] for n in range(count)]
+    shapes = [[_shape(s.x, s.volts[:, n], threshold_volts[n]) for s in sweeps] for n in range(count)]
     unjudged = tuple(signal for signal in signals if _expected(signal) is None)
     misfits = np.array(
         [
@@ -104,8 +104,8 @@ def _expected(signal: str) -> Shape | None:
     return {TOTAL: Shape.FLAT, QUADRANT_SUM: Shape.FLAT, QUADRANT_X: Shape.ODD}.get(signal)
 
 
-def _shape(x: Floats, volts: Floats, faintest_volts: float) -> Shape:
-    if (top := float(np.abs(volts).max())) < faintest_volts:
+def _shape(x: Floats, volts: Floats, threshold_volts: float) -> Shape:
+    if (top := float(np.abs(volts).max())) < threshold_volts:
         return Shape.NONE
     if volts.min() < -top / 4 and volts.max() > top / 4:
         return Shape.ODD
@@ -135,46 +135,46 @@ def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[ModeSweep]
         x, curves = sweep.x[near], np.abs(sweep.volts[near][:, list(columns)].T)
         if signal == TOTAL:
             # The quadrant loses light in its gap, as the beam crosses it.
-            marks, telling = np.ptp(curves, axis=1) / curves.max(axis=1), _DIP_THAT_TELLS
+            marks, decisive = np.ptp(curves, axis=1) / curves.max(axis=1), _DECISIVE_DIP
         elif signal == "HG10":
             # The first demultiplexer's HG10 is darkest where its HG00 is brightest.
-            marks, telling = np.abs([lowest_point(x, each, 0.4) for each in curves]), _SHIFT_THAT_TELLS
+            marks, decisive = np.abs([lowest_point(x, each, 0.4) for each in curves]), _DECISIVE_SHIFT
         else:
             return None
-        clear = marks.max() > max(telling, 2 * marks.min())
+        clear = marks.max() > max(decisive, 2 * marks.min())
         votes.add(columns[int(marks.argmin())] if clear else None)
     return votes.pop() if len(votes) == 1 else None
 
 
-def describe_cables(outcome: Outcome, cabling: Cabling) -> None:
+def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
     """With every signal found, the file follows the cables as they are."""
     layouts = outcome.config.layouts
     inputs = [each.input for each in layouts[MEASUREMENT].values()]
-    believed = dict(zip(layouts[MEASUREMENT], inputs, strict=True))
+    configured = dict(zip(layouts[MEASUREMENT], inputs, strict=True))
     moved = {
         signal: inputs[column]
         for signal, column in cabling.columns.items()
-        if inputs[column] != believed[signal]
+        if inputs[column] != configured[signal]
     }
     for signal, shown in cabling.missing.items():
         text = (
-            f"No input shows {signal}, and ai{believed[signal]} shows {shown}. "
+            f"No input shows {signal}, and ai{configured[signal]} shows {shown}. "
             "Check its cable, its detector's power, and that light reaches it."
         )
-        outcome.tell("Cables", text, Severity.FAILED)
+        outcome.report("Cables", text, Severity.FAILED)
     for signal in cabling.reversed:
         text = f"{signal} goes negative with light. Exchange the + and − wires of its input."
-        outcome.tell("Cables", text, Severity.FAILED)
+        outcome.report("Cables", text, Severity.FAILED)
     if moved and cabling.missing:
-        outcome.tell("Cables", f"{_moves(moved, believed)} Put that right too.", Severity.FAILED)
+        outcome.report("Cables", f"{_moves(moved, configured)} Put that right too.", Severity.FAILED)
     elif moved:
         # In every layout, so that a cable which stays put between two layouts still does.
-        becomes = {believed[signal]: index for signal, index in moved.items()}
+        becomes = {configured[signal]: index for signal, index in moved.items()}
         for name, layout in layouts.items():
             for signal, each in layout.items():
                 outcome.values["layouts", name, signal, "input"] = becomes.get(each.input, each.input)
         text = "The new file follows the cables as they are: leave them, and correct their labels."
-        outcome.tell("Cables", f"{_moves(moved, believed)} {text}", Severity.NOTE)
+        outcome.report("Cables", f"{_moves(moved, configured)} {text}", Severity.NOTE)
     doubted = {
         *cabling.unjudged,
         *cabling.reversed,
@@ -182,16 +182,16 @@ def describe_cables(outcome: Outcome, cabling: Cabling) -> None:
         *(each for pair in cabling.alike for each in pair),
     }
     if right := [signal for signal in cabling.columns if signal not in doubted]:
-        outcome.tell("Cables", f"On the inputs that the file names: {', '.join(right)}.")
+        outcome.report("Cables", f"On the inputs that the file names: {', '.join(right)}.")
     doubts = [f"tell {first} from {second}" for first, second in cabling.alike]
     doubts += [f"recognise {signal}" for signal in cabling.unjudged]
     if doubts:
         text = f"Light could not {', or '.join(doubts)}. Block each of those detectors in turn, and look."
-        outcome.tell("Cables", text, Severity.NOTE)
+        outcome.report("Cables", text, Severity.NOTE)
 
 
-def _moves(moved: Mapping[str, int], believed: Mapping[str, int]) -> str:
-    places = "; ".join(f"{each} is on ai{index}, not ai{believed[each]}" for each, index in moved.items())
-    if len(moved) == 2 and set(moved.values()) == {believed[each] for each in moved}:
+def _moves(moved: Mapping[str, int], configured: Mapping[str, int]) -> str:
+    places = "; ".join(f"{each} is on ai{index}, not ai{configured[each]}" for each, index in moved.items())
+    if len(moved) == 2 and set(moved.values()) == {configured[each] for each in moved}:
         return f"{' and '.join(moved)} are swapped: {places}."
     return f"Cables are swapped: {places}."

@@ -11,19 +11,19 @@ from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import TOTAL
-from spadelab.lab.commission.outcome import Outcome
+from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.commission.timing import read
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import BadSignal
 
 _DARK_S = 1.0
-_FAINTEST_VOLTS = 0.002
+_THRESHOLD_VOLTS = 0.002
 _NOTABLE_OFFSET_VOLTS = 0.1
 _NOTABLE_NOISE_VOLTS = 0.005
 
 
 @dataclass(frozen=True)
-class Darkness:
+class DarkReading:
     """By column of the measurement layout, whichever cable is there."""
 
     volts: Floats
@@ -33,9 +33,9 @@ class Darkness:
     rate_hz: float
 
     @property
-    def faintest_volts(self) -> Floats:
+    def threshold_volts(self) -> Floats:
         """The least change of a reading that counts as light."""
-        return np.asarray(_FAINTEST_VOLTS + 3 * self.noise_volts)
+        return np.asarray(_THRESHOLD_VOLTS + 3 * self.noise_volts)
 
     def whole_bins(self, bins: int) -> int:
         return max(bins, 1) if self.hum is None else self.hum.whole_bins(bins, self.rate_hz)
@@ -48,19 +48,19 @@ class Darkness:
         return max((line for line in lines if hum.is_significant(line[1])[column]), default=None)
 
 
-def read_darkness(rig: Rig) -> Darkness:
+def read_dark(rig: Rig) -> DarkReading:
     rate_hz = rig.bench.stream.rate_hz
     volts = read(rig, round(_DARK_S * rate_hz)).volts
     if not np.isfinite(volts).all():
         raise BadSignal("DAQ", "it returned samples that are not numbers", "Reset it in NI MAX")
     hum = find_hum(volts, rate_hz)
-    # In stretches, within which neither the mains' phase nor an offset has time to wander.
-    stretches = [each if hum is None else hum.removed(each)[0] for each in np.array_split(volts, 5)]
-    noise_volts = np.sqrt(np.mean([each.var(axis=0) for each in stretches], axis=0))
-    return Darkness(volts.mean(axis=0), noise_volts, hum, rate_hz)
+    # In segments, within which neither the mains' phase nor an offset has time to wander.
+    segments = [each if hum is None else hum.removed(each)[0] for each in np.array_split(volts, 5)]
+    noise_volts = np.sqrt(np.mean([each.var(axis=0) for each in segments], axis=0))
+    return DarkReading(volts.mean(axis=0), noise_volts, hum, rate_hz)
 
 
-def keep_offsets(outcome: Outcome, columns: Mapping[str, int], offsets_volts: Floats) -> None:
+def set_offsets(outcome: CommissioningResult, columns: Mapping[str, int], offsets_volts: Floats) -> None:
     """In every layout that has the same detector at the same gain."""
     layouts = outcome.config.layouts
     for signal, column in columns.items():
@@ -69,14 +69,16 @@ def keep_offsets(outcome: Outcome, columns: Mapping[str, int], offsets_volts: Fl
                 outcome.values["layouts", name, signal, "dark_volts"] = round(float(offsets_volts[column]), 4)
 
 
-def describe_channels(outcome: Outcome, columns: Mapping[str, int], dark: Darkness, leaked: Floats) -> None:
+def describe_channels(
+    outcome: CommissioningResult, columns: Mapping[str, int], dark: DarkReading, leaked: Floats
+) -> None:
     """`columns` says where each signal is, and `leaked` how much of the dark level came past the shutters."""
     inputs = [each.input for each in outcome.config.layouts[MEASUREMENT].values()]
     for signal, column in columns.items():
         offset, noise = float(dark.volts[column] - leaked[column]), float(dark.noise_volts[column])
         hum_volts, hum_hz = dark.strongest_line(column) or (0.0, None)
-        outcome.keep("noise_volts", **{signal: noise})
-        outcome.keep("hum_volts", **{signal: hum_volts})
+        outcome.record_figures("noise_volts", **{signal: noise})
+        outcome.record_figures("hum_volts", **{signal: hum_volts})
         text = f"Offset {1e3 * offset:+.1f} mV, noise {1e3 * noise:.2f} mV rms, "
         text += "no hum." if hum_hz is None else f"hum {1e3 * hum_volts:.2f} mV peak at {hum_hz:.0f} Hz."
         advice = ""
@@ -88,13 +90,18 @@ def describe_channels(outcome: Outcome, columns: Mapping[str, int], dark: Darkne
             advice += " That is noisy: check the cable and the detector's supply."
         if hum_volts > 3 * noise:
             advice += " The hum exceeds the noise: look for a ground loop."
-        outcome.tell(f"ai{inputs[column]} {signal}", text + advice, Severity.NOTE if advice else Severity.OK)
+        outcome.report(
+            f"ai{inputs[column]} {signal}", text + advice, Severity.NOTE if advice else Severity.OK
+        )
     if dark.hum is not None and dark.hum.mains_hz is not None:
-        outcome.keep("samples", mains_hz=dark.hum.mains_hz)
+        outcome.record_figures("samples", mains_hz=dark.hum.mains_hz)
 
 
 def saturates(
-    outcome: Outcome, columns: Mapping[str, int], peak_volts: Floats, ranges_volts: tuple[float, ...]
+    outcome: CommissioningResult,
+    columns: Mapping[str, int],
+    peak_volts: Floats,
+    ranges_volts: tuple[float, ...],
 ) -> bool:
     """Whether any input does, at any range."""
     layout, found = outcome.config.layouts[MEASUREMENT], False
@@ -103,13 +110,16 @@ def saturates(
         limit_volts = min(layout[signal].photodiode().saturation_volts, max(ranges_volts))
         if peak_volts[column] >= SATURATED_ABOVE * limit_volts:
             text = f"One source alone saturates it, at {limit_volts:g} V. Lower its gain, or the light."
-            outcome.tell(f"ai{inputs[column]} {signal}", text, Severity.FAILED)
+            outcome.report(f"ai{inputs[column]} {signal}", text, Severity.FAILED)
             found = True
     return found
 
 
 def widen_ranges(
-    outcome: Outcome, columns: Mapping[str, int], peak_volts: Floats, ranges_volts: tuple[float, ...]
+    outcome: CommissioningResult,
+    columns: Mapping[str, int],
+    peak_volts: Floats,
+    ranges_volts: tuple[float, ...],
 ) -> None:
     layouts = outcome.config.layouts
     for signal, column in columns.items():
@@ -120,13 +130,13 @@ def widen_ranges(
                 if signal in layout and layout[signal].range_volts < wider:
                     outcome.values["layouts", name, signal, "range_volts"] = min(wider, 10.0)
             text = f"It reaches {peak:.1f} V, which its range of ±{range_volts:g} V would clip."
-            outcome.tell(signal, text, Severity.NOTE)
+            outcome.report(signal, text, Severity.NOTE)
 
 
-def set_dark_level(outcome: Outcome, leaked_volts: float) -> None:
+def set_dark_level(outcome: CommissioningResult, leaked_volts: float) -> None:
     """What the total-power detector shows behind closed shutters must count as dark."""
     setting = outcome.config.layouts[MEASUREMENT][TOTAL]
     transmission = outcome.values.get(("layouts", MEASUREMENT, TOTAL, "transmission"), setting.transmission)
     volts_per_watt = setting.photodiode().volts_per_watt * transmission / setting.transmission
     # A plan may ask for twice the power that there is now, and more.
-    outcome.at_least(("safety", "dark_below_uw"), 1e6 * 3 * abs(leaked_volts) / volts_per_watt)
+    outcome.raise_to(("safety", "dark_below_uw"), 1e6 * 3 * abs(leaked_volts) / volts_per_watt)

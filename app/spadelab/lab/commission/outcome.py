@@ -9,15 +9,15 @@ from typing import Any
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.doctor import Finding, Severity
 from spadelab.bench.editing import Key
-from spadelab.lab.workspace.logfile import diary
+from spadelab.lab.workspace.logfile import file_log
 
 SOURCE_KEYS = ("first", "second")
 
 
 @dataclass
-class Outcome:
+class CommissioningResult:
     config: BenchConfig
-    """What the bench was believed to be."""
+    """What the bench was configured to be."""
     file: Path | None
     on_phase: Callable[[str], object] = lambda phase: None
     on_finding: Callable[[Finding], object] = lambda finding: None
@@ -41,15 +41,15 @@ class Outcome:
         self.phase = phase
         self.on_phase(phase)
 
-    def tell(self, subject: str, text: str, verdict: Severity = Severity.OK) -> None:
+    def report(self, subject: str, text: str, verdict: Severity = Severity.OK) -> None:
         self.findings = (*self.findings, Finding(verdict, subject, text))
-        diary.info("Commissioning: [%s] %s: %s", verdict, subject, text)
+        file_log.info("Commissioning: [%s] %s: %s", verdict, subject, text)
         self.on_finding(self.findings[-1])
 
-    def keep(self, section: str, **figures: float) -> None:
+    def record_figures(self, section: str, **figures: float) -> None:
         self.record.setdefault(section, {}).update({key: rounded(each) for key, each in figures.items()})
 
-    def at_least(self, key: Key, needed: float) -> None:
+    def raise_to(self, key: Key, needed: float) -> None:
         """A wait or a tolerance only grows: the file's may allow for what a minute's light cannot show."""
         held: Any = self.config
         for part in key:

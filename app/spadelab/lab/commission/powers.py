@@ -10,7 +10,7 @@ from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_SUM, TOTAL, on_second_demultiplexer
 from spadelab.lab.commission.cables import ideal_mode, order_of
-from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome, rounded
+from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
 from spadelab.lab.commission.sweeps import ModeSweep
 
 # Aberrations and an unmatched waist change a port's share by less, and a step of a gain switch by 3.2.
@@ -22,7 +22,10 @@ _FAINT_TOTAL_VOLTS = 0.1
 
 
 def judge_powers(
-    outcome: Outcome, columns: Mapping[str, int], sweeps: Sequence[ModeSweep | None], metered_uw: float | None
+    outcome: CommissioningResult,
+    columns: Mapping[str, int],
+    sweeps: Sequence[ModeSweep | None],
+    metered_uw: float | None,
 ) -> None:
     """`columns` has the signals that were found. `metered_uw` is a power meter's word on source 1."""
     if TOTAL not in columns:
@@ -75,10 +78,10 @@ def judge_powers(
         _follow_meter(outcome, 1 / too_low)
     else:
         too_low = _infer_pick_off(outcome, throughput, on_quadrant)
-    _tell_powers(outcome, total_watts, too_low, throughput)
+    _report_powers(outcome, total_watts, too_low, throughput)
     if min(total_volts.values()) < _FAINT_TOTAL_VOLTS:
         text = f"One source gives it {min(total_volts.values()):.2g} V, and every fraction shares its noise."
-        outcome.tell(TOTAL, f"{text} Raise its gain, and gain_db with it.", Severity.NOTE)
+        outcome.report(TOTAL, f"{text} Raise its gain, and gain_db with it.", Severity.NOTE)
 
 
 def _tilt_squared(sweep: ModeSweep, hg10: Floats) -> float:
@@ -87,7 +90,7 @@ def _tilt_squared(sweep: ModeSweep, hg10: Floats) -> float:
     return depth * math.exp(depth * math.exp(depth))
 
 
-def _judge_ports(outcome: Outcome, ratios: Mapping[str, float]) -> None:
+def _judge_ports(outcome: CommissioningResult, ratios: Mapping[str, float]) -> None:
     for signal, ratio in ratios.items():
         if not 1 / _ODD_PORT < ratio < _ODD_PORT:
             _correct(outcome, signal, ratio)
@@ -95,22 +98,22 @@ def _judge_ports(outcome: Outcome, ratios: Mapping[str, float]) -> None:
                 f"It reads {ratio:.2g} times what the other modes imply. The new file takes that for a "
                 "pick-off or a lossy fibre. If its gain switch is not at gain_db, correct that instead."
             )
-            outcome.tell(signal, text, Severity.NOTE)
+            outcome.report(signal, text, Severity.NOTE)
 
 
-def _follow_meter(outcome: Outcome, share: float) -> None:
+def _follow_meter(outcome: CommissioningResult, share: float) -> None:
     _correct(outcome, TOTAL, share)
     text = f"It reads {share:.3g} of what the power meter does, and the new file corrects that."
     if 1 / _MORE_THAN_ALL < share < _MORE_THAN_ALL:
-        outcome.tell(TOTAL, text)
+        outcome.report(TOTAL, text)
     else:
         text += (
             " If there is no pick-off, look for a wrong gain_db (3.2 times a step) or a terminator (half)."
         )
-        outcome.tell(TOTAL, text, Severity.NOTE)
+        outcome.report(TOTAL, text, Severity.NOTE)
 
 
-def _infer_pick_off(outcome: Outcome, throughput: float | None, on_quadrant: float) -> float:
+def _infer_pick_off(outcome: CommissioningResult, throughput: float | None, on_quadrant: float) -> float:
     """By what factor the total reads low. No detector behind it can get more light than there is."""
     setting = outcome.config.layouts[MEASUREMENT][TOTAL]
     stated = bool({"transmission", "volts_per_watt"} & setting.model_fields_set)
@@ -119,39 +122,39 @@ def _infer_pick_off(outcome: Outcome, throughput: float | None, on_quadrant: flo
         throughput is None or _LEAST_THROUGHPUT < throughput / max(on_quadrant, 1e-9) < _MORE_THAN_ALL
     )
     if on_quadrant > _MORE_THAN_ALL and quadrant_fits and (impossible or not stated):
-        too_low, witness = on_quadrant, "the quadrant gets"
+        too_low, evidence = on_quadrant, "the quadrant gets"
     elif throughput is not None and impossible:
         too_low = throughput / _USUAL_THROUGHPUT
-        witness = f"the modes imply, if {_USUAL_THROUGHPUT:.0%} of the light reaches them"
+        evidence = f"the modes imply, if {_USUAL_THROUGHPUT:.0%} of the light reaches them"
     else:
         return 1.0
     _correct(outcome, TOTAL, 1 / too_low)
     text = (
-        f"It reads {1 / too_low:.2g} of the power that {witness}, so the new file takes it to be behind a "
+        f"It reads {1 / too_low:.2g} of the power that {evidence}, so the new file takes it to be behind a "
         "pick-off. This guess changes what a µW means, but not d, c or p. A power meter settles it."
     )
-    outcome.tell(TOTAL, text, Severity.NOTE)
+    outcome.report(TOTAL, text, Severity.NOTE)
     return too_low
 
 
-def _tell_powers(
-    outcome: Outcome, total_watts: Mapping[int, float], too_low: float, throughput: float | None
+def _report_powers(
+    outcome: CommissioningResult, total_watts: Mapping[int, float], too_low: float, throughput: float | None
 ) -> None:
     powers_uw = {source: 1e6 * too_low * watts for source, watts in total_watts.items()}
     for source, power_uw in powers_uw.items():
-        outcome.keep(SOURCE_KEYS[source], power_uw=power_uw)
+        outcome.record_figures(SOURCE_KEYS[source], power_uw=power_uw)
     text = " and ".join(f"source {source + 1} gives {each:.3g} µW" for source, each in powers_uw.items())
     text = f"S{text[1:]}."
     if throughput is None:
-        outcome.tell("Light", text)
+        outcome.report("Light", text)
         return
     text += f" About {throughput / too_low:.0%} of it reaches the modes' detectors, as aligned now."
     if low := throughput / too_low < _LEAST_THROUGHPUT:
         text += " If aligning does not raise that, check the gains and the transmission of total."
-    outcome.tell("Light", text, Severity.NOTE if low else Severity.OK)
+    outcome.report("Light", text, Severity.NOTE if low else Severity.OK)
 
 
-def _correct(outcome: Outcome, signal: str, factor: float) -> None:
+def _correct(outcome: CommissioningResult, signal: str, factor: float) -> None:
     for name, layout in outcome.config.layouts.items():
         if signal in layout:
             transmission = min(layout[signal].transmission * factor, 100)

@@ -9,22 +9,24 @@ from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.editing import EditedBench, Key, SettingChange, edit_bench
 from spadelab.errors import InputError
-from spadelab.lab.commission.outcome import Outcome
+from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.workspace.bench_files import save_edited
 from spadelab.lab.workspace.folders import Workspace, file_stem
 
 _RECORD = ("commissioned",)
 
 
-def edited_bench(outcome: Outcome) -> EditedBench:
+def edited_bench(outcome: CommissioningResult) -> EditedBench:
     """With the file's comments, unless the file has since been changed or lost."""
-    values = outcome.values | _twin_as_it_was(outcome) | {_RECORD: outcome.record}
+    values = outcome.values | _pinned_transmissions(outcome) | {_RECORD: outcome.record}
     edited = edit_bench(outcome.config, values)
     if outcome.file is not None:
         try:
             commented = edit_bench(outcome.file, values)
         except InputError as error:
-            outcome.tell("Bench file", f"The new one is written without its comments. {error}", Severity.NOTE)
+            outcome.report(
+                "Bench file", f"The new one is written without its comments. {error}", Severity.NOTE
+            )
         else:
             edited = commented
     settings = tuple(each for each in edited.changes if each.key != _RECORD and each.key[0] != "simulation")
@@ -41,13 +43,13 @@ def change_lines(edited: EditedBench) -> list[str]:
     return sorted(lines, key=lambda line: ".dark_volts:" in line)
 
 
-def caveat(outcome: Outcome) -> str | None:
+def simulation_warning(outcome: CommissioningResult) -> str | None:
     if outcome.simulated and not outcome.config.simulated:
         return "These figures are the twin's. Do not use the new file on hardware: commission the real bench."
     return None
 
 
-def save_somewhere(edited: EditedBench, path: Path, overwrite: bool, workspace: Workspace) -> str | None:
+def save_with_fallback(edited: EditedBench, path: Path, overwrite: bool, workspace: Workspace) -> str | None:
     """If `path` cannot be written after all, the workspace gets the file. Returns why, and where it is."""
     try:
         save_edited(edited, path, overwrite)
@@ -60,7 +62,7 @@ def save_somewhere(edited: EditedBench, path: Path, overwrite: bool, workspace: 
     return None
 
 
-def _twin_as_it_was(outcome: Outcome) -> dict[Key, Any]:
+def _pinned_transmissions(outcome: CommissioningResult) -> dict[Key, Any]:
     """A twin takes a transmission from the file unless told otherwise, and must not change with it."""
     if not outcome.simulated:
         return {}

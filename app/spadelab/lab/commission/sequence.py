@@ -13,8 +13,8 @@ from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_X, TOTAL
 from spadelab.lab.commission import cables, channels, powers, shutters, stages, timing
-from spadelab.lab.commission.channels import Darkness
-from spadelab.lab.commission.outcome import Outcome
+from spadelab.lab.commission.channels import DarkReading
+from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.commission.sweeps import ModeSweep, find_beam
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
@@ -47,7 +47,7 @@ def announcement(config: BenchConfig) -> str:
     return "\n".join(lines)
 
 
-def commission(rig: Rig, outcome: Outcome, metered_uw: float | None = None) -> None:
+def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None = None) -> None:
     """Fill in `outcome`. Nothing moves until the operator has agreed to the announcement.
 
     It ends with the sources closed, and a Stop or a fault also halts the stages.
@@ -56,12 +56,12 @@ def commission(rig: Rig, outcome: Outcome, metered_uw: float | None = None) -> N
     rig.ask(Request(TITLE, announcement(bench.config), layout=MEASUREMENT))
     bench.patched = None
     outcome.record |= {"at": time.strftime("%Y-%m-%d %H:%M"), "on": bench.origin}
-    with _on_trial(bench, outcome):
+    with _relaxed_settings(bench, outcome):
         _measure(rig, outcome, metered_uw)
     outcome.finished = True
 
 
-def _measure(rig: Rig, outcome: Outcome, metered_uw: float | None) -> None:
+def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -> None:
     bench, phases = rig.bench, iter(PHASES)
     by_hand = [source.switch == "prompt" for source in outcome.config.both_sources]
 
@@ -84,7 +84,7 @@ def _measure(rig: Rig, outcome: Outcome, metered_uw: float | None) -> None:
     }
     rig.move(homes_mm)
     timing.acquire(bench, widest=False)
-    dark = channels.read_darkness(rig)
+    dark = channels.read_dark(rig)
     timing.acquire(bench, widest=True)
 
     sweeps, leaked = [], np.zeros(len(dark.volts))
@@ -99,29 +99,33 @@ def _measure(rig: Rig, outcome: Outcome, metered_uw: float | None) -> None:
     columns = _judge_sweeps(bench, outcome, sweeps, dark, metered_uw)
     # A shutter that sticks may have stuck open.
     if all(has_light):
-        channels.keep_offsets(outcome, columns, dark.volts - leaked)
+        channels.set_offsets(outcome, columns, dark.volts - leaked)
     channels.describe_channels(outcome, columns, dark, leaked)
     if TOTAL in columns:
         channels.set_dark_level(outcome, float(leaked[columns[TOTAL]]))
 
 
 def _judge_sweeps(
-    bench: Bench, outcome: Outcome, sweeps: list[ModeSweep | None], dark: Darkness, metered_uw: float | None
+    bench: Bench,
+    outcome: CommissioningResult,
+    sweeps: list[ModeSweep | None],
+    dark: DarkReading,
+    metered_uw: float | None,
 ) -> dict[str, int]:
     """Returns each signal's column, which is the file's where light cannot tell."""
     signals = list(outcome.config.layouts[MEASUREMENT])
-    believed = {signal: column for column, signal in enumerate(signals)}
+    configured = {signal: column for column, signal in enumerate(signals)}
     if not (seen := [sweep for sweep in sweeps if sweep is not None]):
-        return believed
-    cabling = cables.identify(signals, seen, dark.faintest_volts)
+        return configured
+    cabling = cables.identify(signals, seen, dark.threshold_volts)
     peak_volts = np.max([sweep.peak_volts for sweep in seen], axis=0)
     # A clipped curve has the shape of no signal, or of another one.
-    suspects = believed if cabling.missing else cabling.columns
+    suspects = configured if cabling.missing else cabling.columns
     if channels.saturates(outcome, suspects, peak_volts, bench.daq.limits().ranges_volts):
-        outcome.tell("Cables", "They cannot be told apart while an input saturates.", Severity.NOTE)
-        return believed
+        outcome.report("Cables", "They cannot be told apart while an input saturates.", Severity.NOTE)
+        return configured
     cables.describe_cables(outcome, cabling)
-    bench.patched = MEASUREMENT if cabling.columns == believed else None
+    bench.patched = MEASUREMENT if cabling.columns == configured else None
     channels.widen_ranges(outcome, cabling.columns, peak_volts, bench.daq.limits().ranges_volts)
     stages.describe_travel(outcome, sweeps, cabling.columns.get(QUADRANT_X))
     powers.judge_powers(outcome, cabling.columns, sweeps, metered_uw)
@@ -129,7 +133,7 @@ def _judge_sweeps(
 
 
 def _follow_beam(
-    rig: Rig, outcome: Outcome, source: int, dark: Darkness, has_light: bool
+    rig: Rig, outcome: CommissioningResult, source: int, dark: DarkReading, has_light: bool
 ) -> tuple[ModeSweep | None, Floats]:
     """Its sweep, and what its leak added to the dark reading. The beam is opened only once."""
     sweep, lit_volts = None, np.zeros(len(dark.volts))
@@ -141,19 +145,19 @@ def _follow_beam(
         signals = list(outcome.config.layouts[MEASUREMENT])
         sweep = find_beam(rig, source, dark, signals.index("HG00") if "HG00" in signals else None)
         if sweep is None:
-            _tell_no_peak(outcome, source, lit=bool((np.abs(lit_volts) > dark.faintest_volts).any()))
+            _report_no_peak(outcome, source, lit=bool((np.abs(lit_volts) > dark.threshold_volts).any()))
     stages.measure_settling(rig, outcome, source, sweep, dark)
     if has_light:
         shutters.switch(rig, outcome, source, False)
     return sweep, lit_volts * (0.0 if sweep is None else shutters.measure_leak(rig, outcome, source, sweep))
 
 
-def _light(rig: Rig, dark: Darkness) -> Floats:
+def _light(rig: Rig, dark: DarkReading) -> Floats:
     block = timing.read(rig, dark.whole_bins(round(0.1 * dark.rate_hz)))
     return np.asarray(block.volts.mean(axis=0) - dark.volts)
 
 
-def _tell_no_peak(outcome: Outcome, source: int, lit: bool) -> None:
+def _report_no_peak(outcome: CommissioningResult, source: int, lit: bool) -> None:
     text = "No input shows its light. Check that the laser is on, and that the beam is unblocked."
     if lit:
         text = (
@@ -161,11 +165,11 @@ def _tell_no_peak(outcome: Outcome, source: int, lit: bool) -> None:
             "detector, and steer the beam into the demultiplexer by hand. If this stage moves the other "
             "beam, exchange the sources' axis keys."
         )
-    outcome.tell(f"Source {source + 1}", text, Severity.FAILED)
+    outcome.report(f"Source {source + 1}", text, Severity.FAILED)
 
 
 @contextlib.contextmanager
-def _on_trial(bench: Bench, outcome: Outcome) -> Iterator[None]:
+def _relaxed_settings(bench: Bench, outcome: CommissioningResult) -> Iterator[None]:
     acquisition, settings = bench.acquisition, [axis.settings for axis in bench.axes]
     for axis, each in zip(bench.axes, settings, strict=True):
         axis.settings = dataclasses.replace(
@@ -178,7 +182,7 @@ def _on_trial(bench: Bench, outcome: Outcome) -> Iterator[None]:
         yield
     except BaseException:
         for problem in bench.stop():
-            outcome.tell("Stop", problem, Severity.FAILED)
+            outcome.report("Stop", problem, Severity.FAILED)
         # The first error is the one to show, and the stream goes on trying by itself.
         with contextlib.suppress(DeviceError):
             bench.acquire(MEASUREMENT, *acquisition)

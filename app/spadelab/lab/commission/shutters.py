@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from spadelab.bench.doctor import Severity
-from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome
+from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult
 from spadelab.lab.commission.sweeps import ModeSweep
-from spadelab.lab.commission.timing import Response, read, respond
+from spadelab.lab.commission.timing import StepResponse, measure_step_response, read
 from spadelab.steps.rig import Rig
 
 _CYCLES = 3
@@ -21,33 +21,35 @@ _LEAK_READING_S = 0.2
 _NOTABLE_LEAK, _HARMFUL_LEAK = 1e-4, 0.01
 
 
-def switch(rig: Rig, outcome: Outcome, source: int, on: bool) -> None:
+def switch(rig: Rig, outcome: CommissioningResult, source: int, on: bool) -> None:
     """Waits as long as the shutter was found to need."""
-    believed_s = outcome.config.both_sources[source].switch_s
-    needed_s = outcome.values.get(("sources", SOURCE_KEYS[source], "switch_s"), believed_s)
+    configured_s = outcome.config.both_sources[source].switch_s
+    needed_s = outcome.values.get(("sources", SOURCE_KEYS[source], "switch_s"), configured_s)
     rig.bench.switch({source: on}, rig.control.interrupted)
-    rig.bench.wait(needed_s - believed_s, rig.control.interrupted)
+    rig.bench.wait(needed_s - configured_s, rig.control.interrupted)
 
 
-def time_shutter(rig: Rig, outcome: Outcome, source: int) -> bool:
+def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
     """From closed to closed. Returns whether it switches any light."""
     bench, settings, key = rig.bench, outcome.config.both_sources[source], SOURCE_KEYS[source]
     name, longest_s = f"Shutter {source + 1}", max(_LONGEST_WATCH_S, 2 * settings.switch_s)
 
-    def watch(on: bool) -> Response:
+    def watch(on: bool) -> StepResponse:
         def command() -> float:
             sent_s = bench.clock.now()
             bench.switch({source: on}, rig.control.interrupted)
             return sent_s
 
-        return respond(rig, command, _OPEN_WITHIN if on else _CLOSED_WITHIN, longest_s, brightens=on)
+        return measure_step_response(
+            rig, command, _OPEN_WITHIN if on else _CLOSED_WITHIN, longest_s, brightens=on
+        )
 
     opening = watch(True)
     if opening.settled_s is not None and _grew_darker(opening):
         bench.inverted[source], bench.sources_on[source] = not bench.inverted[source], False
         opening = watch(True)
     if bench.inverted[source]:
-        _tell_inverted(outcome, source)
+        _report_inverted(outcome, source)
     responses = [opening]
     while len(responses) < 2 * _CYCLES and responses[-1].settled_s is not None:
         responses.append(watch(len(responses) % 2 == 0))
@@ -59,22 +61,22 @@ def time_shutter(rig: Rig, outcome: Outcome, source: int) -> bool:
             "may be open. Check that the laser is on, and the shutter's power and cable. If it only needs "
             "longer, raise switch_s."
         )
-        outcome.tell(name, text, Severity.FAILED)
+        outcome.report(name, text, Severity.FAILED)
         return False
     opens_s, closes_s = max(times_s[::2]), max(times_s[1::2])
-    outcome.keep(key, opens_s=opens_s, closes_s=closes_s)
+    outcome.record_figures(key, opens_s=opens_s, closes_s=closes_s)
     needed_s = min(_MARGIN * max(times_s) + _MARGIN_S, _LONGEST_SWITCH_S)
-    outcome.at_least(("sources", key, "switch_s"), needed_s)
+    outcome.raise_to(("sources", key, "switch_s"), needed_s)
     text = f"It opens in {1e3 * opens_s:.0f} ms and closes in {1e3 * closes_s:.0f} ms."
     if all(each.steady for each in responses):
-        outcome.tell(name, text)
+        outcome.report(name, text)
     else:
         text += f" The light still varies {longest_s / 2:g} s later. Let the laser warm up."
-        outcome.tell(name, text, Severity.NOTE)
+        outcome.report(name, text, Severity.NOTE)
     return True
 
 
-def measure_leak(rig: Rig, outcome: Outcome, source: int, sweep: ModeSweep) -> float:
+def measure_leak(rig: Rig, outcome: CommissioningResult, source: int, sweep: ModeSweep) -> float:
     """With the shutter closed. What leaks follows the stage, which an offset and room light do not."""
     bench = rig.bench
     near = int(np.abs(sweep.x).argmin())
@@ -96,34 +98,34 @@ def measure_leak(rig: Rig, outcome: Outcome, source: int, sweep: ModeSweep) -> f
     by_hand = outcome.config.both_sources[source].switch == "prompt"
     name = f"{'Beam block' if by_hand else 'Shutter'} {source + 1}"
     if leak <= least:
-        outcome.keep(SOURCE_KEYS[source], leak_below=max(leak, 0) + least)
-        outcome.tell(name, f"Closed, it passes less than {max(leak, 0) + least:.1g} of the light.")
+        outcome.record_figures(SOURCE_KEYS[source], leak_below=max(leak, 0) + least)
+        outcome.report(name, f"Closed, it passes less than {max(leak, 0) + least:.1g} of the light.")
         return 0.0
-    outcome.keep(SOURCE_KEYS[source], leak=leak)
+    outcome.record_figures(SOURCE_KEYS[source], leak=leak)
     text = f"Closed, it passes {leak:.2g} of the light."
     if leak < _NOTABLE_LEAK:
-        outcome.tell(name, text)
+        outcome.report(name, text)
     else:
         text += " That mixes into the other source's calibration. Centre the beam on the blade."
-        outcome.tell(name, text, Severity.NOTE if leak < _HARMFUL_LEAK else Severity.FAILED)
+        outcome.report(name, text, Severity.NOTE if leak < _HARMFUL_LEAK else Severity.FAILED)
     return leak
 
 
-def _grew_darker(response: Response) -> bool:
+def _grew_darker(response: StepResponse) -> bool:
     """Whichever cable is where: light raises the sum of the inputs, and takes them away from zero."""
     before, after = response.before, response.after
     return bool(after.sum() < before.sum() and np.abs(after).sum() < np.abs(before).sum())
 
 
-def _tell_inverted(outcome: Outcome, source: int) -> None:
+def _report_inverted(outcome: CommissioningResult, source: int) -> None:
     name, settings = f"Shutter {source + 1}", outcome.config.both_sources[source]
     if settings.switch != "line":
         text = "The light goes out when its driver is told to open. Correct the driver's set_on."
-        outcome.tell(name, text, Severity.FAILED)
+        outcome.report(name, text, Severity.FAILED)
         return
     on_is_high = not settings.on_is_high
     outcome.values["sources", SOURCE_KEYS[source], "on_is_high"] = on_is_high
     text = f"It opens on a {'high' if on_is_high else 'low'} level, which is not what the file said."
     if not on_is_high:
         text += " So the beam opens whenever the DAQ is reset or loses power. Rewire it if you can."
-    outcome.tell(name, text, Severity.NOTE)
+    outcome.report(name, text, Severity.NOTE)

@@ -8,10 +8,10 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.bench.doctor import Severity
-from spadelab.lab.commission.channels import Darkness
-from spadelab.lab.commission.outcome import SOURCE_KEYS, Outcome, rounded
+from spadelab.lab.commission.channels import DarkReading
+from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
 from spadelab.lab.commission.sweeps import ModeSweep
-from spadelab.lab.commission.timing import respond
+from spadelab.lab.commission.timing import measure_step_response
 from spadelab.steps.rig import Rig
 
 _POLL_S = 0.005
@@ -41,12 +41,12 @@ class _Step(NamedTuple):
 
 
 def measure_settling(
-    rig: Rig, outcome: Outcome, source: int, sweep: ModeSweep | None, dark: Darkness
+    rig: Rig, outcome: CommissioningResult, source: int, sweep: ModeSweep | None, dark: DarkReading
 ) -> None:
     """Steps to and fro on the flank of HG00, where light shows a ringing mirror that the encoder misses."""
-    believed, key, name = outcome.config, SOURCE_KEYS[source], f"Stage {source + 1}"
+    configured, key, name = outcome.config, SOURCE_KEYS[source], f"Stage {source + 1}"
     low, high = rig.bench.axes[source].limits_mm()
-    w0_per_mm = believed.both_sources[source].nominal_w0_per_mm if sweep is None else sweep.w0_per_mm
+    w0_per_mm = configured.both_sources[source].nominal_w0_per_mm if sweep is None else sweep.w0_per_mm
     axis_mm = (low + high) / 2 if sweep is None else sweep.axis_mm
     side = 1 if axis_mm < (low + high) / 2 else -1
     ends_mm = np.clip(axis_mm + side * np.array([_FLANK + _STEP, _FLANK]) / w0_per_mm, low, high).tolist()
@@ -54,30 +54,30 @@ def measure_settling(
         ends_mm = [low, high]
     rig.move({source: ends_mm[1]})
     rig.bench.wait(_POLLED_S, rig.control.interrupted)
-    share = believed.motion.tolerance_mm / abs(ends_mm[1] - ends_mm[0])
+    share = configured.motion.tolerance_mm / abs(ends_mm[1] - ends_mm[0])
     steps = [_step(rig, source, each, share, sweep, dark) for each in 2 * ends_mm]
 
     jitter_mm = math.sqrt(np.mean([each.at_rest_mm.var(ddof=1) for each in steps]))
     miss_mm = max(abs(float(each.at_rest_mm.mean())) for each in steps)
-    allowed_mm = max(believed.motion.tolerance_mm, 5 * jitter_mm)
+    allowed_mm = max(configured.motion.tolerance_mm, 5 * jitter_mm)
     # Ringing repeats, and a draught that shook the beam does not.
     settling_s = max(min(each.settled_s(allowed_mm) for each in steps[way::2]) for way in (0, 1))
-    outcome.keep(key, settling_s=round(settling_s, 4), jitter_mm=round(jitter_mm, 7))
-    outcome.at_least(("motion", "settle_s"), _MARGIN * settling_s)
-    outcome.at_least(("motion", "tolerance_mm"), 1.5 * miss_mm + 2 * jitter_mm)
-    witness = "its encoder" if sweep is None else "its encoder and the light"
+    outcome.record_figures(key, settling_s=round(settling_s, 4), jitter_mm=round(jitter_mm, 7))
+    outcome.raise_to(("motion", "settle_s"), _MARGIN * settling_s)
+    outcome.raise_to(("motion", "tolerance_mm"), 1.5 * miss_mm + 2 * jitter_mm)
+    evidence = "its encoder" if sweep is None else "its encoder and the light"
     text = (
-        f"By {witness}, it is at rest {1e3 * settling_s:.0f} ms after it reports being on target. "
+        f"By {evidence}, it is at rest {1e3 * settling_s:.0f} ms after it reports being on target. "
         f"It then hunts by {1e6 * jitter_mm:.0f} nm rms, within {1e6 * miss_mm:.0f} nm of its target."
     )
     if (jitter := jitter_mm * w0_per_mm) > _NOTABLE_JITTER:
-        outcome.tell(name, f"{text} That is {jitter:.2g} w0: tune its servo.", Severity.NOTE)
+        outcome.report(name, f"{text} That is {jitter:.2g} w0: tune its servo.", Severity.NOTE)
     else:
-        outcome.tell(name, text)
+        outcome.report(name, text)
 
 
 def _step(
-    rig: Rig, source: int, to_mm: float, share: float, sweep: ModeSweep | None, dark: Darkness
+    rig: Rig, source: int, to_mm: float, share: float, sweep: ModeSweep | None, dark: DarkReading
 ) -> _Step:
     bench = rig.bench
     polled: list[tuple[float, float]] = []
@@ -97,36 +97,40 @@ def _step(
     else:
         # Over the steadiest bright input, so that the laser's power does not pass for motion.
         levels = np.abs(sweep.volts)
-        steadiest = int((levels.min(axis=0) / (levels.max(axis=0) + dark.faintest_volts)).argmax())
+        steadiest = int((levels.min(axis=0) / (levels.max(axis=0) + dark.threshold_volts)).argmax())
         usual = float(sweep.volts[:, steadiest].mean())
-        lit_throughout = levels[:, steadiest].min() > 10 * dark.faintest_volts[steadiest]
+        lit_throughout = levels[:, steadiest].min() > 10 * dark.threshold_volts[steadiest]
 
         def steadied(volts: Floats) -> Floats:
             light = volts - dark.volts
             power = np.maximum(light[:, [steadiest]] / usual, 0.1) if lit_throughout else 1.0
             return np.asarray(light / power)
 
-        by_light_s = respond(rig, move_and_poll, share, _LONGEST_WATCH_S, steadied).settled_s or 0.0
+        by_light_s = (
+            measure_step_response(rig, move_and_poll, share, _LONGEST_WATCH_S, steadied).settled_s or 0.0
+        )
     return _Step(by_light_s, *np.transpose(polled))
 
 
-def time_travel(rig: Rig, outcome: Outcome, source: int) -> None:
+def time_travel(rig: Rig, outcome: CommissioningResult, source: int) -> None:
     """From the middle to the lower limit, where the search for the beam begins."""
     low, high = rig.bench.axes[source].limits_mm()
     rig.move({source: (low + high) / 2})
     started_s = rig.bench.clock.now()
     rig.move({source: low})
     crossing_s = 2 * (rig.bench.clock.now() - started_s)
-    outcome.at_least(("motion", "timeout_s"), 1.5 * crossing_s)
+    outcome.raise_to(("motion", "timeout_s"), 1.5 * crossing_s)
 
 
-def describe_travel(outcome: Outcome, sweeps: Sequence[ModeSweep | None], quadrant_x: int | None) -> None:
+def describe_travel(
+    outcome: CommissioningResult, sweeps: Sequence[ModeSweep | None], quadrant_x: int | None
+) -> None:
     """`quadrant_x` is the column of that signal, if it was found."""
     for source, sweep in enumerate(sweeps):
         if sweep is None:
             continue
         key, nominal = SOURCE_KEYS[source], outcome.config.both_sources[source].nominal_w0_per_mm
-        outcome.keep(key, axis_mm=round(sweep.axis_mm, 3), w0_per_mm=sweep.w0_per_mm)
+        outcome.record_figures(key, axis_mm=round(sweep.axis_mm, 3), w0_per_mm=sweep.w0_per_mm)
         text = f"The beam is on the axis at {sweep.axis_mm:+.3f} mm, and moves about "
         text += f"{sweep.w0_per_mm:.2g} w0 per mm"
         if quadrant_x is None:
@@ -135,14 +139,14 @@ def describe_travel(outcome: Outcome, sweeps: Sequence[ModeSweep | None], quadra
             near = np.abs(sweep.x) < 1.5
             # X is left minus right.
             rightward = np.polyfit(sweep.x[near], sweep.volts[near, quadrant_x], 1)[0] < 0
-            outcome.keep(key, direction=1 if rightward else -1)
+            outcome.record_figures(key, direction=1 if rightward else -1)
             text += f", to the quadrant's {'right' if rightward else 'left'} as the position grows."
         if abs(math.log(sweep.w0_per_mm / nominal)) > math.log(_SCALE_NEAR_ENOUGH):
             wanted = min(max(rounded(sweep.w0_per_mm, 2), 0.01), 1000)
             outcome.values["sources", key, "nominal_w0_per_mm"] = wanted
-        if (reach := min(-sweep.x[0], sweep.x[-1])) < 1.3:
+        if (extent := min(-sweep.x[0], sweep.x[-1])) < 1.3:
             text += (
-                f" A limit stops it {reach:.1f} w0 from the axis, too near for a good scale. "
+                f" A limit stops it {extent:.1f} w0 from the axis, too near for a good scale. "
                 "Steer the beam toward the middle of the travel, or widen limits_mm."
             )
-        outcome.tell(f"Stage {source + 1}", text, Severity.NOTE if reach < 1.3 else Severity.OK)
+        outcome.report(f"Stage {source + 1}", text, Severity.NOTE if extent < 1.3 else Severity.OK)

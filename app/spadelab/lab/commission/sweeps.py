@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.lab.commission.channels import Darkness
+from spadelab.lab.commission.channels import DarkReading
 from spadelab.lab.commission.timing import read
 from spadelab.steps.rig import Rig
 
@@ -14,7 +14,7 @@ _SEARCH_STEP = 0.4
 _FEWEST_SEARCH_POINTS, _MOST_SEARCH_POINTS = 21, 121
 _FINE = np.linspace(-3, 3, 41)
 _MOST_FINE_SWEEPS = 3
-_SCALE_HOLDS_WITHIN = 1.3
+_SCALE_AGREES_WITHIN = 1.3
 _READING_S = 0.02
 _AS_NARROW_WITHIN = 1.15
 
@@ -35,7 +35,7 @@ class ModeSweep:
         return (self.positions_mm - self.axis_mm) * self.w0_per_mm
 
 
-def find_beam(rig: Rig, source: int, dark: Darkness, likeliest: int | None) -> ModeSweep | None:
+def find_beam(rig: Rig, source: int, dark: DarkReading, likeliest: int | None) -> ModeSweep | None:
     """Search between the limits, then sweep finely. None if no input has a peak.
 
     `likeliest` is the column that the file takes for HG00.
@@ -50,14 +50,14 @@ def find_beam(rig: Rig, source: int, dark: Darkness, likeliest: int | None) -> M
         start_mm, end_mm = np.clip(before.axis_mm + _FINE[[0, -1]] / before.w0_per_mm, low, high)
         sweep = _sweep(rig, source, np.linspace(end_mm, start_mm, len(_FINE)), dark, likeliest)
         if sweep is not None and abs(math.log(sweep.w0_per_mm / before.w0_per_mm)) < math.log(
-            _SCALE_HOLDS_WITHIN
+            _SCALE_AGREES_WITHIN
         ):
             break
     return sweep
 
 
 def _sweep(
-    rig: Rig, source: int, positions_mm: Floats, dark: Darkness, likeliest: int | None
+    rig: Rig, source: int, positions_mm: Floats, dark: DarkReading, likeliest: int | None
 ) -> ModeSweep | None:
     bench, blocks = rig.bench, {}
     bins = dark.whole_bins(round(_READING_S * bench.stream.rate_hz))
@@ -69,7 +69,7 @@ def _sweep(
     peaks = {
         column: peak
         for column, curve in enumerate(np.abs(volts.T))
-        if curve.max() > dark.faintest_volts[column] and (peak := _peak(positions_mm, curve)) is not None
+        if curve.max() > dark.threshold_volts[column] and (peak := _peak(positions_mm, curve)) is not None
     }
     if not peaks:
         return None

@@ -11,8 +11,8 @@ from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
-from spadelab.lab.commission.outcome import Outcome
-from spadelab.lab.workspace.logfile import diary
+from spadelab.lab.commission.outcome import CommissioningResult
+from spadelab.lab.workspace.logfile import file_log
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import SampleGap
 from spadelab_drivers.protocols import AnalogInput
@@ -27,7 +27,7 @@ _BIN_S = 0.001
 _BASELINE_S = 0.3
 _FIRST_WINDOW_S = 0.4
 _SMALLEST_STEP_VOLTS = 0.002
-_STILL_ON_ITS_WAY = 0.1
+_UNSETTLED_ABOVE = 0.1
 
 
 def acquire(bench: Bench, widest: bool) -> None:
@@ -46,27 +46,27 @@ def read(rig: Rig, bins: int) -> Block:
         try:
             return rig.bench.record(bins, rig.control.interrupted)
         except SampleGap as gap:
-            diary.warning("%s Reading again.", gap)
+            file_log.warning("%s Reading again.", gap)
     return rig.bench.record(bins, rig.control.interrupted)
 
 
-def measure_lag(rig: Rig, outcome: Outcome) -> None:
+def measure_lag(rig: Rig, outcome: CommissioningResult) -> None:
     bench = rig.bench
     blocks = list(bench.follow(round(_LAG_WATCHED_S * bench.stream.rate_hz), rig.control.interrupted))
     # The last block is cut to length, so it ends before the read that brought it.
     lags_s = np.maximum([block.time_s - block.end_s for block in blocks[:-1] or blocks], 0)
     usual_s, worst_s = float(np.median(lags_s)), float(lags_s.max())
-    outcome.keep("samples", lag_s=round(usual_s, 4), worst_lag_s=round(worst_s, 4))
-    outcome.at_least(("daq", "read_margin_s"), min(4 * worst_s, _LONGEST_MARGIN_S))
+    outcome.record_figures("samples", lag_s=round(usual_s, 4), worst_lag_s=round(worst_s, 4))
+    outcome.raise_to(("daq", "read_margin_s"), min(4 * worst_s, _LONGEST_MARGIN_S))
     text = f"They arrive {1e3 * usual_s:.0f} ms after they are taken, and {1e3 * worst_s:.0f} ms at worst."
     if worst_s > _NOTABLE_LAG_S:
         text += " That slows a run, and changes no reading."
     if gaps := sum(block.after_gap for block in blocks[1:]):
         text += f" Gaps in {_LAG_WATCHED_S:g} s: {gaps}. Give the DAQ a USB port of its own, with no hub."
-    outcome.tell("Samples", text, Severity.NOTE if gaps or worst_s > _NOTABLE_LAG_S else Severity.OK)
+    outcome.report("Samples", text, Severity.NOTE if gaps or worst_s > _NOTABLE_LAG_S else Severity.OK)
 
 
-class Response(NamedTuple):
+class StepResponse(NamedTuple):
     before: Floats
     after: Floats
     """Each input's level."""
@@ -76,14 +76,14 @@ class Response(NamedTuple):
     """Whether it came to rest while it was watched."""
 
 
-def respond(
+def measure_step_response(
     rig: Rig,
     act: Callable[[], float],
     share: float,
     longest_s: float,
     convert: Callable[[Floats], Floats] = lambda volts: volts,
     brightens: bool = False,
-) -> Response:
+) -> StepResponse:
     """Watch the inputs until they stay within `share` of the step that `act` causes, or within their noise.
 
     `act` returns the time to count from. Times are the sample clock's, so late samples change nothing.
@@ -109,30 +109,32 @@ def respond(
             times_s, levels = watch_until(from_s + window_s)
             # At the latest, whenever the task really began.
             doubt_s = bench.stream.start_doubt_s + blocks[-1].doubt_s
-            found = _judge(times_s - from_s + doubt_s, levels, baseline, share, brightens)
+            found = _step_response(times_s - from_s + doubt_s, levels, baseline, share, brightens)
             if found.steady or window_s >= longest_s:
                 return found
             window_s *= 2
 
 
-def _judge(times_s: Floats, levels: Floats, baseline: Floats, share: float, brightens: bool) -> Response:
+def _step_response(
+    times_s: Floats, levels: Floats, baseline: Floats, share: float, brightens: bool
+) -> StepResponse:
     in_tail = times_s >= times_s[-1] / 2
     before, after = baseline.mean(axis=0), levels[in_tail].mean(axis=0)
     step = after - before
     step[np.abs(step) < np.maximum(6 * baseline.std(axis=0), _SMALLEST_STEP_VOLTS)] = 0
     if not step.any():
-        return Response(before, after, None)
+        return StepResponse(before, after, None)
     along = step / (step @ step)
     left = np.abs((levels - after) @ along)
     allowed = max(share, 2 * float(np.abs((baseline - before) @ along).max()))
     if brightens:
         allowed = max(allowed, 6 * float(np.diff(levels[in_tail] @ along).std()) / math.sqrt(2))
-    if (in_the_tail := float(left[in_tail].max())) > max(allowed, _STILL_ON_ITS_WAY):
-        return Response(before, after, float(times_s[-1]))
+    if (in_the_tail := float(left[in_tail].max())) > max(allowed, _UNSETTLED_ABOVE):
+        return StepResponse(before, after, float(times_s[-1]))
     steady = in_the_tail <= allowed
     astray = np.flatnonzero(left[~in_tail] > (allowed if steady else 1.5 * in_the_tail))
     settled_s = max(float(times_s[astray[-1] + 1]), 0.0) if len(astray) else 0.0
-    return Response(before, after, settled_s, steady)
+    return StepResponse(before, after, settled_s, steady)
 
 
 def _binned(blocks: Sequence[Block]) -> tuple[Floats, Floats]:

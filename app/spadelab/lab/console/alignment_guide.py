@@ -20,7 +20,7 @@ class Trend(StrEnum):
     WORSE = "worse"
 
 
-class Guide:
+class AlignmentGuide:
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
         self.figure = self.best = math.nan

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from spadelab.errors import InputError, SpadelabError
 from spadelab.lab import manual
 from spadelab.lab.console.job_queue import Job, JobQueue
-from spadelab.lab.console.simulation_speed import PaceKeeper
+from spadelab.lab.console.simulation_speed import SpeedLimiter
 from spadelab.steps.control import Control, State
 from spadelab_drivers.errors import DeviceError
 
@@ -47,12 +47,12 @@ class Controller:
         self.examination: list[str] = []
         """What the last check of a bench found."""
         self._queue_lock = threading.Lock()
-        self._watch: RunMonitor | None = None
+        self._run_monitor: RunMonitor | None = None
         self._session: LabSession | None = None
         self._borrowed = session is not None
-        self._giving_back = contextlib.ExitStack()
-        self._worker = JobQueue(self._read_stages, self.stop)
-        self.notices, self.say = self._worker.notices, self._worker.say
+        self._restore = contextlib.ExitStack()
+        self._jobs = JobQueue(self._read_stages, self.stop)
+        self.notices, self.say = self._jobs.notices, self._jobs.say
         if session is not None:
             self._attach(session)
 
@@ -72,39 +72,39 @@ class Controller:
         return None if connection is None else connection.file
 
     @property
-    def watch(self) -> RunMonitor | None:
+    def run_monitor(self) -> RunMonitor | None:
         """The run under way, or the last one on this bench."""
-        watch = self._watch
-        return watch if watch is not None and watch.engine.bench is self.bench else None
+        monitor = self._run_monitor
+        return monitor if monitor is not None and monitor.engine.bench is self.bench else None
 
     @property
     def job(self) -> Job | None:
-        return next(iter(self._worker.jobs), None)
+        return next(iter(self._jobs.jobs), None)
 
     @property
     def commanded_at(self) -> float:
-        return self._worker.commanded_at
+        return self._jobs.commanded_at
 
     @property
     def locked(self) -> bool:
         """Whether a plan or a change of bench has the controller to itself."""
-        return any(job.exclusive for job in self._worker.jobs)
+        return any(job.exclusive for job in self._jobs.jobs)
 
     @property
     def stopped(self) -> bool:
         """Whether no command has been given since the last Stop."""
-        all_dropped = all(job.control.aborted for job in self._worker.jobs)
+        all_dropped = all(job.control.aborted for job in self._jobs.jobs)
         return all_dropped and ((bench := self.bench) is None or bench.stopped)
 
     @property
     def closed(self) -> bool:
-        return self._worker.closing
+        return self._jobs.closing
 
     @property
     def engine(self) -> Engine | None:
         """Of the run under way."""
-        watch = self.watch
-        return None if watch is None or watch.engine.state.is_final else watch.engine
+        monitor = self.run_monitor
+        return None if monitor is None or monitor.engine.state.is_final else monitor.engine
 
     @property
     def request(self) -> Request | None:
@@ -205,16 +205,16 @@ class Controller:
             self._session.cancel()
         if (bench := self.bench) is not None:
             bench.lock_out()
-        self._worker.stop(None if bench is None else bench.shut_down)
+        self._jobs.stop(None if bench is None else bench.shut_down)
 
     def close(self) -> None:
         """Stops whatever is under way. `join` waits until the bench is safe and released."""
         if self.job is not None:
             self.stop()
-        self._worker.close(Job("Closing", lambda _: self._let_go(), Control(), True))
+        self._jobs.close(Job("Closing", lambda _: self._release(), Control(), True))
 
     def join(self) -> None:
-        self._worker.join()
+        self._jobs.join()
 
     def set_speed(self, speed: float) -> None:
         self.speed = speed
@@ -225,7 +225,7 @@ class Controller:
 
     def set_simulated_operator(self, wanted: bool) -> None:
         self.simulated_operator = wanted
-        for job in self._worker.jobs:
+        for job in self._jobs.jobs:
             job.control.simulated_operator = wanted
 
     def may_turn(self, knob: str) -> bool:
@@ -256,33 +256,33 @@ class Controller:
                 action(lab, control)
 
         control = Control(attended=True, simulated_operator=self.simulated_operator)
-        self._worker.submit(Job(title, in_turn, control, exclusive))
+        self._jobs.submit(Job(title, in_turn, control, exclusive))
 
     def _attach(self, lab: LabSession) -> LabSession:
-        for hook, own in {"say": self.say, "on_connect": self._greet, "on_run": self._follow}.items():
-            self._giving_back.callback(setattr, lab, hook, getattr(lab, hook))
+        for hook, own in {"say": self.say, "on_connect": self._prepare, "on_run": self._follow}.items():
+            self._restore.callback(setattr, lab, hook, getattr(lab, hook))
             setattr(lab, hook, own)
         lab.speed = self.speed
         if lab.connection is not None:
-            self._greet(lab.connection)
+            self._prepare(lab.connection)
         self._session = lab
         return lab
 
-    def _let_go(self) -> None:
-        with self._giving_back:
+    def _release(self) -> None:
+        with self._restore:
             if self._session is not None and not self._borrowed:
                 self._session.disconnect()
 
-    def _greet(self, connection: Connection) -> None:
+    def _prepare(self, connection: Connection) -> None:
         bench, live = connection.bench, connection.live
         if bench.hands is not None:
             bench.patched = bench.hands.plugged
         if bench.set_speed is not None:
             bench.go_live(self.speed)
             bench.set_speed(self.speed)
-            bench.block_listeners.append(keeper := PaceKeeper(live, lambda: self.speed, self._slow_down))
+            bench.block_listeners.append(limiter := SpeedLimiter(live, lambda: self.speed, self._slow_down))
             if self._borrowed:
-                self._giving_back.callback(bench.block_listeners.remove, keeper)
+                self._restore.callback(bench.block_listeners.remove, limiter)
 
     def _slow_down(self) -> None:
         if slower := [speed for speed in SPEEDS if speed < self.speed]:
@@ -293,7 +293,7 @@ class Controller:
     def _follow(self, engine: Engine) -> None:
         from spadelab.lab.console.run_monitor import RunMonitor
 
-        self._watch = RunMonitor(engine, self.connected(), self.say)
+        self._run_monitor = RunMonitor(engine, self.connected(), self.say)
 
     def _run(self, lab: LabSession, plan: Plan, control: Control, restore: bool) -> bool:
         pose = manual.Pose.of(lab.connected().bench)

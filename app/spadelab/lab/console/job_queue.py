@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from spadelab.errors import SpadelabError
-from spadelab.lab.workspace.logfile import diary, explain
+from spadelab.lab.workspace.logfile import explain, file_log
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled, DeviceError
 
@@ -53,7 +53,7 @@ class JobQueue:
         self._thread.start()
 
     def say(self, text: str, level: int = logging.INFO, *, headline: bool = False) -> None:
-        diary.log(level, "%s", text)
+        file_log.log(level, "%s", text)
         self.notices.append(Notice(level, text, headline or level >= logging.WARNING))
 
     def submit(self, job: Job) -> None:

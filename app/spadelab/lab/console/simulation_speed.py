@@ -11,7 +11,7 @@ _LONGEST_LAG_S = 0.75
 """In real time."""
 
 
-class PaceKeeper:
+class SpeedLimiter:
     """A listener to the bench's blocks."""
 
     def __init__(self, live: "Live", speed: Callable[[], float], slow_down: Callable[[], None]) -> None:

@@ -31,7 +31,7 @@ class Phase(StrEnum):
     REVIEW = "review"
 
 
-def task_of(kind: str) -> str | None:
+def phase_of(kind: str) -> str | None:
     """The part of the day that a kind of step belongs to, if any. A lab's own module is not imported."""
     from spadelab.steps.kinds import PROCEDURES
 
@@ -56,30 +56,30 @@ def progress(controller: Controller) -> dict[Phase, Status]:
     return dict(zip(Phase, found, strict=True))
 
 
-def next_task(controller: Controller) -> Phase:
+def next_phase(controller: Controller) -> Phase:
     """A calibration in hand shows that the bench is aligned, whenever that was done."""
     if (live := controller.live) is None:
         return Phase.CONNECT
     if live.curves is not None:
-        finished = (watch := controller.watch) is not None and watch.engine.state is State.FINISHED
+        finished = (monitor := controller.run_monitor) is not None and monitor.engine.state is State.FINISHED
         return Phase.REVIEW if finished and _scenes(controller) else Phase.MEASURE
     aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
     return Phase.CALIBRATE if aligned else Phase.ALIGN
 
 
-def stand_in_works(controller: Controller) -> bool:
+def simulated_operator_acts(controller: Controller) -> bool:
     """Whether the manual steps are done without the person at the console."""
     return (
         (bench := controller.bench) is not None and bench.hands is not None and controller.simulated_operator
     )
 
 
-def missed_goals(live: "Live", task: Phase | None = None) -> list["Step"]:
+def missed_goals(live: "Live", phase: Phase | None = None) -> list["Step"]:
     """Of the steps that the bench's state rests on, those that were accepted short of a goal."""
     return [
         step
         for step in live.bench_state.standing
-        if task in (None, task_of(step.kind)) and missed_a_goal(step)
+        if phase in (None, phase_of(step.kind)) and missed_a_goal(step)
     ]
 
 
@@ -87,14 +87,14 @@ def missed_a_goal(step: "Step") -> bool:
     return any(isinstance(each, Mapping) and each.get("passed") is False for each in step.results.values())
 
 
-def name_missed(steps: list["Step"]) -> str:
+def describe_missed_goals(steps: list["Step"]) -> str:
     names = ", ".join(f"“{_title(step.kind, step.parameters)}”" for step in steps)
     return f"{names} did not reach {'its goal' if len(steps) == 1 else 'their goals'}."
 
 
-def doubts(controller: Controller) -> str:
+def describe_failed_checks(controller: Controller) -> str:
     """What speaks against the last run's scenes, besides their own flags."""
-    checks = () if (watch := controller.watch) is None else watch.engine.analysis.checks
+    checks = () if (monitor := controller.run_monitor) is None else monitor.engine.analysis.checks
     failed = [check.title.lower() for check in checks if check.passed is False]
     return f"{counted(len(failed), 'check')} failed: {listed(failed)}. See the Checks page." if failed else ""
 
@@ -116,20 +116,20 @@ def work_at_stake(controller: Controller, run: Path | None = None) -> str:
     return " and ".join(name for name, there in kept.items() if there)
 
 
-def part_of(plan: "Plan", task: Phase, live: "Live") -> "Plan":
-    """The first stretch of `plan` that does this task, or of the starter plan if it has none.
+def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
+    """The first stretch of `plan` that does this phase, or of the starter plan if it has none.
 
     A calibration leaves out what still stands, such as the scale and p, and repeats the last one's sweep.
     """
-    steps = _stretch(plan, task) or _starter(task)
-    if task is Phase.CALIBRATE:
-        standing = {step.kind for step in live.bench_state.standing if task_of(step.kind) == task}
+    steps = _phase_steps(plan, phase) or _starter(phase)
+    if phase is Phase.CALIBRATE:
+        standing = {step.kind for step in live.bench_state.standing if phase_of(step.kind) == phase}
         *before, sweep = steps
         steps = [*(step for step in before if step["kind"] not in standing), sweep]
         for step in live.bench_state.basis:
             if step.kind == sweep["kind"]:
                 steps[-1] = sweep | dict(step.parameters)
-    return plan.model_copy(update={"name": task.value, "description": "", "steps": tuple(steps)})
+    return plan.model_copy(update={"name": phase.value, "description": "", "steps": tuple(steps)})
 
 
 def left_unfinished(runs: Path) -> RunEntry | None:
@@ -148,24 +148,24 @@ def left_unfinished(runs: Path) -> RunEntry | None:
         return None
 
 
-def _stretch(plan: "Plan", task: Phase) -> list[dict[str, Any]]:
+def _phase_steps(plan: "Plan", phase: Phase) -> list[dict[str, Any]]:
     from spadelab.steps.kinds import procedure_of
 
-    def phase(step: dict[str, Any]) -> str | None:
+    def step_phase(step: dict[str, Any]) -> str | None:
         return procedure_of(step["kind"], plan.beside).phase
 
-    rest = dropwhile(lambda step: phase(step) != task, plan.steps)
-    steps = list(takewhile(lambda step: phase(step) in (task, None), rest))
-    while steps and phase(steps[-1]) is None:
+    rest = dropwhile(lambda step: step_phase(step) != phase, plan.steps)
+    steps = list(takewhile(lambda step: step_phase(step) in (phase, None), rest))
+    while steps and step_phase(steps[-1]) is None:
         steps.pop()
     return steps
 
 
 @cache
-def _starter(task: Phase) -> list[dict[str, Any]]:
+def _starter(phase: Phase) -> list[dict[str, Any]]:
     from spadelab.sequencer.plan import load_plan
 
-    return _stretch(load_plan(STARTER_PLAN), task)
+    return _phase_steps(load_plan(STARTER_PLAN), phase)
 
 
 def _title(kind: str, parameters: Mapping[str, Any]) -> str:
@@ -174,8 +174,8 @@ def _title(kind: str, parameters: Mapping[str, Any]) -> str:
     return PROCEDURES[kind].title(parameters) if kind in PROCEDURES else kind
 
 
-def _steps_of(live: "Live", task: Phase) -> list["Step"]:
-    return [step for step in live.bench_state.basis if task_of(step.kind) == task]
+def _steps_of(live: "Live", phase: Phase) -> list["Step"]:
+    return [step for step in live.bench_state.basis if phase_of(step.kind) == phase]
 
 
 def _connection(live: "Live") -> Status:
@@ -186,7 +186,9 @@ def _connection(live: "Live") -> Status:
 
 def _alignment(live: "Live") -> Status:
     if missed := missed_goals(live, Phase.ALIGN):
-        return Status(Health.ATTENTION, f"{name_missed(missed)} Align again, or go on with more noise.")
+        return Status(
+            Health.ATTENTION, f"{describe_missed_goals(missed)} Align again, or go on with more noise."
+        )
     if not (steps := _steps_of(live, Phase.ALIGN)):
         return Status(Health.IDLE, "Not aligned since the bench was connected.")
     if len(steps) < (usual := len(_starter(Phase.ALIGN))):
@@ -200,7 +202,7 @@ def _calibration(live: "Live") -> Status:
         return Status(Health.GOOD, f"The saved calibration of {live.saved.name} is in use.")
     if (calibration := bench_state.calibration) is not None:
         if missed := missed_goals(live, Phase.CALIBRATE):
-            return Status(Health.ATTENTION, f"Calibrated, but {name_missed(missed)}")
+            return Status(Health.ATTENTION, f"Calibrated, but {describe_missed_goals(missed)}")
         at = "" if calibration.p is None else f" at p = {calibration.p:g}"
         return Status(Health.GOOD, f"Calibrated{at}, {_age(live, calibration.time_s)} ago.")
     if bench_state.last_calibration is not None:
@@ -209,24 +211,24 @@ def _calibration(live: "Live") -> Status:
 
 
 def _scenes(controller: Controller) -> list["SceneResult"]:
-    return [] if (watch := controller.watch) is None else list(watch.engine.analysis.scenes)
+    return [] if (monitor := controller.run_monitor) is None else list(monitor.engine.analysis.scenes)
 
 
 def _measurement(controller: Controller) -> Status:
-    if (watch := controller.watch) is None or not (scenes := _scenes(controller)):
-        return Status(Health.IDLE, "No scenes in the last run." if watch else "Nothing is measured yet.")
-    flagged, state = sum(bool(scene.flags) for scene in scenes), watch.engine.state
+    if (monitor := controller.run_monitor) is None or not (scenes := _scenes(controller)):
+        return Status(Health.IDLE, "No scenes in the last run." if monitor else "Nothing is measured yet.")
+    flagged, state = sum(bool(scene.flags) for scene in scenes), monitor.engine.state
     text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
     if state is State.FINISHED:
-        doubted = doubts(controller)
+        doubted = describe_failed_checks(controller)
         return Status(Health.ATTENTION if flagged or doubted else Health.GOOD, f"{text} {doubted}".strip())
     return Status(Health.ATTENTION if state.is_final else Health.IDLE, f"{text} The run is {state}.")
 
 
 def _review(controller: Controller) -> Status:
-    if (watch := controller.watch) is None:
+    if (monitor := controller.run_monitor) is None:
         return Status(Health.IDLE, "Earlier runs can be opened, compared and reported, with no bench.")
-    return Status(Health.IDLE, f"The last run is {watch.engine.folder.name}.")
+    return Status(Health.IDLE, f"The last run is {monitor.engine.folder.name}.")
 
 
 def _age(live: "Live", time_s: float) -> str:

@@ -20,23 +20,23 @@ _FIGURES = {
 _VERDICTS = {True: "passed", False: "▲ FAILED", None: "no evidence"}
 
 
-def compared(
+def comparison_tables(
     entries: Sequence[RunEntry],
-    digests: Sequence[RunSummary],
+    summaries: Sequence[RunSummary],
     manifests: Sequence[Manifest],
-    ruler: Callable[[float], LengthUnit],
+    length_unit: Callable[[float], LengthUnit],
 ) -> list[TextTable]:
-    """`ruler` gives the unit of length for a run's own waist."""
-    rulers = [ruler(each.waist_um) for each in digests]
+    """`length_unit` gives the unit of length for a run's own waist."""
+    units = [length_unit(each.waist_um) for each in summaries]
     facts = [
         ("Started", *(each.created for each in entries)),
         ("Plan", *(each.plan for each in entries)),
         ("Bench", *(each.bench_in_words for each in entries)),
         ("State", *(each.state for each in entries)),
         ("Scenes", *(each.contents for each in entries)),
-        ("Flagged scenes", *(str(each.flagged) for each in digests)),
-        ("Bench time", *(duration(each.bench_seconds) for each in digests)),
-        ("Drift", *("tracked" if each.tracked else "not tracked" for each in digests)),
+        ("Flagged scenes", *(str(each.flagged) for each in summaries)),
+        ("Bench time", *(duration(each.bench_seconds) for each in summaries)),
+        ("Drift", *("tracked" if each.tracked else "not tracked" for each in summaries)),
         ("Notes", *("\n".join(each.notes) for each in entries)),
     ]
     figures = [
@@ -44,13 +44,13 @@ def compared(
             label.format(name),
             *(
                 scientific(getattr(each, field)[n] * own.factors[n])
-                for each, own in zip(digests, rulers, strict=True)
+                for each, own in zip(summaries, units, strict=True)
             ),
         )
-        for n, name in enumerate(rulers[0].names)
+        for n, name in enumerate(units[0].names)
         for field, label in _FIGURES.items()
     ]
-    checks = [(title, *(_check(each, title) for each in digests)) for title in digests[0].checks]
+    checks = [(title, *(_check(each, title) for each in summaries)) for title in summaries[0].checks]
     settings = [dict(_settings(each)) for each in manifests]
     rows = (
         (key, *(each.get(key, "–") for each in settings))
@@ -70,9 +70,9 @@ def compared(
     ]
 
 
-def _check(digest: RunSummary, title: str) -> str:
-    passed = digest.checks.get(title)
-    return _VERDICTS[passed] + (f", {digest.check_sizes[title]}" if passed is False else "").removesuffix(
+def _check(summary: RunSummary, title: str) -> str:
+    passed = summary.checks.get(title)
+    return _VERDICTS[passed] + (f", {summary.check_sizes[title]}" if passed is False else "").removesuffix(
         ", –"
     )
 

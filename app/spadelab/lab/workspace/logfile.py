@@ -19,11 +19,11 @@ _MOST_FILES = 50
 _LARGEST_BYTES = 2_000_000
 _PROGRAM_PACKAGES = {"spadelab", "spadelab_drivers", "spadelab_sim", "__main__"}
 
-diary = logging.getLogger("spadelab.diary")
+file_log = logging.getLogger("spadelab.diary")
 """For the file alone: what people have been told in another way, or need not be."""
-diary.propagate = False
-diary.setLevel(logging.INFO)
-diary.addHandler(logging.NullHandler())
+file_log.propagate = False
+file_log.setLevel(logging.INFO)
+file_log.addHandler(logging.NullHandler())
 
 log = logging.getLogger(__name__)
 
@@ -74,7 +74,7 @@ def explain(error: BaseException) -> str:
 
 
 def note_use(what: str, path: Path) -> None:
-    diary.info("%s: %s", what, path.absolute(), extra={"used": path})
+    file_log.info("%s: %s", what, path.absolute(), extra={"used": path})
 
 
 def log_files(home: Path) -> list[Path]:
@@ -112,7 +112,7 @@ def logging_to(home: Path) -> Iterator[None]:
             undo.callback(handler.close)
             handler.setFormatter(_WithoutOptions())
             root = logging.getLogger()
-            attached = [(diary, handler), (root, handler), (root, _AsWithoutALog(handler))]
+            attached = [(file_log, handler), (root, handler), (root, _AsWithoutALog(handler))]
             for logger, each in attached:
                 logger.addHandler(each)
                 undo.callback(logger.removeHandler, each)

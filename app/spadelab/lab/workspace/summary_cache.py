@@ -77,7 +77,7 @@ class RunSummary(BaseModel):
         )
 
 
-class _Kept(BaseModel):
+class _CacheEntry(BaseModel):
     model_config = ConfigDict(ser_json_inf_nan="constants")
 
     fingerprint: str
@@ -90,33 +90,33 @@ class SummaryCache:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
-    def kept(self, run: Path) -> RunSummary | None:
+    def cached(self, run: Path) -> RunSummary | None:
         """None if there is none, or if the run or the program has changed since."""
         try:
-            kept = _Kept.model_validate_json(self._file(run).read_bytes())
-            return kept.digest if kept.fingerprint == _fingerprint(run) else None
+            entry = _CacheEntry.model_validate_json(self._file(run).read_bytes())
+            return entry.digest if entry.fingerprint == _fingerprint(run) else None
         except (OSError, ValidationError):
             return None
 
-    def work_out(self, run: Path) -> RunSummary:
+    def compute(self, run: Path) -> RunSummary:
         from spadelab.analysis.run import open_run
         from spadelab.analysis.study import Study
         from spadelab.errors import InputError
 
         # Taken first, so that a step that arrives meanwhile makes the digest stale.
-        kept = _Kept(fingerprint=_fingerprint(run), digest=RunSummary.of(Study(open_run(run))))
+        entry = _CacheEntry(fingerprint=_fingerprint(run), digest=RunSummary.of(Study(open_run(run))))
         try:
             with replacing(self._file(run)) as draft:
-                draft.write_text(kept.model_dump_json(), encoding="utf-8")
+                draft.write_text(entry.model_dump_json(), encoding="utf-8")
         except InputError as error:
             log.info("The results of %s are not kept, and will be worked out again: %s", run.name, error)
-        return kept.digest
+        return entry.digest
 
     def _file(self, run: Path) -> Path:
-        return self._folder / f"{key_of(run)}.json"
+        return self._folder / f"{cache_key(run)}.json"
 
 
-def key_of(run: Path) -> str:
+def cache_key(run: Path) -> str:
     """A name for what is kept about a run outside its folder."""
     return hashlib.sha256(os.fsencode(run.resolve())).hexdigest()[:24]
 

@@ -28,7 +28,7 @@ from spadelab.records.journal import Journal
 from spadelab.records.software import running_commit
 from spadelab.textfiles import read_text
 
-PATIENCE_S = 30.0
+DOCTOR_TIMEOUT_S = 30.0
 _MOST_LOGS = 10
 _LARGEST_BYTES = 5_000_000
 
@@ -120,8 +120,8 @@ def _gathered(findings: Callable[[], Iterable[str]]) -> str:
 
     thread = threading.Thread(target=gather, name="doctor", daemon=True)
     thread.start()
-    thread.join(PATIENCE_S)
-    hung = [f"The check had not ended after {PATIENCE_S:g} s: the next device does not answer."]
+    thread.join(DOCTOR_TIMEOUT_S)
+    hung = [f"The check had not ended after {DOCTOR_TIMEOUT_S:g} s: the next device does not answer."]
     return "\n".join([*lines, *(hung if thread.is_alive() else []), ""])
 
 

@@ -102,7 +102,9 @@ class RunsPanel(Panel):
         if self.pages.currentIndex():
             return
         controller, chosen = self.controller, self._chosen()
-        if self._listed_at != (moment := (controller.watch, controller.engine, controller.workspace.runs)):
+        if self._listed_at != (
+            moment := (controller.run_monitor, controller.engine, controller.workspace.runs)
+        ):
             self._listed_at = moment
             self._list()
         waiting = [each for each in (*chosen, *self.entries) if self._result(each) is None]
@@ -171,7 +173,7 @@ class RunsPanel(Panel):
         workspace = self.controller.workspace
 
         def read() -> list[tuple[RunEntry, RunSummary | None]]:
-            return [(entry, self._store.kept(entry.path)) for entry in workspace.list_runs()]
+            return [(entry, self._store.cached(entry.path)) for entry in workspace.list_runs()]
 
         def show(found: list[tuple[RunEntry, RunSummary | None]]) -> None:
             newer = {entry.path for entry, _ in found} - {entry.path for entry in self._all}
@@ -191,7 +193,7 @@ class RunsPanel(Panel):
             self._fill()
 
         self._working = True
-        self.session.in_background(lambda: self._store.work_out(path), show, show)
+        self.session.in_background(lambda: self._store.compute(path), show, show)
 
     def _sort(self, section: int) -> None:
         self._order = section, not self._order[1] if section == self._order[0] else section == _STARTED

@@ -11,7 +11,7 @@ from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
 from spadelab.gui.views.plots import Figure, Key, logarithm
 from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
-from spadelab.lab.workspace.comparison import compared
+from spadelab.lab.workspace.comparison import comparison_tables
 from spadelab.lab.workspace.folders import RunEntry
 from spadelab.lab.workspace.summary_cache import RunSummary, SummaryCache
 from spadelab.records.folder import Manifest, RunFolder
@@ -42,7 +42,7 @@ class ComparisonPanel(Panel):
 
     def show_runs(self, entries: Sequence[RunEntry], store: SummaryCache) -> None:
         def read() -> tuple[list[RunSummary], list[Manifest]]:
-            digests = [store.kept(each.path) or store.work_out(each.path) for each in entries]
+            digests = [store.cached(each.path) or store.compute(each.path) for each in entries]
             return digests, [RunFolder(each.path).manifest for each in entries]
 
         def show(found: tuple[list[RunSummary], list[Manifest]]) -> None:
@@ -70,7 +70,9 @@ class ComparisonPanel(Panel):
             self.text.show_message("Analysing…")
             return
         digests, manifests = self._found
-        self.listings = compared(self._entries, digests, manifests, lambda waist: LengthUnit(*lengths(waist)))
+        self.listings = comparison_tables(
+            self._entries, digests, manifests, lambda waist: LengthUnit(*lengths(waist))
+        )
         self.text.show_listings(self.listings)
         key = []
         for n, (entry, digest) in enumerate(zip(self._entries, digests, strict=True)):

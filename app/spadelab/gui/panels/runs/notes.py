@@ -6,7 +6,7 @@ from spadelab.analysis.run import Run
 from spadelab.formatting import local_time
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, column, row
-from spadelab.lab.workspace.summary_cache import key_of
+from spadelab.lab.workspace.summary_cache import cache_key
 
 
 class NotesPage(Panel):
@@ -27,7 +27,7 @@ class NotesPage(Panel):
         self.setLayout(column(self.notes, row(self.draft, self.add)))
 
     def show_run(self, run: Run | None) -> None:
-        self._run, self._setting = run, "" if run is None else f"draft/{key_of(run.path)}"
+        self._run, self._setting = run, "" if run is None else f"draft/{cache_key(run.path)}"
         self.draft.setText(self.session.recall(self._setting))
         self.notes.clear()
         if run is None:
