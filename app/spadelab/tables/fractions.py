@@ -11,13 +11,15 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.outliers import FEWEST_POSITIONS_CHECKED, MOST_BAD_SHARE, screen
-from spadelab.tables.calibration.positions import unusual_widths, waists_per_unit
-from spadelab.tables.calibration.sweeps import Points, sweeps
+from spadelab.tables.calibration.positions import describe_apparent_waists, waists_per_unit
+from spadelab.tables.calibration.sweeps import CalibrationRows, screened_sweeps
 from spadelab.tables.calibration.unmeasured_rows import without_unmeasured_rows, without_unused_rows
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
 from spadelab.tables.hints import NO_HINTS, Hints
-from spadelab.tables.layout import column_key
+from spadelab.tables.modes import cannot_be_fractions as cannot_be_fractions
 from spadelab.tables.modes import (
-    as_fractions,
+    convert_to_fractions,
     distinct_columns,
     is_named_as_mode,
     mode_columns,
@@ -26,19 +28,20 @@ from spadelab.tables.modes import (
     require_fractions,
     total_column,
 )
-from spadelab.tables.modes import cannot_be_fractions as cannot_be_fractions
-from spadelab.tables.reading import read_document, summary, usable_tables
+from spadelab.tables.phrases import counted, listing
+from spadelab.tables.reading import read_document, summary_line, usable_tables
 from spadelab.tables.samples.scenes import SampleRows as SampleRows
-from spadelab.tables.samples.scenes import gather_scenes, without_summaries
+from spadelab.tables.samples.scenes import gather_scenes
+from spadelab.tables.summary_rows import without_summaries
 from spadelab.tables.table import SCENE_COLUMNS as SCENE_COLUMNS
-from spadelab.tables.table import Document, Indices, Table, counted, listing
+from spadelab.tables.table import Indices, Table
 from spadelab.tables.units import COUNTS, is_physical
 
 C = TypeVar("C", bound=Curves)
 
 _USUAL_MODES = ("HG00", "HG10", "HG20", "HG30", "HG10_2nd")
-_X_CURE = "It gives the source's position in w0. If it has another name, give --calibration-columns OLD=x."
-_MODE_CURE = "Add it, rename it with --columns OLD=NEW, or leave that mode out with --modes."
+_X_REMEDY = "It gives the source's position in w0. If it has another name, give --calibration-columns OLD=x."
+_MODE_REMEDY = "Add it, rename it with --columns OLD=NEW, or leave that mode out with --modes."
 
 
 @dataclass(frozen=True)
@@ -67,21 +70,23 @@ def read_calibration(
     path: str | Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS
 ) -> CalibrationPoints:
     expected = ["source", "x", *(modes or _USUAL_MODES)]
-    document = read_document(path, expected, hints, recording=False)
+    document = read_document(path, expected, hints, holds_samples=False)
     tables = usable_tables(document, _x_column)
     several = len({table.part for table in tables}) > 1
-    parts: list[_Part] = []
+    parts: list[_CalibrationTable] = []
     for table in tables:
-        parts.append(_read_part(document, table, parts[0].points.modes if parts else modes, several))
-    _refuse_rival_calibrations(parts)
-    points = Points(
+        parts.append(
+            _read_calibration_table(document, table, parts[0].points.modes if parts else modes, several)
+        )
+    _refuse_several_calibrations(parts)
+    points = CalibrationRows(
         parts[0].points.modes,
         np.concatenate([part.points.x for part in parts]),
         np.concatenate([part.points.fractions for part in parts]),
         [label for part in parts for label in part.points.labels],
         [origin for part in parts for origin in part.points.origins],
     )
-    sources = sweeps(points, document.notes)
+    sources = screened_sweeps(points, document.notes)
     if len(sources) == 1 and document.unread:
         document.notes.append(
             f"{document.path}: only one source was found, and it stands for both. If the other is in the "
@@ -90,11 +95,11 @@ def read_calibration(
     series = [points.at(rows) for rows in sources.values()]
     ignored = list(dict.fromkeys(name for part in parts for name in part.ignored))
     facts = [_describe(points, sources), *dict.fromkeys(part.units for part in parts)]
-    facts.append(unusual_widths(points.modes, series))
+    facts.append(describe_apparent_waists(points.modes, series))
     if min(np.unique(x).size for x, _ in series) < FEWEST_POSITIONS_CHECKED:
         facts.append("too few positions to check each row against the others")
     said, notes = (
-        summary(document, facts, ignored if modes is None else ()),
+        summary_line(document, facts, ignored if modes is None else ()),
         list(dict.fromkeys(document.notes)),
     )
     return CalibrationPoints(
@@ -106,15 +111,17 @@ def read_samples(
     path: str | Path, modes: Sequence[str], hints: Hints = NO_HINTS, gaps: bool = False
 ) -> SampleRows:
     """With `gaps`, a bin with an empty cell or NaN is kept, with NaN, rather than refused."""
-    cure = f"{_MODE_CURE} Raw volts need --bench."
+    remedy = f"{_MODE_REMEDY} Raw volts need --bench."
 
     def convert(table: Table, columns: Sequence[int], values: Floats) -> str:
-        said = as_fractions(table, columns, values, document.notes)
+        said = convert_to_fractions(table, columns, values, document.notes)
         require_fractions(table, columns, values)
         return said
 
-    document = read_document(path, ["scene", *modes], hints, recording=True, also=[*SCENE_COLUMNS, "total"])
-    return gather_scenes(document, lambda table: distinct_columns(table, modes, cure), convert, gaps)
+    document = read_document(
+        path, ["scene", *modes], hints, holds_samples=True, also_expected=[*SCENE_COLUMNS, "total"]
+    )
+    return gather_scenes(document, lambda table: distinct_columns(table, modes, remedy), convert, gaps)
 
 
 def read_counts(
@@ -136,9 +143,11 @@ def read_counts(
             )
         return "as photon counts"
 
-    document = read_document(path, ["scene", *modes], hints, recording=True, also=SCENE_COLUMNS, counts=True)
+    document = read_document(
+        path, ["scene", *modes], hints, holds_samples=True, also_expected=SCENE_COLUMNS, counts=True
+    )
     return gather_scenes(
-        document, lambda table: distinct_columns(table, modes, _MODE_CURE, COUNTS), check, gaps, counts=True
+        document, lambda table: distinct_columns(table, modes, _MODE_REMEDY, COUNTS), check, gaps, counts=True
     )
 
 
@@ -156,28 +165,32 @@ def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Sample
     ignored = table.unused([scene_column, *columns])
     if scene_column is None:
         return SampleRows({"0": values}, ignored)
-    return SampleRows({label: values[rows] for label, rows in table.labelled(scene_column).items()}, ignored)
+    return SampleRows(
+        {label: values[rows] for label, rows in table.rows_by_label(scene_column).items()}, ignored
+    )
 
 
 @dataclass(frozen=True)
-class _Part:
-    points: Points
+class _CalibrationTable:
+    points: CalibrationRows
     ignored: list[str]
     units: str
 
 
 def _x_column(table: Table) -> int:
     has_scenes = any(column_key(name) == "scene" for name in table.names)
-    return table.require("x", cure="It has scenes: is it the file of samples?" if has_scenes else _X_CURE)
+    return table.require("x", cure="It has scenes: is it the file of samples?" if has_scenes else _X_REMEDY)
 
 
-def _read_part(document: Document, table: Table, modes: Sequence[str] | None, several: bool) -> _Part:
+def _read_calibration_table(
+    document: Document, table: Table, modes: Sequence[str] | None, several: bool
+) -> _CalibrationTable:
     x_column, source_column = _x_column(table), table.find("source")
-    cure = "Add it, or choose among the modes that are there with --modes."
+    remedy = "Add it, or choose among the modes that are there with --modes."
     columns = (
         possible_modes(table, {x_column, source_column})
         if modes is None
-        else distinct_columns(table, modes, cure)
+        else distinct_columns(table, modes, remedy)
     )
     table = without_unused_rows(document, table, source_column, [x_column, *columns])
     measured = [column for column in columns if modes is not None or is_named_as_mode(table.names[column])]
@@ -187,15 +200,17 @@ def _read_part(document: Document, table: Table, modes: Sequence[str] | None, se
     scale, x_unit = waists_per_unit(document, table, x_column)
     x = table.numbers(x_column) * scale
     lone = table.part[1] if table.part and several else "1"
-    sources = {lone: np.arange(len(x))} if source_column is None else table.labelled(source_column)
+    sources = {lone: np.arange(len(x))} if source_column is None else table.rows_by_label(source_column)
     if modes is None:
         columns = mode_columns(
             table, columns, x, [rows for rows in sources.values() if len(rows) > 2] or [np.arange(len(x))]
         )
         modes = list(dict.fromkeys(mode_name(table.names[column]) for column in columns))
-        columns = distinct_columns(table, modes, cure)
+        columns = distinct_columns(table, modes, remedy)
     fractions = np.column_stack([table.numbers(column) for column in columns])
-    units = f"x {x_unit}; {', '.join(modes)} {as_fractions(table, columns, fractions, document.notes)}"
+    units = (
+        f"x {x_unit}; {', '.join(modes)} {convert_to_fractions(table, columns, fractions, document.notes)}"
+    )
     # A few rows that cannot be fractions are bad rows. Many are another unit.
     impossible = cannot_be_fractions(fractions)
     if impossible.any(axis=1).mean() <= MOST_BAD_SHARE:
@@ -207,8 +222,8 @@ def _read_part(document: Document, table: Table, modes: Sequence[str] | None, se
     labels = np.empty(len(x), dtype=object)
     for label, rows in sources.items():
         labels[rows] = label
-    points = Points(modes, x, fractions, labels.tolist(), [(table, row) for row in range(len(x))])
-    return _Part(
+    points = CalibrationRows(modes, x, fractions, labels.tolist(), [(table, row) for row in range(len(x))])
+    return _CalibrationTable(
         points, table.unused([x_column, source_column, *columns, total_column(table, columns)]), units
     )
 
@@ -220,7 +235,7 @@ def _is_one_sweep(x: Floats, fractions: Floats) -> bool:
     return one_way(x) or (not (found := screen(x, fractions)).too_many and one_way(x[found.keep]))
 
 
-def _refuse_rival_calibrations(parts: Sequence[_Part]) -> None:
+def _refuse_several_calibrations(parts: Sequence[_CalibrationTable]) -> None:
     homes: dict[str, Table] = {}
     for part in parts:
         table = part.points.origins[0][0]
@@ -236,7 +251,7 @@ def _refuse_rival_calibrations(parts: Sequence[_Part]) -> None:
             )
 
 
-def _describe(points: Points, sources: dict[str, Indices]) -> str:
+def _describe(points: CalibrationRows, sources: dict[str, Indices]) -> str:
     spans = [
         f'"{label}" ({counted(len(rows), "row")}, x {points.x[rows].min():.3g} to {points.x[rows].max():.3g})'
         for label, rows in sources.items()

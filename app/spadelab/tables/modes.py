@@ -7,9 +7,9 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.tables.layout import column_key, split_unit
+from spadelab.tables.cell_parsing import column_key, split_unit
 from spadelab.tables.table import Indices, Mask, Table
-from spadelab.tables.units import SHARES, WATTS, is_physical, is_plain
+from spadelab.tables.units import RATIO_UNITS, WATTS, is_dimensionless, is_physical
 
 # Noise takes a dark mode a little below 0, and a gain error a bright one a little above 1.
 _LOWEST_FRACTION, _HIGHEST_FRACTION = -0.05, 1.05
@@ -21,7 +21,7 @@ _BOOKKEEPING = re.compile(
     r"(seq|idx|k|s|ms|sec|line|count|tick|clock|epoch)s?$|xvalue|xaxis|sequence|counter|second|"
     r"monitor|zeit|iteration|unnamed|index|time|date|elapsed|temp|humid|pressure|note|comment|remark|total|power|quad|stage|position"
 )
-_CURE = (
+_REMEDY = (
     "Divide each mode's power by the total power. Samples in raw volts need --bench, "
     "and photon counts --likelihood poisson."
 )
@@ -31,8 +31,10 @@ def cannot_be_fractions(values: Floats) -> Mask:
     return (values < _LOWEST_FRACTION) | (values > _HIGHEST_FRACTION)
 
 
-def distinct_columns(table: Table, modes: Sequence[str], cure: str, units: Collection[str] = ()) -> list[int]:
-    columns = [table.require(mode, cure=cure, units=units) for mode in modes]
+def distinct_columns(
+    table: Table, modes: Sequence[str], remedy: str, units: Collection[str] = ()
+) -> list[int]:
+    columns = [table.require(mode, cure=remedy, units=units) for mode in modes]
     if len(set(columns)) < len(columns) or not columns:
         raise InputError(f"Name each mode once, not {', '.join(modes) or 'none'}.")
     return columns
@@ -43,7 +45,7 @@ def mode_name(header: str) -> str:
     match = re.fullmatch(r"hg(\d\d)(2nd)?", column_key(header))
     name, unit = split_unit(header)
     if match is None:
-        return header[: len(name)] if unit in SHARES or unit in WATTS else header
+        return header[: len(name)] if unit in RATIO_UNITS or unit in WATTS else header
     return f"HG{match[1]}{'_2nd' if match[2] else ''}"
 
 
@@ -76,11 +78,11 @@ def mode_columns(table: Table, candidates: list[int], x: Floats, sources: list[I
     def is_mode(column: int) -> bool:
         values, unit = table.numbers_or_nan(column), table.units[column]
         known = [rows[np.isfinite(values[rows])] for rows in sources]
-        if _counts_rows(values, known, 0.02 if named else 1e-4):
+        if _is_row_counter(values, known, 0.02 if named else 1e-4):
             return False
         if not named:
-            return len(kinds_of_unit) == 1 or unit in SHARES or not is_physical(unit)
-        in_range = cannot_be_fractions(values * SHARES.get(unit, 1)).mean() < 0.5
+            return len(kinds_of_unit) == 1 or unit in RATIO_UNITS or not is_physical(unit)
+        in_range = cannot_be_fractions(values * RATIO_UNITS.get(unit, 1)).mean() < 0.5
         follows = all(_follows_position(x[rows], values[rows]) for rows in known)
         return bool(in_range and follows and (not unit or unit in kinds_of_unit))
 
@@ -90,7 +92,7 @@ def mode_columns(table: Table, candidates: list[int], x: Floats, sources: list[I
     return columns
 
 
-def _counts_rows(values: Floats, sources: list[Indices], evenness: float) -> bool:
+def _is_row_counter(values: Floats, sources: list[Indices], evenness: float) -> bool:
     """Like a clock or an index: it rises all through the file, or by even steps within each sweep."""
     steps = np.diff(values[np.isfinite(values)])
     if len(sources) > 1 and ((steps >= 0).all() or (steps <= 0).all()):
@@ -120,7 +122,7 @@ def total_column(table: Table, columns: Sequence[int]) -> int | None:
     return total if total is not None and table.units[total] in WATTS else None
 
 
-def as_fractions(table: Table, columns: Sequence[int], values: Floats, notes: list[str]) -> str:
+def convert_to_fractions(table: Table, columns: Sequence[int], values: Floats, notes: list[str]) -> str:
     """Converts `values`, which are those of `columns`, in place. Says from what."""
     units = [table.units[column] for column in columns]
     if (total := total_column(table, columns)) is not None:
@@ -131,20 +133,22 @@ def as_fractions(table: Table, columns: Sequence[int], values: Floats, notes: li
         values /= np.where(np.isfinite(power) & (power > 0), power, np.nan)[:, None]
         return f"in {table.unit_as_written(columns)}, divided by {table.names[total]}"
     for at, (column, unit) in enumerate(zip(columns, units, strict=True)):
-        if unit in SHARES:
-            values[:, at] *= SHARES[unit]
+        if unit in RATIO_UNITS:
+            values[:, at] *= RATIO_UNITS[unit]
         elif is_physical(unit) or " or " in unit:
             raise table.header_error(
                 f"{table.names[column]} is in a unit, {table.unit_as_written([column])}, but must be a "
-                f'fraction. {_CURE} If the unit is wrong, name the column "{mode_name(table.names[column])} '
-                '(fraction)".'
+                f"fraction. {_REMEDY} If the unit is wrong, name the column "
+                f'"{mode_name(table.names[column])} (fraction)".'
             )
-    if unknown := [at for at in columns if table.units[at] not in SHARES and not is_plain(table.units[at])]:
+    if unknown := [
+        at for at in columns if table.units[at] not in RATIO_UNITS and not is_dimensionless(table.units[at])
+    ]:
         notes.append(
             f"{table.origin}: {table.unit_as_written(unknown)} is not known as a unit, so "
             f"{', '.join(table.names[at] for at in unknown)} are taken as fractions."
         )
-    shares = [column for column in columns if table.units[column] in SHARES]
+    shares = [column for column in columns if table.units[column] in RATIO_UNITS]
     # A spreadsheet shows 0.48 as 48%, and keeps 0.48.
     if len(shares) == len(columns) and np.nanmax(values, initial=0) < _HIGHEST_FRACTION / 100:
         raise table.header_error(
@@ -161,9 +165,9 @@ def require_fractions(table: Table, columns: Sequence[int], values: Floats) -> N
             row,
             columns[at],
             f"is {values[row, at]:g}, which cannot be a fraction (0 to 1); is it in per cent, volts or µW? "
-            f"{_CURE} If the column is not a mode, name the modes with --modes.",
+            f"{_REMEDY} If the column is not a mode, name the modes with --modes.",
         )
     if 0 < np.nanmax(values, initial=0) < _FAINTEST_PEAK:
         raise table.cell_error(
-            0, columns[0], f"and all other modes stay under {_FAINTEST_PEAK:g}, like watts. {_CURE}"
+            0, columns[0], f"and all other modes stay under {_FAINTEST_PEAK:g}, like watts. {_REMEDY}"
         )

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.errors import InputError
-from spadelab.tables.grouping import DigitGrouping
-from spadelab.tables.layout import column_key, split_unit
-from spadelab.tables.table import LABEL_KEYS, Column, Document, Rows, Table, origin_of
-from spadelab.tables.timing import MATCHED_BY_ROW
-from spadelab.tables.units import VOLTS, folded, is_physical
+from spadelab.tables.cell_parsing import column_key, split_unit
+from spadelab.tables.channel_timing import MATCHED_BY_ROW
+from spadelab.tables.digit_grouping import DigitGrouping
+from spadelab.tables.document import Document
+from spadelab.tables.phrases import origin_of
+from spadelab.tables.table import LABEL_KEYS, Column, Rows, Table
+from spadelab.tables.units import VOLTS, is_physical, normalised_text
 
 # Channels at different rates differ in length by more than this.
-_NEARLY_ALL = 0.6
+_MIN_LENGTH_RATIO = 0.6
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,9 @@ def add_series(
     origin = origin_of(document.path, part)
     names = [each.name for each in series]
     names, units = (
-        (names, [split_unit(name)[1] for name in names]) if named else document.named(names, origin)
+        (names, [split_unit(name)[1] for name in names]) if named else document.names_and_units(names, origin)
     )
-    wanted = document.wanted(names)
+    wanted = document.expected_columns(names)
     series = _without_grouping(document, origin, series, names)
     _refuse_different_rates(origin, [series[at] for at in wanted])
     series = _aligned(document, origin, series, wanted)
@@ -52,9 +54,9 @@ def add_series(
         else len(series[0].values)
     )
     for at, each in enumerate(series):
-        stated = folded(each.unit).strip("()[]")
+        stated = normalised_text(each.unit).strip("()[]")
         own = split_unit(each.name)[1]
-        if at in wanted and names[at] == each.name and _contradict(own, stated):
+        if at in wanted and names[at] == each.name and _units_contradict(own, stated):
             raise InputError(
                 f"{origin}: the name {each.name} and the unit {each.unit} contradict each other. Say which "
                 f'holds, as in "{each.name}={split_unit(each.name)[0]} ({each.unit})" among the columns.'
@@ -67,7 +69,7 @@ def add_series(
     )
 
 
-def _contradict(one: str, other: str) -> bool:
+def _units_contradict(one: str, other: str) -> bool:
     return one in VOLTS and is_physical(other) and VOLTS[one] != VOLTS.get(other)
 
 
@@ -77,10 +79,10 @@ def _without_grouping(
     """Numbers that are stored as text may have thousands separators."""
     texts = {
         at: [as_text(value) for value in series[at].values.tolist()]
-        for at in document.wanted(names)
+        for at in document.expected_columns(names)
         if series[at].values.dtype.kind in "USO" and column_key(names[at]) not in LABEL_KEYS
     }
-    plain = DigitGrouping(document, origin).removed(texts)
+    plain = DigitGrouping(document, origin).without_separators(texts)
     return [
         replace(each, values=np.array(plain[at], dtype=object)) if at in plain else each
         for at, each in enumerate(series)
@@ -115,7 +117,7 @@ def _aligned(
         return series
     shared = min(len(series[at].values) - count for at, count in skipped.items())
     # A calibration's rows may belong together whatever their time stamps say, so they are never shifted.
-    if shared <= 0 or len(starts) < len(wanted) or not document.recording:
+    if shared <= 0 or len(starts) < len(wanted) or not document.holds_samples:
         raise InputError(f"{finding}, so the channels cannot be matched in time. Log them in one task.")
     document.notes.append(
         f"{finding}. The channels are aligned, and the {shared} samples that they share are used."
@@ -132,7 +134,9 @@ def _common_length(document: Document, origin: str, series: Sequence[NamedSeries
     steps = [each.step for each in series if each.step]
     if least < most:
         # A logger that is stopped between two channels leaves some a block short.
-        if not (logged and (document.cut_short or len(steps) == len(series) or least > _NEARLY_ALL * most)):
+        if not (
+            logged and (document.cut_short or len(steps) == len(series) or least > _MIN_LENGTH_RATIO * most)
+        ):
             raise InputError(
                 f"{origin}: the channels have {least} to {most} samples ({shortest.name} and "
                 f"{longest.name}), so they cannot be matched in time. Log them in one task."

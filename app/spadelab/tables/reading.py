@@ -9,18 +9,20 @@ from itertools import chain
 from pathlib import Path
 
 from spadelab.errors import InputError
+from spadelab.tables.channel_timing import compare_time_columns
+from spadelab.tables.document import Document
 from spadelab.tables.formats import arrays, igor, lvm, netcdf
 from spadelab.tables.formats.tdms import LARGEST_TDMS_BYTES, add_tdms, is_tdms
 from spadelab.tables.hints import Hints
-from spadelab.tables.table import Document, Table, listing
+from spadelab.tables.phrases import listing
+from spadelab.tables.table import Table
 from spadelab.tables.text.parser import LARGEST_TABLE_BYTES, add_text
 from spadelab.tables.text.preamble import with_unit_columns
-from spadelab.tables.timing import compare_time_columns
 from spadelab.textfiles import byte_pieces, expand_home, text_pieces
 
 # A block of the user's own, of one of these sizes, may precede an HDF5 file.
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
-_NOT_READ = {
+_UNSUPPORTED_FORMATS = {
     rb"BZh\d1AY": "compressed with bzip2. Unpack it",
     rb"\xfd7zXZ": "compressed with xz. Unpack it",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it",
@@ -36,11 +38,11 @@ def read_document(
     path: str | Path,
     expected: Sequence[str],
     hints: Hints,
-    recording: bool,
-    also: Sequence[str] = (),
+    holds_samples: bool,
+    also_expected: Sequence[str] = (),
     counts: bool = False,
 ) -> Document:
-    document = Document(Path(path), expected, hints, recording, also, counts)
+    document = Document(Path(path), expected, hints, holds_samples, also_expected, counts)
     file = expand_home(path)
     if (file / "run.json").is_file():
         raise InputError(f"{path} is a run, not a table. Its estimates come from: spadelab analyze")
@@ -61,7 +63,7 @@ def read_document(
         add_hdf5(document, file)
     elif start.startswith((b"CDF\x01", b"CDF\x02")):
         netcdf.add_netcdf3(document, file)
-    elif kind := next((kind for mark, kind in _NOT_READ.items() if re.match(mark, start)), None):
+    elif kind := next((kind for mark, kind in _UNSUPPORTED_FORMATS.items() if re.match(mark, start)), None):
         raise InputError(f"{path} is {kind}.")
     elif start[:2] in (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"):
         raise InputError(
@@ -73,7 +75,7 @@ def read_document(
         _add_text_file(document)
     if not document.tables:
         raise InputError(f"{path} has no table in a sheet or group called {hints.sheet}. Check the name.")
-    if unknown := [old for old in hints.renames if old not in document.found_to_rename]:
+    if unknown := [old for old in hints.renames if old not in document.matched_renames]:
         document.notes.append(f"{path} has no column called {listing(unknown)} to rename.")
     if hints.sheet is not None and all(table.part is None for table in document.tables):
         document.notes.append(
@@ -92,7 +94,7 @@ def usable_tables(document: Document, check: Callable[[Table], object]) -> list[
         try:
             check(table)
         except InputError as error:
-            refusals.append((len(document.wanted(table.names)), table, error))
+            refusals.append((len(document.expected_columns(table.names)), table, error))
         else:
             usable.append(table)
     if not usable:
@@ -104,17 +106,15 @@ def usable_tables(document: Document, check: Callable[[Table], object]) -> list[
         if wanted or table.part is None:
             document.notes.append(f"{str(refusal).partition(' (found')[0]}, so that table is left out.")
         else:
-            document.passed_over.append(f"the {table.part[0]} {table.part[1]}")
+            document.skipped.append(f"the {table.part[0]} {table.part[1]}")
     document.tables = []
     return usable
 
 
-def summary(document: Document, facts: Sequence[str], unused: Sequence[str]) -> str:
+def summary_line(document: Document, facts: Sequence[str], unused: Sequence[str]) -> str:
     """The one line that says what was taken from a file."""
     facts = [*facts, f"columns not used: {listing(unused)}" * bool(unused)]
-    left_out = (
-        f" Left out: {listing(list(dict.fromkeys(document.passed_over)))}." if document.passed_over else ""
-    )
+    left_out = f" Left out: {listing(list(dict.fromkeys(document.skipped)))}." if document.skipped else ""
     return f"{document.path}: {'; '.join(filter(None, facts))}.{left_out}"
 
 

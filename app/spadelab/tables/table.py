@@ -1,9 +1,8 @@
 """A table from any format: named columns that give out checked numbers, and know where each row came from."""
 
 import math
-import re
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self, overload
@@ -13,21 +12,16 @@ from numpy.typing import NDArray
 
 from spadelab.arrays import Floats, runs_of
 from spadelab.errors import InputError
-from spadelab.tables.hints import Hints
-from spadelab.tables.layout import column_key, parse_number, split_unit
-from spadelab.tables.missing import marks_no_value, without_codes
-from spadelab.tables.units import folded, is_physical, spelled
+from spadelab.tables.cell_parsing import column_key, parse_number
+from spadelab.tables.missing_values import marks_no_value, without_codes
+from spadelab.tables.phrases import numbered, origin_of
+from spadelab.tables.units import is_physical, with_capitals
 
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 SCENE_COLUMNS = ("scene", "scenes", "scene_id", "scene_index", "scene_number", "scene_no", "scene_name")
 LABEL_KEYS = frozenset(map(column_key, (*SCENE_COLUMNS, "source")))
-_MOST_LISTED = 10
-_BARE_LENGTH = re.compile(
-    r"(?<!\w)(?<!\w\.)(?<!\d )(?<![\d:][,;:/-])"
-    r"(mm|[uμ]m|px|m(illi|icro)met(er|re)s?|microns?|pixels)(?![\w:/-])"
-)
 
 
 @dataclass(frozen=True)
@@ -168,7 +162,7 @@ class Table:
                 raise self.cell_error(row, column, f"{cause}. Put a number there, or delete the row.")
         return without_codes(values) if gaps else values
 
-    def runs(self, column: int) -> tuple[Indices, list[str]]:
+    def label_runs(self, column: int) -> tuple[Indices, list[str]]:
         """The row at which each run of one label starts, and that label. 2, 2.0 and 2e0 are one label."""
         cells = self.columns[column]
         marks = cells.numbers.view(np.int64) if cells.texts is None else cells.texts
@@ -177,9 +171,9 @@ class Table:
         plain = {cell: _plain_label(cell) for cell in set(written)}
         return starts, [plain[cell] for cell in written]
 
-    def labelled(self, column: int) -> dict[str, Indices]:
+    def rows_by_label(self, column: int) -> dict[str, Indices]:
         """The rows of each label in a column, in order of appearance."""
-        starts, labels = self.runs(column)
+        starts, labels = self.label_runs(column)
         for empty in ("", "nan") if self.columns[column].texts is None else ("",):
             if empty in labels:
                 raise self.cell_error(
@@ -193,13 +187,13 @@ class Table:
         return dict(zip(codes, rows, strict=True))
 
     def groups(self, column: int) -> dict[str, list[int]]:
-        return {label: rows.tolist() for label, rows in self.labelled(column).items()}
+        return {label: rows.tolist() for label, rows in self.rows_by_label(column).items()}
 
     def unused(self, used: Collection[int | None]) -> list[str]:
         return [name for column, name in enumerate(self.names) if name and column not in used]
 
     def unit_as_written(self, columns: Iterable[int]) -> str:
-        return " and ".join(dict.fromkeys(spelled(self.units[column]) for column in columns))
+        return " and ".join(dict.fromkeys(with_capitals(self.units[column]) for column in columns))
 
     def header_error(self, message: str) -> InputError:
         line = f", {self.row_word} {self.header_line}" if self.header_line else ""
@@ -207,97 +201,6 @@ class Table:
 
     def cell_error(self, row: int, column: int, message: str) -> InputError:
         return InputError(f"{self.place(row)}: {self.names[column]} {message}")
-
-
-@dataclass
-class Document:
-    """A file as it is read: what is wanted of it, and then its tables and all that must be said of them."""
-
-    path: Path
-    expected: Sequence[str]
-    """Names by which a table is recognised; one of them is enough."""
-    hints: Hints
-    recording: bool = False
-    """Samples, not a calibration: they may be long, so only the expected columns are kept, and cut short."""
-    also: Sequence[str] = ()
-    """Further names that count as expected, but that a message need not suggest."""
-    counts: bool = False
-    """Whether the values are photon counts, and so whole numbers as a rule."""
-    tables: list[Table] = field(default_factory=list)
-    remarks: dict[str, str] = field(default_factory=dict)
-    """Keys and values from above the header, or from the file's properties."""
-    notes: list[str] = field(default_factory=list)
-    """Warnings."""
-    passed_over: list[str] = field(default_factory=list)
-    """What holds no data, and so deserves a mention but no warning."""
-    unread: list[str] = field(default_factory=list)
-    """The warnings about parts that cannot be read. If no table is found, they are the cause."""
-    cut_short: bool = False
-    found_to_rename: set[str] = field(default_factory=set)
-    doubtful_length: str = ""
-    """Where the text names a unit of length without saying what has it."""
-
-    def look_for_length(self, where: str, text: str) -> None:
-        """Remember if `text`, which stands at `where`, names a unit of length with no number before it."""
-        if length := _BARE_LENGTH.search(" ".join(folded(text[:2000]).split())):
-            self.doubtful_length = f"{where} speaks of {length[1]}"
-
-    def wanted(self, names: Sequence[str]) -> list[int]:
-        keys = {column_key(name) for name in (*self.expected, *self.also)}
-        return [at for at, name in enumerate(names) if column_key(name) in keys]
-
-    def renamed(self, names: Sequence[str]) -> list[str]:
-        given = list(names)
-        for old, new in self.hints.renames.items():
-            exact = [at for at, name in enumerate(names) if folded(name) == folded(old)]
-            for at in exact or [at for at, name in enumerate(names) if column_key(name) == column_key(old)]:
-                given[at] = new
-                self.found_to_rename.add(old)
-        return given
-
-    def named(self, names: Sequence[str], origin: str) -> tuple[list[str], list[str]]:
-        """The columns' names once the person's own are applied, and the units in either."""
-        given = self.renamed(names)
-        if self.hints.in_order:
-            given = list(self.hints.in_order)
-            if len(given) != len(names):
-                own = f" ({', '.join(names)[:300]})" if any(names) else ""
-                raise InputError(
-                    f"{origin} has {len(names)} columns{own}, but {len(given)} names were given. "
-                    "Give a name for each, an empty one to leave it out, or rename some as OLD=NEW."
-                )
-        return given, [
-            split_unit(new)[1] or split_unit(old)[1] for new, old in zip(given, names, strict=True)
-        ]
-
-    def how_to_name(self) -> str:
-        option = "--columns" if self.recording else "--calibration-columns"
-        return f"{option} {','.join(self.expected)}"
-
-    def takes(self, name: str) -> bool:
-        return self.hints.sheet is None or self.hints.sheet.casefold() == name.casefold()
-
-
-def origin_of(path: Path, part: tuple[str, str] | None) -> str:
-    return str(path) if part is None else f"{path}, {part[0]} {part[1]}"
-
-
-def listing(items: Sequence[object]) -> str:
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return ", ".join(map(str, items[:_MOST_LISTED])) + more
-
-
-def numbered(word: str, numbers: Sequence[int] | Indices) -> str:
-    """As in "line 4" or "lines 4, 9-12"."""
-    values = np.asarray(numbers)
-    starts, sizes = runs_of(values - np.arange(len(values)))
-    ends = starts + sizes - 1
-    spans = [str(a) if a == b else f"{a}-{b}" for a, b in zip(values[starts], values[ends], strict=True)]
-    return f"{word}{'s' * (len(values) > 1)} {listing(spans)}"
-
-
-def counted(count: int, word: str) -> str:
-    return f"{count} {word}{'s' * (count != 1)}"
 
 
 def _plain_label(cell: str) -> str:

@@ -30,18 +30,20 @@ VOLTS = _with_prefixes("v", "volt") | {"vdc": 1.0, "mvdc": 1e-3}
 WATTS = _with_prefixes("w", "watt")
 METRES = _with_prefixes("m", "meter", "metre") | {"micron": 1e-6, "microns": 1e-6}
 METRES |= dict.fromkeys(["in", "inch", "inches"], 0.0254)
-SHARES = dict.fromkeys(["%", "percent", "per cent", "pct", "percentage"], 1e-2)
-SHARES |= {"‰": 1e-3, "permille": 1e-3, "per mille": 1e-3, "per mil": 1e-3, "ppm": 1e-6}
+RATIO_UNITS = dict.fromkeys(["%", "percent", "per cent", "pct", "percentage"], 1e-2)
+RATIO_UNITS |= {"‰": 1e-3, "permille": 1e-3, "per mille": 1e-3, "per mil": 1e-3, "ppm": 1e-6}
 # Positions that only a waist in the same unit converts, by their usual name.
-STEPS = dict.fromkeys(["px", "pix", "pixel", "pixels"], "px") | dict.fromkeys(["step", "steps"], "steps")
+INSTRUMENT_UNITS = dict.fromkeys(["px", "pix", "pixel", "pixels"], "px") | dict.fromkeys(
+    ["step", "steps"], "steps"
+)
 COUNTS = {"count", "counts", "cts", "photon", "photons"}
 
 _WAISTS = re.compile(
     r"(units? of |/ ?)?(the )?(beam )?(w_?0?0|waists?( w_?0)?)( units?)?|norm(ali[sz]ed|\.)?"
 )
-_NOTHING = re.compile(r"[-–—]*|1|id|#|none|n/a|(unit|dimension)less")
+_NO_UNIT = re.compile(r"[-–—]*|1|id|#|none|n/a|(unit|dimension)less")
 _RELATIVE = re.compile(r"a\.? ?u\.?|arb\.?( units?)?|frac(tions?)?\.?|rel(ative)?\.?|ratio|[vw]/[vw]")
-_OTHER = re.compile(
+_OTHER_PHYSICAL = re.compile(
     r"[mμunp]?(a|amps?|amperes?|s|sec|rad)|(milli|micro)?seconds|[km]?(hz|cps)|(counts?|cts|photons)/\w+"
     r"|db[mvw]?|adu|lsb|codes?|div|deg(rees?)?|°c?|[mμu]?v(pp|rms)"
     # A power of ten, which some multiply by and others divide by.
@@ -49,11 +51,11 @@ _OTHER = re.compile(
 )
 
 
-def folded(text: str) -> str:
+def normalised_text(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
-def spelled(unit: str) -> str:
+def with_capitals(unit: str) -> str:
     """With its capitals back."""
     return re.sub(
         r"^(k|c|m|μ|u|n|p|db)?([vwa])$", lambda match: (match[1] or "") + match[2].upper(), unit
@@ -62,44 +64,44 @@ def spelled(unit: str) -> str:
 
 def is_physical(unit: str) -> bool:
     """Whether a number in this unit is something else than a fraction or a position in w0."""
-    return any(unit in kind for kind in (VOLTS, WATTS, METRES, SHARES, STEPS, COUNTS)) or bool(
-        _OTHER.fullmatch(unit)
-    )
+    return any(
+        unit in kind for kind in (VOLTS, WATTS, METRES, RATIO_UNITS, INSTRUMENT_UNITS, COUNTS)
+    ) or bool(_OTHER_PHYSICAL.fullmatch(unit))
 
 
-def conversion(unit: str, target: str) -> float | None:
+def conversion_factor(unit: str, target: str) -> float | None:
     """Return the factor that takes a number from `unit` to `target`, or None if there is none."""
     if unit == target:
         return 1.0
-    kinds = (kind for kind in (VOLTS, WATTS, METRES, SHARES) if unit in kind and target in kind)
+    kinds = (kind for kind in (VOLTS, WATTS, METRES, RATIO_UNITS) if unit in kind and target in kind)
     return next((kind[unit] / kind[target] for kind in kinds), None)
 
 
 def is_length(unit: str) -> bool:
-    return unit in METRES or unit in STEPS
+    return unit in METRES or unit in INSTRUMENT_UNITS
 
 
-def among_words(text: str) -> str:
+def unit_in_remark(text: str) -> str:
     """The one unit in a remark such as "mV, raw" or "% of total". Otherwise the remark."""
     words = re.split(r"[\s,;]+", text)
-    units = {word for word in words if follows_a_name(word)}
+    units = {word for word in words if is_unit_suffix(word)}
     # A number beside it is a factor or a setting, and "per" makes another unit.
     is_bare = not any(re.search(r"\d|^per$", word) for word in words if word != "w0")
-    return units.pop() if len(units) == 1 and is_bare and not is_plain(text) else text
+    return units.pop() if len(units) == 1 and is_bare and not is_dimensionless(text) else text
 
 
-def is_plain(unit: str) -> bool:
-    return is_waists(unit) or bool(_RELATIVE.fullmatch(unit))
+def is_dimensionless(unit: str) -> bool:
+    return is_waist_unit(unit) or bool(_RELATIVE.fullmatch(unit))
 
 
-def is_nothing(unit: str) -> bool:
-    return bool(_NOTHING.fullmatch(unit))
+def means_no_unit(unit: str) -> bool:
+    return bool(_NO_UNIT.fullmatch(unit))
 
 
-def is_waists(unit: str) -> bool:
-    return is_nothing(unit) or bool(_WAISTS.fullmatch(unit))
+def is_waist_unit(unit: str) -> bool:
+    return means_no_unit(unit) or bool(_WAISTS.fullmatch(unit))
 
 
-def follows_a_name(unit: str) -> bool:
+def is_unit_suffix(unit: str) -> bool:
     """Whether the bare end of a name is its unit: "x_mm" has one, "mode_a" and "HG10_in" none."""
     return unit == "w0" or (is_physical(unit) and unit not in ("a", "s", "in", "step", "code", "count"))

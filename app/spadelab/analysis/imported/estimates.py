@@ -11,7 +11,7 @@ from spadelab.analysis.imported.loading import ImportedScene as ImportedScene
 from spadelab.analysis.imported.loading import Warn as Warn
 from spadelab.analysis.imported.loading import load_scenes as load_scenes
 from spadelab.analysis.imported.models import Columns, SceneModel
-from spadelab.analysis.imported.quality import foreign_mode
+from spadelab.analysis.imported.quality import describe_foreign_modes
 from spadelab.analysis.saved.calibration import load_curves as load_curves
 from spadelab.errors import InputError
 from spadelab.inference.fit.any_sources import Flagged
@@ -23,7 +23,7 @@ from spadelab.tables.table import Mask
 NO_DATA = "no_data"
 """In the flags of a bin of zeros, of NaN or without light. Its estimates are NaN."""
 
-_MOST_SCENES_NAMED = 10
+_MAX_SCENES_NAMED = 10
 _FEW_ROWS = 10
 _ROWS_AT_ONCE = 5000
 
@@ -92,7 +92,9 @@ def _estimate(curves: Curves, scene: ImportedScene, origin: Path, model: SceneMo
         stray = scene.place if len(scene.values) < _FEW_ROWS else None
         where = f" The scene is at {stray.of(np.arange(len(scene.values)))}." if stray else ""
         raise InputError(f"{origin}, scene {scene.label}: {cause}{clipped}{where}") from None
-    misfit = foreign_mode(curves, values) if Flag.POOR_FIT in flagged and not model.takes_counts else ""
+    misfit = (
+        describe_foreign_modes(curves, values) if Flag.POOR_FIT in flagged and not model.takes_counts else ""
+    )
     if scene.saturated:
         flagged[Flag.SATURATED] = np.ones(len(values), dtype=bool)
     if scene.missing is not None:
@@ -158,7 +160,7 @@ def _blocks(results: Sequence[EstimatedScene]) -> Iterator[list[tuple[EstimatedS
 def warn_of_flags(results: Sequence[EstimatedScene], warn: Warn) -> None:
     for flag in Flag:
         if labels := [scene.label for scene in results if flag in scene.flagged]:
-            named = ", ".join(labels[:_MOST_SCENES_NAMED]) + (", ..." if labels[_MOST_SCENES_NAMED:] else "")
+            named = ", ".join(labels[:_MAX_SCENES_NAMED]) + (", ..." if labels[_MAX_SCENES_NAMED:] else "")
             bins = sum(scene.flagged[flag].sum() for scene in results if flag in scene.flagged)
             warn(
                 f"{flag} in {len(labels)} of {len(results)} scenes ({named}), {bins} bins in all. "

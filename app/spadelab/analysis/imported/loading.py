@@ -13,16 +13,17 @@ from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.signals import TOTAL, Channel
 from spadelab.errors import InputError
 from spadelab.inference.responses.validation import MIN_BINS_PER_MODE
+from spadelab.tables.cell_parsing import column_key
 from spadelab.tables.fractions import cannot_be_fractions, read_counts, read_samples
 from spadelab.tables.hints import NO_HINTS, Hints
-from spadelab.tables.layout import column_key
+from spadelab.tables.phrases import numbered
 from spadelab.tables.samples.scenes import RowOrigin, SampleRows
 from spadelab.tables.samples.volts import read_voltages
-from spadelab.tables.table import Indices, Mask, numbered
+from spadelab.tables.table import Indices, Mask
 
 Warn = Callable[[str], None]
 
-_MOST_SCENES_EXPLAINED = 10
+_MAX_SCENES_EXPLAINED = 10
 
 
 @dataclass(frozen=True)
@@ -56,17 +57,17 @@ def load_scenes(
         raise InputError("The Poisson likelihood takes a table of photon counts, not volts or --bench.")
     if bench is None and dark is not None:
         raise InputError(f"{dark} holds raw volts. Name the bench that scales them with --bench.")
-    volts = None if bench is None else _Volts(bench, modes, dark, hints, warn, say)
+    volts = None if bench is None else _VoltsConverter(bench, modes, dark, hints, warn, say)
     if volts is None:
         samples = (read_counts if counts else read_samples)(path, modes, hints, gaps=True)
     else:
         samples = read_voltages(path, volts.channels, hints, gaps=True)
-    _tell(samples, warn, say)
+    _report_reading(samples, warn, say)
     if samples.ignored and volts is None and say is None:
         warn(f"{path}: columns not used: {', '.join(samples.ignored)}.")
     notes: list[str] = []
     scenes = [
-        _scene(label, values, samples.places[label], modes, volts, counts, notes)
+        _checked_scene(label, values, samples.places[label], modes, volts, counts, notes)
         for label, values in samples.scenes.items()
     ]
     if all(scene.missing is not None and scene.missing.all() for scene in scenes):
@@ -82,26 +83,26 @@ def load_scenes(
             f"{path}: the scene {last.label} is left out, since only {len(last.values)} of its bins are "
             "whole."
         )
-    for note in notes[:_MOST_SCENES_EXPLAINED]:
+    for note in notes[:_MAX_SCENES_EXPLAINED]:
         warn(note)
-    if further := notes[_MOST_SCENES_EXPLAINED:]:
+    if further := notes[_MAX_SCENES_EXPLAINED:]:
         warn(f"{path}: and {len(further)} more such warnings.")
     return scenes
 
 
-def _tell(samples: SampleRows, warn: Warn, say: Warn | None) -> None:
+def _report_reading(samples: SampleRows, warn: Warn, say: Warn | None) -> None:
     if say is not None:
         say(samples.summary)
     for note in samples.notes:
         warn(note)
 
 
-def _scene(
+def _checked_scene(
     label: str,
     raw: Floats,
     place: RowOrigin,
     modes: Sequence[str],
-    volts: "_Volts | None",
+    volts: "_VoltsConverter | None",
     counts: bool,
     notes: list[str],
 ) -> ImportedScene:
@@ -116,7 +117,7 @@ def _scene(
         finding = "over range" if np.isinf(first[at]) else "not a number"
         cause = "all zeros" if np.isfinite(first).all() else f"{names[at]} is {finding} ({first[at]})"
         notes.append(f"{where(np.flatnonzero(missing))}: {cause}, so there is no estimate.")
-    if (held := quality.held_at_an_end(raw, counts) & ~missing).any():
+    if (held := quality.repeated_at_an_end(raw, counts) & ~missing).any():
         notes.append(
             f"{where(np.flatnonzero(held))}: the same values in every bin, as if the recording had stopped. "
             "They are used. Delete them if they are no measurements."
@@ -128,15 +129,15 @@ def _scene(
     if counts or missing.all():
         return ImportedScene(label, values, saturated, missing if missing.any() else None, place=place)
     good, as_read = (values[~missing], raw[~missing]) if missing.any() else (values, raw)
-    if rounded := quality.too_few_digits(as_read[:, : len(modes)], names):
+    if rounded := quality.describe_rounding(as_read[:, : len(modes)], names):
         notes.append(f"{place.origin}, scene {label}: {rounded}")
-    if (far := quality.glitches(good)).size:
+    if (far := quality.outlier_bins(good)).size:
         far = np.flatnonzero(~missing)[far]
         notes.append(
             f"{where(far)}: far from the scene's other bins, whose noise and bounds this spoils. "
             "Delete what is no measurement of this scene."
         )
-    elif (steps := quality.jumps(good)).size:
+    elif (steps := quality.jump_bins(good)).size:
         notes.append(
             f"{where(np.flatnonzero(~missing)[steps])}: the values jump, and the jump is taken for noise. "
             "If another scene starts there, tell them apart in a column called scene (--columns OLD=scene)."
@@ -144,7 +145,7 @@ def _scene(
     return ImportedScene(label, values, saturated, missing if missing.any() else None, rounded, place)
 
 
-class _Volts:
+class _VoltsConverter:
     """Takes a bench's raw volts to fractions."""
 
     def __init__(
@@ -162,7 +163,7 @@ class _Volts:
             samples = read_voltages(
                 dark, self.channels, Hints(hints.columns, decimal=hints.decimal), gaps=True
             )
-            _tell(samples, warn, say)
+            _report_reading(samples, warn, say)
             volts = np.concatenate(list(samples.scenes.values()))
             missing = quality.holds_no_data(volts, zeros_too=bool(np.nanstd(volts, axis=0).all()))
             if missing.all():

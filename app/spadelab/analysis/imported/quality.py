@@ -6,12 +6,12 @@ from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
 from spadelab.tables.table import Indices, Mask
 
-_ROWS_LOOKED_AT = 2000
-_FEWEST_ROWS = 10
-_GLITCH_SIGMAS = 30.0
+_ROWS_SAMPLED = 2000
+_MIN_ROWS = 10
+_OUTLIER_SIGMAS = 30.0
 # The median of |a − b|, for two independent draws, in their σ.
 _MEDIAN_STEP = 0.954
-_SEVERAL_SCENES = 10.0
+_SCATTER_TO_NOISE = 10.0
 # With a mean of 100 photons, two bins have the same count in one mode with a probability of 3%.
 _MANY_COUNTS = 100
 
@@ -23,31 +23,27 @@ def holds_no_data(values: Floats, zeros_too: bool) -> Mask:
     return np.asarray(missing | ~values.any(axis=1) if zeros_too else missing)
 
 
-def held_at_an_end(values: Floats, counts: bool) -> Mask:
+def repeated_at_an_end(values: Floats, counts: bool) -> Mask:
     """Return which bins, of values[bins, modes], form a run of equal rows at the start or the end.
 
     Faint counts and coarsely rounded values repeat by chance, so the other rows must never do so.
     """
     held = np.zeros(len(values), dtype=bool)
-    if len(values) < _FEWEST_ROWS or not ((values[0] == values[1]).all() or (values[-1] == values[-2]).all()):
+    if len(values) < _MIN_ROWS or not ((values[0] == values[1]).all() or (values[-1] == values[-2]).all()):
         return held
     repeats = (values[1:] == values[:-1]).all(axis=1)
     first, last = int(repeats.argmin()), int(repeats[::-1].argmin())
     between = repeats[first : len(repeats) - last]
-    if (
-        len(between) >= _FEWEST_ROWS // 2
-        and not between.any()
-        and not (counts and values.max() < _MANY_COUNTS)
-    ):
+    if len(between) >= _MIN_ROWS // 2 and not between.any() and not (counts and values.max() < _MANY_COUNTS):
         held[: first + bool(first)] = held[len(values) - last - bool(last) :] = True
     return held
 
 
-def too_few_digits(values: Floats, names: list[str]) -> str:
+def describe_rounding(values: Floats, names: list[str]) -> str:
     """Names the columns whose noise was rounded away, if any. A dead channel has digits to spare."""
-    rows = values[:_ROWS_LOOKED_AT]
+    rows = values[:_ROWS_SAMPLED]
     # Three different values settle it, and most scenes start with them.
-    if len(rows) < _FEWEST_ROWS or (rows[:3] != rows[[1, 2, 0]]).all():
+    if len(rows) < _MIN_ROWS or (rows[:3] != rows[[1, 2, 0]]).all():
         return ""
     ordered = np.sort(rows, axis=0)
     if not (still := np.flatnonzero((np.diff(ordered, axis=0) > 0).sum(axis=0) < 2)).size:
@@ -63,7 +59,7 @@ def too_few_digits(values: Floats, names: list[str]) -> str:
     )
 
 
-def foreign_mode(curves: Curves, values: Floats) -> str:
+def describe_foreign_modes(curves: Curves, values: Floats) -> str:
     """Names a mode that no mixture of the calibrated sources comes near."""
     calibrated = np.vstack([source.fractions for source in curves.sources])
     low, high, mean = calibrated.min(axis=0), calibrated.max(axis=0), values.mean(axis=0)
@@ -77,26 +73,26 @@ def foreign_mode(curves: Curves, values: Floats) -> str:
     )
 
 
-def glitches(values: Floats) -> Indices:
+def outlier_bins(values: Floats) -> Indices:
     """The few bins that lie so far from the rest that they set the scene's noise."""
-    rows = np.sort(values[:: 1 + len(values) // _ROWS_LOOKED_AT], axis=0)
+    rows = np.sort(values[:: 1 + len(values) // _ROWS_SAMPLED], axis=0)
     low, middle, high = (rows[round(share * (len(rows) - 1))] for share in (0.16, 0.5, 0.84))
-    reach = np.where(high > low, _GLITCH_SIGMAS * (high - low) / 2, np.inf)
-    far = (values > middle + reach) | (values < middle - reach)
-    if len(values) < _FEWEST_ROWS or not far.any():
+    limit = np.where(high > low, _OUTLIER_SIGMAS * (high - low) / 2, np.inf)
+    far = (values > middle + limit) | (values < middle - limit)
+    if len(values) < _MIN_ROWS or not far.any():
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(far.any(axis=1))
 
 
-def jumps(values: Floats) -> Indices:
+def jump_bins(values: Floats) -> Indices:
     """The bins at which the values step to another level, as where two scenes run together."""
-    if not 2 * _FEWEST_ROWS <= len(values) <= 100 * _ROWS_LOOKED_AT:
+    if not 2 * _MIN_ROWS <= len(values) <= 100 * _ROWS_SAMPLED:
         return np.empty(0, dtype=np.intp)
     steps = np.abs(values[1:] - values[:-1])
-    usual = np.sort(steps[:: 1 + len(steps) // _ROWS_LOOKED_AT], axis=0)
+    usual = np.sort(steps[:: 1 + len(steps) // _ROWS_SAMPLED], axis=0)
     noise = usual[len(usual) // 2] / _MEDIAN_STEP
     noise[noise == 0] = np.inf
-    large = steps > _GLITCH_SIGMAS * noise
-    if not large.any() or not (values.std(axis=0) > _SEVERAL_SCENES * noise).any():
+    large = steps > _OUTLIER_SIGMAS * noise
+    if not large.any() or not (values.std(axis=0) > _SCATTER_TO_NOISE * noise).any():
         return np.empty(0, dtype=np.intp)
     return np.flatnonzero(large.any(axis=1)) + 1

@@ -13,24 +13,24 @@ from spadelab.inference.responses.polynomials import SourceCurves
 
 Sweep = tuple[Floats, Floats]
 
-_SHORT = 25
-_LEAST_SIGMAS = 12.0
+_SHORT_SWEEP_STEPS = 25
+_MIN_SIGMAS = 12.0
 _FALSE_ALARM = 1e-6
-_HARMLESS_MISS = 2e-5
+_NEGLIGIBLE_RESIDUAL = 2e-5
 # Longer steps, in w0, do not resolve the curves.
 _COARSE_STEP = 0.2
-_MOST_FOUND = 2
+_MAX_OUTLIERS = 2
 
 
-def with_witness(sweep: Sweep, found: Screening, witness: Sweep) -> Screening:
+def screen_with_pooled_noise(sweep: Sweep, found: Screening, other_sweep: Sweep) -> Screening:
     """`found`, and the points of `sweep` that only the noise of the other source's good points exposes."""
     x, y = sweep
     keep, bad = found.keep.copy(), list(found.bad)
-    if not _is_short(x[keep]) or np.unique(witness[0]).size < FEWEST_POSITIONS_CHECKED - 1:
+    if not _is_short(x[keep]) or np.unique(other_sweep[0]).size < FEWEST_POSITIONS_CHECKED - 1:
         return found
-    for _ in range(_MOST_FOUND):
+    for _ in range(_MAX_OUTLIERS):
         rows = np.flatnonzero(keep)
-        if (worst := _worst((x[rows], y[rows]), witness)) is None:
+        if (worst := _worst_outlier((x[rows], y[rows]), other_sweep)) is None:
             break
         at, mode, miss = int(rows[worst[0]]), *worst[1:]
         keep[at] = False
@@ -40,22 +40,24 @@ def with_witness(sweep: Sweep, found: Screening, witness: Sweep) -> Screening:
 
 def _is_short(x: Floats) -> bool:
     steps = np.diff(np.unique(x))
-    return FEWEST_POSITIONS_CHECKED - 2 <= steps.size < _SHORT and bool(np.median(steps) <= _COARSE_STEP)
+    return FEWEST_POSITIONS_CHECKED - 2 <= steps.size < _SHORT_SWEEP_STEPS and bool(
+        np.median(steps) <= _COARSE_STEP
+    )
 
 
-def _worst(sweep: Sweep, witness: Sweep) -> tuple[int, int, float] | None:
+def _worst_outlier(sweep: Sweep, other_sweep: Sweep) -> tuple[int, int, float] | None:
     """The point, its mode, and by how much it misses the curve through the others."""
     x, y = sweep
-    most = min(np.unique(each).size for each in (x, witness[0])) - 4
-    harmless = np.maximum(_HARMLESS_MISS, 3 * resolution(y))
+    most = min(np.unique(each).size for each in (x, other_sweep[0])) - 4
+    harmless = np.maximum(_NEGLIGIBLE_RESIDUAL, 3 * resolution(y))
     excess, misses = np.zeros(y.shape), np.zeros(y.shape)
-    for mode, degree in enumerate(np.minimum(np.array(SourceCurves.fit(*witness).degrees) + 1, most)):
-        own, freedom = _residuals(x, y[:, mode], degree)
-        other, other_freedom = _residuals(witness[0], witness[1][:, mode], degree)
-        misses[:, mode], squares = own / freedom, own**2 / freedom
-        dof = freedom.sum() - 1 + other_freedom.sum()
+    for mode, degree in enumerate(np.minimum(np.array(SourceCurves.fit(*other_sweep).degrees) + 1, most)):
+        own, redundancy = _residuals(x, y[:, mode], degree)
+        other, other_redundancy = _residuals(other_sweep[0], other_sweep[1][:, mode], degree)
+        misses[:, mode], squares = own / redundancy, own**2 / redundancy
+        dof = redundancy.sum() - 1 + other_redundancy.sum()
         variance = (np.maximum((own**2).sum() - squares, 0) + (other**2).sum()) / dof
-        sigmas = max(_LEAST_SIGMAS, -stdtrit(dof, _FALSE_ALARM))
+        sigmas = max(_MIN_SIGMAS, -stdtrit(dof, _FALSE_ALARM))
         matters = np.abs(misses[:, mode]) > harmless[mode]
         excess[:, mode] = matters * squares / (sigmas**2 * variance + 1e-300)
     point, mode = map(int, np.unravel_index(excess.argmax(), excess.shape))

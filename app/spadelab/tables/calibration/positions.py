@@ -8,20 +8,21 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.responses.polynomials import SourceCurves
+from spadelab.tables.cell_parsing import column_key, parse_number, split_unit
+from spadelab.tables.document import Document
 from spadelab.tables.hints import WaistNeeded
-from spadelab.tables.layout import column_key, parse_number, split_unit
-from spadelab.tables.table import Document, Table
-from spadelab.tables.units import METRES, STEPS, folded, is_length, is_waists
+from spadelab.tables.table import Table
+from spadelab.tables.units import INSTRUMENT_UNITS, METRES, is_length, is_waist_unit, normalised_text
 
 _FARTHEST_POSITION = 5.0
 # No optics changes the mode amplitudes faster than 1 per w0, or √2 if each demultiplexer has its own total.
 _STEEPEST_AMPLITUDE_SLOPE = 1.5
 # Crosstalk and a beam that does not match the modes change the apparent waist by far less than this factor.
-_WRONG_WIDTH = 1.6
-_UNUSUAL_WIDTH = 1.15
+_WRONG_WAIST_RATIO = 1.6
+_UNUSUAL_WAIST_RATIO = 1.15
 _FLATTEST_RELATIVE_SLOPE = 0.3
 _WAIST_KEYS = ("waist", "w0", "beamwaist", "waistw0", "beamwaistw0")
-_CURE = (
+_REMEDY = (
     "Give positions in units of the waist w0: divide by the waist (320 µm on the paper's bench). "
     'Or write the unit in the header, as "x (mm)", and give --waist.'
 )
@@ -30,36 +31,36 @@ _CURE = (
 def waists_per_unit(document: Document, table: Table, column: int) -> tuple[float, str]:
     """The factor that takes the column to w0, and the words for that."""
     unit, written = table.units[column], table.unit_as_written([column])
-    if is_waists(unit):
+    if is_waist_unit(unit):
         if document.hints.waist is not None:
             document.notes.append(
                 f"{table.origin}: x has no unit, so it is taken as w0 and the waist is not used. "
                 'If it has one, write it in the header, as "x (mm)".'
             )
-        elif document.doubtful_length and not unit:
+        elif document.length_unit_mention and not unit:
             document.notes.append(
-                f"{table.origin}: {document.doubtful_length}, but x has no unit, so it is taken as w0. "
+                f"{table.origin}: {document.length_unit_mention}, but x has no unit, so it is taken as w0. "
                 'Write its unit in the header, as "x (mm)" or "x (w0)".'
             )
         return 1.0, "in w0"
     if not is_length(unit):
-        raise table.header_error(f"x is in {written}, which cannot be converted. {_CURE}")
+        raise table.header_error(f"x is in {written}, which cannot be converted. {_REMEDY}")
     waist = document.hints.waist or _stated_waist(document.remarks)
     if waist is None:
-        example = "320um" if unit in METRES else f"12.5{STEPS[unit]}"
+        example = "320um" if unit in METRES else f"12.5{INSTRUMENT_UNITS[unit]}"
         message = (
             f"x is in {unit}, and nothing states the waist. Give it as measured in the plane of x, as in "
             f'--waist {example} or a line "# waist: {example}" above the header. Or give x in w0.'
         )
         raise WaistNeeded(str(table.header_error(message)))
-    size, own = _length(waist)
+    size, own = _parse_length(waist)
     if unit in METRES and own in METRES:
         size *= METRES[own] / METRES[unit]
-    elif STEPS.get(unit) != STEPS.get(own):
+    elif INSTRUMENT_UNITS.get(unit) != INSTRUMENT_UNITS.get(own):
         raise WaistNeeded(
             str(table.header_error(f"x is in {written}, but the waist is {waist}. Give it in {written}."))
         )
-    return 1 / size, f"converted from {written} with a waist of {_length(waist)[0]:g} {own}"
+    return 1 / size, f"converted from {written} with a waist of {_parse_length(waist)[0]:g} {own}"
 
 
 def _stated_waist(remarks: Mapping[str, str]) -> str | None:
@@ -67,41 +68,41 @@ def _stated_waist(remarks: Mapping[str, str]) -> str | None:
         if column_key(key) in _WAIST_KEYS:
             waist = f"{value} {split_unit(key)[1]}" if parse_number(value) is not None else value
             # In a file, a bare number could be in any unit.
-            if (match := re.match(r"\d[\d.,]*(e[-+]?\d+)?[\s,;]*([^\W\d]+)", folded(waist))) and is_length(
-                match[2]
-            ):
+            if (
+                match := re.match(r"\d[\d.,]*(e[-+]?\d+)?[\s,;]*([^\W\d]+)", normalised_text(waist))
+            ) and is_length(match[2]):
                 return match[0]
     return None
 
 
-def _length(text: str) -> tuple[float, str]:
-    match = re.fullmatch(r"([\d.,]*\d\.?(?:e[-+]?\d+)?)[\s,;]*(\w*)", folded(text))
+def _parse_length(text: str) -> tuple[float, str]:
+    match = re.fullmatch(r"([\d.,]*\d\.?(?:e[-+]?\d+)?)[\s,;]*(\w*)", normalised_text(text))
     size, unit = (parse_number(match[1]), match[2] or "μm") if match else (None, "")
     if not size or not np.isfinite(size) or not is_length(unit):
         raise InputError(f"The waist is {text!r}. Give a length, such as 800um, 0.8mm or 12.5px.")
     return size, unit
 
 
-def wrong_scale(x: Floats, fractions: Floats) -> tuple[int, str] | None:
+def scale_error(x: Floats, fractions: Floats) -> tuple[int, str] | None:
     """For positions that cannot be in w0: the point to blame, and what to say of its x."""
     farthest = int(np.argmax(np.abs(x)))
     if abs(x[farthest]) > _FARTHEST_POSITION:
         return (
             farthest,
-            f"is {x[farthest]:g}, far outside the beam, so the positions look like µm or mm. {_CURE}",
+            f"is {x[farthest]:g}, far outside the beam, so the positions look like µm or mm. {_REMEDY}",
         )
     if (slope := _amplitude_slope(x, fractions)) > _STEEPEST_AMPLITUDE_SLOPE:
         return 0, (
             f"spans only {x.min():g} to {x.max():g}, and the modes change {slope:.2g} times faster than "
-            f"a beam of waist 1 allows, so the positions look like mm or m. {_CURE}"
+            f"a beam of waist 1 allows, so the positions look like mm or m. {_REMEDY}"
         )
     return None
 
 
-def doubtful_scale(modes: Sequence[str], x: Floats, fractions: Floats) -> str | None:
+def scale_warning(modes: Sequence[str], x: Floats, fractions: Floats) -> str | None:
     """A warning if the curves are those of a much wider or narrower beam than x says."""
     keys = list(map(column_key, modes))
-    width = _width(modes, x, fractions)
+    width = _apparent_waist(modes, x, fractions)
     if width is None:
         # Without HG00 the modes do not show how much light there is, so half of it is assumed.
         light = 0.5 if "hg10" in keys and "hg00" not in keys else np.abs(fractions.sum(axis=1)).max()
@@ -109,20 +110,20 @@ def doubtful_scale(modes: Sequence[str], x: Floats, fractions: Floats) -> str | 
         if slope >= _FLATTEST_RELATIVE_SLOPE or np.ptp(x) < 0.5:
             return None
         finding = "so flat"
-    elif 1 / _WRONG_WIDTH < width < _WRONG_WIDTH:
+    elif 1 / _WRONG_WAIST_RATIO < width < _WRONG_WAIST_RATIO:
         return None
     else:
         finding = f"so {'flat' if width > 1 else 'steep'}: HG00 is that of a waist of {width:.2g}"
     return (
         f"no beam of waist 1 has curves {finding}. x is probably not in w0, and then d and c are wrong by "
-        f"the same factor. {_CURE}"
+        f"the same factor. {_REMEDY}"
     )
 
 
-def unusual_widths(modes: Sequence[str], series: Sequence[tuple[Floats, Floats]]) -> str:
+def describe_apparent_waists(modes: Sequence[str], series: Sequence[tuple[Floats, Floats]]) -> str:
     """Too near 1 for a warning, but what millimetres taken for w0 would look like."""
-    widths = [width for x, fractions in series if (width := _width(modes, x, fractions))]
-    if all(1 / _UNUSUAL_WIDTH < width < _UNUSUAL_WIDTH for width in widths):
+    widths = [width for x, fractions in series if (width := _apparent_waist(modes, x, fractions))]
+    if all(1 / _UNUSUAL_WAIST_RATIO < width < _UNUSUAL_WAIST_RATIO for width in widths):
         return ""
     return f"HG00 bends as for a waist of {' and '.join(f'{width:.2f}' for width in widths)} w0"
 
@@ -143,7 +144,7 @@ def seems_mirrored(first: SourceCurves, second: SourceCurves) -> bool:
     return bool(max(2 * least_miss(-1), 0.1 * swing) < least_miss(1) < np.inf)
 
 
-def _width(modes: Sequence[str], x: Floats, fractions: Floats) -> float | None:
+def _apparent_waist(modes: Sequence[str], x: Floats, fractions: Floats) -> float | None:
     """The waist for which exp(−x²/w²) bends as HG00 does. None without it, or if noise leaves that open."""
     if "hg00" not in (keys := list(map(column_key, modes))):
         return None

@@ -10,19 +10,20 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.responses.outliers import MOST_BAD_SHARE, BadPoint, screen
 from spadelab.inference.responses.polynomials import MIN_POSITIONS, SourceCurves
-from spadelab.tables.calibration.outliers import with_witness
-from spadelab.tables.calibration.positions import doubtful_scale, seems_mirrored, wrong_scale
-from spadelab.tables.layout import natural_order
-from spadelab.tables.table import Indices, Table, counted, listing
+from spadelab.tables.calibration.outliers import screen_with_pooled_noise
+from spadelab.tables.calibration.positions import scale_error, scale_warning, seems_mirrored
+from spadelab.tables.cell_parsing import natural_order
+from spadelab.tables.phrases import counted, listing
+from spadelab.tables.table import Indices, Table
 
-_FEWEST_POSITIONS = 3
-_MOST_ROWS_EXPLAINED = 10
+_MIN_POSITIONS = 3
+_MAX_ROWS_EXPLAINED = 10
 # Whole stretches of rows that miss the curves by this much, as a fraction of the total power.
-_DOUBTFUL_STRETCH, _WRONG_STRETCH = 5e-4, 1e-2
+_RESIDUAL_TO_WARN, _RESIDUAL_TO_REFUSE = 5e-4, 1e-2
 
 
 @dataclass(frozen=True)
-class Points:
+class CalibrationRows:
     """The rows of all of a file's tables."""
 
     modes: Sequence[str]
@@ -45,13 +46,13 @@ class Points:
         )
 
 
-def sweeps(points: Points, notes: list[str]) -> dict[str, Indices]:
+def screened_sweeps(points: CalibrationRows, notes: list[str]) -> dict[str, Indices]:
     """The good points of each source, in the order of the labels. Adds to `notes` what was left out."""
     sources = _by_source(points, notes)
     screenings = {label: screen(*points.at(rows)) for label, rows in sources.items()}
     for label, other in permutations(sources, 2):
         rows, good = sources[label], sources[other][screenings[other].keep]
-        screenings[label] = with_witness(points.at(rows), screenings[label], points.at(good))
+        screenings[label] = screen_with_pooled_noise(points.at(rows), screenings[label], points.at(good))
     for label, found in screenings.items():
         if found.too_many:
             raise InputError(
@@ -61,7 +62,7 @@ def sweeps(points: Points, notes: list[str]) -> dict[str, Indices]:
             )
     kept = {label: rows[screenings[label].keep] for label, rows in sources.items()}
     for rows in kept.values():
-        if wrong := wrong_scale(*points.at(rows)):
+        if wrong := scale_error(*points.at(rows)):
             raise InputError(f"{points.place(rows[wrong[0]])}: x {wrong[1]}")
     _check_crossed_labels(points, kept, notes)
     curves = {
@@ -72,13 +73,13 @@ def sweeps(points: Points, notes: list[str]) -> dict[str, Indices]:
     bad = [
         (int(sources[label][each.index]), label, each) for label in sources for each in screenings[label].bad
     ]
-    for at, label, point in bad[:_MOST_ROWS_EXPLAINED]:
-        notes.append(f"{points.place(at)} is left out: {_cause(points, at, label, point, curves)}.")
-    if further := [at for at, _, _ in bad[_MOST_ROWS_EXPLAINED:]]:
+    for at, label, point in bad[:_MAX_ROWS_EXPLAINED]:
+        notes.append(f"{points.place(at)} is left out: {_outlier_cause(points, at, label, point, curves)}.")
+    if further := [at for at, _, _ in bad[_MAX_ROWS_EXPLAINED:]]:
         notes.append(f"{points.places(further)}: left out as well.")
     for label, fit in curves.items():
-        _check_stretches(points, label, kept[label], fit, notes)
-    doubts = (doubtful_scale(points.modes, *points.at(rows)) for rows in kept.values())
+        _check_correlated_residuals(points, label, kept[label], fit, notes)
+    doubts = (scale_warning(points.modes, *points.at(rows)) for rows in kept.values())
     if doubt := next(filter(None, doubts), None):
         notes.append(f"{points.origins[0][0].path}: {doubt}")
     if len(curves) == 2 and seems_mirrored(*curves.values()):
@@ -90,13 +91,13 @@ def sweeps(points: Points, notes: list[str]) -> dict[str, Indices]:
     return kept
 
 
-def _by_source(points: Points, notes: list[str]) -> dict[str, Indices]:
+def _by_source(points: CalibrationRows, notes: list[str]) -> dict[str, Indices]:
     spelling: dict[str, str] = {}
     labels = np.array([spelling.setdefault(label.casefold(), label) for label in points.labels])
     sources = {
         label: np.flatnonzero(labels == label) for label in sorted(spelling.values(), key=natural_order)
     }
-    sparse = [label for label, rows in sources.items() if len(rows) < _FEWEST_POSITIONS]
+    sparse = [label for label, rows in sources.items() if len(rows) < _MIN_POSITIONS]
     real = {label: rows for label, rows in sources.items() if label not in sparse}
     stray = [at for label in sparse for at in sources[label].tolist()]
     # Beside a lone source, a few rows at either end may be all that is left of the other one.
@@ -116,9 +117,9 @@ def _by_source(points: Points, notes: list[str]) -> dict[str, Indices]:
             f"{listing(list(sources))[:80]}, but a calibration has one or two. Correct the labels."
         )
     for label, rows in sources.items():
-        if np.unique(points.x[rows]).size < _FEWEST_POSITIONS:
+        if np.unique(points.x[rows]).size < _MIN_POSITIONS:
             raise InputError(
-                f"{points.place(rows[0])}: source {label} has fewer than {_FEWEST_POSITIONS} "
+                f"{points.place(rows[0])}: source {label} has fewer than {_MIN_POSITIONS} "
                 "positions. Check the source's label, or calibrate at more positions."
             )
     return sources
@@ -128,7 +129,7 @@ def _surrounded(point: int, rows: Indices) -> bool:
     return bool(rows[0] < point < rows[-1])
 
 
-def _check_crossed_labels(points: Points, sources: dict[str, Indices], notes: list[str]) -> None:
+def _check_crossed_labels(points: CalibrationRows, sources: dict[str, Indices], notes: list[str]) -> None:
     """Wrong labels that the curves do not expose: one source has twice what the other then lacks."""
     if len(sources) < 2:
         return
@@ -151,23 +152,27 @@ def _check_crossed_labels(points: Points, sources: dict[str, Indices], notes: li
     notes.append(f"{finding}. Both are used, since the noise hides which is wrong. Check the source column.")
 
 
-def _check_stretches(points: Points, label: str, rows: Indices, fit: SourceCurves, notes: list[str]) -> None:
+def _check_correlated_residuals(
+    points: CalibrationRows, label: str, rows: Indices, fit: SourceCurves, notes: list[str]
+) -> None:
     """Noise changes from row to row. A miss that lasts is a second sweep, or a run of lost signs."""
     miss = fit.residuals.std(axis=0)
     lasting = miss * (miss > 5 * np.median(np.abs(np.diff(fit.residuals, axis=0)), axis=0))
-    if lasting.max() < _DOUBTFUL_STRETCH:
+    if lasting.max() < _RESIDUAL_TO_WARN:
         return
     message = (
         f"{points.places(rows.tolist())}: the rows of source {label} do not lie on one curve; whole "
         f"stretches of {points.modes[lasting.argmax()]} miss it by {lasting.max():.1g}. Check their source "
         "and the sign of x, and whether the bench moved between sweeps."
     )
-    if lasting.max() > _WRONG_STRETCH:
+    if lasting.max() > _RESIDUAL_TO_REFUSE:
         raise InputError(message)
     notes.append(message)
 
 
-def _cause(points: Points, at: int, label: str, point: BadPoint, curves: dict[str, SourceCurves]) -> str:
+def _outlier_cause(
+    points: CalibrationRows, at: int, label: str, point: BadPoint, curves: dict[str, SourceCurves]
+) -> str:
     x, row, mode = points.x[at], points.fractions[at], points.modes[point.mode]
     if not row.any():
         return "it is all zeros"

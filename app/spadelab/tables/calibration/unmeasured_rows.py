@@ -7,8 +7,9 @@ import numpy as np
 
 from spadelab.arrays import Floats, runs_of
 from spadelab.errors import InputError
-from spadelab.tables.missing import marks_no_value
-from spadelab.tables.table import Document, Mask, Table
+from spadelab.tables.document import Document
+from spadelab.tables.missing_values import marks_no_value
+from spadelab.tables.table import Mask, Table
 
 
 def without_unused_rows(
@@ -66,7 +67,7 @@ def without_unmeasured_rows(
 def _labels(table: Table, source_column: int | None) -> np.ndarray:
     if source_column is None:
         return np.full(len(table.lines), "", dtype=object)
-    starts, written = table.runs(source_column)
+    starts, written = table.label_runs(source_column)
     return np.array(written, dtype=object).repeat(np.diff(np.r_[starts, len(table.lines)]))
 
 

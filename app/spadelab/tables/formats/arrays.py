@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from spadelab.errors import InputError
+from spadelab.tables.cell_parsing import column_key, natural_order
+from spadelab.tables.document import Document
 from spadelab.tables.formats.variables import Variables, add_variables
-from spadelab.tables.layout import column_key, natural_order
-from spadelab.tables.table import LABEL_KEYS, Document, counted
+from spadelab.tables.phrases import counted
+from spadelab.tables.table import LABEL_KEYS
 
 LARGEST_ARRAY_BYTES = 1_000_000_000
 
@@ -20,7 +22,7 @@ def add_npy(document: Document, file: Path) -> None:
     """Add every array in the file: `np.save` to an open file writes one after another."""
 
     def load() -> Variables:
-        refuse_size(document, size := file.stat().st_size)
+        check_size(document, size := file.stat().st_size)
         with file.open("rb") as stream:
             arrays = [_without_pickles(document, lambda: np.load(stream, allow_pickle=False))]
             while (start := stream.tell()) < size:
@@ -59,7 +61,7 @@ def _appended(document: Document, arrays: list[Any]) -> Variables:
 def add_npz(document: Document, file: Path) -> None:
     def load() -> Variables:
         with zipfile.ZipFile(file) as archive:
-            refuse_size(document, sum(member.file_size for member in archive.infolist()))
+            check_size(document, sum(member.file_size for member in archive.infolist()))
             names = archive.namelist()
             if min(member.header_offset for member in archive.infolist()) or len(set(names)) < len(names):
                 raise _saved_repeatedly(document)
@@ -69,7 +71,7 @@ def add_npz(document: Document, file: Path) -> None:
                 try:
                     variables[name] = _without_pickles(document, lambda: arrays[name])  # noqa: B023
                 except InputError:
-                    if document.wanted([name]) or len(arrays.files) == 1:
+                    if document.expected_columns([name]) or len(arrays.files) == 1:
                         raise
                     document.notes.append(f"{document.path}: {name} holds Python objects and is not read.")
         return variables
@@ -81,7 +83,7 @@ def add_mat(document: Document, file: Path) -> None:
     def load() -> Variables:
         from pymatreader import read_mat
 
-        refuse_size(document, file.stat().st_size)
+        check_size(document, file.stat().st_size)
         if file.read_bytes().count(b"MATLAB 5.0 MAT-file") > 1:
             raise _saved_repeatedly(document)
         with warnings.catch_warnings(record=True) as complaints:
@@ -130,7 +132,7 @@ def _without_pickles(document: Document, load: Callable[[], Any]) -> Any:
         ) from None
 
 
-def refuse_size(document: Document, size: int) -> None:
+def check_size(document: Document, size: int) -> None:
     """Raise InputError if `size` bytes are too many to load."""
     if size > LARGEST_ARRAY_BYTES:
         raise InputError(f"{document.path} holds more than {LARGEST_ARRAY_BYTES / 1e6:g} MB. Split it.")

@@ -8,17 +8,18 @@ import h5py
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.formats.arrays import add_loaded, in_usual_order, refuse_size
-from spadelab.tables.formats.compression import read_dataset
-from spadelab.tables.formats.frames import frame_columns
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
+from spadelab.tables.formats.arrays import add_loaded, check_size, in_usual_order
+from spadelab.tables.formats.hdf5_filters import read_dataset
 from spadelab.tables.formats.netcdf import decoded, with_attributes
+from spadelab.tables.formats.pandas_frames import frame_columns
 from spadelab.tables.formats.variables import Unreadable, Variables
-from spadelab.tables.layout import column_key
 from spadelab.tables.named_series import as_text
-from spadelab.tables.table import LABEL_KEYS, Document
+from spadelab.tables.table import LABEL_KEYS
 
 # The HDF5 library gives up after as many.
-_MOST_SOFT_LINKS = 16
+_MAX_SOFT_LINKS = 16
 _COPY_IN = "Copy its data into this file, or export the table as CSV."
 _PANDAS_GROUPS = ("meta", "_i_table")
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
@@ -28,12 +29,12 @@ def add_hdf5(document: Document, file: Path) -> None:
     def load() -> Variables:
         # As a stream, so that PyTables can open the file too if both use the same HDF5 library.
         with file.open("rb") as stream, h5py.File(stream, "r", locking=False) as opened:
-            return in_usual_order(document, _Walk(document, file, opened).variables())
+            return in_usual_order(document, _TreeReader(document, file, opened).variables())
 
     add_loaded(document, "HDF5", load)
 
 
-class _Walk:
+class _TreeReader:
     """Reads every group and dataset once, however many links lead to it."""
 
     def __init__(self, document: Document, file: Path, root: Any) -> None:
@@ -64,7 +65,7 @@ class _Walk:
             try:
                 item = self._target(group, name)
                 if self._is_repeat(item, own, isinstance(group.get(name, getlink=True), h5py.SoftLink)):
-                    self.document.passed_over.append(f"{own} (a link to data that has another name)")
+                    self.document.skipped.append(f"{own} (a link to data that has another name)")
                 elif isinstance(item, h5py.Group):
                     variables[name] = self._group(item, own)
                 elif _holds_values(item):
@@ -73,7 +74,7 @@ class _Walk:
                         vectors[name] = item.id
             except Unreadable as cause:
                 message = f"{self.document.path}: {own} {cause}"
-                if self._is_label(name) and self.document.takes(_as_sheet(path)):
+                if self._is_label(name) and self.document.selects(_as_sheet(path)):
                     raise InputError(message) from None
                 self.document.unread.append(message)
         self.columns.append((path or "/", variables, vectors))
@@ -86,7 +87,7 @@ class _Walk:
             raise Unreadable(
                 f"is a link to {link.path} in the file {link.filename}, and is not followed. {_COPY_IN}"
             )
-        if link is None or depth > _MOST_SOFT_LINKS:
+        if link is None or depth > _MAX_SOFT_LINKS:
             raise Unreadable("is a link to something that is not in the file. Save the file again.")
         if isinstance(link, h5py.HardLink):
             return group[name]
@@ -110,7 +111,7 @@ class _Walk:
             if not vectors or not any(set(vectors.values()) <= other for other in kept):
                 kept.append(set(vectors.values()))
             elif any(map(self._is_signal, vectors)):
-                self.document.passed_over.append(f"{path} (the same columns as another group)")
+                self.document.skipped.append(f"{path} (the same columns as another group)")
                 for name in vectors:
                     del variables[name]
 
@@ -151,10 +152,10 @@ class _Walk:
 
     def _count(self, size: int) -> None:
         self.size += size
-        refuse_size(self.document, self.size)
+        check_size(self.document, self.size)
 
     def _is_wanted(self, name: str) -> bool:
-        return bool(self.document.wanted(self.document.renamed([name])))
+        return bool(self.document.expected_columns(self.document.renamed([name])))
 
     def _is_signal(self, name: str) -> bool:
         return self._is_wanted(name) and column_key(self.document.renamed([name])[0]) not in {

@@ -2,8 +2,8 @@
 
 import re
 
-from spadelab.tables.table import Document
-from spadelab.tables.timing import MATCHED_BY_ROW
+from spadelab.tables.channel_timing import MATCHED_BY_ROW
+from spadelab.tables.document import Document
 
 _SET_SCALE = re.compile(r'SetScale\S*\s+([xyd])\s*,?([^"]*)"([^"]*)"\s*,([^;]+)', re.IGNORECASE)
 _WAVE = re.compile(r"'([^']*)'|([^\s,']+)")
@@ -31,7 +31,7 @@ def as_plain_table(document: Document, text: str) -> str:
                         timing[wave] = scale.replace(" ", "")
                     elif unit:
                         units.setdefault(wave.casefold(), unit)
-            document.look_for_length(f"line {at + 1}", _SET_SCALE.sub("", line))
+            document.note_length_unit(f"line {at + 1}", _SET_SCALE.sub("", line))
             lines[at] = ""
         elif line.strip().upper() in ("IGOR", "BEGIN", "END"):
             lines[at] = ""
@@ -41,7 +41,7 @@ def as_plain_table(document: Document, text: str) -> str:
         elif line:
             indent = "\t" * line.startswith("\t")
     waves = list(timing)
-    if len({timing[waves[at]] for at in document.wanted(document.renamed(waves))}) > 1:
+    if len({timing[waves[at]] for at in document.expected_columns(document.renamed(waves))}) > 1:
         document.notes.append(f"{document.path}: the waves differ in their SetScale x, {MATCHED_BY_ROW}")
     return "\n".join(lines)
 

@@ -7,9 +7,9 @@ import re
 from collections.abc import Iterable, Iterator
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import parse_number, split_unit
-from spadelab.tables.table import Document
-from spadelab.tables.timing import MATCHED_BY_ROW
+from spadelab.tables.cell_parsing import parse_number, split_unit
+from spadelab.tables.channel_timing import MATCHED_BY_ROW
+from spadelab.tables.document import Document
 
 _OPENING = ("LabVIEW Measurement", "Channels", "Notes", "***Start_Special***")
 _ROW = re.compile(r"[\t,]?-?\d")
@@ -66,13 +66,13 @@ class _Segments:
             )
         self.header.append(line)
         if not line.startswith(_SETTINGS):
-            self.document.look_for_length(f"line {self.line}", line)
+            self.document.note_length_unit(f"line {self.line}", line)
         return ""
 
     def _compare_timing(self) -> None:
         """Warn if the header gives the wanted channels different rates or starts."""
         document = self.document
-        named = document.wanted(document.renamed(self.names))
+        named = document.expected_columns(document.renamed(self.names))
         cells = {row[0]: row for line in self.header if (row := line.split(self.separator))}
 
         def seconds(key: str) -> list[float]:

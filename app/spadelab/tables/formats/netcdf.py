@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.formats.arrays import add_loaded, in_usual_order, refuse_size
+from spadelab.tables.document import Document
+from spadelab.tables.formats.arrays import add_loaded, check_size, in_usual_order
 from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables, is_scaling
 from spadelab.tables.named_series import as_text
-from spadelab.tables.table import Document
 
 # Each attribute, with the value at which it changes nothing.
 _PACKING = {"scale_factor": 1, "add_offset": 0, "_Unsigned": "false"}
@@ -24,7 +24,7 @@ def add_netcdf3(document: Document, file: Path) -> None:
     from scipy.io import netcdf_file
 
     def load() -> Variables:
-        refuse_size(document, file.stat().st_size)
+        check_size(document, file.stat().st_size)
         with file.open("rb") as stream, netcdf_file(stream, mmap=False) as opened:
             # SciPy has no public way to list attributes.
             variables = dict(opened._attributes)
@@ -64,7 +64,7 @@ def decoded(document: Document, name: str, stored: Any, attributes: Mapping[str,
     stored = np.asarray(stored)
     if stored.dtype.kind not in "iuf":
         return stored
-    if stored.ndim > 1 or document.wanted(document.renamed([name])):
+    if stored.ndim > 1 or document.expected_columns(document.renamed([name])):
         _warn_of_other_scaling(document, name, attributes)
     if "flag_values" in attributes and "flag_meanings" in attributes and stored.ndim == 1:
         codes, words = np.ravel(attributes["flag_values"]).tolist(), as_text(attributes["flag_meanings"])

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import IO
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from spadelab.tables.table import Document
+from spadelab.tables.document import Document
 
 _TRUE = ("1", "true")
 _WORTH_PARSING = re.compile(rb"""hidden=["'][1t]|<(\w+:)?f[ >/]""")
@@ -46,7 +46,7 @@ def sheet_states(document: Document, file: Path) -> dict[str, SheetState]:
     if is_xls and find_spec("xlrd") is not None:
         return _xls_states(document, file)
     remedy = "install spadelab[files] or save as .xlsx" if is_xls else "save as .xlsx"
-    document.passed_over.append(f"which rows are hidden or filtered, so all are used (to check, {remedy})")
+    document.skipped.append(f"which rows are hidden or filtered, so all are used (to check, {remedy})")
     return {}
 
 
@@ -59,17 +59,17 @@ def _xlsx_states(document: Document, archive: zipfile.ZipFile) -> dict[str, Shee
     states = {}
     for sheet in book.iterfind("{*}sheets/{*}sheet"):
         name, member = sheet.get("name", ""), members.get(_attributes(sheet).get("id"))
-        if document.takes(name) and member in archive.namelist():
+        if document.selects(name) and member in archive.namelist():
             content = archive.read(member)
             states[name] = _xlsx_state(content, is_stale) if _WORTH_PARSING.search(content) else SheetState()
     for member in archive.namelist():
         if member == "xl/styles.xml":
             for each in fromstring(archive.read(member)).iterfind("{*}numFmts/{*}numFmt"):
                 literal = re.findall(r'"([^"]*)"|\\(.)', each.get("formatCode", ""))
-                document.look_for_length("a cell format", "".join(map("".join, literal)))
+                document.note_length_unit("a cell format", "".join(map("".join, literal)))
         elif re.fullmatch(r"xl/comments.*\.xml", member):
             for each in fromstring(archive.read(member)).iterfind(".//{*}comment"):
-                document.look_for_length(f"the comment on {each.get('ref')}", " ".join(each.itertext()))
+                document.note_length_unit(f"the comment on {each.get('ref')}", " ".join(each.itertext()))
     return states
 
 

@@ -13,10 +13,11 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
 from spadelab.tables.hints import NO_HINTS
-from spadelab.tables.layout import column_key
 from spadelab.tables.named_series import NamedSeries, add_series
-from spadelab.tables.table import Document, listing
+from spadelab.tables.phrases import listing
 from spadelab.textfiles import expand_home
 
 LARGEST_TDMS_BYTES = 1_000_000_000
@@ -71,12 +72,12 @@ def read_tdms(path: Path) -> Recording:
 def add_tdms(document: Document) -> None:
     """Each group is a table. One that lacks samples of a wanted channel is named instead."""
     lacking = []
-    for name, channels in _whole_tables(document, _groups(document)).items():
+    for name, channels in _merged_groups(document, _groups(document)).items():
         filled = [each for each in channels if len(each.values)]
         empty = [each.name for each in channels if not len(each.values)]
-        if not document.takes(name):
+        if not document.selects(name):
             continue
-        if missing := [empty[at] for at in document.wanted(document.renamed(empty))]:
+        if missing := [empty[at] for at in document.expected_columns(document.renamed(empty))]:
             lacking.append(f"{document.path}, group {name} has no samples of {listing(missing)}")
         elif filled and len(document.hints.in_order or filled) == len(filled):
             add_series(document, ("group", name), filled, logged=True)
@@ -85,22 +86,22 @@ def add_tdms(document: Document) -> None:
                 f"{document.path}, group {name} has {len(filled)} channels, not one for each name given"
             )
         else:
-            document.passed_over.append(f"the group {name}")
+            document.skipped.append(f"the group {name}")
     if lacking and not document.tables:
         cause = "The file was cut short" if document.cut_short else "Check what the logger wrote"
         raise InputError(f"{lacking[0]}. {cause}.")
     document.notes += [f"{each}, so it is left out." for each in lacking]
 
 
-def _whole_tables(document: Document, groups: dict[str, list[NamedSeries]]) -> dict[str, list[NamedSeries]]:
+def _merged_groups(document: Document, groups: dict[str, list[NamedSeries]]) -> dict[str, list[NamedSeries]]:
     """Groups that share out the channels, one for each device or for each signal, become one."""
     if document.hints.in_order or document.hints.sheet:
         return groups
     shares = {}
     for name, channels in groups.items():
-        is_signal = len(channels) == 1 and document.wanted([name])
+        is_signal = len(channels) == 1 and document.expected_columns([name])
         own = [replace(channels[0], name=name)] if is_signal else channels
-        if wanted := document.wanted(document.renamed([each.name for each in own])):
+        if wanted := document.expected_columns(document.renamed([each.name for each in own])):
             shares[name] = own, [own[at] for at in wanted]
     signals = [each for _, wanted_series in shares.values() for each in wanted_series]
     are_distinct = len({column_key(each.name) for each in signals}) == len(signals)
@@ -117,7 +118,7 @@ def _groups(document: Document) -> dict[str, list[NamedSeries]]:
     if (size := file.stat().st_size) > LARGEST_TDMS_BYTES:
         raise InputError(f"{path} is larger than {LARGEST_TDMS_BYTES / 1e6:g} MB. Split the recording.")
     # Given a stream, npTDMS does not trust a stale index file beside the data.
-    with file.open("rb") as stream, _complaints() as complaints:
+    with file.open("rb") as stream, _captured_log() as complaints:
         if stream.read(4) == b"TDSh":
             raise InputError(f"{path} is only the index of a TDMS file. Name the .tdms file beside it.")
         whole, cut = _readable_bytes(stream, size)
@@ -154,11 +155,13 @@ def _groups(document: Document) -> dict[str, list[NamedSeries]]:
 
 def _all_series(document: Document, tdms: Any) -> dict[str, list[NamedSeries]]:
     channels = [channel for group in tdms.groups() for channel in group.channels()]
-    wanted = [channels[at] for at in document.wanted(document.renamed([each.name for each in channels]))]
+    wanted = [
+        channels[at] for at in document.expected_columns(document.renamed([each.name for each in channels]))
+    ]
     for owner in (tdms, *tdms.groups(), *wanted):
         for key, value in owner.properties.items():
             if key.casefold() not in _UNIT_PROPERTIES or owner not in wanted:
-                document.look_for_length(f"the property {key}", str(value))
+                document.note_length_unit(f"the property {key}", str(value))
     stamps = [_time_stamp(channel) for channel in wanted or channels]
     # Time stamps can be compared only if every channel has one.
     origin = None if any(stamp is None for stamp in stamps) else next(iter(stamps), None)
@@ -206,7 +209,7 @@ def _readable_bytes(stream: BinaryIO, size: int) -> tuple[int, str]:
 
 
 @contextmanager
-def _complaints() -> Iterator[list[str]]:
+def _captured_log() -> Iterator[list[str]]:
     """What npTDMS would print on standard error. A cut is told in our own words."""
     from nptdms.log import log_manager
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import column_key, is_word, split_unit
+from spadelab.tables.cell_parsing import column_key, is_word, split_unit
+from spadelab.tables.channel_timing import MATCHED_BY_ROW
+from spadelab.tables.document import Document
 from spadelab.tables.named_series import NamedSeries, add_series, as_text
-from spadelab.tables.table import LABEL_KEYS, Document, counted, listing, origin_of
-from spadelab.tables.timing import MATCHED_BY_ROW
+from spadelab.tables.phrases import counted, listing, origin_of
+from spadelab.tables.table import LABEL_KEYS
 
 Variables = dict[str, Any]
 
@@ -21,7 +23,7 @@ _NAME_LISTS = (
     *("columns", "cols", "columnnames", "colnames", "colheaders", "variablenames", "varnames", "names"),
     *("header", "headers", "channels", "channelnames", "modes", "modenames", "labels"),
 )
-_OWN_COLUMNS = LABEL_KEYS | {"x"}
+_LABEL_AND_X_KEYS = LABEL_KEYS | {"x"}
 _TIMING = re.compile(
     r"(wf)?(t0|x0|dt|start(ing)?(time|offset)?|timeoffset|(time)?delay|x?increment|(sampl\w+)?rate)"
 )
@@ -46,7 +48,7 @@ def add_variables(document: Document, variables: Variables) -> None:
     for name, scope in _scopes("", variables, {}):
         _Scope(document, name, scope).add(unnamed)
     if document.tables:
-        document.passed_over += unnamed
+        document.skipped += unnamed
     elif document.unread and not unnamed:
         first, *others = document.unread
         raise InputError(first + f" Also not read: {counted(len(others), 'other part')}." * bool(others))
@@ -56,7 +58,7 @@ def add_variables(document: Document, variables: Variables) -> None:
             "Give a name for each column, and an empty one to leave it out."
         )
     elif unnamed:
-        advice = f"Name each in its order, as in {document.how_to_name()}."
+        advice = f"Name each in its order, as in {document.naming_example()}."
         raise InputError(
             " ".join(
                 [
@@ -67,7 +69,7 @@ def add_variables(document: Document, variables: Variables) -> None:
             )
         )
     else:
-        option, names = document.how_to_name().split(" ", 1)
+        option, names = document.naming_example().split(" ", 1)
         raise InputError(
             f"{document.path} has none of the columns {names} (found: "
             f"{listing(list(variables)) or 'nothing'}). "
@@ -88,7 +90,7 @@ def _scopes(name: str, variables: Mapping[str, Any], units: Variables) -> Iterat
             arrays |= {f"{owner}_unit": np.asarray(unit) for owner, unit in value.items() if _is_cell(unit)}
         elif isinstance(value, dict):
             inner[path] = value
-        elif (columns := _under_names(value)) is not None:
+        elif (columns := _columns_under_header(value)) is not None:
             inner[path] = columns
         elif isinstance(value, list) and not all(map(_is_cell, value)):
             # An array of structures, or a cell for each scene.
@@ -114,7 +116,7 @@ def _is_cell(item: Any) -> bool:
     return not isinstance(item, list | dict) and np.ndim(item) == 0
 
 
-def _under_names(value: Any) -> Variables | None:
+def _columns_under_header(value: Any) -> Variables | None:
     """The columns of a cell array, or an array of strings, whose first row holds their names."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "US":
         cells = value
@@ -151,7 +153,7 @@ class _Scope:
             if value.ndim == 0 and value.dtype.kind in "iufUS":
                 document.remarks.setdefault(key.casefold(), as_text(value.item()))
                 if not self._describes_unused_array(key):
-                    document.look_for_length(key, as_text(value.item()))
+                    document.note_length_unit(key, as_text(value.item()))
                 if is_scaling(key, value):
                     self._name_scaling(key, value)
             elif value.ndim == 1 and value.size:
@@ -167,47 +169,51 @@ class _Scope:
             add_series(document, None, vectors)
             return
         renamed = document.renamed([each.name for each in vectors])
-        signals = [at for at in document.wanted(renamed) if column_key(renamed[at]) not in _OWN_COLUMNS]
+        signals = [
+            at
+            for at in document.expected_columns(renamed)
+            if column_key(renamed[at]) not in _LABEL_AND_X_KEYS
+        ]
         matrices = {
             key: value
             for key, value in self.arrays.items()
             if value.ndim > 1 and value.size and value.dtype.kind in "iufc"
         }
-        if signals or (not matrices and not document.recording and document.wanted(renamed)):
-            if document.takes(self.name):
+        if signals or (not matrices and not document.holds_samples and document.expected_columns(renamed)):
+            if document.selects(self.name):
                 length = len(vectors[(signals or [0])[0]].values)
                 add_series(document, self._part(self.name), [*vectors, *self._labels(length)])
                 self._compare_timing([vectors[at].name for at in signals])
-                document.passed_over += [f"{key} ({_shape(each)})" for key, each in matrices.items()]
+                document.skipped += [f"{key} ({_shape(each)})" for key, each in matrices.items()]
             return
         for key, matrix in matrices.items():
             path = f"{self.name}.{key}" if self.name else key
-            if not document.takes(path):
+            if not document.selects(path):
                 continue
-            if document.wanted([key]):
+            if document.expected_columns([key]):
                 raise InputError(
                     f"{document.path}: {path} is {_shape(matrix)}, so it does not say which way "
-                    f"{'time' if document.recording else 'x'} runs. Save each mode as one column, with a "
-                    f"{'scene' if document.recording else 'source'} column beside them."
+                    f"{'time' if document.holds_samples else 'x'} runs. Save each mode as one column, with a "
+                    f"{'scene' if document.holds_samples else 'source'} column beside them."
                 )
             own = [
                 replace(each, name=new, unit=split_unit(each.name)[1] or each.unit)
                 for each, new in zip(vectors, renamed, strict=True)
-                if column_key(new) in _OWN_COLUMNS
+                if column_key(new) in _LABEL_AND_X_KEYS
             ]
             if not self._add_matrix(key, path, matrix, own):
                 unnamed.append(f"{path or 'its array'} ({_shape(matrix)})")
             else:
-                document.passed_over += [
+                document.skipped += [
                     each.name
                     for each, new in zip(vectors, renamed, strict=True)
-                    if column_key(new) not in _OWN_COLUMNS and len(each.values) == max(matrix.shape)
+                    if column_key(new) not in _LABEL_AND_X_KEYS and len(each.values) == max(matrix.shape)
                 ]
 
     def _name_scaling(self, key: str, value: Any) -> None:
         """A gain is usually only a record. It is a warning if it is named for a column, or as in netCDF."""
         document = self.document
-        if key in ("scale_factor", "add_offset") or document.wanted(
+        if key in ("scale_factor", "add_offset") or document.expected_columns(
             document.renamed([key.partition("_")[0]])
         ):
             document.notes.append(
@@ -215,11 +221,11 @@ class _Scope:
                 "scaled."
             )
         else:
-            document.passed_over.append(f"the setting {key} = {value}")
+            document.skipped.append(f"the setting {key} = {value}")
 
     def _describes_unused_array(self, key: str) -> bool:
         owners = [name for name in self.arrays if key.startswith(f"{name}_") and self.arrays[name].ndim < 2]
-        return bool(owners) and not self.document.wanted(self.document.renamed(owners))
+        return bool(owners) and not self.document.expected_columns(self.document.renamed(owners))
 
     def _compare_timing(self, signals: list[str]) -> None:
         """Warn if an attribute that gives each channel's start or rate differs between the channels."""
@@ -288,7 +294,7 @@ class _Scope:
 
     def _common_unit(self, name: str, matrix: str = "") -> list[str]:
         unit = self._texts(f"{matrix}_units", f"{matrix}_unit", "units", "unit")
-        return unit if len(unit) == 1 and column_key(name) not in _OWN_COLUMNS else []
+        return unit if len(unit) == 1 and column_key(name) not in _LABEL_AND_X_KEYS else []
 
     def _texts(self, *names: str) -> list[str]:
         found = (self.keyed.get(column_key(name)) for name in names)

@@ -11,13 +11,14 @@ from xml.etree.ElementTree import ParseError
 from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
 from spadelab.errors import InputError
+from spadelab.tables.document import Document
 from spadelab.tables.formats.sheet_states import SheetState, column_number, sheet_states
 from spadelab.tables.modes import is_named_as_mode
-from spadelab.tables.summaries import is_statistic
-from spadelab.tables.table import Document, listing, numbered, origin_of
+from spadelab.tables.phrases import listing, numbered, origin_of
+from spadelab.tables.summary_rows import is_statistic
 from spadelab.tables.text.parser import NoHeader, add_text
 
-_MOST_CELLS = 20_000_000
+_MAX_CELLS = 20_000_000
 _ROWS_AT_ONCE = 10_000
 _ROWS_SEARCHED = 100
 _CALCULATE = "Open the workbook and save it from Excel first."
@@ -32,7 +33,7 @@ def add_workbook(document: Document, file: Path) -> None:
             book = CalamineWorkbook.from_filelike(stream)
         states = sheet_states(document, file)
         for sheet in book.sheets_metadata:
-            if not document.takes(sheet.name):
+            if not document.selects(sheet.name):
                 continue
             rows = _cells(book.get_sheet_by_name(sheet.name))
             if sheet.visible != SheetVisibleEnum.Visible and document.hints.sheet is None:
@@ -42,9 +43,9 @@ def add_workbook(document: Document, file: Path) -> None:
                     _add_sheet(document, sheet.name, rows, states.get(sheet.name, SheetState()))
                 except NoHeader as error:
                     empty.append(error)
-                    document.passed_over.append(f"the sheet {sheet.name}")
+                    document.skipped.append(f"the sheet {sheet.name}")
                     for row in rows[:_ROWS_SEARCHED]:
-                        document.look_for_length(f"the sheet {sheet.name}", " ".join(map(_as_cell, row)))
+                        document.note_length_unit(f"the sheet {sheet.name}", " ".join(map(_as_cell, row)))
     except (CalamineError, ParseError) as error:
         raise InputError(
             f"{document.path} is not a readable workbook ({error}). Save it again, without a password."
@@ -61,20 +62,23 @@ def add_workbook(document: Document, file: Path) -> None:
 
 
 def _name_hidden_sheet(document: Document, name: str, rows: list[list[Any]]) -> None:
-    if any(len(document.wanted(document.renamed(list(map(str, row))))) > 1 for row in rows[:_ROWS_SEARCHED]):
+    if any(
+        len(document.expected_columns(document.renamed(list(map(str, row))))) > 1
+        for row in rows[:_ROWS_SEARCHED]
+    ):
         document.notes.append(
             f"{document.path}: the sheet {name} has the columns but is hidden, so it is left out. Unhide it "
             "to use it."
         )
     else:
-        document.passed_over.append(f"the hidden sheet {name}")
+        document.skipped.append(f"the hidden sheet {name}")
 
 
 def _add_sheet(document: Document, name: str, rows: list[list[Any]], state: SheetState) -> None:
     part = ("sheet", name)
     origin, before = origin_of(document.path, part), len(document.tables)
     # A calibration is often filtered to look at one source, and its rows are checked one by one anyway.
-    filtered = sorted(row for row in state.filtered_rows if document.recording and row <= len(rows))
+    filtered = sorted(row for row in state.filtered_rows if document.holds_samples and row <= len(rows))
     if filtered:
         document.notes.append(
             f"{origin}, {numbered('row', filtered)}: hidden by a filter, and so left out. Clear the filter "
@@ -95,12 +99,12 @@ def _add_sheet(document: Document, name: str, rows: list[list[Any]], state: Shee
         if not uncalculated:
             raise
         cause = f"{origin} has formulas that were never calculated. {_CALCULATE}"
-        if any(len(document.wanted(list(map(str, row)))) > 1 for row in rows[:_ROWS_SEARCHED]):
+        if any(len(document.expected_columns(list(map(str, row)))) > 1 for row in rows[:_ROWS_SEARCHED]):
             document.notes.append(cause)
         raise NoHeader(f"{cause} {error}") from None
     for table in document.tables[before:]:
-        used = {*document.wanted(table.names)}
-        if not document.recording:
+        used = {*document.expected_columns(table.names)}
+        if not document.holds_samples:
             used |= {at for at, each in enumerate(table.names) if is_named_as_mode(each)}
         for row, column in uncalculated:
             if row > table.header_line and column in used:
@@ -150,7 +154,7 @@ def _refuse_vast_sheets(document: Document, file: Path) -> None:
                 extent = _EXTENT.search(member.read(4096))
             if extent:
                 width = column_number(extent[1].decode())
-                if width * int(extent[2]) > _MOST_CELLS:
+                if width * int(extent[2]) > _MAX_CELLS:
                     raise InputError(
                         f"{document.path} has a sheet that reaches to the cell {extent[1].decode()}"
                         f"{int(extent[2])}. Delete what lies outside the table, or export it as CSV."

@@ -10,26 +10,19 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.tables.layout import column_key
-from spadelab.tables.missing import marks_no_value
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
+from spadelab.tables.missing_values import marks_no_value
 from spadelab.tables.modes import total_column
-from spadelab.tables.reading import summary, usable_tables
-from spadelab.tables.summaries import summary_rows
-from spadelab.tables.table import (
-    SCENE_COLUMNS,
-    Document,
-    Indices,
-    Table,
-    counted,
-    listing,
-    numbered,
-    origin_of,
-)
+from spadelab.tables.phrases import counted, listing, numbered, origin_of
+from spadelab.tables.reading import summary_line, usable_tables
+from spadelab.tables.summary_rows import without_summaries
+from spadelab.tables.table import SCENE_COLUMNS, Indices, Table
 
-_FEWEST_ROWS_COMPARED = 10
-_FEWEST_ROWS_ESTIMATED = 6
+_MIN_ROWS_COMPARED = 10
+_MIN_ROWS_ESTIMATED = 6
 # A step this many σ of one bin, where the rows are interrupted, starts another scene.
-_OTHER_SCENE = 6.0
+_NEW_SCENE_SIGMAS = 6.0
 _INDEX = re.compile(r"|index|level_\d+|Unnamed: \d+")
 
 
@@ -69,7 +62,7 @@ def gather_scenes(
     tables = usable_tables(document, find)
     # A workbook may well hold the calibration too.
     if others := [each for each in tables if not {"source", "x"} <= set(map(column_key, each.names))]:
-        document.passed_over += [
+        document.skipped += [
             f"the calibration {each.part[1]}"
             for each in tables
             if each.part and not any(each is one for one in others)
@@ -105,7 +98,9 @@ def gather_scenes(
     scenes, places = _by_label(found)
     size = f"{counted(sum(map(len, scenes.values())), 'row')} in {counted(len(scenes), 'scene')}"
     ignored, notes = list(dict.fromkeys(ignored)), list(dict.fromkeys(document.notes))
-    said = summary(document, [f"{size} ({listing(list(scenes))})", *list(dict.fromkeys(taken))[:3]], ignored)
+    said = summary_line(
+        document, [f"{size} ({listing(list(scenes))})", *list(dict.fromkeys(taken))[:3]], ignored
+    )
     return SampleRows(scenes, ignored, said, notes, places, document.cut_short)
 
 
@@ -115,11 +110,11 @@ def _without_short_parts(document: Document, tables: list[Table]) -> list[Table]
     if len({table.part for table in tables}) > 1:
         for table in tables:
             column = table.find(*SCENE_COLUMNS)
-            scenes = [table.lines] if column is None else table.labelled(column).values()
+            scenes = [table.lines] if column is None else table.rows_by_label(column).values()
             longest[table.part] += max(map(len, scenes))
-    if max(longest.values(), default=0) < _FEWEST_ROWS_COMPARED:
+    if max(longest.values(), default=0) < _MIN_ROWS_COMPARED:
         return tables
-    short = {part: rows for part, rows in longest.items() if rows < _FEWEST_ROWS_ESTIMATED}
+    short = {part: rows for part, rows in longest.items() if rows < _MIN_ROWS_ESTIMATED}
     document.notes += [
         f"{origin_of(document.path, part)} is left out: no scene in it has more than {counted(rows, 'row')}."
         for part, rows in short.items()
@@ -135,45 +130,30 @@ def _no_numbers(table: Table, column: int) -> InputError:
     first = table.columns[column].cell(0)
     finding = f"reaches {first} and holds no number in any row" if first else "is empty in every row"
     formulas = table.part is not None and table.part[0] == "sheet"
-    cure = "If it holds formulas, save the workbook from Excel first." if formulas else "Check its channel."
-    return table.cell_error(0, column, f"{finding}. {cure}")
-
-
-def without_summaries(
-    document: Document, table: Table, columns: Sequence[int], label_column: int | None, by_label: bool
-) -> tuple[Table, Floats]:
-    """The table without its rows of means and sums, and the values of `columns` in what is left."""
-    values = np.column_stack([table.numbers_or_nan(column) for column in columns])
-    starts, labels = (np.zeros(1, dtype=np.intp), [""]) if label_column is None else table.runs(label_column)
-    rows = summary_rows(values, starts, labels, by_label)
-    if not rows.any():
-        return table, values
-    document.notes.append(
-        f"{table.places(np.flatnonzero(rows).tolist())}: left out, as a mean or other summary of other rows."
-    )
-    return table.without(rows), values[~rows]
+    remedy = "If it holds formulas, save the workbook from Excel first." if formulas else "Check its channel."
+    return table.cell_error(0, column, f"{finding}. {remedy}")
 
 
 def _scene_rows(
     document: Document, table: Table, column: int | None, values: Floats, several: bool
 ) -> dict[str, Indices]:
     if column is not None:
-        scenes = table.labelled(column)
+        scenes = table.rows_by_label(column)
         document.notes += [
             f"{table.places(rows.tolist())}: the label {label} means no value, but is taken as a scene."
             for label, rows in scenes.items()
-            if len(rows) < _FEWEST_ROWS_ESTIMATED and (marks_no_value(label) or label.casefold() == "nan")
+            if len(rows) < _MIN_ROWS_ESTIMATED and (marks_no_value(label) or label.casefold() == "nan")
         ]
         return scenes
     _warn_of_grouping_index(document, table)
     named = table.part is not None and (several or table.part[0] == "group")
     label = table.part[1] if table.part and named else "0"
     edges = np.r_[0, np.flatnonzero(np.diff(table.lines) > 1) + 1, len(values)]
-    long = np.diff(edges) >= _FEWEST_ROWS_COMPARED
+    long = np.diff(edges) >= _MIN_ROWS_COMPARED
     cuts = [
         int(edges[at])
         for at in np.flatnonzero(long[:-1] & long[1:]) + 1
-        if _differ(values[edges[at - 1] : edges[at]][-200:], values[edges[at] : edges[at + 1]][:200])
+        if _means_differ(values[edges[at - 1] : edges[at]][-200:], values[edges[at] : edges[at + 1]][:200])
     ]
     pieces = np.split(np.arange(len(values)), cuts)
     if not cuts:
@@ -189,8 +169,8 @@ def _warn_of_grouping_index(document: Document, table: Table) -> None:
     """pandas saves an index without a name, even if it holds the scenes."""
     for column, name in enumerate([] if document.hints.in_order else table.names):
         if _INDEX.fullmatch(name):
-            starts, labels = table.runs(column)
-            if "" not in labels and 1 < len(starts) <= len(table.lines) / _FEWEST_ROWS_ESTIMATED:
+            starts, labels = table.label_runs(column)
+            if "" not in labels and 1 < len(starts) <= len(table.lines) / _MIN_ROWS_ESTIMATED:
                 document.notes.append(
                     f"{table.origin}: the unnamed index in column {column + 1} divides the rows into "
                     f"{len(starts)} groups, but they are taken as one scene. If they are scenes, give "
@@ -198,14 +178,14 @@ def _warn_of_grouping_index(document: Document, table: Table) -> None:
                 )
 
 
-def _differ(one: Floats, other: Floats) -> bool:
+def _means_differ(one: Floats, other: Floats) -> bool:
     # As shares of their row, so that a change of power alone is none of the scene.
     lit = [rows[rows.sum(axis=1) > 0] for rows in (one, other)]
-    if min(map(len, lit)) < _FEWEST_ROWS_COMPARED:
+    if min(map(len, lit)) < _MIN_ROWS_COMPARED:
         return False
     first, second = (rows / rows.sum(axis=1, keepdims=True) for rows in lit)
     noise = np.maximum(first.std(axis=0), second.std(axis=0)) + 1e-12
-    return bool((np.abs(first.mean(axis=0) - second.mean(axis=0)) > _OTHER_SCENE * noise).any())
+    return bool((np.abs(first.mean(axis=0) - second.mean(axis=0)) > _NEW_SCENE_SIGMAS * noise).any())
 
 
 def _by_label(

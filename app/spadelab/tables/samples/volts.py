@@ -11,9 +11,9 @@ from spadelab.tables.hints import NO_HINTS, Hints
 from spadelab.tables.reading import read_document
 from spadelab.tables.samples.scenes import SampleRows, gather_scenes
 from spadelab.tables.table import SCENE_COLUMNS, Table
-from spadelab.tables.units import VOLTS, is_nothing
+from spadelab.tables.units import VOLTS, means_no_unit
 
-_CURE = (
+_REMEDY = (
     "Name each channel after its signal or its input in the bench file, there or with --columns OLD=NEW. "
     "Fractions need no --bench."
 )
@@ -35,7 +35,7 @@ def read_voltages(
     def find(table: Table) -> list[int]:
         by_signal = [table.find(channel.signal, units=VOLTS) for channel in channels]
         return [
-            table.require(channel.signal, _input_name(channel), cure=_CURE) if column is None else column
+            table.require(channel.signal, _input_name(channel), cure=_REMEDY) if column is None else column
             for channel, column in zip(channels, by_signal, strict=True)
         ]
 
@@ -55,8 +55,16 @@ def read_voltages(
         scaled = [column for column in columns if _volts_per_unit(table, column) != 1]
         return f"converted from {table.unit_as_written(scaled)} to volts" if scaled else "in volts"
 
-    signals, also = [channel.signal for channel in channels], [*SCENE_COLUMNS, *map(_input_name, channels)]
-    return gather_scenes(read_document(path, signals, hints, recording=True, also=also), find, convert, gaps)
+    signals, also_expected = (
+        [channel.signal for channel in channels],
+        [*SCENE_COLUMNS, *map(_input_name, channels)],
+    )
+    return gather_scenes(
+        read_document(path, signals, hints, holds_samples=True, also_expected=also_expected),
+        find,
+        convert,
+        gaps,
+    )
 
 
 def _input_name(channel: Channel) -> str:
@@ -65,7 +73,7 @@ def _input_name(channel: Channel) -> str:
 
 def _volts_per_unit(table: Table, column: int) -> float:
     unit, name = table.units[column], table.names[column]
-    if not is_nothing(unit) and unit not in VOLTS:
+    if not means_no_unit(unit) and unit not in VOLTS:
         raise table.header_error(
             f"{name} is in {table.unit_as_written([column])}. With --bench, give raw volts."
         )

@@ -3,11 +3,12 @@
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.tables.layout import is_word, parse_number, trimmed
-from spadelab.tables.summaries import is_statistic, is_summary_word
+from spadelab.tables.cell_parsing import is_word, parse_number
+from spadelab.tables.summary_rows import is_statistic, is_summary_word
+from spadelab.tables.text.layout import trimmed
 from spadelab.tables.text.sections import NumberedRows, Section
 
-_MOST_SETTINGS = 12
+_MAX_SETTINGS = 12
 
 
 def captioned_rows(section: Section, rows: NumberedRows) -> set[int]:
@@ -33,7 +34,7 @@ def captioned_rows(section: Section, rows: NumberedRows) -> set[int]:
         found |= summaries.keys()
     others = {number: cells for number, cells in worded.items() if number not in found}
     plain = [cells for number, cells in rows if number not in worded]
-    if not others or len(others) > min(_MOST_SETTINGS, len(plain) / 2):
+    if not others or len(others) > min(_MAX_SETTINGS, len(plain) / 2):
         return found
     if 0 in section.numeric:
         return found | {n for n, cells in others.items() if n in short or is_summary_word(cells[0])}

@@ -13,15 +13,15 @@ class GrowingColumns:
     """Each column grows in place. Joining blocks at the end would hold a long file's numbers twice."""
 
     def __init__(self) -> None:
-        self._lines, self._hashed = array("q"), bytearray()
+        self._lines, self._has_hash = array("q"), bytearray()
         self._numbers: dict[int, array[float]] = {}
         self._texts: dict[int, list[tuple[int, NDArray[np.object_]]]] = {}
 
     def __len__(self) -> int:
         return len(self._lines)
 
-    def add(self, lines: Indices, hashed: Mask, columns: Mapping[int, Column]) -> None:
-        """`hashed` marks the rows that start with #. A column that any block lacks is given up."""
+    def add(self, lines: Indices, has_hash: Mask, columns: Mapping[int, Column]) -> None:
+        """`has_hash` marks the rows that start with #. A column that any block lacks is given up."""
         if not len(lines):
             return
         if not len(self):
@@ -32,9 +32,9 @@ class GrowingColumns:
             if (texts := columns[at].texts) is not None:
                 self._texts.setdefault(at, []).append((len(self), texts))
         self._lines.frombytes(lines.astype(np.int64).tobytes())
-        self._hashed += hashed.tobytes()
+        self._has_hash += has_hash.tobytes()
 
-    def whole(self) -> tuple[Indices, Mask, dict[int, Column]]:
+    def collected(self) -> tuple[Indices, Mask, dict[int, Column]]:
         columns = {}
         for at, numbers in self._numbers.items():
             texts = None
@@ -43,4 +43,4 @@ class GrowingColumns:
                 for start, block in self._texts[at]:
                     texts[start : start + len(block)] = block
             columns[at] = Column(np.frombuffer(numbers), texts)
-        return np.frombuffer(self._lines, np.int64), np.frombuffer(self._hashed, bool), columns
+        return np.frombuffer(self._lines, np.int64), np.frombuffer(self._has_hash, bool), columns

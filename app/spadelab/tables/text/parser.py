@@ -6,28 +6,26 @@ from dataclasses import replace
 from pathlib import Path
 
 from spadelab.errors import InputError
-from spadelab.tables.grouping import DigitGrouping
+from spadelab.tables.cell_parsing import is_unit, is_word, parse_number, split_cell
+from spadelab.tables.digit_grouping import DigitGrouping
+from spadelab.tables.document import Document
 from spadelab.tables.hints import NO_HINTS
-from spadelab.tables.layout import (
+from spadelab.tables.missing_values import marks_no_value
+from spadelab.tables.phrases import listing, numbered, origin_of
+from spadelab.tables.table import Table as Table
+from spadelab.tables.text.captions import captioned_rows
+from spadelab.tables.text.layout import (
     Layout,
     find_layout,
     find_numbers,
     header_readings,
     is_comment,
-    is_unit,
-    is_word,
     numbered_rows,
-    parse_number,
-    split_cell,
     split_line,
     trimmed,
 )
-from spadelab.tables.missing import marks_no_value
-from spadelab.tables.table import Document, listing, numbered, origin_of
-from spadelab.tables.table import Table as Table
-from spadelab.tables.text.captions import captioned_rows
 from spadelab.tables.text.preamble import read_preamble, units_stated
-from spadelab.tables.text.sections import NumberedRows, Section, joined
+from spadelab.tables.text.sections import NumberedRows, Section, join_sections
 from spadelab.tables.text.transposed import add_transposed, transposed_separator
 from spadelab.textfiles import text_pieces
 
@@ -35,7 +33,7 @@ LARGEST_TABLE_BYTES = 200_000_000
 
 _DECIMAL = re.compile(r"\d[.,]\d+")
 _FIRST_PIECE = 500_000
-_STRETCH = 200
+_BLOCK_LINES = 200
 _MARKUP = {
     "HTML or XML": re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE),
     "JSON": re.compile(r'\s*(\[\s*)?(\{\s*("|$)|\[$)'),
@@ -119,7 +117,13 @@ class _Reader:
             raise NoHeader(f"{self.origin} is empty. Export the table again.")
         names = document.hints.in_order
         layout = find_layout(
-            lines, [*document.expected, *document.also, *document.hints.renames, *["X_Value"] * bool(names)]
+            lines,
+            [
+                *document.expected,
+                *document.also_expected,
+                *document.hints.renames,
+                *["X_Value"] * bool(names),
+            ],
         )
         if names and (layout is None or len(layout.header) < len(names)):
             layout = find_numbers(lines, len(names))
@@ -130,7 +134,7 @@ class _Reader:
     def _why_no_header(self, lines: list[str], number: int, line: str) -> str:
         if markup := next((kind for kind, start in _MARKUP.items() if start.match(line)), None):
             return f"{self.origin} is {markup}, not a table. Save it as CSV."
-        option, names = self.document.how_to_name().split(" ", 1)
+        option, names = self.document.naming_example().split(" ", 1)
         layout = find_numbers(lines, 0)
         if layout is not None and any(layout.header):
             return (
@@ -146,13 +150,13 @@ class _Reader:
 
     def add_quickly(self, lines: list[str], first: int) -> None:
         """Only the stretches around a header or an odd row go the slow way."""
-        if not (self.other_names or self._title) and self.sections[-1].add_plain(lines, first):
+        if not (self.other_names or self._title) and self.sections[-1].add_uniform(lines, first):
             return
-        if len(lines) <= _STRETCH or any(line.count('"') % 2 for line in lines):
+        if len(lines) <= _BLOCK_LINES or any(line.count('"') % 2 for line in lines):
             self.add(lines, first, open_ended=False)
             return
-        for start in range(0, len(lines), _STRETCH):
-            self.add_quickly(lines[start : start + _STRETCH], first + start)
+        for start in range(0, len(lines), _BLOCK_LINES):
+            self.add_quickly(lines[start : start + _BLOCK_LINES], first + start)
 
     def add(self, lines: list[str], first: int, open_ended: bool) -> None:
         rows: NumberedRows = []
@@ -246,7 +250,7 @@ class _Reader:
 
     def _note_units(self, line: str) -> None:
         self.stated_units = units_stated(line) | self.stated_units
-        self.document.look_for_length("a line below the header", line)
+        self.document.note_length_unit("a line below the header", line)
 
     def _has_only_marks(self, cells: list[str], on_top: bool) -> bool:
         """Whether each value is marked as missing. Dashes may also be a rule, or on top a row of no units."""
@@ -283,7 +287,7 @@ class _Reader:
 
     def finish(self) -> None:
         document = self.document
-        tables = [section.table(self.stated_units) for section in joined(self.sections)]
+        tables = [section.table(self.stated_units) for section in join_sections(self.sections)]
         if not tables:
             raise NoHeader(
                 f"{self.origin}, {self.word} {self.layout.header_line}: no rows follow the header. "
@@ -291,7 +295,7 @@ class _Reader:
             )
         document.tables += tables
         if self.repeats:
-            document.passed_over.append(f"a repeated header ({numbered(self.word, self.repeats)})")
+            document.skipped.append(f"a repeated header ({numbered(self.word, self.repeats)})")
         if self.text_lines:
             where = numbered(self.word, sorted(self.text_lines))
             document.notes.append(f"{self.origin}, {where}: left out, as text rather than data.")

@@ -6,10 +6,13 @@ from dataclasses import replace
 from itertools import pairwise
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import column_key, is_unit, parse_number, split_line, trimmed
-from spadelab.tables.table import Document, Table, numbered
+from spadelab.tables.cell_parsing import column_key, is_unit, parse_number
+from spadelab.tables.document import Document
+from spadelab.tables.phrases import numbered
+from spadelab.tables.table import Table
+from spadelab.tables.text.layout import split_line, trimmed
 from spadelab.tables.text.sections import Section
-from spadelab.tables.units import folded, is_length, is_physical
+from spadelab.tables.units import is_length, is_physical, normalised_text
 
 _REMARK = re.compile(r'[\s"#%/]*([^:=,;\t]+?)"?\s*[:=,;\t][\s"]*(.*)')
 _UNITS_KEY = re.compile(r"((vertical|v|y|data|signal|channel|value)[ _]?)?units?([ _]?label)?:?")
@@ -35,12 +38,12 @@ def read_preamble(document: Document, section: Section, lines: Sequence[str]) ->
     stated: dict[str, str] = {}
     for number, whole in enumerate(above, 1):
         line = whole[:2000]
-        cells, text = split_line(line, section.layout.separator), folded(line)
+        cells, text = split_line(line, section.layout.separator), normalised_text(line)
         if remark := _REMARK.match(line):
             document.remarks[remark[1].casefold()] = remark[2].rstrip(' \t",;')
         if waist := _WAIST.search(text):
             document.remarks.setdefault("waist", waist[1])
-        is_keyed = remark is not None and _UNITS_KEY.fullmatch(folded(remark[1])) is not None
+        is_keyed = remark is not None and _UNITS_KEY.fullmatch(normalised_text(remark[1])) is not None
         is_full = len(trimmed(cells) if is_keyed else cells) > max(2, *section.numeric)
         if is_keyed and cells.count(cells[0]) > 1:
             stated |= _take_units_by_channel(section, cells)
@@ -49,9 +52,9 @@ def read_preamble(document: Document, section: Section, lines: Sequence[str]) ->
         elif said := units_stated(line):
             stated |= said
         elif not re.search(r"waist|w_?0", text) or not re.search(r"\d", text.replace("w0", "")):
-            document.look_for_length(f"{section.word} {number}", text)
+            document.note_length_unit(f"{section.word} {number}", text)
     if titles := [number for number, line in enumerate(above, 1) if line.strip(" \t,;")[:1] not in ("", "#")]:
-        document.passed_over.append(f"the text above the header ({numbered(section.word, titles)})")
+        document.skipped.append(f"the text above the header ({numbered(section.word, titles)})")
     return stated
 
 
@@ -63,7 +66,7 @@ def _take_units_by_channel(section: Section, cells: list[str]) -> dict[str, str]
     units = [unit for key, unit in pairwise(cells) if key == cells[0]]
     channels = [at for at, name in enumerate(section.header) if column_key(name) not in ("", "time", "t")]
     if len(units) != len(channels):
-        return _sorted_units(folded(" ".join(units)))
+        return _units_by_kind(normalised_text(" ".join(units)))
     by_column = dict(zip(channels, units, strict=True))
     section.take_units([by_column.get(at, "") for at in range(len(section.header))])
     return {}
@@ -71,9 +74,9 @@ def _take_units_by_channel(section: Section, cells: list[str]) -> dict[str, str]
 
 def units_stated(line: str) -> dict[str, str]:
     """What a line of text says of the units of "x" and of the "signals"."""
-    text = folded(line[:2000])
+    text = normalised_text(line[:2000])
     remark = _REMARK.match(text)
-    stated = _sorted_units(remark[2]) if remark and _UNITS_KEY.fullmatch(remark[1]) else {}
+    stated = _units_by_kind(remark[2]) if remark and _UNITS_KEY.fullmatch(remark[1]) else {}
     if (found := _POSITIONS_IN.search(text)) and is_length(unit := found[1].rstrip(".")) and unit != "in":
         stated["x"] = unit
     if (found := _SIGNALS_IN.search(text)) and is_physical(unit := found[1].rstrip(".")):
@@ -89,14 +92,14 @@ def with_unit_columns(document: Document, table: Table) -> Table:
         texts = table.columns[column].texts
         if texts is None or not (owner := re.fullmatch(r"(.*)units?", key)):
             continue
-        stated = _sorted_units(folded(" ".join(set(filter(None, texts.tolist())))))
+        stated = _units_by_kind(normalised_text(" ".join(set(filter(None, texts.tolist())))))
         for at, each in enumerate(keys):
             if not owner[1] or each in (owner[1], column_key(document.renamed([owner[1]])[0])):
                 units[at] = units[at] or stated.get("x" if each == "x" else "signals", "")
     return table if units == table.units else replace(table, units=units)
 
 
-def _sorted_units(value: str) -> dict[str, str]:
+def _units_by_kind(value: str) -> dict[str, str]:
     units = {unit for unit in re.split(r'[\s,;:"]+', value) if is_physical(unit)} - {"s", "in"}
     lengths = set(filter(is_length, units))
     # Several units that cannot be matched to their columns make one that is refused by name.

@@ -9,27 +9,21 @@ import numpy as np
 
 from spadelab.arrays import runs_of
 from spadelab.errors import InputError
-from spadelab.tables.grouping import DigitGrouping
-from spadelab.tables.layout import Layout, column_key, is_unit, parse_number, split_cell, split_unit, trimmed
-from spadelab.tables.missing import OVER_RANGE
-from spadelab.tables.table import (
-    LABEL_KEYS,
-    Column,
-    Document,
-    Mask,
-    Rows,
-    Table,
-    numbered,
-    origin_of,
-)
+from spadelab.tables.cell_parsing import column_key, is_unit, parse_number, split_cell, split_unit
+from spadelab.tables.digit_grouping import DigitGrouping
+from spadelab.tables.document import Document
+from spadelab.tables.missing_values import OVER_RANGE
+from spadelab.tables.phrases import numbered, origin_of
+from spadelab.tables.table import LABEL_KEYS, Column, Mask, Rows, Table
 from spadelab.tables.text.growing_columns import GrowingColumns
-from spadelab.tables.units import conversion, folded, is_physical
+from spadelab.tables.text.layout import Layout, trimmed
+from spadelab.tables.units import conversion_factor, is_physical, normalised_text
 
 NumberedRows = list[tuple[int, list[str]]]
 
 # Beyond this many rows, numbers are no longer kept as text too.
-_LONG = 10_000
-_FEWEST_ROWS_OF_A_SCENE = 10
+_MAX_ROWS_KEPT_AS_TEXT = 10_000
+_MIN_ROWS_OF_A_SCENE = 10
 _NOTES = re.compile("note|comment|remark|flag")
 
 
@@ -41,11 +35,11 @@ class Section:
         self.origin, self.word = origin_of(document.path, part), "line" if part is None else "row"
         self.header = layout.header
         self.names, self.units = self._named()
-        wanted = document.wanted(self.names)
+        wanted = document.expected_columns(self.names)
         self.label = next((at for at in wanted if column_key(self.names[at]) in LABEL_KEYS), None)
         self.wanted = wanted
         self.numeric = [at for at in wanted if at != self.label] or list(range(len(self.names)))
-        self.gathered = GrowingColumns()
+        self.columns = GrowingColumns()
         self._suffixes: dict[int, set[str]] = {}
         """For each column, the units that were written after its numbers."""
         self._bare: set[int] = set()
@@ -55,7 +49,7 @@ class Section:
 
     @property
     def length(self) -> int:
-        return len(self.gathered)
+        return len(self.columns)
 
     def _named(self) -> tuple[list[str], list[str]]:
         own, given = trimmed(self.header) or self.header, self.document.hints.in_order
@@ -64,13 +58,13 @@ class Section:
             inner = [at for at, name in enumerate(own) if name not in ("X_Value", "Comment")]
             if len(given) == len(inner):
                 names, units = list(own), [""] * len(own)
-                named = self.document.named([own[at] for at in inner], self.origin)
+                named = self.document.names_and_units([own[at] for at in inner], self.origin)
                 for at, name, unit in zip(inner, *named, strict=True):
                     names[at], units[at] = name, unit
                 return names, units
         if given:
             own = [name for name in own if name not in ("Comment", "Start", "Increment")]
-        return self.document.named(own, self.origin)
+        return self.document.names_and_units(own, self.origin)
 
     def is_header(self, cells: list[str]) -> bool:
         own = {column_key(self.header[at]) for at in self.wanted} - {""}
@@ -89,20 +83,23 @@ class Section:
         if all(is_unit(unit) or unit[0] in "([" for unit in units):
             return True
         # Straight under the header, even a unit that nobody knows is one, and must be refused by name.
-        known = any(is_physical(folded(unit)) for unit in units) or folded(cells[0]) in ("unit", "units")
+        known = any(is_physical(normalised_text(unit)) for unit in units) or normalised_text(cells[0]) in (
+            "unit",
+            "units",
+        )
         return on_top and known
 
     def take_units(self, cells: list[str]) -> None:
         for column, cell in enumerate(cells[: len(self.names)]):
-            if folded(cell) not in ("unit", "units"):
+            if normalised_text(cell) not in ("unit", "units"):
                 self.units[column] = self.units[column] or split_unit(f"({cell.strip('()[]')})")[1]
 
     def ends_cut_short(self, rows: NumberedRows) -> bool:
         """For a last row with no line ending: whether it lacks cells, or its last number lacks digits."""
         *earlier, last = (cells for _, cells in rows[-21:])
         if len(last) <= max(self.numeric) or not last[max(self.numeric)]:
-            return self.document.recording
-        if len(last) - 1 not in self.numeric and self.document.recording:
+            return self.document.holds_samples
+        if len(last) - 1 not in self.numeric and self.document.holds_samples:
             return False
         lengths = [len(cells[len(last) - 1].lstrip("-")) for cells in earlier if len(cells) >= len(last)]
         if len(lengths) < 5 or parse_number(earlier[-1][-1]) is None or earlier[-1][-1].isdigit():
@@ -114,26 +111,28 @@ class Section:
         if not rows:
             return
         self._strip_units(rows)
-        self._square(rows)
+        self._pad_rows(rows)
         self._starts_with_number = parse_number(rows[-1][1][0]) is not None
         cells: dict[int, Sequence[str]] = dict(enumerate(zip(*(cells for _, cells in rows), strict=True)))
-        cells |= self.grouping.removed({at: cells[at] for at in {*self.numeric, *self.wanted}}, self.label)
-        long = self.document.recording and self.length + len(rows) > _LONG
+        cells |= self.grouping.without_separators(
+            {at: cells[at] for at in {*self.numeric, *self.wanted}}, self.label
+        )
+        long = self.document.holds_samples and self.length + len(rows) > _MAX_ROWS_KEPT_AS_TEXT
         columns = {
             at: Column.of_text(cells[at], keep_all=at == self.label or not long)
             for at in (self.wanted if long else range(len(self.names)))
         }
-        hashed = np.array([cell.startswith("#") and not _is_error(cell) for cell in cells[0]])
-        self.gathered.add(np.array([line for line, _ in rows]), hashed, columns)
+        has_hash = np.array([cell.startswith("#") and not _is_spreadsheet_error(cell) for cell in cells[0]])
+        self.columns.add(np.array([line for line, _ in rows]), has_hash, columns)
 
-    def add_plain(self, lines: list[str], first: int) -> bool:
+    def add_uniform(self, lines: list[str], first: int) -> bool:
         """The quick way, for lines that are all ordinary rows. False if one is not, and nothing is added."""
         separator = self.layout.separator
         numbers = np.arange(first, first + len(lines))
         if "" in lines:
             numbers, lines = numbers[[bool(line) for line in lines]], list(filter(None, lines))
         if (
-            not (self.document.recording and self.length and lines)
+            not (self.document.holds_samples and self.length and lines)
             or self._suffixes
             or any(self.grouping.groups.values())
         ):
@@ -163,15 +162,15 @@ class Section:
         if self.label is not None:
             labels = _parsed(lines, separator, object, self.label) if commas else fields[str(self.label)]
             columns[self.label] = Column.of_labels(labels)
-        hashed = np.zeros(len(lines), dtype=bool)
+        has_hash = np.zeros(len(lines), dtype=bool)
         if kinds[0] != "f8":
             starts, sizes = runs_of(fields["0"])
-            hashed = (fields["0"][starts].astype("U1") == "#").repeat(sizes)
-        self.gathered.add(numbers, hashed, columns)
+            has_hash = (fields["0"][starts].astype("U1") == "#").repeat(sizes)
+        self.columns.add(numbers, has_hash, columns)
         return True
 
     def table(self, stated_units: Mapping[str, str]) -> Table:
-        lines, hashed, kept = self.gathered.whole()
+        lines, has_hash, kept = self.columns.collected()
         columns = [kept.get(at) or Column.unread(len(lines)) for at in range(len(self.names))]
         units = [
             unit or stated_units.get("x" if column_key(name) == "x" else "signals", "")
@@ -179,26 +178,24 @@ class Section:
         ]
         table = Table(self.document.path, self.layout.header_line, self.names, units, Rows(columns), lines)
         table = replace(table, part=self.part, row_word=self.word)
-        comments = self._commented_out(table, hashed)
+        comments = self._commented_out(table, has_hash)
         if comments.any():
-            self.document.passed_over.append(f"rows marked with # ({numbered(self.word, lines[comments])})")
+            self.document.skipped.append(f"rows marked with # ({numbered(self.word, lines[comments])})")
         return table.without(comments)
 
-    def _commented_out(self, table: Table, hashed: Mask) -> Mask:
+    def _commented_out(self, table: Table, has_hash: Mask) -> Mask:
         """Which of the rows that start with # were switched off, rather than labelled like "#1"."""
-        if hashed.all() or not hashed.any():
-            return np.zeros(len(hashed), dtype=bool)
-        if self.label != 0 or not self.document.recording:
-            return hashed
-        starts, labels = table.runs(0)
-        sizes = np.diff(np.r_[starts, len(hashed)])
+        if has_hash.all() or not has_hash.any():
+            return np.zeros(len(has_hash), dtype=bool)
+        if self.label != 0 or not self.document.holds_samples:
+            return has_hash
+        starts, labels = table.label_runs(0)
+        sizes = np.diff(np.r_[starts, len(has_hash)])
         rows: Counter[str] = Counter()
         for label, size in zip(labels, sizes.tolist(), strict=True):
             rows[label] += size
-        few = {
-            label for label in rows if rows[label] < _FEWEST_ROWS_OF_A_SCENE and label.lstrip("# ") in rows
-        }
-        return np.asarray(hashed & np.repeat([label in few for label in labels], sizes))
+        few = {label for label in rows if rows[label] < _MIN_ROWS_OF_A_SCENE and label.lstrip("# ") in rows}
+        return np.asarray(has_hash & np.repeat([label in few for label in labels], sizes))
 
     def _strip_units(self, rows: NumberedRows) -> None:
         """Take the units off the numbers. A meter that changes its range also changes the unit."""
@@ -220,10 +217,10 @@ class Section:
             if not suffix:
                 self._bare.add(at)
             elif not (written or self.length or at in self._bare) and not self._has_unit(at, suffix):
-                self.units[at] = folded(suffix)
-            factor = conversion(folded(suffix), self.units[at]) if suffix else 1.0
+                self.units[at] = normalised_text(suffix)
+            factor = conversion_factor(normalised_text(suffix), self.units[at]) if suffix else 1.0
             if suffix:
-                written.add(folded(suffix))
+                written.add(normalised_text(suffix))
             is_open = at in self._bare and len(written) > 1 and not split_unit(self.header[at])[1]
             if factor is not None and not is_open:
                 cells[at] = number if factor == 1 else f"{value * factor:.15e}"
@@ -235,9 +232,9 @@ class Section:
                 )
 
     def _has_unit(self, at: int, suffix: str) -> bool:
-        return conversion(folded(suffix), self.units[at]) is not None
+        return conversion_factor(normalised_text(suffix), self.units[at]) is not None
 
-    def _square(self, rows: NumberedRows) -> None:
+    def _pad_rows(self, rows: NumberedRows) -> None:
         """Gives every row the header's width. Only notes may be absent or run over: numbers would shift."""
         width = len(self.header)
         uneven = [(line, cells) for line, cells in rows if len(cells) != width]
@@ -254,13 +251,13 @@ class Section:
         for line, cells in uneven:
             where, surplus = f"{self.origin}, {self.word} {line}", trimmed(cells[width:])
             if surplus and self._last_numeric == width - 1 and not surplus[0].startswith("#"):
-                cure = (
+                remedy = (
                     "If the numbers have decimal commas or thousands separators, separate the columns with "
                     "semicolons."
                     if self.layout.separator == ","
                     else "Name every column, and put text or numbers with spaces in quotes."
                 )
-                raise InputError(f"{where}: {len(cells)} cells under {width} column names. {cure}")
+                raise InputError(f"{where}: {len(cells)} cells under {width} column names. {remedy}")
             if len(cells) <= self._last_numeric:
                 raise InputError(
                     f"{where}: only {len(cells)} of {width} cells, so one is empty or the row is cut short. "
@@ -278,20 +275,20 @@ class Section:
             )
 
 
-def joined(sections: Sequence[Section]) -> list[Section]:
+def join_sections(sections: Sequence[Section]) -> list[Section]:
     """Sections that hold rows, with each that only repeats the one before as a part of it."""
     whole: list[Section] = []
     for before, section in zip([None, *sections], sections, strict=False):
         if before is not None and section.names == before.names and not any(section.units):
             section.units = before.units
         if whole and (section.names, section.units) == (whole[-1].names, whole[-1].units):
-            whole[-1].gathered.add(*section.gathered.whole())
+            whole[-1].columns.add(*section.columns.collected())
         elif section.length:
             whole.append(section)
     return whole
 
 
-def _is_error(cell: str) -> bool:
+def _is_spreadsheet_error(cell: str) -> bool:
     return cell in ("#N/A", "#NV") or cell.endswith(("!", "?"))
 
 

@@ -6,34 +6,36 @@ from dataclasses import replace
 import numpy as np
 
 from spadelab.errors import InputError
-from spadelab.tables.layout import SEPARATORS, is_comment, parse_number, split_line, trimmed
+from spadelab.tables.cell_parsing import parse_number
+from spadelab.tables.document import Document
 from spadelab.tables.named_series import NamedSeries, add_series
-from spadelab.tables.table import Document, origin_of
+from spadelab.tables.phrases import origin_of
+from spadelab.tables.text.layout import SEPARATORS, is_comment, split_line, trimmed
 
-_MOST_CHANNELS = 40
-_FEWEST_BINS = 10
+_MAX_CHANNELS = 40
+_MIN_BINS = 10
 
 
 def transposed_separator(document: Document, lines: Sequence[str]) -> str | None:
     """The separator, if the text that begins with these lines is such a table."""
-    if sum(map(bool, lines)) > _MOST_CHANNELS:
+    if sum(map(bool, lines)) > _MAX_CHANNELS:
         return None
     given = document.hints.in_order
     for separator in SEPARATORS:
         rows = [trimmed(split_line(line[:2000], separator)) for line in _filled(lines)]
-        long = [row for row in rows if sum(parse_number(cell) is not None for cell in row) >= _FEWEST_BINS]
-        if not long or any(len(document.wanted(row)) > 1 for row in rows):
+        long = [row for row in rows if sum(parse_number(cell) is not None for cell in row) >= _MIN_BINS]
+        if not long or any(len(document.expected_columns(row)) > 1 for row in rows):
             continue
         if given and len(long) == len(given) < len(long[0]) - 1:
             return separator
-        if not given and document.wanted(document.renamed([row[0] for row in long])):
+        if not given and document.expected_columns(document.renamed([row[0] for row in long])):
             return separator
     return None
 
 
 def add_transposed(document: Document, text: str, separator: str, part: tuple[str, str] | None) -> None:
     rows = [trimmed(split_line(line, separator)) for line in _filled(text.split("\n"))]
-    rows = [row for row in rows if len(row) >= _FEWEST_BINS]
+    rows = [row for row in rows if len(row) >= _MIN_BINS]
     first = int(any(parse_number(row[0]) is None for row in rows))
     if len(lengths := sorted({len(row) for row in rows})) > 1:
         raise InputError(

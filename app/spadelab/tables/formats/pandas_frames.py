@@ -7,12 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from spadelab.tables.formats.compression import read_dataset
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
+from spadelab.tables.formats.hdf5_filters import read_dataset
 from spadelab.tables.formats.unpickling import only_plain_data
 from spadelab.tables.formats.variables import INSTALL_EXTRA, Unreadable, Variables
-from spadelab.tables.layout import column_key
 from spadelab.tables.named_series import as_text
-from spadelab.tables.table import LABEL_KEYS, Document, listing
+from spadelab.tables.phrases import listing
+from spadelab.tables.table import LABEL_KEYS
 
 _PICKLED_NONE = "N."
 _LISTS_OF_COLUMNS = ("data_columns", "index_cols", "info", "levels", "non_index_axes", "values_cols")
@@ -108,7 +110,9 @@ def _plain_columns(
         index = [table["index"]]
         # The name of the index is somewhere in this pickle, whose text is only searched.
         words = [line.rpartition("V")[2] for line in as_text(group.attrs.get("info", "")).splitlines()]
-        others += [word for word in words if word not in table.dtype.names and document.wanted([word])]
+        others += [
+            word for word in words if word not in table.dtype.names and document.expected_columns([word])
+        ]
         for name in table.dtype.names[1:]:
             if name.startswith("values_block"):
                 encoded = ["columns in blocks"]
@@ -129,11 +133,11 @@ def _plain_columns(
             if "level" not in key and dataset.dtype.kind != "O":
                 index.append(read_dataset(dataset))
     others = [name for name in others if name not in columns]
-    if needed := [others[at] for at in document.wanted(document.renamed(others))]:
+    if needed := [others[at] for at in document.expected_columns(document.renamed(others))]:
         encoded.append(f"text, categories or an index ({listing(needed)})")
     has_labels = LABEL_KEYS & set(map(column_key, document.renamed(list(columns))))
     if not (encoded or has_labels) and any((each[1:] == each[:-1]).sum() > len(each) / 2 for each in index):
         encoded.append("an index that groups its rows")
     if not encoded:
-        document.passed_over += [f"{group.name}/{name}" for name in others]
+        document.skipped += [f"{group.name}/{name}" for name in others]
     return columns, encoded or ["a layout of its own"] * (not columns)

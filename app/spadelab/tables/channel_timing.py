@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 
-from spadelab.tables.layout import column_key
-from spadelab.tables.table import Document, Table
+from spadelab.tables.cell_parsing import column_key
+from spadelab.tables.document import Document
+from spadelab.tables.table import Table
 
 MATCHED_BY_ROW = "but their values are matched row by row. Align them in time, or log them in one task."
 
@@ -14,7 +15,7 @@ _TIME = re.compile(r"(time|t|xvalue)(\.?\d+)?")
 
 def compare_time_columns(document: Document, table: Table) -> None:
     """Warn if each channel has a time column of its own, and two differ by more than half a step."""
-    signals = [column_key(table.names[at]) for at in document.wanted(table.names)]
+    signals = [column_key(table.names[at]) for at in document.expected_columns(table.names)]
     times = []
     for at, key in enumerate(map(column_key, table.names)):
         bare = {key.removeprefix(signal).removesuffix(signal) for signal in signals}

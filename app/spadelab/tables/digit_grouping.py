@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from spadelab.errors import InputError
-from spadelab.tables.table import Document
+from spadelab.tables.document import Document
 
 _NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
@@ -37,7 +37,9 @@ class DigitGrouping:
         if decimal := document.hints.decimal:
             self.groups = {mark: name != decimal for mark, name in _NAMES.items()}
 
-    def removed(self, columns: Mapping[int, Sequence[str]], label: int | None = None) -> dict[int, list[str]]:
+    def without_separators(
+        self, columns: Mapping[int, Sequence[str]], label: int | None = None
+    ) -> dict[int, list[str]]:
         """Return the `columns` in which a cell has one thousands separator, with that removed.
 
         Cells that can be read in only one way, such as 1,234,567, are left to `parse_number`. The column
@@ -81,8 +83,10 @@ class DigitGrouping:
                     "If it is a decimal comma, give --decimal comma."
                 )
             return mark == ","
-        if document.counts or self._has_small_integers or (other_is_decimal and document.recording):
-            remedy = "Give --decimal point or --decimal comma, or export" if document.recording else "Export"
+        if document.counts or self._has_small_integers or (other_is_decimal and document.holds_samples):
+            remedy = (
+                "Give --decimal point or --decimal comma, or export" if document.holds_samples else "Export"
+            )
             raise InputError(
                 f"{self.origin}: the {_NAMES[mark]} in {cell} may be a decimal mark or a thousands "
                 f"separator. {remedy} the numbers without thousands separators."

@@ -1,16 +1,19 @@
 """Finds the header and the separator in a table's text, and splits it into rows."""
 
 import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import islice
 
 from spadelab.errors import InputError
-from spadelab.tables.units import among_words, folded, follows_a_name, is_physical, is_plain
+from spadelab.tables.cell_parsing import (
+    column_key,
+    is_word,
+    parse_number,
+    split_cell,
+)
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 _LONGEST_PREAMBLE = 1000
@@ -21,16 +24,6 @@ _COMMENT = re.compile(r"""\s*(```|"?#(?!N/A|NV\b|[A-Z/0]+[!?]|#{2,}\s*[,;\t]\s*[
 _HEADER_MARK = re.compile(r"^\s*(#+|%|//)\s*((columns?|fields|header|format)\s*[:=]\s*)?", re.IGNORECASE)
 _WORD = re.compile(r'"([^"]*)"|(\S+(?:\s+[(\[][^\s()\[\]]*[)\]])?)')
 _LETTER = re.compile(r"[^\W\deE]")
-_BRACKETED_UNIT = re.compile(r"[(\[{<]([^()\[\]{}<>]*)[)\]}>]$")
-# MATLAB and R rewrite "x (mm)" as x_mm_ and x..mm.
-_UNIT_SUFFIX = re.compile(r"(?:\s+in\s+|_in_|\s*[-/,:]\s*|[_.]+|\s+|(?=%))([^-\s_/,:.%]+|%)[_.]?$")
-_FORTRAN_NUMBER = re.compile(r"[-+]?\d*\.\d+[dD][-+]\d+")
-# Groups of two occur in India: 12,34,567.
-_GROUPED_NUMBER = re.compile(
-    r"[-+−]?[1-9]\d{0,2}([,.'’ \u00a0\u2009\u202f])(?:\d{3}\1|(?<=,)\d\d,)*\d{3}(?:(?!\1)[.,]\d+)?"
-)
-_NUMBER_WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([^\d\s]+)")
-_LONGEST_NAME = 200
 
 
 @dataclass(frozen=True)
@@ -38,64 +31,6 @@ class Layout:
     separator: str
     header: list[str]
     header_line: int
-
-
-@lru_cache(maxsize=4096)
-def split_unit(name: str) -> tuple[str, str]:
-    """A column's name and the unit written after it, both in lower case."""
-    text = folded(name[:_LONGEST_NAME])
-    # "HG10 (2nd)" is a name, not HG10 in some unit.
-    if bracket := _BRACKETED_UNIT.search(text):
-        unit = bracket[1].strip().removeprefix("in ")
-        if not re.search(r"^\d|shift|(?<!li)second$", unit) or (unit[0] == "1" and is_physical(unit)):
-            return text[: bracket.start()].rstrip(), among_words(unit)
-    if (suffix := _UNIT_SUFFIX.search(text)) and suffix.start() and follows_a_name(suffix[1]):
-        return text[: suffix.start()], suffix[1]
-    return text, ""
-
-
-def split_cell(cell: str) -> tuple[str, str]:
-    """A number and the unit written after it, as in "48.2%". Any other cell comes back whole."""
-    match = _NUMBER_WITH_UNIT.fullmatch(cell)
-    return (match[1], match[2]) if match and is_physical(folded(match[2])) else (cell, "")
-
-
-@lru_cache(maxsize=4096)
-def column_key(name: str) -> str:
-    """What two spellings of a column's name have in common. "Dev1/ai0" and "AI0" are the same input."""
-    bare = re.sub(r"^/?[^/]+[/_](?=ai\d+$)", "", split_unit(name)[0])
-    return re.sub(r"[\s_#()\[\]]+|(?<=\w)-(?=\w)", "", bare)
-
-
-def parse_number(cell: str) -> float | None:
-    """None unless the cell is a number, with a decimal point or a decimal comma.
-
-    Thousands separators are removed where they cannot be a decimal mark. `DigitGrouping` decides the rest.
-    """
-    try:
-        return None if "_" in cell else float(cell.replace(",", ".").replace("−", "-"))
-    except ValueError:
-        if grouped := _GROUPED_NUMBER.fullmatch(cell):
-            return parse_number(cell.replace(grouped[1], ""))
-        if cell.endswith("∞"):
-            return {"∞": math.inf, "+∞": math.inf, "-∞": -math.inf}.get(cell)
-        return float(cell.lower().replace("d", "e")) if _FORTRAN_NUMBER.fullmatch(cell) else None
-
-
-def natural_order(label: str) -> tuple[float, list[tuple[int, str]]]:
-    """Numbers by their value, then words by the alphabet; "laser 9" comes before "laser 10"."""
-    number = parse_number(label)
-    parts = [(int(digits or 0), word) for word, digits in re.findall(r"(\D+)|(\d+)", label.casefold())]
-    return (number if number is not None and math.isfinite(number) else math.inf), parts
-
-
-def is_unit(cell: str) -> bool:
-    unit = folded(cell).strip("()[]")
-    return is_physical(unit) or is_plain(unit)
-
-
-def is_word(cell: str) -> bool:
-    return cell[:1].isalpha() and parse_number(cell) is None
 
 
 def find_layout(lines: Sequence[str], expected: Collection[str]) -> Layout | None:
