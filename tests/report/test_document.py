@@ -10,8 +10,11 @@ import pytest
 from spadelab.errors import InputError
 from spadelab.formatting import scientific
 from spadelab.report import ReportOptions, write_report
+from spadelab.report.style import printable
 from support.report_runs import ODD_TEXT, copy_of, damaged_copy
 from support.report_runs import pages_of as texts
+
+OTHER_SCRIPTS = "Ωμέγα Привет 实验 テスト 한국"
 
 
 def contents(folder):
@@ -72,10 +75,13 @@ def test_a_users_text_stays_text_and_hardware_is_not_stamped(quick, tmp_path):
     run = copy_of(quick, tmp_path / ("实验 $x_1$ " + "long" * 20), "calibrate", simulated=False, plan=plan)
     run.folder.add_note(f"{ODD_TEXT}\nsecond line \ud800")
     run.folder.journal.append("fault", device="DAQ", message="DAQ: cable $5 fell out")
-    (pdf,) = write_report(run, tmp_path / "report.pdf")
+    run.folder.add_note(OTHER_SCRIPTS)
+    (pdf,) = write_report(run, tmp_path / "report.pdf", helper=None)  # a released argument
     text = " ".join(texts(pdf))
     for expected in (
         f"{ODD_TEXT} second line <U+D800>",
+        printable(OTHER_SCRIPTS),  # A computer without CJK fonts prints those characters' codes.
+        "Ωμέγα Привет",
         "$x_1$",
         "bell<U+0007> here",
         "cable $5 fell out",

@@ -7,7 +7,6 @@ import typer
 
 from spadelab.cli.common import mode_names, warn
 from spadelab.errors import InputError
-from spadelab.garbage import collect_seldom
 
 
 def analyze(
@@ -25,7 +24,6 @@ def analyze(
     ),
 ) -> None:
     """Give a run's bias and scatter by p, its measured scenes and traces, and the bench's checks."""
-    collect_seldom()
     from spadelab.analysis import noise_survey
     from spadelab.analysis.noise import text as noise_text
     from spadelab.analysis.results.analysis import Analysis

@@ -2,14 +2,13 @@
 
 import sys
 import time
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from spadelab.cli.common import mode_names, warn
-from spadelab.garbage import collect_seldom
 from spadelab.printing import unfiltered
 
 _TELL_EVERY_S = 5.0
@@ -30,50 +29,46 @@ def report(
     full: bool = typer.Option(False, "--full", help="Show every calibration, p, flagged scene and event."),
 ) -> None:
     """Write a run's verdict, tables and figures as a PDF."""
-    from spadelab.report.second_core import second_core
+    from spadelab.analysis.run import open_run
+    from spadelab.cli.traces import warn_of_damage, write_traces_beside
+    from spadelab.formatting import counted
+    from spadelab.records.exports import reporting_replacements
+    from spadelab.report import ReportOptions, write_report
 
-    collect_seldom()
-    options: dict[str, Any] = {"modes": mode_names(modes), "scene": scene, "time_bin": time_bin, "full": full}
-    options |= {} if photons is None else {"photons": photons}
-    status = _Status()
-    with second_core(folder, **options) if out and not figures else nullcontext() as helper:
-        from spadelab.analysis.run import open_run
-        from spadelab.cli.traces import warn_of_damage, write_traces_beside
-        from spadelab.formatting import counted
-        from spadelab.records.exports import reporting_replacements
-        from spadelab.report import ReportOptions, write_report
-
-        run = open_run(folder)
-        traces = run.traces_with(options["modes"])
-        warn_of_damage(run, traces if out or figures else ())
-        if not run.complete:
-            warn("The run is incomplete, and is reported as it stands.")
-        with reporting_replacements(status.warn), ExitStack() as at_the_end:
-            at_the_end.callback(status.clear)
-            status.say(f"Estimating {counted(len(run.scenes), 'scene')}")
-            written = write_report(
-                run,
-                out,
-                figures=figures,
-                figure_format=figure_format.lower(),
-                csv=csv,
-                options=ReportOptions(**options),
-                progress=lambda done, count: status.say(f"Drawing the pages: {done / max(count, 1):.0%}"),
-                helper=helper,
-            )
-            status.clear()
-            if csv is not None:
-                write_traces_beside(csv, traces, run.simulated)
+    options = ReportOptions(mode_names(modes), scene, time_bin, full=full)
+    if photons is not None:
+        options = replace(options, photons=photons)
+    status = _StatusLine()
+    run = open_run(folder)
+    traces = run.traces_with(options.modes)
+    warn_of_damage(run, traces if out or figures else ())
+    if not run.complete:
+        warn("The run is incomplete, and is reported as it stands.")
+    with reporting_replacements(status.warn), ExitStack() as on_exit:
+        on_exit.callback(status.clear)
+        status.show(f"Estimating {counted(len(run.scenes), 'scene')}")
+        written = write_report(
+            run,
+            out,
+            figures=figures,
+            figure_format=figure_format.lower(),
+            csv=csv,
+            options=options,
+            progress=lambda done, count: status.show(f"Drawing the pages: {done / max(count, 1):.0%}"),
+        )
+        status.clear()
+        if csv is not None:
+            write_traces_beside(csv, traces, run.simulated)
     print(*written, sep="\n")
 
 
-class _Status:
+class _StatusLine:
     """One line that a terminal rewrites. A log gets a line every few seconds."""
 
     def __init__(self) -> None:
         self._told, self._width = time.monotonic(), 0
 
-    def say(self, text: str) -> None:
+    def show(self, text: str) -> None:
         if sys.stderr.isatty():
             print(text.ljust(self._width), end="\r", file=unfiltered(sys.stderr), flush=True)
             self._width = len(text)
@@ -83,7 +78,7 @@ class _Status:
 
     def clear(self) -> None:
         if self._width:
-            self.say("")
+            self.show("")
 
     def warn(self, message: str) -> None:
         self.clear()

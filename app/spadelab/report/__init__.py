@@ -1,15 +1,11 @@
-"""The PDF report and its figures."""
+"""The PDF report of a stored run, and its figures as separate files.
 
-from importlib import import_module
-from typing import TYPE_CHECKING
+This package only lays out and draws what `spadelab.analysis` computes. It may import `analysis` and the
+packages below it, and matplotlib, but neither Qt nor pyplot. Start with `document.py`, which writes the
+files, and then `sections.py`, which lists the pages.
+"""
+
+from spadelab.report.document import FIGURE_FORMATS, write_report
+from spadelab.report.options import ReportOptions
 
 __all__ = ["FIGURE_FORMATS", "ReportOptions", "write_report"]
-
-if TYPE_CHECKING:
-    from spadelab.report.document import FIGURE_FORMATS, ReportOptions, write_report
-else:
-    # Loaded on first use, so that `second_core` can start before matplotlib has.
-    def __getattr__(name):
-        if name not in __all__:
-            raise AttributeError(f"module 'spadelab.report' has no attribute {name!r}")
-        return getattr(import_module("spadelab.report.document"), name)

@@ -1,7 +1,7 @@
 """What the plots share."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
 from spadelab.formatting import power_of_ten
 from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
-from spadelab.report.panel import Panel
 from spadelab.report.style import GREY, INK, VERMILION
 
 UNITS = ("w₀", "w₀", "share of power")
@@ -32,23 +31,15 @@ FLAGGED: dict[str, Any] = {
 VAGUE: dict[str, Any] = {"marker": "o", "markersize": 5, "color": INK, "mfc": "white", "linestyle": "none"}
 MEAN: dict[str, Any] = {"marker": "+", "markersize": 4, "mew": 0.6, "color": GREY, "linestyle": "none"}
 _MOST_DECADES = 6
-_ROOM_FOR_NUMBERS = 32
 
 
 def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:
     """Axes, shaped (rows, columns). The layout is fixed, as matplotlib's automatic one doubles the time."""
-    panels = figure.subplots(
-        rows, columns, squeeze=False, gridspec_kw=spacing, subplot_kw={"axes_class": Panel}
-    )
+    panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
     for axes in panels.flat:
         axes.xaxis.set_major_locator(MaxNLocator(max(4, 12 // columns), steps=[1, 2, 5, 10]))
         axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     return np.asarray(panels)
-
-
-def align_labels(column: Iterable[Panel]) -> None:
-    for axes in column:
-        axes.yaxis.least_room = _ROOM_FOR_NUMBERS
 
 
 def label_bottom(panels: NDArray[np.object_], label: str, least_span: float = 0.0) -> None:
@@ -68,7 +59,7 @@ def log_scale(axes: Axes, values: Floats) -> None:
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
     mark_decades(axes.yaxis, low, high)
-    axes.grid(True, axis="y")
+    axes.grid(True, axis="y", color="0.88", linewidth=0.4)
 
 
 def log_x(axes: Axes, values: Floats) -> None:
@@ -96,6 +87,7 @@ def mark_decades(axis: Axis, low: float, high: float) -> None:
     }
     axis.set_major_locator(FixedLocator(list(ticks)))
     axis.set_major_formatter(FixedFormatter(list(ticks.values())))
+    axis.set_minor_locator(NullLocator())
 
 
 def _tick_label(digit: int, exponent: int, plain: bool) -> str:

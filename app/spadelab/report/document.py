@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import chain
 from pathlib import Path
+
+from matplotlib.backends.backend_pdf import PdfPages
 
 import spadelab
 from spadelab.analysis.run import Run, open_run
@@ -12,10 +13,8 @@ from spadelab.errors import InputError
 from spadelab.inference.responses.validation import require_photons
 from spadelab.records.exports import replacing, require_outside_records
 from spadelab.report.options import ReportOptions as ReportOptions
-from spadelab.report.page import ReportPage, render, run_name
-from spadelab.report.pdf import Sheet, sheet_of, write_pdf
-from spadelab.report.second_core import SecondCore
-from spadelab.report.sections import SECTIONS, WITHOUT_INTERVALS
+from spadelab.report.page import ReportPage, number_page, render, run_name
+from spadelab.report.sections import SECTIONS
 from spadelab.report.style import printable, report_style
 from spadelab.report.targets import require_target
 from spadelab.textfiles import expand_home
@@ -32,13 +31,13 @@ def write_report(
     csv: str | Path | None = None,
     options: ReportOptions | None = None,
     progress: Callable[[int, int], None] = lambda done, count: None,
-    helper: SecondCore | None = None,
+    helper: object = None,
 ) -> list[Path]:
     """Write the PDF `out`, each figure into the folder `figures`, and the scenes' results to `csv`.
 
-    Returns the files written. Any thread may call it. `progress` hears how many pages are done, and of how
-    many; an exception from it cancels the report, and leaves earlier PDF and figure files as they were.
-    A `helper` that was started with the same run and options draws some pages of the PDF.
+    Return the files written. Any thread may call this function. `progress` is called with the number of
+    pages drawn and their total. An exception that it raises cancels the report, and leaves existing PDF and
+    figure files unchanged. `helper` is ignored; it is accepted so that programs which pass it keep working.
     """
     pdf, folder, table = (None if each is None else expand_home(each) for each in (out, figures, csv))
     options = options or ReportOptions()
@@ -50,8 +49,8 @@ def write_report(
         for trace in study.traces:
             trace.overview()  # It reads every piece, and the verdict must know of any that is damaged.
         with report_style():
-            shared = helper if folder is None and study.run.calibrations else None
-            written = _write_pages(study, options, pdf, folder, figure_format, progress, shared)
+            pages = [page for page in report_pages(study, options) if pdf is not None or page.figure_name]
+            written = _write_pages(study.run, pages, pdf, folder, figure_format, progress)
     if table is not None:
         study.main.to_csv(table)
         written.append(table)
@@ -60,7 +59,7 @@ def write_report(
 
 def report_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """Call it, and draw the pages, within `report_style`."""
-    for pages in SECTIONS.values():
+    for pages in SECTIONS:
         yield from pages(study, options)
 
 
@@ -81,43 +80,30 @@ def _require_targets(pdf: Path | None, folder: Path | None, figure_format: str, 
 
 
 def _write_pages(
-    study: Study,
-    options: ReportOptions,
+    run: Run,
+    pages: list[ReportPage],
     pdf: Path | None,
     folder: Path | None,
     figure_format: str,
     progress: Callable[[int, int], None],
-    helper: SecondCore | None,
 ) -> list[Path]:
-    run, written = study.run, [] if pdf is None else [pdf]
-    left = () if helper is None else WITHOUT_INTERVALS
-    pages = [
-        (name, page)
-        for name, section in SECTIONS.items()
-        if name not in left
-        for page in section(study, options)
-        if pdf is not None or page.figure_name
-    ]
-    sheets: dict[str, list[Sheet]] = {name: [] for name in SECTIONS}
-    # Every file stays a draft until the last page is drawn.
+    written = [] if pdf is None else [pdf]
+    # Each file is written under a temporary name, and replaces its target only after the last page.
     with ExitStack() as drafts:
-        draft = None if pdf is None else drafts.enter_context(replacing(pdf))
-        for done, (name, page) in enumerate(pages):
+        document = None
+        if pdf is not None:
+            title = printable(f"Run {run_name(run)}") + (" (simulated)" if run.simulated else "")
+            metadata = {"Title": title, "Creator": f"spadelab {spadelab.__version__}"}
+            stream = drafts.enter_context(drafts.enter_context(replacing(pdf)).open("wb"))
+            document = drafts.enter_context(PdfPages(stream, metadata=metadata))
+        for done, page in enumerate(pages):
             progress(done, len(pages))
             figure = render(page, run)
             if folder is not None and page.figure_name:
                 written.append(folder / f"{page.figure_name}.{figure_format}")
                 figure.savefig(drafts.enter_context(replacing(written[-1])), format=figure_format)
-            if draft is not None:
-                sheets[name].append(sheet_of(figure))
-        if helper is not None:
-            sheets |= helper.sheets(run) or {
-                name: [sheet_of(render(page, run)) for page in SECTIONS[name](study, options)]
-                for name in left
-            }
-        if draft is not None:
-            title = printable(f"Run {run_name(run)}") + (" (simulated)" if run.simulated else "")
-            with draft.open("wb") as stream:
-                write_pdf(stream, list(chain(*sheets.values())), title, f"spadelab {spadelab.__version__}")
+            if document is not None:
+                number_page(figure, done + 1, len(pages))
+                document.savefig(figure)
         progress(len(pages), len(pages))
     return written

@@ -14,7 +14,7 @@ from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.verdict import MANY
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.report.axes import DASHED, UNITS, align_labels, grid, key, label_bottom, legend, log_scale
+from spadelab.report.axes import DASHED, UNITS, grid, key, label_bottom, legend, log_scale
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
 
@@ -76,7 +76,7 @@ def _anchors(visits: Visits, figure: Figure) -> None:
         axes.set_ylabel(label)
         if values is not visits.misfit:
             axes.legend(loc="center left", bbox_to_anchor=(1.005, 0.5), labelspacing=0.25)
-    legend(figure, _finish(visits, panels))
+    legend(figure, _mark_time_axis(figure, visits, panels))
 
 
 def _errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> None:
@@ -95,12 +95,12 @@ def _errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> No
         axes.set_ylabel("mean loss\n(no unit)")
         log_scale(axes, loss)
     keys = [key("scene", **_SOUND)] + [key("flagged", **_FLAGGED)] * bool(flagged.any())
-    legend(figure, [*keys, *_finish(visits, panels)])
+    legend(figure, [*keys, *_mark_time_axis(figure, visits, panels)])
 
 
-def _finish(visits: Visits, panels: NDArray[np.object_]) -> list[Line2D]:
+def _mark_time_axis(figure: Figure, visits: Visits, panels: NDArray[np.object_]) -> list[Line2D]:
     for axes in panels[:, 0]:
         axes.vlines(visits.calibrated_minutes, 0, 1, transform=axes.get_xaxis_transform(), **_CALIBRATED)
     label_bottom(panels, "time into the run (min)")
-    align_labels(panels[:, 0])
+    figure.align_ylabels(panels[:, 0])
     return [key("end of a calibration", **_CALIBRATED)] * bool(len(visits.calibrated_minutes))

@@ -10,7 +10,7 @@ from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, estimated, is_single_source, pairs
 from spadelab.formatting import counted
-from spadelab.report.axes import FLAGGED, MEAN, UNITS, VAGUE, align_labels, grid, key, label_bottom, legend
+from spadelab.report.axes import FLAGGED, MEAN, UNITS, VAGUE, grid, key, label_bottom, legend
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
 
@@ -47,7 +47,7 @@ def _draw(scenes: list[SceneResult], started_s: float, figure: Figure) -> None:
         axes.plot(time_s[vague], value[vague], **VAGUE)
         axes.plot(time_s[points.flagged], value[points.flagged], **FLAGGED)
         axes.set_ylabel(f"{name}\n({unit})")
-    align_labels(panels[:, 0])
+    figure.align_ylabels(panels[:, 0])
     label_bottom(panels, "time into the run (s)")
     keys = [key(shortened(label or "no label", 1.0, 9), **look) for label, look in looks.items()][:_MOST_KEYS]
     keys += [key("mean of the bins", **MEAN)] + [key("not determined", **VAGUE)] * bool(

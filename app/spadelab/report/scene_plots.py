@@ -26,7 +26,6 @@ from spadelab.report.axes import (
     MEAN,
     UNITS,
     VAGUE,
-    align_labels,
     grid,
     key,
     label_bottom,
@@ -213,7 +212,7 @@ def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
         column[0].set_title(f"p = {points.group.p:g}")
     for axes, name, unit in zip(panels[:, 0], PARAMETERS, UNITS, strict=True):
         axes.set_ylabel(f"{view.label.format(name)}\n({unit})")
-    align_labels(panels[:, 0])
+    figure.align_ylabels(panels[:, 0])
     label_bottom(panels, "reference separation d (w₀)", least_span=_WIDEST_PITCH)
     keys = centroids.keys()
     if view is ERRORS and any(np.isfinite(points.best).any() for points in columns):

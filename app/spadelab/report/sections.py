@@ -17,13 +17,13 @@ from spadelab.report.summary import identical_table_pages, verdict_pages
 from spadelab.report.traces import trace_pages
 
 
-def _scans(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+def _scan_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     yield from scene_pages(study.main, "", "", (ESTIMATES, ERRORS, SCATTER), options)
     for first_alone in study.measured[1:] if study.placed else ():
         yield from scene_pages(first_alone, "One demultiplexer", "one-demultiplexer-", (ESTIMATES,), options)
 
 
-def _supplement(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+def _supplement_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """It proves the method, which a run that only watches a sample does not set out to do."""
     if (study.placed or not (study.main.labelled or study.traces)) and study.identical:
         yield from identical_table_pages(study)
@@ -33,23 +33,22 @@ def _supplement(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
         yield from bound_pages(study, options)
 
 
-def _landscape(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+def _landscape_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     if (views := landscape_views(study, options.scene, options.time_bin)) is not None:
         yield landscape_page(views)
 
 
-SECTIONS: dict[str, Callable[[Study, ReportOptions], Iterable[ReportPage]]] = {
-    "verdict": verdict_pages,
-    "measured": lambda study, _: measured_pages(study),
-    "traces": trace_pages,
-    "noise": noise_pages,
-    "calibration": lambda study, options: calibration_pages(study.run, options),
-    "scans": _scans,
-    "supplement": _supplement,
-    "landscape": _landscape,
-    "drift": lambda study, _: drift_pages(study),
-    "flagged": flagged_pages,
-    "provenance": lambda study, options: provenance_pages(study.run, options),
-}
-WITHOUT_INTERVALS = ("noise", "calibration", "supplement")
-"""These come out the same from a study without intervals, and are about half of the work."""
+SECTIONS: tuple[Callable[[Study, ReportOptions], Iterable[ReportPage]], ...] = (
+    verdict_pages,
+    lambda study, _: measured_pages(study),
+    trace_pages,
+    noise_pages,
+    lambda study, options: calibration_pages(study.run, options),
+    _scan_pages,
+    _supplement_pages,
+    _landscape_pages,
+    lambda study, _: drift_pages(study),
+    flagged_pages,
+    lambda study, options: provenance_pages(study.run, options),
+)
+"""The functions that return each section's pages, in the report's order."""

@@ -27,6 +27,7 @@ _FALLBACK_FONTS = (
 
 _SETTINGS: dict[str, Any] = {
     "text.parse_math": False,  # a user's $ stays a $
+    "pdf.fonttype": 3,  # Type 42 gives an invalid PDF for fonts with PostScript outlines, such as Noto CJK.
     "svg.fonttype": "none",
     "font.size": 9,
     "text.color": INK,
@@ -34,6 +35,18 @@ _SETTINGS: dict[str, Any] = {
     "axes.titley": 1.0,  # A fixed place saves measuring all that the title might touch.
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-6, 6),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": INK,
+    "axes.labelcolor": INK,
+    "axes.labelpad": 6,
+    "axes.axisbelow": True,
+    "xtick.color": INK,
+    "ytick.color": INK,
+    "xtick.labelsize": 8,
+    "ytick.labelsize": 8,
+    "xtick.major.pad": 2,
+    "ytick.major.pad": 2,
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
     "legend.frameon": False,
@@ -59,17 +72,12 @@ def printable(text: str) -> str:
 
 
 def bold_face(text: str) -> dict[str, Any]:
-    """Nothing for text that needs a fallback font, since few of those have a bold face."""
-    bundled = all(is_bundled(character, bold=True) for character in text)
+    """Return the text properties for bold type, or none if `text` needs a fallback font.
+
+    Few fallback fonts have a bold face.
+    """
+    bundled = all(_font(_BUNDLED_FONT, True).get_char_index(ord(character)) for character in text)
     return {"family": [_BUNDLED_FONT, _ANY_FONT], "weight": "bold"} if bundled else {}
-
-
-def is_bundled(character: str, bold: bool = False) -> bool:
-    return bool(_font(_BUNDLED_FONT, bold).get_char_index(ord(character)))
-
-
-def bundled_font_file(bold: bool) -> str:
-    return str(_font(_BUNDLED_FONT, bold).fname)
 
 
 def text_width(text: str, size: float, bold: bool = False) -> float:

@@ -17,7 +17,6 @@ from spadelab.inference.timeseries.stability import Stability
 from spadelab.report.axes import (
     DASHED,
     UNITS,
-    align_labels,
     grid,
     key,
     label_bottom,
@@ -74,7 +73,7 @@ def _series(overview: Overview, figure: Figure) -> None:
         _histogram(beside, series)
         beside.set_ylim(axes.get_ylim())
         beside.tick_params(labelleft=False)
-    align_labels(panels[:, 0])
+    figure.align_ylabels(panels[:, 0])
     label_bottom(panels[:, :1], f"time into the trace ({time_unit})")
     label_bottom(panels[:, 1:], "share of the bins (%)")
     keys = [
@@ -104,7 +103,7 @@ def _stability(overview: Overview, figure: Figure) -> None:
             _spectrum(left, each)
             _allan(right, each)
     for column, label in zip(panels.T, ("frequency (Hz)", "averaging time (s)"), strict=True):
-        align_labels(column)
+        figure.align_ylabels(column)
         label_bottom(column[:, None], label)
     keys = [key("measured", **_LINE), key("white noise alone", **DASHED), key("best averaging time", **_BEST)]
     legend(figure, keys)
