@@ -1,18 +1,20 @@
 """Programs and files from a released version keep working."""
 
-import functools
 import importlib
+import shutil
 import subprocess
 import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from spadelab import open_run
 from spadelab.bench.config import load_bench
 from spadelab.sequencer.plan import load_plan
 from spadelab.sequencer.schedule import schedule
-from support.surface import arguments_of
+from support.surface import arguments_of, members_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -33,20 +35,28 @@ def broken(found, released):
     yield from (f"now needs {name}" for name, each in bare.items() if name not in known and "=" not in each)
 
 
+def problems_with(module, name, arguments):
+    owner, _, member = name.partition(".")
+    found = getattr(module, owner, None)
+    if not hasattr(module, owner) or (member and not (hasattr(found, member) or member in members_of(found))):
+        return ["is gone"]
+    return list(broken(getattr(found, member, None) if member else found, arguments))
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
-def test_every_released_name_is_there_and_takes_its_arguments():
+@pytest.mark.parametrize("release", ["5d71fc8", "5e41f9b"])
+def test_every_promised_name_is_there_and_takes_its_arguments(release):
     pytest.importorskip("grpc")
     problems = []
-    for line in (FIXTURES / "names-0.1.0.txt").read_text(encoding="utf-8").splitlines():
-        name, *arguments = line.split()
+    for section in (FIXTURES / f"names-{release}.txt").read_text(encoding="utf-8").split("[")[1:]:
+        path, lines = section.split("]\n")
         try:
-            if name.startswith("["):
-                module = importlib.import_module(name.strip("[]"))
-            else:
-                found = functools.reduce(getattr, name.split("."), module)
-                problems += [f"{module.__name__}:{name} {each}" for each in broken(found, arguments)]
-        except (ImportError, AttributeError):
-            problems.append(f"{module.__name__}:{name} is gone")
+            module = importlib.import_module(path)
+        except ImportError as error:
+            problems.append(f"{path} does not import: {error}")
+            continue
+        for name, *arguments in map(str.split, lines.splitlines()):
+            problems += [f"{path}:{name} {each}" for each in problems_with(module, name, arguments)]
     assert not problems, "\n".join(problems)
 
 
@@ -68,7 +78,19 @@ def holds(new, old):
 
 
 def test_a_released_bench_file_and_plan_open_whole():
-    bench, plan = (FIXTURES / "files-0.1.0" / name for name in ("bench.toml", "plan.toml"))
+    bench, plan = (FIXTURES / "files-5d71fc8" / name for name in ("bench.toml", "plan.toml"))
     for path, loaded in ((bench, load_bench(bench)), (plan, load_plan(plan))):
         assert holds(loaded.model_dump(mode="json"), tomllib.loads(path.read_text(encoding="utf-8")))
     assert sum(step.kind == "scene" for step in schedule(load_plan(plan), load_bench(bench))) == 150
+
+
+def test_a_run_of_format_2_opens_whole_and_gives_its_release_s_estimates(tmp_path):
+    run = open_run(shutil.copytree(FIXTURES / "format-2", tmp_path / "run"))
+    assert (run.manifest.format_version, run.complete, list(run.damaged)) == (2, True, [])
+    assert len(run.outline) == len(list(run.path.glob("steps/*.h5")))
+    (trace,) = run.traces
+    bins = [scene.bins for scene in run.analyse().scenes] + [np.column_stack([trace.d, trace.c, trace.p])]
+    assert [len(each) for each in bins] == [20, 20, 100]
+    released = np.loadtxt(FIXTURES / "format-2-bins.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3))
+    # Rounding differs between processors. The tolerance is far below the scatter between bins.
+    assert np.vstack(bins) == pytest.approx(released, abs=1e-5)
