@@ -13,7 +13,18 @@ from typing import Any
 
 import numpy as np
 
-from spadelab_drivers.errors import DeviceError, DeviceLost, DriverMissing, Refused, SampleGap
+from spadelab_drivers.errors import DeviceError, DeviceLost, Refused, SampleGap
+from spadelab_drivers.ni_errors import (  # noqa: F401 - programs may import the codes from this module
+    ABORTED_TRANSFER_CODE,
+    BAD_SETTING_CODES,
+    GAP_CODES,
+    OUT_OF_MEMORY_CODE,
+    RECONNECT,
+    RESERVED_CODES,
+    TIMEOUT_CODE,
+    UNPLUGGED_CODES,
+    explain,
+)
 from spadelab_drivers.protocols import AnalogInput, DaqLimits, Volts
 
 log = logging.getLogger(__name__)
@@ -23,21 +34,6 @@ MAX_VALUES_PER_READ = 250_000
 PROOF_SAMPLES = 2
 # 268 MB of 16-bit samples, which NI-DAQmx allocates in one block. It lasts 8 s for eight inputs at 2 MS/s.
 MAX_BUFFER_VALUES = 2**27
-
-RESERVED_CODES = {-50103, -200022, -200587, -200597, -201105, -201162, -201163}
-UNPLUGGED_CODES = {-88705, -88708, -88709, -88710, -200220, -201003}
-OUT_OF_MEMORY_CODE = -50352
-ABORTED_TRANSFER_CODE = -50405
-TIMEOUT_CODE = -200284
-BAD_SETTING_CODES = {-200077, -200081, -200170, -200332, -200489, -200561}
-GAP_CODES = {
-    **dict.fromkeys((-200279, -200283), "the computer's buffer overflowed"),
-    **dict.fromkeys((-200010, -200361, -209829), "the device's memory overflowed"),
-    TIMEOUT_CODE: "the samples did not arrive in time",
-    ABORTED_TRANSFER_CODE: "a USB transfer was aborted",
-}
-_RESET = "If NI MAX lists it and this persists, reset it there and restart this program"
-RECONNECT = f"Check its power and USB cable. {_RESET}"
 
 
 @dataclass(frozen=True)
@@ -338,62 +334,11 @@ class NiDaq:
             try:
                 yield
             except Error as error:
-                raise self._explain(error) from error
+                raise explain(self._name, error) from error
         except DeviceLost:
             self._connection = None
             self._was_lost = True
             raise
-
-    def _explain(self, error: Exception) -> DeviceError:
-        from nidaqmx import errors
-
-        summary = _on_one_line(str(error))
-        missing = (errors.DaqNotFoundError, errors.DaqNotSupportedError, errors.DaqFunctionNotSupportedError)
-        if isinstance(error, missing):
-            return DriverMissing(
-                self._name,
-                "the NI-DAQmx driver is missing or too old",
-                "Install NI-DAQmx from NI (`python -m nidaqmx installdriver` fetches it), then restart",
-            )
-        code = getattr(error, "error_code", None)
-        if code is None:
-            return DeviceLost(self._name, f"NI-DAQmx does not answer ({summary})", RECONNECT)
-        if code in GAP_CODES:
-            remedy = (
-                "If this recurs, try another USB port and cable"
-                if code in (TIMEOUT_CODE, ABORTED_TRANSFER_CODE)
-                else "If this recurs, lower the sample rate, or close programs that keep the computer busy"
-            )
-            return SampleGap(self._name, f"{GAP_CODES[code]} (NI-DAQmx error {code})", remedy)
-        problem = f"{summary} (NI-DAQmx error {code})"
-        if code in RESERVED_CODES:
-            return DeviceLost(
-                self._name,
-                f"another task holds it. {problem}",
-                "Close NI MAX's test panels and any other program that uses it",
-            )
-        if code in BAD_SETTING_CODES:
-            return Refused(self._name, problem, "Correct the channel or value in the bench file")
-        if code == OUT_OF_MEMORY_CODE:
-            return DeviceError(
-                self._name,
-                f"the computer is out of memory. {problem}",
-                "Close other programs, or lower daq.buffer_s in the bench file or the sample rate",
-            )
-        if code in UNPLUGGED_CODES:
-            return DeviceLost(self._name, problem, RECONNECT)
-        # Unplugging gives more codes than those listed, so any other code also leads to a new connection.
-        return DeviceLost(self._name, problem, f"Look the code up in NI-DAQmx's help. {_RESET}")
-
-
-def _on_one_line(message: str) -> str:
-    """Return NI's message without its status code and task name.
-
-    The lines after the first name the property, the value and the channel.
-    """
-    lines = (line.strip() for line in message.splitlines())
-    kept = [line for line in lines if line and not line.startswith(("Status Code:", "Task Name:"))]
-    return " ".join(line if line.endswith((".", ":")) else f"{line};" for line in kept).rstrip(".;")
 
 
 def _release(task: Any) -> None:
