@@ -66,11 +66,15 @@ CHECKS = {
 
 
 def say(message: str) -> None:
+    """Print a message on standard error."""
     print(message, file=sys.stderr, flush=True)
 
 
 def succeeds(command: list[str], quiet: bool = False) -> bool:
-    """Set-up talks on standard error only, so that `start.py estimate ... > out.csv` stays clean."""
+    """Run a command, and return whether it succeeded.
+
+    Its output goes to standard error, so that `start.py estimate ... > out.csv` stays clean.
+    """
     output = subprocess.DEVNULL if quiet else sys.stderr
     try:
         return subprocess.call(command, stdin=subprocess.DEVNULL, stdout=output, stderr=output) == 0
@@ -79,7 +83,11 @@ def succeeds(command: list[str], quiet: bool = False) -> bool:
 
 
 def install(extra: str) -> None:
-    """The stamp is written last, so an install that was cut short is done again."""
+    """Create .venv and install spadelab with this optional extra, unless that is already done.
+
+    A stamp file holds a hash of pyproject.toml and of this folder's path. It is written only after pip has
+    succeeded, so an interrupted installation is repeated.
+    """
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + os.fsencode(ROOT)).hexdigest().encode()
     stamps = [VENV / f"installed-{name}" for name in (extra, "dev")]
     if Path(PYTHON).exists() and any(stamp.is_file() and stamp.read_bytes() == wanted for stamp in stamps):
@@ -107,6 +115,7 @@ def install(extra: str) -> None:
 
 
 def loads(library: str) -> bool:
+    """Return whether a shared library can be loaded."""
     try:
         ctypes.CDLL(library)
     except OSError:
@@ -115,6 +124,7 @@ def loads(library: str) -> bool:
 
 
 def missing_packages(x11: bool) -> list[str]:
+    """Return the Debian packages that Qt needs and that are missing, with those for X11 if `x11` is set."""
     libraries = {**QT_LIBRARIES, **X11_LIBRARIES} if x11 else QT_LIBRARIES
     packages = [package for library, package in libraries.items() if not loads(library)]
     has_fonts = any(Path("/usr/share/fonts").rglob("*.[ot]t[fc]"))
@@ -122,7 +132,7 @@ def missing_packages(x11: bool) -> list[str]:
 
 
 def local_names(packages: list[str]) -> list[str]:
-    """Debian 13 and Ubuntu 24.04 added t64 to the names of some packages."""
+    """Return the packages' names on this system. Debian 13 and Ubuntu 24.04 added t64 to some of them."""
     return [
         f"{name}t64" if succeeds(["apt-cache", "show", f"{name}t64"], quiet=True) else name
         for name in packages
@@ -130,13 +140,14 @@ def local_names(packages: list[str]) -> list[str]:
 
 
 def root_prefix() -> list[str] | None:
-    """What to put before a command to run it as root without a password, if anything does."""
+    """Return the prefix that runs a command as root without a password, or None if there is none."""
     if sys.platform != "win32" and os.geteuid() == 0:
         return []
     return ["sudo", "-n"] if succeeds(["sudo", "-n", "true"], quiet=True) else None
 
 
 def provide_qt_libraries(x11: bool) -> None:
+    """On Linux, install the system libraries that Qt lacks, or exit and say how to install them."""
     packages = missing_packages(x11) if sys.platform.startswith("linux") else []
     if not packages:
         return
@@ -157,10 +168,12 @@ def provide_qt_libraries(x11: bool) -> None:
 
 
 def has_display() -> bool:
+    """Return whether a window can be opened."""
     return sys.platform in ("win32", "darwin") or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
 
 
 def fresh_run_folder() -> Path:
+    """Return a path under runs/ that is named after the present time and does not exist yet."""
     first = Path("runs", time.strftime("quick-%Y%m%d-%H%M%S"))
     folder, number = first, 1
     while folder.exists():
@@ -170,6 +183,7 @@ def fresh_run_folder() -> Path:
 
 
 def run_checks(pytest_arguments: list[str]) -> int:
+    """Run the style, type and import checks and pytest, and return 0 if all pass and 1 otherwise."""
     parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
     checks = {**CHECKS, "pytest": ["-m", "pytest", *parallel, *pytest_arguments]}
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The test processes already fill the cores.
@@ -193,6 +207,7 @@ def base_interpreter() -> str:
 
 
 def run_spadelab(arguments: list[str]) -> int:
+    """Run spadelab in .venv, and return its exit status. On POSIX it replaces this process."""
     # -P keeps a user's own numpy.py or spadelab folder in the working directory from being imported.
     options = ["-P", "-m", "spadelab", *arguments]
     if os.name == "posix":
@@ -207,6 +222,7 @@ def run_spadelab(arguments: list[str]) -> int:
 
 
 def main(arguments: list[str]) -> int:
+    """Set up what the command line needs, run it, and return the exit status."""
     if arguments[:1] == ["test"]:
         provide_qt_libraries(x11=False)
         install("dev")

@@ -1,4 +1,4 @@
-"""What every driver must do. Run it on a class of your own before a plan depends on it.
+"""Conformance tests for drivers. Run them on a driver of your own before a plan depends on it.
 
     check_stage(MyStage(port="COM4"), between_mm=(-0.5, 0.5))
 
@@ -33,19 +33,22 @@ def check_stage(
     settings: MotionSettings | None = None,
     clock: Clock | None = None,
 ) -> None:
-    """**The stage is referenced, and moves** between these two positions."""
+    """Test a stage driver. **The stage is referenced, and moves** between the positions `between_mm`."""
     clock = clock or SystemClock()
     axis = Axis("The stage", OwnStage("The stage", stage), clock, settings or MotionSettings())
     _check(stage, Stage, _StageTrial(axis, clock, *between_mm), _STAGE_RULES)
 
 
 def check_daq(daq: Daq, clock: Clock | None = None) -> None:
-    """It reads the first inputs, and sets no line and no output."""
+    """Test a DAQ driver. The test reads up to three inputs, and changes no digital line and no output."""
     _check(daq, Daq, _DaqTrial(OwnDaq("The DAQ", daq), clock or SystemClock()), _DAQ_RULES)
 
 
 def check_switch(switch: SourceSwitch, is_on: Callable[[], bool]) -> None:
-    """**The source is switched on** for a moment. `is_on` looks at the beam, or asks someone who can."""
+    """Test a source switch. **The source is switched on** for a moment.
+
+    `is_on` must say whether the beam is really on, by measuring it or by asking someone who can see it.
+    """
 
     def it_sets_a_state_and_never_toggles(switch: SourceSwitch) -> None:
         try:
@@ -59,6 +62,11 @@ def check_switch(switch: SourceSwitch, is_on: Callable[[], bool]) -> None:
 
 
 def _check(device: Any, protocol: type, trial: T, rules: Sequence[Callable[[T], None]]) -> None:
+    """Run every rule on `trial`, and raise `Nonconforming` if any fails.
+
+    A rule's function name, with spaces for underscores, is its description in the message.
+    """
+
     def it_can_be_closed_twice(_: T) -> None:
         for _time in range(2 * hasattr(device, "close")):
             device.close()
@@ -74,9 +82,9 @@ def _check(device: Any, protocol: type, trial: T, rules: Sequence[Callable[[T], 
         raise Nonconforming("\n  ".join([f"{type(device).__name__} breaks these rules:", *broken]))
 
 
-def _require(holds: bool, otherwise: str) -> None:
-    if not holds:
-        raise Nonconforming(otherwise)
+def _require(condition: bool, message: str) -> None:
+    if not condition:
+        raise Nonconforming(message)
 
 
 @contextmanager
@@ -174,7 +182,7 @@ def _it_names_itself(trial: _DaqTrial) -> None:
 
 def _no_sample_comes_before_its_time(trial: _DaqTrial) -> None:
     trial.start()
-    trial.clock.sleep(0.1)  # What the first task took must not turn up in the second.
+    trial.clock.sleep(0.1)  # Samples of the first task must not appear in the second.
     called_s = trial.clock.now()
     rate_hz = trial.start()
     samples = math.ceil(0.1 * rate_hz)

@@ -1,4 +1,4 @@
-"""What can go wrong with a device. Vendor exceptions never leave a driver."""
+"""The errors that a device can raise. A driver translates its vendor's exceptions into these."""
 
 
 class SpadelabError(Exception):
@@ -9,7 +9,7 @@ class SpadelabError(Exception):
 
 
 class DeviceError(Exception):
-    """Names the device, what happened, and what to do about it."""
+    """A failure of a device. Its message names the `device`, the `problem` and the remedy (`cure`)."""
 
     def __init__(self, device: str, problem: str, cure: str) -> None:
         super().__init__(device, problem, cure)

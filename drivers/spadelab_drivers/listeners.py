@@ -1,4 +1,4 @@
-"""Calls to other people's code from the thread that reads a device."""
+"""Calls listeners safely from the thread that reads a device."""
 
 import logging
 from collections.abc import Callable
@@ -7,12 +7,13 @@ log = logging.getLogger(__name__)
 
 
 class ListenerGuard:
-    """A listener's exception is logged as its own. It is no fault of the device, and stops nothing."""
+    """Calls listeners and logs their exceptions, so that a failing listener cannot stop the acquisition."""
 
     def __init__(self) -> None:
         self._logged: set[tuple[str, type]] = set()
 
     def call(self, listener: Callable[..., object], *arguments: object) -> None:
+        """Call `listener(*arguments)`. Each type of exception is logged once for each listener."""
         try:
             listener(*arguments)
         except Exception as error:

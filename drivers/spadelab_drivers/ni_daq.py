@@ -31,6 +31,7 @@ log = logging.getLogger(__name__)
 
 # 2 MB of float64. A reply over gRPC fails above 4 MiB.
 MAX_VALUES_PER_READ = 250_000
+# The samples read after a reconnection, to show that the device delivers data again.
 PROOF_SAMPLES = 2
 # 268 MB of 16-bit samples, which NI-DAQmx allocates in one block. It lasts 8 s for eight inputs at 2 MS/s.
 MAX_BUFFER_VALUES = 2**27
@@ -58,7 +59,12 @@ class _LineWriter:
 
 
 class NiDaq:
-    """`device` is the name shown in NI MAX, such as "Dev1". Nothing is opened until first use."""
+    """An NI device that follows the `Daq` protocol. Nothing is opened until first use.
+
+    `device` is the name shown in NI MAX, such as "Dev1". The computer buffers up to `buffer_s` seconds of
+    samples, and a read times out `read_margin_s` after its samples were due. With `grpc_options`, nidaqmx
+    talks to a gRPC server and not to the local driver.
+    """
 
     def __init__(
         self,
@@ -78,25 +84,30 @@ class NiDaq:
         self._line_writers: dict[str, _LineWriter] = {}
         self._was_lost = False
         self.before_start: Callable[[], None] = lambda: None
-        # Two locks, and a read holds neither: a shutter must close at once.
+        # Writes have their own lock, and a read holds neither lock, so that a shutter can close at once.
         self._task_lock = threading.RLock()
         self._write_lock = threading.Lock()
 
     def driver_version(self) -> str:
+        """Return the version of NI-DAQmx, such as "24.0.0"."""
         with self._translated():
             return ".".join(str(part) for part in self._system().driver_version)
 
     def installed_devices(self) -> list[str]:
+        """Return the names of the devices that NI-DAQmx lists."""
         with self._translated():
             return [name for name in self._system().devices.device_names if name]
 
     def identity(self) -> str:
+        """Return the model and the serial number."""
         return self._connect().identity
 
     def limits(self) -> DaqLimits:
+        """Return the channel counts, highest sample rate and input ranges that the device reports."""
         return self._connect().limits
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
+        """Replace any running input task with a continuous one, and return its actual sample rate in Hz."""
         with self._task_lock:
             self.stop()
             self._check_request(inputs, rate_hz)
@@ -107,28 +118,34 @@ class NiDaq:
         return acquisition.rate_hz
 
     def read(self, samples: int) -> Volts:
+        """Wait for the next samples, and return them in volts with shape (inputs, samples)."""
         chunks = list(self._chunks(samples))
         return np.hstack(chunks) if chunks else np.empty((self._running().inputs, 0))
 
     def skip(self, samples: int) -> None:
+        """Wait for the next samples, and discard them."""
         for _ in self._chunks(samples):
             pass
 
     def backlog(self) -> int:
+        """Return the number of unread samples per input in the computer's buffer."""
         with self._acquiring() as acquisition:
             return int(acquisition.task.in_stream.avail_samp_per_chan)
 
     def stop(self) -> None:
+        """Release the input task, if there is one."""
         with self._task_lock:
             acquisition, self._acquisition = self._acquisition, None
             if acquisition is not None:
                 _release(acquisition.task)
 
     def prepare_line(self, line: str) -> None:
+        """Create the task for a digital line ahead of its first write, without changing its level."""
         with self._write_lock:
             self._line_writer(line)
 
     def write_line(self, line: str, high: bool) -> None:
+        """Set a digital line, such as "port0/line0", high or low."""
         with self._write_lock:
             was_prepared = line in self._line_writers
             try:
@@ -139,6 +156,7 @@ class NiDaq:
                 self._write_line(line, high)  # A task does not outlive a reset or an unplugging.
 
     def write_output(self, index: int, volts: float) -> None:
+        """Set the analog output `index` to a constant voltage."""
         if not math.isfinite(volts):
             raise Refused(self._name, f"{volts} is not a voltage", "Give a finite number")
         from nidaqmx.stream_writers import AnalogSingleChannelWriter
@@ -152,13 +170,18 @@ class NiDaq:
             AnalogSingleChannelWriter(task.out_stream).write_one_sample(float(volts))
 
     def close(self) -> None:
+        """Release every task. The lines and outputs keep their levels."""
         self.stop()
         while self._line_writers:
             _release(self._line_writers.popitem()[1].task)
         self._connection = None
 
     def _line_writer(self, line: str) -> _LineWriter:
-        """Kept, since making a task would be most of a Stop. Not being started, it reserves nothing."""
+        """Return the writer for a digital line, creating its task on first use.
+
+        The task is kept, because creating one would take most of the time needed to close a shutter. It is
+        never started, so it does not reserve the line.
+        """
         if line not in self._line_writers:
             from nidaqmx.stream_writers import DigitalSingleChannelWriter
 
@@ -267,7 +290,7 @@ class NiDaq:
                 rate_hz, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=buffer_samples
             )
             task.in_stream.input_buf_size = buffer_samples
-            # Programming the device first makes the start itself brief, which is what dates the samples.
+            # Samples are timed from the start. Programming the device first makes that start brief.
             try:
                 task.control(TaskMode.TASK_COMMIT)
             except Error as error:  # Starting does it again, and raises if something is wrong.
@@ -288,7 +311,7 @@ class NiDaq:
             raise
 
     def _prove_reconnection(self) -> None:
-        """A replugged device can be listed, and even start a task, and still deliver nothing."""
+        """Read a few samples, because a replugged device can start a task and still deliver nothing."""
         try:
             self.skip(PROOF_SAMPLES)
         except SampleGap as gap:
@@ -328,6 +351,7 @@ class NiDaq:
 
     @contextmanager
     def _translated(self) -> Iterator[None]:
+        """Translate the errors of nidaqmx, and forget the connection if the device was lost."""
         from nidaqmx.errors import Error
 
         try:

@@ -3,22 +3,27 @@
 from spadelab_drivers.errors import DeviceError, DeviceLost, DriverMissing, Refused, SampleGap
 
 RESERVED_CODES = {-50103, -200022, -200587, -200597, -201105, -201162, -201163}
+"""The codes which mean that another task or program holds the device."""
 UNPLUGGED_CODES = {-88705, -88708, -88709, -88710, -200220, -201003}
 OUT_OF_MEMORY_CODE = -50352
 ABORTED_TRANSFER_CODE = -50405
 TIMEOUT_CODE = -200284
 BAD_SETTING_CODES = {-200077, -200081, -200170, -200332, -200489, -200561}
+"""The codes for a channel, range, rate or output value that the device does not accept."""
 GAP_CODES = {
     **dict.fromkeys((-200279, -200283), "the computer's buffer overflowed"),
     **dict.fromkeys((-200010, -200361, -209829), "the device's memory overflowed"),
     TIMEOUT_CODE: "the samples did not arrive in time",
     ABORTED_TRANSFER_CODE: "a USB transfer was aborted",
 }
+"""The codes which mean that samples were lost, each with its cause."""
 _RESET = "If NI MAX lists it and this persists, reset it there and restart this program"
 RECONNECT = f"Check its power and USB cable. {_RESET}"
+"""The remedy for a device that has stopped answering."""
 
 
 def explain(device: str, error: Exception) -> DeviceError:
+    """Return the `DeviceError` for an exception of nidaqmx. `device` is the name that the message shows."""
     from nidaqmx import errors
 
     summary = _on_one_line(str(error))

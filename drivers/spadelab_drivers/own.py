@@ -1,4 +1,4 @@
-"""A lab's own driver, held to what the rest of the program counts on."""
+"""Wrappers for a lab's own drivers, which check return values and turn exceptions into `DeviceError`."""
 
 import inspect
 import logging
@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 def shortcomings(driver: type, protocol: type) -> list[str]:
-    """Each method of the protocol that the class lacks, or that cannot take the protocol's arguments."""
+    """Return a description of each protocol method that `driver` lacks or defines with other arguments."""
     found = []
     for name, wanted in vars(protocol).items():
         if name.startswith("_"):
@@ -43,25 +43,29 @@ def shortcomings(driver: type, protocol: type) -> list[str]:
 
 
 def describe_failure(error: BaseException) -> str:
+    """Return the exception's type and message, with the file and line that raised it."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {str(error).rstrip('.')} (at {frame.filename}, line {frame.lineno})"
 
 
 class _Own:
-    """Any failure becomes a `DeviceError`, so that a run is suspended and not lost."""
+    """The base of the wrappers. Any failure becomes a `DeviceError`, so a run is suspended and not lost."""
 
     def __init__(self, name: str, driver: Any) -> None:
         self.name, self.driver = name, driver
 
     def identity(self) -> str:
+        """Return the driver's identity as text."""
         return str(self._call("identity"))
 
     def settings(self) -> Mapping[str, float | str]:
+        """Return the driver's settings as text, or an empty mapping if it reports none."""
         if not isinstance(self.driver, ReportsSettings) or not callable(self.driver.settings):
             return {}
         return {str(key): str(value) for key, value in self._expect("settings", Mapping).items()}
 
     def close(self) -> None:
+        """Close the driver if it has a `close` method. A failure is logged and not raised."""
         if hasattr(self.driver, "close"):  # A switch need not have it.
             self._release("close")
 
@@ -90,16 +94,24 @@ class _Own:
 
 
 class OwnSwitch(_Own):
+    """A lab's own `SourceSwitch`. `on_switched` is called with the new state after each switching."""
+
     def __init__(self, name: str, driver: Any, on_switched: Callable[[bool], None] = lambda on: None) -> None:
         super().__init__(name, driver)
         self._on_switched = on_switched
 
     def set_on(self, on: bool) -> None:
+        """Switch the source on or off."""
         self._call("set_on", on)
         self._on_switched(on)
 
 
 class OwnStage(_Own):
+    """A lab's own `Stage`; see that protocol for the methods.
+
+    `on_position` gets each position read, in mm.
+    """
+
     def __init__(
         self, name: str, driver: Any, on_position: Callable[[float], None] = lambda mm: None
     ) -> None:
@@ -107,12 +119,14 @@ class OwnStage(_Own):
         self._on_position = on_position
 
     def travel_mm(self) -> tuple[float, float]:
+        """Return the lowest and highest position in mm, checked to be finite and in order."""
         match travel := self._call("travel_mm"):
             case (low, high) if _is_number(low) and _is_number(high) and low < high:
                 return float(low), float(high)
         raise self._fault("travel_mm", f"returned {travel!r:.80} in place of (lowest, highest)")
 
     def state(self) -> StageState:
+        """Return the driver's state as a `StageState`, checked to have a finite position."""
         state = self._call("state")
         try:
             flags = bool(state.referenced), bool(state.servo_on), bool(state.on_target)
@@ -138,6 +152,8 @@ class OwnStage(_Own):
 
 
 class OwnDaq(_Own):
+    """A lab's own `Daq`; see that protocol for the methods. Optional ones are passed on if it has them."""
+
     def __init__(self, name: str, driver: Any) -> None:
         super().__init__(name, driver)
         self.before_start: Callable[[], None] = lambda: None
@@ -148,6 +164,7 @@ class OwnDaq(_Own):
         return limits
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
+        """Start the acquisition, and return the actual sample rate in Hz, checked to be positive."""
         if isinstance(self.driver, AnnouncesStart):
             self.driver.before_start = self.before_start
         achieved_hz, self._inputs = self._call("start", inputs, rate_hz), len(inputs)
@@ -156,8 +173,9 @@ class OwnDaq(_Own):
         return float(achieved_hz)
 
     def read(self, samples: int) -> Volts:
+        """Return the next samples in volts, checked to be finite and of shape (inputs, samples)."""
         volts, wanted = np.asarray(self._call("read", samples)), (self._inputs, samples)
-        # Transposed samples have the right size, and would be dealt out to the wrong signals.
+        # Transposed samples have the right size, and would be assigned to the wrong signals.
         if volts.shape != wanted:
             raise self._fault("read", f"returned the shape {volts.shape}, not (inputs, samples) = {wanted}")
         if volts.dtype.kind not in "fiu" or not np.isfinite(volts).all():

@@ -9,6 +9,8 @@ _NEW_FOCUS_2011_TOP_VOLTS_PER_WATT = 1.9e7
 
 @dataclass(frozen=True)
 class Photodiode:
+    """An amplified photodiode at one gain setting: its responsivity, saturation level and bandwidth."""
+
     volts_per_watt: float
     saturation_volts: float
     bandwidth_hz: float
@@ -23,6 +25,7 @@ def _gain_step(model: str, gain_db: float, top_db: int) -> int:
 
 
 def pda50b2(gain_db: float) -> Photodiode:
+    """Return the nominal figures of a Thorlabs PDA50B2 at a gain of 0, 10, ..., 70 dB."""
     step = _gain_step("PDA50B2", gain_db, 70)
     # Only the ends are known, 510 kHz and about 1 kHz; the settings between are interpolated.
     bandwidth_hz = 510e3 * (1 / 510) ** (step / 7)
@@ -30,9 +33,10 @@ def pda50b2(gain_db: float) -> Photodiode:
 
 
 def new_focus_2011(gain_db: float) -> Photodiode:
-    """`gain_db` counts from the lowest setting."""
+    """Return the nominal figures of a New Focus 2011 at 0, 10, ..., 90 dB above its lowest gain."""
     step = _gain_step("New Focus 2011", gain_db, 90)
     return Photodiode(_NEW_FOCUS_2011_TOP_VOLTS_PER_WATT * 10 ** ((step - 9) / 2), 5.0, 200e3)
 
 
 PDQ30C_SEGMENTS = Photodiode(volts_per_watt=1e4, saturation_volts=10.0, bandwidth_hz=150e3)
+"""The nominal figures for the outputs of a Thorlabs PDQ30C quadrant detector."""

@@ -19,14 +19,20 @@ from spadelab_drivers.pi_link import Connection, Link, PiAddress
 # Command #24: one byte, which a controller obeys even while it is busy.
 STOP_ALL = "\x18"
 IDENTITY = re.compile(r"^[^,\n]*,[^,\n]*,.*(?=\n)", re.MULTILINE)
+"""Matches a complete reply to "*IDN?": a line with at least three comma-separated fields."""
 QUIET_S = 0.02
+"""The silence after which no late reply is expected on a new connection. It is a chosen value."""
 # Commands that only some controllers list. Each has the code by which a controller says that the command does
 # not apply to this stage, and which PIPython's own start-up passes over too.
 _OPTIONAL_SWITCHES = {"EAX": 2, "RON": 34}
 
 
 class PiController:
-    """One connection, shared by the controller's axes. It opens on first use, which moves nothing."""
+    """One connection to a controller, shared by its axes. It opens on first use, which moves nothing.
+
+    `address` is a USB serial number (empty for the only controller), a serial port or a host, according to
+    `connection`. `timeout_s` is the longest wait for a reply.
+    """
 
     def __init__(
         self,
@@ -45,18 +51,22 @@ class PiController:
         self._identity = ""
         self._axes: list[str] = []
         self._halts = 0
-        self._under_way: set[str] = set()
+        self._moving_axes: set[str] = set()
         self._motion_error = 0
         self._dialogue_lock = threading.RLock()
         self._link_lock = threading.Lock()
 
     def identity(self) -> str:
+        """Return the controller's reply to "*IDN?"."""
         with self._dialogue():
             return self._identity
 
     @contextmanager
     def querying(self, axis: str) -> Iterator[Any]:
-        """Sole use of the PIPython device. A late, missing or malformed reply raises `DeviceLost`."""
+        """Yield the PIPython device for exclusive use, after checking that the controller has this axis.
+
+        A late, missing or malformed reply raises `DeviceLost`.
+        """
         with self._dialogue() as gcs:
             if axis not in self._axes:
                 raise Refused(
@@ -69,10 +79,11 @@ class PiController:
     def command(
         self, axis: str, send: Callable[[Any], None], moves: bool = False, *, switch_on: Sequence[str] = ()
     ) -> None:
-        """Call `send` with the PIPython device, and raise what the controller has against it.
+        """Call `send` with the PIPython device, and raise any error that the controller then reports.
 
         `switch_on` names commands, such as "SVO", that are first sent with the value 1. The controller keeps
-        only its last error, so each command is checked before the next is sent.
+        only its last error, so each command is checked before the next is sent. Set `moves` if the command
+        starts a motion, so that `check_motion` watches it.
         """
         halts = self._halts
         with self.querying(axis) as gcs:
@@ -86,40 +97,45 @@ class PiController:
                     raise explain(f"{self.name}, axis {axis}", code)
 
             earlier = gcs.qERR()
-            # It belongs to the other axis if that is moving, and otherwise to nobody.
-            self._motion_error = (earlier or self._motion_error) if self._under_way - {axis} else 0
+            # An earlier error is kept for the other axis if that is moving, and otherwise discarded.
+            self._motion_error = (earlier or self._motion_error) if self._moving_axes - {axis} else 0
             for name in switch_on:
                 if name not in _OPTIONAL_SWITCHES or name in gcs.funcs:
                     send_checked(partial(getattr(gcs, name), axis, True), _OPTIONAL_SWITCHES.get(name, 0))
             send_checked(partial(send, gcs))
             if moves and self._halts == halts:
-                self._under_way.add(axis)
+                self._moving_axes.add(axis)
 
     def check_motion(self, axis: str, servo_on: bool, ended: bool) -> None:
-        """A motion that fails after it was accepted only leaves a code behind. Raise that."""
-        if axis not in self._under_way:
+        """Raise the error of a motion that failed after the controller had accepted it.
+
+        Such a failure shows only in the controller's error code. `ended` says that the motion is over, after
+        which the axis is no longer watched.
+        """
+        if axis not in self._moving_axes:
             return
         with self.querying(axis) as gcs:
             code, self._motion_error = self._motion_error or gcs.qERR(), 0
             if code in NOT_READY_CODES and servo_on:  # The axes share one code, and this is the other's.
-                self._motion_error, code = code if self._under_way - {axis} else 0, 0
+                self._motion_error, code = code if self._moving_axes - {axis} else 0, 0
             failed = code not in (0, STOPPED_BY_COMMAND, *BUSY_CODES)
-            name = f"{self.name}, axis {' or '.join(sorted(self._under_way.copy()) or [axis])}"
+            name = f"{self.name}, axis {' or '.join(sorted(self._moving_axes.copy()) or [axis])}"
             if ended or failed:
-                self._under_way.discard(axis)
+                self._moving_axes.discard(axis)
             if failed:
                 raise explain(name, code)
 
     def halt(self) -> None:
-        """Stop every axis. Waits for no reply, neither its own nor another thread's."""
+        """Stop every axis at once, without waiting for a reply or for another thread's query to end."""
         self._halts += 1
-        self._under_way.clear()
+        self._moving_axes.clear()
         try:
             self._send_halt()
         except DeviceLost:
             self._send_halt()  # The link had died unnoticed; this opens a new one.
 
     def close(self) -> None:
+        """Close the connection. The next use opens a new one."""
         self._drop(self._link)
 
     def _send_halt(self) -> None:
@@ -130,7 +146,7 @@ class PiController:
     def _dialogue(self) -> Iterator[Any]:
         with self._dialogue_lock, self._linked() as link:
             if self._gcs is None or self._gcs.dll is not link:
-                self._gcs = self._greet(link)
+                self._gcs = self._handshake(link)
             yield self._gcs
 
     @contextmanager
@@ -155,8 +171,8 @@ class PiController:
                 problem = f"its reply or its port settings make no sense ({error})"
             else:
                 raise
-            cure = "Check its power, its cable and the bench file, and close any other program that uses it"
-            raise DeviceLost(self.name, problem, cure) from error
+            remedy = "Check its power, its cable and the bench file, and close any other program that uses it"
+            raise DeviceLost(self.name, problem, remedy) from error
 
     def _drop(self, link: Link | None) -> None:
         if link is not None:
@@ -165,7 +181,7 @@ class PiController:
                     self._link = None
                 link.close()
 
-    def _greet(self, link: Link) -> Any:
+    def _handshake(self, link: Link) -> Any:
         # Not GCSDevice: closing one of those breaks every later connection in the process.
         from pipython import GCS2Device
 
@@ -181,7 +197,7 @@ class PiController:
         return gcs
 
     def _synchronise(self, link: Link) -> str:
-        """Ask for the identity and discard all else: a serial line keeps late replies across connections."""
+        """Return the identity, and discard all else: a serial line keeps late replies across connections."""
         link.send("*IDN?\n")
         received = ""
         heard_at = started_at = time.perf_counter()  # On Windows, monotonic ticks about once in QUIET_S.

@@ -1,14 +1,18 @@
-"""What a PI controller's error codes call for. What they mean is in PIPython's own table."""
+"""Translates a PI controller's error codes into a `DeviceError` of the right class, with a remedy.
+
+The meaning of each code comes from PIPython's own table.
+"""
 
 from spadelab_drivers.errors import Busy, DeviceError, MoveFailed, Refused, StageNotReady
 
 STOPPED_BY_COMMAND = 10
 NOT_READY_CODES = {5, 1024, -1024}
+"""The codes which mean that the axis is unreferenced or that its servo is off."""
 BUSY_CODES = {63, 93, 1005}
 
 _LIMITS = (Refused, "Check the request against the stage's limits")
 _UNSUITED = (Refused, "Check in PIMikroMove that the controller is set up for this stage")
-_CURES: dict[int, tuple[type[DeviceError], str]] = {
+_REMEDIES: dict[int, tuple[type[DeviceError], str]] = {
     **dict.fromkeys(NOT_READY_CODES, (StageNotReady, "Check that the carriage is free, then reference it")),
     **dict.fromkeys(BUSY_CODES, (Busy, "Let it finish, or stop the operation in PIMikroMove")),
     **dict.fromkeys((7, 8, 17), _LIMITS),
@@ -31,10 +35,11 @@ _OTHERWISE = (DeviceError, "Look the code up in the controller's manual")
 
 
 def explain(device: str, code: int) -> DeviceError:
+    """Return the `DeviceError` for a GCS error code. `device` is the name that the message shows."""
     from pipython import GCSError
 
     meaning = GCSError.translate_error(code).removesuffix(str(code)).strip(" .") or "An unknown error"
     if code in NOT_READY_CODES:
         meaning = f"it is unreferenced or its servo is off. {meaning}"
-    kind, cure = _CURES.get(code, _OTHERWISE)
-    return kind(device, f"{meaning} (GCS error {code})", cure)
+    kind, remedy = _REMEDIES.get(code, _OTHERWISE)
+    return kind(device, f"{meaning} (GCS error {code})", remedy)

@@ -1,4 +1,4 @@
-"""The byte link to a PI controller, in the shape of a PIPython gateway."""
+"""The USB, serial or TCP link to a PI controller, with the interface of a PIPython gateway."""
 
 import logging
 import re
@@ -20,17 +20,24 @@ Connection = Literal["usb", "serial", "tcp"]
 
 
 class Transport(Protocol):
-    def send(self, text: str) -> None: ...
+    """An open connection that carries text to and from a controller."""
+
+    def send(self, text: str) -> None:
+        """Send the text as it is, with no line ending added."""
 
     def read(self) -> str:
-        """Whatever has arrived, without waiting."""
+        """Return whatever has arrived, without waiting."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Close the connection."""
 
 
 @dataclass(frozen=True)
 class PiAddress:
-    """`address` is a USB serial number (empty: the only controller), a serial port, or a host."""
+    """How to reach a controller.
+
+    `address` is a USB serial number (empty for the only controller), a serial port or a host.
+    """
 
     connection: Connection
     address: str
@@ -42,6 +49,7 @@ class PiAddress:
         return f"PI controller ({self.connection} {where}".rstrip() + ")"
 
     def open(self, timeout_s: float) -> Transport:
+        """Open the connection, and return its transport."""
         if self.connection == "tcp":
             return _Socket(self.address, self.tcp_port, timeout_s)
         transport: Transport
@@ -70,7 +78,7 @@ class PiAddress:
                 f"PI's GCS library cannot be loaded ({error})",
                 'Install the PI Software Suite, or use connection = "serial" or "tcp", which need no library',
             ) from error
-        matching = [description for description in found if self._names(description)]
+        matching = [description for description in found if self._matches(description)]
         if len(matching) != 1:
             raise DeviceLost(
                 str(self),
@@ -79,7 +87,7 @@ class PiAddress:
             )
         return matching[0]
 
-    def _names(self, description: str) -> bool:
+    def _matches(self, description: str) -> bool:
         if not (wanted := self.address.strip()).isdecimal():
             return wanted in description
         # The label, the library and the controller need not agree on a serial number's leading zeros.
@@ -87,7 +95,7 @@ class PiAddress:
 
 
 class _Socket:
-    """Stands in for PISocket, which has no connection time-out and takes a closed link for silence."""
+    """A replacement for PISocket, which has no connection time-out and takes a closed link for silence."""
 
     def __init__(self, host: str, port: int, timeout_s: float) -> None:
         self._socket = socket.create_connection((host, port), timeout_s)
@@ -117,7 +125,10 @@ class _Socket:
 
 
 class Link:
-    """`lock` is held only while bytes pass, so one thread can send while another awaits a reply."""
+    """A thread-safe PIPython gateway over a `Transport`.
+
+    `lock` is held only while bytes pass, so one thread can send while another awaits a reply.
+    """
 
     connected = True
     connectionid = 0
@@ -128,10 +139,12 @@ class Link:
         self._transport = transport
 
     def send(self, text: str) -> None:
+        """Send the text to the controller."""
         with self.lock:
             self._transport.send(text)
 
     def read(self) -> str:
+        """Return whatever has arrived. If nothing has, pause for `IDLE_S` and return an empty string."""
         with self.lock:
             received = self._transport.read()
         if not received:
@@ -139,6 +152,7 @@ class Link:
         return received
 
     def close(self) -> None:
+        """Close the transport. A failure is logged and not raised."""
         try:
             with self.lock:
                 self._transport.close()

@@ -11,21 +11,27 @@ __all__ = ["PiController", "PiStage"]
 
 
 class PiStage:
-    """Two stages may share a controller. `halt` and `close` then act on both."""
+    """One axis of a `PiController`, which follows the `Stage` protocol.
+
+    Two stages may share a controller. `halt` and `close` then act on both.
+    """
 
     def __init__(self, controller: PiController, axis: str) -> None:
         self._controller = controller
         self._axis = axis
 
     def identity(self) -> str:
+        """Return the controller's identity and the name of the axis."""
         with self._controller.querying(self._axis):
             return f"{self._controller.identity()}, axis {self._axis}"
 
     def travel_mm(self) -> tuple[float, float]:
+        """Return the lowest and highest position that the controller allows, in mm."""
         with self._controller.querying(self._axis) as gcs:
             return self._ask(gcs.qTMN), self._ask(gcs.qTMX)
 
     def state(self) -> StageState:
+        """Return the state of the axis, or raise the error of a motion that has failed."""
         with self._controller.querying(self._axis) as gcs:
             # In this order, a stage reported on target has its final position and had its servo on.
             referenced = bool(self._ask(gcs.qFRF))
@@ -38,12 +44,16 @@ class PiStage:
         return StageState(position_mm, referenced, servo_on, on_target and servo_on)
 
     def settings(self) -> dict[str, float | str]:
-        """Those that the controller lists a query for. It would leave any other unanswered."""
+        """Return the velocity in mm/s and the control mode, where the controller lists a query for them.
+
+        A controller does not answer a query that it does not list.
+        """
         with self._controller.querying(self._axis) as gcs:
             queries = {"velocity_mm_per_s": "qVEL", "control_mode": "qCMO"}
             return {key: self._ask(getattr(gcs, name)) for key, name in queries.items() if name in gcs.funcs}
 
     def start_move(self, position_mm: float) -> None:
+        """Start a move to an absolute position in mm, without waiting for its end."""
         # PIPython would transmit NaN. The controller itself checks the travel, the reference and the servo.
         if not math.isfinite(position_mm):
             raise Refused(
@@ -60,12 +70,15 @@ class PiStage:
         )
 
     def enable_servo(self) -> None:
+        """Enable the motor, and switch the servo on."""
         self._controller.command(self._axis, lambda gcs: gcs.SVO(self._axis, True), switch_on=("EAX",))
 
     def halt(self) -> None:
+        """Stop every axis of the controller at once."""
         self._controller.halt()
 
     def close(self) -> None:
+        """Close the connection to the controller, and leave the servo on."""
         self._controller.close()
 
     def _ask(self, query: Any) -> float:

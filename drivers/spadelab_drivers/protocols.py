@@ -12,17 +12,22 @@ from numpy.typing import NDArray
 
 Volts = NDArray[np.float64]
 CancelCheck = Callable[[], bool]
+"""A function that a wait calls repeatedly, and that returns True once the wait should be cancelled."""
 
 
 def never() -> bool:
+    """Return False. This is the `CancelCheck` for a wait that is never cancelled."""
     return False
 
 
 class Clock(Protocol):
-    def now(self) -> float:
-        """Seconds since an arbitrary start."""
+    """A source of time, real or simulated."""
 
-    def sleep(self, seconds: float) -> None: ...
+    def now(self) -> float:
+        """Return the time in seconds since an arbitrary start."""
+
+    def sleep(self, seconds: float) -> None:
+        """Wait until this clock has advanced by `seconds`."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,8 @@ class AnalogInput:
 
 @dataclass(frozen=True)
 class DaqLimits:
+    """A DAQ's numbers of analog inputs and outputs, highest sample rate, and input ranges (± volts)."""
+
     inputs: int
     outputs: int
     max_rate_hz: float
@@ -42,15 +49,16 @@ class DaqLimits:
 
 
 class Daq(Protocol):
-    """Simultaneous, hardware-timed inputs, with static digital lines and analog outputs.
+    """A data-acquisition device: simultaneous, hardware-timed inputs, and static lines and outputs.
 
     One thread reads. Any thread may write a line or an output, also during a read.
     """
 
     def identity(self) -> str:
-        """Model and serial number."""
+        """Return the model and the serial number."""
 
-    def limits(self) -> DaqLimits: ...
+    def limits(self) -> DaqLimits:
+        """Return what the device can do."""
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
         """Replace any running task with a new one, and return the rate that the device really uses.
@@ -59,13 +67,16 @@ class Daq(Protocol):
         """
 
     def read(self, samples: int) -> Volts:
-        """Wait for the next samples, shaped (inputs, samples). Any failure releases the task."""
+        """Wait for the next samples, and return them in volts with shape (inputs, samples).
+
+        Any failure releases the task.
+        """
 
     def backlog(self) -> int:
-        """Samples that have reached the computer and are not yet read."""
+        """Return the number of samples per input that have reached the computer and are not yet read."""
 
     def skip(self, samples: int) -> None:
-        """Pass over the next samples."""
+        """Wait for the next samples, and discard them."""
 
     def stop(self) -> None:
         """Release the input task. Never raises."""
@@ -73,7 +84,8 @@ class Daq(Protocol):
     def write_line(self, line: str, high: bool) -> None:
         """Set a digital line such as "port0/line0". It keeps its level after `close`."""
 
-    def write_output(self, index: int, volts: float) -> None: ...
+    def write_output(self, index: int, volts: float) -> None:
+        """Set the analog output `index` to a constant voltage."""
 
     def close(self) -> None:
         """Release every task. Never raises, and may be repeated."""
@@ -81,7 +93,10 @@ class Daq(Protocol):
 
 @runtime_checkable
 class AnnouncesStart(Protocol):
-    """Optional, for a DAQ that is slow to set up. Otherwise every record waits as long as `start` took."""
+    """An optional protocol for a DAQ that is slow to set up, and so reports when it really starts.
+
+    Without it the samples are timed from the call to `start`, and every record waits as long as `start` took.
+    """
 
     before_start: Callable[[], None]
     """`start` calls it at the last moment before the sample clock can run."""
@@ -89,44 +104,56 @@ class AnnouncesStart(Protocol):
 
 @runtime_checkable
 class PreparesLines(Protocol):
-    """Optional, for a DAQ."""
+    """An optional protocol for a DAQ whose first write to a digital line would otherwise be slow."""
 
     def prepare_line(self, line: str) -> None:
-        """Get ready to write it quickly, without touching its level. Raises `Refused` if there is none."""
+        """Get ready to write a line quickly, without changing its level. Raise `Refused` if it is absent."""
 
 
 @runtime_checkable
 class ReportsSettings(Protocol):
-    """Optional, for a stage."""
+    """An optional protocol for a stage that can report its controller's settings."""
 
     def settings(self) -> Mapping[str, float | str]:
-        """What was set in the controller by other means, such as its velocity. Each run records it."""
+        """Return the settings made outside this program, such as the velocity. Each run records them."""
 
 
 @dataclass(frozen=True)
 class StageState:
+    """A stage's position and status at one moment."""
+
     position_mm: float
     referenced: bool
+    """Whether the stage has found its reference mark, so that its position is absolute."""
     servo_on: bool
     on_target: bool
+    """Whether the controller reports that the last move has ended at its target."""
 
 
 class Stage(Protocol):
     """One motorised axis. No call waits for motion; `motion.Axis` adds limits and bounded waits."""
 
-    def identity(self) -> str: ...
+    def identity(self) -> str:
+        """Return a text that identifies the stage, the same at every call."""
 
-    def travel_mm(self) -> tuple[float, float]: ...
+    def travel_mm(self) -> tuple[float, float]:
+        """Return the lowest and highest position in mm."""
 
-    def state(self) -> StageState: ...
+    def state(self) -> StageState:
+        """Return the present position and status."""
 
     def start_move(self, position_mm: float) -> None:
-        """Raises `Refused` for NaN or beyond the travel, `StageNotReady` if unreferenced or servo off."""
+        """Start a move to an absolute position in mm.
+
+        Raises `Refused` for NaN or a position beyond the travel, and `StageNotReady` if the stage is
+        unreferenced or its servo is off.
+        """
 
     def start_reference(self) -> None:
         """Switch the servo on and seek the reference mark. Done when referenced and on target."""
 
-    def enable_servo(self) -> None: ...
+    def enable_servo(self) -> None:
+        """Switch the servo on."""
 
     def halt(self) -> None:
         """Stop at once. Safe from any thread, also while another waits for a reply."""
@@ -136,11 +163,17 @@ class Stage(Protocol):
 
 
 class SourceSwitch(Protocol):
-    """A shutter or an enable input."""
+    """A shutter or an enable input that turns one source on and off."""
 
-    def set_on(self, on: bool) -> None: ...
+    def set_on(self, on: bool) -> None:
+        """Turn the source on or off. Repeating a call must not toggle it."""
 
 
 class QuadrantDetector(Protocol):
+    """A position-sensitive detector with a difference output and a sum output."""
+
     def displacement(self, difference_volts: float, sum_volts: float) -> float:
-        """The beam's offset in beam radii, from dark-corrected volts. Raises `BadSignal` if unusable."""
+        """Return the beam's offset in beam radii, from dark-corrected volts.
+
+        Raises `BadSignal` if the signals are unusable.
+        """

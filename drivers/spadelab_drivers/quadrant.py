@@ -9,12 +9,19 @@ from spadelab_drivers.errors import BadSignal
 
 @dataclass(frozen=True)
 class Pdq30c:
+    """Converts the outputs of a Thorlabs PDQ30C into a beam position."""
+
     min_sum_volts: float = 0.02
+    """Below this SUM the beam counts as missing. It is a chosen value, which avoids dividing by noise."""
     max_ratio: float = 0.9
-    """Beyond this |X/SUM| the response is too flat to invert."""
+    """Beyond this |X/SUM| the response is too flat to invert. It is a chosen value."""
 
     def displacement(self, difference_volts: float, sum_volts: float) -> float:
-        """Invert X/SUM = erf(√2·x/w). The gap between segments bends this, so calibrate it on a stage."""
+        """Return the beam's offset x/w in beam radii, by inverting X/SUM = erf(√2·x/w).
+
+        The gap between the segments makes the real response differ from this, so calibrate it against a
+        stage. Raises `BadSignal` if the beam is missing or too far off centre.
+        """
         if not sum_volts >= self.min_sum_volts:
             raise BadSignal(
                 "Quadrant detector",

@@ -1,4 +1,4 @@
-"""The one owner of the DAQ's input task. It feeds the display, takes records, and can be followed."""
+"""Continuous acquisition: the only owner of the DAQ's input task, which feeds the display and all records."""
 
 import contextlib
 import logging
@@ -19,11 +19,13 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.01
 _RECONNECT_S = 0.5
-_MOST_SAMPLES_TO_CATCH_UP = 5000
+# Chosen limits on the size of one read that clears a backlog, and on the memory queued for a slow consumer.
+_MAX_CATCH_UP_SAMPLES = 5000
 _MOST_WAITING_BYTES = 64_000_000
-# A record waits out the doubt between the two clocks. Starting the task again ends it, at the cost of a gap.
-_MOST_DOUBT_BEFORE_A_RECORD_S = 0.025
-_MOST_DOUBT_WHEN_IDLE_S = 0.25
+# The possible offset between the DAQ's and the computer's clocks grows with the task's age, and each record
+# first waits that long. Beyond these chosen values the task is restarted, which resets it but leaves a gap.
+_MAX_CLOCK_ERROR_RECORDING_S = 0.025
+_MAX_CLOCK_ERROR_IDLE_S = 0.25
 
 
 @dataclass(frozen=True)
@@ -31,17 +33,21 @@ class Block:
     """Consecutive time bins, with no sample missing between them."""
 
     volts: Volts
-    """Shaped (bins, inputs). With oversampling, each bin is the mean of its samples."""
+    """The voltages, with shape (bins, inputs). With oversampling, each bin is the mean of its samples."""
     peak_volts: Volts
-    """The largest magnitude on each input before averaging, which would hide clipping."""
+    """The largest magnitude on each input, shape (inputs,), before averaging could hide clipping."""
     time_s: float
-    """The clock when the last bin arrived."""
+    """The clock's time when the last bin arrived."""
     rate_hz: float
+    """The number of bins per second."""
     after_gap: bool = False
+    """Whether samples are missing just before this block."""
     start_s: float = math.nan
     """When the first bin was taken, by the sample clock. Without a gap it is the last block's `end_s`."""
     doubt_s: float = 0.0
-    """The two clocks drift apart, so on the computer's it may have been this much earlier."""
+    """The timing uncertainty from clock drift: on the computer's clock, `start_s` may be this
+    much earlier.
+    """
 
     def __post_init__(self) -> None:
         if math.isnan(self.start_s):
@@ -49,10 +55,12 @@ class Block:
 
     @property
     def end_s(self) -> float:
+        """The time in seconds at which the last bin ended, by the sample clock."""
         return self.start_s + len(self.volts) / self.rate_hz
 
     @staticmethod
     def joined(blocks: Sequence["Block"]) -> "Block":
+        """Return consecutive blocks as one. Raises `ValueError` if there is a gap between them."""
         if any(block.after_gap for block in blocks[1:]):
             raise ValueError("Blocks cannot be joined across a gap.")
         return replace(
@@ -64,12 +72,14 @@ class Block:
 
 
 @dataclass(eq=False)
-class _Follower:
+class _Consumer:
+    """One call of `record` or `follow`, with the queue of blocks that wait for it."""
+
     asked_s: float
     bins_left: float
     bridges_gaps: bool
-    bins_to_pass: int | None = None
-    """Those that may have been taken before it asked. None until counted on the present task."""
+    bins_to_skip: int | None = None
+    """The bins that may predate the call. It is None until counted for the present task."""
     begun: bool = False
     missed: bool = False
     waiting: queue.SimpleQueue[Block | Exception] = field(default_factory=queue.SimpleQueue)
@@ -80,11 +90,11 @@ class _Follower:
 
 
 class Stream:
-    """Reads on its own thread, restarts the task after a gap, and hands out fresh samples only.
+    """Reads a DAQ on its own thread, restarts it after a gap, and returns only samples newer than a request.
 
-    Freshness is judged by the sample clock, so it holds however late the samples arrive. `clock_ppm` is how
-    far the DAQ's clock may differ from `clock`, and `latency_s` a further margin.
-    With `threaded=False` nothing is read between records, which suits a virtual clock.
+    A sample's age is judged by the sample clock, so this holds however late it arrives. `clock_ppm` is how
+    far the DAQ's clock may differ from `clock`, and `latency_s` is a further margin. One read lasts
+    `block_s`. With `threaded=False` nothing is read between records, which suits a virtual clock.
     """
 
     def __init__(
@@ -105,22 +115,29 @@ class Stream:
         self._oversampling = 1
         self._task: SampleClock | None = None
         self._after_gap = True
-        self._followers: list[_Follower] = []
+        self._consumers: list[_Consumer] = []
         self._guard = ListenerGuard()
         self._wake = threading.Event()
         self._closing = threading.Event()
         self._thread: threading.Thread | None = None
         self.rate_hz = 0.0
-        """Bins per second, from the sample rate that the device read back."""
+        """The number of bins per second, from the actual sample rate that the device reports."""
         self.start_doubt_s = 0.0
-        """The task began at some moment of its start, so a sample may be this much younger than counted."""
+        """How long starting the task took, and so how much later than counted a sample may have
+        been taken.
+        """
         self.error: DeviceError | None = None
-        """Why nothing is arriving, if that is so."""
+        """The error that has stopped the samples, or None while they arrive."""
         self.on_block: Callable[[Block], None] = lambda block: None
+        """Called with every block that is read, on the thread that reads it."""
         self.on_gap: Callable[[DeviceError], None] = lambda error: None
+        """Called with the cause, once each time that samples begin to be lost."""
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float, oversampling: int = 1) -> None:
-        """Sample at `rate_hz` × `oversampling`. If that fails, it is tried again until `stop`."""
+        """Start acquiring `rate_hz` bins per second, each the mean of `oversampling` samples.
+
+        If the device fails to start, the error is raised, and the stream keeps trying until `stop`.
+        """
         self.stop()
         self._inputs, self._oversampling = tuple(inputs), oversampling
         self._sample_rate_hz = rate_hz * oversampling
@@ -136,30 +153,34 @@ class Stream:
                 self._thread.start()
 
     def stop(self) -> None:
+        """Stop reading and release the input task.
+
+        Any `record` or `follow` in progress raises `Cancelled`.
+        """
         self._closing.set()
         self._wake.set()
-        for follower in self._active():
-            follower.end(Cancelled())
+        for consumer in self._active():
+            consumer.end(Cancelled())
         if self._thread is not None:
             self._thread.join()
             self._thread = None
         self._release_task()
 
     def use_thread(self) -> None:
-        """Read without being asked, from the next `start`."""
+        """Stop the stream, and make it read continuously on its own thread from the next `start`."""
         self.stop()
         self._threaded = True
 
     def record(self, bins: int, cancelled: CancelCheck = never) -> Block:
-        """Bins that were all sampled after this call. A gap raises rather than join two stretches."""
+        """Return `bins` consecutive bins, all sampled after this call. Lost samples raise a `DeviceError`."""
         return Block.joined(list(self._follow(bins, cancelled, bridges_gaps=False)))
 
     def follow(self, bins: int | None = None, cancelled: CancelCheck = never) -> Generator[Block, None, None]:
-        """Consecutive blocks, all sampled after the first is asked for: `bins` in all, or until it is closed.
+        """Yield blocks sampled after the first is requested: `bins` bins in all, or until it is closed.
 
-        Where samples were lost, `on_gap` is told and the next block has `after_gap`. A device that does not
-        come back at once raises, after every block that it gave. Memory is bounded: a caller that falls 64 MB
-        behind gets a gap too.
+        Where samples were lost, `on_gap` is called and the next block has `after_gap`. If the device does not
+        recover at once, its error is raised after the blocks that it delivered. Memory is bounded: a caller
+        that falls 64 MB behind gets a gap too.
         """
         return self._follow(math.inf if bins is None else bins, cancelled, bridges_gaps=True)
 
@@ -171,38 +192,38 @@ class Stream:
         if not self._threaded:
             # As long as a reading thread would take, so that dry runs predict real durations.
             self._clock.sleep(self._block_s)
-        follower = _Follower(self._clock.now(), bins, bridges_gaps)
-        self._followers.append(follower)
+        consumer = _Consumer(self._clock.now(), bins, bridges_gaps)
+        self._consumers.append(consumer)
         self._wake.set()
         try:
             while bins > 0:
                 if cancelled() or self._closing.is_set():
                     raise Cancelled
-                if not self._threaded and follower.waiting.empty():
-                    self._pull(follower)
+                if not self._threaded and consumer.waiting.empty():
+                    self._pull(consumer)
                 with contextlib.suppress(queue.Empty):
-                    item = follower.waiting.get(self._threaded, _POLL_S)
+                    item = consumer.waiting.get(self._threaded, _POLL_S)
                     if isinstance(item, Exception):
                         raise item
                     bins -= len(item.volts)
                     yield item
         finally:
-            self._followers.remove(follower)
+            self._consumers.remove(consumer)
 
-    def _active(self) -> list[_Follower]:
-        return [follower for follower in tuple(self._followers) if follower.bins_left > 0]
+    def _active(self) -> list[_Consumer]:
+        return [consumer for consumer in tuple(self._consumers) if consumer.bins_left > 0]
 
-    def _pull(self, follower: _Follower) -> None:
-        followers = self._active()
+    def _pull(self, consumer: _Consumer) -> None:
+        consumers = self._active()
         try:
-            task = self._ready_task(followers)
-            if (stale := follower.bins_to_pass) and len(followers) == 1:
+            task = self._ready_task(consumers)
+            if (stale := consumer.bins_to_skip) and len(consumers) == 1:
                 self._daq.skip(stale * self._oversampling)
                 task.passed += stale * self._oversampling
-                follower.bins_to_pass, self._after_gap = 0, True
-            self._read_block(task, int(min(follower.bins_left, self._block_bins())), followers)
+                consumer.bins_to_skip, self._after_gap = 0, True
+            self._read_block(task, int(min(consumer.bins_left, self._block_bins())), consumers)
         except DeviceError as error:
-            self._fail(error, followers)
+            self._fail(error, consumers)
         except BaseException:
             self._release_task()  # An interrupted read loses the count of samples.
             raise
@@ -210,37 +231,37 @@ class Stream:
     def _read_until_closed(self) -> None:
         while not self._closing.is_set():
             self._wake.clear()
-            followers = self._active()
+            consumers = self._active()
             try:
-                task = self._ready_task(followers)
-                self._read_block(task, max(self._block_bins(), self._bins_to_catch_up(task)), followers)
+                task = self._ready_task(consumers)
+                self._read_block(task, max(self._block_bins(), self._bins_to_catch_up(task)), consumers)
             except DeviceError as error:
-                if not self._fail(error, followers):
+                if not self._fail(error, consumers):
                     self._wake.wait(_RECONNECT_S)
             except Exception as error:  # The thread must outlive a driver's bug, or records would never end.
                 log.exception("Reading the DAQ failed")
                 self._fail(
-                    DeviceError("DAQ", f"reading failed ({error!r})", "Connect the bench again"), followers
+                    DeviceError("DAQ", f"reading failed ({error!r})", "Connect the bench again"), consumers
                 )
                 self._wake.wait(_RECONNECT_S)
 
-    def _ready_task(self, followers: list[_Follower]) -> SampleClock:
-        """The running task, with each follower's place in it."""
+    def _ready_task(self, consumers: list[_Consumer]) -> SampleClock:
+        """Return the running task, started anew if needed, and count each new consumer's bins to skip."""
         task = self._task
-        if task is not None and all(follower.bins_to_pass is None for follower in followers):
-            most_s = _MOST_DOUBT_BEFORE_A_RECORD_S if followers else _MOST_DOUBT_WHEN_IDLE_S
-            if task.doubt_s(self._clock.now()) > most_s:
+        if task is not None and all(consumer.bins_to_skip is None for consumer in consumers):
+            max_error_s = _MAX_CLOCK_ERROR_RECORDING_S if consumers else _MAX_CLOCK_ERROR_IDLE_S
+            if task.doubt_s(self._clock.now()) > max_error_s:
                 self._release_task()
         task = self._task or self._start_task()
-        for follower in followers:
-            if follower.bins_to_pass is None:
-                # The backlog is a second witness, should the clocks differ by more than they are said to.
-                stale = max(task.unread_before(follower.asked_s), self._daq.backlog())
+        for consumer in consumers:
+            if consumer.bins_to_skip is None:
+                # The backlog is an independent check, in case the clocks differ by more than `clock_ppm`.
+                stale = max(task.unread_before(consumer.asked_s), self._daq.backlog())
                 margin_bins = max(self._latency_s * self.rate_hz, 1 / self._oversampling)
-                follower.bins_to_pass = math.ceil(stale / self._oversampling + margin_bins)
+                consumer.bins_to_skip = math.ceil(stale / self._oversampling + margin_bins)
         return task
 
-    def _read_block(self, task: SampleClock, bins: int, followers: list[_Follower]) -> None:
+    def _read_block(self, task: SampleClock, bins: int, consumers: list[_Consumer]) -> None:
         start_s = task.next_s
         samples = self._daq.read(bins * self._oversampling).reshape(len(self._inputs), bins, -1)
         task.passed += bins * self._oversampling
@@ -248,41 +269,44 @@ class Stream:
         after_gap, self._after_gap, self.error = self._after_gap, False, None
         now_s, doubt_s = self._clock.now(), task.doubt_s(start_s)
         block = Block(volts, peaks.max(axis=0), now_s, self.rate_hz, after_gap, start_s, doubt_s)
-        for follower in followers:
-            self._hand_over(block, peaks, follower)
+        for consumer in consumers:
+            self._hand_over(block, peaks, consumer)
         self._guard.call(self.on_block, block)
 
-    def _hand_over(self, block: Block, peaks: Volts, follower: _Follower) -> None:
-        to_pass = follower.bins_to_pass or 0
-        follower.bins_to_pass = max(to_pass - len(peaks), 0)
-        wanted = slice(to_pass, int(min(to_pass + follower.bins_left, len(peaks))))
+    def _hand_over(self, block: Block, peaks: Volts, consumer: _Consumer) -> None:
+        to_skip = consumer.bins_to_skip or 0
+        consumer.bins_to_skip = max(to_skip - len(peaks), 0)
+        wanted = slice(to_skip, int(min(to_skip + consumer.bins_left, len(peaks))))
         if not (bins := len(peaks[wanted])):
             return
-        if follower.bridges_gaps and follower.waiting.qsize() * block.volts.nbytes > _MOST_WAITING_BYTES:
-            if not follower.missed:
+        if consumer.bridges_gaps and consumer.waiting.qsize() * block.volts.nbytes > _MOST_WAITING_BYTES:
+            if not consumer.missed:
                 problem = "samples came faster than they could be stored, and some were dropped"
                 self._guard.call(self.on_gap, SampleGap("DAQ", problem, "Use a local disk, or a lower rate"))
-            follower.missed = True
+            consumer.missed = True
             return
         part = replace(
             block,
             volts=block.volts[wanted],
             peak_volts=peaks[wanted].max(axis=0),
-            after_gap=follower.missed and follower.begun,
-            start_s=block.start_s + to_pass / block.rate_hz,
+            after_gap=consumer.missed and consumer.begun,
+            start_s=block.start_s + to_skip / block.rate_hz,
         )
-        follower.begun, follower.missed = True, False
-        follower.bins_left -= bins
-        follower.waiting.put(part)
+        consumer.begun, consumer.missed = True, False
+        consumer.bins_left -= bins
+        consumer.waiting.put(part)
 
     def _block_bins(self) -> int:
         return max(1, round(self._block_s * self.rate_hz))
 
     def _bins_to_catch_up(self, task: SampleClock) -> int:
-        """Each read has a fixed cost, so a busy computer would never clear a backlog in small blocks."""
+        """Return the bins to read at once if the stream has fallen behind, and otherwise 0.
+
+        Each read has a fixed cost, so a busy computer would never clear a backlog in small blocks.
+        """
         if self._clock.now() - task.next_s < 2 * self._block_s:
             return 0
-        return min(self._daq.backlog(), _MOST_SAMPLES_TO_CATCH_UP) // self._oversampling
+        return min(self._daq.backlog(), _MAX_CATCH_UP_SAMPLES) // self._oversampling
 
     def _start_task(self) -> SampleClock:
         not_yet_s = [self._clock.now()]
@@ -296,18 +320,18 @@ class Stream:
 
     def _release_task(self) -> None:
         self._task = None
-        for follower in self._active():
-            follower.bins_to_pass, follower.missed = None, True
+        for consumer in self._active():
+            consumer.bins_to_skip, consumer.missed = None, True
         self._daq.stop()
 
-    def _fail(self, error: DeviceError, followers: list[_Follower]) -> bool:
-        """Whether it is worth starting again at once."""
+    def _fail(self, error: DeviceError, consumers: list[_Consumer]) -> bool:
+        """Release the task, report the error, and return whether to restart at once."""
         self._release_task()
         first_failure, self.error = self.error is None, error
         if first_failure:
             self._guard.call(self.on_gap, error)
-        passing = first_failure and isinstance(error, SampleGap)
-        for follower in followers:
-            if not (passing and follower.bridges_gaps):
-                follower.end(error)
-        return passing
+        transient = first_failure and isinstance(error, SampleGap)
+        for consumer in consumers:
+            if not (transient and consumer.bridges_gaps):
+                consumer.end(error)
+        return transient

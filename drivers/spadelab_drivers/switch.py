@@ -15,14 +15,16 @@ class LineSwitch:
     on_is_high: bool = True
 
     def set_on(self, on: bool) -> None:
+        """Set the line to the level that turns the source on or off."""
         self.daq.write_line(self.line, on == self.on_is_high)
 
 
 @dataclass(frozen=True)
 class PromptedSwitch:
-    """A person blocks the beam. `ask` returns when they have done so."""
+    """A source that a person blocks and unblocks. `ask(on)` returns when they have done so."""
 
     ask: Callable[[bool], None]
 
     def set_on(self, on: bool) -> None:
+        """Ask the person to unblock or block the beam, and wait for them."""
         self.ask(on)

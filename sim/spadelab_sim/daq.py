@@ -21,7 +21,7 @@ _NAME = "DAQ"
 
 
 class SampleTimeout(SampleGap):
-    """Told apart from an overflow so that the wire emulator can give NI's code for each."""
+    """A read that timed out. It has its own class so that the NI-DAQmx emulator can give NI's code for it."""
 
 
 @dataclass
@@ -32,15 +32,17 @@ class _Task:
 
 
 def coerced_rate_hz(rate_hz: float) -> float:
-    """The sample clock is a divided timebase."""
+    """Return the actual sample rate: the lowest 100 MHz / n, for a whole n, that is at least `rate_hz`."""
     return _TIMEBASE_HZ / math.floor(_TIMEBASE_HZ / rate_hz + 1e-9)
 
 
 class SimulatedDaq:
+    """A `Daq` that samples the simulated bench. Its buffer overflows after `buffer_s` of unread samples."""
+
     def __init__(self, twin: Twin, buffer_s: float = 10.0, delivery: Delivery | None = None) -> None:
         self.twin, self.buffer_s = twin, buffer_s
         self.delivery = delivery or Delivery()
-        """A change applies from the next task."""
+        """How late the samples arrive. A change applies from the next task."""
         self._task: _Task | None = None
 
     @property
@@ -49,14 +51,17 @@ class SimulatedDaq:
         return self.delivery.clock_ppm == 0
 
     def identity(self) -> str:
+        """Return the name of the simulated model."""
         self._require_cable()
         return "Simulated USB-6366"
 
     def limits(self) -> DaqLimits:
+        """Return the limits of a USB-6366."""
         self._require_cable()
         return LIMITS
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
+        """Replace any running input task with a new one, and return its actual sample rate in Hz."""
         self.stop()
         self._require_cable()
         indices = [each.index for each in inputs]
@@ -76,34 +81,42 @@ class SimulatedDaq:
         return rate_hz
 
     def read(self, samples: int) -> Volts:
+        """Wait for the next samples, and return them in volts with shape (inputs, samples)."""
         task = self._consume(samples)
         indices = np.arange(task.consumed - samples, task.consumed)
         return task.electronics.sample(task.schedule.start_s + indices / task.schedule.rate_hz)
 
     def skip(self, samples: int) -> None:
+        """Wait for the next samples, and discard them without computing them."""
         self._consume(samples).electronics.forget()
 
     def backlog(self) -> int:
+        """Return the number of samples per input that have arrived and are not yet read."""
         task = self._running_task()
         return max(0, task.schedule.arrived(self.twin.clock.now()) - task.consumed)
 
     def arriving_within(self, seconds: float) -> int:
+        """Return the number of samples per input that will arrive in the next `seconds` of bench time."""
         schedule, now = self._running_task().schedule, self.twin.clock.now()
         return schedule.arrived(now + seconds) - schedule.arrived(now)
 
     def stop(self) -> None:
+        """End the input task."""
         self._task = None
 
     def prepare_line(self, line: str) -> None:
+        """Raise `Refused` unless the device has this digital line."""
         self._require_cable()
         if not re.fullmatch(r"port[0-2]/line[0-7]", line):
             raise Refused(_NAME, f"it has no line {line!r}", "Name one from port0/line0 to port2/line7")
 
     def write_line(self, line: str, high: bool) -> None:
+        """Set a digital line, and so any shutter that is wired to it."""
         self.prepare_line(line)
         self.twin.set_line(line, high)
 
     def write_output(self, index: int, volts: float) -> None:
+        """Set an analog output, and so any attenuator that is wired to it."""
         self._require_cable()
         if index not in range(LIMITS.outputs) or not abs(volts) <= _OUTPUT_RANGE_VOLTS:
             raise Refused(
@@ -112,6 +125,7 @@ class SimulatedDaq:
         self.twin.set_output(index, volts)
 
     def close(self) -> None:
+        """End the input task. There is nothing else to release."""
         self.stop()
 
     def _require_cable(self) -> None:

@@ -1,7 +1,7 @@
-"""The troubles of a real table.
+"""The disturbances of a real table: mains hum, vibration, stray light, knocks, jumps and nonlinearity.
 
-Each is a function of the seed and of the twin's age alone. So none disturbs the noise's random stream, and a
-twin that is put back to some time goes on with them.
+Each depends only on the seed and on the bench's age, which is the time since power-on. So none uses up the
+noise's random numbers, and a bench that is restored to an earlier time continues with the same disturbances.
 """
 
 import math
@@ -10,28 +10,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spadelab_sim.drift import Swell, Wander
+from spadelab_sim.drift import Fluctuation, Wander
 from spadelab_sim.optics import Complexes, Floats
 from spadelab_sim.settings import Disturbances, Part
 
-# A mount creeps one way as it warms up, and wanders as well. The squares of the two shares add up to one.
+# A mount creeps one way as it warms up, and also does a random walk. The two weights' squares add up to 1.
 _CREEP, _WALK = 0.8, 0.6
 _CREEP_LEVELS_OFF_S = 3600.0
 _HUM_WANDER = 0.05
 
 
-class Troubles:
+class DisturbanceModel:
+    """Computes the effects of the `Disturbances` settings. Each `ages_s` is ascending, shape (samples,)."""
+
     def __init__(self, seed: int, settings: Disturbances) -> None:
         self._seed, self.settings = seed, settings
         mains, quadrant = self._stream("mains"), self._stream("quadrant")
-        self._mains_frequency, self._mains_load = Swell(mains), Swell(mains)
+        self._mains_frequency, self._mains_load = Fluctuation(mains), Fluctuation(mains)
         self._creep, self._walk = float(quadrant.choice([-_CREEP, _CREEP])), Wander(quadrant, 1)
         self._line_phases = self._stream("vibration").uniform(0, 2 * np.pi, len(settings.vibration))
-        self._lamps = [Swell(self._stream(f"lamp {n}")) for n in range(len(settings.stray_light))]
+        self._lamps = [Fluctuation(self._stream(f"lamp {n}")) for n in range(len(settings.stray_light))]
         self._pick_up: dict[str, Complexes] = {}
 
     def displacements(self, age_s: float) -> dict[Part, float]:
-        """How far knocks and the quadrant's drift have moved each part."""
+        """Return how far knocks and the quadrant's drift have moved each part horizontally, in w0."""
         moved = dict.fromkeys(Part, 0.0)
         if size := self.settings.quadrant_drift:
             minutes = -math.expm1(-age_s / _CREEP_LEVELS_OFF_S) * _CREEP_LEVELS_OFF_S / 60
@@ -41,13 +43,15 @@ class Troubles:
                 moved[knock.part] += knock.size
         return moved
 
-    def first_knocked(self, ages_s: Floats) -> int:
-        """The first sample after a knock that falls among these, or 0 if none does."""
+    def first_index_after_knock(self, ages_s: Floats) -> int:
+        """Return the index of the first sample after the first knock within `ages_s`, or 0 if
+        there is none.
+        """
         among = [each.at_s for each in self.settings.knocks if ages_s[0] < each.at_s <= ages_s[-1]]
         return int(np.searchsorted(ages_s, min(among))) if among else 0
 
-    def shake(self, source: int, ages_s: Floats) -> Floats | None:
-        """How far a beam is from its place of rest. None if nothing shakes it."""
+    def vibration(self, source: int, ages_s: Floats) -> Floats | None:
+        """Return a beam's displacement from rest in w0, shape (samples,), or None if it does not vibrate."""
         lines = [
             line.amplitude * np.sin(2 * np.pi * line.hz * ages_s + phase)
             for line, phase in zip(self.settings.vibration, self._line_phases, strict=True)
@@ -56,9 +60,10 @@ class Troubles:
         return np.sum(lines, axis=0) if lines else None
 
     def add_stray_light(self, watts: Floats, signals: Sequence[str], ages_s: Floats) -> None:
-        for lamp, swell in zip(self.settings.stray_light, self._lamps, strict=True):
+        """Add the lamps' light in place to `watts`, which has shape (signals, samples)."""
+        for lamp, fluctuation in zip(self.settings.stray_light, self._lamps, strict=True):
             lit = (ages_s >= lamp.at_s) & (ages_s < lamp.at_s + (lamp.duration_s or math.inf))
-            level = np.maximum(1 + lamp.wander * swell.along(ages_s), 0)
+            level = np.maximum(1 + lamp.wander * fluctuation.along(ages_s), 0)
             ripple = 1 - lamp.flicker * np.cos(2 * self._mains_phase(ages_s))
             light = 1e-6 * lamp.microwatts * lit * level * ripple
             for row, signal in enumerate(signals):
@@ -69,6 +74,10 @@ class Troubles:
     def after_jumps(
         self, signals: Sequence[str], ages_s: Floats, gain: Floats, offset_volts: Floats
     ) -> tuple[Floats, Floats]:
+        """Return the detectors' gains and offsets with every jump applied from its time on.
+
+        Both are given with shape (signals, 1), and become (signals, samples) once a jump has happened.
+        """
         for jump in self.settings.jumps:
             if jump.signal in signals and ages_s[-1] >= jump.at_s:
                 struck = np.outer([signal == jump.signal for signal in signals], ages_s >= jump.at_s)
@@ -77,11 +86,16 @@ class Troubles:
         return gain, offset_volts
 
     def compressed(self, volts: Floats, full_scale_volts: Floats) -> Floats:
+        """Return the output of a nonlinear detector, v / (1 + ε/(1 − ε)·|v|/full scale).
+
+        ε is the `nonlinearity` setting: the fraction by which an output at full scale reads low.
+        """
         if not (share := self.settings.nonlinearity):
             return volts
         return volts / (1 + share / (1 - share) / full_scale_volts * np.abs(volts))
 
     def add_hum(self, volts: Floats, signals: Sequence[str], ages_s: Floats) -> None:
+        """Add the mains hum in place to `volts`, which has shape (signals, samples)."""
         settings = self.settings
         if settings.hum_volts:
             turning = np.exp(1j * self._mains_phase(ages_s))
@@ -90,7 +104,7 @@ class Troubles:
             volts += load * (np.array([self._picked_up(signal) for signal in signals]) @ harmonics).real
 
     def _picked_up(self, signal: str) -> Complexes:
-        """Each cable closes a loop of its own, so each has its own phases."""
+        """Return the complex amplitude in volts of each mains harmonic. Each cable has its own phases."""
         if signal not in self._pick_up:
             settings = self.settings
             peaks = settings.hum_volts * np.array([1, *settings.hum_harmonics])

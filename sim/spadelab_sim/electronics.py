@@ -1,4 +1,4 @@
-"""From light to volts: laser noise, photodiodes and the converter."""
+"""The signal chain from light to volts: laser noise, photodiodes and the analog-to-digital converter."""
 
 import math
 import zlib
@@ -23,7 +23,7 @@ _STRAY_LIGHT_WATTS = 0.01
 
 
 class _LowPasses:
-    """A single pole for each row, stepped exactly from sample to sample."""
+    """A single-pole low-pass filter for each row of a signal, stepped exactly from sample to sample."""
 
     def __init__(self, bandwidths_hz: Sequence[float], rate_hz: float) -> None:
         self._memory = np.exp(-2 * math.pi * np.array(bandwidths_hz)[:, None] / rate_hz)
@@ -34,7 +34,7 @@ class _LowPasses:
         self.last = [None] * len(self.last)
 
     def respond(self, signal: Floats, noise_rms: Floats, rng: np.random.Generator) -> Floats:
-        """The filtered signal, with noise that has `noise_rms` at the output whatever the sample rate."""
+        """Return the filtered signal (rows, samples), with noise of `noise_rms` at any sample rate."""
         memory, noise, before = self._memory, np.empty(signal.shape), np.empty(len(signal))
         for row, last in enumerate(self.last):
             before[row] = signal[row, 0] + noise_rms[row, 0] * rng.standard_normal() if last is None else last
@@ -52,7 +52,7 @@ class _LowPasses:
 
 
 class _Photodiodes:
-    """Those that are plugged in, a row for each."""
+    """The detectors that are connected to the task's inputs. Arrays have one row for each."""
 
     def __init__(self, twin: Twin, detectors: Sequence[Detector], rate_hz: float) -> None:
         self._twin, self.detectors = twin, detectors
@@ -69,9 +69,9 @@ class _Photodiodes:
         self._gain, self._offset_volts, self._limit, self._noise_bandwidth_hz = np.array(rows).T[:, :, None]
 
     def volts(self, watts: Floats, ages_s: Floats) -> Floats:
-        twin, troubles = self._twin, self._twin.troubles
+        twin, disturbances = self._twin, self._twin.disturbances
         walks = twin.drift.scale * np.array([each.at(float(ages_s[0])) for each in self._wanders])
-        gain, offset_volts = troubles.after_jumps(
+        gain, offset_volts = disturbances.after_jumps(
             self.signals,
             ages_s,
             self._gain * (1 + twin.drift.gain * walks[:, :1]),
@@ -81,12 +81,12 @@ class _Photodiodes:
         if twin.noise.shot:
             per_watt = gain**2 * 2 * _PHOTON_JOULES / _QUANTUM_EFFICIENCY * self._noise_bandwidth_hz
             variance = variance + per_watt * np.abs(watts)
-        signal = troubles.compressed(gain * watts, self._limit) + offset_volts
+        signal = disturbances.compressed(gain * watts, self._limit) + offset_volts
         return np.clip(self.filters.respond(signal, np.sqrt(variance), twin.rng), -self._limit, self._limit)
 
 
 class Electronics:
-    """The chain behind one input task."""
+    """The signal chain behind one input task. Its filters keep their state from one read to the next."""
 
     def __init__(self, twin: Twin, inputs: Sequence[AnalogInput], rate_hz: float) -> None:
         self._twin, self._inputs, self._rate_hz = twin, inputs, rate_hz
@@ -94,27 +94,28 @@ class Electronics:
         self._photodiodes: _Photodiodes | None = None
 
     def forget(self) -> None:
-        """The next samples do not follow on from the last."""
+        """Reset the filters, because the next samples do not follow on from the last."""
         self._lasers.forget()
         if self._photodiodes is not None:
             self._photodiodes.filters.forget()
 
     def sample(self, times: Floats) -> Floats:
+        """Return the digitised volts, shape (inputs, samples), at consecutive sample `times` in seconds."""
         twin, patch, ages_s = self._twin, self._twin.patch, times - self._twin.started_s
         patched = {row: patch[each.index] for row, each in enumerate(self._inputs) if each.index in patch}
         volts = np.zeros((len(self._inputs), len(times)))
         if patched:
             photodiodes = self._plugged(tuple(patched.values()))
-            # The optics are computed first and apart, so that a halt never waits for the noise.
+            # Only the optics hold the bench's lock, so that a halt never waits for the noise to be drawn.
             light = twin.light(photodiodes.signals, times)
             steady, rms = np.ones((2, len(times))), np.full((2, 1), twin.noise.laser)
             flicker = self._lasers.respond(steady, rms, twin.rng)
             watts = light[0] * flicker[0] + light[1] * flicker[1]
-            twin.troubles.add_stray_light(watts, photodiodes.signals, ages_s)
+            twin.disturbances.add_stray_light(watts, photodiodes.signals, ages_s)
             if twin.faults.strikes(Fault.SATURATION):
                 watts[0] += _STRAY_LIGHT_WATTS
             outputs = photodiodes.volts(watts, ages_s)
-            twin.troubles.add_hum(outputs, photodiodes.signals, ages_s)
+            twin.disturbances.add_hum(outputs, photodiodes.signals, ages_s)
             volts[list(patched)] = outputs
         return self._convert(volts)
 

@@ -17,12 +17,16 @@ _PORT_ORDER = 3
 _BEAM_ORDER = 4
 _PHASE_JITTER = 0.3
 PORTS = tuple((n, m) for n in range(_PORT_ORDER + 1) for m in range(_PORT_ORDER + 1 - n))
+"""The indices (n, m) of the modes HGnm that a demultiplexer has a port for: all with n + m ≤ 3."""
 _PORT_N, _PORT_M = np.transpose(PORTS)
 _GRID = np.linspace(-6, 6, 97)
 
 
 def hermite_gauss(x: Floats, order: int) -> Floats:
-    """The normalised modes 0 to `order` of the field exp(−x²), on a new last axis."""
+    """Return the normalised Hermite-Gauss modes 0 to `order` at `x`, on a new last axis.
+
+    Mode 0 is proportional to exp(−x²).
+    """
     modes = [(2 / math.pi) ** 0.25 * np.exp(-(x**2))]
     for n in range(order):
         below = modes[n - 1] if n else 0.0
@@ -35,7 +39,10 @@ _PORT_FIELDS = hermite_gauss(_GRID, _PORT_ORDER).T * (_GRID[1] - _GRID[0])
 
 @functools.cache
 def port_of(signal: str) -> tuple[int, int] | None:
-    """The demultiplexer and port that a name such as "HG10_2nd" stands for."""
+    """Return the demultiplexer (0 or 1) and the index in `PORTS` of a signal such as "HG10_2nd".
+
+    The result is None if the signal is not a port.
+    """
     match = re.fullmatch(r"HG(\d)(\d)(_2nd)?", signal)
     if match is None or (indices := (int(match[1]), int(match[2]))) not in PORTS:
         return None
@@ -43,7 +50,7 @@ def port_of(signal: str) -> tuple[int, int] | None:
 
 
 def _overlaps(offset: Floats, tilt: Floats, waist: Floats) -> Complexes:
-    """⟨port mode | beam mode⟩ along one axis. A tilt of 1 costs as much overlap as an offset of 1."""
+    """Return ⟨port mode | beam mode⟩ along one axis. A tilt of 1 costs as much overlap as an offset of 1."""
     scaled = (_GRID - offset[..., None]) / waist[..., None]
     phase = np.exp(2j * tilt[..., None] * _GRID) / np.sqrt(waist[..., None])
     return np.asarray((_PORT_FIELDS * phase[..., None, :]) @ hermite_gauss(scaled, _BEAM_ORDER))
@@ -51,34 +58,43 @@ def _overlaps(offset: Floats, tilt: Floats, waist: Floats) -> Complexes:
 
 @dataclass(frozen=True)
 class Beam:
+    """The field of one aberrated beam, as a sum of Hermite-Gauss modes."""
+
     coefficients: Complexes
-    """Amplitudes on HGnm, indexed [n, m]."""
+    """The complex amplitudes on HGnm, indexed [n, m], with unit norm."""
 
     def cumulative_profile(self, axis: int) -> tuple[Floats, Floats]:
-        """Positions, and the share of the power that falls below each."""
+        """Return positions in w0 along `axis` (0 for x, 1 for y), and the fraction of power below each."""
         x = np.linspace(-6, 6, 4801)
         along = self.coefficients if axis == 0 else self.coefficients.T
         intensity = (np.abs(hermite_gauss(x, _BEAM_ORDER) @ along) ** 2).sum(axis=1)
         return x, (np.cumsum(intensity) - intensity / 2) / intensity.sum()
 
     def amplitudes(self, x: Floats, y: Floats, tilt_x: Floats, tilt_y: Floats, waist: Floats) -> Complexes:
-        """On the ideal mode of each of `PORTS`, on a new last axis."""
+        """Return the beam's amplitude on the ideal mode of each of `PORTS`, on a new last axis.
+
+        The offsets `x` and `y` from the demultiplexer's axis, and the `waist`, are in w0. A tilt t multiplies
+        the field by exp(2i·t·x).
+        """
         horizontal, vertical = _overlaps(x, tilt_x, waist), _overlaps(y, tilt_y, waist)
         return (horizontal @ self.coefficients @ np.swapaxes(vertical, -1, -2))[..., _PORT_N, _PORT_M]
 
 
 @dataclass(frozen=True)
 class Demultiplexer:
+    """A Hermite-Gauss demultiplexer with crosstalk and loss."""
+
     transfer: Complexes
-    """From ideal modes to ports: a unitary mixing, then each port's loss."""
+    """The matrix (ports, ports) from ideal modes to ports: a unitary mixing, then each port's loss."""
 
     def port_powers(
         self, beam: Beam, x: Floats, y: Floats, tilt_x: Floats, tilt_y: Floats, waist: Floats
     ) -> Floats:
-        """The share of the incoming power in each of `PORTS`, on a new last axis."""
+        """Return the fraction of the beam's power in each of `PORTS`, on a new last axis."""
         return self.powers(beam.amplitudes(*np.broadcast_arrays(x, y, tilt_x, tilt_y, waist)))
 
     def powers(self, amplitudes: Complexes) -> Floats:
+        """Return the fraction of the power in each port, (..., ports), from amplitudes on the ideal modes."""
         return np.asarray(np.abs(amplitudes @ self.transfer.T) ** 2)
 
 
@@ -87,7 +103,7 @@ def _complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> Complex
 
 
 def _aberration(rng: np.random.Generator, sign: int, free_phases: bool) -> Complexes:
-    """A unit vector on the orders 2 to 4; order 1 would be an offset or a tilt."""
+    """Return a random unit vector on the mode orders 2 to 4. Order 1 would be an offset or a tilt."""
     n, m = np.indices((_BEAM_ORDER + 1, _BEAM_ORDER + 1))
     weights = np.select([n + m == 2, n + m == 3, n + m == 4], [1.0, 1.0, 0.3]) * np.where(m == 0, 2.0, 1.0)
     coefficients = weights * np.exp(2j * np.pi * rng.random(n.shape))
@@ -100,7 +116,7 @@ def _aberration(rng: np.random.Generator, sign: int, free_phases: bool) -> Compl
 
 
 def make_beams(rng: np.random.Generator, imperfections: Imperfections) -> tuple[Beam, Beam]:
-    """Two beams whose fields overlap by exactly the visibility."""
+    """Return two randomly aberrated beams whose fields overlap by exactly the visibility."""
     common = imperfections.aberration * _aberration(rng, +1, imperfections.free_phases)
     common[0, 0] = math.sqrt(1 - imperfections.aberration**2)
     difference = _aberration(rng, -1, imperfections.free_phases)
@@ -112,7 +128,7 @@ def make_beams(rng: np.random.Generator, imperfections: Imperfections) -> tuple[
 
 
 def _rigid_generators() -> list[Complexes]:
-    """Offset, tilt, waist and focus along each axis, as Hermitian matrices on the ports."""
+    """Return the generators of offset, tilt, waist and focus on each axis, as Hermitian port matrices."""
     generators = []
     for axis in (0, 1):
         lower = np.zeros((len(PORTS), len(PORTS)))
@@ -126,6 +142,7 @@ def _rigid_generators() -> list[Complexes]:
 
 
 def make_demultiplexer(rng: np.random.Generator, imperfections: Imperfections) -> Demultiplexer:
+    """Return a demultiplexer with random crosstalk and port losses of the given sizes."""
     coupling = np.triu(_complex_normal(rng, (len(PORTS), len(PORTS))), 1)
     coupling = imperfections.crosstalk * (coupling + coupling.conj().T)
     # A demultiplexer's axis and waist are those of the basis that fits it best; crosstalk is the rest.

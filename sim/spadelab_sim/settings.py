@@ -1,4 +1,4 @@
-"""What describes a simulated bench. Lengths are in w0."""
+"""The settings that describe a simulated bench. Lengths are in w0, and "rms" is root-mean-square."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -6,77 +6,92 @@ from enum import StrEnum
 
 @dataclass(frozen=True)
 class Imperfections:
+    """How the beams and the demultiplexers differ from ideal ones."""
+
     visibility: float = 0.99
-    """Overlap of the two beams' fields."""
+    """The overlap of the two beams' fields; 1 gives identical beams."""
     aberration: float = 0.08
-    """Amplitude outside HG00 that both beams share."""
+    """The amplitude outside HG00 that both beams share."""
     crosstalk: float = 0.01
-    """Root-mean-square amplitude coupling between two ports of a demultiplexer."""
+    """The rms amplitude coupling between two ports of a demultiplexer."""
     loss: float = 0.05
-    """Mean fraction that a port loses."""
+    """The mean fraction of its light that a port loses."""
     misalignment: float = 0.12
-    """Size of the offset, tilt and waist errors at power-on."""
+    """The typical size of the offset, tilt and waist errors at power-on."""
     free_phases: bool = False
-    """Leave the phases of the beams' HG20 and HG30 parts wholly to chance."""
+    """Whether the phases of the beams' HG20 and HG30 parts are fully random, and not within ±0.3 rad."""
     throughput: float = 1.0
-    """The share of the light that passes each demultiplexer, before its ports' own loss."""
+    """The fraction of the light that passes each demultiplexer, before its ports' own loss."""
 
 
 @dataclass(frozen=True)
 class Noise:
+    """The noise of the sources, the detectors and the DAQ, and the detectors' fixed errors."""
+
     electronic_volts: float = 0.0001
-    """Root-mean-square, at each detector's output."""
+    """The rms electronic noise at each detector's output."""
     converter: bool = True
-    """The DAQ's own noise, and its 16 bits."""
+    """Whether the DAQ adds its own noise and rounds to 16 bits."""
     shot: bool = True
+    """Whether the detectors have shot noise."""
     laser: float = 0.0003
-    """Relative root-mean-square of each source's power."""
+    """The relative rms noise of each source's power."""
     offset_volts: float = 0.005
+    """The standard deviation from which each detector's fixed offset is drawn."""
     gain_error: float = 0.01
-    """How far each detector's true gain is from its nominal one."""
+    """The relative standard deviation of each detector's true gain about its nominal one."""
 
 
 @dataclass(frozen=True)
 class Drift:
-    """Root-mean-square change over one minute. It grows about as the root of time, for an hour or so."""
+    """The rms change of each quantity in one minute. It grows roughly as √time for about an hour."""
 
     scale: float = 1.0
-    """Multiplies everything here; 0 gives a perfectly stable bench."""
+    """A factor on every other field; 0 gives a perfectly stable bench."""
     origin: float = 0.0035
+    """The drift of each demultiplexer's position, in w0."""
     pointing: float = 0.0002
+    """The drift of each beam's position, in w0."""
     gain: float = 0.0002
+    """The relative drift of each detector's gain."""
     offset_volts: float = 0.00005
     power: float = 0.0003
+    """The relative drift of each source's power."""
     waist: float = 0.0
+    """The relative drift of the beams' waist."""
     kick: float = 0.003
-    """Jump of each demultiplexer when the enclosure is opened. Half of it relaxes within minutes."""
+    """The rms jump in w0 of each demultiplexer when the enclosure is opened. Half relaxes within minutes."""
 
 
 @dataclass(frozen=True)
 class Vibration:
+    """A sinusoidal vibration of the beams at one frequency."""
+
     hz: float
     amplitude: float
-    """The peak, across the table."""
+    """The peak horizontal displacement, in w0."""
     source: int | None = None
-    """1 or 2 if only that beam shakes."""
+    """1 or 2 if only that beam vibrates, and None if both do."""
 
 
 @dataclass(frozen=True)
 class Lamp:
-    """Light that reaches the detectors whatever the shutters do."""
+    """Stray light, which reaches the detectors whether the shutters are open or not."""
 
     microwatts: float
     signal: str | None = None
-    """None for every detector."""
+    """The only signal that receives the light, or None for every detector."""
     flicker: float = 0.3
-    """Relative peak, at twice the mains frequency."""
+    """The relative amplitude of its modulation at twice the mains frequency."""
     wander: float = 0.1
-    """Relative root-mean-square of its slow changes."""
+    """The relative rms of its slow changes."""
     at_s: float = 0.0
     duration_s: float | None = None
 
 
 class Part(StrEnum):
+    """The parts of the table that a knock can move."""
+
     FIRST_DEMULTIPLEXER = "first_demultiplexer"
     SECOND_DEMULTIPLEXER = "second_demultiplexer"
     SOURCE1 = "source1"
@@ -87,7 +102,7 @@ class Part(StrEnum):
 
 @dataclass(frozen=True)
 class Knock:
-    """Moves a part across the table, for good."""
+    """A sudden, permanent horizontal displacement of one part by `size`, in w0."""
 
     at_s: float
     size: float
@@ -96,7 +111,7 @@ class Knock:
 
 @dataclass(frozen=True)
 class Jump:
-    """A detector's gain is multiplied, and its offset moves, for good."""
+    """A sudden, permanent change of a detector: `gain` multiplies its gain, and `offset_volts` is added."""
 
     signal: str
     at_s: float
@@ -106,19 +121,21 @@ class Jump:
 
 @dataclass(frozen=True)
 class Disturbances:
-    """The troubles of a real table. Times count from the twin's start."""
+    """The disturbances of a real table, all off by default. Times count from the bench's power-on."""
 
     hum_volts: float = 0.0
-    """The peak of the fundamental, on each cable."""
+    """The amplitude of the mains fundamental on each cable."""
     mains_hz: float = 50.0
     mains_wander_hz: float = 0.02
+    """The rms of the slow changes of the mains frequency."""
     hum_harmonics: tuple[float, ...] = (0.1, 0.3, 0.0, 0.1)
-    """The second, the third and so on, over the fundamental."""
+    """The amplitudes of the second, third and later harmonics, relative to the fundamental."""
     hum_signals: tuple[str, ...] | None = None
+    """The signals that pick up hum, or None for all."""
     nonlinearity: float = 0.0
-    """The share by which a detector reads low at its full scale."""
+    """The fraction by which a detector reads low at its full scale."""
     quadrant_drift: float = 0.0
-    """Root-mean-square in one minute: partly a steady creep, partly a random walk."""
+    """The quadrant's rms drift in one minute, in w0: partly a steady creep, partly a random walk."""
     vibration: tuple[Vibration, ...] = ()
     stray_light: tuple[Lamp, ...] = ()
     knocks: tuple[Knock, ...] = ()
@@ -127,28 +144,32 @@ class Disturbances:
 
 @dataclass(frozen=True)
 class Detector:
-    """What a cable carries: one signal, through one detector."""
+    """The detector on one cable, and the optical signal that it measures."""
 
     signal: str
     volts_per_watt: float
     saturation_volts: float
     bandwidth_hz: float
     offset_volts: float | None = None
-    """None leaves it to the seed."""
+    """The detector's offset, or None to draw it from the seed."""
 
 
 @dataclass(frozen=True)
 class SourceWiring:
+    """How one source's shutter, attenuator and stage really behave and are connected."""
+
     line: str | None = None
     """The digital line that drives its shutter; None if a person blocks the beam."""
     on_is_high: bool = True
     attenuator_output: int | None = None
+    """The analog output that drives its attenuator, or None if that is turned only by hand."""
     nominal_w0_per_mm: float = 1.25
-    """The true scale is hidden, within 12% of this and of either sign."""
+    """The stage's nominal scale. By default the true one is drawn within 12% of this, with either sign."""
     w0_per_mm: float | None = None
-    """The size of the true scale. None leaves it to the seed, as for `stage_sign`."""
+    """The magnitude of the true scale, or None to draw it from the seed."""
     stage_sign: int | None = None
+    """The sign of the true scale, or None to draw it from the seed."""
     shutter_delay_s: float = 0.0
-    """From the command until the blade begins to move."""
+    """The time from the command until the blade begins to move."""
     shutter_leak: float = 0.0
-    """The share of the power that passes the closed shutter."""
+    """The fraction of the power that passes the closed shutter."""

@@ -19,10 +19,12 @@ _REFERENCING_S = 1.0
 
 
 class SimulatedStage:
+    """A `Stage` that moves the beam of `source` (0 or 1) on the simulated bench."""
+
     def __init__(self, twin: Twin, source: int, jitter_mm: float = 0.0) -> None:
         self.twin, self.source = twin, source
         self.jitter_mm = jitter_mm
-        """The rms by which the reported position hunts. It is too fast to show in the light."""
+        """The rms noise of the reported position from servo hunting. It does not move the beam."""
         self._rng = np.random.default_rng([twin.seed, 40, source])
         self._name = f"Stage {source + 1}"
         self._carriage = twin.stages_mm[source]
@@ -30,23 +32,27 @@ class SimulatedStage:
         self._blocked = False
 
     def identity(self) -> str:
+        """Return the name of the simulated model, with the stage's number."""
         self._update()
         return f"Simulated V-522 number {self.source + 1}"
 
     def travel_mm(self) -> tuple[float, float]:
+        """Return the lowest and highest position in mm."""
         self._update()
         return _TRAVEL_MM
 
     def settings(self) -> dict[str, float | str]:
+        """Return the stage's velocity, which each run records."""
         return {"velocity_mm_per_s": SPEED_MM_PER_S}
 
     def carry(self, position_mm: float) -> None:
-        """Put the mirror where some other stage says that it is."""
+        """Move the beam at once to `position_mm`, so that it follows a lab's own stage."""
         with self.twin.lock:
             if position_mm != self._carriage.target:
                 self._carriage.ramp(self.twin.clock.now(), position_mm)
 
     def state(self) -> StageState:
+        """Return the present position, to the encoder's 10 nm, and the status."""
         twin = self.twin
         with twin.lock:
             self._update()
@@ -57,6 +63,7 @@ class SimulatedStage:
             return StageState(position_mm, twin.referenced[self.source], servo_on, servo_on and arrived)
 
     def start_move(self, position_mm: float) -> None:
+        """Start a move to the nearest 20 nm step. It overshoots slightly and rings before it settles."""
         twin = self.twin
         with twin.lock:
             self._update()
@@ -72,6 +79,7 @@ class SimulatedStage:
                 self._carriage.ramp(now, target, duration_s, _OVERSHOOT * distance)
 
     def start_reference(self) -> None:
+        """Switch the servo on, and start the move to the reference mark at 0 mm."""
         twin = self.twin
         with twin.lock:
             self.enable_servo()
@@ -82,17 +90,19 @@ class SimulatedStage:
                 self._referenced_at_s = self._carriage.arrival_s
 
     def enable_servo(self) -> None:
+        """Switch the servo on."""
         with self.twin.lock:
             self._update()
             self.twin.servo_on[self.source] = True
 
     def halt(self) -> None:
+        """Stop the carriage where it is, and abandon any reference move."""
         with self.twin.lock:
             self._update()
             self._freeze()
 
     def close(self) -> None:
-        """There is no link to release."""
+        """Do nothing, since there is no connection to release."""
 
     def _freeze(self) -> None:
         now = self.twin.clock.now()

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spadelab_sim.clock import VirtualClock
-from spadelab_sim.disturbances import Troubles
+from spadelab_sim.disturbances import DisturbanceModel
 from spadelab_sim.drift import Wander
 from spadelab_sim.faults import Fault, Faults
 from spadelab_sim.optics import Floats, make_beams, make_demultiplexer, port_of
@@ -25,7 +25,7 @@ KNOBS = {
     "second_height": "Second demultiplexer, height",
     **{f"source{n}_attenuator": f"Source {n} attenuator" for n in (1, 2)},
 }
-"""What a person can turn, each from −1 to 1."""
+"""The manual adjustments of the table, by name, with their labels. Each goes from −1 to 1."""
 
 QUADRANT_SIGNALS = ("quadrant_x", "quadrant_y", "quadrant_sum")
 _W0_PER_TURN = 0.4
@@ -37,14 +37,19 @@ _ATTENUATOR_S = 0.005
 _KICK_RELAXATION_S = 90.0
 _OPTICS_STEP_S = 0.002
 _OPTICS_STEP = 0.001
-_MOST_KNOTS = 50
-# In w0. The first lies within HG10's two lobes, and each later one is a step of the grid before it.
+_MAX_KNOTS = 50
+# The half-widths, in w0, of ever finer grids on which the HG10 minimum is sought. The first lies between
+# HG10's two lobes, and each later one is one step of the grid before it.
 _ZERO_SEARCH_HALF_WIDTHS = 0.5 / 20.0 ** np.arange(5)
 
 
 @dataclass(frozen=True)
 class Truth:
-    """For scoring results only. Positions are on the table, in w0."""
+    """The true scene, used only to score results.
+
+    `x1` and `x2` are the beams' horizontal positions and `second_x` is the second demultiplexer's, in w0 in
+    the table's frame. `p` is source 1's fraction of the power before the shutters.
+    """
 
     x1: float
     x2: float
@@ -54,6 +59,8 @@ class Truth:
 
 @dataclass(frozen=True)
 class _Pose:
+    """The slowly changing state of the table at one time. Positions are in w0."""
+
     demultiplexers: Floats  # [which, axis]
     pointing: Floats  # [source, axis]
     power: Floats
@@ -62,6 +69,12 @@ class _Pose:
 
 
 class Twin:
+    """The simulated bench: two sources, two demultiplexers and a quadrant detector.
+
+    The seed fixes its aberrations, misalignments, drift and noise. `speed` is that of its `VirtualClock`.
+    Sources are numbered 0 and 1. (In the paper, "twin" means the second demultiplexer instead.)
+    """
+
     def __init__(
         self,
         seed: int,
@@ -78,8 +91,8 @@ class Twin:
         self.clock = VirtualClock(speed)
         self.clock.set_time(started_s)
         self.started_s = started_s
-        """What its clock read at power-on. Drift and troubles count from then."""
-        self.troubles = Troubles(seed, disturbances)
+        """The clock's time at power-on. Drift and disturbances count from then."""
+        self.disturbances = DisturbanceModel(seed, disturbances)
         self.faults = Faults(self.clock)
         self.lock = threading.RLock()
         self.rng = np.random.default_rng([seed, 0])
@@ -112,41 +125,47 @@ class Twin:
         self._kicks_s: list[float] = []
         self._kick_jumps = np.zeros((0, 2, 2))
         self.patch: Mapping[int, Detector] = {}
-        """Which detector's cable is on which DAQ input."""
+        """The detector whose cable is on each DAQ input, by the input's index."""
 
     @staticmethod
     def has_signal(signal: str) -> bool:
+        """Return whether the simulator can compute the signal of this name."""
         return signal == "total" or signal in QUADRANT_SIGNALS or port_of(signal) is not None
 
     def turn(self, knob: str, position: float) -> None:
+        """Set one of `KNOBS` to `position`, clipped to the range −1 to 1."""
         with self.lock:
             self.knobs[knob] = min(max(position, -1.0), 1.0)
 
     def open_enclosure(self) -> None:
+        """Open the enclosure now, which makes both demultiplexers jump (see `Drift.kick`)."""
         with self.lock:
             self._set_kicks([*self._kicks_s, self.clock.now()])
 
     def set_shutter(self, source: int, is_open: bool) -> None:
+        """Command a source's shutter to open or close."""
         with self.lock:
             self._shutters_wanted[source] = is_open
             self._move_shutters()
 
     def set_line(self, line: str, high: bool) -> None:
+        """Set a digital line of the DAQ, and so any shutter that is wired to it."""
         for source, wiring in enumerate(self.wiring):
             if wiring.line == line:
                 self.set_shutter(source, high == wiring.on_is_high)
 
     def set_output(self, index: int, volts: float) -> None:
+        """Set an analog output of the DAQ, and so any attenuator that is wired to it."""
         with self.lock:
             for source, wiring in enumerate(self.wiring):
                 if wiring.attenuator_output == index:
                     self._attenuator_volts[source].ramp(self.clock.now(), volts, _ATTENUATOR_S)
 
     def light(self, signals: Sequence[str], times: Floats) -> Floats:
-        """The mean optical power in watts that each source gives each signal: [source, signal, time]."""
+        """Return the noise-free power in watts from each source on each signal: (2, signals, times)."""
         with self.lock:
             self._move_shutters()
-            if split := self.troubles.first_knocked(times - self.started_s):
+            if split := self.disturbances.first_index_after_knock(times - self.started_s):
                 parts = self.light(signals, times[:split]), self.light(signals, times[split:])
                 return np.concatenate(parts, axis=2)
             pose = self._pose(float(times[len(times) // 2]))
@@ -155,11 +174,11 @@ class Twin:
                 passed = np.maximum(self.shutters[source].at(times), self.wiring[source].shutter_leak)
                 power = self._watts(source, times, pose) * passed
                 if power.any():
-                    watts[source] = self._shares_along(source, signals, times, pose) * power
+                    watts[source] = self._fractions_along(source, signals, times, pose) * power
             return watts
 
     def truth(self) -> Truth:
-        """The beams' positions are those that any vibration swings about."""
+        """Return the true scene now. The beams' positions are their rest positions, without vibration."""
         with self.lock:
             now = np.array([self.clock.now()])
             pose = self._pose(float(now[0]))
@@ -176,12 +195,15 @@ class Twin:
                 zero = pose.demultiplexers[0, 0]
                 for half_width in _ZERO_SEARCH_HALF_WIDTHS:
                     x = zero + half_width * np.linspace(-1, 1, 41)
-                    zero = x[np.argmin(self._shares(source, ["HG10"], x, pose)[0])]
+                    zero = x[np.argmin(self._fractions(source, ["HG10"], x, pose)[0])]
                 zeros.append(float(zero))
             return tuple(zeros)
 
     def snapshot(self) -> dict[str, Any]:
-        """Everything that the seed does not fix, bar the patching, as plain data."""
+        """Return the state that the seed does not fix, as plain data.
+
+        The cables and shutters are left out.
+        """
         with self.lock:
             return {
                 "time_s": self.clock.now(),
@@ -196,6 +218,7 @@ class Twin:
             }
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        """Return the bench to the state of a `snapshot`, its clock and random numbers included."""
         with self.lock:
             self.clock.set_time(state["time_s"])
             self.started_s = state.get("started_s", 0.0)
@@ -235,7 +258,7 @@ class Twin:
         ]
         waist = math.exp(self._error("telescope") + drift.waist * walk[10])
         pointing = drift.pointing * walk[4:8].reshape(2, 2)
-        moved = self.troubles.displacements(age_s)
+        moved = self.disturbances.displacements(age_s)
         demultiplexers[:, 0] += moved[Part.FIRST_DEMULTIPLEXER], moved[Part.SECOND_DEMULTIPLEXER]
         pointing[:, 0] += [moved[part] + moved[Part.SOURCES] for part in (Part.SOURCE1, Part.SOURCE2)]
         quadrant = self._quadrant_centre + np.array([moved[Part.QUADRANT], 0.0])
@@ -246,7 +269,7 @@ class Twin:
         return np.asarray(self._w0_per_mm[source] * travel_mm + pose.pointing[source, 0])
 
     def _watts(self, source: int, times: Floats, pose: _Pose) -> Floats:
-        """Ahead of the shutter."""
+        """Return a source's power in watts before its shutter, with shape (times,)."""
         dial = (1 + self.knobs[f"source{source + 1}_attenuator"]) / 2
         watts: Floats = np.full(len(times), _FULL_POWER_WATTS * dial**2 * pose.power[source])
         if self.wiring[source].attenuator_output is not None:
@@ -257,21 +280,22 @@ class Twin:
             return 0 * watts
         return 0.4 * watts if self.faults.strikes(Fault.SOURCE_DIM, source) else watts
 
-    def _shares_along(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
-        """The wave optics are worked out at a few knots, and interpolated between them."""
-        if (shake := self.troubles.shake(source, times - self.started_s)) is not None:
-            along = self._x(source, times, pose) + shake
+    def _fractions_along(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
+        """Return `_fractions` over `times`. For a moving beam it is interpolated between a few knots."""
+        if (vibration := self.disturbances.vibration(source, times - self.started_s)) is not None:
+            along = self._x(source, times, pose) + vibration
             low, high = along.min(), along.max()
-            x = knots = np.linspace(low, high, min(3 + int((high - low) / _OPTICS_STEP), _MOST_KNOTS))
+            x = knots = np.linspace(low, high, min(3 + int((high - low) / _OPTICS_STEP), _MAX_KNOTS))
         elif self.stages_mm[source].steady_since(times[0]):
-            return self._shares(source, signals, self._x(source, times[:1], pose), pose)
+            return self._fractions(source, signals, self._x(source, times[:1], pose), pose)
         else:
-            count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), _MOST_KNOTS)
+            count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), _MAX_KNOTS)
             along, knots = times, np.linspace(times[0], times[-1], count)
             x = self._x(source, knots, pose)
-        return np.array([np.interp(along, knots, row) for row in self._shares(source, signals, x, pose)])
+        return np.array([np.interp(along, knots, row) for row in self._fractions(source, signals, x, pose)])
 
-    def _shares(self, source: int, signals: Sequence[str], x: Floats, pose: _Pose) -> Floats:
+    def _fractions(self, source: int, signals: Sequence[str], x: Floats, pose: _Pose) -> Floats:
+        """Return the fraction of a source's power in each signal with the beam at `x`: (signals, len(x))."""
         name = f"source{source + 1}"
         y = np.array([self._error(f"{name}_height") + pose.pointing[source, 1]])
         tilts = np.array([self._error(f"{name}_yaw")]), np.array([self._error(f"{name}_pitch")])
@@ -295,7 +319,7 @@ class Twin:
         )
 
     def _halves(self, source: int, axis: int, position: Floats, pose: _Pose) -> tuple[Floats, Floats]:
-        """The shares of a beam on either side of the quadrant's gap."""
+        """Return the fractions of a beam's power below and above the quadrant's gap, along one axis."""
         gap_centre = pose.quadrant[axis] - position
         low, high = (
             np.interp((gap_centre + side * _QUADRANT_GAP / 2) / pose.waist, *self._profiles[source][axis])

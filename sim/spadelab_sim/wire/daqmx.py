@@ -49,7 +49,7 @@ MESSAGES = {
 
 
 class DaqmxFailure(Exception):
-    """`partial` holds the samples that a timed-out read consumed.
+    """An NI-DAQmx error with its status `code`. `partial` holds the samples that a timed-out read consumed.
 
     As in NI's messages, the `details` name the property, value or channel on lines after the first.
     """
@@ -63,6 +63,8 @@ class DaqmxFailure(Exception):
 
 @dataclass
 class Task:
+    """The settings of one NI-DAQmx task: analog inputs, one digital line, or one analog output."""
+
     inputs: list[AnalogInput] = field(default_factory=list)
     line: str | None = None
     output: int | None = None
@@ -71,10 +73,13 @@ class Task:
 
 
 class DaqmxDevice:
+    """A simulated DAQ as NI-DAQmx presents it, under a `name` such as "Dev1". Calls raise `DaqmxFailure`."""
+
     def __init__(self, daq: SimulatedDaq, name: str) -> None:
         self.name = name
         self.tasks: dict[str, Task] = {}
         self.simulated_in_max = False
+        """Whether it reports itself as one of NI MAX's simulated devices."""
         self.free_memory_bytes = 10**9
         """The most that the computer can give to a task's buffer."""
         self._daq = daq
@@ -88,10 +93,12 @@ class DaqmxDevice:
         self._failures[call].append(DaqmxFailure(code, details=details))
 
     def raise_if_due(self, call: str) -> None:
+        """Raise the next failure that `fail_next` has queued for this call, if there is one."""
         if self._failures[call]:
             raise self._failures[call].popleft()
 
     def is_plugged_in(self) -> bool:
+        """Return whether the simulated DAQ answers."""
         try:
             self._daq.identity()
         except DeviceLost:
@@ -99,26 +106,31 @@ class DaqmxDevice:
         return True
 
     def limits(self, name: str) -> DaqLimits:
+        """Return the device's limits, if `name` is its name and it is plugged in."""
         if name.lower() != self.name.lower() or not self.is_plugged_in():
             raise DaqmxFailure(NO_SUCH_DEVICE)
         with _as_codes():
             return self._daq.limits()
 
     def create_task(self) -> str:
+        """Create an empty task, and return its name."""
         name = f"_unnamedTask<{next(self._numbers):X}>"
         self.tasks[name] = Task()
         return name
 
     def task(self, name: str) -> Task:
+        """Return the task of this name."""
         if name not in self.tasks:
             raise DaqmxFailure(BAD_TASK)
         return self.tasks[name]
 
     def clear_task(self, name: str) -> None:
+        """Stop the task of this name, and delete it."""
         self.stop(self.task(name))
         del self.tasks[name]
 
     def add_inputs(self, task: Task, channels: str, differential: bool, largest_volts: float) -> None:
+        """Add inputs such as "Dev1/ai0:3" to a task, on the smallest range that covers `largest_volts`."""
         limits, (first, last) = self._parse(channels, r"ai(\d+)(?::(\d+))?")
         fitting = [volts for volts in limits.ranges_volts if volts >= largest_volts]
         if not differential:
@@ -134,18 +146,21 @@ class DaqmxDevice:
             task.inputs.append(AnalogInput(index, min(fitting)))
 
     def add_line(self, task: Task, channel: str) -> None:
+        """Give the task a digital line, such as "Dev1/port0/line0"."""
         _, (port, line) = self._parse(channel, r"port(\d+)/line(\d+)")
         if int(port) >= PORTS or int(line) >= LINES_PER_PORT:
             raise _no_such_channel(channel)
         task.line = f"port{port}/line{line}"
 
     def add_output(self, task: Task, channel: str) -> None:
+        """Give the task an analog output, such as "Dev1/ao0"."""
         limits, (index,) = self._parse(channel, r"ao(\d+)")
         if int(index) >= limits.outputs:
             raise _no_such_channel(channel)
         task.output = int(index)
 
     def set_clock(self, task: Task, rate_hz: float, buffer_samples: int) -> None:
+        """Set the task's sample rate, and its buffer size in samples per input."""
         details = _requested("DAQmx_SampClk_Rate", rate_hz)
         if not rate_hz > 0:
             raise DaqmxFailure(BAD_VALUE, details=details)
@@ -155,6 +170,7 @@ class DaqmxDevice:
         task.buffer_samples = buffer_samples
 
     def start(self, task: Task) -> None:
+        """Start an input task. It reserves the device, so only one can run at a time."""
         if not task.inputs:
             raise DaqmxFailure(NO_CHANNELS)
         if BYTES_PER_SAMPLE * len(task.inputs) * task.buffer_samples > self.free_memory_bytes:
@@ -166,18 +182,21 @@ class DaqmxDevice:
             self._running = task
 
     def stop(self, task: Task) -> None:
+        """Stop the task and release the device, if this is the running task."""
         with self._reservation:
             if self._running is task:
                 self._daq.stop()
                 self._running = None
 
     def available(self, task: Task) -> int:
+        """Return the number of unread samples per input of the running task."""
         if self._running is not task:
             raise DaqmxFailure(NOT_RUNNING)
         with _as_codes():
             return self._daq.backlog()
 
     def read(self, task: Task, samples: int, timeout_s: float) -> Volts:
+        """Return the next samples in volts, (inputs, samples). A negative `timeout_s` waits without limit."""
         waiting = self.available(task)
         if waiting > task.buffer_samples:
             raise DaqmxFailure(BUFFER_OVERFLOW)
@@ -188,12 +207,14 @@ class DaqmxDevice:
             return self._daq.read(samples)
 
     def write_line(self, task: Task, high: bool) -> None:
+        """Set the task's digital line."""
         if task.line is None:
             raise DaqmxFailure(NO_CHANNELS)
         with _as_codes():
             self._daq.write_line(task.line, high)
 
     def write_output(self, task: Task, volts: float) -> None:
+        """Set the task's analog output."""
         if task.output is None:
             raise DaqmxFailure(NO_CHANNELS)
         with _as_codes(refusal=BAD_OUTPUT_VALUE):

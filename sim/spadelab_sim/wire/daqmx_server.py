@@ -24,7 +24,7 @@ Fields = dict[str, Any] | None
 
 
 class DaqmxServer:
-    """Pass `options` to nidaqmx as its `grpc_options`."""
+    """A gRPC server for one device, which starts at once. Pass `options` to nidaqmx as `grpc_options`."""
 
     def __init__(self, device: DaqmxDevice) -> None:
         self.device = device
@@ -37,17 +37,19 @@ class DaqmxServer:
         self.options = GrpcSessionOptions(self._channel, "")
 
     def stop_serving(self) -> None:
+        """Stop answering, but leave the client's channel open, as if the driver had died."""
         # Without a grace period gRPC prints a complaint of its own to standard error.
         self._server.stop(grace=0.5).wait()
 
     def close(self) -> None:
+        """Stop the server, and release its channel and threads."""
         self.stop_serving()
         self._channel.close()
         self._workers.shutdown()
 
 
 def _service(device: DaqmxDevice) -> Any:
-    """NI's service with the calls of `Calls`. Any other is answered as unimplemented."""
+    """Return NI's service with the methods of `Calls`. Any other call is answered as unimplemented."""
     calls = Calls(device)
     handlers = {
         name: grpc.unary_unary_rpc_method_handler(

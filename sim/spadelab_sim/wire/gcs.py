@@ -31,10 +31,14 @@ class _Rejected(Exception):
 
 
 class GcsController:
-    """`stages` maps axis names to stages. The `DeviceLost` of an unplugged stage passes through."""
+    """An emulated C-413, with methods that inject faults for tests.
+
+    `stages` maps axis names to stages. The `DeviceLost` of an unplugged stage is passed on to the caller.
+    """
 
     def __init__(self, stages: Mapping[str, Stage], serial_number: int = 1) -> None:
         self.commands: deque[str] = deque(maxlen=1000)
+        """The latest command lines received, for tests to inspect."""
         self._stages = dict(stages)
         self._identity = f"(c) spadelab emulator, C-413.2GA, {serial_number:010d}, 1.0"
         self._error = 0
@@ -75,7 +79,7 @@ class GcsController:
         }
 
     def latch_error(self, code: int) -> None:
-        """As an earlier program might leave it."""
+        """Set the error code that "ERR?" returns next, as an earlier program might have left it."""
         self._error = code
 
     def disable_motor(self, axis: str) -> None:
@@ -87,6 +91,7 @@ class GcsController:
         del self._handlers[command]
 
     def refuse_next(self, command: str, code: int, times: int = 1) -> None:
+        """Reject the next `times` uses of a command with this error code."""
         self._refusals[command].extend([code] * times)
 
     def fail_motion(self, code: int) -> None:
@@ -95,13 +100,18 @@ class GcsController:
         self._error = code
 
     def delay_next_reply(self, seconds: float) -> None:
-        """Later replies queue behind it. Commands are still obeyed."""
+        """Hold the next reply back for `seconds`.
+
+        Later replies queue behind it; commands are still obeyed.
+        """
         self._next_delay_s = seconds
 
     def replace_next_reply(self, text: str) -> None:
+        """Send `text` in place of the next reply."""
         self._next_reply = text
 
     def receive(self, data: bytes) -> None:
+        """Take bytes from the client, and execute each command that they complete."""
         for byte in data:
             if byte in SINGLE_BYTE_COMMANDS:
                 self._execute(SINGLE_BYTE_COMMANDS[byte])
@@ -112,12 +122,14 @@ class GcsController:
                 self._line.append(byte)
 
     def due_replies(self) -> bytes:
+        """Remove and return the replies that are ready to be sent."""
         due = b""
         while self._outbox and self._outbox[0][0] <= time.monotonic():
             due += self._outbox.popleft()[1]
         return due
 
     def forget_connection(self) -> None:
+        """Discard any partial command and unsent replies, after the client has disconnected."""
         self._line.clear()
         self._outbox.clear()
 
@@ -141,7 +153,7 @@ class GcsController:
             self._next_delay_s, self._next_reply = 0.0, None
 
     def _state(self, axis: str) -> StageState:
-        """Also notices a servo that has dropped out."""
+        """Return the axis's state, and latch a following error if its servo has dropped out."""
         state = self._stages[axis].state()
         if self._servo_was_on.get(axis) and not state.servo_on:
             self._error = FOLLOWING_ERROR

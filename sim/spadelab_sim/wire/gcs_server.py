@@ -24,6 +24,7 @@ class GcsServer:
         self._thread.start()
 
     def close(self) -> None:
+        """Stop serving, and release the port."""
         self._closing.set()
         self._thread.join()
         self._listener.close()
