@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from spadelab.analysis.run import open_run as open_run
     from spadelab.api import Calibration as Calibration
     from spadelab.errors import InputError as InputError
+    from spadelab.errors import Remedy as Remedy
     from spadelab.errors import SpadelabError as SpadelabError
     from spadelab.inference.detection.one_or_two import OneOrTwo as OneOrTwo
     from spadelab.inference.detection.one_or_two import one_or_two as one_or_two
@@ -40,7 +41,7 @@ if TYPE_CHECKING:
 _EXPORTS = {
     "analysis.run": ["Run", "open_run"],
     "api": ["Calibration"],
-    "errors": ["InputError", "SpadelabError"],
+    "errors": ["InputError", "Remedy", "SpadelabError"],
     "inference.limits.bounds": [
         "direct_imaging_bound",
         "gaussian_bound",

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from spadelab_drivers.errors import Busy, Cancelled, DeviceError, MoveFailed, Refused, StageNotReady
 from spadelab_drivers.protocols import CancelCheck, Clock, Stage, StageState, never
+from spadelab_drivers.remedy import Remedy
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +93,7 @@ class Axis:
                     f"it moved from {target_mm:.5f} to {seen_mm[-1]:.5f} mm during a reading",
                     "Check that nothing touches it and that the table is quiet. "
                     "If its servo always hunts this much, widen motion.tolerance_mm",
+                    remedy=Remedy.SET_UP_BENCH,
                 )
             self._clock.sleep(_POLL_S)
             seen_mm.append(self.ready_state().position_mm)
@@ -190,6 +192,7 @@ class Axis:
                 self.name,
                 "its servo is off",
                 "Check that nothing blocks the carriage, then switch the servo on",
+                remedy=Remedy.SWITCH_SERVO_ON,
             )
 
     def _wait(

@@ -1,6 +1,7 @@
 """Translates the errors of NI-DAQmx into a `DeviceError` of the right class, with a remedy."""
 
 from spadelab_drivers.errors import DeviceError, DeviceLost, DriverMissing, Refused, SampleGap
+from spadelab_drivers.remedy import Remedy
 
 RESERVED_CODES = {-50103, -200022, -200587, -200597, -201105, -201162, -201163}
 """The codes which mean that another task or program holds the device."""
@@ -58,6 +59,7 @@ def explain(device: str, error: Exception) -> DeviceError:
             device,
             f"the computer is out of memory. {problem}",
             "Close other programs, or lower daq.buffer_s in the bench file or the sample rate",
+            remedy=Remedy.SET_UP_BENCH,
         )
     if code in UNPLUGGED_CODES:
         return DeviceLost(device, problem, RECONNECT)

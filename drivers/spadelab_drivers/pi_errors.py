@@ -4,6 +4,7 @@ The meaning of each code comes from PIPython's own table.
 """
 
 from spadelab_drivers.errors import Busy, DeviceError, MoveFailed, Refused, StageNotReady
+from spadelab_drivers.remedy import Remedy
 
 STOPPED_BY_COMMAND = 10
 NOT_READY_CODES = {5, 1024, -1024}
@@ -30,6 +31,8 @@ _REMEDIES: dict[int, tuple[type[DeviceError], str]] = {
         "and narrow limits_mm",
     ),
 }
+# The codes whose remedy differs from the default of their error's class.
+_UNUSUAL_REMEDIES = {45: Remedy.REFERENCE_STAGES, 84: Remedy.SWITCH_SERVO_ON, 89: Remedy.NONE}
 # Not `Refused`, which would end the run over something that the operator may be able to mend.
 _OTHERWISE = (DeviceError, "Look the code up in the controller's manual")
 
@@ -41,5 +44,5 @@ def explain(device: str, code: int) -> DeviceError:
     meaning = GCSError.translate_error(code).removesuffix(str(code)).strip(" .") or "An unknown error"
     if code in NOT_READY_CODES:
         meaning = f"it is unreferenced or its servo is off. {meaning}"
-    kind, remedy = _REMEDIES.get(code, _OTHERWISE)
-    return kind(device, f"{meaning} (GCS error {code})", remedy)
+    kind, advice = _REMEDIES.get(code, _OTHERWISE)
+    return kind(device, f"{meaning} (GCS error {code})", advice, remedy=_UNUSUAL_REMEDIES.get(code))

@@ -13,6 +13,7 @@ import numpy as np
 from spadelab_drivers.errors import Cancelled, DeviceError, DeviceLost, SampleGap
 from spadelab_drivers.listeners import ListenerGuard
 from spadelab_drivers.protocols import AnalogInput, AnnouncesStart, CancelCheck, Clock, Daq, Volts, never
+from spadelab_drivers.remedy import Remedy
 from spadelab_drivers.sample_clock import CLOCK_PPM, SampleClock
 
 log = logging.getLogger(__name__)
@@ -241,7 +242,13 @@ class Stream:
             except Exception as error:  # The thread must outlive a driver's bug, or records would never end.
                 log.exception("Reading the DAQ failed")
                 self._fail(
-                    DeviceError("DAQ", f"reading failed ({error!r})", "Connect the bench again"), consumers
+                    DeviceError(
+                        "DAQ",
+                        f"reading failed ({error!r})",
+                        "Connect the bench again",
+                        remedy=Remedy.SET_UP_BENCH,
+                    ),
+                    consumers,
                 )
                 self._wake.wait(_RECONNECT_S)
 

@@ -156,7 +156,7 @@ def scan_and_crash(window):
     click(window.twin.inject)
     reads(window, "suspended")
     shoot(window, "suspended")
-    take_cure(window.banner, "Cure the rehearsed fault")
+    take_cure(window.banner, "Clear the simulated fault")
     window.bring_up("scan")
     controller.set_speed(1)
     until(lambda: len(controller.engine.analysis.scenes) >= 9)

@@ -174,7 +174,7 @@ def test_a_rehearsed_fault_suspends_the_run_and_go_on_finishes_it(person):
     person.reads("The run is suspended. Stage 1:")
     assert "Check that nothing blocks the carriage" in window.banner.text.text()
     person.sees_a_safe_bench()
-    person.click(twin.cure)
+    person.click(twin.clear_faults)
     person.click(window.banner.go_on)
     person.reads("has finished")
 

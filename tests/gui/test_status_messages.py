@@ -2,15 +2,19 @@
 
 import logging
 import math
+from functools import partial
 
 import pytest
 from PyQt6.QtCore import Qt
 
+from spadelab import Remedy, open_run
 from spadelab.bench.simulation_config import Fault
 from spadelab.gui.pages import STAGES
+from spadelab.gui.remedies import remedy_button
 from spadelab.lab.console import manual_commands
+from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.console.workflow import Phase
-from spadelab.lab.manual import NO_SCALE
+from spadelab.records.folder import MANIFEST
 
 
 def tone(message):
@@ -75,7 +79,7 @@ def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplu
     person.see_frames(8)
     for source in (1, 2):
         assert f"Source {source} could not be made safe" in person.window.banner.text.text()
-    person.take_cure("Cure the rehearsed fault")
+    person.take_cure("Clear the simulated fault")
     person.no_longer_reads("suspended")
     assert "could not be made safe" not in person.window.banner.text.text()
 
@@ -99,7 +103,7 @@ def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(pe
     person.wait_for_idle()
     person.see_frames()
     assert tone(window.banner) == "fault"
-    person.take_cure("Cure the rehearsed fault")
+    person.take_cure("Clear the simulated fault")
     person.reads("Next: align")
 
 
@@ -147,36 +151,73 @@ def test_a_refusal_and_news_do_not_outlive_their_cause(person, monkeypatch):
     person.controller.command("Over before the next frame", lambda rig: None)
     person.reads("Next: align")
 
-    for text, level in (("Saved something.", logging.INFO), ("Compiling the estimator.", logging.WARNING)):
+    for notice in (
+        Notice(logging.INFO, "Saved something.", True),
+        Notice(logging.WARNING, "Compiling.", True, transient=True),
+    ):
         monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", math.inf)
-        person.controller.say(text, level, headline=True)
-        person.reads(text)
+        person.controller.notices.append(notice)
+        person.reads(notice.text)
         monkeypatch.setattr("spadelab.gui.notice_lifetime.READING_TIME_S", 0)
         person.reads("Next: align")
 
 
-ADVICE = {
-    NO_SCALE: ["Calibrate", "Saved calibrations…"],
-    "Saturated: HG00. Lower the power, or the detector's gain.": ["Channels…"],
-    "Move it back, or calibrate a wider range.": ["Edit the plan…", "Move by hand…"],
-    "Narrow the scan, or widen the calibration's half_range.": ["Edit the plan…"],
-    "The check needs the devices to itself. Disconnect the bench first.": ["Bench…"],
-    "Close the enclosure, then read the dark offsets and calibrate again.": [
-        "Calibrate",
-        "Read dark offsets",
-    ],
-    "1 check failed: hum. See the Checks page.": ["Checks…"],
-    "The disk is full.": [],
+LABELS = {
+    Remedy.ALIGN: "Align",
+    Remedy.READ_ANCHORS: "Read the anchors",
+    Remedy.CALIBRATE: "Calibrate",
+    Remedy.MEASURE: "Measure",
+    Remedy.READ_DARK: "Read dark offsets",
+    Remedy.PATCH_CABLES: "Patch",
+    Remedy.REFERENCE_STAGES: "Reference the stages",
+    Remedy.SWITCH_SERVO_ON: "Switch the servo on",
+    Remedy.SWITCH_SOURCES_ON: "Switch both on",
+    Remedy.PAUSE: "Pause",
+    Remedy.CHECK_DEVICES: "Check the devices",
+    Remedy.CLEAR_SIMULATED_FAULTS: "Clear the simulated fault",
+    Remedy.SET_UP_BENCH: "Bench…",
+    Remedy.ADJUST_CHANNELS: "Channels…",
+    Remedy.COMMISSION: "Commission…",
+    Remedy.USE_SAVED_CALIBRATION: "Saved calibrations…",
+    Remedy.SEE_CHECKS: "Checks…",
+    Remedy.EDIT_PLAN: "Edit the plan…",
+    Remedy.MOVE_SOURCES: "Move by hand…",
+    Remedy.SEE_LOG: "Log…",
 }
 
 
-def test_a_banner_that_names_a_cure_carries_its_button(person):
-    banner = person.window.banner
-    for text, buttons in ADVICE.items():
-        person.window.session.complain(text)
-        person.reads(text)
-        assert banner.cures.labels == buttons, text
-    person.window.session.complain(NO_SCALE)
+def test_a_banners_buttons_come_from_the_errors_remedy_and_never_from_its_words(person):
+    banner, session, controller = person.window.banner, person.window.session, person.controller
+    assert {each: remedy_button(session, each).label for each in Remedy} == LABELS
+
+    def buttons_after(action):
+        banner.notice = None
+        session.attempt(action)
+        person.wait_for_idle()
+        person.wait(lambda: banner.notice is not None and banner.notice.level >= logging.WARNING)
+        banner.refresh()
+        return banner.cures.labels
+
+    for name in ("align again", "reference the stage, both sources on, read the dark, calibrate again"):
+        damaged = person.home / name
+        damaged.mkdir(parents=True)
+        (damaged / MANIFEST).write_text("{")
+        assert buttons_after(partial(controller.resume, damaged)) == []
+        assert name in banner.text.text()
+        assert buttons_after(partial(session.in_background, partial(open_run, damaged))) == []
+    assert buttons_after(partial(controller.run_step, {"kind": "scan"})) == [
+        "Calibrate",
+        "Saved calibrations…",
+        "Edit the plan…",
+    ]
+    assert buttons_after(partial(session.in_background, controller.live.landscape)) == [
+        "Calibrate",
+        "Switch both on",
+    ]
+    assert buttons_after(partial(manual_commands.go_to_scene, controller, 0.1, 0)) == [
+        "Calibrate",
+        "Saved calibrations…",
+    ]
     person.take_cure("Saved calibrations…")
     assert person.window.area.page == "calibration"
 

@@ -11,7 +11,7 @@ from spadelab.analysis.noise.headroom import predicted_peaks
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.records.steps import DamagedStep, Step, read_step
 
 _MOST_DARKS = 8
@@ -27,7 +27,8 @@ def advise(run: Run, analysis: Analysis | None = None) -> Advice:
     if (propagation := _propagation(run, analysis)) is None:
         raise InputError(
             f"{run.path} has no calibration with its dark reading, so nothing tells what the noise costs. "
-            "Record one, as the plan quick does."
+            "Record one, as the plan quick does.",
+            remedy=Remedy.CALIBRATE,
         )
     return advise_on(run.bench, propagation, predicted_peaks(run.bench, run.outline))
 

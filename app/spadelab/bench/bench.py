@@ -13,7 +13,7 @@ from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.devices import Devices, ManualControls
 from spadelab.bench.simulation import Simulation
 from spadelab.bench.stop_latch import StopLatch, next_sequence_number
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import Cancelled, DeviceError
 from spadelab_drivers.listeners import ListenerGuard
@@ -212,7 +212,8 @@ class Bench:
         low, high = settings.attenuator_volts
         if settings.attenuator_output is None or not low <= volts <= high:
             raise InputError(
-                f"Source {source + 1} has no attenuator that takes {volts:g} V. See the bench file."
+                f"Source {source + 1} has no attenuator that takes {volts:g} V. See the bench file.",
+                remedy=Remedy.SET_UP_BENCH,
             )
         with self._latch.actuating():
             self.daq.write_output(settings.attenuator_output, volts)

@@ -12,7 +12,7 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
 from spadelab.bench.config import BenchConfig, InputConfig
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.textfiles import read_text
 from spadelab.tomlfiles import read_toml, validate
 from spadelab_drivers import converter
@@ -69,7 +69,8 @@ def edit_bench(source: Path | BenchConfig, values: Mapping[Key, Any]) -> EditedB
     if not faithful:
         raise InputError(
             "The bench file is laid out in a way that cannot be edited safely. Change these by hand: "
-            + "; ".join(map(str, changes))
+            + "; ".join(map(str, changes)),
+            remedy=Remedy.SET_UP_BENCH,
         )
     return EditedBench(text, config, changes)
 

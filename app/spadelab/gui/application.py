@@ -15,7 +15,7 @@ from types import TracebackType
 from PyQt6.QtCore import QEventLoop, QMessageLogContext, QThread, QtMsgType, qInstallMessageHandler
 from PyQt6.QtWidgets import QApplication
 
-from spadelab.errors import SpadelabError
+from spadelab.errors import SpadelabError, remedy_of
 from spadelab.gui.display import require_display
 from spadelab.gui.garbage import Collector
 from spadelab.gui.session import WindowSession
@@ -50,7 +50,10 @@ class Guard(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         in_banner = not (record.exc_info or is_from_a_library(record))
-        self._controller.notices.append(Notice(record.levelno, self.format(record), in_banner))
+        transient = getattr(record, "transient", False)
+        self._controller.notices.append(
+            Notice(record.levelno, self.format(record), in_banner, transient=transient)
+        )
 
     def caught(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         places = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))
@@ -59,7 +62,9 @@ class Guard(logging.Handler):
         # A fault in drawing comes back with every frame. While the bench stays stopped, it is told once.
         if now_s - before_s > _SAME_FAULT_WITHIN_S or not self._controller.stopped:
             self._controller.stop()
-            self._controller.say(f"{explain(error)} The bench was stopped.", logging.ERROR)
+            self._controller.say(
+                f"{explain(error)} The bench was stopped.", logging.ERROR, remedy=remedy_of(error)
+            )
 
 
 def open_window(

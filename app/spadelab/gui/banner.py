@@ -8,14 +8,15 @@ from typing import NamedTuple
 from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QPushButton
 
+from spadelab.errors import Remedy
 from spadelab.gui.message import Message
 from spadelab.gui.notice_lifetime import ends_a_run, lifetime
 from spadelab.gui.panels.log import tone_of
-from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.remedies import PHASE_REMEDIES
 from spadelab.gui.resume_offer import offer_to_resume
 from spadelab.gui.session import Announcement, RemedyButton, WindowSession
 from spadelab.lab.console import workflow
-from spadelab.lab.console.device_status import faults
+from spadelab.lab.console.device_status import combined_fault, faults
 from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.console.workflow import Phase
 from spadelab.steps.control import State
@@ -34,7 +35,7 @@ class _Said(NamedTuple):
     tone: str = "idle"
     buttons: tuple[QPushButton, ...] = ()
     cures: tuple[RemedyButton, ...] = ()
-    """Besides those that the text names."""
+    remedy: Remedy = Remedy.NONE
 
 
 class Banner(Message):
@@ -74,9 +75,10 @@ class Banner(Message):
         self.forget_at_a_new_command()
         if self.notice is not None and not self._holds():
             self.notice = None
-        text, tone, buttons, cures = self._demand() or self._news() or self._state()
-        text = text[:_LONGEST] + "… (see the log)" * (len(text) > _LONGEST)
-        self.say(text, tone, [*cures, *cures_named(self.session, text)])
+        text, tone, buttons, cures, remedy = self._demand() or self._news() or self._state()
+        if len(text) > _LONGEST:
+            text, remedy = f"{text[:_LONGEST]}… (see the log)", remedy | Remedy.SEE_LOG
+        self.say(text, tone, cures, remedy)
         for button in self._buttons:
             button.setVisible(button in buttons)
 
@@ -84,9 +86,9 @@ class Banner(Message):
         """What holds the bench up until the operator acts."""
         controller, engine, request = self.controller, self.controller.engine, self.controller.request
         if engine is not None and engine.state is State.SUSPENDED:
-            rehearsal = cure(self.session, "rehearsal")
-            said = _Said(f"The run is suspended. {engine.message}", "fault", (self.go_on,), (rehearsal,))
-            if self.notice is not None and self.notice.text in engine.message:
+            remedy = engine.remedy | Remedy.CLEAR_SIMULATED_FAULTS
+            said = _Said(f"The run is suspended. {engine.message}", "fault", (self.go_on,), remedy=remedy)
+            if self.notice is not None and self.notice.device is not None:
                 self.notice = None  # It would come back once the fault is cured.
         elif engine is not None and engine.state is State.PAUSED:
             text = "The run is paused. The interrupted step will start afresh."
@@ -98,7 +100,7 @@ class Banner(Message):
         else:
             return None
         if isinstance(notice := self.notice, Announcement) and notice.level >= logging.WARNING:
-            return said._replace(text=f"{said.text}\n{notice.text}")
+            return said._replace(text=f"{said.text}\n{notice.text}", remedy=said.remedy | notice.remedy)
         return said
 
     def _news(self) -> _Said | None:
@@ -116,23 +118,27 @@ class Banner(Message):
             return None
         if monitor is None or live is None or not ends_a_run(controller, notice):
             cures = notice.cures if isinstance(notice, Announcement) else ()
-            rehearsal = [cure(self.session, "rehearsal")] * (notice.level >= logging.ERROR)
-            return _Said(notice.text, tone_of(notice), (self.dismiss,), (*cures, *rehearsal))
+            remedy = notice.remedy
+            if notice.level >= logging.ERROR or notice.device is not None:
+                remedy |= Remedy.CLEAR_SIMULATED_FAULTS
+            return _Said(notice.text, tone_of(notice), (self.dismiss,), cures, remedy)
         if monitor.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
-            return _Said(notice.text, tone, (self.resume, self.open, self.dismiss))
+            return _Said(notice.text, tone, (self.resume, self.open, self.dismiss), remedy=notice.remedy)
         if missed := workflow.missed_goals(live):
             again = RemedyButton(
                 "Try it again", lambda: controller.run_step({"kind": missed[0].kind, **missed[0].parameters})
             )
-            text = f"{notice.text} But {workflow.name_missed(missed)}"
+            text = f"{notice.text} But {workflow.describe_missed_goals(missed)}"
             return _Said(text, "attention", (self.open, self.dismiss), (again,))
-        text, tone, cures = f"{notice.text} {workflow.doubts(controller)}".strip(), tone_of(notice), ()
-        if tone == "good" and (text != notice.text or workflow.has_flagged_scenes(controller)):
+        failed_checks = workflow.describe_failed_checks(controller)
+        text, tone = f"{notice.text} {failed_checks}".strip(), tone_of(notice)
+        remedy = Remedy.SEE_CHECKS if failed_checks else Remedy.NONE
+        if tone == "good" and (failed_checks or workflow.has_flagged_scenes(controller)):
             tone = "attention"
         if (task := workflow.next_phase(controller)) in _NEXT:
-            text, cures = f"{text} Next: {task}.", (cure(self.session, task),)
-        return _Said(text, tone, (self.open, self.dismiss), cures)
+            text, remedy = f"{text} Next: {task}.", remedy | PHASE_REMEDIES[task]
+        return _Said(text, tone, (self.open, self.dismiss), remedy=remedy)
 
     def _state(self) -> _Said:
         controller, live = self.controller, self.controller.live
@@ -144,15 +150,17 @@ class Banner(Message):
             return _Said(text, "good")
         if (job := controller.job) is not None:
             return _Said(f"{job.title}…")
-        if live is not None and (found := faults(live)):
-            return _Said(" ".join(found.values()), "fault", (), (cure(self.session, "rehearsal"),))
+        if live is not None and (fault := combined_fault(live)) is not None:
+            return _Said(fault.text, "fault", remedy=fault.remedy | Remedy.CLEAR_SIMULATED_FAULTS)
         if (offer := offer_to_resume(self)) is not None:
             return _Said(offer.text, "attention", (self.dismiss,), offer.cures)
         if live is None:
-            return _Said("No bench is connected. Choose one on the Bench page.")
+            return _Said("No bench is connected. Choose one on the Bench page.", remedy=Remedy.SET_UP_BENCH)
         if (task := workflow.next_phase(controller)) is Phase.REVIEW:
-            return _Said("Next: review the run, or measure again.", "idle", (self.open,))
-        return _Said(_NEXT[task] + waiting, "idle", (), (cure(self.session, task),))
+            return _Said(
+                "Next: review the run, or measure again.", "idle", (self.open,), remedy=Remedy.MEASURE
+            )
+        return _Said(_NEXT[task] + waiting, remedy=PHASE_REMEDIES[task])
 
     def _dismiss(self) -> None:
         if self.notice is None:

@@ -6,7 +6,8 @@ from functools import partial
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton
 
-from spadelab.gui.remedies import cures_named
+from spadelab.errors import Remedy
+from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, as_tip, row, set_tone
 
@@ -55,8 +56,10 @@ class Message(Panel):
         self.card = Card(self.parts)
         self.setLayout(row(self.card))
 
-    def say(self, text: str, tone: str = "idle", cures: Iterable[RemedyButton] | None = None) -> None:
-        """Without `cures`, it has those that the text names."""
+    def say(
+        self, text: str, tone: str = "idle", cures: Iterable[RemedyButton] = (), remedy: Remedy = Remedy.NONE
+    ) -> None:
+        """Show the text with these buttons, followed by those of `remedy`."""
         self.text.say(f"{MARKS[tone]}  {text}" if text else "")
         set_tone(self.card, tone)
-        self.cures.offer(cures_named(self.session, text) if cures is None else cures)
+        self.cures.offer([*cures, *remedy_buttons(self.session, remedy)])

@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Callable
 
-from spadelab.gui.remedies import troubles
+from spadelab.gui.remedies import still_needed
 from spadelab.gui.session import Announcement
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import faults
@@ -15,11 +15,7 @@ READING_TIME_S = 8.0
 
 def ends_a_run(controller: Controller, notice: Notice) -> bool:
     monitor = controller.run_monitor
-    return (
-        monitor is not None
-        and controller.engine is None
-        and notice.text.startswith(monitor.engine.folder.name)
-    )
+    return monitor is not None and controller.engine is None and notice.ended_run == monitor.engine.folder
 
 
 def lifetime(controller: Controller, notice: Notice) -> Callable[[], bool]:
@@ -41,14 +37,13 @@ def lifetime(controller: Controller, notice: Notice) -> Callable[[], bool]:
         return notice.holds
     if ends_a_run(controller, notice):
         return lambda: controller.run_monitor is monitor
-    # The banner's own line goes on to say that the estimator is being compiled, for as long as it is.
-    if notice.level < logging.WARNING or notice.text.startswith("Compiling the estimator"):
+    if notice.level < logging.WARNING or notice.transient:
         return unread
     if engine is not None:
         done = engine.progress.steps_done
         return lambda: controller.engine is engine and (engine.progress.steps_done == done or unread())
-    if needed := troubles(controller, notice.text):
-        return lambda: bool(needed & troubles(controller, notice.text))
-    if live is not None and (devices := {each for each in faults(live) if notice.text.startswith(each)}):
-        return lambda: controller.live is live and bool(devices & faults(live).keys())
+    if needed := still_needed(controller, notice.remedy):
+        return lambda: bool(still_needed(controller, needed))
+    if live is not None and notice.device in faults(live):
+        return lambda: controller.live is live and notice.device in faults(live)
     return lambda: controller.live is live or live is None

@@ -36,7 +36,7 @@ class PhaseBar(Panel):
         states = progress(self.controller)
         for number, stage in enumerate(STAGES):
             if stage.task is not None:
-                button, (health, text) = self.stages[stage.title], states[stage.task]
+                button, (health, text, _) = self.stages[stage.title], states[stage.task]
                 button.setText(f"{PROGRESS_MARKS[health]} {number} {stage.title}")
                 button.setToolTip(as_tip(text))
 

@@ -14,7 +14,7 @@ from pymeasure.experiment import (
     VectorParameter,
 )
 
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy, recommending
 from spadelab.gui.fields import parse_number, parse_numbers
 from spadelab.sequencer.plan import Plan, make_plan
 from spadelab.steps.kinds import procedure_of
@@ -90,6 +90,7 @@ class PlanDraft:
             for key, (label, whole) in ACQUISITION.items()
         } | {"whole_mains_periods": self.whole_mains_periods}
 
+    @recommending(Remedy.EDIT_PLAN)
     def read(self) -> Plan:
         if not self.name.strip():
             raise InputError("The plan has no name. Type one.")

@@ -1,11 +1,10 @@
-"""The cures that messages name, as buttons. A message gets one by its words, whichever layer wrote it."""
+"""The button for each `Remedy`: its label, what it does, and when it can be pressed."""
 
-import re
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from spadelab.gui.pages import PAGES
+from spadelab.errors import Remedy
 from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.lab.console import workflow
 from spadelab.lab.console.controller import Controller
@@ -25,10 +24,8 @@ def _suspended(controller: Controller) -> bool:
     return (engine := controller.engine) is not None and engine.state is State.SUSPENDED
 
 
-class _Standard(NamedTuple):
+class _Action(NamedTuple):
     label: str
-    phrase: str
-    """A regular expression for the words that name it."""
     act: Callable[[WindowSession], object]
     possible: Callable[[Controller], bool] = _free
     needed: Callable[["Live"], bool] | None = None
@@ -103,111 +100,89 @@ def _rehearsed(controller: Controller) -> bool:
 def _end_rehearsal(session: WindowSession) -> None:
     if (faults := session.controller.connected().bench.faults) is not None:
         faults.clear()
-        session.controller.say("The rehearsed faults are cured.")
+        session.controller.say("The simulated faults are cleared.")
 
 
 def _stages(live: "Live", wrong: Callable[..., bool]) -> bool:
     return any(axis.last_state is not None and wrong(axis.last_state) for axis in live.bench.axes)
 
 
-def _page(name: str, label: str, phrase: str) -> _Standard:
-    return _Standard(label, phrase, lambda session: session.bring_up(name), lambda _: name in PAGES)
+def _page(name: str, label: str) -> _Action:
+    return _Action(label, lambda session: session.bring_up(name), lambda _: True)
 
 
-_STANDARD = {
-    "align": _Standard("Align", r"\balign (it |the bench )?again", partial(_do, Phase.ALIGN)),
-    "calibrate": _Standard(
-        "Calibrate",
-        r"\bcalibrate (it )?again|\bcalibrate,|\bcalibrate first|new calibration|run a scale step"
-        r"|has no calibration|run a plan that calibrates",
-        partial(_do, Phase.CALIBRATE),
-        needed=lambda live: live.curves is None,
+_ACTIONS = {
+    Remedy.ALIGN: _Action("Align", partial(_do, Phase.ALIGN)),
+    Remedy.READ_ANCHORS: _Action("Read the anchors", partial(_renew, anchors_only=True), _renewable),
+    Remedy.CALIBRATE: _Action(
+        "Calibrate", partial(_do, Phase.CALIBRATE), needed=lambda live: live.curves is None
     ),
-    "anchors": _Standard(
-        "Read the anchors", r"\bread the anchors", partial(_renew, anchors_only=True), _renewable
-    ),
-    "recalibrate": _Standard("Calibrate again", r"(?!)", partial(_renew, anchors_only=False), _renewable),
-    "measure": _Standard("Measure", r"\bmeasure again", partial(_do, Phase.MEASURE)),
-    "dark": _Standard(
+    Remedy.MEASURE: _Action("Measure", partial(_do, Phase.MEASURE)),
+    Remedy.READ_DARK: _Action(
         "Read dark offsets",
-        r"no dark offsets|read (the |new )?dark|new dark reading|dark offsets (are )?not read",
         lambda session: session.controller.run_step({"kind": "dark"}),
         needed=lambda live: not live.bench_state.has_dark(live.bench.layout),
     ),
-    "patch": _Standard(
-        "Patch", r"\bcables follow", _patch, needed=lambda live: live.bench.patched != live.bench.layout
+    Remedy.PATCH_CABLES: _Action(
+        "Patch", _patch, needed=lambda live: live.bench.patched != live.bench.layout
     ),
-    "reference": _Standard(
+    Remedy.REFERENCE_STAGES: _Action(
         "Reference the stages",
-        r"\breference (it|the stage)",
         _ready_stages,
         lambda controller: _free(controller) or _suspended(controller),
         lambda live: _stages(live, lambda state: not state.referenced),
     ),
-    "servo": _Standard(
+    Remedy.SWITCH_SERVO_ON: _Action(
         "Switch the servo on",
-        r"switch (the|its) servo on",
         _ready_stages,
         lambda controller: _free(controller) or _suspended(controller),
         lambda live: _stages(live, lambda state: not state.servo_on),
     ),
-    "sources_on": _Standard(
-        "Switch both on",
-        r"both sources on|a scene needs both",
-        _sources_on,
-        needed=lambda live: not all(live.bench.sources_on),
+    Remedy.SWITCH_SOURCES_ON: _Action(
+        "Switch both on", _sources_on, needed=lambda live: not all(live.bench.sources_on)
     ),
-    "pause": _Standard("Pause", r"\bpause to\b", _pause, _suspended),
-    "check": _Standard(
-        "Check the devices",
-        r"check the devices|spadelab doctor",
-        _check,
-        lambda controller: controller.job is None,
-    ),
-    "rehearsal": _Standard("Cure the rehearsed fault", r"rehearsed fault", _end_rehearsal, _rehearsed),
-    "bench": _page(
-        "bench",
-        "Bench…",
-        r"bench (panel|page|file)|connect (a|one|it as|its own|that|the same|the bench)\b"
-        r"|\b(motion|safety)\.[a-z]|raise switch_s",
-    ),
-    "channels": _page("channels", "Channels…", r"channels (panel|page)|(lower|raise)\b[^.]*\b(gain|range)"),
-    "commission": _page("commission", "Commission…", r"spadelab commission|commission (panel|page)"),
-    "calibration": _page(
-        "calibration",
-        "Saved calibrations…",
-        r"calibrat\w+ (panel|page)|calibration of an|start from (an?|it)\b",
-    ),
-    "checks": _page("checks", "Checks…", r"checks (panel|page)"),
-    "plans": _page(
-        "plans",
-        "Edit the plan…",
-        r"^step \d+\b|^the plan has|plans (panel|page)|narrow the scan|\bset \w+ in the plan"
-        r"|calibrate (a wider|further out|more often)|\b(rate_hz|anchor_every_s|total_uw)\b",
-    ),
-    "manual": _page("manual", "Move by hand…", r"manual (panel|page)|move (the sources|it back)"),
-    "log": _page("log", "Log…", r"\b(see the log|the log has)"),
+    Remedy.PAUSE: _Action("Pause", _pause, _suspended),
+    Remedy.CHECK_DEVICES: _Action("Check the devices", _check, lambda controller: controller.job is None),
+    Remedy.CLEAR_SIMULATED_FAULTS: _Action("Clear the simulated fault", _end_rehearsal, _rehearsed),
+    Remedy.SET_UP_BENCH: _page("bench", "Bench…"),
+    Remedy.ADJUST_CHANNELS: _page("channels", "Channels…"),
+    Remedy.COMMISSION: _page("commission", "Commission…"),
+    Remedy.USE_SAVED_CALIBRATION: _page("calibration", "Saved calibrations…"),
+    Remedy.SEE_CHECKS: _page("checks", "Checks…"),
+    Remedy.EDIT_PLAN: _page("plans", "Edit the plan…"),
+    Remedy.MOVE_SOURCES: _page("manual", "Move by hand…"),
+    Remedy.SEE_LOG: _page("log", "Log…"),
 }
+_RECALIBRATE = _Action("Calibrate again", partial(_renew, anchors_only=False), _renewable)
+
+PHASE_REMEDIES = {Phase.ALIGN: Remedy.ALIGN, Phase.CALIBRATE: Remedy.CALIBRATE, Phase.MEASURE: Remedy.MEASURE}
+"""The remedy that carries out each phase of the work."""
 
 
-def cure(session: WindowSession, name: str) -> RemedyButton:
-    each = _STANDARD[name]
-    return RemedyButton(
-        each.label, partial(each.act, session), possible=partial(each.possible, session.controller)
-    )
+def remedy_buttons(session: WindowSession, remedy: Remedy, renew: bool = False) -> list[RemedyButton]:
+    """Return one button for each action in `remedy`.
+
+    With `renew`, calibrating repeats the calibration in use and then restores the scene.
+    """
+    actions = (_RECALIBRATE if renew and each is Remedy.CALIBRATE else _ACTIONS[each] for each in remedy)
+    return [
+        RemedyButton(
+            each.label, partial(each.act, session), possible=partial(each.possible, session.controller)
+        )
+        for each in actions
+    ]
 
 
-def cures_named(session: WindowSession, text: str) -> list[RemedyButton]:
-    return [cure(session, name) for name in _named(text)]
+def remedy_button(session: WindowSession, remedy: Remedy) -> RemedyButton:
+    """Return the button of a single action."""
+    (button,) = remedy_buttons(session, remedy)
+    return button
 
 
-def troubles(controller: Controller, text: str) -> set[str]:
-    """Of the cures that the text names, those that the bench is seen to need now."""
-    if (live := controller.live) is None:
-        return set()
-    return {name for name in _named(text) if (needed := _STANDARD[name].needed) and needed(live)}
-
-
-@lru_cache(maxsize=64)
-def _named(text: str) -> tuple[str, ...]:
-    return tuple(name for name, each in _STANDARD.items() if re.search(each.phrase, text, re.IGNORECASE))
+def still_needed(controller: Controller, remedy: Remedy) -> Remedy:
+    """Return the actions in `remedy` that the bench's present state shows to be needed."""
+    found, live = Remedy.NONE, controller.live
+    for each in remedy:
+        if live is not None and (needed := _ACTIONS[each].needed) is not None and needed(live):
+            found |= each
+    return found

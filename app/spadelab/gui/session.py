@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,7 @@ from PyQt6.QtCore import QObject, QSettings, pyqtSignal
 from PyQt6.QtWidgets import QApplication
 
 from spadelab.arrays import Floats
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError, remedy_of
 from spadelab.gui.theme import THEMES, Theme
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.job_queue import Notice
@@ -129,11 +130,14 @@ class WindowSession(QObject):
         self.actions += 1
         self._unless_refused(action)
 
-    def complain(self, text: str) -> None:
+    def complain(self, text: str, remedy: Remedy = Remedy.NONE) -> None:
         """It stands until the operator does something else, or the bench does."""
         actions, job = self.actions, self.controller.job
         self.announce(
-            text, logging.WARNING, holds=lambda: self.actions == actions and self.controller.job is job
+            text,
+            logging.WARNING,
+            holds=lambda: self.actions == actions and self.controller.job is job,
+            remedy=remedy,
         )
 
     def announce(
@@ -142,9 +146,12 @@ class WindowSession(QObject):
         level: int = logging.INFO,
         cures: Iterable[RemedyButton] = (),
         holds: Callable[[], bool] = lambda: True,
+        remedy: Remedy = Remedy.NONE,
     ) -> None:
-        """In the banner for as long as it `holds`, with these buttons and those that its words name."""
-        self.controller.notices.append(Announcement(level, text, True, cures=tuple(cures), holds=holds))
+        """Show the text in the banner while `holds` is true, with these buttons and those of `remedy`."""
+        self.controller.notices.append(
+            Announcement(level, text, True, remedy=remedy, cures=tuple(cures), holds=holds)
+        )
 
     def in_background(
         self,
@@ -158,7 +165,8 @@ class WindowSession(QObject):
             try:
                 outcome = done, work()
             except Exception as error:
-                self._finished.emit((failed or self.complain, explain(error)))
+                complain = partial(self.complain, remedy=remedy_of(error))
+                self._finished.emit((failed or complain, explain(error)))
             else:
                 self._finished.emit(outcome)
 
@@ -199,7 +207,7 @@ class WindowSession(QObject):
         try:
             action()
         except SpadelabError as error:
-            self.complain(str(error))
+            self.complain(str(error), error.remedy)
 
     def _apply_theme(self) -> None:
         application: object = QApplication.instance()

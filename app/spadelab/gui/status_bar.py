@@ -20,7 +20,7 @@ class StatusBar(Panel):
         self.setLayout(layout)
 
     def refresh(self) -> None:
-        for subject, (health, text) in statuses(self.controller.live).items():
+        for subject, (health, text, _) in statuses(self.controller.live).items():
             line = self.lines[subject]
             line.say(f"{MARKS[health]} {subject}: {text}", health)
             line.setToolTip(as_tip(line.text()))

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 
 if TYPE_CHECKING:
     from spadelab.analysis.calibration.geometry import Geometry
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from spadelab.steps.rig import Rig
 
 NO_SCALE = "The stages' scale is not known. Run a scale step, or use the calibration of an earlier run."
+NO_SCALE_REMEDY = Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION
 
 
 def known_geometry(live: Live) -> Geometry | None:
@@ -23,7 +24,7 @@ def known_geometry(live: Live) -> Geometry | None:
 
 def require_geometry(live: Live) -> Geometry:
     if (geometry := known_geometry(live)) is None:
-        raise SpadelabError(NO_SCALE)
+        raise SpadelabError(NO_SCALE, remedy=NO_SCALE_REMEDY)
     return geometry
 
 

@@ -296,7 +296,7 @@ class Lab(LabSession):
         return self._command("Reading", control, lambda rig: rig.look(bins))
 
 
-def _say(text: str, level: int = logging.INFO, *, headline: bool = False) -> None:
+def _say(text: str, level: int = logging.INFO, *, headline: bool = False, **_: object) -> None:
     if headline or level >= logging.WARNING:
         print(printable(f"Warning: {text}" if level >= logging.WARNING else text), file=sys.stderr)
 

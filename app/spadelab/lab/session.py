@@ -19,7 +19,7 @@ from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import choose_backend, connect
 from spadelab.bench.editing import only_channels_differ
 from spadelab.bench.stop_latch import next_sequence_number
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.lab.workspace.logfile import BENCH_FILE, RUN_FOLDER, note_use
 from spadelab.live.monitor import Live
@@ -121,7 +121,7 @@ class LabSession:
 
     def connected(self) -> Connection:
         if (connection := self.connection) is None:
-            raise SpadelabError("No bench is connected. Connect one first.")
+            raise SpadelabError("No bench is connected. Connect one first.", remedy=Remedy.SET_UP_BENCH)
         return connection
 
     def connect(
@@ -264,7 +264,10 @@ class LabSession:
         before, config = self.connected(), load_bench(file)
         bench = before.bench
         if not only_channels_differ(bench.config, config):
-            raise InputError(f"{file.name} differs in more than its channels. Connect it as a new bench.")
+            raise InputError(
+                f"{file.name} differs in more than its channels. Connect it as a new bench.",
+                remedy=Remedy.SET_UP_BENCH,
+            )
         self._connect(config, bench.backend, file.absolute(), bench.seed, bench.snapshot())
         self.connected().take_over(before)
         if config.layouts != bench.config.layouts:
@@ -286,7 +289,10 @@ class LabSession:
         ):
             return doctor.examine_connected(connection.bench)
         if connection is not None and backend is connection.bench.backend is Backend.HARDWARE:
-            raise SpadelabError("The check needs the devices to itself. Disconnect the bench first.")
+            raise SpadelabError(
+                "The check needs the devices to itself. Disconnect the bench first.",
+                remedy=Remedy.SET_UP_BENCH,
+            )
         return doctor.examine(config, backend, beside=file.parent)
 
     def idle_options(self, yes: bool, seed: int | None) -> list[str]:
@@ -317,7 +323,7 @@ class LabSession:
         self.connection = connection
         self.say(f"Connected {bench.config.name} ({bench.origin}).")
         if bench.backend is Backend.HARDWARE and (warning := bench.config.warning_on_hardware):
-            self.say(warning, logging.WARNING)
+            self.say(warning, logging.WARNING, remedy=Remedy.SET_UP_BENCH | Remedy.COMMISSION)
 
     def _require_same_kind(self, run: RunFolder) -> None:
         if run.manifest.simulated != (self.connected().bench.snapshot() is not None):

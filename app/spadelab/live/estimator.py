@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from spadelab.analysis.traces.moving_scene import noise_despite_motion
 from spadelab.arrays import Floats
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts
 from spadelab.live.readout import Condition, Readout
@@ -95,11 +95,11 @@ class LiveEstimator:
                 (self._count if batch.lone else self._follow if batch.epoch is None else self._measure)(batch)
             except InputError as error:
                 if batch.epoch is not None:
-                    self.latest = batch, Readout(Condition.UNUSABLE, str(error))
+                    self.latest = batch, Readout(Condition.UNUSABLE, str(error), error_remedy=error.remedy)
             except Exception as error:  # The next batch may well be sound.
                 words = self._report(error)
                 if batch.epoch is not None:
-                    self.latest = batch, Readout(Condition.UNUSABLE, words)
+                    self.latest = batch, Readout(Condition.UNUSABLE, words, error_remedy=Remedy.SEE_LOG)
 
     def _report(self, error: Exception) -> str:
         """Twenty batches a second must not fill the log with one traceback."""

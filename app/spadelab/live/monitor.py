@@ -20,7 +20,7 @@ from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 from spadelab.formatting import fixed
 from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.fit.flags import Flag
@@ -151,7 +151,9 @@ class Live:
 
     def readout(self) -> Readout:
         if (levels := self.levels) is None:
-            return Readout(Condition.NO_SAMPLES, str(self.bench.stream.error or "Waiting for the DAQ."))
+            if (error := self.bench.stream.error) is None:
+                return Readout(Condition.NO_SAMPLES, "Waiting for the DAQ.")
+            return Readout(Condition.NO_SAMPLES, str(error), error_remedy=error.remedy)
         if levels.saturated:
             return _saturated(levels.saturated)
         if (scene := self._scene) is not None:
@@ -189,7 +191,9 @@ class Live:
         if self._has_one_source_on(readout):
             readout = replace(readout, sources=self._read(block).sources)
         if readout.best is None:
-            raise SpadelabError(f"{readout!r} {_CURES.get(readout.condition, '')}".strip())
+            raise SpadelabError(
+                f"{readout!r} {_CURES.get(readout.condition, '')}".strip(), remedy=readout.remedy
+            )
         return readout
 
     def _read(self, block: Block) -> Readout:
@@ -233,7 +237,10 @@ class Live:
         """Of the last bin of a scene at rest. This is a fit, so it is not for a window's thread."""
         steady = self._steady
         if steady is None or steady[0].curves is not self.curves:
-            raise SpadelabError("There is no scene to map yet. Calibrate, and switch both sources on.")
+            raise SpadelabError(
+                "There is no scene to map yet. Calibrate, and switch both sources on.",
+                remedy=Remedy.CALIBRATE | Remedy.SWITCH_SOURCES_ON,
+            )
         model, fractions, time_s, watts = steady
         curves = model.curves_at(time_s, watts)
         found = estimate(curves, fractions)

@@ -8,6 +8,7 @@ import numpy as np
 from spadelab.analysis.scene.data import PARAMETERS, Missing, SceneResult, unknown
 from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.arrays import Floats
+from spadelab.errors import Remedy
 from spadelab.formatting import fixed
 from spadelab.inference.fit.flags import Flag
 
@@ -44,6 +45,21 @@ class Condition(Enum):
     UNUSABLE = "Unusable samples"
 
 
+_RENEW = Remedy.READ_ANCHORS | Remedy.CALIBRATE
+_REMEDIES = {
+    Condition.UNCALIBRATED: Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION,
+    Condition.STALE: Remedy.CALIBRATE,
+    Condition.UNDATED: Remedy.CALIBRATE,
+    Condition.AGED: _RENEW,
+    Condition.LOOSE: _RENEW,
+    Condition.AMBIGUOUS: Flag.RIVAL_MINIMUM.remedy,
+    Condition.POOR_FIT: Flag.POOR_FIT.remedy,
+    Condition.OUT_OF_RANGE: Flag.EDGE.remedy,
+    Condition.SATURATED: Flag.SATURATED.remedy,
+    Condition.NO_DARK: Remedy.READ_DARK,
+    Condition.WRONG_LAYOUT: Remedy.PATCH_CABLES,
+    Condition.SOURCE_OFF: Remedy.SWITCH_SOURCES_ON,
+}
 # The most basic cause first.
 _CONDITIONS: dict[Flag | Missing, Condition] = {
     Flag.SATURATED: Condition.SATURATED,
@@ -97,6 +113,14 @@ class Readout:
     def half_width(self) -> Floats | None:
         """The distance from `best` to the farther end of each 95% interval."""
         return self.reach
+
+    error_remedy: Remedy = Remedy.NONE
+    """The remedy of the error that prevents an estimate, if an error does."""
+
+    @property
+    def remedy(self) -> Remedy:
+        """The actions at the bench that may give an estimate, or a better one."""
+        return _REMEDIES.get(self.condition, Remedy.NONE) | self.error_remedy
 
     @property
     def d(self) -> float:

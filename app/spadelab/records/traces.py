@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.records.durable import PART_SUFFIX, discard, write_once
 from spadelab.records.steps import DamagedStep, Step, encode_step, read_step
 from spadelab.records.writer import ConcurrentWriter, DiskFault, RunWriter
@@ -249,7 +249,8 @@ class TraceWriter:
             raise InputError(
                 f"The trace needs {size_bytes / 1e6:,.0f} MB, but the drive of {self._run.folder.path} has "
                 f"{max(spare, 0) / 1e6:,.0f} MB to spare above safety.min_free_mb. Free some space and "
-                "resume the run, or record for fewer seconds or at a lower rate_hz."
+                "resume the run, or record for fewer seconds or at a lower rate_hz.",
+                remedy=Remedy.EDIT_PLAN | Remedy.SET_UP_BENCH,
             )
 
     def require_space(self, min_free_mb: float) -> None:

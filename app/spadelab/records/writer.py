@@ -13,7 +13,7 @@ from typing import Self
 
 from filelock import FileLock, Timeout
 
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records.durable import PART_SUFFIX, discard, write_durably, write_once
 from spadelab.records.folder import LOCK, MANIFEST, Manifest, RunFolder
 from spadelab.records.steps import Step, encode_step
@@ -25,8 +25,10 @@ _LEFT_BY_A_FAILED_START = {LOCK, MANIFEST + PART_SUFFIX}
 
 
 class DiskFault(DeviceError):
-    def __init__(self, folder: Path, problem: str) -> None:
-        super().__init__("Disk", problem, f"Free some space on the drive of {folder}, or reconnect it")
+    def __init__(self, folder: Path, problem: str, remedy: Remedy | None = None) -> None:
+        super().__init__(
+            "Disk", problem, f"Free some space on the drive of {folder}, or reconnect it", remedy=remedy
+        )
 
 
 class ConcurrentWriter(SpadelabError):
@@ -101,12 +103,15 @@ def _require_space(folder: Path, megabytes: float, needed_mb: float = 0.0) -> No
         raise DiskFault(folder, f"the run folder cannot be reached ({error.strerror})") from error
     if free_mb <= megabytes:
         raise DiskFault(
-            folder, f"it is full, with {free_mb:.0f} MB left (safety.min_free_mb is {megabytes:g})"
+            folder,
+            f"it is full, with {free_mb:.0f} MB left (safety.min_free_mb is {megabytes:g})",
+            remedy=Remedy.SET_UP_BENCH,
         )
     if free_mb - needed_mb <= megabytes:
         raise InputError(
             f"The plan would fill the disk: it stores {needed_mb:,.0f} MB, and the drive of {folder} has "
-            f"{free_mb - megabytes:,.0f} MB to spare. Shorten it, lower rate_hz, or record on another drive."
+            f"{free_mb - megabytes:,.0f} MB to spare. Shorten it, lower rate_hz, or record on another drive.",
+            remedy=Remedy.EDIT_PLAN,
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Bench
 from spadelab.bench.simulation_config import Fault
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 from spadelab.records.effects import Effects
 from spadelab.records.results import storable_results
 from spadelab.records.steps import Step
@@ -56,6 +56,8 @@ class Engine:
         self.current: ScheduledStep | None = None
         self.message = ""
         """Why the run is suspended, or why it ended early."""
+        self.remedy = Remedy.NONE
+        """The actions that `message` recommends."""
         self.refused = False
         """Whether it ended because the earlier run that it was to start from no longer fits the bench."""
         self.unsafe: list[str] = []
@@ -79,6 +81,11 @@ class Engine:
         waiting = self._state is State.RUNNING and self.control.request is not None
         return State.WAITING if waiting else self._state
 
+    @property
+    def last_fault(self) -> DeviceError | None:
+        """The most recent device error that interrupted a step."""
+        return self._recovery.last_fault
+
     def abort(self) -> None:
         """Halt the stages and close the sources now, then end the run so that it can be resumed."""
         self.control.aborted = True
@@ -88,9 +95,9 @@ class Engine:
     @run_in_progress()
     def run(self) -> State:
         """Returns a final state, and does not raise."""
-        ending, message = State.FAILED, "The program was interrupted."
+        ending, message, remedy = State.FAILED, "The program was interrupted.", Remedy.NONE
         try:
-            self._set_state(State.RUNNING, "")
+            self._set_state(State.RUNNING, "", Remedy.NONE)
             self.bench.stream.on_gap = lambda error: self.log("gap", device=error.device, message=str(error))
             for scene in self.analysis.scenes:
                 self._summary.add(scene)
@@ -101,17 +108,17 @@ class Engine:
         except Cancelled:
             ending, message = State.ABORTED, ""
         except NoOperator as error:
-            ending, message = State.INTERRUPTED, str(error)
+            ending, message, remedy = State.INTERRUPTED, str(error), error.remedy
         except (SpadelabError, DeviceError) as error:
-            message, self.refused = str(error), isinstance(error, CalibrationMismatch)
+            message, remedy, self.refused = str(error), error.remedy, isinstance(error, CalibrationMismatch)
         except Exception as error:
             log.exception("A step failed unexpectedly")
             message = f"An unexpected error ended the run: {error!r}. The finished steps are safe."
         finally:
-            self._end(ending, message)
+            self._end(ending, message, remedy)
         return ending
 
-    def _end(self, ending: State, message: str) -> None:
+    def _end(self, ending: State, message: str, remedy: Remedy) -> None:
         try:
             self.unsafe = self.bench.rest() if ending is State.FINISHED else self.bench.stop()
             for problem in [*self.unsafe, *self._traces.close()]:
@@ -125,7 +132,7 @@ class Engine:
                 if error is not None:
                     problem = f"The run's {what} is incomplete ({error.strerror}). No result depends on it."
                     self.log("warning", message=problem)
-            self.current, self.message = None, message
+            self.current, self.message, self.remedy = None, message, remedy
             self.log("state", state=ending.value, message=message)
         finally:
             self._writer.close()
@@ -198,9 +205,9 @@ class Engine:
     def _check_disk(self) -> None:
         self._writer.require_space(self.bench.config.safety.min_free_mb)
 
-    def _set_state(self, state: State, message: str) -> None:
+    def _set_state(self, state: State, message: str, remedy: Remedy) -> None:
         if (state, message) != (self._state, self.message):
-            self.message, self._state = message, state
+            self.message, self.remedy, self._state = message, remedy, state
             self.log("state", state=state.value, message=message)
 
     def log(self, event: str, **details: Any) -> None:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import TypeVar
 
+from spadelab.errors import Remedy
 from spadelab.records.writer import DiskFault
 from spadelab.steps.control import POLL_S, NoOperator, State
 from spadelab.steps.rig import Rig
@@ -20,7 +21,7 @@ class Recovery:
     def __init__(
         self,
         rig: Rig,
-        set_state: Callable[[State, str], None],
+        set_state: Callable[[State, str, Remedy], None],
         check_disk: Callable[[], None],
         on_suspension: Callable[[], None],
     ) -> None:
@@ -28,6 +29,7 @@ class Recovery:
         self._set_state, self._check_disk, self._on_suspension = set_state, check_disk, on_suspension
         self.kind = ""
         """Of the step under way. Each kind has its own count of failures."""
+        self.last_fault: DeviceError | None = None
         self._failures: Counter[str] = Counter()
         self._suspensions = 0
 
@@ -56,16 +58,16 @@ class Recovery:
             except Refused:
                 raise
             except DeviceError as error:
-                fault = error
+                fault = self.last_fault = error
                 self._failures[self.kind] += 1
                 self._rig.log("fault", device=error.device, message=str(error))
 
     def _wait_while_paused(self) -> None:
         while not (self._control.aborted or self._bench.stopped):
             if not self._control.paused:
-                self._set_state(State.RUNNING, "")
+                self._set_state(State.RUNNING, "", Remedy.NONE)
                 return
-            self._set_state(State.PAUSED, "")
+            self._set_state(State.PAUSED, "", Remedy.NONE)
             self._control.told_to_go_on(POLL_S)
         raise Cancelled
 
@@ -80,7 +82,8 @@ class Recovery:
         self._on_suspension()
         opens_shutters = may_probe and isinstance(fault, BadSignal) and lit
         cause = f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault)
-        self._report_suspension(bench.make_safe(), cause)
+        remedy = fault.remedy | Remedy.PAUSE if opens_shutters else fault.remedy
+        self._report_suspension(bench.make_safe(), cause, remedy)
         started_s = probed_s = bench.clock.now()
         while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
             if control.interrupted() or bench.stopped:
@@ -95,17 +98,19 @@ class Recovery:
                     unsafe = bench.make_safe()
                 if remaining is None:
                     break
-                is_another = (remaining.device, type(remaining)) != (fault.device, type(fault))
-                self._report_suspension(unsafe, f"{cause} Also: {remaining}" if is_another else cause)
+                if (remaining.device, type(remaining)) == (fault.device, type(fault)):
+                    self._report_suspension(unsafe, cause, remedy)
+                else:
+                    self._report_suspension(unsafe, f"{cause} Also: {remaining}", remedy | remaining.remedy)
                 probed_s = bench.clock.now()
             if not control.attended and (not may_probe or now_s - started_s > bench.config.safety.patience_s):
-                raise NoOperator(str(fault))
-        self._set_state(State.RUNNING, "")
+                raise NoOperator(str(fault), remedy=fault.remedy)
+        self._set_state(State.RUNNING, "", Remedy.NONE)
 
-    def _report_suspension(self, unsafe: list[str], cause: str) -> None:
+    def _report_suspension(self, unsafe: list[str], cause: str, remedy: Remedy) -> None:
         """What could not be made safe is part of the state, so it is shown for as long as it is true."""
         self._set_state(
-            State.SUSPENDED, " ".join([cause, *(each.replace(f": {cause}", ".") for each in unsafe)])
+            State.SUSPENDED, " ".join([cause, *(each.replace(f": {cause}", ".") for each in unsafe)]), remedy
         )
 
     def _probe(self, fault: DeviceError, lit: tuple[int, ...]) -> DeviceError | None:

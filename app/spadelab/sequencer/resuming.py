@@ -10,7 +10,7 @@ from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.records.folder import MANIFEST, RunFolder
 from spadelab.records.traces import check_pieces, last_piece, trace_folders
 from spadelab.records.writer import RunWriter
@@ -98,13 +98,15 @@ class UnfinishedRun:
         self._require_same_config(bench.config)
         if (bench.backend.value, bench.seed) != (self.manifest.backend, self.manifest.seed):
             raise InputError(
-                f"This run was recorded on another {self.manifest.backend} bench. Connect that one."
+                f"This run was recorded on another {self.manifest.backend} bench. Connect that one.",
+                remedy=Remedy.SET_UP_BENCH,
             )
         for device, identity in self.manifest.devices.items():
             if bench.identities.get(device) != identity:
                 raise InputError(
                     f"{device} was “{identity}” and is now “{bench.identities.get(device)}”. "
-                    "Connect the same device, or start a new run."
+                    "Connect the same device, or start a new run.",
+                    remedy=Remedy.SET_UP_BENCH,
                 )
 
     def changes(self, config: BenchConfig) -> dict[str, str]:
@@ -122,7 +124,8 @@ class UnfinishedRun:
         if forbidden:
             raise InputError(
                 f"The bench file has changed since the run began: {'; '.join(forbidden[:5])}. "
-                "Change it back, or start a new run."
+                "Change it back, or start a new run.",
+                remedy=Remedy.SET_UP_BENCH,
             )
 
 

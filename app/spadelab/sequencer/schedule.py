@@ -7,7 +7,7 @@ from typing import Any
 
 from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy, recommending
 from spadelab.records.steps import FORMAT_VERSION
 from spadelab.sequencer.plan import Plan
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
@@ -50,6 +50,7 @@ class ScheduledStep:
         return self.procedure.nominal_seconds(self.parameters, rate_hz)
 
 
+@recommending(Remedy.EDIT_PLAN)
 def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[ScheduledStep]:
     """Raises InputError for whatever the bench cannot do. The plan may rely on `inherited`."""
     _check_size(plan, config)
@@ -111,7 +112,8 @@ def _layout_for(kind: str, config: BenchConfig, preferred: str) -> str:
         raise InputError(
             f"The step {kind} needs {', '.join(procedure.signals)} in one layout, but layouts.{closest} "
             f"of the bench {config.name} lacks {', '.join(missing[closest])}. "
-            "Add it to the bench file, or drop the step."
+            "Add it to the bench file, or drop the step.",
+            remedy=Remedy.SET_UP_BENCH,
         )
     return closest
 
@@ -182,7 +184,10 @@ def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None) 
         for kind in procedure.needed():
             if kind not in standing:
                 advice = PROCEDURES[kind].if_missing if kind in PROCEDURES else None
-                raise InputError(f"{where} {advice or f'needs a {kind} step before it. Add one.'}")
+                remedy = Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION if kind == Calibrate.kind else None
+                raise InputError(
+                    f"{where} {advice or f'needs a {kind} step before it. Add one.'}", remedy=remedy
+                )
         procedure.check_plan(step.parameters, outlook)
         for kind in procedure.outdated():
             standing.pop(kind, None)

@@ -7,6 +7,7 @@ import numpy as np
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.config import SafetyConfig
 from spadelab.bench.signals import TOTAL
+from spadelab.errors import Remedy
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
@@ -36,6 +37,7 @@ def require_unsaturated(block: Block, conversion: Conversion) -> None:
             f"Detector {signal}",
             f"it is saturated, at {block.peak_volts[conversion.column(signal)]:.2f} V",
             "Shield it from stray light or lower the power. A lower gain needs a new run",
+            remedy=Remedy.ADJUST_CHANNELS,
         )
 
 
@@ -58,6 +60,7 @@ def require_closing(
             f"opening it changes the total power by only {change_uw:.1f} µW, so the "
             f"{1e6 * conversion.total_watts(left):.1f} µW with both sources off may be its light",
             _SOURCE_REMEDY,
+            remedy=Remedy.SET_UP_BENCH,
         )
     # An offset is one detector's own. A leak leaves the same share of the change on them all.
     lit = change >= _WELL_LIT * change.max()
@@ -88,7 +91,7 @@ def require_light(
         return
     if total_uw.min() < safety.dark_below_uw:
         problem = f"the light is lost (the total power fell to {total_uw.min():.1f} µW)"
-        raise BadSignal(_name(sources_on), problem, _SOURCE_REMEDY)
+        raise BadSignal(_name(sources_on), problem, _SOURCE_REMEDY, remedy=Remedy.SET_UP_BENCH)
     expected_uw = mean_uw if set_watts is None else 1e6 * float(np.dot(set_watts, sources_on))
     worst_uw = float(total_uw[np.argmax(np.abs(total_uw - expected_uw))])
     allowed_uw = safety.power_tolerance * expected_uw
@@ -96,7 +99,10 @@ def require_light(
     if abs(mean_uw - expected_uw) > allowed_uw or abs(worst_uw - expected_uw) > noisy_uw:
         problem = f"the light is too {'dim' if worst_uw < expected_uw else 'bright'}"
         raise BadSignal(
-            _name(sources_on), f"{problem} ({worst_uw:.1f} µW, not {expected_uw:.1f} µW)", _SOURCE_REMEDY
+            _name(sources_on),
+            f"{problem} ({worst_uw:.1f} µW, not {expected_uw:.1f} µW)",
+            _SOURCE_REMEDY,
+            remedy=Remedy.SET_UP_BENCH,
         )
 
 

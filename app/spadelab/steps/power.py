@@ -7,7 +7,7 @@ from pymeasure.experiment import FloatParameter
 
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.bench.signals import TOTAL
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.steps.base import BenchProcedure, Outlook
 from spadelab.steps.requests import Goal, Request
 from spadelab_drivers.errors import BadSignal
@@ -38,7 +38,8 @@ class SetP(BenchProcedure):
         if faintest_uw < 1.5 * (dark_uw := outlook.config.safety.dark_below_uw):
             raise InputError(
                 f"{outlook.where} leaves a source {faintest_uw:g} µW, too near the {dark_uw:g} µW that "
-                "counts as dark. Raise total_uw, or lower safety.dark_below_uw in the bench file."
+                "counts as dark. Raise total_uw, or lower safety.dark_below_uw in the bench file.",
+                remedy=Remedy.SET_UP_BENCH,
             )
 
     def execute(self) -> None:
@@ -89,4 +90,5 @@ class SetP(BenchProcedure):
             f"Attenuator {source + 1}",
             f"no voltage in its range gives {goal.target:g} µW",
             "Check its cable and the laser's power, raise attenuator_s if it is slow, or change total_uw",
+            remedy=Remedy.EDIT_PLAN,
         )

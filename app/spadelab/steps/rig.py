@@ -11,7 +11,7 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
 from spadelab.bench.signals import TOTAL
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.records.traces import TraceWriter
 from spadelab.steps import interlocks, simulated_operator
@@ -76,7 +76,9 @@ class Rig:
     @property
     def geometry(self) -> Geometry:
         if self.bench_state.geometry is None:
-            raise SpadelabError("The stages' scale has not been measured. Run a scale step first.")
+            raise SpadelabError(
+                "The stages' scale has not been measured. Run a scale step first.", remedy=Remedy.CALIBRATE
+            )
         return self.bench_state.geometry
 
     def begin_step(self) -> None:

@@ -11,7 +11,7 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement, 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.anchors import demultiplexer_of_each
 from spadelab.arrays import Floats
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.steps.base import BenchProcedure, StepSpec
 from spadelab.steps.requests import Request
@@ -233,5 +233,6 @@ class TakeOver(_VerificationStep, Anchors):
     def recalibrate(self, reason: str) -> NoReturn:
         raise CalibrationMismatch(
             f"The earlier calibration is refused: {reason}. "
-            "Put that right and start from it again, or run a plan with its own scale and calibration."
+            "Put that right and start from it again, or run a plan with its own scale and calibration.",
+            remedy=Remedy.USE_SAVED_CALIBRATION,
         )

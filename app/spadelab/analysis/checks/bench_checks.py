@@ -14,6 +14,7 @@ from spadelab.analysis.model.nonlinearity import Sums
 from spadelab.analysis.model.random_walks import KINDS, TYPICAL_RATES
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.bench.signals import TOTAL
+from spadelab.errors import Remedy
 from spadelab.formatting import counted, duration, listed, millivolts, percent, rounded
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.intervals import MISFIT_CHANCE
@@ -60,7 +61,7 @@ def _linearity(sums: Sums, signals: Sequence[str]) -> Check:
         f"; {listed([signals[n] for n in others])} bend{'s' * (len(others) == 1)} too." if others else "."
     )
     cure = "Lower the power or the gain, or widen the spot on the diode. The best estimates allow for it."
-    return Check("linearity", False, finding, cure, size)
+    return Check("linearity", False, finding, cure, size, remedy=Remedy.ADJUST_CHANNELS)
 
 
 def _steadiness(evidence: Evidence, signals: Sequence[str]) -> Check:
@@ -166,7 +167,7 @@ def _step_change(evidence: Evidence) -> Check:
             "Check the gain switches, the cables and the mounts, and calibrate again. "
             "The scenes that it leaves in doubt are flagged."
         )
-        return Check("step_change", False, " ".join(words), cure, *found[0][1:])
+        return Check("step_change", False, " ".join(words), cure, *found[0][1:], remedy=Remedy.CALIBRATE)
     if (looks := sum(epoch.watch.looks for epoch in evidence.epochs)) == 0:
         return Check("step_change", None, "It needs anchors or references after a calibration.")
     return Check("step_change", True, f"Nothing jumped in {counted(looks, 'look')} at each source alone.")
@@ -178,7 +179,7 @@ def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
             named = "; ".join(left_out[:_MOST_NAMED])
             finding = f"Calibration {number} leaves out {counted(len(left_out), 'point')}: {named}."
             cure = "Look for a loose connector or a passing shadow. The curves go through the other points."
-            return Check("fit", False, finding, cure, float(len(left_out)), "points")
+            return Check("fit", False, finding, cure, float(len(left_out)), "points", remedy=Remedy.CALIBRATE)
     shapes = {mode: np.sqrt(rate / _USUAL_SHAPE_RATE) for mode, rate in evidence.shape_rates.items()}
     if shapes and (fastest := float(max(shapes.values()))) > _FASTEST_SHAPE:
         finding = (
@@ -186,7 +187,7 @@ def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
             "as fast as is usual, which no origin, gain or offset accounts for. The intervals count that."
         )
         cure = "Look for a drifting waist or focus, and check the beams' height and polarisation."
-        return Check("fit", False, finding, cure, fastest)
+        return Check("fit", False, finding, cure, fastest, remedy=Remedy.CALIBRATE)
     tested = [each for each in scenes if np.isfinite(each.misfit) and Flag.STEP_CHANGE not in each.flags]
     if not tested or (freedom := len(tested[0].data.modes) - 3) < 1:
         if shapes:
@@ -201,5 +202,5 @@ def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
     if poor or high > 1 + _MOST_MISFITTING * len(tested):
         finding = f"Two sources do not account for {high} of {counted(len(tested), 'scene')}. {typical}"
         cure = "Calibrate again. If that does not help, look for a third source or a reflection."
-        return Check("fit", False, finding, cure, float(misfits.mean()), "χ²")
+        return Check("fit", False, finding, cure, float(misfits.mean()), "χ²", remedy=Remedy.CALIBRATE)
     return Check("fit", True, f"The scenes fit the curves. {typical}", size=float(misfits.mean()), unit="χ²")

@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from spadelab.errors import Remedy
+
 NAMES = ("hum", "linearity", "steadiness", "stray_light", "quadrant", "step_change", "fit")
 
 
@@ -17,6 +19,8 @@ class Check:
     """Empty unless it failed."""
     size: float = math.nan
     unit: str = ""
+    remedy: Remedy = Remedy.NONE
+    """The actions that `cure` recommends in words."""
 
     @property
     def message(self) -> str:

@@ -14,6 +14,7 @@ from spadelab.analysis.model.nonlinearity import Sums
 from spadelab.analysis.model.random_walks import offset_variance
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel, is_mode
+from spadelab.errors import Remedy
 from spadelab.formatting import listed, millivolts
 from spadelab.records.steps import Step
 
@@ -75,6 +76,7 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
     )
     finding = f"{hz:.0f} Hz on {signal}, {millivolts(volts)}{also}."
     mains_hz = dark.hum.mains_hz if dark.hum else None
+    remedy = Remedy.NONE
     if mains_hz is None or hz % mains_hz:
         cure = "That is not the mains: look for a switching supply, a screen or a motor near the cables."
     elif whole_periods:
@@ -84,7 +86,8 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
             f"Look for a ground loop. Readings of {1e3 / mains_hz:.3g} ms cancel it: "
             "set whole_mains_periods in the plan."
         )
-    return Check("hum", False, finding, cure, volts, "V")
+        remedy = Remedy.EDIT_PLAN
+    return Check("hum", False, finding, cure, volts, "V", remedy)
 
 
 def check_stray_light(
@@ -101,7 +104,9 @@ def check_stray_light(
         finding = "The dark levels are those of the detectors' own offsets, and they hold still."
         return Check("stray_light", True, finding, size=0.0, unit="V")
     volts, finding = found[0]
-    return Check("stray_light", False, finding, _SHIELD, volts, "V")
+    return Check(
+        "stray_light", False, finding, _SHIELD, volts, "V", remedy=Remedy.CALIBRATE | Remedy.READ_DARK
+    )
 
 
 def _changed_in_scenes(

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from spadelab.analysis.saved.table_header import TableHeader
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import require_modes
 from spadelab.tables.hints import NO_HINTS, Hints
@@ -78,7 +78,8 @@ class SavedCalibration:
         if saved.stale_because and not allow_stale:
             raise InputError(
                 f"{saved.name} has no calibration to use: its last one is stale, "
-                f"since {saved.stale_because}. Choose another run."
+                f"since {saved.stale_because}. Choose another run.",
+                remedy=Remedy.CALIBRATE,
             )
         return saved
 
@@ -88,7 +89,10 @@ class SavedCalibration:
         bench_state = analysis.bench_state
         if (measured := bench_state.last_calibration) is None:
             cure = " ".join(folder.damaged) or "Choose one that has a calibrate step."
-            raise InputError(f"The run {folder.path} has no calibration to use: it holds none. {cure}")
+            raise InputError(
+                f"The run {folder.path} has no calibration to use: it holds none. {cure}",
+                remedy=Remedy.CALIBRATE,
+            )
         states = [step.simulator_state for step in bench_state.basis if step.kind == "calibrate"]
         state = next(filter(None, states), folder.manifest.simulator_state)
         drift, notes = analysis.drifts[-1], tuple(folder.damaged)
@@ -135,7 +139,8 @@ class SavedCalibration:
         if self.measured is not None and self.measured.conversion.channels != config.channels(MEASUREMENT):
             raise InputError(
                 f"{self.name} was calibrated with other inputs or gains than the bench {config.name} has. "
-                "Connect its own bench, or calibrate again."
+                "Connect its own bench, or calibrate again.",
+                remedy=Remedy.SET_UP_BENCH | Remedy.CALIBRATE,
             )
         shared = [mode for mode in self.curves.modes if mode in config.modes]
         if not shared:

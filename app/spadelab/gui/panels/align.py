@@ -10,9 +10,10 @@ from PyQt6.QtCore import QRectF, Qt
 from PyQt6.QtGui import QFontMetricsF, QPainter
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget, QVBoxLayout
 
+from spadelab.errors import Remedy
 from spadelab.gui.fields import NumberField
 from spadelab.gui.message import CureButtons
-from spadelab.gui.remedies import cure
+from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.drawings import Drawing
@@ -217,7 +218,7 @@ class AlignPanel(Panel):
         return column(head, introduction, self._tasks, None)
 
     def _show_outcomes(self) -> None:
-        self.whole.offer([cure(self.session, "align")])
+        self.whole.offer(remedy_buttons(self.session, Remedy.ALIGN))
         basis = [] if (live := self.controller.live) is None else live.bench_state.standing
         for step, outcome in self._outcomes:
             done = [

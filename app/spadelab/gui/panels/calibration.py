@@ -10,11 +10,11 @@ from PyQt6.QtWidgets import QLineEdit
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.saved.latest import latest_calibrated
 from spadelab.bench.bench import Backend
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.formatting import duration
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.message import Message
-from spadelab.gui.remedies import cure
+from spadelab.gui.remedies import remedy_button, remedy_buttons
 from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.views.calibration import CalibrationView
 from spadelab.gui.widgets import MARKS, Panel, Text, holder, row
@@ -83,7 +83,9 @@ class CalibrationPanel(Panel):
         if isinstance(shown, CalibrationSweep):
             self.message.say(f"Calibrating: {sum(len(each.x) for each in shown.series)} points so far.")
         elif live is None:
-            self.message.say("No bench is connected. Connect one on the Bench page.")
+            self.message.say(
+                "No bench is connected. Connect one on the Bench page.", remedy=Remedy.SET_UP_BENCH
+            )
         else:
             shown = self._describe(live)
         self._show_what_was_read(None if live is None or isinstance(shown, CalibrationSweep) else live.saved)
@@ -106,7 +108,7 @@ class CalibrationPanel(Panel):
 
     def _describe(self, live: Live) -> Curves | None:
         say, model, last = self.message.say, live.model, live.bench_state.last_calibration
-        calibrate = [cure(self.session, "recalibrate" if live.can_renew else "calibrate")]
+        calibrate = remedy_buttons(self.session, Remedy.CALIBRATE, renew=live.can_renew)
         if model is None and last is None:
             say("There is no calibration yet.", "idle", [*self._latest_run(live), *calibrate])
             return None
@@ -126,7 +128,7 @@ class CalibrationPanel(Panel):
             say(
                 f"{text} {age.format(duration(unchecked_s))}",
                 "good",
-                [cure(self.session, "anchors"), *calibrate],
+                [remedy_button(self.session, Remedy.READ_ANCHORS), *calibrate],
             )
         return model.curves
 
@@ -195,7 +197,9 @@ class CalibrationPanel(Panel):
 
         live = self.controller.connected()
         if (model := live.model) is None:
-            raise InputError("The calibration is stale, so it is not saved. Calibrate again.")
+            raise InputError(
+                "The calibration is stale, so it is not saved. Calibrate again.", remedy=Remedy.CALIBRATE
+            )
         table = Calibration.from_curves(model.fitted, live.stamp())
         start = self.controller.workspace.home / "calibration.csv"
         choose_path(

@@ -10,9 +10,10 @@ from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.advice import OVERSAMPLINGS, Advice
 from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.editing import Key, channel_values, gain_choices, range_choices
+from spadelab.errors import Remedy
 from spadelab.gui.dialogs import ask
 from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.remedies import cure
+from spadelab.gui.remedies import remedy_button
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.noise import BudgetView
 from spadelab.gui.views.tables import number
@@ -101,7 +102,7 @@ class ChannelsPanel(Panel):
         )
         self.undo = self.button("Undo", self._fill)
         self.apply = self.button("Apply…", self._apply, primary=True)
-        self._dark = cure(session, "dark")
+        self._dark = remedy_button(session, Remedy.READ_DARK)
         self.read_dark = self.button(self._dark.label, self._dark.act, primary=True)
         noise = column(heading("Where the noise comes from"), self.budget, self.outlook)
         area = scrolling(holder(column(self._table, noise, None)))

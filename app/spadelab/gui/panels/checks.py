@@ -2,7 +2,7 @@
 
 from spadelab.analysis.checks.check import NAMES, Check
 from spadelab.gui.message import CureButtons
-from spadelab.gui.remedies import cures_named
+from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, column, hint, holder, row, scrolling, set_tone
 
@@ -25,7 +25,7 @@ class _Row(Panel):
         self.verdict.say(f"{MARKS[tone]} {check.title}: {check.verdict}", tone)
         self.words.say(check.message, "" if check.passed is False else "idle")
         self.words.setVisible(bool(check.message))
-        self.cures.offer(cures_named(self.session, check.cure))
+        self.cures.offer(remedy_buttons(self.session, check.remedy))
         set_tone(self._card, tone)
 
 

@@ -2,9 +2,10 @@
 
 from PyQt6.QtWidgets import QGridLayout
 
+from spadelab.errors import Remedy
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.message import CureButtons
-from spadelab.gui.remedies import cures_named
+from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import (
@@ -68,8 +69,8 @@ class _Source(Panel):
         on = None if live is None else live.bench.sources_on[self._source]
         self.on.setChecked(on is True)
         self.off.setChecked(on is False)
-        wrong = "" if live is None else faults(live).get(f"Stage {self._source + 1}", "")
-        self.servo.offer(cures_named(self.session, wrong))
+        fault = None if live is None else faults(live).get(f"Stage {self._source + 1}")
+        self.servo.offer(remedy_buttons(self.session, Remedy.NONE if fault is None else fault.remedy))
         if live is None:
             self._detail.say("")
             return
@@ -130,7 +131,7 @@ class ManualPanel(Panel):
             self._scale.say(
                 "Source 1 goes to c − d/2, and source 2 to c + d/2." if known else manual.NO_SCALE
             )
-            self._cures.offer(cures_named(self.session, self._scale.text()))
+            self._cures.offer(remedy_buttons(self.session, Remedy.NONE if known else manual.NO_SCALE_REMEDY))
             self.go.setEnabled(known)
 
     def _go_to_scene(self) -> None:

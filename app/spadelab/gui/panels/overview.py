@@ -4,9 +4,10 @@ from functools import partial
 
 from PyQt6.QtCore import Qt
 
+from spadelab.errors import Remedy
 from spadelab.gui.message import CureButtons
 from spadelab.gui.pages import STAGES, PageGroup
-from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.remedies import PHASE_REMEDIES, remedy_button, remedy_buttons
 from spadelab.gui.resume_offer import offer_to_resume
 from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.widgets import (
@@ -101,20 +102,21 @@ class OverviewPanel(Panel):
     def _cures(self, task: Phase, status: Status) -> list[RemedyButton]:
         live, session = self.controller.live, self.session
         if task is Phase.CONNECT:
-            return [*cures_named(session, status.text), *[cure(session, "check")] * (live is not None)]
+            return [] if live is None else remedy_buttons(session, status.remedy | Remedy.CHECK_DEVICES)
         if task is Phase.REVIEW:
             if (monitor := self.controller.run_monitor) is None:
                 return []
             return [RemedyButton("Open it", lambda: session.panel("runs").open(monitor.engine.folder))]
         if live is None or (task is Phase.MEASURE and live.bench_state.calibration is None):
             return []
-        offered = cure(session, task)
+        offered = remedy_button(session, PHASE_REMEDIES[task])
         if status.health is not Health.IDLE:
             return [
                 offered._replace(label=_AGAIN[task]),
-                *cures_named(session, status.text) * (task is Phase.MEASURE),
+                *remedy_buttons(session, status.remedy) * (task is Phase.MEASURE),
             ]
         return [
             offered,
-            *[cure(session, "calibration")] * (task is Phase.CALIBRATE and self.controller.job is None),
+            *[remedy_button(session, Remedy.USE_SAVED_CALIBRATION)]
+            * (task is Phase.CALIBRATE and self.controller.job is None),
         ]

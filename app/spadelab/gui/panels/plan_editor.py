@@ -5,7 +5,7 @@ from functools import partial
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QLineEdit, QListWidget, QMenu, QPushButton
 
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.gui.fields import NumberField
 from spadelab.gui.plan_draft import ACQUISITION, PlanDraft, StepDraft
 from spadelab.gui.session import WindowSession
@@ -73,7 +73,7 @@ class PlanEditor(Panel):
 
     def _step(self) -> StepDraft:
         if not self.draft.steps:
-            raise InputError("The plan has no steps. Add one.")
+            raise InputError("The plan has no steps. Add one.", remedy=Remedy.EDIT_PLAN)
         return self.draft.steps[self.steps.currentRow()]
 
     def _list(self, chosen: int) -> None:

@@ -4,9 +4,9 @@ import time
 
 from PyQt6.QtWidgets import QTabWidget
 
+from spadelab.errors import Remedy
 from spadelab.gui.message import Message
-from spadelab.gui.remedies import cure
-from spadelab.gui.session import RemedyButton, WindowSession
+from spadelab.gui.session import WindowSession
 from spadelab.gui.views.drift import DriftView
 from spadelab.gui.views.scene_plots import ScenePlots
 from spadelab.gui.views.tables import TableView, fill_with_scenes
@@ -56,8 +56,7 @@ class ScanPanel(Panel):
         if not wanted:
             return
         if (live := self.controller.live) is None or live.bench_state.calibration is None:
-            self.empty.say("A scan's scenes fill in here. Calibrate first.")
+            self.empty.say("A scan's scenes fill in here. Calibrate first.", remedy=Remedy.CALIBRATE)
         else:
-            edit = RemedyButton("Edit the plan…", lambda: self.session.bring_up("plans"))
             text = "A scan's scenes fill in here. Measure runs the first scan of the chosen plan."
-            self.empty.say(text, cures=[cure(self.session, "measure"), edit])
+            self.empty.say(text, remedy=Remedy.MEASURE | Remedy.EDIT_PLAN)

@@ -1,9 +1,9 @@
 """What only a simulated bench has: faults to rehearse, and every mount as a slider."""
 
 from spadelab.bench.simulation_config import Fault
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 from spadelab.gui.fields import Choice
-from spadelab.gui.remedies import cure
+from spadelab.gui.remedies import remedy_button
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.knobs import Knobs
 from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling
@@ -36,12 +36,14 @@ class TwinPanel(Panel):
         self.fault = Choice("Fault", [(_describe(fault), fault) for fault in Fault])
         self.source = Choice("Source", [("Source 1", 0), ("Source 2", 1)])
         self.inject = self.button("Inject", self._inject)
-        self.cure = self.button("Cure all", cure(session, "rehearsal").act)
+        self.clear_faults = self.button(
+            "Clear all", remedy_button(session, Remedy.CLEAR_SIMULATED_FAULTS).act
+        )
         self.present, self._note, self.knobs = Text(wrap=True), hint(), Knobs(session)
         self._content = holder(
             column(
                 heading("Rehearse a fault"),
-                row(self.fault, self.source, self.inject, self.cure, None),
+                row(self.fault, self.source, self.inject, self.clear_faults, None),
                 self.present,
                 heading("Mounts and attenuators"),
                 self._note,

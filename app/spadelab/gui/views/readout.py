@@ -4,9 +4,10 @@ import numpy as np
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QSizePolicy
 
+from spadelab.errors import Remedy
 from spadelab.formatting import rounded
 from spadelab.gui.message import CureButtons
-from spadelab.gui.remedies import cure, cures_named
+from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import Lengths, RemedyButton, WindowSession
 from spadelab.gui.views.parameters import PARAMETER_NAMES
 from spadelab.gui.views.tables import number
@@ -15,20 +16,6 @@ from spadelab.live.readout import Condition, Readout
 
 _EXPECTED = (Condition.UNCALIBRATED, Condition.STARTING, Condition.MOVING, Condition.SOURCE_OFF)
 _FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE)
-_RENEWALS = ("anchors", "calibrate")
-_CURES = {
-    Condition.UNCALIBRATED: ("calibrate", "calibration"),
-    Condition.STALE: ("calibrate",),
-    Condition.UNDATED: ("calibrate",),
-    Condition.AGED: _RENEWALS,
-    Condition.LOOSE: _RENEWALS,
-    Condition.AMBIGUOUS: _RENEWALS,
-    Condition.POOR_FIT: _RENEWALS,
-    Condition.OUT_OF_RANGE: ("manual", "plans"),
-    Condition.NO_DARK: ("dark",),
-    Condition.WRONG_LAYOUT: ("patch",),
-    Condition.SOURCE_OFF: ("sources_on",),
-}
 _LEAST_LINES = 2
 
 
@@ -62,14 +49,14 @@ class ConditionMessage(Panel):
     def offer_cures(self, readout: Readout) -> None:
         """Not at every frame: it asks what the bench can do just now."""
         live, session = self.controller.live, self.session
-        names = list(_CURES.get(readout.condition, ()) if readout.scene is None and live else ())
-        if live is not None and ("sources_on" in names and all(live.bench.sources_on)):
-            names.remove("sources_on")
-        if live is not None and live.can_renew:
-            names = ["recalibrate" if name == "calibrate" else name for name in names]
-        cures = [] if self.controller.job else [cure(session, name) for name in names]
-        if readout.condition in _FAULTS or live is None:
-            cures = cures_named(session, readout.words)
+        remedy = readout.remedy
+        if live is None:
+            remedy = Remedy.SET_UP_BENCH
+        elif readout.condition not in _FAULTS and (readout.scene is not None or self.controller.job):
+            remedy = Remedy.NONE
+        elif all(live.bench.sources_on):
+            remedy &= ~Remedy.SWITCH_SOURCES_ON
+        cures = remedy_buttons(session, remedy, renew=live is not None and live.can_renew)
         if live is not None and (failed := [each.title for each in live.checks if each.passed is False]):
             label = f"▲ {failed[0]} check…" if len(failed) == 1 else f"▲ {len(failed)} checks…"
             cures.append(

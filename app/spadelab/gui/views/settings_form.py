@@ -9,7 +9,7 @@ from PyQt6.QtCore import pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QTreeWidget, QTreeWidgetItem, QWidget
 
 from spadelab.bench.config import BenchConfig
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.widgets import Text, column, holder, row, scrolling
 from spadelab.tomlfiles import validate
@@ -59,7 +59,7 @@ class SettingsForm(QWidget):
 
     def read(self) -> BenchConfig:
         if self._config is None:
-            raise InputError("There is no bench file to save. Choose one.")
+            raise InputError("There is no bench file to save. Choose one.", remedy=Remedy.SET_UP_BENCH)
         data = self._config.model_dump()
         for (*place, key), reader in self._readers.items():
             section = data

@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from spadelab.errors import Remedy
+
 
 class Flag(StrEnum):
     RIVAL_MINIMUM = "rival_minimum"
@@ -16,6 +18,19 @@ class Flag(StrEnum):
     def explanation(self) -> str:
         return _EXPLANATIONS[self]
 
+    @property
+    def remedy(self) -> Remedy:
+        """The actions at the bench that may clear this flag."""
+        return _REMEDIES.get(self, Remedy.NONE)
+
+
+_REMEDIES = {
+    Flag.RIVAL_MINIMUM: Remedy.READ_ANCHORS | Remedy.CALIBRATE,
+    Flag.POOR_FIT: Remedy.READ_ANCHORS | Remedy.CALIBRATE,
+    Flag.EDGE: Remedy.MOVE_SOURCES | Remedy.EDIT_PLAN,
+    Flag.SATURATED: Remedy.ADJUST_CHANNELS,
+    Flag.STEP_CHANGE: Remedy.CALIBRATE,
+}
 
 _EXPLANATIONS = {
     Flag.RIVAL_MINIMUM: "Another scene fits the data about as well, so this may be the wrong one.",

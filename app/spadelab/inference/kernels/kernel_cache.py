@@ -32,15 +32,16 @@ def cache_for(function: Callable[..., Any]) -> Any:
 
 
 @functools.cache
-def _say_once(message: str) -> None:
-    log.warning(message)
+def _say_once(message: str, transient: bool = False) -> None:
+    log.warning(message, extra={"transient": transient})
 
 
 class _NoCache(NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> None:
         _say_once(
             "Compiling the estimator, which takes some 10 to 30 s. No cache folder can be written, so this "
-            "happens at every start: set NUMBA_CACHE_DIR to a folder that can."
+            "happens at every start: set NUMBA_CACHE_DIR to a folder that can.",
+            transient=True,
         )
 
 
@@ -53,7 +54,10 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         """None makes numba compile the function here and now."""
         found = self._load(signature, context)
         if found is None:
-            _say_once("Compiling the estimator for this computer. That takes some 10 to 30 s, and only once.")
+            _say_once(
+                "Compiling the estimator for this computer. That takes some 10 to 30 s, and only once.",
+                transient=True,
+            )
             # Compiling holds the GIL, and would starve the main thread's window or acquisition.
             if threading.current_thread() is not threading.main_thread() and _runs_scripts():
                 _compile_elsewhere(self._function, signature)

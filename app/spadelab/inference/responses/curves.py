@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.kernels.constants import TERMS_PER_PASS
 from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, ideal_amplitudes, require_distinct
 from spadelab.inference.responses.polynomials import SourceCurves
@@ -105,7 +105,10 @@ class Curves:
         changes = np.empty((2, 3, len(self.modes)))
         changes[:, 0], changes[:, 1], changes[:, 2] = shift, gain, offset
         if not np.isfinite(changes).all():
-            raise InputError("The correction to the calibration holds NaN or infinity. Calibrate again.")
+            raise InputError(
+                "The correction to the calibration holds NaN or infinity. Calibrate again.",
+                remedy=Remedy.CALIBRATE,
+            )
         count = 1 if self.identical and np.array_equal(changes[0], changes[1]) else 2
         return type(self)(self.modes, [self.sources[i].adjusted(*changes[i]) for i in range(count)])
 

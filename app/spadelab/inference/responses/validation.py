@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.curves import Curves, unpack_scene
 
 # With fewer, the measured covariance is so uneven that the bound drawn from it is far too small.
@@ -65,7 +65,8 @@ def require_calibrated(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
         if not source.covers(x).all():
             raise InputError(
                 f"Source {number} would leave its calibrated range, {source.range[0]:.4g} to "
-                f"{source.range[1]:.4g} w0. Choose a smaller d or c, or calibrate further out."
+                f"{source.range[1]:.4g} w0. Choose a smaller d or c, or calibrate further out.",
+                remedy=Remedy.EDIT_PLAN,
             )
 
 

@@ -9,7 +9,7 @@ from spadelab.analysis.noise.advice import Advice
 from spadelab.analysis.noise_survey import advise_connected
 from spadelab.bench.config import load_bench
 from spadelab.bench.editing import Key, edit_bench
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError
 from spadelab.lab.workspace.bench_files import save_edited
 from spadelab.lab.workspace.folders import Workspace, file_stem, is_preset, unused
 from spadelab.live.monitor import Live
@@ -57,6 +57,7 @@ def save_changes(live: Live, file: Path | None, values: Mapping[Key, Any], targe
     config = live.bench.config
     if file is not None and load_bench(file) != config:
         raise SpadelabError(
-            f"{file.name} has been edited since the bench was connected. Connect the bench again first."
+            f"{file.name} has been edited since the bench was connected. Connect the bench again first.",
+            remedy=Remedy.SET_UP_BENCH,
         )
     save_edited(edit_bench(file or config, values), target, overwrite=target == file)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.lab import manual
 from spadelab.lab.console.job_queue import Job, JobQueue
 from spadelab.lab.console.simulation_speed import SpeedLimiter
@@ -112,7 +112,9 @@ class Controller:
 
     def connected(self) -> Live:
         if (live := self.live) is None:
-            raise SpadelabError("No bench is connected. Connect one in the Bench panel.")
+            raise SpadelabError(
+                "No bench is connected. Connect one in the Bench panel.", remedy=Remedy.SET_UP_BENCH
+            )
         return live
 
     def has_recorded(self, run: Path) -> bool:

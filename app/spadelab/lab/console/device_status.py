@@ -1,8 +1,11 @@
 """Each device's state in a few words, from what is already known. Nothing here calls a device."""
 
 from enum import StrEnum
+from functools import reduce
+from operator import or_
 from typing import TYPE_CHECKING, NamedTuple
 
+from spadelab.errors import Remedy
 from spadelab.formatting import duration
 from spadelab_drivers.protocols import StageState
 
@@ -20,6 +23,7 @@ class Health(StrEnum):
 class Status(NamedTuple):
     health: Health
     text: str
+    remedy: Remedy = Remedy.NONE
 
 
 SUBJECTS = ("DAQ", "Stage 1", "Stage 2", "Source 1", "Source 2", "Cables", "Calibration", "Estimator")
@@ -47,21 +51,30 @@ def statuses(live: "Live | None") -> dict[str, Status]:
     return dict(zip(SUBJECTS, found, strict=True))
 
 
-def faults(live: "Live") -> dict[str, str]:
+def faults(live: "Live") -> dict[str, Status]:
     """By device, what is wrong with it now and what to do about it."""
     found, bench = {}, live.bench
     if (error := bench.stream.error) is not None:
-        found["DAQ"] = str(error)
+        found["DAQ"] = Status(Health.FAULT, str(error), error.remedy)
     elif (levels := live.levels) is not None and levels.saturated:
-        found["DAQ"] = f"Saturated: {', '.join(levels.saturated)}. Lower the power, or the detector's gain."
+        text = f"Saturated: {', '.join(levels.saturated)}. Lower the power, or the detector's gain."
+        found["DAQ"] = Status(Health.FAULT, text, Remedy.ADJUST_CHANNELS)
     for axis in bench.axes:
         if (state := axis.last_state) is None:
-            found[axis.name] = (
-                f"{axis.name} does not answer. Check its cable and power, then check the devices."
-            )
+            text = f"{axis.name} does not answer. Check its cable and power, then check the devices."
+            found[axis.name] = Status(Health.FAULT, text, Remedy.CHECK_DEVICES)
         elif state.referenced and not state.servo_on:
-            found[axis.name] = f"{axis.name} has lost its servo. Free the carriage, then switch the servo on."
+            text = f"{axis.name} has lost its servo. Free the carriage, then switch the servo on."
+            found[axis.name] = Status(Health.FAULT, text, Remedy.SWITCH_SERVO_ON)
     return found
+
+
+def combined_fault(live: "Live") -> Status | None:
+    """Return the faults of all the devices as one status, or None if there are none."""
+    if not (found := faults(live).values()):
+        return None
+    remedy = reduce(or_, (each.remedy for each in found))
+    return Status(Health.FAULT, " ".join(each.text for each in found), remedy)
 
 
 def _daq(live: "Live") -> Status:

@@ -6,8 +6,9 @@ import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
-from spadelab.errors import SpadelabError
+from spadelab.errors import Remedy, SpadelabError, remedy_of
 from spadelab.lab.workspace.logfile import explain, file_log
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled, DeviceError
@@ -25,6 +26,14 @@ class Notice:
     headline: bool = False
     """Whether it belongs in front of the operator, and not only in the log."""
     at: float = field(default_factory=time.time)
+    remedy: Remedy = Remedy.NONE
+    """The actions that the text recommends."""
+    device: str | None = None
+    """The name of the device whose fault this reports."""
+    ended_run: Path | None = None
+    """The folder of the run whose end this reports."""
+    transient: bool = False
+    """Whether it is a warning that needs only to be read, and reports no lasting problem."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +61,19 @@ class JobQueue:
         self._thread = threading.Thread(target=self._work, name="controller", daemon=True)
         self._thread.start()
 
-    def say(self, text: str, level: int = logging.INFO, *, headline: bool = False) -> None:
+    def say(
+        self,
+        text: str,
+        level: int = logging.INFO,
+        *,
+        headline: bool = False,
+        remedy: Remedy = Remedy.NONE,
+        device: str | None = None,
+        ended_run: Path | None = None,
+    ) -> None:
         file_log.log(level, "%s", text)
-        self.notices.append(Notice(level, text, headline or level >= logging.WARNING))
+        headline = headline or level >= logging.WARNING
+        self.notices.append(Notice(level, text, headline, remedy=remedy, device=device, ended_run=ended_run))
 
     def submit(self, job: Job) -> None:
         with self._changed:
@@ -113,7 +132,8 @@ class JobQueue:
                 # Commands that were given in the belief that this one would work are dropped.
                 if job is not None:
                     self.cancel()
-                self.say(explain(error), logging.ERROR)
+                device = error.device if isinstance(error, DeviceError) else None
+                self.say(explain(error), logging.ERROR, remedy=remedy_of(error), device=device)
                 if not isinstance(error, SpadelabError | DeviceError | OSError):
                     self._after_a_bug()
             if job is not None:

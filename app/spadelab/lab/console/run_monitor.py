@@ -55,7 +55,11 @@ class RunMonitor:
                     self._live.hold_scene(analysis.scenes[-1], self._both.volts, analysis.drifts[-1])
             case "fault" | "gap" | "warning":
                 self._live.release_scene()
-                self._say(entry["message"], logging.WARNING)
+                fault = self.engine.last_fault if entry["event"] == "fault" else None
+                if fault is None:
+                    self._say(entry["message"], logging.WARNING)
+                else:
+                    self._say(entry["message"], logging.WARNING, remedy=fault.remedy, device=fault.device)
             case "verdict":
                 self._say(entry["message"], headline=True)
             case "repeat":
@@ -84,4 +88,10 @@ class RunMonitor:
         else:
             text = f"{name} ended early. {message}"
         sound = state in (State.FINISHED, State.ABORTED) and not engine.unsafe
-        self._say(" ".join([text, *engine.unsafe]), logging.INFO if sound else logging.ERROR, headline=True)
+        self._say(
+            " ".join([text, *engine.unsafe]),
+            logging.INFO if sound else logging.ERROR,
+            headline=True,
+            remedy=engine.remedy,
+            ended_run=engine.folder,
+        )

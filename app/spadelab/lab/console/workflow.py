@@ -7,9 +7,10 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spadelab.errors import Remedy
 from spadelab.formatting import counted, duration, listed
 from spadelab.lab.console.controller import Controller
-from spadelab.lab.console.device_status import Health, Status, faults
+from spadelab.lab.console.device_status import Health, Status, combined_fault
 from spadelab.lab.workspace.folders import RunEntry, describe_run
 from spadelab.steps.control import State
 
@@ -179,15 +180,17 @@ def _steps_of(live: "Live", phase: Phase) -> list["Step"]:
 
 
 def _connection(live: "Live") -> Status:
-    if found := faults(live):
-        return Status(Health.FAULT, " ".join(found.values()))
+    if (fault := combined_fault(live)) is not None:
+        return fault
     return Status(Health.GOOD, f"{live.bench.config.name} is connected: {live.bench.origin}.")
 
 
 def _alignment(live: "Live") -> Status:
     if missed := missed_goals(live, Phase.ALIGN):
         return Status(
-            Health.ATTENTION, f"{describe_missed_goals(missed)} Align again, or go on with more noise."
+            Health.ATTENTION,
+            f"{describe_missed_goals(missed)} Align again, or go on with more noise.",
+            remedy=Remedy.ALIGN,
         )
     if not (steps := _steps_of(live, Phase.ALIGN)):
         return Status(Health.IDLE, "Not aligned since the bench was connected.")
@@ -221,7 +224,8 @@ def _measurement(controller: Controller) -> Status:
     text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
     if state is State.FINISHED:
         doubted = describe_failed_checks(controller)
-        return Status(Health.ATTENTION if flagged or doubted else Health.GOOD, f"{text} {doubted}".strip())
+        health = Health.ATTENTION if flagged or doubted else Health.GOOD
+        return Status(health, f"{text} {doubted}".strip(), Remedy.SEE_CHECKS if doubted else Remedy.NONE)
     return Status(Health.ATTENTION if state.is_final else Health.IDLE, f"{text} The run is {state}.")
 
 

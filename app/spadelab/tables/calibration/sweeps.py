@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.outliers import MOST_BAD_SHARE, BadPoint, screen
 from spadelab.inference.responses.polynomials import MIN_POSITIONS, SourceCurves
 from spadelab.tables.calibration.outliers import screen_with_pooled_noise
@@ -58,7 +58,8 @@ def screened_sweeps(points: CalibrationRows, notes: list[str]) -> dict[str, Indi
             raise InputError(
                 f"{points.places(sources[label][~found.keep].tolist())}: {len(found.bad)} of the "
                 f"{len(found.keep)} rows of source {label} miss the curves through the others, too many to "
-                "leave out. Check their source, the sign of x and their decimal points, or calibrate again."
+                "leave out. Check their source, the sign of x and their decimal points, or calibrate again.",
+                remedy=Remedy.CALIBRATE,
             )
     kept = {label: rows[screenings[label].keep] for label, rows in sources.items()}
     for rows in kept.values():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spadelab.arrays import Floats, runs_of
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.tables.document import Document
 from spadelab.tables.missing_values import marks_no_value
 from spadelab.tables.table import Mask, Table
@@ -102,5 +102,6 @@ def _refuse_lost_source(
     if lost and len(left) < 2:
         raise InputError(
             f"{table.places(np.flatnonzero(labels == lost[0]).tolist())}: {cause} in every row"
-            f"{f' of source {lost[0]}' * bool(lost[0])}, as if the calibration was stopped. Calibrate again."
+            f"{f' of source {lost[0]}' * bool(lost[0])}, as if the calibration was stopped. Calibrate again.",
+            remedy=Remedy.CALIBRATE,
         )
