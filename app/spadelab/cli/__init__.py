@@ -1,4 +1,9 @@
-"""The command line. Results go to standard output; progress and warnings to standard error."""
+"""The command line. Results go to standard output, and progress and warnings to standard error.
+
+Start with `commands.py`, which lists the commands. Each has a module of its own, and its function's docstring
+is its help text. This is the top layer, so it may import any other package. Commands import numerical
+libraries only when called, so that `--help` is quick.
+"""
 
 import io
 import os
@@ -11,7 +16,9 @@ from spadelab_drivers.errors import DeviceError
 
 
 def main() -> None:
-    # The matrices are tiny. Threads for them only spin, and on a busy computer doubled the time.
+    """Run the command line. An expected error ends it with a message and exit status 1, not a traceback."""
+    # The matrices are tiny, so BLAS threads only spin. On a busy computer they double the run time.
+    # The variable must be set before anything imports numpy.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from spadelab.cli.commands import app
 

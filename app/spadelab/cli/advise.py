@@ -31,7 +31,7 @@ def advise(
     for message in run.damaged:
         warn(message)
     if run.simulated and not run.bench.simulated:
-        warn("This run was simulated, so the advice suits the twin. Record a run on the bench itself.")
+        warn("This run was simulated, so the advice suits the simulator. Record a run on the bench itself.")
     advice = noise_survey.advise(run)
     origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
     print(f"Noise of the bench {run.bench.name} ({origin}). d and c are in w0.\n")
@@ -44,11 +44,14 @@ def advise(
     print(f"\nWrote {out}" + (", with these changes:" if edited.changes else ". Nothing needed changing."))
     for change in edited.changes:
         print(f"  {change}")
-    print(f'Use it with --bench "{out}", in a run that calibrates anew.')
+    print(f'Use it with --bench "{out}", in a run that calibrates again.')
 
 
 def _bench_of(run: "Run") -> "Path | BenchConfig":
-    """Its file as it is now, for the comments and any later mending, if the advice still applies to it."""
+    """Return the run's bench file, or the run's copy of the settings if the file's channels have changed.
+
+    The file is preferred because it has the comments and any later corrections.
+    """
     from spadelab.bench.config import MEASUREMENT, load_bench
 
     if run.manifest.bench_file is None:

@@ -22,14 +22,20 @@ def bounds(
     c: float | None = typer.Option(None, help="Centroid in w0."),
     p: float | None = typer.Option(None, help="The first source's share of the power."),
     photons: float = typer.Option(help="Photons that enter the bench in one bin, such as 1e11."),
-    shift: float | None = typer.Option(None, help="The ideal second demultiplexer's shift. [default: 0.3]"),
+    shift: float | None = typer.Option(
+        None, help="The ideal second demultiplexer's shift, in w0. [default: 0.3]"
+    ),
     modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use these modes."),
     demultiplexers: int = typer.Option(2, help="With 1, the first demultiplexer gets all the light."),
     calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, or a run folder."),
     direct_imaging: bool = typer.Option(False, "--direct-imaging", help="Add an ideal camera's bound."),
     ensemble: bool = typer.Option(False, "--ensemble", help="Print the mean and 90% band against d, as CSV."),
-    c_range: tuple[float, float] | None = typer.Option(None, help="Of the ensemble. [default: -0.15 0.15]"),
-    p_range: tuple[float, float] | None = typer.Option(None, help="Of the ensemble. [default: 0.5 0.5]"),
+    c_range: tuple[float, float] | None = typer.Option(
+        None, help="The ensemble's range of c, in w0. [default: -0.15 0.15]"
+    ),
+    p_range: tuple[float, float] | None = typer.Option(
+        None, help="The ensemble's range of p. [default: 0.5 0.5]"
+    ),
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
     waist: str | None = WAIST,
 ) -> None:
@@ -75,7 +81,7 @@ def bounds(
 
 
 def by_parameter(values: Iterable[float]) -> dict[str, float | None]:
-    """JSON has no infinity, so it becomes null."""
+    """Return three values keyed by d, c and p, with None for a non-finite one, which JSON cannot hold."""
     return {name: float(v) if math.isfinite(v) else None for name, v in zip("dcp", values, strict=True)}
 
 

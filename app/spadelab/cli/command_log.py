@@ -14,7 +14,7 @@ from spadelab_drivers.errors import DeviceError
 
 
 def logged(command: Callable[..., None]) -> Callable[..., None]:
-    """The same command, keeping a log of how it was called and how it ended."""
+    """Return `command` wrapped so that it logs its arguments, its messages and how it ended."""
 
     @functools.wraps(command)
     def with_a_log(**options: Any) -> None:
@@ -30,7 +30,7 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
             try:
                 command(**options)
             except (typer.Exit, KeyboardInterrupt):
-                file_log.warning("It was stopped.")
+                file_log.warning("The command was stopped.")
                 raise
             except (SpadelabError, DeviceError, OSError) as error:
                 file_log.error("%s", in_words(error))
@@ -38,16 +38,16 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
             except Exception:
                 file_log.exception("An unexpected error")
                 raise
-            file_log.info("It has ended.")
+            file_log.info("The command has ended.")
 
     return with_a_log
 
 
 def _note_bench(bench: str | None) -> None:
-    """Before it is read, so that a broken file is the one that support sends."""
+    """Log the bench file before it is read, so that `spadelab support` finds it even if it is broken."""
     from spadelab.lab.workspace.logfile import BENCH_FILE, note_use
     from spadelab.presets import locate
 
     if bench is not None:
-        with contextlib.suppress(InputError):  # The command says so itself.
+        with contextlib.suppress(InputError):  # The command itself reports a missing file.
             note_use(BENCH_FILE, locate("benches", bench))

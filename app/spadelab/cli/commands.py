@@ -1,4 +1,4 @@
-"""The table of commands. Each module imports its heavy parts when called, so that --help is quick."""
+"""The list of commands, registered with Typer."""
 
 from collections.abc import Callable
 from typing import Annotated
@@ -38,13 +38,13 @@ def default(
 
 
 def _add(command: Callable[..., None]) -> None:
-    # Left to itself, the list of commands cuts each description short.
+    # Typer would truncate each description in the list of commands, so give it the whole first sentence.
     app.command(short_help=" ".join((command.__doc__ or "").split()).split(". ")[0].rstrip(".") + ".")(
         command
     )
 
 
-for at_the_bench in (gui, run, resume, doctor, commission):
-    _add(logged(at_the_bench))
+for bench_command in (gui, run, resume, doctor, commission):
+    _add(logged(bench_command))
 for command in (check, analyze, report, advise, estimate, bounds, design, support, init):
     _add(command)

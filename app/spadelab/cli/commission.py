@@ -1,4 +1,4 @@
-"""`spadelab commission`"""
+"""`spadelab commission`: measure a bench, and write its bench file."""
 
 import logging
 import math
@@ -19,10 +19,10 @@ if TYPE_CHECKING:
 def commission(
     out: Path = typer.Option(metavar="BENCH.toml", help="The bench file to write."),
     bench: str = typer.Option("sim", metavar="B", help="A preset (sim, rough, lab) or a bench file."),
-    simulate: bool = typer.Option(False, "--simulate", help="Rehearse on the twin."),
-    wire: bool = typer.Option(False, "--wire", help="Reach the twin through the real drivers."),
+    simulate: bool = typer.Option(False, "--simulate", help="Rehearse on the simulator."),
+    wire: bool = typer.Option(False, "--wire", help="Reach the simulator through the real drivers."),
     seed: int | None = typer.Option(
-        None, min=0, max=2**63 - 1, metavar="N", help="Fixes the simulated bench."
+        None, min=0, max=2**63 - 1, metavar="N", help="The simulated bench's random seed."
     ),
     yes: bool = typer.Option(
         False, "--yes", help="A simulated operator does the manual steps. Never on hardware."
@@ -45,7 +45,6 @@ def commission(
     from spadelab.lab.terminal import has_keyboard
     from spadelab.lab.workspace.bench_files import require_writable
     from spadelab.lab.workspace.folders import Workspace
-    from spadelab.textfiles import expand_home
 
     out = expand_home(out)
     if power_uw is not None and not 0 < power_uw < math.inf:
@@ -84,6 +83,7 @@ def commission(
 
 
 def _measure(lab: "LabSession", yes: bool, power_uw: float | None) -> "CommissioningResult":
+    """Run the commissioning sequence at the terminal, printing each phase and finding."""
     from spadelab.lab.commission import sequence
     from spadelab.lab.commission.outcome import CommissioningResult
     from spadelab.lab.prompts import ScriptTerminal

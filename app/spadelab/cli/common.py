@@ -1,4 +1,4 @@
-"""What the commands share: lists as options, a calibration, and warnings."""
+"""What the commands share: parsing of list options, reading a calibration, and printing warnings."""
 
 import sys
 from collections.abc import Callable
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, TypeVar
 import typer
 
 from spadelab.errors import InputError
+from spadelab.tables.hints import Hints
 
 if TYPE_CHECKING:
     from spadelab.inference.responses.curves import Curves
@@ -24,10 +25,12 @@ WAIST = typer.Option(
 
 
 def mode_names(option: str | None) -> list[str] | None:
+    """Return the names in the value of --modes, or None if it was not given."""
     return None if option is None else listed(option, str, "--modes")
 
 
 def listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
+    """Return the comma-separated items of `text`, converted by `kind`. `option` is named in the error."""
     try:
         return [kind(item.strip()) for item in text.split(",") if item.strip()]
     except ValueError:
@@ -35,15 +38,15 @@ def listed(text: str, kind: Callable[[str], T], option: str) -> list[T]:
 
 
 def names_of_columns(option: str | None) -> list[str] | None:
+    """Return the comma-separated column names, empty ones included, or None if none were given."""
     return [name.strip() for name in option.split(",")] if option else None
 
 
 def read_curves(
     path: Path, modes: list[str] | None, waist: object, columns: object = None, sheet: object = None
 ) -> "Curves":
-    """Says what was taken from the table or the run, and what is amiss."""
+    """Return the calibration curves of a table or a run, and print what was read and any warnings."""
     from spadelab.analysis.saved.calibration import load_saved
-    from spadelab.tables.hints import Hints
 
     saved = load_saved(path, modes, Hints(names_of_columns(given(columns)), given(sheet), given(waist)))
     say_read(saved.summary)
@@ -51,13 +54,16 @@ def read_curves(
 
 
 def given(option: object) -> str | None:
-    # A script that calls a command as a function gets typer's description for an option that it leaves out.
+    """Return a text option's value, or None if it was left out."""
+    # When a script calls a command as a function, an omitted option holds Typer's OptionInfo object.
     return option if isinstance(option, str) else None
 
 
 def say_read(line: str) -> None:
+    """Print to standard error what was read from a file."""
     print(f"Read {line}", file=sys.stderr)
 
 
 def warn(message: str) -> None:
+    """Print a warning to standard error."""
     print(f"Warning: {message}", file=sys.stderr)

@@ -1,4 +1,4 @@
-"""spadelab doctor"""
+"""`spadelab doctor`: check a bench's devices without moving anything."""
 
 import typer
 
@@ -7,8 +7,8 @@ from spadelab.errors import SpadelabError
 
 def doctor(
     bench: str = typer.Option("sim", help="A bench preset's name, or a bench file."),
-    simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the twin."),
-    wire: bool = typer.Option(False, "--wire", help="Reach the twin through the real drivers."),
+    simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the simulator."),
+    wire: bool = typer.Option(False, "--wire", help="Reach the simulator through the real drivers."),
     layout: str = typer.Option("measurement", help="The layout that the cables are in now."),
 ) -> None:
     """Check the drivers, each input's level and noise, and each stage's state. Moves and switches nothing."""

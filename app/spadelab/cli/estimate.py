@@ -16,6 +16,7 @@ from spadelab.cli.common import (
     say_read,
     warn,
 )
+from spadelab.tables.hints import Hints
 
 _PROGRESS_S = 1.0
 
@@ -43,22 +44,23 @@ def estimate(
         None, metavar="NAME,...", help='Name the samples\' columns: all in order, or some as "CH1=HG00 (mV)".'
     ),
     calibration_columns: str | None = typer.Option(
-        None, metavar="NAME,...", help="The same for the calibration."
+        None, metavar="NAME,...", help="As --columns, for the calibration."
     ),
     sheet: str | None = typer.Option(
         None, metavar="NAME", help="The sheet, group or variable of the samples."
     ),
-    calibration_sheet: str | None = typer.Option(None, metavar="NAME", help="The same for the calibration."),
+    calibration_sheet: str | None = typer.Option(
+        None, metavar="NAME", help="As --sheet, for the calibration."
+    ),
     waist: str | None = WAIST,
     decimal: str | None = typer.Option(
-        None, metavar="point|comma", help="The samples' decimal mark, if 95,838 or 95.838 leaves it open."
+        None, metavar="point|comma", help="The samples' decimal mark, if 95,838 or 95.838 is ambiguous."
     ),
 ) -> None:
     """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis.imported import estimates
     from spadelab.analysis.imported.models import SceneModel
     from spadelab.bench.config import load_bench
-    from spadelab.tables.hints import Hints
 
     model = SceneModel(
         sources,
@@ -82,7 +84,7 @@ def estimate(
 
 
 class _Progress:
-    """A line on standard error every second. Short work prints none."""
+    """Prints the fraction done to standard error once a second, starting after the first second."""
 
     def __init__(self, doing: str) -> None:
         self._doing = doing

@@ -1,4 +1,4 @@
-"""spadelab gui"""
+"""`spadelab gui`: open the operator's console."""
 
 import gc
 
@@ -10,18 +10,19 @@ from spadelab.gui.display import WITHOUT_A_WINDOW, require_display
 
 def gui(
     bench: str = typer.Option("sim", help="A bench preset's name, or a bench file."),
-    simulate: bool = typer.Option(False, "--simulate", help="Dry-run the bench file on the twin."),
+    simulate: bool = typer.Option(False, "--simulate", help="Dry-run the bench file on the simulator."),
 ) -> None:
     """Open the operator's console."""
     open_console(bench, simulate)
 
 
 def open_console(bench: str = "sim", simulate: bool = False) -> None:
+    """Open the console on a bench, and return when it is closed. Raise SpadelabError if Qt cannot start."""
     from spadelab.presets import locate
 
     locate("benches", bench)
     require_display()
-    gc.disable()  # It would slow the imports. From then on the console collects by itself.
+    gc.disable()  # Collecting would slow the imports. Afterwards the console collects garbage itself.
     try:
         from spadelab.gui.application import run_console
     except ImportError as error:

@@ -1,4 +1,4 @@
-"""`spadelab run` and `spadelab resume`."""
+"""`spadelab run` and `spadelab resume`: carry out a plan at the terminal."""
 
 import contextlib
 import logging
@@ -26,10 +26,10 @@ def run(
     ),
     out: Path = typer.Option(metavar="RUN", help="A new folder for the run."),
     bench: str = typer.Option("sim", metavar="B", help="A preset (sim, rough, lab) or a bench file."),
-    simulate: bool = typer.Option(False, "--simulate", help="Dry-run the bench file on the twin."),
-    wire: bool = typer.Option(False, "--wire", help="Reach the twin through the real drivers."),
+    simulate: bool = typer.Option(False, "--simulate", help="Dry-run the bench file on the simulator."),
+    wire: bool = typer.Option(False, "--wire", help="Reach the simulator through the real drivers."),
     seed: int | None = typer.Option(
-        None, min=0, max=2**63 - 1, metavar="N", help="Fixes the simulated bench."
+        None, min=0, max=2**63 - 1, metavar="N", help="The simulated bench's random seed."
     ),
     yes: bool = _YES,
     start_from: Annotated[
@@ -45,7 +45,7 @@ def run(
     from spadelab.steps.control import Control
 
     steps, out = load_plan(plan), expand_home(out)
-    # A mistake is named before a device is opened, or is found to be absent.
+    # Check the arguments first, so that a missing device cannot hide a mistake in them.
     require_unused(out)
     if start_from is None:
         schedule(steps, load_bench(bench))
@@ -73,7 +73,7 @@ def _session(yes: bool) -> Iterator["LabSession"]:
     from spadelab.lab.terminal import has_keyboard
     from spadelab.lab.workspace.folders import Workspace
 
-    # Someone who answers the prompts needs live signals, so a twin then runs in real time.
+    # Someone who answers the prompts needs live signals, so a simulated bench then runs in real time.
     lab = LabSession(Workspace(), speed=1.0 if has_keyboard() and not yes else None)
     lab.say = lambda text, level=logging.INFO, **_: warn(text) if level >= logging.WARNING else None
     try:
@@ -83,6 +83,7 @@ def _session(yes: bool) -> Iterator["LabSession"]:
 
 
 def _follow(lab: "LabSession", engine: "Engine", yes: bool, seed: int | None = None) -> None:
+    """Run the engine at the terminal. Unless it finishes, exit with advice on how to resume."""
     from spadelab.lab.terminal import Terminal, has_keyboard
     from spadelab.steps.control import State
 

@@ -1,4 +1,4 @@
-"""`spadelab support`, and the log that it sends."""
+"""`spadelab support`: write a support bundle."""
 
 from pathlib import Path
 
@@ -15,14 +15,13 @@ def support(
     run: Path | None = typer.Option(
         None, "--run", metavar="RUN", help="The run whose journal to send. By default, the last."
     ),
-    simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the twin."),
+    simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the simulator."),
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
     """Pack the bench file, versions, doctor's findings, the log and the last journal. No measured data."""
     from spadelab.lab.workspace.folders import Workspace
     from spadelab.lab.workspace.support_bundle import examine_file, last_bench, write_bundle
     from spadelab.presets import locate
-    from spadelab.textfiles import expand_home
 
     out, workspace = expand_home(out), Workspace()
     if out.is_file() and not overwrite:

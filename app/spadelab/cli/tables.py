@@ -1,4 +1,4 @@
-"""A run's results. They are plain text, so that a file or a narrow terminal loses nothing."""
+"""Prints a run's results as plain text, which survives redirection to a file and a narrow terminal."""
 
 from collections.abc import Sequence
 
@@ -8,10 +8,15 @@ from spadelab.analysis.run import Run, run_lines
 from spadelab.cli.traces import print_traces
 
 _FEWEST_MODES = 3
+"""Three parameters need at least three modes."""
 
 
 def print_run(run: Run, analyses: Sequence[Analysis]) -> None:
-    """The first analysis has intervals, and gives the best estimates, the measured scenes and the traces."""
+    """Print a run's bias tables, best estimates, measured scenes, traces and checks.
+
+    Each analysis gives a bias table. The first gives the rest, and needs intervals unless it emulates
+    identical sources.
+    """
     print(*run_lines(run), sep="\n")
     shown = [analysis for analysis in analyses if analysis.placed]
     for analysis in shown:
@@ -33,7 +38,10 @@ def print_run(run: Run, analyses: Sequence[Analysis]) -> None:
 
 
 def with_first_alone(run: Run, identical: bool = False, noise_model: bool = False) -> list[Analysis]:
-    """All the modes and, as in the paper's table, the first demultiplexer's alone."""
+    """Return the analysis with all modes and, as in the paper's table, with the first demultiplexer's only.
+
+    The second is left out if that demultiplexer has fewer than three modes, or has all of them.
+    """
     comparable = _FEWEST_MODES <= len(run.first_modes) < len(run.modes)
     return [
         run.analyse_identical(modes, intervals=False)

@@ -1,4 +1,4 @@
-"""Which signal is on which input, from the shape that each has along a sweep. Gains play no part."""
+"""Finds which signal is on which input from the shape of each along a sweep, independently of the gains."""
 
 import math
 import re
@@ -16,15 +16,23 @@ from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, SECOND_SUFFIX, TOTA
 from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.commission.sweeps import ModeSweep
 
-# Costs are squared logarithms of a ratio of spreads. HG20 and HG30 in each other's place cost about 0.2.
+# A cost is the squared logarithm of a ratio of second moments. The values below are chosen: for comparison,
+# HG20 and HG30 in each other's place cost about 0.2.
 _COST_OF_MOVING = 0.01
+"""The cost of placing a signal on another input than the file's, so that the file wins a tie."""
 _COST_OF_A_MISFIT = 2.0
+"""The cost of an input that has the wrong `Shape` for a signal."""
 _WORST_FIT = 0.5
+"""A signal whose assigned input costs this much or more counts as missing."""
 _DECISIVE_SHIFT = 0.05
+"""The least offset of an HG10 null from the axis, in w0, that marks the second demultiplexer."""
 _DECISIVE_DIP = 0.02
+"""The least relative dip near the axis that tells the quadrant's sum from the total power."""
 
 
 class Shape(StrEnum):
+    """The kind of curve that an input shows along a sweep. The values are used in messages."""
+
     NONE = "no light"
     FLAT = "a steady level"
     ODD = "a change of sign"
@@ -33,31 +41,40 @@ class Shape(StrEnum):
 
 @dataclass(frozen=True)
 class Cabling:
+    """The assignment of signals to inputs that the sweeps imply."""
+
     columns: dict[str, int]
-    """Where each signal was found, as a column of the measurement layout."""
+    """The column of the measurement layout in which each signal was found."""
     missing: dict[str, str]
-    """For each that was not found, what its own input shows instead."""
+    """For each signal that was not found, the shape that its configured input shows instead."""
     reversed: tuple[str, ...]
-    """Those that go negative with light."""
+    """The signals that go negative with light."""
     alike: tuple[tuple[str, str], ...]
-    """Pairs that light did not tell apart."""
+    """The pairs of signals that the sweeps could not tell apart."""
     unjudged: tuple[str, ...]
-    """Those to which a horizontal sweep gives no shape of their own, such as HG01."""
+    """The signals that have no characteristic shape along a horizontal sweep, such as HG01."""
 
 
 def order_of(signal: str) -> int | None:
-    """n, for the mode HGn0 of either demultiplexer."""
+    """Return n for the mode HGn0 of either demultiplexer, and None for any other signal."""
     match = re.fullmatch(rf"HG(\d)0({SECOND_SUFFIX})?", signal)
     return None if match is None else int(match[1])
 
 
 def ideal_mode(order: int, squared: Floats) -> Floats:
-    """The share in HGn0 of a beam whose offset and tilt, squared, add up to this."""
+    """Return the fraction exp(−q)·qⁿ/n! of a Gaussian beam's power in HGn0, for n = `order`.
+
+    q = `squared` is the beam's offset squared plus its tilt squared, in w0 and in units of the divergence.
+    """
     return np.asarray(np.exp(-squared) * squared**order / math.factorial(order))
 
 
 def identify(signals: Sequence[str], sweeps: Sequence[ModeSweep], threshold_volts: Floats) -> Cabling:
-    """`signals` are what the file takes the columns for. In doubt, the file is right."""
+    """Return the assignment of signals to inputs that fits the sweeps best.
+
+    `signals` names the columns as the bench file does, and that order is kept where the sweeps are ambiguous.
+    `threshold_volts` (inputs,) is the smallest signal that counts as light.
+    """
     from scipy.optimize import linear_sum_assignment
 
     count, home = len(signals), {signal: column for column, signal in enumerate(signals)}
@@ -113,7 +130,11 @@ def _shape(x: Floats, volts: Floats, threshold_volts: float) -> Shape:
 
 
 def _misfit(signal: str, sweep: ModeSweep, column: int, shape: Shape) -> float:
-    """A higher mode takes its light from further off the axis, whatever the beam's aberrations."""
+    """Return the cost of assigning `signal` to `column`.
+
+    For a mode it compares the curve's second moment with the ideal one. A higher mode takes its light from
+    further off the axis, whatever the beam's aberrations.
+    """
     if (expected := _expected(signal)) is None:
         return 0.0
     if shape is not expected:
@@ -128,7 +149,7 @@ def _misfit(signal: str, sweep: ModeSweep, column: int, shape: Shape) -> float:
 
 
 def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[ModeSweep]) -> int | None:
-    """Which of two alike columns holds `signal`, if every sweep says the same."""
+    """Return which of two similar columns holds `signal`, or None unless every sweep agrees."""
     votes = set()
     for sweep in sweeps:
         near = np.abs(sweep.x) < 0.9
@@ -147,7 +168,7 @@ def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[ModeSweep]
 
 
 def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
-    """With every signal found, the file follows the cables as they are."""
+    """Report the cabling. If every signal was found, change the inputs in the file to match the cables."""
     layouts = outcome.config.layouts
     inputs = [each.input for each in layouts[MEASUREMENT].values()]
     configured = dict(zip(layouts[MEASUREMENT], inputs, strict=True))
@@ -166,7 +187,7 @@ def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
         text = f"{signal} goes negative with light. Exchange the + and − wires of its input."
         outcome.report("Cables", text, Severity.FAILED)
     if moved and cabling.missing:
-        outcome.report("Cables", f"{_moves(moved, configured)} Put that right too.", Severity.FAILED)
+        outcome.report("Cables", f"{_moves(moved, configured)} Correct that too.", Severity.FAILED)
     elif moved:
         # In every layout, so that a cable which stays put between two layouts still does.
         becomes = {configured[signal]: index for signal, index in moved.items()}
@@ -186,7 +207,8 @@ def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
     doubts = [f"tell {first} from {second}" for first, second in cabling.alike]
     doubts += [f"recognise {signal}" for signal in cabling.unjudged]
     if doubts:
-        text = f"Light could not {', or '.join(doubts)}. Block each of those detectors in turn, and look."
+        text = f"The sweeps could not {', or '.join(doubts)}. Block each of those detectors in turn, and see "
+        text += "which input goes dark."
         outcome.report("Cables", text, Severity.NOTE)
 
 

@@ -1,4 +1,4 @@
-"""Each channel's offset, noise, hum and headroom."""
+"""Measures each channel's offset, noise, mains hum and headroom."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,32 +16,41 @@ from spadelab.lab.commission.timing import read
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import BadSignal
 
+# The thresholds below are chosen values.
 _DARK_S = 1.0
 _THRESHOLD_VOLTS = 0.002
+"""A smaller change does not count as light, however low the noise."""
 _NOTABLE_OFFSET_VOLTS = 0.1
+"""A larger offset is pointed out, as it suggests stray light or a floating input."""
 _NOTABLE_NOISE_VOLTS = 0.005
+"""More noise (rms) is pointed out, as it suggests a bad cable or supply."""
 
 
 @dataclass(frozen=True)
 class DarkReading:
-    """By column of the measurement layout, whichever cable is there."""
+    """The inputs with both sources closed.
+
+    Arrays are (inputs,), in the order of the measurement layout's columns, whichever cable is on each.
+    """
 
     volts: Floats
+    """The mean level."""
     noise_volts: Floats
-    """Root mean square, without the hum."""
+    """The root-mean-square noise, without the hum."""
     hum: Hum | None
     rate_hz: float
 
     @property
     def threshold_volts(self) -> Floats:
-        """The least change of a reading that counts as light."""
+        """The smallest change of each input that counts as light: 2 mV plus three times its noise."""
         return np.asarray(_THRESHOLD_VOLTS + 3 * self.noise_volts)
 
     def whole_bins(self, bins: int) -> int:
+        """Return `bins`, raised to span whole periods of the mains if there is hum."""
         return max(bins, 1) if self.hum is None else self.hum.whole_bins(bins, self.rate_hz)
 
     def strongest_line(self, column: int) -> tuple[float, float] | None:
-        """Its peak in volts, and its frequency."""
+        """Return the peak volts and the frequency in Hz of a column's strongest hum line, or None."""
         if (hum := self.hum) is None:
             return None
         lines = zip(hum.volts[:, column].tolist(), hum.frequencies_hz, strict=True)
@@ -49,19 +58,20 @@ class DarkReading:
 
 
 def read_dark(rig: Rig) -> DarkReading:
+    """Record one second, and return its offsets, noise and hum. The sources must be closed already."""
     rate_hz = rig.bench.stream.rate_hz
     volts = read(rig, round(_DARK_S * rate_hz)).volts
     if not np.isfinite(volts).all():
         raise BadSignal("DAQ", "it returned samples that are not numbers", "Reset it in NI MAX")
     hum = find_hum(volts, rate_hz)
-    # In segments, within which neither the mains' phase nor an offset has time to wander.
+    # The segments are short, so that drift of the mains' phase or of an offset does not count as noise.
     segments = [each if hum is None else hum.removed(each)[0] for each in np.array_split(volts, 5)]
     noise_volts = np.sqrt(np.mean([each.var(axis=0) for each in segments], axis=0))
     return DarkReading(volts.mean(axis=0), noise_volts, hum, rate_hz)
 
 
 def set_offsets(outcome: CommissioningResult, columns: Mapping[str, int], offsets_volts: Floats) -> None:
-    """In every layout that has the same detector at the same gain."""
+    """Set each signal's `dark_volts`, in every layout that has the same detector at the same gain."""
     layouts = outcome.config.layouts
     for signal, column in columns.items():
         for name, layout in layouts.items():
@@ -72,7 +82,11 @@ def set_offsets(outcome: CommissioningResult, columns: Mapping[str, int], offset
 def describe_channels(
     outcome: CommissioningResult, columns: Mapping[str, int], dark: DarkReading, leaked: Floats
 ) -> None:
-    """`columns` says where each signal is, and `leaked` how much of the dark level came past the shutters."""
+    """Report each channel's offset, noise and hum.
+
+    `columns` gives each signal's column. `leaked` is the part of the dark level, in volts (inputs,), that is
+    light leaking past the shutters.
+    """
     inputs = [each.input for each in outcome.config.layouts[MEASUREMENT].values()]
     for signal, column in columns.items():
         offset, noise = float(dark.volts[column] - leaked[column]), float(dark.noise_volts[column])
@@ -103,7 +117,7 @@ def saturates(
     peak_volts: Floats,
     ranges_volts: tuple[float, ...],
 ) -> bool:
-    """Whether any input does, at any range."""
+    """Report each input that saturates even at the DAQ's widest range, and return whether there is one."""
     layout, found = outcome.config.layouts[MEASUREMENT], False
     inputs = [each.input for each in layout.values()]
     for signal, column in columns.items():
@@ -121,6 +135,7 @@ def widen_ranges(
     peak_volts: Floats,
     ranges_volts: tuple[float, ...],
 ) -> None:
+    """Widen each input range that the peak would clip, to twice the peak if the DAQ allows it."""
     layouts = outcome.config.layouts
     for signal, column in columns.items():
         range_volts, peak = layouts[MEASUREMENT][signal].range_volts, float(peak_volts[column])
@@ -134,9 +149,9 @@ def widen_ranges(
 
 
 def set_dark_level(outcome: CommissioningResult, leaked_volts: float) -> None:
-    """What the total-power detector shows behind closed shutters must count as dark."""
+    """Raise `dark_below_uw`, so that the light which leaks past the closed shutters counts as dark."""
     setting = outcome.config.layouts[MEASUREMENT][TOTAL]
     transmission = outcome.values.get(("layouts", MEASUREMENT, TOTAL, "transmission"), setting.transmission)
     volts_per_watt = setting.photodiode().volts_per_watt * transmission / setting.transmission
-    # A plan may ask for twice the power that there is now, and more.
+    # The factor 3 leaves room for a plan that raises the power.
     outcome.raise_to(("safety", "dark_below_uw"), 1e6 * 3 * abs(leaked_volts) / volts_per_watt)

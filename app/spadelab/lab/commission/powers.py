@@ -1,4 +1,4 @@
-"""Pick-offs and wrong gains, as far as the detectors can check one another."""
+"""Finds pick-offs and wrong gains by comparing the powers that the detectors report."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,21 +13,31 @@ from spadelab.lab.commission.cables import ideal_mode, order_of
 from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
 from spadelab.lab.commission.sweeps import ModeSweep
 
-# Aberrations and an unmatched waist change a port's share by less, and a step of a gain switch by 3.2.
+# The thresholds below are chosen values. The first lies above the effect of aberrations or an unmatched
+# waist, and below one 10 dB step of a gain switch, a factor of 3.2.
 _ODD_PORT = 2.2
+"""A mode's throughput is corrected if it differs from the median by more than this factor."""
 _MOST_TILT_SQUARED = 0.25
-_MORE_THAN_ALL = 1.2
+"""With more tilt than this, the modes' throughputs are not compared."""
+_MOST_PLAUSIBLE_SHARE = 1.2
+"""A detector that reads more than this multiple of the total power implies a wrong total."""
 _LEAST_THROUGHPUT, _USUAL_THROUGHPUT = 0.15, 0.6
+"""The lowest plausible fraction of the light at the modes' detectors, and the fraction assumed."""
 _FAINT_TOTAL_VOLTS = 0.1
+"""A weaker total-power signal is pointed out, since its noise enters every fraction."""
 
 
-def judge_powers(
+def check_powers(
     outcome: CommissioningResult,
     columns: Mapping[str, int],
     sweeps: Sequence[ModeSweep | None],
     metered_uw: float | None,
 ) -> None:
-    """`columns` has the signals that were found. `metered_uw` is a power meter's word on source 1."""
+    """Report each source's power, and correct the transmissions that the detectors contradict.
+
+    `columns` gives the column of each signal that was found. `metered_uw` is a power meter's reading of
+    source 1, in µW.
+    """
     if TOTAL not in columns:
         return
     gains = {each.signal: each.volts_per_watt for each in outcome.config.channels(MEASUREMENT)}
@@ -60,7 +70,7 @@ def judge_powers(
     if ports:
         usual = float(np.median(list(ports.values())))
         if len(ports) > 2 and max(tilts.values()) < _MOST_TILT_SQUARED:
-            _judge_ports(outcome, {signal: share / usual for signal, share in ports.items()})
+            _check_ports(outcome, {signal: share / usual for signal, share in ports.items()})
         split = any(
             on_second_demultiplexer(each) for layout in outcome.config.layouts.values() for each in layout
         )
@@ -85,12 +95,12 @@ def judge_powers(
 
 
 def _tilt_squared(sweep: ModeSweep, hg10: Floats) -> float:
-    """A tilted beam fills in the null of HG10, to t² exp(−t²) against a peak of 1/e."""
+    """Return the squared tilt t², which fills the null of HG10 to t²·exp(−t²) against a peak of 1/e."""
     depth = float(hg10[np.abs(sweep.x) < 0.5].min() / hg10.max()) / math.e
     return depth * math.exp(depth * math.exp(depth))
 
 
-def _judge_ports(outcome: CommissioningResult, ratios: Mapping[str, float]) -> None:
+def _check_ports(outcome: CommissioningResult, ratios: Mapping[str, float]) -> None:
     for signal, ratio in ratios.items():
         if not 1 / _ODD_PORT < ratio < _ODD_PORT:
             _correct(outcome, signal, ratio)
@@ -104,7 +114,7 @@ def _judge_ports(outcome: CommissioningResult, ratios: Mapping[str, float]) -> N
 def _follow_meter(outcome: CommissioningResult, share: float) -> None:
     _correct(outcome, TOTAL, share)
     text = f"It reads {share:.3g} of what the power meter does, and the new file corrects that."
-    if 1 / _MORE_THAN_ALL < share < _MORE_THAN_ALL:
+    if 1 / _MOST_PLAUSIBLE_SHARE < share < _MOST_PLAUSIBLE_SHARE:
         outcome.report(TOTAL, text)
     else:
         text += (
@@ -114,14 +124,17 @@ def _follow_meter(outcome: CommissioningResult, share: float) -> None:
 
 
 def _infer_pick_off(outcome: CommissioningResult, throughput: float | None, on_quadrant: float) -> float:
-    """By what factor the total reads low. No detector behind it can get more light than there is."""
+    """Correct the total-power detector's transmission, and return the factor by which it read low.
+
+    The evidence is a detector further on that seems to receive more light than the total.
+    """
     setting = outcome.config.layouts[MEASUREMENT][TOTAL]
     stated = bool({"transmission", "volts_per_watt"} & setting.model_fields_set)
-    impossible = throughput is not None and throughput > _MORE_THAN_ALL
+    impossible = throughput is not None and throughput > _MOST_PLAUSIBLE_SHARE
     quadrant_fits = (
-        throughput is None or _LEAST_THROUGHPUT < throughput / max(on_quadrant, 1e-9) < _MORE_THAN_ALL
+        throughput is None or _LEAST_THROUGHPUT < throughput / max(on_quadrant, 1e-9) < _MOST_PLAUSIBLE_SHARE
     )
-    if on_quadrant > _MORE_THAN_ALL and quadrant_fits and (impossible or not stated):
+    if on_quadrant > _MOST_PLAUSIBLE_SHARE and quadrant_fits and (impossible or not stated):
         too_low, evidence = on_quadrant, "the quadrant gets"
     elif throughput is not None and impossible:
         too_low = throughput / _USUAL_THROUGHPUT

@@ -1,4 +1,4 @@
-"""The bench file that commissioning leads to."""
+"""Writes the results of commissioning as a bench file."""
 
 import dataclasses
 from collections import defaultdict
@@ -17,7 +17,10 @@ _RECORD = ("commissioned",)
 
 
 def edited_bench(outcome: CommissioningResult) -> EditedBench:
-    """With the file's comments, unless the file has since been changed or lost."""
+    """Return the bench file with the new settings and the [commissioned] section.
+
+    It keeps the original file's comments, unless that file can no longer be read or edited.
+    """
     values = outcome.values | _pinned_transmissions(outcome) | {_RECORD: outcome.record}
     edited = edit_bench(outcome.config, values)
     if outcome.file is not None:
@@ -34,7 +37,10 @@ def edited_bench(outcome: CommissioningResult) -> EditedBench:
 
 
 def change_lines(edited: EditedBench) -> list[str]:
-    """A change to a signal in several layouts alike takes one line, with * for the layout."""
+    """Return a line for each changed setting, with the dark offsets last.
+
+    The same change to a signal in several layouts takes one line, with * for the layout.
+    """
     alike: dict[SettingChange, list[SettingChange]] = defaultdict(list)
     for change in edited.changes:
         key = ("layouts", "*", *change.key[2:]) if change.key[0] == "layouts" else change.key
@@ -44,13 +50,20 @@ def change_lines(edited: EditedBench) -> list[str]:
 
 
 def simulation_warning(outcome: CommissioningResult) -> str | None:
+    """Return a warning if the file of a real bench was commissioned on the simulator, and otherwise None."""
     if outcome.simulated and not outcome.config.simulated:
-        return "These figures are the twin's. Do not use the new file on hardware: commission the real bench."
+        return (
+            "These figures come from the simulator. Do not use the new file on hardware: "
+            "commission the real bench."
+        )
     return None
 
 
 def save_with_fallback(edited: EditedBench, path: Path, overwrite: bool, workspace: Workspace) -> str | None:
-    """If `path` cannot be written after all, the workspace gets the file. Returns why, and where it is."""
+    """Write the bench file to `path` or, if that fails, to a new file in the workspace.
+
+    Return None if `path` was written, and otherwise a message with the cause and the new file's path.
+    """
     try:
         save_edited(edited, path, overwrite)
     except InputError as error:
@@ -63,7 +76,10 @@ def save_with_fallback(edited: EditedBench, path: Path, overwrite: bool, workspa
 
 
 def _pinned_transmissions(outcome: CommissioningResult) -> dict[Key, Any]:
-    """A twin takes a transmission from the file unless told otherwise, and must not change with it."""
+    """Return settings that keep the simulator's true transmissions as they were.
+
+    By default the simulator takes them from the layout, so correcting the layout would change them too.
+    """
     if not outcome.simulated:
         return {}
     actual = outcome.config.simulation.actual.signals

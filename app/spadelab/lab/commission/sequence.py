@@ -1,4 +1,4 @@
-"""Commissioning from first to last. It goes by what the devices report, and nothing else."""
+"""The commissioning sequence. It uses only what the devices report, never the simulator's true state."""
 
 import contextlib
 import dataclasses
@@ -22,12 +22,12 @@ from spadelab_drivers.errors import DeviceError
 
 TITLE = "Commission the bench"
 PHASES = ("Sample lag", "Shutters", "Offsets, noise and hum", "Source 1", "Source 2", "Cables and powers")
-# The file's own figures are on trial, so they must not end a move.
+# The file's tolerance and timeout are under test, so these generous, chosen values replace tighter ones.
 _TOLERANCE_MM, _TIMEOUT_S = 0.01, 20.0
 
 
 def announcement(config: BenchConfig) -> str:
-    """What will move and be switched, and what the operator must have done."""
+    """Return the text that tells the operator what will move and be switched, and what to prepare."""
     lines = []
     for number, source in enumerate(config.both_sources, start=1):
         low, high = source.limits_mm
@@ -48,9 +48,10 @@ def announcement(config: BenchConfig) -> str:
 
 
 def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None = None) -> None:
-    """Fill in `outcome`. Nothing moves until the operator has agreed to the announcement.
+    """Measure the bench and fill in `outcome`. Nothing moves until the operator accepts the announcement.
 
-    It ends with the sources closed, and a Stop or a fault also halts the stages.
+    `metered_uw` is a power meter's reading of source 1, in µW. The sequence ends with the sources closed, and
+    a Stop or a fault also halts the stages.
     """
     bench = rig.bench
     rig.ask(Request(TITLE, announcement(bench.config), layout=MEASUREMENT))
@@ -90,13 +91,13 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
     sweeps, leaked = [], np.zeros(len(dark.volts))
     for source in (0, 1):
         outcome.begin(next(phases))
-        sweep, leak_volts = _follow_beam(rig, outcome, source, dark, has_light[source])
+        sweep, leak_volts = _measure_source(rig, outcome, source, dark, has_light[source])
         rig.move({source: homes_mm[source]})
         sweeps.append(sweep)
         leaked += leak_volts
 
     outcome.begin(next(phases))
-    columns = _judge_sweeps(bench, outcome, sweeps, dark, metered_uw)
+    columns = _check_sweeps(bench, outcome, sweeps, dark, metered_uw)
     # A shutter that sticks may have stuck open.
     if all(has_light):
         channels.set_offsets(outcome, columns, dark.volts - leaked)
@@ -105,14 +106,17 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
         channels.set_dark_level(outcome, float(leaked[columns[TOTAL]]))
 
 
-def _judge_sweeps(
+def _check_sweeps(
     bench: Bench,
     outcome: CommissioningResult,
     sweeps: list[ModeSweep | None],
     dark: DarkReading,
     metered_uw: float | None,
 ) -> dict[str, int]:
-    """Returns each signal's column, which is the file's where light cannot tell."""
+    """Check cables, ranges, travel and powers, and return each signal's column.
+
+    The columns are those of the bench file if no beam was found, or if an input saturates.
+    """
     signals = list(outcome.config.layouts[MEASUREMENT])
     configured = {signal: column for column, signal in enumerate(signals)}
     if not (seen := [sweep for sweep in sweeps if sweep is not None]):
@@ -128,19 +132,23 @@ def _judge_sweeps(
     bench.patched = MEASUREMENT if cabling.columns == configured else None
     channels.widen_ranges(outcome, cabling.columns, peak_volts, bench.daq.limits().ranges_volts)
     stages.describe_travel(outcome, sweeps, cabling.columns.get(QUADRANT_X))
-    powers.judge_powers(outcome, cabling.columns, sweeps, metered_uw)
+    powers.check_powers(outcome, cabling.columns, sweeps, metered_uw)
     return cabling.columns
 
 
-def _follow_beam(
+def _measure_source(
     rig: Rig, outcome: CommissioningResult, source: int, dark: DarkReading, has_light: bool
 ) -> tuple[ModeSweep | None, Floats]:
-    """Its sweep, and what its leak added to the dark reading. The beam is opened only once."""
+    """Measure one source's stage and leak, opening its beam only once.
+
+    Return its sweep, or None if the beam was not found, and the volts (inputs,) that its leak added to the
+    dark reading.
+    """
     sweep, lit_volts = None, np.zeros(len(dark.volts))
     if has_light:
         shutters.switch(rig, outcome, source, True)
         lit_volts = _light(rig, dark)
-    stages.time_travel(rig, outcome, source)
+    stages.measure_travel_time(rig, outcome, source)
     if has_light:
         signals = list(outcome.config.layouts[MEASUREMENT])
         sweep = find_beam(rig, source, dark, signals.index("HG00") if "HG00" in signals else None)
@@ -170,6 +178,7 @@ def _report_no_peak(outcome: CommissioningResult, source: int, lit: bool) -> Non
 
 @contextlib.contextmanager
 def _relaxed_settings(bench: Bench, outcome: CommissioningResult) -> Iterator[None]:
+    """Loosen the stages' settings meanwhile, and restore them and the acquisition afterwards."""
     acquisition, settings = bench.acquisition, [axis.settings for axis in bench.axes]
     for axis, each in zip(bench.axes, settings, strict=True):
         axis.settings = dataclasses.replace(

@@ -1,4 +1,4 @@
-"""Each shutter's sense, delay and leak."""
+"""Measures each shutter's polarity, delay and leak."""
 
 import math
 
@@ -10,19 +10,23 @@ from spadelab.lab.commission.sweeps import ModeSweep
 from spadelab.lab.commission.timing import StepResponse, measure_step_response, read
 from spadelab.steps.rig import Rig
 
+# The thresholds below are chosen values.
 _CYCLES = 3
 _LONGEST_WATCH_S = 6.0
-# Fractions divide out what is missing from an open beam, but what is left of a closed one mixes in.
+# Closing must be more complete than opening: a shortfall of the open beam cancels in the mode fractions,
+# but a remainder of the closed beam mixes into the other source's.
 _OPEN_WITHIN, _CLOSED_WITHIN = 0.01, 0.001
 _MARGIN, _MARGIN_S = 1.25, 0.005
+"""The safety factor on the slowest switching time, and the time added to the product."""
 _LONGEST_SWITCH_S = 600.0
 _LEAK_PAIRS = 4
 _LEAK_READING_S = 0.2
 _NOTABLE_LEAK, _HARMFUL_LEAK = 1e-4, 0.01
+"""The fractions of the open beam from which a leak gives a note, and a failure."""
 
 
 def switch(rig: Rig, outcome: CommissioningResult, source: int, on: bool) -> None:
-    """Waits as long as the shutter was found to need."""
+    """Switch a source, and wait for as long as its shutter was measured to need."""
     configured_s = outcome.config.both_sources[source].switch_s
     needed_s = outcome.values.get(("sources", SOURCE_KEYS[source], "switch_s"), configured_s)
     rig.bench.switch({source: on}, rig.control.interrupted)
@@ -30,7 +34,10 @@ def switch(rig: Rig, outcome: CommissioningResult, source: int, on: bool) -> Non
 
 
 def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
-    """From closed to closed. Returns whether it switches any light."""
+    """Measure a shutter's polarity and switching times, and return whether it switches any light.
+
+    The shutter must be closed at the start, and is closed at the end.
+    """
     bench, settings, key = rig.bench, outcome.config.both_sources[source], SOURCE_KEYS[source]
     name, longest_s = f"Shutter {source + 1}", max(_LONGEST_WATCH_S, 2 * settings.switch_s)
 
@@ -77,7 +84,11 @@ def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
 
 
 def measure_leak(rig: Rig, outcome: CommissioningResult, source: int, sweep: ModeSweep) -> float:
-    """With the shutter closed. What leaks follows the stage, which an offset and room light do not."""
+    """Return the fraction of the beam that passes the closed shutter, or 0 if it is not significant.
+
+    It compares two stage positions: leaked light changes with the position, and offsets and room light do
+    not.
+    """
     bench = rig.bench
     near = int(np.abs(sweep.x).argmin())
     far = int(np.abs(np.abs(sweep.x) - 1).argmin())
@@ -112,7 +123,7 @@ def measure_leak(rig: Rig, outcome: CommissioningResult, source: int, sweep: Mod
 
 
 def _grew_darker(response: StepResponse) -> bool:
-    """Whichever cable is where: light raises the sum of the inputs, and takes them away from zero."""
+    """Return whether the light fell. Whatever the cabling, light raises the inputs' sum and magnitudes."""
     before, after = response.before, response.after
     return bool(after.sum() < before.sum() and np.abs(after).sum() < np.abs(before).sum())
 

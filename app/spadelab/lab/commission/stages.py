@@ -1,4 +1,4 @@
-"""Each stage's jitter, settling, direction and rough scale."""
+"""Measures each stage's jitter, settling time, direction and approximate scale."""
 
 import math
 from collections.abc import Sequence
@@ -14,22 +14,31 @@ from spadelab.lab.commission.sweeps import ModeSweep
 from spadelab.lab.commission.timing import measure_step_response
 from spadelab.steps.rig import Rig
 
+# The thresholds below are chosen values.
 _POLL_S = 0.005
 _POLLED_S, _FEWEST_POLLS = 0.6, 20
 _STEP = 0.3
+"""The size of a test step, in w0."""
 _FLANK = 0.55
+"""The distance from the axis at which a test step starts, in w0. HG00 is steepest at 0.71 w0."""
 _LONGEST_WATCH_S = 3.0
 _MARGIN = 1.25
+"""The safety factor on the measured settling time."""
 _NOTABLE_JITTER = 0.001
+"""More jitter than this, in w0 rms, is pointed out to the operator."""
 _SCALE_NEAR_ENOUGH = 1.15
+"""The file's nominal scale is kept if it is within this factor of the measured one."""
 
 
 class _Step(NamedTuple):
+    """A stage's settling after one test step."""
+
     by_light_s: float
+    """The settling time that the light shows."""
     times_s: Floats
-    """Since it reported being on target."""
+    """The time of each encoder reading since the stage reported being on target."""
     errors_mm: Floats
-    """From its target, by its encoder."""
+    """The encoder's position minus the target, at each of those times."""
 
     @property
     def at_rest_mm(self) -> Floats:
@@ -43,7 +52,11 @@ class _Step(NamedTuple):
 def measure_settling(
     rig: Rig, outcome: CommissioningResult, source: int, sweep: ModeSweep | None, dark: DarkReading
 ) -> None:
-    """Steps to and fro on the flank of HG00, where light shows a ringing mirror that the encoder misses."""
+    """Measure a stage's settling time and jitter, and raise `settle_s` and `tolerance_mm` to suit them.
+
+    The stage steps back and forth on the flank of HG00, where the light shows a ringing mirror that the
+    encoder misses. Without a `sweep`, only the encoder is used.
+    """
     configured, key, name = outcome.config, SOURCE_KEYS[source], f"Stage {source + 1}"
     low, high = rig.bench.axes[source].limits_mm()
     w0_per_mm = configured.both_sources[source].nominal_w0_per_mm if sweep is None else sweep.w0_per_mm
@@ -60,7 +73,7 @@ def measure_settling(
     jitter_mm = math.sqrt(np.mean([each.at_rest_mm.var(ddof=1) for each in steps]))
     miss_mm = max(abs(float(each.at_rest_mm.mean())) for each in steps)
     allowed_mm = max(configured.motion.tolerance_mm, 5 * jitter_mm)
-    # Ringing repeats, and a draught that shook the beam does not.
+    # Ringing repeats and a chance disturbance does not, so the faster step in each direction counts.
     settling_s = max(min(each.settled_s(allowed_mm) for each in steps[way::2]) for way in (0, 1))
     outcome.record_figures(key, settling_s=round(settling_s, 4), jitter_mm=round(jitter_mm, 7))
     outcome.raise_to(("motion", "settle_s"), _MARGIN * settling_s)
@@ -68,7 +81,7 @@ def measure_settling(
     evidence = "its encoder" if sweep is None else "its encoder and the light"
     text = (
         f"By {evidence}, it is at rest {1e3 * settling_s:.0f} ms after it reports being on target. "
-        f"It then hunts by {1e6 * jitter_mm:.0f} nm rms, within {1e6 * miss_mm:.0f} nm of its target."
+        f"It then jitters by {1e6 * jitter_mm:.0f} nm rms, within {1e6 * miss_mm:.0f} nm of its target."
     )
     if (jitter := jitter_mm * w0_per_mm) > _NOTABLE_JITTER:
         outcome.report(name, f"{text} That is {jitter:.2g} w0: tune its servo.", Severity.NOTE)
@@ -95,7 +108,7 @@ def _step(
     if sweep is None:
         move_and_poll()
     else:
-        # Over the steadiest bright input, so that the laser's power does not pass for motion.
+        # Dividing by the steadiest bright input keeps changes of laser power from looking like motion.
         levels = np.abs(sweep.volts)
         steadiest = int((levels.min(axis=0) / (levels.max(axis=0) + dark.threshold_volts)).argmax())
         usual = float(sweep.volts[:, steadiest].mean())
@@ -112,8 +125,11 @@ def _step(
     return _Step(by_light_s, *np.transpose(polled))
 
 
-def time_travel(rig: Rig, outcome: CommissioningResult, source: int) -> None:
-    """From the middle to the lower limit, where the search for the beam begins."""
+def measure_travel_time(rig: Rig, outcome: CommissioningResult, source: int) -> None:
+    """Time a move from the middle of the travel to its lower limit, and raise `timeout_s` to suit it.
+
+    The stage stays there, where the search for the beam begins.
+    """
     low, high = rig.bench.axes[source].limits_mm()
     rig.move({source: (low + high) / 2})
     started_s = rig.bench.clock.now()
@@ -125,7 +141,10 @@ def time_travel(rig: Rig, outcome: CommissioningResult, source: int) -> None:
 def describe_travel(
     outcome: CommissioningResult, sweeps: Sequence[ModeSweep | None], quadrant_x: int | None
 ) -> None:
-    """`quadrant_x` is the column of that signal, if it was found."""
+    """Report each stage's axis, scale and direction, and correct a nominal scale that is far off.
+
+    `quadrant_x` is the column of the quadrant detector's X signal, if it was found.
+    """
     for source, sweep in enumerate(sweeps):
         if sweep is None:
             continue

@@ -1,4 +1,4 @@
-"""Sweep a beam across the modes, knowing neither the stage's scale nor which input is which."""
+"""Sweeps a beam across the modes, without knowing the stage's scale or which signal is on which input."""
 
 import math
 from dataclasses import dataclass
@@ -10,35 +10,45 @@ from spadelab.lab.commission.channels import DarkReading
 from spadelab.lab.commission.timing import read
 from spadelab.steps.rig import Rig
 
+# The thresholds below are chosen values.
 _SEARCH_STEP = 0.4
+"""The step of the coarse search, in nominal w0. HG00 is 1.7 w0 wide at half maximum."""
 _FEWEST_SEARCH_POINTS, _MOST_SEARCH_POINTS = 21, 121
 _FINE = np.linspace(-3, 3, 41)
+"""The positions of a fine sweep, in w0 from the axis."""
 _MOST_FINE_SWEEPS = 3
 _SCALE_AGREES_WITHIN = 1.3
+"""Sweeping ends when two successive estimates of the scale agree within this factor."""
 _READING_S = 0.02
 _AS_NARROW_WITHIN = 1.15
+"""A peak within this factor of the narrowest one may be HG00."""
 
 
 @dataclass(frozen=True)
 class ModeSweep:
+    """The mean signal on each input as one stage moves its beam across the modes."""
+
     positions_mm: Floats
+    """The stage's positions (positions,), in increasing order."""
     volts: Floats
-    """Less the dark level, as (positions, inputs)."""
+    """The mean signals minus the dark level, (positions, inputs)."""
     peak_volts: Floats
+    """The peak voltage of each input during the sweep, (inputs,)."""
     axis_mm: float
-    """Where HG00 is brightest."""
+    """The stage position at which HG00 is brightest."""
     w0_per_mm: float
-    """Positive, and rough: the beam need not be matched to the modes yet."""
+    """The magnitude of the stage's scale. It is approximate, as the beam may not be mode-matched yet."""
 
     @property
     def x(self) -> Floats:
+        """The beam's distance from the axis at each position, in w0."""
         return (self.positions_mm - self.axis_mm) * self.w0_per_mm
 
 
 def find_beam(rig: Rig, source: int, dark: DarkReading, likeliest: int | None) -> ModeSweep | None:
-    """Search between the limits, then sweep finely. None if no input has a peak.
+    """Search coarsely between the stage's limits, then return a fine sweep across the peak of HG00.
 
-    `likeliest` is the column that the file takes for HG00.
+    `likeliest` is the column of HG00 according to the bench file. Return None if no input has a peak.
     """
     low, high = rig.bench.axes[source].limits_mm()
     span = (high - low) * rig.bench.config.both_sources[source].nominal_w0_per_mm
@@ -83,11 +93,14 @@ def _sweep(
 
 
 def _peak(positions_mm: Floats, curve: Floats) -> tuple[float, float] | None:
-    """The centre and the width of exp(−x²), for a curve that falls away on both sides of one peak."""
+    """Return the centre and the width w of a fit exp(−x²/w²), both in mm.
+
+    Return None unless the curve has a single peak and falls below half of it on both sides.
+    """
     bright = np.flatnonzero(curve > curve.max() / 2)
     if bright[0] == 0 or bright[-1] == len(curve) - 1 or np.ptp(bright) >= len(bright):
         return None
-    # By its area, which the far tails of an aberrated beam hardly change.
+    # The width comes from the area, which the far tails of an aberrated beam hardly change.
     step_mm = float(positions_mm[1] - positions_mm[0])
     width_mm = step_mm * float(curve.sum() / curve.max()) / math.sqrt(math.pi)
     weights = np.maximum(curve - curve.max() / 2, 0)

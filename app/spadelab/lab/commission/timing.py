@@ -1,4 +1,4 @@
-"""How late samples arrive, and how long the light takes to settle after a command."""
+"""Measures how late samples arrive, and how long the light takes to settle after a command."""
 
 import contextlib
 import math
@@ -18,20 +18,28 @@ from spadelab_drivers.errors import SampleGap
 from spadelab_drivers.protocols import AnalogInput
 from spadelab_drivers.stream import Block
 
+# The durations and thresholds below are chosen values.
 _RATE_HZ = 10_000.0
 _PROMPT_START_S, _MOST_RESTARTS = 0.02, 2
+"""Acquisition is restarted, at most this often, if its start time is less certain than this."""
 _LAG_WATCHED_S = 5.0
 _NOTABLE_LAG_S = 0.1
+"""A longer lag is pointed out to the operator."""
 _LONGEST_MARGIN_S = 60.0
 _BIN_S = 0.001
 _BASELINE_S = 0.3
 _FIRST_WINDOW_S = 0.4
 _SMALLEST_STEP_VOLTS = 0.002
+"""A smaller change of an input counts as none, however low its noise."""
 _UNSETTLED_ABOVE = 0.1
+"""A signal that deviates by more than this fraction of its step has not settled."""
 
 
 def acquire(bench: Bench, widest: bool) -> None:
-    """At the widest range, a cable on the wrong input cannot clip."""
+    """Acquire the measurement layout at up to 10 kHz, without oversampling.
+
+    With `widest`, every input uses the DAQ's widest range, so that a cable on the wrong input does not clip.
+    """
     limits = bench.daq.limits()
     rate_hz = min(_RATE_HZ, limits.max_rate_hz)
     bench.acquire(MEASUREMENT, rate_hz, 1)
@@ -41,7 +49,7 @@ def acquire(bench: Bench, widest: bool) -> None:
 
 
 def read(rig: Rig, bins: int) -> Block:
-    """As in a run, a reading that lost samples is taken again."""
+    """Return a block of fresh samples. As in a run, a reading that lost samples is repeated."""
     for _ in range(rig.bench.config.safety.attempts - 1):
         try:
             return rig.bench.record(bins, rig.control.interrupted)
@@ -51,6 +59,7 @@ def read(rig: Rig, bins: int) -> Block:
 
 
 def measure_lag(rig: Rig, outcome: CommissioningResult) -> None:
+    """Measure the delay from taking samples to receiving them, and raise `read_margin_s` to suit it."""
     bench = rig.bench
     blocks = list(bench.follow(round(_LAG_WATCHED_S * bench.stream.rate_hz), rig.control.interrupted))
     # The last block is cut to length, so it ends before the read that brought it.
@@ -67,13 +76,16 @@ def measure_lag(rig: Rig, outcome: CommissioningResult) -> None:
 
 
 class StepResponse(NamedTuple):
+    """How the inputs responded to a command, such as opening a shutter."""
+
     before: Floats
+    """Each input's mean level before the command, (inputs,)."""
     after: Floats
-    """Each input's level."""
+    """Each input's mean level in the second half of the time observed after it, (inputs,)."""
     settled_s: float | None
-    """None if no input changed."""
+    """The settling time, or None if no input changed."""
     steady: bool = False
-    """Whether it came to rest while it was watched."""
+    """Whether the signals settled within the time observed."""
 
 
 def measure_step_response(
@@ -84,14 +96,17 @@ def measure_step_response(
     convert: Callable[[Floats], Floats] = lambda volts: volts,
     brightens: bool = False,
 ) -> StepResponse:
-    """Watch the inputs until they stay within `share` of the step that `act` causes, or within their noise.
+    """Call `act`, and measure how long the inputs take to settle after the step that it causes.
 
-    `act` returns the time to count from. Times are the sample clock's, so late samples change nothing.
-    If it `brightens`, the laser's noise comes with it, which the time before cannot show.
+    They have settled once they stay within the fraction `share` of the step, or within their noise. The time
+    observed doubles until they do, or until it reaches `longest_s`. `act` returns the bench time to count
+    from. Times come from the sample clock, so the samples' lag does not enter. `convert` is applied to the
+    volts (bins, inputs) first. Set `brightens` if the step adds light: it then adds laser noise too, which
+    the baseline does not show.
     """
     bench = rig.bench
     for _ in range(_MOST_RESTARTS):
-        # The time that the task took to start is added to every result, so an unlucky start is not kept.
+        # The uncertainty of the DAQ task's start time is added to every result, so a slow start is redone.
         if bench.stream.start_doubt_s > _PROMPT_START_S:
             acquire(bench, widest=True)
     with contextlib.closing(bench.follow(None, rig.control.interrupted)) as following:
@@ -107,7 +122,7 @@ def measure_step_response(
         from_s, window_s = act(), _FIRST_WINDOW_S
         while True:
             times_s, levels = watch_until(from_s + window_s)
-            # At the latest, whenever the task really began.
+            # Adding the timing uncertainty makes the settling time an upper bound.
             doubt_s = bench.stream.start_doubt_s + blocks[-1].doubt_s
             found = _step_response(times_s - from_s + doubt_s, levels, baseline, share, brightens)
             if found.steady or window_s >= longest_s:
@@ -138,7 +153,7 @@ def _step_response(
 
 
 def _binned(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
-    """The time at the end of each bin, and its mean."""
+    """Return the time at the end of each bin of about 1 ms, and the mean volts (bins, inputs)."""
     times_s = np.concatenate([each.start_s + np.arange(len(each.volts)) / each.rate_hz for each in blocks])
     volts = np.concatenate([each.volts for each in blocks])
     size = max(round(_BIN_S * blocks[0].rate_hz), 1)

@@ -1,4 +1,4 @@
-"""Writing an edited bench file."""
+"""Writes edited bench files."""
 
 from pathlib import Path
 
@@ -11,7 +11,10 @@ from spadelab.textfiles import expand_home
 
 
 def require_writable(path: Path, overwrite: bool = False) -> None:
-    """Worth asking before a long measurement, too."""
+    """Raise InputError if `path` is a preset, is part of a run's records, or exists without `overwrite`.
+
+    Call it before a long measurement too, so that a bad path is refused at the start.
+    """
     path = expand_home(path)
     require_not_a_preset("benches", path)
     require_outside_records(path)
@@ -20,13 +23,14 @@ def require_writable(path: Path, overwrite: bool = False) -> None:
 
 
 def save_edited(edited: EditedBench, path: Path, overwrite: bool = False) -> None:
+    """Write an edited bench file. An existing file is replaced only once the new one is complete."""
     require_writable(path, overwrite)
     with replacing(path) as draft:
         draft.write_text(edited.text, encoding="utf-8")
 
 
 def save_bench(config: BenchConfig, path: Path, origin: Path | None = None) -> None:
-    """With the comments of the file that the settings came from, if that is still there."""
+    """Write `config` to `path`, with the comments of the file `origin` if that still exists."""
     if origin is not None and origin.is_file():
         edited = edit_bench(origin, differences(load_bench(origin), config))
     else:

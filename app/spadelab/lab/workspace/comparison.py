@@ -1,4 +1,4 @@
-"""Runs side by side: their results, and the settings in which they differ."""
+"""Tables that compare runs: their results, their checks, and the settings in which they differ."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -26,7 +26,10 @@ def comparison_tables(
     manifests: Sequence[Manifest],
     length_unit: Callable[[float], LengthUnit],
 ) -> list[TextTable]:
-    """`length_unit` gives the unit of length for a run's own waist."""
+    """Return the tables of results, checks, run details and differing settings, with a column per run.
+
+    The three sequences have one item per run. `length_unit` returns the unit for a run's waist in µm.
+    """
     units = [length_unit(each.waist_um) for each in summaries]
     facts = [
         ("Started", *(each.created for each in entries)),
@@ -66,7 +69,9 @@ def comparison_tables(
         TextTable("Results", columns, figures),
         TextTable("Checks", columns, checks),
         TextTable("Runs", columns, facts),
-        TextTable("Settings that differ", columns, different, note="" if different else "None do."),
+        TextTable(
+            "Settings that differ", columns, different, note="" if different else "No settings differ."
+        ),
     ]
 
 
@@ -80,7 +85,7 @@ def _check(summary: RunSummary, title: str) -> str:
 def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
     yield "seed", "–" if manifest.seed is None else str(manifest.seed)
     yield from _flat("acquisition", manifest.plan.get("acquisition", {}))
-    # Counted by kind, so that one step more does not set all the later ones apart.
+    # Steps are numbered within their kind, so that one extra step does not make all later ones differ.
     seen: Counter[str] = Counter()
     for step in manifest.plan.get("steps", ()):
         seen[kind := str(step.get("kind"))] += 1

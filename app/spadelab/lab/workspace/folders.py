@@ -1,4 +1,4 @@
-"""Where the console keeps runs, plans and bench files."""
+"""The folders in which runs, plans and bench files are kept, and the list of stored runs."""
 
 import os
 import re
@@ -13,58 +13,69 @@ from spadelab.presets import Kind, locate, preset_names
 from spadelab.records.folder import MANIFEST, RunFolder
 
 HOME_VARIABLE = "SPADELAB_HOME"
+"""The environment variable that overrides the workspace's default folder, ~/spadelab-data."""
 _LONGEST_NAME = 40
 
 
 @dataclass(frozen=True)
 class RunEntry:
+    """A stored run's row in a list of runs. It is read without analysing the run."""
+
     path: Path
     created: str = ""
+    """The start, as "YYYY-MM-DD hh:mm:ss" in the time zone where the run was recorded."""
     simulated: bool | None = None
+    """Whether the bench was simulated, or None if the run cannot be read."""
     scenes: str = ""
+    """The scenes recorded and planned, as in "12 of 150". It is empty if none were planned."""
     state: str = "damaged"
+    """One of finished, aborted, interrupted, failed, unfinished and damaged."""
     started_s: float | None = None
-    """As Unix time, which puts runs from different zones in order."""
+    """The start as Unix time, which puts runs from different time zones in order."""
     plan: str = ""
     bench: str = ""
     recorded: int | None = None
+    """The number of scenes recorded."""
     traces: int = 0
     notes: tuple[str, ...] = ()
     problem: str = ""
-    """Why it cannot be read."""
+    """The reason why the run cannot be read, if it cannot."""
 
     @property
     def bench_in_words(self) -> str:
+        """The bench's name, followed by "(simulated)" or "(hardware)" if that is known."""
         return self.bench + {True: " (simulated)", False: " (hardware)", None: ""}[self.simulated]
 
     @property
     def contents(self) -> str:
+        """The numbers of scenes and traces, as text."""
         return ", ".join(filter(None, (self.scenes, counted(self.traces, "trace") if self.traces else "")))
 
 
 class Workspace:
-    """Nothing is created until it is needed."""
+    """The user's data folder, `home`, with the runs in `runs`. No folder is created until it is needed."""
 
     def __init__(self, home: Path | None = None) -> None:
         self.home = home or Path(os.environ.get(HOME_VARIABLE) or Path.home() / "spadelab-data")
         self.runs = self.home / "runs"
 
     def new_run_folder(self, name: str) -> Path:
+        """Return an unused path for a run, made from `name` and the present time."""
         return unused(self.runs / f"{file_stem(name)}-{time.strftime('%Y%m%d-%H%M%S')}")
 
     def choices(self, kind: Kind) -> list[str | Path]:
-        """The presets by name, then the user's own files."""
+        """Return the names of the presets of this kind, then the paths of the user's own files."""
         return [*preset_names(kind), *sorted((self.home / kind).glob("*.toml"))]
 
     def list_runs(self) -> list[RunEntry]:
-        """The newest first."""
+        """Return an entry for each run in the workspace, the newest first."""
         marks = (self.runs.glob(f"*/{name}") for name in (MANIFEST, "journal.jsonl"))
         entries = map(describe_run, {path.parent for paths in marks for path in paths})
         return sorted(entries, key=lambda entry: (entry.started_s or 0, entry.path.name), reverse=True)
 
 
 def unused(wanted: Path, suffix: str = "") -> Path:
-    """That name and suffix, with a number between them if it is taken."""
+    """Return `wanted` plus `suffix`, with a number between them if that path exists."""
     path, number = wanted.with_name(wanted.name + suffix), 1
     while path.exists():
         number += 1
@@ -73,11 +84,12 @@ def unused(wanted: Path, suffix: str = "") -> Path:
 
 
 def file_stem(name: str) -> str:
-    """One that any file system takes."""
+    """Return `name` shortened and without special characters, for use in a file name."""
     return re.sub(r"[^\w-]+", "-", name)[:_LONGEST_NAME].strip("-") or "unnamed"
 
 
 def describe_run(path: Path) -> RunEntry:
+    """Return a run's entry. If the run cannot be read, its state is "damaged" and `problem` says why."""
     try:
         folder = RunFolder(path)
         states = [entry.get("state") for entry in folder.journal.entries() if entry["event"] == "state"]
@@ -112,9 +124,11 @@ def _unix_time(stamp: str) -> float | None:
 
 
 def is_preset(kind: Kind, path: Path) -> bool:
+    """Return whether `path` is one of the files that come with the program."""
     return any(path.resolve() == locate(kind, name).resolve() for name in preset_names(kind))
 
 
 def require_not_a_preset(kind: Kind, path: Path) -> None:
+    """Raise InputError if `path` is a preset, since those must not be overwritten."""
     if is_preset(kind, path):
         raise InputError(f"{path.name} is one of the program's presets. Save a copy in another folder.")

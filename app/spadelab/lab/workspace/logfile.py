@@ -1,4 +1,4 @@
-"""A log file for each start of the console or of a command that uses a bench."""
+"""Log files: one for each start of the console, and for each command that uses a bench."""
 
 import contextlib
 import logging
@@ -15,12 +15,14 @@ from spadelab.lab.workspace.redaction import Redactor
 from spadelab_drivers.errors import DeviceError
 
 BENCH_FILE, RUN_FOLDER = "Bench file", "Run folder"
+"""The labels under which `note_use` logs a path, and by which `last_used` finds it again."""
 _MOST_FILES = 50
+"""Older log files are deleted. This limit and the next are chosen to bound the disk space."""
 _LARGEST_BYTES = 2_000_000
 _PROGRAM_PACKAGES = {"spadelab", "spadelab_drivers", "spadelab_sim", "__main__"}
 
 file_log = logging.getLogger("spadelab.diary")
-"""For the file alone: what people have been told in another way, or need not be."""
+"""A logger that writes only to the log file, for messages that users see in another way or do not need."""
 file_log.propagate = False
 file_log.setLevel(logging.INFO)
 file_log.addHandler(logging.NullHandler())
@@ -28,8 +30,11 @@ file_log.addHandler(logging.NullHandler())
 log = logging.getLogger(__name__)
 
 
-class _AsWithoutALog(logging.Handler):
-    """Python prints a warning by itself only if no handler takes it, and the log's would count as one."""
+class _LastResortHandler(logging.Handler):
+    """Prints warnings to standard error, as Python does when no handler is installed.
+
+    Python would otherwise stop doing so once the log file's handler is attached.
+    """
 
     def __init__(self, log_handler: logging.Handler) -> None:
         super().__init__(logging.WARNING)
@@ -44,13 +49,16 @@ class _AsWithoutALog(logging.Handler):
 
 
 def is_from_a_library(record: logging.LogRecord) -> bool:
-    """Whether its logger is not that of spadelab, of the user's script, or of a lab's own driver or step."""
+    """Return whether a record comes from outside spadelab, the user's script and a lab's own modules."""
     package = record.name.partition(".")[0]
     return package not in _PROGRAM_PACKAGES and package not in own_packages
 
 
-class _WithoutOptions(logging.Formatter):
-    """A driver's message may quote one of its options, which a later support bundle might no longer know."""
+class _RedactingFormatter(logging.Formatter):
+    """Removes the values of drivers' options from each line as it is written.
+
+    A later support bundle could not do so if the bench file has changed by then.
+    """
 
     def __init__(self) -> None:
         super().__init__("%(asctime)s %(levelname)s %(message)s")
@@ -66,7 +74,7 @@ class _WithoutOptions(logging.Formatter):
 
 
 def explain(error: BaseException) -> str:
-    """For people. An error that was not foreseen also goes to the log with its traceback."""
+    """Return an error as a message for the user. An unexpected error is also logged with its traceback."""
     if isinstance(error, SpadelabError | DeviceError | OSError):
         return in_words(error)
     log.error("An unexpected error", exc_info=error)
@@ -74,33 +82,38 @@ def explain(error: BaseException) -> str:
 
 
 def note_use(what: str, path: Path) -> None:
+    """Log that a path is in use, under the label BENCH_FILE or RUN_FOLDER."""
     file_log.info("%s: %s", what, path.absolute(), extra={"used": path})
 
 
 def log_files(home: Path) -> list[Path]:
-    """The newest first."""
+    """Return the log files of the workspace at `home`, the newest first."""
     stamped = []
     for path in (home / "logs").glob("spadelab-*.log*"):
-        with contextlib.suppress(FileNotFoundError):  # Another start has just cleared it away.
+        with contextlib.suppress(FileNotFoundError):  # Another process has just deleted it.
             stamped.append((path.stat().st_mtime_ns, path))
     return [path for _, path in sorted(stamped, reverse=True)]
 
 
 def last_used(home: Path, what: str) -> Path | None:
+    """Return the path that was logged last under the label `what`, or None."""
     return next(all_used(home, what), None)
 
 
 def all_used(home: Path, what: str) -> Iterator[Path]:
-    """Each bench file or run folder that the logs name, the latest first."""
+    """Yield every path that was logged under the label `what`, the latest first."""
     for path in log_files(home):
-        with contextlib.suppress(OSError):  # An older log still says something.
+        with contextlib.suppress(OSError):  # An older log may still be readable.
             text = path.read_text(encoding="utf-8", errors="replace")
             yield from map(Path, re.findall(rf"^\S+ \S+ INFO {what}: (.+)$", text, re.MULTILINE)[::-1])
 
 
 @contextlib.contextmanager
 def logging_to(home: Path) -> Iterator[None]:
-    """A file of its own, since Windows cannot rotate one that two programs share."""
+    """Log to a new file in the workspace for the duration of the block, and delete the oldest files.
+
+    Each process has its own file, since Windows cannot rotate one that two processes share.
+    """
     path = home / "logs" / f"spadelab-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}.log"
     with contextlib.ExitStack() as undo:
         try:
@@ -110,13 +123,13 @@ def logging_to(home: Path) -> Iterator[None]:
             log.warning("No log is kept: %s cannot be written (%s).", path.parent, error.strerror)
         else:
             undo.callback(handler.close)
-            handler.setFormatter(_WithoutOptions())
+            handler.setFormatter(_RedactingFormatter())
             root = logging.getLogger()
-            attached = [(file_log, handler), (root, handler), (root, _AsWithoutALog(handler))]
+            attached = [(file_log, handler), (root, handler), (root, _LastResortHandler(handler))]
             for logger, each in attached:
                 logger.addHandler(each)
                 undo.callback(logger.removeHandler, each)
             for old in log_files(home)[_MOST_FILES:]:
-                with contextlib.suppress(OSError):  # It is in use, and goes next time.
+                with contextlib.suppress(OSError):  # It is in use, and will be deleted next time.
                     old.unlink()
         yield

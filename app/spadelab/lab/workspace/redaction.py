@@ -12,6 +12,8 @@ from spadelab.errors import InputError
 from spadelab.textfiles import read_text
 
 LEFT_OUT = "(left out)"
+"""The text that replaces a removed value."""
+# These two limits are chosen to bound the work on a file that is not really a bench file.
 _LARGEST_BENCH_BYTES = 500_000
 _MOST_LINES_OF_A_VALUE = 200
 # Shorter text, such as 1 or on, cannot be told from the rest of a message.
@@ -43,7 +45,10 @@ class Redactor:
         self._pattern: re.Pattern[str] | None = None
 
     def settings(self, data: Any, hidden: bool = False) -> Any:
-        """Return nested settings with the names of the options, but not their values."""
+        """Return nested settings with the options' names but not their values, and learn those values.
+
+        With `hidden`, all of `data` counts as options.
+        """
         if isinstance(data, Mapping):
             return {
                 key: self._left_out(value) if hidden else self.settings(value, _is_private(key))
@@ -84,6 +89,7 @@ class Redactor:
         return "\n".join(lines)
 
     def learn_from(self, bench_file: Path) -> None:
+        """Learn the values of the options in a bench file, if it can be read."""
         try:
             self.bench_file(bench_file)
         except InputError:
@@ -123,7 +129,7 @@ class Redactor:
         return LEFT_OUT
 
     def _learn_words(self, line: str) -> None:
-        """No driver gets a line that cannot be parsed, but the same value may have worked before."""
+        """Learn the quoted values on a line that cannot be parsed, since they may have been used before."""
         self._learn(*re.findall(r"""["“']([^"“”']+)["”']""", line.partition("=")[2]))
 
     def _learn(self, *values: str) -> None:
@@ -137,7 +143,7 @@ def _sought(value: str) -> str:
 
 
 def _is_private(key: str) -> bool:
-    """Whether the key is `options`, a misspelling of it, or a password that was put beside the options."""
+    """Return whether the key is `options`, a misspelling of it, or the name of a password or token."""
     parts = key.casefold().split(".")
     misspelt = difflib.get_close_matches("options", parts, cutoff=0.8)
     return bool(misspelt or re.search(f"options|{_SECRET_WORD}", key, re.IGNORECASE))
@@ -154,13 +160,13 @@ def _keys(data: Any) -> Iterator[str]:
 
 
 def _may_hold_options(source: str, parsed: Mapping[str, Any] | None) -> bool:
-    """Also true of a line that has been made a comment."""
+    """Return whether a statement may hold an option or a login, even if it has been commented out."""
     names = re.findall(r"([\w-]+)[\"']?\s*[=.\]{:]", source) if parsed is not None else source.split()
     return any(map(_is_private, [*_keys(parsed), *names])) or _URL_LOGIN.search(source) is not None
 
 
 def _statements(lines: list[str]) -> Iterator[tuple[str, dict[str, Any] | None]]:
-    """Each section header, assignment or comment with its content, and each other line with None."""
+    """Yield each section header, assignment or comment with its parsed content, and other lines with None."""
     start = 0
     while start < len(lines):
         may_go_on = re.search(r"=.*(\[|\{|'''|\"\"\")", lines[start])
@@ -183,7 +189,7 @@ def _parsed(source: str) -> dict[str, Any] | None:
 
 
 def _without_comment(source: str, parsed: Mapping[str, Any]) -> str:
-    """A # starts a comment if the statement means the same without the rest of its line."""
+    """Return a statement without comments. A # starts one if cutting the line there changes nothing."""
     for mark in reversed([found.start() for found in re.finditer("#", source)]):
         _, newline, rest = source[mark:].partition("\n")
         if _parsed(shorter := source[:mark].rstrip(" \t") + newline + rest) == parsed:

@@ -1,4 +1,4 @@
-"""A run's results in brief, kept in the workspace so that a list of runs need not analyse each again."""
+"""Summaries of runs, cached in the workspace so that listing the runs does not analyse each again."""
 
 import hashlib
 import logging
@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
+from spadelab.errors import InputError
 from spadelab.records.exports import replacing
 from spadelab.records.fingerprints import fingerprint, run_fingerprint
 
@@ -21,7 +22,10 @@ _MOST_POINTS = 600
 
 
 class RunSummary(BaseModel):
-    """From all the modes. Triples are (d, c, p), with lengths in w0, and NaN where there is no value."""
+    """A run's main results, estimated from all the modes.
+
+    Triples are (d, c, p), with lengths in w0, and NaN where there is no value.
+    """
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
 
@@ -29,24 +33,34 @@ class RunSummary(BaseModel):
     waist_um: float
     bench_seconds: float
     tracked: bool
+    """Whether drift was tracked during the run."""
     flagged: int
+    """The number of flagged scenes."""
     damaged: int
+    """The number of reports of damaged or missing data."""
     bias: Triple
+    """The mean over scenes of |mean of the bins' estimates − reference|."""
     best_bias: Triple
+    """The mean over scenes of |best estimate − reference|."""
     scatter: Triple
+    """The mean over scenes of the standard deviation of one bin's estimate."""
     half_width: Triple
-    """Of the median scene's 95% interval."""
+    """The median over scenes of the 95% interval's half-width."""
     checks: dict[str, bool | None]
+    """Whether each check passed, by its title. None means that there was no evidence."""
     check_sizes: dict[str, str]
+    """The size of the effect that each check found, as text."""
     points: list[Triple]
-    """For the unflagged scenes of scans: the reference d, and the error and the scatter of d."""
+    """The reference d, the error of d and the scatter of d, for up to 600 unflagged scenes of scans."""
 
     @property
     def failed_checks(self) -> list[str]:
+        """The titles of the checks that failed."""
         return [title for title, passed in self.checks.items() if passed is False]
 
     @classmethod
     def of(cls, study: "Study") -> Self:
+        """Return the summary of an analysed run."""
         import numpy as np
 
         from spadelab.analysis.presentation.result_tables import size_in_words
@@ -85,13 +99,13 @@ class _CacheEntry(BaseModel):
 
 
 class SummaryCache:
-    """Only a short cut. Nothing is written into a run, and the folder may be deleted at any time."""
+    """A folder with one summary file per run. It may be deleted at any time, and no run is written to."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def cached(self, run: Path) -> RunSummary | None:
-        """None if there is none, or if the run or the program has changed since."""
+        """Return the cached summary, or None if there is none or the run or the program has changed since."""
         try:
             entry = _CacheEntry.model_validate_json(self._file(run).read_bytes())
             return entry.digest if entry.fingerprint == _fingerprint(run) else None
@@ -99,17 +113,17 @@ class SummaryCache:
             return None
 
     def compute(self, run: Path) -> RunSummary:
+        """Analyse a run, cache its summary, and return it."""
         from spadelab.analysis.run import open_run
         from spadelab.analysis.study import Study
-        from spadelab.errors import InputError
 
-        # Taken first, so that a step that arrives meanwhile makes the digest stale.
+        # The fingerprint is taken first, so that a step stored during the analysis makes the summary stale.
         entry = _CacheEntry(fingerprint=_fingerprint(run), digest=RunSummary.of(Study(open_run(run))))
         try:
             with replacing(self._file(run)) as draft:
                 draft.write_text(entry.model_dump_json(), encoding="utf-8")
         except InputError as error:
-            log.info("The results of %s are not kept, and will be worked out again: %s", run.name, error)
+            log.info("The results of %s are not cached, and will be computed again: %s", run.name, error)
         return entry.digest
 
     def _file(self, run: Path) -> Path:
@@ -117,7 +131,7 @@ class SummaryCache:
 
 
 def cache_key(run: Path) -> str:
-    """A name for what is kept about a run outside its folder."""
+    """Return a hash of a run's path, to name what is stored about the run outside its folder."""
     return hashlib.sha256(os.fsencode(run.resolve())).hexdigest()[:24]
 
 

@@ -1,4 +1,7 @@
-"""A zip file to send with a question. It holds no samples and no results, and a missing part is no error."""
+"""The support bundle: a zip file of settings, versions and logs to send with a question.
+
+It holds no samples and no results. A part that is missing is noted in its README, and is not an error.
+"""
 
 import contextlib
 import json
@@ -29,8 +32,10 @@ from spadelab.records.software import running_commit
 from spadelab.textfiles import read_text
 
 DOCTOR_TIMEOUT_S = 30.0
+"""The longest wait for the device check. It is a chosen value, which guards against a device that hangs."""
 _MOST_LOGS = 10
 _LARGEST_BYTES = 5_000_000
+"""Only this much of the end of a log or journal is included, a size chosen to keep the bundle small."""
 
 
 def write_bundle(
@@ -40,7 +45,10 @@ def write_bundle(
     findings: Callable[[], Iterable[str]],
     run: Path | None = None,
 ) -> list[str]:
-    """`findings` gives doctor's lines, and may fail or hang. Returns a line about each part."""
+    """Write the bundle to `out`, and return a line about each part that is included or missing.
+
+    `findings` yields the lines of the device check, and may fail or hang. `run` defaults to the latest run.
+    """
     run = run or last_run(workspace)
     redactor = _redactor(workspace, bench_file, run)
     parts: dict[str, tuple[str, Callable[[], str | bytes]]] = {
@@ -81,6 +89,7 @@ def write_bundle(
 
 
 def last_bench(workspace: Workspace) -> Path | None:
+    """Return the bench file that the logs name last, or else that of the latest run, or None."""
     if (used := logfile.last_used(workspace.home, logfile.BENCH_FILE)) is not None:
         return used
     try:
@@ -91,7 +100,10 @@ def last_bench(workspace: Workspace) -> Path | None:
 
 
 def last_run(workspace: Workspace) -> Path | None:
-    """A script keeps no log, so its runs are looked for in the workspace."""
+    """Return the run whose journal was written last, or None.
+
+    The candidates are the last run that the logs name and, since a script keeps no log, the workspace's runs.
+    """
     journals = list(workspace.runs.glob(f"*/{JOURNAL}"))
     if (used := logfile.last_used(workspace.home, logfile.RUN_FOLDER)) is not None:
         journals.append(used / JOURNAL)
@@ -100,6 +112,7 @@ def last_run(workspace: Workspace) -> Path | None:
 
 
 def examine_file(bench_file: Path | None, simulate: bool = False) -> Iterator[str]:
+    """Yield the findings of `spadelab doctor` for a bench file, one line each."""
     if bench_file is None:
         raise InputError("There is no bench to check.")
     config = load_bench(bench_file)
@@ -108,7 +121,7 @@ def examine_file(bench_file: Path | None, simulate: bool = False) -> Iterator[st
 
 
 def _gathered(findings: Callable[[], Iterable[str]]) -> str:
-    """On a thread that is left behind if a device hangs."""
+    """Return the findings as text. They are collected on a thread that is abandoned if a device hangs."""
     lines: list[str] = []
 
     def gather() -> None:
@@ -137,7 +150,7 @@ def _versions() -> str:
 
 
 def _redactor(workspace: Workspace, bench_file: Path | None, run: Path | None) -> Redactor:
-    """Return one that knows the options of every bench that the bundle's parts may mention."""
+    """Return a redactor that knows the options of every bench that the bundle's parts may mention."""
     redactor = Redactor()
     files = {bench_file, *logfile.all_used(workspace.home, logfile.BENCH_FILE)}
     for folder in filter(None, {run, *logfile.all_used(workspace.home, logfile.RUN_FOLDER)}):
@@ -155,7 +168,10 @@ def _redactor(workspace: Workspace, bench_file: Path | None, run: Path | None) -
 
 
 def _without_changed_options(entry: Any, redactor: Redactor) -> Any:
-    """A resume journals each setting that has changed, as "was X and is now Y". Both values are learnt."""
+    """Remove changed options from a journal entry, and teach the redactor their old and new values.
+
+    A resumed run journals each changed setting as "was X and is now Y".
+    """
     changes = entry.get("bench_changes") if isinstance(entry, dict) else None
     if isinstance(changes, dict):
         for key in (key for key in changes if ".options" in key):
@@ -169,7 +185,7 @@ def _without_changed_options(entry: Any, redactor: Redactor) -> Any:
 
 
 def _bench_text(path: Path, redactor: Redactor) -> str | bytes:
-    """Byte for byte, since the fault may lie in its encoding, unless something has to be left out."""
+    """Return the file byte for byte, since the fault may be its encoding, unless it must be redacted."""
     text = redactor.bench_file(path)
     return _tail(path) if text == read_text(path) else text
 
