@@ -10,6 +10,7 @@ import typer
 
 from spadelab.cli.common import warn
 from spadelab.errors import InputError, SpadelabError
+from spadelab.textfiles import expand_home
 
 if TYPE_CHECKING:
     from spadelab.lab.commission.outcome import CommissioningResult

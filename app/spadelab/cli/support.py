@@ -5,6 +5,7 @@ from pathlib import Path
 import typer
 
 from spadelab.errors import InputError
+from spadelab.textfiles import expand_home
 
 
 def support(

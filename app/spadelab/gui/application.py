@@ -42,10 +42,10 @@ _shown: dict[Controller, Window] = {}
 class Guard(logging.Handler):
     """Turns the program's log into notices, and an exception that nobody caught into a Stop and a message."""
 
-    def __init__(self, station: Controller) -> None:
+    def __init__(self, controller: Controller) -> None:
         super().__init__(logging.WARNING)
         self.addFilter(lambda record: not record.getMessage().startswith(_UNUSED_FEATURES))
-        self._controller = station
+        self._controller = controller
         self._last_raised_s: dict[object, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -68,16 +68,16 @@ class Guard(logging.Handler):
 
 
 def open_window(
-    station: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
+    controller: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
 ) -> Window:
     """The bench connects while the window is already up. `plan` is offered until another has been chosen."""
-    session = WindowSession(station)
+    session = WindowSession(controller)
     session.first_plan = plan
     window = Window(session)
     origin = bench if bench in preset_names("benches") else expand_home(bench).absolute()
     window.area.when_built("bench", lambda panel: panel.start_with(origin, simulate))
     window.show()
-    station.connect(origin, simulate)
+    controller.connect(origin, simulate)
     return window
 
 

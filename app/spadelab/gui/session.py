@@ -66,10 +66,10 @@ class WindowSession(QObject):
     """The theme or the unit of length has changed."""
     _finished = pyqtSignal(object, arguments=["outcome"])
 
-    def __init__(self, station: Controller, borrowed: bool = False) -> None:
-        """`station` is the controller. A `borrowed` one is a script's, and outlives the window."""
+    def __init__(self, controller: Controller, borrowed: bool = False) -> None:
+        """A `borrowed` controller is a script's, and stays connected when the window closes."""
         super().__init__()
-        self.controller, self.borrowed = station, borrowed
+        self.controller, self.borrowed = controller, borrowed
         self.tasks_pending = 0
         self.actions = 0
         """How many things the operator has done. A refusal stands until the next one."""

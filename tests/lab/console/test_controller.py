@@ -15,7 +15,6 @@ from spadelab.lab.console import manual_commands
 from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import statuses
-from spadelab.lab.console.run_monitor import standing_basis
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.live.signals import Levels
@@ -168,9 +167,9 @@ def test_a_step_alone_builds_on_earlier_findings_and_stands_alone(calibrated):
 def test_a_calibration_that_was_undone_is_not_inherited(calibrated):
     bench_state = calibrated.live.bench_state
     calibrated.turn("source1_attenuator", 0.1)
-    assert "calibrate" in [step.kind for step in standing_basis(bench_state)]
+    assert "calibrate" in [step.kind for step in bench_state.standing]
     calibrated.turn("telescope", 0.5)
-    assert not {"scale", "calibrate"} & {step.kind for step in standing_basis(bench_state)}
+    assert not {"scale", "calibrate"} & {step.kind for step in bench_state.standing}
     assert statuses(calibrated.live)["Calibration"].text == "stale"
     calibrated.run_step({"kind": "dark", "bins": 100})
     settle(calibrated)

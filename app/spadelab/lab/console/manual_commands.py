@@ -1,7 +1,4 @@
-"""The operator's manual commands, each queued as a job of a `Controller`. Sources count from 0.
-
-The controller's argument is named `station`, as it was released, since programs may pass it by keyword.
-"""
+"""The operator's manual commands, each queued as a job of a `Controller`. Sources count from 0."""
 
 from __future__ import annotations
 
@@ -15,33 +12,33 @@ if TYPE_CHECKING:
     from spadelab.steps.rig import Rig
 
 
-def jog(station: Controller, source: int, distance_mm: float) -> None:
+def jog(controller: Controller, source: int, distance_mm: float) -> None:
     def action(rig: Rig) -> None:
         rig.move({source: rig.bench.axes[source].ready_state().position_mm + distance_mm})
 
-    station.command(f"Moving stage {source + 1} by {distance_mm:+g} mm", action)
+    controller.command(f"Moving stage {source + 1} by {distance_mm:+g} mm", action)
 
 
-def go_to(station: Controller, source: int, position_mm: float) -> None:
+def go_to(controller: Controller, source: int, position_mm: float) -> None:
     title = f"Moving stage {source + 1} to {position_mm:g} mm"
-    station.command(title, lambda rig: rig.move({source: position_mm}))
+    controller.command(title, lambda rig: rig.move({source: position_mm}))
 
 
-def reference(station: Controller, source: int) -> None:
+def reference(controller: Controller, source: int) -> None:
     def action(rig: Rig) -> None:
         instruction = "It will move to find its reference mark. Clear the way."
         rig.ask(Request(f"Reference stage {source + 1}", instruction))
         rig.bench.reference(source, rig.control.interrupted)
 
-    station.command(f"Referencing stage {source + 1}", action)
+    controller.command(f"Referencing stage {source + 1}", action)
 
 
-def switch(station: Controller, source: int, on: bool) -> None:
+def switch(controller: Controller, source: int, on: bool) -> None:
     title = f"Switching source {source + 1} {'on' if on else 'off'}"
-    station.command(title, lambda rig: rig.bench.switch({source: on}, rig.control.interrupted))
+    controller.command(title, lambda rig: rig.bench.switch({source: on}, rig.control.interrupted))
 
 
-def patch(station: Controller, layout: str) -> None:
+def patch(controller: Controller, layout: str) -> None:
     def action(rig: Rig) -> None:
         from spadelab.steps.verification import Patch
 
@@ -51,15 +48,15 @@ def patch(station: Controller, layout: str) -> None:
         procedure.rig = rig
         procedure.execute()
 
-    station.command(f"Patching the layout {layout}", action)
+    controller.command(f"Patching the layout {layout}", action)
 
 
-def go_to_scene(station: Controller, d: float, c: float) -> None:
+def go_to_scene(controller: Controller, d: float, c: float) -> None:
     """Place both sources, and switch them on."""
-    targets_mm = require_geometry(station.connected()).scene_mm(d, c)
+    targets_mm = require_geometry(controller.connected()).scene_mm(d, c)
 
     def action(rig: Rig) -> None:
         move(rig, targets_mm)
         set_sources(rig, (True, True))
 
-    station.command(f"Going to d = {d:+g}, c = {c:+g} w0", action)
+    controller.command(f"Going to d = {d:+g}, c = {c:+g} w0", action)

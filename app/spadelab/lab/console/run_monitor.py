@@ -4,20 +4,15 @@ import logging
 from collections.abc import Callable
 from typing import Any
 
-from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.analysis.scene.data import BOTH, SCENE_KINDS
 from spadelab.formatting import counted
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
-from spadelab.records.steps import Reading, Step
+from spadelab.records.steps import Reading
 from spadelab.sequencer.engine import Engine
 from spadelab.steps.calibration import Calibrate
 from spadelab.steps.control import State
-
-
-def standing_basis(findings: BenchState) -> list[Step]:
-    return findings.standing
 
 
 class RunMonitor:
