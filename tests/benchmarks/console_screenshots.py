@@ -105,7 +105,7 @@ def connect(window):
 def align(window):
     """The first source by hand, and the rest by the simulated operator."""
     panel = window.align
-    click(panel.stand_in)
+    click(panel.simulated_operator)
     take_cure(window.banner, "Align")
     while True:
         until(lambda: panel.request is not None and panel.request is window.controller.request)
@@ -123,7 +123,7 @@ def align(window):
             wait(0.25)
             step = step if panel.guide.figure < before else -step // 2
     shoot(window, "align")
-    click(panel.stand_in)
+    click(panel.simulated_operator)
     reads(window, "has finished")
     shoot(window, "aligned")
 

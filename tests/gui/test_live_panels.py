@@ -153,7 +153,7 @@ def test_a_scene_of_a_scan_has_its_reference_a_legend_and_a_word_on_what_looks_o
     assert estimates.errors[0].text() == "+0.0050 −0.0001 w0"
     assert estimates.numbers.references[2].text() == f"ref. {data.reference[2]:.4f}"
     assert all(words in estimates.words.text() for words in ("lopsided", "below its bound"))
-    person.wait(lambda: "not&nbsp;used" in estimates.charts.key.text())
+    person.wait(lambda: "not&nbsp;used" in estimates.charts.legend.text())
     estimates.numbers.show_readout(Readout.from_best(scene, ""), Lengths())
     assert estimates.errors[0].text().startswith("± ")
 

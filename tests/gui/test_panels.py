@@ -8,7 +8,8 @@ from spadelab.bench.config import load_bench
 from spadelab.gui.application import Guard
 from spadelab.gui.pages import PAGES, STAGE_OF
 from spadelab.gui.theme import THEMES
-from spadelab.gui.views.plots import Figure, Key, PlotAxis
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend, PlotAxis
 from spadelab.lab.console import manual_commands
 from spadelab.sequencer.plan import load_plan
 from support.clipping import clipped
@@ -118,8 +119,8 @@ def test_every_axis_has_a_label_and_a_unit(person):
 
 
 def test_a_modes_name_stays_text_in_a_key(qtbot):
-    key = Key()
-    key.explain([("#000000", "o", MARKUP)])
+    key = Legend()
+    key.set_entries([("#000000", "o", MARKUP)])
     assert "<img" not in key.text()
 
 

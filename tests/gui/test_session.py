@@ -82,7 +82,7 @@ def test_a_whole_session(person, threads_used):
     person.type(editor.form.fields["d_to"], "0,2")
     person.type(editor.form.fields["d_points"], "6")
     person.wait(lambda: "12 scenes" in window.plans.summary.text())
-    person.click(person.go_to(window.align).stand_in)
+    person.click(person.go_to(window.align).simulated_operator)
     person.pick(window.header.speed, "Speed 3×")
     person.press(Key.Key_F5)
 
@@ -99,7 +99,7 @@ def test_a_whole_session(person, threads_used):
     person.click(window.align.delegate)
     person.reads("Your turn: Align source 1, finely")
     person.pick(window.header.speed, "Speed 10×")
-    person.click(window.align.stand_in)
+    person.click(window.align.simulated_operator)
 
     engine = controller.engine
     engine.listeners.append(lambda _: len(engine.analysis.scenes) == 3 and controller.set_speed(1))
@@ -162,19 +162,19 @@ def test_a_saved_calibration_gives_live_estimates_outside_a_plan(person, recorde
 def test_a_rehearsed_fault_suspends_the_run_and_go_on_finishes_it(person):
     window = person.window
     person.pick(window.header.speed, "Speed 5×")
-    twin = person.go_to(window.twin)
-    twin.fault.choose(Fault.STAGE_STUCK)
-    person.pick(twin.source, "Source 1")
+    simulator = person.go_to(window.twin)
+    simulator.fault.choose(Fault.STAGE_STUCK)
+    person.pick(simulator.source, "Source 1")
     person.click(person.go_to(window.manual).sources[0].reference)
     person.click(window.manual.sources[1].reference)
     person.wait_for_idle()
-    person.click(person.go_to(twin).inject)
-    person.wait(lambda: "A stage is blocked (source 1)" in twin.present.text())
+    person.click(person.go_to(simulator).inject)
+    person.wait(lambda: "A stage is blocked (source 1)" in simulator.present.text())
     person.controller.run_step({"kind": "mode_match"})
     person.reads("The run is suspended. Stage 1:")
     assert "Check that nothing blocks the carriage" in window.banner.text.text()
     person.sees_a_safe_bench()
-    person.click(twin.clear_faults)
+    person.click(simulator.clear_faults)
     person.click(window.banner.go_on)
     person.reads("has finished")
 

@@ -61,7 +61,7 @@ def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
     assert window.strip.stages["Align"].text().startswith("▲")
     assert window.header.step.text().endswith("short of a goal")
 
-    person.click(window.align.stand_in)
+    person.click(window.align.simulated_operator)
     person.take_cure("Try it again")
     person.reads("has finished. Next: align")
     assert tone(window.banner) == "good"
@@ -245,7 +245,7 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
     for number, value, reference in seen:
         assert float(value) == pytest.approx(scenes[number].best[0], abs=0.005)
         assert reference == f"ref. {scenes[number].data.reference[0]:+.4f}"
-    assert "moving" in estimates.charts.key.text()
+    assert "moving" in estimates.charts.legend.text()
 
     manual_commands.go_to_scene(controller, 0.8, 0)
     person.wait(lambda: "Out of range" in estimates.condition.text())

@@ -35,6 +35,8 @@ class PageGroup(NamedTuple):
 SIGNALS = Page("signals", "Signals", "signals:SignalsPanel")
 ESTIMATES = Page("estimates", "Estimates", "estimates:EstimatesPanel")
 COLUMNS = (SIGNALS, ESTIMATES)
+# Saved window layouts identify this page as "twin", so that name must not change.
+SIMULATOR = Page("twin", "Simulator", "simulator:SimulatorPanel")
 
 STAGES = (
     PageGroup("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), (SIGNALS,)),
@@ -68,9 +70,7 @@ STAGES = (
         Phase.MEASURE,
     ),
     PageGroup("Review", (Page("runs", "Runs", "runs:RunsPanel"),), (), Phase.REVIEW),
-    PageGroup(
-        "Tools", (Page("twin", "Twin", "simulator:TwinPanel"), Page("log", "Log", "log:LogPanel")), COLUMNS
-    ),
+    PageGroup("Tools", (SIMULATOR, Page("log", "Log", "log:LogPanel")), COLUMNS),
 )
 
 PAGES = {page.name: page for page in (*COLUMNS, *(page for stage in STAGES for page in stage.pages))}

@@ -17,8 +17,9 @@ from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.drawings import Drawing
+from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.knobs import Knobs
-from spadelab.gui.views.plots import Figure, draw, logarithm
+from spadelab.gui.views.plots import draw, logarithm
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import OneLineLabel, Panel, Text, column, hint, holder, row, scrolling
 from spadelab.lab.console import workflow
@@ -35,12 +36,12 @@ _TRENDS = {
 _SPAN_S = 20
 
 
-def figure_text(goal: Goal, figure: float) -> str:
+def reading_text(goal: Goal, figure: float) -> str:
     places = {"µW": 1, "w0": 4}.get(goal.unit, 5 if goal.aim == "minimise" else 4)
     return "–" if math.isnan(figure) else f"{number(figure, places)} {goal.unit}".strip()
 
 
-class BigFigure(Drawing):
+class LargeReading(Drawing):
     """As large as the panel allows."""
 
     def __init__(self, session: WindowSession) -> None:
@@ -72,11 +73,11 @@ class AlignPanel(Panel):
         super().__init__(session)
         self.request: Request | None = None
         self.guide: AlignmentGuide | None = None
-        self.stand_in = QCheckBox("Simulated operator")
-        self.stand_in.setToolTip(
+        self.simulated_operator = QCheckBox("Simulated operator")
+        self.simulated_operator.setToolTip(
             "It does the manual steps on the twin. Switch it off to align by the sliders."
         )
-        self.stand_in.clicked.connect(self.controller.set_simulated_operator)
+        self.simulated_operator.clicked.connect(self.controller.set_simulated_operator)
         self.done = self.button("Done (F7)", self.confirm, primary=True)
         self.done.setMinimumWidth(self.fontMetrics().horizontalAdvance("Accept as it is (F7)") * 5 // 4 + 20)
         self.delegate = self.button("Do this one for me", lambda: self.confirm(delegate=True))
@@ -85,7 +86,11 @@ class AlignPanel(Panel):
             Text(wrap=True, size=1.15),
             Text(wrap=True, size=1.15, bold=True),
         )
-        self.big, self.knobs, self.figure = BigFigure(session), Knobs(session), Figure(session, "alignment")
+        self.big, self.knobs, self.figure = (
+            LargeReading(session),
+            Knobs(session),
+            Figure(session, "alignment"),
+        )
         self.verdict, self.trend, self.best = (OneLineLabel(size=1.45, bold=True) for _ in range(3))
         self.trend.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.best.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
@@ -113,7 +118,9 @@ class AlignPanel(Panel):
         asked = column(self.task, self.instruction, self._meter, grow=[self._meter] * 100)
         asked.addStretch(1)
         self._pages.addWidget(holder(asked))
-        self.lay_out(self._pages, row(self.stand_in, None, self.delegate, self.done), grow=[self._pages])
+        self.lay_out(
+            self._pages, row(self.simulated_operator, None, self.delegate, self.done), grow=[self._pages]
+        )
 
     def confirm(self, delegate: bool = False) -> None:
         """Answers the request that was shown, never one that came up since."""
@@ -137,8 +144,8 @@ class AlignPanel(Panel):
         controller, live = self.controller, self.controller.live
         simulated = live is not None and live.bench.hands is not None
         by_hand = self.request is not None and not (simulated and controller.simulated_operator)
-        self.stand_in.setVisible(simulated)
-        self.stand_in.setChecked(controller.simulated_operator)
+        self.simulated_operator.setVisible(simulated)
+        self.simulated_operator.setChecked(controller.simulated_operator)
         self.delegate.setVisible(simulated and by_hand and self.guide is not None)
         self.done.setEnabled(by_hand)
         self.done.setVisible(self.request is not None)
@@ -158,7 +165,7 @@ class AlignPanel(Panel):
     def _show(self, guide: AlignmentGuide) -> None:
         goal = guide.goal
         self.knobs.show_knobs(goal.knobs)
-        self.big.show_figure(figure_text(goal, guide.figure), guide.passes)
+        self.big.show_figure(reading_text(goal, guide.figure), guide.passes)
         if math.isnan(guide.figure):
             self.verdict.say("✖ No reading", "fault")
         elif guide.passes:
@@ -168,7 +175,7 @@ class AlignPanel(Panel):
         else:
             self.verdict.say("Not yet", "attention")
         self.trend.say(*_TRENDS[guide.trend])
-        self.best.say(f"Best {figure_text(goal, guide.best)}", "idle")
+        self.best.say(f"Best {reading_text(goal, guide.best)}", "idle")
         at, figures = np.reshape(guide.points, (-1, 2)).T
         at = at - time.monotonic()
         figures, at = figures[at > -_SPAN_S], at[at > -_SPAN_S]

@@ -9,6 +9,7 @@ from PyQt6.QtWidgets import QLineEdit
 
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.saved.latest import latest_calibrated
+from spadelab.api import Calibration
 from spadelab.bench.bench import Backend
 from spadelab.errors import InputError, Remedy
 from spadelab.formatting import duration
@@ -193,8 +194,6 @@ class CalibrationPanel(Panel):
         self._asking.hide()
 
     def _save(self) -> None:
-        from spadelab.api import Calibration
-
         live = self.controller.connected()
         if (model := live.model) is None:
             raise InputError(

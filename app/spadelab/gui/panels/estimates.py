@@ -10,7 +10,7 @@ from spadelab.gui.session import LENGTH_UNITS, Lengths, WindowSession
 from spadelab.gui.views.drawings import SceneDrawing
 from spadelab.gui.views.estimate_charts import EstimateCharts
 from spadelab.gui.views.landscape import LandscapeView
-from spadelab.gui.views.readout import ConditionMessage, Numbers
+from spadelab.gui.views.readout import ConditionMessage, EstimateNumbers
 from spadelab.gui.views.record import RecordBar
 from spadelab.gui.widgets import Panel, column, holder, row
 from spadelab.live.monitor import BinLandscape
@@ -27,7 +27,11 @@ class EstimatesPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.verdict, self.numbers, self.recorder = ConditionMessage(session), Numbers(), RecordBar(session)
+        self.verdict, self.numbers, self.recorder = (
+            ConditionMessage(session),
+            EstimateNumbers(),
+            RecordBar(session),
+        )
         self.condition, self.fit, self.words = self.verdict.condition, self.verdict.fit, self.verdict.words
         self.values, self.errors, self.scatters = (
             self.numbers.values,

@@ -11,8 +11,9 @@ from spadelab.bench.signals import TOTAL
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, series_colour
-from spadelab.gui.views.drawings import Bar, Bars, Spot
-from spadelab.gui.views.plots import Figure, draw, logarithm, zigzag
+from spadelab.gui.views.drawings import Bar, QuadrantSpot, SignalBars
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import band_line, draw, logarithm
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Card, OneLineLabel, Panel, column, row
 from spadelab.live.signals import Levels, Unit
@@ -52,7 +53,11 @@ class SignalsPanel(Panel):
         self.log.setChecked(session.recall("signal_scale") != "linear")
         self.log.toggled.connect(lambda on: session.remember("signal_scale", "log" if on else "linear"))
         self._span = span_choice(session, "signal_span")
-        self.bars, self._spot, self.figure = Bars(session), Spot(session), Figure(session, "signals")
+        self.bars, self._spot, self.figure = (
+            SignalBars(session),
+            QuadrantSpot(session),
+            Figure(session, "signals"),
+        )
         self._plot = self.figure.add_plot(0, zoomable=False)
         self._plot.label("bottom", "Bench time", "s")
         self._curves: list[Any] = []
@@ -131,7 +136,7 @@ class SignalsPanel(Panel):
             if log:  # Noise that crosses zero would fill the plot, so these are means.
                 draw(curve, x, logarithm(found.middle[:, columns[index]], 10 ** _LOG_RANGES[unit][0]))
             else:
-                draw(curve, *zigzag(x, low[:, index], high[:, index]))
+                draw(curve, *band_line(x, low[:, index], high[:, index]))
 
     def _show_levels(self, live: "Live", levels: Levels, unit: Unit, log: bool) -> None:
         conversion, values = levels.conversion, levels.shown_as(unit)

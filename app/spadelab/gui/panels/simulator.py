@@ -28,8 +28,8 @@ def _describe(fault: Fault, source: int | None = None) -> str:
     return f"{text} (source {source + 1})" if fault.per_source and source is not None else text
 
 
-class TwinPanel(Panel):
-    title = "Twin"
+class SimulatorPanel(Panel):
+    title = "Simulator"
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)

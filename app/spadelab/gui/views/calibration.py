@@ -8,7 +8,8 @@ from PyQt6.QtWidgets import QCheckBox, QWidget
 from spadelab.analysis.presentation.curve_lines import fitted_lines
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
-from spadelab.gui.views.plots import Figure, Key, draw, logarithm
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend, draw, logarithm
 from spadelab.gui.widgets import column, row
 from spadelab.live.calibration import CalibrationSweep, SweepPoints
 
@@ -22,7 +23,7 @@ class CalibrationView(QWidget):
         self.sweep = CalibrationSweep.empty(())
         self._waist_um: float | None = None
         self.figure = figure = Figure(session, "calibration")
-        self._key, self._log = Key(), QCheckBox("Log")
+        self._legend, self._log = Legend(), QCheckBox("Log")
         self._plots = [(figure.add_plot(0, source), figure.add_plot(1, source)) for source in (0, 1)]
         for above, below in self._plots:
             above.share_bottom_axis()
@@ -33,7 +34,7 @@ class CalibrationView(QWidget):
         self._log.setChecked(True)
         self._log.toggled.connect(self._redraw)
         self._items: list[list[tuple[Any, Any, Any]]] = [[], []]
-        self.setLayout(column(row(self._key, self._log, grow=[self._key]), figure, grow=[figure]))
+        self.setLayout(column(row(self._legend, self._log, grow=[self._legend]), figure, grow=[figure]))
         session.restyled.connect(self._redraw)
         self._redraw()
 
@@ -47,7 +48,7 @@ class CalibrationView(QWidget):
 
     def _make_items(self) -> None:
         styles = [(series_colour(n), SYMBOLS[n % len(SYMBOLS)]) for n in range(len(self.sweep.modes))]
-        self._key.explain((*style, mode) for style, mode in zip(styles, self.sweep.modes, strict=True))
+        self._legend.set_entries((*style, mode) for style, mode in zip(styles, self.sweep.modes, strict=True))
         for (above, below), items in zip(self._plots, self._items, strict=True):
             for curve, points, residuals in items:
                 above.removeItem(curve)

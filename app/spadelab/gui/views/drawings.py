@@ -49,7 +49,7 @@ class Bar(NamedTuple):
     saturated: bool
 
 
-class Bars(Drawing):
+class SignalBars(Drawing):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.bars: Sequence[Bar] = ()
@@ -78,7 +78,7 @@ class Bars(Drawing):
             self.write(painter, box, _RIGHT, text, colour)
 
 
-class Spot(Drawing):
+class QuadrantSpot(Drawing):
     """The quadrant detector's face, out to one beam radius."""
 
     def __init__(self, session: WindowSession) -> None:

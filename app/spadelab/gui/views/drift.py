@@ -9,7 +9,8 @@ from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.presentation.drift_series import Visits
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, SYMBOLS, series_colour
-from spadelab.gui.views.plots import Figure, Key, draw
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend, draw
 from spadelab.gui.widgets import column, hint
 
 _NO_ANCHORS = (
@@ -28,9 +29,9 @@ class DriftView(QWidget):
         self._waist_um: float | None = None
         self.visits = 0
         self._started_s: float | None = None
-        self._note, self._key, self.figure = hint(), Key(), Figure(session, "drift")
+        self._note, self._legend, self.figure = hint(), Legend(), Figure(session, "drift")
         self._plots = [self.figure.add_plot(*divmod(n, 2)) for n in range(4)]
-        self.setLayout(column(self._note, self._key, self.figure, grow=[self.figure]))
+        self.setLayout(column(self._note, self._legend, self.figure, grow=[self.figure]))
         session.restyled.connect(self._draw)
         self._draw()
 
@@ -51,7 +52,7 @@ class DriftView(QWidget):
         origins = {
             n: (*_DEMULTIPLEXERS[n], f"{name} demultiplexer") for n, name in visits.demultiplexers.items()
         }
-        self._key.explain([*origins.values(), *modes.values()])
+        self._legend.set_entries([*origins.values(), *modes.values()])
         panels = (
             ("Origin", lengths.unit, lengths.factor * visits.origins, origins),
             ("Gain", "%", 100 * visits.gains, modes),

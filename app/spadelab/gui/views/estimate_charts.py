@@ -6,8 +6,9 @@ from PyQt6.QtWidgets import QWidget
 
 from spadelab.arrays import Floats
 from spadelab.gui.session import Lengths, WindowSession
+from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.parameters import PARAMETER_COLOURS
-from spadelab.gui.views.plots import Figure, Key, Plot, draw, faded, zigzag
+from spadelab.gui.views.plots import Legend, Plot, band_line, draw, faded
 from spadelab.gui.widgets import as_tip, column
 from spadelab.live.monitor import Live
 
@@ -36,7 +37,7 @@ class _Chart:
         for item in (self.bars, self.scenes):
             item.setVisible(bool(known.any()))
         if known.any():
-            self.bars.setData(*zigzag(at[known], low[known], high[known]), connect="pairs")
+            self.bars.setData(*band_line(at[known], low[known], high[known]), connect="pairs")
             self.scenes.setData(at[known], best[known])
 
 
@@ -44,7 +45,7 @@ class EstimateCharts(QWidget):
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
-        self.figure, self.key = Figure(session, name="estimates"), Key()
+        self.figure, self.legend = Figure(session, name="estimates"), Legend()
         self._charts = [
             _Chart(self.figure.add_plot(n, zoomable=False), PARAMETER_COLOURS[n]) for n in range(3)
         ]
@@ -52,8 +53,8 @@ class EstimateCharts(QWidget):
             chart.plot.share_bottom_axis()
         self._charts[2].plot.label("bottom", "Bench time", "s")
         self.setToolTip(as_tip(_WHY_THEY_DIFFER))
-        self._explained: bool | None = None
-        self.setLayout(column(self.key, self.figure, grow=[self.figure]))
+        self._legend_has_scenes: bool | None = None
+        self.setLayout(column(self.legend, self.figure, grow=[self.figure]))
 
     def draw(self, live: Live | None, lengths: Lengths, span_s: float) -> None:
         for name, unit, chart in zip("dcp", lengths.units, self._charts, strict=True):
@@ -71,10 +72,10 @@ class EstimateCharts(QWidget):
         best = live.estimator.reported.envelope(now_s, span_s, _MOST_POINTS).middle * lengths.factors
         x, marks = bins.time_s - now_s, live.recent_scenes(now_s - span_s)
         scenes = marks[:, 1:].reshape(-1, 4, 3)[:, [0, 2, 3]] * lengths.factors
-        self._explain(bool(len(marks)))
+        self._update_legend(bool(len(marks)))
         for n, chart in enumerate(self._charts):
-            draw(chart.doubtful, *zigzag(x, low[:, 3 + n], high[:, 3 + n]))
-            draw(chart.band, *zigzag(x, low[:, n], high[:, n]))
+            draw(chart.doubtful, *band_line(x, low[:, 3 + n], high[:, 3 + n]))
+            draw(chart.band, *band_line(x, low[:, n], high[:, n]))
             draw(chart.best, x, best[:, n])
             chart.draw_scenes(marks[:, 0] - now_s, *scenes[..., n].T)
             # Only what is trusted sets the scale.
@@ -84,9 +85,9 @@ class EstimateCharts(QWidget):
             else:
                 chart.plot.fix_range(*(lengths.factors[n] * _EMPTY_RANGES[n]))
 
-    def _explain(self, with_scenes: bool) -> None:
-        if self._explained is not with_scenes:
-            self._explained, colour = with_scenes, PARAMETER_COLOURS[0]
+    def _update_legend(self, with_scenes: bool) -> None:
+        if self._legend_has_scenes is not with_scenes:
+            self._legend_has_scenes, colour = with_scenes, PARAMETER_COLOURS[0]
             best = ("o", "scene ±95%") if with_scenes else ("line", "best, allowing for drift")
             doubted = "moving, not used" if with_scenes else "not trusted"
-            self.key.explain([(colour, *best), (colour, "bar", "bins ±σ"), (_GREY, "bar", doubted)])
+            self.legend.set_entries([(colour, *best), (colour, "bar", "bins ±σ"), (_GREY, "bar", doubted)])

@@ -10,7 +10,8 @@ from PyQt6.QtWidgets import QWidget
 from spadelab.analysis.scene.landscape import LandscapeImage
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
-from spadelab.gui.views.plots import Figure, Key
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend
 from spadelab.gui.widgets import column
 from spadelab.inference.fit.landscape import Landscape
 
@@ -26,7 +27,7 @@ class LandscapeView(QWidget):
         self._session = session
         self.shown: tuple[Landscape, Marks, float | None] | None = None
         self.figure = figure = Figure(session, "landscape")
-        self._key = Key()
+        self._legend = Legend()
         self._plot, self._scale = figure.add_plot(0), figure.add_plot(1, zoomable=False)
         self._scale.hideAxis("left")
         self._scale.showGrid(False, False)
@@ -37,7 +38,7 @@ class LandscapeView(QWidget):
             image.setColorMap(pg.colormap.get("viridis"))
             plot.addItem(image)
         self._marks = [self._plot.points(colour, symbol, 10) for colour, symbol in _STYLES]
-        self.setLayout(column(figure, self._key, grow=[figure]))
+        self.setLayout(column(figure, self._legend, grow=[figure]))
         session.restyled.connect(self._draw)
         self._draw()
 
@@ -47,7 +48,7 @@ class LandscapeView(QWidget):
 
     def clear(self) -> None:
         self.shown = None
-        for item in (self._image, self._ramp, self._key, *self._marks):
+        for item in (self._image, self._ramp, self._legend, *self._marks):
             item.clear()
 
     def _draw(self) -> None:
@@ -71,5 +72,5 @@ class LandscapeView(QWidget):
             places = [(d, c) for meaning, d, c in marks if meanings.index(meaning) == index]
             item.setData(*(lengths.factor * np.reshape(places, (-1, 2))).T, pen=pg.mkPen("w"))
             item.opts["name"] = meanings[index] if index < len(meanings) else ""
-        self._key.explain((*style, meaning) for style, meaning in zip(_STYLES, meanings, strict=False))
+        self._legend.set_entries((*style, meaning) for style, meaning in zip(_STYLES, meanings, strict=False))
         self._plot.autoRange(padding=0)

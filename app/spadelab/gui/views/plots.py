@@ -2,23 +2,17 @@
 
 import html
 import math
-import time
-from collections.abc import Callable, Iterable
-from functools import partial
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtCore import QRectF, Qt
-from PyQt6.QtGui import QColor, QContextMenuEvent
-from PyQt6.QtWidgets import QLabel, QMenu, QToolButton
+from PyQt6.QtGui import QColor
+from PyQt6.QtWidgets import QLabel
 
 from spadelab.arrays import Floats
-from spadelab.errors import InputError
 from spadelab.formatting import power_of_ten
-from spadelab.gui.dialogs import choose_path
-from spadelab.gui.session import WindowSession
 
 _LABEL_OVERHANG, _SMALLEST_LABEL = 16, 0.7
 _GLYPHS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "hollow": "○", "line": "━", "bar": "┃"}
@@ -121,9 +115,9 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         metrics = QLabel().fontMetrics()
         self.getAxis("left").setWidth(metrics.horizontalAdvance("−0.0000") + metrics.height() + 6)
         self._fixed: tuple[float, float] | None = None
-        self.scaffold = pg.PlotCurveItem(pen=pg.mkPen(None))
+        self.range_padding = pg.PlotCurveItem(pen=pg.mkPen(None))
         """Not data: it only widens the automatic range."""
-        self.addItem(self.scaffold)
+        self.addItem(self.range_padding)
         if not zoomable:
             self.hideButtons()
             self.disableAutoRange()
@@ -177,7 +171,7 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if len(values) else (np.nan, np.nan)
         ends = (low + high) / 2 + max(high - low, least_span) * np.array([-0.5, 0.5])
-        draw(self.scaffold, ends, ends)
+        draw(self.range_padding, ends, ends)
 
     def guide(self, angle: float, at: float = 0.0) -> Any:
         pen = pg.mkPen("#8C8C8C", style=Qt.PenStyle.DashLine)
@@ -187,103 +181,7 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         return line
 
 
-class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
-    """Plots in a grid. Its corner button and its context menu save it, under a name that starts as `name`."""
-
-    save: QToolButton | None = None
-
-    def __init__(self, session: WindowSession, name: str = "plot") -> None:
-        super().__init__()
-        self.session, self._name = session, name
-        self.plots: list[Plot] = []
-        self.menu = QMenu(self)
-        for text, action in (
-            ("Save as a picture (PNG)…", partial(self._save_picture, "png")),
-            ("Save as a drawing (SVG)…", partial(self._save_picture, "svg")),
-            ("Save as numbers (CSV)…", self._save_numbers),
-        ):
-            self.menu.addAction(text, partial(session.attempt, action))
-        self.save = QToolButton(self)
-        self.save.setObjectName("save")
-        self.save.setText("↓")
-        self.save.setAccessibleName("Save this plot")
-        self.save.setToolTip("Save this plot, as a picture or as numbers")
-        self.save.setFixedSize(16, 18)
-        self.save.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        self.save.clicked.connect(lambda: self.menu.popup(self.mapToGlobal(self.rect().topRight())))
-        self.ci.setContentsMargins(2, 10, 16, 2)
-        self.ci.setSpacing(8)
-        self.setMinimumSize(160, 110)
-        self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        session.restyled.connect(self._restyle)
-
-    def add_plot(self, row: int, column: int = 0, zoomable: bool = True) -> Plot:
-        plot = Plot(zoomable)
-        self.ci.addItem(plot, row, column)
-        self.plots.append(plot)
-        self._restyle([plot])
-        return plot
-
-    def legend(self) -> str:
-        """As rich text: the keys beside it, or else the names of its curves."""
-        parent, direct = self.parentWidget(), Qt.FindChildOption.FindDirectChildrenOnly
-        if keys := [key.text() for key in (parent.findChildren(Key, options=direct) if parent else ())]:
-            return "<br>".join(keys)
-        curves = (item for plot in self.plots for item in plot.items if _is_named(item))
-        return _key(dict.fromkeys((item.opts["pen"].color().name(), "line", item.name()) for item in curves))
-
-    def resizeEvent(self, event: Any) -> None:
-        super().resizeEvent(event)
-        if self.save is not None:
-            self.save.move(self.width() - self.save.width(), 0)
-
-    def contextMenuEvent(self, event: QContextMenuEvent) -> None:
-        self.menu.popup(event.globalPos())
-
-    def _save_picture(self, kind: str) -> None:
-        from spadelab.gui.views.saving import picture
-        from spadelab.records.exports import replacing
-
-        content = picture(self, kind)
-
-        def write(path: Path) -> None:
-            with replacing(path) as draft:
-                draft.write_bytes(content)
-
-        self._save(kind, write)
-
-    def _save_numbers(self) -> None:
-        from spadelab.gui.views.saving import HEADER, numbers
-        from spadelab.tables.csv_output import write_csv
-
-        if not (rows := numbers(self)):
-            raise InputError("The plot is empty, so there are no numbers to save.")
-        self._save("csv", lambda path: write_csv(path, HEADER, rows))
-
-    def _save(self, kind: str, write: Callable[[Path], None]) -> None:
-        """What is saved was taken at the click, since a live plot moves on while a name is typed."""
-
-        def chosen(path: Path) -> None:
-            if path.suffix.lower() != f".{kind}":
-                raise InputError(
-                    f"{path.name} would hold {kind.upper()}. Give it a name that ends in .{kind}."
-                )
-            self.session.write(path, write)
-
-        name = f"{self._name}-{time.strftime('%Y%m%d-%H%M%S')}.{kind}"
-        start = self.session.controller.workspace.home / "plots" / name
-        choose_path(self, "save", "Save the plot", start, chosen, f"{kind.upper()} files (*.{kind})")
-
-    def _restyle(self, plots: Iterable[Plot] | None = None) -> None:
-        theme = self.session.theme
-        self.setBackground(theme.base)
-        for plot in plots or self.plots:
-            for side in ("left", "bottom"):
-                plot.getAxis(side).setPen(theme.muted)
-                plot.getAxis(side).setTextPen(theme.muted)
-
-
-class Key(QLabel):
+class Legend(QLabel):
     """A legend beside a figure, where it hides no data."""
 
     def __init__(self) -> None:
@@ -291,16 +189,12 @@ class Key(QLabel):
         self.setTextFormat(Qt.TextFormat.RichText)
         self.setWordWrap(True)
 
-    def explain(self, entries: Iterable[tuple[str, str, str]]) -> None:
+    def set_entries(self, entries: Iterable[tuple[str, str, str]]) -> None:
         """Each is a colour, a symbol and its meaning."""
-        self.setText(_key(entries))
+        self.setText(legend_html(entries))
 
 
-def _is_named(item: Any) -> bool:
-    return isinstance(item, pg.PlotCurveItem | pg.ScatterPlotItem) and item.isVisible() and bool(item.name())
-
-
-def _key(entries: Iterable[tuple[str, str, str]]) -> str:
+def legend_html(entries: Iterable[tuple[str, str, str]]) -> str:
     return " &nbsp; ".join(
         f"<nobr><span style='color:{colour}'>{_GLYPHS.get(symbol, '●')}</span>&nbsp;"
         f"{html.escape(text).replace(' ', '&nbsp;')}</nobr>"
@@ -308,7 +202,7 @@ def _key(entries: Iterable[tuple[str, str, str]]) -> str:
     )
 
 
-def zigzag(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def band_line(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """A line that fills the band between low and high."""
     return np.repeat(x, 2), np.column_stack([low, high]).ravel()
 

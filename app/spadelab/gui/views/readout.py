@@ -74,7 +74,7 @@ class ConditionMessage(Panel):
         self.words.setFixedHeight(max(least, needed + 2))
 
 
-class Numbers(Card):
+class EstimateNumbers(Card):
     def __init__(self) -> None:
         self.names = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
         self.values = [OneLineLabel(size=1.8, bold=True) for _ in PARAMETER_NAMES]

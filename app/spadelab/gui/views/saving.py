@@ -1,8 +1,8 @@
 """Any figure as a picture, or as the numbers that it shows."""
 
 import html
-from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
@@ -10,18 +10,18 @@ from PyQt6.QtCore import QBuffer, QRectF, QSize
 from PyQt6.QtGui import QAbstractTextDocumentLayout, QColor, QImage, QPainter, QPalette, QTextDocument
 from PyQt6.QtSvg import QSvgGenerator
 
-if TYPE_CHECKING:
-    from spadelab.gui.views.plots import Figure, Plot
+from spadelab.gui.theme import Theme
+from spadelab.gui.views.plots import Plot
 
 HEADER = ("plot", "series", "x_quantity", "x", "y_quantity", "y", "y_low", "y_high", "z_quantity", "z")
 _SHARPNESS = 2
 
 
-def picture(figure: "Figure", kind: str) -> bytes:
+def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: Theme, kind: str) -> bytes:
     """A "png" or an "svg" of the figure as it is now, with its legend below."""
     legend = QTextDocument()
     legend.setDefaultFont(figure.font())
-    legend.setHtml(figure.legend())
+    legend.setHtml(legend_html)
     legend.setTextWidth(figure.width())
     size = QSize(figure.width(), figure.height() + (0 if legend.isEmpty() else round(legend.size().height())))
     buffer = QBuffer()
@@ -36,7 +36,7 @@ def picture(figure: "Figure", kind: str) -> bytes:
         canvas = QImage(size * _SHARPNESS, QImage.Format.Format_RGB32)
         canvas.setDevicePixelRatio(_SHARPNESS)
     items = [item for item in figure.scene().items() if hasattr(item, "setExportMode")]
-    theme, area = figure.session.theme, QRectF(0, 0, figure.width(), figure.height())
+    area = QRectF(0, 0, figure.width(), figure.height())
     with QPainter(canvas) as painter:
         painter.fillRect(0, 0, size.width(), size.height(), QColor(theme.base))
         try:
@@ -56,15 +56,13 @@ def picture(figure: "Figure", kind: str) -> bytes:
     return buffer.data().data()
 
 
-def numbers(figure: "Figure") -> list[list[object]]:
+def plotted_values(figure: pg.GraphicsLayoutWidget, plots: Sequence[Plot]) -> list[list[object]]:
     """A row of `HEADER` for each point that is drawn. A logarithmic axis gives the values themselves."""
     # A plot without a vertical axis is the colour scale of the others.
-    scales = [plot for plot in figure.plots if not plot.getAxis("left").isVisible()]
+    scales = [plot for plot in plots if not plot.getAxis("left").isVisible()]
     depth = scales[0].getAxis("bottom") if scales else None
     rows: list[list[object]] = []
-    for number, plot in enumerate(
-        (each for each in figure.plots if each not in scales and each.isVisible()), 1
-    ):
+    for number, plot in enumerate((each for each in plots if each not in scales and each.isVisible()), 1):
         across, up = _bottom_axis(figure, plot), plot.getAxis("left")
         for count, (item, columns) in enumerate(_series(plot), 1):
             name = getattr(item, "opts", {}).get("name") or f"series {count}"
@@ -79,9 +77,9 @@ def numbers(figure: "Figure") -> list[list[object]]:
     return rows
 
 
-def _series(plot: "Plot") -> Iterator[tuple[Any, dict[str, Any]]]:
+def _series(plot: Plot) -> Iterator[tuple[Any, dict[str, Any]]]:
     for item in plot.items:
-        if not item.isVisible() or item is plot.scaffold:
+        if not item.isVisible() or item is plot.range_padding:
             continue
         if isinstance(item, pg.ErrorBarItem):
             if (x := item.opts["x"]) is not None and len(x):
@@ -101,7 +99,7 @@ def _series(plot: "Plot") -> Iterator[tuple[Any, dict[str, Any]]]:
                 yield item, {"x": (x[1:] + x[:-1]) / 2 if len(x) == len(y) + 1 else x, "y": y}
 
 
-def _bottom_axis(figure: "Figure", plot: "Plot") -> Any:
+def _bottom_axis(figure: pg.GraphicsLayoutWidget, plot: Plot) -> Any:
     """Its own, or the one below that it shares."""
     ((row, column), *_) = figure.ci.items[plot]
     while not plot.getAxis("bottom").labelText and (below := figure.ci.getItem(row := row + 1, column)):

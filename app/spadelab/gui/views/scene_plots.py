@@ -11,7 +11,8 @@ from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, SYMBOLS
-from spadelab.gui.views.plots import Figure, Key, Plot, draw, faded, logarithm
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend, Plot, draw, faded, logarithm
 from spadelab.gui.widgets import column, hint, row
 
 _STYLES = list(zip(SERIES[:5], SYMBOLS, strict=False))
@@ -31,7 +32,7 @@ class ScenePlots(QWidget):
         self._bar_meaning = "95% interval" if intervals else "±σ of one bin"
         self.scenes: Sequence[SceneResult] = ()
         self._waist_um: float | None = None
-        self.figure, self._key, self.remarks = Figure(session, "scenes"), Key(), hint()
+        self.figure, self._legend, self.remarks = Figure(session, "scenes"), Legend(), hint()
         self._difference, self._in_order = QCheckBox("Show the errors"), QCheckBox("In order")
         self._in_order.setToolTip("Against the scene's number, which also shows scenes without a reference")
         self._plots = [
@@ -48,7 +49,7 @@ class ScenePlots(QWidget):
         self._items: dict[tuple[Plot, int, bool], Any] = {}
         for box in (self._difference, self._in_order):
             box.toggled.connect(self._draw_afresh)
-        top = row(self._key, self._in_order, self._difference, grow=[self._key])
+        top = row(self._legend, self._in_order, self._difference, grow=[self._legend])
         self.setLayout(column(top, self.figure, self.remarks, grow=[self.figure]))
         session.restyled.connect(self._draw_afresh)
         self._draw()
@@ -85,7 +86,7 @@ class ScenePlots(QWidget):
         self._difference.setVisible(not none_placed)
         in_order = none_placed or bool(unplaced.any() and self._in_order.isChecked())
         less = self._difference.isChecked() and not none_placed
-        self._explain(points)
+        self._update_legend(points)
         for n, (name, unit, (left, right)) in enumerate(
             zip(PARAMETERS, lengths.units, self._plots, strict=True)
         ):
@@ -108,7 +109,7 @@ class ScenePlots(QWidget):
             if less or in_order:
                 sure = barred & ~points.undetermined[:, n]
                 reach = np.quantile(ends[:, sure], [0.1, 0.9]) if sure.any() else np.full(2, np.nan)
-                draw(left.scaffold, np.repeat(x[sure][:1], 2) if sure.any() else reach, reach)
+                draw(left.range_padding, np.repeat(x[sure][:1], 2) if sure.any() else reach, reach)
             else:
                 left.cover(np.append(x, value[:, n]), 0.1 * lengths.factors[n])
 
@@ -126,10 +127,12 @@ class ScenePlots(QWidget):
                 if not all(map(np.array_equal, item.getData(), (x[chosen], y[chosen]))):
                     item.setData(x[chosen], y[chosen])
 
-    def _explain(self, points: ScenePoints) -> None:
+    def _update_legend(self, points: ScenePoints) -> None:
         names = self._names[:_MOST_IN_KEY]
         entries = [(*_STYLES[n % len(_STYLES)], name[:_LONGEST_NAME]) for n, name in enumerate(names)]
-        self._key.explain([*entries, ("#8C8C8C", "hollow", "flagged"), ("#8C8C8C", "bar", self._bar_meaning)])
+        self._legend.set_entries(
+            [*entries, ("#8C8C8C", "hollow", "flagged"), ("#8C8C8C", "bar", self._bar_meaning)]
+        )
         shown = (Remark.BELOW_BOUND, Remark.BEST_AT_EDGE) if self._intervals else (Remark.BELOW_BOUND,)
         self.remarks.say("\n".join(each.explanation for each in points.remarks() if each in shown))
         self.remarks.setVisible(bool(self.remarks.text()))

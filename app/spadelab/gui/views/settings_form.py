@@ -14,10 +14,10 @@ from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.widgets import Text, column, holder, row, scrolling
 from spadelab.tomlfiles import validate
 
-Place = tuple[str, ...]
+SettingPath = tuple[str, ...]
 
 
-def _sections(value: object, place: Place = ()) -> Iterator[tuple[Place, BaseModel | None]]:
+def _sections(value: object, place: SettingPath = ()) -> Iterator[tuple[SettingPath, BaseModel | None]]:
     if isinstance(value, BaseModel | dict):
         yield place, value if isinstance(value, BaseModel) else None
         for key, inner in dict(value).items():
@@ -40,11 +40,11 @@ class SettingsForm(QWidget):
         self.tree.setHeaderHidden(True)
         self.tree.setIndentation(14)
         self.tree.currentItemChanged.connect(self._open)
-        self.fields: dict[Place, list[QWidget]] = {}
-        self.items: dict[Place, QTreeWidgetItem] = {}
+        self.fields: dict[SettingPath, list[QWidget]] = {}
+        self.items: dict[SettingPath, QTreeWidgetItem] = {}
         self._config: BenchConfig | None = None
-        self._readers: dict[Place, Callable[[], object]] = {}
-        self._pages: dict[Place, QWidget] = {}
+        self._readers: dict[SettingPath, Callable[[], object]] = {}
+        self._pages: dict[SettingPath, QWidget] = {}
         self.setLayout(row(self.tree, self._area, grow=[*[self.tree] * 2, *[self._area] * 3]))
 
     def edit(self, config: BenchConfig | None) -> None:
@@ -77,7 +77,7 @@ class SettingsForm(QWidget):
                 self._area.takeWidget()  # Kept, with whatever was typed in it.
                 self._area.setWidget(self._pages[place])
 
-    def _form(self, place: Place, model: BaseModel | None) -> QGridLayout:
+    def _form(self, place: SettingPath, model: BaseModel | None) -> QGridLayout:
         grid = QGridLayout()
         grid.setVerticalSpacing(3)
         grid.setColumnStretch(1, 1)
@@ -89,7 +89,7 @@ class SettingsForm(QWidget):
                 grid.addLayout(row(*widgets, None), index, 1)
         return grid
 
-    def _inputs(self, place: Place, options: list[Any], value: Any) -> list[QWidget]:
+    def _inputs(self, place: SettingPath, options: list[Any], value: Any) -> list[QWidget]:
         optional, kind = type(None) in options, options[0]
         number = partial(NumberField, ".".join(place))
         fields: list[QLineEdit]

@@ -6,10 +6,18 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QWidget
 
+from spadelab.analysis.traces.stability_display import (
+    LINES_NAMED,
+    averaging_advice,
+    line_peaks,
+    named_lines,
+    spectrum_points,
+)
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
+from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.parameters import PARAMETER_COLOURS, PARAMETER_NAMES
-from spadelab.gui.views.plots import Figure, Key, draw, faded, logarithm, zigzag
+from spadelab.gui.views.plots import Legend, band_line, draw, faded, logarithm
 from spadelab.gui.widgets import Text, column, row
 
 if TYPE_CHECKING:
@@ -44,7 +52,7 @@ class StabilityView(QWidget):
         self._waist_um: float | None = None
         self.parameter = Choice("The parameter to plot", zip(PARAMETER_NAMES, range(3), strict=True))
         self.parameter.currentIndexChanged.connect(self._redraw)
-        self.summary, self._key = Text(wrap=True), Key()
+        self.summary, self._legend = Text(wrap=True), Legend()
         self.figure = Figure(session, name="stability")
         self._time, self._histogram = self.figure.add_plot(0, 0), self.figure.add_plot(0, 1)
         self._spectrum, self._allan = self.figure.add_plot(1, 0), self.figure.add_plot(1, 1)
@@ -57,7 +65,7 @@ class StabilityView(QWidget):
         self._deviation = self._allan.curve(_GREY, name="Allan deviation")
         self._errors = self._allan.curve(_GREY)
         self._best = self._allan.points(_GREY, "d", 11, name="best time")
-        top = row(self.parameter, self._key, grow=[self._key])
+        top = row(self.parameter, self._legend, grow=[self._legend])
         self.setLayout(column(top, self.figure, self.summary, grow=[self.figure]))
         session.restyled.connect(self._redraw)
         self._redraw()
@@ -87,7 +95,7 @@ class StabilityView(QWidget):
         flagged = self._draw_series(series, factor)
         self._draw_stability(None if series is None else series.stability, factor)
         key = [(colour, "bar", "range of the bins"), (_GREY, "line", "white noise"), (ink, "d", "best time")]
-        self._key.explain([*key, *[(_FLAGGED, "t1", "flagged")] * flagged])
+        self._legend.set_entries([*key, *[(_FLAGGED, "t1", "flagged")] * flagged])
         self.summary.say("\n".join(self._summary_lines()))
 
     def _draw_series(self, series: "ParameterSummary | None", factor: float) -> bool:
@@ -100,7 +108,7 @@ class StabilityView(QWidget):
         time_s = self.overview.time_s
         starts = np.arange(0, len(time_s), -(-len(time_s) // _MOST_COLUMNS))
         low, high = np.fmin.reduceat(series.low, starts), np.fmax.reduceat(series.high, starts)
-        draw(self._band, *zigzag(time_s[starts], factor * low, factor * high))
+        draw(self._band, *band_line(time_s[starts], factor * low, factor * high))
         draw(self._mean, time_s, factor * series.middle)
         flagged = (np.fmax.reduceat(self.overview.flagged_share, starts) > 0) & np.isfinite(high)
         self._flagged.setData(time_s[starts][flagged], factor * high[flagged])
@@ -118,13 +126,11 @@ class StabilityView(QWidget):
                 draw(curve, _NOTHING, _NOTHING)
             self._best.clear()
             return
-        from spadelab.analysis.traces.stability_display import LINES_NAMED, line_peaks, spectrum_points
-
         frequency_hz, density = spectrum_points(found)
         x, y = logarithm(frequency_hz), logarithm(factor * density)
         draw(self._density, x, y)
         # Room above the highest line for its name.
-        draw(self._spectrum.scaffold, x[[0, -1]], np.array([y.min(), y.max() + 0.2 * np.ptp(y)]))
+        draw(self._spectrum.range_padding, x[[0, -1]], np.array([y.min(), y.max() + 0.2 * np.ptp(y)]))
         peaks = line_peaks(found)[:LINES_NAMED]
         along = [(np.log10(at_hz) - x[0]) / max(np.ptp(x), 1e-9) for at_hz, _ in peaks]
         for line, (at_hz, height), anchor in zip(found.lines, peaks, _anchors(along), strict=False):
@@ -135,7 +141,7 @@ class StabilityView(QWidget):
         tau, allan, error = logarithm(found.tau_s), factor * found.allan, factor * found.allan_error
         draw(self._deviation, tau, logarithm(allan))
         draw(self._white, tau, logarithm(factor * found.white))
-        ends = zigzag(tau, logarithm(np.maximum(allan - error, allan / 3)), logarithm(allan + error))
+        ends = band_line(tau, logarithm(np.maximum(allan - error, allan / 3)), logarithm(allan + error))
         self._errors.setData(*ends, connect="pairs")
         self._errors.show()
         self._best.setData([np.log10(found.best_tau_s)], logarithm(np.array([factor * found.best_allan])))
@@ -143,8 +149,6 @@ class StabilityView(QWidget):
     def _summary_lines(self) -> list[str]:
         if self.overview is None:
             return [""] * 4
-        from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
-
         lengths, lines, chosen = self._session.lengths(self._waist_um), [], ""
         for n, (name, series) in enumerate(self.overview.series.items()):
             factor, unit = lengths.factors[n], lengths.unit if n < 2 else ""

@@ -13,7 +13,8 @@ from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.plan_draft import Form, StepDraft
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
-from spadelab.gui.views.plots import Figure, draw
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import draw
 from spadelab.gui.widgets import Text, as_tip, column, hint, holder, scrolling
 
 _MOST_PREVIEWED = 5000

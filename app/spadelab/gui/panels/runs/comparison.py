@@ -9,7 +9,8 @@ from spadelab.analysis.presentation.text_table import LengthUnit, TextTable
 from spadelab.gui.panels.runs.text import TextPage
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
-from spadelab.gui.views.plots import Figure, Key, logarithm
+from spadelab.gui.views.figure import Figure
+from spadelab.gui.views.plots import Legend, logarithm
 from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
 from spadelab.lab.workspace.comparison import comparison_tables
 from spadelab.lab.workspace.folders import RunEntry
@@ -30,7 +31,7 @@ class ComparisonPanel(Panel):
             OneLineLabel(bold=True),
             TextPage(session),
         )
-        self.figure, self._key = Figure(session, "comparison"), Key()
+        self.figure, self._key = Figure(session, "comparison"), Legend()
         self._errors, self._scatter = self.figure.add_plot(0), self.figure.add_plot(1)
         self._errors.guide(0)
         self._items: list[tuple[object, object]] = []
@@ -84,6 +85,6 @@ class ComparisonPanel(Panel):
             below.setData(d, logarithm(scatter))
             self._items.append((above, below))
             key.append((*look, name if len(d) else f"{name}: no scan"))
-        self._key.explain(key)
+        self._key.set_entries(key)
         for plot in (self._errors, self._scatter):
             plot.enableAutoRange()
