@@ -175,7 +175,7 @@ def resume_and_review(window):
         shoot(window, f"{page}-at-last", page)
     shoot(window, "runs", "runs", when=lambda: not any("…" in row for row in window.runs.table.rows()))
     click(window.banner.open)
-    until(lambda: (run := window.runs.run).found is not None and run.isVisible())
+    until(lambda: (run := window.runs.run).results is not None and run.isVisible())
     shoot_each_tab(window, "run", window.runs.run)
     window.runs.run.exports.actions()[0].trigger()
     until(lambda: window.findChild(QFileDialog))

@@ -82,7 +82,7 @@ def open_it(options):
     with console(seed=1) as window:
         watch, run = Watch(), window.runs.run
         window.runs.open(options.out)
-        until(lambda: run.found is not None)
+        until(lambda: run.results is not None)
         run.tabs.setCurrentWidget(run.traces)
         until(lambda: run.traces.view.overview is not None)
         wall, cpu = watch.spent

@@ -51,7 +51,7 @@ def click_head(person, table, section):
 def opened(person, path, page=None):
     panel = person.window.runs.run
     person.window.runs.open(path)
-    person.wait(lambda: panel.found is not None)
+    person.wait(lambda: panel.results is not None)
     if page:
         panel.tabs.setCurrentWidget(getattr(panel, page))
     return panel
@@ -193,7 +193,7 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     monkeypatch.undo()
     panel.tabs.setCurrentWidget(panel.scenes)
     person.pick(panel.kind, IDENTICAL)
-    person.wait(lambda: panel.found is not None)
+    person.wait(lambda: panel.results is not None)
     assert any("not determined" in row for row in panel.scenes.rows())
     panel.exports.actions()[1].trigger()
     person.name_file(tmp_path / "identical.csv")

@@ -125,7 +125,7 @@ def test_a_whole_session(person, threads_used):
     person.wait(lambda: [row[4:6] for row in runs.table.rows()] == [("12 of 12", "finished")])
     person.click(runs.open_button)
     person.wait(lambda: "Over 12 scenes" in runs.run.summary.toPlainText())
-    last = runs.run.found.analyses[0].scenes[-1]
+    last = runs.run.results.analyses[0].scenes[-1]
     assert last.mean == pytest.approx([0.2, 0.05, 0.3], abs=0.05)
     assert len(threads_used) == 9
     assert [name for name, threads in threads_used.items() if threading.main_thread() in threads] == []

@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 
 from spadelab.report.flow import Flow, TextColumn
-from spadelab.report.page import BOTTOM, HEIGHT, put, shortened, wrap
+from spadelab.report.page import BOTTOM, HEIGHT, draw_text, shortened, wrap
 from spadelab.report.style import printable, report_style, text_width
 
 
@@ -19,7 +19,7 @@ def test_the_quick_width_is_the_drawn_width():
     with report_style():
         for bold in (False, True):
             figure, text = Figure(), "Sensitivity 1.3×10⁻³ w₀"
-            put(figure, 0, 0, text, 9, bold)
+            draw_text(figure, 0, 0, text, 9, bold)
             drawn, _, _ = text_to_path.get_text_width_height_descent(
                 text, figure.texts[0].get_fontproperties(), False
             )

@@ -11,7 +11,7 @@ import typer
 from spadelab.cli.common import mode_names, warn
 from spadelab.printing import unfiltered
 
-_TELL_EVERY_S = 5.0
+_LOG_INTERVAL_S = 5.0
 
 
 def report(
@@ -66,14 +66,14 @@ class _StatusLine:
     """One line that a terminal rewrites. A log gets a line every few seconds."""
 
     def __init__(self) -> None:
-        self._told, self._width = time.monotonic(), 0
+        self._last_logged, self._width = time.monotonic(), 0
 
     def show(self, text: str) -> None:
         if sys.stderr.isatty():
             print(text.ljust(self._width), end="\r", file=unfiltered(sys.stderr), flush=True)
             self._width = len(text)
-        elif time.monotonic() - self._told > _TELL_EVERY_S:
-            self._told = time.monotonic()
+        elif time.monotonic() - self._last_logged > _LOG_INTERVAL_S:
+            self._last_logged = time.monotonic()
             print(text, file=sys.stderr)
 
     def clear(self) -> None:

@@ -28,8 +28,20 @@ FLAGGED: dict[str, Any] = {
     "mew": 0.7,
     "linestyle": "none",
 }
-VAGUE: dict[str, Any] = {"marker": "o", "markersize": 5, "color": INK, "mfc": "white", "linestyle": "none"}
-MEAN: dict[str, Any] = {"marker": "+", "markersize": 4, "mew": 0.6, "color": GREY, "linestyle": "none"}
+UNDETERMINED: dict[str, Any] = {
+    "marker": "o",
+    "markersize": 5,
+    "color": INK,
+    "mfc": "white",
+    "linestyle": "none",
+}
+MEAN_OF_BINS: dict[str, Any] = {
+    "marker": "+",
+    "markersize": 4,
+    "mew": 0.6,
+    "color": GREY,
+    "linestyle": "none",
+}
 _MOST_DECADES = 6
 
 
@@ -55,7 +67,7 @@ def label_bottom(panels: NDArray[np.object_], label: str, least_span: float = 0.
 
 def log_scale(axes: Axes, values: Floats) -> None:
     """A logarithmic y axis of at least a decade, which holds the finite, positive `values`."""
-    low, high = _decades(values)
+    low, high = _log_limits(values)
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
     mark_decades(axes.yaxis, low, high)
@@ -63,13 +75,13 @@ def log_scale(axes: Axes, values: Floats) -> None:
 
 
 def log_x(axes: Axes, values: Floats) -> None:
-    low, high = _decades(values)
+    low, high = _log_limits(values)
     axes.set_xlim(10.0**low, 10.0**high)
     axes.set_xscale("log")
     mark_decades(axes.xaxis, low, high)
 
 
-def _decades(values: Floats) -> tuple[float, float]:
+def _log_limits(values: Floats) -> tuple[float, float]:
     shown = np.log10(values[np.isfinite(values) & (values > 0)])
     low, high = (shown.min(), shown.max()) if shown.size else (0.0, 1.0)
     margin = max(0.06 * (high - low), (1.1 - (high - low)) / 2)
@@ -96,8 +108,8 @@ def _tick_label(digit: int, exponent: int, plain: bool) -> str:
     return (f"{digit}×" if digit > 1 else "") + power_of_ten(exponent)
 
 
-def key(label: str, **look: Any) -> Line2D:
-    return Line2D([], [], label=label, **look)
+def legend_entry(label: str, **style: Any) -> Line2D:
+    return Line2D([], [], label=label, **style)
 
 
 def legend(figure: Figure, handles: Sequence[Artist]) -> None:

@@ -11,7 +11,7 @@ from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
 from spadelab.formatting import scientific
 from spadelab.inference.limits.ensemble import PAPER_P
-from spadelab.report.axes import UNITS, grid, key, label_bottom, legend, log_scale
+from spadelab.report.axes import UNITS, grid, label_bottom, legend, legend_entry, log_scale
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
 from spadelab.report.style import BLUE, GREEN, INK, VERMILION
@@ -62,5 +62,8 @@ def _draw(bands: ShotNoiseBands, figure: Figure) -> None:
                 ylabel=f"bound on {PARAMETERS[column]} ({UNITS[column]})",
             )
     label_bottom(panels, "separation d (w₀)")
-    looks = [look for look, _ in rows["identical sources"]]
-    legend(figure, [key(label, color=colour, linestyle=dashes, lw=1.4) for label, colour, dashes in looks])
+    styles = [style for style, _ in rows["identical sources"]]
+    legend(
+        figure,
+        [legend_entry(label, color=colour, linestyle=dashes, lw=1.4) for label, colour, dashes in styles],
+    )

@@ -11,8 +11,8 @@ from spadelab.analysis.presentation.curve_lines import fitted_lines
 from spadelab.analysis.run import Run
 from spadelab.formatting import duration, power_of_ten, scientific
 from spadelab.inference.responses.curves import Curves
-from spadelab.report.axes import DASHED, grid, key, legend
-from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
+from spadelab.report.axes import DASHED, grid, legend, legend_entry
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
 
@@ -29,9 +29,10 @@ def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
         first, second = (f"{series.watts * 1e6:.0f} µW" for series in calibration.series)
         caption = (
             f"Each source alone, moved across the axis: source 1 at {first} and source 2 at {second}, "
-            f"{_when(calibration.time_s - run.started_s)}. A point is the mean of its time bins. "
+            f"{_age_in_words(calibration.time_s - run.started_s)}. A point is the mean of its time bins. "
             "Cross-validation chooses each polynomial's degree. Residuals should look like noise; a slow "
-            "wave is drift during the sweep, or a poor fit." + omitted(len(shown), count, "calibrations")
+            "wave is drift during the sweep, or a poor fit."
+            + selection_note(len(shown), count, "calibrations")
         )
         modes = calibration.curves.modes
         for part, start in enumerate(range(0, len(modes), _MODES_PER_PAGE)):
@@ -41,7 +42,7 @@ def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
             )
 
 
-def _when(into_run_s: float) -> str:
+def _age_in_words(into_run_s: float) -> str:
     if into_run_s > 0:
         return f"finished {into_run_s / 60:.1f} min into the run"
     return f"taken over from an earlier run, and {duration(-into_run_s)} old when this one began"
@@ -55,11 +56,11 @@ def _draw(all_curves: Curves, modes: Sequence[str], figure: Figure) -> None:
         residuals = [source.residuals[:, column] for source in curves.sources]
         exponent = math.floor(math.log10(max(np.abs(np.concatenate(residuals)).max(), 1e-15)))
         for number, source in enumerate(curves.sources):
-            look = {"color": HUES[number], "marker": MARKERS[number], "markersize": 2.2, "linestyle": "none"}
+            style = {"color": HUES[number], "marker": MARKERS[number], "markersize": 2.2, "linestyle": "none"}
             x, fitted = fitted_lines(source)
             above.plot(x, 100 * fitted[:, column], color=HUES[number], linewidth=0.8)
-            above.plot(source.x, 100 * source.fractions[:, column], **look)
-            below.plot(source.x, residuals[number] / 10.0**exponent, **look)
+            above.plot(source.x, 100 * source.fractions[:, column], **style)
+            below.plot(source.x, residuals[number] / 10.0**exponent, **style)
         below.axhline(0, **DASHED)
         degrees = " and ".join(str(source.degrees[column]) for source in curves.sources)
         above.set_title(f"{shortened(modes[column], 1.6, 10)}\ndegrees {degrees}")
@@ -69,4 +70,4 @@ def _draw(all_curves: Curves, modes: Sequence[str], figure: Figure) -> None:
         below.set_ylabel(f"residual ({power_of_ten(exponent)} of the total)", size=8, labelpad=2)
         for axes in (above, below):
             axes.set_xlabel("position x (w₀)", size=8)
-    legend(figure, [key(f"source {n + 1}", color=HUES[n], marker=MARKERS[n]) for n in (0, 1)])
+    legend(figure, [legend_entry(f"source {n + 1}", color=HUES[n], marker=MARKERS[n]) for n in (0, 1)])

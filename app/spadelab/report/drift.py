@@ -14,12 +14,12 @@ from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.verdict import MANY
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.report.axes import DASHED, UNITS, grid, key, label_bottom, legend, log_scale
+from spadelab.report.axes import DASHED, UNITS, grid, label_bottom, legend, legend_entry, log_scale
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
 
 _CALIBRATED: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.9}
-_SOUND: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 2.5, "linestyle": "none"}
+_UNFLAGGED: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 2.5, "linestyle": "none"}
 _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 5, "linestyle": "none"}
 
 
@@ -33,7 +33,7 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
             "smoother account of all nearby visits. The misfit is what a visit's fit leaves unexplained, "
             "and is near 1 when that is noise."
         )
-        yield ReportPage("Drift, from the anchors", partial(_anchors, visits), "drift-anchors", caption)
+        yield ReportPage("Drift, from the anchors", partial(_draw_anchors, visits), "drift-anchors", caption)
     if study.placed:
         caption = (
             "What is left after the correction for drift. "
@@ -48,17 +48,20 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
         if any(check.name == "quadrant" and check.passed is False for check in study.run.checks):
             caption += " The quadrant failed its check, so the references of c have drifted themselves."
         # Three modes fit any scene exactly, so their loss says nothing.
-        if spare := len(study.main.modes) - len(PARAMETERS):
-            caption += f" With a calibration that holds, the mean loss is near {spare}: the modes less three."
+        if degrees_of_freedom := len(study.main.modes) - len(PARAMETERS):
+            caption += (
+                f" With a valid calibration, the mean loss is near {degrees_of_freedom}, the number of modes "
+                "minus three."
+            )
         yield ReportPage(
             "Drift, as the scenes show it",
-            partial(_errors, study, visits, spare > 0),
+            partial(_draw_errors, study, visits, degrees_of_freedom > 0),
             "drift-scenes",
             caption,
         )
 
 
-def _anchors(visits: Visits, figure: Figure) -> None:
+def _draw_anchors(visits: Visits, figure: Figure) -> None:
     figure.subplots_adjust(right=0.83)
     panels = grid(figure, 4, 1, hspace=0.16)
     modes = {n: shortened(mode, 1.2, 9) for n, mode in enumerate(visits.modes)}
@@ -70,8 +73,8 @@ def _anchors(visits: Visits, figure: Figure) -> None:
     )
     for axes, (values, label, names) in zip(panels[:, 0], rows, strict=True):
         for n, name in names.items():
-            look = {"color": HUES[n % len(HUES)], "marker": MARKERS[n % len(MARKERS)], "markersize": 3}
-            axes.plot(visits.minutes, values[:, n], label=name, linewidth=0.8, **look)
+            style = {"color": HUES[n % len(HUES)], "marker": MARKERS[n % len(MARKERS)], "markersize": 3}
+            axes.plot(visits.minutes, values[:, n], label=name, linewidth=0.8, **style)
         axes.axhline(1 if values is visits.misfit else 0, **DASHED)
         axes.set_ylabel(label)
         if values is not visits.misfit:
@@ -79,23 +82,25 @@ def _anchors(visits: Visits, figure: Figure) -> None:
     legend(figure, _mark_time_axis(figure, visits, panels))
 
 
-def _errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> None:
+def _draw_errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> None:
     panels = grid(figure, len(PARAMETERS) + with_loss, 1, hspace=0.16)
     points = ScenePoints(study.placed)
     minutes, loss, flagged = (points.time_s - study.run.started_s) / 60, points.loss, points.flagged
     for axes, error, name, unit in zip(panels[:, 0], points.error.T, PARAMETERS, UNITS, strict=False):
         limit = 1.15 * np.nanmax(np.abs(error if flagged.mean() > MANY else error[~flagged]), initial=1e-9)
         axes.axhline(0, **DASHED)
-        axes.plot(minutes[~flagged], error[~flagged], **_SOUND)
+        axes.plot(minutes[~flagged], error[~flagged], **_UNFLAGGED)
         axes.plot(minutes[flagged], np.clip(error[flagged], -limit, limit), **_FLAGGED, clip_on=False)
         axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit})")
     for axes in panels[len(PARAMETERS) :, 0]:
-        axes.plot(minutes[~flagged], loss[~flagged], **_SOUND)
+        axes.plot(minutes[~flagged], loss[~flagged], **_UNFLAGGED)
         axes.plot(minutes[flagged], loss[flagged], **_FLAGGED)
         axes.set_ylabel("mean loss\n(no unit)")
         log_scale(axes, loss)
-    keys = [key("scene", **_SOUND)] + [key("flagged", **_FLAGGED)] * bool(flagged.any())
-    legend(figure, [*keys, *_mark_time_axis(figure, visits, panels)])
+    entries = [legend_entry("scene", **_UNFLAGGED)]
+    if flagged.any():
+        entries.append(legend_entry("flagged", **_FLAGGED))
+    legend(figure, [*entries, *_mark_time_axis(figure, visits, panels)])
 
 
 def _mark_time_axis(figure: Figure, visits: Visits, panels: NDArray[np.object_]) -> list[Line2D]:
@@ -103,4 +108,4 @@ def _mark_time_axis(figure: Figure, visits: Visits, panels: NDArray[np.object_])
         axes.vlines(visits.calibrated_minutes, 0, 1, transform=axes.get_xaxis_transform(), **_CALIBRATED)
     label_bottom(panels, "time into the run (min)")
     figure.align_ylabels(panels[:, 0])
-    return [key("end of a calibration", **_CALIBRATED)] * bool(len(visits.calibrated_minutes))
+    return [legend_entry("end of a calibration", **_CALIBRATED)] * bool(len(visits.calibrated_minutes))

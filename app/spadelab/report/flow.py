@@ -10,7 +10,7 @@ from matplotlib.patches import Rectangle
 
 from spadelab.analysis.presentation.text_table import TextColumn as TextColumn
 from spadelab.analysis.presentation.text_table import TextTable
-from spadelab.report.options import MOST_ROWS, ReportOptions, omitted
+from spadelab.report.options import MOST_ROWS, ReportOptions, selection_note
 from spadelab.report.page import (
     BOTTOM,
     HEIGHT,
@@ -19,8 +19,8 @@ from spadelab.report.page import (
     TOP,
     WIDTH,
     ReportPage,
+    draw_text,
     line_height,
-    put,
     wrap,
 )
 from spadelab.report.style import GREY, INK, PALE, text_width
@@ -42,24 +42,24 @@ class Cell:
 class Flow:
     def __init__(self, title: str) -> None:
         self._title = title
-        self._sheets: list[list[Callable[[Figure], None]]] = [[]]
+        self._pages: list[list[Callable[[Figure], None]]] = [[]]
         self._y = TOP
 
     def pages(self) -> list[ReportPage]:
         return [
-            ReportPage(self._title + (", continued" if number else ""), partial(_draw, marks))
-            for number, marks in enumerate(self._sheets)
+            ReportPage(self._title + (", continued" if number else ""), partial(_draw, drawing_calls))
+            for number, drawing_calls in enumerate(self._pages)
         ]
 
     def heading(self, text: str) -> None:
         self._make_room(1.0)
-        self._y += 0.08 if self._sheets[-1] else 0.0
+        self._y += 0.08 if self._pages[-1] else 0.0
         self.paragraph(text, 11, bold=True)
 
     def paragraph(self, text: str, size: float = _SIZE, bold: bool = False, colour: str = INK) -> None:
         for line in wrap(text, TEXT_WIDTH, size, bold):
             self._make_room(line_height(size))
-            self._write(MARGIN, line, size, Cell(line, bold, colour))
+            self._add_text(MARGIN, line, size, Cell(line, bold, colour))
             self._y += line_height(size)
         self._y += 0.06
 
@@ -70,12 +70,12 @@ class Flow:
         headed = any(column.head for column in columns)
         for number, row in enumerate(rows):
             cells = [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
-            needed = min(len(_lines(columns, cells, size)), _LINES_KEPT_TOGETHER) + 2 * (number == 0)
-            turned = self._make_room(needed * line_height(size) + 2 * _PADDING)
-            if headed and (turned or number == 0):
-                self._row(columns, [Cell(column.head, True) for column in columns], size, shaded=False)
-                self._fill(0.01, GREY)
-            self._row(columns, cells, size, shaded=headed and number % 2 == 1)
+            needed = min(len(_wrapped_lines(columns, cells, size)), _LINES_KEPT_TOGETHER) + 2 * (number == 0)
+            new_page = self._make_room(needed * line_height(size) + 2 * _PADDING)
+            if headed and (new_page or number == 0):
+                self._add_row(columns, [Cell(column.head, True) for column in columns], size, shaded=False)
+                self._add_band(0.01, GREY)
+            self._add_row(columns, cells, size, shaded=headed and number % 2 == 1)
         self._y += 0.08
 
     def listing(self, listing: TextTable, options: ReportOptions) -> None:
@@ -85,58 +85,62 @@ class Flow:
             self.heading(options.excerpt(listing.heading))
         shown = options.selection(listing.rows, MOST_ROWS)
         if len(shown) < len(listing.rows):
-            self.paragraph(omitted(len(shown), len(listing.rows), listing.what).strip(), colour=GREY)
+            self.paragraph(selection_note(len(shown), len(listing.rows), listing.what).strip(), colour=GREY)
         self.table(listing.columns, [[options.excerpt(text) for text in row] for row in shown], _SMALL)
         if listing.note:
             self.paragraph(options.excerpt(listing.note), _SMALL, colour=GREY)
 
-    def _row(self, columns: Sequence[TextColumn], cells: Sequence[Cell], size: float, shaded: bool) -> None:
-        lines, widths = _lines(columns, cells, size), _widths(columns)
+    def _add_row(
+        self, columns: Sequence[TextColumn], cells: Sequence[Cell], size: float, shaded: bool
+    ) -> None:
+        lines, widths = _wrapped_lines(columns, cells, size), _column_widths(columns)
         if shaded:
-            self._fill(min(len(lines) * line_height(size) + 2 * _PADDING, BOTTOM - self._y), PALE)
+            self._add_band(min(len(lines) * line_height(size) + 2 * _PADDING, BOTTOM - self._y), PALE)
         self._y += _PADDING
         for line in lines:
             self._make_room(line_height(size))
             x = MARGIN
             for text, cell, column, width in zip(line, cells, columns, widths, strict=True):
                 indent = width - _GUTTER - text_width(text, size, cell.bold) if column.right else _GUTTER
-                self._write(x + indent, text, size, cell)
+                self._add_text(x + indent, text, size, cell)
                 x += width
             self._y += line_height(size)
         self._y += _PADDING
 
-    def _write(self, x: float, text: str, size: float, look: Cell) -> None:
+    def _add_text(self, x: float, text: str, size: float, cell: Cell) -> None:
         if text:
             y = self._y + 1.05 * size / 72
-            self._sheets[-1].append(lambda figure: put(figure, x, y, text, size, look.bold, look.colour))
+            self._pages[-1].append(lambda figure: draw_text(figure, x, y, text, size, cell.bold, cell.colour))
 
-    def _fill(self, height: float, colour: str) -> None:
+    def _add_band(self, height: float, colour: str) -> None:
         box = (MARGIN / WIDTH, 1 - (self._y + height) / HEIGHT), TEXT_WIDTH / WIDTH, height / HEIGHT
 
         def draw(figure: Figure) -> None:
             figure.add_artist(Rectangle(*box, facecolor=colour, linewidth=0, zorder=0))
 
-        self._sheets[-1].append(draw)
+        self._pages[-1].append(draw)
 
     def _make_room(self, height: float) -> bool:
         """Whether that took a new page."""
         if self._y + height <= BOTTOM:
             return False
-        self._sheets.append([])
+        self._pages.append([])
         self._y = TOP
         return True
 
 
-def _widths(columns: Sequence[TextColumn]) -> list[float]:
+def _column_widths(columns: Sequence[TextColumn]) -> list[float]:
     return [TEXT_WIDTH * column.share / sum(each.share for each in columns) for column in columns]
 
 
-def _lines(columns: Sequence[TextColumn], cells: Sequence[Cell], size: float) -> list[tuple[str, ...]]:
-    pairs = zip(cells, _widths(columns), strict=True)
+def _wrapped_lines(
+    columns: Sequence[TextColumn], cells: Sequence[Cell], size: float
+) -> list[tuple[str, ...]]:
+    pairs = zip(cells, _column_widths(columns), strict=True)
     wrapped = (wrap(cell.text, width - 2 * _GUTTER, size, cell.bold) for cell, width in pairs)
     return list(zip_longest(*wrapped, fillvalue=""))
 
 
-def _draw(marks: Sequence[Callable[[Figure], None]], figure: Figure) -> None:
-    for mark in marks:
-        mark(figure)
+def _draw(drawing_calls: Sequence[Callable[[Figure], None]], figure: Figure) -> None:
+    for call in drawing_calls:
+        call(figure)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from spadelab.analysis.presentation.landscape_views import LandscapeViews
 from spadelab.analysis.scene.landscape import LandscapeImage
 from spadelab.formatting import fixed
-from spadelab.report.axes import grid, key, legend, mark_decades
+from spadelab.report.axes import grid, legend, legend_entry, mark_decades
 from spadelab.report.page import ReportPage
 from spadelab.report.style import INK, VERMILION
 
@@ -29,13 +29,13 @@ _OTHER_BINS: dict[str, Any] = {"marker": ".", "color": INK, "ms": 2.5, "linestyl
 
 def landscape_page(views: LandscapeViews) -> ReportPage:
     scene = views.scene
-    reference, found = (
+    reference, estimate = (
         "d = {} w₀, c = {} w₀, p = {}".format(*map(fixed, triple))
         for triple in (scene.data.reference, scene.bins[views.time_bin])
     )
     reference = f"Reference: {reference}. " if scene.data.label is None else ""
     caption = (
-        f"The loss (y − μ)ᵀ Γ⁻¹ (y − μ) of this bin. {reference}Estimate: {found}. White "
+        f"The loss (y − μ)ᵀ Γ⁻¹ (y − μ) of this bin. {reference}Estimate: {estimate}. White "
         "areas lie outside the calibration. A valley can be narrower than a pixel of the wide views, and "
         "then looks beaded. --scene and --bin choose another landscape."
     )
@@ -46,31 +46,31 @@ def landscape_page(views: LandscapeViews) -> ReportPage:
 
 def _draw(views: LandscapeViews, figure: Figure) -> None:
     scene = views.scene
-    placed = scene.data.label is None
+    has_reference = scene.data.label is None
     shown = {
-        "at the reference p" if placed else "at the scene's mean p": views.at_reference_p,
+        "at the reference p" if has_reference else "at the scene's mean p": views.at_reference_p,
         "at each point's best p": views.at_best_p,
         "close up, at the best p": views.close_up,
     }
     panels = grid(figure, 2, len(shown), height_ratios=(24, 1), hspace=0.3, wspace=0.36)
     for (axes, bar), (title, landscape) in zip(panels.T, shown.items(), strict=True):
-        relief = LandscapeImage.of(landscape)
-        low = math.floor(np.nanmin(relief.decades))
-        high = max(math.ceil(np.nanmax(relief.decades)), low + 1)
-        axes.imshow(relief.decades, vmin=low, vmax=high, extent=(*relief.d, *relief.c), **_IMAGE)
-        axes.set(xlim=relief.d, ylim=relief.c)
+        image = LandscapeImage.of(landscape)
+        low = math.floor(np.nanmin(image.decades))
+        high = max(math.ceil(np.nanmax(image.decades)), low + 1)
+        axes.imshow(image.decades, vmin=low, vmax=high, extent=(*image.d, *image.c), **_IMAGE)
+        axes.set(xlim=image.d, ylim=image.c)
         if landscape is views.close_up:
             axes.plot(*scene.bins[:, :2].T, **_OTHER_BINS)
         axes.plot(*scene.data.reference[:2], **_REFERENCE)
         axes.plot(*scene.bins[views.time_bin, :2], **_ESTIMATE)
         axes.set(title=title, xlabel="separation d (w₀)", ylabel="centroid c (w₀)")
-        _scale(bar, low, high)
-    keys = {"reference": _REFERENCE} if placed else {}
-    keys |= {"this bin's estimate": _ESTIMATE, "the scene's other bins": _OTHER_BINS}
-    legend(figure, [key(label, **look) for label, look in keys.items()])
+        _draw_colour_bar(bar, low, high)
+    styles = {"reference": _REFERENCE} if has_reference else {}
+    styles |= {"this bin's estimate": _ESTIMATE, "the scene's other bins": _OTHER_BINS}
+    legend(figure, [legend_entry(label, **style) for label, style in styles.items()])
 
 
-def _scale(bar: Axes, low: int, high: int) -> None:
+def _draw_colour_bar(bar: Axes, low: int, high: int) -> None:
     bar.imshow(np.linspace(0, 1, 256)[None], extent=(0, 1, 0, 1), transform=bar.transAxes, **_IMAGE)
     bar.set_xlim(10.0**low, 10.0**high)
     bar.set(xscale="log", xlabel="loss (no unit)")

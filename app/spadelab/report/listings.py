@@ -17,7 +17,7 @@ from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
 
-_PAIRS = (TextColumn("", 1.6), TextColumn("", 8.9))
+_DEFINITION_COLUMNS = (TextColumn("", 1.6), TextColumn("", 8.9))
 _FLAGGED_COLUMNS = (
     TextColumn("\nScene", 0.6, right=True),
     *(
@@ -55,7 +55,7 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     flow = Flow("Flagged and undetermined scenes")
     flags = sorted({flag for scene in scenes for flag in scene.flags})
     meanings = {flag.replace("_", " "): flag.explanation for flag in flags}
-    _pairs(
+    _add_definitions(
         flow,
         meanings | {"not determined": "The 95% interval is too wide to say anything, or cannot be trusted."},
     )
@@ -76,11 +76,11 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
 def provenance_pages(run: Run, options: ReportOptions) -> list[ReportPage]:
     flow, now = Flow("Provenance"), datetime.now().astimezone().isoformat(" ", "seconds")
     facts = run_facts(run) | {"Reported with": f"spadelab {spadelab.__version__}, {now}"}
-    _pairs(flow, {name: options.excerpt(text) for name, text in facts.items()})
+    _add_definitions(flow, {name: options.excerpt(text) for name, text in facts.items()})
     for listing in provenance_tables(run):
         flow.listing(listing, options)
     return flow.pages()
 
 
-def _pairs(flow: Flow, pairs: Mapping[str, str]) -> None:
-    flow.table(_PAIRS, [[Cell(name, bold=True), text] for name, text in pairs.items()])
+def _add_definitions(flow: Flow, pairs: Mapping[str, str]) -> None:
+    flow.table(_DEFINITION_COLUMNS, [[Cell(name, bold=True), text] for name, text in pairs.items()])

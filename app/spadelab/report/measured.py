@@ -10,11 +10,20 @@ from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, estimated, is_single_source, pairs
 from spadelab.formatting import counted
-from spadelab.report.axes import FLAGGED, MEAN, UNITS, VAGUE, grid, key, label_bottom, legend
+from spadelab.report.axes import (
+    FLAGGED,
+    MEAN_OF_BINS,
+    UNDETERMINED,
+    UNITS,
+    grid,
+    label_bottom,
+    legend,
+    legend_entry,
+)
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
 
-_MOST_KEYS = 5
+_MOST_LEGEND_ENTRIES = 5
 
 
 def measured_pages(study: Study) -> Iterator[ReportPage]:
@@ -33,24 +42,34 @@ def measured_pages(study: Study) -> Iterator[ReportPage]:
 def _draw(scenes: list[SceneResult], started_s: float, figure: Figure) -> None:
     panels, points = grid(figure, len(PARAMETERS), 1, hspace=0.14), ScenePoints(scenes)
     labels, time_s = np.array([scene.data.label for scene in scenes]), points.time_s - started_s
-    looks = {
+    styles = {
         label: {"color": HUES[n % len(HUES)], "marker": MARKERS[n % len(MARKERS)], "linestyle": "none"}
         for n, label in enumerate(dict.fromkeys(labels.tolist()))
     }
     for row, (axes, name, unit) in enumerate(zip(panels[:, 0], PARAMETERS, UNITS, strict=True)):
-        value, vague = points.value[:, row], points.undetermined[:, row]
-        axes.plot(time_s, points.mean[:, row], **MEAN)
-        for label, look in looks.items():
-            sure = (labels == label) & ~vague
-            axes.vlines(time_s[sure], points.low[sure, row], points.high[sure, row], look["color"], lw=0.8)
-            axes.plot(time_s[sure], value[sure], **look)
-        axes.plot(time_s[vague], value[vague], **VAGUE)
+        value, undetermined = points.value[:, row], points.undetermined[:, row]
+        axes.plot(time_s, points.mean[:, row], **MEAN_OF_BINS)
+        for label, style in styles.items():
+            determined = (labels == label) & ~undetermined
+            axes.vlines(
+                time_s[determined],
+                points.low[determined, row],
+                points.high[determined, row],
+                style["color"],
+                lw=0.8,
+            )
+            axes.plot(time_s[determined], value[determined], **style)
+        axes.plot(time_s[undetermined], value[undetermined], **UNDETERMINED)
         axes.plot(time_s[points.flagged], value[points.flagged], **FLAGGED)
         axes.set_ylabel(f"{name}\n({unit})")
     figure.align_ylabels(panels[:, 0])
     label_bottom(panels, "time into the run (s)")
-    keys = [key(shortened(label or "no label", 1.0, 9), **look) for label, look in looks.items()][:_MOST_KEYS]
-    keys += [key("mean of the bins", **MEAN)] + [key("not determined", **VAGUE)] * bool(
-        points.undetermined.any()
-    )
-    legend(figure, keys + [key("flagged", **FLAGGED)] * bool(points.flagged.any()))
+    entries = [
+        legend_entry(shortened(label or "no label", 1.0, 9), **style) for label, style in styles.items()
+    ][:_MOST_LEGEND_ENTRIES]
+    entries.append(legend_entry("mean of the bins", **MEAN_OF_BINS))
+    if points.undetermined.any():
+        entries.append(legend_entry("not determined", **UNDETERMINED))
+    if points.flagged.any():
+        entries.append(legend_entry("flagged", **FLAGGED))
+    legend(figure, entries)

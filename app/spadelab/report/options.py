@@ -41,6 +41,6 @@ class ReportOptions:
         )
 
 
-def omitted(shown: int, count: int, what: str) -> str:
+def selection_note(shown: int, count: int, what: str) -> str:
     """A sentence that owns up to a selection, or nothing."""
     return "" if shown == count else f" {shown} of {count:,} {what} are shown; --full shows all."

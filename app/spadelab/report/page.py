@@ -31,7 +31,7 @@ def line_height(size: float) -> float:
     return 1.4 * size / 72
 
 
-def put(
+def draw_text(
     figure: Figure, x: float, y: float, text: str, size: float, bold: bool = False, colour: str = INK
 ) -> None:
     """One line of printable text, with its baseline at y."""
@@ -73,7 +73,7 @@ def run_name(run: Run) -> str:
 def render(page: ReportPage, run: Run) -> Figure:
     """The page without its number, so that it also serves as a single figure."""
     figure = Figure(figsize=(WIDTH, HEIGHT))
-    put(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)
+    draw_text(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)
     if run.simulated:
         box = {"boxstyle": "round,pad=0.35", "facecolor": "none", "edgecolor": VERMILION, "linewidth": 1.5}
         corner = (1 - (MARGIN + 0.05) / WIDTH, 1 - 0.67 / HEIGHT)
@@ -81,10 +81,10 @@ def render(page: ReportPage, run: Run) -> Figure:
     origin = f"simulated, seed {run.manifest.seed}" if run.simulated else "measured"
     state = " · INCOMPLETE RUN" * (not run.complete) + " · DAMAGED RECORD" * bool(run.damaged)
     footer = f"{shortened(run_name(run), 4, 8)} · {run.manifest.created[:10]} · {origin}{state}"
-    put(figure, MARGIN, HEIGHT - 0.3, shortened(footer, TEXT_WIDTH - 1, 8), 8, colour=GREY)
+    draw_text(figure, MARGIN, HEIGHT - 0.3, shortened(footer, TEXT_WIDTH - 1, 8), 8, colour=GREY)
     caption = wrap(page.caption, TEXT_WIDTH, _CAPTION_SIZE)
     for count, line in enumerate(reversed(caption)):
-        put(figure, MARGIN, BOTTOM - 0.05 - count * line_height(_CAPTION_SIZE), line, _CAPTION_SIZE)
+        draw_text(figure, MARGIN, BOTTOM - 0.05 - count * line_height(_CAPTION_SIZE), line, _CAPTION_SIZE)
     figure.subplots_adjust(
         left=(MARGIN + 0.75) / WIDTH,
         right=1 - (MARGIN + 0.1) / WIDTH,
@@ -97,4 +97,4 @@ def render(page: ReportPage, run: Run) -> Figure:
 
 def number_page(figure: Figure, number: int, count: int) -> None:
     label = f"{number} / {count}"
-    put(figure, WIDTH - MARGIN - text_width(label, 8), HEIGHT - 0.3, label, 8, colour=GREY)
+    draw_text(figure, WIDTH - MARGIN - text_width(label, 8), HEIGHT - 0.3, label, 8, colour=GREY)

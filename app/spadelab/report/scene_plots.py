@@ -23,30 +23,30 @@ from spadelab.formatting import fixed
 from spadelab.report.axes import (
     DASHED,
     FLAGGED,
-    MEAN,
+    MEAN_OF_BINS,
+    UNDETERMINED,
     UNITS,
-    VAGUE,
     grid,
-    key,
     label_bottom,
     legend,
+    legend_entry,
     log_scale,
 )
-from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
 from spadelab.report.style import MARKERS, VERMILION
 
 _COLUMNS = 3
-_MOST_KEYS = 5
-_WIDEST_PITCH = 0.035
-_BARS = (
+_MOST_LEGEND_ENTRIES = 5
+_MAX_D_SPACING = 0.035
+_CAPTION_WITH_BARS = (
     " A point is a scene's best estimate, and a bar its 95% interval, with noise, calibration error and "
     "drift; dotted where the parameter is not determined."
 )
-_NO_BARS = " A point is a scene's mean over its time bins."
+_CAPTION_WITHOUT_BARS = " A point is a scene's mean over its time bins."
 
 
-class _Centroids:
+class _CentroidStyles:
     """A colour and a marker for each c that was set."""
 
     def __init__(self, groups: Sequence[Group]) -> None:
@@ -56,47 +56,47 @@ class _Centroids:
             map(tuple, colormaps["viridis"](np.linspace(0, 0.85, len(self.values))).tolist())
         )
 
-    def look(self, c: float) -> dict[str, Any]:
+    def style(self, c: float) -> dict[str, Any]:
         rank = self.values.index(c)
         return {"color": self._colours[rank], "marker": MARKERS[rank % len(MARKERS)], "linestyle": "none"}
 
-    def keys(self) -> list[Line2D]:
-        shown = ReportOptions().selection(self.values, _MOST_KEYS)
-        return [key(f"c = {fixed(c, 3)} w₀", **self.look(c)) for c in shown]
+    def legend_entries(self) -> list[Line2D]:
+        shown = ReportOptions().selection(self.values, _MOST_LEGEND_ENTRIES)
+        return [legend_entry(f"c = {fixed(c, 3)} w₀", **self.style(c)) for c in shown]
 
 
 class _Points(ScenePoints):
     """The scenes of one p that have an estimate."""
 
-    def __init__(self, group: Group, centroids: _Centroids) -> None:
+    def __init__(self, group: Group, centroids: _CentroidStyles) -> None:
         super().__init__(estimated(group.scenes))
         self.group, self.centroids, self.d = group, centroids, self.reference[:, 0]
 
     def by_centroid(self) -> Iterator[tuple[NDArray[np.bool_], dict[str, Any]]]:
         for c in np.unique(self.nominal[:, 1]):
-            yield self.nominal[:, 1] == c, self.centroids.look(float(c))
+            yield self.nominal[:, 1] == c, self.centroids.style(float(c))
 
     def plot(self, axes: Axes, x: Floats, y: Floats, row: int) -> None:
         hollow = self.undetermined[:, row]
-        for chosen, look in self.by_centroid():
-            axes.plot(x[chosen & ~hollow], y[chosen & ~hollow], **look)
+        for chosen, style in self.by_centroid():
+            axes.plot(x[chosen & ~hollow], y[chosen & ~hollow], **style)
             if (chosen & hollow).any():
-                axes.plot(x[chosen & hollow], y[chosen & hollow], **look, mfc="white", ms=5)
+                axes.plot(x[chosen & hollow], y[chosen & hollow], **style, mfc="white", ms=5)
         if self.flagged.any():
             axes.plot(x[self.flagged], y[self.flagged], **FLAGGED, zorder=1.9)
 
     def bars(self, axes: Axes, x: Floats, origin: Floats | float, row: int) -> None:
         """They do not widen the axes, or a few would hide the rest."""
         ends = np.column_stack([self.low[:, row] - origin, self.high[:, row] - origin, np.nan * x])
-        barred, vague = np.isfinite(self.low[:, row]), self.undetermined[:, row]
-        for chosen, look in self.by_centroid():
+        barred, undetermined = np.isfinite(self.low[:, row]), self.undetermined[:, row]
+        for chosen, style in self.by_centroid():
             for dotted in (False, True):
-                if (bars := chosen & barred & (vague == dotted)).any():
+                if (bars := chosen & barred & (undetermined == dotted)).any():
                     line = np.repeat(x[bars], 3), ends[bars].ravel()
-                    axes.add_artist(Line2D(*line, color=look["color"], ls=":" if dotted else "-", lw=0.7))
+                    axes.add_artist(Line2D(*line, color=style["color"], ls=":" if dotted else "-", lw=0.7))
 
 
-def _estimates(column: Sequence[Axes], points: _Points) -> None:
+def _draw_estimates(column: Sequence[Axes], points: _Points) -> None:
     for row, axes in enumerate(column):
         each_c = [chosen for chosen, _ in points.by_centroid()]
         for chosen in each_c if PARAMETERS[row] == "c" else [np.any(each_c, axis=0)]:
@@ -111,24 +111,26 @@ def _estimates(column: Sequence[Axes], points: _Points) -> None:
         points.bars(axes, points.d, 0.0, row)
 
 
-def _errors(column: Sequence[Axes], points: _Points) -> None:
+def _draw_errors(column: Sequence[Axes], points: _Points) -> None:
     separations, centroids = np.unique(points.nominal[:, 0]), np.unique(points.nominal[:, 1])
-    pitch = np.diff(separations).min(initial=_WIDEST_PITCH)
+    spacing = np.diff(separations).min(initial=_MAX_D_SPACING)
     rank = np.searchsorted(centroids, points.nominal[:, 1]) - (len(centroids) - 1) / 2
-    x = points.d + 0.7 * pitch * rank / len(centroids)
+    x = points.d + 0.7 * spacing * rank / len(centroids)
     for row, axes in enumerate(column):
         reference = points.reference[:, row]
         error = points.error[:, row]
-        reach = np.fmax(np.abs(points.low[:, row] - reference), np.abs(points.high[:, row] - reference))
+        half_width = np.fmax(np.abs(points.low[:, row] - reference), np.abs(points.high[:, row] - reference))
         trusted = points.trusted(row)
         sizes = (
-            np.append(np.abs(error[trusted]), np.quantile(reach[trusted], 0.9)) if trusted.any() else error
+            np.append(np.abs(error[trusted]), np.quantile(half_width[trusted], 0.9))
+            if trusted.any()
+            else error
         )
         limit = 1.2 * np.nanmax(np.abs(sizes), initial=1e-9)
         axes.axhline(0, **DASHED)
         axes.set_ylim(-limit, limit)
         if np.isfinite(points.best).any():
-            axes.plot(x, points.mean[:, row] - reference, **MEAN)
+            axes.plot(x, points.mean[:, row] - reference, **MEAN_OF_BINS)
         points.plot(axes, x, np.where(np.abs(error) > limit, np.nan, error), row)
         points.bars(axes, x, reference, row)
         for sign, marker in ((1, "^"), (-1, "v")):
@@ -136,11 +138,13 @@ def _errors(column: Sequence[Axes], points: _Points) -> None:
                 axes.plot(beyond, 0 * beyond + sign * limit, marker, color=VERMILION, ms=6, clip_on=False)
 
 
-def _scatter(column: Sequence[Axes], points: _Points) -> None:
+def _draw_scatter(column: Sequence[Axes], points: _Points) -> None:
     lines = noise_bound_lines(points.group)
     for row, axes in enumerate(column):
         for line in lines:
-            axes.plot(line.d, line.sigma[:, row], color=points.centroids.look(line.c)["color"], linewidth=0.9)
+            axes.plot(
+                line.d, line.sigma[:, row], color=points.centroids.style(line.c)["color"], linewidth=0.9
+            )
         points.plot(axes, points.d, points.sigma[:, row], row)
         # A bound's pole would squash everything else.
         bounds = np.array([line.sigma[:, row] for line in lines])
@@ -161,14 +165,14 @@ ESTIMATES = View(
     "estimates",
     "estimate against reference",
     "estimated {}",
-    _estimates,
+    _draw_estimates,
     "Dashed lines are the references: an unbiased estimate lies on them.",
 )
 ERRORS = View(
     "errors",
     "errors and 95% intervals",
     "{} − reference",
-    _errors,
+    _draw_errors,
     "Scenes of one separation are set slightly apart. A triangle on the edge is a flagged or undetermined "
     "scene beyond the axis.",
 )
@@ -176,7 +180,7 @@ SCATTER = View(
     "scatter",
     "scatter against bound",
     "scatter of {}",
-    _scatter,
+    _draw_scatter,
     "Points are the standard deviation of one time bin's estimate. Lines are the Cramér–Rao bound, with the "
     "noise Γ regressed over the scenes at that p. Γ comes from these same samples, so a fit that is "
     "nearly linear meets the bound by construction: agreement shows a well-behaved fit, not a quiet bench. "
@@ -194,17 +198,19 @@ def scene_pages(
     remarks = ScenePoints([scene for group in shown for scene in group.scenes]).remarks()
     for view in views:
         title = f"{subject}: {view.title}" if subject else view.title.capitalize()
-        caption = view.caption + ("" if view is SCATTER else _BARS if has_intervals else _NO_BARS)
+        caption = view.caption + (
+            "" if view is SCATTER else _CAPTION_WITH_BARS if has_intervals else _CAPTION_WITHOUT_BARS
+        )
         caption += "".join(f" {each.explanation}" for each in remarks if view is _EXPLAINED_UNDER[each])
         caption += f" Modes: {', '.join(analysis.modes)}."
-        caption += omitted(len(shown), len(groups), "values of p")
+        caption += selection_note(len(shown), len(groups), "values of p")
         for part, start in enumerate(range(0, len(shown), _COLUMNS)):
             name = prefix + view.name + (f"-{part + 1}" if part else "")
             yield ReportPage(title, partial(_draw, view, shown[start : start + _COLUMNS]), name, caption)
 
 
 def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
-    centroids = _Centroids(groups)
+    centroids = _CentroidStyles(groups)
     panels = grid(figure, len(PARAMETERS), len(groups), hspace=0.14, wspace=0.28)
     columns = [_Points(group, centroids) for group in groups]
     for column, points in zip(panels.T, columns, strict=True):
@@ -213,12 +219,12 @@ def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
     for axes, name, unit in zip(panels[:, 0], PARAMETERS, UNITS, strict=True):
         axes.set_ylabel(f"{view.label.format(name)}\n({unit})")
     figure.align_ylabels(panels[:, 0])
-    label_bottom(panels, "reference separation d (w₀)", least_span=_WIDEST_PITCH)
-    keys = centroids.keys()
+    label_bottom(panels, "reference separation d (w₀)", least_span=_MAX_D_SPACING)
+    legend_entries = centroids.legend_entries()
     if view is ERRORS and any(np.isfinite(points.best).any() for points in columns):
-        keys.append(key("mean of the bins", **MEAN))
+        legend_entries.append(legend_entry("mean of the bins", **MEAN_OF_BINS))
     if any(points.undetermined.any() for points in columns):
-        keys.append(key("not determined", **VAGUE))
+        legend_entries.append(legend_entry("not determined", **UNDETERMINED))
     if any(points.flagged.any() for points in columns):
-        keys.append(key("flagged", **FLAGGED))
-    legend(figure, keys)
+        legend_entries.append(legend_entry("flagged", **FLAGGED))
+    legend(figure, legend_entries)

@@ -52,14 +52,14 @@ _SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "savefig.dpi": 200,
 }
-_SETTINGS_IN_USE = threading.RLock()
+_SETTINGS_LOCK = threading.RLock()
 
 
 @contextmanager
 def report_style() -> Iterator[None]:
     """matplotlib's settings are global, so two threads take turns, and each puts back what it found."""
     with (
-        _SETTINGS_IN_USE,
+        _SETTINGS_LOCK,
         matplotlib.style.context(["default", _SETTINGS | {"font.family": [*_families(), _ANY_FONT]}]),
     ):
         yield

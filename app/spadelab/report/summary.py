@@ -16,7 +16,7 @@ from spadelab.analysis.results.groups import Group
 from spadelab.analysis.study import Study, demultiplexer_count
 from spadelab.formatting import counted, duration, scientific
 from spadelab.report.flow import Cell, Flow, TextColumn
-from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage, run_name, shortened
 from spadelab.report.style import GREY, INK, VERMILION
 
@@ -51,40 +51,40 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
     if verdict.warning:
         serious = verdict.level is Concern.PROBLEM
         flow.paragraph(verdict.warning, 12, bold=serious, colour=VERMILION if serious else INK)
-    _checks(flow, run.checks)
+    _add_checks(flow, run.checks)
     if study.placed:
-        _table(flow, study.measured)
-    _statements(flow, (each for each in verdict.statements if each.topic != CHECKS))
-    _statements(flow, _doubted_traces(study))
+        _add_bias_table(flow, study.measured)
+    _add_statements(flow, (each for each in verdict.statements if each.topic != CHECKS))
+    _add_statements(flow, _trace_cautions(study))
     if study.main.labelled:
         flow.listing(measured_table(study.main.labelled, run.started_s), options)
     for trace in (shown := options.selection(study.traces, MOST_FIGURES)):
         flow.listing(trace_table(trace, trace.overview()), options)
-    if left_out := omitted(len(shown), len(study.traces), "traces"):
+    if left_out := selection_note(len(shown), len(study.traces), "traces"):
         flow.paragraph(left_out.strip(), colour=GREY)
     if any(check.passed is not None for check in run.checks):
         flow.listing(checks_table(run.checks), options)
     return flow.pages()
 
 
-def _doubted_traces(study: Study) -> Iterator[Statement]:
+def _trace_cautions(study: Study) -> Iterator[Statement]:
     """Not in the verdict itself, which the console needs before a long trace has been estimated."""
     for trace in study.traces:
         if (overview := trace.overview()).flag_counts or overview.damaged:
             yield Statement(f"Trace {trace.index}", Concern.CAUTION, trace_in_words(trace, overview))
 
 
-def _checks(flow: Flow, checks: Sequence[Check]) -> None:
+def _add_checks(flow: Flow, checks: Sequence[Check]) -> None:
     """Every verdict at a glance, and the cure of each that failed."""
-    looks = {True: (False, INK), False: (True, VERMILION), None: (False, GREY)}
-    verdicts = [Cell(each.verdict, *looks[each.passed]) for each in checks]
+    styles = {True: (False, INK), False: (True, VERMILION), None: (False, GREY)}
+    verdicts = [Cell(each.verdict, *styles[each.passed]) for each in checks]
     flow.table(
         [TextColumn("Check", 0.7), *(TextColumn(each.title, 1) for each in checks)],
         [["Verdict", *verdicts]],
         8,
     )
     failed = (each for each in checks if each.passed is False)
-    _statements(flow, (Statement(each.title, Concern.CAUTION, each.message) for each in failed))
+    _add_statements(flow, (Statement(each.title, Concern.CAUTION, each.message) for each in failed))
 
 
 def identical_table_pages(study: Study) -> list[ReportPage]:
@@ -98,15 +98,15 @@ def identical_table_pages(study: Study) -> list[ReportPage]:
         "series gives the curves, so drift hardly enters: expect more bias from real sources.",
         _SIZE,
     )
-    _statements(flow, judge_identical(study))
+    _add_statements(flow, judge_identical(study))
     if study.identical[0].scenes:
-        _table(flow, study.identical)
+        _add_bias_table(flow, study.identical)
     else:
         flow.paragraph("No scene of the paper's grid fits within this calibration.", bold=True)
     return flow.pages()
 
 
-def _statements(flow: Flow, statements: Iterable[Statement]) -> None:
+def _add_statements(flow: Flow, statements: Iterable[Statement]) -> None:
     rows: list[list[str | Cell]] = [
         [Cell(_MARKS[each.level], colour=VERMILION), Cell(each.topic, bold=True), each.text]
         for each in statements
@@ -115,7 +115,7 @@ def _statements(flow: Flow, statements: Iterable[Statement]) -> None:
         flow.table([TextColumn("", 0.27), TextColumn("", 1.3), TextColumn("", 8.9)], rows, _SIZE)
 
 
-def _table(flow: Flow, analyses: Sequence[Analysis]) -> None:
+def _add_bias_table(flow: Flow, analyses: Sequence[Analysis]) -> None:
     names = [("One", "Two")[demultiplexer_count(analysis.modes) - 1] for analysis in analyses]
     rows = []
     groups = [[Group(None, each.placed)] * (len(each.groups) > 1) + each.groups for each in analyses]

@@ -18,20 +18,20 @@ from spadelab.report.axes import (
     DASHED,
     UNITS,
     grid,
-    key,
     label_bottom,
     legend,
+    legend_entry,
     log_scale,
     log_x,
 )
-from spadelab.report.options import MOST_FIGURES, ReportOptions, omitted
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
 from spadelab.report.style import BLUE, INK, VERMILION
 
 _RANGE: dict[str, Any] = {"color": BLUE, "alpha": 0.25}
 _LINE: dict[str, Any] = {"color": BLUE, "linewidth": 0.8}
 _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 4, "linestyle": "none"}
-_WHITE: dict[str, Any] = DASHED | {"zorder": 3}
+_WHITE_NOISE: dict[str, Any] = DASHED | {"zorder": 3}
 _BEST: dict[str, Any] = {"color": INK, "marker": "D", "markersize": 5, "linestyle": "none"}
 _LONGEST_IN_SECONDS = 600
 
@@ -44,9 +44,9 @@ def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
         caption += " Each bin is fitted on its own. A gap in the recording stays a gap."
         yield ReportPage(
             trace.title,
-            partial(_series, overview),
+            partial(_draw_series, overview),
             name,
-            caption + omitted(len(shown), len(study.traces), "traces"),
+            caption + selection_note(len(shown), len(study.traces), "traces"),
         )
         if any(series.stability for series in overview.series.values()):
             caption = (
@@ -56,11 +56,11 @@ def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
                 "drift has taken over."
             )
             yield ReportPage(
-                f"{trace.title}: stability", partial(_stability, overview), f"{name}-stability", caption
+                f"{trace.title}: stability", partial(_draw_stability, overview), f"{name}-stability", caption
             )
 
 
-def _series(overview: Overview, figure: Figure) -> None:
+def _draw_series(overview: Overview, figure: Figure) -> None:
     panels = grid(figure, len(PARAMETERS), 2, width_ratios=(5, 1), hspace=0.14, wspace=0.04)
     unit_s, time_unit = (60, "min") if overview.time_s[-1] > _LONGEST_IN_SECONDS else (1, "s")
     time, flagged = overview.time_s / unit_s, overview.flagged_share > 0
@@ -70,27 +70,27 @@ def _series(overview: Overview, figure: Figure) -> None:
         axes.plot(time, series.middle, **_LINE)
         axes.plot(time[flagged], series.high[flagged], **_FLAGGED)
         axes.set_ylabel(f"{name}\n({unit})")
-        _histogram(beside, series)
+        _draw_histogram(beside, series)
         beside.set_ylim(axes.get_ylim())
         beside.tick_params(labelleft=False)
     figure.align_ylabels(panels[:, 0])
     label_bottom(panels[:, :1], f"time into the trace ({time_unit})")
     label_bottom(panels[:, 1:], "share of the bins (%)")
-    keys = [
-        key("mean around that time", **_LINE),
-        key("range of the bins", linewidth=7, solid_capstyle="butt", **_RANGE),
+    entries = [
+        legend_entry("mean around that time", **_LINE),
+        legend_entry("range of the bins", linewidth=7, solid_capstyle="butt", **_RANGE),
     ]
-    legend(figure, keys + [key("flagged bins", **_FLAGGED)] * bool(flagged.any()))
+    legend(figure, entries + [legend_entry("flagged bins", **_FLAGGED)] * bool(flagged.any()))
 
 
-def _histogram(axes: Axes, series: ParameterSummary) -> None:
+def _draw_histogram(axes: Axes, series: ParameterSummary) -> None:
     edges, counts, outside = series.histogram
     if len(counts):
         shares = 100 * counts / max(counts.sum() + outside, 1)
         axes.stairs(shares, edges, orientation="horizontal", fill=True, color=BLUE, alpha=0.6)
 
 
-def _stability(overview: Overview, figure: Figure) -> None:
+def _draw_stability(overview: Overview, figure: Figure) -> None:
     panels = grid(figure, len(PARAMETERS), 2, hspace=0.14, wspace=0.26)
     found = [series.stability for series in overview.series.values()]
     known = [each for each in found if each is not None]
@@ -100,30 +100,34 @@ def _stability(overview: Overview, figure: Figure) -> None:
         left.set_ylabel(f"density of {name}\n({unit}/√Hz)")
         right.set_ylabel(f"Allan deviation of {name}\n({unit})")
         if each is not None:
-            _spectrum(left, each)
-            _allan(right, each)
+            _draw_spectrum(left, each)
+            _draw_allan_deviation(right, each)
     for column, label in zip(panels.T, ("frequency (Hz)", "averaging time (s)"), strict=True):
         figure.align_ylabels(column)
         label_bottom(column[:, None], label)
-    keys = [key("measured", **_LINE), key("white noise alone", **DASHED), key("best averaging time", **_BEST)]
-    legend(figure, keys)
+    entries = [
+        legend_entry("measured", **_LINE),
+        legend_entry("white noise alone", **DASHED),
+        legend_entry("best averaging time", **_BEST),
+    ]
+    legend(figure, entries)
 
 
-def _spectrum(axes: Axes, found: Stability) -> None:
+def _draw_spectrum(axes: Axes, found: Stability) -> None:
     frequency_hz, density = spectrum_points(found)
     log_scale(axes, np.append(density, 3 * density.max()))  # with room above a line for its name
     axes.plot(frequency_hz, density, **_LINE)
-    axes.plot(frequency_hz[[0, -1]], [found.white_density] * 2, **_WHITE)
+    axes.plot(frequency_hz[[0, -1]], [found.white_density] * 2, **_WHITE_NOISE)
     for line, (at_hz, height) in zip(found.lines[:LINES_NAMED], line_peaks(found), strict=False):
         axes.text(at_hz, 1.1 * height, line.name, size=7, ha="center", va="bottom")
 
 
-def _allan(axes: Axes, found: Stability) -> None:
+def _draw_allan_deviation(axes: Axes, found: Stability) -> None:
     low, high = np.maximum(found.allan - found.allan_error, found.allan / 3), found.allan + found.allan_error
     log_scale(axes, np.concatenate([low, high, low / 2]))
     axes.fill_between(found.tau_s, low, high, linewidth=0, **_RANGE)
     axes.plot(found.tau_s, found.allan, **_LINE)
-    axes.plot(found.tau_s, found.white, **_WHITE)
+    axes.plot(found.tau_s, found.white, **_WHITE_NOISE)
     axes.plot(found.best_tau_s, found.best_allan, **_BEST)
     best = f"{'best' if found.drift_limited else 'still gaining'} at {seconds(found.best_tau_s)}"
     axes.text(0.02, 0.05, best, size=8, transform=axes.transAxes)

@@ -23,7 +23,7 @@ _HEADS = (
     "Run", "Started", "Plan", "Bench", "Scenes", "State", "Bias of d", "Scatter of d",
     "Failed checks", "Note",
 )  # fmt: skip
-_STARTED, _FIGURES = 1, (6, 7)
+_STARTED_COLUMN, _NUMERIC_COLUMNS = 1, (6, 7)
 _WIDEST_COLUMN = 210
 _LONGEST_NOTE = 300
 
@@ -45,10 +45,10 @@ class RunsPanel(Panel):
         self.entries: list[RunEntry] = []
         """Those in view, in their order."""
         self._all: list[RunEntry] = []
-        self._store = SummaryCache(workspace.home / "cache" / "runs")
-        self._digests: dict[Path, RunSummary | str] = {}
+        self._cache = SummaryCache(workspace.home / "cache" / "runs")
+        self._summaries: dict[Path, RunSummary | str] = {}
         """Or why there is none."""
-        self._working, self._order = False, (_STARTED, True)
+        self._summarising, self._order = False, (_STARTED_COLUMN, True)
         self._listed_at: object = ()
         self.folder, self.table, self.about, self.filter = OneLineLabel(), TableView(), hint(), QLineEdit()
         self.run, self.comparison = RunPanel(session), ComparisonPanel(session)
@@ -71,12 +71,15 @@ class RunsPanel(Panel):
             "Compare", self._compare, "Choose two or more with Ctrl or Shift held down."
         )
         self.change = self.button(
-            "Change…", lambda: choose_path(self, "folder", "Choose where runs go", workspace.runs, self._move)
+            "Change…",
+            lambda: choose_path(
+                self, "folder", "Choose where runs go", workspace.runs, self._set_runs_folder
+            ),
         )
         other = self.button(
             "Open another…", lambda: choose_path(self, "folder", "Choose a run", workspace.runs, self.open)
         )
-        self.reload, self.tally = self.button("Refresh", self._list), OneLineLabel(tone="idle")
+        self.reload, self.tally = self.button("Refresh", self._reload), OneLineLabel(tone="idle")
         buttons = other, self.reload, self.tally, self.compare, self.resume, self.open_button
         listing = column(
             row(self.filter, "Runs go to", self.folder, self.change, grow=[self.folder]),
@@ -106,22 +109,22 @@ class RunsPanel(Panel):
             moment := (controller.run_monitor, controller.engine, controller.workspace.runs)
         ):
             self._listed_at = moment
-            self._list()
+            self._reload()
         waiting = [each for each in (*chosen, *self.entries) if self._result(each) is None]
         # The bench comes first: a run under way needs the processor.
-        if waiting and not self._working and controller.job is None and self.isVisible():
-            self._work_out(waiting[0].path)
-        self._count(len({each.path for each in waiting}))
-        self.about.say(*self._about(chosen))
+        if waiting and not self._summarising and controller.job is None and self.isVisible():
+            self._summarise(waiting[0].path)
+        self._show_count(len({each.path for each in waiting}))
+        self.about.say(*self._selection_text(chosen))
         self.open_button.setEnabled(len(chosen) == 1)
         self.compare.setEnabled(len(chosen) > 1)
         unfinished = len(chosen) == 1 and chosen[0].state not in ("finished", "damaged")
         self.resume.setEnabled(unfinished and controller.job is None)
 
     def _result(self, entry: RunEntry) -> RunSummary | str | None:
-        return entry.problem or self._digests.get(entry.path)
+        return entry.problem or self._summaries.get(entry.path)
 
-    def _count(self, waiting: int) -> None:
+    def _show_count(self, waiting: int) -> None:
         shown, count = len(self.entries), len(self._all)
         text = counted(count, "run") if shown == count else f"{shown} of {counted(count, 'run')}"
         when = (
@@ -129,7 +132,7 @@ class RunsPanel(Panel):
         )
         self.tally.say(f"{text}. {when}." if waiting else text)
 
-    def _about(self, chosen: list[RunEntry]) -> tuple[str, str]:
+    def _selection_text(self, chosen: list[RunEntry]) -> tuple[str, str]:
         if not self._all:
             return "No runs yet. Each plan that is started is stored in this folder.", "idle"
         if len(chosen) != 1:
@@ -157,28 +160,28 @@ class RunsPanel(Panel):
         for entry in chosen:
             if isinstance(problem := self._result(entry), str):
                 raise InputError(f"{entry.path.name} cannot be compared. {problem}")
-        self.comparison.show_runs(chosen, self._store)
+        self.comparison.show_runs(chosen, self._cache)
         self.pages.setCurrentWidget(self.comparison)
 
     def _back(self) -> None:
         self.run.leave()
         self.pages.setCurrentIndex(0)
-        self._list()
+        self._reload()
 
-    def _move(self, folder: Path) -> None:
+    def _set_runs_folder(self, folder: Path) -> None:
         self.controller.workspace.runs = folder
         self.session.remember("runs", str(folder))
 
-    def _list(self) -> None:
+    def _reload(self) -> None:
         workspace = self.controller.workspace
 
         def read() -> list[tuple[RunEntry, RunSummary | None]]:
-            return [(entry, self._store.cached(entry.path)) for entry in workspace.list_runs()]
+            return [(entry, self._cache.cached(entry.path)) for entry in workspace.list_runs()]
 
         def show(found: list[tuple[RunEntry, RunSummary | None]]) -> None:
             newer = {entry.path for entry, _ in found} - {entry.path for entry in self._all}
             self._all = [entry for entry, _ in found]
-            self._digests = {entry.path: digest for entry, digest in found if digest is not None}
+            self._summaries = {entry.path: summary for entry, summary in found if summary is not None}
             if newer:
                 self.table.clearSelection()
             self._fill()
@@ -187,35 +190,35 @@ class RunsPanel(Panel):
         self.folder.setToolTip(as_tip(str(workspace.runs)))
         self.session.in_background(read, show)
 
-    def _work_out(self, path: Path) -> None:
+    def _summarise(self, path: Path) -> None:
         def show(result: RunSummary | str) -> None:
-            self._working, self._digests[path] = False, result
+            self._summarising, self._summaries[path] = False, result
             self._fill()
 
-        self._working = True
-        self.session.in_background(lambda: self._store.compute(path), show, show)
+        self._summarising = True
+        self.session.in_background(lambda: self._cache.compute(path), show, show)
 
     def _sort(self, section: int) -> None:
-        self._order = section, not self._order[1] if section == self._order[0] else section == _STARTED
+        self._order = section, not self._order[1] if section == self._order[0] else section == _STARTED_COLUMN
         self._fill()
 
     def _fill(self) -> None:
         chosen, words = {each.path for each in self._chosen()}, self.filter.text().casefold().split()
-        section, falling = self._order
+        section, descending = self._order
         rows = [
             each
             for each in map(self._row, self._all)
             if all(word in " ".join((*each.cells, *each.entry.notes)).casefold() for word in words)
         ]
         known = [each for each in rows if each.keys[section] is not None]
-        known.sort(key=lambda each: each.keys[section], reverse=falling)
+        known.sort(key=lambda each: each.keys[section], reverse=descending)
         rows = known + [each for each in rows if each.keys[section] is None]
         self.entries = [each.entry for each in rows]
         unit = self.session.lengths(1.0).unit
-        heads = [f"{head} ({unit})" if n in _FIGURES else head for n, head in enumerate(_HEADS)]
-        self.table.fill_lazily(heads, len(rows), lambda n: rows[n].cells, lambda n: _tip(rows[n]))
+        heads = [f"{head} ({unit})" if n in _NUMERIC_COLUMNS else head for n, head in enumerate(_HEADS)]
+        self.table.fill_lazily(heads, len(rows), lambda n: rows[n].cells, lambda n: _tooltip(rows[n]))
         self.table.fit_columns(_WIDEST_COLUMN)
-        order = Qt.SortOrder.DescendingOrder if falling else Qt.SortOrder.AscendingOrder
+        order = Qt.SortOrder.DescendingOrder if descending else Qt.SortOrder.AscendingOrder
         self.table.heads.setSortIndicator(section, order)
         self.table.choose_rows([n for n, each in enumerate(self.entries) if each.path in chosen] or [0])
 
@@ -257,7 +260,7 @@ def _without_folder(problem: str, run: Path) -> str:
     return problem.replace(f"{run}{os.sep}", "").replace(str(run), "It")
 
 
-def _tip(shown: _Row) -> str:
+def _tooltip(shown: _Row) -> str:
     """All that a column may have cut short."""
     *_, checks, note = shown.cells
     failed = [checks] if checks.startswith(MARKS["attention"]) else []

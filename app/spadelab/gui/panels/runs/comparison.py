@@ -25,7 +25,7 @@ class ComparisonPanel(Panel):
         super().__init__(session)
         self.listings: list[TextTable] = []
         self._entries: Sequence[RunEntry] = ()
-        self._found: tuple[list[RunSummary], list[Manifest]] | None = None
+        self._loaded: tuple[list[RunSummary], list[Manifest]] | None = None
         self.back, self.name, self.text = (
             QPushButton("‹ All runs"),
             OneLineLabel(bold=True),
@@ -41,17 +41,17 @@ class ComparisonPanel(Panel):
         session.restyled.connect(self._draw)
         self._draw()
 
-    def show_runs(self, entries: Sequence[RunEntry], store: SummaryCache) -> None:
+    def show_runs(self, entries: Sequence[RunEntry], cache: SummaryCache) -> None:
         def read() -> tuple[list[RunSummary], list[Manifest]]:
-            digests = [store.cached(each.path) or store.compute(each.path) for each in entries]
-            return digests, [RunFolder(each.path).manifest for each in entries]
+            summaries = [cache.cached(each.path) or cache.compute(each.path) for each in entries]
+            return summaries, [RunFolder(each.path).manifest for each in entries]
 
         def show(found: tuple[list[RunSummary], list[Manifest]]) -> None:
             if entries is self._entries:
-                self._found = found
+                self._loaded = found
                 self._draw()
 
-        self._entries, self._found = entries, None
+        self._entries, self._loaded = entries, None
         self.name.say(f"{len(entries)} runs, compared")
         self._draw()
         self.session.in_background(read, show, self.text.show_message)
@@ -65,26 +65,26 @@ class ComparisonPanel(Panel):
         while self._items:
             for plot, item in zip((self._errors, self._scatter), self._items.pop(), strict=True):
                 plot.removeItem(item)
-        if self._found is None:
+        if self._loaded is None:
             self.listings = []
             self._key.clear()
             self.text.show_message("Analysing…")
             return
-        digests, manifests = self._found
+        summaries, manifests = self._loaded
         self.listings = comparison_tables(
-            self._entries, digests, manifests, lambda waist: LengthUnit(*lengths(waist))
+            self._entries, summaries, manifests, lambda waist: LengthUnit(*lengths(waist))
         )
         self.text.show_listings(self.listings)
         key = []
-        for n, (entry, digest) in enumerate(zip(self._entries, digests, strict=True)):
-            look = series_colour(n), _SYMBOLS_IN_KEYS[n % len(_SYMBOLS_IN_KEYS)]
+        for n, (entry, summary) in enumerate(zip(self._entries, summaries, strict=True)):
+            style = series_colour(n), _SYMBOLS_IN_KEYS[n % len(_SYMBOLS_IN_KEYS)]
             name = entry.path.name
-            d, error, scatter = lengths(digest.waist_um).factor * np.reshape(digest.points, (-1, 3)).T
-            above, below = (plot.points(*look, 5, name=name) for plot in (self._errors, self._scatter))
+            d, error, scatter = lengths(summary.waist_um).factor * np.reshape(summary.points, (-1, 3)).T
+            above, below = (plot.points(*style, 5, name=name) for plot in (self._errors, self._scatter))
             above.setData(d, error)
             below.setData(d, logarithm(scatter))
             self._items.append((above, below))
-            key.append((*look, name if len(d) else f"{name}: no scan"))
+            key.append((*style, name if len(d) else f"{name}: no scan"))
         self._key.set_entries(key)
         for plot in (self._errors, self._scatter):
             plot.enableAutoRange()

@@ -35,35 +35,37 @@ from spadelab.lab.workspace.folders import unused
 T = TypeVar("T")
 
 MEASURED, NOISE_MODEL, IDENTICAL = "As recorded", "With the noise model", "Identical sources, emulated"
-_STARS = "* marks a value at the edge of its interval, or below its bound. Point at the row to see why."
+_ASTERISK_NOTE = (
+    "* marks a value at the edge of its interval, or below its bound. Point at the row to see why."
+)
 _EMULATED = "Two identical sources, emulated from one source's calibration series."
 
 
 @dataclass(frozen=True, eq=False)
-class Examined:
+class RunResults:
     study: Study
     verdict: Verdict
     analyses: list[Analysis]
     """The chosen modes, then the first demultiplexer's alone."""
 
 
-def _examine(run: Run, modes: tuple[str, ...] | None, kind: str) -> Examined:
+def _analyse_run(run: Run, modes: tuple[str, ...] | None, kind: str) -> RunResults:
     study = Study(run, modes)
     verdict = judge(study)  # It also reads the checks and the traces, which must not be left to the window.
     if kind == IDENTICAL and study.identical:
-        return Examined(study, Verdict(_EMULATED, tuple(judge_identical(study))), study.identical)
+        return RunResults(study, Verdict(_EMULATED, tuple(judge_identical(study))), study.identical)
     if kind == IDENTICAL:
         nothing = Analysis((), study.main.modes, run.simulated, identical=True)
-        return Examined(study, Verdict("The run has no calibration to emulate them from.", ()), [nothing])
+        return RunResults(study, Verdict("The run has no calibration to emulate them from.", ()), [nothing])
     if kind == NOISE_MODEL and study.estimated:
         analyses = [
             run.analyse(each, noise_model=True, intervals=not n) for n, each in enumerate(study.mode_sets)
         ]
-        return Examined(study, Verdict("The noise is regressed over the scenes at each p.", ()), analyses)
-    return Examined(study, verdict, study.measured)
+        return RunResults(study, Verdict("The noise is regressed over the scenes at each p.", ()), analyses)
+    return RunResults(study, verdict, study.measured)
 
 
-def _record(run: Run) -> list[TextTable]:
+def _provenance_tables(run: Run) -> list[TextTable]:
     facts = TextTable("Provenance", [TextColumn("", 2), TextColumn("", 8.5)], list(run_facts(run).items()))
     return [facts, *(each for each in provenance_tables(run) if each.heading != "Notes")]
 
@@ -72,11 +74,11 @@ class RunPanel(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.run: Run | None = None
-        self.found: Examined | None = None
-        self._request = self._resume_at = 0
-        self._doing = ""
+        self.results: RunResults | None = None
+        self._request = self._tab_to_restore = 0
+        self._progress_text = ""
         """Set by long work on another thread."""
-        self._one_at_a_time = threading.Lock()
+        self._run_lock = threading.Lock()
         self.back, self.name, self.state = (
             QPushButton("‹ All runs"),
             OneLineLabel(bold=True),
@@ -117,7 +119,7 @@ class RunPanel(Panel):
         self._filled: set[object] = set()
         self.tabs.currentChanged.connect(self._fill_page)
         session.restyled.connect(self._fill_again)
-        self.scenes.activated.connect(lambda index: self._map_scene(index.row()))
+        self.scenes.activated.connect(lambda index: self._show_landscape_of(index.row()))
         self.export, self.exports = QPushButton("Export"), QMenu(self)
         self.export.setMenu(self.exports)
         for text, action in (
@@ -127,13 +129,13 @@ class RunPanel(Panel):
             ("All figures as PNG…", lambda: self._export_figures("png")),
         ):
             self.exports.addAction(text, lambda action=action: session.attempt(action))
-        self.resume = self.button("Resume", lambda: self._take_up("Resume", self.controller.resume))
+        self.resume = self.button("Resume", lambda: self._use_run("Resume", self.controller.resume))
         self.use = self.button(
-            "Use its calibration", lambda: self._take_up("Use it", self.controller.use_calibration)
+            "Use its calibration", lambda: self._use_run("Use it", self.controller.use_calibration)
         )
         self.start_from = self.button(
             "Start from it",
-            lambda: self._take_up("Start from it", self.controller.start_from),
+            lambda: self._use_run("Start from it", self.controller.start_from),
             "Take over its scale and calibration, after one visit to the anchors.",
         )
         self.reload = self.button("Reload", lambda: self.open(self._opened().run.path))
@@ -176,10 +178,10 @@ class RunPanel(Panel):
         self.traces.leave()
 
     def refresh(self) -> None:
-        ready, free = self.found is not None, self.controller.job is None
-        if self.found is not None:
-            origin = "SIMULATED run" if self.found.study.run.simulated else "Hardware run"
-            more = self._doing or (_STARS if self.tabs.currentWidget() is self.scenes else "")
+        ready, free = self.results is not None, self.controller.job is None
+        if self.results is not None:
+            origin = "SIMULATED run" if self.results.study.run.simulated else "Hardware run"
+            more = self._progress_text or (_ASTERISK_NOTE if self.tabs.currentWidget() is self.scenes else "")
             self.state.say(f"{origin}. {more}" if more else origin, "idle")
         self.traces.refresh()
         self.reload.setVisible(self.run is not None and not self.run.complete)
@@ -193,77 +195,77 @@ class RunPanel(Panel):
         self.modes.setEnabled(self.run is not None)
 
     def _opened(self) -> Study:
-        assert self.found is not None
-        return self.found.study
+        assert self.results is not None
+        return self.results.study
 
-    def _take_up(self, verb: str, action: Callable[[Path], object]) -> None:
+    def _use_run(self, verb: str, action: Callable[[Path], object]) -> None:
         path = self._opened().run.path
         unless_work_is_lost(self, verb, lambda: action(path), run=path)
 
-    def _progress(self, doing: str, may_give_up: bool) -> Callable[[float], None]:
+    def _progress(self, doing: str, cancellable: bool) -> Callable[[float], None]:
         request = self._request
 
-        def tell(done: float) -> None:
-            if may_give_up and (request != self._request or self.session.closed):
+        def report(done: float) -> None:
+            if cancellable and (request != self._request or self.session.closed):
                 raise SpadelabError("Given up.")
-            self._doing = f"{doing}: {done:.0%}" if done < 1 else ""
+            self._progress_text = f"{doing}: {done:.0%}" if done < 1 else ""
 
-        return tell
+        return report
 
     def _compute(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
         """A run caches as it goes, so one thread at a time works on it. A late result is dropped."""
         request = self._request
 
-        def alone() -> T:
-            with self._one_at_a_time:
+        def locked() -> T:
+            with self._run_lock:
                 if request != self._request or self.session.closed:
                     raise SpadelabError("Given up.")
                 return work()
 
         self.session.in_background(
-            alone,
+            locked,
             lambda result: request == self._request and done(result),
             lambda text: self._fail(text) if request == self._request else None,
         )
 
     def _fail(self, text: str) -> None:
         self.session.complain(text)
-        if self.found is None:
+        if self.results is None:
             self.state.say("✖ Not analysed", "fault")
             self.summary.show_message(text)
 
     def _wait_for(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
         """Meanwhile nothing of the earlier analysis stays in view under the new heading."""
         self.leave()
-        self.found, self._doing = None, ""
+        self.results, self._progress_text = None, ""
         self.state.say("Analysing…", "idle")
         self.summary.show_message("Analysing…")
-        self._resume_at = self.tabs.currentIndex() or self._resume_at
+        self._tab_to_restore = self.tabs.currentIndex() or self._tab_to_restore
         self.tabs.setCurrentIndex(0)
         self.tabs.setEnabled(False)
         self.refresh()
         self._compute(work, done)
 
     def _analyse(self) -> None:
-        def show(found: Examined) -> None:
-            study, scenes = found.study, bool(found.analyses[0].scenes)
+        def show(results: RunResults) -> None:
+            study, scenes = results.study, bool(results.analyses[0].scenes)
             present: dict[QWidget, bool] = {self.scenes: scenes, self.plots: scenes, self.landscape: scenes}
             present[self.traces] = bool(study.traces)
             for page, shown in present.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(page), shown)
-            if not (self._resume_at and self.tabs.isTabVisible(self._resume_at)):
-                self._resume_at = self.tabs.indexOf(self.traces) if study.traces and not scenes else 0
-            self.tabs.setCurrentIndex(self._resume_at)
+            if not (self._tab_to_restore and self.tabs.isTabVisible(self._tab_to_restore)):
+                self._tab_to_restore = self.tabs.indexOf(self.traces) if study.traces and not scenes else 0
+            self.tabs.setCurrentIndex(self._tab_to_restore)
             self.tabs.setEnabled(True)
-            self.found = found
+            self.results = results
             self._filled.clear()
-            self._resume_at = 0
+            self._tab_to_restore = 0
             self._fill_page()
             self.refresh()
 
         if (run := self.run) is not None:
             modes, kind = self.modes.value, self.kind.value
-            self._wait_for(lambda: _examine(run, modes, kind), show)
+            self._wait_for(lambda: _analyse_run(run, modes, kind), show)
 
     def _fill_again(self) -> None:
         self._filled -= {self.summary, self.scenes, self.noise}
@@ -271,32 +273,32 @@ class RunPanel(Panel):
 
     def _fill_page(self) -> None:
         """Only the page in view, since drawing them all would hold up the live panels."""
-        found, page = self.found, self.tabs.currentWidget()
-        if found is None or page in self._filled:
+        results, page = self.results, self.tabs.currentWidget()
+        if results is None or page in self._filled:
             return
         self._filled.add(page)
-        run, scenes = found.study.run, found.analyses[0].scenes
+        run, scenes = results.study.run, results.analyses[0].scenes
         waist_um = run.bench.waist_um
         lengths = self.session.lengths(waist_um)
         if page is self.summary:
-            labelled = found.analyses[0].labelled
+            labelled = results.analyses[0].labelled
             listings = (
                 [measured_table(labelled, run.started_s, LengthUnit(*lengths), brief=True)]
                 if labelled
                 else []
             )
-            checks = () if found.analyses[0].identical else run.checks
-            self.summary.show_results(found.verdict, found.analyses, lengths, checks, listings)
+            checks = () if results.analyses[0].identical else run.checks
+            self.summary.show_results(results.verdict, results.analyses, lengths, checks, listings)
         elif page is self.traces:
-            self.traces.show_study(found.study)
+            self.traces.show_study(results.study)
         elif page is self.noise:
             self.noise.show_message("Working it out…")
             self._compute(
-                lambda: found.study.advice, lambda advice: self._show_noise(advice, LengthUnit(*lengths))
+                lambda: results.study.advice, lambda advice: self._show_noise(advice, LengthUnit(*lengths))
             )
         elif page is self.record:
             self.record.clear()
-            self._compute(lambda: _record(run), self.record.show_listings)
+            self._compute(lambda: _provenance_tables(run), self.record.show_listings)
         elif page is self.scenes:
             fill_with_scenes(self.scenes, scenes, lengths, intervals=True)
         elif page is self.plots:
@@ -308,28 +310,28 @@ class RunPanel(Panel):
         elif page is self.landscape:
             self.landscape.show_scenes(scenes, waist_um)
         elif page is self.figures:
-            self.figures.show_study(found.study, self._progress("Estimating the trace", may_give_up=True))
+            self.figures.show_study(results.study, self._progress("Estimating the trace", cancellable=True))
 
-    def _show_noise(self, advice: Advice | None, ruler: LengthUnit) -> None:
+    def _show_noise(self, advice: Advice | None, unit: LengthUnit) -> None:
         if advice is None:
             self.noise.show_message(
                 "A noise budget needs a calibration and its dark reading. This run has none."
             )
         else:
-            self.noise.show_listings(noise_tables(advice, ruler))
+            self.noise.show_listings(noise_tables(advice, unit))
 
-    def _map_scene(self, place: int) -> None:
-        assert self.found is not None
-        self.landscape.scene.setText(str(self.found.analyses[0].scenes[place].data.index))
+    def _show_landscape_of(self, place: int) -> None:
+        assert self.results is not None
+        self.landscape.scene.setText(str(self.results.analyses[0].scenes[place].data.index))
         self._filled.discard(self.landscape)
         self.tabs.setCurrentWidget(self.landscape)
 
     def _export_pdf(self) -> None:
         start = self._opened().run.path / "report.pdf"
-        choose_path(self, "save", "Save the report", start, self._reporter("out"), "PDF files (*.pdf)")
+        choose_path(self, "save", "Save the report", start, self._report_writer("out"), "PDF files (*.pdf)")
 
     def _export_figures(self, figure_format: str) -> None:
-        write, run = self._reporter("figures", figure_format), self._opened().run
+        write, run = self._report_writer("figures", figure_format), self._opened().run
 
         def into(parent: Path) -> None:
             write(unused(parent / f"{run.path.name}-figures"))
@@ -337,8 +339,8 @@ class RunPanel(Panel):
         choose_path(self, "folder", "Choose where the folder of figures goes", run.path, into)
 
     def _export_csv(self) -> None:
-        assert self.found is not None
-        analysis = self.found.analyses[0]
+        assert self.results is not None
+        analysis = self.results.analyses[0]
 
         def write(path: Path) -> None:
             from spadelab.report.targets import require_target
@@ -356,7 +358,7 @@ class RunPanel(Panel):
             "CSV files (*.csv)",
         )
 
-    def _reporter(self, target: str, figure_format: str = "svg") -> Callable[[Path], None]:
+    def _report_writer(self, target: str, figure_format: str = "svg") -> Callable[[Path], None]:
         study, modes = self._opened(), self.modes.value
         estimating, drawing = (self._progress(each, False) for each in ("Estimating the trace", "Drawing"))
 
@@ -365,7 +367,7 @@ class RunPanel(Panel):
 
             pdf, folder = (path, None) if target == "out" else (None, path)
             try:
-                with self._one_at_a_time:
+                with self._run_lock:
                     for trace in study.traces:
                         trace.overview(estimating)
                     write_report(
@@ -377,6 +379,6 @@ class RunPanel(Panel):
                         progress=lambda done, count: drawing(done / max(count, 1)),
                     )
             finally:
-                self._doing = ""
+                self._progress_text = ""
 
         return lambda path: self.session.write(path, write)

@@ -15,20 +15,20 @@ class NotesPage(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._run: Run | None = None
-        self._setting = ""
+        self._draft_key = ""
         self._adding = False
         self.notes, self.draft = QPlainTextEdit(), QLineEdit()
         self.notes.setReadOnly(True)
         self.notes.setPlaceholderText("No notes yet. They stay with the run, and go into its report.")
         self.draft.setPlaceholderText("A new note")
-        self.draft.textEdited.connect(self._keep)
+        self.draft.textEdited.connect(self._store_draft)
         self.add = self.button("Add", self._add)
         self.draft.returnPressed.connect(self.add.click)
         self.setLayout(column(self.notes, row(self.draft, self.add)))
 
     def show_run(self, run: Run | None) -> None:
-        self._run, self._setting = run, "" if run is None else f"draft/{cache_key(run.path)}"
-        self.draft.setText(self.session.recall(self._setting))
+        self._run, self._draft_key = run, "" if run is None else f"draft/{cache_key(run.path)}"
+        self.draft.setText(self.session.recall(self._draft_key))
         self.notes.clear()
         if run is None:
             return
@@ -40,21 +40,21 @@ class NotesPage(Panel):
 
         self.session.in_background(run.folder.notes, show)
 
-    def _keep(self, text: str) -> None:
+    def _store_draft(self, text: str) -> None:
         if self._run is not None:
-            self.session.remember(self._setting, text)
+            self.session.remember(self._draft_key, text)
 
     def _add(self) -> None:
-        run, setting, text = self._run, self._setting, self.draft.text()
+        run, draft_key, text = self._run, self._draft_key, self.draft.text()
         if run is None or self._adding or not text.strip():
             return
 
         def added(_: None) -> None:
             self._adding = False
             # Until it is stored, the text stays a draft.
-            if self.session.recall(setting) == text:
-                self.session.remember(setting, "")
-            if setting == self._setting:
+            if self.session.recall(draft_key) == text:
+                self.session.remember(draft_key, "")
+            if draft_key == self._draft_key:
                 self.show_run(self._run)
 
         def failed(why: str) -> None:
@@ -62,5 +62,5 @@ class NotesPage(Panel):
             self.session.complain(f"The note for {run.path.name} was not added, and stays a draft. {why}")
 
         self._adding = True
-        self._keep(text)
+        self._store_draft(text)
         self.session.in_background(lambda: run.folder.add_note(text.strip()), added, failed)

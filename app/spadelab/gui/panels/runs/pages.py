@@ -48,7 +48,7 @@ class LandscapePage(Panel):
         self.scene, self.time_bin = (
             NumberField(name, 0, 0, 1e9, whole=True) for name in ("The scene", "The bin")
         )
-        self.view, self.show_button = LandscapeView(session), self.button("Show", self._map)
+        self.view, self.show_button = LandscapeView(session), self.button("Show", self._draw)
         for field in (self.scene, self.time_bin):
             field.returnPressed.connect(self.show_button.click)
         self.setLayout(
@@ -63,7 +63,7 @@ class LandscapePage(Panel):
                 self.scene.setText(str(scenes[0].data.index))
             self.show_button.click()
 
-    def _map(self) -> None:
+    def _draw(self) -> None:
         index, time_bin = int(self.scene.value()), int(self.time_bin.value())
         scene = scene_numbered(self._scenes, index)
         marks = [(f"Mean estimate of scene {index}", scene.mean[0], scene.mean[1])]

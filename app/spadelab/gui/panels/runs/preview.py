@@ -19,8 +19,8 @@ from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, column, row, scrolling
 from spadelab.records.exports import replacing
 
-_SHAPE = QSize(1169, 827)
-_SETTLE_MS = 200
+_PAGE_SHAPE = QSize(1169, 827)
+_REDRAW_DELAY_MS = 200
 _SAVED_PIXELS = 2400
 
 
@@ -34,7 +34,7 @@ class _Picture(QLabel):
 
     @property
     def area(self) -> QRectF:
-        size = _SHAPE.scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
+        size = _PAGE_SHAPE.scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
         return QRectF((self.width() - size.width()) // 2, 0, size.width(), size.height())
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -65,9 +65,9 @@ class FiguresPage(Panel):
         self.next.setAccessibleName("Next page")
         self.save = self.button("Save this page…", self._save)
         self._area = scrolling(self.picture)
-        self._settled = QTimer(self)
-        self._settled.setSingleShot(True)
-        self._settled.timeout.connect(self._draw)
+        self._redraw_timer = QTimer(self)
+        self._redraw_timer.setSingleShot(True)
+        self._redraw_timer.timeout.connect(self._draw)
         top = row(self.previous, self.next, self.choice, self.enlarge, None, self.save)
         self.setLayout(column(top, self._area))
 
@@ -98,9 +98,9 @@ class FiguresPage(Panel):
         self._fit()
 
     def _fit(self) -> None:
-        tall = self._area.width() * _SHAPE.height() // _SHAPE.width()
+        tall = self._area.width() * _PAGE_SHAPE.height() // _PAGE_SHAPE.width()
         self.picture.setMinimumHeight(tall if self.enlarge.isChecked() else 0)
-        self._settled.start(_SETTLE_MS)
+        self._redraw_timer.start(_REDRAW_DELAY_MS)
 
     def _turn(self, by: int) -> None:
         self.choice.setCurrentIndex(min(max(self.choice.currentIndex() + by, 0), self.choice.count() - 1))

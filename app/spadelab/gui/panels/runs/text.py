@@ -44,8 +44,8 @@ class TextPage(QTextBrowser):
         note = listing.note
         if len(listing.rows) > _MOST_ROWS:
             note += f" These are the last {_MOST_ROWS} of {len(listing.rows):,} {listing.what}."
-        look = "width='100%' cellspacing=0 cellpadding=3 style='margin-bottom:6px'"
-        table = f"<table {look}>{''.join(lines)}</table>" if listing.rows else ""
+        attributes = "width='100%' cellspacing=0 cellpadding=3 style='margin-bottom:6px'"
+        table = f"<table {attributes}>{''.join(lines)}</table>" if listing.rows else ""
         after = f"<p style='color:{theme.muted}; margin-top:3px'>{as_html(note)}</p>" if note else ""
         return (
             f"<p style='margin-top:10px; margin-bottom:0'><b>{as_html(listing.heading)}</b></p>{table}{after}"

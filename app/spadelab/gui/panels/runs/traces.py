@@ -26,7 +26,7 @@ class TracesPage(Panel):
         self._compute = compute
         self._study: Study | None = None
         self._wanted: Trace | None = None
-        self._done: float | None = None
+        self._fraction_done: float | None = None
         """How much of the whole has been estimated, while only a sample is shown."""
         self.choice, self.state, self.view = Choice("Trace"), OneLineLabel(), StabilityView(session)
         self.choice.currentIndexChanged.connect(self._load)
@@ -41,11 +41,13 @@ class TracesPage(Panel):
 
     def leave(self) -> None:
         """Gives up a long estimate that nobody waits for any more."""
-        self._wanted = self._done = None
+        self._wanted = self._fraction_done = None
 
     def refresh(self) -> None:
-        if self._done is not None:
-            text = f"Only a sample of the trace is shown so far. Estimating the whole: {self._done:.0%}"
+        if self._fraction_done is not None:
+            text = (
+                f"Only a sample of the trace is shown so far. Estimating the whole: {self._fraction_done:.0%}"
+            )
             self.state.say(f"{MARKS['attention']} {text}", "attention")
 
     def _load(self) -> None:
@@ -60,27 +62,27 @@ class TracesPage(Panel):
         if trace is not self._wanted or (study := self._study) is None:
             return
         self.view.show_overview(overview, study.run.bench.waist_um)
-        self._done = 0.0 if overview.partial else None
-        amiss = overview.flag_counts or overview.damaged
+        self._fraction_done = 0.0 if overview.partial else None
+        has_problems = overview.flag_counts or overview.damaged
         self.state.say(
-            f"{MARKS['attention']} " * bool(amiss) + trace_in_words(trace, overview),
-            "attention" if amiss else "",
+            f"{MARKS['attention']} " * bool(has_problems) + trace_in_words(trace, overview),
+            "attention" if has_problems else "",
         )
         self.refresh()
 
         def progress(done: float) -> None:
             if trace is not self._wanted or self.session.closed:
                 raise SpadelabError("Given up.")
-            self._done = done
+            self._fraction_done = done
 
         def failed(why: str) -> None:
             if trace is self._wanted:
-                self._done = None
+                self._fraction_done = None
                 self.state.say(f"{MARKS['fault']} Only a sample is shown. {why}", "fault")
 
         if overview.partial:
             self.session.in_background(
-                lambda: _apart(study.run.path, study.main.modes, trace).overview(progress),
+                lambda: _reopened(study.run.path, study.main.modes, trace).overview(progress),
                 lambda whole: self._show(trace, whole),
                 failed,
             )
@@ -94,7 +96,7 @@ class TracesPage(Panel):
 
         def write(path: Path) -> None:
             require_target(path, ".csv")
-            write_bins(_apart(run.path, modes, trace), path, run.simulated)
+            write_bins(_reopened(run.path, modes, trace), path, run.simulated)
 
         start = run.path / f"trace{trace.index}.csv"
         choose_path(
@@ -107,6 +109,6 @@ class TracesPage(Panel):
         )
 
 
-def _apart(run: Path, modes: Sequence[str], trace: "Trace") -> "Trace":
+def _reopened(run: Path, modes: Sequence[str], trace: "Trace") -> "Trace":
     """The same trace from a run opened anew, so that minutes of work on it hold up no other page."""
     return next(each for each in open_run(run).traces_with(modes) if each.index == trace.index)
