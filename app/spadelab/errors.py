@@ -37,7 +37,7 @@ def recommending(remedy: Remedy) -> Iterator[None]:
         raise
 
 
-def in_words(error: Exception) -> str:
+def error_message(error: Exception) -> str:
     """The system's own errors name no cure."""
     if not isinstance(error, OSError):
         return str(error)

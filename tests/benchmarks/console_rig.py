@@ -1,7 +1,6 @@
 """A console in a scratch home folder, for the scripts beside this one."""
 
 import contextlib
-import gc
 import logging
 import os
 import sys
@@ -14,7 +13,7 @@ if not os.environ.get("DISPLAY") and sys.platform == "linux":
 
 from PyQt6.QtCore import QEventLoop, Qt, QTimer
 
-from spadelab.gui.application import Guard, make_application, open_window
+from spadelab.gui.application import ErrorGuard, make_application, open_window
 
 try:
     from spadelab.lab.console.controller import Controller
@@ -61,14 +60,13 @@ def console(seed, bench="sim", home=None, **opening):
         home = home or scratch
         os.environ.update(HOME=home, USERPROFILE=home)
         controller = Controller(Workspace(Path(home) / "spadelab-data"))
-        logging.getLogger().addHandler(Guard(controller))
+        logging.getLogger().addHandler(ErrorGuard(controller))
         window = open_window(controller, bench, **opening)
         if seed is not None:
             until_idle(window)
             controller.connect(bench, seed=seed)
             until(lambda: controller.job is None and controller.live.estimator.ready)
             until_idle(window)
-            gc.freeze()  # As the command does in 5d71fc8.
         try:
             yield window
         finally:

@@ -78,14 +78,14 @@ def reads(window, text):
     until(lambda: text in window.banner.text.text())
 
 
-def take_cure(message, label):
-    until(lambda: label in message.cures.labels)
-    click(message.cures.buttons[label])
+def take_remedy(message, label):
+    until(lambda: label in message.remedies.labels)
+    click(message.remedies.buttons[label])
 
 
 def connect(window):
     shoot(window, "overview")
-    take_cure(next(iter(window.overview.rows.values())), "Check the devices")
+    take_remedy(next(iter(window.overview.rows.values())), "Check the devices")
     until_idle(window)
     shoot_each_tab(window, "bench", window.bench)
     for page in (
@@ -106,7 +106,7 @@ def align(window):
     """The first source by hand, and the rest by the simulated operator."""
     panel = window.align
     click(panel.simulated_operator)
-    take_cure(window.banner, "Align")
+    take_remedy(window.banner, "Align")
     while True:
         until(lambda: panel.request is not None and panel.request is window.controller.request)
         if (request := panel.request).title.endswith("finely"):
@@ -130,7 +130,7 @@ def align(window):
 
 def calibrate_and_watch(window):
     controller = window.controller
-    take_cure(window.banner, "Calibrate")
+    take_remedy(window.banner, "Calibrate")
     until(
         lambda: controller.run_monitor.sweep is not None and len(controller.run_monitor.sweep.series[1].x) > 5
     )
@@ -149,14 +149,14 @@ def calibrate_and_watch(window):
 
 def scan_and_crash(window):
     controller = window.controller
-    take_cure(window.banner, "Measure")
+    take_remedy(window.banner, "Measure")
     until(lambda: controller.engine is not None and len(controller.engine.analysis.scenes) >= 3)
     window.bring_up("twin")
     window.twin.fault.choose(Fault.SOURCE_LOST)
     click(window.twin.inject)
     reads(window, "suspended")
     shoot(window, "suspended")
-    take_cure(window.banner, "Clear the simulated fault")
+    take_remedy(window.banner, "Clear the simulated fault")
     window.bring_up("scan")
     controller.set_speed(1)
     until(lambda: len(controller.engine.analysis.scenes) >= 9)
@@ -168,7 +168,7 @@ def scan_and_crash(window):
 def resume_and_review(window):
     reads(window, "left unfinished")
     shoot(window, "restart")
-    take_cure(window.banner, "Resume it")
+    take_remedy(window.banner, "Resume it")
     reads(window, "has finished")
     shoot_each_tab(window, "scan", window.scan)
     for page in ("checks", "log", "overview"):

@@ -48,11 +48,11 @@ class Person:
     def no_longer_reads(self, text):
         self.wait(lambda: text not in self.window.banner.text.text())
 
-    def take_cure(self, label, where=None):
+    def take_remedy(self, label, where=None):
         """Clicks a button that a message carries, by default the banner's."""
-        cures = (where or self.window.banner).cures
-        self.wait(lambda: label in cures.labels)
-        self.click(cures.buttons[label])
+        remedies = (where or self.window.banner).remedies
+        self.wait(lambda: label in remedies.labels)
+        self.click(remedies.buttons[label])
 
     def see_frames(self, count=4):
         """In four frames every part of the window is refreshed."""

@@ -35,7 +35,7 @@ import logging, sys, types
 import spadelab.gui.application, spadelab.gui.panels.signals, spadelab.lab.session
 print(*{"pymeasure", "pandas", "matplotlib", "numba", "scipy.signal", "scipy.stats"} & set(sys.modules))
 controller = types.SimpleNamespace(notices=[])
-logging.getLogger().addHandler(spadelab.gui.application.Guard(controller))
+logging.getLogger().addHandler(spadelab.gui.application.ErrorGuard(controller))
 sys.modules["zmq"] = None
 import spadelab.sequencer.engine
 print(*controller.notices)

@@ -36,9 +36,9 @@ def offered(person, buttons, label):
 def watching(person, recorded):
     """The scene d = 0.2, with a calibration taken over from an earlier run."""
     shutil.copytree(recorded.path, person.controller.workspace.runs / "yesterday")
-    cures = person.go_to(person.window.calibration).message.cures
+    remedies = person.go_to(person.window.calibration).message.remedies
     made = recorded.manifest.created[:16].replace("T", " ")
-    person.click(offered(person, cures, f"Start from the run of {made}"))
+    person.click(offered(person, remedies, f"Start from the run of {made}"))
     person.wait(lambda: (live := person.controller.live) and live.can_record)
     go_to_scene(person, "0.2")
     says(person, "Fit accepted")
@@ -53,8 +53,8 @@ def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
     assert float(estimates.values[0].text()) == pytest.approx(0.2, abs=0.02)
     assert "5 min" in estimates.words.text()
     watching.wait(lambda: (aged := live.readout().half_width) is not None and aged[1] > 3 * fresh[1])
-    assert offered(watching, estimates.verdict.cures, "Calibrate again")
-    watching.click(offered(watching, estimates.verdict.cures, "Read the anchors"))
+    assert offered(watching, estimates.verdict.remedies, "Calibrate again")
+    watching.click(offered(watching, estimates.verdict.remedies, "Read the anchors"))
     says(watching, "Fit accepted")
     assert "since the anchors were read" in estimates.words.text()
     assert float(estimates.values[0].text()) == pytest.approx(0.2, abs=0.01)
@@ -64,7 +64,7 @@ def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
     go_to_scene(watching, "0.8")
     says(watching, "Out of range")
     watching.wait(lambda: "Source 1 is at −0.40 w0" in estimates.words.text())
-    assert offered(watching, estimates.verdict.cures, "Move by hand…")
+    assert offered(watching, estimates.verdict.remedies, "Move by hand…")
 
 
 def test_record_stores_a_labelled_trace_while_its_stability_is_shown(watching):
@@ -133,11 +133,11 @@ def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_cure(
     light = Check("stray_light", False, "0.5 µW on HG20.", "Shield it, and read the dark offsets.", 0.5, "µW")
     monkeypatch.setattr(type(person.controller.live), "checks", (light, Check("hum", True, "No hum.")))
     person.go_to(person.window.manual)
-    person.click(offered(person, person.window.estimates.verdict.cures, "▲ Stray light check…"))
+    person.click(offered(person, person.window.estimates.verdict.remedies, "▲ Stray light check…"))
     rows = person.window.panel("checks").rows
     person.wait(lambda: rows["stray_light"].verdict.text() == "▲ Stray light: FAILED")
     assert (rows["stray_light"].words.text(), rows["hum"].verdict.text()) == (light.message, "● Hum: passed")
-    assert offered(person, rows["stray_light"].cures, "Read dark offsets")
+    assert offered(person, rows["stray_light"].remedies, "Read dark offsets")
 
 
 def test_a_scene_of_a_scan_has_its_reference_a_legend_and_a_word_on_what_looks_odd(person, recorded):

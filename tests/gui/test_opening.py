@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QApplication
 
 import spadelab
 from spadelab.gui import application
-from spadelab.gui.garbage import Collector
+from spadelab.gui.main_thread_gc import MainThreadCollector
 from spadelab.gui.window import Window
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.schedule import scene_count
@@ -91,7 +91,7 @@ def test_a_step_of_ones_own_with_a_switch_is_edited_and_run(person, tmp_path):
     assert [step.results["blinks"] for step in run.steps() if "blinks" in step.results] == [2]
 
 
-def test_cycles_are_collected_on_the_windows_thread_alone(qtbot, monkeypatch):
+def test_cycles_are_collected_on_the_windows_thread_alone(qtbot):
     class Knot:
         def __init__(self):
             self.itself = self
@@ -102,10 +102,9 @@ def test_cycles_are_collected_on_the_windows_thread_alone(qtbot, monkeypatch):
         for _ in range(3000):
             weakref.finalize(Knot(), lambda: threads.add(threading.current_thread()))
 
-    monkeypatch.setattr(gc, "freeze", lambda: None)
     owner = QObject()
     try:
-        Collector(owner)
+        MainThreadCollector(owner)
         (worker := threading.Thread(target=litter)).start()
         worker.join()
         qtbot.waitUntil(lambda: bool(threads), timeout=60_000)

@@ -5,8 +5,8 @@ from PyQt6.QtCore import QRectF, QSize, Qt
 from PyQt6.QtWidgets import QLabel
 
 from spadelab.bench.config import load_bench
-from spadelab.gui.application import Guard
-from spadelab.gui.pages import PAGES, STAGE_OF
+from spadelab.gui.application import ErrorGuard
+from spadelab.gui.pages import GROUP_OF, PAGES
 from spadelab.gui.theme import THEMES
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import Legend, PlotAxis
@@ -128,7 +128,7 @@ def test_a_modes_name_stays_text_in_a_key(qtbot):
 def test_an_exception_shows_a_message_and_leaves_the_bench_safe(person, monkeypatch):
     manual_commands.switch(person.controller, 0, True)
     person.wait_for_idle()
-    monkeypatch.setattr(sys, "excepthook", Guard(person.controller).caught)
+    monkeypatch.setattr(sys, "excepthook", ErrorGuard(person.controller).caught)
     monkeypatch.setattr(person.window.signals, "refresh", lambda: 1 / 0)
     person.reads("ZeroDivisionError")
     person.sees_a_safe_bench()
@@ -144,7 +144,7 @@ def test_no_page_is_clipped_on_a_small_screen(person):
     """1920×1080 at 150%, less a task bar and a title."""
     window, size = person.window, QSize(1280, 641)
     window.resize(size)
-    for name in STAGE_OF:
+    for name in GROUP_OF:
         person.go_to(name)
         person.see_frames(0)
         assert (name, clipped(window), window.size()) == (name, [], size)

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 
 from spadelab import open_run
 from spadelab.extensions import load_class
-from spadelab.gui.application import Guard
+from spadelab.gui.application import ErrorGuard
 from spadelab.lab.workspace.logfile import log_files
 
 SCRIPT = Path(__file__).parents[1] / "support" / "plain_install.py"
@@ -36,6 +36,8 @@ def test_only_the_warnings_of_spadelab_and_of_a_labs_own_classes_reach_the_banne
     libraries = ["pymeasure.experiment.results", "matplotlib.font_manager", "py.warnings", "root"]
     controller = SimpleNamespace(notices=[])
     for name in own + libraries:
-        Guard(controller).handle(logging.makeLogRecord({"name": name, "msg": name, "levelno": logging.ERROR}))
+        ErrorGuard(controller).handle(
+            logging.makeLogRecord({"name": name, "msg": name, "levelno": logging.ERROR})
+        )
     assert [notice.text for notice in controller.notices] == own + libraries
     assert [notice.text for notice in controller.notices if notice.headline] == own

@@ -9,7 +9,7 @@ from PyQt6.QtCore import Qt
 
 from spadelab import Remedy, open_run
 from spadelab.bench.simulation_config import Fault
-from spadelab.gui.pages import STAGES
+from spadelab.gui.pages import PAGE_GROUPS
 from spadelab.gui.remedies import remedy_button
 from spadelab.lab.console import manual_commands
 from spadelab.lab.console.job_queue import Notice
@@ -39,10 +39,10 @@ def test_the_first_screen_gives_the_benchs_state_and_the_next_step(person):
     assert window.can_be_seen(window.overview)
     assert "sim is connected" in rows[Phase.CONNECT].state.text()
     assert [task for task, row in rows.items() if row.next.isVisible()] == [Phase.ALIGN]
-    for number, stage in enumerate(STAGES[:3]):
+    for number, group in enumerate(PAGE_GROUPS[:3]):
         person.press(str(number), Qt.KeyboardModifier.ControlModifier)
-        assert window.area.stage is stage
-    person.take_cure("Align")
+        assert window.area.group is group
+    person.take_remedy("Align")
     person.wait(lambda: person.controller.engine)
     assert {step["kind"] for step in person.controller.engine.plan.steps} >= {"mode_match", "shift"}
     assert "calibrate" not in {step["kind"] for step in person.controller.engine.plan.steps}
@@ -58,11 +58,11 @@ def test_an_alignment_short_of_its_goal_does_not_end_in_green(person):
     person.reads("has finished. But “Match the modes” did not reach its goal")
     person.see_frames()
     assert tone(window.banner) == "attention"
-    assert window.strip.stages["Align"].text().startswith("▲")
+    assert window.phase_bar.buttons["Align"].text().startswith("▲")
     assert window.header.step.text().endswith("short of a goal")
 
     person.click(window.align.simulated_operator)
-    person.take_cure("Try it again")
+    person.take_remedy("Try it again")
     person.reads("has finished. Next: align")
     assert tone(window.banner) == "good"
     person.controller.bench.faults.inject(Fault.STAGE_UNPLUGGED, 0)
@@ -79,7 +79,7 @@ def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplu
     person.see_frames(8)
     for source in (1, 2):
         assert f"Source {source} could not be made safe" in person.window.banner.text.text()
-    person.take_cure("Clear the simulated fault")
+    person.take_remedy("Clear the simulated fault")
     person.no_longer_reads("suspended")
     assert "could not be made safe" not in person.window.banner.text.text()
 
@@ -88,7 +88,7 @@ def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(pe
     window, faults = person.window, person.controller.bench.faults
     faults.inject(Fault.STAGE_UNPLUGGED, 1)
     person.reads("Stage 2 does not answer")
-    person.take_cure("Check the devices")
+    person.take_remedy("Check the devices")
     findings = window.bench.findings
 
     def verdict():
@@ -103,7 +103,7 @@ def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(pe
     person.wait_for_idle()
     person.see_frames()
     assert tone(window.banner) == "fault"
-    person.take_cure("Clear the simulated fault")
+    person.take_remedy("Clear the simulated fault")
     person.reads("Next: align")
 
 
@@ -112,7 +112,7 @@ def test_a_lost_servo_has_its_button(person):
     person.controller.bench.faults.inject(Fault.SERVO_LOST, 0)
     person.reads("switch the servo on")
     person.controller.bench.faults.clear()
-    person.take_cure("Switch the servo on")
+    person.take_remedy("Switch the servo on")
     person.reads("Next: align")
     assert person.controller.bench.axes[0].last_state.servo_on
 
@@ -122,7 +122,7 @@ def test_the_pause_that_a_suspended_run_advises_is_there(person):
     person.controller.bench.faults.inject(Fault.SOURCE_LOST, 0)
     person.controller.run_step({"kind": "mode_match"})
     person.reads("pause to keep them closed")
-    person.take_cure("Pause")
+    person.take_remedy("Pause")
     person.reads("The run is paused")
     person.sees_a_safe_bench()
     person.controller.bench.faults.clear()
@@ -141,7 +141,7 @@ def test_a_refusal_and_news_do_not_outlive_their_cause(person, monkeypatch):
 
     person.click(panel.sources[0].forward)
     person.reads("Stage 1")
-    person.take_cure("Reference the stages")
+    person.take_remedy("Reference the stages")
     person.controller.set_speed(10)
     person.wait_for_idle()
     person.reads("Next: align")
@@ -196,7 +196,7 @@ def test_a_banners_buttons_come_from_the_errors_remedy_and_never_from_its_words(
         person.wait_for_idle()
         person.wait(lambda: banner.notice is not None and banner.notice.level >= logging.WARNING)
         banner.refresh()
-        return banner.cures.labels
+        return banner.remedies.labels
 
     for name in ("align again", "reference the stage, both sources on, read the dark, calibrate again"):
         damaged = person.home / name
@@ -218,7 +218,7 @@ def test_a_banners_buttons_come_from_the_errors_remedy_and_never_from_its_words(
         "Calibrate",
         "Saved calibrations…",
     ]
-    person.take_cure("Saved calibrations…")
+    person.take_remedy("Saved calibrations…")
     assert person.window.area.page == "calibration"
 
 
@@ -249,5 +249,5 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
 
     manual_commands.go_to_scene(controller, 0.8, 0)
     person.wait(lambda: "Out of range" in estimates.condition.text())
-    person.take_cure("Move by hand…", estimates.verdict)
+    person.take_remedy("Move by hand…", estimates.verdict)
     assert window.area.page == "manual"

@@ -68,7 +68,7 @@ def test_esc_in_a_field_takes_the_typing_back_and_elsewhere_stops(person):
     begin_typing()
     stop_and_resume(Key.Key_F12)
     begin_typing()
-    person.click(window.strip.stages["Measure"])
+    person.click(window.phase_bar.buttons["Measure"])
     assert field.isVisible()
     stop_and_resume(Key.Key_Escape)
 
@@ -133,7 +133,7 @@ def test_after_a_crash_the_unfinished_run_is_offered_and_resumed(person, recorde
     person.click(window.banner.dismiss)
     person.reads("night was left unfinished")
     person.controller.set_speed(10)
-    person.take_cure("Resume it", window.overview.rows[Phase.MEASURE])
+    person.take_remedy("Resume it", window.overview.rows[Phase.MEASURE])
     person.reads("night has finished. 8 scenes")
     person.click(window.banner.dismiss)
     person.reads("Next: review")

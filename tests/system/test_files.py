@@ -13,7 +13,7 @@ from filelock import FileLock
 
 from spadelab import Lab, cli
 from spadelab.bench.ownership import claim_hardware
-from spadelab.errors import InputError, in_words
+from spadelab.errors import InputError, error_message
 from spadelab.records.exports import replacing
 from spadelab.records.folder import LOCK
 from spadelab.records.writer import RunWriter
@@ -123,7 +123,7 @@ def test_a_path_that_is_too_long_is_not_called_missing(short_paths_only, tmp_pat
         replacing(of_length(tmp_path, 255)) as draft,
     ):
         draft.write_text("")
-    assert "too long" not in in_words(FileNotFoundError(errno.ENOENT, "No such file", str(tmp_path)))
+    assert "too long" not in error_message(FileNotFoundError(errno.ENOENT, "No such file", str(tmp_path)))
 
 
 def test_redirected_output_keeps_every_character(windows, monkeypatch):

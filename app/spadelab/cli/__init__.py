@@ -10,7 +10,7 @@ import os
 import sys
 
 from spadelab import system
-from spadelab.errors import SpadelabError, in_words
+from spadelab.errors import SpadelabError, error_message
 from spadelab.printing import PrintableStream
 from spadelab_drivers.errors import DeviceError
 
@@ -34,4 +34,4 @@ def main() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)
     except (SpadelabError, DeviceError, OSError) as error:
-        sys.exit(f"Error: {in_words(error)}")
+        sys.exit(f"Error: {error_message(error)}")

@@ -9,7 +9,7 @@ from typing import Any
 import typer
 
 import spadelab
-from spadelab.errors import InputError, SpadelabError, in_words
+from spadelab.errors import InputError, SpadelabError, error_message
 from spadelab_drivers.errors import DeviceError
 
 
@@ -33,7 +33,7 @@ def logged(command: Callable[..., None]) -> Callable[..., None]:
                 file_log.warning("The command was stopped.")
                 raise
             except (SpadelabError, DeviceError, OSError) as error:
-                file_log.error("%s", in_words(error))
+                file_log.error("%s", error_message(error))
                 raise
             except Exception:
                 file_log.exception("An unexpected error")

@@ -17,7 +17,7 @@ from PyQt6.QtWidgets import QApplication
 
 from spadelab.errors import SpadelabError, remedy_of
 from spadelab.gui.display import require_display
-from spadelab.gui.garbage import Collector
+from spadelab.gui.main_thread_gc import MainThreadCollector
 from spadelab.gui.session import WindowSession
 from spadelab.gui.window import Window
 from spadelab.lab.console.controller import Controller
@@ -39,7 +39,7 @@ _applications: list[QApplication] = []
 _shown: dict[Controller, Window] = {}
 
 
-class Guard(logging.Handler):
+class ErrorGuard(logging.Handler):
     """Turns the program's log into notices, and an exception that nobody caught into a Stop and a message."""
 
     def __init__(self, controller: Controller) -> None:
@@ -85,7 +85,7 @@ def make_application() -> QApplication:
     qInstallMessageHandler(_on_qt_message)
     application = QApplication(["spadelab"])
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    Collector(application)
+    MainThreadCollector(application)
     return application
 
 
@@ -153,7 +153,7 @@ def _is_event_loop_driven() -> bool:
 
 
 def _guard(controller: Controller, hooks: contextlib.ExitStack, threads: bool) -> None:
-    guard = Guard(controller)
+    guard = ErrorGuard(controller)
     logging.getLogger().addHandler(guard)
     hooks.callback(logging.getLogger().removeHandler, guard)
     hooks.callback(setattr, sys, "excepthook", sys.excepthook)

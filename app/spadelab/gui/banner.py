@@ -33,8 +33,8 @@ _NEXT = {
 class _Said(NamedTuple):
     text: str
     tone: str = "idle"
-    buttons: tuple[QPushButton, ...] = ()
-    cures: tuple[RemedyButton, ...] = ()
+    controls: tuple[QPushButton, ...] = ()
+    buttons: tuple[RemedyButton, ...] = ()
     remedy: Remedy = Remedy.NONE
 
 
@@ -50,8 +50,8 @@ class Banner(Message):
         self.resume = self.button("Resume it", lambda: self.controller.resume(self._last_run()))
         self.open = self.button("Open it", lambda: self.open_run.emit(self._last_run()))
         self.dismiss = self.button("Dismiss", self._dismiss)
-        self._buttons = self.go_on, self.done, self.resume, self.open, self.dismiss
-        for button in self._buttons:
+        self._controls = self.go_on, self.done, self.resume, self.open, self.dismiss
+        for button in self._controls:
             self.parts.addWidget(button)
         self.text.setMinimumHeight(self.dismiss.sizeHint().height())
         self.setContentsMargins(6, 2, 6, 4)
@@ -75,12 +75,12 @@ class Banner(Message):
         self.forget_at_a_new_command()
         if self.notice is not None and not self._holds():
             self.notice = None
-        text, tone, buttons, cures, remedy = self._demand() or self._news() or self._state()
+        text, tone, controls, buttons, remedy = self._demand() or self._news() or self._state()
         if len(text) > _LONGEST:
             text, remedy = f"{text[:_LONGEST]}… (see the log)", remedy | Remedy.SEE_LOG
-        self.say(text, tone, cures, remedy)
-        for button in self._buttons:
-            button.setVisible(button in buttons)
+        self.say(text, tone, buttons, remedy)
+        for button in self._controls:
+            button.setVisible(button in controls)
 
     def _demand(self) -> _Said | None:
         """What holds the bench up until the operator acts."""
@@ -117,11 +117,11 @@ class Banner(Message):
         if calm and live is not None and controller.job is None and faults(live):
             return None
         if monitor is None or live is None or not ends_a_run(controller, notice):
-            cures = notice.cures if isinstance(notice, Announcement) else ()
+            buttons = notice.buttons if isinstance(notice, Announcement) else ()
             remedy = notice.remedy
             if notice.level >= logging.ERROR or notice.device is not None:
                 remedy |= Remedy.CLEAR_SIMULATED_FAULTS
-            return _Said(notice.text, tone_of(notice), (self.dismiss,), cures, remedy)
+            return _Said(notice.text, tone_of(notice), (self.dismiss,), buttons, remedy)
         if monitor.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
             return _Said(notice.text, tone, (self.resume, self.open, self.dismiss), remedy=notice.remedy)
@@ -136,8 +136,8 @@ class Banner(Message):
         remedy = Remedy.SEE_CHECKS if failed_checks else Remedy.NONE
         if tone == "good" and (failed_checks or workflow.has_flagged_scenes(controller)):
             tone = "attention"
-        if (task := workflow.next_phase(controller)) in _NEXT:
-            text, remedy = f"{text} Next: {task}.", remedy | PHASE_REMEDIES[task]
+        if (phase := workflow.next_phase(controller)) in _NEXT:
+            text, remedy = f"{text} Next: {phase}.", remedy | PHASE_REMEDIES[phase]
         return _Said(text, tone, (self.open, self.dismiss), remedy=remedy)
 
     def _state(self) -> _Said:
@@ -153,14 +153,14 @@ class Banner(Message):
         if live is not None and (fault := combined_fault(live)) is not None:
             return _Said(fault.text, "fault", remedy=fault.remedy | Remedy.CLEAR_SIMULATED_FAULTS)
         if (offer := offer_to_resume(self)) is not None:
-            return _Said(offer.text, "attention", (self.dismiss,), offer.cures)
+            return _Said(offer.text, "attention", (self.dismiss,), offer.buttons)
         if live is None:
             return _Said("No bench is connected. Choose one on the Bench page.", remedy=Remedy.SET_UP_BENCH)
-        if (task := workflow.next_phase(controller)) is Phase.REVIEW:
+        if (phase := workflow.next_phase(controller)) is Phase.REVIEW:
             return _Said(
                 "Next: review the run, or measure again.", "idle", (self.open,), remedy=Remedy.MEASURE
             )
-        return _Said(_NEXT[task] + waiting, remedy=PHASE_REMEDIES[task])
+        return _Said(_NEXT[phase] + waiting, remedy=PHASE_REMEDIES[phase])
 
     def _dismiss(self) -> None:
         if self.notice is None:

@@ -1,4 +1,4 @@
-"""The window's middle: one page, beside the live columns of its stage. A panel is built when first needed."""
+"""The window's middle: one page, beside the live columns of its group. A panel is built when first needed."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from PyQt6.QtCore import QByteArray, QEvent, Qt, QTimer, pyqtSignal
 from PyQt6.QtGui import QCloseEvent, QResizeEvent
 from PyQt6.QtWidgets import QDockWidget, QMainWindow, QWidget
 
-from spadelab.gui.pages import COLUMNS, PAGES, STAGE_OF, Page, PageGroup, columns_beside
+from spadelab.gui.pages import COLUMNS, GROUP_OF, PAGES, Page, PageGroup, columns_beside
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, Text
 
@@ -44,7 +44,7 @@ class _Dock(QDockWidget):
 
 
 class DockArea(QMainWindow):
-    """A panel that floats stays in view, whatever the stage."""
+    """A panel that floats stays in view, whatever the group."""
 
     turned = pyqtSignal(arguments=[])
 
@@ -74,8 +74,8 @@ class DockArea(QMainWindow):
         self._set_widths()
 
     @property
-    def stage(self) -> PageGroup:
-        return STAGE_OF[self.page]
+    def group(self) -> PageGroup:
+        return GROUP_OF[self.page]
 
     def panel(self, name: str) -> Panel:
         if name not in self.built:
@@ -108,8 +108,8 @@ class DockArea(QMainWindow):
         else:
             then()
 
-    def open_stage(self, stage: PageGroup) -> None:
-        self.turn_to(self._last_pages.get(stage.title, stage.pages[0].name))
+    def open_group(self, group: PageGroup) -> None:
+        self.turn_to(self._last_pages.get(group.title, group.pages[0].name))
 
     def turn_to(self, name: str) -> None:
         if name in _COLUMNS:
@@ -117,7 +117,7 @@ class DockArea(QMainWindow):
             if name not in columns_beside(self.page):
                 self.turn_to("scan")
             return
-        self.page = self._last_pages[STAGE_OF[name].title] = name
+        self.page = self._last_pages[GROUP_OF[name].title] = name
         self._arrange()
         self.docks[name].raise_()
 
@@ -132,7 +132,7 @@ class DockArea(QMainWindow):
         self._line_up()
         for name in _COLUMNS:
             self._session.remember(f"column/{name}", "open")
-            for page in STAGE_OF:
+            for page in GROUP_OF:
                 self._session.remember(_width_key(page, name), "")
         self.page = "scan"
         self._arrange()
@@ -169,7 +169,7 @@ class DockArea(QMainWindow):
             self.addDockWidget(
                 Qt.DockWidgetArea.LeftDockWidgetArea, self.docks[name], Qt.Orientation.Horizontal
             )
-        for name in STAGE_OF.keys() - {_FIRST_PAGE}:
+        for name in GROUP_OF.keys() - {_FIRST_PAGE}:
             self.tabifyDockWidget(self.docks[_FIRST_PAGE], self.docks[name])
 
     def _arrange(self) -> None:

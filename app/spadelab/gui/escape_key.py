@@ -12,7 +12,7 @@ _ON_PURPOSE = (Qt.FocusReason.MouseFocusReason, Qt.FocusReason.OtherFocusReason)
 _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
-class Escape(QObject):
+class EscapeKey(QObject):
     def __init__(self, stop: Callable[[], None], typed: Callable[[], None]) -> None:
         super().__init__()
         self._stop, self._typed = stop, typed

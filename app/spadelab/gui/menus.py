@@ -2,25 +2,32 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QAction, QActionGroup, QKeySequence
-from PyQt6.QtWidgets import QMenu, QMenuBar
+from PyQt6.QtWidgets import QMainWindow, QMenu, QMenuBar
 
 from spadelab.gui import help
 from spadelab.gui.dialogs import inform
-from spadelab.gui.pages import COLUMNS, STAGES
+from spadelab.gui.dock_area import DockArea
+from spadelab.gui.escape_key import EscapeKey
+from spadelab.gui.header import Header
+from spadelab.gui.pages import COLUMNS, PAGE_GROUPS
 from spadelab.gui.theme import THEMES
-
-if TYPE_CHECKING:
-    from spadelab.gui.window import Window
 
 
 class Menus(QMenuBar):
-    def __init__(self, window: "Window") -> None:
+    def __init__(
+        self,
+        window: QMainWindow,
+        header: Header,
+        area: DockArea,
+        escape: EscapeKey,
+        confirm: Callable[[], None],
+    ) -> None:
         super().__init__(window)
-        self._window, self._session = window, window.session
+        self._window, self._session = window, header.session
+        self._header, self._area, self._escape, self._confirm = header, area, escape, confirm
         self.manual: help.Manual | None = None
         self.themes: dict[str, QAction] = {}
         for title, fill in (("&Bench", self._bench), ("&View", self._view), ("&Help", self._help)):
@@ -29,29 +36,28 @@ class Menus(QMenuBar):
             fill(menu)
 
     def _bench(self, menu: QMenu) -> None:
-        window = self._window
-        self._add(menu, "&Start the plan", window.header.start.click, "F5")
-        self._add(menu, "&Pause, or go on", window.header.pause.click, "F6")
-        self._add(menu, "&Done with the manual step", window.confirm, "F7")
-        stop = self._add(menu, "S&top, also from a field or a dialog", window.controller.stop, "F12")
+        self._add(menu, "&Start the plan", self._header.start.click, "F5")
+        self._add(menu, "&Pause, or go on", self._header.pause.click, "F6")
+        self._add(menu, "&Done with the manual step", self._confirm, "F7")
+        stop = self._add(menu, "S&top, also from a field or a dialog", self._session.controller.stop, "F12")
         stop.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
-        self._add(None, "Stop; in a field, take the typing back", window.escape.pressed, "Esc")
+        self._add(None, "Stop; in a field, take the typing back", self._escape.pressed, "Esc")
         menu.addSeparator()
-        self._add(menu, "&Quit", window.close, "Ctrl+Q")
+        self._add(menu, "&Quit", self._window.close, "Ctrl+Q")
 
     def _view(self, menu: QMenu) -> None:
-        desk, session = self._window.area, self._session
-        for number, stage in enumerate(STAGES):
-            self._add(menu, stage.title, partial(desk.open_stage, stage), f"Ctrl+{number}")
+        area, session = self._area, self._session
+        for number, group in enumerate(PAGE_GROUPS):
+            self._add(menu, group.title, partial(area.open_group, group), f"Ctrl+{number}")
         menu.addSeparator()
         for page in COLUMNS:
-            wanted = partial(desk.wants_column, page.name)
-            self._add_switch(menu, page.title, wanted, partial(desk.want_column, page.name))
-        self._add(menu, "&Reset the layout", desk.reset)
+            wanted = partial(area.wants_column, page.name)
+            self._add_switch(menu, page.title, wanted, partial(area.want_column, page.name))
+        self._add(menu, "&Reset the layout", area.reset)
 
         def lock(locked: bool) -> None:
             session.remember("unlocked", "no" if locked else "yes")
-            desk.show_title_bars()
+            area.show_title_bars()
 
         self._add_switch(menu, "&Lock the layout", lambda: session.recall("unlocked") != "yes", lock)
         self._add_switch(
@@ -79,15 +85,15 @@ class Menus(QMenuBar):
     def _save_support_bundle(self) -> None:
         from spadelab.gui.support import save_support_bundle
 
-        save_support_bundle(self._window.panel(self._window.area.page))
+        save_support_bundle(self._area.panel(self._area.page))
 
     def _open_manual(self) -> None:
-        """At the section about the stage in view."""
+        """At the section about the group in view."""
         self.manual = self.manual or help.Manual(self._window)
         self.manual.show()
         self.manual.raise_()
-        stage = self._window.area.stage
-        self.manual.open_page("console.md", stage.title.lower() if stage.task else "")
+        group = self._area.group
+        self.manual.open_page("console.md", group.title.lower() if group.phase else "")
 
     def _add(self, menu: QMenu | None, text: str, act: Callable[[], object], key: str = "") -> QAction:
         action = QAction(text, self._window)

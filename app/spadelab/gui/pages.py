@@ -29,7 +29,7 @@ class PageGroup(NamedTuple):
     pages: tuple[Page, ...]
     beside: tuple[Page, ...]
     """The live columns that stay in view."""
-    task: Phase | None = None
+    phase: Phase | None = None
 
 
 SIGNALS = Page("signals", "Signals", "signals:SignalsPanel")
@@ -38,7 +38,7 @@ COLUMNS = (SIGNALS, ESTIMATES)
 # Saved window layouts identify this page as "twin", so that name must not change.
 SIMULATOR = Page("twin", "Simulator", "simulator:SimulatorPanel")
 
-STAGES = (
+PAGE_GROUPS = (
     PageGroup("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), (SIGNALS,)),
     PageGroup(
         "Connect",
@@ -73,9 +73,9 @@ STAGES = (
     PageGroup("Tools", (SIMULATOR, Page("log", "Log", "log:LogPanel")), COLUMNS),
 )
 
-PAGES = {page.name: page for page in (*COLUMNS, *(page for stage in STAGES for page in stage.pages))}
-STAGE_OF = {page.name: stage for stage in STAGES for page in stage.pages}
+PAGES = {page.name: page for page in (*COLUMNS, *(page for group in PAGE_GROUPS for page in group.pages))}
+GROUP_OF = {page.name: group for group in PAGE_GROUPS for page in group.pages}
 
 
 def columns_beside(name: str) -> tuple[str, ...]:
-    return tuple(page.name for page in STAGE_OF[name].beside if not (PAGES[name].wide and page is ESTIMATES))
+    return tuple(page.name for page in GROUP_OF[name].beside if not (PAGES[name].wide and page is ESTIMATES))

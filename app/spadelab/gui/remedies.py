@@ -29,13 +29,13 @@ class _Action(NamedTuple):
     act: Callable[[WindowSession], object]
     possible: Callable[[Controller], bool] = _free
     needed: Callable[["Live"], bool] | None = None
-    """Whether the trouble that it cures is there, where the bench shows that."""
+    """Whether the trouble that it remedies is there, where the bench shows that."""
 
 
-def _do(task: Phase, session: WindowSession) -> None:
+def _do(phase: Phase, session: WindowSession) -> None:
     controller = session.controller
-    controller.start(workflow.plan_for_phase(session.panel("plans").plan(), task, controller.connected()))
-    session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[task])
+    controller.start(workflow.plan_for_phase(session.panel("plans").plan(), phase, controller.connected()))
+    session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[phase])
 
 
 def _renewable(controller: Controller) -> bool:

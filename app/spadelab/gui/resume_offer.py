@@ -9,7 +9,7 @@ from spadelab.gui.widgets import Panel
 
 class Offer(NamedTuple):
     text: str
-    cures: tuple[RemedyButton, ...]
+    buttons: tuple[RemedyButton, ...]
 
 
 def offer_to_resume(panel: Panel) -> Offer | None:

@@ -57,7 +57,7 @@ class RemedyButton(NamedTuple):
 class Announcement(Notice):
     """A notice that knows its own buttons, and how long it is true."""
 
-    cures: tuple[RemedyButton, ...] = ()
+    buttons: tuple[RemedyButton, ...] = ()
     holds: Callable[[], bool] = lambda: True
 
 
@@ -144,13 +144,13 @@ class WindowSession(QObject):
         self,
         text: str,
         level: int = logging.INFO,
-        cures: Iterable[RemedyButton] = (),
+        buttons: Iterable[RemedyButton] = (),
         holds: Callable[[], bool] = lambda: True,
         remedy: Remedy = Remedy.NONE,
     ) -> None:
         """Show the text in the banner while `holds` is true, with these buttons and those of `remedy`."""
         self.controller.notices.append(
-            Announcement(level, text, True, remedy=remedy, cures=tuple(cures), holds=holds)
+            Announcement(level, text, True, remedy=remedy, buttons=tuple(buttons), holds=holds)
         )
 
     def in_background(

@@ -67,9 +67,9 @@ class Theme:
         QPushButton#primary:hover, QPushButton#primary:focus {{ border-color: {self.text}; }}
         QPushButton:disabled, QPushButton#primary:disabled {{ background: {self.window};
             border-color: {self.border}; color: {self._faded(self.muted, 0.7)}; }}
-        QPushButton#stage {{ background: transparent; border-color: transparent; padding: 5px 10px; }}
-        QPushButton#stage:hover, QPushButton#stage:focus {{ border-color: {self.accent}; }}
-        QPushButton#stage:checked {{ background: {self.accent}; }}
+        QPushButton#page_group {{ background: transparent; border-color: transparent; padding: 5px 10px; }}
+        QPushButton#page_group:hover, QPushButton#page_group:focus {{ border-color: {self.accent}; }}
+        QPushButton#page_group:checked {{ background: {self.accent}; }}
         QPushButton#stop {{ background: {STOP_RED}; border-color: {STOP_RED}; color: #FFFFFF;
             font-weight: bold; padding: 9px 16px; }}
         QPushButton#stop:hover {{ border-color: {self.text}; }}

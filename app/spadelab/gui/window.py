@@ -10,7 +10,7 @@ from PyQt6.QtWidgets import QDockWidget, QMainWindow
 from spadelab.gui.banner import Banner
 from spadelab.gui.dialogs import ask
 from spadelab.gui.dock_area import DockArea
-from spadelab.gui.escape_key import Escape
+from spadelab.gui.escape_key import EscapeKey
 from spadelab.gui.fields import Choice
 from spadelab.gui.header import Header
 from spadelab.gui.menus import Menus
@@ -47,28 +47,28 @@ class Window(QMainWindow):
         self.session, self.controller = session, session.controller
         self.frames = 0
         self._followed: object = None
-        self._may_close = self._settled = False
+        self._may_close = self._started = False
         self.area = DockArea(session)
         session.panel, session.bring_up = self.panel, self.bring_up
         first = Choice("Plan", [(session.first_plan, session.first_plan)])
         self.header = Header(session, first, lambda: self.plans.plan())
         self.banner, self.status = Banner(session, self.confirm), StatusBar(session)
-        self.strip = PhaseBar(session, self.area)
-        self.escape = Escape(self.controller.stop, lambda: session.attempt(lambda: None))
+        self.phase_bar = PhaseBar(session, self.area)
+        self.escape = EscapeKey(self.controller.stop, lambda: session.attempt(lambda: None))
         self.banner.open_run.connect(lambda path: self.runs.open(path))
         self.area.when_built("plans", lambda plans: self.header.use_choice(plans.choice))
         self.area.when_built("runs", lambda runs: runs.wanted.connect(lambda: self.bring_up(runs)))
-        whole = column(self.header, self.banner, self.strip, self.area, self.status, grow=[self.area])
+        whole = column(self.header, self.banner, self.phase_bar, self.area, self.status, grow=[self.area])
         whole.setSpacing(0)
         self.setCentralWidget(ground := holder(whole))
         # A click anywhere else ends the editing of a field, so that Esc is Stop again.
         ground.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         ground.setFocus()
-        self.menus = Menus(self)
+        self.menus = Menus(self, self.header, self.area, self.escape, self.confirm)
         self.setMenuBar(self.menus)
         self.theme_actions = self.menus.themes
         self._restore()
-        for part in (self.header, self.banner, self.strip, self.status):
+        for part in (self.header, self.banner, self.phase_bar, self.status):
             part.refresh()
         self._frame_timer, self._save_timer = QTimer(self), QTimer(self)
         self._frame_timer.setTimerType(Qt.TimerType.PreciseTimer)
@@ -149,7 +149,7 @@ class Window(QMainWindow):
 
     def _frame(self) -> None:
         self.frames += 1
-        self._give_way_to_the_stream()
+        self._adapt_frame_rate()
         news = bool(self.controller.notices)
         while self.controller.notices:
             notice = self.controller.notices.popleft()
@@ -159,8 +159,8 @@ class Window(QMainWindow):
         if self.controller.request is not None or "align" in self.area.built:
             self.align.take_request()
         self.header.show_stop_key("F12" if self.escape.editing else "Esc")
-        if not self._settled and self.controller.job is None:
-            self._settle_in()
+        if not self._started and self.controller.job is None:
+            self._finish_starting()
         if self.controller.engine is not None:
             self.session.unfinished = None
         # The slow parts take turns, so that no frame has to do them all.
@@ -171,20 +171,20 @@ class Window(QMainWindow):
             self.banner.refresh()
         if turn == 1:
             self.status.refresh()
-            self.strip.refresh()
-            self._entitle()
+            self.phase_bar.refresh()
+            self._update_title()
         for panel in tuple(self.area.built.values()):
             if (panel.every_frame or turn == 2) and self.can_be_seen(panel):
                 panel.refresh()
 
-    def _settle_in(self) -> None:
-        self._settled, runs = True, self.controller.workspace.runs
+    def _finish_starting(self) -> None:
+        self._started, runs = True, self.controller.workspace.runs
         self.area.prepare(self.prepared, self.ready.emit)
         self.session.in_background(
             lambda: workflow.left_unfinished(runs), partial(setattr, self.session, "unfinished")
         )
 
-    def _give_way_to_the_stream(self) -> None:
+    def _adapt_frame_rate(self) -> None:
         """On a slow computer, drawing at the full rate would keep the DAQ's thread from its samples."""
         behind = (live := self.controller.live) is not None and live.lag_s > _BEHIND_S
         interval_ms = _FRAME_MS_WHILE_BEHIND if behind else FRAME_MS
@@ -194,9 +194,9 @@ class Window(QMainWindow):
     def _follow(self) -> None:
         """Show the page that the step is about, unless the operator is busy on another one."""
         engine, request = self.controller.engine, self.controller.request
-        task = None if engine is None or (step := engine.current) is None else step.procedure.phase
+        phase = None if engine is None or (step := engine.current) is None else step.procedure.phase
         needed = request is not None and not workflow.simulated_operator_acts(self.controller)
-        page = "align" if needed else None if task is None else _FOLLOWED[workflow.Phase(task)]
+        page = "align" if needed else None if phase is None else _FOLLOWED[workflow.Phase(phase)]
         if self.area.page == "commission" and engine is None:  # It shows its own requests.
             return
         if page is None or self._followed == (subject := request if needed else (engine, page)):
@@ -207,7 +207,7 @@ class Window(QMainWindow):
         if needed or (watching and self.session.recall("follow") == "yes" and not self.escape.editing):
             self.bring_up(page)
 
-    def _entitle(self) -> None:
+    def _update_title(self) -> None:
         bench = self.controller.bench
         # Qt takes [*] in a title for a placeholder.
         name = (

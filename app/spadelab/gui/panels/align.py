@@ -12,7 +12,7 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget, QVBoxLayout
 
 from spadelab.errors import Remedy
 from spadelab.gui.fields import NumberField
-from spadelab.gui.message import CureButtons
+from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
@@ -216,7 +216,7 @@ class AlignPanel(Panel):
         grid.setColumnStretch(1, 1)
         grid.setHorizontalSpacing(12)
         self._tasks = holder(grid)
-        self.whole = CureButtons(self.session)
+        self.whole = RemedyButtons(self.session)
         introduction = hint(
             "Align goes through the steps from the top, and shows here what to turn. You can also do one on "
             "its own. On the twin the mounts are sliders."

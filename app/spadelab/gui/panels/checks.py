@@ -1,7 +1,7 @@
 """What the bench's own readings say about it, while a run goes on."""
 
 from spadelab.analysis.checks.check import NAMES, Check
-from spadelab.gui.message import CureButtons
+from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, column, hint, holder, row, scrolling, set_tone
@@ -14,8 +14,8 @@ class _Row(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.verdict, self.words = Text(bold=True), Text(wrap=True)
-        self.cures = CureButtons(session)
-        lines = column(self.verdict, row(self.words, self.cures, grow=[self.words]))
+        self.remedies = RemedyButtons(session)
+        lines = column(self.verdict, row(self.words, self.remedies, grow=[self.words]))
         lines.setSpacing(0)
         self._card = Card(lines)
         self.setLayout(row(self._card))
@@ -25,7 +25,7 @@ class _Row(Panel):
         self.verdict.say(f"{MARKS[tone]} {check.title}: {check.verdict}", tone)
         self.words.say(check.message, "" if check.passed is False else "idle")
         self.words.setVisible(bool(check.message))
-        self.cures.offer(remedy_buttons(self.session, check.remedy))
+        self.remedies.offer(remedy_buttons(self.session, check.remedy))
         set_tone(self._card, tone)
 
 

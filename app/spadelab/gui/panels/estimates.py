@@ -72,7 +72,7 @@ class EstimatesPanel(Panel):
             self.drawing.show_scene(readout.best if whole else None, readout.identical)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
-            self.verdict.offer_cures(readout)
+            self.verdict.offer_remedies(readout)
             self.recorder.refresh()
             self.drawing.setVisible(self.tabs.height() > _LINES_TO_SPARE_FOR_THE_DRAWING * self.drawing.line)
         if self.tabs.currentIndex() == 0:

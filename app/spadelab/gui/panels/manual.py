@@ -4,7 +4,7 @@ from PyQt6.QtWidgets import QGridLayout
 
 from spadelab.errors import Remedy
 from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.message import CureButtons
+from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.tables import number
@@ -44,7 +44,7 @@ class _Source(Panel):
         self.go = self.button("Go", lambda: manual_commands.go_to(controller, source, self.target.value()))
         self.target.returnPressed.connect(self.go.click)
         self.reference = self.button("Reference", lambda: manual_commands.reference(controller, source))
-        self.servo = CureButtons(session)
+        self.servo = RemedyButtons(session)
         self.on, self.off = (
             self.button(text, lambda on=on: manual_commands.switch(controller, source, on))  # type: ignore[misc]
             for text, on in (("On", True), ("Off", False))
@@ -98,7 +98,7 @@ class ManualPanel(Panel):
         self.layouts = Choice("Layout")
         self.patch = self.button("Patch", lambda: manual_commands.patch(self.controller, self.layouts.value))
         self.dark = self.button("Read dark offsets", lambda: self.controller.run_step({"kind": "dark"}))
-        self._scale, self._cures = hint(), CureButtons(session)
+        self._scale, self._remedies = hint(), RemedyButtons(session)
         self.controls = holder(
             column(
                 row(*self.sources, grow=self.sources),
@@ -106,7 +106,7 @@ class ManualPanel(Panel):
                     column(
                         heading("Scene"),
                         row("d (w0)", self.d, "c (w0)", self.c, self.go, None),
-                        row(self._scale, self._cures, grow=[self._scale]),
+                        row(self._scale, self._remedies, grow=[self._scale]),
                     )
                 ),
                 Card(column(heading("Detectors"), row("Layout", self.layouts, self.patch, None, self.dark))),
@@ -131,7 +131,9 @@ class ManualPanel(Panel):
             self._scale.say(
                 "Source 1 goes to c − d/2, and source 2 to c + d/2." if known else manual.NO_SCALE
             )
-            self._cures.offer(remedy_buttons(self.session, Remedy.NONE if known else manual.NO_SCALE_REMEDY))
+            self._remedies.offer(
+                remedy_buttons(self.session, Remedy.NONE if known else manual.NO_SCALE_REMEDY)
+            )
             self.go.setEnabled(known)
 
     def _go_to_scene(self) -> None:

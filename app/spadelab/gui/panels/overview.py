@@ -5,8 +5,8 @@ from functools import partial
 from PyQt6.QtCore import Qt
 
 from spadelab.errors import Remedy
-from spadelab.gui.message import CureButtons
-from spadelab.gui.pages import STAGES, PageGroup
+from spadelab.gui.message import RemedyButtons
+from spadelab.gui.pages import PAGE_GROUPS, PageGroup
 from spadelab.gui.remedies import PHASE_REMEDIES, remedy_button, remedy_buttons
 from spadelab.gui.resume_offer import offer_to_resume
 from spadelab.gui.session import RemedyButton, WindowSession
@@ -40,23 +40,27 @@ class _Row(Panel):
     def __init__(self, session: WindowSession, number: int, stage: PageGroup, task: Phase) -> None:
         super().__init__(session)
         self._task, self._title = task, f"{number} {stage.title}"
-        self.name, self.state, self.cures = Text(size=1.3, bold=True), Text(wrap=True), CureButtons(session)
+        self.name, self.state, self.remedies = (
+            Text(size=1.3, bold=True),
+            Text(wrap=True),
+            RemedyButtons(session),
+        )
         self.name.setFixedWidth(self.name.fontMetrics().horizontalAdvance("✔ 3 Calibrate") + 16)
         self.next = Text("Next ▸", bold=True)
         self.show_page = self.button("Show", partial(session.bring_up, stage.pages[0].name), "Go to its page")
         words = column(self.state, hint(_PURPOSES[task]))
         words.setSpacing(2)
         words.setAlignment(Qt.AlignmentFlag.AlignVCenter)
-        self._card = Card(row(self.name, words, self.next, self.cures, self.show_page, grow=[words]))
+        self._card = Card(row(self.name, words, self.next, self.remedies, self.show_page, grow=[words]))
         self._card.setMinimumHeight(4 * self.fontMetrics().height())
         self.setLayout(row(self._card))
 
-    def show_state(self, status: Status, is_next: bool, cures: list[RemedyButton]) -> None:
+    def show_state(self, status: Status, is_next: bool, remedies: list[RemedyButton]) -> None:
         self.name.say(f"{PROGRESS_MARKS[status.health]} {self._title}")
         self.state.say(status.text)
         set_tone(self._card, "next" if is_next and status.health is Health.IDLE else status.health)
         self.next.setVisible(is_next)
-        self.cures.offer(cures)
+        self.remedies.offer(remedies)
 
 
 class OverviewPanel(Panel):
@@ -66,9 +70,9 @@ class OverviewPanel(Panel):
         super().__init__(session)
         self.heading, self.about = Text(size=1.45, bold=True, wrap=True), hint()
         self.rows = {
-            stage.task: _Row(session, number, stage, stage.task)
-            for number, stage in enumerate(STAGES)
-            if stage.task is not None
+            stage.phase: _Row(session, number, stage, stage.phase)
+            for number, stage in enumerate(PAGE_GROUPS)
+            if stage.phase is not None
         }
         ways = hint(
             "Each button does one part, with the settings of the plan that is chosen at the top. "
@@ -94,12 +98,12 @@ class OverviewPanel(Panel):
         for task, status in workflow.progress(controller).items():
             if task is Phase.MEASURE and (offer := offer_to_resume(self)) is not None:
                 self.rows[task].show_state(
-                    Status(Health.ATTENTION, offer.text), controller.job is None, list(offer.cures)
+                    Status(Health.ATTENTION, offer.text), controller.job is None, list(offer.buttons)
                 )
             else:
-                self.rows[task].show_state(status, task is following, self._cures(task, status))
+                self.rows[task].show_state(status, task is following, self._remedies(task, status))
 
-    def _cures(self, task: Phase, status: Status) -> list[RemedyButton]:
+    def _remedies(self, task: Phase, status: Status) -> list[RemedyButton]:
         live, session = self.controller.live, self.session
         if task is Phase.CONNECT:
             return [] if live is None else remedy_buttons(session, status.remedy | Remedy.CHECK_DEVICES)

@@ -1,4 +1,4 @@
-"""The live estimate's verdict with its cures, and its three numbers."""
+"""The live estimate's verdict with its remedies, and its three numbers."""
 
 import numpy as np
 from PyQt6.QtCore import Qt
@@ -6,7 +6,7 @@ from PyQt6.QtWidgets import QGridLayout, QSizePolicy
 
 from spadelab.errors import Remedy
 from spadelab.formatting import rounded
-from spadelab.gui.message import CureButtons
+from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import Lengths, RemedyButton, WindowSession
 from spadelab.gui.views.parameters import PARAMETER_NAMES
@@ -23,13 +23,13 @@ class ConditionMessage(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.condition, self.fit = OneLineLabel(bold=True), OneLineLabel(tone="idle")
-        self.words, self.cures = Text(tone="idle", wrap=True), CureButtons(session)
+        self.words, self.remedies = Text(tone="idle", wrap=True), RemedyButtons(session)
         self.fit.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
         self.fit.setToolTip(as_tip("The misfit, and its usual size where noise and drift explain it."))
         self.words.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.words.setAlignment(Qt.AlignmentFlag.AlignTop)
         head = row(self.condition, self.fit, grow=[*[self.condition] * 5, *[self.fit] * 3])
-        lines = column(head, self.words, row(self.cures, None))
+        lines = column(head, self.words, row(self.remedies, None))
         lines.setSpacing(0)
         self._card = Card(lines)
         self.setLayout(row(self._card))
@@ -46,7 +46,7 @@ class ConditionMessage(Panel):
         self.words.say(" ".join([*label, readout.words, *readout.remarks]))
         self.fit.say("" if readout.misfit is None else f"χ² {readout.misfit:.3g}, usual {readout.freedom}")
 
-    def offer_cures(self, readout: Readout) -> None:
+    def offer_remedies(self, readout: Readout) -> None:
         """Not at every frame: it asks what the bench can do just now."""
         live, session = self.controller.live, self.session
         remedy = readout.remedy
@@ -56,13 +56,13 @@ class ConditionMessage(Panel):
             remedy = Remedy.NONE
         elif all(live.bench.sources_on):
             remedy &= ~Remedy.SWITCH_SOURCES_ON
-        cures = remedy_buttons(session, remedy, renew=live is not None and live.can_renew)
+        remedies = remedy_buttons(session, remedy, renew=live is not None and live.can_renew)
         if live is not None and (failed := [each.title for each in live.checks if each.passed is False]):
             label = f"▲ {failed[0]} check…" if len(failed) == 1 else f"▲ {len(failed)} checks…"
-            cures.append(
+            remedies.append(
                 RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
             )
-        self.cures.offer(cures)
+        self.remedies.offer(remedies)
         self._fit_the_words((self.controller.job, readout.best is None, self.words.width()))
 
     def _fit_the_words(self, subject: object) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from spadelab.errors import InputError, in_words
+from spadelab.errors import InputError, error_message
 from spadelab.formatting import counted
 from spadelab.presets import Kind, locate, preset_names
 from spadelab.records.folder import MANIFEST, RunFolder
@@ -95,7 +95,7 @@ def describe_run(path: Path) -> RunEntry:
         states = [entry.get("state") for entry in folder.journal.entries() if entry["event"] == "state"]
         notes = tuple(text for _, text in folder.notes())
     except (InputError, OSError) as error:
-        return RunEntry(path, problem=in_words(error))
+        return RunEntry(path, problem=error_message(error))
     manifest = folder.manifest
     # A scene that was repeated has a second file.
     recorded = sum(file.stem.endswith(("-scene", "-measure")) for _, file in folder.step_files())

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
-from spadelab.errors import SpadelabError, in_words
+from spadelab.errors import SpadelabError, error_message
 from spadelab.extensions import own_packages
 from spadelab.lab.workspace.redaction import Redactor
 from spadelab_drivers.errors import DeviceError
@@ -76,7 +76,7 @@ class _RedactingFormatter(logging.Formatter):
 def explain(error: BaseException) -> str:
     """Return an error as a message for the user. An unexpected error is also logged with its traceback."""
     if isinstance(error, SpadelabError | DeviceError | OSError):
-        return in_words(error)
+        return error_message(error)
     log.error("An unexpected error", exc_info=error)
     return f"An unexpected error: {error!r}. The log has the details."
 
