@@ -1,4 +1,12 @@
-"""Runs a two-demultiplexer SPADE bench and analyses what it records."""
+"""Runs a SPADE (spatial-mode demultiplexing) bench with two demultiplexers, and analyses what it records.
+
+For scripts, start with `Lab` to control a bench, `open_run` to analyse a run, and `Calibration` and
+`estimate` to fit your own data. Lengths are in units of the beam waist w0 unless a name says otherwise.
+
+Each package may import only those after it in this list: cli, gui, report, lab, sequencer, steps, live,
+analysis, tables, records, inference, bench. All may import `system` and the helper modules in this folder.
+`api.py` is no helper: it builds on `analysis`.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -1,4 +1,4 @@
-"""The calibration as scripts and notebooks use it: curves that come from a table and go back to one."""
+"""The public `Calibration` class: response curves that can be read from a table or a run, and saved."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,17 +16,20 @@ class Calibration(Curves):
     """The fraction of each source's power in each mode, against the source's position in w0."""
 
     stamp = TableHeader()
-    """When it was measured, on which bench, at which p, and how fast that bench drifts, as far as known."""
+    """When the calibration was measured, on which bench, at which p, and that bench's drift rates, if
+    known.
+    """
     summary = ""
-    """What `from_csv` took from its file, in a line: rows, units, and which label is source 1."""
+    """One line on what `from_csv` read from its file: the rows, the units, and which label is source 1."""
 
     @classmethod
     def from_csv(cls, path: str | Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> Self:
-        """Fit a table `source,x,<one column per mode>`. A lone source means identical sources.
+        """Fit curves to a table `source,x,<one column per mode>`. A table of one source means identical
+        sources.
 
-        The file may have any format that `spadelab estimate` reads, and `hints` say what it does not.
-        `modes` picks the columns and their order; by default they are all the modes, in the table's order.
-        A row that is left out gives a `CalibrationWarning`.
+        The file may have any format that `spadelab estimate` reads, and `hints` supply what the file does not
+        state. `modes` picks the columns and their order; by default they are all the modes, in the table's
+        order. A row that is left out gives a `CalibrationWarning`.
         """
         # A script sees in `.modes` which columns were taken.
         saved = replace(SavedCalibration.from_table(Path(path), modes, hints), unused=())
@@ -36,7 +39,7 @@ class Calibration(Curves):
 
     @classmethod
     def from_run(cls, path: str | Path, modes: Sequence[str] | None = None) -> Self:
-        """The last calibration of a run folder. A stale one comes with a `CalibrationWarning`."""
+        """Return the last calibration of a run folder. An outdated one gives a `CalibrationWarning`."""
         from spadelab.records.folder import RunFolder
 
         saved = SavedCalibration.from_run(RunFolder(path), allow_stale=True)
@@ -44,18 +47,21 @@ class Calibration(Curves):
 
     @classmethod
     def from_curves(cls, curves: Curves, stamp: TableHeader | None = None) -> Self:
-        """The same curves, in a form that can be saved. Identical sources stay identical."""
+        """Return the same curves as a `Calibration`, which can be saved. Identical sources stay identical."""
         calibration = cls(curves.modes, curves.sources[:1] if curves.identical else curves.sources)
         calibration.stamp = stamp or (curves.stamp if isinstance(curves, Calibration) else TableHeader())
         return calibration
 
     def select(self, modes: Sequence[str]) -> Self:
+        """Return the calibration of these modes only, in this order."""
         selected = super().select(modes)
         selected.stamp = self.stamp
         return selected
 
     def to_csv(self, path: str | Path) -> None:
-        """Write the stamp as comments, then the measured points. `from_csv` fits the same curves."""
+        """Write `stamp` as comments, then the measured points. `from_csv` fits the same curves to that
+        file.
+        """
         sources = self.sources[:1] if self.identical else self.sources
         rows = (
             [number, x, *fractions]

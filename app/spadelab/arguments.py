@@ -9,7 +9,7 @@ from spadelab.errors import InputError
 
 def finite_number(name: str, value: Any) -> float:
     """Return `value` as a float, or raise an `InputError` that calls it `name`."""
-    with contextlib.suppress(TypeError, OverflowError):  # What is no number gets the same message as NaN.
+    with contextlib.suppress(TypeError, OverflowError):  # A non-number gets the same message as NaN.
         if math.isfinite(value):
             return float(value)
     raise InputError(f"{name} is {value!r}, but should be a finite number.")

@@ -1,4 +1,4 @@
-"""Classes of a lab's own, which a plan or a bench file names as "module:Class"."""
+"""Imports a lab's own classes, which a plan or a bench file names as "module:Class"."""
 
 import importlib
 import re
@@ -15,14 +15,18 @@ from spadelab.tomlfiles import suggest
 _NAME = r"[^\W\d]\w*"
 _SPEC = re.compile(rf"({_NAME}(?:\.{_NAME})*):({_NAME})")
 _loaded_from: dict[str, tuple[str, bytes]] = {}
-"""The path and the text of each module that was found beside a file."""
+"""The path and the source of each module that was imported from the folder of a plan or a bench file."""
 _lock = threading.RLock()
 own_packages: set[str] = set()
-"""The top-level names of the modules that a class has been asked of."""
+"""The top-level names of the modules that `load_class` has been asked to import."""
 
 
 def load_class(spec: str, beside: Path | None = None) -> type:
-    """The module lies in the folder `beside`, or is installed. This runs its code."""
+    """Import and return the class that `spec` names as "module:Class". This runs the module's code.
+
+    The module is looked for in the folder `beside`, then among the installed packages. One from `beside` is
+    imported again if its file has changed. Any failure raises `InputError`.
+    """
     if (match := _SPEC.fullmatch(spec)) is None or match[1].endswith(".py"):
         raise InputError(f'{spec!r} does not name a class. Write "module:Class", with no folder and no .py.')
     module_name, class_name = match.groups()
@@ -70,4 +74,4 @@ def _import_failure_message(name: str, beside: Path | None, error: BaseException
         return f"There is no module {name}. Put {name.replace('.', '/')}.py {where}, or install it."
     frames = [each for each in traceback.extract_tb(error.__traceback__) if each.name == "<module>"]
     place = f" at {frames[-1].filename}, line {frames[-1].lineno}" if frames else ""
-    return f"The module {name} fails on import{place}: {type(error).__name__}: {error}. Mend it."
+    return f"The module {name} fails on import{place}: {type(error).__name__}: {error}. Correct it."

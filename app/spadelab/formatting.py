@@ -1,4 +1,4 @@
-"""Numbers as people write them, in plain Unicode."""
+"""Formats numbers, durations and lists for people to read, in plain Unicode."""
 
 import math
 from collections.abc import Sequence
@@ -8,11 +8,12 @@ _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def power_of_ten(exponent: int) -> str:
+    """Return a power of ten with a superscript exponent, as in 10⁻³."""
     return "10" + str(exponent).translate(_SUPERSCRIPTS)
 
 
 def scientific(value: float) -> str:
-    """Two digits, as in 1.3×10⁻³."""
+    """Return the value in scientific notation with two significant digits, as in 1.3×10⁻³. NaN is a dash."""
     if math.isnan(value):
         return "–"
     if math.isinf(value) or value == 0:
@@ -22,15 +23,17 @@ def scientific(value: float) -> str:
 
 
 def rounded(value: float) -> str:
-    """Two digits, as in 0.031 or 830."""
+    """Return the value with two significant digits, as in 0.031 or 830."""
     return f"{float(f'{value:.2g}'):,g}" if math.isfinite(value) else scientific(value)
 
 
 def fixed(value: float, decimals: int = 4) -> str:
+    """Return the value with a fixed number of decimals and a typographic minus sign. NaN is a dash."""
     return "–" if math.isnan(value) else f"{value:z.{decimals}f}".replace("-", "−")
 
 
 def duration(seconds: float) -> str:
+    """Return a duration such as "45 s", "2 min 05 s" or "1 h 30 min"."""
     whole = round(seconds)
     if whole >= 3600:
         return f"{whole // 3600} h {whole % 3600 // 60:02d} min"
@@ -38,7 +41,9 @@ def duration(seconds: float) -> str:
 
 
 def local_time(stamp: str, like: str, with_zone: bool = False) -> str:
-    """An ISO time in the zone of another one. A damaged one is given as it is."""
+    """Return the ISO 8601 time `stamp` in the time zone of the time `like`, or unchanged if either is
+    invalid.
+    """
     try:
         moment = datetime.fromisoformat(stamp).astimezone(datetime.fromisoformat(like).tzinfo)
     except (ValueError, OverflowError, OSError):
@@ -47,16 +52,20 @@ def local_time(stamp: str, like: str, with_zone: bool = False) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, as in "1 scene" or "1,200 scenes"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(names: Sequence[str]) -> str:
+    """Return the names as in "a, b and c"."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def millivolts(volts: float) -> str:
+    """Return a voltage in mV, with two significant digits."""
     return f"{rounded(1e3 * volts)} mV"
 
 
 def percent(share: float) -> str:
+    """Return a fraction as a percentage, with two significant digits."""
     return f"{rounded(100 * share)}%"

@@ -18,11 +18,14 @@ def _folder(kind: Kind) -> Path:
 
 
 def preset_names(kind: Kind) -> list[str]:
+    """Return the names of the bench or plan presets, in alphabetical order."""
     return sorted(path.stem for path in _folder(kind).glob("*.toml"))
 
 
 def locate(kind: Kind, name_or_path: str | Path) -> Path:
-    """A preset by its name, or else a file."""
+    """Return the path of the preset with this name, or else of the file. Raise `InputError` if there is
+    neither.
+    """
     if isinstance(name_or_path, str) and name_or_path in preset_names(kind):
         return _folder(kind) / f"{name_or_path}.toml"
     path = expand_home(name_or_path)
@@ -38,7 +41,7 @@ def locate(kind: Kind, name_or_path: str | Path) -> Path:
 
 
 def copy_presets(target: Path) -> tuple[list[Path], list[Path]]:
-    """The files written, and those left alone because they exist."""
+    """Copy all presets into `target`. Return the files written, and those left alone because they exist."""
     written, kept = [], []
     kinds: tuple[Kind, ...] = ("benches", "plans")
     for kind in kinds:

@@ -1,4 +1,4 @@
-"""Users' text on a terminal. A name may hold characters that the terminal would obey."""
+"""Escapes control characters in output, so that a user's text cannot act as commands to the terminal."""
 
 import re
 from typing import Any, TextIO
@@ -8,6 +8,7 @@ _PLAIN = bytes([9, 10, *range(32, 127)])
 
 
 def printable(text: str) -> str:
+    """Return the text with control characters, except tabs and line endings, as hexadecimal escapes."""
     # Results may run to hundreds of megabytes, which the pattern would take seconds over.
     if text.isascii() and not text.encode().translate(None, _PLAIN):
         return text
@@ -15,12 +16,13 @@ def printable(text: str) -> str:
 
 
 class PrintableStream:
-    """Stands in for standard output or error, so that no message has to think of it."""
+    """Wraps standard output or standard error, and passes all that is written through `printable`."""
 
     def __init__(self, stream: TextIO) -> None:
         self.unfiltered = stream
 
     def write(self, text: str) -> int:
+        """Write the text with its control characters escaped, and return its original length."""
         self.unfiltered.write(printable(text))
         return len(text)
 
@@ -29,5 +31,5 @@ class PrintableStream:
 
 
 def unfiltered(stream: TextIO) -> TextIO:
-    """For a progress bar, which steers the terminal itself."""
+    """Return the stream without the escaping, for a progress bar, which needs control characters."""
     return stream.unfiltered if isinstance(stream, PrintableStream) else stream

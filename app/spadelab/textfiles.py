@@ -1,4 +1,4 @@
-"""Text files as people save them: from Notepad, Excel, LabVIEW or a script."""
+"""Reads text files in the encodings and line endings that Notepad, Excel, LabVIEW and scripts produce."""
 
 import codecs
 import os
@@ -9,10 +9,11 @@ from typing import AnyStr
 
 from spadelab.errors import InputError
 
+# A chosen limit, which refuses a wrongly named file before it fills the memory.
 LARGEST_TEXT_BYTES = 500_000_000
 PIECE_BYTES = 1 << 20
 
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+# UTF-32 comes first because its little-endian byte-order mark begins with UTF-16's.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,7 +38,7 @@ _SAVE_AS_TEXT = "Save it as plain text (for a table, CSV) in UTF-8."
 
 
 def read_text(path: str | Path, largest_bytes: int = LARGEST_TEXT_BYTES) -> str:
-    """The file's text in whichever usual encoding it has, with every line ending as a line feed."""
+    """Return the text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with line feeds as line endings."""
     return "".join(text_pieces(path, largest_bytes))
 
 
@@ -47,15 +48,16 @@ def text_pieces(
     progress: Callable[[float], None] | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Iterator[str]:
-    """The same text in pieces of whole lines, so that a long file need not fit in memory.
+    """Yield the text of `read_text` in pieces of whole lines, so that a long file need not fit in memory.
 
-    With `warn`, the zero bytes that a crash leaves at the end of a file are reported rather than refused.
+    `progress` is called with the fraction read. With `warn`, the zero bytes that a crash leaves at the end of
+    a file are reported rather than refused.
     """
     line = 1
     pieces = _decoded(path, byte_pieces(path, largest_bytes, progress))
     try:
         for text in pieces:
-            # Joined files keep a mark in the middle, and DOS tools end a file with Ctrl-Z.
+            # Joined files keep a byte-order mark in the middle, and DOS tools end a file with Ctrl-Z.
             text = (
                 text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
             )
@@ -76,7 +78,10 @@ def text_pieces(
 
 
 def expand_home(path: str | Path) -> Path:
-    """With ~ as the home folder, which Windows shells leave to the program. Excel's ~$lock files stay."""
+    """Return the path with ~ replaced by the home folder, which Windows shells leave to the program.
+
+    A name such as that of Excel's ~$lock files is left unchanged.
+    """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{path!r:.80} is not a name or a path. Give it as text, or as a pathlib.Path.")
     return Path(os.path.expanduser(path))  # noqa: PTH111 (Path.expanduser raises for an unknown ~name)
@@ -85,6 +90,10 @@ def expand_home(path: str | Path) -> Path:
 def byte_pieces(
     path: str | Path, largest_bytes: int, progress: Callable[[float], None] | None = None
 ) -> Generator[bytes, None, None]:
+    """Yield a file's bytes in pieces, and call `progress` with the fraction read.
+
+    Raises `InputError` if the file cannot be read or is larger than `largest_bytes`.
+    """
     file = expand_home(path)
     if file.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")

@@ -1,4 +1,4 @@
-"""TOML files checked against a model, with messages that name the file, the key, the cause and the cure."""
+"""Reads TOML files and validates them. Errors name the file, the key, the cause and the remedy."""
 
 import difflib
 import re
@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 M = TypeVar("M", bound=BaseModel)
 
+# Chosen far above the size of any real bench file or plan.
 _MAX_BYTES = 5_000_000
 _MAX_PROBLEMS_SHOWN = 8
 _MAX_KEY_PARTS = 32
@@ -65,7 +66,7 @@ class StrictModel(BaseModel):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence to append to a message, starting with a space: the likely word, or all the choices."""
+    """Return a sentence to append to an error, starting with a space: the closest choice, or all choices."""
     choices = list(choices)
     if match := _closest(word, choices):
         return f" Did you mean {match}?"
@@ -73,6 +74,7 @@ def suggest(word: str, choices: Iterable[str]) -> str:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Return the content of a TOML file. A syntax error raises `InputError` with the line and a hint."""
     text = read_text(path, _MAX_BYTES)
     if deep := _DEEP_KEY.search(text):
         line = text.count("\n", 0, deep.end()) + 1
@@ -89,11 +91,15 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def load_toml(path: Path, model: type[M]) -> M:
+    """Read a TOML file and return it as an instance of `model`."""
     return validate(read_toml(path), model, str(path))
 
 
 def validate(data: Mapping[str, Any], model: type[M], origin: str) -> M:
-    """`origin` is what the message calls the data: a file's name, or "the plan editor"."""
+    """Return `data` as an instance of `model`, or raise an `InputError` that lists its problems.
+
+    `origin` is what the message calls the data, such as a file's name or "the plan editor".
+    """
     try:
         return model.model_validate(dict(data))
     except ValidationError as error:
@@ -184,7 +190,9 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
 
 
 def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> list[str]:
-    """The keys allowed in the section at `location`. List indices, table names and union tags are skipped."""
+    """Return the keys allowed in the section at `location`, skipping list indices, table names and union
+    tags.
+    """
     models = [model]
     for part in location:
         fields = [field for one in models for name, field in one.model_fields.items() if name == part]

@@ -1,4 +1,4 @@
-"""A connected bench: the stream, two axes, two switches, and a Stop that outranks them all."""
+"""A connected bench: the sample stream, two stages, two source switches, and a Stop that overrides them."""
 
 import contextlib
 import functools
@@ -32,14 +32,18 @@ from spadelab_drivers.switch import LineSwitch, PromptedSwitch
 
 log = logging.getLogger(__name__)
 
+# A chosen wait for a device to become safe, after which it is reported as not answering.
 _SAFE_WITHIN_S = 3.0
-# A halt that is stuck behind a call into a library goes out when that returns. Nobody waits for it.
+# Stop waits only this long for a halt. One that is blocked by a call into a vendor's library is still sent
+# when that call returns.
 _HALT_WITHIN_S = 0.25
 _POLL_S = 0.02
 _RATE_HZ = 10_000.0
 
 
 class Backend(StrEnum):
+    """What is behind a bench: hardware, the simulator, or (`WIRE`) the real drivers on emulated devices."""
+
     HARDWARE = "hardware"
     SIMULATED = "simulated"
     WIRE = "wire"
@@ -50,7 +54,11 @@ def _no_operator(source: int, on: bool) -> None:
 
 
 class Bench:
-    """Sources count from 0. One thread gives commands; any thread may call `stop` and read attributes."""
+    """The devices of a connected bench. Make one with `connect`.
+
+    Sources count from 0. One thread gives commands; any thread may call `stop` and read attributes. A method
+    that waits raises `Cancelled` after a Stop, or when its `cancelled` argument returns true.
+    """
 
     def __init__(
         self,
@@ -63,13 +71,15 @@ class Bench:
         self.config, self.backend, self.simulation, self.seed = config, backend, simulation, seed
         self.clock, self.daq = devices.clock, devices.daq
         self.live = simulation is None or simulation.clock.speed is not None
-        """Whether samples arrive by themselves, as opposed to on demand."""
+        """Whether samples arrive continuously. Otherwise the simulator computes them on demand."""
         self.hands: ManualControls | None = simulation
-        """What can turn its mounts and move its cables in a person's place, if anything can."""
+        """The mounts, cables and shutters of a simulated bench, for the program to operate. None on
+        hardware.
+        """
         self.faults = None if simulation is None else simulation.faults
-        """Those that can be rehearsed on it, if any."""
+        """The simulator's faults, through which one can be injected. None on hardware."""
         self.set_speed = None if simulation is None else simulation.clock.set_speed
-        """Runs it at a multiple of real time, if that can be done."""
+        """Sets the simulator's speed as a multiple of real time. None on hardware."""
         self.stream = Stream(
             self.daq,
             self.clock,
@@ -91,17 +101,22 @@ class Bench:
             for n, stage, source in zip((1, 2), devices.stages, config.both_sources, strict=True)
         )
         self.ask_to_switch: Callable[[int, bool], None] = _no_operator
+        """Called with (source, on) to have the operator switch a source that has no shutter."""
         self._switches = [devices.switches[source] or self._make_switch(source) for source in (0, 1)]
         self.inverted = [False, False]
-        """Whether each switch has been found to work the other way round, and is now driven so."""
+        """Whether each source's switch is driven inverted, because commissioning found its polarity
+        reversed.
+        """
         self.sources_on: list[bool | None] = [None if simulation is None else False] * 2
-        """As last commanded; None if unknown."""
+        """Whether each source was last switched on, or None if its state is unknown."""
         self.layout = MEASUREMENT if simulation is None else simulation.plugged
+        """The name of the cable layout that is being acquired."""
         self.patched: str | None = None
-        """The layout that the cables are known to follow."""
+        """The layout that the cables are known to follow, or None until that has been confirmed."""
         self.acquisition = (_RATE_HZ, config.daq.samples_per_bin(_RATE_HZ, 1))
         """The requested bins per second, and samples per bin."""
         self.identities: dict[str, str] = {}
+        """The identity that each device reported, by the device's name."""
         self.device_settings: dict[str, dict[str, float | str]] = {}
         """What each controller was set to when it was connected, such as its velocity."""
         self.block_listeners: list[Callable[[str, Block], None]] = []
@@ -119,11 +134,13 @@ class Bench:
 
     @property
     def origin(self) -> str:
-        """Where its numbers come from, for labels."""
+        """A label that says where the data come from: hardware, or the simulator and its seed."""
         return "hardware" if self.simulation is None else f"simulated, seed {self.seed}"
 
     def truth(self) -> tuple[float, ...] | None:
-        """x1, x2, p and the second demultiplexer's x, if it can tell. For scoring only."""
+        """Return the true x1, x2, p and second demultiplexer's x (in w0), or None on hardware. For scoring
+        only.
+        """
         return None if self.simulation is None else self.simulation.truth()
 
     def true_zeros(self) -> tuple[float, ...] | None:
@@ -131,7 +148,7 @@ class Bench:
         return None if self.simulation is None else self.simulation.true_zeros()
 
     def snapshot(self) -> dict[str, Any] | None:
-        """The state that `connect` can take it up from. A real table keeps its own."""
+        """Return the simulator's state, from which `connect` can continue, or None on hardware."""
         return None if self.simulation is None else self.simulation.snapshot()
 
     def start(self) -> None:
@@ -156,13 +173,16 @@ class Bench:
         self.acquire(self.layout, *self.acquisition)
 
     def acquire(self, layout: str, rate_hz: float, oversampling: int) -> None:
+        """Restart the stream on a layout's inputs, at `rate_hz` bins per second of `oversampling` samples
+        each.
+        """
         self.stream.stop()
         self.layout, self.acquisition = layout, (rate_hz, oversampling)
         inputs = [AnalogInput(channel.input, channel.range_volts) for channel in self.config.channels(layout)]
         self.stream.start(inputs, rate_hz, oversampling)
 
     def go_live(self, speed: float = 1.0) -> None:
-        """Have a bench that gives samples on demand stream them, at this multiple of real time."""
+        """Make an on-demand simulated bench stream continuously, at `speed` times real time."""
         if not self.live and self.set_speed is not None:
             self.stream.use_thread()
             self.set_speed(speed)
@@ -170,13 +190,15 @@ class Bench:
             self.acquire(self.layout, *self.acquisition)
 
     def record(self, bins: int, cancelled: CancelCheck = never) -> Block:
+        """Return `bins` consecutive time bins, all taken after this call."""
         return self.stream.record(bins, self._or_stopped(cancelled))
 
     def follow(self, bins: int | None = None, cancelled: CancelCheck = never) -> Generator[Block, None, None]:
-        """Fresh, consecutive blocks for as long as they are wanted. See `Stream.follow`."""
+        """Yield new blocks of samples until there are `bins` bins, or without end. See `Stream.follow`."""
         return self.stream.follow(bins, self._or_stopped(cancelled))
 
     def wait(self, seconds: float, cancelled: CancelCheck = never) -> None:
+        """Wait for this time on the bench's clock."""
         end_s = self.clock.now() + seconds
         while (left_s := end_s - self.clock.now()) > 1e-6:
             if self._or_stopped(cancelled)():
@@ -184,7 +206,9 @@ class Bench:
             self.clock.sleep(min(left_s, _POLL_S))
 
     def move(self, targets_mm: Mapping[int, float], cancelled: CancelCheck = never) -> None:
-        """Move stages together. No stage moves unless every target is allowed."""
+        """Move stages together to positions given by source. No stage moves unless every target is
+        allowed.
+        """
         cancelled = self._or_stopped(cancelled)
         for source, position_mm in targets_mm.items():
             self.axes[source].check_target(position_mm)
@@ -199,15 +223,17 @@ class Bench:
             raise
 
     def reference(self, source: int, cancelled: CancelCheck = never) -> None:
+        """Move a source's stage to its reference mark, so that its position is known."""
         self.axes[source].reference(self._or_stopped(cancelled))
 
     def switch(self, wanted: Mapping[int, bool], cancelled: CancelCheck = never) -> None:
-        """Return once the shutters have had time to move."""
+        """Switch the given sources on or off, and wait for the shutters to move."""
         for source, on in wanted.items():
             self._switch_unless_stopped(source, on)
         self.wait(max((self.config.both_sources[source].switch_s for source in wanted), default=0), cancelled)
 
     def attenuate(self, source: int, volts: float, cancelled: CancelCheck = never) -> None:
+        """Set the control voltage of a source's attenuator, and wait for it to settle."""
         settings = self.config.both_sources[source]
         low, high = settings.attenuator_volts
         if settings.attenuator_output is None or not low <= volts <= high:
@@ -221,10 +247,11 @@ class Bench:
 
     @property
     def stopped(self) -> bool:
+        """Whether a Stop is in force."""
         return self._latch.engaged
 
     def lock_out(self) -> None:
-        """Refuse every actuation until `rearm`. This is the half of `stop` that waits for no device."""
+        """Refuse every actuation until `rearm`. This is the part of `stop` that waits for no device."""
         self._latch.engage()
 
     def shut_down(self) -> list[str]:
@@ -240,7 +267,9 @@ class Bench:
         return self.shut_down()
 
     def stop_for_good(self) -> list[str]:
-        """A Stop that `rearm` does not undo, since a script may give commands until its process is gone."""
+        """Stop so that `rearm` cannot undo it, since a script may give commands until its process has
+        ended.
+        """
         self._latch.engage(for_good=True)
         return self.shut_down()
 
@@ -249,7 +278,9 @@ class Bench:
         self._latch.release(next_sequence_number() if asked_at is None else asked_at)
 
     def make_safe(self, sources: str = "closed") -> list[str]:
-        """Halt both stages and put the sources in a state. Returns what could not be done."""
+        """Halt both stages and leave the sources "closed", "open" or "unchanged". Return a message for each
+        failure.
+        """
         return self._make_safe(sources, _SAFE_WITHIN_S)
 
     def _make_safe(self, sources: str, halt_within_s: float) -> list[str]:
@@ -266,10 +297,11 @@ class Bench:
         return problems
 
     def rest(self) -> list[str]:
-        """The bench file's state on exit. After a Stop the sources stay closed, whatever it says."""
+        """Call `make_safe` with the bench file's `sources_on_exit`, or with "closed" after a Stop."""
         return self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
 
     def close(self) -> None:
+        """Call `rest` and disconnect the devices. Calling this again does nothing."""
         if self._closed:
             return
         self._closed = True
@@ -302,7 +334,10 @@ class Bench:
     def _together(
         self, switchings: Mapping[str, Callable[[], None]], halting: Sequence[Axis], halt_within_s: float
     ) -> list[str]:
-        """A thread for each device, so that one which hangs cannot hold up the others. Shutters go first."""
+        """Switch sources, then halt stages, and return a message for each failure.
+
+        Each device gets a thread, so that one which hangs cannot delay the others.
+        """
         actions = {**switchings, **{axis.name: axis.stage.halt for axis in halting}}
         outcomes: dict[str, str | None] = {
             name: f"{name} does not answer: check it by hand." for name in actions
@@ -320,7 +355,7 @@ class Bench:
         for name in actions:
             try:
                 threads[name].start()
-            except RuntimeError:  # Python 3.12 starts none at exit, when a script's bench is closed.
+            except RuntimeError:  # Python 3.12 starts no thread at exit, when a script's bench closes.
                 threads.pop(name).run()
         started = time.monotonic()
         for name, thread in threads.items():

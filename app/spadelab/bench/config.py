@@ -1,4 +1,7 @@
-"""The bench file: which devices there are, how they are wired, and their limits."""
+"""The bench file: which devices there are, how they are wired, and their limits.
+
+docs/bench.md describes every key.
+"""
 
 import re
 from collections import Counter
@@ -16,19 +19,22 @@ from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2
 from spadelab_drivers.sample_clock import CLOCK_PPM
 
 MEASUREMENT = "measurement"
-"""The layout that scenes are recorded in."""
+"""The name of the cable layout in which scenes are recorded."""
 
 Positive = Annotated[float, Field(gt=0)]
 _MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
 _CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
+# A chosen value, for a detector of unknown model whose bandwidth the bench file does not give.
 _ASSUMED_BANDWIDTH_HZ = 100e3
 
 
 class DriverConfig(StrictModel):
-    """A device that a lab's own class may drive. Only connecting imports it."""
+    """The section of a device that a lab's own class may drive. The class is imported only on connecting."""
 
     driver: str | None = None
+    """The class, as "module:Class", or None for the built-in driver."""
     options: dict[str, JsonValue] | None = None
+    """The keyword arguments of the class's constructor."""
 
     @model_validator(mode="after")
     def _names_a_class(self) -> Self:
@@ -42,22 +48,32 @@ class DriverConfig(StrictModel):
 
 
 class DaqConfig(DriverConfig):
+    """The [daq] section: the data acquisition device."""
+
     device: str = "Dev1"
     inputs: int = Field(default=8, ge=1, le=64)
     outputs: int = Field(default=2, ge=0, le=8)
     max_rate_hz: Positive = 2e6
     buffer_s: float = Field(default=10.0, ge=1, le=120)
     latency_s: float = Field(default=0.02, ge=0, le=5)
+    """A further wait before each reading, such as the delay of a converter's digital filter."""
     read_margin_s: float = Field(default=2.0, gt=0, le=60)
+    """A read that is this late counts as a gap."""
     clock_ppm: float = Field(default=CLOCK_PPM, ge=0, le=5000)
+    """The most by which the rates of the DAQ's clock and the computer's may differ."""
     oversampling: int = Field(default=1, ge=1, le=1000)
     """The fewest samples in a bin, as far as the DAQ's rate allows. A plan may ask for more."""
 
     def samples_per_bin(self, rate_hz: float, asked: int) -> int:
+        """Return the samples to average into each bin, for a plan that asks for `asked` at `rate_hz` bins per
+        second.
+        """
         return max(asked, min(self.oversampling, int(self.max_rate_hz // rate_hz)))
 
 
 class ControllerConfig(StrictModel):
+    """A [controllers.NAME] section: the connection to one PI stage controller."""
+
     connection: Literal["usb", "serial", "tcp"] = "usb"
     address: str = Field(default="", coerce_numbers_to_str=True)
     """The USB serial number, the serial port, or the host."""
@@ -73,19 +89,24 @@ class ControllerConfig(StrictModel):
 
 
 class SourceConfig(DriverConfig):
-    """`driver` is that of its stage."""
+    """The section of one source: its stage, its switch and its attenuator. `driver` is that of the stage."""
 
     controller: str = "main"
     axis: str = Field(coerce_numbers_to_str=True)
     limits_mm: tuple[float, float] = (-2.4, 2.4)
     nominal_w0_per_mm: float = Field(default=1.25, ge=0.01, le=1000)
+    """A rough value of the beam's displacement per mm of stage travel. It sizes the first sweeps."""
     switch: Literal["line", "prompt", "driver"] = "line"
+    """What switches the source: a digital line of the DAQ, the operator, or the class in `shutter`."""
     line: str | None = Field(default=None, pattern=r"^port\d+/line\d+$")
     on_is_high: bool = True
     switch_s: float = Field(default=0.03, ge=0, le=600)
+    """The wait after switching."""
     attenuator_output: int | None = Field(default=None, ge=0)
+    """The analog output that drives a voltage-controlled attenuator, if there is one."""
     attenuator_volts: tuple[float, float] = (0.0, 5.0)
     attenuator_s: float = Field(default=0.03, ge=0, le=60)
+    """The wait after changing the attenuator's voltage."""
     shutter: DriverConfig | None = None
 
     @model_validator(mode="before")
@@ -114,6 +135,8 @@ class SourceConfig(DriverConfig):
 
 
 class MotionConfig(StrictModel):
+    """The [motion] section: when a move counts as finished, and how long it may take."""
+
     tolerance_mm: Positive = 0.0002
     settle_s: float = Field(default=0.02, ge=0, le=10)
     timeout_s: float = Field(default=5.0, gt=0, le=600)
@@ -121,26 +144,36 @@ class MotionConfig(StrictModel):
 
 
 class QuadrantConfig(StrictModel):
+    """The [quadrant] section: the lowest SUM and the largest |X/SUM| at which a beam's position is read."""
+
     min_sum_volts: Positive = 0.02
     max_ratio: float = Field(default=0.9, gt=0, lt=1)
 
 
 class SafetyConfig(StrictModel):
+    """The [safety] section: the interlocks, and the response to faults."""
+
     sources_on_exit: Literal["closed", "open", "unchanged"] = "closed"
     dark_below_uw: Positive = 4.0
+    """A total power below this, after subtracting the offset, counts as darkness."""
     power_tolerance: float = Field(default=0.2, gt=0, lt=1)
+    """The fraction by which the power may differ from its set value."""
     attempts: int = Field(default=3, ge=1, le=20)
+    """The number of tries at a step before the run is suspended."""
     patience_s: float = Field(default=10.0, ge=0, le=86400)
+    """How long a run without an operator waits for a fault to clear."""
     min_free_mb: float = Field(default=50.0, ge=0)
 
 
 class InputConfig(StrictModel):
+    """One signal of a layout: its analog input, counted from 0, and its detector."""
+
     input: int = Field(ge=0)
     detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C"] | None = None
     gain_db: float | None = None
     volts_per_watt: Positive | None = None
     transmission: float = Field(default=1.0, gt=0, le=100)
-    """The light on this detector over the light in its signal, as behind a pick-off."""
+    """The power on this detector divided by the power in its signal, such as 0.1 behind a 10% pick-off."""
     range_volts: float = Field(default=10.0, gt=0, le=10)
     saturation_volts: Positive | None = None
     bandwidth_hz: Positive | None = None
@@ -152,6 +185,10 @@ class InputConfig(StrictModel):
         return self
 
     def photodiode(self) -> Photodiode:
+        """Return the detector's response: the model's nominal figures, except those that the file gives.
+
+        Its volts per watt include `transmission`.
+        """
         if self.detector == "PDQ30C":
             nominal = PDQ30C_SEGMENTS
         elif self.detector is not None and self.gain_db is not None:
@@ -168,11 +205,15 @@ class InputConfig(StrictModel):
 
 
 class SourcesConfig(StrictModel):
+    """The [sources] section. The first source has the weight p."""
+
     first: SourceConfig
     second: SourceConfig
 
 
 class BenchConfig(StrictModel):
+    """The validated content of a bench file."""
+
     name: str = Field(min_length=1, max_length=100)
     simulated: bool = False
     waist_um: Positive = 320.0
@@ -183,40 +224,48 @@ class BenchConfig(StrictModel):
     quadrant: QuadrantConfig = QuadrantConfig()
     safety: SafetyConfig = SafetyConfig()
     layouts: dict[str, dict[str, InputConfig]]
+    """The ways of cabling detectors to the DAQ, which has too few inputs for all: by layout, then by
+    signal.
+    """
     simulation: SimulationConfig = SimulationConfig()
     commissioned: dict[str, JsonValue] | None = None
-    """What commissioning measured. A record, which sets nothing."""
+    """What commissioning measured. It is only a record, and changes no setting."""
 
     @property
     def both_sources(self) -> tuple[SourceConfig, SourceConfig]:
+        """The settings of the two sources, indexed from 0."""
         return self.sources.first, self.sources.second
 
     @property
     def modes(self) -> tuple[str, ...]:
+        """The names of the modes in the measurement layout, in the file's order."""
         return tuple(filter(is_mode, self.layouts[MEASUREMENT]))
 
     @property
     def has_attenuators(self) -> bool:
+        """Whether both sources have voltage-controlled attenuators."""
         return all(source.attenuator_output is not None for source in self.both_sources)
 
     @property
     def lines(self) -> dict[int, str]:
-        """By source, the digital line that switches it."""
+        """The digital line of each source that is switched by one, by the source's index."""
         return {
             n: each.line for n, each in enumerate(self.both_sources) if each.switch == "line" and each.line
         }
 
     @property
     def warning_on_hardware(self) -> str | None:
+        """A warning for use on hardware if the file was commissioned on the simulator, or else None."""
         if str((self.commissioned or {}).get("on")).startswith("simulated"):
             return "This bench file holds figures measured on the twin. Run spadelab commission on the bench."
         return None
 
     def without_own_drivers(self) -> Self:
-        """Connected with a simulated backend, this imports and drives no class of the lab's own."""
+        """Return a copy that, connected with a simulated backend, imports none of the lab's own drivers."""
         return self.model_copy(update={"simulated": False})
 
     def channels(self, layout: str) -> tuple[Channel, ...]:
+        """Return a layout's channels, in the order of the columns of its readings."""
         channels = []
         for signal, each in self.layouts[layout].items():
             photodiode = each.photodiode()
@@ -282,4 +331,5 @@ def _repeated(values: Iterable[object]) -> list[object]:
 
 
 def load_bench(name_or_path: str | Path) -> BenchConfig:
+    """Read and validate a bench file, given its path or the name of a preset."""
     return load_toml(locate("benches", name_or_path), BenchConfig)

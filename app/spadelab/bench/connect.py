@@ -1,4 +1,4 @@
-"""From a bench file to a connected bench."""
+"""Connects the devices that a bench file describes."""
 
 import contextlib
 import secrets
@@ -18,7 +18,7 @@ from spadelab.system.process import stop_on_termination
 
 
 def choose_backend(config: BenchConfig, simulate: bool = False, wire: bool = False) -> Backend:
-    """A hardware bench is simulated only on request."""
+    """Return the backend for the flags --simulate and --wire. Hardware is simulated only on request."""
     if wire and not (simulate or config.simulated):
         raise InputError("--wire runs the real drivers against the twin. Add --simulate, or drop --wire.")
     if wire:
@@ -30,6 +30,9 @@ def choose_backend(config: BenchConfig, simulate: bool = False, wire: bool = Fal
 def open_devices(
     config: BenchConfig, backend: Backend, simulation: Simulation | None, beside: Path | None
 ) -> Iterator[Devices]:
+    """Yield the devices of a backend, and close them afterwards. Hardware is locked against other
+    processes.
+    """
     with claim_hardware(config) if simulation is None else contextlib.nullcontext():
         devices = hardware_devices(config) if simulation is None else simulation.devices
         if backend is Backend.WIRE:
@@ -52,10 +55,12 @@ def connect(
     simulator_state: Mapping[str, Any] | None = None,
     beside: Path | None = None,
 ) -> Bench:
-    """Nothing moves and nothing is switched. `beside` is the bench file's folder, where its drivers may lie.
+    """Return a connected bench that is acquiring samples. Nothing moves and nothing is switched.
 
-    A simulation with a `speed` streams live at that multiple of real time. Without one it runs as fast as it
-    computes, and the same seed gives the same samples.
+    `beside` is the bench file's folder, in which the lab's own drivers are looked for.
+
+    A simulated bench with a `speed` streams at that multiple of real time. Without one it runs as fast as it
+    computes, and the same seed gives the same samples. `simulator_state` is from `Bench.snapshot`.
     """
     with contextlib.ExitStack() as cleanup:
         simulation = None

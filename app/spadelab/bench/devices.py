@@ -1,4 +1,4 @@
-"""The instruments of one bench, whatever stands behind them."""
+"""The instruments of one bench, real or simulated."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -9,15 +9,18 @@ from spadelab_drivers.protocols import Clock, Daq, SourceSwitch, Stage
 
 @dataclass(frozen=True)
 class Devices:
+    """The clock, the DAQ, and each source's stage and switch."""
+
     clock: Clock
     daq: Daq
     stages: tuple[Stage, Stage]
     release: Callable[[], None] = lambda: None
-    """Ends whatever serves the devices, once they are closed."""
+    """Frees other resources, such as emulators, after the DAQ and the stages are closed."""
     switches: tuple[SourceSwitch | None, ...] = (None, None)
-    """For each source, the switch that is a device of its own, if it has one."""
+    """Each source's switch if it is a separate device, or None if a DAQ line or the operator switches it."""
 
     def close(self) -> None:
+        """Close all the devices."""
         self.daq.close()
         for stage in self.stages:
             stage.close()
@@ -25,15 +28,27 @@ class Devices:
 
 
 class ManualControls(Protocol):
-    """What a person does at the table."""
+    """What an operator does by hand at the table. A simulated bench offers these actions to the program."""
 
     knob_labels: Mapping[str, str]
+    """The label of each knob, by its name."""
     plugged: str
     """The layout that the cables follow."""
 
-    def knob(self, name: str) -> float: ...
-    def turn(self, knob: str, position: float, /) -> None: ...
-    def plug(self, layout: str) -> None: ...
-    def set_shutter(self, source: int, is_open: bool, /) -> None: ...
-    def shutters_open(self) -> tuple[bool, ...]: ...
-    def open_enclosure(self) -> None: ...
+    def knob(self, name: str) -> float:
+        """Return a knob's position, from −1 to 1."""
+
+    def turn(self, knob: str, position: float, /) -> None:
+        """Turn a knob to a position from −1 to 1."""
+
+    def plug(self, layout: str) -> None:
+        """Connect the cables as in this layout."""
+
+    def set_shutter(self, source: int, is_open: bool, /) -> None:
+        """Unblock or block a source's beam."""
+
+    def shutters_open(self) -> tuple[bool, ...]:
+        """Return whether each source's beam is unblocked."""
+
+    def open_enclosure(self) -> None:
+        """Open the enclosure, which disturbs the optics."""

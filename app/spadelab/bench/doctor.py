@@ -21,12 +21,15 @@ from spadelab_drivers.protocols import AnalogInput, Daq, PreparesLines, ReportsS
 
 _RATE_HZ = 10_000.0
 _SAMPLES = 2000
+# A chosen fraction of the saturation voltage, above which an input counts as saturated.
 _SATURATED_ABOVE = 0.98
 # Well beyond the dark offset of any of the detectors.
 _REVERSED_BELOW_VOLTS = -0.2
 
 
 class Severity(StrEnum):
+    """How serious a finding is."""
+
     OK = "ok"
     NOTE = "note"
     FAILED = "FAILED"
@@ -34,6 +37,8 @@ class Severity(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check: its severity, the device or input concerned, and a message."""
+
     verdict: Severity
     subject: str
     text: str
@@ -42,7 +47,10 @@ class Finding:
 def examine(
     config: BenchConfig, backend: Backend, layout: str = MEASUREMENT, beside: Path | None = None
 ) -> Iterator[Finding]:
-    """One device's failure does not end the check of the others. `layout` is how the cables are now."""
+    """Open the devices and yield the findings. One device's failure does not end the check of the others.
+
+    `layout` is the one that the cables follow now.
+    """
     if layout not in config.layouts:
         raise InputError(f"The bench has no layout {layout!r}. Choose from {', '.join(config.layouts)}.")
     simulation = None
@@ -58,6 +66,7 @@ def examine(
 
 
 def examine_devices(config: BenchConfig, devices: Devices, layout: str = MEASUREMENT) -> Iterator[Finding]:
+    """Yield the findings on open devices, and close the DAQ afterwards."""
     daq = devices.daq
 
     def sample() -> tuple[Volts, float]:
@@ -72,7 +81,7 @@ def examine_devices(config: BenchConfig, devices: Devices, layout: str = MEASURE
 
 
 def examine_connected(bench: Bench) -> Iterator[Finding]:
-    """The same checks on a bench in use. The samples come from its stream, which goes on."""
+    """Yield the findings on a connected bench. The samples come from its stream, which keeps running."""
 
     def sample() -> tuple[Volts, float]:
         block = bench.stream.record(max(2, round(_SAMPLES * min(bench.stream.rate_hz / _RATE_HZ, 1))))
@@ -133,7 +142,7 @@ def _examine_daq(config: BenchConfig, daq: Daq) -> Iterator[Finding]:
     for key in ("inputs", "outputs", "max_rate_hz"):
         claimed, real = getattr(config.daq, key), getattr(limits, key)
         if claimed > real:
-            text = f"The bench file counts on {key} = {claimed:.0f}. Set daq.{key} = {real:.0f}."
+            text = f"The bench file assumes {key} = {claimed:.0f}. Set daq.{key} = {real:.0f}."
             yield Finding(Severity.FAILED, "DAQ", text)
     yield from _examine_outputs(config, daq, limits.outputs)
 

@@ -1,4 +1,4 @@
-"""Put changed values into a bench file's text, and keep its comments and its order."""
+"""Changes values in a bench file's text, keeping its comments and its order."""
 
 import json
 import tomllib
@@ -26,9 +26,11 @@ _TOP_GAIN_DB = {"PDA50B2": 70, "NewFocus2011": 90}
 
 @dataclass(frozen=True)
 class SettingChange:
+    """One changed setting. As text it reads "key: old -> new"."""
+
     key: Key
     old: Any
-    """What held before, be it a default. None if nothing did."""
+    """The previous value, which may be a default, or None if there was none."""
     new: Any
 
     def __str__(self) -> str:
@@ -38,7 +40,7 @@ class SettingChange:
 
 @dataclass(frozen=True)
 class EditedBench:
-    """`lab.bench_files.save_edited` writes it."""
+    """A changed bench file that is not yet saved. `lab.workspace.bench_files.save_edited` writes it."""
 
     text: str
     config: BenchConfig
@@ -46,7 +48,10 @@ class EditedBench:
 
 
 def edit_bench(source: Path | BenchConfig, values: Mapping[Key, Any]) -> EditedBench:
-    """From a file, or from settings that have none. A value of None removes its key. Nothing is written."""
+    """Return a bench file, or settings without a file, with these values changed. Nothing is written.
+
+    A value of None removes its key. Raises `InputError` if the result is not a valid bench file.
+    """
     if isinstance(source, Path):
         before, text = validate(read_toml(source), BenchConfig, str(source)), read_text(source)
     else:
@@ -76,7 +81,7 @@ def edit_bench(source: Path | BenchConfig, values: Mapping[Key, Any]) -> EditedB
 
 
 def differences(old: BenchConfig, new: BenchConfig) -> dict[Key, Any]:
-    """For `edit_bench`, to turn the one into the other."""
+    """Return the values with which `edit_bench` turns `old` into `new`."""
 
     def between(before: Any, after: Any, key: Key) -> dict[Key, Any]:
         if not (isinstance(before, dict) and isinstance(after, dict)):
@@ -92,19 +97,25 @@ def differences(old: BenchConfig, new: BenchConfig) -> dict[Key, Any]:
 
 
 def gain_choices(setting: InputConfig) -> list[float]:
-    """The positions of its switch. Empty where the file gives figures that hold for one position only."""
+    """Return the positions of the detector's gain switch, in dB.
+
+    The list is empty if it has no known switch, or if the file gives figures that hold for one position only.
+    """
     if setting.detector not in _TOP_GAIN_DB or setting.volts_per_watt or setting.bandwidth_hz:
         return []
     return [float(gain_db) for gain_db in range(0, _TOP_GAIN_DB[setting.detector] + 1, 10)]
 
 
 def range_choices(config: BenchConfig) -> list[float]:
-    """Empty for a DAQ of the lab's own, whose ranges the bench file does not tell."""
+    """Return the DAQ's input ranges in volts, or none for a lab's own DAQ, whose ranges are unknown."""
     return [] if config.daq.driver else sorted(converter.NOISE_VOLTS)
 
 
 def channel_values(layout: str, signal: str, old: InputConfig, new: InputConfig) -> dict[Key, Any]:
-    """For `edit_bench`. An offset that was measured at another gain is dropped."""
+    """Return the values for `edit_bench` that change one input's gain and range from `old` to `new`.
+
+    An offset that was measured at another gain is removed.
+    """
     values = {key: getattr(new, key) for key in ("gain_db", "volts_per_watt", "range_volts")}
     if old.dark_volts and old.photodiode().volts_per_watt != new.photodiode().volts_per_watt:
         values["dark_volts"] = None
@@ -114,7 +125,9 @@ def channel_values(layout: str, signal: str, old: InputConfig, new: InputConfig)
 
 
 def only_channels_differ(old: BenchConfig, new: BenchConfig) -> bool:
-    """Whether a connected bench can take up the new settings: gains, ranges and oversampling."""
+    """Return whether only the name, gains, ranges, offsets and oversampling differ, which needs no
+    reconnection.
+    """
 
     def rest(config: BenchConfig) -> dict[str, Any]:
         layouts = {name: dict.fromkeys(layout, _CHANNEL_KEYS) for name, layout in config.layouts.items()}
@@ -124,7 +137,7 @@ def only_channels_differ(old: BenchConfig, new: BenchConfig) -> bool:
 
 
 def _tidy(value: Any) -> Any:
-    """As a person would type it: 40 for 40.0, and none of numpy's types."""
+    """Return the value as a person would type it: 40 for 40.0, and without NumPy's types."""
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {key: _tidy(each) for key, each in value.items()}

@@ -10,6 +10,7 @@ from spadelab_drivers.pi_stage import PiController, PiStage
 
 
 def hardware_devices(config: BenchConfig, grpc_options: Any = None) -> Devices:
+    """Return the NI DAQ and the PI stages. `grpc_options` points the DAQ's driver at an emulator."""
     daq = NiDaq(
         config.daq.device,
         buffer_s=config.daq.buffer_s,

@@ -1,4 +1,4 @@
-"""The classes that a bench file names with `driver`, put in the place of the built-in devices."""
+"""Replaces built-in devices with the lab's own classes, which a bench file names with `driver`."""
 
 import contextlib
 import functools
@@ -28,10 +28,11 @@ class _SimulatedShutter:
 def with_own_drivers(
     config: BenchConfig, devices: Devices, simulation: Simulation | None, beside: Path | None
 ) -> Devices:
-    """On a simulated bench the twin's beams follow the classes.
+    """Return `devices` with the lab's own drivers in place. Their modules are looked for in `beside`.
 
-    A file that describes hardware names classes that drive hardware. When it is only being simulated they
-    are not even imported, and the twin stands in for them.
+    If the bench file has `simulated = true`, the classes run and the simulated beams follow them. If it
+    describes hardware and is only being simulated, the classes would drive that hardware, so they are not
+    even imported, and the simulated devices are used.
     """
     sources = list(enumerate(config.both_sources))
     stages: list[Stage] = list(devices.stages)
@@ -45,7 +46,7 @@ def with_own_drivers(
         if not config.simulated:
             return replace(devices, switches=tuple(switches))
 
-    # All are checked before any is made.
+    # Every class is checked before any is instantiated, since that may open a device.
     make_daq = _driver_factory("daq", config.daq, Daq, beside)
     keys = ("sources.first", "sources.second")
     make_stages = [_driver_factory(keys[n], source, Stage, beside) for n, source in sources]
@@ -79,6 +80,7 @@ def with_own_drivers(
 def _driver_factory(
     key: str, section: DriverConfig | None, protocol: type, beside: Path | None
 ) -> Callable[[], Any] | None:
+    """Check the class and the options that a section names, and return a function that instantiates it."""
     if section is None or section.driver is None:
         return None
     where, options = f"{key}.driver = {section.driver!r}", section.options or {}

@@ -1,4 +1,4 @@
-"""One process owns a hardware bench at a time. The system frees the locks of a process that dies."""
+"""Lets only one process at a time use a hardware device. The system frees the locks of a dead process."""
 
 import contextlib
 import hashlib
@@ -15,8 +15,11 @@ from spadelab.system.files import lock_timeout_s
 
 
 def claim_hardware(config: BenchConfig) -> contextlib.ExitStack:
-    """Locks go by device, so two bench files that share one exclude each other. Closing releases them."""
-    # On Windows the temporary folder is one user's, as is a file in ProgramData, but the bench is not.
+    """Lock each of the bench's devices, and return a context whose closing releases them.
+
+    There is one lock for each device, so two bench files that share a device exclude each other.
+    """
+    # All users share the bench. On Windows the temporary folder, like a file in ProgramData, belongs to one.
     folder = Path(os.environ.get("PUBLIC") or os.environ.get("PROGRAMDATA") or tempfile.gettempdir())
     with contextlib.ExitStack() as locks:
         for device in sorted(set(_devices(config))):

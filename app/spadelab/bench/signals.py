@@ -1,4 +1,4 @@
-"""The signals that a bench can carry, and how one reaches the DAQ."""
+"""The names of a bench's signals, and the description of one DAQ channel."""
 
 from dataclasses import dataclass
 
@@ -11,20 +11,24 @@ SECOND_SUFFIX = "_2nd"
 
 
 def is_mode(signal: str) -> bool:
+    """Return whether a signal is a demultiplexer's output, rather than the total power or the quadrant's."""
     return signal != TOTAL and signal not in QUADRANT
 
 
 def on_second_demultiplexer(signal: str) -> bool:
+    """Return whether a signal is an output of the second demultiplexer."""
     return signal.endswith(SECOND_SUFFIX)
 
 
 @dataclass(frozen=True)
 class Channel:
+    """One signal on one analog input, with the figures that convert its volts to watts."""
+
     signal: str
     input: int
     volts_per_watt: float
     range_volts: float
     saturation_volts: float
-    """The detector's limit or the input's range, whichever comes first."""
+    """The detector's limit or the input's range, whichever is lower."""
     dark_volts: float = 0.0
-    """Used only where there is no dark reading."""
+    """The offset from the bench file, used only where there is no dark reading."""

@@ -1,4 +1,4 @@
-"""The twin behind a bench file, and what a person at the table could do to it."""
+"""Builds the simulated bench that a bench file describes."""
 
 import math
 import time
@@ -30,8 +30,10 @@ from spadelab_sim.twin import KNOBS, Twin
 
 
 class Simulation:
+    """A simulated bench: its devices, its `ManualControls`, and its true state."""
+
     knob_labels: Mapping[str, str] = KNOBS
-    """Every mount and attenuator turns from −1 to 1."""
+    """The label of each mount's and attenuator's knob, by its name."""
 
     def __init__(self, config: BenchConfig, seed: int, speed: float | None = None) -> None:
         settings = self._settings = config.simulation
@@ -57,19 +59,20 @@ class Simulation:
         self.plug(MEASUREMENT)
 
     def knob(self, name: str) -> float:
+        """Return a knob's position, from −1 to 1."""
         return self._twin.knobs[name]
 
     def shutters_open(self) -> tuple[bool, ...]:
-        """What a person would see by looking."""
+        """Return whether each source's shutter is open or opening."""
         return tuple(shutter.target > 0 for shutter in self._twin.shutters)
 
     def plug(self, layout: str) -> None:
-        """Put the cables where a layout wants them."""
+        """Connect the cables as in this layout."""
         self.plugged = layout
         self._twin.patch = dict(self._patches[layout])
 
     def truth(self) -> tuple[float, ...]:
-        """x1, x2, p and the second demultiplexer's x. For scoring only."""
+        """Return the true x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only."""
         return astuple(self._twin.truth())
 
     def true_zeros(self) -> tuple[float, ...]:
@@ -77,9 +80,11 @@ class Simulation:
         return self._twin.true_zeros()
 
     def snapshot(self) -> dict[str, Any]:
+        """Return the state as JSON values, for `restore`."""
         return {**self._twin.snapshot(), "layout": self.plugged}
 
     def restore(self, state: Mapping[str, Any]) -> None:
+        """Continue from a state that `snapshot` returned. Raises `InputError` if it is damaged."""
         started_s = self._twin.started_s
         try:
             self._twin.restore(state)
@@ -117,7 +122,7 @@ def _disturbances(config: DisturbancesConfig) -> Disturbances:
 
 
 def _patches(config: BenchConfig) -> dict[str, dict[int, Detector]]:
-    """For each layout, the detector that is really on each input."""
+    """Return, for each layout, the detector that is really on each input."""
     _require_known_signals(config)
     patches: dict[str, dict[int, Detector]] = {name: {} for name in config.layouts}
     for name, layout in config.layouts.items():

@@ -1,4 +1,7 @@
-"""The [simulation] section of a bench file. The twin's own settings document each key."""
+"""The [simulation] section of a bench file.
+
+These classes only set limits. The classes of `spadelab_sim` that they name give each key's meaning and unit.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -13,6 +16,8 @@ __all__ = ["Fault", "SimulationConfig"]
 
 
 class OpticsConfig(StrictModel):
+    """The imperfections of the beams and the demultiplexers. See `Imperfections`."""
+
     visibility: float = Field(default=Imperfections.visibility, ge=0.5, le=1)
     aberration: float = Field(default=Imperfections.aberration, ge=0, le=0.5)
     crosstalk: float = Field(default=Imperfections.crosstalk, ge=0, le=0.3)
@@ -23,6 +28,8 @@ class OpticsConfig(StrictModel):
 
 
 class NoiseConfig(StrictModel):
+    """The noise of the detectors, the lasers and the stages. See `Noise`."""
+
     electronic_volts: float = Field(default=Noise.electronic_volts, ge=0, le=1)
     converter: bool = Noise.converter
     shot: bool = Noise.shot
@@ -33,6 +40,8 @@ class NoiseConfig(StrictModel):
 
 
 class DriftConfig(StrictModel):
+    """The sizes of the slow drifts. See `Drift`."""
+
     scale: float = Field(default=Drift.scale, ge=0, le=100)
     origin: float = Field(default=Drift.origin, ge=0, le=0.1)
     pointing: float = Field(default=Drift.pointing, ge=0, le=0.1)
@@ -44,6 +53,8 @@ class DriftConfig(StrictModel):
 
 
 class FaultConfig(StrictModel):
+    """A fault that begins `at_s` after the start, and lasts for `duration_s` or until it is cleared."""
+
     kind: Fault
     at_s: float = Field(ge=0)
     duration_s: float | None = Field(default=None, gt=0)
@@ -51,12 +62,16 @@ class FaultConfig(StrictModel):
 
 
 class VibrationConfig(StrictModel):
+    """A sinusoidal vibration of one beam or of both. See `Vibration`."""
+
     hz: float = Field(gt=0, le=1e5)
     amplitude: float = Field(ge=0, le=0.2)
     source: int | None = Field(default=None, ge=1, le=2)
 
 
 class LampConfig(StrictModel):
+    """Stray light on one detector or on all. See `Lamp`."""
+
     microwatts: float = Field(ge=0, le=1e4)
     signal: str | None = None
     flicker: float = Field(default=Lamp.flicker, ge=0, le=1)
@@ -66,12 +81,16 @@ class LampConfig(StrictModel):
 
 
 class KnockConfig(StrictModel):
+    """A sudden displacement of one part of the optics. See `Knock`."""
+
     at_s: float = Field(ge=0)
     size: float = Field(ge=-1, le=1)
     part: Part = Part.SECOND_DEMULTIPLEXER
 
 
 class JumpConfig(StrictModel):
+    """A sudden change of one detector's gain or offset. See `Jump`."""
+
     signal: str
     at_s: float = Field(ge=0)
     gain: float = Field(default=1.0, ge=0, le=1e4)
@@ -79,6 +98,8 @@ class JumpConfig(StrictModel):
 
 
 class DisturbancesConfig(StrictModel):
+    """Mains hum, nonlinearity, vibration, stray light and sudden changes. See `Disturbances`."""
+
     hum_volts: float = Field(default=0.0, ge=0, le=1)
     mains_hz: float = Field(default=Disturbances.mains_hz, ge=10, le=1000)
     mains_wander_hz: float = Field(default=Disturbances.mains_wander_hz, ge=0, le=1)
@@ -95,6 +116,8 @@ class DisturbancesConfig(StrictModel):
 
 
 class DeliveryConfig(StrictModel):
+    """The delays with which the DAQ's samples reach the computer. See `Delivery`."""
+
     late_s: float = Field(default=0.0, ge=0, le=10)
     transfer_bytes: int = Field(default=0, ge=0, le=2**20)
     stall_s: float = Field(default=0.0, ge=0)
@@ -108,6 +131,8 @@ class DeliveryConfig(StrictModel):
 
 
 class ActualSource(StrictModel):
+    """How a source's shutter and stage really behave. See `SourceWiring`."""
+
     shutter_delay_s: float = Field(default=0.0, ge=0, le=60)
     shutter_leak: float = Field(default=0.0, ge=0, le=1)
     on_is_high: bool | None = None
@@ -116,7 +141,9 @@ class ActualSource(StrictModel):
 
 
 class ActualSignal(StrictModel):
-    """Each key replaces the layout's key of the same name; `input` only in the measurement layout."""
+    """How a signal is really wired. Each key overrides the layouts' key; `input` only in the measurement
+    layout.
+    """
 
     input: int | None = Field(default=None, ge=0)
     gain_db: float | None = None
@@ -126,7 +153,9 @@ class ActualSignal(StrictModel):
 
 
 class ActualConfig(StrictModel):
-    """How the table really is, whatever the rest of the file believes. Correcting that changes none of it."""
+    """How the simulated bench really is, whatever the rest of the file says. It simulates a wrong bench
+    file.
+    """
 
     first: ActualSource = ActualSource()
     second: ActualSource = ActualSource()
@@ -134,8 +163,10 @@ class ActualConfig(StrictModel):
 
 
 class SimulationConfig(StrictModel):
+    """All settings of the simulated bench."""
+
     wire_speed: float = Field(default=3.0, gt=0, le=20)
-    """Bench seconds per real second with --wire."""
+    """The simulator's speed with --wire, as a multiple of real time."""
     optics: OpticsConfig = OpticsConfig()
     noise: NoiseConfig = NoiseConfig()
     drift: DriftConfig = DriftConfig()
@@ -144,10 +175,12 @@ class SimulationConfig(StrictModel):
     delivery: DeliveryConfig = DeliveryConfig()
     actual: ActualConfig = ActualConfig()
     clock: Literal["zero", "unix"] = "zero"
-    """Where its clock starts: at zero, or at the present Unix time as a real bench's does."""
+    """Where the simulated clock starts: at zero, or at the present Unix time as a real bench's does."""
 
     def without_scheduled_events(self) -> Self:
-        """With its lasting troubles, but nothing that is set to happen at some time."""
+        """Return a copy with the permanent disturbances, but without faults, knocks, jumps or timed stray
+        light.
+        """
         lamps = tuple(each for each in self.disturbances.stray_light if not (each.at_s or each.duration_s))
         lasting = self.disturbances.model_copy(update={"knocks": (), "jumps": (), "stray_light": lamps})
         return self.model_copy(update={"faults": (), "disturbances": lasting, "clock": "zero"})

@@ -1,4 +1,4 @@
-"""The one place that keeps a Stop in force until the user gives a new command."""
+"""Keeps a Stop in force until the user gives a new command."""
 
 import contextlib
 import itertools
@@ -23,13 +23,14 @@ class StopLatch:
 
     def __init__(self, undo: Callable[[], object]) -> None:
         self._undo = undo
-        # Stops and commands write apart, so a Stop needs no lock and may come from a signal handler.
+        # Stops and commands write separate variables, so a Stop needs no lock and works in a signal handler.
         self._stopped_at, self._released_at = 0, 0
         self._for_good = False
         self._sending = threading.RLock()
 
     @property
     def engaged(self) -> bool:
+        """Whether a Stop is in force."""
         return self._for_good or self._stopped_at > self._released_at
 
     def engage(self, *, for_good: bool = False) -> None:

@@ -16,7 +16,10 @@ from spadelab_sim.wire.gcs_server import GcsServer
 
 
 class Wire:
-    """Closing `devices` stops the servers. No address in the bench file is contacted."""
+    """The emulators' servers, and in `devices` the real drivers that are connected to them.
+
+    Closing `devices` stops the servers. No address in the bench file is contacted.
+    """
 
     def __init__(self, config: BenchConfig, simulated: Devices) -> None:
         try:
@@ -52,7 +55,7 @@ class Wire:
 
 
 def _with_pi_stages(config: BenchConfig) -> BenchConfig:
-    """An emulated controller stands in for each stage that has a driver of its own."""
+    """Return the settings with an emulated PI controller in place of each of the lab's own stage drivers."""
     own = {key: source for key, source in config.sources if source.driver is not None}
     sources = {
         key: each.model_copy(update={"controller": f"own {key}", "axis": "1"}) for key, each in own.items()
@@ -64,4 +67,5 @@ def _with_pi_stages(config: BenchConfig) -> BenchConfig:
 
 
 def wire_devices(config: BenchConfig, simulated: Devices) -> Devices:
+    """Return the real drivers, connected to emulators of the `simulated` devices."""
     return Wire(config, simulated).devices

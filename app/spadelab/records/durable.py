@@ -1,4 +1,4 @@
-"""Writes that a crash cannot leave half done."""
+"""Atomic file writes: after a crash a file is either complete or absent."""
 
 import contextlib
 import logging
@@ -15,11 +15,15 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 PART_SUFFIX = ".part"
+# Chosen waits between attempts, about 4 s in all.
 _RENAME_DELAYS_S = (0.01, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 
 
 def retry_if_locked(action: Callable[[], T]) -> T:
-    """On Windows a virus scanner or an indexer often holds a new file for a moment."""
+    """Return the result of `action`, repeating it for a few seconds while it raises PermissionError.
+
+    On Windows a virus scanner or an indexer often holds a new file for a moment.
+    """
     for delay_s in _RENAME_DELAYS_S:
         try:
             return action()
@@ -29,11 +33,12 @@ def retry_if_locked(action: Callable[[], T]) -> T:
 
 
 def rename(draft: Path, target: Path) -> None:
+    """Move `draft` to `target`, replacing any file of that name."""
     retry_if_locked(lambda: draft.replace(target))
 
 
 def discard(draft: Path) -> None:
-    """A draft that cannot be removed does no harm, and must not hide the error that left it."""
+    """Delete a temporary file. A failure is only logged, so that it cannot hide the original error."""
     try:
         draft.unlink(missing_ok=True)
     except OSError as error:
@@ -41,12 +46,12 @@ def discard(draft: Path) -> None:
 
 
 def write_durably(path: Path, content: bytes) -> None:
-    """Write a file whole or not at all, in place of any that has its name."""
+    """Write a file atomically and sync it to disk, replacing any file of that name."""
     _write(path.with_name(path.name + PART_SUFFIX), path, content, rename)
 
 
 def write_once(path: Path, content: bytes) -> None:
-    """Write a new file whole or not at all. Raises FileExistsError, and changes nothing, if it exists."""
+    """Write a new file atomically. If it exists, raise FileExistsError and change nothing."""
     # The draft's name is random, so that two writers never share one.
     _write(path.with_name(secrets.token_hex(4) + PART_SUFFIX), path, content, _rename_unless_taken)
 
@@ -60,7 +65,7 @@ def _rename_unless_taken(draft: Path, target: Path) -> None:
     except FileExistsError:
         raise
     except OSError:
-        # FAT drives and some shares have no hard links. An empty file claims the name in their place.
+        # FAT drives and some shares have no hard links. There an empty file reserves the name.
         target.touch(exist_ok=False)
         try:
             rename(draft, target)

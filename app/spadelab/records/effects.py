@@ -1,13 +1,15 @@
-"""What a step does to the bench's state. It is stored, so that no reader needs the step's own class."""
+"""How a step changes the bench's state. This is stored with the step, so reading needs no step classes."""
 
 from typing import NamedTuple
 
 
 class Effects(NamedTuple):
+    """The effects of one step on the results of the steps before and after it."""
+
     outdates: tuple[str, ...] = ()
-    """The kinds of step whose findings no longer hold once it has begun."""
+    """The kinds of step whose results become invalid once this step has begun."""
     sets_up: bool = False
-    """Whether later steps rest on it, so that a later run inherits it."""
+    """Whether later steps depend on this one, so that a run that starts from this run inherits it."""
 
 
 ALIGNMENT_KINDS = ("mode_match", "align_source", "align_second", "shift")
@@ -19,5 +21,5 @@ _IN_FORMAT_1 = dict.fromkeys((*ALIGNMENT_KINDS, "scale"), Effects(("scale",), Tr
 
 
 def effects_in_format_1(kind: str) -> Effects:
-    """That format stored none, and had only these kinds."""
+    """Return the effects of a kind of step in format 1, which did not store them."""
     return _IN_FORMAT_1.get(kind, Effects())

@@ -1,4 +1,4 @@
-"""Write a file so that a failure never leaves half of it in place of a good one."""
+"""Writes exported files, so that a failure never replaces a good file with a partial one."""
 
 import os
 import secrets
@@ -28,7 +28,7 @@ def reporting_replacements(tell: Callable[[str], None]) -> Iterator[None]:
 
 
 def require_outside_records(path: Path) -> None:
-    """Refuse a path that is part of any run."""
+    """Raise `InputError` if `path` is, or lies within, one of the files and folders that record a run."""
     target = expand_home(path).resolve()
     for part in (target, *target.parents):
         if part.name.casefold() in _RUN_FILES and (part.parent / MANIFEST).is_file():
@@ -39,7 +39,7 @@ def require_outside_records(path: Path) -> None:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Yields a draft beside `path`, which takes its place when the block ends without an error."""
+    """Yield a temporary path beside `path`, which replaces it when the block ends without an error."""
     path = expand_home(path)
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is a folder or a device. Give the name of a file to write.")

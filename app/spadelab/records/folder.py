@@ -1,4 +1,4 @@
-"""A run folder, for reading. It may still be growing."""
+"""Reads a run folder, which may still be being recorded."""
 
 import contextlib
 import json
@@ -36,27 +36,33 @@ _STEP_NAME = re.compile(r"(\d{1,9})-\w+\.h5")
 
 
 class Manifest(BaseModel):
-    """Written once, before the first step."""
+    """The content of run.json, which is written once, before the first step."""
 
     model_config = ConfigDict(frozen=True)
 
     format_version: int = FORMAT_VERSION
     created: str
+    """When the run began, in ISO 8601 with the local time zone."""
     simulated: bool
     backend: Literal["hardware", "simulated", "wire"]
     seed: NonNegativeInt | None
+    """The simulator's seed, or None on hardware."""
     plan: dict[str, Any]
     bench: dict[str, Any]
-    """Every setting, defaults included, so that a later default cannot change the run."""
+    """Every bench setting, defaults included, so that a later default cannot change the run."""
     bench_file: str | None = None
     devices: dict[str, str]
+    """The identity that each device reported, by the device's name."""
     software: dict[str, str]
+    """The versions of spadelab, its libraries, Python and the operating system."""
     step_count: NonNegativeInt
+    """The number of steps in the expanded plan."""
     scene_count: NonNegativeInt
     simulator_state: dict[str, Any] | None = None
+    """The state of the simulated bench when the run began, or None on hardware."""
     device_settings: dict[str, dict[str, float | str]] = {}
     plan_folder: str | None = None
-    """Where steps of a lab's own lay. Only a resume looks there."""
+    """The folder that holds the modules of the lab's own steps. It is used only to resume the run."""
 
 
 class _StoredAcquisition(BaseModel, strict=True):
@@ -69,7 +75,7 @@ class _StoredPlanStep(BaseModel, strict=True):
 
 
 class _StoredPlan(BaseModel, strict=True):
-    """What readers rely on. A full check would import the modules of a lab's own steps."""
+    """The parts of a plan that readers rely on. A full check would import the lab's own steps."""
 
     name: str
     acquisition: _StoredAcquisition
@@ -81,6 +87,8 @@ class _ReadableManifest(BaseModel):
 
 
 class RunFolder:
+    """Read access to a run, given the path of its folder or of its run.json."""
+
     def __init__(self, path: str | Path) -> None:
         self.path = expand_home(path)
         if self.path.name == MANIFEST and self.path.is_file():
@@ -89,13 +97,13 @@ class RunFolder:
         self.journal = Journal(self.path / JOURNAL)
         self._notes = Journal(self.path / "notes.jsonl")
         self.damaged: list[str] = []
-        """A message for each file that the last pass over `steps` had to leave out."""
+        """A message for each damaged or missing file that the last iteration over the steps found."""
         self.current_file = ""
-        """The name of the step file that this pass read last."""
+        """The name of the step file that was read last, for error messages."""
 
     @cached_property
     def bench(self) -> BenchConfig:
-        """The settings that the run began with."""
+        """The bench settings that the run began with."""
         return validate(self.manifest.bench, BenchConfig, str(self.path / MANIFEST))
 
     def journalled_steps(self) -> dict[int, dict[str, Any]]:
@@ -105,25 +113,31 @@ class RunFolder:
         return {int(match[1]): entry for match, entry in named if match}
 
     def step_files(self) -> list[tuple[int, Path]]:
-        """The finished steps, numbered in the order of recording."""
+        """Return the number and the path of each step file, in the order of recording."""
         named = ((_STEP_NAME.fullmatch(path.name), path) for path in (self.path / "steps").glob("*.h5"))
         return sorted((int(match[1]), path) for match, path in named if match)
 
     def steps(self) -> Iterator[Step]:
+        """Yield the readable steps in order. The others are listed in `damaged`."""
         return (step for _, step in self.steps_or_damage() if step is not None)
 
     def last_step(self, kind: str | None = None) -> Step | None:
         """Return the last undamaged step, of any kind or of this built-in kind."""
         for _, path in reversed(self.step_files()):
             if kind in (None, _kind(path.name)):
-                with contextlib.suppress(DamagedStep):  # A pass over the steps names it.
+                with contextlib.suppress(DamagedStep):  # `steps_or_damage` reports it.
                     return read_step(path)
         return None
 
     def steps_or_damage(self) -> Iterator[tuple[str, Step | None]]:
-        """Each file's kind and its step, or None if it is damaged or gone. One is in memory at a time."""
+        """Yield (kind, step) in order, with None for a step that is damaged or missing.
+
+        A lost step also yields (kind, None) for each further kind that it outdated. Only one step is in
+        memory at a time.
+        """
         self.damaged = []
-        # A file is written before its journal entry, so in this order a growing run lacks nothing.
+        # A file is written before its journal entry, so reading the journal first
+        # never makes a step of a growing run look missing.
         journalled, files = self.journalled_steps(), self.step_files()
         if files and len(files) <= (last := files[-1][0]):
             # A listing made while files arrive can show one and miss the one before it.
@@ -150,7 +164,7 @@ class RunFolder:
             return replace(step, results={**step.results, TRUE_ZEROS: [math.nan, math.nan]})
 
     def _missing(self, numbers: range, journalled: Mapping[int, Any]) -> Iterator[tuple[str, None]]:
-        """What follows must not be read as if those steps had never happened."""
+        """Report lost files, so that later steps are not read as if those steps had never happened."""
         if not numbers:
             return
         known = [entry for number, entry in sorted(journalled.items()) if number in numbers]
@@ -161,14 +175,15 @@ class RunFolder:
             self.damaged.append(
                 f"Step files are missing before number {numbers.stop}. Restore them from a copy."
             )
-            yield "set_p", None  # It may have been, and then the calibration in hand is the wrong one.
+            # The unknown step may have changed p, which would invalidate the current calibration.
+            yield "set_p", None
 
     def add_note(self, text: str) -> None:
-        """Allowed while another process records, since notes have a file of their own."""
+        """Append a note. Notes have their own file, so this is allowed while another process records."""
         self._notes.append("note", text=text)
 
     def notes(self) -> list[tuple[str, str]]:
-        """The time and the text of each."""
+        """Return the time (ISO 8601) and the text of each note."""
         return [(str(entry.get("at", "")), str(entry.get("text", ""))) for entry in self._notes.entries()]
 
 
@@ -177,7 +192,7 @@ def _kind(file_name: str) -> str:
 
 
 def _lost_with(file_name: str, entry: Mapping[str, Any]) -> Iterator[tuple[str, None]]:
-    """Its own kind, then those that it made stale, which only its journal entry still knows."""
+    """Yield a lost step's kind, then the further kinds that its journal entry says it outdated."""
     yield (kind := _kind(file_name)), None
     for outdated in entry.get("outdates") or ():
         if outdated not in effects_in_format_1(kind).outdates:

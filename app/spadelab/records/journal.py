@@ -1,4 +1,4 @@
-"""Append-only files of one JSON object to a line."""
+"""Append-only logs with one JSON object on each line."""
 
 import json
 import os
@@ -8,19 +8,25 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
+# A chosen limit on the entries kept in memory while the disk cannot be written.
 _MAX_HELD_BACK = 10_000
 
 
 class Journal:
+    """A log of events in one file. Any thread may append to it."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.unreadable: set[int] = set()
-        """The numbers of the lines that `entries` had to pass over."""
+        """The numbers, from 1, of the lines that `entries` had to skip."""
         self._lock = threading.Lock()
         self._unwritten: deque[str] = deque(maxlen=_MAX_HELD_BACK)
 
     def append(self, event: str, **details: Any) -> dict[str, Any]:
-        """If the disk refuses, the entry is kept and goes out with the next, and OSError is raised."""
+        """Write an entry with the present UTC time, and return it.
+
+        If the write fails, OSError is raised, and the entry is kept and written with the next one.
+        """
         entry = {
             "at": datetime.now(UTC).isoformat(timespec="milliseconds"),
             "event": event,
@@ -36,17 +42,17 @@ class Journal:
         with self.path.open("ab+", buffering=0) as file:
             size = file.seek(0, os.SEEK_END)
             file.seek(max(size - 1, 0))
-            if file.read(1) not in (b"", b"\n"):  # torn by a crash
+            if file.read(1) not in (b"", b"\n"):  # A crash cut the last line short.
                 lines = b"\n" + lines
             try:
                 while lines:
                     lines = lines[file.write(lines) :]
             except OSError:
-                file.truncate(size)  # or the entries that did fit would be written twice
+                file.truncate(size)  # Otherwise the entries that did fit would be written twice.
                 raise
 
     def entries(self) -> list[dict[str, Any]]:
-        """A line torn by a crash, or damaged since, is counted in `unreadable`."""
+        """Return all entries in order. Damaged lines are skipped and listed in `unreadable`."""
         if not self.path.is_file():
             return []
         entries = []

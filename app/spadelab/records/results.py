@@ -47,7 +47,7 @@ def storable_results(results: Any, warn: Warn) -> dict[str, Any]:
         except Exception as error:
             cause = "it contains itself" if isinstance(error, RecursionError) else repr(error)
             stored[name] = f"(not stored: {cause})"
-            warn(f"results[{name!r}] could not be stored: {cause}. The readings and the other results are.")
+            warn(f"results[{name!r}] could not be stored: {cause}. Everything else is stored.")
             continue
         stored[name], room = converted, room - size
         if as_text:
@@ -64,7 +64,7 @@ def json_value(value: Any) -> Any:
 
 
 def _converted(value: Any, as_text: set[str]) -> Any:
-    """The names of the types that could only be printed are added to `as_text`."""
+    """Return `value` as JSON values. Add to `as_text` the names of the types that could only be printed."""
     if isinstance(value, np.ndarray | np.generic):
         return _from_array(value, as_text)
     if value is None or isinstance(value, str | int | float):
@@ -123,7 +123,7 @@ def _parts(value: Any) -> Any:
 
 
 def _unused_key(key: Any, taken: Mapping[str, Any]) -> str:
-    """Keys such as 1 and "1" have the same text, so the later one is numbered."""
+    """Return `key` as text that is not in `taken`. Of 1 and "1", the later one becomes "1 (2)"."""
     converted = json_value(key)
     name = text = converted if isinstance(converted, str) else json.dumps(converted, ensure_ascii=False)
     number = 1

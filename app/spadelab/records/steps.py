@@ -1,4 +1,4 @@
-"""One finished step: raw volts and all that is needed to interpret them, in one HDF5 file."""
+"""The record of one finished step, and its HDF5 file: raw volts and all that is needed to interpret them."""
 
 import io
 import json
@@ -22,55 +22,72 @@ from spadelab.records.results import as_mapping, json_value, storable_results
 log = logging.getLogger(__name__)
 
 FORMAT_VERSION = 2
+"""The version of the run format that is written. Every earlier version can be read."""
+# A chosen limit on one array, so that a damaged file cannot exhaust the memory.
 MAX_SAMPLES_PER_STEP = 100_000_000
 TRUE_ZEROS = "true_zeros"
 """The key, in a simulated scale step's results, of each beam's true zero at the step's end."""
 
 
 class DamagedStep(InputError):
-    pass
+    """A step file cannot be read, or holds impossible values."""
 
 
 @dataclass(frozen=True)
 class Reading:
-    """One stretch of samples, with nothing moving."""
+    """Consecutive time bins, recorded while the stages stood still."""
 
     label: str
+    """The role of the reading within its step, such as "dark"."""
     volts: Floats
-    """Shaped (bins, channels)."""
+    """The mean voltage in each time bin, shaped (bins, channels)."""
     peak_volts: Floats
+    """The largest magnitude of any sample before averaging, shaped (channels,). It shows clipping."""
     time_s: float
+    """The bench's clock at the end of the reading."""
     stage_mm: tuple[float, float]
+    """The position of each source's stage."""
     sources_on: tuple[bool, bool]
     truth: tuple[float, ...] | None = None
-    """The simulator's x1, x2, p and second demultiplexer's x. For scoring only."""
+    """The simulator's x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only."""
 
 
 @dataclass(frozen=True)
 class Step:
+    """One finished step: its readings, and the settings with which they were taken."""
+
     kind: str
     parameters: Mapping[str, Any]
     layout: str
+    """The name of the cable layout in the bench file."""
     channels: tuple[Channel, ...]
+    """The signal and the detector of each column of the readings."""
     rate_hz: float
+    """The number of time bins per second."""
     oversampling: int
+    """The number of samples averaged into each bin."""
     started_s: float
+    """The bench's clock when the step began."""
     finished_s: float
     readings: Sequence[Reading]
     results: Mapping[str, Any] = field(default_factory=dict)
     """What the step decided at the bench, such as where it left a stage."""
     plan_index: int | None = None
-    """Its place in the expanded plan; None for a step that the engine added or inherited."""
+    """The step's index in the expanded plan, or None if the engine added or inherited it."""
     inherited: bool = False
-    """Copied from an earlier run, so that this folder stands alone."""
+    """Whether the step was copied from an earlier run, so that this run's folder is complete by itself."""
     simulator_state: Mapping[str, Any] | None = None
+    """The state of the simulated bench after the step. None on hardware and for an inherited step."""
     declared: Effects | None = None
+    """The effects that were stored with the step, or None in format 1. Use `effects`."""
 
     @property
     def effects(self) -> Effects:
+        """How the step changes the bench's state."""
         return effects_in_format_1(self.kind) if self.declared is None else self.declared
 
     def labelled(self, label: str) -> list[Reading]:
+        """Return the readings with this label, in order."""
         return [reading for reading in self.readings if reading.label == label]
 
 
@@ -89,7 +106,10 @@ _ARRAYS = {
 
 
 def encode_step(step: Step) -> bytes:
-    """Built in memory, because HDF5 does not recover from a write that fails on a full disk."""
+    """Return the content of the step's HDF5 file.
+
+    It is built in memory, because HDF5 does not recover from a write that fails on a full disk.
+    """
     buffer = io.BytesIO()
     # This format checksums the metadata; fletcher32 does so for the arrays.
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:
@@ -118,6 +138,7 @@ def encode_step(step: Step) -> bytes:
 
 
 def require_known_format(version: object, origin: Path) -> None:
+    """Raise `InputError` unless this release can read the format `version`, found in the file `origin`."""
     if not isinstance(version, int | np.integer) or isinstance(version, bool) or version < 1:
         raise InputError(f"{origin} has no format version. It is damaged, or not from spadelab.")
     if version > FORMAT_VERSION:
@@ -131,7 +152,7 @@ def _content(path: Path) -> bytes:
     try:
         return retry_if_locked(path.read_bytes)
     except PermissionError as error:
-        # Not damage, which a resume would repair by measuring again.
+        # This must not count as damage, or a resume would measure the step again.
         raise InputError(
             f"{path} cannot be read: another program holds it open, or you lack permission. "
             "Close that program, and try again."
@@ -139,7 +160,7 @@ def _content(path: Path) -> bytes:
 
 
 def _array(file: Any, name: str) -> Any:
-    """Through h5py's low level, which takes half the time for arrays as small as a scene's."""
+    """Read a dataset through h5py's low-level interface, which takes half the time for small arrays."""
     dataset = h5py.h5d.open(file.id, name.encode())
     if math.prod(shape := dataset.shape) > MAX_SAMPLES_PER_STEP:
         raise ValueError(f"it claims more than {MAX_SAMPLES_PER_STEP:,} samples")
@@ -148,7 +169,7 @@ def _array(file: Any, name: str) -> Any:
 
 
 def _checked(step: Step) -> Step:
-    """Raises ValueError or TypeError for a header or arrays that no reader could rely on."""
+    """Return the step, or raise ValueError or TypeError if its header or its arrays are inconsistent."""
     texts = (step.kind, step.layout, *step.effects.outdates)
     if not (
         all(isinstance(text, str) for text in texts)
@@ -166,8 +187,12 @@ def _checked(step: Step) -> Step:
 
 
 def read_step(path: Path) -> Step:
+    """Read a step file.
+
+    Raises `DamagedStep` if it is damaged, and a plain `InputError` if it is locked or has a newer format.
+    """
     try:
-        # From memory, HDF5 does not mind that a viewer has the file open, or once died with it open.
+        # Reading from memory works even if a viewer has the file open, or crashed while it had.
         with h5py.File(io.BytesIO(_content(path)), "r") as file:
             # A version that is no number is damage to this file alone. A newer one is refused.
             require_known_format(max(int(file.attrs["format_version"]), 1), path)

@@ -1,4 +1,8 @@
-"""A trace on disk: a folder of finished pieces, each in the format of a step, apart from the run's steps."""
+"""Reads and writes traces, the continuous recordings of a scene.
+
+Each trace is a folder under `traces/` in the run. It holds numbered pieces of about a second each, in the
+file format of a step.
+"""
 
 import errno
 import math
@@ -21,20 +25,25 @@ from spadelab.records.writer import ConcurrentWriter, DiskFault, RunWriter
 
 TRACES = "traces"
 PIECE_S = 1.0
+"""The nominal duration of a piece."""
+# A chosen limit that keeps a piece small at high rates.
 _MAX_BINS_PER_PIECE = 200_000
-# Its 24 bits hold a 16-bit converter's volts, and their mean over a thousand samples, far below the noise.
+# With a 24-bit mantissa, rounding stays far below a 16-bit converter's noise, even in a mean of 1000 samples.
 _STORED_AS = np.float32
+# The approximate size of a piece's file without its samples.
 _HEADER_BYTES = 5200
-# About a tenth of a second of reading.
+# Reading this many takes about a tenth of a second.
 _PIECES_CHECKED_ON_OPENING = 60
 _NUMBER = re.compile(r"[0-9]{1,9}")
 
 
 def bins_per_piece(rate_hz: float) -> int:
+    """Return the nominal number of time bins in one piece, at `rate_hz` bins per second."""
     return min(round(PIECE_S * rate_hz), _MAX_BINS_PER_PIECE)
 
 
 def trace_bytes(seconds: float, rate_hz: float, channels: int) -> int:
+    """Return the approximate size on disk of a trace of this duration."""
     bins = round(seconds * rate_hz)
     pieces = math.ceil(bins / bins_per_piece(rate_hz))
     return bins * channels * np.dtype(_STORED_AS).itemsize + pieces * _HEADER_BYTES
@@ -42,24 +51,27 @@ def trace_bytes(seconds: float, rate_hz: float, channels: int) -> int:
 
 @dataclass(frozen=True)
 class TracePiece:
-    """Consecutive bins, and where they lie in their trace."""
+    """Consecutive time bins of a trace, and their position in it."""
 
     step: Step
-    """With one reading."""
+    """The samples, as a step with one reading."""
     first_bin: int
-    """How many bins the trace held before it."""
+    """The number of bins in the trace before this piece."""
     start_s: float
-    """On the trace's own time axis, which begins at 0 and includes the gaps."""
+    """The start on the trace's own time axis, which begins at 0 and includes the gaps."""
     after_gap: bool
+    """Whether the recording was interrupted between the previous piece and this one."""
     calibration_s: float | None
-    """When the calibration that it rests on was finished, which names that calibration."""
+    """The time of the calibration that applies to the piece, which identifies that calibration."""
 
     @property
     def bins(self) -> int:
+        """The number of time bins in the piece."""
         return len(self.step.readings[0].volts)
 
     @property
     def end_s(self) -> float:
+        """The end on the trace's own time axis."""
         return self.start_s + self.bins / self.step.rate_hz
 
 
@@ -67,6 +79,7 @@ _POSITION_KEYS = ("first_bin", "start_s", "after_gap", "calibration_s")
 
 
 def read_piece(path: Path) -> TracePiece:
+    """Read one piece. Raises `DamagedStep` if the file is damaged or is not a piece of a trace."""
     step = read_step(path)
     first_bin, start_s = step.results.get("first_bin"), step.results.get("start_s")
     placed = isinstance(first_bin, int) and isinstance(start_s, int | float) and 0 <= start_s < math.inf
@@ -81,7 +94,7 @@ class StoredExtent(NamedTuple):
 
     bins: int = 0
     pieces: int = 0
-    """Zero if the step does not say, as in runs of earlier releases."""
+    """The number of pieces, or zero in runs of earlier releases, which did not record it."""
 
 
 def stored_extents(steps: Iterable[Step | None]) -> dict[int, StoredExtent]:
@@ -99,12 +112,12 @@ def stored_extents(steps: Iterable[Step | None]) -> dict[int, StoredExtent]:
 
 
 class TraceFolder:
-    """One trace, for reading, as it stood when it was listed. Only the pieces asked for are opened."""
+    """Read access to one trace, as it was when this object was made. Pieces are read on demand."""
 
     def __init__(self, path: Path, stored: StoredExtent | None = None) -> None:
         self.path, self.index, self.stored = path, int(path.name), stored or StoredExtent()
         self.files = _pieces_in(path)
-        """By number. A hole in the numbers is a missing file."""
+        """The path of each piece, by its number. A skipped number means a missing file."""
         if len(self.files) <= (last := max(self.files, default=-1)):
             # A listing made while files arrive can show one and miss the one before it.
             self.files = {number: file for number, file in _pieces_in(path).items() if number <= last}
@@ -119,10 +132,11 @@ class TraceFolder:
             return None
 
     def note_damage(self, message: str) -> None:
+        """Add a message to `damaged`."""
         self._found[f"Trace {self.index}: {message}"] = None
 
     def adopt_damage(self, messages: Iterable[str]) -> None:
-        """Take over `damaged` as an earlier reading of the same files left it."""
+        """Add the `damaged` messages from an earlier pass over the same files."""
         self._found |= dict.fromkeys(messages)
 
     @property
@@ -131,13 +145,16 @@ class TraceFolder:
         return list(dict.fromkeys([*self._shortfall, *tuple(self._found)]))
 
     def first(self) -> TracePiece | None:
+        """Return the first undamaged piece, if there is one."""
         return next(filter(None, map(self.read, self.files)), None)
 
     def last(self) -> TracePiece | None:
+        """Return the last undamaged piece, if there is one."""
         return next(filter(None, map(self.read, reversed(self.files))), None)
 
     @property
     def size_bytes(self) -> int:
+        """The total size of the pieces on disk."""
         return sum(path.stat().st_size for path in self.files.values())
 
     @cached_property
@@ -173,7 +190,10 @@ def trace_folders(run: Path, steps: Iterable[Step] = ()) -> list[TraceFolder]:
 
 
 def check_pieces(folders: Iterable[TraceFolder], every: bool = False) -> None:
-    """Read `every` piece, or only the smallest ones, among which is any file that was cut short."""
+    """Read pieces, so that damage shows in each folder's `damaged`.
+
+    Unless `every` is set, only the smallest files are read, since a truncated file is among them.
+    """
     pieces = [(folder, number) for folder in folders for number in folder.files]
     if not every:
         pieces.sort(key=lambda piece: piece[0].files[piece[1]].stat().st_size)
@@ -183,7 +203,7 @@ def check_pieces(folders: Iterable[TraceFolder], every: bool = False) -> None:
 
 
 def last_piece(run: Path) -> Step | None:
-    """The latest that any trace of this run has stored."""
+    """Return the step of the last readable piece of the run's traces, or None if there is none."""
     pieces = (folder.last() for folder in reversed(trace_folders(run)))
     return next((piece.step for piece in pieces if piece is not None), None)
 
@@ -196,17 +216,17 @@ class TraceWriter:
         self._path: Path | None = None
         self._last: TracePiece | None = None
         self.pieces = 0
-        """How many pieces the trace in hand has stored, which is the number of the next."""
+        """The number of pieces in the current trace, which is also the number of the next piece."""
         self._held_back: deque[tuple[Path, bytes]] = deque()
         self.label = ""
         self.bins = self.size_bytes = 0
         self.seconds = 0.0
-        """What the trace in hand holds, without its gaps."""
+        """The recorded duration of the current trace, without its gaps."""
         self.taken_over = False
-        """Whether an earlier process began it."""
+        """Whether the current trace already had pieces on disk, as after a resume."""
 
     def begin(self, index: int, label: str) -> None:
-        """Start a trace, or go on with it after whatever it already holds."""
+        """Start the trace with this index, or continue it after the pieces that it already has."""
         self._flush()
         path = _folder_of(self._run.folder.path, index)
         if path == self._path:
@@ -222,7 +242,10 @@ class TraceWriter:
             self.bins, self.pieces = folder.stored.bins, max(folder.stored.pieces, self.pieces + 1)
 
     def append(self, step: Step, *, after_gap: bool, calibration_s: float | None) -> None:
-        """If the disk refuses, the piece is kept and goes out later, and DiskFault is raised."""
+        """Store a step with one reading as the next piece.
+
+        If the write fails, `DiskFault` is raised, and the piece is kept and written later.
+        """
         assert self._path is not None
         last, start_s = self._last, self.bins / step.rate_hz
         if last is not None:
@@ -240,11 +263,12 @@ class TraceWriter:
         self._flush()
 
     def spare_bytes(self, min_free_mb: float) -> float:
-        """How much may be written before the drive is down to `min_free_mb`."""
+        """Return how many bytes may be written before the drive's free space falls to `min_free_mb`."""
         self._run.require_space(0.0)
         return shutil.disk_usage(self._run.folder.path).free - 1e6 * min_free_mb
 
     def require_room(self, size_bytes: int, min_free_mb: float) -> None:
+        """Raise `InputError` if writing `size_bytes` would leave less than `min_free_mb` free."""
         if size_bytes > (spare := self.spare_bytes(min_free_mb)):
             raise InputError(
                 f"The trace needs {size_bytes / 1e6:,.0f} MB, but the drive of {self._run.folder.path} has "
@@ -254,10 +278,11 @@ class TraceWriter:
             )
 
     def require_space(self, min_free_mb: float) -> None:
+        """Raise `DiskFault` unless the drive has more than `min_free_mb` free now."""
         self._run.require_space(min_free_mb)
 
     def close(self) -> list[str]:
-        """A last try at what was held back. Returns what is lost."""
+        """Try once more to write any unwritten pieces. Return a message if they are lost."""
         try:
             self._flush()
         except (DiskFault, ConcurrentWriter) as fault:
@@ -275,7 +300,8 @@ class TraceWriter:
             try:
                 if self._run.rehearse_full_disk():
                     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-                for folder in (path.parent.parent, path.parent):  # never the run's own, if its drive is gone
+                # The run's own folder is never created here: if it is missing, its drive is gone.
+                for folder in (path.parent.parent, path.parent):
                     folder.mkdir(exist_ok=True)
                 write_once(path, content)
             except OSError as error:

@@ -1,4 +1,4 @@
-"""The one writer of a run folder."""
+"""Creates a run folder and adds steps to it. A file lock allows only one writer at a time."""
 
 import errno
 import json
@@ -25,6 +25,8 @@ _LEFT_BY_A_FAILED_START = {LOCK, MANIFEST + PART_SUFFIX}
 
 
 class DiskFault(DeviceError):
+    """The run folder cannot be written. Like a device's fault, this suspends the run."""
+
     def __init__(self, folder: Path, problem: str, remedy: Remedy | None = None) -> None:
         super().__init__(
             "Disk", problem, f"Free some space on the drive of {folder}, or reconnect it", remedy=remedy
@@ -42,6 +44,7 @@ class ConcurrentWriter(SpadelabError):
 
 
 def require_unused(path: Path) -> None:
+    """Raise `InputError` unless a new run may be created at `path`."""
     if (path / MANIFEST).exists():
         raise InputError(
             f'{path} already holds a run. Choose another folder, or go on with: spadelab resume "{path}"'
@@ -53,7 +56,9 @@ def require_unused(path: Path) -> None:
 
 
 def _require_locks(folder: Path) -> None:
-    """Tried on a file that nobody else can hold, since a refusal would otherwise read as a rival's lock."""
+    """Raise if the drive has no file locks, which would otherwise look like a lock held by another
+    process.
+    """
     with tempfile.TemporaryFile(dir=folder) as file:
         try:
             if sys.platform == "win32":
@@ -72,7 +77,7 @@ def _require_locks(folder: Path) -> None:
 
 
 def _require_short_path(folder: Path) -> None:
-    """Tried at the start, since otherwise the first step with a long name would fail, perhaps hours later."""
+    """Raise now if the longest step name would not fit, rather than hours into the run."""
     longest = folder.absolute() / "x".ljust(len(f"steps/000000-.h5{PART_SUFFIX}") + _MAX_KIND_LENGTH, "x")
     if len(str(longest)) <= MAX_PATH_LENGTH:
         return
@@ -116,6 +121,8 @@ def _require_space(folder: Path, megabytes: float, needed_mb: float = 0.0) -> No
 
 
 class RunWriter:
+    """Writes the steps of one run, and holds its lock until `close`. Make one with `create` or `reopen`."""
+
     def __init__(self, folder: RunFolder, lock: FileLock) -> None:
         self.folder, self._lock = folder, lock
         self._steps = folder.path / "steps"
@@ -124,11 +131,16 @@ class RunWriter:
         used = [*(number for number, _ in folder.step_files()), *folder.journalled_steps()]
         self._next_number = max(used, default=-1) + 1
         self.rehearse_full_disk: Callable[[], bool] = lambda: False
+        """Returns whether a full disk is being simulated."""
         for draft in self._steps.glob(f"*{PART_SUFFIX}"):
             discard(draft)
 
     @classmethod
     def create(cls, path: Path, manifest: Manifest, min_free_mb: float = 0.0, needed_mb: float = 0.0) -> Self:
+        """Create and lock a run folder, and write its manifest.
+
+        The drive must have room for `needed_mb` and still keep `min_free_mb` free.
+        """
         require_unused(path)
         existing = (each for each in (path, *path.absolute().parents) if each.exists())
         _require_space(next(existing, path), min_free_mb, needed_mb)
@@ -144,15 +156,18 @@ class RunWriter:
 
     @classmethod
     def reopen(cls, path: Path) -> Self:
+        """Lock an existing run, in order to add steps to it."""
         folder = RunFolder(path)
         return cls(folder, _take_lock(folder.path))
 
     def require_space(self, megabytes: float) -> None:
+        """Raise `DiskFault` unless the drive is reachable and has more than `megabytes` free."""
         if self.rehearse_full_disk():
             raise DiskFault(self.folder.path, "it is full, as a rehearsal")
         _require_space(self._steps, megabytes)
 
     def write(self, step: Step) -> Path:
+        """Store a step under the next number, and return its path. No file is ever replaced."""
         portable = re.sub(r"\W", "_", step.kind, flags=re.ASCII)[-_MAX_KIND_LENGTH:]
         number = f"{self._next_number:06d}-"
         path = self._steps / f"{number}{portable}.h5"
@@ -171,4 +186,5 @@ class RunWriter:
         return path
 
     def close(self) -> None:
+        """Release the run's lock."""
         self._lock.release()

@@ -1,4 +1,7 @@
-"""What the operating system may do to a program: end it, put it to sleep, or hold its files."""
+"""Handles the operating system: termination of the process, sleep, locked files and long paths.
+
+Start with `process.py`. This package imports nothing else from spadelab.
+"""
 
 import sys
 

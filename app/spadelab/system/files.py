@@ -1,4 +1,6 @@
-"""Where files on Windows differ: a virus scanner holds them, and a path may be too long."""
+"""Handles two problems with files on Windows: virus scanners hold them open, and paths have a maximum
+length.
+"""
 
 import errno
 import tempfile
@@ -6,25 +8,29 @@ from pathlib import Path
 
 from spadelab import system
 
+# Windows' limits in characters, for a file and for a folder, unless long paths are enabled.
 MAX_PATH_LENGTH = 259
 _MAX_FOLDER_LENGTH = 247
-# Windows mostly says that such a path does not exist.
+# Windows usually reports a path that is too long as one that does not exist.
 _SIGNS_OF_A_LONG_PATH = (errno.ENOENT, errno.EINVAL, errno.ENAMETOOLONG)
 _LOCK_TIMEOUT_S = 2.0
 
 
 def lock_timeout_s() -> float:
-    """On Windows a scanner may hold a lock's file, and a dead process's locks linger for a moment."""
+    """Return how long to wait for a file lock.
+
+    On Windows a virus scanner may hold the lock's file, and a dead process's locks remain for a moment.
+    """
     return _LOCK_TIMEOUT_S if system.WINDOWS else 0.0
 
 
 def scratch_folder() -> tempfile.TemporaryDirectory[str]:
-    """A scanner may still hold its files when it is removed, which is no reason to fail."""
+    """Return a temporary folder whose removal does not fail if a virus scanner still holds its files."""
     return tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
 
 
 def long_path_remedy(error: OSError) -> str | None:
-    """What to do, if this may come from the length of the path."""
+    """Return advice for the user if `error` may be due to a path that is too long, or else None."""
     if not (
         system.WINDOWS and error.errno in _SIGNS_OF_A_LONG_PATH and isinstance(error.filename, str | Path)
     ):

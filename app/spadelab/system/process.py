@@ -20,16 +20,20 @@ _ENDING_SIGNALS = ("SIGTERM", "SIGHUP")
 
 _changed = threading.Condition()
 _stops: dict[Callable[[], list[str]], int] = {}
-"""With the process that each belongs to, since a forked child inherits them."""
+"""The stop function of each connected bench, with its process ID, since a forked child inherits them."""
 _runs: set[object] = set()
 
 
 @contextlib.contextmanager
 def stop_on_termination(stop: Callable[[], list[str]]) -> Iterator[None]:
-    """Call `stop` on every end that skips Python's own clean-up. It returns what it could not make safe."""
+    """Within this block, call `stop` if the process is ended in a way that skips Python's own clean-up.
+
+    That covers SIGTERM and SIGHUP, and on Windows a closed terminal, Ctrl-Break, logoff and shutdown. `stop`
+    returns a message for each device that it could not make safe.
+    """
 
     def on_console_event(event: int) -> None:
-        # During a run the terminal has its own use for Ctrl-Break.
+        # Ctrl-Break ends the process only if it has no handler. During a run it has one.
         fatal_break = event == win32.CTRL_BREAK and _is_default(getattr(signal, "SIGBREAK", None))
         if fatal_break or event in (win32.CTRL_CLOSE, win32.CTRL_LOGOFF, win32.CTRL_SHUTDOWN):
             _stop_benches()
@@ -51,7 +55,9 @@ def stop_on_termination(stop: Callable[[], list[str]]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def run_in_progress() -> Iterator[None]:
-    """The computer stays awake, and a process that is being ended waits a moment for this to finish."""
+    """Mark a run: Windows stays awake, and a process that is being ended waits briefly for the block to
+    end.
+    """
     with ExitStack() as hooks:
         if system.WINDOWS:
             _enter_or_warn(hooks, win32.awake(), "The computer may fall asleep during the run")
@@ -74,7 +80,7 @@ def _enter_or_warn(hooks: ExitStack, hook: AbstractContextManager[None], otherwi
 def _stop_benches() -> None:
     deadline = time.monotonic() + _GRACE_S
     stops = [stop for stop, process in tuple(_stops.items()) if process == os.getpid()]
-    # Nothing is said until every bench is stopped: the terminal may be gone, or may block.
+    # Nothing is logged until every bench is stopped: the terminal may be gone, or may block.
     for problem in [problem for stop in stops for problem in stop()]:
         log.warning("%s", problem)
     if stops:
@@ -96,7 +102,9 @@ def _end_by_signal(number: int, _: object) -> None:
 
 @contextlib.contextmanager
 def _catching_signals() -> Iterator[None]:
-    """Only the main thread may, and only where the program has no handler of its own."""
+    """Handle the terminating signals, if this is the main thread and the program has no handler of its
+    own.
+    """
 
     def numbers() -> list[int]:
         on_main_thread = threading.current_thread() is threading.main_thread()

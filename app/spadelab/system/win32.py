@@ -1,4 +1,4 @@
-"""The calls into Windows. Each is a context that undoes itself, and raises OSError if it is refused."""
+"""Calls into the Windows API, as context managers that undo their change and raise OSError if refused."""
 
 import contextlib
 import ctypes
@@ -64,6 +64,7 @@ def _function(name: str) -> Any:
 
 
 def call(name: str, *arguments: Any) -> Any:
+    """Call the Windows function `name`, which must be listed in `_SIGNATURES`, and return its result."""
     return _function(name)(*arguments)
 
 
@@ -75,7 +76,10 @@ def _require(name: str, *arguments: Any) -> Any:
 
 @contextlib.contextmanager
 def console_events(on_event: Callable[[int], None]) -> Iterator[None]:
-    """`on_event` runs on a thread of the system's. The earlier handlers are called after it."""
+    """Call `on_event` with the code of each console control event, such as `CTRL_CLOSE`.
+
+    It runs on a thread that Windows creates. Handlers that were installed earlier are called after it.
+    """
 
     def handle(event: int) -> bool:
         on_event(event)
@@ -91,11 +95,14 @@ def console_events(on_event: Callable[[int], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def session_end(on_end: Callable[[], None]) -> Iterator[None]:
-    """A hidden window, without which a process that has loaded user32 hears of no logoff or shutdown."""
+    """Call `on_end` at logoff or shutdown.
+
+    This takes a hidden window, since a process that has loaded user32 gets no console event for either.
+    """
     made: Future[int] = Future()
 
     def receive(window: int, message: int, first: int, second: int) -> int:
-        if message == WM_ENDSESSION and first:  # Zero means that it was called off.
+        if message == WM_ENDSESSION and first:  # Zero means that the logoff was cancelled.
             on_end()
         elif message == WM_DESTROY:
             call("PostQuitMessage", 0)
@@ -125,7 +132,9 @@ def session_end(on_end: Callable[[], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def awake() -> Iterator[None]:
-    """It holds for the calling thread. The screen may still go dark."""
+    """Keep the computer from sleeping. The request belongs to the calling thread, and lets the screen turn
+    off.
+    """
     before = _require("SetThreadExecutionState", ES_CONTINUOUS | ES_SYSTEM_REQUIRED)
     try:
         yield
@@ -135,7 +144,10 @@ def awake() -> Iterator[None]:
 
 @contextlib.contextmanager
 def fine_timers() -> Iterator[None]:
-    """By default a thread that waits for the interpreter, as Stop may, waits in steps of 16 ms."""
+    """Set the timer resolution to 1 ms.
+
+    By default a thread that waits for the interpreter lock, as Stop may, waits in steps of 16 ms.
+    """
     if call("timeBeginPeriod", 1):
         raise OSError("Windows refused timeBeginPeriod")
     try:
@@ -154,9 +166,8 @@ def unthrottled() -> Iterator[None]:
         yield
         return
     _switch_off_throttling(_THROTTLE_EXECUTION_SPEED | _THROTTLE_TIMER_RESOLUTION)
-    _unthrottled_for.add(
-        holder := object()
-    )  # Windows does not count these requests, and benches may overlap.
+    # Windows does not count these requests, and several benches may be connected at once.
+    _unthrottled_for.add(holder := object())
     try:
         yield
     finally:
@@ -166,7 +177,7 @@ def unthrottled() -> Iterator[None]:
 
 
 def _switch_off_throttling(kinds: int) -> None:
-    """Windows decides again on each kind that is left out."""
+    """Switch off the kinds of throttling in this bit mask, and leave the others to Windows."""
     state = (c_uint32 * 3)(1, kinds, 0)  # PROCESS_POWER_THROTTLING_STATE: version, control mask, state mask
     process = call("GetCurrentProcess")
     _require("SetProcessInformation", process, _PROCESS_POWER_THROTTLING, state, ctypes.sizeof(state))
