@@ -1,4 +1,7 @@
-"""What the steps so far have established about the bench. A run, a resume and an analysis build it alike."""
+"""The state of the bench as the steps so far have measured it: dark offsets, scale, powers and calibration.
+
+A run, a resumed run and a later analysis all build it from the same steps with the same code.
+"""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -19,7 +22,7 @@ from spadelab.records.steps import Reading, Step
 from spadelab_drivers.quadrant import Pdq30c
 
 CHANNELS = "channels"
-"""Outdated like a kind of step, when a gain or a range is changed."""
+"""A pseudo-kind of step for `BenchState.outdate`, which says that a gain or an input range was changed."""
 _STALE_BECAUSE = {
     CHANNELS: "a gain or a range was changed",
     "scale": "the bench was aligned again",
@@ -30,45 +33,55 @@ CALIBRATION_RESTS_ON = ("scale", "set_p")
 
 
 class BenchState:
-    """Only the `RunningAnalysis` that holds them changes them."""
+    """The dark offsets, geometry, source powers and calibration that the steps so far have measured.
+
+    Only the `RunningAnalysis` that holds it may change it. Sources count from 0.
+    """
 
     def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
         self.quadrant = Pdq30c(**quadrant_settings)
         self.centres_mm: dict[int, float] = {}
-        """Where each stage puts its beam on the first demultiplexer's axis."""
+        """By source, the stage position that puts its beam on the first demultiplexer's axis."""
         self.geometry: Geometry | None = None
         self.truth_frame: TruthFrame | None = None
+        """The frame of the simulator's true positions, for scoring only. None on hardware."""
         self.power_setting: Mapping[str, Any] | None = None
         """The parameters of the last set_p step."""
         self.watts: tuple[float, ...] | None = None
-        """Each source's power, as that step left it."""
+        """Each source's power in W, as that step left it."""
         self.last_calibration: MeasuredCalibration | None = None
+        """The most recent calibration, even if it is stale."""
         self.spoilt_in_a_row = 0
-        """How many of the last calibrations were."""
+        """How many consecutive calibrations, up to the last one, had a sweep that cannot be trusted."""
         self.stale_because: str | None = None
+        """Why the last calibration no longer applies, or None if nothing has invalidated it."""
         self.basis: list[Step] = []
-        """The steps that all this rests on, for a later run to inherit."""
+        """The set-up steps that this state was built from, which a later run can inherit."""
         self.references: dict[tuple[int, int], Reading] = {}
-        """By scene and source, those that were read ahead of a scene that is still to come."""
+        """By (scene index, source), the single-source readings taken ahead of a coming scene."""
         self.scene_mm: Sequence[float] | None = None
-        """Where the stages held a scene that is to be put back after a check of the bench."""
+        """The stage positions of a scene that must be restored after a check of the bench."""
         self.sudden_change: Callable[[Sequence[Anchor]], Change | None] = lambda anchors: None
-        """Given a visit that is not yet stored, a change that calls for a new calibration."""
+        """Tests anchor readings that are not yet stored, and returns any change that needs recalibration."""
         self._darks: dict[str, Step] = {}
         self._conversions: dict[str, tuple[Step, Conversion]] = {}
 
     @property
     def calibration(self) -> MeasuredCalibration | None:
-        """The last one, unless the bench has been changed since."""
+        """The last calibration, or None if there is none or the bench has been changed since."""
         return None if self.stale_because else self.last_calibration
 
     @property
     def p(self) -> float | None:
+        """The imbalance that the last set_p step set, or None."""
         return None if self.power_setting is None else float(self.power_setting["p"])
 
     @property
     def standing(self) -> list[Step]:
-        """The basis, without what was undone by a step cut short or by a turn of a mount."""
+        """The steps of `basis` that are still valid.
+
+        Those that were invalidated by an interrupted step, or by the adjustment of a mount, are left out.
+        """
         undone = {
             "scale": self.geometry is None,
             "set_p": self.power_setting is None,
@@ -78,15 +91,17 @@ class BenchState:
         return [step for step in self.basis if not undone.get(step.kind)]
 
     def has_dark(self, layout: str) -> bool:
+        """Return whether there is a dark reading for this cable layout."""
         return layout in self._darks
 
     def dark_noise_volts(self, layout: str, signal: str) -> float:
-        """The rms of one bin with no light, hum included. Zero before a dark reading."""
+        """Return the rms of one bin with no light, in V, hum included. It is zero before a dark reading."""
         if (dark := self._darks.get(layout)) is None:
             return 0.0
         return float(dark.readings[0].volts[:, Conversion(dark.channels).column(signal)].std())
 
     def conversion(self, layout: str, channels: tuple[Channel, ...]) -> Conversion:
+        """Return the conversion of these channels' volts, with the layout's last dark reading, if any."""
         if (dark := self._darks.get(layout)) is None:
             return Conversion(channels)
         known = self._conversions.get(layout)
@@ -96,7 +111,7 @@ class BenchState:
 
     @contextmanager
     def undone_on_failure(self) -> Iterator[None]:
-        """If the block raises, the state is put back as it was."""
+        """Restore the state if the `with` block raises."""
         before = {name: copy.copy(x) if isinstance(x, dict) else x for name, x in vars(self).items()}
         try:
             yield
@@ -105,7 +120,7 @@ class BenchState:
             raise
 
     def add(self, step: Step) -> None:
-        """Raises if the step's readings make no sense."""
+        """Update the state from a finished step. Raise if its readings cannot be analysed."""
         conversion = self.conversion(step.layout, step.channels)
         match step.kind:
             case "dark":
@@ -151,7 +166,11 @@ class BenchState:
         self._extend_basis(step)
 
     def outdate(self, kind: str, because: str | None = None) -> None:
-        """Forget what steps of this kind found. Also right for one that is lost or was cut short."""
+        """Invalidate what steps of this kind measured, and whatever depends on it.
+
+        This also applies to a step that was lost or interrupted. `because` replaces the usual reason why the
+        calibration is stale.
+        """
         for each in {kind, *effects_in_format_1(kind).outdates}:
             if each == "scale":
                 self.geometry = None
@@ -175,7 +194,7 @@ class BenchState:
             return same and old.kind != "dark"
 
         kept = [*(old for old in self.basis if not replaced(old)), step]
-        # A dark reading is needed only while a step that it served is.
+        # A dark reading that another of the same layout follows directly serves no step, and is dropped.
         self.basis = [
             old
             for old, following in zip(kept, [*kept[1:], None], strict=True)

@@ -1,4 +1,4 @@
-"""The noise budget and the advice, of a recorded run or of a bench that is still connected."""
+"""The noise budget and the advice on settings, for a recorded run or for a connected bench."""
 
 import contextlib
 from collections.abc import Sequence
@@ -18,15 +18,19 @@ _MOST_DARKS = 8
 
 
 def noise_budget(run: Run, analysis: Analysis | None = None) -> NoiseBudget | None:
-    """None without a dark reading and a calibration. Pass an analysis at hand, to save making one."""
+    """Return the run's noise budget, or None if it lacks a dark reading or a calibration.
+
+    Pass an `analysis` that is already at hand, to save computing one.
+    """
     propagation = _propagation(run, analysis)
     return None if propagation is None else propagation.budget()
 
 
 def advise(run: Run, analysis: Analysis | None = None) -> Advice:
+    """Return the advised gains, ranges and oversampling. Raise InputError if the run has no noise budget."""
     if (propagation := _propagation(run, analysis)) is None:
         raise InputError(
-            f"{run.path} has no calibration with its dark reading, so nothing tells what the noise costs. "
+            f"{run.path} has no calibration with its dark reading, so its noise cannot be analysed. "
             "Record one, as the plan quick does.",
             remedy=Remedy.CALIBRATE,
         )
@@ -40,7 +44,10 @@ def advise_connected(
     rate_hz: float,
     oversampling: int,
 ) -> Advice | None:
-    """From `BenchState.basis`. None without a dark reading at the present gains and ranges."""
+    """Return the advice for a connected bench, from the set-up steps in `BenchState.basis`.
+
+    Return None if there is no dark reading at the present gains and ranges.
+    """
     if (noise := _channel_noise(config, basis, rate_hz, oversampling)) is None:
         return None
     return advise_on(config, Propagation.predicted(noise, calibration), predicted_peaks(config, basis))

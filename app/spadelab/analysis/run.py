@@ -45,7 +45,10 @@ if TYPE_CHECKING:
 
 
 class Run:
-    """A run as it stood when it was opened. It may be unfinished, or still being recorded."""
+    """A run folder as it was when it was opened. The run may be unfinished, or still being recorded.
+
+    `analyse` estimates its scenes, `table` has the results, and `checks` the bench's checks.
+    """
 
     def __init__(self, path: str | Path) -> None:
         self.folder = RunFolder(path)
@@ -56,11 +59,12 @@ class Run:
         journalled = list(self.folder.journalled_steps().values())
         self.modes = self.bench.modes
         self.first_modes = tuple(mode for mode in self.modes if not on_second_demultiplexer(mode))
-        """Those of the first demultiplexer."""
+        """The modes of the first demultiplexer."""
         reader = self._reader = RunningAnalysis(self.bench.quadrant.model_dump())
         scenes: dict[int, SceneData] = {}
+        """The data of each scene, with its `fractions`, shaped (bins, modes), and its `reference`."""
         self.outline: list[Step] = []
-        """Its steps, with each reading averaged into one bin."""
+        """The run's steps, with each reading averaged into one bin."""
         for step, scene in reader.replay(self.folder):
             self.outline.append(_averaged(step))
             if scene is not None:
@@ -68,12 +72,13 @@ class Run:
         own = [step for step in self.outline if not step.inherited]
         finished = {step.plan_index for step in self.outline}
         self.bench_seconds = sum((step.finished_s - step.started_s for step in own), 0.0)
-        """How long the finished steps took on the bench's clock."""
+        """The time that the finished steps took, on the bench's clock."""
         self.started_s = own[0].started_s if own else max((s.finished_s for s in self.outline), default=0.0)
-        """On the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
+        """The start on the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
         self.scenes = [scenes[index] for index in sorted(scenes)]
         """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
         self.bench_state, self.drifts = reader.bench_state, reader.drifts
+        """The bench state after the last step, and the drift model of each calibration."""
         self.calibrations = [drift.calibration for drift in self.drifts]
         self._step_damage = self.folder.damaged
         self._trace_folders = trace_folders(self.path, self.outline)
@@ -118,19 +123,21 @@ class Run:
 
     @property
     def tracked(self) -> bool:
+        """Whether anchors were read during the run, so that the curves are corrected for drift."""
         return any(drift.visits for drift in self.drifts)
 
     @cached_property
     def checks(self) -> tuple[Check, ...]:
-        """The bench's checks of itself, from all the modes."""
+        """The bench's checks, which use all the modes."""
         return run_checks(self._reader.evidence, self.analyse().scenes if len(self.modes) >= 3 else ())
 
     @cached_property
     def traces(self) -> list["Trace"]:
-        """Each reads its pieces only when it is asked for them."""
+        """The run's traces, estimated from all the modes. Each reads its pieces only when they are needed."""
         return self.traces_with(None)
 
     def traces_with(self, modes: Sequence[str] | None) -> list["Trace"]:
+        """Return the run's traces, to be estimated from these modes, or from all of them for None."""
         if not self._trace_folders:
             return []
         from spadelab.analysis.traces.pieces import TraceContext
@@ -149,11 +156,11 @@ class Run:
 
     @property
     def table(self) -> "pandas.DataFrame":
-        """A row for each scene, from all the modes."""
+        """A DataFrame with a row for each scene, estimated from all the modes."""
         return self.analyse().table
 
     def to_xarray(self, modes: Sequence[str] | None = None) -> "xarray.Dataset":
-        """Its scenes and their bins, with coordinates and units. It needs the extra `spadelab[xarray]`."""
+        """Return the scenes and their bins as a Dataset with units. This needs `spadelab[xarray]`."""
         attributes = {
             "run": self.path.name,
             "created": self.manifest.created,
@@ -166,7 +173,11 @@ class Run:
     def analyse(
         self, modes: Sequence[str] | None = None, *, noise_model: bool = False, intervals: bool = True
     ) -> Analysis:
-        """With `noise_model`, the likelihood and the bound use Γ(θ), regressed over the scenes at each p."""
+        """Estimate every scene from `modes`, by default all of them. The result is cached.
+
+        With `noise_model`, the likelihood and the bound use the noise covariance Γ(θ), regressed over the
+        scenes at each p. Without `intervals`, only the bins are estimated, which is faster.
+        """
         chosen = self._chosen(modes)
         key = (chosen, noise_model, intervals)
         if key not in self._analyses:
@@ -180,7 +191,10 @@ class Run:
         return self._analyses[key]
 
     def analyse_identical(self, modes: Sequence[str] | None = None, *, intervals: bool = True) -> Analysis:
-        """The supplement's emulation of two identical sources, from the brightest calibration series."""
+        """Estimate scenes of two identical sources, emulated from the brightest calibration sweep.
+
+        This is the method of the paper's supplement.
+        """
         chosen = self._chosen(modes)
         calibration, source = identical.brightest_series(self.calibrations)
         curves = identical.curves_of(calibration, source).select(chosen)
@@ -192,12 +206,12 @@ class Run:
     def landscape(
         self, index: int, time_bin: int = 0, modes: Sequence[str] | None = None, p: float | None = None
     ) -> Landscape:
-        """The loss of one bin of one scene over d and c: at a fixed `p`, or without one at the best p."""
+        """Return the loss of one bin of one scene over d and c, at a fixed `p` or else at the best p."""
         data = scene_numbered(self.scenes, index)
         return bin_landscape(self._solve(data, self._chosen(modes), intervals=False), time_bin, p)
 
     def last_curves(self, modes: Sequence[str] | None = None) -> Curves:
-        """The last calibration as it was measured, with no correction for drift."""
+        """Return the curves of the last calibration as they were measured, with no correction for drift."""
         return SavedCalibration.from_replay(self._reader, self.folder).curves_for(modes, warn_caller)
 
     def _spelt(self, modes: Sequence[str] | None) -> tuple[str, ...]:
@@ -230,12 +244,12 @@ class Run:
 
 
 def _holds_results(kind: str) -> bool:
-    """Whether it is a trace or a lab's own step. Scenes are counted, and the other kinds only serve them."""
+    """Return whether a step is a trace or a lab's own step, whose loss the count of scenes would not show."""
     return kind == "trace" or ":" in kind
 
 
 def run_lines(run: Run) -> Iterator[str]:
-    """What it holds. Nothing is estimated for this."""
+    """Yield two lines of text on what the run holds. No scene is estimated for this."""
     origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
     yield f"Plan {run.manifest.plan['name']} on the bench {run.bench.name} ({origin})"
     traces = f" and {counted(len(run.traces), 'trace')}" if run.traces else ""
@@ -250,7 +264,10 @@ def _averaged(step: Step) -> Step:
 
 
 def fit_noise(group: Group) -> NoiseModel | None:
-    """Γ regressed on the estimates of d and c, so that no reference enters. None if no scene has one."""
+    """Regress the noise covariance Γ on the group's estimates of d and c, so that no reference enters.
+
+    Return None if no scene has a covariance.
+    """
     usable = [(*scene.mean[:2], scene.covariance) for scene in group.scenes if scene.covariance is not None]
     return NoiseModel.fit(*zip(*usable, strict=True)) if usable else None
 

@@ -1,4 +1,4 @@
-"""Analysis as the steps arrive, with what is known at the time."""
+"""Analyse the steps of a run one at a time, as they are recorded or as they are read back."""
 
 import logging
 import math
@@ -23,35 +23,41 @@ from spadelab_drivers.errors import BadSignal
 
 log = logging.getLogger(__name__)
 
+# Chosen to bound the cost of a long scan: after n scenes, the checks run about every n/300 scenes.
 _SCENES_CHECKED_SINGLY = 300
-# Many scenes rest on one step of these kinds. A scene's own unusable samples only give it a flag.
+# Many scenes depend on one step of these kinds, so unusable samples make the step be rejected. A scene's own
+# unusable samples only give it a flag.
 _SHARED_KINDS = ("dark", "calibrate", "anchors", "references")
-# No converter reads this many times its range.
+# A chosen factor: no converter reads this many times its range, so such volts are corrupt.
 _IMPOSSIBLE_OVER_RANGE = 10.0
 
 
 class RunningAnalysis:
-    """A finished run's analysis differs a little, since it also has the anchors that follow each scene."""
+    """The bench state, drift models, scene results and checks that follow from the steps so far.
+
+    The analysis of a finished run differs a little, since it also uses the anchors read after each scene.
+    """
 
     def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
         self.bench_state = BenchState(quadrant_settings)
         self.scenes: list[SceneResult] = []
-        """Without their samples, so that a long run needs no more memory than a short one."""
+        """The results so far, without their samples, so that a long run needs little memory."""
         self.evidence = Evidence()
         self.last: SceneResult | None = None
         """The last of `scenes`, with its samples, bins and curves."""
         self.checks: tuple[Check, ...] = run_checks(self.evidence, ())
-        """As they stood after the last step that was added."""
+        """The bench's checks, as of their last update."""
         self._steps_since_checks = 0
 
     @property
     def drifts(self) -> list[DriftModel]:
-        """One for each calibration."""
+        """The drift model of each calibration, oldest first."""
         return [epoch.drift for epoch in tuple(self.evidence.epochs)]
 
     def add(self, step: Step) -> SceneResult | None:
+        """Take in a finished step, and return its result if it is a scene."""
         scene = self._absorb(step)
-        # Weighing takes longer as the evidence grows, so a long scan does it less often.
+        # Evaluating the evidence takes longer as it grows, so a long scan does it less often.
         self._steps_since_checks += 1
         due = scene is None or self._steps_since_checks * _SCENES_CHECKED_SINGLY > len(self.scenes)
         if due:
@@ -63,18 +69,22 @@ class RunningAnalysis:
         return result
 
     def outdate(self, *kinds: str, because: str | None = None) -> None:
-        """The bench has changed in a way that no stored step tells."""
+        """Invalidate these kinds of step, after a change to the bench that no stored step records."""
         for kind in kinds:
             self.bench_state.outdate(kind, because)
 
     def solve(self, scene: SceneData) -> SceneResult:
-        """Estimate the scene that was absorbed last."""
+        """Estimate the scene that was read last, and append its result to `scenes`."""
         self.last = solve(scene, None if scene.calibration is None else self.drifts[-1])
         self.scenes.append(self.last.without_samples())
         return self.scenes[-1]
 
     def replay(self, folder: RunFolder) -> Iterator[tuple[Step, SceneData | None]]:
-        """Absorb each stored step, estimating nothing. One that cannot be used goes to `folder.damaged`."""
+        """Take in each stored step, and yield it with its scene data, if any. No scene is estimated.
+
+        A step that cannot be used is named in `folder.damaged`. The drift is fitted once the last step has
+        been yielded, so the iterator must be run to its end.
+        """
         for kind, step in folder.steps_or_damage():
             if step is None:
                 self.outdate(kind)
@@ -100,7 +110,7 @@ class RunningAnalysis:
                 drift.witnessed = Witnessed(troubled=((-math.inf, math.inf, Flag.STEP_CHANGE),))
 
     def _absorb(self, step: Step) -> SceneData | None:
-        """Raises BadSignal or InputError for a step that cannot be analysed, and keeps nothing of it."""
+        """Update the state from a step. If that raises BadSignal or InputError, keep nothing of it."""
         try:
             _require_possible_readings(step)
             with self.bench_state.undone_on_failure():

@@ -1,4 +1,4 @@
-"""Every analysis of the paper for one run, each worked out when first asked for."""
+"""All the paper's analyses of one run, each computed when it is first needed."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 
 class Study:
-    """`measured` and `identical` hold an analysis for each of `mode_sets`. Only the first has intervals."""
+    """The analyses of one run that the report and the console show.
+
+    `measured` and `identical` hold an analysis for each of `mode_sets`. Only the first has intervals.
+    """
 
     def __init__(self, run: Run, modes: Sequence[str] | None = None, *, intervals: bool = True) -> None:
         self.run = run
@@ -28,24 +31,30 @@ class Study:
             if self.enough_modes
             else Analysis((), run.modes, run.simulated)
         )
+        """The analysis from the chosen modes. It is empty if the bench has fewer than three."""
         first = tuple(mode for mode in self.main.modes if not on_second_demultiplexer(mode))
         comparable = len(PARAMETERS) <= len(first) < len(self.main.modes)
         self.mode_sets = [self.main.modes, first] if comparable else [self.main.modes]
         """The chosen modes and, as in the paper's table, the first demultiplexer's alone."""
         self.estimated = estimated(self.main.scenes)
+        """The scenes of `main` that have an estimate."""
 
     @property
     def placed(self) -> list[SceneResult]:
-        """Those of `estimated` that a scan set up, and so have a reference."""
+        """The scenes of `estimated` that a scan set up, and that therefore have a reference."""
         return [scene for scene in self.estimated if scene.data.label is None]
 
     @cached_property
     def measured(self) -> list[Analysis]:
+        """The analysis of the recorded scenes, for each of `mode_sets`."""
         return [self.main, *(self.run.analyse(modes, intervals=False) for modes in self.mode_sets[1:])]
 
     @cached_property
     def identical(self) -> list[Analysis]:
-        """Empty if there is no calibration to emulate them from."""
+        """The analysis of emulated identical sources, for each of `mode_sets`.
+
+        Empty without a calibration.
+        """
         if not (self.run.calibrations and self.enough_modes):
             return []
         return [
@@ -54,18 +63,19 @@ class Study:
 
     @cached_property
     def traces(self) -> list["Trace"]:
+        """The run's traces, estimated from the chosen modes."""
         return self.run.traces_with(self.main.modes) if self.enough_modes else []
 
     @cached_property
     def advice(self) -> Advice | None:
-        """With the noise budget. None for a run that has no calibration with its dark reading."""
+        """The noise budget and advice, or None if the run has no calibration with its dark reading."""
         if not self.enough_modes or noise_budget(self.run, self.main) is None:
             return None
         return advise(self.run, self.main)
 
     @property
     def typical_scene(self) -> SceneResult | None:
-        """The unflagged one with the median error in d, so that an example neither flatters nor alarms."""
+        """The scene with the median error in d, chosen among the unflagged ones if there are any."""
         scenes = [scene for scene in self.estimated if not scene.flags] or self.estimated
         scenes = [scene for scene in scenes if scene.data.label is None] or scenes
         ranked = sorted(scenes, key=lambda scene: np.nan_to_num(abs(scene.mean[0] - scene.data.reference[0])))
@@ -73,17 +83,20 @@ class Study:
 
 
 def estimated(scenes: Sequence[SceneResult]) -> list[SceneResult]:
+    """Return the scenes that have an estimate."""
     return [scene for scene in scenes if np.isfinite(scene.mean).all()]
 
 
 def is_single_source(scene: SceneResult) -> bool:
-    """Whether one source suffices for it. Its d, c and p then mean nothing, and that is no fault."""
+    """Return whether one source explains the scene. Its d, c and p then mean nothing, which is no fault."""
     return scene.sources is not None and scene.sources.sources == 1
 
 
 def pairs(scenes: Sequence[SceneResult]) -> tuple[SceneResult, ...]:
+    """Return the scenes that were not found to be a single source."""
     return tuple(scene for scene in scenes if not is_single_source(scene))
 
 
 def demultiplexer_count(modes: Sequence[str]) -> int:
+    """Return how many demultiplexers these modes come from."""
     return len({on_second_demultiplexer(mode) for mode in modes})

@@ -1,4 +1,4 @@
-"""Estimates every bin that it is handed, on a thread of its own."""
+"""The thread that estimates the bins of the live stream."""
 
 import logging
 import threading
@@ -20,7 +20,7 @@ from spadelab.live.steady_window import Batch as Batch
 log = logging.getLogger(__name__)
 
 FEWEST_BINS = 100
-"""Enough to measure the noise. At low rates, blocks are joined up to this."""
+"""The smallest batch, chosen as enough to measure the noise. At low rates, blocks are joined to reach it."""
 _MOST_WAITING_BATCHES = 40
 _MOST_WAITING_BINS = 1_000_000
 _OVERLOAD_SHOWN_S = 3.0
@@ -28,16 +28,18 @@ _UNTRUSTED = np.zeros(3, dtype=bool)
 
 
 class LiveEstimator:
+    """Estimates batches of bins on a thread of its own, and keeps the recent results for display."""
+
     def __init__(self) -> None:
         self.started = False
-        """It costs nothing until somebody asks whether it is ready, or hands it samples."""
+        """Whether the thread has started, which it does at the first use of `ready` or `add`."""
         self.history = History(6)
-        """d, c and p with one standard deviation either side: trusted, then not trusted."""
+        """The bins' mean ± one standard deviation. Its columns are (d, c, p) trusted, then not trusted."""
         self.reported = History(3)
-        """The best d, c and p, with the reach of their intervals either side."""
+        """The best estimate of (d, c, p) ± the half-width of its interval."""
         self.window: SteadyWindow | None = None
         self.latest: tuple[Batch, Readout] | None = None
-        """Of a bench at rest."""
+        """The last batch from a bench at rest, and its readout."""
         self.bins_given = self.bins_estimated = self.bins_skipped = 0
         self._skipped_at = -np.inf
         self._waiting: deque[Batch] = deque()
@@ -47,16 +49,17 @@ class LiveEstimator:
 
     @property
     def ready(self) -> bool:
-        """False while the kernel is compiled or loaded."""
+        """Whether the compiled search has been loaded. Asking starts the thread."""
         self._start()
         return self._warm
 
     @property
     def overloaded(self) -> bool:
+        """Whether a backlog was dropped in the last few seconds."""
         return time.monotonic() - self._skipped_at < _OVERLOAD_SHOWN_S
 
     def add(self, batch: Batch) -> None:
-        """Never waits. A backlog is dropped and counted, rather than left to grow."""
+        """Queue a batch without waiting. A large backlog is dropped, and counted in `bins_skipped`."""
         self._start()
         with self._changed:
             backlog = sum(len(each.fractions) for each in self._waiting)
@@ -69,6 +72,7 @@ class LiveEstimator:
             self._changed.notify()
 
     def close(self) -> None:
+        """Tell the thread to end, without waiting for it."""
         with self._changed:
             self._closed = True
             self._changed.notify()
@@ -102,13 +106,14 @@ class LiveEstimator:
                     self.latest = batch, Readout(Condition.UNUSABLE, words, error_remedy=Remedy.SEE_LOG)
 
     def _report(self, error: Exception) -> str:
-        """Twenty batches a second must not fill the log with one traceback."""
+        """Return a message for the user, and log the traceback unless it repeats the last one."""
         if self._last_bug != repr(error):
             self._last_bug = repr(error)
             log.error("The live estimate failed", exc_info=error)
         return f"An unexpected error: {error!r}. The log has the details."
 
     def _measure(self, batch: Batch) -> None:
+        """Estimate a batch from a bench at rest, with an interval."""
         if self.window is None or not self.window.goes_on_with(batch):
             self.window = SteadyWindow(batch)
         bins, readout = self.window.add(batch)
@@ -122,6 +127,7 @@ class LiveEstimator:
         self.bins_estimated += len(bins)
 
     def _count(self, batch: Batch) -> None:
+        """Test a batch in which one source is switched off for one source against two."""
         last = None if self.latest is None else self.latest[0]
         if last is None or last.epoch != batch.epoch or batch.arrived - last.arrived >= COUNT_EVERY_S:
             fractions = whole_periods(batch.fractions, batch.rate_hz, batch.mains_hz)
@@ -129,6 +135,7 @@ class LiveEstimator:
         self.bins_estimated += len(batch.fractions)
 
     def _follow(self, batch: Batch) -> None:
+        """Estimate the bins of a batch from a moving bench, for the chart only."""
         curves = batch.model.curves_at(batch.start_s, batch.watts)
         bins = each_bin(curves, batch.fractions, noise_despite_motion(batch.fractions))
         self._keep(batch, bins, _UNTRUSTED)

@@ -14,7 +14,7 @@ _CAPACITY = round(KEPT_S / SLICE_S)
 
 
 class Envelope(NamedTuple):
-    """`low`, `middle` and `high` are (points, columns), and NaN where there was nothing."""
+    """A band to draw. `low`, `middle` and `high` are shaped (points, columns), and NaN without data."""
 
     time_s: Floats
     low: Floats
@@ -23,15 +23,17 @@ class Envelope(NamedTuple):
 
 
 def slice_starts(bins: int, rate_hz: float) -> NDArray[np.int64]:
+    """Return the index of the first bin of each 10 ms slice."""
     return np.arange(0, bins, max(1, round(SLICE_S * rate_hz)))
 
 
 def slice_means(values: Floats, starts: NDArray[np.int64]) -> Floats:
+    """Return the mean of `values`, (bins, columns), in each slice, shaped (slices, columns)."""
     return np.asarray(np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None])
 
 
 class History:
-    """One cell for each 10 ms of the bench's clock. One thread adds, and any may read."""
+    """A ring buffer with one cell for each 10 ms of the bench's clock. One thread adds, and any may read."""
 
     def __init__(self, columns: int) -> None:
         self._cells = np.full((3, _CAPACITY, columns), np.nan)
@@ -39,7 +41,7 @@ class History:
         self._lock = threading.Lock()
 
     def add(self, start_s: float, low: Floats, middle: Floats, high: Floats) -> None:
-        """Consecutive slices, each (slices, columns)."""
+        """Store consecutive slices from `start_s` on. Each array is shaped (slices, columns)."""
         with self._lock:
             first = round(start_s / SLICE_S)
             if first == self._end + 1:  # Rounding must not open a gap.
@@ -50,7 +52,10 @@ class History:
             self._cells[:, np.arange(first, self._end) % _CAPACITY] = low, middle, high
 
     def envelope(self, now_s: float, span_s: float, points: int) -> Envelope:
-        """Groups are tied to the clock, so that the picture scrolls without shimmering."""
+        """Return the `span_s` before `now_s`, with the slices merged into about `points` groups.
+
+        The groups are tied to the clock, so that the picture scrolls without flickering.
+        """
         group = max(1, round(span_s / SLICE_S / points))
         last = int(now_s / SLICE_S) // group + 1
         indices = np.arange((last - round(span_s / SLICE_S / group)) * group, last * group)

@@ -36,12 +36,13 @@ from spadelab.live.steady_window import Batch, whole_periods
 from spadelab_drivers.stream import Block
 
 OLDEST_S = 1.0
-"""In real time. Older samples are not shown as the present."""
+"""The age in real time beyond which samples are no longer shown as current. A chosen value."""
 _MOST_MARKS = 500
-# In w0: more than drift takes a beam from where its stage says it is.
+# In w0. A chosen margin on the calibrated range, larger than drift moves a beam from its stage's position.
 _BEYOND = 0.02
 _ROUNDING_S = 1.0
-# A scan shows each source alone for less than this, and is not slowed by a count of each.
+# A single source is tested only after it has been on this long. A scan shows each source alone for less time,
+# so the test does not slow it.
 _LONE_AFTER_S = 1.0
 _NO_LIGHT = Readout(Condition.SOURCE_OFF, "Both sources are switched on, but no light arrives.")
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
@@ -56,9 +57,11 @@ _MOVING = Readout(Condition.MOVING, "A stage or a shutter is moving, or has only
 
 @dataclass(frozen=True, eq=False)
 class BinLandscape:
+    """The loss landscape of one live bin."""
+
     landscape: Landscape
     minima: list[tuple[float, float]]
-    """d and c of the scene's best fit, then of its rivals."""
+    """The (d, c) of the scene's best fit and then of its rival minima, in w0."""
 
 
 def _saturated(signals: Sequence[str]) -> Readout:
@@ -66,14 +69,18 @@ def _saturated(signals: Sequence[str]) -> Readout:
 
 
 class Live:
-    """The reading thread feeds it. Any thread may look at it, and nothing here calls a device."""
+    """The live view of one bench: its signal levels, its current estimate and the calibration in use.
+
+    The stream's reading thread feeds it. Any thread may read it, and nothing here calls a device. `findings`
+    is the bench state to start from.
+    """
 
     def __init__(self, bench: Bench, findings: BenchState) -> None:
         self.bench, self.bench_state = bench, findings
         self.analysis: RunningAnalysis | None = None
-        """Read here, and never changed."""
+        """The analysis that is being followed. It is only read here, never changed."""
         self.saved: SavedCalibration | None = None
-        """Used in place of the bench state's calibration."""
+        """A loaded calibration, which is used in place of the bench state's."""
         self.signals = Signals(bench.layout, self._conversion(bench.layout), self._dark_uw)
         self.estimator = LiveEstimator()
         self._marks = np.empty((0, 13))
@@ -88,24 +95,28 @@ class Live:
         bench.block_listeners.append(self._take)
 
     def follow(self, analysis: RunningAnalysis) -> None:
-        """From now on this is what is known about the bench."""
+        """Take the bench state, drift and checks from this analysis from now on."""
         self.analysis, self.bench_state = analysis, analysis.bench_state
 
     def close(self) -> None:
+        """Stop listening to the stream, and end the estimator's thread."""
         self.bench.block_listeners.remove(self._take)
         self.estimator.close()
 
     @property
     def measured(self) -> MeasuredCalibration | None:
+        """The calibration in use, or None if there is none or it is only a table."""
         return self.bench_state.calibration if (saved := self.saved) is None else saved.measured
 
     @property
     def curves(self) -> Curves | None:
+        """The curves of the calibration in use, with no correction for drift, or None."""
         calibration = self.saved or self.bench_state.calibration
         return None if calibration is None else calibration.curves
 
     @property
     def model(self) -> LiveModel | None:
+        """The calibration in use with its drift model, or None if there is no valid calibration."""
         if (saved := self.saved) is not None:
             return self._model_of(saved)
         if (measured := self.bench_state.calibration) is None:
@@ -116,17 +127,18 @@ class Live:
 
     @property
     def levels(self) -> Levels | None:
-        """None unless samples are arriving."""
+        """The levels of the latest block, or None if no samples are arriving."""
         levels = self.signals.levels
         return levels if levels is not None and time.monotonic() - levels.arrived < OLDEST_S else None
 
     @property
     def checks(self) -> tuple[Check, ...]:
+        """The checks of the analysis that is being followed."""
         return () if (analysis := self.analysis) is None else analysis.checks
 
     @property
     def can_record(self) -> bool:
-        """A run stands alone, so it cannot rest on a calibration that is only borrowed."""
+        """Whether the bench has a valid calibration of its own. A run cannot use one that is only loaded."""
         return self.bench_state.calibration is not None
 
     @property
@@ -135,7 +147,7 @@ class Live:
         return self.saved is None and self.bench_state.calibration is not None
 
     def stamp(self) -> TableHeader:
-        """Of the calibration in use."""
+        """Return the table header of the calibration in use."""
         if (saved := self.saved) is not None:
             return saved.stamp
         if (model := self.model) is None or model.measured is None:
@@ -145,11 +157,12 @@ class Live:
         return TableHeader.of(drift, bench.config.name, bench.seed, datetime.now().astimezone() - age)
 
     def recent_bins(self) -> RecentBins | None:
-        """Of the scene that the stream shows at rest, if it gives an estimate."""
+        """Return the recent estimates of the scene at rest in the stream, or None if it has no estimate."""
         window, readout = self.estimator.window, self.readout()
         return window.bins if window and readout.best is not None and readout.scene is None else None
 
     def readout(self) -> Readout:
+        """Return the current estimate, or the reason why there is none. This does not wait for a fit."""
         if (levels := self.levels) is None:
             if (error := self.bench.stream.error) is None:
                 return Readout(Condition.NO_SAMPLES, "Waiting for the DAQ.")
@@ -181,12 +194,15 @@ class Live:
         return obstacle.condition is Condition.SOURCE_OFF and sum(map(bool, self.bench.sources_on)) == 1
 
     def whole_bins(self, bins: int) -> int:
-        """At least as many, and whole periods of the mains if the dark reading shows hum."""
+        """Return `bins`, rounded up to whole periods of the mains if the dark reading shows hum."""
         hum = self._scene_conversion().hum
         return bins if hum is None else hum.whole_bins(bins, self.bench.stream.rate_hz)
 
     def estimate(self, block: Block) -> Readout:
-        """The scene in a block just recorded, solved on this thread. Raises if there is no number."""
+        """Estimate the scene in a recorded block, on this thread.
+
+        Raise SpadelabError if there is no value.
+        """
         readout = self._obstacle() or self._read(block)
         if self._has_one_source_on(readout):
             readout = replace(readout, sources=self._read(block).sources)
@@ -210,7 +226,7 @@ class Live:
         return model.read(fractions, block.start_s, float(watts.mean()))
 
     def hold_scene(self, scene: SceneResult, volts: Floats, drift: DriftModel) -> None:
-        """In a scan both sources are on for an instant only, so the last scene stands in for the stream."""
+        """Show a recorded scene in place of the stream, since in a scan both sources are on only briefly."""
         data, calibration = scene.data, drift.calibration
         model = LiveModel(calibration.curves, calibration, True, drift)
         readout = self._scene = replace(
@@ -226,15 +242,22 @@ class Live:
             self._marks = np.vstack([self._marks[-_MOST_MARKS:], mark])
 
     def release_scene(self) -> None:
+        """Go back to showing the stream."""
         self._scene = None
 
     def recent_scenes(self, since_s: float) -> Floats:
-        """A row for each trusted one: its time, then d, c and p, then their reach, low and high."""
+        """Return a row for each recorded scene since `since_s` that had a value, shaped (scenes, 13).
+
+        The columns are the time, and then (d, c, p) of the best estimate, half-width, low end and high end.
+        """
         marks = self._marks
         return marks[marks[:, 0] >= since_s]
 
     def landscape(self) -> BinLandscape:
-        """Of the last bin of a scene at rest. This is a fit, so it is not for a window's thread."""
+        """Return the landscape of the last bin of a scene at rest.
+
+        This fits, so keep it off the GUI thread.
+        """
         steady = self._steady
         if steady is None or steady[0].curves is not self.curves:
             raise SpadelabError(
@@ -255,18 +278,19 @@ class Live:
         return self.bench_state.conversion(layout, self.bench.config.channels(layout))
 
     def _scene_conversion(self) -> Conversion:
-        """Fresh curves go with the offsets that they rest on. Saved ones take today's, if there are any."""
+        """Return the conversion with the calibration's offsets or, for a loaded one, newer ones if any."""
         measured = self.measured
         if measured is None or (self.saved is not None and self.bench_state.has_dark(MEASUREMENT)):
             return self._conversion(MEASUREMENT)
         return measured.conversion
 
     def _obstacle(self) -> Readout | None:
+        """Return why the bench's present state allows no estimate, or None if it allows one."""
         bench, bench_state = self.bench, self.bench_state
         if self.curves is None:
             if bench_state.last_calibration is None:
                 return Readout(Condition.UNCALIBRATED, "There is no estimate until the bench is calibrated.")
-            return Readout(Condition.STALE, f"It no longer holds, since {bench_state.stale_because}.")
+            return Readout(Condition.STALE, f"It is no longer valid, since {bench_state.stale_because}.")
         if bench.layout != MEASUREMENT:
             return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")
         if bench.patched != MEASUREMENT:
@@ -281,7 +305,7 @@ class Live:
         return self._out_of_range()
 
     def _out_of_range(self) -> Readout | None:
-        """Far beyond its curves a source only fits badly. Its stage can tell why."""
+        """Tell from the stages if a source is beyond its curves. A fit would only come out poor."""
         curves, measured = self.curves, self.measured
         geometry = self.bench_state.geometry if measured is None else measured.geometry
         if curves is None or geometry is None:
@@ -323,6 +347,10 @@ class Live:
         return self._present_pose() != self._pose
 
     def _take(self, layout: str, block: Block) -> None:
+        """Take a block from the stream.
+
+        Any change to the bench starts a new epoch, so no average spans it.
+        """
         self.lag_s, start_s = block.time_s - block.end_s, block.start_s
         conversion = self._conversion(layout)
         if self.signals.layout != layout:
@@ -352,6 +380,7 @@ class Live:
         return [source.switch_s for source in self.bench.config.both_sources]
 
     def _pass_on(self, model: LiveModel, block: Block, start_s: float, at_rest: bool, lone: bool) -> None:
+        """Convert a block's lit bins to fractions, and hand them to the estimator once there are enough."""
         conversion, measured = self._scene_conversion(), model.measured
         least_watts = 1e-6 * self._dark_uw
         if not at_rest and measured is not None:

@@ -1,4 +1,4 @@
-"""What the live estimate may claim: three numbers, or else the reason why there are none."""
+"""The live estimate as it is shown: d, c and p with their intervals, or the reason why there are none."""
 
 from dataclasses import dataclass, replace
 from enum import Enum
@@ -12,8 +12,9 @@ from spadelab.errors import Remedy
 from spadelab.formatting import fixed
 from spadelab.inference.fit.flags import Flag
 
-# Below the smallest share that a plan can set. The fit then places a source that is not there.
+# Chosen just below the smallest share that a plan can set. Below it, the fit places a source that is absent.
 _FAINTEST_SHARE = 0.015
+# The chosen ratio of an interval's two sides above which it counts as asymmetric.
 _LOPSIDED = 3.0
 # Chance alone leaves the scatter of 100 bins within this of the bound that is drawn from them.
 _BELOW_THE_BOUND = 0.85
@@ -24,6 +25,8 @@ _UNITS = (" w0", " w0", "")
 
 
 class Condition(Enum):
+    """The state of the live estimate. Each value is the label that the user sees."""
+
     GOOD = "Fit accepted"
     PARTLY = "Partly determined"
     AGED = "Widened by drift"
@@ -74,35 +77,43 @@ _CONDITIONS: dict[Flag | Missing, Condition] = {
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """Triples are (d, c, p). What may not be claimed is None or NaN, so that it cannot be shown."""
+    """An estimate for display. Triples are (d, c, p), with d and c in w0.
+
+    A value that may not be reported is None or NaN, so that it cannot be shown by mistake.
+    """
 
     condition: Condition
     words: str
+    """The explanation for the user."""
     mean: Floats | None = None
+    """The best estimate, under its released name. Use `best`."""
     reach: Floats | None = None
-    """To the farther end of the 95% interval."""
+    """The half-width of the 95% interval, under its released name. Use `half_width`."""
     sigma: Floats | None = None
-    """The scatter of one bin."""
+    """The standard deviation of one bin's estimate."""
     loss: float | None = None
-    """The mean over the bins, which is `freedom` if the calibration is exact."""
+    """The mean loss of the bins, which is about `freedom` if the calibration is exact."""
     freedom: int = 0
+    """The degrees of freedom of the fit: the number of modes less three."""
     identical: bool = False
     """Whether the sources are told apart only as left and right."""
     scene: int | None = None
-    """The index of the recorded scene that this is, if it is not the stream."""
+    """The index of the recorded scene that this shows, or None for the stream."""
     low: Floats | None = None
     high: Floats | None = None
+    """`low` and `high` are the ends of the 95% interval."""
     crb: Floats | None = None
+    """The Cramér-Rao bound on `sigma`."""
     reference: Floats | None = None
-    """Of a scene that a scan placed."""
+    """The reference of a scene that a scan set up."""
     tracked: bool = False
     """Whether anchors have corrected the curves."""
     label: str | None = None
-    """Of a scene that was measured as it was found."""
+    """The name of a scene that was measured as it was found."""
     misfit: float | None = None
-    """The χ² of the best estimate, which is about `freedom` if noise and drift explain what is left."""
+    """The χ² of the best estimate, which is about `freedom` if noise and drift explain the residuals."""
     sources: SourceCount | None = None
-    """One or two. This may be known where d, c and p are not."""
+    """The test of one source against two. It may have an answer where d, c and p have none."""
 
     @property
     def best(self) -> Floats | None:
@@ -124,14 +135,17 @@ class Readout:
 
     @property
     def d(self) -> float:
+        """The best estimate of the separation in w0, or NaN."""
         return self._value(0)
 
     @property
     def c(self) -> float:
+        """The best estimate of the centroid in w0, or NaN."""
         return self._value(1)
 
     @property
     def p(self) -> float:
+        """The best estimate of the imbalance, or NaN."""
         return self._value(2)
 
     def _value(self, parameter: int) -> float:
@@ -142,16 +156,16 @@ class Readout:
         if self.best is None or self.half_width is None:
             return words
         values = (
-            f"{name} = {fixed(mean)}{f' ± {fixed(reach)}' if np.isfinite(reach) else ''}{unit}"
-            if np.isfinite(mean)
+            f"{name} = {fixed(best)}{f' ± {fixed(half)}' if np.isfinite(half) else ''}{unit}"
+            if np.isfinite(best)
             else f"{name} is not determined"
-            for name, mean, reach, unit in zip(PARAMETERS, self.best, self.half_width, _UNITS, strict=True)
+            for name, best, half, unit in zip(PARAMETERS, self.best, self.half_width, _UNITS, strict=True)
         )
         return f"{', '.join(values)}\n{words}"
 
     @classmethod
     def from_best(cls, found: SceneResult, meaning: str) -> "Readout":
-        """The best estimate of a scene that has its intervals. `meaning` says what they take in."""
+        """Return the readout of a scene's best estimate. `meaning` says what its intervals include."""
         misfit = found.misfit if np.isfinite(found.misfit) else None
         return replace(
             cls.judged(replace(found, mean=found.best), meaning), misfit=misfit, sources=found.sources
@@ -159,7 +173,7 @@ class Readout:
 
     @classmethod
     def from_best_even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
-        """As `from_best`, but an interval that has merely grown wide, or spans a rival, is shown as it is."""
+        """Like `from_best`, but keep the values if an interval is only wide or spans a rival minimum."""
         rival = found.flags == (Flag.RIVAL_MINIMUM,)
         if not rival and (found.flags or all(found.determined)):
             return cls.from_best(found, meaning)
@@ -175,7 +189,7 @@ class Readout:
 
     @classmethod
     def judged(cls, found: SceneResult, meaning: str) -> "Readout":
-        """As `from_best`, for the mean of the bins."""
+        """Return the readout of `found.mean`, or the reason for none if it is flagged or undetermined."""
         freedom, loss = len(found.data.modes) - 3, found.loss if np.isfinite(found.loss) else None
         fitted = found.curves or found.data.calibration
         identical = fitted is not None and fitted.identical
@@ -189,11 +203,11 @@ class Readout:
         condition = Condition.GOOD
         if loose := [name for name, known in zip(PARAMETERS, found.determined, strict=True) if not known]:
             condition, words = Condition.PARTLY, f"Noise and drift leave {' and '.join(loose)} open. {words}"
-        reach = np.maximum(mean - low, high - mean)
-        return cls(condition, words, mean, reach, sigma, loss, freedom, identical, None, low, high, crb)
+        half_width = np.maximum(mean - low, high - mean)
+        return cls(condition, words, mean, half_width, sigma, loss, freedom, identical, None, low, high, crb)
 
     def undated(self, keep_interval: bool) -> "Readout":
-        """From a calibration that may have drifted by any amount."""
+        """Return a copy marked as from a calibration of unknown age, with or without its interval."""
         if self.best is None:
             return self
         marked = replace(self, condition=Condition.UNDATED)
@@ -209,11 +223,11 @@ class Readout:
 
     @property
     def remarks(self) -> list[str]:
-        """What looks wrong in these numbers, and is not."""
+        """Explanations of features of these numbers that look wrong but are not."""
         remarks = []
         if lopsided := self.lopsided:
             why = (
-                "without anchors it reaches to the paper's mean of the bins too"
+                "without anchors it also covers the paper's mean of the bins"
                 if self.reference is not None and not self.tracked
                 else "the fit worsens faster on one side"
             )

@@ -15,7 +15,7 @@ _MOST_BINS = 600_000
 
 
 class RecentBins:
-    """Consecutive ones. One thread adds, and any may read."""
+    """The estimates of the latest consecutive bins. One thread adds, and any may read."""
 
     def __init__(self, rate_hz: float) -> None:
         self.rate_hz = rate_hz
@@ -25,10 +25,11 @@ class RecentBins:
 
     @property
     def seconds(self) -> float:
+        """The time that the kept bins span."""
         return self.count / self.rate_hz
 
     def add(self, bins: Floats) -> None:
-        """Shaped (bins, 3), and NaN where they are not to be trusted."""
+        """Append estimates shaped (bins, 3), with NaN where they are not trusted, and drop the oldest."""
         with self._lock:
             self._pieces.append(bins.astype(np.float32))
             self.count += len(bins)
@@ -36,12 +37,13 @@ class RecentBins:
                 self.count -= len(self._pieces.popleft())
 
     def clear(self) -> None:
+        """Drop all the bins."""
         with self._lock:
             self._pieces.clear()
             self.count = 0
 
     def overview(self) -> Overview | None:
-        """Not for a window's thread. Its times count from the oldest bin."""
+        """Return the overview, with times from the oldest bin, or None. Keep this off the GUI thread."""
         with self._lock:
             pieces = list(self._pieces)
         if not pieces:

@@ -19,6 +19,8 @@ _BLINK_S = 0.4
 
 
 class Unit(StrEnum):
+    """The unit in which a signal is shown."""
+
     FRACTION = "fraction"
     MICROWATT = "µW"
     VOLT = "V"
@@ -26,31 +28,36 @@ class Unit(StrEnum):
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """The mean of one block."""
+    """The mean of each signal over one block of the stream."""
 
     conversion: Conversion
     volts: Floats
     fractions: Floats
-    """Of every signal. NaN once the light has been gone for longer than a shutter's blink."""
+    """Every signal's power over the total. It is NaN once the light has been off for more than 0.4 s."""
     lit: bool
     """Whether there was light throughout."""
     saturated: tuple[str, ...]
-    """Held for a second, so that a brief overload is seen."""
+    """The signals that saturated in the last second, so that a brief overload is seen."""
     time_s: float
     arrived: float
-    """By `time.monotonic`."""
+    """When the block arrived, by `time.monotonic`."""
 
     @property
     def total_uw(self) -> float:
+        """The total power in µW."""
         return 1e6 * float(self.conversion.total_watts(self.volts))
 
     def shown_as(self, unit: Unit) -> Floats:
+        """Return the level of every signal in this unit."""
         if unit is Unit.MICROWATT:
             return 1e6 * self.conversion.watts(self.volts)
         return self.volts if unit is Unit.VOLT else self.fractions
 
     def spot(self, quadrant: QuadrantDetector) -> tuple[float, float | None] | None:
-        """Rightward and upward, in beam radii. None where the detector cannot place a beam."""
+        """Return the beam's position on the quadrant, rightward and upward, in beam radii.
+
+        Return None if the detector cannot locate a beam. The height alone is None if Y is not recorded.
+        """
         conversion = self.conversion
         if not {QUADRANT_X, QUADRANT_SUM} <= set(conversion.signals):
             return None
@@ -66,7 +73,7 @@ class Levels:
 
 
 class Signals:
-    """Those of one layout."""
+    """The latest levels and the last minute of the signals of one cable layout."""
 
     def __init__(self, layout: str, conversion: Conversion, dark_below_uw: float) -> None:
         self.layout, self.conversion = layout, conversion
@@ -77,6 +84,7 @@ class Signals:
         self._saturated_at: dict[str, float] = {}
 
     def add(self, block: Block, start_s: float, conversion: Conversion) -> None:
+        """Take in a block that starts at `start_s` on the bench's clock."""
         self.conversion, now = conversion, time.monotonic()
         total = conversion.total_watts(block.volts)[:, None]
         fractions = conversion.watts(block.volts) / np.where(total > self._dark_watts, total, np.nan)
@@ -94,6 +102,7 @@ class Signals:
         self.levels = Levels(conversion, block.volts.mean(axis=0), mean, lit, saturated, start_s, now)
 
     def envelope(self, unit: Unit, now_s: float, span_s: float, points: int) -> Envelope:
+        """Return the minimum, mean and maximum of each signal over the `span_s` before `now_s`, in `unit`."""
         found = (self._fractions if unit is Unit.FRACTION else self._volts).envelope(now_s, span_s, points)
         if unit is not Unit.MICROWATT:
             return found

@@ -1,4 +1,4 @@
-"""What live samples are solved against: the curves, their age, and the drift since."""
+"""The model that live samples are fitted with: the curves, their age, and the drift since."""
 
 from dataclasses import dataclass, replace
 
@@ -12,52 +12,59 @@ from spadelab.inference.responses.curves import Curves
 from spadelab.live.readout import Condition, Readout
 
 AGED_AFTER_S = 120.0
-"""By then drift makes nearly all of an interval, and a visit to the anchors is worth its few seconds."""
+"""The chosen age at which drift makes nearly all of an interval, so that anchors are worth reading."""
 ASSUMED_AGE_S = 600.0
-"""Of a calibration whose age is unknown. The modes are weighed as if it had drifted for this long."""
+"""The age that is assumed for an undated calibration, to weight the modes for drift. A chosen value."""
 
 
 @dataclass(frozen=True)
 class LiveModel:
+    """A calibration with what is known of its drift."""
+
     curves: Curves
-    """Of both sources, as they were measured."""
+    """The curves of both sources, as they were measured."""
     measured: MeasuredCalibration | None
-    """None for a table."""
+    """The full calibration, or None for a table."""
     dated: bool = True
-    """Whether the bench's clock tells how far it may have drifted."""
+    """Whether the calibration's age is known on this bench's clock, so that its drift can be estimated."""
     drift: DriftModel | None = None
-    """Without it, no anchor has been visited."""
+    """The drift model. None means that no anchor has been read."""
     changed: str = ""
-    """What has been done to the bench since, if that is why it is not `dated`."""
+    """The change to the bench since the calibration, if that is why it is not `dated`."""
 
     @property
     def fitted(self) -> Curves:
-        """Sources that the modes cannot tell apart share one set of curves."""
+        """The curves to fit with. Sources that the modes cannot tell apart share one set."""
         return self.curves if self.measured is None else self.measured.as_model(self.curves)
 
     @property
     def meaning(self) -> str:
-        """What the intervals take in."""
+        """A sentence for the user on what the ± means, or why there is none."""
         if self.changed:
             return f"No ±, since {self.changed} after this calibration."
         if not self._has_error_bar:
             return "No ±: the calibration's age is unknown, and so is its drift."
         if not self.dated:
-            return f"The calibration's age is unknown. ± holds if it is {ASSUMED_AGE_S / 60:g} minutes old."
+            return f"The calibration's age is unknown. ± assumes it is {ASSUMED_AGE_S / 60:g} minutes old."
         return "± is a 95% interval."
 
     @property
     def has_anchors(self) -> bool:
+        """Whether anchors have been read since the calibration."""
         return self.drift is not None and bool(self.drift.visits)
 
     def unchecked_s(self, now_s: float) -> float | None:
-        """How long the bench has drifted since the calibration or the last visit to the anchors, if known."""
+        """Return the time since the calibration or the last visit to the anchors, or None if unknown."""
         if not self.dated or (calibration := self._calibration) is None:
             return None
         visits = () if self.drift is None else tuple(self.drift.visits)
         return max(now_s - max([calibration.time_s, *(v.time_s for v in visits if v.time_s <= now_s)]), 0.0)
 
     def scene(self, fractions: Floats, time_s: float, watts: float) -> SceneData:
+        """Return the bins as scene data.
+
+        An undated calibration is given an age of `ASSUMED_AGE_S` or more.
+        """
         calibration = self._calibration
         if calibration is not None and not self.dated:
             assumed_s = calibration.time_s + ASSUMED_AGE_S
@@ -65,13 +72,17 @@ class LiveModel:
         return SceneData.unplaced(fractions, self.curves.modes, calibration, time_s, watts)
 
     def curves_at(self, time_s: float, watts: float) -> Curves:
-        """As each bin is fitted: corrected by the anchors, and shared by identical sources."""
+        """Return the curves to fit each bin with: corrected for drift, and shared by identical sources."""
         curves = self.curves if self.drift is None else self.drift.curves_at(time_s, watts)
         calibration, curves = self._calibration, curves.select(self.curves.modes)
         return curves if calibration is None else calibration.as_model(curves)
 
     def read(self, fractions: Floats, time_s: float, watts: float, counted: bool = True) -> Readout:
-        """The sources are `counted` only if the drift is known, or any bright one would pass for two."""
+        """Estimate the scene from `fractions`, shaped (bins, modes), and return what may be shown.
+
+        With `counted`, one source is also tested against two, but only if the calibration's age is known.
+        Otherwise drift would make any bright source pass for two.
+        """
         meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
         curves, counted = self.curves if self.drift is None else None, counted and unchecked_s is not None
         found = solve(self.scene(fractions, time_s, watts), self.drift, curves=curves, counted=counted)
@@ -94,4 +105,4 @@ class LiveModel:
 
 
 add_live_intervals = add_interval
-"""Its name in earlier releases."""
+"""The name of `add_interval` in earlier releases."""

@@ -14,42 +14,48 @@ from spadelab.live.recent_bins import RecentBins
 from spadelab.live.solution import LiveModel
 
 AVERAGED_S = 0.2
-"""The numbers on show are of this much of the stream."""
+"""The length of stream that the displayed estimate averages."""
 # An interval costs ten times as much as a block's estimates, and nobody reads more numbers a second.
 _READ_EVERY_S = 0.25
 COUNT_EVERY_S = 1.0
-"""Between two tests of one source against two."""
-# In standard deviations of one bin: a change of the mean beyond this is a new scene, and is read at once.
+"""The time between two tests of one source against two."""
+# A chosen threshold, in standard deviations of one bin. A larger change of the mean is a new scene, which is
+# estimated at once.
 _JUMP = 4.0
+# A chosen limit on the relative change of power, beyond which the noise covariance is measured again.
 _SAME_POWER_WITHIN = 0.1
-# A fit on the verge of a flag must not flicker into numbers.
+# How long a refusal stays on display, so that a fit on the verge of a flag does not flicker into numbers.
 _DOUBT_HELD_S = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """Consecutive bins of the stream, with what the estimator needs to fit them."""
+
     model: LiveModel
     fractions: Floats
+    """The mode fractions, shaped (bins, modes)."""
     watts: float
     start_s: float
     rate_hz: float
     epoch: int | None
-    """Counts the bench's changes. None while one is under way."""
+    """A count of the changes to the bench, or None while one is under way."""
     arrived: float
+    """When the batch was made, by `time.monotonic`."""
     mains_hz: float | None = None
-    """If the dark reading shows hum."""
+    """The mains frequency, if the dark reading shows hum."""
     lone: bool = False
-    """Whether only one source is switched on. Then there is nothing to estimate, but a count to give."""
+    """Whether only one source is switched on. Then only the test of one source against two is shown."""
 
 
 def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> Floats:
-    """The last bins that span whole periods of the mains, or all if they span none."""
+    """Return the last bins that span whole periods of the mains, or all of them if they span none."""
     period = 1.0 if mains_hz is None else rate_hz / mains_hz
     return fractions[-round((len(fractions) + 0.5) // period * period) :]
 
 
 def each_bin(curves: Curves, fractions: Floats, noise: Floats) -> Floats:
-    """(bins, 3), of a scene that may be moving."""
+    """Return the (d, c, p) of each bin, shaped (bins, 3), for a scene that may be moving."""
     bins = np.empty((len(fractions), 3))
     for rows, found in estimate_in_groups(curves, fractions, noise):
         bins[rows] = np.column_stack([found.d, found.c, found.p])
@@ -57,7 +63,11 @@ def each_bin(curves: Curves, fractions: Floats, noise: Floats) -> Floats:
 
 
 class SteadyWindow:
-    """One Γ weighs all its bins: a Γ for each batch would turn its own scatter into steps of d."""
+    """The estimates of the batches since the bench came to rest.
+
+    All its bins are fitted with one noise covariance Γ, since a Γ for each batch would turn its own scatter
+    into steps of d.
+    """
 
     def __init__(self, first: Batch) -> None:
         self._first, self._end_s = first, first.start_s
@@ -71,6 +81,7 @@ class SteadyWindow:
         self._counted_at = -np.inf
 
     def goes_on_with(self, batch: Batch) -> bool:
+        """Return whether a batch follows without a gap, with the same model, epoch and power."""
         first = self._first
         same_power = abs(batch.watts - first.watts) < _SAME_POWER_WITHIN * first.watts
         # A backlog that was dropped leaves a gap, which would put a step into the spectrum.
@@ -78,7 +89,7 @@ class SteadyWindow:
         return same_power and unbroken and (batch.model, batch.epoch) == (first.model, first.epoch)
 
     def add(self, batch: Batch) -> tuple[Floats, Readout]:
-        """The estimate of each bin, as (bins, 3), and the scene as it is now."""
+        """Return the estimate of each bin of the batch, shaped (bins, 3), and the current readout."""
         self._end_s = batch.start_s + len(batch.fractions) / batch.rate_hz
         bins, readout = each_bin(self._curves, batch.fractions, self._noise), self._readout(batch)
         self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))

@@ -20,58 +20,72 @@ from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
 
 SOURCE_LABELS = ("source1", "source2")
+"""The labels of the readings in which only source 1, or only source 2, is on."""
+# A chosen limit on a sweep's relative misfit, which rejects wrongly cabled or badly aligned modes.
 _WORST_MISFIT = 0.04
+# In w0. A chosen limit, below which the second demultiplexer's shift is too small to give x a direction.
 _SMALLEST_SHIFT = 0.05
 _QUADRANT_DEGREE = 7
 _FIT_CODE = source_digest([Path(inspect.getfile(fit_sweep))])
 
 KeptFits = dict[str, dict[str, float]]
-"""Each sweep's fit, by a digest of all that went into it."""
+"""A cache of sweep fits, keyed by a digest of their inputs and of the fitting code."""
 
 
 @dataclass(frozen=True)
 class SourceGeometry:
+    """The conversion of one source's stage position, and of its quadrant reading, to its position x in w0."""
+
     origin_mm: float
-    """Where HG10 is least."""
+    """The stage position at which HG10 is least, which defines x = 0."""
     w0_per_mm: float
+    """The stage's scale, with the sign of its direction."""
     quadrant: Polynomial
-    """From the quadrant's displacement to x."""
+    """The polynomial that converts the quadrant detector's displacement to x."""
     scale_error: float = 0.0
-    """Relative standard uncertainty. Some beams' aberrations hide their scale much more than others'."""
+    """The relative standard uncertainty of the scale, which depends on the beam's aberrations."""
 
     def x(self, position_mm: float) -> float:
+        """Return the source's position in w0 for a stage position."""
         return (position_mm - self.origin_mm) * self.w0_per_mm
 
     def position_mm(self, x: float) -> float:
+        """Return the stage position that puts the source at x, in w0."""
         return self.origin_mm + x / self.w0_per_mm
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """x grows toward the second demultiplexer or, where there is none, toward the quadrant's right."""
+    """The coordinates of both sources, as a scale step measured them.
+
+    x grows toward the second demultiplexer or, where there is none, toward the quadrant's right.
+    """
 
     sources: tuple[SourceGeometry, ...]
     shift: float | None
-    """Of the second demultiplexer."""
+    """The position of the second demultiplexer's axis in w0, or None if it has no measurable shift."""
     scale_error: float
-    """Relative standard uncertainty of a stage's scale: the mean of the two."""
+    """The relative standard uncertainty of a stage's scale, averaged over the two."""
 
     def scene_mm(self, d: float, c: float) -> dict[int, float]:
+        """Return the stage position of each source for a scene with this d and c, in w0."""
         return {0: self.sources[0].position_mm(c - d / 2), 1: self.sources[1].position_mm(c + d / 2)}
 
 
 def displacement(reading: Reading, conversion: Conversion, quadrant: QuadrantDetector) -> float:
+    """Return the beam's mean displacement on the quadrant, in beam radii and positive to the left."""
     volts = reading.volts.mean(axis=0)
     difference, total = (float(conversion.light_volts(volts, each)) for each in (QUADRANT_X, QUADRANT_SUM))
     return quadrant.displacement(difference, total)
 
 
 def mean_fractions(readings: Sequence[Reading], conversion: Conversion, modes: Sequence[str]) -> Floats:
+    """Return the mean fractions of each reading, shaped (readings, modes)."""
     return np.array([conversion.fractions(reading.volts, modes).mean(axis=0) for reading in readings])
 
 
 def lowest_point(positions: Floats, values: Floats, half_width: float) -> float:
-    """The minimum of a polynomial through the points within `half_width` of the lowest one."""
+    """Return the position of the minimum of a polynomial fitted within `half_width` of the lowest point."""
     lowest = positions[np.argmin(values)]
     distance = np.abs(positions - lowest)
     near = distance <= max(half_width, np.sort(distance)[2])
@@ -86,9 +100,10 @@ def fit_geometry(
     quadrant: QuadrantDetector,
     fits: KeptFits | None = None,
 ) -> Geometry:
-    """From a scale step, which sweeps each source widely. Raises `BadSignal` if the sweeps make no sense.
+    """Fit the geometry to the readings of a scale step, which sweeps each source over a wide range.
 
-    A fit is slow, so one in `fits` is used if it was made from the same numbers. New ones are added to it.
+    Raise `BadSignal` if a sweep does not look like a Hermite-Gauss response. A fit is slow, so one in `fits`
+    is reused if it was made from the same numbers, and new ones are added to it.
     """
     fits = {} if fits is None else fits
     sweeps = [

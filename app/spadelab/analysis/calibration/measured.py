@@ -1,4 +1,4 @@
-"""A calibration step, turned into curves."""
+"""Fit each source's response curves to the sweeps of a calibrate step, leaving out faulty points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -20,41 +20,55 @@ from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
 
 _QUADRANT_DEGREE = 5
-# A working quadrant sees the whole span of a sweep, and a dead one none of it.
+# A chosen share of the sweep's span: a working quadrant sees all of it, and a dead one none.
 _LEAST_SPAN_SEEN = 0.1
+# A chosen limit on `MeasuredCalibration.contrast`, below which the sources count as identical.
 _SAME_SOURCE_WITHIN = 20.0
+# Chosen limits. A point is left out if quadrant and stage disagree by more than this many robust standard
+# deviations and by more than this distance in w0.
 _ASTRAY_SIGMAS, _ASTRAY_BEYOND = 10.0, 1e-3
+# Chosen limits. A step in mid-sweep spoils it if the step exceeds this many standard errors and is at least
+# `_HARMLESS_JUMP`, as a fraction or in w0.
 _JUMP_SIGMAS = 14.0
 _HARMLESS_JUMP = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
 class SourceSeries:
+    """The calibration sweep of one source, without its faulty points."""
+
     x: Floats
+    """The source's positions in w0, shaped (positions,)."""
     fractions: Floats
-    """Shaped (positions, bins, modes)."""
+    """The mode fractions, shaped (positions, bins, modes)."""
     time_s: Floats
+    """The time of each position, on the bench's clock."""
     watts: float
+    """The source's mean power in W."""
     quadrant: Polynomial
-    """From the quadrant's displacement to this series' x."""
+    """The polynomial that converts the quadrant detector's displacement to this sweep's x."""
     position_error: float
-    """From how the stage and the quadrant disagree along the sweep, each taking half the blame."""
+    """The standard uncertainty of x in w0.
+
+    It has half the variance of the slow disagreement between stage and quadrant, and the vibration that was
+    not corrected.
+    """
     true_x: Floats
-    """NaN unless simulated. For scoring only."""
+    """The simulator's true positions, for scoring only. They are NaN on hardware."""
     wander: float = 0.0
-    """The mean of where the quadrant put the beam, less where the stage did."""
+    """The mean position according to the quadrant less that according to the stage, in w0."""
     left_out: tuple[str, ...] = ()
-    """What was wrong with each point that is not among these."""
+    """A description of each point that was left out."""
     spoilt: str = ""
-    """Why the sweep cannot be trusted, if that is so."""
+    """Why the sweep cannot be trusted. Empty if it can."""
     shake: float = 0.0
-    """The root-mean-square by which vibration put a reading off its place. Zero unless that is clear."""
+    """The rms displacement of a reading by vibration, in w0. It is zero unless it is significant."""
     unseen_shake: float = 0.0
-    """The part of it that the quadrant did not see, as when a demultiplexer shakes."""
+    """The part of `shake` that the quadrant did not see, as when a demultiplexer vibrates."""
 
     @cached_property
     def quadrant_slope(self) -> float:
-        """The slope of `quadrant` at its centre."""
+        """The slope of `quadrant` at zero displacement, in w0 per beam radius."""
         return float(self.quadrant.deriv()(0.0))
 
     @classmethod
@@ -68,6 +82,7 @@ class SourceSeries:
         truth: TruthFrame | None,
         rate_hz: float | None = None,
     ) -> "SourceSeries":
+        """Build the sweep from the readings of one source. Raise `BadSignal` if the quadrant is dead."""
         frame = geometry.sources[source]
         readings = [replace(each, volts=conversion.without_hum(each.volts, rate_hz)[0]) for each in readings]
         by_stage = np.array([frame.x(reading.stage_mm[source]) for reading in readings])
@@ -105,7 +120,7 @@ def _require_quadrant_follows(by_quadrant: Floats, by_stage: Floats) -> None:
 def _screened(
     x: Floats, wander: Floats, means: Floats, modes: Sequence[str]
 ) -> tuple[NDArray[np.bool_], list[str], str]:
-    """Which points to keep, what is wrong with the others, and why even the rest will not do."""
+    """Return the points to keep, what is wrong with the others, and why the sweep is spoilt, if it is."""
     found = screen(x, means)
     if found.too_many:
         return (
@@ -127,7 +142,7 @@ def _screened(
 
 
 def _jump(x: Floats, series: Floats) -> int | None:
-    """The column, if any, that a step in mid-sweep fits far better than a smooth curve does."""
+    """Return the column, if any, that a step in mid-sweep fits far better than a smooth curve does."""
     if not can_be_smoothed(x):
         return None
     freedom = len(x) - SMOOTH_DEGREE - 2
@@ -143,31 +158,37 @@ def _jump(x: Floats, series: Floats) -> int | None:
 
 
 def _slow_part(series: Floats) -> float:
-    """The standard deviation without the white noise, which a fit averages away."""
+    """Return the standard deviation of a series without its white noise, which a fit averages away."""
     return float(np.sqrt(max(series.var() - np.diff(series).var() / 2, 0.0)))
 
 
 @dataclass(frozen=True, eq=False)
 class MeasuredCalibration:
+    """The response curves of both sources, with the sweeps, geometry and dark offsets that they came from."""
+
     curves: Curves
     series: tuple[SourceSeries, ...]
     geometry: Geometry
     conversion: Conversion
     dark_s: float
-    """When the dark offsets behind it were read."""
+    """When its dark offsets were read, on the bench's clock."""
     time_s: float
+    """When the calibrate step ended, on the bench's clock."""
     p: float | None
     """The imbalance that had been set."""
     sway: Sway = field(default_factory=Sway)
+    """The vibration within the readings of the brighter source."""
     whole_periods: bool = False
-    """Whether its readings span whole periods of a hum."""
+    """Whether there is hum and the readings span whole periods of the mains."""
 
     @property
     def left_out(self) -> tuple[str, ...]:
+        """A description of each point that was left out of either sweep."""
         return tuple(words for series in self.series for words in series.left_out)
 
     @property
     def spoilt(self) -> str:
+        """Why one of the sweeps cannot be trusted. Empty if both can."""
         return next(filter(None, (series.spoilt for series in self.series)), "")
 
     @cached_property
@@ -177,11 +198,15 @@ class MeasuredCalibration:
 
     @property
     def brighter(self) -> int:
+        """The index, 0 or 1, of the source with more power."""
         return int(self.series[1].watts > self.series[0].watts)
 
     @property
     def contrast(self) -> float:
-        """How much the sources' curves differ, over the noise of a bin, beyond what drift would explain."""
+        """The difference between the two sources' curves, in units of the noise of one bin.
+
+        The part that a shift or a stretch of x would explain is removed first, since drift can cause it.
+        """
         curves, brighter = self.curves, self.series[self.brighter]
         x = np.linspace(-0.8, 0.8, 17) * curves.sources[0].half_range
         differences, slopes = curves.response(0, x) - curves.response(1, x), curves.slope(0, x)
@@ -197,7 +222,10 @@ class MeasuredCalibration:
         return float(np.linalg.norm(np.sqrt(np.mean(np.square(left), axis=1)) / np.maximum(noise, 1e-6)))
 
     def as_model(self, curves: Curves) -> Curves:
-        """From these curves or a corrected copy. Identical sources share the better measured ones."""
+        """Return the curves to fit scenes with, given this calibration's or a drift-corrected copy.
+
+        Identical sources both get the curves of the brighter one, which are measured better.
+        """
         return Curves(curves.modes, [curves.sources[self.brighter]]) if self.identical else curves
 
     @classmethod
@@ -211,6 +239,7 @@ class MeasuredCalibration:
         p: float | None,
         truth: TruthFrame | None,
     ) -> "MeasuredCalibration":
+        """Fit the calibration to a calibrate step."""
         series = tuple(
             SourceSeries.from_readings(
                 step.labelled(label), source, conversion, geometry, quadrant, truth, step.rate_hz
@@ -226,7 +255,10 @@ class MeasuredCalibration:
         return replace(calibration, sway=calibration.sway_in(kept, series[source].x))
 
     def sway_in(self, readings: Sequence[Reading], x: Floats) -> Sway:
-        """Of the brighter source. Hum is allowed for, not removed: a fit of it would take vibration too."""
+        """Return the vibration within readings of the brighter source at the positions `x`.
+
+        Hum is counted as extra variance and is not removed, because a fit of it would remove vibration too.
+        """
         conversion, source = self.conversion, self.brighter
         fractions = conversion.fractions(np.array([each.volts for each in readings]))
         hum = (

@@ -18,8 +18,9 @@ class TruthFrame:
     """
 
     zeros: tuple[float, ...]
+    """Each source's zero, in the simulator's table coordinates."""
     orientation: float
-    """+1 or −1."""
+    """The direction of x in the table coordinates: +1 or −1."""
 
     @classmethod
     def from_scale(cls, step: Step, has_shift: bool) -> "TruthFrame | None":

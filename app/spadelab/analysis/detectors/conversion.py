@@ -1,4 +1,4 @@
-"""Volts, less the dark offset and over the gain, are watts; over the total, sample by sample, fractions."""
+"""Convert volts to watts, (volts − dark offset)/gain, and watts to fractions of each bin's total power."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -13,19 +13,20 @@ from spadelab.errors import InputError
 if TYPE_CHECKING:
     from spadelab.records.steps import Step
 
-# Detectors bend before they clip, and a converter's top code lies just under its range.
+# The share of a channel's limit that counts as saturated. It is a chosen margin: detectors turn nonlinear
+# before they clip, and a converter's top code lies just under its range.
 SATURATED_ABOVE = 0.98
 
 
 class MeanFractions(NamedTuple):
-    """A reading's mean fractions, free of hum."""
+    """A reading's mean fractions with hum removed, (modes,), and their covariance, (modes, modes)."""
 
     mean: Floats
     covariance: Floats
 
 
 class Conversion:
-    """For arrays whose last axis follows `channels`."""
+    """The offsets, gains and limits of a set of channels. The last axis of any volts follows `channels`."""
 
     def __init__(
         self,
@@ -34,7 +35,7 @@ class Conversion:
         hum: Hum | None = None,
     ) -> None:
         self.hum = hum
-        """What the dark reading showed, if anything."""
+        """The hum that the dark reading showed, if any."""
         self.channels = tuple(channels)
         self.signals = tuple(channel.signal for channel in channels)
         self.modes = tuple(filter(is_mode, self.signals))
@@ -46,44 +47,59 @@ class Conversion:
 
     @classmethod
     def from_dark(cls, channels: Sequence[Channel], dark: "Step") -> "Conversion":
+        """Return the conversion with the offsets and the hum that a dark step measured."""
         volts, signals = dark.readings[0].volts, [each.signal for each in dark.channels]
         hum = find_hum(volts, dark.rate_hz) if signals == [each.signal for each in channels] else None
         steady = volts if hum is None else hum.removed(volts)[0]
         return cls(channels, dict(zip(signals, steady.mean(axis=0).tolist(), strict=True)), hum)
 
     def column(self, signal: str) -> int:
+        """Return the index of a signal among the channels. Raise InputError if it was not recorded."""
         if signal not in self.signals:
             raise InputError(f"{signal} was not recorded. The signals are {', '.join(self.signals)}.")
         return self.signals.index(signal)
 
     def light_volts(self, volts: Floats, signal: str) -> Floats:
+        """Return one signal's volts less its dark offset."""
         column = self.column(signal)
         return np.asarray(volts[..., column] - self.dark_volts[column])
 
     def watts(self, volts: Floats) -> Floats:
+        """Return the optical power of every channel, in W."""
         return np.asarray((volts - self.dark_volts) / self.volts_per_watt)
 
     def total_watts(self, volts: Floats) -> Floats:
+        """Return the power of the signal `total`, in W."""
         return np.asarray(self.light_volts(volts, TOTAL) / self.volts_per_watt[self.column(TOTAL)])
 
     def fractions(self, volts: Floats, modes: Sequence[str] | None = None) -> Floats:
-        """NaN where the total power is not positive."""
+        """Return each mode's power over the total, (..., modes).
+
+        It is NaN where the total is not positive.
+        """
         watts = self.watts(volts)
         total = watts[..., [self.column(TOTAL)]]
         columns = [self.column(mode) for mode in (self.modes if modes is None else modes)]
         return np.asarray(watts[..., columns] / np.where(total > 0, total, np.nan))
 
     def without_hum(self, volts: Floats, rate_hz: float | None = None) -> tuple[Floats, Floats]:
-        """One reading's volts, and the variance left in their means. By default at the dark's rate."""
+        """Return one reading's volts less the fitted hum, and the variance in V² that it leaves in each mean.
+
+        `rate_hz` is the reading's bin rate, by default that of the dark reading.
+        """
         return (volts, np.zeros(len(self.channels))) if self.hum is None else self.hum.removed(volts, rate_hz)
 
     def in_fractions(self, variances: Floats, fractions: Floats, watts: float) -> Floats:
-        """The covariance that independent errors of the channels, in V², give these fractions."""
+        """Return the covariance of `fractions`, (modes, modes), from independent errors of the channels.
+
+        `variances` has one entry for each channel, in V², and `watts` is the total power.
+        """
         scaled = variances / (self.volts_per_watt * watts) ** 2
         own = np.diag(scaled[[self.column(mode) for mode in self.modes]])
         return np.asarray(own + scaled[self.column(TOTAL)] * np.outer(fractions, fractions))
 
     def level(self, volts: Floats, rate_hz: float | None = None) -> MeanFractions:
+        """Return a reading's mean fractions with hum removed, and their covariance from noise and hum."""
         steady, hum_variances = self.without_hum(volts, rate_hz)
         fractions = self.fractions(steady)
         mean, watts = fractions.mean(axis=0), float(self.total_watts(steady).mean())
@@ -92,7 +108,7 @@ class Conversion:
         )
 
     def saturated(self, peak_volts: Floats) -> list[str]:
-        """The signals whose largest magnitude, one per channel, reaches their limit."""
+        """Return the signals that reach their limit, given the largest magnitude on each channel."""
         return [
             self.signals[column] for column in np.flatnonzero(np.abs(peak_volts) >= self.saturation_volts)
         ]

@@ -1,4 +1,4 @@
-"""Lines in a dark reading, such as mains hum, and how to keep them out of a reading's mean."""
+"""Find spectral lines, such as mains hum, in a dark reading, and remove them from other readings' means."""
 
 import math
 from dataclasses import dataclass
@@ -11,10 +11,12 @@ from spadelab.arrays import Floats
 
 MAINS_HZ = (50.0, 60.0)
 _HARMONICS = np.arange(1, 8)
-# Whole periods of either mains, and too short for its phase to wander.
+# The length of the segments that are fitted: whole periods of both 50 Hz and 60 Hz, and short enough for the
+# phase of the mains to stay constant.
 _STRETCH_S = 0.2
 _MOST_STRETCHES = 10
-# A line's power over that of the noise beside it, which chance exceeds e^−this of the time.
+# Chosen thresholds on a line's power over that of the noise beside it. Noise alone exceeds a threshold T with
+# a probability of about exp(−T). The second is higher because every frequency is searched.
 _MAINS_POWER, _OTHER_POWER = 16.0, 28.0
 _MOST_OTHER_LINES = 2
 _LOWEST_OTHER_HZ = 20.0
@@ -24,31 +26,34 @@ _PADDING = 4
 
 @dataclass(frozen=True, eq=False)
 class Hum:
+    """The spectral lines that a dark reading shows."""
+
     mains_hz: float | None
-    """None if no line is a harmonic of the mains."""
+    """The mains frequency, or None if no line is one of its harmonics."""
     frequencies_hz: tuple[float, ...]
     volts: Floats
-    """Peak amplitudes, as (lines, channels)."""
+    """The peak amplitudes in V, shaped (lines, channels)."""
     rate_hz: float
-    """Of the dark reading."""
+    """The bin rate of the dark reading."""
     noise_volts: Floats
     """For each channel, the root-mean-square amplitude that noise alone gives a line."""
 
     def is_significant(self, hz: float) -> NDArray[np.bool_]:
-        """On which channels a line stands clear of the noise."""
+        """Return, for each channel, whether the line at this frequency stands out from the noise."""
         return np.asarray(self.volts[self.frequencies_hz.index(hz)] ** 2 > _MAINS_POWER * self.noise_volts**2)
 
     def whole_bins(self, bins: int, rate_hz: float) -> int:
-        """The fewest bins, and no fewer than `bins`, that span whole periods of the mains."""
+        """Return the smallest number of bins, at least `bins`, that spans whole periods of the mains."""
         if self.mains_hz is None:
             return bins
         period = rate_hz / self.mains_hz
         return max(bins, round(math.ceil((bins - 0.5) / period) * period))
 
     def removed(self, volts: Floats, rate_hz: float | None = None) -> tuple[Floats, Floats]:
-        """`volts` less the lines that fit them, and the variance that this leaves in each channel's mean.
+        """Return `volts` less the fitted lines, and the variance in V² that remains in each channel's mean.
 
-        Part of a period cannot tell a line from the mean, so the dark reading's amplitudes rein in the fit.
+        `volts` is shaped (bins, channels). Over part of a period a line cannot be told from the mean, so the
+        dark reading's amplitudes serve as a Gaussian prior on the fit.
         """
         if len(volts) < 3:
             return volts, (self.volts**2).sum(axis=0) / 2
@@ -65,18 +70,18 @@ class Hum:
 
 @lru_cache(maxsize=8)
 def _waves(frequencies_hz: tuple[float, ...], bins: int, rate_hz: float) -> Floats:
-    """(bins, 2 × lines): the cosines, then the sines."""
+    """Return the cosines and then the sines of the lines, shaped (bins, 2 × lines)."""
     phases = 2 * np.pi / rate_hz * np.outer(np.arange(bins), frequencies_hz)
     return np.hstack([np.cos(phases), np.sin(phases)])
 
 
 def can_show_hum(bins: int, rate_hz: float) -> bool:
-    """Whether a dark reading is fast enough for the mains, and long enough to tell 50 Hz from 60."""
+    """Return whether a dark reading is fast enough for the mains, and long enough to tell 50 from 60 Hz."""
     return rate_hz > 2.5 * max(MAINS_HZ) and bins >= max(0.04 * rate_hz, 30)
 
 
 def find_hum(dark_volts: Floats, rate_hz: float) -> Hum | None:
-    """The lines that stand clear of the noise on any channel of `dark_volts`, shaped (bins, channels)."""
+    """Return the lines that stand out on any channel of `dark_volts`, (bins, channels), or None."""
     if not (can_show_hum(len(dark_volts), rate_hz) and np.isfinite(dark_volts).all()):
         return None
     bins = min(len(dark_volts), round(_STRETCH_S * rate_hz))
@@ -110,7 +115,7 @@ def find_hum(dark_volts: Floats, rate_hz: float) -> Hum | None:
 
 
 def _fit(stretches: Floats, frequencies_hz: tuple[float, ...], rate_hz: float) -> tuple[Floats, Floats]:
-    """Each line's amplitude on each channel, and what the lines leave."""
+    """Return each line's amplitude on each channel, and the residuals of the fit."""
     waves = _waves(frequencies_hz, stretches.shape[1], rate_hz)
     waves = waves - waves.mean(axis=0)
     fitted = np.linalg.pinv(waves) @ stretches
@@ -119,14 +124,18 @@ def _fit(stretches: Floats, frequencies_hz: tuple[float, ...], rate_hz: float) -
 
 
 def _spectrum(stretches: Floats, rate_hz: float) -> tuple[Floats, Floats]:
-    """Frequencies, and the squared amplitude there on each channel."""
+    """Return the frequencies in Hz, and the squared amplitudes in V², shaped (frequencies, channels)."""
     bins = stretches.shape[1]
     power = np.abs(np.fft.rfft(stretches, _PADDING * bins, axis=1) * 2 / bins) ** 2
     return np.asarray(np.fft.rfftfreq(_PADDING * bins, 1 / rate_hz), dtype=float), power.mean(axis=0)
 
 
 def _floor(grid_hz: Floats, power: Floats, near_hz: float | None = None) -> Floats:
-    """The noise's mean power on each channel. Detectors are noisier at low frequencies."""
+    """Return the noise's mean power on each channel, or that around `near_hz` if it is higher there.
+
+    Detectors are noisier at low frequencies. The mean is the median over ln 2, as for an exponential
+    distribution, so that lines do not raise it.
+    """
     floor = np.median(power[::_PADDING], axis=0)
     if near_hz is not None:
         floor = np.maximum(floor, np.median(power[np.abs(grid_hz - near_hz) < _NEIGHBOURS_HZ], axis=0))

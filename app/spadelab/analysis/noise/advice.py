@@ -15,14 +15,19 @@ from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.editing import Key, channel_values, gain_choices, range_choices
 
 OVERSAMPLINGS = (1, 2, 4, 5, 10, 20, 25, 50, 100, 200, 500, 1000)
-# The bench file's oversampling runs all day, live view included, so it stays well inside what USB carries.
+# A chosen limit. The bench file's oversampling runs all day, live view included, so it stays well inside what
+# USB carries.
 _EASY_SAMPLE_RATE_HZ = 200e3
+# Chosen: the least oversampling is advised whose scatter of d is within this factor of that at the limit.
 _NEARLY_AS_GOOD = 1.1
+# Chosen: a gain switch has to be turned by hand, so a new gain must lower the scatter by this factor.
 _WORTH_A_SWITCH = 1.03
 
 
 @dataclass(frozen=True)
 class ChannelAdvice:
+    """The present and the advised setting of one channel, with the peak power that it must take."""
+
     signal: str
     now: InputConfig
     advised: InputConfig
@@ -30,34 +35,39 @@ class ChannelAdvice:
 
     @property
     def peak_volts(self) -> float:
-        """The most to expect at the advised gain."""
+        """The highest voltage to expect at the advised gain."""
         return self.peak.watts * self.advised.photodiode().volts_per_watt
 
     @property
     def fits(self) -> bool:
+        """Whether the peak, with its margin, stays below saturation at the advised setting."""
         return _fits(self.advised, self.peak)
 
 
 @dataclass(frozen=True, eq=False)
 class Advice:
-    """Triples are the scatter of d, c and p to expect in one bin of the median scene."""
+    """The advised settings, and the scatter that they should give.
+
+    Triples are the standard deviations of d, c and p in one bin of the median scene, with d and c in w0.
+    """
 
     budget: NoiseBudget
     channels: tuple[ChannelAdvice, ...]
     rate_hz: float
     oversampling: int
-    """For the bench file."""
+    """The number of samples in a bin that is advised for the bench file."""
     from_channels: Floats
-    """With the gains and ranges alone."""
+    """The scatter with the advised gains and ranges alone."""
     expected: Floats
-    """With the whole bench file, and the same plan."""
+    """The scatter with the advised gains, ranges and oversampling, and the same plan."""
     most_oversampling: int
+    """The highest oversampling that the DAQ allows at this rate."""
     at_most: Floats
-    """If the plan asks for `most_oversampling` too."""
+    """The scatter if the plan also asks for `most_oversampling`."""
 
     @property
     def values(self) -> dict[Key, Any]:
-        """For `edit_bench`."""
+        """The advised changes to the bench file, as `edit_bench` takes them."""
         values: dict[Key, Any] = {("daq", "oversampling"): self.oversampling}
         for each in self.channels:
             values |= channel_values(MEASUREMENT, each.signal, each.now, each.advised)
@@ -65,6 +75,7 @@ class Advice:
 
 
 def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str, Peak]) -> Advice:
+    """Choose the oversampling, and then each channel's gain and range in turn."""
     now = propagation.noise
 
     def scatter_d(samples: int) -> float:
@@ -94,14 +105,14 @@ def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str,
 
 
 def too_slow(setting: InputConfig, rate_hz: float) -> bool:
-    """Whether the detector carries more than 4% of one bin into the next."""
+    """Return whether the detector carries more than exp(−π), about 4%, of one bin into the next."""
     return setting.photodiode().bandwidth_hz < rate_hz / 2
 
 
 def _best_setting(
     config: BenchConfig, propagation: Propagation, noise: ChannelNoise, signal: str, peak: Peak
 ) -> InputConfig:
-    """A range costs nothing to change. A switch is turned only for headroom, or for a gain worth having."""
+    """Return the setting with the least scatter that does not saturate, or else that with most headroom."""
     now = noise.layout[signal]
     settings = list(_settings(config, now, noise.rate_hz))
     by_gain: dict[float | None, InputConfig] = {}
@@ -113,7 +124,7 @@ def _best_setting(
 
     def cost(setting: InputConfig) -> float:
         ratios = propagation.scatter(noise.set_to({signal: setting})) / propagation.scatter(noise)
-        # d comes first, but c and p are not given away for it.
+        # d counts double, but c and p count too, so that they are not made much worse for it.
         scatter = float(np.average(ratios, weights=(2, 1, 1)))
         return scatter if setting.gain_db == now.gain_db else _WORTH_A_SWITCH * scatter
 
@@ -121,7 +132,7 @@ def _best_setting(
 
 
 def _settings(config: BenchConfig, now: InputConfig, rate_hz: float) -> Iterator[InputConfig]:
-    """In rising order of gain, and then of range."""
+    """Yield the possible settings of a channel, in rising order of gain and then of range."""
     gains_db: Sequence[float | None] = gain_choices(now)
     for gain_db in gains_db or [now.gain_db]:
         for range_volts in range_choices(config) or [now.range_volts]:

@@ -1,4 +1,4 @@
-"""The channels' noise carried through the estimator, and held against the scatter that the scenes show."""
+"""Propagate the channels' noise to d, c and p, and compare it with the scatter that the scenes show."""
 
 import itertools
 from collections.abc import Sequence
@@ -15,33 +15,39 @@ from spadelab.bench.signals import TOTAL
 
 PARTS = ("converter", "detector", "shot", "other")
 COLUMNS = ("total", *PARTS)
+# A chosen threshold, in standard errors, above which an excess variance counts as real.
 _SIGNIFICANT = 2.5
-# Chance spreads a sample covariance's eigenvalues up to (1 + √(modes / bins))², and a little beyond.
+# Chance spreads a whitened sample covariance's eigenvalues up to (1 + √(modes / bins))², the Marchenko-Pastur
+# edge. This chosen factor allows for the fluctuation of the largest one.
 _BEYOND_CHANCE = 1.25
 _TINY_WATTS_SQUARED = 1e-40
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseBudget:
-    """One bin's scatter in the median scene. Triples are (d, c, p), and the parts add in quadrature."""
+    """The standard deviation of one bin's estimate in the median scene, split by cause.
+
+    Triples are (d, c, p), with d and c in w0. The parts add in quadrature to `total`.
+    """
 
     total: Floats
     converter: Floats
     detector: Floats
     shot: Floats
     other: Floats
-    """Hum, vibration, the lasers and all else. Zero where the rest explains the total within its error."""
+    """The part from hum, vibration, the lasers and all else. Zero if the first three explain the total."""
     by_signal: dict[str, float]
     """Each signal's share of the variance that the first three parts give d."""
     scenes: int
-    """How many were measured. With none, the figures are foreseen from the calibration and the dark."""
+    """The number of scenes measured. With none, the figures are predicted from calibration and dark."""
 
     @property
     def largest(self) -> str:
-        """The part that gives d most of its scatter."""
+        """The name of the part that contributes most to the scatter of d."""
         return max(PARTS, key=lambda part: getattr(self, part)[0])
 
     def as_json(self) -> dict[str, dict[str, float]]:
+        """Return the total and each part, by parameter."""
         return {
             name: {part: float(getattr(self, part)[n]) for part in COLUMNS}
             for n, name in enumerate(PARAMETERS)
@@ -50,23 +56,26 @@ class NoiseBudget:
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
-    """From the channels to d, c and p, in each of some scenes. The first axis is the scene."""
+    """The linear propagation of the channels' noise to d, c and p, in each of a set of scenes."""
 
     noise: ChannelNoise
     modes: tuple[str, ...]
     jacobians: Floats
+    """The derivatives of the fractions by d, c and p, shaped (scenes, modes, 3)."""
     fractions: Floats
+    """The mean fractions, shaped (scenes, modes)."""
     watts: Floats
+    """The total power of each scene, in W."""
     extra: Floats
-    """The covariance of the fractions beyond the noise's."""
+    """The covariance of the fractions beyond what the channels' noise explains, (scenes, modes, modes)."""
     unexplained: Floats
-    """What even that leaves of the variances of d, c and p."""
+    """The variances of d, c and p that neither the channels' noise nor `extra` explains."""
     sigmas: Floats | None = None
-    """The scatter that was measured."""
+    """The measured standard deviations of d, c and p, shaped (scenes, 3). None for a prediction."""
 
     @classmethod
     def measured(cls, noise: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
-        """None if no scene has a scatter."""
+        """Return the propagation for measured scenes, or None if none of them has a usable scatter."""
         rows = []
         for scene in results:
             data, curves = scene.data, scene.curves
@@ -87,7 +96,7 @@ class Propagation:
 
     @classmethod
     def predicted(cls, noise: ChannelNoise, calibration: MeasuredCalibration) -> Self:
-        """For scenes across the middle half of the calibrated range, at its powers."""
+        """Return the propagation for scenes across the middle half of the calibrated range, at its powers."""
         curves, (first, second) = calibration.curves, (each.watts for each in calibration.series)
         grid = itertools.product((-0.5, -0.17, 0.17, 0.5), (-0.17, 0.17))
         d, c = curves.sources[0].half_range * np.array(list(grid)).T
@@ -96,10 +105,11 @@ class Propagation:
         return replace(plain, extra=plain._of_fractions(noise.pick_up / noise.volts_per_watt**2))
 
     def scatter(self, noise: ChannelNoise) -> Floats:
-        """Of d, c and p in the median scene, were the channels set like this."""
+        """Return the standard deviations of d, c and p in the median scene, for channels with this noise."""
         return np.asarray(np.median(np.sqrt(self._variances(noise)), axis=0))
 
     def budget(self) -> NoiseBudget:
+        """Return the scatter at the present settings, split by cause."""
         noise = self.noise
         weighted = np.linalg.solve(self._covariance(noise), self.jacobians)
         response = _inverse(self.jacobians.mT @ weighted) @ weighted.mT @ self._by_watts()
@@ -131,7 +141,7 @@ class Propagation:
         return np.asarray(by_watts * channel_variances[..., None, :] @ by_watts.mT)
 
     def _by_watts(self) -> Floats:
-        """How each mode's fraction changes with each signal's watts."""
+        """Return the derivatives of the fractions by the signals' powers, shaped (scenes, modes, signals)."""
         signals = list(self.noise.layout)
         own = np.array([[signal == mode for signal in signals] for mode in self.modes])
         total = np.array([signal == TOTAL for signal in signals])
@@ -139,6 +149,7 @@ class Propagation:
 
 
 def _bound(jacobians: Floats, covariances: Floats) -> Floats:
+    """Return the Cramér-Rao variances diag((Jᵀ Γ⁻¹ J)⁻¹), shaped (scenes, 3)."""
     information = jacobians.mT @ np.linalg.solve(covariances, jacobians)
     return np.diagonal(_inverse(information), axis1=1, axis2=2)
 
@@ -148,7 +159,7 @@ def _inverse(information: Floats) -> Floats:
 
 
 def _standing_out(measured: Floats, expected: Floats, bins: Floats) -> Floats:
-    """The part of each measured covariance that exceeds the expected one by more than chance."""
+    """Return the part of each measured covariance that exceeds the expected one by more than chance."""
     root = np.linalg.cholesky(expected)
     whiten = np.linalg.inv(root)
     sizes, directions = np.linalg.eigh(whiten @ measured @ whiten.mT)

@@ -1,4 +1,4 @@
-"""The most light that each channel will see, from what it has seen."""
+"""Predict the highest power on each channel, from the steps recorded so far."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -12,19 +12,25 @@ from spadelab.bench.signals import TOTAL
 from spadelab.records.steps import Step
 
 MARGIN = 1.2
-"""For the lasers' drift, another alignment, and an attenuator turned a little too far."""
+"""The factor kept free above a peak. It is chosen to allow for laser drift, realignment and power changes."""
 
 
 @dataclass(frozen=True)
 class Peak:
+    """The highest power to expect on one channel."""
+
     watts: float
-    """With the offset and the noise, which a higher gain raises too."""
+    """The power in W, including the offset and the noise, which a higher gain amplifies too."""
     in_sweep: bool
-    """Whether the scale sweep gives it, and not a calibration or a scene."""
+    """Whether the peak comes in the scale sweep, and not in a calibration or a scene."""
 
 
 def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Peak]:
-    """The sweep may be repeated with the brightest source, and a scene may put all the light anywhere."""
+    """Return the peak of each signal.
+
+    It allows for a scale sweep with the brightest source, and for a scene with all the light at any position
+    that a calibration or a scene has visited.
+    """
     signals = tuple(config.layouts[MEASUREMENT])
     shares, riding = np.zeros((2, len(signals))), np.zeros(len(signals))
     brightest = whole = 0.0

@@ -11,6 +11,7 @@ from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.arrays import Floats
 from spadelab.bench.config import InputConfig
 
+# A chosen factor, below which a reduction of the scatter is not worth a change of settings.
 _WORTH_SAYING = 1.15
 _LARGEST = {
     "converter": "the DAQ's converter. Narrower ranges, higher gains and oversampling lower it",
@@ -21,16 +22,18 @@ _LARGEST = {
 
 
 def cause(budget: NoiseBudget) -> str:
+    """Return a sentence that names the largest cause of the scatter of d, and what lowers it."""
     return f"The largest part of the scatter of d comes from {_LARGEST[budget.largest]}."
 
 
 def caption(budget: NoiseBudget) -> str:
-    basis = "in the median scene" if budget.scenes else "foreseen from the calibration"
+    """Return the caption of the budget's table."""
+    basis = "in the median scene" if budget.scenes else "predicted from the calibration"
     return f"Scatter of one bin, {basis}. The parts add in quadrature."
 
 
 def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tuple[str, ...]]:
-    """The name of d, c or p, then a cell for each of `COLUMNS`."""
+    """Return a row for each of d, c and p: its name, then a cell for each of `COLUMNS`, times `factors`."""
     values = np.array([getattr(budget, part) * factors for part in COLUMNS]).T
     return [
         (name, *(f"{x:.1e}" if x else "-" for x in row)) for name, row in zip(PARAMETERS, values, strict=True)
@@ -38,6 +41,7 @@ def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tupl
 
 
 def budget_lines(budget: NoiseBudget) -> Iterator[str]:
+    """Yield the budget as a table, with its caption and its largest cause."""
     yield caption(budget)
     for name, *cells in (("", *COLUMNS), *budget_rows(budget)):
         yield f"{name:>5}" + "".join(f"{cell:>10}" for cell in cells)
@@ -45,6 +49,7 @@ def budget_lines(budget: NoiseBudget) -> Iterator[str]:
 
 
 def channel_words(each: ChannelAdvice) -> str:
+    """Return the advised change to one channel, and its peak voltage."""
     changes = [gain_words(each.advised)] if each.advised.gain_db != each.now.gain_db else []
     changes += (
         [f"±{each.advised.range_volts:g} V"] if each.advised.range_volts != each.now.range_volts else []
@@ -53,6 +58,7 @@ def channel_words(each: ChannelAdvice) -> str:
 
 
 def expected_improvement(advice: Advice) -> str:
+    """Return a sentence on how much the advice should lower the scatter of d."""
     factor = advice.budget.total[0] / advice.expected[0]
     if factor < _WORTH_SAYING:
         return "No gain, range or oversampling would lower it much."
@@ -63,13 +69,14 @@ def expected_improvement(advice: Advice) -> str:
 
 
 def gain_words(setting: InputConfig) -> str:
-    """As the bench file gives it."""
+    """Return a channel's gain as text, in the unit that the bench file uses for it."""
     if setting.volts_per_watt is not None:
         return f"{setting.volts_per_watt:g} V/W"
     return "fixed" if setting.gain_db is None else f"{setting.gain_db:g} dB"
 
 
 def advice_lines(advice: Advice) -> Iterator[str]:
+    """Yield a table of the advised settings, a table of the scatter to expect, and the cautions."""
     yield f"{'signal':<14}{'share of d':>10}{'gain':>18}{'range':>15}{'peak':>9}  set by"
     for each in advice.channels:
         gain = _change(gain_words(each.now), gain_words(each.advised))
@@ -79,7 +86,7 @@ def advice_lines(advice: Advice) -> Iterator[str]:
             "scale sweep" if each.peak.in_sweep else "scenes",
         )
         yield f"{each.signal:<14}{share:>10.0%}{gain:>18}{span:>15}{each.peak_volts:>7.2f} V  {set_by}"
-    yield f"Peaks are foreseen for this run's powers, and {MARGIN - 1:.0%} is left above them."
+    yield f"Peaks are predicted for this run's powers, and {MARGIN - 1:.0%} is left above them."
     yield ""
     yield f"{'Scatter to expect':<48}" + "".join(f"{name:>9}" for name in PARAMETERS) + "  d lower by"
     for label, scatter in outlook(advice):
@@ -89,7 +96,7 @@ def advice_lines(advice: Advice) -> Iterator[str]:
 
 
 def outlook(advice: Advice) -> list[tuple[str, Floats]]:
-    """Each row builds on the one before."""
+    """Return a label and the scatter of (d, c, p) for each stage of the advice. Each builds on the last."""
     return [
         ("Now", advice.budget.total),
         ("With the gains and ranges", advice.from_channels),
@@ -99,11 +106,12 @@ def outlook(advice: Advice) -> list[tuple[str, Floats]]:
 
 
 def cautions(advice: Advice) -> Iterator[str]:
+    """Yield what the user must do by hand or watch for when following the advice."""
     for each in advice.channels:
         if each.advised.gain_db != each.now.gain_db:
             yield (
                 f"Turn the switch of {each.signal} to {gain_words(each.advised)} by hand. "
-                "The figures take its output noise to stay as it is."
+                "The figures assume that its output noise stays the same."
             )
         if not each.fits:
             yield f"{each.signal} may saturate at {each.peak_volts:.1f} V. Lower its gain or the power."

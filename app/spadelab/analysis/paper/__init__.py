@@ -1,1 +1,5 @@
-"""What only reproduces the paper: emulated identical sources, and its figures."""
+"""Analyses that serve only to reproduce the paper.
+
+`identical.py` emulates two identical sources from the sweep of one. Of the analysis, this package may import
+`scene` and the layers below it.
+"""

@@ -1,4 +1,4 @@
-"""Identical sources: the supplement's emulation from one series, and what adds to their errors."""
+"""Emulate two identical sources from the calibration sweep of one, as the paper's supplement does."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -18,18 +18,25 @@ IMBALANCES = (0.1, 0.3, 0.5)
 
 
 def brightest_series(calibrations: Sequence[MeasuredCalibration]) -> tuple[MeasuredCalibration, int]:
-    """The calibration and the source. A fraction's noise falls with power, so it is nearest a scene's."""
+    """Return the calibration and the index of the source whose sweep had the most power.
+
+    A fraction's noise falls with power, so that sweep's noise is the closest to a scene's.
+    """
     if not calibrations:
         raise InputError("Identical sources are emulated from a calibration, and this run has none yet.")
     return max(itertools.product(calibrations, (0, 1)), key=lambda pair: pair[0].series[pair[1]].watts)
 
 
 def curves_of(calibration: MeasuredCalibration, source: int) -> Curves:
+    """Return one source's curves as the model of two identical sources."""
     return Curves(calibration.curves.modes, [calibration.curves.sources[source]])
 
 
 def emulate(calibration: MeasuredCalibration, source: int) -> Iterator[SceneData]:
-    """The paper's grid, each scene from the two nearest points. Scenes beyond the series are left out."""
+    """Yield the scenes of the paper's grid, each mixed from the two nearest points of the sweep.
+
+    Scenes beyond the sweep, or with both sources at the same point, are left out.
+    """
     series = calibration.series[source]
     means = series.fractions.mean(axis=1)
     residuals = series.fractions - means[:, None]
@@ -56,5 +63,5 @@ def emulate(calibration: MeasuredCalibration, source: int) -> Iterator[SceneData
 
 
 def roughness(curves: Curves, p: float) -> Floats:
-    """The covariance that an emulated scene inherits from its two points' distances to the curves."""
+    """Return the covariance, (modes, modes), that an emulated scene gets from its two points' residuals."""
     return np.asarray((p**2 + (1 - p) ** 2) * np.cov(curves.sources[0].residuals.T))

@@ -1,4 +1,4 @@
-"""A run's bounds along d: from its measured noise, and for shot noise alone."""
+"""A run's Cramér-Rao bounds against d: from its measured noise, and for shot noise alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,21 +25,24 @@ PAPER_PHOTONS = 1e11
 SUPPLEMENT_P = (0.05, 0.5)
 _SEPARATIONS = np.linspace(0.01, 0.3, 30)
 _LINE_POINTS = 60
-_OVERHANG = 0.003  # so that a lone scene has a line too
+_OVERHANG = 0.003  # In w0, so that a single scene has a line too.
+# In w0. A chosen limit on how far a calibration must extend on both sides of the axis.
 _LEAST_HALF_RANGE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class BoundLine:
+    """The Cramér-Rao bound against d, at one centroid."""
+
     c: float
-    """As it was set."""
+    """The centroid that was set, in w0."""
     d: Floats
     sigma: Floats
-    """A row for each of `d`: σ_d, σ_c, σ_p. NaN where a source would leave its calibration."""
+    """The bounds (σ_d, σ_c, σ_p) at each `d`. They are NaN where a source is beyond its calibration."""
 
 
 def noise_bound_lines(group: Group) -> list[BoundLine]:
-    """For each centroid of one p, the bound with Γ regressed on the d and c that were set."""
+    """Return the bound at each centroid of a group, with Γ regressed on the d and c that were set."""
     usable = [
         (scene.data, scene.curves, scene.covariance)
         for scene in group.scenes
@@ -67,7 +70,10 @@ def noise_bound_lines(group: Group) -> list[BoundLine]:
 
 @dataclass(frozen=True, eq=False)
 class ShotNoiseBands:
-    """The measured bands are keyed by the number of demultiplexers."""
+    """The shot-noise bounds against d, as bands over the ranges `c` and `p`.
+
+    `distinguishable` and `identical` use the measured curves, and are keyed by the number of demultiplexers.
+    """
 
     c: Span
     p: Span
@@ -75,7 +81,7 @@ class ShotNoiseBands:
     identical: dict[int, Band]
     quantum: Band
     direct_imaging: Band
-    """Like `quantum`, for ideal identical sources."""
+    """The bound of direct imaging. Like `quantum`, it is for ideal identical sources."""
 
 
 def shot_noise_bands(
@@ -84,7 +90,10 @@ def shot_noise_bands(
     photons: float = PAPER_PHOTONS,
     p: Span = PAPER_P,
 ) -> ShotNoiseBands | None:
-    """Over the paper's scenes, shrunk to fit a shorter calibration. None if it does not span the axis."""
+    """Return the bands over the paper's range of scenes, shrunk to fit a shorter calibration.
+
+    Return None if the calibration does not span the axis.
+    """
     # A faint source's curves are noisy, and their noise would pass for a difference between the sources.
     both = max(calibrations, key=lambda each: min(series.watts for series in each.series)).curves
     single = identical.curves_of(*identical.brightest_series(calibrations))

@@ -1,4 +1,4 @@
-"""A calibration's polynomials, as lines."""
+"""A calibration's fitted polynomials, as lines to draw."""
 
 import numpy as np
 
@@ -9,6 +9,6 @@ _POINTS = 121
 
 
 def fitted_lines(fit: SourceCurves) -> tuple[Floats, Floats]:
-    """Positions across the calibrated range, and the fractions there, shaped (positions, modes)."""
+    """Return positions in w0 across the calibrated range, and the fractions there, (positions, modes)."""
     x = np.linspace(*fit.range, _POINTS)
     return x, fit.response(x)

@@ -1,4 +1,4 @@
-"""What the anchors saw, against the time into the run."""
+"""The drift that each visit to the anchors measured, as arrays against the time into the run."""
 
 from collections.abc import Sequence
 
@@ -9,10 +9,14 @@ from spadelab.analysis.model.drift import DriftModel
 
 
 class Visits:
-    """A row for each visit, and one of NaN after each calibration's, since the next starts from zero again.
+    """Arrays with a row for each visit to the anchors.
 
-    A real bench's clock is Unix time, so times count from `started_s`: by default the first calibration's
-    end. What came before it was taken over from an earlier run, and is left out.
+    A row of NaN follows each calibration's visits, to break the plotted line where the drift starts from zero
+    again. `origins` has a column for each demultiplexer, in w0, and `gains` and `offsets_volts` one for each
+    mode.
+
+    A real bench's clock is Unix time, so `minutes` count from `started_s`, by default the end of the first
+    calibration. Earlier visits were inherited from another run, and are left out.
     """
 
     def __init__(self, drifts: Sequence[DriftModel], started_s: float | None = None) -> None:

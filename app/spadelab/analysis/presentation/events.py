@@ -1,4 +1,4 @@
-"""What the journal holds beyond the routine of steps: faults, warnings, pauses, resumes and endings."""
+"""The notable entries of a run's journal: faults, warnings, pauses, resumes and endings."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,18 @@ _ROUTINE = ("step", "stored", "request", "done")
 
 @dataclass(frozen=True)
 class Event:
+    """One entry of the journal."""
+
     at: str
+    """The time, as the journal has it."""
     kind: str
-    """For a change of state, the new state."""
+    """The kind of entry or, for a change of state, the new state."""
     is_state: bool
     message: str
 
 
 def notable_events(journal: Journal) -> list[Event]:
+    """Return the journal's entries without those that every step writes."""
     events = []
     for entry in journal.entries():
         kind = str(entry["event"])

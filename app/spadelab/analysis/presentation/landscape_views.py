@@ -15,6 +15,8 @@ _WIDEST_CLOSE_UP = 0.1
 
 @dataclass(frozen=True, eq=False)
 class LandscapeViews:
+    """Three loss landscapes of one bin of a scene."""
+
     scene: SceneResult
     time_bin: int
     at_reference_p: Landscape
@@ -23,14 +25,14 @@ class LandscapeViews:
 
 
 def landscape_views(study: Study, index: int | None = None, time_bin: int = 0) -> LandscapeViews | None:
-    """Without an `index`, of a typical scene, and None if no scene has an estimate."""
+    """Return the views of scene `index`, by default of a typical scene. None if no scene has an estimate."""
     if index is None:
         if (typical := study.typical_scene) is None:
             return None
         index = typical.data.index
     scene = scene_numbered(study.main.scenes, index)
     at_best_p = bin_landscape(scene, time_bin)
-    # A scene that nobody placed has only its own estimate to go by.
+    # A scene that was measured as it was found has no reference, so its own estimate is used.
     centre = scene.data.reference if scene.data.label is None else scene.mean
     found = scene.bins[time_bin]
     half = np.fmin(np.fmax(_CLOSE_UP_SIGMAS * scene.crb, 1.3 * np.abs(centre - found)), _WIDEST_CLOSE_UP)

@@ -1,4 +1,4 @@
-"""Where a run came from: its plan, bench, notes and journal. Whatever the run names stays a name."""
+"""Where a run came from: its plan, bench, notes and journal, as plain text that is never markup."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -15,6 +15,7 @@ _MOST_ITEMS_SHOWN = 10
 
 
 def run_facts(run: Run) -> dict[str, str]:
+    """Return the run's name, origin, plan, bench, devices and software versions, by heading."""
     manifest, plan = run.manifest, run.manifest.plan
     origin = f"simulated ({manifest.backend}), seed {manifest.seed}" if run.simulated else "hardware"
     return {
@@ -29,7 +30,10 @@ def run_facts(run: Run) -> dict[str, str]:
 
 
 def provenance_tables(run: Run) -> list[TextTable]:
-    """Times are in the zone in which the run was started."""
+    """Return tables of the run's damage, notes, journal, inputs, plan and simulator settings.
+
+    Empty tables are left out. Times are in the time zone in which the run was started.
+    """
     created = run.manifest.created
     notes = [(local_time(at, created), text) for at, text in run.folder.notes()]
     events = [(local_time(e.at, created), e.kind, e.message) for e in notable_events(run.folder.journal)]
@@ -78,7 +82,7 @@ def _own_steps(run: Run) -> Iterator[tuple[str, ...]]:
 
 
 def _abridged(value: Any) -> Any:
-    """Long lists are cut short for display, with a count of their items."""
+    """Return a value with its long lists cut short for display, each with a count of its items."""
     if isinstance(value, Mapping):
         return {key: _abridged(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -88,7 +92,7 @@ def _abridged(value: Any) -> Any:
 
 
 def _simulator_settings(run: Run) -> Iterator[tuple[str, str]]:
-    """What it always has, and then whatever sets it apart from the gentle settings."""
+    """Yield the optics, noise and drift, and then every setting that differs from the default simulator's."""
     if not run.simulated:
         return
     settings, default = (each.model_dump(mode="json") for each in (run.bench.simulation, SimulationConfig()))
@@ -100,11 +104,12 @@ def _simulator_settings(run: Run) -> Iterator[tuple[str, str]]:
 
 
 def settings_in_words(settings: Mapping[str, Any]) -> str:
+    """Return settings as "name = value" text, without those that are None."""
     return ", ".join(f"{name} = {value_in_words(x)}" for name, x in settings.items() if x is not None)
 
 
 def value_in_words(value: object) -> str:
-    """Much as a TOML file has it."""
+    """Return a value as text, much as a TOML file would have it."""
     if isinstance(value, Mapping):
         return f"{{{settings_in_words(value)}}}"
     if isinstance(value, list | tuple):

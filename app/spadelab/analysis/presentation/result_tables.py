@@ -1,4 +1,4 @@
-"""A run's checks, noise, measured scenes and traces, as listings."""
+"""A run's checks, noise budget, measured scenes and traces, as text tables."""
 
 import math
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ from spadelab.formatting import counted, duration, fixed, percent, rounded, scie
 
 
 def size_in_words(check: Check) -> str:
+    """Return the size of a check's effect as text with its unit, or as a percentage if it has none."""
     if not math.isfinite(check.size):
         return "–"
     if not check.unit:
@@ -33,11 +34,13 @@ def size_in_words(check: Check) -> str:
 
 
 def checks_table(checks: Sequence[Check]) -> TextTable:
+    """Return a table with a row for each check."""
     rows = [(each.title, each.verdict, size_in_words(each), each.message) for each in checks]
     return TextTable("The bench's checks", plain_columns(Check=1.1, Verdict=1, Size=1.1, Finding=7.3), rows)
 
 
 def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTable]:
+    """Return the tables of the noise budget, the advised settings and the scatter to expect."""
     budget = advice.budget
     parts = [
         (
@@ -93,13 +96,17 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
 
 
 def flags_in_words(scene: SceneResult) -> str:
+    """Return a scene's flags as text."""
     return ", ".join(flag.replace("_", " ") for flag in scene.flags)
 
 
 def measured_table(
     scenes: Sequence[SceneResult], started_s: float, lengths: LengthUnit = IN_WAISTS, brief: bool = False
 ) -> TextTable:
-    """`brief` leaves out the mean of the bins and the time."""
+    """Return a table of scenes that were measured as they were found, with times from `started_s`.
+
+    `brief` leaves out the mean of the bins and the time.
+    """
 
     def reported(scene: SceneResult, n: int) -> str:
         if not scene.determined[n]:
@@ -134,12 +141,12 @@ def measured_table(
         for scene in scenes
     ]
     kept = slice(-2 if brief else None)
-    note = "Nobody placed these scenes, so they have no reference. Each value is the best estimate."
+    note = "These scenes have no reference position. Each value is the best estimate."
     return TextTable("Measured scenes", columns[kept], [row[kept] for row in rows], "measured scenes", note)
 
 
 def trace_in_words(trace: Trace, overview: Overview) -> str:
-    """Its length, and all that is amiss with it."""
+    """Return sentences on a trace's length, gaps, flags and damaged pieces."""
     lost_s = sum(gap.seconds for gap in overview.gaps)
     gaps = f", with {counted(len(overview.gaps), 'gap')} of {lost_s:.3g} s in all" if overview.gaps else ""
     flags = (
@@ -150,6 +157,7 @@ def trace_in_words(trace: Trace, overview: Overview) -> str:
 
 
 def trace_table(trace: Trace, overview: Overview) -> TextTable:
+    """Return a table of a trace's mean, scatter, best averaging time and spectral lines, for d, c and p."""
     rows = [
         (
             name,

@@ -1,4 +1,4 @@
-"""Scenes as arrays with a row for each, and what a reader may wonder at in them."""
+"""The results of scenes as arrays for plots, with remarks on features that may look like errors."""
 
 from collections.abc import Sequence
 from enum import StrEnum
@@ -11,12 +11,14 @@ from spadelab.arrays import Floats
 
 Mask = NDArray[np.bool_]
 
+# Chosen limits for a remark: the scatter over its bound, and the share of an interval that counts as its
+# edge.
 _BELOW_BOUND = 0.9
 _EDGE_OF_WIDTH = 0.05
 
 
 class Remark(StrEnum):
-    """What looks wrong in a scene and is not. Unlike a flag, it casts no doubt on the result."""
+    """A feature of a result that looks wrong but is not. Unlike a flag, it casts no doubt on the result."""
 
     BELOW_BOUND = "scatter below the bound"
     BEST_AT_EDGE = "estimate at the edge of its interval"
@@ -24,27 +26,28 @@ class Remark(StrEnum):
 
     @property
     def explanation(self) -> str:
+        """The remark and its cause, as text for the user."""
         return f"{self.capitalize()}: {_WHY[self]}"
 
 
 _WHY = {
     Remark.BELOW_BOUND: (
-        "the bound is for an unbiased estimate. Bins that are hemmed in by a curved valley or by the limits "
+        "the bound is for an unbiased estimate. Bins that are confined by a curved valley or by the limits "
         "of the search scatter less and are biased instead, so this is no gain."
     ),
     Remark.BEST_AT_EDGE: (
         "the interval is lopsided. It follows the valley of the loss, p stops at 0 and 1, and without "
-        "anchors it is stretched to take in the mean of the bins."
+        "anchors it is widened to cover the mean of the bins."
     ),
     Remark.MEAN_AT_EDGE: (
-        "the interval belongs to the best estimate. The paper's mean weighs the modes by their noise alone, "
+        "the interval belongs to the best estimate. The paper's mean weights the modes by noise alone, "
         "so drift and hum move it further."
     ),
 }
 
 
 class ScenePoints:
-    """Triples are shaped (scenes, 3), for d, c and p. Lengths are in w0."""
+    """The results of scenes as arrays. Triples are shaped (scenes, 3), for d, c and p, with lengths in w0."""
 
     def __init__(self, scenes: Sequence[SceneResult]) -> None:
         triples = [
@@ -59,17 +62,19 @@ class ScenePoints:
         determined = np.array([scene.determined for scene in scenes], dtype=bool).reshape(-1, 3)
         self.undetermined: Mask = ~determined & np.isfinite(self.low)
         self.value: Floats = np.asarray(np.where(np.isfinite(self.best), self.best, self.mean))
-        """The one to show: the best estimate, or the mean of the bins where there is none."""
+        """The value to show: the best estimate, or the mean of the bins where there is none."""
 
     @property
     def error(self) -> Floats:
+        """`value` less the reference."""
         return np.asarray(self.value - self.reference)
 
     def trusted(self, row: int) -> Mask:
+        """Return a mask of the unflagged scenes that determine parameter `row`: 0, 1 or 2 for d, c or p."""
         return np.asarray(np.isfinite(self.low[:, row]) & ~self.undetermined[:, row] & ~self.flagged)
 
     def remarks(self) -> dict[Remark, Mask]:
-        """Those that hold for any scene, each with the triples for which it does."""
+        """Return each remark that applies to any scene, with a mask shaped (scenes, 3)."""
         margin = _EDGE_OF_WIDTH * (self.high - self.low)
 
         def at_edge(values: Floats) -> Mask:

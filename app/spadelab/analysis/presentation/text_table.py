@@ -1,4 +1,4 @@
-"""A table in words, which the report prints and the console shows."""
+"""A table of text, which the report prints and the console shows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,35 +11,42 @@ from spadelab.arrays import Floats
 
 @dataclass(frozen=True)
 class TextColumn:
+    """The heading, width and alignment of a column."""
+
     head: str
     share: float
-    """Of the width, relative to the other columns."""
+    """The column's width, relative to the other columns."""
     right: bool = False
+    """Whether the cells are aligned to the right."""
 
 
 @dataclass(frozen=True)
 class TextTable:
+    """A table with a heading, rows of text and an optional note."""
+
     heading: str
     columns: Sequence[TextColumn]
     rows: Sequence[Sequence[str]]
-    """Plain text, which may be a user's."""
+    """The cells. They may hold a user's text, so they must never be read as markup."""
     what: str = "rows"
-    """Names the rows, where only some of them are shown."""
+    """A plural noun for the rows, used where only some of them are shown."""
     note: str = ""
 
 
 class LengthUnit(NamedTuple):
-    """The unit in which lengths are given, and how many of it make w0."""
+    """The unit in which lengths are shown. `factor` is w0 in that unit."""
 
     unit: str = "w₀"
     factor: float = 1.0
 
     @property
     def factors(self) -> Floats:
+        """The factors that convert (d, c, p) for display."""
         return np.array([self.factor, self.factor, 1.0])
 
     @property
     def names(self) -> tuple[str, str, str]:
+        """The labels of d, c and p, with their units."""
         return f"d ({self.unit})", f"c ({self.unit})", "p"
 
 
@@ -47,4 +54,5 @@ IN_WAISTS = LengthUnit()
 
 
 def plain_columns(**shares: float) -> list[TextColumn]:
+    """Return left-aligned columns, from their headings and relative widths."""
     return [TextColumn(head, share) for head, share in shares.items()]

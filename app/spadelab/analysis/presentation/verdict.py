@@ -16,18 +16,21 @@ from spadelab.arrays import Floats
 from spadelab.formatting import counted, duration, fixed, listed, rounded, scientific
 
 NEAR_BOUND = 1.5
-"""The factor within which a scatter counts as at its bound."""
+"""The chosen factor within which a scatter counts as at its Cramér-Rao bound."""
 MANY = 0.2
-"""A share of the scenes beyond which their trouble is the whole run's."""
+"""The chosen share of the scenes above which their problem counts as a problem of the whole run."""
 LEAST_COVERAGE = 0.85
+"""The chosen coverage below which the 95% intervals draw a caution."""
 WORST_BIAS = np.array([0.03, 0.03, 0.05])
-"""In d, c and p: three times the paper's order of magnitude, and five times in p."""
+"""The limits on the bias of (d, c, p): three times the paper's order of magnitude, and five times in p."""
 DIVERGING_BELOW = 0.1
-"""The separation below which the paper's identical sources diverge."""
+"""The separation in w0 below which the paper's estimates for identical sources diverge."""
 CHECKS = "Checks"
 
 
 class Concern(IntEnum):
+    """How serious a statement is."""
+
     FACT = 0
     CAUTION = 1
     PROBLEM = 2
@@ -35,6 +38,8 @@ class Concern(IntEnum):
 
 @dataclass(frozen=True)
 class Statement:
+    """One paragraph of a verdict."""
+
     topic: str
     level: Concern
     text: str
@@ -44,21 +49,25 @@ class Statement:
 
 @dataclass(frozen=True)
 class Verdict:
+    """The main result of a run, and the statements that qualify it."""
+
     headline: str
     statements: tuple[Statement, ...]
 
     @property
     def warning(self) -> str:
-        """Empty if there is nothing to beware of."""
+        """A sentence that lists the concerns. Empty if there are none."""
         concerns = [each.concern for each in self.statements if each.concern]
         return f"Take care: {'; '.join(concerns)}." if concerns else ""
 
     @property
     def level(self) -> Concern:
+        """The level of the most serious statement."""
         return max((each.level for each in self.statements), default=Concern.FACT)
 
 
 def judge(study: Study) -> Verdict:
+    """Return the verdict on a run."""
     statements = [*_record(study, notable_events(study.run.folder.journal)), *_checks(study)]
     if study.placed:
         statements += [_bias(study), _scatter(study.placed), _flags(study.main.scenes), _intervals(study)]
@@ -70,6 +79,7 @@ def judge(study: Study) -> Verdict:
 
 
 def headline(study: Study) -> str:
+    """Return the run's main results in up to three sentences: its scans, measured scenes and traces."""
     parts = []
     if study.placed:
         overall = Group(None, study.main.placed)
@@ -193,7 +203,7 @@ def _flags(scenes: Sequence[SceneResult]) -> Statement:
 
 
 def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:
-    """For d, c and p, the share of the scenes whose interval holds the truth, or else the reference."""
+    """Return for d, c and p the share of the intervals that cover the `truth`, or else the reference."""
     targets = np.array([scene.data.true if truth else scene.data.reference for scene in scenes])
     low, high = np.array([(scene.low, scene.high) for scene in scenes]).swapaxes(0, 1)
     return np.asarray(((low <= targets) & (targets <= high)).mean(axis=0))
@@ -204,12 +214,12 @@ def _intervals(study: Study) -> Statement:
     unflagged = [scene for scene in scenes if not scene.flags]
     which, scenes = "unflagged scenes" if 0 < len(unflagged) < len(scenes) else "scenes", unflagged or scenes
     if not scenes:
-        return Statement("Intervals", Concern.CAUTION, "None could be worked out.", "there are no intervals")
+        return Statement("Intervals", Concern.CAUTION, "None could be computed.", "there are no intervals")
     simulated = study.run.simulated
     covered = coverage(scenes, truth=simulated)
     target = "the simulator's truth" if simulated else "the reference, which shares their zeros and scale,"
     text = (
-        f"The 95% intervals hold {target} in {covered[0]:.0%} of the {which} for d, {covered[1]:.0%} for c "
+        f"The 95% intervals cover {target} in {covered[0]:.0%} of the {which} for d, {covered[1]:.0%} for c "
     )
     text += f"and {covered[2]:.0%} for p."
     undetermined = sum(not all(scene.determined) for scene in study.placed)
@@ -236,12 +246,13 @@ def _second_demultiplexer(study: Study) -> Iterator[Statement]:
 
 
 def split_by_separation(scenes: Sequence[SceneResult]) -> tuple[Group, Group]:
-    """The scenes set closer than DIVERGING_BELOW, and the others."""
+    """Return the scenes whose set separation is below `DIVERGING_BELOW`, and the others."""
     close = tuple(scene for scene in scenes if abs(scene.data.nominal[0]) < DIVERGING_BELOW)
     return Group(None, close), Group(None, tuple(scene for scene in scenes if scene not in close))
 
 
 def judge_identical(study: Study) -> Iterator[Statement]:
+    """Yield a statement on the emulated identical sources below `DIVERGING_BELOW`, and one on the rest."""
     groups = split_by_separation(estimated(study.identical[0].scenes))
     for sign, group in zip("<≥", groups, strict=True):
         if group.scenes:

@@ -20,6 +20,8 @@ _ONE_OR_TWO = {"sources": "sources", "one_source_p_value": "p_value", "hidden_d"
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """The results of a run's scenes, estimated from one set of modes."""
+
     scenes: tuple[SceneResult, ...]
     modes: tuple[str, ...]
     simulated: bool
@@ -33,11 +35,12 @@ class Analysis:
 
     @property
     def overall(self) -> Group:
+        """All the scenes as one group."""
         return Group(None, self.scenes)
 
     @property
     def groups(self) -> list[Group]:
-        """One for each p that was set, in rising order. Only the scenes of scans count."""
+        """The scenes of scans, in a group for each p that was set, in rising order."""
         return groups_by_p(self.placed)
 
     @property
@@ -47,28 +50,32 @@ class Analysis:
 
     @property
     def labelled(self) -> tuple[SceneResult, ...]:
-        """Those that were measured as they were found, and so have no reference."""
+        """The scenes that were measured as they were found, and so have no reference."""
         return tuple(scene for scene in self.scenes if scene.data.label is not None)
 
     @property
     def columns(self) -> list[str]:
+        """The keys of `rows`. Those of the true values are there only for a simulated run."""
         return [name for name in COLUMNS if self.simulated or not name.endswith("_true")]
 
     def rows(self) -> list[dict[str, Any]]:
-        """One for each scene, of plain Python values."""
+        """Return a dictionary of plain Python values for each scene, with NaN where a number is missing."""
         columns = self.columns
         return [{name: row[name] for name in columns} for row in map(scene_row, self.scenes)]
 
     def json_rows(self) -> list[dict[str, Any]]:
+        """Return `rows` with None in place of NaN and infinity."""
         return [without_non_finite(row) for row in self.rows()]
 
     @property
     def table(self) -> "pandas.DataFrame":
+        """A DataFrame with a row for each scene."""
         import pandas
 
         return pandas.DataFrame(self._flat_rows(), columns=self._flat_columns)
 
     def to_csv(self, target: TextIO | str | Path) -> None:
+        """Write `table` as CSV to a path or an open file, with a last column that says if it is simulated."""
         cells = (
             [None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in self._flat_rows()
         )

@@ -28,7 +28,7 @@ _MEANINGS = {
 
 
 def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Dataset":
-    """Along `scene`, `bin` and `mode`. A scene with fewer bins than the longest ends in NaN."""
+    """Return the scenes with the dimensions `scene`, `bin` and `mode`. Shorter scenes are padded with NaN."""
     try:
         import xarray
     except ImportError as error:

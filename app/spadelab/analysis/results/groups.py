@@ -11,42 +11,49 @@ from spadelab.arrays import Floats
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Triples are (d, c, p): means over the scenes that have an estimate, flagged or not, as in the paper."""
+    """A set of scenes and their mean figures.
+
+    Triples are (d, c, p), with d and c in w0. As in the paper, they are means over the scenes that have an
+    estimate, flagged or not.
+    """
 
     p: float | None
-    """None for all scenes together."""
+    """The imbalance that was set, or None for a group that is not of one p."""
     scenes: tuple[SceneResult, ...]
 
     @property
     def flagged(self) -> int:
+        """The number of scenes that have a flag."""
         return sum(bool(scene.flags) for scene in self.scenes)
 
     @property
     def bias(self) -> Floats:
-        """Of |estimate − reference|."""
+        """The mean of |mean of the bins − reference|, which the paper calls the bias."""
         return _mean([np.abs(scene.mean - scene.data.reference) for scene in self.scenes])
 
     @property
     def true_bias(self) -> Floats:
-        """Of |estimate − truth|; NaN unless simulated."""
+        """The mean of |mean of the bins − truth|. It is NaN unless the run is simulated."""
         return _mean([np.abs(scene.mean - scene.data.true) for scene in self.scenes])
 
     @property
     def best_bias(self) -> Floats:
-        """Of |best − reference|."""
+        """The mean of |best estimate − reference|."""
         return _mean([np.abs(scene.best - scene.data.reference) for scene in self.scenes])
 
     @property
     def sigma(self) -> Floats:
+        """The mean standard deviation of one bin's estimate, which the paper calls the sensitivity."""
         return _mean([scene.sigma for scene in self.scenes])
 
     @property
     def crb(self) -> Floats:
+        """The mean Cramér-Rao bound on that standard deviation."""
         return _mean([scene.crb for scene in self.scenes])
 
     @property
     def wrong_sign(self) -> int:
-        """How many scenes came out with d on the other side of zero than their reference."""
+        """The number of scenes whose d has the opposite sign to their reference's."""
         return sum(bool(scene.mean[0] * scene.data.reference[0] < 0) for scene in self.scenes)
 
 

@@ -1,4 +1,4 @@
-"""A scene as it is quoted: the fields of `analyze --json`, as attributes."""
+"""The reported values of a scene: the fields of `analyze --json`, as attributes."""
 
 import math
 from dataclasses import dataclass, fields
@@ -15,7 +15,12 @@ _OF_A_MISSING_COMPANION = (Flag.RIVAL_MINIMUM, Flag.UNDETERMINED, Flag.EDGE)
 
 @dataclass(frozen=True)
 class ReportedScene:
-    """Lengths are in w0. Quote `d_best`, from `d_low` to `d_high`. What JSON has as null is None."""
+    """The reported values of one scene. Report `d_best`, with the 95% interval from `d_low` to `d_high`.
+
+    The same goes for c and p. Lengths are in w0, and a missing value is None. `d` is the mean of the bins'
+    estimates, `d_sigma` their standard deviation and `d_crb` its Cramér-Rao bound. `d_ref` is the reference
+    and `d_true` the simulator's truth. `SceneResult` describes each in more detail.
+    """
 
     index: int
     d: float | None
@@ -50,17 +55,19 @@ class ReportedScene:
     p_best: float | None
     label: str | None
     one_or_two: dict[str, Any] | None
-    """For a scene that nobody placed: its `p_value`, how many `sources` that makes, and that in `words`."""
+    """The test of one source against two, with `p_value`, `sources` and `words`. None in a scan."""
 
     @classmethod
     def of(cls, scene: SceneResult) -> Self:
+        """Return the reported values of a result."""
         return cls(**without_non_finite(scene_row(scene)))
 
     def as_dict(self) -> dict[str, Any]:
+        """Return the fields as a dictionary."""
         return dict(vars(self))
 
     def quote(self, name: str) -> str:
-        """The best "d", "c" or "p", with the reach to the farther end of its interval."""
+        """Return the best "d", "c" or "p" as text, ± the distance to the farther end of its interval."""
         best, low, high = (getattr(self, f"{name}_{part}") for part in ("best", "low", "high"))
         if None in (best, low, high) or not getattr(self, f"{name}_determined"):
             return "not determined"
@@ -68,7 +75,7 @@ class ReportedScene:
 
     @property
     def notable_flags(self) -> list[str]:
-        """Without those that only say that a lone source has no d, c and p."""
+        """The flags, without those that only say that a single source has no d, c and p."""
         lone = self.one_or_two is not None and self.one_or_two["sources"] == 1
         return [flag for flag in self.flags if not (lone and flag in _OF_A_MISSING_COMPANION)]
 
@@ -85,7 +92,7 @@ COLUMNS = tuple(field.name for field in fields(ReportedScene))
 
 
 def scene_row(scene: SceneResult) -> dict[str, Any]:
-    """Plain Python values, in the order of `COLUMNS`, with NaN where a number is missing."""
+    """Return plain Python values in the order of `COLUMNS`, with NaN where a number is missing."""
     data = scene.data
     triples = {
         "": scene.mean,
@@ -112,5 +119,5 @@ def scene_row(scene: SceneResult) -> dict[str, Any]:
 
 
 def without_non_finite(row: dict[str, Any]) -> dict[str, Any]:
-    """JSON has neither NaN nor infinity, so both become None."""
+    """Return the row with None in place of NaN and infinity, which JSON does not have."""
     return {key: None if isinstance(x, float) and not math.isfinite(x) else x for key, x in row.items()}

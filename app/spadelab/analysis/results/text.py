@@ -19,7 +19,7 @@ _WIDTH = 100
 
 
 def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: bool) -> Iterator[str]:
-    """Bias and scatter by p, of the scenes that a scan placed."""
+    """Yield a table of the bias and scatter at each p, for the scenes that a scan set up."""
     yield ("Emulated identical sources, modes " if identical else "Modes ") + ", ".join(modes)
     heads = [f"{what} {name}" for what in ("bias", "scatter") for name in PARAMETERS]
     yield f"{'p':>5} {'scenes':>6} {'flagged':>7}" + "".join(f"{head:>10}" for head in heads)
@@ -33,7 +33,7 @@ def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: b
 
 
 def best_lines(placed: Sequence[SceneResult]) -> Iterator[str]:
-    """How the values to quote compare with the references, of the scenes that a scan placed."""
+    """Yield a comparison of the best estimates with the references, for the scenes that a scan set up."""
     clean = [scene for scene in placed if not scene.flags]
     yield f"Best estimates, from all that is known of noise, curves and drift: {len(clean)} of " + (
         f"{counted(len(placed), 'scene')} unflagged"
@@ -55,6 +55,7 @@ def best_lines(placed: Sequence[SceneResult]) -> Iterator[str]:
 
 
 def check_lines(checks: Sequence[Check]) -> Iterator[str]:
+    """Yield the verdict and the message of each check."""
     yield "The bench's checks of itself"
     for check in checks:
         head = f"{check.title:13}{check.verdict:13}"
@@ -66,9 +67,9 @@ def _wrapped(head: str, text: str, indent: int) -> list[str]:
 
 
 def measured_lines(scenes: Sequence[SceneResult]) -> Iterator[str]:
-    """A row for each scene that was measured as it was found."""
+    """Yield a table of the latest scenes that were measured as they were found."""
     shown = scenes[-MOST_SCENES_LISTED:]
-    yield "Measured scenes, each value with the reach of its 95% interval"
+    yield "Measured scenes, each value with the half-width of its 95% interval"
     yield f"{'scene':>5}" + "".join(f"{name:>{_VALUE_WIDTH}}" for name in PARAMETERS) + "  sources  label"
     noted: set[str] = set()
     for scene in map(ReportedScene.of, shown):

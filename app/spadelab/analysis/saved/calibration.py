@@ -26,37 +26,42 @@ if TYPE_CHECKING:  # A table is read without the cost of importing h5py, numba o
 
 
 class CalibrationWarning(UserWarning):
-    """A stored calibration was handed over, but there is something to know about it."""
+    """A stored calibration was loaded, but it is stale or a part of its file was left out."""
 
 
 def warn_caller(message: str) -> None:
+    """Issue a `CalibrationWarning` that points at the line of the user's script."""
     warnings.warn(message, CalibrationWarning, stacklevel=4)
 
 
 @dataclass(frozen=True, eq=False)
 class SavedCalibration:
+    """A calibration that was loaded from a run folder or from a table."""
+
     name: str
     curves: Curves
     measured: "MeasuredCalibration | None" = None
-    """With its dark offsets and scales. A table has neither."""
+    """The full calibration, with its dark offsets and scales. None for a table, which has neither."""
     simulator_state: Mapping[str, Any] | None = None
-    """The twin as it was just after the calibration."""
+    """The state of the simulated bench just after the calibration."""
     drift: "DriftModel | None" = None
-    """With the visits to the anchors that its run holds."""
+    """The drift model, with the visits to the anchors that its run holds."""
     stale_because: str | None = None
-    """What its run did to the bench afterwards."""
+    """What its run did to the bench afterwards that made it stale, or None."""
     notes: tuple[str, ...] = ()
-    """What was left out in reading it."""
+    """A message for each thing that was left out in reading it."""
     stamp: TableHeader = field(default_factory=TableHeader)
+    """When, where and how it was measured."""
     summary: str = ""
-    """What was taken from the file, in a line."""
+    """One line on what was read from the file."""
     unused: tuple[str, ...] = ()
-    """The columns of a table that were not taken for modes, though their names leave that open."""
+    """The columns of a table that were not read as modes, though by their names they could be."""
     basis: "Sequence[Step]" = ()
     """The steps of its run that a later run can inherit."""
 
     @classmethod
     def from_table(cls, path: Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> Self:
+        """Fit the curves to a calibration table. `modes` chooses its columns."""
         from spadelab.tables.fractions import read_calibration  # Opening a run needs none of the readers.
 
         points = read_calibration(path, modes, hints)
@@ -68,7 +73,7 @@ class SavedCalibration:
 
     @classmethod
     def from_run(cls, folder: "RunFolder", allow_stale: bool = False) -> Self:
-        """The run's last calibration."""
+        """Return the run's last calibration. Raise InputError if it is stale, unless `allow_stale`."""
         from spadelab.analysis.running import RunningAnalysis
 
         analysis = RunningAnalysis(folder.bench.quadrant.model_dump())
@@ -85,7 +90,7 @@ class SavedCalibration:
 
     @classmethod
     def from_replay(cls, analysis: "RunningAnalysis", folder: "RunFolder") -> Self:
-        """`analysis` has replayed `folder`."""
+        """Return the last calibration, stale or not, from an `analysis` that has replayed `folder`."""
         bench_state = analysis.bench_state
         if (measured := bench_state.last_calibration) is None:
             cure = " ".join(folder.damaged) or "Choose one that has a calibrate step."
@@ -105,19 +110,22 @@ class SavedCalibration:
 
     @property
     def problems(self) -> list[str]:
-        """All that is amiss, in the words of the console and of the command line alike."""
+        """The warnings about this calibration, which the console and the command line both show."""
         found = list(self.notes)
         if self.unused:
             found.append(f"{self.name}: columns not used: {', '.join(self.unused)}.")
         if self.stale_because:
             found.append(
                 f"The last calibration of {self.name} is stale, since {self.stale_because}. "
-                "It holds only for samples from before that. For later ones, calibrate again."
+                "It is valid only for samples from before that. For later ones, calibrate again."
             )
         return found
 
     def curves_for(self, modes: Sequence[str] | None, warn: Callable[[str], None]) -> Curves:
-        """The curves to estimate from, as they were measured, after a warning of all that is amiss."""
+        """Return the curves with no drift correction, after passing each of `problems` to `warn`.
+
+        `modes` chooses among a run's modes. A table's were chosen when it was read.
+        """
         for warning in self.problems:
             warn(warning)
         if self.measured is None:
@@ -133,7 +141,10 @@ class SavedCalibration:
         return self.measured.as_model(self.curves).select(chosen)
 
     def fitted_to(self, config: "BenchConfig") -> Self:
-        """With the modes that this bench measures."""
+        """Return a copy with only the modes that this bench measures.
+
+        Raise InputError if they are too few, or if the bench has other inputs or gains.
+        """
         from spadelab.bench.config import MEASUREMENT
 
         if self.measured is not None and self.measured.conversion.channels != config.channels(MEASUREMENT):
@@ -153,7 +164,7 @@ class SavedCalibration:
 
 
 def changed_since(bench_state: "BenchState", time_s: float) -> str:
-    """What has been done to a bench since then that would have made a calibration of its own stale."""
+    """Return the change to the bench after `time_s` that would make a calibration stale, or ""."""
     from spadelab.analysis.bench_state import BenchState
 
     account = BenchState({})
@@ -164,12 +175,12 @@ def changed_since(bench_state: "BenchState", time_s: float) -> str:
 
 
 def is_run(path: Path) -> bool:
-    """A run is named by its folder, or by the run.json in it."""
+    """Return whether a path names a run, by its folder or by the run.json in it."""
     return path.is_dir() or path.suffix == ".json"
 
 
 def load_saved(path: Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> SavedCalibration:
-    """From a table, or from a run folder, stale or not. `modes` picks a table's columns."""
+    """Load a calibration from a table or a run folder, even if stale. `modes` chooses a table's columns."""
     if not is_run(expand_home(path)):
         return SavedCalibration.from_table(path, modes, hints)
     from spadelab.records.folder import RunFolder
@@ -180,4 +191,5 @@ def load_saved(path: Path, modes: Sequence[str] | None = None, hints: Hints = NO
 def load_curves(
     path: Path, modes: Sequence[str] | None, warn: Callable[[str], None], hints: Hints = NO_HINTS
 ) -> Curves:
+    """Return the curves of a table or a run folder, and pass any problem with them to `warn`."""
     return load_saved(path, modes, hints).curves_for(modes, warn)

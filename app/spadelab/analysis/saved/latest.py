@@ -1,4 +1,4 @@
-"""Which earlier run a bench would most likely start from."""
+"""Find the most recent run that holds a calibration of a given bench."""
 
 import contextlib
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from spadelab.records.folder import MANIFEST, RunFolder
 
 
 def latest_calibrated(runs: Path, bench_name: str, simulated: bool) -> RunFolder | None:
-    """The newest in the folder `runs` that holds a calibration of that bench. No step is opened."""
+    """Return the newest run in the folder `runs` that calibrated this bench, or None. No step is opened."""
     for run in sorted(_readable(runs), key=lambda run: (run.manifest.created, run.path.name), reverse=True):
         same = (run.manifest.bench.get("name"), run.manifest.simulated) == (bench_name, simulated)
         if same and any(path.stem.endswith("-calibrate") for _, path in run.step_files()):

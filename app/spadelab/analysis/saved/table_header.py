@@ -14,7 +14,10 @@ _DRIFT = "drift_per_minute_"
 
 @dataclass(frozen=True)
 class TableHeader:
-    """The fields are the keys. Any may be missing, as in a table that another program wrote."""
+    """The header of a calibration table, whose keys are these fields.
+
+    Any may be missing, as in a table that another program wrote.
+    """
 
     calibrated: datetime | None = None
     """When the sweep ended."""
@@ -22,17 +25,25 @@ class TableHeader:
     p: float | None = None
     simulated_seed: int | None = None
     simulated_clock_s: float | None = None
-    """A twin's calibration ages by the twin's clock, and not by the calendar."""
+    """When the sweep ended on the simulator's clock, by which a simulated calibration ages."""
     sweep_s: float | None = None
+    """The duration of the sweeps."""
     total_uw: float | None = None
+    """The power of both sources together, in µW."""
     scale_error: float | None = None
+    """The relative standard uncertainty of the stages' scale."""
     position_error_w0: float | None = None
+    """The standard uncertainty of the sweeps' positions: the larger of the two sources'."""
     drift: Mapping[str, float] = field(default_factory=dict)
     """The root-mean-square change in a minute, for each of `drift.KINDS`."""
 
     @classmethod
     def of(cls, drift: "DriftModel", bench: str, seed: int | None, recorded: datetime) -> Self:
-        """`seed` is the twin's, or None for a real bench, whose own clock tells the date."""
+        """Return the header of a drift model's calibration.
+
+        `seed` is the simulator's, and the date is then `recorded`. For a real bench `seed` is None, and the
+        date comes from the bench's clock.
+        """
         from spadelab.analysis.model.drift import KINDS
 
         measured = drift.calibration
@@ -51,7 +62,7 @@ class TableHeader:
 
     @classmethod
     def from_remarks(cls, remarks: Mapping[str, str]) -> tuple[Self, list[str]]:
-        """With a warning for each line that makes no sense. Other programs' lines are passed over."""
+        """Parse a table's header lines, and return a warning for each bad value. Unknown keys are ignored."""
         values: dict[str, Any] = {}
         warnings = []
         for key, text in remarks.items():
@@ -64,7 +75,7 @@ class TableHeader:
                     continue
                 form = "a time such as 2026-01-31T14:30+01:00" if parse is _moment else "a number, 0 or more"
                 warnings.append(f"“{key}: {text[:40]}” was left out. Write {form}.")
-        if warnings:  # Half an account of its drift would give an error bar that is too narrow.
+        if warnings:  # An incomplete description of the drift would give an interval that is too narrow.
             values = {key: values[key] for key in ("bench", "p") if key in values}
             warnings[-1] += " Until then the calibration's age is unknown."
         drift = {key.removeprefix(_DRIFT): values.pop(key) for key in list(values) if key.startswith(_DRIFT)}
@@ -72,19 +83,20 @@ class TableHeader:
 
     @property
     def remarks(self) -> dict[str, str]:
+        """The keys and values to write above a table."""
         values = {key: getattr(self, key) for key in _PARSERS}
         values |= {_DRIFT + kind: size for kind, size in self.drift.items()}
         return {key: _written(key, value) for key, value in values.items() if value is not None}
 
     @property
     def origin(self) -> str:
-        """As `Bench.origin`. Every real bench keeps Unix time, and each twin a time of its own."""
+        """Which clock the times are on, as in `Bench.origin`: Unix time, or that of one simulated bench."""
         real = self.simulated_seed is None and self.simulated_clock_s is None
         return "hardware" if real else f"simulated, seed {self.simulated_seed}"
 
     @property
     def time_s(self) -> float | None:
-        """On the clock of its origin."""
+        """When the sweep ended on the clock of `origin`, or None if that is unknown."""
         if self.origin != "hardware":
             return self.simulated_clock_s
         return None if self.calibrated is None else self.calibrated.timestamp()
@@ -93,9 +105,9 @@ class TableHeader:
         if self.calibrated is None:
             return "It carries no date, so its age is unknown."
         where = "" if self.bench is None else f" on the bench {self.bench}"
-        twin = "" if self.simulated_seed is None else f" ({self.origin})"
+        simulated = "" if self.simulated_seed is None else f" ({self.origin})"
         at = "" if self.p is None else f" at p = {self.p:g}"
-        return f"Measured {self.calibrated:%Y-%m-%d %H:%M}{where}{twin}{at}."
+        return f"Measured {self.calibrated:%Y-%m-%d %H:%M}{where}{simulated}{at}."
 
 
 def _moment(text: str) -> datetime:

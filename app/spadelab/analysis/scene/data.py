@@ -1,4 +1,4 @@
-"""One scene: its recorded fractions and references, and the result that follows from them."""
+"""The data of one scene, the result that it leads to, and the fit of each of its bins."""
 
 import operator
 from collections.abc import Sequence
@@ -22,7 +22,9 @@ from spadelab.records.steps import Reading, Step
 
 PARAMETERS = ("d", "c", "p")
 BOTH = "both"
+"""The label of the reading in which both sources are on."""
 SCENE_KINDS = ("scene", "measure")
+"""The kinds of step that record a scene: one that a scan set up, and one measured as it was found."""
 
 
 class Missing(StrEnum):
@@ -34,38 +36,47 @@ class Missing(StrEnum):
 
     @property
     def explanation(self) -> str:
+        """What the flag means, as a sentence for the user."""
         if self is Missing.NO_CALIBRATION:
             return "The calibration that this scene needs is damaged or missing."
         if self is Missing.NO_INTERVAL:
-            return "Its uncertainty could not be worked out, so there is no value to quote."
-        return "The samples hold NaN, are too few, or have no noise to weigh the modes by."
+            return "Its uncertainty could not be computed, so there is no value to report."
+        return "The samples hold NaN, are too few, or have no noise to weight the modes by."
 
 
 def unknown() -> Floats:
+    """Return a (d, c, p) of NaN."""
     return np.full(3, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
 class SceneData:
-    """Triples are (d, c, p)."""
+    """The recorded data of one scene. Triples are (d, c, p), with d and c in w0."""
 
     index: int
     nominal: Floats
+    """The values that the plan set. d and c are NaN for a scene that was measured as it was found."""
     reference: Floats
-    """From each source alone, on the quadrant and the total-power detector. NaN if nobody placed it."""
+    """The values from each source alone, on the quadrant and the total-power detector.
+
+    They are NaN unless a scan set up the scene.
+    """
     true: Floats
-    """NaN unless simulated."""
+    """The simulator's true values, for scoring only. They are NaN on hardware."""
     time_s: float
+    """The time of the reading, on the bench's clock."""
     watts: float
+    """The mean total power in W."""
     fractions: Floats
-    """Shaped (bins, modes)."""
+    """Each mode's power over the total, shaped (bins, modes)."""
     modes: tuple[str, ...]
     saturated: tuple[str, ...]
+    """The signals that saturated."""
     calibration: MeasuredCalibration | None
     label: str | None = None
-    """Of a scene that was measured as it was found. None for one of a scan."""
+    """The name of a scene that was measured as it was found. None for a scene of a scan."""
     level: MeanFractions | None = None
-    """The mean of `fractions` with hum taken out, where there is hum."""
+    """The mean of `fractions` with hum removed, and its covariance. None if there is no hum."""
 
     @classmethod
     def unplaced(
@@ -77,64 +88,74 @@ class SceneData:
         watts: float = np.nan,
         saturated: Sequence[str] = (),
     ) -> "SceneData":
-        """Samples from outside a run. With a calibration they need their time and their total power."""
+        """Return a scene without a reference, for samples from outside a run.
+
+        With a `calibration`, the time and the total power must be given too.
+        """
         triples = unknown(), unknown(), unknown()
         return cls(0, *triples, time_s, watts, fractions, tuple(modes), tuple(saturated), calibration)
 
     def columns(self, modes: Sequence[str]) -> list[int]:
+        """Return the column of `fractions` for each of these modes."""
         return [self.modes.index(mode) for mode in modes]
 
 
 @dataclass(eq=False)
 class SceneResult:
-    """Triples are (d, c, p), and NaN where there is no value."""
+    """The estimates of one scene. Report `best`, with the interval from `low` to `high`.
+
+    Triples are (d, c, p), with d and c in w0, and are NaN where there is no value.
+    """
 
     data: SceneData
     flags: tuple[Flag | Missing, ...]
     bins: Floats = field(default_factory=lambda: np.empty((0, 3)))
-    """The estimate of each time bin."""
+    """The estimate of each time bin, shaped (bins, 3)."""
     mean: Floats = field(default_factory=unknown)
+    """The mean of the bins' estimates, which is the paper's result."""
     sigma: Floats = field(default_factory=unknown)
-    """The scatter of the bins' estimates."""
+    """The standard deviation of the bins' estimates."""
     crb: Floats = field(default_factory=unknown)
+    """The Cramér-Rao bound on the standard deviation of one bin's estimate."""
     loss: float = np.nan
-    """The mean over the bins."""
+    """The loss (y − μ)ᵀ Γ⁻¹ (y − μ) at each bin's estimate, averaged over the bins."""
     covariance: Floats | None = None
-    """Γ."""
+    """The noise covariance Γ of one bin's fractions, shaped (modes, modes)."""
     curves: Curves | None = None
-    """Those that the estimate used: the chosen modes, corrected for drift if it was tracked."""
+    """The curves that the estimate used: the chosen modes, corrected for drift if it was tracked."""
     low: Floats = field(default_factory=unknown)
     high: Floats = field(default_factory=unknown)
-    """The 95% interval of `best`, with noise, calibration error and drift."""
+    """`low` and `high` are the 95% interval of `best`, which includes noise, calibration error and drift."""
     determined: tuple[bool, ...] = (False, False, False)
-    """False where the interval is so wide that it says nothing."""
+    """For d, c and p, whether the interval is valid and narrow enough to be informative."""
     best: Floats = field(default_factory=unknown)
-    """The value to quote: the modes weighed by all that is unsure, and not by their noise alone."""
+    """The value to report: a fit of the mean fractions, weighted by noise and systematic errors together."""
     misfit: float = np.nan
-    """The loss at `best`. It follows χ² with (modes − 3) degrees if all that is unsure has been counted."""
+    """The loss at `best`. It follows χ² with (modes − 3) degrees of freedom if no error is left out."""
     problem: str = ""
     """Why there is no estimate, or no interval."""
     sources: SourceCount | None = None
-    """One or two, for a scene that nobody placed."""
+    """The test of one source against two, for a scene that was measured as it was found."""
 
     def without_samples(self) -> "SceneResult":
+        """Return a copy without the fractions, bins, curves and covariance, to save memory."""
         data = replace(self.data, fractions=np.empty((0, len(self.data.modes))))
         return replace(self, data=data, bins=np.empty((0, 3)), curves=None, covariance=None)
 
 
 def references_of(step: Step) -> list[Reading]:
-    """Each source alone. Empty for a scene that nobody placed."""
+    """Return the reading of each source alone. Only the scenes of a scan have them."""
     return [step.labelled(label)[0] for label in SOURCE_LABELS] if step.kind == "scene" else []
 
 
 def read_scene(step: Step, findings: BenchState) -> SceneData:
-    """From a step of one of the `SCENE_KINDS`."""
+    """Return the data of a step of one of the `SCENE_KINDS`. `findings` is the bench state at that step."""
     calibration = findings.calibration
     conversion = findings.conversion(step.layout, step.channels)
     (both,) = step.labelled(BOTH)
     reference = _reference(step, conversion, findings)
     p = round(reference[2], 2) if findings.p is None else findings.p
-    # Offsets read after the calibration would not match the ones that its curves and its drift rest on.
+    # Offsets read after the calibration would not match those that its curves and its drift model used.
     conversion = conversion if calibration is None else calibration.conversion
     true = unknown() if findings.truth_frame is None else findings.truth_frame.scene(both)
     if step.kind == "measure" and (lone := step.parameters.get("source")):
@@ -180,7 +201,10 @@ def _with_positive_d(scene: Floats) -> Floats:
 
 
 def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None = None) -> SceneResult:
-    """The first half of `solving.solve`. The estimator gets only the fractions and the curves."""
+    """Estimate each bin of a scene, which is the first half of `solve.solve`. There are no intervals yet.
+
+    The estimator gets only the fractions and the curves, never the reference or the truth.
+    """
     flags: tuple[Flag | Missing, ...] = (Flag.SATURATED,) if data.saturated else ()
     if curves is None:
         return SceneResult(data, (*flags, Missing.NO_CALIBRATION))

@@ -14,6 +14,7 @@ Scene = TypeVar("Scene", SceneData, SceneResult)
 
 
 def scene_numbered(scenes: Sequence[Scene], index: int) -> Scene:
+    """Return the scene with this index. Raise InputError if there is none."""
     for scene in scenes:
         if (scene if isinstance(scene, SceneData) else scene.data).index == index:
             return scene
@@ -27,6 +28,7 @@ def bin_landscape(
     d: Floats | None = None,
     c: Floats | None = None,
 ) -> Landscape:
+    """Return the loss of one bin over the grid of `d` and `c`, at a fixed `p` or else at the best p."""
     data = scene.data
     if not 0 <= time_bin < len(data.fractions):
         raise InputError(f"Scene {data.index} has no bin {time_bin}. Choose 0 to {len(data.fractions) - 1}.")
@@ -37,14 +39,17 @@ def bin_landscape(
 
 
 class LandscapeImage(NamedTuple):
+    """A loss landscape, prepared for drawing."""
+
     decades: Floats
-    """The logarithm of the loss, at least 0."""
+    """The base-10 logarithm of the loss, clipped below at 0."""
     d: tuple[float, float]
     c: tuple[float, float]
-    """The outer edges of the pixels."""
+    """`d` and `c` are the outer edges of the pixels, in w0."""
 
     @classmethod
     def of(cls, landscape: Landscape) -> "LandscapeImage":
+        """Return the image of a landscape."""
         return cls(np.log10(np.maximum(landscape.loss, 1.0)), _edges(landscape.d), _edges(landscape.c))
 
 

@@ -15,6 +15,7 @@ _COLUMNS = ("time_s", "d", "c", "p", "flags", "simulated")
 
 
 def json_row(trace: Trace) -> dict[str, Any]:
+    """Return the trace's extent, gaps, flags and statistics as JSON values."""
     overview = trace.overview()
     row: dict[str, Any] = {name: getattr(trace, name) for name in ("index", "label", "rate_hz", "span_s")}
     row |= {
@@ -42,11 +43,12 @@ def json_row(trace: Trace) -> dict[str, Any]:
 
 
 def csv_beside(scenes_csv: Path, trace: Trace) -> Path:
+    """Return the path of a trace's CSV file, beside the CSV file of the scenes."""
     return scenes_csv.with_name(f"{scenes_csv.stem}-trace{trace.index}{scenes_csv.suffix}")
 
 
 def write_bins(trace: Trace, path: Path, simulated: bool, progress: Progress = lambda done: None) -> None:
-    """A row for each bin, written as it is estimated. A bin without an estimate has empty cells."""
+    """Write a CSV row for each bin, as it is estimated. A bin without an estimate has empty cells."""
     with replacing(path) as draft, draft.open("w", encoding="ascii", newline="") as file:
         write_csv(file, _COLUMNS, ())
         for bins in trace.pieces(progress):

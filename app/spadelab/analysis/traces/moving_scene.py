@@ -14,20 +14,22 @@ from spadelab.inference.responses.validation import whitener
 Rows = NDArray[np.intp]
 
 FEWEST_NOISE_BINS = 80
+"""The fewest bins that a piece of a trace needs for its noise covariance to be used. A chosen value."""
+# The chosen probability that pure noise is rejected as a jump or a line, for each bin or frequency.
 _FALSE_ALARM = 1e-5
 _ROUNDS = 3
 _SLOWEST_SHARE = 0.02
 _FAINTEST_WINDOW = 0.01
-# In σ of one bin. A still scene spans about 8.
+# The chosen width of a group of bins that share one search, in σ of one bin. A still scene spans about 8.
 _WIDEST_GROUP = 40.0
 _MOST_HALVINGS = 8
 
 
 def noise_despite_motion(y: Floats) -> Floats:
-    """Γ of one bin, from consecutive rows of fractions.
+    """Return the noise covariance Γ of one bin, from consecutive fractions shaped (bins, modes).
 
-    A jump stands out among the differences of successive bins, and a vibration or a slow motion among their
-    frequencies. Both are left out, and the rest of the spectrum is averaged.
+    A jump stands out among the differences of successive bins, and a vibration or a slow motion in their
+    spectrum. Both are left out, and the rest of the spectrum is averaged.
     """
     steps = np.diff(y, axis=0)
     steps -= np.median(steps, axis=0)
@@ -52,7 +54,7 @@ def _second_moment(rows: NDArray[np.inexact]) -> Floats:
 
 
 def _ordinary(rows: NDArray[np.inexact], shape: float) -> NDArray[np.bool_]:
-    """Which rows are as small as noise would be: their squared lengths follow a gamma law of this shape."""
+    """Return which rows are as small as noise, whose squared lengths follow a gamma law of this shape."""
     limit = gammainccinv(shape, _FALSE_ALARM) * rows.shape[1] / shape
     # Starting from the smaller rows keeps a few large ones from hiding each other.
     sizes = np.abs(rows) / np.maximum(np.median(np.abs(rows), axis=0), 1e-300)
@@ -64,7 +66,10 @@ def _ordinary(rows: NDArray[np.inexact], shape: float) -> NDArray[np.bool_]:
 
 
 def estimate_in_groups(curves: Curves, y: Floats, covariance: Floats) -> Iterator[tuple[Rows, Estimate]]:
-    """`estimate` starts from the minima of its rows' mean, so each group of like rows gets its own search."""
+    """Split the bins `y` into groups with similar fractions, and yield each group's rows and estimate.
+
+    `estimate` starts from the minima for the mean of its rows, so bins far apart need separate searches.
+    """
     white = y @ whitener(curves, covariance).T
     for rows in _alike(white, np.arange(len(y)), _MOST_HALVINGS):
         yield rows, estimate(curves, y[rows], covariance=covariance)

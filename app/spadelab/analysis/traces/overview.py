@@ -1,4 +1,4 @@
-"""What a screen or a page shows of a trace. Its size does not grow with the trace."""
+"""The summary of a trace that the console and the report show. Its size does not grow with the trace."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -17,47 +17,52 @@ _COLUMNS = 1000
 
 
 class Gap(NamedTuple):
+    """A stretch of a trace that has no samples."""
+
     start_s: float
     seconds: float
 
 
 @dataclass(frozen=True, eq=False)
 class ParameterSummary:
-    """One of d, c and p, over the bins that have an estimate, flagged or not."""
+    """The statistics of one of d, c and p, over the bins that have an estimate, flagged or not."""
 
     mean: float
     sigma: float
-    """The scatter of the bins, motion included."""
+    """The standard deviation of the bins, motion included."""
     low: Floats
     middle: Floats
     high: Floats
-    """The least, the mean and the greatest value around each of the overview's times; NaN in a gap."""
+    """`low`, `middle` and `high` are the minimum, mean and maximum around each time. NaN in a gap."""
     histogram: Histogram
     stability: Stability | None
-    """None if too few bins have an estimate."""
+    """The Allan deviation and the spectrum, or None if too few bins have an estimate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Overview:
+    """The statistics of a trace, and its envelope at up to a thousand times."""
+
     time_s: Floats
     series: dict[str, ParameterSummary]
+    """The summary of each of "d", "c" and "p"."""
     flagged_share: Floats
-    """Of the bins around each time."""
+    """The share of the bins around each time that have a flag."""
     bins: int
     flag_counts: dict[TraceFlag, int]
-    """In how many bins each flag holds."""
+    """The number of bins that have each flag."""
     gaps: tuple[Gap, ...]
     damaged: tuple[str, ...] = ()
     partial: bool = False
-    """Whether it was made from a sample of the pieces. Then it lists no gaps, and misses what lay between."""
+    """Whether it was made from only some of the pieces. Then it lists no gaps, and misses the rest."""
 
 
 class Summariser:
-    """For about `bins` bins, whose times run from 0 to `span_s`. `overview` may be asked for as it grows."""
+    """Builds the overview of about `bins` bins, whose times run from 0 to `span_s`, a piece at a time."""
 
     def __init__(self, rate_hz: float, bins: int, span_s: float) -> None:
         self._rate_hz = rate_hz
-        # No mean and no segment reaches across a gap this long, so a night's break costs no more.
+        # No average and no spectral segment spans a gap this long, so longer gaps are shortened to it.
         self._longest_gap = bins // 4 + 1
         length = max(min(round(span_s * rate_hz), 2 * bins), MIN_BINS)
         self._meters = [StabilityMeter(rate_hz, length) for _ in PARAMETERS]
@@ -68,6 +73,7 @@ class Summariser:
         self._bins, self._end_s = 0, 0.0
 
     def add(self, bins: Bins) -> None:
+        """Add the next bins."""
         if bins.after_gap and self._bins:
             gap = Gap(self._end_s, float(bins.time_s[0]) - self._end_s)
             self._gaps.append(gap)
@@ -82,6 +88,7 @@ class Summariser:
         self._end_s = float(bins.time_s[-1]) + 1 / self._rate_hz
 
     def overview(self, *, partial: bool = False, damaged: tuple[str, ...] = ()) -> Overview:
+        """Return the overview of the bins so far."""
         envelope, middle = self._envelope, self._envelope.mean
         series = {
             name: ParameterSummary(

@@ -1,4 +1,4 @@
-"""A trace's overview, kept beside its pieces. It is only a short cut: the volts can always replace it."""
+"""The cache file of a trace's overview, beside its pieces. It can always be recomputed from the volts."""
 
 import contextlib
 import dataclasses
@@ -25,6 +25,7 @@ FILE_NAME = "overview.npz"
 
 
 def store_overview(folder: Path, fingerprint: str, overview: Overview) -> None:
+    """Write the overview with the fingerprint of its inputs. A failure to write is only logged."""
     arrays: dict[str, Any] = {}
 
     def set_aside(array: object) -> dict[str, str]:
@@ -42,7 +43,7 @@ def store_overview(folder: Path, fingerprint: str, overview: Overview) -> None:
 
 
 def load_overview(folder: Path, fingerprint: str) -> Overview | None:
-    """None if there is none, or it is damaged, or it was made from other files."""
+    """Return the cached overview, or None if it is missing, damaged, or has another fingerprint."""
     unusable = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
     with contextlib.suppress(*unusable), (folder / FILE_NAME).open("rb") as stream, np.load(stream) as file:
         if str(file["fingerprint"]) == fingerprint:

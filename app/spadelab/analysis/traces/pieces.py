@@ -21,14 +21,18 @@ from spadelab.inference.responses.validation import whitener
 from spadelab.records.traces import TracePiece
 
 Mask = NDArray[np.bool_]
+# A chosen limit: a piece whose total variance exceeds the median by this factor is left out of the pooled Γ.
 _NOISIEST_POOLED = 2.0
 
 
 class MissingLight(StrEnum):
+    """The flag of a bin that has too little light for an estimate."""
+
     NO_LIGHT = "no_light"
 
     @property
     def explanation(self) -> str:
+        """What the flag means, as a sentence for the user."""
         return "The total power was below safety.dark_below_uw, so there is no estimate."
 
 
@@ -38,32 +42,38 @@ FLAGS: dict[str, TraceFlag] = {flag.value: flag for kind in (Flag, Missing, Miss
 
 @dataclass(frozen=True)
 class TraceContext:
-    """What a run knows that its traces are read with."""
+    """The calibrations, drift corrections and settings of a run that its traces are estimated with."""
 
     calibrations: Sequence[MeasuredCalibration]
     curves_at: Callable[[MeasuredCalibration, float, float], Curves]
-    """From a calibration, a time and a total power in watts: its curves, corrected for any tracked drift."""
+    """Returns a calibration's curves at a time and a total power in W, corrected for any tracked drift."""
     flags_at: Mapping[MeasuredCalibration, Callable[[float], Sequence[Flag]]]
-    """What the run's checks hold against a scene of that time."""
+    """For each calibration, a function that returns the flags that the run's checks raise at a time."""
     modes: tuple[str, ...]
     dark_watts: float
+    """The total power below which a bin has no estimate."""
     fingerprint: str
-    """Of the code and the files that all this came from, as the key of cached results."""
+    """A digest of the code and the files that all this came from, as the key of cached results."""
 
 
 @dataclass(frozen=True, eq=False)
 class Bins:
-    """Consecutive estimates. They are NaN without light, without a calibration, or in saturation."""
+    """The estimates of consecutive bins.
+
+    They are NaN without light, without a calibration, or in saturation.
+    """
 
     time_s: Floats
     values: Floats
-    """Shaped (3, bins): d, c and p."""
+    """d and c in w0, and p, shaped (3, bins)."""
     flagged: dict[TraceFlag, Mask]
-    """For each flag that is raised, the bins in which it holds."""
+    """For each flag that is raised, a mask of the bins that have it."""
     after_gap: bool
+    """Whether samples are missing just before the first bin."""
 
     @property
     def trusted(self) -> Mask:
+        """A mask of the bins that have no flag."""
         return np.asarray(~np.any([np.zeros(len(self.time_s), bool), *self.flagged.values()], axis=0))
 
 
@@ -81,7 +91,7 @@ class _Light:
 
 
 class PieceSolver:
-    """One Γ, pooled from `samples`, weighs the whole trace.
+    """Estimates the pieces of one trace, all with one noise covariance Γ that is pooled from `samples`.
 
     Where the curves are a little off, the estimate depends on Γ. A Γ for each piece would turn its own
     scatter into steps of d, and those into false lines of the spectrum.
@@ -101,6 +111,7 @@ class PieceSolver:
             self._watts = float(np.median([light.watts[light.usable].mean() for light in lit]))
 
     def solve(self, piece: TracePiece, after_gap: bool) -> Bins:
+        """Return the estimate and the flags of each bin of a piece."""
         time_s = piece.start_s + np.arange(piece.bins) / piece.step.rate_hz
         values = np.full((3, piece.bins), np.nan)
         flagged: dict[TraceFlag, Mask] = {}
@@ -161,12 +172,12 @@ class PieceSolver:
             values[:, bins], loss[bins] = (found.d, found.c, found.p), found.loss
             for flag in set(found.flags) - {Flag.POOR_FIT}:
                 flagged.setdefault(flag, np.zeros(piece.bins, bool))[bins] = True
-        # Fractions are the noisier the less light there is.
+        # The noise of a fraction grows as the power falls, so the loss of a dim bin is scaled down.
         dimming = np.clip(light.watts / self._watts, 0, 1) if np.isfinite(self._watts) else 1.0
         flagged[Flag.POOR_FIT] = loss * dimming**2 > POOR_FIT_LOSS
 
     def _noise_of(self, calibration: MeasuredCalibration) -> Floats:
-        """For a trace that is too short, or too seldom lit, to show its own."""
+        """Return Γ from the calibration, for a trace that has too few lit bins to measure its own."""
         fractions = calibration.series[calibration.brighter].fractions
         columns = [calibration.curves.modes.index(mode) for mode in self._context.modes]
         scatter = (fractions - fractions.mean(axis=1, keepdims=True))[..., columns]

@@ -14,6 +14,8 @@ _TAIL = 5e-4
 
 
 class Histogram(NamedTuple):
+    """The counts in equal bars, and the bars' edges, of which there is one more."""
+
     edges: Floats
     counts: Floats
     outside: int
@@ -21,7 +23,10 @@ class Histogram(NamedTuple):
 
 
 class RunningMoments:
-    """Mean, scatter and histogram. Cells are a power of two wide, so that they merge exactly."""
+    """The mean, standard deviation and histogram of a growing series.
+
+    The histogram's cells are a power of two wide, so that they merge exactly when they become too many.
+    """
 
     def __init__(self) -> None:
         self.count = 0
@@ -31,13 +36,16 @@ class RunningMoments:
 
     @property
     def mean(self) -> float:
+        """The mean of the values so far, or NaN if there are none."""
         return self._mean if self.count else np.nan
 
     @property
     def sigma(self) -> float:
+        """The sample standard deviation, or NaN if there are fewer than two values."""
         return float(np.sqrt(self._squares / (self.count - 1))) if self.count > 1 else np.nan
 
     def add(self, series: Floats) -> None:
+        """Add the finite values of the next piece of the series."""
         values = series[np.isfinite(series)]
         if not len(values):
             return
@@ -55,7 +63,7 @@ class RunningMoments:
         self._counts = np.bincount(which, counts).astype(float)
 
     def histogram(self) -> Histogram:
-        """A few stray values must not squeeze the rest into one bar."""
+        """Return the histogram without its far tails, which could squeeze the rest into one bar."""
         if not self.count:
             return Histogram(np.zeros(1), np.empty(0), 0)
         ends = np.searchsorted(np.cumsum(self._counts), [_TAIL * self.count, (1 - _TAIL) * self.count])
@@ -69,7 +77,7 @@ class RunningMoments:
 
 
 class RunningEnvelope:
-    """The least, the mean and the greatest value in each of equal columns of time; NaN where one is empty."""
+    """The minimum, mean and maximum of several series in equal columns of time. An empty column is NaN."""
 
     def __init__(self, span_s: float, columns: int, rows: int) -> None:
         self._width_s = span_s / columns
@@ -79,10 +87,11 @@ class RunningEnvelope:
 
     @property
     def mean(self) -> Floats:
+        """The mean in each column, shaped (rows, columns)."""
         return np.asarray(self._sums / np.where(self._counts > 0, self._counts, np.nan))
 
     def add(self, time_s: Floats, values: Floats) -> None:
-        """Times rise, and `values` is shaped (rows, times)."""
+        """Add `values`, shaped (rows, times), at the rising times `time_s`."""
         column = np.minimum((time_s / self._width_s + 1e-6).astype(int), len(self.time_s) - 1)
         starts = np.flatnonzero(np.diff(column, prepend=-1))
         at, known = column[starts], np.isfinite(values)

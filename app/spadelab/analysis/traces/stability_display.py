@@ -1,4 +1,4 @@
-"""A series' stability as it is drawn and said, on a screen or on a page."""
+"""The spectrum and Allan deviation of a series, as points to draw and as text."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ LINES_NAMED = 3
 
 
 def spectrum_points(found: Stability, most: int = 400) -> tuple[Floats, Floats]:
-    """For a logarithmic axis. Each point is the mean power of its band, or the peak of a line in it."""
+    """Return at most `most` frequencies in Hz and their amplitude densities, for a logarithmic axis.
+
+    Each point is the root mean square over its band, or the peak of a line in it.
+    """
     frequency_hz, density = found.frequency_hz[1:], found.density[1:]
     starts = np.unique(np.geomspace(1, len(density) + 1, most, endpoint=False).astype(int)) - 1
     widths = np.diff(starts, append=len(density))
@@ -24,18 +27,20 @@ def spectrum_points(found: Stability, most: int = 400) -> tuple[Floats, Floats]:
 
 
 def line_peaks(found: Stability) -> list[tuple[float, float]]:
-    """The frequency and the density at which each line stands in the spectrum."""
+    """Return the frequency in Hz and the amplitude density of each line's peak in the spectrum."""
     nearest = (max(1, int(np.abs(found.frequency_hz - line.frequency_hz).argmin())) for line in found.lines)
     return [(float(found.frequency_hz[at]), float(found.density[at])) for at in nearest]
 
 
 def seconds(tau_s: float) -> str:
+    """Return an averaging time as text, in ms or s."""
     return (
         f"{1e3 * tau_s:.2g} ms" if tau_s < 0.0995 else f"{tau_s:.2g} s" if tau_s < 10 else f"{tau_s:,.0f} s"
     )
 
 
 def averaging_advice(found: Stability, factor: float, unit: str) -> str:
+    """Return the best averaging time and the Allan deviation there, times `factor`, as text in `unit`."""
     reached = f"{scientific(factor * found.best_allan)} {unit}".strip()
     if found.drift_limited:
         return f"average {seconds(found.best_tau_s)}, for {reached}"
@@ -43,6 +48,7 @@ def averaging_advice(found: Stability, factor: float, unit: str) -> str:
 
 
 def named_lines(found: Stability, factor: float, unit: str) -> str:
+    """Return the first few spectral lines and their amplitudes, times `factor`, as text in `unit`."""
     named = [
         f"{line.name} ({f'{scientific(factor * line.amplitude)} {unit}'.strip()} peak)"
         for line in found.lines[:LINES_NAMED]

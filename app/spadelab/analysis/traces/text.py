@@ -17,7 +17,7 @@ def overview_lines(heading: str, overview: Overview) -> Iterator[str]:
     yield f"{'':>3}{'mean':>10}{'scatter':>10}{'best time':>12}{'Allan there':>13}  lines (peak amplitude)"
     for name, series in overview.series.items():
         yield f"{name:>3}{_figures(series)}".rstrip()
-    yield "These figures show changes. The mean has no interval: for a value to quote, measure the scene."
+    yield "These figures show changes. The mean has no interval: for a value to report, measure the scene."
     if any(each.stability and not each.stability.drift_limited for each in overview.series.values()):
         yield "> marks a series that was still gaining from averaging: a longer trace would find its limit."
     for flag, count in overview.flag_counts.items():

@@ -25,14 +25,18 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Progress = Callable[[float], None]
-"""Told the share that is done. It may raise, to give up."""
+"""A callback that receives the share of the work that is done. It may raise, to cancel the work."""
 
 _PIECES_FOR_NOISE = 8
 _BINS_IN_PREVIEW = 80_000
 
 
 class Trace:
-    """`time_s`, `d`, `c` and `p` have a value for each bin. Their first use loads 32 bytes a bin."""
+    """A continuous recording, with an estimate of d, c and p for each bin.
+
+    `time_s`, `d`, `c` and `p` have a value for each bin, and their first use loads 32 bytes a bin. `pieces`
+    and `overview` work in constant memory.
+    """
 
     def __init__(
         self, folder: TraceFolder, first: TracePiece, last: TracePiece, context: TraceContext
@@ -43,18 +47,19 @@ class Trace:
         self.rate_hz = first.step.rate_hz
         self.modes = context.modes
         self.started_s = first.step.started_s - first.start_s
-        """On the bench's clock. `time_s` counts from here."""
+        """The start on the bench's clock. `time_s` counts from here."""
         self.bins = last.first_bin + last.bins
         self.seconds = self.bins / self.rate_hz
-        """Without the gaps."""
+        """The recorded time, without the gaps."""
         self.span_s = last.end_s
+        """The time from the start to the end, gaps included."""
         self._overview: Overview | None = None
 
     def __repr__(self) -> str:
         return f"<{self.title}: {self.extent}>"
 
     def __str__(self) -> str:
-        """With its figures, if they are quickly had."""
+        """Return the title and extent, with the statistics if they are cached or quick to compute."""
         later = [f"{self.title}: {self.extent}", "Call .overview() to estimate all of it."]
         return printable("\n".join(later if self.preview().partial else text_lines(self)))
 
@@ -63,57 +68,68 @@ class Trace:
 
     @property
     def title(self) -> str:
+        """The trace's number and label, as text."""
         return f"Trace {self.index}" + (f" ({self.label})" if self.label else "")
 
     @property
     def extent(self) -> str:
+        """The trace's duration, rate and number of bins, as text."""
         length = duration(self.seconds) if self.seconds >= 10 else f"{self.seconds:.3g} s"
         return f"{length} at {self.rate_hz:,.6g} Hz, {counted(self.bins, 'bin')}"
 
     @property
     def size_bytes(self) -> int:
+        """The size of the trace's files."""
         return self._folder.size_bytes
 
     @property
     def time_s(self) -> Floats:
-        """It jumps where samples were lost, or the recording was interrupted."""
+        """The time of each bin. It jumps where samples were lost or the recording was interrupted."""
         return self._loaded.time_s
 
     @property
     def d(self) -> Floats:
+        """The separation in each bin, in w0. It is NaN where there is no estimate."""
         return np.asarray(self._loaded.values[0])
 
     @property
     def c(self) -> Floats:
+        """The centroid in each bin, in w0. It is NaN where there is no estimate."""
         return np.asarray(self._loaded.values[1])
 
     @property
     def p(self) -> Floats:
+        """The imbalance in each bin. It is NaN where there is no estimate."""
         return np.asarray(self._loaded.values[2])
 
     @property
     def flagged(self) -> dict[TraceFlag, Mask]:
-        """For each flag that is raised, the bins in which it holds."""
+        """For each flag that is raised, a mask of the bins that have it."""
         return self._loaded.flagged
 
     @property
     def trusted(self) -> Mask:
-        """The bins without a flag."""
+        """A mask of the bins that have no flag."""
         return self._loaded.trusted
 
     @property
     def flags(self) -> tuple[TraceFlag, ...]:
+        """The flags that any bin has."""
         return tuple(self.overview().flag_counts)
 
     @property
     def table(self) -> "pandas.DataFrame":
+        """A DataFrame with a row for each bin."""
         import pandas
 
         columns = {"time_s": self.time_s, "d": self.d, "c": self.c, "p": self.p, "trusted": self.trusted}
         return pandas.DataFrame(columns)
 
     def stability(self, parameter: str) -> Stability:
-        """Of "d", "c" or "p". Unlike `spadelab.stability` of the bare series, it keeps to the gaps."""
+        """Return the Allan deviation and the spectrum of "d", "c" or "p".
+
+        Unlike `spadelab.stability` of the bare series, this takes the gaps into account.
+        """
         if parameter not in PARAMETERS:
             raise InputError(f"A trace has d, c and p, and no {parameter!r}.")
         if (found := self.overview().series[parameter].stability) is None:
@@ -121,18 +137,21 @@ class Trace:
         return found
 
     def pieces(self, progress: Progress = lambda done: None) -> Iterator[Bins]:
-        """The estimates in order, about a second at a time, in constant memory."""
+        """Yield the estimates in order, about a second at a time, in constant memory."""
         return self._solved(list(self._files), progress)
 
     def overview(self, progress: Progress = lambda done: None) -> Overview:
-        """Of the whole trace. It is worked out once, and kept beside the pieces until a file changes."""
+        """Return the statistics of the whole trace.
+
+        They are cached beside the pieces until a file changes.
+        """
         if (kept := self._kept()) is None:
             kept = self._overview = self._summarise(list(self._files), progress)
             store_overview(self.path, self._fingerprint, kept)
         return kept
 
     def preview(self) -> Overview:
-        """Without a wait: the overview if that is at hand or quickly had, else a `partial` one."""
+        """Return the overview if it is cached or quick to compute, or else a `partial` one."""
         count = max(_BINS_IN_PREVIEW * len(self._files) // self.bins, 2)
         if self._kept() is not None or count >= len(self._files):
             return self.overview()
