@@ -1,4 +1,4 @@
-"""Commands given by hand. Sources count from 0."""
+"""Manual commands on a `Rig`, shared by scripts and the console. Sources count from 0."""
 
 from __future__ import annotations
 
@@ -18,38 +18,44 @@ NO_SCALE_REMEDY = Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION
 
 
 def known_geometry(live: Live) -> Geometry | None:
+    """Return the stages' scale and origins from this session or the calibration in use, or None."""
     measured = live.measured
     return live.bench_state.geometry or (None if measured is None else measured.geometry)
 
 
 def require_geometry(live: Live) -> Geometry:
+    """Return `known_geometry`. Raise SpadelabError if there is none."""
     if (geometry := known_geometry(live)) is None:
         raise SpadelabError(NO_SCALE, remedy=NO_SCALE_REMEDY)
     return geometry
 
 
 def move(rig: Rig, targets_mm: Mapping[int, float]) -> None:
+    """Get the stages ready, then move them to these positions, by source."""
     rig.ready_stages()
     rig.move(targets_mm)
 
 
 def set_sources(rig: Rig, wanted: Sequence[bool]) -> None:
+    """Switch each source on or off, unless it is known to be in that state already."""
     changes = {source: on for source, on in enumerate(wanted) if rig.bench.sources_on[source] is not on}
     rig.bench.switch(changes, rig.control.interrupted)
 
 
 class Pose(NamedTuple):
-    """Where the stages are and which sources are on, as far as that is known."""
+    """The stages' positions and the sources' states, as far as they are known."""
 
     positions_mm: dict[int, float]
     sources_on: list[bool]
 
     @classmethod
     def of(cls, bench: Bench) -> Pose:
+        """Return a bench's last known pose, without calling a device. Unreferenced stages are left out."""
         states = enumerate(axis.last_state for axis in bench.axes)
         positions_mm = {source: state.position_mm for source, state in states if state and state.referenced}
         return cls(positions_mm, list(map(bool, bench.sources_on)))
 
     def restore(self, rig: Rig) -> None:
+        """Move the stages back, and switch the sources as they were."""
         rig.move(self.positions_mm)
         set_sources(rig, self.sources_on)

@@ -1,4 +1,4 @@
-"""A run or a command in a script or a notebook, where only `input` reaches the operator."""
+"""Shows a run or a command in a script or a notebook, where only `input` reaches the operator."""
 
 import contextlib
 import signal
@@ -16,17 +16,17 @@ _FIGURE_WIDTH = 70
 
 
 class ScriptTerminal(Terminal):
-    """It reads the keyboard only while it waits for an answer, and Ctrl-C ends the cell or the script."""
+    """A terminal that reads the keyboard only when it needs an answer. Ctrl-C ends the cell or script."""
 
     quiet_s = 2.0
 
-    def _attend(self) -> None:
-        """A thread that reads on would steal the interpreter's next line."""
+    def _start_keyboard(self) -> None:
+        """Start no thread, since one that kept reading would take the interpreter's next line."""
 
     def _on_signal(self, number: int) -> None:
         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
 
-    def _listen(self, bar: Progress) -> None:
+    def _poll_keyboard(self, bar: Progress) -> None:
         task, control = self._task, self._task.control
         asked = (request := self._shown) is control.request and request is not None
         unanswered = asked and request is not None and control.answer_to(request) is None
@@ -37,10 +37,10 @@ class ScriptTerminal(Terminal):
         try:
             with self._showing_the_figure():
                 answer = input()
-        except (EOFError, OSError, RuntimeError):  # Each kind of interpreter has its word for "no keyboard".
+        except (EOFError, OSError, RuntimeError):  # Interpreters differ in how they report no keyboard.
             control.attended = False
         else:
-            self._obey(answer.strip().lower(), may_pause=False)
+            self._handle_input(answer.strip().lower(), may_pause=False)
 
     @contextlib.contextmanager
     def _showing_the_figure(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""Samples that a script has read, in each of their units."""
+"""The samples that `Lab.read` returns."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -12,17 +12,22 @@ from spadelab_drivers.stream import Block
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Samples:
+    """Consecutive time bins of every signal, as volts, as optical power and as mode fractions."""
+
     signals: tuple[str, ...]
     volts: Floats
+    """The detectors' voltages, (bins, signals)."""
     watts: Floats
-    """Both are (bins, signals)."""
+    """The optical powers, (bins, signals)."""
     modes: tuple[str, ...]
     fractions: Floats
-    """(bins, modes). NaN in the dark, where noise would be divided by noise."""
+    """Each mode's power over the total, (bins, modes). NaN in the dark, where both would be noise."""
     rate_hz: float
+    """The number of bins per second."""
 
     @classmethod
     def of(cls, block: Block, conversion: Conversion, dark_watts: float) -> Self:
+        """Convert a block. Bins whose total power is at most `dark_watts` count as dark."""
         lit = conversion.total_watts(block.volts)[:, None] > dark_watts
         fractions = np.where(lit, conversion.fractions(block.volts), np.nan)
         watts = conversion.watts(block.volts)

@@ -1,4 +1,4 @@
-"""The bench in a script or a notebook."""
+"""`Lab`, the bench as a script or a notebook uses it."""
 
 import atexit
 import contextlib
@@ -59,7 +59,9 @@ class Lab(LabSession):
             seed = whole_number("seed", seed, 0, 2**63 - 1)
         self.yes, self.say = yes, _say
         self._sources: tuple[bool, bool] | None = None
-        """As `sources` last chose them. A Stop keeps the choice, and a plan of the user's ends it."""
+        """The sources that `sources` last switched on. A Stop keeps this choice, and running a plan clears
+        it.
+        """
         self._console: Controller | None = None
         self._window: Any = None
         self.connect(bench, simulate, seed, wire)
@@ -94,9 +96,11 @@ class Lab(LabSession):
 
     @property
     def bench(self) -> Bench:
+        """The connected bench, for direct access to its devices."""
         return self.connected().bench
 
     def connected(self) -> Connection:
+        """Return the connection. Raise SpadelabError if this Lab is closed."""
         if self.connection is None:
             raise SpadelabError("This Lab is closed. Make a new one.")
         return self.connection
@@ -104,7 +108,11 @@ class Lab(LabSession):
     def run(
         self, plan: str | Path | Plan | Sequence[Mapping[str, Any]], out: str | Path | None = None
     ) -> Run:
-        """Carry out a preset, a plan file or a list of steps, building on the earlier runs."""
+        """Carry out a preset, a plan file or a list of steps, and return the stored run.
+
+        It uses the scale and calibration of the earlier runs. `out` defaults to a new folder in the
+        workspace.
+        """
         control = self._new_control()
         if isinstance(plan, str | Path):
             plan = load_plan(plan)
@@ -114,34 +122,40 @@ class Lab(LabSession):
         return self._record(f"Running {plan.name}", control, lambda: self.begin(plan, control, folder))
 
     def resume(self, run: str | Path) -> Run:
-        """Go on with a run that was stopped."""
+        """Continue an unfinished run from its first unfinished step, and return it."""
         control, path = self._new_control(), expand_home(run)
         return self._record(f"Resuming {path.name}", control, lambda: self.take_up(path, control), path)
 
     def start_from(self, run: str | Path | Run) -> Run:
-        """Take over an earlier run's scale and calibration. Raises if a visit to the anchors refuses them."""
+        """Take over an earlier run's scale and calibration, and return the short run that checks them.
+
+        Raise SpadelabError if the anchors (single sources at known positions) no longer agree with them.
+        """
         control = self._new_control()
         path = run.path if isinstance(run, Run) else expand_home(run)
         title = f"Starting from {path.name}"
         return self._record(title, control, lambda: self.begin(None, control, start_from=path))
 
     def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> ReportedScene:
-        """Store whatever is in the beam as one scene, and return its results."""
+        """Store `bins` time bins of whatever is in the beam as one scene, and return its results."""
         run = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
         return ReportedScene.of(run.analyse().scenes[-1])
 
     def trace(self, seconds: float, label: str = "", **keys: Any) -> "Trace":
-        """Store it without a gap. `keys` are those of a plan's trace step."""
+        """Store `seconds` of whatever is in the beam without a gap, and return the trace.
+
+        `keys` are those of a plan's trace step.
+        """
         return self._record_the_beam({"kind": "trace", "label": label, "seconds": seconds, **keys}).traces[-1]
 
     def place(self, d: float, c: float = 0.0) -> None:
-        """Put source 1 at c − d/2 and source 2 at c + d/2."""
+        """Put source 1 at c − d/2 and source 2 at c + d/2, in w0."""
         control = self._new_control()
         scene = finite_number("d", d), finite_number("c", c)
         self._move(control, manual.require_geometry(self.connected().live).scene_mm(*scene))
 
     def move(self, source: int, x: float | None = None, *, mm: float | None = None) -> None:
-        """Put one source at `x`, or its stage at `mm`, which needs no scale."""
+        """Put one source at `x`, in w0, or its stage at `mm`, which needs no scale."""
         control = self._new_control()
         index = whole_number("source", source, 1, 2) - 1
         if (x is None) == (mm is None):
@@ -163,7 +177,7 @@ class Lab(LabSession):
         self._switch(control, self._sources)
 
     def read(self, bins: int = 100) -> Samples:
-        """Fresh samples, which are not stored."""
+        """Return `bins` fresh samples, which are not stored."""
         control = self._new_control()
         bench, bench_state = self.bench, self.connected().analysis.bench_state
         conversion = bench_state.conversion(bench.layout, bench.config.channels(bench.layout))
@@ -171,9 +185,9 @@ class Lab(LabSession):
         return Samples.of(block, conversion, 1e-6 * bench.config.safety.dark_below_uw)
 
     def estimate(self, bins: int = 100) -> "Readout":
-        """The scene as the live view would give it, from fresh samples that are not stored.
+        """Return the live view's estimate of the scene, from fresh samples that are not stored.
 
-        Where the dark reading shows hum, `bins` is raised to whole periods of the mains.
+        If the dark reading shows hum, `bins` is raised to whole periods of the mains.
         """
         control, live = self._new_control(), self.connected().live
         return live.estimate(self._read_block(control, live.whole_bins(bin_count(bins))))
@@ -216,12 +230,12 @@ class Lab(LabSession):
             controller.join()
 
     def _after_cell(self, result: Any) -> None:
-        """Ctrl-C may also land between two commands of a cell."""
+        """Stop the bench if Ctrl-C ended a notebook's cell, since it may have come between two commands."""
         if isinstance(getattr(result, "error_in_exec", None), KeyboardInterrupt):
             self.stop()
 
     def _new_control(self) -> Control:
-        """Each command calls this first, so that a Stop at any later moment ends it."""
+        """Return a command's `Control`. Each command calls this first, so that any later Stop ends it."""
         control = Control()
         control.simulated_operator = self.bench.hands is not None and self.yes
         control.attended = not control.simulated_operator
@@ -265,7 +279,7 @@ class Lab(LabSession):
         return Run(path)
 
     def _record_the_beam(self, step: dict[str, Any]) -> Run:
-        """Record with the chosen sources. The run's end closes them, so those that were open are reopened."""
+        """Record one step with the chosen sources, and reopen them afterwards, since a run ends closed."""
         control, wanted = self._new_control(), self._sources
         if wanted is not None and not any(wanted):
             raise SpadelabError("There is no light: both sources are off. Switch on with lab.sources.")

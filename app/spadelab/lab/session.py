@@ -1,4 +1,4 @@
-"""A connected bench, what is known about it, and the one wiring of runs and commands to it."""
+"""The session: connects a bench, keeps what is known about it, and starts runs and manual commands on it."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from spadelab.analysis.bench_state import CHANNELS
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, is_run
+from spadelab.bench import doctor
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import choose_backend, connect
@@ -29,56 +30,63 @@ from spadelab.steps.control import Control
 from spadelab.steps.rig import Rig
 from spadelab.tomlfiles import validate
 
-if TYPE_CHECKING:  # The sequencer loads PyMeasure, which takes longer than all that connecting needs.
-    from spadelab.bench.doctor import Finding
+if TYPE_CHECKING:  # The sequencer loads PyMeasure, which takes longer than connecting a bench.
     from spadelab.sequencer.engine import Engine
     from spadelab.sequencer.plan import Acquisition, Plan
 
 log = logging.getLogger(__name__)
 
-# The console looks at the stages between commands, which takes far less.
+# A chosen wait, far longer than the console's polling of the stages between commands.
 _BUSY_AFTER_S = 1.0
 
 
 @dataclass
 class Connection:
-    """All of this is lost when the bench is disconnected."""
+    """A connected bench and what has been learnt about it. Disconnecting discards all of it."""
 
     bench: Bench
     file: Path | None
+    """The bench file that it was connected from, if any."""
     analysis: RunningAnalysis
-    """What is known about the bench now."""
+    """The analysis of the steps so far, whose `bench_state` has the present scale and calibration."""
     acquisition: Acquisition | None = None
-    """Of the last run."""
+    """The acquisition settings of the last run."""
     recorded: set[Path] = field(default_factory=set)
-    """The runs whose state a twin has been through."""
+    """The folders of the runs recorded on this connection. A simulated bench is in the state they left."""
     outdated_s: dict[str, float] = field(default_factory=dict)
-    """By kind of step, when the bench was last changed under it."""
+    """For each kind of step, the bench time at which a change last made its result stale."""
 
     @cached_property
     def live(self) -> Live:
-        """Made for the first who looks, so that a run at a terminal does not pay for it."""
+        """The live signals and estimates. They start on first use, so a run at a terminal is spared them."""
         live = Live(self.bench, self.analysis.bench_state)
         live.follow(self.analysis)
         return live
 
     @property
     def watched(self) -> Live | None:
+        """`live` if it has been started, and otherwise None."""
         return self.live if "live" in vars(self) else None
 
     def outdate(self, *kinds: str) -> None:
+        """Mark the results of these kinds of step as stale, and stop using any saved calibration."""
         self.outdated_s |= dict.fromkeys(kinds, self.bench.clock.now())
         self.analysis.outdate(*kinds)
         if kinds and (live := self.watched) is not None:
             live.saved = None
 
     def take_over(self, before: Connection) -> None:
+        """Keep what an earlier connection to the same bench had learnt."""
         self.analysis, self.recorded, self.outdated_s = before.analysis, before.recorded, before.outdated_s
         if (live := self.watched) is not None:
             live.follow(self.analysis)
 
     def follow(self, engine: Engine, at_once: bool) -> None:
-        """What an earlier run knew becomes this bench's only when the bench has passed its checks."""
+        """Follow a run, and adopt its analysis as this connection's.
+
+        Unless `at_once`, that waits until the run's own steps begin or the bench is changed, so that the
+        results of an earlier run are not adopted before the bench has been checked against them.
+        """
 
         def adopt() -> None:
             if self.analysis is not engine.analysis:
@@ -105,21 +113,25 @@ class Connection:
 
 
 class LabSession:
-    """Scripts, the terminal and the console all go through this. Its methods wait for the devices."""
+    """The one interface to a bench for scripts, the terminal and the console. Its methods block."""
 
     def __init__(self, workspace: Workspace, speed: float | None = None) -> None:
         self.workspace = workspace
         self.speed = speed
-        """Of a twin, as a multiple of real time. With None it runs as fast as it computes."""
+        """A simulated bench's speed, as a multiple of real time. With None it runs as fast as possible."""
         self.connection: Connection | None = None
         self.say: Callable[..., None] = lambda text, level=logging.INFO, **_: log.log(level, "%s", text)
+        """Called with each message for the user, and its logging level. By default it logs the message."""
         self.on_connect: Callable[[Connection], None] = lambda connection: None
+        """Called with each new connection, before it becomes `connection`."""
         self.on_run: Callable[[Engine], None] = lambda engine: None
+        """Called with the engine of each run, before the run starts."""
         self._turn = threading.Lock()
         self._doing: tuple[str, Control] | None = None
         self._cancelled_at = 0
 
     def connected(self) -> Connection:
+        """Return the connection. Raise SpadelabError if no bench is connected."""
         if (connection := self.connection) is None:
             raise SpadelabError("No bench is connected. Connect one first.", remedy=Remedy.SET_UP_BENCH)
         return connection
@@ -127,7 +139,10 @@ class LabSession:
     def connect(
         self, bench: str | Path, simulate: bool = False, seed: int | None = None, wire: bool = False
     ) -> None:
-        """If it fails, nothing is connected: hardware never falls back to the twin."""
+        """Connect a preset or a bench file, in place of the present bench.
+
+        If that fails, nothing is connected: hardware never falls back to the simulator.
+        """
         self.disconnect()
         file = locate("benches", bench).absolute()
         note_use(BENCH_FILE, file)
@@ -135,6 +150,7 @@ class LabSession:
         self._connect(config, choose_backend(config, simulate, wire), file, seed)
 
     def disconnect(self) -> None:
+        """Leave the bench in its state for exit, and release its devices. It need not be connected."""
         if (connection := self.connection) is None:
             return
         try:
@@ -147,7 +163,10 @@ class LabSession:
 
     @contextlib.contextmanager
     def occupied(self, title: str, control: Control) -> Iterator[None]:
-        """A script and a console may share the bench, and take turns."""
+        """Reserve the bench for one command, since a script and a console may share it.
+
+        Raise SpadelabError if another command keeps it for more than a second.
+        """
         if not self._turn.acquire(timeout=_BUSY_AFTER_S):
             doing = "another command" if (held := self._doing) is None else f"“{held[0]}”"
             raise SpadelabError(f"The bench is busy with {doing}. Let it finish, or stop it.")
@@ -162,23 +181,29 @@ class LabSession:
 
     @property
     def busy(self) -> bool:
+        """Whether a command has reserved the bench."""
         return self._turn.locked()
 
     def cancel(self) -> None:
-        """End every command given so far, from any thread. The bench's own Stop is what makes it safe."""
+        """Abort every command given so far, from any thread. This does not halt the devices: `Bench.stop`
+        does.
+        """
         self._cancelled_at = next_sequence_number()
         if (doing := self._doing) is not None:
             doing[1].aborted = True
 
     def rig(self, control: Control) -> Rig:
-        """For a command by hand."""
+        """Return a rig for a manual command, after lifting any Stop from before that command was given."""
         connection = self.connected()
         connection.bench.rearm(control.asked_at)
         control.checkpoint()
         return Rig(connection.bench, control, connection.analysis.bench_state)
 
     def plan_of(self, steps: Sequence[Mapping[str, Any]], acquisition: Acquisition | None = None) -> Plan:
-        """By default with the last run's acquisition. Steps of a lab's own may lie in the working folder."""
+        """Return a plan of these steps, by default with the last run's acquisition settings.
+
+        The modules of a lab's own steps are looked for in the working folder.
+        """
         from spadelab.sequencer.plan import Acquisition, make_plan
 
         acquisition = acquisition or self.connected().acquisition or Acquisition()
@@ -189,7 +214,12 @@ class LabSession:
     def begin(
         self, plan: Plan | None, control: Control, out: Path | None = None, start_from: Path | None = None
     ) -> Engine:
-        """A run that builds on the session's earlier ones, or on `start_from`. Nothing moves yet."""
+        """Prepare a run and return its engine. Nothing moves until the engine is run.
+
+        The run uses the scale and calibration of the session's earlier runs, or those of the run
+        `start_from`. `plan` may be None only with `start_from`. `out` defaults to a new folder in the
+        workspace.
+        """
         from spadelab.sequencer.resuming import last_state
         from spadelab.sequencer.starting import start_run, take_over_plan
 
@@ -218,7 +248,7 @@ class LabSession:
         return engine
 
     def take_up(self, path: Path, control: Control) -> Engine | None:
-        """An unfinished run, on its own bench. None if it is complete."""
+        """Prepare to resume a run, connecting its bench if need be. Return None if no step is left to do."""
         from spadelab.sequencer.resuming import UnfinishedRun
         from spadelab.sequencer.starting import resume_run
 
@@ -230,7 +260,7 @@ class LabSession:
             if not unfinished.pending:
                 return None
             if not self._is_connected_to(unfinished.writer.folder):
-                unfinished.bench_config()  # Refused while the present bench is still connected.
+                unfinished.bench_config()  # A bad file is refused before the present bench is disconnected.
                 self.disconnect()
                 self._adopt(unfinished.connect(self.speed), unfinished.bench_file)
             connection = self.connected()
@@ -243,14 +273,17 @@ class LabSession:
         return engine
 
     def use_calibration(self, source: Path | SavedCalibration) -> None:
-        """Estimate from a run's last calibration, or from a table. A simulated run brings its twin along."""
+        """Use a run's last calibration, or a table, for the live estimates.
+
+        If the run is not of the connected bench, and was simulated, its simulated bench is connected too.
+        """
         if isinstance(source, SavedCalibration):
             saved = source
         elif is_run(source):
             folder = RunFolder(source)
             saved, manifest = SavedCalibration.from_run(folder), folder.manifest
             if not self._is_connected_to(folder) and saved.simulator_state is not None:
-                # Opening a run imports no driver that it names.
+                # Opening a run must not import the drivers that it names.
                 config = validate(manifest.bench, BenchConfig, str(source)).without_own_drivers()
                 self._connect(config, Backend.SIMULATED, None, manifest.seed, saved.simulator_state)
         else:
@@ -260,7 +293,10 @@ class LabSession:
         self.say(f"Estimating with the calibration of {saved.name}.", headline=True)
 
     def reconfigure(self, file: Path) -> None:
-        """The same table with other gains or ranges. Its alignment holds, and its calibration does not."""
+        """Reconnect the bench with a file that differs only in its channels, such as gains and ranges.
+
+        The alignment stays valid, and the calibration becomes stale.
+        """
         before, config = self.connected(), load_bench(file)
         bench = before.bench
         if not only_channels_differ(bench.config, config):
@@ -273,10 +309,8 @@ class LabSession:
         if config.layouts != bench.config.layouts:
             self.connected().outdate(CHANNELS)
 
-    def examine(self, bench: str | Path | None, simulate: bool) -> Iterator[Finding]:
-        """As `spadelab doctor` does. The bench that is connected is examined as it is."""
-        from spadelab.bench import doctor
-
+    def examine(self, bench: str | Path | None, simulate: bool) -> Iterator[doctor.Finding]:
+        """Yield the findings of `spadelab doctor`. The connected bench is checked without reconnecting."""
         connection = self.connection
         if bench is None:
             return doctor.examine_connected(self.connected().bench)
@@ -296,7 +330,7 @@ class LabSession:
         return doctor.examine(config, backend, beside=file.parent)
 
     def idle_options(self, yes: bool, seed: int | None) -> list[str]:
-        """A warning for each option that this bench has no use for."""
+        """Return a warning for each of --yes and --seed that was given but has no effect on this bench."""
         bench, warnings = self.connected().bench, []
         if yes and bench.hands is None:
             warnings.append("--yes does nothing on hardware. Every manual step still needs a person.")
@@ -334,7 +368,11 @@ class LabSession:
             )
 
     def _is_connected_to(self, run: RunFolder) -> bool:
-        """A real table keeps its own state. A twin with the same seed is not yet in that of the run."""
+        """Return whether the connected bench can continue from `run`.
+
+        Hardware keeps its own state. A simulated bench must have recorded the run: the same seed is not
+        enough.
+        """
         if (connection := self.connection) is None:
             return False
         self._require_same_kind(run)

@@ -1,4 +1,4 @@
-"""A run at a terminal: a progress bar, the operator's prompts, and Ctrl-C."""
+"""Shows a run at a terminal: a progress bar, the operator's prompts, and Ctrl-C."""
 
 import contextlib
 import math
@@ -33,11 +33,12 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 
 
 def has_keyboard() -> bool:
+    """Return whether standard input is an interactive terminal."""
     return sys.stdin is not None and sys.stdin.isatty()
 
 
 class ManualCommand(Generic[T]):
-    """One command by hand, in the shape of an engine, so that a terminal attends to it as to a run."""
+    """One action on a rig, with the interface of an `Engine`, so that a `Terminal` can run it."""
 
     progress = None
 
@@ -49,6 +50,7 @@ class ManualCommand(Generic[T]):
         self._failure: Exception | None = None
 
     def run(self) -> None:
+        """Carry out the action, and keep its result or its exception for `outcome`."""
         try:
             self._result = self._action(self.rig)
         except Cancelled:
@@ -58,20 +60,25 @@ class ManualCommand(Generic[T]):
         self.state = State.FINISHED
 
     def abort(self) -> None:
+        """End the action and stop the bench. Any thread may call this."""
         self.control.aborted = True
         self.bench.stop()
 
     def outcome(self) -> T:
+        """Return the action's result, or raise its exception."""
         if self._failure is not None:
             raise self._failure
         return self._result
 
 
 class Terminal:
-    """The engine runs on a thread of its own, so that Ctrl-C never lands in the middle of a write."""
+    """Runs an engine or a manual command while it shows the progress and reads the operator's answers.
+
+    The engine runs on a thread of its own, so that Ctrl-C never interrupts a write.
+    """
 
     quiet_s = 0.0
-    """What ends sooner than this shows no progress."""
+    """The progress bar appears only after this time."""
 
     def __init__(self, engine: Engine | ManualCommand[Any]) -> None:
         self._task = engine
@@ -79,7 +86,7 @@ class Terminal:
         self._console = Console(file=unfiltered(sys.stderr), soft_wrap=True, **plain)
         self._entries: queue.SimpleQueue[dict[str, Any]] = queue.SimpleQueue()
         # A signal's handler can interrupt itself, so it must take no lock. Only this queue is safe there.
-        self._presses: queue.SimpleQueue[bool] = queue.SimpleQueue()
+        self._stop_requests: queue.SimpleQueue[bool] = queue.SimpleQueue()
         self._ended = threading.Event()
         self._latest: Block | None = None
         self._shown: Request | None = None
@@ -87,6 +94,7 @@ class Terminal:
         engine.listeners.append(self._entries.put)
 
     def run(self) -> State:
+        """Run the task to its end, and return its final state."""
         task = self._task
         columns = (
             BarColumn(bar_width=_BAR_WIDTH),
@@ -98,32 +106,32 @@ class Terminal:
         bar = Progress(
             *columns, console=self._console, auto_refresh=False, disable=not self._console.is_terminal
         )
-        row, loud_from = bar.add_task("", total=1), time.monotonic() + self.quiet_s
-        self._attend()
+        row, show_from = bar.add_task("", total=1), time.monotonic() + self.quiet_s
+        self._start_keyboard()
         with self._stop_on_signals(), self._working():
             try:
                 running = True
                 while running:
                     running = not self._ended.wait(_REFRESH_S)
-                    self._print_news()
-                    self._listen(bar)
-                    if task.progress is not None and time.monotonic() >= loud_from:
+                    self._print_events()
+                    self._poll_keyboard(bar)
+                    if task.progress is not None and time.monotonic() >= show_from:
                         self._show_progress(bar, row, task.progress.fraction)
             finally:
                 if bar.live.is_started:
                     bar.stop()
         return task.state
 
-    def _attend(self) -> None:
+    def _start_keyboard(self) -> None:
         if self._task.control.attended:
             self._say(_KEYS)
             threading.Thread(target=self._read_keyboard, name="keyboard", daemon=True).start()
 
-    def _listen(self, bar: Progress) -> None:
-        """The keyboard has a thread of its own."""
+    def _poll_keyboard(self, bar: Progress) -> None:
+        """Let a subclass read an answer at each refresh. Here the keyboard has a thread of its own."""
 
     def _on_signal(self, number: int) -> None:
-        self._presses.put(True)
+        self._stop_requests.put(True)
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
@@ -144,7 +152,7 @@ class Terminal:
             worker.start()
             yield
         finally:
-            # Nobody is watching any more. A second Ctrl-C must not leave the work running either.
+            # The work must not go on unattended, even after a second Ctrl-C.
             while worker.ident is not None and not self._ended.is_set():
                 with contextlib.suppress(KeyboardInterrupt):
                     task.abort()
@@ -162,7 +170,7 @@ class Terminal:
         ]
 
         def abort_on_each() -> None:
-            while self._presses.get():
+            while self._stop_requests.get():
                 self._task.abort()
 
         stopper = threading.Thread(target=abort_on_each, name="stop", daemon=True)
@@ -173,18 +181,18 @@ class Terminal:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
-            self._presses.put(False)
+            self._stop_requests.put(False)
             stopper.join()
 
     def _read_keyboard(self) -> None:
         with contextlib.suppress(OSError, ValueError):  # The terminal has gone.
             for line in iter(sys.stdin.readline, ""):
-                self._obey(line.strip().lower())
+                self._handle_input(line.strip().lower())
         self._task.control.attended = False
         self._task.control.paused = False
 
-    def _obey(self, key: str, may_pause: bool = True) -> None:
-        """Only a bare Enter says yes, so that typing "no" or "stop" moves nothing."""
+    def _handle_input(self, key: str, may_pause: bool = True) -> None:
+        """Act on a typed line. Only a bare Enter confirms, so that typing "no" or "stop" moves nothing."""
         task, control = self._task, self._task.control
         if key == "p" and may_pause:
             control.pause()
@@ -200,7 +208,7 @@ class Terminal:
     def _say(self, text: str, style: str | None = None) -> None:
         self._console.print(printable(text), style=style)
 
-    def _print_news(self) -> None:
+    def _print_events(self) -> None:
         say, control = self._say, self._task.control
         # Taken first, so that a request is never shown ahead of the warning that led to it.
         request, can_delegate = control.request, self._task.bench.hands is not None
@@ -233,7 +241,7 @@ class Terminal:
             self._say(f"[{filled:-<{_BAR_WIDTH}}] {10 * tenths:3}% {self._status()}")
 
     def _figure(self) -> str:
-        """What the operator is turning a knob by, if anything."""
+        """Return the live value of the quantity that the operator is adjusting, or "" if there is none."""
         request, block = self._task.control.request, self._latest
         if request is None or request is not self._shown or request.goal is None or block is None:
             return ""

@@ -105,7 +105,7 @@ def test_the_command_works_without_shutters_and_takes_a_power_meter(tmp_path, mo
     layout = load_bench(out).layouts["measurement"]
     assert layout["total"].transmission == pytest.approx(0.4, rel=0.03)
     assert layout["HG20"].transmission == pytest.approx(10**-0.5, rel=0.3)
-    # Or the twin would change along with the file.
+    # Otherwise the simulated bench would change along with the file.
     assert (
         tomllib.loads(out.read_text("utf-8"))["simulation"]["actual"]["signals"]["HG20"]["transmission"] == 1
     )

@@ -10,7 +10,7 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.run import open_run
 from spadelab.bench.config import MEASUREMENT, load_bench
 from spadelab.bench.simulation_config import Fault
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.lab.console import manual_commands
 from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.lab.console.controller import Controller
@@ -34,11 +34,16 @@ def until(condition):
         time.sleep(0.002)
 
 
-def settle(controller):
-    """The errors since the last time."""
+def errors(controller):
+    """Wait for the jobs to end, and return the error notices since the last call."""
     until(lambda: controller.job is None)
     notices = [controller.notices.popleft() for _ in range(len(controller.notices))]
-    return " ".join(notice.text for notice in notices if notice.level >= logging.ERROR)
+    return [notice for notice in notices if notice.level >= logging.ERROR]
+
+
+def settle(controller):
+    """Return the text of `errors`."""
+    return " ".join(notice.text for notice in errors(controller))
 
 
 def dark(name="dark", bins=100):
@@ -85,10 +90,13 @@ def test_hardware_that_fails_to_connect_leaves_nothing_connected(controller, mon
 
     monkeypatch.setattr("spadelab.bench.connect.hardware_devices", no_driver)
     controller.connect("lab")
-    assert "NI-DAQmx is not installed" in settle(controller)
+    (error,) = errors(controller)
+    assert error.device == "DAQ"
+    assert "NI-DAQmx is not installed" in error.text
     assert controller.bench is None
-    with pytest.raises(SpadelabError, match="No bench is connected"):
+    with pytest.raises(SpadelabError) as refusal:
         controller.start(dark())
+    assert refusal.value.remedy is Remedy.SET_UP_BENCH
     controller.connect("lab", simulate=True)
     assert not settle(controller)
     assert (controller.bench.config.name, controller.bench.backend) == ("lab", "simulated")
@@ -96,7 +104,7 @@ def test_hardware_that_fails_to_connect_leaves_nothing_connected(controller, mon
 
 def test_manual_commands_run_in_order_and_a_refusal_moves_nothing(controller):
     manual_commands.jog(controller, 0, 0.1)
-    assert "not referenced" in settle(controller)
+    assert [error.remedy for error in errors(controller)] == [Remedy.REFERENCE_STAGES]
     manual_commands.reference(controller, 0)
     manual_commands.go_to(controller, 0, 0.5)
     manual_commands.jog(controller, 0, -0.1)
@@ -106,8 +114,9 @@ def test_manual_commands_run_in_order_and_a_refusal_moves_nothing(controller):
     assert "outside its limits" in settle(controller)
     assert controller.bench.axes[0].state().position_mm == pytest.approx(0.4, abs=5e-4)
     assert controller.bench.simulation.shutters_open() == (False, True)
-    with pytest.raises(SpadelabError, match="scale is not known"):
+    with pytest.raises(SpadelabError) as refusal:
         manual_commands.go_to_scene(controller, 0.1, 0)
+    assert refusal.value.remedy == Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION
 
 
 def test_stop_drops_waiting_commands_and_the_bench_works_afterwards(controller):
@@ -176,7 +185,7 @@ def test_a_calibration_that_was_undone_is_not_inherited(calibrated):
     assert calibrated.live.curves is None
 
 
-def test_resume_reconnects_the_runs_own_twin(controller):
+def test_resume_reconnects_the_runs_own_simulated_bench(controller):
     controller.bench.simulation.faults.inject(Fault.DISK_FULL)
     controller.start(dark())
     until(lambda: controller.engine is not None and controller.engine.state is State.SUSPENDED)
@@ -203,15 +212,17 @@ def test_a_simulated_run_is_never_used_on_hardware(controller, run):
 def test_a_bug_in_a_command_stops_the_bench(controller):
     manual_commands.switch(controller, 0, True)
     controller.command("Buggy", lambda rig: 1 / 0)
-    assert "ZeroDivisionError" in settle(controller)
+    (error,) = errors(controller)
+    assert error.remedy is Remedy.SEE_LOG
+    assert "ZeroDivisionError" in error.text
     until(lambda: is_safe(controller))
 
 
-def test_a_twin_that_outruns_the_computer_is_slowed(controller):
+def test_a_simulator_that_outruns_the_computer_is_slowed(controller):
     controller.bench.block_listeners.append(lambda _, block: time.sleep(len(block.volts) / block.rate_hz / 5))
     controller.set_speed(10)
     until(lambda: controller.speed < 10)
-    until(lambda: any("cannot simulate at 10×" in notice.text for notice in tuple(controller.notices)))
+    until(lambda: any("10×" in notice.text for notice in tuple(controller.notices)))
 
 
 def test_a_saved_bench_loads_the_same_and_presets_are_left_alone(tmp_path):

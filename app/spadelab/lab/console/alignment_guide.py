@@ -1,4 +1,4 @@
-"""How the operator is getting on with a goal: the figure now, the best so far, and the trend."""
+"""Tracks the figure of merit of an alignment goal while the operator adjusts the bench."""
 
 import math
 from collections import deque
@@ -11,30 +11,36 @@ from spadelab.steps.requests import Goal
 
 _MOST_POINTS = 1200
 _TREND_OVER_S = 0.7
+"""The trend compares the figure with that of this long ago, a time chosen to suit turning a knob by hand."""
 _NOISE_POINTS = 30
 
 
 class Trend(StrEnum):
+    """The direction in which the figure of merit is changing."""
+
     BETTER = "better"
     STEADY = "steady"
     WORSE = "worse"
 
 
 class AlignmentGuide:
+    """A goal's present figure of merit, its best value so far, and its recent history."""
+
     def __init__(self, goal: Goal) -> None:
         self.goal = goal
         self.figure = self.best = math.nan
-        """NaN without light, without samples, or with a saturated detector."""
+        """The present and best figures. The present one is NaN in the dark, in saturation or without data."""
         self.points: deque[tuple[float, float]] = deque(maxlen=_MOST_POINTS)
-        """Real time, and the figure."""
+        """The recent history, as pairs of real time in seconds and figure."""
 
     def add(self, levels: Levels | None) -> None:
+        """Update the figure from the latest levels, or from None if there are no samples."""
         if levels is None:
             self.figure = math.nan
             return
         if self.points and self.points[-1][0] == levels.arrived:
             return
-        # An attenuator may be turned right down, and its reading is still the truth.
+        # A power stays meaningful in the dark, unlike a fraction, and an attenuator may be turned right down.
         usable = not levels.saturated and (self.goal.unit == "µW" or levels.lit)
         self.figure = self.goal.figure(levels.volts[None], levels.conversion) if usable else math.nan
         self.points.append((levels.arrived, self.figure))
@@ -43,11 +49,12 @@ class AlignmentGuide:
 
     @property
     def passes(self) -> bool:
+        """Whether the present figure meets the goal."""
         return self.goal.passes(self.figure)
 
     @property
     def trend(self) -> Trend:
-        """Steady unless the change stands out of the figure's own noise."""
+        """The figure's trend, which is steady unless the change exceeds the figure's own noise."""
         if len(self.points) < 3:
             return Trend.STEADY
         now = self.points[-1][0]

@@ -1,4 +1,4 @@
-"""The connected bench's channels: how full each is, what would be quieter, and changing them."""
+"""The connected bench's channels: their levels, advice on gains and ranges, and saving changes."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,21 +15,25 @@ from spadelab.lab.workspace.folders import Workspace, file_stem, is_preset, unus
 from spadelab.live.monitor import Live
 
 _NEAR_THE_LIMIT = 0.85 * SATURATED_ABOVE
+"""The share of full scale above which a channel is marked. It is chosen to warn before saturation."""
 
 
 class ChannelLevel(NamedTuple):
+    """A channel's present level."""
+
     volts: float
     share: float
-    """Of the input's range, or of the detector's saturation if that comes first."""
+    """The level as a fraction of the input's range, or of the detector's saturation if that is lower."""
     saturated: bool
 
     @property
     def near_the_limit(self) -> bool:
+        """Whether the channel is close to saturation, or beyond it."""
         return self.share > _NEAR_THE_LIMIT
 
 
 def levels_in(live: Live, layout: str) -> dict[str, ChannelLevel]:
-    """By signal. Empty unless that layout is being read."""
+    """Return each signal's level, or nothing unless that layout is being acquired."""
     if (levels := live.levels) is None or live.signals.layout != layout:
         return {}
     return {
@@ -39,21 +43,27 @@ def levels_in(live: Live, layout: str) -> dict[str, ChannelLevel]:
 
 
 def advice_for(live: Live) -> Advice | None:
-    """None until the bench is calibrated at its present gains. It is not for a window's thread."""
+    """Return the settings that would lower the noise, or None without a calibration at the present gains.
+
+    It is slow, so do not call it on the window's thread.
+    """
     if (calibration := live.bench_state.calibration) is None:
         return None
     return advise_connected(live.bench.config, live.bench_state.basis, calibration, *live.bench.acquisition)
 
 
 def file_for_changes(workspace: Workspace, name: str, file: Path | None) -> Path:
-    """The bench's own file, or a new one in the workspace if it is a preset or has none."""
+    """Return the bench's own file, or a new path in the workspace if that is a preset or there is none."""
     if file is not None and not is_preset("benches", file):
         return file
     return unused(workspace.home / "benches" / f"my-{file_stem(name)}", ".toml")
 
 
 def save_changes(live: Live, file: Path | None, values: Mapping[Key, Any], target: Path) -> None:
-    """Refused if the file has been edited since, as its settings are then not those on the screen."""
+    """Write the bench's settings, with `values` changed, to `target`.
+
+    Raise SpadelabError if `file` has been edited since connecting, as it then differs from what is shown.
+    """
     config = live.bench.config
     if file is not None and load_bench(file) != config:
         raise SpadelabError(

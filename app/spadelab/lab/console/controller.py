@@ -1,4 +1,4 @@
-"""A session as the console drives it: each command is a job on one thread, and no method waits."""
+"""The console's interface to a session. Commands run on a worker thread, so the window never waits."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from spadelab.lab.console.simulation_speed import SpeedLimiter
 from spadelab.steps.control import Control, State
 from spadelab_drivers.errors import DeviceError
 
-if TYPE_CHECKING:  # These load on the worker's thread, behind a window that is already up.
+if TYPE_CHECKING:  # These are slow to import, so the worker's thread does it once the window is shown.
     from spadelab.analysis.saved.calibration import SavedCalibration
     from spadelab.bench.bench import Bench
     from spadelab.lab.console.run_monitor import RunMonitor
@@ -28,13 +28,15 @@ if TYPE_CHECKING:  # These load on the worker's thread, behind a window that is 
     from spadelab.steps.rig import Rig
 
 SPEEDS = (1, 2, 3, 5, 10)
+"""The simulation speeds on offer, as multiples of real time."""
 DEFAULT_SPEED = 2
 
 
 class Controller:
-    """Commands come from one thread, and raise only if they are refused at once. The rest is in `notices`.
+    """Queues the console's commands, and exposes the state that the window polls.
 
-    Given a script's `session`, it shares that bench, and leaves it connected on closing.
+    Commands must come from one thread, and raise only if they are refused at once. Later errors and messages
+    go to `notices`. Given a script's `session`, it shares that bench and leaves it connected on closing.
     """
 
     def __init__(
@@ -42,10 +44,11 @@ class Controller:
     ) -> None:
         self.workspace, self.speed = workspace, speed
         self.queue: tuple[Plan, ...] = ()
-        """Each starts when the plan before it has finished, and waits if that ends in any other way."""
+        """The waiting plans. Each starts when the one before finishes, but not after a stop or failure."""
         self.simulated_operator = True
+        """Whether the simulated operator does the manual steps of a simulated bench."""
         self.examination: list[str] = []
-        """What the last check of a bench found."""
+        """The findings of the last device check, one line each."""
         self._queue_lock = threading.Lock()
         self._run_monitor: RunMonitor | None = None
         self._session: LabSession | None = None
@@ -58,36 +61,40 @@ class Controller:
 
     @property
     def live(self) -> Live | None:
-        """The connected bench, and what is known about it."""
+        """The connected bench's live signals and estimates, or None without a bench."""
         connection = None if self._session is None else self._session.connection
         return None if connection is None else connection.live
 
     @property
     def bench(self) -> Bench | None:
+        """The connected bench, or None."""
         return None if (live := self.live) is None else live.bench
 
     @property
     def bench_file(self) -> Path | None:
+        """The connected bench's file, or None."""
         connection = None if self._session is None else self._session.connection
         return None if connection is None else connection.file
 
     @property
     def run_monitor(self) -> RunMonitor | None:
-        """The run under way, or the last one on this bench."""
+        """The monitor of the run under way, or of the last run on this bench, or None."""
         monitor = self._run_monitor
         return monitor if monitor is not None and monitor.engine.bench is self.bench else None
 
     @property
     def job(self) -> Job | None:
+        """The job under way, or None."""
         return next(iter(self._jobs.jobs), None)
 
     @property
     def commanded_at(self) -> float:
+        """The Unix time at which the last command was accepted."""
         return self._jobs.commanded_at
 
     @property
     def locked(self) -> bool:
-        """Whether a plan or a change of bench has the controller to itself."""
+        """Whether an exclusive job, such as a run or a change of bench, blocks other commands."""
         return any(job.exclusive for job in self._jobs.jobs)
 
     @property
@@ -98,19 +105,22 @@ class Controller:
 
     @property
     def closed(self) -> bool:
+        """Whether `close` has been called."""
         return self._jobs.closing
 
     @property
     def engine(self) -> Engine | None:
-        """Of the run under way."""
+        """The engine of the run under way, or None."""
         monitor = self.run_monitor
         return None if monitor is None or monitor.engine.state.is_final else monitor.engine
 
     @property
     def request(self) -> Request | None:
+        """What the operator is being asked to do, or None."""
         return None if (job := self.job) is None else job.control.request
 
     def connected(self) -> Live:
+        """Return `live`. Raise SpadelabError if no bench is connected."""
         if (live := self.live) is None:
             raise SpadelabError(
                 "No bench is connected. Connect one in the Bench panel.", remedy=Remedy.SET_UP_BENCH
@@ -118,21 +128,24 @@ class Controller:
         return live
 
     def has_recorded(self, run: Path) -> bool:
-        """Whether the connected bench, as it is now, has been through that run."""
+        """Return whether that run was recorded on the present connection."""
         connection = None if self._session is None else self._session.connection
         return connection is not None and run.resolve() in connection.recorded
 
     def connect(self, bench: str | Path, simulate: bool = False, seed: int | None = None) -> None:
+        """Connect a preset or a bench file, in place of the present bench."""
         self._submit(f"Connecting {Path(bench).stem}", lambda lab, _: lab.connect(bench, simulate, seed))
 
     def disconnect(self) -> None:
+        """Disconnect the bench."""
         self._submit("Disconnecting", lambda lab, _: lab.disconnect())
 
     def reconfigure(self, file: Path) -> None:
+        """Reconnect the bench with a file that differs only in its channels."""
         self._submit("Changing the channels", lambda lab, _: lab.reconfigure(file))
 
     def examine(self, bench: str | Path | None = None, simulate: bool = False) -> None:
-        """Check a bench's devices, as `spadelab doctor` does. By default, those that are connected."""
+        """Check a bench's devices, by default the connected ones, and put the findings in `examination`."""
 
         def action(lab: LabSession, _: Control) -> None:
             self.examination = []
@@ -142,15 +155,17 @@ class Controller:
         self._submit(f"Checking {'the devices' if bench is None else Path(bench).stem}", action)
 
     def enqueue(self, plan: Plan) -> None:
+        """Add a copy of a plan to the end of `queue`."""
         with self._queue_lock:
             self.queue = (*self.queue, plan.model_copy())
 
     def unqueue(self, plan: Plan) -> None:
+        """Remove this very plan object from `queue`, and leave any equal ones."""
         with self._queue_lock:
             self.queue = tuple(each for each in self.queue if each is not plan)
 
     def start(self, plan: Plan | None = None, restore: bool = False) -> None:
-        """Run this plan, if one is given, and then the queue. `restore` puts the scene back after it."""
+        """Run `plan`, if given, then the queue. `restore` puts stages and sources back after `plan`."""
         self.connected()
         if plan is None and not self.queue:
             raise SpadelabError("The queue is empty. Add a plan to it.")
@@ -164,20 +179,20 @@ class Controller:
     def run_step(
         self, step: Mapping[str, Any], acquisition: Acquisition | None = None, restore: bool = False
     ) -> None:
-        """As a small run of its own, which builds on what the earlier ones found."""
+        """Run one step as a run of its own, with the scale and calibration of the earlier runs."""
         self.connected()
         assert self._session is not None
         plan = self._session.plan_of([step], acquisition)
         self._submit(f"Running {plan.name}", lambda lab, control: self._run(lab, plan, control, restore))
 
     def start_from(self, path: Path) -> None:
-        """Take over an earlier run's scale and calibration, if a visit to the anchors allows it."""
+        """Take over an earlier run's scale and calibration, if the anchors still agree with them."""
         self.connected()
         title = f"Starting from {path.name}"
         self._submit(title, lambda lab, control: lab.begin(None, control, start_from=path).run())
 
     def resume(self, path: Path) -> None:
-        """Go on with an unfinished run, on its own bench."""
+        """Continue an unfinished run on its own bench, and then run the queue."""
 
         def action(lab: LabSession, control: Control) -> None:
             if (engine := lab.take_up(path, control)) is None:
@@ -188,10 +203,11 @@ class Controller:
         self._submit(f"Resuming {path.name}", action)
 
     def use_calibration(self, path: Path | SavedCalibration) -> None:
+        """Use a run's calibration, or a table, for the live estimates."""
         self._submit(f"Loading {path.name}", lambda lab, _: lab.use_calibration(path))
 
     def command(self, title: str, action: Callable[[Rig], object], exclusive: bool = False) -> None:
-        """A manual command. Several may wait their turn, but none while a plan owns the bench."""
+        """Queue a manual command. Several may wait, but none is accepted during a run."""
         self.connected()
 
         def armed(lab: LabSession, control: Control) -> None:
@@ -210,15 +226,17 @@ class Controller:
         self._jobs.stop(None if bench is None else bench.shut_down)
 
     def close(self) -> None:
-        """Stops whatever is under way. `join` waits until the bench is safe and released."""
+        """Stop whatever is under way, and begin to close. `join` waits for the end of that."""
         if self.job is not None:
             self.stop()
         self._jobs.close(Job("Closing", lambda _: self._release(), Control(), True))
 
     def join(self) -> None:
+        """Wait, after `close`, until the worker has ended and any bench of its own is released."""
         self._jobs.join()
 
     def set_speed(self, speed: float) -> None:
+        """Set the speed of simulated benches, as a multiple of real time."""
         self.speed = speed
         if self._session is not None:
             self._session.speed = speed
@@ -226,19 +244,20 @@ class Controller:
             bench.set_speed(speed)
 
     def set_simulated_operator(self, wanted: bool) -> None:
+        """Switch the simulated operator on or off, for the jobs already accepted too."""
         self.simulated_operator = wanted
         for job in self._jobs.jobs:
             job.control.simulated_operator = wanted
 
     def may_turn(self, knob: str) -> bool:
-        """During a run, only what the operator has been asked to turn."""
+        """Return whether the user may turn a knob. During a run, only one that a request names is allowed."""
         if not self.locked:
             return self.live is not None
         goal = None if (request := self.request) is None else request.goal
         return goal is not None and knob in goal.knobs and not self.simulated_operator
 
     def turn(self, knob: str, position: float) -> None:
-        """A mount or an attenuator of the twin."""
+        """Set a simulated mount or attenuator. Outside a run, turning a mount makes the scale stale."""
         hands = self.connected().bench.hands
         if hands is None or self._session is None or not self.may_turn(knob):
             raise SpadelabError("That mount cannot be turned now: a plan owns the bench.")

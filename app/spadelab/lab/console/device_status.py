@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 class Health(StrEnum):
+    """How well a device or a phase of the work stands, which sets the colour of its indicator."""
+
     IDLE = "idle"
     GOOD = "good"
     ATTENTION = "attention"
@@ -21,6 +23,8 @@ class Health(StrEnum):
 
 
 class Status(NamedTuple):
+    """A state as the console shows it, with the actions that it recommends."""
+
     health: Health
     text: str
     remedy: Remedy = Remedy.NONE
@@ -36,6 +40,7 @@ _SOURCES = {
 
 
 def statuses(live: "Live | None") -> dict[str, Status]:
+    """Return the status of each of SUBJECTS. `live` is None without a bench."""
     if live is None:
         return dict.fromkeys(SUBJECTS, Status(Health.IDLE, "–"))
     bench = live.bench
@@ -52,7 +57,7 @@ def statuses(live: "Live | None") -> dict[str, Status]:
 
 
 def faults(live: "Live") -> dict[str, Status]:
-    """By device, what is wrong with it now and what to do about it."""
+    """Return the present fault of each device that has one, with its remedy."""
     found, bench = {}, live.bench
     if (error := bench.stream.error) is not None:
         found["DAQ"] = Status(Health.FAULT, str(error), error.remedy)

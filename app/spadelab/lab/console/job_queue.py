@@ -1,4 +1,4 @@
-"""The one thread that gives a bench its commands."""
+"""The worker thread that carries out the console's commands, one at a time."""
 
 import logging
 import threading
@@ -20,11 +20,13 @@ _MOST_NOTICES = 2000
 
 @dataclass(frozen=True)
 class Notice:
+    """A message for the operator."""
+
     level: int
-    """As in `logging`."""
+    """The severity, as a level of `logging`."""
     text: str
     headline: bool = False
-    """Whether it belongs in front of the operator, and not only in the log."""
+    """Whether it is shown prominently, and not only in the log."""
     at: float = field(default_factory=time.time)
     remedy: Remedy = Remedy.NONE
     """The actions that the text recommends."""
@@ -38,22 +40,30 @@ class Notice:
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """A command for the worker thread."""
+
     title: str
     action: Callable[[Control], None]
     control: Control
     exclusive: bool
-    """Whether it locks out every other command, as a run does."""
+    """Whether it excludes every other command, as a run does."""
     at: float = field(default_factory=time.time)
 
 
 class JobQueue:
+    """Runs jobs in order on one thread, and turns their errors into notices.
+
+    That thread calls `when_idle` regularly while there is no job, and `after_a_bug` after an unexpected
+    error.
+    """
+
     def __init__(self, when_idle: Callable[[], None], after_a_bug: Callable[[], None]) -> None:
         self.notices: deque[Notice] = deque(maxlen=_MOST_NOTICES)
-        """For whoever shows them to take."""
+        """The messages that the window has yet to take and show."""
         self.jobs: tuple[Job, ...] = ()
-        """The one under way, then those that wait."""
+        """The job under way, followed by those that wait."""
         self.commanded_at = 0.0
-        """When the last job was accepted, however soon it was over."""
+        """The Unix time at which the last job was accepted, even if it has ended since."""
         self._when_idle, self._after_a_bug = when_idle, after_a_bug
         self._changed = threading.Condition()
         self.closing = False
@@ -71,11 +81,13 @@ class JobQueue:
         device: str | None = None,
         ended_run: Path | None = None,
     ) -> None:
+        """Log a message and add it to `notices`. Warnings and errors are always headlines."""
         file_log.log(level, "%s", text)
         headline = headline or level >= logging.WARNING
         self.notices.append(Notice(level, text, headline, remedy=remedy, device=device, ended_run=ended_run))
 
     def submit(self, job: Job) -> None:
+        """Queue a job. Raise SpadelabError if the queue is closing or full, or an exclusive job conflicts."""
         with self._changed:
             if self.closing:
                 raise SpadelabError("The console is closing.")
@@ -87,11 +99,15 @@ class JobQueue:
             self._changed.notify_all()
 
     def cancel(self) -> None:
+        """Mark every job as aborted."""
         for job in self.jobs:
             job.control.aborted = True
 
     def stop(self, make_safe: Callable[[], list[str]] | None) -> None:
-        """Drop every job. The bench is made safe from a thread of its own, so that no caller waits."""
+        """Cancel every job, and call `make_safe` on a thread of its own, so that the caller does not wait.
+
+        `make_safe` returns a message for each device that could not be made safe.
+        """
         self.cancel()
         if make_safe is None:
             return
@@ -107,13 +123,14 @@ class JobQueue:
         self._stoppers = [*(each for each in self._stoppers if each.is_alive()), stopper]
 
     def close(self, last: Job) -> None:
-        """`last` is carried out whatever is cancelled, unless it looks at its own control."""
+        """Accept no jobs after `last`. It runs even if cancelled, unless it checks its own control."""
         with self._changed:
             if not self.closing:
                 self.closing, self.jobs = True, (*self.jobs, last)
                 self._changed.notify_all()
 
     def join(self) -> None:
+        """Wait until the worker thread has ended."""
         self._thread.join()
 
     def _work(self) -> None:
@@ -121,7 +138,7 @@ class JobQueue:
             with self._changed:
                 self._changed.wait_for(lambda: self.jobs, _IDLE_EVERY_S)
                 job = self.jobs[0] if self.jobs else None
-            # A Stop that is still on its way must not hit the next command, nor be undone by it.
+            # A Stop that is still in progress must not halt the next command, nor be undone by it.
             for stopper in self._stoppers:
                 stopper.join()
             try:
@@ -129,7 +146,7 @@ class JobQueue:
             except Cancelled:
                 pass
             except Exception as error:
-                # Commands that were given in the belief that this one would work are dropped.
+                # The waiting commands may depend on the one that failed, so they are dropped.
                 if job is not None:
                     self.cancel()
                 device = error.device if isinstance(error, DeviceError) else None

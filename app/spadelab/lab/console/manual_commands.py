@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 
 def jog(controller: Controller, source: int, distance_mm: float) -> None:
+    """Move a stage by `distance_mm` from where it is when the command runs."""
+
     def action(rig: Rig) -> None:
         rig.move({source: rig.bench.axes[source].ready_state().position_mm + distance_mm})
 
@@ -20,11 +22,14 @@ def jog(controller: Controller, source: int, distance_mm: float) -> None:
 
 
 def go_to(controller: Controller, source: int, position_mm: float) -> None:
+    """Move a stage to `position_mm`."""
     title = f"Moving stage {source + 1} to {position_mm:g} mm"
     controller.command(title, lambda rig: rig.move({source: position_mm}))
 
 
 def reference(controller: Controller, source: int) -> None:
+    """Send a stage to its reference mark, once the operator confirms that the way is clear."""
+
     def action(rig: Rig) -> None:
         instruction = "It will move to find its reference mark. Clear the way."
         rig.ask(Request(f"Reference stage {source + 1}", instruction))
@@ -34,11 +39,14 @@ def reference(controller: Controller, source: int) -> None:
 
 
 def switch(controller: Controller, source: int, on: bool) -> None:
+    """Switch a source on or off."""
     title = f"Switching source {source + 1} {'on' if on else 'off'}"
     controller.command(title, lambda rig: rig.bench.switch({source: on}, rig.control.interrupted))
 
 
 def patch(controller: Controller, layout: str) -> None:
+    """Switch the acquisition to a cable layout, and ask the operator to patch the cables accordingly."""
+
     def action(rig: Rig) -> None:
         from spadelab.steps.verification import Patch
 
@@ -52,7 +60,7 @@ def patch(controller: Controller, layout: str) -> None:
 
 
 def go_to_scene(controller: Controller, d: float, c: float) -> None:
-    """Place both sources, and switch them on."""
+    """Place the sources at separation `d` and centroid `c`, in w0, and switch both on."""
     targets_mm = require_geometry(controller.connected()).scene_mm(d, c)
 
     def action(rig: Rig) -> None:

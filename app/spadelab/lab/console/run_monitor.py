@@ -1,4 +1,4 @@
-"""Follows a run for the console: its events in words, its calibration so far, and its scenes."""
+"""Follows a run for the console."""
 
 import logging
 from collections.abc import Callable
@@ -16,10 +16,12 @@ from spadelab.steps.control import State
 
 
 class RunMonitor:
+    """Turns a run's events into notices, collects its calibration sweep, and shows its scenes live."""
+
     def __init__(self, engine: Engine, live: Live, say: Callable[..., None]) -> None:
         self.engine, self._live, self._say = engine, live, say
         self.sweep: CalibrationSweep | None = None
-        """The calibration that is being measured."""
+        """The points so far of the calibration being measured, or None during any other step."""
         self._both: Reading | None = None
         engine.listeners.append(self._note)
         engine.rig.on_reading = self._take

@@ -1,4 +1,4 @@
-"""Slows a twin that this computer cannot keep up with, before its buffer overflows."""
+"""Slows a simulated bench that this computer cannot keep up with, before its buffer overflows."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -8,11 +8,14 @@ if TYPE_CHECKING:
     from spadelab_drivers.stream import Block
 
 _LONGEST_LAG_S = 0.75
-"""In real time."""
+"""The largest lag tolerated, in seconds of real time. It is a chosen value that keeps the display current."""
 
 
 class SpeedLimiter:
-    """A listener to the bench's blocks."""
+    """A listener to the bench's blocks that calls `slow_down` when the samples lag too far behind.
+
+    It calls again only when samples taken after the last call are late too.
+    """
 
     def __init__(self, live: "Live", speed: Callable[[], float], slow_down: Callable[[], None]) -> None:
         self._live, self._speed, self._slow_down = live, speed, slow_down

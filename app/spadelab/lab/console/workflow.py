@@ -1,4 +1,4 @@
-"""How far the day at the bench has got, and the plan for each part of it. Nothing here calls a device."""
+"""The progress through an experiment's phases, and the plan for each. Nothing here calls a device."""
 
 from collections.abc import Mapping
 from enum import StrEnum
@@ -7,11 +7,14 @@ from itertools import dropwhile, takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from filelock import FileLock, Timeout
+
 from spadelab.errors import Remedy
 from spadelab.formatting import counted, duration, listed
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import Health, Status, combined_fault
 from spadelab.lab.workspace.folders import RunEntry, describe_run
+from spadelab.records.folder import LOCK, MANIFEST
 from spadelab.steps.control import State
 
 if TYPE_CHECKING:
@@ -21,10 +24,13 @@ if TYPE_CHECKING:
     from spadelab.sequencer.plan import Plan
 
 STARTER_PLAN = "starter"
+"""The preset that supplies a phase's steps when the chosen plan has none."""
 _CUT_SHORT = ("unfinished", State.INTERRUPTED, State.FAILED)
 
 
 class Phase(StrEnum):
+    """The phases of an experiment, in order."""
+
     CONNECT = "connect"
     ALIGN = "align"
     CALIBRATE = "calibrate"
@@ -33,13 +39,14 @@ class Phase(StrEnum):
 
 
 def phase_of(kind: str) -> str | None:
-    """The part of the day that a kind of step belongs to, if any. A lab's own module is not imported."""
+    """Return the phase of a built-in kind of step, or None. A lab's own steps are not imported."""
     from spadelab.steps.kinds import PROCEDURES
 
     return PROCEDURES[kind].phase if kind in PROCEDURES else None
 
 
 def progress(controller: Controller) -> dict[Phase, Status]:
+    """Return the status of each phase."""
     if (live := controller.live) is None:
         waiting = Status(Health.IDLE, "Needs a bench.")
         job = controller.job
@@ -58,7 +65,7 @@ def progress(controller: Controller) -> dict[Phase, Status]:
 
 
 def next_phase(controller: Controller) -> Phase:
-    """A calibration in hand shows that the bench is aligned, whenever that was done."""
+    """Return the phase to do next. A calibration implies that the bench has been aligned."""
     if (live := controller.live) is None:
         return Phase.CONNECT
     if live.curves is not None:
@@ -69,14 +76,14 @@ def next_phase(controller: Controller) -> Phase:
 
 
 def simulated_operator_acts(controller: Controller) -> bool:
-    """Whether the manual steps are done without the person at the console."""
+    """Return whether the simulated operator does the manual steps, in place of the user."""
     return (
         (bench := controller.bench) is not None and bench.hands is not None and controller.simulated_operator
     )
 
 
 def missed_goals(live: "Live", phase: Phase | None = None) -> list["Step"]:
-    """Of the steps that the bench's state rests on, those that were accepted short of a goal."""
+    """Return the steps still in effect, in `phase` if given, that were accepted without reaching a goal."""
     return [
         step
         for step in live.bench_state.standing
@@ -85,27 +92,33 @@ def missed_goals(live: "Live", phase: Phase | None = None) -> list["Step"]:
 
 
 def missed_a_goal(step: "Step") -> bool:
+    """Return whether one of a step's results is a goal that was not reached."""
     return any(isinstance(each, Mapping) and each.get("passed") is False for each in step.results.values())
 
 
 def describe_missed_goals(steps: list["Step"]) -> str:
+    """Return a sentence that names these steps as having missed their goals."""
     names = ", ".join(f"“{_title(step.kind, step.parameters)}”" for step in steps)
     return f"{names} did not reach {'its goal' if len(steps) == 1 else 'their goals'}."
 
 
 def describe_failed_checks(controller: Controller) -> str:
-    """What speaks against the last run's scenes, besides their own flags."""
+    """Return a message that names the last run's failed checks, or "" if none failed."""
     checks = () if (monitor := controller.run_monitor) is None else monitor.engine.analysis.checks
     failed = [check.title.lower() for check in checks if check.passed is False]
     return f"{counted(len(failed), 'check')} failed: {listed(failed)}. See the Checks page." if failed else ""
 
 
 def has_flagged_scenes(controller: Controller) -> bool:
+    """Return whether any scene of the present or last run has a flag."""
     return any(scene.flags for scene in _scenes(controller))
 
 
 def work_at_stake(controller: Controller, run: Path | None = None) -> str:
-    """What would be forgotten with the connected bench. Taking up a `run` of its own forgets nothing."""
+    """Return what disconnecting would lose, such as "alignment and calibration", or "" if nothing.
+
+    Resuming a `run` that was recorded on this connection loses nothing.
+    """
     if (live := controller.live) is None or (run is not None and controller.has_recorded(run)):
         return ""
     bench_state = live.bench_state
@@ -118,9 +131,10 @@ def work_at_stake(controller: Controller, run: Path | None = None) -> str:
 
 
 def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
-    """The first stretch of `plan` that does this phase, or of the starter plan if it has none.
+    """Return the first group of steps in `plan` that belong to `phase`, or else the starter plan's.
 
-    A calibration leaves out what still stands, such as the scale and p, and repeats the last one's sweep.
+    To calibrate, it leaves out steps whose results are still valid, such as the scale and p, and repeats the
+    sweep of the last calibration.
     """
     steps = _phase_steps(plan, phase) or _starter(phase)
     if phase is Phase.CALIBRATE:
@@ -134,11 +148,7 @@ def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
 
 
 def left_unfinished(runs: Path) -> RunEntry | None:
-    """The newest run, if it neither finished nor was stopped on purpose."""
-    from filelock import FileLock, Timeout
-
-    from spadelab.records.folder import LOCK, MANIFEST
-
+    """Return the newest run in `runs` if it failed or was cut short, and is not still being recorded."""
     newest = max(runs.glob(f"*/{MANIFEST}"), key=lambda path: path.stat().st_mtime, default=None)
     if newest is None or (entry := describe_run(newest.parent)).state not in _CUT_SHORT:
         return None
