@@ -1,4 +1,4 @@
-"""Which step comes next: the plan's own, or first whatever it relies on that is missing or in doubt."""
+"""Chooses the next step: the plan's own, or first a prerequisite that is missing or must be verified."""
 
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -20,16 +20,17 @@ from spadelab.steps.unknown.series import Hold, UnknownSceneSeries
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
 SetupSteps = Mapping[str, ScheduledStep]
-"""By kind, the steps of the plan that last set the bench up."""
+"""The plan's latest step of each kind that sets the bench up, by kind."""
 
 
 def remaining(
     steps: Sequence[ScheduledStep], finished: Collection[int], recorded: Collection[object] = ()
 ) -> list[ScheduledStep]:
-    """Everything after the last finished step, then the lost scenes before it, with their anchors.
+    """Return the steps left to run: all after the last finished one, then earlier lost scenes and their
+    anchors.
 
-    `finished` are the plan indices of the usable steps, and `recorded` those of all that were ever stored.
-    A measure or a trace that was stored is never repeated, since its label belongs to what was in the beam.
+    `finished` are the plan indices of the usable steps, and `recorded` those of all that were ever stored. A
+    measure or a trace that was stored is never repeated, since its label belongs to what was in the beam.
     """
     watched = (
         n for n, step in enumerate(steps) if n in recorded and issubclass(step.procedure, UnknownSceneSeries)
@@ -56,7 +57,7 @@ def _with_its_prompt(steps: Sequence[ScheduledStep], start: int) -> list[Schedul
 
 
 def _is_placed_scene(step: ScheduledStep) -> bool:
-    """Only such a scene can be had again. Whatever else was in the beam may be long gone."""
+    """Return whether the stages set up this scene. Only such a scene can be recorded again."""
     return step.procedure.moves and step.procedure.scene_count(step.parameters) > 0
 
 
@@ -80,7 +81,11 @@ def _setup_after_each(steps: Sequence[ScheduledStep]) -> Iterator[SetupSteps]:
 
 
 class Agenda:
-    """Asked before every attempt, so the same rules serve a new run, a resumed one and a held-up one."""
+    """The queue of a run's steps, which inserts patching, dark readings, checks and calibrations as needed.
+
+    It is asked before every attempt, so the same rules serve a new, a resumed and a suspended run. It is true
+    while steps remain.
+    """
 
     def __init__(
         self,
@@ -93,16 +98,17 @@ class Agenda:
         self._queue = deque(pending)
         self._bench_state, self._bench = findings, bench
         self._trusted: set[str] = set()
-        """The kinds of step that were done or checked since the bench was last in doubt."""
+        """The kinds of step that were done or verified since the last call of `doubt`."""
 
     def __bool__(self) -> bool:
         return bool(self._queue)
 
     def doubt(self) -> None:
-        """The bench may have been touched, or may have drifted unwatched."""
+        """Require the bench to be verified again, because it may have been touched or may have drifted."""
         self._trusted.clear()
 
     def next(self) -> ScheduledStep:
+        """Return the step to attempt now, without removing it from the queue."""
         step = self._missing_prerequisite(self._queue[0]) or self._queue[0]
         if not step.procedure.relies_on_cables(step.parameters):
             return step
@@ -114,6 +120,7 @@ class Agenda:
         return step
 
     def finish(self, step: ScheduledStep, follow_up: Sequence[StepSpec]) -> None:
+        """Mark a step as done, and put the steps that it asked for at the front of the queue."""
         if step is self._queue[0]:
             self._queue.popleft()
         self._queue.extendleft(ScheduledStep.added(spec, step.layout) for spec in reversed(follow_up))
@@ -123,7 +130,7 @@ class Agenda:
             self.doubt()
 
     def _missing_prerequisite(self, step: ScheduledStep) -> ScheduledStep | None:
-        """The first thing that a step lacks."""
+        """Return the first setup or verification step that must run before `step`, if there is one."""
         procedure, bench_state = step.procedure, self._bench_state
         measures = Calibrate.kind in procedure.needed()
         if procedure.vouches_for or not (measures or Scale.kind in procedure.needed()):
@@ -150,12 +157,12 @@ class Agenda:
         ):
             return again(SetP.kind)
         calibrated = bench_state.calibration is not None and not differs(Calibrate.kind, done[Calibrate.kind])
-        # With anchors, they judge the calibration, since a drift that they can follow does no harm.
+        # If there are anchors, they check the calibration, since a drift that they track does no harm.
         tracked = Anchors.kind in setup or Anchors.kind in done
         check_calibration = measures and calibrated and not tracked and doubted(Calibrate.kind)
         check_power = bench_state.power_setting is not None and doubted(SetP.kind)
         if check_calibration or check_power or doubted(Scale.kind):
-            # With no calibration to compare with, only the operator can vouch for the patching.
+            # With no calibration to compare with, only the operator can confirm the patching.
             repatched = self._bench.patched is not None or comparable_calibration(bench_state) is None
             options = {"check_power": check_power, "check_calibration": check_calibration}
             return _added(Verify.kind, options | {"repatched": repatched})

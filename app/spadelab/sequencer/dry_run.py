@@ -1,4 +1,4 @@
-"""What a plan will cost, found by running a lighter copy of it on the bench's twin. No device is touched."""
+"""Estimates a plan's duration and size by running a shortened copy on the simulator. No device is touched."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -23,22 +23,25 @@ from spadelab.steps.unknown.trace import RecordTrace
 from spadelab.system.files import scratch_folder
 
 _SEED = 1
+# To save computing time, readings are cut to this many bins and traces to this duration.
 _MAX_BINS = 500
 _TRACE_S = 0.01
 
 
 @dataclass
 class DryRun:
+    """What a plan is expected to take."""
+
     steps: int
     scenes: int
     bench_seconds: float = 0.0
-    """Without the operator's own time."""
+    """The duration, without the time that the operator takes."""
     disk_bytes: int = 0
     operator_steps: list[str] = field(default_factory=list)
     """The title of each request, in order."""
     warnings: list[str] = field(default_factory=list)
     traces: list[tuple[str, int]] = field(default_factory=list)
-    """The title and the size in bytes of each. An open-ended one counts at its longest."""
+    """The title and the size in bytes of each trace. An open-ended one counts at its longest."""
 
 
 def dry_run(
@@ -47,9 +50,10 @@ def dry_run(
     watch: Callable[[Engine], None] = lambda engine: None,
     earlier: Sequence[Step] = (),
 ) -> DryRun:
-    """Raises if the plan is refused or fails on the twin. `watch` gets the engine, to follow or abort it.
+    """Simulate a plan and return what it takes. Raises `SpadelabError` if the plan is refused or fails.
 
-    `earlier` is the basis of a run to start from. Whether the table still fits it, only the table can tell.
+    `watch` is called with the engine before it runs, to follow or abort it. `earlier` are the steps inherited
+    from a run to start from. A dry run cannot tell whether they still fit the real bench.
     """
     plan = take_over_plan(plan, earlier) if earlier else plan
     outcome = DryRun(len(schedule(plan, config, inherit(config, earlier).bench_state)), scene_count(plan))
@@ -60,7 +64,7 @@ def dry_run(
         elif entry["event"] in ("warning", "fault") and entry["message"] not in outcome.warnings:
             outcome.warnings.append(entry["message"])
 
-    # Rehearsed faults, knocks and this computer's free space say nothing about the plan.
+    # Simulated faults, knocks and this computer's free space say nothing about the plan.
     calm = config.without_own_drivers().model_copy(
         update={
             "daq": config.daq.model_copy(update={"oversampling": 1}),
@@ -106,7 +110,10 @@ def _finish(engine: Engine, what: str) -> None:
 def _simulate_earlier_steps(
     earlier: Sequence[Step], config: BenchConfig
 ) -> tuple[list[Step], Mapping[str, Any] | None]:
-    """A real table's calibration does not fit the twin, so the twin repeats the steps that led to it."""
+    """Repeat the inherited steps on the simulator, which a real bench's calibration would not fit.
+
+    Returns the simulated steps, and the simulator's state after them.
+    """
     steps = [_few_bins({"kind": each.kind, **each.parameters}) for each in earlier if each.kind in PLAN_STEPS]
     with _simulated_bench(config) as (bench, scratch):
         engine = start_run(make_plan({"steps": steps}), bench, scratch, Control(simulated_operator=True))
@@ -115,18 +122,23 @@ def _simulate_earlier_steps(
 
 
 def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:
-    """With a visit to the anchors before and after, if it has any."""
+    """Return a trace step cut to one short segment, and any other step unchanged."""
     return step | {"seconds": _TRACE_S} if step["kind"] == RecordTrace.kind else step
 
 
 def _few_bins(step: dict[str, Any]) -> dict[str, Any]:
-    """What a lab's own step does with its `bins` is not known, so it keeps them."""
+    """Return a built-in step with its bins limited. A lab's own step may use `bins` for anything, so it is
+    kept.
+    """
     shorten = step["kind"] in PLAN_STEPS and step.get("bins", 0) > _MAX_BINS
     return step | {"bins": _MAX_BINS} if shorten else step
 
 
 class _SkippedBins:
-    """Follows the lighter run. It lets the time of the omitted bins pass, so that the twin drifts as long."""
+    """Accounts for the bins that the shortened run omits.
+
+    It adds up their size, and advances the clock by their duration so that the simulator drifts as long.
+    """
 
     def __init__(self, engine: Engine, in_full: Sequence[ScheduledStep]) -> None:
         self._engine, self._in_full = engine, in_full
@@ -134,14 +146,14 @@ class _SkippedBins:
         self._began_s = 0.0
         self.size_bytes = 0
         self.costs: dict[str, tuple[float, int]] = {}
-        """By kind, the seconds and the bytes of the last such step."""
+        """The duration in seconds and the size in bytes of the last step of each kind."""
         engine.rig.on_reading = self._make_up_for
         engine.listeners.append(self._follow)
 
     def _follow(self, entry: dict[str, Any]) -> None:
         if entry["event"] == "step":
             self._began_s = entry["bench_s"]
-            # A step that the run repeats by itself has the keys of the plan's last one.
+            # A step that the engine adds has the parameters of the plan's last step of that kind.
             if entry["plan_index"] is not None:
                 self._bins[entry["kind"]] = self._in_full[entry["plan_index"]].parameters.get("bins", 0)
         elif entry["event"] == "stored":

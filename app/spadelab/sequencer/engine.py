@@ -29,11 +29,14 @@ from spadelab_drivers.errors import Cancelled, DeviceError
 log = logging.getLogger(__name__)
 
 RECHECK_AFTER_S = 30.0
-"""After a break this long, the bench is checked as on a resume."""
+"""A chosen length of break after which the bench is verified again, as on a resume."""
 
 
 class Engine:
-    """Made by `start_run` or `resume_run`. One thread calls `run`; others watch, and use `control`."""
+    """Executes one run. Make it with `start_run` or `resume_run`.
+
+    One thread calls `run`. Others may read the attributes, use `control` and call `abort`.
+    """
 
     def __init__(
         self,
@@ -54,20 +57,23 @@ class Engine:
         self.rig.advance = self.progress.advance
         self.rig.whole_mains_periods = plan.acquisition.whole_mains_periods
         self.current: ScheduledStep | None = None
+        """The step that is being attempted, if any."""
         self.message = ""
         """Why the run is suspended, or why it ended early."""
         self.remedy = Remedy.NONE
         """The actions that `message` recommends."""
         self.refused = False
-        """Whether it ended because the earlier run that it was to start from no longer fits the bench."""
+        """Whether the run ended because the earlier run that it was to start from no longer fits the
+        bench.
+        """
         self.unsafe: list[str] = []
-        """What could not be made safe at the end."""
+        """A message for each device that could not be made safe at the end."""
         self.listeners: list[Callable[[dict[str, Any]], None]] = []
         """Called with each journal entry, on whichever thread made it."""
         self._state = State.READY
         self._journal_failure: OSError | None = None
         self._kinds_to_repeat: list[str] = []
-        """The kinds of step that the last one asked to have repeated."""
+        """The kinds of step that the last step asked to have repeated."""
         self._writer, self._agenda = writer, Agenda(steps, pending, analysis.bench_state, bench)
         self._idle_since_s = bench.clock.now()
         self._summary = SummaryFile(self.folder)
@@ -78,6 +84,7 @@ class Engine:
 
     @property
     def state(self) -> State:
+        """The present state of the run."""
         waiting = self._state is State.RUNNING and self.control.request is not None
         return State.WAITING if waiting else self._state
 
@@ -94,7 +101,9 @@ class Engine:
 
     @run_in_progress()
     def run(self) -> State:
-        """Returns a final state, and does not raise."""
+        """Carry out all steps, and return the final state. A failure is reported in `message`, and not
+        raised.
+        """
         ending, message, remedy = State.FAILED, "The program was interrupted.", Remedy.NONE
         try:
             self._set_state(State.RUNNING, "", Remedy.NONE)
@@ -211,7 +220,7 @@ class Engine:
             self.log("state", state=state.value, message=message)
 
     def log(self, event: str, **details: Any) -> None:
-        """Tell the journal and the listeners."""
+        """Write an event to the journal, with the bench's time, and pass it to the listeners."""
         if event == "request":
             self.progress.note_request()
         details["bench_s"] = round(self.bench.clock.now(), 3)

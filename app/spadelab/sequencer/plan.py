@@ -15,32 +15,38 @@ from spadelab.steps.parameters import checked_parameters
 from spadelab.steps.verification import TakeOver
 from spadelab.tomlfiles import StrictModel, read_toml, suggest, validate
 
+# A chosen limit on the steps in a plan file, before they are expanded.
 MAX_PLAN_STEPS = 1000
 
 
 class Acquisition(StrictModel):
+    """The [acquisition] section of a plan: how the signals are sampled."""
+
     rate_hz: float = Field(default=10_000.0, ge=100, le=2e6)
-    """Time bins per second."""
+    """The number of time bins per second."""
     oversampling: int = Field(default=1, ge=1, le=1000)
-    """Samples averaged into each bin."""
+    """The number of samples averaged into each bin."""
     whole_mains_periods: bool = False
-    """Where the dark reading shows hum, lengthen each reading to whole periods of it."""
+    """Whether each reading is lengthened to whole mains periods, if the dark reading shows hum."""
 
 
 class Plan(StrictModel):
+    """The content of a plan file. Use `make_plan` or `load_plan`, which also validate the steps."""
+
     name: str = Field(default="plan", min_length=1, max_length=100)
     description: str = Field(default="", max_length=5000)
     acquisition: Acquisition = Acquisition()
     steps: tuple[dict[str, Any], ...] = Field(min_length=1, max_length=MAX_PLAN_STEPS)
-    """Each has its `kind`. From `make_plan`, each also has every parameter."""
+    """Each step's `kind` and parameters. `make_plan` fills in the defaults."""
     _beside: Path | None = PrivateAttr(None)
 
     @property
     def beside(self) -> Path | None:
-        """The folder in which its steps of a lab's own are looked for."""
+        """The folder in which the lab's own steps are looked for, or None."""
         return self._beside
 
     def save(self, path: Path) -> None:
+        """Write the plan as a TOML file."""
         head = tomli_w.dumps(self.model_dump(exclude={"steps"}))
         text = head + "".join(f"\n[[steps]]\n{tomli_w.dumps(step)}" for step in self.steps)
         with replacing(path) as draft:
@@ -48,7 +54,10 @@ class Plan(StrictModel):
 
 
 def make_plan(data: Mapping[str, Any], origin: str = "The plan", beside: Path | None = None) -> Plan:
-    """Check every key and value, and fill in the defaults. Steps of a lab's own may lie in `beside`."""
+    """Return a validated plan with the defaults filled in, or raise an `InputError` that names `origin`.
+
+    The lab's own steps are looked for in the folder `beside`.
+    """
     plan = validate(data, Plan, origin)
     steps = tuple(
         _checked_step(step, f"{origin}, step {number}", beside) for number, step in enumerate(plan.steps, 1)
@@ -60,6 +69,7 @@ def make_plan(data: Mapping[str, Any], origin: str = "The plan", beside: Path | 
 
 
 def load_plan(name_or_path: str | Path) -> Plan:
+    """Read and validate a plan, given its path or the name of a preset."""
     path = locate("plans", name_or_path)
     return make_plan({"name": path.stem[:100]} | read_toml(path), str(path), path.parent)
 
@@ -80,6 +90,7 @@ def _checked_step(step: Mapping[str, Any], origin: str, beside: Path | None) -> 
         procedure.title(parameters)
     except (LookupError, ValueError) as error:
         raise InputError(
-            f"{origin}: the name {procedure.name!r} of {kind} does not fit its parameters ({error}). Mend it."
+            f"{origin}: the name {procedure.name!r} of {kind} does not fit its parameters ({error}). "
+            "Correct it."
         ) from error
     return {"kind": kind} | parameters

@@ -12,12 +12,15 @@ from spadelab_drivers.errors import BadSignal, Cancelled, DeviceError, MoveFaile
 
 T = TypeVar("T")
 
+# Chosen waits: before a failed step is repeated, and between tests of whether a fault has cleared.
 _REPEAT_AFTER_S = 0.5
 _PROBE_EVERY_S = 2.0
 _PROBE_WARNING = f"The shutters open every {_PROBE_EVERY_S:g} s to look again; pause to keep them closed."
 
 
 class Recovery:
+    """Repeats an interrupted action, and suspends the run if a fault persists."""
+
     def __init__(
         self,
         rig: Rig,
@@ -28,18 +31,26 @@ class Recovery:
         self._rig, self._control, self._bench = rig, rig.control, rig.bench
         self._set_state, self._check_disk, self._on_suspension = set_state, check_disk, on_suspension
         self.kind = ""
-        """Of the step under way. Each kind has its own count of failures."""
+        """The kind of the current step. Failures are counted separately for each kind."""
         self.last_fault: DeviceError | None = None
         self._failures: Counter[str] = Counter()
         self._suspensions = 0
 
     def note_progress(self) -> None:
-        """The plan has advanced. A check that passes does not count, or it could alternate with a failure."""
+        """Reset the counts of failures, because a step of the plan has finished.
+
+        A step that the engine added must not reset them, or it could alternate with a failure for ever.
+        """
         self._failures.clear()
         self._suspensions = 0
 
     def persist(self, action: Callable[[], T]) -> T:
-        """Do it to the end. Raises `Cancelled` on an abort, and `NoOperator` if a fault lasts unattended."""
+        """Call `action` until it succeeds, through pauses and device faults, and return its result.
+
+        After `safety.attempts` failures the run is suspended. Raises `Cancelled` on an abort, and
+        `NoOperator` if a fault persists in an unattended run. A command that a device refuses is not
+        repeated.
+        """
         attempts = self._bench.config.safety.attempts
         fault: DeviceError | None = None
         while True:
@@ -49,7 +60,7 @@ class Recovery:
                     self._rig.log("repeat", attempt=self._failures[self.kind] + 1)
                 elif fault is not None:
                     self._failures[self.kind], self._suspensions = 0, self._suspensions + 1
-                    # A fault that the probe cannot see must not send the run round for ever.
+                    # A fault that the probe cannot see must not make the run repeat for ever.
                     self._suspend(fault, may_probe=self._suspensions <= attempts)
                 return action()
             except Cancelled:
@@ -108,7 +119,9 @@ class Recovery:
         self._set_state(State.RUNNING, "", Remedy.NONE)
 
     def _report_suspension(self, unsafe: list[str], cause: str, remedy: Remedy) -> None:
-        """What could not be made safe is part of the state, so it is shown for as long as it is true."""
+        """Put the cause, and what could not be made safe, in the state's message, so that both stay
+        visible.
+        """
         self._set_state(
             State.SUSPENDED, " ".join([cause, *(each.replace(f": {cause}", ".") for each in unsafe)]), remedy
         )
@@ -116,7 +129,7 @@ class Recovery:
     def _probe(self, fault: DeviceError, lit: tuple[int, ...]) -> DeviceError | None:
         """Return the fault that the bench still has, if any.
 
-        Nothing moves. After a fault of the light, the shutters open for one reading.
+        Nothing moves. After a `BadSignal`, each source that was on is opened for one reading.
         """
         rig = self._rig
         try:

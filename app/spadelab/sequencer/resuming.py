@@ -18,7 +18,7 @@ from spadelab.sequencer.agenda import remaining
 from spadelab.sequencer.plan import make_plan
 from spadelab.sequencer.schedule import expand
 
-# These may be mended between attempts, since no stored number depends on them.
+# These settings may change before a resume, since no stored number depends on them.
 _FREE_TO_CHANGE = (
     "safety.*", "motion.*", "controllers.*", "daq.device", "daq.*_s", "sources.*.limits_mm", "sources.*_s",
     "daq.clock_ppm", "daq.options*", "sources.*.options*", "simulation.faults", "simulation.wire_speed",
@@ -26,7 +26,10 @@ _FREE_TO_CHANGE = (
 
 
 class UnfinishedRun:
-    """Holds the run's lock from the start, until `close` or the end of the engine that takes it over."""
+    """A stored run, opened in order to resume it. `pending` lists the steps that are left.
+
+    It holds the run's lock until `close`, or until the engine that resumes it ends.
+    """
 
     def __init__(self, path: Path) -> None:
         self.writer = RunWriter.reopen(path)
@@ -44,7 +47,7 @@ class UnfinishedRun:
                 self.reached_s = step.finished_s
                 recorded.add(step.plan_index)
                 trace_steps += [step] if step.kind == "trace" else []
-                # A scene whose calibration is damaged is as good as lost.
+                # A scene whose calibration is damaged cannot be estimated, so it counts as lost.
                 if step.plan_index is not None and (scene is None or scene.calibration is not None):
                     finished.add(step.plan_index)
                     if scene is not None:
@@ -63,21 +66,26 @@ class UnfinishedRun:
             raise
 
     def close(self) -> None:
+        """Release the run's lock."""
         self.writer.close()
 
     @property
     def bench_file(self) -> Path | None:
+        """The path of the bench file that the run began with, if it had one."""
         return None if (file := self.manifest.bench_file) is None else Path(file)
 
     def bench_config(self) -> BenchConfig:
-        """The bench file as it is now, if it is still there."""
+        """Return the bench file as it is now, or the stored settings if it is gone.
+
+        Raises `InputError` if a setting that the stored data depend on has changed.
+        """
         file = self.bench_file
         config = load_bench(file) if file is not None and file.is_file() else self._recorded
         self._require_same_config(config)
         return config
 
     def connect(self, speed: float | None = None) -> Bench:
-        """The run's own bench; a simulated one in the state of its last finished step."""
+        """Connect the run's bench. A simulated one continues from its last stored state."""
         backend, seed = Backend(self.manifest.backend), self.manifest.seed
         beside = None if self.bench_file is None else self.bench_file.parent
         bench = connect(
@@ -89,12 +97,15 @@ class UnfinishedRun:
             beside=beside,
         )
         if bench.faults is not None:
-            # Resuming says that the faults rehearsed so far are cured.
+            # Resuming implies that the faults simulated so far have been remedied.
             times_s = [entry.get("bench_s", 0.0) for entry in self.writer.folder.journal.entries()]
             bench.faults.clear(max([bench.clock.now(), *times_s]))
         return bench
 
     def require_same(self, bench: Bench) -> None:
+        """Raise `InputError` unless `bench` has the settings, backend, seed and devices that the run began
+        with.
+        """
         self._require_same_config(bench.config)
         if (bench.backend.value, bench.seed) != (self.manifest.backend, self.manifest.seed):
             raise InputError(
@@ -110,7 +121,7 @@ class UnfinishedRun:
                 )
 
     def changes(self, config: BenchConfig) -> dict[str, str]:
-        """By key, how it differs from the bench file that the run began with."""
+        """Return a description of each setting of `config` that differs from the run's, by dotted key."""
         unused = set() if self.manifest.simulated else {"simulation"}
         old, new = (each.model_dump(mode="json", exclude=unused) for each in (self._recorded, config))
         return dict(_differences(old, new))
@@ -130,7 +141,7 @@ class UnfinishedRun:
 
 
 def last_state(run: RunFolder) -> Mapping[str, Any] | None:
-    """The twin as the run left it. None for hardware."""
+    """Return the last simulator state that the run stored, or None for a run on hardware."""
     if run.manifest.simulator_state is None:
         return None
     stored = [each for each in (run.last_step(), last_piece(run.path)) if each and each.simulator_state]

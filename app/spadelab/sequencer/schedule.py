@@ -15,6 +15,7 @@ from spadelab.steps.calibration import Calibrate
 from spadelab.steps.kinds import PROCEDURES, procedure_of
 from spadelab.steps.rig import MAX_BINS_PER_STEP
 
+# Chosen limits, which refuse a mistyped number before it costs time and memory.
 MAX_SCENES = 20_000
 MAX_SCENE_BINS = 10_000_000
 # Each of these allows several times what the largest scan takes, with anchors before every scene.
@@ -28,31 +29,40 @@ MAX_TERABYTES = 100
 
 @dataclass(frozen=True)
 class ScheduledStep:
+    """One step that will run, with all its parameters and the cable layout that it runs in."""
+
     kind: str
     parameters: Mapping[str, Any]
     layout: str
     plan_index: int | None = None
+    """The step's index in the expanded plan, or None for a step that the engine added."""
 
     @classmethod
     def added(cls, spec: StepSpec, layout: str) -> "ScheduledStep":
-        """A step that is not in the plan, with its defaults filled in."""
+        """Return a step that is not in the plan, with its defaults filled in."""
         return cls(spec.kind, procedure_of(spec.kind)(spec.parameters).parameter_values(), layout)
 
     @property
     def procedure(self) -> type[BenchProcedure]:
+        """The class that carries the step out."""
         return procedure_of(self.kind)
 
     @property
     def title(self) -> str:
+        """The step's title, as users see it."""
         return self.procedure.title(self.parameters)
 
     def nominal_seconds(self, rate_hz: float) -> float:
+        """Return the step's approximate duration, at `rate_hz` time bins per second."""
         return self.procedure.nominal_seconds(self.parameters, rate_hz)
 
 
 @recommending(Remedy.EDIT_PLAN)
 def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[ScheduledStep]:
-    """Raises InputError for whatever the bench cannot do. The plan may rely on `inherited`."""
+    """Check a plan and return its expanded steps. Raises `InputError` for whatever the bench cannot do.
+
+    `inherited` is the state left by an earlier run, whose steps the plan need not repeat.
+    """
     _check_size(plan, config)
     _check_order(plan, config, inherited)
     _check_step_count(plan, config)
@@ -61,7 +71,10 @@ def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = Non
 
 
 def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION) -> list[ScheduledStep]:
-    """A run is resumed in the order that it began with, and format 1 never read references first."""
+    """Return the steps that will run, each with its layout, without the checks of `schedule`.
+
+    `format_version` keeps a resumed run in its original order: format 1 never read references first.
+    """
     specs = [spec for _, spec in _expanded(plan, config, format_version)]
     # Backwards, so that a step which fits any layout takes that of the next one, and no patch is wasted.
     layout, steps = MEASUREMENT, []
@@ -72,16 +85,18 @@ def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
 
 
 def scene_count(plan: Plan) -> int:
+    """Return the number of scenes that a plan records."""
     return sum(procedure.scene_count(step.parameters) for _, step, procedure in _steps_of(plan))
 
 
 def disk_bytes(steps: Iterable[ScheduledStep], config: BenchConfig, rate_hz: float) -> int:
+    """Return the approximate size on disk of these steps."""
     outlook = Outlook(config, rate_hz)
     return sum(step.procedure.disk_bytes(step.parameters, outlook) for step in steps)
 
 
 def _steps_of(plan: Plan) -> Iterator[tuple[str, StepSpec, type[BenchProcedure]]]:
-    """With what a message calls each."""
+    """Yield each step of the plan as (its name in messages, its kind and parameters, its class)."""
     for number, step in enumerate(plan.steps, 1):
         spec = StepSpec(step["kind"], {key: value for key, value in step.items() if key != "kind"})
         yield f"Step {number} ({spec.kind})", spec, procedure_of(spec.kind, plan.beside)
@@ -119,7 +134,9 @@ def _layout_for(kind: str, config: BenchConfig, preferred: str) -> str:
 
 
 def _check_size(plan: Plan, config: BenchConfig) -> None:
-    """By arithmetic alone, so that a mistyped number is refused before it costs any memory."""
+    """Check the rate and the numbers of scenes and bins without expanding the plan, which would cost
+    memory.
+    """
     sample_rate_hz = plan.acquisition.rate_hz * plan.acquisition.oversampling
     if sample_rate_hz > config.daq.max_rate_hz:
         raise InputError(
@@ -146,11 +163,13 @@ def _check_size(plan: Plan, config: BenchConfig) -> None:
 
 
 def _check_step_count(plan: Plan, config: BenchConfig) -> None:
-    """No step is kept, and none beyond the limit is made, so even an endless expansion is refused."""
+    """Check the number of expanded steps without keeping them, so that even an endless expansion is
+    refused.
+    """
     for where, _ in islice(_expanded(plan, config), MAX_STEPS, None):
         raise InputError(
             f"{where} takes the plan beyond its limit of {MAX_STEPS:,} steps, counting each scene, each "
-            "visit to the anchors and each stretch of a trace. Raise anchor_every_s, or split the plan."
+            "visit to the anchors and each segment of a trace. Raise anchor_every_s, or split the plan."
         )
 
 

@@ -1,4 +1,6 @@
-"""Begin a new run, or take up an unfinished one."""
+"""Starts a new run or resumes an unfinished one, and builds the short plans that check or renew a
+calibration.
+"""
 
 import dataclasses
 import platform
@@ -24,11 +26,13 @@ from spadelab.steps.control import Control
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.verification import TakeOver
 
+# The outer anchors lie at this chosen fraction of the calibration's half range.
 _SPREAD_OF_THE_RANGE = 0.5
 _PACKAGES = ("spadelab", "numpy", "scipy", "numba", "h5py", "pymeasure", "nidaqmx", "pipython")
 
 
 def inherit(config: BenchConfig, steps: Sequence[Step]) -> RunningAnalysis:
+    """Return a running analysis that has been given these steps of an earlier run."""
     analysis = RunningAnalysis(config.quadrant.model_dump())
     for step in steps:
         analysis.add(step)
@@ -36,7 +40,7 @@ def inherit(config: BenchConfig, steps: Sequence[Step]) -> RunningAnalysis:
 
 
 def take_over_plan(plan: Plan | None, inherited: Sequence[Step]) -> Plan:
-    """The plan, if there is one, behind the visit that decides on an earlier run's calibration."""
+    """Return `plan` preceded by the step that checks an earlier run's calibration, or that step alone."""
     visit = _visit(TakeOver.kind, inherited)
     if plan is None:
         return _plan_like_calibration("start-from", inherited, visit)
@@ -44,11 +48,14 @@ def take_over_plan(plan: Plan | None, inherited: Sequence[Step]) -> Plan:
 
 
 def anchor_visit_plan(basis: Sequence[Step]) -> Plan:
+    """Return a plan of one visit to the anchors of the calibration in `basis`."""
     return _plan_like_calibration("anchors", basis, _visit(Anchors.kind, basis))
 
 
 def recalibration_plan(basis: Sequence[Step]) -> Plan:
-    """New dark offsets and the same sweep. The scale and p stand."""
+    """Return a plan that reads new dark offsets and repeats the calibration in `basis`, keeping the scale and
+    p.
+    """
     sweep = {"kind": Calibrate.kind, **_calibration(basis).parameters}
     return _plan_like_calibration("calibrate", basis, {"kind": Dark.kind}, sweep)
 
@@ -77,9 +84,9 @@ def start_run(
     inherited: Sequence[Step] = (),
     bench_file: Path | None = None,
 ) -> Engine:
-    """Check the plan and create the folder. Nothing moves until `Engine.run`.
+    """Check the plan, create the run folder `out`, and return the engine. Nothing moves until `Engine.run`.
 
-    `inherited` is the `BenchState.basis` of an earlier run on this bench. The plan need not repeat it.
+    `inherited` are the setup steps of an earlier run on this bench, which the plan need not repeat.
     """
     analysis = inherit(bench.config, inherited)
     steps = schedule(plan, bench.config, analysis.bench_state)
@@ -111,7 +118,10 @@ def start_run(
 
 
 def resume_run(unfinished: UnfinishedRun, bench: Bench, control: Control) -> Engine:
-    """`bench` is from `unfinished.connect`, or one that is still connected from before."""
+    """Return the engine that continues a run.
+
+    `bench` is from `unfinished.connect`, or is the run's bench that is still connected.
+    """
     unfinished.require_same(bench)
     pending = unfinished.pending
     engine = Engine(unfinished.plan, bench, unfinished.writer, control, unfinished.analysis, pending)

@@ -15,6 +15,8 @@ def _columns(*suffixes: str) -> list[str]:
 
 
 class SceneRows(Procedure):  # type: ignore[misc]
+    """Declares the columns of summary.csv, which PyMeasure takes from a Procedure."""
+
     DATA_COLUMNS: ClassVar = [
         "scene",
         *_columns("", "_ref", "_sigma", "_crb"),
@@ -24,24 +26,29 @@ class SceneRows(Procedure):  # type: ignore[misc]
 
 
 class SummaryFile:
-    """A convenience that the step files can always rebuild, so failing to write it never stops a run."""
+    """Writes summary.csv. The step files can always rebuild it, so a failure to write it never stops a
+    run.
+    """
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / "summary.csv"
         self._lines: list[str] = []
         self._written = 0
         self.failure: OSError | None = None
-        """Why the file is behind, if it is."""
-        # Results insists on creating its file at once, and would trust a torn one.
+        """The error of the last attempt to write, or None if it succeeded."""
+        # `Results` creates its file at once and would load a truncated one, so it gets a temporary path.
         with scratch_folder() as scratch:
             self.results = Results(SceneRows(), str(Path(scratch) / self._path.name))
 
     def add(self, scene: SceneResult) -> None:
+        """Add a scene's row, which the next `flush` writes."""
         row = scene_row(scene) | {"scene": scene.data.index, "flags": " ".join(scene.flags)}
         self._lines.append(self.results.format({name: row[name] for name in SceneRows.DATA_COLUMNS}) + "\n")
 
     def flush(self) -> None:
-        """A file that a spreadsheet holds open is written whole once it is free again."""
+        """Write the new rows. After a failure, as when a spreadsheet holds the file, rewrite the whole
+        file.
+        """
         written, self._written = self._written, 0
         try:
             with self._path.open("a" if written else "w", encoding="utf-8") as file:

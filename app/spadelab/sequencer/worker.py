@@ -1,4 +1,4 @@
-"""Runs one procedure on PyMeasure's Worker, without the ways in which that can hang or hide a failure."""
+"""Runs one procedure on PyMeasure's Worker, adapted so that it cannot hang or hide a failure."""
 
 import threading
 from typing import Any
@@ -12,6 +12,8 @@ from spadelab_drivers.own import describe_failure
 
 
 class GuardedWorker(Worker):  # type: ignore[misc]
+    """The thread that runs one step."""
+
     def __init__(self, results: Results, procedure: BenchProcedure) -> None:
         super().__init__(results, port=None)  # A port would publish on every network interface.
         self.daemon = True
@@ -19,7 +21,9 @@ class GuardedWorker(Worker):  # type: ignore[misc]
         self._failure: BaseException | None = None
 
     def run(self) -> None:
-        """Unlike PyMeasure's, this always ends in a final status, and keeps the first exception."""
+        """Run the procedure. Unlike PyMeasure's method, always set a final status, and keep the first
+        exception.
+        """
         procedure = self.procedure
         procedure.should_stop, procedure.emit = procedure.rig.control.interrupted, self.emit
         self.update_status(Procedure.RUNNING)
@@ -40,10 +44,11 @@ class GuardedWorker(Worker):  # type: ignore[misc]
             )
 
     def handle_record(self, record: dict[str, Any]) -> None:
-        """Kept with the step, so that nothing reaches the disk before the step itself has."""
+        """Put an emitted record in the step's `results`, so that it is stored only together with the step."""
         self.procedure.results.update(record)
 
     def run_to_end(self) -> None:
+        """Start the thread, wait for it, and raise the procedure's exception if there was one."""
         self.start()
         threading.Thread.join(self)  # PyMeasure's join aborts the procedure when its time-out expires.
         if self._failure is not None:

@@ -17,12 +17,13 @@ from spadelab.steps.base import BenchProcedure
 from spadelab.steps.requests import Goal, Request
 from spadelab_drivers.errors import BadSignal
 
+# The chosen spacing and half-width of the coarse search, and the offsets of the fine one, in nominal w0.
 _SEARCH_STEP = 0.4
 _SEARCH_HALF_WIDTH = 6.0
 _FINE_OFFSETS = np.linspace(-0.2, 0.2, 5)
-# Of the total power. Below it a demultiplexer gets no light to speak of, and its ratios are noise.
+# A chosen fraction of the total power. With less light than this, a ratio of ports is only noise.
 _MIN_FRACTION = 0.002
-# A plan gives a threshold as a fraction of the total power, of which a lossless demultiplexer gets this much.
+# A plan's thresholds are fractions of the total power, of which a lossless demultiplexer gets this share.
 _LOSSLESS_SHARE = 0.5
 
 
@@ -51,13 +52,17 @@ def _goal(
 
 
 class _AlignmentStep(BenchProcedure):
+    """The base of the steps in which the operator adjusts the optics. Each outdates the stages' scale."""
+
     outdates = "scale"
     sets_up = True
     phase = "align"
     by_hand = True
 
     def light_on_axis(self, source: int) -> None:
-        """Light one source, and bring it to the axis, searching along the stage the first time."""
+        """Turn on one source and move it to the axis, searching along the stage if that position is
+        unknown.
+        """
         rig = self.rig
         rig.light(source)
         if (centre_mm := rig.bench_state.centres_mm.get(source)) is None:
@@ -65,13 +70,14 @@ class _AlignmentStep(BenchProcedure):
         self._settle(source, centre_mm)
 
     def fine_centre(self, source: int) -> None:
+        """Sweep the source near the axis, and move it to the minimum of HG10."""
         w0_mm = 1 / self.rig.bench.config.both_sources[source].nominal_w0_per_mm
         limits_mm = self.rig.bench.axes[source].limits_mm()
         positions_mm = np.clip(self.results["centre_mm"] + w0_mm * _FINE_OFFSETS, *limits_mm)
         self._settle(source, lowest_point(positions_mm, self._sweep(source, positions_mm, "HG10"), math.inf))
 
     def finish(self, request: Request, coarse: Goal) -> None:
-        """The fine adjustment. It may also reach the coarse goal, if that was accepted short."""
+        """Ask for the fine adjustment, then evaluate the coarse goal again, since it may only now be met."""
         self.adjust(request, "fine")
         self.note_goal(coarse, self.rig.readings[-1], "coarse")
 
@@ -121,7 +127,7 @@ class ModeMatch(_AlignmentStep):
 
 
 class AlignSource(_AlignmentStep):
-    """Align one source: coarsely on HG00, finely on HG10 and HG01. The stage does the horizontal offset."""
+    """Align one source: coarsely on HG00, finely on HG10 and HG01. The stage sets the horizontal position."""
 
     kind = "align_source"
     name = "Align source {source}"
@@ -148,7 +154,7 @@ class AlignSource(_AlignmentStep):
 
 
 class AlignSecond(_AlignmentStep):
-    """Align the second demultiplexer on source 1, in the same way."""
+    """Align the second demultiplexer on source 1: coarsely on its HG00, finely on its HG10 and HG01."""
 
     kind = "align_second"
     name = "Align the second demultiplexer"
@@ -172,7 +178,9 @@ class AlignSecond(_AlignmentStep):
 
 
 class Shift(_AlignmentStep):
-    """Shift the second demultiplexer sideways. On the first's axis, HG10_2nd / HG00_2nd is shift²."""
+    """Shift the second demultiplexer sideways. For a beam on the first one's axis, HG10_2nd / HG00_2nd =
+    shift².
+    """
 
     kind = "shift"
     name = "Shift the second demultiplexer to {shift:g} w0"

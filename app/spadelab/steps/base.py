@@ -1,4 +1,4 @@
-"""What every kind of step has in common. A kind declares on its class all that the rest must know."""
+"""The base class of all steps. Each kind of step declares on its class what the sequencer must know of it."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -14,130 +14,160 @@ from spadelab.steps.rig import GLANCE_BINS, Rig
 
 MAX_BINS = 100_000
 READING_S = 0.17
-"""A move and a short reading, roughly. It only weighs the progress bar."""
+"""The rough duration of a move and a short reading, for estimates of a plan's duration and progress."""
 
 
 class StepSpec(NamedTuple):
+    """A step to be run: its kind and its parameters."""
+
     kind: str
     parameters: Mapping[str, Any]
 
 
 @dataclass
 class Outlook:
-    """How things will stand when a step of a plan begins."""
+    """The context of a step within its plan: the bench's settings, and what the earlier steps will have
+    done.
+    """
 
     config: BenchConfig
     rate_hz: float
+    """The plan's number of time bins per second."""
     where: str = ""
     """What a message calls the step, such as "Step 3 (scan)"."""
     standing: dict[str, Mapping[str, Any]] = field(default_factory=dict)
-    """By kind, the parameters of the earlier steps that still hold. Only `check_plan` is told."""
+    """The parameters of the earlier steps that are still valid, by kind. It is filled in only for
+    `check_plan`.
+    """
     scenes: int = 0
+    """The number of scenes before this step. It is filled in only for `expand_to`."""
     counts: Counter[str] = field(default_factory=Counter)
-    """How many scenes, and how many steps of each kind in the plan, come before. Only `expand_to` is told."""
+    """The number of earlier steps in the plan, by kind. It is filled in only for `expand_to`."""
     references_first: bool = False
-    """Whether switching a source is so slow that a scan reads all its references ahead."""
+    """Whether a source is switched by hand, so that a scan reads all its references first to save
+    switching.
+    """
 
 
 def bins_parameter(default: int = 100) -> Any:
+    """Return the PyMeasure parameter for the number of time bins in each reading."""
     return IntegerParameter("Bins per reading", default=default, minimum=20, maximum=MAX_BINS)
 
 
 class BenchProcedure(Procedure):  # type: ignore[misc]
-    """`execute` works through `rig`, and must be safe to start again after any interruption."""
+    """The base class of every step, including a lab's own.
+
+    A subclass declares PyMeasure parameters, which become its keys in a plan, and defines `execute`. That
+    works through `self.rig`, and must be safe to start again, since a pause, a fault or a resume repeats the
+    step. The class methods describe a step before it runs, from its `parameters`.
+    """
 
     kind: ClassVar[str]
-    """Its name in a plan. A lab's own class goes by "module:Class" instead."""
+    """The step's name in a plan. A lab's own class is named as "module:Class" instead."""
     name: ClassVar[str] = ""
-    """Its title, in which {key} stands for a parameter."""
+    """The template of the step's title, in which {key} stands for a parameter."""
     signals: ClassVar[tuple[str, ...]] = ()
-    """Besides the total power. They decide the layout."""
+    """The signals that the step needs besides the total power. They decide the cable layout."""
     measures: ClassVar[bool] = False
-    """Whether it must run in the measurement layout."""
+    """Whether the step must run in the measurement layout."""
     needs: ClassVar[str | tuple[str, ...] | None] = None
-    """The kinds of step that must have come before, and must still hold."""
+    """The kinds of step that must have come before, and must still be valid."""
     outdates: ClassVar[str | tuple[str, ...]] = ()
-    """The kinds of step that no longer hold once it has begun. A calibration falls with scale or set_p."""
+    """The kinds of step that become invalid once this one begins. Outdating scale or set_p also outdates the
+    calibration.
+    """
     sets_up: ClassVar[bool] = False
-    """Whether later steps rest on it, so that a later run inherits it."""
+    """Whether later steps depend on this one, so that a run that starts from this run inherits it."""
     vouches_for: ClassVar[tuple[str, ...]] = ()
-    """The kinds of step that it checks, and that are then no longer in doubt."""
+    """The kinds of step whose results this one verifies, so that they need no further check."""
     handles_cables: ClassVar[bool] = False
-    """Whether everything is in doubt after it."""
+    """Whether cables are moved in the step, so that the bench must be verified after it."""
     moves: ClassVar[bool] = True
-    """False if the scene must stay as it is. Then no check of the bench is put in front of it."""
+    """Whether the stages may move. If not, no verification of the bench is inserted before the step."""
     stored_as: ClassVar[str | None] = None
-    """The kind of step that the analysis is to take it for, if not its own."""
+    """The kind under which the step is stored and analysed, if that is not its own."""
     phase: ClassVar[Literal["align", "calibrate", "measure"] | None] = None
-    """The part of a day that it belongs to, which the console then shows."""
+    """The phase of the experiment that the console shows during the step."""
     by_hand: ClassVar[bool] = False
-    """Whether a person may have to turn knobs in it."""
+    """Whether the operator may have to turn knobs during the step."""
     if_missing: ClassVar[str | None] = None
-    """What is said of a step that needs this one and lacks it."""
+    """The end of the error message for a step that needs this one, in a plan that lacks it."""
     rig: Rig
+    """The step's access to the bench. It is set before `execute` is called."""
 
     def __init__(self, parameters: Mapping[str, Any] | None = None) -> None:
         super().__init__()
         self.set_parameters(dict(parameters or {}))  # Unlike keywords, this refuses a misspelt name.
         self.results: dict[str, Any] = {}
+        """Values to store with the step, besides its readings."""
         self.follow_up: list[StepSpec] = []
-        """Steps that this one found to be needed before the plan goes on."""
+        """Steps that this one found to be needed before the plan continues."""
 
     @classmethod
     def declared_parameters(cls) -> dict[str, Any]:
-        """In the order of declaration, for files and forms."""
+        """Return the class's PyMeasure parameters by key, in the order of declaration."""
         members = {name: value for base in reversed(cls.__mro__) for name, value in vars(base).items()}
         return {name: value for name, value in members.items() if isinstance(value, Parameter)}
 
     @classmethod
     def needed(cls) -> tuple[str, ...]:
+        """Return `needs` as a tuple."""
         return _kinds(cls.needs)
 
     @classmethod
     def outdated(cls) -> tuple[str, ...]:
+        """Return `outdates` as a tuple."""
         return _kinds(cls.outdates)
 
     @classmethod
     def title(cls, parameters: Mapping[str, Any]) -> str:
+        """Return the step's title, with the parameters filled in."""
         return (cls.name or cls.__name__).format(**parameters)
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
-        """About how many readings it takes."""
+        """Return the approximate number of readings that the step takes."""
         return 1
 
     @classmethod
     def nominal_seconds(cls, parameters: Mapping[str, Any], rate_hz: float) -> float:
-        """About how long it takes."""
+        """Return the step's approximate duration, at `rate_hz` time bins per second."""
         return cls.reading_count(parameters) * (READING_S + float(parameters.get("bins", 0)) / rate_hz)
 
     @classmethod
     def scene_count(cls, parameters: Mapping[str, Any]) -> int:
-        """How many scenes it records, each of `bins` bins."""
+        """Return the number of scenes that the step records, each of `bins` bins."""
         return 0
 
     @classmethod
     def disk_bytes(cls, parameters: Mapping[str, Any], outlook: Outlook) -> int:
-        """About how much it stores."""
+        """Return the approximate size of what the step stores."""
         samples = cls.reading_count(parameters) * int(parameters.get("bins", GLANCE_BINS))
         return 8 * samples * len(outlook.config.layouts[MEASUREMENT])
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        """Raise InputError for what the bench will not be able to do. Nothing has moved yet."""
+        """Raise `InputError` if the bench will not be able to do the step. This is called before anything
+        moves.
+        """
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterable[StepSpec] | None:
-        """The steps that run in its place, each stored and resumed on its own. None if it runs whole."""
+        """Return the steps that run in this one's place, each stored separately, or None if it runs as
+        one.
+        """
         return None
 
     @classmethod
     def relies_on_cables(cls, parameters: Mapping[str, Any]) -> bool:
-        """Whether the patching must be confirmed, and the dark offsets read, before it."""
+        """Return whether the cables must be confirmed, and the dark offsets read, before the step."""
         return True
 
     def adjust(self, request: Request, label: str) -> None:
-        """Have the operator pursue a goal, and record what came of it."""
+        """Ask the operator to reach the request's goal, then store a reading and the outcome under `label`.
+
+        A goal that the operator accepts without meeting it gives a warning.
+        """
         assert request.goal is not None
         request.goal.checked_figure(self.rig.glance().volts, self.rig.conversion)
         self.rig.ask(request)
@@ -147,7 +177,9 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
             )
 
     def note_goal(self, goal: Goal, reading: Reading, label: str) -> float:
-        """Record how a reading stands to a goal, and return its figure."""
+        """Store the goal's figure for a reading, and whether it passes, in `results[label]`. Return the
+        figure.
+        """
         figure = goal.figure(reading.volts, self.rig.conversion)
         self.results[label] = {"figure": figure, "passed": goal.passes(figure), "goal": goal.describe()}
         return figure

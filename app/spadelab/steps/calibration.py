@@ -1,4 +1,4 @@
-"""Dark offsets, scales and calibration."""
+"""The steps that calibrate the bench: dark offsets, the stages' scale, and the response curves."""
 
 import math
 from collections.abc import Iterable, Mapping
@@ -15,11 +15,15 @@ from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.rig import DARK
 
 MAX_POSITION = 0.7
-"""In w0. Beyond this the quadrant detector cannot place a beam."""
+"""The largest distance of a source from the axis, in w0. Beyond it the quadrant detector cannot locate a
+beam.
+"""
 
+# A chosen minimum of positions for each source, so that the response curves can be fitted.
 MIN_CALIBRATION_POINTS = 9
 QUADRANT_SIGNALS = (QUADRANT_X, QUADRANT_SUM)
-# Wide for the scale, and denser in the middle for the origin and the quadrant.
+# The scale step's positions, as fractions of its half range: wide for the scale, and denser in the middle for
+# the origin and the quadrant detector.
 _SWEEP = np.concatenate(
     [np.linspace(-1, -0.3, 11)[:-1], np.linspace(-0.3, 0.3, 23), np.linspace(0.3, 1, 11)[1:]]
 )
@@ -80,23 +84,29 @@ class Scale(BenchProcedure):
 
 
 class SingleSourceStep(BenchProcedure):
+    """The base of the steps that read one source at a time, with its position from the quadrant detector."""
+
     signals = QUADRANT_SIGNALS
     measures = True
     stores_dark_reading: ClassVar[bool] = False
-    """Whether the dark moment before each sweep is stored too."""
+    """Whether the dark reading taken while switching sources is stored too."""
 
     def read_alone(self, source: int, bins: int) -> None:
-        """A reading of one source, which the quadrant must be able to place."""
+        """Store a reading of the source that is on. Raise `BadSignal` if the quadrant detector cannot locate
+        it.
+        """
         reading = self.rig.read(SOURCE_LABELS[source], bins)
         displacement(reading, self.rig.conversion, self.rig.bench_state.quadrant)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
+        """Turn on one source alone, and store a reading at each position, given in w0."""
         self.rig.light(source, keep_darkness=self.stores_dark_reading)
         for x in positions:
             self.rig.place(source, x)
             self.read_alone(source, bins)
 
     def sweep_each_source(self, positions: list[float], bins: int) -> None:
+        """Sweep the first source and then the second over the same positions, given in w0."""
         for source in (0, 1):
             self.sweep(source, positions, bins)
 

@@ -1,4 +1,4 @@
-"""What a reading must satisfy before it counts."""
+"""The checks that a reading must pass before it is used. Each `require_` function raises `BadSignal`."""
 
 from collections.abc import Sequence
 
@@ -15,9 +15,11 @@ _SOURCE_REMEDY = "Check its laser, its fibre, its attenuator and its shutter. If
 _SHUTTER_REMEDY = (
     "Check that both shutters close within switch_s, and that no stray light reaches the detector"
 )
-# In units of the channel's rms. A reading is shorter than a mains period, so hum stays in its mean.
+# Chosen allowances, in units of the channel's rms noise in one bin. A reading may be shorter than a mains
+# period, so hum does not average out of its mean.
 _NOISE_IN_A_MEAN, _NOISE_IN_A_BIN = 2.0, 6.0
-# A channel can witness a leak if the source moves it by this share of the largest change, in volts.
+# A channel is used to detect a leak if the source changes its volts by this chosen share of the largest
+# change.
 _WELL_LIT = 0.25
 
 
@@ -30,6 +32,7 @@ def _in_uw(total_volts: float, conversion: Conversion) -> float:
 
 
 def require_unsaturated(block: Block, conversion: Conversion) -> None:
+    """Raise if a sample is not finite, or if a detector is saturated."""
     if not np.isfinite(block.volts).all():
         raise BadSignal("DAQ", "it returned samples that are not numbers", "Reset it in NI MAX")
     for signal in conversion.saturated(block.peak_volts):
@@ -42,7 +45,10 @@ def require_unsaturated(block: Block, conversion: Conversion) -> None:
 
 
 def is_dark(block: Block, conversion: Conversion, safety: SafetyConfig, noise_volts: float = 0.0) -> bool:
-    """Whether the total power is at the offset that `conversion` knows. `noise_volts` is its rms there."""
+    """Return whether the mean total power is zero within tolerance, after subtracting `conversion`'s offset.
+
+    `noise_volts` is the total-power channel's rms noise in the dark.
+    """
     mean_uw = 1e6 * float(conversion.total_watts(block.volts).mean())
     return abs(mean_uw) <= max(safety.dark_below_uw, _NOISE_IN_A_MEAN * _in_uw(noise_volts, conversion))
 
@@ -50,7 +56,10 @@ def is_dark(block: Block, conversion: Conversion, safety: SafetyConfig, noise_vo
 def require_closing(
     source: int, opened: Block, closed: Block, conversion: Conversion, safety: SafetyConfig
 ) -> None:
-    """Where the offsets are unknown, only the change between open and closed shows that a shutter works."""
+    """Raise unless a source's shutter blocks its light, judging by samples with it open and closed.
+
+    Where the offsets are unknown, only the difference between the two shows that the shutter works.
+    """
     total = conversion.column(TOTAL)
     left, change = closed.volts.mean(axis=0), opened.volts.mean(axis=0) - closed.volts.mean(axis=0)
     change_uw, noise_uw = (_in_uw(each, conversion) for each in (change[total], closed.volts[:, total].std()))
@@ -62,7 +71,7 @@ def require_closing(
             _SOURCE_REMEDY,
             remedy=Remedy.SET_UP_BENCH,
         )
-    # An offset is one detector's own. A leak leaves the same share of the change on them all.
+    # Offsets differ between detectors, whereas a leak leaves the same share of the change on all of them.
     lit = change >= _WELL_LIT * change.max()
     leak = float(((left - conversion.dark_volts)[lit] / change[lit]).min())
     if leak * change_uw > safety.dark_below_uw:
@@ -81,7 +90,10 @@ def require_light(
     safety: SafetyConfig,
     noise_volts: float = 0.0,
 ) -> None:
-    """The total-power detector must agree with the shutters, as far as its own noise lets it tell."""
+    """Raise unless the total power agrees with the state of the shutters, allowing for its rms `noise_volts`.
+
+    `set_watts` is each source's expected power. If it is None, the power need only be present and steady.
+    """
     total_uw = 1e6 * conversion.total_watts(block.volts)
     mean_uw = float(total_uw.mean())
     if not any(sources_on):
@@ -107,7 +119,10 @@ def require_light(
 
 
 def require_sum(alone_watts: Sequence[float], both_watts: float, safety: SafetyConfig) -> None:
-    """Judged against the fainter source, whose loss would hide within the tolerance on the total."""
+    """Raise unless the power of both sources is the sum of their separate powers.
+
+    The tolerance is relative to the fainter source, whose loss would be within a tolerance on the total.
+    """
     if abs(both_watts - sum(alone_watts)) > safety.power_tolerance * min(alone_watts):
         raise BadSignal(
             "Sources 1 and 2",

@@ -1,4 +1,4 @@
-"""One PyMeasure Procedure for each kind of step."""
+"""The table of the kinds of step, and the lookup of a step's class by its kind."""
 
 from pathlib import Path
 
@@ -23,19 +23,23 @@ PLAN_STEPS: dict[str, type[BenchProcedure]] = {
         *(Scan, Place, Measure, RecordTrace),
     )
 }
-"""What a plan may name, in the usual order."""
+"""The built-in steps that a plan may name, by kind, in their usual order."""
 
 PROCEDURES = PLAN_STEPS | {
     each.kind: each
     for each in (RecordScene, References, Hold, MeasureOnce, TraceSegment, GoBack, Patch, Verify, TakeOver)
 }
-"""With the steps that a scan, a measure or a trace expands to, and those that the engine adds."""
+"""All built-in steps, including those that a scan, a measure or a trace expands to, or the engine adds."""
 
 _TAKEN_NAMES = {*dir(BenchProcedure), "kind", "rig", "results", "follow_up", "status"}
 
 
 def procedure_of(kind: str, beside: Path | None = None) -> type[BenchProcedure]:
-    """A lab's own, "module:Class", is imported. Only what is about to run or edit a step may ask."""
+    """Return the class of a kind of step, or raise `InputError`.
+
+    A lab's own "module:Class" is imported from `beside`, which runs its code. So call this only to run or
+    edit a step, and never to read a stored run.
+    """
     if kind in PROCEDURES:
         return PROCEDURES[kind]
     if ":" not in kind:

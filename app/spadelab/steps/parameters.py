@@ -1,4 +1,4 @@
-"""A step's keys in a plan. PyMeasure lets NaN through and turns 2.5 into 2, so pydantic checks them."""
+"""Validates a step's parameters with pydantic, since PyMeasure accepts NaN and turns 2.5 into 2."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
@@ -22,7 +22,7 @@ _models: dict[type, type[StrictModel]] = {}
 def checked_parameters(
     procedure: type[BenchProcedure], given: Mapping[str, Any], origin: str
 ) -> dict[str, Any]:
-    """With the defaults filled in."""
+    """Return the parameters with the defaults filled in, or raise an `InputError` that names `origin`."""
     if procedure not in _models:
         fields: dict[str, Any] = {key: _field(each) for key, each in procedure.declared_parameters().items()}
         _models[procedure] = create_model(procedure.__name__, __base__=StrictModel, **fields)

@@ -1,4 +1,4 @@
-"""Setting the brightness imbalance."""
+"""The step that sets the sources' powers, and so the imbalance p."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -62,7 +62,9 @@ class SetP(BenchProcedure):
             enclosure_open = True
 
     def _close_the_loop(self, source: int, goal: Goal) -> None:
-        """Brent's method needs only that the power passes the target somewhere in the voltage range."""
+        """Find the attenuator's voltage by Brent's method, which needs only that its range brackets the
+        target.
+        """
         from scipy.optimize import brentq
 
         rig = self.rig

@@ -1,4 +1,4 @@
-"""What a step asks of the person at the bench."""
+"""What a step asks the operator to do."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -13,29 +13,34 @@ from spadelab.errors import InputError
 
 @dataclass(frozen=True)
 class Goal:
-    """A figure to turn knobs by."""
+    """A figure of merit, computed from the signals, that the operator adjusts by turning knobs."""
 
     label: str
     aim: Literal["minimise", "maximise", "reach"]
     target: float
     """The pass threshold, or the value to reach."""
     formula: Callable[[Mapping[str, float]], float]
-    """From each mode's fraction, and the total power in µW."""
+    """Computes the figure from each mode's fraction and the total power in µW, given by signal name."""
     knobs: tuple[str, ...]
-    """What to turn, by the names of the simulated mounts."""
+    """The knobs to turn, by their names on the simulated bench."""
     unit: str = ""
     tolerance: float = 0.0
+    """How far the figure may be from `target`, if the aim is "reach"."""
     watched: Callable[[Mapping[str, float]], float] | None = None
-    """What the simulated operator steers by, if not the figure. A ratio has no value without light."""
+    """A formula that the simulated operator optimises instead, since a ratio is undefined without light."""
 
     def figure(self, volts: Floats, conversion: Conversion) -> float:
-        """From (bins, channels) of volts. NaN without light, or for a block from before a re-patch."""
+        """Return the figure for the mean of `volts`, shaped (bins, channels).
+
+        It is NaN without light, or if a signal is missing, as in samples from before a change of layout.
+        """
         try:
             return self.checked_figure(volts, conversion)
         except InputError:
             return math.nan
 
     def checked_figure(self, volts: Floats, conversion: Conversion) -> float:
+        """Return the same as `figure`, but raise `InputError` if a signal is missing."""
         mean = volts.mean(axis=0)
         levels = dict(zip(conversion.modes, conversion.fractions(mean).tolist(), strict=True))
         try:
@@ -46,15 +51,17 @@ class Goal:
             raise InputError(f"{self.label} needs {error}. Add it to the step's signals.") from error
 
     def cost(self, figure: float) -> float:
-        """Lower is better, whatever the aim."""
+        """Return the figure as a cost, which is lower for a better figure whatever the aim."""
         if self.aim == "reach":
             return abs(figure - self.target)
         return figure if self.aim == "minimise" else -figure
 
     def passes(self, figure: float) -> bool:
+        """Return whether this figure meets the goal."""
         return self.cost(figure) <= (self.tolerance if self.aim == "reach" else self.cost(self.target))
 
     def describe(self) -> str:
+        """Return the goal as an instruction to the operator."""
         unit = f" {self.unit}" if self.unit else ""
         if self.aim == "reach":
             return f"Bring {self.label} to {self.target:g} ± {self.tolerance:.2g}{unit}"
@@ -64,11 +71,17 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The fields after `goal` tell the twin what the person does, apart from turning knobs."""
+    """An instruction to the operator, which `Rig.ask` shows and waits for.
+
+    The fields after `goal` tell a simulated bench what the operator does, apart from turning knobs.
+    """
 
     title: str
     instruction: str
     goal: Goal | None = None
+    """The figure to show while the operator turns knobs, if there is one."""
     layout: str | None = None
+    """The layout in which the operator connects the cables."""
     switch: tuple[int, bool] | None = None
+    """The source, counted from 0, that the operator switches by hand, and whether it is to be on."""
     opens_enclosure: bool = False

@@ -21,6 +21,8 @@ from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
 GLANCE_BINS = 100
+"""The default number of time bins in a reading."""
+# A chosen limit, since a step's readings are held in memory until it ends.
 MAX_BINS_PER_STEP = 2_000_000
 DARK = "dark"
 
@@ -35,7 +37,11 @@ def _source_index(source: Any) -> int:
 
 
 class Rig:
-    """Sources count from 0."""
+    """A step's access to the bench: it switches and moves the sources, takes readings, and asks the operator.
+
+    Sources count from 0. A pause or a Stop raises `Cancelled`, and a failed interlock raises `BadSignal`.
+    `findings` is what the earlier steps have established, and `log(event, **details)` writes to the journal.
+    """
 
     def __init__(
         self,
@@ -47,21 +53,26 @@ class Rig:
     ) -> None:
         self.bench, self.control, self.bench_state, self.log = bench, control, findings, log
         self.traces = traces
-        """Of the run, for a step that stores as it goes. A manual command has none."""
+        """The writer of the run's traces, or None during a manual command."""
         self.readings: list[Reading] = []
-        """Those of the step under way."""
+        """The readings of the current step, which are stored when it ends."""
         self.lit: tuple[int, ...] = ()
+        """The sources that `light` was last asked to turn on."""
         self.expects_set_power = True
+        """Whether readings are checked against the powers of the last set_p step. Each step starts with
+        True.
+        """
         self.whole_mains_periods = False
-        """Whether a reading for the record is lengthened to cancel the hum that the dark reading showed."""
+        """Whether `read` lengthens a reading to whole mains periods, if the dark reading showed hum."""
         self.on_reading: Callable[[Reading], None] = lambda reading: None
+        """Called with each reading that `read` takes."""
         self.advance: Callable[[float], None] = lambda fraction: None
-        """Tells how much of a long step is done."""
+        """Reports the fraction of a long step that is done, from 0 to 1."""
         self._targets_mm: dict[int, float] = {}
         self._confirmed: list[bool] | None = None
         self._reads_offsets = False
         self._closed: Block | None = None
-        """While the offsets are being read anew: samples for which the shutters were shown to be closed."""
+        """While the offsets are being read again, samples for which the shutters were shown to be closed."""
         bench.ask_to_switch = self._ask_to_switch
 
     @property
@@ -71,10 +82,16 @@ class Rig:
 
     @property
     def conversion(self) -> Conversion:
+        """The conversion from volts to powers and mode fractions, for the current layout and its dark
+        offsets.
+        """
         return self.bench_state.conversion(self.bench.layout, self.bench.config.channels(self.bench.layout))
 
     @property
     def geometry(self) -> Geometry:
+        """The relation between stage positions and w0. Raises `SpadelabError` if no valid scale step gave
+        one.
+        """
         if self.bench_state.geometry is None:
             raise SpadelabError(
                 "The stages' scale has not been measured. Run a scale step first.", remedy=Remedy.CALIBRATE
@@ -82,11 +99,16 @@ class Rig:
         return self.bench_state.geometry
 
     def begin_step(self) -> None:
+        """Clear the readings and the other state of the previous step."""
         self.readings, self._targets_mm, self.expects_set_power = [], {}, True
         self._reads_offsets, self._closed = False, None
 
     def light(self, *sources: int, keep_darkness: bool = False) -> None:
-        """Turn on these sources alone. Closing goes by way of darkness, which the detector must confirm."""
+        """Turn on exactly these sources. Without arguments, turn both off.
+
+        To turn a source off, both are first closed and the detector must confirm darkness. With
+        `keep_darkness`, that dark reading is stored with the step.
+        """
         self.control.checkpoint()
         sources = tuple(map(_source_index, sources))
         bench, self.lit = self.bench, sources
@@ -100,6 +122,7 @@ class Rig:
         self._confirmed = wanted
 
     def move(self, targets_mm: Mapping[int, float]) -> None:
+        """Move stages to positions in mm, given by source, and wait until they have settled."""
         self.control.checkpoint()
         targets_mm = {
             _source_index(source): finite_number("The position in mm", position_mm)
@@ -109,10 +132,11 @@ class Rig:
         self._targets_mm.update(targets_mm)
 
     def place(self, source: int, x: float) -> None:
+        """Move a source to the position `x`, in w0 from the first demultiplexer's axis."""
         self.move({source: self.geometry.sources[_source_index(source)].position_mm(finite_number("x", x))})
 
     def glance(self, bins: int = GLANCE_BINS, *, checked: bool = True) -> Block:
-        """Fresh samples that are not kept."""
+        """Return new samples without storing them. With `checked`, they must pass the interlocks."""
         self.control.checkpoint()
         block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
@@ -130,7 +154,10 @@ class Rig:
         return block
 
     def look(self, bins: int) -> Block:
-        """A glance between runs, when the powers may have been turned and the shutters may be unknown."""
+        """Return new samples outside a run, when the powers may have changed and the shutters may be unknown.
+
+        Only the interlocks that still apply are checked.
+        """
         self.expects_set_power = False
         sources_on = self.bench.sources_on
         can_tell = None not in sources_on and (
@@ -141,7 +168,7 @@ class Rig:
         return block
 
     def read(self, label: str, bins: int = GLANCE_BINS, *, checked: bool = True) -> Reading:
-        """Fresh samples for the record."""
+        """Take a reading and store it with the step. With `checked`, it must pass the interlocks."""
         if not isinstance(label, str):
             raise InputError(f"A reading's label is {label!r}, but should be text: rig.read(label, bins).")
         bins = bin_count(bins)
@@ -153,15 +180,21 @@ class Rig:
         return reading
 
     def read_offsets(self, label: str, bins: int) -> Reading:
-        """A dark reading. If the total power is not where it was thought to be, each source opens once."""
+        """Close both sources, and store and return a dark reading.
+
+        If the total power is not at its known offset, each source is opened once to tell an offset from a
+        leak.
+        """
         self._reads_offsets, self._confirmed = True, None
         self.light()
         return self.read(label, bins)
 
     def reading(self, label: str, block: Block) -> Reading:
-        """Samples that have just been taken, with the state of the bench."""
+        """Return samples that were just taken as a `Reading`, with the bench's present state. It is not
+        stored.
+        """
         truth = self.bench.truth()
-        # Asked afterwards, so that a servo lost during the reading spoils it.
+        # The positions are read afterwards, so that losing a servo during the reading raises an error.
         first, second = (
             axis.held_position_mm(self._targets_mm.get(n)) for n, axis in enumerate(self.bench.axes)
         )
@@ -170,7 +203,7 @@ class Rig:
         )
 
     def ask(self, request: Request) -> None:
-        """Return once it has been done."""
+        """Show a request, and return once it has been done. Raises `NoOperator` if nobody can do it."""
         control, hands = self.control, self.bench.hands
         if control.interrupted() or self.bench.stopped:
             raise Cancelled
@@ -191,7 +224,10 @@ class Rig:
         self.log("done", title=request.title, by="simulated operator" if delegated else "operator")
 
     def ready_stages(self) -> bool:
-        """Whether any had to be seen to. Nothing moves before the operator has agreed."""
+        """Reference the stages and switch on their servos where needed, and return whether any needed it.
+
+        Nothing moves before the operator has agreed.
+        """
         axes = self.bench.axes
         states = [axis.state() for axis in axes]
         if all(state.referenced and state.servo_on for state in states):
@@ -229,7 +265,7 @@ class Rig:
             else:
                 self.glance()
         except BadSignal:
-            bench.sources_on[:] = [None, None]  # so that a person is asked again
+            bench.sources_on[:] = [None, None]  # So that the operator is asked again.
             raise
 
     def _tell_offset_from_light(self) -> None:
@@ -249,7 +285,9 @@ class Rig:
         self.lit, self._closed = lit, closed
 
     def _dark_reference(self) -> tuple[Conversion, float]:
-        """The offsets to judge a reading by, and the noise of the total power there, in volts."""
+        """Return the conversion whose offsets the interlocks use, and the total power's dark noise in
+        volts.
+        """
         conversion = self.conversion
         if self._closed is None:
             return conversion, self.bench_state.dark_noise_volts(self.bench.layout, TOTAL)
@@ -268,7 +306,9 @@ class Rig:
             raise NoOperator(f"{problem} {request.instruction}\nGo on {hint}.")
 
     def _await_answer(self, request: Request) -> bool:
-        """Whether it was left to the stand-in, which is no answer at all on hardware."""
+        """Wait for the answer, and return whether it is left to the simulated operator, which hardware never
+        allows.
+        """
         while not self._simulated_operator_acts():
             delegated = self.control.answer_to(request)
             if delegated is False or (delegated and self.bench.hands is not None):

@@ -1,4 +1,4 @@
-"""A grid of scenes that the bench places itself, each with its references."""
+"""The scan: a grid of scenes that the stages set up, each with a reference reading of each source alone."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -13,12 +13,16 @@ from spadelab.steps import interlocks
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
 
+# One for each of the parameters d, c and p.
 _MIN_MODES = 3
+# A chosen size for one references step. A longer list of positions is split into several steps.
 _MAX_BINS_OF_REFERENCES = 100_000
 
 
 def require_estimable(reach: float, outlook: Outlook) -> None:
-    """For a scene that puts a source this far from the axis."""
+    """Raise `InputError` unless a source `reach` w0 from the axis is calibrated, and there are enough
+    modes.
+    """
     calibrated = outlook.standing[Calibrate.kind]["half_range"]
     if reach > calibrated + 1e-9:
         raise InputError(
@@ -30,7 +34,7 @@ def require_estimable(reach: float, outlook: Outlook) -> None:
 
 
 class References(SingleSourceStep):
-    """Read one source alone at its place in each of the scenes to come."""
+    """Read one source alone at its position in each of the scenes to come."""
 
     kind = "references"
     name = "References of source {source}"
@@ -92,7 +96,7 @@ def _length(name: str, default: float) -> Any:
 
 
 class Scan(BenchProcedure):
-    """Record a grid of scenes at the present p. With anchors, drift is followed and corrected."""
+    """Record a grid of scenes at the present p. With anchors, drift is tracked and corrected."""
 
     kind = "scan"
     name = "Scan {d_points} × {c_points} scenes"
@@ -111,7 +115,7 @@ class Scan(BenchProcedure):
 
     @staticmethod
     def grid(parameters: Mapping[str, Any]) -> list[tuple[float, float]]:
-        """Each scene's d and c, in order."""
+        """Return each scene's (d, c) in w0, in the order of recording. d varies fastest."""
         d, c = (
             np.linspace(*(parameters[f"{name}_{key}"] for key in ("from", "to", "points"))).round(12).tolist()
             for name in "dc"
@@ -120,7 +124,7 @@ class Scan(BenchProcedure):
 
     @staticmethod
     def reach(parameters: Mapping[str, Any]) -> float:
-        """How far from the axis a source gets."""
+        """Return the largest distance of a source from the axis, max |c| + max |d| / 2, in w0."""
         d, c = (
             max(abs(parameters[f"{name}_{end}"]) for end in ("from", "to")[: parameters[f"{name}_points"]])
             for name in "dc"
@@ -149,9 +153,11 @@ class Scan(BenchProcedure):
 
     @classmethod
     def expand(cls, parameters: Mapping[str, Any], first_index: int) -> Iterator[StepSpec]:
-        """A scan is never run whole: each scene is a step of its own."""
+        """Yield a step for each scene, numbered from `first_index`, and the visits to the anchors between
+        them.
+        """
         every = parameters["anchor_every"]
-        # The same few places throughout, inside the region that the scenes use.
+        # Every visit uses the same positions, chosen to lie inside the region that the scenes use.
         spread = round(max(0.7 * cls.reach(parameters), 0.03), 3)
         anchors = StepSpec("anchors", {"spread": spread, "test_sum": False})
         for count, (d, c) in enumerate(cls.grid(parameters)):

@@ -1,10 +1,13 @@
-"""A stand-in for the person at a simulated bench. Like a person, it sees the signals and nothing else."""
+"""Does the operator's tasks on a simulated bench. Like a person, it sees only the signals, never the
+truth.
+"""
 
 from collections.abc import Callable
 
 from spadelab.bench.devices import ManualControls
 from spadelab.steps.requests import Goal, Request
 
+# Chosen turns, in knob positions, which run from −1 to 1. The probing turns are a coarse and a fine pass.
 _PROBING_TURNS = (0.2, 0.06)
 _FIRST_TURN = 0.2
 _LARGEST_TURN = 0.5
@@ -12,7 +15,7 @@ _MAX_TRIES = 15
 
 
 def arrange(request: Request, simulation: ManualControls) -> None:
-    """The part of a request that has no slider, whoever turns the knobs."""
+    """Do the parts of a request that need no knob: the cables, a manual shutter, and the enclosure."""
     if request.layout is not None:
         simulation.plug(request.layout)
     if request.switch is not None:
@@ -22,7 +25,10 @@ def arrange(request: Request, simulation: ManualControls) -> None:
 
 
 def pursue(goal: Goal, simulation: ManualControls, look: Callable[[], float]) -> None:
-    """Turn the goal's knobs, calling `look` for the figure after each turn."""
+    """Turn the goal's knobs towards the goal, calling `look` for the figure after each turn.
+
+    To minimise or maximise, each knob in turn moves to the vertex of a parabola through three positions.
+    """
 
     def figure_at(knob: str, position: float) -> float:
         simulation.turn(knob, position)
@@ -45,7 +51,7 @@ def pursue(goal: Goal, simulation: ManualControls, look: Callable[[], float]) ->
 
 
 def _reach(goal: Goal, simulation: ManualControls, figure_at: Callable[[str, float], float]) -> None:
-    """The secant method, on a figure that grows with its one knob."""
+    """Reach the target by the secant method, for a figure that increases with its one knob."""
     (knob,) = goal.knobs
     position = simulation.knob(knob)
     miss = figure_at(knob, position) - goal.target

@@ -1,4 +1,7 @@
-"""Visits to the anchors, and the decision to calibrate again."""
+"""Drift tracking: visits to the anchors, and the decision to calibrate again.
+
+The anchors are a few fixed positions at which each source is read alone and compared with the calibration.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,18 +18,27 @@ from spadelab.steps.rig import GLANCE_BINS
 from spadelab.steps.scan import require_estimable
 
 MAX_MISFIT = 12.0
-"""In standard deviations. Beyond it, origins, gains and offsets no longer explain the anchors."""
+"""The largest rms weighted residual of a visit, in standard deviations.
+
+It is a chosen value. Beyond it, changes of origins, gains and offsets no longer explain the readings.
+"""
 MAX_TRACKED_DRIFT = 0.03
-"""In w0: how far a demultiplexer may have moved before the bench is calibrated again."""
+"""A chosen limit, in w0, on how far a demultiplexer may move before the bench is calibrated again."""
 
 
 class ComparisonStep(SingleSourceStep):
+    """The base of the steps that compare readings of single sources with the calibration."""
+
     def anchors(self, calibration: MeasuredCalibration) -> list[Anchor]:
+        """Return this step's single-source readings, with their residuals from the calibration."""
         rig = self.rig
         return read_anchors(rig.readings, calibration, rig.bench_state.quadrant, rig.bench.stream.rate_hz)
 
     def compare(self, calibration: MeasuredCalibration, farthest: float) -> VisitFit:
-        """Ask for a new calibration unless this one still holds."""
+        """Fit this step's readings to the calibration, and return the fit.
+
+        It calls `recalibrate` after a sudden change, a poor fit, or a drift of more than `farthest` w0.
+        """
         anchors = self.anchors(calibration)
         check = fit_visit(anchors, calibration)
         moved = float(np.abs(check.origins).max())
@@ -38,13 +50,14 @@ class ComparisonStep(SingleSourceStep):
         return check
 
     def recalibrate(self, reason: str) -> None:
+        """Log the reason, and queue a dark reading and a calibration like the last one."""
         earlier = [step.parameters for step in self.rig.bench_state.basis if step.kind == "calibrate"]
         self.rig.log("warning", message=f"Calibrating again: {reason}.")
         self.follow_up += [StepSpec("dark", {}), StepSpec("calibrate", earlier[-1] if earlier else {})]
 
 
 class Anchors(ComparisonStep):
-    """Read each source alone at three fixed places, from which the drift is followed."""
+    """Read each source alone at three fixed positions, to track the drift."""
 
     kind = "anchors"
     name = "Visit the anchors"
@@ -67,17 +80,18 @@ class Anchors(ComparisonStep):
         require_estimable(parameters["spread"], outlook)
 
     def visit(self) -> None:
+        """Read each source alone at −spread, 0 and +spread, and then both together if `test_sum` is set."""
         self.sweep_each_source([-self.spread, 0.0, self.spread], GLANCE_BINS)
         if self.test_sum:
             self.rig.light(0, 1)
-            # A clipped reading only tests nothing, and is no reason to hold up the run.
+            # A saturated reading only loses this test of linearity, so it must not suspend the run.
             self.rig.read(BOTH, checked=False)
 
     def execute(self) -> None:
         self.visit()
         bench_state = self.rig.bench_state
         if self.may_recalibrate and (calibration := bench_state.calibration) is not None:
-            # A bench that spoils every calibration gains nothing by another.
+            # If two calibrations in a row were disturbed, a third is unlikely to be better.
             if calibration.spoilt and bench_state.spoilt_in_a_row < 2:
                 self.recalibrate(calibration.spoilt)
             else:

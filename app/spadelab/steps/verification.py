@@ -1,4 +1,4 @@
-"""Steps that compare the bench with its calibration, and ask for what would put it right."""
+"""The steps that verify the cables, the powers and the calibration, and ask for whatever must be redone."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, NoReturn
@@ -20,26 +20,33 @@ from spadelab.steps.tracking import MAX_TRACKED_DRIFT, Anchors, ComparisonStep
 from spadelab_drivers.errors import BadSignal
 
 MAX_UNTRACKED_DRIFT = 0.002
-"""In w0. A change of the signals as large as moving a demultiplexer this far calls for a new calibration."""
+"""A chosen limit, in w0, on drift that no anchors correct.
 
+A change of the signals as large as moving a demultiplexer this far calls for a new calibration.
+"""
+
+# The positions that are read, as fractions of the calibration's half range.
 _VERIFY_AT = (-0.8, 0.0, 0.8)
-# Drift changes a signal by a few percent, a step of a gain switch by 3.2 times, and a wrong cable wholly.
+# The relative change that counts as drift, and the ratio that means a wrong gain or cable. Drift changes a
+# signal by a few percent, one step of a gain switch by a factor of 3.2, and a wrong cable completely.
 _SIGNAL_TOLERANCE, _MISPATCHED_RATIO = 0.25, 2.5
-# Of the brightest mode, so that the loss in a demultiplexer does not blunt the check.
+# Chosen floors that keep a faint mode's noise from failing those two tests. They are fractions of the
+# brightest mode, so that the tests do not depend on a demultiplexer's loss.
 _RATIO_FLOOR, _CHANGE_FLOOR = 2e-3, 4e-4
+# Chosen limits on the change of a beam's position (in w0), of p, and of each source's power (relative).
 _BEAM_TOLERANCE = 0.05
 _P_TOLERANCE = 0.01
 _POWER_TOLERANCE = 0.05
 
 
 def comparable_calibration(findings: BenchState) -> MeasuredCalibration | None:
-    """The last one, even if it was taken at another p, unless the bench has been aligned since."""
+    """Return the last calibration, even one taken at another p, or None if it has no valid scale any more."""
     calibration = findings.last_calibration
     return calibration if calibration is not None and calibration.geometry is findings.geometry else None
 
 
 class Patch(BenchProcedure):
-    """Have the operator put the cables where a layout wants them."""
+    """Ask the operator to connect the cables as in a layout."""
 
     kind = "patch"
     name = "Patch the layout {layout}"
@@ -65,12 +72,14 @@ class Patch(BenchProcedure):
 
 
 class _VerificationStep(ComparisonStep):
-    """Judges a sweep of each source against what was found earlier."""
+    """The base of the steps that compare a sweep of each source with the earlier scale, powers and
+    calibration.
+    """
 
     vouches_for: ClassVar[tuple[str, ...]] = ("scale", "set_p", "calibrate")
 
     def _sweeps(self) -> Iterator[tuple[int, list[Reading], Floats]]:
-        """Each source, its readings, and where its stage put it."""
+        """Yield each source's index, its readings, and their positions in w0 according to its stage."""
         for source, label in enumerate(SOURCE_LABELS):
             readings = [reading for reading in self.rig.readings if reading.label == label]
             frame = self.rig.geometry.sources[source]
@@ -87,7 +96,10 @@ class _VerificationStep(ComparisonStep):
         return True
 
     def _resembles(self, calibration: MeasuredCalibration) -> bool:
-        """Raises for a signal that is no longer itself, which a new calibration would only hide."""
+        """Return whether every mode's signal is close to its calibration.
+
+        Raises `BadSignal` for a wrong gain or cable, which a new calibration would only hide.
+        """
         curves, alike = calibration.curves, True
         for source, readings, x in self._sweeps():
             seen, expected = (
@@ -112,9 +124,11 @@ class _VerificationStep(ComparisonStep):
         return alike
 
     def _change_since(self, calibration: MeasuredCalibration) -> float:
-        """Whatever changed (an origin, a gain, an offset), as the move in w0 that would weigh as much.
+        """Return the change since the calibration, as the demultiplexer's displacement in w0 with the same
+        χ².
 
-        Each signal weighs by its noise, as it does in the estimator.
+        This is √(excess χ² / χ² of a displacement by 1 w0), whether an origin, a gain or an offset changed.
+        Each signal is weighted by its noise, as in the estimator.
         """
         curves, excess, per_move = calibration.curves, 0.0, 0.0
         for anchor in self.anchors(calibration):
@@ -126,7 +140,7 @@ class _VerificationStep(ComparisonStep):
         return float(np.sqrt(max(excess, 0.0) / per_move))
 
     def _set_watts(self) -> tuple[float, ...]:
-        """Without a set_p step, the powers that the calibration had."""
+        """Return each source's power after the last set_p step, or without one, during the calibration."""
         bench_state = self.rig.bench_state
         calibrated = () if bench_state.last_calibration is None else bench_state.last_calibration.series
         return bench_state.watts or tuple(series.watts for series in calibrated)
@@ -198,7 +212,7 @@ class CalibrationMismatch(SpadelabError):
 
 
 class TakeOver(_VerificationStep, Anchors):
-    """Visit the anchors once, and decide whether an earlier run's scale and calibration still serve."""
+    """Visit the anchors once, and decide whether an earlier run's scale and calibration are still valid."""
 
     kind = "take_over"
     name = "Check the earlier calibration"
@@ -231,6 +245,7 @@ class TakeOver(_VerificationStep, Anchors):
         rig.log("verdict", message=message)
 
     def recalibrate(self, reason: str) -> NoReturn:
+        """Raise `CalibrationMismatch`, since this step refuses a calibration rather than repeats it."""
         raise CalibrationMismatch(
             f"The earlier calibration is refused: {reason}. "
             "Put that right and start from it again, or run a plan with its own scale and calibration.",

@@ -1,4 +1,4 @@
-"""Scenes without a reference."""
+"""The steps that place a scene, and that record a scene without reference readings."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -19,7 +19,7 @@ from spadelab_drivers.stream import Block
 
 
 class Place(BenchProcedure):
-    """Put the sources somewhere, to rehearse a measure or a trace."""
+    """Move the sources to a given d and c, to rehearse a measure or a trace."""
 
     kind = "place"
     name = "Place the sources at d = {d:+.3f}, c = {c:+.3f}"

@@ -1,4 +1,4 @@
-"""What measure and trace share: the scene stays where it is, and whatever light it gives is taken."""
+"""What the measure and trace steps share: the scene stays where it is, and may have any power."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -35,7 +35,10 @@ def _check_label(label: str, where: str) -> None:
 
 
 def _unfit_for_a_label(character: str) -> str | None:
-    """Unlike `str.isprintable`, this allows all spaces, joiners, and characters too new for Python."""
+    """Return why a character may not be in a label, or None if it may.
+
+    Unlike `str.isprintable`, this allows all spaces, joiners, and characters too new for Python.
+    """
     if character.splitlines() != [character]:
         return "a line break"
     if character == "\t":
@@ -50,12 +53,14 @@ def _unfit_for_a_label(character: str) -> str | None:
 
 
 def anchor_spread_parameter() -> Any:
+    """Return the PyMeasure parameter for the outer anchors' distance from the axis, in w0."""
     return FloatParameter(
         "Spread of the anchors", units="w0", default=0.1, minimum=0.01, maximum=MAX_POSITION
     )
 
 
 def anchors_for(parameters: Mapping[str, Any]) -> StepSpec:
+    """Return the visit to the anchors for a measure or a trace with these parameters."""
     return StepSpec(Anchors.kind, {"spread": parameters["anchor_spread"]})
 
 
@@ -90,7 +95,7 @@ class GoBack(Hold):
 
 
 def go_back(rig: Rig) -> None:
-    """Only a stage that a visit to the anchors, or a new calibration, has taken away is moved."""
+    """Return the stages to the positions that `Hold` noted. A stage that is still there is not moved."""
     axes = rig.bench.axes
     away = {
         source: held_mm
@@ -102,6 +107,8 @@ def go_back(rig: Rig) -> None:
 
 
 class UnknownSceneSeries(BenchProcedure):
+    """The base of the steps that record an unknown scene, and of the steps that they expand to."""
+
     measures = True
     needs = "calibrate"
     moves = False
@@ -116,16 +123,20 @@ class UnknownSceneSeries(BenchProcedure):
 
     @classmethod
     def shared(cls, parameters: Mapping[str, Any], first: bool) -> dict[str, Any]:
-        """What each of the steps that it expands to is given."""
+        """Return the parameters that each expanded step inherits. Only the `first` gets the prompt."""
         prompt = parameters["prompt"] if first else ""
         return {"label": parameters["label"], "prompt": prompt, "source": parameters["source"]}
 
     @classmethod
     def check_series(cls, parameters: Mapping[str, Any], outlook: Outlook, tracked: bool) -> None:
+        """Raise `InputError` for a bad label, too few modes, or, if `tracked`, anchors outside the
+        calibration.
+        """
         _check_label(parameters["label"], outlook.where)
         require_estimable(parameters["anchor_spread"] if tracked else 0.0, outlook)
 
     def open_the_scene(self, ask: bool = True) -> None:
+        """Put the stages back, show any prompt if `ask` is set, and turn on the chosen sources."""
         go_back(self.rig)
         if self.prompt and ask:
             self.rig.light()  # Somebody is about to reach into the beams.
@@ -133,7 +144,7 @@ class UnknownSceneSeries(BenchProcedure):
         self.rig.light(*((self.source - 1,) if self.source else (0, 1)))
 
     def require_usable(self, block: Block) -> None:
-        """The power is the scene's own affair, so only darkness and saturation are refused."""
+        """Raise `BadSignal` for darkness or saturation. An unknown scene has no expected power to check."""
         rig = self.rig
         interlocks.require_unsaturated(block, rig.conversion)
         faintest_uw = 1e6 * float(rig.conversion.total_watts(block.volts).min())

@@ -1,4 +1,4 @@
-"""A scene recorded without a gap, and stored piece by piece."""
+"""The trace step, which records a scene continuously and stores it piece by piece."""
 
 import contextlib
 import math
@@ -25,6 +25,7 @@ from spadelab.steps.unknown.series import (
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
+# Chosen limits for one trace: a day, and a number of segments between visits to the anchors.
 MAX_DURATION_S = 86_400.0
 _MAX_SEGMENTS = 5000
 # An open-ended trace stops this far above safety.min_free_mb, so that the run can still finish.
@@ -61,7 +62,7 @@ class TraceSegment(UnknownSceneSeries):
         store.begin(self.index, self.label)
         rate_hz = rig.bench.stream.rate_hz
         missing = round(self.to_s * rate_hz) - store.bins
-        # Whoever would have ended an open-ended trace went with the process that began it.
+        # An open-ended trace is not continued after a resume, since whoever was to end it may have left.
         if missing > 0 and not (self.open_ended and (store.taken_over or (store.bins and self._ended()))):
             if not self.open_ended:
                 size_bytes = trace_bytes(missing / rate_hz, rate_hz, len(rig.conversion.channels))
@@ -109,7 +110,9 @@ class TraceSegment(UnknownSceneSeries):
             store_waiting()
 
     def _store(self, store: TraceWriter, piece: Block, template: Reading) -> None:
-        """No device is asked, so what came before a fault or a Stop can still be stored."""
+        """Store a piece. No device is queried, so samples from before a fault or a Stop can still be
+        stored.
+        """
         rig, bench = self.rig, self.rig.bench
         reading = replace(
             template, volts=piece.volts, peak_volts=piece.peak_volts, time_s=piece.end_s, truth=bench.truth()
@@ -134,7 +137,9 @@ class TraceSegment(UnknownSceneSeries):
         self._warn_if_unusable(piece, store.seconds)
 
     def _warn_if_unusable(self, piece: Block, at_s: float) -> None:
-        """A scene may blink or flash, and that belongs in its record. The analysis flags those bins."""
+        """Log a warning when the scene goes dark or saturates. Recording continues, and the analysis flags
+        those bins.
+        """
         was_usable, self._was_usable = self._was_usable, False
         try:
             self.require_usable(piece)
@@ -146,7 +151,7 @@ class TraceSegment(UnknownSceneSeries):
 
 
 class RecordTrace(UnknownSceneSeries):
-    """Record whatever is in the beam without a gap, for an estimate of every bin."""
+    """Record whatever is in the beam continuously, for an estimate in every time bin."""
 
     kind = "trace"
     name = "Trace for {seconds:g} s"
@@ -164,6 +169,7 @@ class RecordTrace(UnknownSceneSeries):
 
     @staticmethod
     def segment_count(parameters: Mapping[str, Any]) -> int:
+        """Return the number of segments into which the visits to the anchors divide the trace."""
         every_s = parameters["anchor_every_s"]
         return max(math.ceil(parameters["seconds"] / every_s - 1e-6), 1) if every_s else 1
 
