@@ -23,7 +23,7 @@ def contents(folder):
 
 @pytest.fixture(scope="module")
 def unstarted(quick, tmp_path_factory):
-    """Its report has no figure, and so is quick."""
+    """A run that stopped before its calibration. Its report has no figures, and so is quick to write."""
     return copy_of(quick, tmp_path_factory.mktemp("unstarted") / "run", "calibrate")
 
 
@@ -137,13 +137,13 @@ def test_the_record_of_any_run_is_never_written_over(quick, unstarted, argument,
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"out": None}, "nothing to write"),
-        ({"out": "thesis.tex"}, r"does not end in \.pdf"),
-        ({"figure_format": "bmp"}, "svg or png"),
-        ({"options": ReportOptions(scene=99)}, "no scene 99"),
-        ({"options": ReportOptions(time_bin=100)}, "no bin 100"),
-        ({"options": ReportOptions(photons=0)}, "photon number"),
-        ({"options": ReportOptions(modes=["HG00", "HG1O", "HG20"])}, "no mode 'HG1O'"),
+        ({"out": None}, "--out.*--figures.*--csv"),
+        ({"out": "thesis.tex"}, r"thesis\.tex.*\.pdf"),
+        ({"figure_format": "bmp"}, "svg.*png.*bmp"),
+        ({"options": ReportOptions(scene=99)}, "scene 99"),
+        ({"options": ReportOptions(time_bin=100)}, "bin 100"),
+        ({"options": ReportOptions(photons=0)}, "photon"),
+        ({"options": ReportOptions(modes=["HG00", "HG1O", "HG20"])}, "HG1O"),
     ],
 )
 def test_bad_options_write_nothing(quick, tmp_path, monkeypatch, arguments, message):

@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from spadelab.analysis.presentation.verdict import judge
 from spadelab.analysis.run import open_run
 from spadelab.analysis.study import Study
 from spadelab.formatting import fixed, scientific
@@ -41,7 +42,9 @@ def test_a_hardware_run_with_troubles_and_a_labs_own_step(tmp_path, monkeypatch)
     text, hum = " ".join(pages), run.checks[0]
     assert hum.passed is False
     assert all(check.title in pages[0] for check in run.checks)
-    assert "fails its check" in pages[0]
+    warning = judge(Study(run)).warning
+    assert hum.title.lower() in warning
+    assert warning in pages[0]
     assert " ".join(hum.message.split()) in pages[0]
     assert scientific(run.analyse().overall.best_bias[0]) in pages[0]
     assert scientific(Study(run).advice.budget.converter[0]) in text

@@ -1,4 +1,4 @@
-"""`spadelab report`: a run as a PDF, single figures and a table."""
+"""The command `spadelab report`, which writes a run's PDF report, separate figures and table of scenes."""
 
 import sys
 import time
@@ -9,6 +9,7 @@ from pathlib import Path
 import typer
 
 from spadelab.cli.common import mode_names, warn
+from spadelab.formatting import counted
 from spadelab.printing import unfiltered
 
 _LOG_INTERVAL_S = 5.0
@@ -18,20 +19,25 @@ def report(
     folder: Path = typer.Argument(metavar="RUN", help="A run folder, finished or not."),
     out: Path | None = typer.Option(None, metavar="FILE.pdf", help="Write the report to this file."),
     figures: Path | None = typer.Option(None, metavar="FOLDER", help="Save each figure into this folder."),
-    figure_format: str = typer.Option("svg", "--format", metavar="svg|png", help="Of the single figures."),
+    figure_format: str = typer.Option(
+        "svg", "--format", metavar="svg|png", help="The file format of --figures."
+    ),
     csv: Path | None = typer.Option(
         None, metavar="FILE.csv", help="Write every scene's results to this file."
     ),
     modes: str | None = typer.Option(None, metavar="HG00,HG10,...", help="Use only these modes."),
-    scene: int | None = typer.Option(None, help="The landscape's scene. [default: a typical one]"),
-    time_bin: int = typer.Option(0, "--bin", help="The landscape's time bin."),
-    photons: float | None = typer.Option(None, help="For the shot-noise bounds. [default: 1e11]"),
+    scene: int | None = typer.Option(
+        None, help="The scene whose loss landscape is shown. [default: a typical one]"
+    ),
+    time_bin: int = typer.Option(0, "--bin", help="The time bin whose loss landscape is shown."),
+    photons: float | None = typer.Option(
+        None, help="The photon number for the shot-noise bounds. [default: 1e11]"
+    ),
     full: bool = typer.Option(False, "--full", help="Show every calibration, p, flagged scene and event."),
 ) -> None:
     """Write a run's verdict, tables and figures as a PDF."""
     from spadelab.analysis.run import open_run
     from spadelab.cli.traces import warn_of_damage, write_traces_beside
-    from spadelab.formatting import counted
     from spadelab.records.exports import reporting_replacements
     from spadelab.report import ReportOptions, write_report
 
@@ -63,7 +69,7 @@ def report(
 
 
 class _StatusLine:
-    """One line that a terminal rewrites. A log gets a line every few seconds."""
+    """Shows progress on stderr. A terminal gets one rewritten line, and a log a line every few seconds."""
 
     def __init__(self) -> None:
         self._last_logged, self._width = time.monotonic(), 0

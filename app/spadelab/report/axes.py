@@ -1,4 +1,4 @@
-"""What the plots share."""
+"""Axes, legends and marker styles that the report's plots share."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
 from spadelab.report.style import GREY, INK, VERMILION
 
 UNITS = ("w₀", "w₀", "share of power")
-"""Of d, c and p."""
+"""The units of d, c and p, for axis labels."""
 DASHED: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 1}
 FLAGGED: dict[str, Any] = {
     "marker": "x",
@@ -46,7 +46,7 @@ _MOST_DECADES = 6
 
 
 def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:
-    """Axes, shaped (rows, columns). The layout is fixed, as matplotlib's automatic one doubles the time."""
+    """Return new axes on `figure`, as an array (rows, columns). `spacing` goes to matplotlib's `GridSpec`."""
     panels = figure.subplots(rows, columns, squeeze=False, gridspec_kw=spacing)
     for axes in panels.flat:
         axes.xaxis.set_major_locator(MaxNLocator(max(4, 12 // columns), steps=[1, 2, 5, 10]))
@@ -55,7 +55,10 @@ def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.
 
 
 def label_bottom(panels: NDArray[np.object_], label: str, least_span: float = 0.0) -> None:
-    """One x axis for each column."""
+    """Give each column of `panels` (rows, columns) common x limits, and label only its bottom axes.
+
+    The limits span at least `least_span`, in the units of x.
+    """
     for column in panels.T:
         limits = np.array([axes.get_xlim() for axes in column])
         margin = max(least_span - np.ptp(limits), 0.0) / 2
@@ -66,7 +69,7 @@ def label_bottom(panels: NDArray[np.object_], label: str, least_span: float = 0.
 
 
 def log_scale(axes: Axes, values: Floats) -> None:
-    """A logarithmic y axis of at least a decade, which holds the finite, positive `values`."""
+    """Make the y axis logarithmic, spanning the finite, positive `values` and at least one decade."""
     low, high = _log_limits(values)
     axes.set_ylim(10.0**low, 10.0**high)
     axes.set_yscale("log")
@@ -75,6 +78,7 @@ def log_scale(axes: Axes, values: Floats) -> None:
 
 
 def log_x(axes: Axes, values: Floats) -> None:
+    """Make the x axis logarithmic, spanning the finite, positive `values` and at least one decade."""
     low, high = _log_limits(values)
     axes.set_xlim(10.0**low, 10.0**high)
     axes.set_xscale("log")
@@ -82,6 +86,7 @@ def log_x(axes: Axes, values: Floats) -> None:
 
 
 def _log_limits(values: Floats) -> tuple[float, float]:
+    """Return log₁₀ of the lower and upper limit of an axis for `values`, with a margin."""
     shown = np.log10(values[np.isfinite(values) & (values > 0)])
     low, high = (shown.min(), shown.max()) if shown.size else (0.0, 1.0)
     margin = max(0.06 * (high - low), (1.1 - (high - low)) / 2)
@@ -89,7 +94,10 @@ def _log_limits(values: Floats) -> tuple[float, float]:
 
 
 def mark_decades(axis: Axis, low: float, high: float) -> None:
-    """Between 10^low and 10^high. matplotlib's own labels need mathtext, which is switched off."""
+    """Put labelled ticks on a logarithmic axis that runs from 10^low to 10^high.
+
+    matplotlib's own labels need mathtext, which the report switches off.
+    """
     digits = (1, 2, 5) if high - low < 2 else (1,)
     ticks = {
         digit * 10.0**exponent: _tick_label(digit, exponent, plain=-2 < low < high < 4)
@@ -109,11 +117,12 @@ def _tick_label(digit: int, exponent: int, plain: bool) -> str:
 
 
 def legend_entry(label: str, **style: Any) -> Line2D:
+    """Return a legend handle with this label. `style` holds `Line2D` properties."""
     return Line2D([], [], label=label, **style)
 
 
 def legend(figure: Figure, handles: Sequence[Artist]) -> None:
-    """One row under the title."""
+    """Draw a legend as one row under the page's title."""
     corner = (MARGIN / WIDTH, 1 - (TOP - 0.12) / HEIGHT)
     figure.legend(
         handles=handles,

@@ -1,4 +1,4 @@
-"""The shot-noise bounds that the run's calibration allows, beside the quantum bound and direct imaging."""
+"""Pages that compare the calibrated bench's shot-noise bounds with the quantum bound and direct imaging."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -22,6 +22,7 @@ _DIRECT = ("ideal direct imaging", GREEN, ":")
 
 
 def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+    """Yield a page of bounds against separation at the paper's p, and one for its supplement's range of p."""
     for name, p, span in (
         ("bounds", PAPER_P, f"p = {PAPER_P[0]:g}"),
         ("bounds-over-p", SUPPLEMENT_P, "p from {:g} to {:g}".format(*SUPPLEMENT_P)),
@@ -29,14 +30,14 @@ def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
         bands = shot_noise_bands(study.run.calibrations, study.mode_sets, options.photons, p)
         if bands is not None:
             caption = (
-                f"What this run's calibration would allow with {scientific(options.photons)} photons and "
-                f"shot noise alone, over scenes with c within ±{bands.c[1]:.2g} w₀ and {span}. Lines are "
-                "means, and bands hold 90% of the scenes; a few nearly singular scenes can lift a mean above "
-                "its band. Below, one source's curves stand for both. The quantum bound and direct imaging "
-                "are for ideal identical sources, so they do not bind the upper row."
+                f"Cramér–Rao bounds from this run's calibration, for {scientific(options.photons)} photons "
+                f"and shot noise alone, over scenes with c within ±{bands.c[1]:.2g} w₀ and {span}. Lines are "
+                "means, and bands contain 90% of the scenes; a few nearly singular scenes can lift a mean "
+                "above its band. The lower row uses one source's curves for both sources. The quantum bound "
+                "and direct imaging are for ideal identical sources, so they do not apply to the upper row."
             )
             if len(study.mode_sets) > 1:
-                caption += " A lone demultiplexer gets all the light."
+                caption += " A single demultiplexer receives all the light."
             yield ReportPage(f"Shot-noise bounds, {span}", partial(_draw, bands), name, caption)
 
 

@@ -1,4 +1,4 @@
-"""Each calibration's points, polynomials and residuals."""
+"""Pages that show each calibration's points, fitted polynomials and residuals."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,6 +20,7 @@ _MODES_PER_PAGE = 5
 
 
 def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
+    """Yield the pages of each selected calibration, with a column for each mode and five modes to a page."""
     count = len(run.calibrations)
     shown = options.selection(range(count), MOST_FIGURES)
     for index in shown:

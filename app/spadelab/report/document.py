@@ -1,4 +1,4 @@
-"""The whole report, and the files that it writes."""
+"""`write_report`, which writes a run's PDF report, separate figures and table of scenes."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -12,7 +12,7 @@ from spadelab.analysis.study import Study
 from spadelab.errors import InputError
 from spadelab.inference.responses.validation import require_photons
 from spadelab.records.exports import replacing, require_outside_records
-from spadelab.report.options import ReportOptions as ReportOptions
+from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage, number_page, render, run_name
 from spadelab.report.sections import SECTIONS
 from spadelab.report.style import printable, report_style
@@ -20,6 +20,7 @@ from spadelab.report.targets import require_target
 from spadelab.textfiles import expand_home
 
 FIGURE_FORMATS = ("svg", "png")
+"""The file formats in which separate figures can be saved."""
 
 
 def write_report(
@@ -47,7 +48,7 @@ def write_report(
     written = []
     if pdf is not None or folder is not None:
         for trace in study.traces:
-            trace.overview()  # It reads every piece, and the verdict must know of any that is damaged.
+            trace.overview()  # This reads the whole trace, so that the verdict can name any damaged file.
         with report_style():
             pages = [page for page in report_pages(study, options) if pdf is not None or page.figure_name]
             written = _write_pages(study.run, pages, pdf, folder, figure_format, progress)
@@ -58,7 +59,7 @@ def write_report(
 
 
 def report_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
-    """Call it, and draw the pages, within `report_style`."""
+    """Yield the report's pages in order. Iterate over them, and render them, within `report_style`."""
     for pages in SECTIONS:
         yield from pages(study, options)
 

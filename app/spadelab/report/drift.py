@@ -1,4 +1,4 @@
-"""How the bench changed during the run: from the anchors if there are any, and from the scenes' errors."""
+"""Pages that show drift during the run, as measured at the anchors and as seen in the scenes' errors."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -24,19 +24,20 @@ _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 5, 
 
 
 def drift_pages(study: Study) -> Iterator[ReportPage]:
+    """Yield a page for the anchors if they were visited more than once, and one for the scenes of scans."""
     visits = Visits(study.run.drifts, study.run.started_s)
     if visits.count > 1:
         caption = (
-            "Each visit to the anchors on its own, against the calibration before it, so the lines start "
-            "afresh at each calibration. One visit hardly tells gains from offsets, and both take up drift "
-            "during the calibration's own sweep: read their trend, not their size. The estimates use a "
-            "smoother account of all nearby visits. The misfit is what a visit's fit leaves unexplained, "
-            "and is near 1 when that is noise."
+            "Each visit to the anchors is fitted separately, relative to the preceding calibration, so the "
+            "lines restart at each calibration. One visit barely separates gains from offsets, and both "
+            "absorb drift during the calibration's own sweep: read their trend, not their size. The "
+            "estimates use a smoothed fit to all nearby visits. The misfit measures what a visit's fit "
+            "leaves unexplained, and is near 1 when that is only noise."
         )
         yield ReportPage("Drift, from the anchors", partial(_draw_anchors, visits), "drift-anchors", caption)
     if study.placed:
         caption = (
-            "What is left after the correction for drift. "
+            "These errors remain after the correction for drift. "
             if study.run.tracked
             else "This run has no anchors, so its drift was neither measured nor corrected; the plan "
             "“tracked” does both. Errors that grow after a calibration point to drift. "
@@ -47,7 +48,7 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
         )
         if any(check.name == "quadrant" and check.passed is False for check in study.run.checks):
             caption += " The quadrant failed its check, so the references of c have drifted themselves."
-        # Three modes fit any scene exactly, so their loss says nothing.
+        # Three modes fit any scene exactly, so their loss carries no information.
         if degrees_of_freedom := len(study.main.modes) - len(PARAMETERS):
             caption += (
                 f" With a valid calibration, the mean loss is near {degrees_of_freedom}, the number of modes "
@@ -104,6 +105,7 @@ def _draw_errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) 
 
 
 def _mark_time_axis(figure: Figure, visits: Visits, panels: NDArray[np.object_]) -> list[Line2D]:
+    """Label the time axis and mark the end of each calibration. Return the legend entries for the marks."""
     for axes in panels[:, 0]:
         axes.vlines(visits.calibrated_minutes, 0, 1, transform=axes.get_xaxis_transform(), **_CALIBRATED)
     label_bottom(panels, "time into the run (min)")

@@ -1,4 +1,7 @@
-"""Paragraphs and tables that run on over as many pages as they need."""
+"""Layout of paragraphs and tables over as many pages as they need.
+
+Lengths are in inches, and font sizes in points.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -34,29 +37,36 @@ _ROWS_KEPT_TOGETHER = 7
 
 @dataclass(frozen=True)
 class Cell:
+    """The text of a table cell, with its weight and colour."""
+
     text: str
     bold: bool = False
     colour: str = INK
 
 
 class Flow:
+    """A section of text and tables, laid out from the top down. A new page starts when one is full."""
+
     def __init__(self, title: str) -> None:
         self._title = title
         self._pages: list[list[Callable[[Figure], None]]] = [[]]
         self._y = TOP
 
     def pages(self) -> list[ReportPage]:
+        """Return the pages laid out so far."""
         return [
             ReportPage(self._title + (", continued" if number else ""), partial(_draw, drawing_calls))
             for number, drawing_calls in enumerate(self._pages)
         ]
 
     def heading(self, text: str) -> None:
+        """Add a heading, on a new page if less than an inch is left on this one."""
         self._make_room(1.0)
         self._y += 0.08 if self._pages[-1] else 0.0
         self.paragraph(text, 11, bold=True)
 
     def paragraph(self, text: str, size: float = _SIZE, bold: bool = False, colour: str = INK) -> None:
+        """Add text, wrapped to the page's width."""
         for line in wrap(text, TEXT_WIDTH, size, bold):
             self._make_room(line_height(size))
             self._add_text(MARGIN, line, size, Cell(line, bold, colour))
@@ -66,7 +76,7 @@ class Flow:
     def table(
         self, columns: Sequence[TextColumn], rows: Sequence[Sequence[str | Cell]], size: float = _SIZE
     ) -> None:
-        """Heads, if the columns have any, are repeated on each page."""
+        """Add a table as wide as the page. Column headings, if there are any, are repeated on each page."""
         headed = any(column.head for column in columns)
         for number, row in enumerate(rows):
             cells = [cell if isinstance(cell, Cell) else Cell(cell) for cell in row]
@@ -79,6 +89,7 @@ class Flow:
         self._y += 0.08
 
     def listing(self, listing: TextTable, options: ReportOptions) -> None:
+        """Add a `TextTable` with its heading and note, shortened unless `options.full` is set."""
         if listing.heading:
             # A short table stays in one piece.
             self._make_room(0.55 + 0.21 * min(len(listing.rows), _ROWS_KEPT_TOGETHER))
@@ -121,7 +132,7 @@ class Flow:
         self._pages[-1].append(draw)
 
     def _make_room(self, height: float) -> bool:
-        """Whether that took a new page."""
+        """Start a new page unless `height` fits on this one, and return whether a page was started."""
         if self._y + height <= BOTTOM:
             return False
         self._pages.append([])

@@ -1,4 +1,4 @@
-"""The loss of one time bin over d and c."""
+"""The page that maps the loss of one time bin over separation d and centroid c."""
 
 import math
 from functools import partial
@@ -28,6 +28,7 @@ _OTHER_BINS: dict[str, Any] = {"marker": ".", "color": INK, "ms": 2.5, "linestyl
 
 
 def landscape_page(views: LandscapeViews) -> ReportPage:
+    """Return the page with the three maps of `views`, each with its own logarithmic colour scale."""
     scene = views.scene
     reference, estimate = (
         "d = {} w₀, c = {} w₀, p = {}".format(*map(fixed, triple))

@@ -1,4 +1,4 @@
-"""The noise, the flagged scenes, and the provenance."""
+"""Pages of tables: the noise budget, the flagged scenes and the run's provenance."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -32,6 +32,7 @@ _FLAGGED_COLUMNS = (
 
 
 def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
+    """Return the pages of the noise budget and its advice, or none if the run has no budget."""
     if study.advice is None:
         return []
     flow = Flow("Where the noise comes from")
@@ -41,6 +42,7 @@ def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
 
 
 def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
+    """Return pages that list each flagged or undetermined scene and explain its flags, if there is any."""
     scenes = [
         scene
         for scene in study.main.scenes
@@ -57,7 +59,7 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     meanings = {flag.replace("_", " "): flag.explanation for flag in flags}
     _add_definitions(
         flow,
-        meanings | {"not determined": "The 95% interval is too wide to say anything, or cannot be trusted."},
+        meanings | {"not determined": "The 95% interval is too wide to be useful, or is unreliable."},
     )
     rows = [
         [
@@ -74,6 +76,7 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
 
 
 def provenance_pages(run: Run, options: ReportOptions) -> list[ReportPage]:
+    """Return the pages that record how, when and with which settings the run was made."""
     flow, now = Flow("Provenance"), datetime.now().astimezone().isoformat(" ", "seconds")
     facts = run_facts(run) | {"Reported with": f"spadelab {spadelab.__version__}, {now}"}
     _add_definitions(flow, {name: options.excerpt(text) for name, text in facts.items()})

@@ -1,4 +1,4 @@
-"""The scenes that nobody placed, against time."""
+"""The page that shows measured scenes, which have no reference position, against time."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -27,7 +27,7 @@ _MOST_LEGEND_ENTRIES = 5
 
 
 def measured_pages(study: Study) -> Iterator[ReportPage]:
-    """A single scene needs no figure: the first page quotes it."""
+    """Yield the page if at least two scenes have an estimate. A single one is reported on the first page."""
     if len(scenes := estimated(pairs(study.main.labelled))) > 1:
         caption = (
             "Each scene's best estimate and its 95% interval, with noise, calibration error and drift. "

@@ -1,4 +1,7 @@
-"""One page: its frame, and text placed in inches from the top left corner."""
+"""One page of the report: its title, caption and footer, and the placing and wrapping of text.
+
+Lengths are in inches, positions are measured from the top left corner, and font sizes are in points.
+"""
 
 import re
 from collections.abc import Callable
@@ -13,33 +16,40 @@ WIDTH, HEIGHT = 11.69, 8.27  # A4, landscape
 MARGIN = 0.6
 TEXT_WIDTH = WIDTH - 2 * MARGIN
 TOP, BOTTOM = 1.0, HEIGHT - 0.55
-"""Of the room between the title and the footer."""
+"""The upper and lower edge of the area between the title and the footer."""
 _CAPTION_SIZE = 9
 _STAMP = "SIMULATED DATA"
 
 
 @dataclass(frozen=True)
 class ReportPage:
+    """The description of a page, which `render` turns into a figure."""
+
     title: str
     draw: Callable[[Figure], None]
+    """Draws the page's contents on the figure that it is given."""
     figure_name: str | None = None
-    """Names its file when figures are saved singly. A page of text has none."""
+    """The file name, without suffix, under which the figure is saved separately. A page of text has none."""
     caption: str = ""
 
 
 def line_height(size: float) -> float:
+    """Return the distance between baselines, in inches, for a font size in points."""
     return 1.4 * size / 72
 
 
 def draw_text(
     figure: Figure, x: float, y: float, text: str, size: float, bold: bool = False, colour: str = INK
 ) -> None:
-    """One line of printable text, with its baseline at y."""
+    """Draw one line that starts at x and has its baseline at y. Pass `text` through `printable` first."""
     figure.text(x / WIDTH, 1 - y / HEIGHT, text, size=size, color=colour, **(bold_face(text) if bold else {}))
 
 
 def wrap(text: str, width: float, size: float, bold: bool = False) -> list[str]:
-    """Printable lines. A word wider than a line is broken, and a unit stays with its number."""
+    """Return `text` as printable lines no wider than `width`.
+
+    A word that is wider than a line is broken, and the units w₀ and µm stay with their number.
+    """
     lines = []
     for paragraph in text.splitlines() or [""]:
         line, used = "", 0.0
@@ -54,7 +64,7 @@ def wrap(text: str, width: float, size: float, bold: bool = False) -> list[str]:
 
 
 def shortened(text: str, width: float, size: float, bold: bool = False) -> str:
-    """One printable line, cut to fit."""
+    """Return `text` as one printable line, cut with an ellipsis if it is wider than `width`."""
     line = printable(" ".join(text.split()))
     if text_width(line, size, bold) <= width:
         return line
@@ -67,11 +77,12 @@ def shortened(text: str, width: float, size: float, bold: bool = False) -> str:
 
 
 def run_name(run: Run) -> str:
+    """Return the name of the run's folder."""
     return run.path.resolve().name
 
 
 def render(page: ReportPage, run: Run) -> Figure:
-    """The page without its number, so that it also serves as a single figure."""
+    """Return the page as a matplotlib figure. It has no page number, so that it can be saved separately."""
     figure = Figure(figsize=(WIDTH, HEIGHT))
     draw_text(figure, MARGIN, 0.7, shortened(page.title, TEXT_WIDTH - 2.0, 17, True), 17, bold=True)
     if run.simulated:
@@ -96,5 +107,6 @@ def render(page: ReportPage, run: Run) -> Figure:
 
 
 def number_page(figure: Figure, number: int, count: int) -> None:
+    """Write “number / count” in the bottom right corner."""
     label = f"{number} / {count}"
     draw_text(figure, WIDTH - MARGIN - text_width(label, 8), HEIGHT - 0.3, label, 8, colour=GREY)

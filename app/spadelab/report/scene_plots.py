@@ -1,4 +1,7 @@
-"""Estimates, errors and scatter along d: a column for each p, and a row each for d, c and p."""
+"""Pages that plot the estimates, errors and scatter of a scan's scenes against the reference separation.
+
+Each page has a column for each value of p that was set, and a row for each of d, c and p.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -39,6 +42,7 @@ from spadelab.report.style import MARKERS, VERMILION
 _COLUMNS = 3
 _MOST_LEGEND_ENTRIES = 5
 _MAX_D_SPACING = 0.035
+"""The largest step in d (w₀) assumed when spreading out the scenes of one d, and the axis' least span."""
 _CAPTION_WITH_BARS = (
     " A point is a scene's best estimate, and a bar its 95% interval, with noise, calibration error and "
     "drift; dotted where the parameter is not determined."
@@ -47,7 +51,7 @@ _CAPTION_WITHOUT_BARS = " A point is a scene's mean over its time bins."
 
 
 class _CentroidStyles:
-    """A colour and a marker for each c that was set."""
+    """Assigns a colour and a marker to each nominal centroid c."""
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self.values = sorted({float(scene.data.nominal[1]) for group in groups for scene in group.scenes})
@@ -66,17 +70,19 @@ class _CentroidStyles:
 
 
 class _Points(ScenePoints):
-    """The scenes of one p that have an estimate."""
+    """The scenes of one value of p that have an estimate. `row` is 0, 1 or 2 for d, c or p."""
 
     def __init__(self, group: Group, centroids: _CentroidStyles) -> None:
         super().__init__(estimated(group.scenes))
         self.group, self.centroids, self.d = group, centroids, self.reference[:, 0]
 
     def by_centroid(self) -> Iterator[tuple[NDArray[np.bool_], dict[str, Any]]]:
+        """Yield, for each nominal centroid, the mask of its scenes and their style."""
         for c in np.unique(self.nominal[:, 1]):
             yield self.nominal[:, 1] == c, self.centroids.style(float(c))
 
     def plot(self, axes: Axes, x: Floats, y: Floats, row: int) -> None:
+        """Plot y against x, both (scenes,). Undetermined scenes are hollow, and flagged ones are crossed."""
         hollow = self.undetermined[:, row]
         for chosen, style in self.by_centroid():
             axes.plot(x[chosen & ~hollow], y[chosen & ~hollow], **style)
@@ -86,7 +92,10 @@ class _Points(ScenePoints):
             axes.plot(x[self.flagged], y[self.flagged], **FLAGGED, zorder=1.9)
 
     def bars(self, axes: Axes, x: Floats, origin: Floats | float, row: int) -> None:
-        """They do not widen the axes, or a few would hide the rest."""
+        """Draw each scene's 95% interval minus `origin`, at x.
+
+        The bars do not extend the axis limits, since a few long ones would make the rest unreadable.
+        """
         ends = np.column_stack([self.low[:, row] - origin, self.high[:, row] - origin, np.nan * x])
         barred, undetermined = np.isfinite(self.low[:, row]), self.undetermined[:, row]
         for chosen, style in self.by_centroid():
@@ -146,7 +155,7 @@ def _draw_scatter(column: Sequence[Axes], points: _Points) -> None:
                 line.d, line.sigma[:, row], color=points.centroids.style(line.c)["color"], linewidth=0.9
             )
         points.plot(axes, points.d, points.sigma[:, row], row)
-        # A bound's pole would squash everything else.
+        # The bound diverges at singular scenes, and must not set the axis limits there.
         bounds = np.array([line.sigma[:, row] for line in lines])
         ceiling = 3 * max(points.sigma[:, row].max(), np.nanmin(bounds, initial=np.inf))
         log_scale(axes, np.append(points.sigma[:, row], np.minimum(bounds, ceiling)))
@@ -154,10 +163,15 @@ def _draw_scatter(column: Sequence[Axes], points: _Points) -> None:
 
 @dataclass(frozen=True)
 class View:
+    """One kind of plot of the scenes: estimates, errors or scatter."""
+
     name: str
+    """The base of the figure's file name."""
     title: str
     label: str
+    """The y axis' label, with {} in place of the parameter's name."""
     draw: Callable[[Sequence[Axes], _Points], None]
+    """Draws the scenes of one p on a column of three axes, for d, c and p."""
     caption: str
 
 
@@ -173,8 +187,8 @@ ERRORS = View(
     "errors and 95% intervals",
     "{} − reference",
     _draw_errors,
-    "Scenes of one separation are set slightly apart. A triangle on the edge is a flagged or undetermined "
-    "scene beyond the axis.",
+    "Scenes of equal separation are drawn slightly apart. A triangle on the edge is a flagged or "
+    "undetermined scene beyond the axis.",
 )
 SCATTER = View(
     "scatter",
@@ -192,6 +206,10 @@ _EXPLAINED_UNDER = {Remark.BELOW_BOUND: SCATTER, Remark.BEST_AT_EDGE: ERRORS, Re
 def scene_pages(
     analysis: Analysis, subject: str, prefix: str, views: Sequence[View], options: ReportOptions
 ) -> Iterator[ReportPage]:
+    """Yield the pages of each view, with up to three values of p on a page.
+
+    `subject` starts each page's title, and `prefix` each figure's file name. Both may be empty.
+    """
     groups = [group for group in analysis.groups if estimated(group.scenes)]
     shown = options.selection(groups, MOST_FIGURES)
     has_intervals = any(np.isfinite(scene.low).any() for scene in analysis.scenes)

@@ -1,4 +1,4 @@
-"""Which pages a report has, in their order. A section that the run has no data for is empty."""
+"""The report's sections and their order. A section for which the run has no data has no pages."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -24,7 +24,10 @@ def _scan_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
 
 
 def _supplement_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
-    """It proves the method, which a run that only watches a sample does not set out to do."""
+    """Yield the pages on identical sources and shot-noise bounds, as in the paper's supplement.
+
+    They test the method, so they are left out of a run that only has measured scenes or traces.
+    """
     if (study.placed or not (study.main.labelled or study.traces)) and study.identical:
         yield from identical_table_pages(study)
         yield from scene_pages(

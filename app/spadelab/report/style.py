@@ -1,4 +1,4 @@
-"""Colours, fonts and matplotlib's settings for the report."""
+"""Colours, fonts and matplotlib settings for the report."""
 
 import threading
 import unicodedata
@@ -11,7 +11,7 @@ import matplotlib.style
 from matplotlib import font_manager
 from matplotlib.ft2font import FT2Font
 
-# The hues of Okabe and Ito, which stay apart with every common colour blindness.
+# The hues of Okabe and Ito, which can be told apart with every common form of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 INK, GREY, PALE = "#1A1A1A", "#666666", "#F0F0F0"
 HUES = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK)
@@ -32,7 +32,7 @@ _SETTINGS: dict[str, Any] = {
     "font.size": 9,
     "text.color": INK,
     "axes.titlesize": 10,
-    "axes.titley": 1.0,  # A fixed place saves measuring all that the title might touch.
+    "axes.titley": 1.0,  # The layout is fixed, so titles need no automatic placement.
     "axes.formatter.useoffset": False,
     "axes.formatter.limits": (-6, 6),
     "axes.spines.top": False,
@@ -57,7 +57,10 @@ _SETTINGS_LOCK = threading.RLock()
 
 @contextmanager
 def report_style() -> Iterator[None]:
-    """matplotlib's settings are global, so two threads take turns, and each puts back what it found."""
+    """Apply the report's matplotlib settings within the block, and restore the previous ones after it.
+
+    The settings are global, so a lock admits one thread at a time.
+    """
     with (
         _SETTINGS_LOCK,
         matplotlib.style.context(["default", _SETTINGS | {"font.family": [*_families(), _ANY_FONT]}]),
@@ -66,7 +69,7 @@ def report_style() -> Iterator[None]:
 
 
 def printable(text: str) -> str:
-    """`text`, with its code in place of each character that no installed font can draw."""
+    """Return `text`, with a code such as <U+D55C> for each character that none of the report's fonts has."""
     text = unicodedata.normalize("NFC", text).replace("\t", " ")
     return "".join(each if _advance(each, False) is not None else f"<U+{ord(each):04X}>" for each in text)
 
@@ -81,7 +84,7 @@ def bold_face(text: str) -> dict[str, Any]:
 
 
 def text_width(text: str, size: float, bold: bool = False) -> float:
-    """In inches, for printable text. Far quicker than laying the text out."""
+    """Return the width in inches of printable `text` at `size` points, without kerning or ligatures."""
     return sum(_advance(character, bold) or 0.0 for character in text) * size / 72
 
 
@@ -99,6 +102,7 @@ def _font(family: str, bold: bool) -> FT2Font:
 
 @cache
 def _advance(character: str, bold: bool) -> float | None:
+    """Return the character's advance width as a fraction of the font size, or None if no font has it."""
     if unicodedata.category(character) in ("Cc", "Cs", "Cn"):
         return None
     for family in _families():

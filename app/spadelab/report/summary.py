@@ -1,4 +1,7 @@
-"""The first page, with the verdict and the table, and its like for identical sources."""
+"""The report's first pages, with the verdict and the table of bias and sensitivity.
+
+The same table is also made for emulated identical sources.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -37,6 +40,7 @@ _COLUMNS = (
 
 
 def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[ReportPage]:
+    """Return the first pages: the verdict, the bench's checks, and tables of the scenes and traces."""
     run, verdict, options = study.run, judge(study), options or ReportOptions()
     flow = Flow(f"Run “{run_name(run)}”")
     plan, bench = (shortened(str(name), 2.5, 9) for name in (run.manifest.plan.get("name"), run.bench.name))
@@ -68,14 +72,17 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
 
 
 def _trace_cautions(study: Study) -> Iterator[Statement]:
-    """Not in the verdict itself, which the console needs before a long trace has been estimated."""
+    """Yield a caution for each trace with flagged bins or damaged files.
+
+    These are not part of the verdict, which the console must show before a long trace has been estimated.
+    """
     for trace in study.traces:
         if (overview := trace.overview()).flag_counts or overview.damaged:
             yield Statement(f"Trace {trace.index}", Concern.CAUTION, trace_in_words(trace, overview))
 
 
 def _add_checks(flow: Flow, checks: Sequence[Check]) -> None:
-    """Every verdict at a glance, and the cure of each that failed."""
+    """Add a row with every check's verdict, and then the message of each check that failed."""
     styles = {True: (False, INK), False: (True, VERMILION), None: (False, GREY)}
     verdicts = [Cell(each.verdict, *styles[each.passed]) for each in checks]
     flow.table(
@@ -88,13 +95,14 @@ def _add_checks(flow: Flow, checks: Sequence[Check]) -> None:
 
 
 def identical_table_pages(study: Study) -> list[ReportPage]:
+    """Return the pages that explain the emulated identical sources, with their bias and sensitivity."""
     calibration, source = brightest_series(study.run.calibrations)
     number, microwatts = study.run.calibrations.index(calibration) + 1, calibration.series[source].watts * 1e6
     flow = Flow("Identical sources, emulated")
     flow.paragraph(
-        "These scenes were not recorded as such. As in the paper's supplement, each is made of two points of "
-        f"one source's calibration: source {source + 1} in calibration {number}, at {microwatts:.0f} µW. The "
-        "means are weighted by p and the residuals summed, which doubles the noise's variance. The same "
+        "These scenes are emulated, not recorded. As in the paper's supplement, each is made of two points "
+        f"of one source's calibration: source {source + 1} in calibration {number}, at {microwatts:.0f} µW. "
+        "The means are weighted by p and the residuals summed, which doubles the noise's variance. The same "
         "series gives the curves, so drift hardly enters: expect more bias from real sources.",
         _SIZE,
     )

@@ -1,4 +1,4 @@
-"""Where a report may be written."""
+"""The check that an export may be written to a given path."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from spadelab.records.exports import require_outside_records
 
 
 def require_target(path: Path, suffix: str) -> None:
-    """Refuse a file that is part of a run, this one or another, and a name that belies the format."""
+    """Raise `InputError` if `path` belongs to any run's record, lacks the `suffix`, or is a folder."""
     require_outside_records(path)
     if path.suffix.lower() != suffix:
         raise InputError(f"{path} does not end in {suffix}. Give a name that does, such as report{suffix}.")

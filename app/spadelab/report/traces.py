@@ -1,4 +1,4 @@
-"""A trace: d, c and p against time, their histograms, spectra and Allan deviations."""
+"""Pages for a trace: d, c and p against time, with their histograms, spectra and Allan deviations."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -34,14 +34,16 @@ _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 4, 
 _WHITE_NOISE: dict[str, Any] = DASHED | {"zorder": 3}
 _BEST: dict[str, Any] = {"color": INK, "marker": "D", "markersize": 5, "linestyle": "none"}
 _LONGEST_IN_SECONDS = 600
+"""A trace that lasts longer than this gets a time axis in minutes."""
 
 
 def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+    """Yield each selected trace's time series, then its spectra and Allan deviations if it has any."""
     shown = options.selection(study.traces, MOST_FIGURES)
     for trace in shown:
         overview, name = trace.overview(), f"trace-{trace.index}"
         caption = options.excerpt(trace_in_words(trace, overview))
-        caption += " Each bin is fitted on its own. A gap in the recording stays a gap."
+        caption += " Each bin is fitted on its own. Gaps in the recording are not filled in."
         yield ReportPage(
             trace.title,
             partial(_draw_series, overview),
@@ -77,7 +79,7 @@ def _draw_series(overview: Overview, figure: Figure) -> None:
     label_bottom(panels[:, :1], f"time into the trace ({time_unit})")
     label_bottom(panels[:, 1:], "share of the bins (%)")
     entries = [
-        legend_entry("mean around that time", **_LINE),
+        legend_entry("local mean", **_LINE),
         legend_entry("range of the bins", linewidth=7, solid_capstyle="butt", **_RANGE),
     ]
     legend(figure, entries + [legend_entry("flagged bins", **_FLAGGED)] * bool(flagged.any()))

@@ -1,4 +1,4 @@
-"""The runs in the runs folder, with their results. An opened run, or a comparison, takes the list's place."""
+"""The list of the runs in the runs folder, with their results. An opened run or a comparison replaces it."""
 
 import math
 import os
@@ -32,22 +32,25 @@ class _Row(NamedTuple):
     entry: RunEntry
     cells: tuple[str, ...]
     keys: tuple[Any, ...]
-    """To sort by, for each cell. None comes last."""
+    """The sort key of each cell. Rows whose key is None come last."""
 
 
 class RunsPanel(Panel):
+    """The sortable, filterable list of runs. It analyses them in the background while the bench is idle."""
+
     title = "Runs"
     wanted = pyqtSignal(arguments=[])
+    """Emitted when a run is opened, so that the window brings this panel to the front."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         workspace = self.controller.workspace
         self.entries: list[RunEntry] = []
-        """Those in view, in their order."""
+        """The runs that pass the filter, in the order shown."""
         self._all: list[RunEntry] = []
         self._cache = SummaryCache(workspace.home / "cache" / "runs")
         self._summaries: dict[Path, RunSummary | str] = {}
-        """Or why there is none."""
+        """Each analysed run's summary, or the message of the error that prevented it."""
         self._summarising, self._order = False, (_STARTED_COLUMN, True)
         self._listed_at: object = ()
         self.folder, self.table, self.about, self.filter = OneLineLabel(), TableView(), hint(), QLineEdit()
@@ -95,11 +98,13 @@ class RunsPanel(Panel):
         self.lay_out(self.pages)
 
     def open(self, path: Path) -> None:
+        """Show the run in the folder `path` in place of the list."""
         self.run.open(path)
         self.pages.setCurrentWidget(self.run)
         self.wanted.emit()
 
     def refresh(self) -> None:
+        """Update the list and its buttons, and start analysing the next run that has no summary."""
         if self.pages.currentWidget() is self.run:
             self.run.refresh()
         if self.pages.currentIndex():
@@ -111,7 +116,7 @@ class RunsPanel(Panel):
             self._listed_at = moment
             self._reload()
         waiting = [each for each in (*chosen, *self.entries) if self._result(each) is None]
-        # The bench comes first: a run under way needs the processor.
+        # Analyse only while the bench is idle, since a recording needs the processor.
         if waiting and not self._summarising and controller.job is None and self.isVisible():
             self._summarise(waiting[0].path)
         self._show_count(len({each.path for each in waiting}))
@@ -133,6 +138,7 @@ class RunsPanel(Panel):
         self.tally.say(f"{text}. {when}." if waiting else text)
 
     def _selection_text(self, chosen: list[RunEntry]) -> tuple[str, str]:
+        """Return the text to show below the list for the selected runs, and its tone."""
         if not self._all:
             return "No runs yet. Each plan that is started is stored in this folder.", "idle"
         if len(chosen) != 1:
@@ -261,7 +267,7 @@ def _without_folder(problem: str, run: Path) -> str:
 
 
 def _tooltip(shown: _Row) -> str:
-    """All that a column may have cut short."""
+    """Return the row's texts that a narrow column may have cut off."""
     *_, checks, note = shown.cells
     failed = [checks] if checks.startswith(MARKS["attention"]) else []
     return "\n".join([shown.entry.path.name, *failed, *(shown.entry.notes or filter(None, [note]))])

@@ -1,4 +1,4 @@
-"""Two or more runs side by side."""
+"""The comparison of two or more stored runs."""
 
 from collections.abc import Sequence
 
@@ -21,6 +21,8 @@ _SYMBOLS_IN_KEYS = SYMBOLS[:5]
 
 
 class ComparisonPanel(Panel):
+    """Tables of the runs' results and differing settings, beside plots of their error and scatter in d."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.listings: list[TextTable] = []
@@ -42,6 +44,8 @@ class ComparisonPanel(Panel):
         self._draw()
 
     def show_runs(self, entries: Sequence[RunEntry], cache: SummaryCache) -> None:
+        """Compare these runs. Those without a summary in `cache` are first analysed in the background."""
+
         def read() -> tuple[list[RunSummary], list[Manifest]]:
             summaries = [cache.cached(each.path) or cache.compute(each.path) for each in entries]
             return summaries, [RunFolder(each.path).manifest for each in entries]

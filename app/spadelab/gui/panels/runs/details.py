@@ -1,4 +1,4 @@
-"""One run: its verdict and every analysis, its notes, and its exports."""
+"""The view of one opened run: a tab for each analysis, its notes, and its exports."""
 
 import threading
 from collections.abc import Callable
@@ -43,15 +43,20 @@ _EMULATED = "Two identical sources, emulated from one source's calibration serie
 
 @dataclass(frozen=True, eq=False)
 class RunResults:
+    """The results of a run for the chosen modes and kind of analysis."""
+
     study: Study
     verdict: Verdict
     analyses: list[Analysis]
-    """The chosen modes, then the first demultiplexer's alone."""
+    """The analysis with the chosen modes, then, where it differs, that with the first demultiplexer's alone.
+    """
 
 
 def _analyse_run(run: Run, modes: tuple[str, ...] | None, kind: str) -> RunResults:
+    """Return the results for `kind`, which is `MEASURED`, `NOISE_MODEL` or `IDENTICAL`."""
     study = Study(run, modes)
-    verdict = judge(study)  # It also reads the checks and the traces, which must not be left to the window.
+    # Judge even if another verdict is shown: this reads the checks and traces outside the window's thread.
+    verdict = judge(study)
     if kind == IDENTICAL and study.identical:
         return RunResults(study, Verdict(_EMULATED, tuple(judge_identical(study))), study.identical)
     if kind == IDENTICAL:
@@ -71,13 +76,18 @@ def _provenance_tables(run: Run) -> list[TextTable]:
 
 
 class RunPanel(Panel):
+    """Shows one stored run. It is analysed in the background, and each tab is filled when first shown."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.run: Run | None = None
         self.results: RunResults | None = None
+        """The results on display, or None until the analysis has succeeded."""
         self._request = self._tab_to_restore = 0
+        """`_request` increases whenever the run or the analysis changes, which makes pending work obsolete.
+        """
         self._progress_text = ""
-        """Set by long work on another thread."""
+        """The progress of a long computation, which sets it from another thread."""
         self._run_lock = threading.Lock()
         self.back, self.name, self.state = (
             QPushButton("‹ All runs"),
@@ -156,6 +166,8 @@ class RunPanel(Panel):
         )
 
     def open(self, path: Path) -> None:
+        """Read and analyse the run in the folder `path` in the background, and then show it."""
+
         def opened(run: Run) -> None:
             self.run = run
             options = [("All modes", run.modes), ("First demultiplexer", run.first_modes)]
@@ -173,11 +185,12 @@ class RunPanel(Panel):
         self._wait_for(lambda: open_run(path), opened)
 
     def leave(self) -> None:
-        """Nobody looks at it any more, so long work on it is given up."""
+        """Cancel the background work on this run, since it is no longer shown."""
         self._request += 1
         self.traces.leave()
 
     def refresh(self) -> None:
+        """Update the status line, and enable the buttons that can be used now."""
         ready, free = self.results is not None, self.controller.job is None
         if self.results is not None:
             origin = "SIMULATED run" if self.results.study.run.simulated else "Hardware run"
@@ -199,27 +212,34 @@ class RunPanel(Panel):
         return self.results.study
 
     def _use_run(self, verb: str, action: Callable[[Path], object]) -> None:
+        """Call `action` with the run's folder, after confirmation if that would discard work on the bench."""
         path = self._opened().run.path
         unless_work_is_lost(self, verb, lambda: action(path), run=path)
 
     def _progress(self, doing: str, cancellable: bool) -> Callable[[float], None]:
+        """Return a callback that shows the fraction done. If `cancellable`, it raises once the work is
+        obsolete.
+        """
         request = self._request
 
         def report(done: float) -> None:
             if cancellable and (request != self._request or self.session.closed):
-                raise SpadelabError("Given up.")
+                raise SpadelabError("The computation was cancelled.")
             self._progress_text = f"{doing}: {done:.0%}" if done < 1 else ""
 
         return report
 
     def _compute(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
-        """A run caches as it goes, so one thread at a time works on it. A late result is dropped."""
+        """Run `work` in the background, and pass its result to `done` unless it has become obsolete.
+
+        A `Run` caches its results, so only one thread at a time may work on it.
+        """
         request = self._request
 
         def locked() -> T:
             with self._run_lock:
                 if request != self._request or self.session.closed:
-                    raise SpadelabError("Given up.")
+                    raise SpadelabError("The computation was cancelled.")
                 return work()
 
         self.session.in_background(
@@ -235,7 +255,7 @@ class RunPanel(Panel):
             self.summary.show_message(text)
 
     def _wait_for(self, work: Callable[[], T], done: Callable[[T], object]) -> None:
-        """Meanwhile nothing of the earlier analysis stays in view under the new heading."""
+        """Hide the previous results, so that none appears under the new heading, and call `_compute`."""
         self.leave()
         self.results, self._progress_text = None, ""
         self.state.say("Analysing…", "idle")
@@ -272,7 +292,7 @@ class RunPanel(Panel):
         self._fill_page()
 
     def _fill_page(self) -> None:
-        """Only the page in view, since drawing them all would hold up the live panels."""
+        """Fill the visible tab only, since filling all of them at once would stall the live panels."""
         results, page = self.results, self.tabs.currentWidget()
         if results is None or page in self._filled:
             return
@@ -292,7 +312,7 @@ class RunPanel(Panel):
         elif page is self.traces:
             self.traces.show_study(results.study)
         elif page is self.noise:
-            self.noise.show_message("Working it out…")
+            self.noise.show_message("Computing the noise budget…")
             self._compute(
                 lambda: results.study.advice, lambda advice: self._show_noise(advice, LengthUnit(*lengths))
             )
@@ -359,6 +379,7 @@ class RunPanel(Panel):
         )
 
     def _report_writer(self, target: str, figure_format: str = "svg") -> Callable[[Path], None]:
+        """Return a function that writes to a path the PDF if `target` is "out", or else the figures."""
         study, modes = self._opened(), self.modes.value
         estimating, drawing = (self._progress(each, False) for each in ("Estimating the trace", "Drawing"))
 

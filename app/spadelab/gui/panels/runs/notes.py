@@ -1,4 +1,4 @@
-"""A run's notes, and the one that is being typed."""
+"""The tab that shows a run's notes and adds new ones."""
 
 from PyQt6.QtWidgets import QLineEdit, QPlainTextEdit
 
@@ -10,7 +10,7 @@ from spadelab.lab.workspace.summary_cache import cache_key
 
 
 class NotesPage(Panel):
-    """A draft stays with its own run, among the console's settings, until it is added."""
+    """A run's notes. Text that is typed but not yet added is kept for that run in the console's settings."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
@@ -27,6 +27,7 @@ class NotesPage(Panel):
         self.setLayout(column(self.notes, row(self.draft, self.add)))
 
     def show_run(self, run: Run | None) -> None:
+        """Show the notes and the draft of `run`, or clear the tab if it is None."""
         self._run, self._draft_key = run, "" if run is None else f"draft/{cache_key(run.path)}"
         self.draft.setText(self.session.recall(self._draft_key))
         self.notes.clear()

@@ -1,4 +1,4 @@
-"""The pages of an opened run that have controls of their own."""
+"""The Curves and Landscape tabs of an opened run."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,10 +14,15 @@ from spadelab.gui.widgets import Panel, column, row
 from spadelab.live.calibration import CalibrationSweep
 
 Compute = Callable[[Callable[[], Any], Callable[[Any], object]], None]
-"""Does work on the run in the background, and hands over the result unless another run is open by then."""
+"""`compute(work, done)` runs `work` in the background, and passes its result to `done`.
+
+The result is dropped if another run or analysis has been chosen meanwhile.
+"""
 
 
 class CalibrationsPage(Panel):
+    """The Curves tab, which shows the points and fitted curves of a chosen calibration."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self._waist_um: float | None = None
@@ -26,6 +31,7 @@ class CalibrationsPage(Panel):
         self.setLayout(column(row(self.choice, None), self.view))
 
     def show_run(self, run: Run) -> None:
+        """Offer the calibrations of `run`, and draw the selected one."""
         self._waist_um = run.bench.waist_um
         self.choice.offer(
             (f"Calibration {n}" + ("" if each.p is None else f", at p = {each.p:g}"), each.curves)
@@ -41,6 +47,8 @@ class CalibrationsPage(Panel):
 
 
 class LandscapePage(Panel):
+    """The Landscape tab, which maps the loss over d and c for a chosen scene and time bin."""
+
     def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute, self._waist_um = compute, 0.0
@@ -56,6 +64,7 @@ class LandscapePage(Panel):
         )
 
     def show_scenes(self, scenes: Sequence[SceneResult], waist_um: float) -> None:
+        """Draw the landscape of the scene whose number is entered, or else of the first scene."""
         self._scenes, self._waist_um = scenes, waist_um
         self.view.clear()
         if scenes:

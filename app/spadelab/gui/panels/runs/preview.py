@@ -1,4 +1,4 @@
-"""The report's pages, one at a time. matplotlib is loaded only when they are asked for."""
+"""The Report tab, which previews the report's pages. matplotlib is imported when it is first shown."""
 
 import io
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _SAVED_PIXELS = 2400
 
 
 class _Picture(QLabel):
-    """Shows all of its pixmap, at whatever size it has."""
+    """A label that scales its pixmap to fit, keeping the page's aspect ratio."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -34,6 +34,7 @@ class _Picture(QLabel):
 
     @property
     def area(self) -> QRectF:
+        """The rectangle within the widget that the page fills."""
         size = _PAGE_SHAPE.scaled(self.size(), Qt.AspectRatioMode.KeepAspectRatio)
         return QRectF((self.width() - size.width()) // 2, 0, size.width(), size.height())
 
@@ -47,6 +48,8 @@ class _Picture(QLabel):
 
 
 class FiguresPage(Panel):
+    """Shows one page of the report at a time, and saves it as SVG or PNG."""
+
     def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute = compute
@@ -55,7 +58,7 @@ class FiguresPage(Panel):
         self.choice, self.picture, self.enlarge = Choice("Page"), _Picture(), QCheckBox("Enlarge")
         self.choice.setMaximumWidth(420)
         self.choice.currentIndexChanged.connect(self._draw)
-        self.enlarge.setToolTip("As wide as the window, to be scrolled")
+        self.enlarge.setToolTip("Show the page as wide as the window, with a scroll bar.")
         self.enlarge.toggled.connect(self._fit)
         self.previous, self.next = (
             self.button("‹", lambda: self._turn(-1)),
@@ -72,10 +75,14 @@ class FiguresPage(Panel):
         self.setLayout(column(top, self._area))
 
     def show_study(self, study: Study, progress: Callable[[float], None] = lambda done: None) -> None:
-        """`progress` hears of the traces, each of which must first be estimated as a whole."""
+        """List the report's pages in the background, and show the selected one.
+
+        Each trace must first be estimated in full. `progress` is called with the fraction of it that is done.
+        """
 
         def list_pages() -> list[Any]:
-            from spadelab.report.document import ReportOptions, report_pages
+            from spadelab.report.document import report_pages
+            from spadelab.report.options import ReportOptions
             from spadelab.report.style import report_style
 
             for trace in study.traces:
@@ -109,11 +116,11 @@ class FiguresPage(Panel):
         if (page := self.choice.value) is None or (run := self._run) is None:
             return
         self._wanted = page
-        # Drawn at twice the size, since small print is then easier to read.
+        # Small print is easier to read when it is drawn at twice the size and scaled down.
         pixels = 2 * max(self.devicePixelRatioF() * self.picture.area.width(), 300)
 
         def draw() -> QImage | None:
-            if page is not self._wanted:  # It was leafed past.
+            if page is not self._wanted:  # Another page has been chosen meanwhile.
                 return None
             image: QImage = QImage.fromData(_rendered(page, run, "png", pixels))
             return image.scaledToWidth(round(pixels / 2), Qt.TransformationMode.SmoothTransformation)
@@ -143,6 +150,7 @@ class FiguresPage(Panel):
 
 
 def _rendered(page: Any, run: Run, figure_format: str, pixels: float) -> bytes:
+    """Return the page as the contents of an image file. A PNG is `pixels` wide."""
     from spadelab.report.page import WIDTH, render
     from spadelab.report.style import report_style
 

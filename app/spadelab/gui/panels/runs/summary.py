@@ -1,4 +1,4 @@
-"""A run's verdict and checks, and its bias and scatter by p with two demultiplexers and with one."""
+"""The Summary tab of an opened run."""
 
 from collections.abc import Sequence
 
@@ -18,6 +18,8 @@ _TONES = {Concern.FACT: "", Concern.CAUTION: "attention", Concern.PROBLEM: "faul
 
 
 class SummaryPage(TextPage):
+    """Shows a run's verdict, checks, and bias and scatter by p, with two demultiplexers and with one."""
+
     def show_results(
         self,
         verdict: Verdict,
@@ -26,6 +28,7 @@ class SummaryPage(TextPage):
         checks: Sequence[Check] = (),
         listings: Sequence[TextTable] = (),
     ) -> None:
+        """Show the verdict, a table for each analysis of a scan, and `listings`, beside the `checks`."""
         head = f"<p><b>{as_html(verdict.headline)}</b></p>"
         if verdict.warning:
             head += f"<p>{self._mark(_TONES[verdict.level])}{as_html(verdict.warning)}</p>"
@@ -46,7 +49,7 @@ class SummaryPage(TextPage):
         return f"<span style='color:{colour}'>{MARKS[tone]}</span> " if tone else ""
 
     def _checks(self, checks: Sequence[Check]) -> str:
-        """Those that failed come first."""
+        """Return the checks as HTML, with the failed ones first."""
         theme, tones = self._session.theme, {False: "attention", True: "good", None: "idle"}
         return "<p><b>The bench's checks</b></p>" + "".join(
             f"<p style='margin:5px 0'>{self._mark(tones[each.passed])}<b>{each.title}: {each.verdict}.</b> "

@@ -1,4 +1,4 @@
-"""A page of paragraphs and listings. Whatever they hold stays text."""
+"""A read-only page of paragraphs and tables. Their text is escaped, and never interpreted as HTML."""
 
 import html
 from collections.abc import Iterable
@@ -10,10 +10,13 @@ from spadelab.gui.session import WindowSession
 
 _CELL = "style='padding-left:7px; padding-right:7px'"
 _MOST_ROWS = 200
+"""This limit and the next are chosen so that laying out a page does not stall the window."""
 _MOST_CHARACTERS = 2000
 
 
 class TextPage(QTextBrowser):
+    """Shows either a message or a series of tables."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -21,9 +24,11 @@ class TextPage(QTextBrowser):
             document.setDocumentMargin(10)
 
     def show_message(self, text: str) -> None:
+        """Replace the page's contents with one paragraph."""
         self.setHtml(f"<p>{as_html(text)}</p>")
 
     def show_listings(self, listings: Iterable[TextTable]) -> None:
+        """Replace the page's contents with these tables. Only the last rows of a long one are shown."""
         self.setHtml("".join(map(self._listing, listings)))
 
     def _listing(self, listing: TextTable) -> str:
@@ -53,6 +58,6 @@ class TextPage(QTextBrowser):
 
 
 def as_html(text: str) -> str:
-    """Cut short where it is so long that laying it out would hold up the window."""
+    """Return `text` escaped as HTML, and cut after `_MOST_CHARACTERS`."""
     shown = text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}…"
     return html.escape(shown).replace("\n", "<br>")

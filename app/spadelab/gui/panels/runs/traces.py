@@ -1,4 +1,4 @@
-"""A run's traces. A long one shows a sample at once, and the whole when that has been estimated."""
+"""The Traces tab of an opened run."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,29 +21,35 @@ if TYPE_CHECKING:
 
 
 class TracesPage(Panel):
+    """Shows a chosen trace. Of a long one it shows a sample at once, and the whole when that is estimated."""
+
     def __init__(self, session: WindowSession, compute: Compute) -> None:
         super().__init__(session)
         self._compute = compute
         self._study: Study | None = None
         self._wanted: Trace | None = None
         self._fraction_done: float | None = None
-        """How much of the whole has been estimated, while only a sample is shown."""
+        """The fraction of the trace estimated so far. It is None unless only a sample is shown."""
         self.choice, self.state, self.view = Choice("Trace"), OneLineLabel(), StabilityView(session)
         self.choice.currentIndexChanged.connect(self._load)
-        self.save = self.button("Save every bin…", self._save, "As CSV: the time, d, c, p and flags of each.")
+        self.save = self.button(
+            "Save every bin…", self._save, "Save the time, d, c, p and flags of each bin as CSV."
+        )
         top = row(self.choice, self.state, self.save, grow=[self.state])
         self.setLayout(column(top, self.view, grow=[self.view]))
 
     def show_study(self, study: Study) -> None:
+        """Offer the traces of `study`, and show the selected one."""
         self._study = study
         self.choice.offer((trace.title, trace) for trace in study.traces)
         self._load()
 
     def leave(self) -> None:
-        """Gives up a long estimate that nobody waits for any more."""
+        """Cancel the estimation of a trace that is no longer shown."""
         self._wanted = self._fraction_done = None
 
     def refresh(self) -> None:
+        """Show how far the estimation of the whole trace has come."""
         if self._fraction_done is not None:
             text = (
                 f"Only a sample of the trace is shown so far. Estimating the whole: {self._fraction_done:.0%}"
@@ -72,7 +78,7 @@ class TracesPage(Panel):
 
         def progress(done: float) -> None:
             if trace is not self._wanted or self.session.closed:
-                raise SpadelabError("Given up.")
+                raise SpadelabError("The computation was cancelled.")
             self._fraction_done = done
 
         def failed(why: str) -> None:
@@ -110,5 +116,5 @@ class TracesPage(Panel):
 
 
 def _reopened(run: Path, modes: Sequence[str], trace: "Trace") -> "Trace":
-    """The same trace from a run opened anew, so that minutes of work on it hold up no other page."""
+    """Return the same trace from a newly opened `Run`, so that minutes of work on it block no other tab."""
     return next(each for each in open_run(run).traces_with(modes) if each.index == trace.index)
