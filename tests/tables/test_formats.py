@@ -67,6 +67,7 @@ def test_a_tdms_file_keeps_its_first_group_wherever_the_second_is_cut(tmp_path):
     for cut in [*cuts, content[:first] + bytes(500), content[:first] + b"junk" * 20]:
         (tmp_path / "a.tdms").write_bytes(cut)
         samples = read_voltages(tmp_path / "a.tdms", CHANNELS)
+        assert samples.cut_short
         assert "cut short" in samples.notes[0]
         assert len(samples.scenes["a"]) == 25
         assert all((values == Y[: len(values)]).all() for values in samples.scenes.values())
@@ -289,8 +290,8 @@ def test_a_long_file_is_read_in_pieces_as_a_short_one_is_whole(monkeypatch, sepa
     whole = read_samples(name, MODES, gaps=True)
     monkeypatch.setattr(textfiles, "PIECE_BYTES", 1000)
     monkeypatch.setattr(parser, "_FIRST_PIECE", 0)
-    monkeypatch.setattr(parser, "_STRETCH", 5)
-    monkeypatch.setattr(sections, "_LONG", 20)
+    monkeypatch.setattr(parser, "_BLOCK_LINES", 5)
+    monkeypatch.setattr(sections, "_MAX_ROWS_KEPT_AS_TEXT", 20)
     shares = []
     pieces = read_samples(name, MODES, Hints(progress=shares.append), gaps=True)
     assert_scenes(pieces, whole.scenes)

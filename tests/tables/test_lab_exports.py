@@ -111,7 +111,7 @@ def test_an_empty_line_parts_scenes_only_where_the_values_change():
     [
         (
             as_text([["Elapsed time", *MODES, "temp"], *([*y, 0.2] for y in NUMBERED)], " "),
-            "8 names stand over",
+            "8 names are above",
         ),
         (as_text([[*MODES[:4], "HG10_2nd (x100)"], *ROWS]), "is in a unit, x100"),
         (as_text([[f"V {mode} raw" for mode in MODES], *ROWS]), "found: V HG00 raw.*OLD=NEW"),
@@ -130,7 +130,7 @@ def test_a_hint_that_changes_nothing_and_an_unknown_unit_are_said():
     name = saved(as_text([["HG00 (foo)", *MODES[1:]], *ROWS]))
     said = " ".join(read_samples(name, MODES, Hints(["CH9=HG10"], sheet="Monday")).notes)
     assert all(part in said for part in ("no column called CH9", "Monday", "foo is not known as a unit"))
-    with pytest.raises(InputError, match="scene stands alone"):
+    with pytest.raises(InputError, match="scene is a plain name"):
         Hints(["scene", "CH1=HG00"])
 
 
@@ -189,12 +189,12 @@ IN_MILLIMETRES = {
 
 @pytest.mark.parametrize("form", IN_MILLIMETRES)
 def test_millimetres_are_never_taken_for_w0(form):
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration(saved(as_text(IN_MILLIMETRES[form])))
 
 
 def test_a_unit_of_length_that_belongs_to_nothing_is_warned_of():
     rows = [[row[0], 0.8 * row[1], *row[2:]] for row in POINTS]
     points = read_calibration(saved(as_text([["Calibration (mm)"], HEADER, *rows])))
-    assert "line 1 speaks of mm" in points.notes[0]
-    assert "as for a waist of 0.78" in points.summary
+    assert "line 1 mentions mm" in points.notes[0]
+    assert "waist of 0.78" in points.summary

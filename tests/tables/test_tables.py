@@ -103,7 +103,7 @@ MISTAKES = {
     "both stand for HG10": CLEAN.replace("HG20", "hg10"),
     "column source is missing": CLEAN.replace("source", "laser"),
     "column x is missing": CLEAN.replace(",x,", ",where,"),
-    "line 3: rows of numbers stand above": "\n".join([*ROWS[:2], HEADER, *ROWS[2:]]),
+    "line 3: rows of numbers are above": "\n".join([*ROWS[:2], HEADER, *ROWS[2:]]),
     "no line names": "\n".join(ROWS),
     "no rows follow": HEADER,
     "is empty. Export": "\n",

@@ -21,12 +21,13 @@ _GROUPED_NUMBER = re.compile(
     r"[-+−]?[1-9]\d{0,2}([,.'’ \u00a0\u2009\u202f])(?:\d{3}\1|(?<=,)\d\d,)*\d{3}(?:(?!\1)[.,]\d+)?"
 )
 _NUMBER_WITH_UNIT = re.compile(r"([-+−]?[\d.,]+(?:[eE][-+]?\d+)?)\s?([^\d\s]+)")
+# In characters. Chosen to bound the time that the patterns take on a line that is not a header.
 _LONGEST_NAME = 200
 
 
 @lru_cache(maxsize=4096)
 def split_unit(name: str) -> tuple[str, str]:
-    """A column's name and the unit written after it, both in lower case."""
+    """Return a column's name and the unit written after it, in lower case: "x (mm)" gives ("x", "mm")."""
     text = normalised_text(name[:_LONGEST_NAME])
     # "HG10 (2nd)" is a name, not HG10 in some unit.
     if bracket := _BRACKETED_UNIT.search(text):
@@ -39,20 +40,23 @@ def split_unit(name: str) -> tuple[str, str]:
 
 
 def split_cell(cell: str) -> tuple[str, str]:
-    """A number and the unit written after it, as in "48.2%". Any other cell comes back whole."""
+    """Return the number and the unit in a cell such as "48.2%". Any other cell gives (cell, "")."""
     match = _NUMBER_WITH_UNIT.fullmatch(cell)
     return (match[1], match[2]) if match and is_physical(normalised_text(match[2])) else (cell, "")
 
 
 @lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
-    """What two spellings of a column's name have in common. "Dev1/ai0" and "AI0" are the same input."""
+    """Return a column's name in the form that is compared: without unit, capitals, spaces and brackets.
+
+    The device's name before an analog input is dropped too, so "Dev1/ai0" and "AI0" have the same key.
+    """
     bare = re.sub(r"^/?[^/]+[/_](?=ai\d+$)", "", split_unit(name)[0])
     return re.sub(r"[\s_#()\[\]]+|(?<=\w)-(?=\w)", "", bare)
 
 
 def parse_number(cell: str) -> float | None:
-    """None unless the cell is a number, with a decimal point or a decimal comma.
+    """Return the number in a cell, which may have a decimal point or a decimal comma, or None.
 
     Thousands separators are removed where they cannot be a decimal mark. `DigitGrouping` decides the rest.
     """
@@ -67,16 +71,18 @@ def parse_number(cell: str) -> float | None:
 
 
 def natural_order(label: str) -> tuple[float, list[tuple[int, str]]]:
-    """Numbers by their value, then words by the alphabet; "laser 9" comes before "laser 10"."""
+    """Return a sort key: numbers first, by value, and then words, with "laser 9" before "laser 10"."""
     number = parse_number(label)
     parts = [(int(digits or 0), word) for word, digits in re.findall(r"(\D+)|(\d+)", label.casefold())]
     return (number if number is not None and math.isfinite(number) else math.inf), parts
 
 
 def is_unit(cell: str) -> bool:
+    """Return whether a cell holds only a known unit, or means "no unit" as an empty one does."""
     unit = normalised_text(cell).strip("()[]")
     return is_physical(unit) or is_dimensionless(unit)
 
 
 def is_word(cell: str) -> bool:
+    """Return whether a cell starts with a letter and is not a number such as "nan" or "inf"."""
     return cell[:1].isalpha() and parse_number(cell) is None

@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""Writes CSV that is safe to open in a spreadsheet: no text in it is run as a formula."""
 
 import csv
 import io
@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 import numpy as np
+from pydantic_core import to_json
 
 from spadelab.arrays import Floats, runs_of
 from spadelab.records.exports import replacing
@@ -19,21 +20,22 @@ _FORMULA_START = re.compile(r"""(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])""")
 
 
 def safe_cell(text: str) -> str:
-    """`text`, with an apostrophe wherever a spreadsheet would start a formula. Numbers stay numbers."""
+    """Return `text` with an apostrophe wherever a spreadsheet would start a formula.
+
+    Numbers are unchanged.
+    """
     return text if _NUMBER.fullmatch(text) else _FORMULA_START.sub(r"\1'", text)
 
 
 def as_cell(text: str) -> str:
-    """`text` as `write_csv` writes it."""
+    """Return `text` made safe and quoted, as `write_csv` writes it."""
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerow([safe_cell(text), ""])
     return buffer.getvalue()[:-2]
 
 
 def number_cells(values: Floats) -> list[str]:
-    """The `repr` of each value. pydantic's JSON writer finds the same digits in a fraction of the time."""
-    from pydantic_core import to_json
-
+    """Return the `repr` of each value. pydantic's JSON writer gives the same digits much faster."""
     starts, sizes = runs_of(values)
     if len(starts) < len(values) / 2:
         return list(chain.from_iterable(map(repeat, map(repr, values[starts].tolist()), sizes.tolist())))
@@ -51,9 +53,10 @@ def write_csv(
     rows: Iterable[Iterable[object]],
     remarks: Mapping[str, str] | None = None,
 ) -> None:
-    """Numbers keep every digit and None is an empty cell. A file is replaced only once it is complete.
+    """Write a table to a stream or a file. A file is replaced only once the new one is complete.
 
-    `remarks` go above the header as `# key: value`, each as one cell: separators and quotes become spaces.
+    Numbers keep every digit, and None is an empty cell. `remarks` go above the header as `# key: value`
+    lines. Separators and quotation marks in them become spaces, so that each is one cell.
     """
     if isinstance(target, str | Path):
         buffer = io.StringIO()

@@ -11,7 +11,10 @@ _OTHER = {".": ",", ",": "."}
 
 
 def _cells_like(pattern: str) -> dict[str, re.Pattern[str]]:
-    """For each mark M, a search for such a cell among cells joined by line feeds. O is the other mark."""
+    """Return `pattern` compiled for each mark, to search cells that are joined by line feeds.
+
+    In `pattern`, M stands for the mark (point or comma) and O for the other one.
+    """
     return {
         mark: re.compile(
             f"^[-+−]?{pattern}$".replace("M", f"[{mark}]").replace("O", f"[{other}]"), re.MULTILINE
@@ -27,7 +30,7 @@ _SMALL_INTEGER = re.compile(r"^[-+−]?[1-9]\d{0,2}$", re.MULTILINE)
 
 
 class DigitGrouping:
-    """The convention of one table. The first rows that contain a mark decide it for all later ones."""
+    """The number format of one table. The first rows that contain a mark decide its meaning for all rows."""
 
     def __init__(self, document: Document, origin: str, separator: str = "") -> None:
         self.document, self.origin, self.separator = document, origin, separator
@@ -40,10 +43,10 @@ class DigitGrouping:
     def without_separators(
         self, columns: Mapping[int, Sequence[str]], label: int | None = None
     ) -> dict[int, list[str]]:
-        """Return the `columns` in which a cell has one thousands separator, with that removed.
+        """Return the `columns` that contain a thousands separator, by index, with it removed.
 
         Cells that can be read in only one way, such as 1,234,567, are left to `parse_number`. The column
-        `label` follows the others, and has no say in the decision.
+        `label` is converted like the others, but does not influence the decision.
         """
         if len(self.groups) == len(_NAMES) and not any(self.groups.values()):
             return {}
@@ -73,6 +76,10 @@ class DigitGrouping:
             self.groups[mark] = self._groups_thousands(mark, cell[0], other_is_decimal)
 
     def _groups_thousands(self, mark: str, cell: str, other_is_decimal: bool) -> bool:
+        """Return whether `mark` separates thousands, in a table where every cell with it is ambiguous.
+
+        Raises InputError if the evidence allows both readings.
+        """
         document = self.document
         if self._has_small_integers and (document.counts or other_is_decimal):
             return True

@@ -1,4 +1,4 @@
-"""Calibrations, and samples as fractions or photon counts, from a file of any format."""
+"""Reads a calibration, or samples as fractions or photon counts, from a file of any format."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -46,20 +46,23 @@ _MODE_REMEDY = "Add it, rename it with --columns OLD=NEW, or leave that mode out
 
 @dataclass(frozen=True)
 class CalibrationPoints:
-    """`series` has one (x, fractions[points, modes]) for each source, in the order of their labels."""
+    """The measured points of a calibration, checked and without bad rows."""
 
     path: Path
     modes: tuple[str, ...]
     series: list[tuple[Floats, Floats]]
+    """For each source, in the order of their labels: x[points] in w0 and fractions[points, modes]."""
     ignored: list[str]
+    """The names of the columns that were not used."""
     summary: str = ""
-    """What was taken from the file, in a line."""
+    """One line that says what was read from the file."""
     notes: list[str] = field(default_factory=list)
-    """Warnings: what was left out, and what looks wrong."""
+    """Warnings about what was left out and what looks wrong."""
     remarks: dict[str, str] = field(default_factory=dict)
     """The `key: value` lines above the header."""
 
     def fit(self, kind: type[C]) -> C:
+        """Return response curves of the class `kind`, fitted to the points."""
         try:
             return kind.fit(self.modes, self.series)
         except InputError as error:
@@ -69,6 +72,12 @@ class CalibrationPoints:
 def read_calibration(
     path: str | Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS
 ) -> CalibrationPoints:
+    """Read a calibration: a table of the source, its position x and the fraction in each mode.
+
+    Without `modes`, the columns of the modes are detected. Positions are converted to w0, and bad rows are
+    left out with a warning. Raises WaistNeeded if the conversion needs a waist, and InputError for any other
+    file that cannot be used.
+    """
     expected = ["source", "x", *(modes or _USUAL_MODES)]
     document = read_document(path, expected, hints, holds_samples=False)
     tables = usable_tables(document, _x_column)
@@ -89,8 +98,8 @@ def read_calibration(
     sources = screened_sweeps(points, document.notes)
     if len(sources) == 1 and document.unread:
         document.notes.append(
-            f"{document.path}: only one source was found, and it stands for both. If the other is in the "
-            "part that was not read, d, c and p are wrong."
+            f"{document.path}: only one source was found, and it is used for both. If the other is in "
+            "the part that was not read, d, c and p are wrong."
         )
     series = [points.at(rows) for rows in sources.values()]
     ignored = list(dict.fromkeys(name for part in parts for name in part.ignored))
@@ -110,7 +119,10 @@ def read_calibration(
 def read_samples(
     path: str | Path, modes: Sequence[str], hints: Hints = NO_HINTS, gaps: bool = False
 ) -> SampleRows:
-    """With `gaps`, a bin with an empty cell or NaN is kept, with NaN, rather than refused."""
+    """Read samples as fractions[bins, modes] for each scene, with the columns in the order of `modes`.
+
+    With `gaps`, a missing value becomes NaN (±inf for a code for over range) instead of raising InputError.
+    """
     remedy = f"{_MODE_REMEDY} Raw volts need --bench."
 
     def convert(table: Table, columns: Sequence[int], values: Floats) -> str:
@@ -127,6 +139,8 @@ def read_samples(
 def read_counts(
     path: str | Path, modes: Sequence[str], hints: Hints = NO_HINTS, gaps: bool = False
 ) -> SampleRows:
+    """Read photon counts[bins, modes] for each scene. The arguments are those of `read_samples`."""
+
     def check(table: Table, columns: Sequence[int], values: Floats) -> str:
         for column in columns:
             if is_physical(table.units[column]) and table.units[column] not in COUNTS:
@@ -152,6 +166,7 @@ def read_counts(
 
 
 def _look_like_thousands(counts: Floats) -> bool:
+    """Return whether the counts are under 1000 with three decimals, as when 95,838 is read as 95.838."""
     known = counts[np.isfinite(counts)]
     broken = known[known != known.round()]
     if not broken.size or known.max() >= 1000 or broken.min() < 1:
@@ -160,7 +175,7 @@ def _look_like_thousands(counts: Floats) -> bool:
 
 
 def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> SampleRows:
-    """`values`, a row for each of the table's, by the labels of its scene column."""
+    """Split values[rows, columns] by the table's scene column. Without one, the only scene is "0"."""
     scene_column = table.find(*SCENE_COLUMNS)
     ignored = table.unused([scene_column, *columns])
     if scene_column is None:
@@ -172,6 +187,8 @@ def split_scenes(table: Table, columns: Sequence[int], values: Floats) -> Sample
 
 @dataclass(frozen=True)
 class _CalibrationTable:
+    """The rows of one table of a calibration file, its unused columns, and its units in words."""
+
     points: CalibrationRows
     ignored: list[str]
     units: str
@@ -185,6 +202,7 @@ def _x_column(table: Table) -> int:
 def _read_calibration_table(
     document: Document, table: Table, modes: Sequence[str] | None, several: bool
 ) -> _CalibrationTable:
+    """Read one table. With `several` sheets or groups, its name labels rows that have no source column."""
     x_column, source_column = _x_column(table), table.find("source")
     remedy = "Add it, or choose among the modes that are there with --modes."
     columns = (
@@ -211,7 +229,7 @@ def _read_calibration_table(
     units = (
         f"x {x_unit}; {', '.join(modes)} {convert_to_fractions(table, columns, fractions, document.notes)}"
     )
-    # A few rows that cannot be fractions are bad rows. Many are another unit.
+    # A few rows that cannot be fractions are outliers. Many such rows mean that the unit is wrong.
     impossible = cannot_be_fractions(fractions)
     if impossible.any(axis=1).mean() <= MOST_BAD_SHARE:
         fractions[impossible] = np.nan
@@ -229,6 +247,8 @@ def _read_calibration_table(
 
 
 def _is_one_sweep(x: Floats, fractions: Floats) -> bool:
+    """Return whether the positions are strictly monotonic, apart from outliers."""
+
     def one_way(positions: Floats) -> bool:
         return bool((np.diff(positions) > 0).all() or (np.diff(positions) < 0).all())
 
@@ -236,6 +256,7 @@ def _is_one_sweep(x: Floats, fractions: Floats) -> bool:
 
 
 def _refuse_several_calibrations(parts: Sequence[_CalibrationTable]) -> None:
+    """Raise InputError if two sheets or groups hold the same source, or two tables cannot be told apart."""
     homes: dict[str, Table] = {}
     for part in parts:
         table = part.points.origins[0][0]
@@ -257,5 +278,5 @@ def _describe(points: CalibrationRows, sources: dict[str, Indices]) -> str:
         for label, rows in sources.items()
     ]
     if len(spans) == 1:
-        return f"one source, {spans[0]}, stands for both"
+        return f"one source, {spans[0]}, is used for both"
     return f"source 1 is {spans[0]}, source 2 is {spans[1]}"

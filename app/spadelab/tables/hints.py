@@ -1,4 +1,4 @@
-"""What a person can tell the readers about a file that does not say it itself."""
+"""What a user can tell the readers about a file, where the file does not state it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,20 +13,28 @@ FILE_FILTER = (
 
 
 class WaistNeeded(InputError):
-    """Positions are in a unit that only the waist converts. Ask for it, and read again with `Hints.waist`."""
+    """The positions are lengths, pixels or steps, and no waist in a matching unit is known.
+
+    Ask the user for the waist, and read the file again with `Hints.waist`.
+    """
 
 
 @dataclass(frozen=True)
 class Hints:
+    """Options for reading one file. None is needed for a file that names its columns and units."""
+
     columns: Sequence[str] | None = None
     """A name for every column, in order, with its unit if it has one. An empty name leaves a column out.
-    Or only those to change, as "CH1=HG00"."""
+
+    Alternatively, only the names to change, each written as "CH1=HG00".
+    """
     sheet: str | None = None
-    """The one sheet, group or variable to read."""
+    """The name of the only sheet, group or variable to read."""
     waist: str | None = None
-    """The waist where `x` was measured, such as "800 µm" or "12.5 px". A bare number is in µm."""
+    """The waist in the plane where `x` was measured, such as "800 µm" or "12.5 px". A bare number is in µm.
+    """
     progress: Callable[[float], None] | None = None
-    """Called with the share of a long text file that has been read."""
+    """Is called with the fraction, 0 to 1, of a long text file that has been read."""
     decimal: str | None = None
     """The decimal mark, "point" or "comma". The other one then separates thousands, as in 95,838."""
 
@@ -37,17 +45,19 @@ class Hints:
             raise InputError(f"Give the columns as a list of names, not as the text {self.columns!r}.")
         if self.renames and (bare := [name for name in self.columns or () if name and "=" not in name]):
             raise InputError(
-                f"Among the columns, {bare[0]} stands alone while others are renamed. Name them all in their "
-                "order, or write each as OLD=NEW."
+                f"Among the columns, {bare[0]} is a plain name while others are renamed. Name them all in "
+                "their order, or write each as OLD=NEW."
             )
 
     @property
     def renames(self) -> dict[str, str]:
+        """The new name for each old one, if `columns` has the form OLD=NEW."""
         pairs = (name.split("=", 1) for name in self.columns or () if "=" in name)
         return {old.strip(): new.strip() for old, new in pairs}
 
     @property
     def in_order(self) -> Sequence[str] | None:
+        """The name of every column in order, or None if `columns` is absent or has the form OLD=NEW."""
         return None if self.renames else self.columns
 
 

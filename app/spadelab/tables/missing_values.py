@@ -1,4 +1,4 @@
-"""The marks and codes that programs and instruments write in place of a value."""
+"""The markers and numeric codes that programs and instruments write in place of a value."""
 
 import re
 
@@ -22,6 +22,7 @@ _MISSING_CODES = np.array([-999, -999.9, -999.99, -999.25, -9999, -9999.9, -9999
 
 
 def marks_no_value(cell: str) -> bool:
+    """Return whether a cell is empty, or is a marker for a missing value such as "#N/A", "--" or "OVLD"."""
     return _NO_VALUE.fullmatch(cell) is not None
 
 

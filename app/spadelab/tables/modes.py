@@ -1,4 +1,4 @@
-"""Which columns of a table are modes, and their values as fractions of the total power."""
+"""Decides which columns of a table are modes, and converts their values to fractions of the total power."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -11,8 +11,9 @@ from spadelab.tables.cell_parsing import column_key, split_unit
 from spadelab.tables.table import Indices, Mask, Table
 from spadelab.tables.units import RATIO_UNITS, WATTS, is_dimensionless, is_physical
 
-# Noise takes a dark mode a little below 0, and a gain error a bright one a little above 1.
+# Chosen margins. Noise takes a dark mode a little below 0, and a gain error a bright one a little above 1.
 _LOWEST_FRACTION, _HIGHEST_FRACTION = -0.05, 1.05
+# A chosen value. If no mode ever reaches it, the values are probably powers in watts.
 _FAINTEST_PEAK = 1e-3
 _MODE_NAME = re.compile(r"(hg|lg|tem|lp)\d")
 _STATISTIC = re.compile(r"(std|stdev|stddev|sd|sem|sigma|err|error|var|variance|rms|fit|residual|dark|time)$")
@@ -28,12 +29,17 @@ _REMEDY = (
 
 
 def cannot_be_fractions(values: Floats) -> Mask:
+    """Return a mask of the values that lie too far outside 0 to 1 to be fractions. NaN gives False."""
     return (values < _LOWEST_FRACTION) | (values > _HIGHEST_FRACTION)
 
 
 def distinct_columns(
     table: Table, modes: Sequence[str], remedy: str, units: Collection[str] = ()
 ) -> list[int]:
+    """Return the column index of each of `modes`. The error for a missing one ends with `remedy`.
+
+    `units` is as in `Table.find`.
+    """
     columns = [table.require(mode, cure=remedy, units=units) for mode in modes]
     if len(set(columns)) < len(columns) or not columns:
         raise InputError(f"Name each mode once, not {', '.join(modes) or 'none'}.")
@@ -41,7 +47,10 @@ def distinct_columns(
 
 
 def mode_name(header: str) -> str:
-    """The usual spelling of a Hermite-Gauss mode ("Hg10 2Nd" is HG10_2nd); other names stay as they are."""
+    """Return the usual name of the mode in a column's header: "Hg10 2Nd" gives "HG10_2nd".
+
+    A name that is no Hermite-Gauss mode is kept, without any unit of power or ratio.
+    """
     match = re.fullmatch(r"hg(\d\d)(2nd)?", column_key(header))
     name, unit = split_unit(header)
     if match is None:
@@ -50,7 +59,7 @@ def mode_name(header: str) -> str:
 
 
 def possible_modes(table: Table, taken: set[int | None]) -> list[int]:
-    """The columns of numbers whose names do not say that they are something else."""
+    """Return the indices of the columns, other than `taken`, that could be modes by name and content."""
     return [
         column
         for column, name in enumerate(table.names)
@@ -61,17 +70,23 @@ def possible_modes(table: Table, taken: set[int | None]) -> list[int]:
 
 
 def is_named_as_mode(name: str) -> bool:
+    """Return whether a name starts with HG, LG, TEM or LP and a digit."""
     return _MODE_NAME.match(column_key(name)) is not None
 
 
 def is_bookkeeping(name: str) -> bool:
-    """Whether the name says that its column is no mode: a time, an index, a note, a standard deviation."""
+    """Return whether a name shows that its column is no mode, but a time, index, note or statistic."""
     key = column_key(name)
     return not key or bool(_STATISTIC.search(key) or _BOOKKEEPING.match(key))
 
 
 def mode_columns(table: Table, candidates: list[int], x: Floats, sources: list[Indices]) -> list[int]:
-    """Modes are named like modes, or else behave like them."""
+    """Return those of the column indices `candidates` that are modes of a calibration.
+
+    A column is a mode if it is named like one. Beside such columns, another is a mode if it holds fractions
+    that vary smoothly with the position x[rows]. Without any, every column is a mode unless it is a counter
+    or its unit sets it apart. `sources` gives the rows of each source.
+    """
     named = [column for column in candidates if is_named_as_mode(table.names[column])]
     kinds_of_unit = {table.units[column] for column in named or candidates}
 
@@ -93,7 +108,11 @@ def mode_columns(table: Table, candidates: list[int], x: Floats, sources: list[I
 
 
 def _is_row_counter(values: Floats, sources: list[Indices], evenness: float) -> bool:
-    """Like a clock or an index: it rises all through the file, or by even steps within each sweep."""
+    """Return whether `values` are like a clock or an index.
+
+    Such a column is monotonic across the sweeps, or evenly spaced within each. `evenness` is the largest
+    scatter of the steps, relative to their median, that counts as even.
+    """
     steps = np.diff(values[np.isfinite(values)])
     if len(sources) > 1 and ((steps >= 0).all() or (steps <= 0).all()):
         return True
@@ -105,9 +124,10 @@ def _is_row_counter(values: Floats, sources: list[Indices], evenness: float) -> 
 
 
 def _follows_position(x: Floats, values: Floats) -> bool:
+    """Return whether a polynomial in `x`, of degree 4 at most, explains 95% of the variance of `values`."""
     if x.size == 0 or np.ptp(values) == 0 or np.ptp(x) == 0:
         return False
-    # A few bad rows must not cost a mode its place.
+    # The fit drops its worst points, so that a few bad rows do not disqualify a mode.
     keep = np.abs(x - np.median(x)) <= np.quantile(np.abs(x - np.median(x)), 0.9)
     powers = np.vander((x - x.mean()) / np.ptp(x), min(5, x.size // 2 + 1))
     for _ in range(1 + x.size // 10):
@@ -123,7 +143,11 @@ def total_column(table: Table, columns: Sequence[int]) -> int | None:
 
 
 def convert_to_fractions(table: Table, columns: Sequence[int], values: Floats, notes: list[str]) -> str:
-    """Converts `values`, which are those of `columns`, in place. Says from what."""
+    """Convert values[rows, columns] to fractions in place, and return the conversion in words.
+
+    Powers are divided by the column of the total, and ratios such as per cent are scaled. Any other physical
+    unit raises InputError. Warnings are appended to `notes`.
+    """
     units = [table.units[column] for column in columns]
     if (total := total_column(table, columns)) is not None:
         power = table.numbers(total, gaps=True) * WATTS[table.units[total]]
@@ -159,6 +183,7 @@ def convert_to_fractions(table: Table, columns: Sequence[int], values: Floats, n
 
 
 def require_fractions(table: Table, columns: Sequence[int], values: Floats) -> None:
+    """Raise InputError if a finite value in values[rows, columns] is no fraction, or all look like watts."""
     if (outside := np.argwhere(cannot_be_fractions(values) & np.isfinite(values))).size:
         row, at = map(int, outside[0])
         raise table.cell_error(

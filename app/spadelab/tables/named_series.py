@@ -1,4 +1,4 @@
-"""Named series, as binary formats hold them, set side by side as a table."""
+"""Joins named one-dimensional arrays, as binary formats store them, into a table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,19 +16,21 @@ from spadelab.tables.phrases import origin_of
 from spadelab.tables.table import LABEL_KEYS, Column, Rows, Table
 from spadelab.tables.units import VOLTS, is_physical, normalised_text
 
-# Channels at different rates differ in length by more than this.
+# A chosen value. Logged channels whose lengths are in a smaller ratio are taken to have different rates.
 _MIN_LENGTH_RATIO = 0.6
 
 
 @dataclass(frozen=True)
 class NamedSeries:
+    """One channel or variable of a file: its values, (samples,), which may be numbers or text."""
+
     name: str
     values: NDArray[Any]
     unit: str = ""
     step: float | None = None
-    """The time between samples, if the file says."""
+    """The time between samples in s, if the file states it."""
     start: float | None = None
-    """The time of the first sample, in the same unit and from any origin that the channels share."""
+    """The time of the first sample in s, from any origin that the channels share."""
 
 
 def add_series(
@@ -38,7 +40,12 @@ def add_series(
     logged: bool = False,
     named: bool = False,
 ) -> None:
-    """`logged` series were written block by block. `named` ones already have the person's names."""
+    """Add a table to `document` that has one column for each of `series`.
+
+    `part` is the kind and name of their group or variable. `logged` says that a logger wrote them block by
+    block, so their lengths may differ a little. `named` says that the user's names are applied already.
+    Channels that cannot be matched in time raise InputError.
+    """
     origin = origin_of(document.path, part)
     names = [each.name for each in series]
     names, units = (
@@ -59,7 +66,8 @@ def add_series(
         if at in wanted and names[at] == each.name and _units_contradict(own, stated):
             raise InputError(
                 f"{origin}: the name {each.name} and the unit {each.unit} contradict each other. Say which "
-                f'holds, as in "{each.name}={split_unit(each.name)[0]} ({each.unit})" among the columns.'
+                f'is right, as in "{each.name}={split_unit(each.name)[0]} ({each.unit})" among the '
+                "columns."
             )
         units[at] = units[at] or stated
     columns = Rows([_column(origin, each, length, at in wanted) for at, each in enumerate(series)])
@@ -76,7 +84,7 @@ def _units_contradict(one: str, other: str) -> bool:
 def _without_grouping(
     document: Document, origin: str, series: Sequence[NamedSeries], names: Sequence[str]
 ) -> list[NamedSeries]:
-    """Numbers that are stored as text may have thousands separators."""
+    """Return the series with the thousands separators removed from numbers that are stored as text."""
     texts = {
         at: [as_text(value) for value in series[at].values.tolist()]
         for at in document.expected_columns(names)
@@ -101,7 +109,7 @@ def _refuse_different_rates(origin: str, series: Sequence[NamedSeries]) -> None:
 def _aligned(
     document: Document, origin: str, series: Sequence[NamedSeries], wanted: list[int]
 ) -> Sequence[NamedSeries]:
-    """Return the series, with the wanted ones cut to the time in which all of them were sampled."""
+    """Return the series, with those at the indices `wanted` cut to the time span that they all cover."""
     starts = {at: start for at in wanted if (start := series[at].start) is not None}
     if len(set(starts.values())) < 2:
         return series
@@ -160,4 +168,5 @@ def _column(origin: str, series: NamedSeries, length: int, wanted: bool) -> Colu
 
 
 def as_text(value: object) -> str:
+    """Return a value as text without surrounding spaces. Bytes are decoded as UTF-8."""
     return (value.decode("utf-8", "replace") if isinstance(value, bytes) else str(value)).strip()

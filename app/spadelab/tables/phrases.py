@@ -8,20 +8,23 @@ from numpy.typing import NDArray
 
 from spadelab.arrays import runs_of
 
+# Chosen to keep a message short.
 _MAX_LISTED = 10
 
 
 def origin_of(path: Path, part: tuple[str, str] | None) -> str:
+    """Return a file's name with its sheet or group, as in "a.xlsx, sheet Monday"."""
     return str(path) if part is None else f"{path}, {part[0]} {part[1]}"
 
 
 def listing(items: Sequence[object]) -> str:
+    """Return the first few `items`, separated by commas, and the number of any others."""
     more = f" and {len(items) - _MAX_LISTED} more" if len(items) > _MAX_LISTED else ""
     return ", ".join(map(str, items[:_MAX_LISTED])) + more
 
 
 def numbered(word: str, numbers: Sequence[int] | NDArray[np.intp]) -> str:
-    """As in "line 4" or "lines 4, 9-12"."""
+    """Return `word` with the ranges of `numbers`, as in "line 4" or "lines 4, 9-12"."""
     values = np.asarray(numbers)
     starts, sizes = runs_of(values - np.arange(len(values)))
     ends = starts + sizes - 1
@@ -30,4 +33,5 @@ def numbered(word: str, numbers: Sequence[int] | NDArray[np.intp]) -> str:
 
 
 def counted(count: int, word: str) -> str:
+    """Return `count` with `word` in the singular or plural, as in "1 row" or "3 rows"."""
     return f"{count} {word}{'s' * (count != 1)}"

@@ -1,4 +1,4 @@
-"""Opens a file of any format, which it tells by its first bytes."""
+"""Detects a file's format from its first bytes, and passes the file to the reader for that format."""
 
 import re
 import zipfile
@@ -20,8 +20,9 @@ from spadelab.tables.text.parser import LARGEST_TABLE_BYTES, add_text
 from spadelab.tables.text.preamble import with_unit_columns
 from spadelab.textfiles import byte_pieces, expand_home, text_pieces
 
-# A block of the user's own, of one of these sizes, may precede an HDF5 file.
+# The HDF5 signature may follow a user block. These are its usual sizes in bytes.
 _HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+# The first bytes of each format that is recognised but not read, with the end of its error message.
 _UNSUPPORTED_FORMATS = {
     rb"BZh\d1AY": "compressed with bzip2. Unpack it",
     rb"\xfd7zXZ": "compressed with xz. Unpack it",
@@ -42,12 +43,16 @@ def read_document(
     also_expected: Sequence[str] = (),
     counts: bool = False,
 ) -> Document:
+    """Read every table of a file. The arguments are the fields of `Document` with the same names.
+
+    Raises InputError if the file holds no table.
+    """
     document = Document(Path(path), expected, hints, holds_samples, also_expected, counts)
     file = expand_home(path)
     if (file / "run.json").is_file():
         raise InputError(f"{path} is a run, not a table. Its estimates come from: spadelab analyze")
     start = b""
-    # A pipe can be read only once, and is text.
+    # A pipe can be read only once, so it is not inspected and is taken to be text.
     if file.is_file():
         with closing(byte_pieces(path, LARGEST_TDMS_BYTES)) as pieces:
             start = next(pieces, b"")
@@ -88,7 +93,11 @@ def read_document(
 
 
 def usable_tables(document: Document, check: Callable[[Table], object]) -> list[Table]:
-    """The tables for which `check`, a look at their columns, raises nothing. The others are named."""
+    """Take the tables out of `document`, and return those for which `check` raises no InputError.
+
+    The others are named in the warnings or the summary. If no table passes, the error of the one with the
+    most expected columns is raised.
+    """
     usable, refusals = [], []
     for table in document.tables:
         try:
@@ -112,7 +121,7 @@ def usable_tables(document: Document, check: Callable[[Table], object]) -> list[
 
 
 def summary_line(document: Document, facts: Sequence[str], unused: Sequence[str]) -> str:
-    """The one line that says what was taken from a file."""
+    """Return the line that says what was read from a file: `facts`, `unused` columns and skipped parts."""
     facts = [*facts, f"columns not used: {listing(unused)}" * bool(unused)]
     left_out = f" Left out: {listing(list(dict.fromkeys(document.skipped)))}." if document.skipped else ""
     return f"{document.path}: {'; '.join(filter(None, facts))}.{left_out}"

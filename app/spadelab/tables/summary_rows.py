@@ -1,4 +1,4 @@
-"""Finds the rows that only sum up those above them: a footer of means, a subtotal under each scene."""
+"""Finds rows that are statistics of other rows, such as a footer of means or a subtotal under each scene."""
 
 import re
 from collections import Counter
@@ -16,27 +16,34 @@ _STATISTIC = (
     r"|sigma|rms|var(iance)?|(standard )?(deviation|error)|moyenne|somme|mittelwert|summe|media|promedio)s?"
 )
 _SUMMARY_WORD = re.compile(rf"\b{_STATISTIC}\b|^(25|50|75)%$", re.IGNORECASE)
+# These limits are chosen values. A footer has at most this many rows.
 _LONGEST_FOOTER = 8
+# A statistic is looked for only if at least this many rows precede it.
 _MIN_ROWS = 5
+# If this many scenes have no subtotal, only the last is searched as well, to save time.
 _MAX_BLOCKS_TRIED = 5
+# In a longer table, medians and summaries above the data are not looked for, to save time.
 _LONG_TABLE_ROWS = 20_000
+# A row is a summary if a measured row would match the statistic as well with a smaller probability.
 _COINCIDENCE_PROBABILITY = 1e-6
 
 
 def is_summary_word(cell: str) -> bool:
+    """Return whether a cell contains the name of a statistic, such as "mean" or "std"."""
     return _SUMMARY_WORD.search(cell.replace("_", " ")) is not None
 
 
 def is_statistic(cell: str) -> bool:
-    """The word and nothing else, unlike the note "max power"."""
+    """Return whether a cell is only the name of a statistic, unlike the note "max power"."""
     return _SUMMARY_WORD.fullmatch(cell.strip(":. ")) is not None
 
 
 def find_summary_rows(values: Floats, starts: Indices, labels: Sequence[str], by_label: bool) -> Mask:
-    """Rows that equal a statistic of the table, or of the run of one label, that they follow.
+    """Return a mask, (rows,), of the rows of values[rows, columns] that are statistics of other rows.
 
-    With `by_label`, so does a lone row called "mean" or the like among long runs. Its label never costs a
-    longer run its place.
+    `starts` and `labels` give the first row and the label of each run of one label. A row is compared with
+    the statistics of its run and of the whole table. With `by_label`, a single row labelled "mean" or the
+    like among long runs counts too. A longer run is never dropped because of its label.
     """
     found = np.zeros(len(values), dtype=bool)
     sizes = np.diff(np.r_[starts, len(values)])
@@ -50,7 +57,7 @@ def find_summary_rows(values: Floats, starts: Indices, labels: Sequence[str], by
     spans = list(zip(blocks, [*blocks[1:], len(values)], strict=False))
     subtotals = False
     for number, (start, end) in enumerate(spans if spans != [(0, len(values))] else []):
-        # Subtotals stand under every scene or under none.
+        # Subtotals are under every scene or under none.
         if number < _MAX_BLOCKS_TRIED or subtotals or end == len(values):
             footer = _footer_rows(values[start:end], found[start:end])
             found[start:end] |= footer
@@ -63,7 +70,10 @@ def find_summary_rows(values: Floats, starts: Indices, labels: Sequence[str], by
 
 
 def _means_of_scenes(values: Floats, starts: Indices, labels: Sequence[str], last: int, known: Mask) -> Mask:
-    """Below the last long run, which starts at `last`: a few more rows for labels that had theirs above."""
+    """Return a mask of the summaries of each scene that are listed together at the end of the table.
+
+    `last` is the first row of the last long run, and `known` marks the summaries found so far.
+    """
     found = np.zeros(len(values), dtype=bool)
     tail = Counter(labels[int(np.searchsorted(starts, last)) + 1 :])
     if not tail or max(tail.values()) > _LONGEST_FOOTER:
@@ -79,6 +89,7 @@ def _means_of_scenes(values: Floats, starts: Indices, labels: Sequence[str], las
 
 
 def _footer_rows(values: Floats, known: Mask) -> Mask:
+    """Return a mask of those final rows that equal a statistic of the rows above, `known` ones excepted."""
     found = np.zeros(len(values), dtype=bool)
     lit = finite = ~known
     if not (values.all() and np.isfinite(values).all()):
@@ -103,7 +114,11 @@ def _footer_rows(values: Floats, known: Mask) -> Mask:
 
 
 class _RunningStatistics:
-    """Of a table that grows by a few rows, without going through a long one again."""
+    """The column statistics of a growing set of rows, updated without reading the earlier rows again.
+
+    Iterating gives the mean, sum, minimum, maximum, count, the population and sample standard deviations, the
+    standard error and, for a short table, the median. Each has the shape (columns,).
+    """
 
     def __init__(self, rows: Floats) -> None:
         self.origin = self.low = self.high = rows[0]
@@ -135,7 +150,11 @@ class _RunningStatistics:
 
 
 def _matches(row: Floats, statistics: Floats, noise: Floats, usual_step: Floats) -> bool:
-    """Whether the row is one of the statistics more closely than a measured row could be by chance."""
+    """Return whether `row` equals one of statistics[kinds, columns] too closely to be a measurement.
+
+    A match also counts if the row is rounded much more coarsely than the data, whose last digits have the
+    size `usual_step`. `noise` is the typical difference between consecutive rows.
+    """
     known = np.isfinite(row)
     step = _last_digit_sizes(row)[known]
     miss = np.abs(statistics - row)[:, known]
@@ -149,7 +168,7 @@ def _matches(row: Floats, statistics: Floats, noise: Floats, usual_step: Floats)
 
 
 def _last_digit_sizes(row: Floats) -> Floats:
-    """The size of each number's last digit. A zero takes that of the finest."""
+    """Return the place value of each number's last digit. A zero gets the smallest one in the row."""
     digits = [Decimal(repr(value)).as_tuple().exponent if value else None for value in row.tolist()]
     finest = min((each for each in digits if isinstance(each, int)), default=0)
     return np.array([10.0 ** (each if isinstance(each, int) else finest) for each in digits])
@@ -158,7 +177,10 @@ def _last_digit_sizes(row: Floats) -> Floats:
 def without_summaries(
     document: Document, table: Table, columns: Sequence[int], label_column: int | None, by_label: bool
 ) -> tuple[Table, Floats]:
-    """The table without its rows of means and sums, and the values of `columns` in what is left."""
+    """Return the table without its summary rows, and the remaining values[rows, columns] of `columns`.
+
+    A warning names the rows that were left out. `by_label` is as in `find_summary_rows`.
+    """
     values = np.column_stack([table.numbers_or_nan(column) for column in columns])
     starts, labels = (
         (np.zeros(1, dtype=np.intp), [""]) if label_column is None else table.label_runs(label_column)

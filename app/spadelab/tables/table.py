@@ -1,4 +1,4 @@
-"""A table from any format: named columns that give out checked numbers, and know where each row came from."""
+"""A table read from any format: named columns of numbers, with each row's place in the file for messages."""
 
 import math
 from collections.abc import Collection, Iterable, Sequence
@@ -20,42 +20,51 @@ from spadelab.tables.units import is_physical, with_capitals
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
+# The accepted names of the column that says which scene a row belongs to.
 SCENE_COLUMNS = ("scene", "scenes", "scene_id", "scene_index", "scene_number", "scene_no", "scene_name")
+# The `column_key` of each column that holds labels rather than measurements.
 LABEL_KEYS = frozenset(map(column_key, (*SCENE_COLUMNS, "source")))
 
 
 @dataclass(frozen=True)
 class Column:
+    """The cells of one column, as numbers and, where they are kept, as text."""
+
     numbers: Floats
-    """NaN where a cell holds none."""
+    """The value of each cell, (rows,). NaN where a cell holds no number."""
     texts: NDArray[np.object_] | None = None
-    """The cells as written. A long file keeps only those that are no numbers, and has None for the rest."""
+    """The cells as written, (rows,), or None. In a long file, cells that are numbers have None here."""
     holds_integers: bool = False
+    """Whether a binary format stored the values as integers, as it does for unscaled ADC codes."""
 
     @classmethod
     def of_text(cls, cells: Sequence[str], keep_all: bool = True) -> Self:
+        """Parse `cells`. Unless `keep_all` is set, only the text of cells that are not numbers is kept."""
         parsed = {cell: parse_number(cell) for cell in set(cells)}
         numbers = np.array([parsed[cell] for cell in cells], dtype=float)
-        # One object for each different text, however often it occurs.
+        # Equal cells share one string object, to save memory.
         kept = {cell: cell for cell, number in parsed.items() if keep_all or number is None}
         return cls(numbers, np.array(list(map(kept.get, cells)), dtype=object) if kept else None)
 
     @classmethod
     def of_labels(cls, cells: NDArray[np.object_]) -> Self:
-        """The same for cells that come in long runs."""
+        """Parse `cells` that come in long runs of equal text, once for each run."""
         starts, sizes = runs_of(cells)
         each = cls.of_text([cell.strip() for cell in cells[starts]])
         return cls(each.numbers.repeat(sizes), None if each.texts is None else each.texts.repeat(sizes))
 
     @classmethod
     def unread(cls, length: int) -> Self:
+        """Return a placeholder of `length` NaNs for a column that was not read."""
         return cls(np.broadcast_to(np.nan, length))
 
     def cell(self, row: int) -> str:
+        """Return a cell as it was written, or the `repr` of its number if the text was not kept."""
         text = None if self.texts is None else self.texts[row]
         return repr(float(self.numbers[row])) if text is None else str(text)
 
     def take(self, rows: Mask) -> Self:
+        """Return the column with only the rows that the mask `rows` selects."""
         return replace(
             self, numbers=self.numbers[rows], texts=None if self.texts is None else self.texts[rows]
         )
@@ -63,7 +72,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Rows(Sequence[list[str]]):
-    """Columns, seen as rows of text."""
+    """A view of columns as a sequence of rows, each a list of text cells."""
 
     columns: list[Column]
 
@@ -82,45 +91,55 @@ class Rows(Sequence[list[str]]):
 
 @dataclass(frozen=True)
 class Table:
-    """Columns are addressed by position; `lines` gives each row's line in the file."""
+    """One table of a file. Columns are addressed by their index, and rows count from 0."""
 
     path: Path
     header_line: int
-    """0 in a format that has no lines."""
+    """The line number of the header, or 0 in a format that has no lines."""
     names: list[str]
     units: list[str]
+    """The unit of each column in lower case, or "" if the file states none."""
     rows: Sequence[list[str]]
     lines: Sequence[int] | Indices
+    """The number by which messages refer to each row, such as its line in a text file."""
     part: tuple[str, str] | None = None
-    """Its kind and name, such as ("sheet", "Monday"), in a file that can hold several tables."""
+    """Its kind and name, such as ("sheet", "Monday"), if the file can hold several tables."""
     row_word: str = "line"
+    """What messages call a row: "line", "row", "sample" or, in a transposed table, "column"."""
 
     @cached_property
     def columns(self) -> list[Column]:
+        """The parsed columns, in the order of `names`."""
         if isinstance(self.rows, Rows):
             return self.rows.columns
         return [Column.of_text([row[at] for row in self.rows]) for at in range(len(self.names))]
 
     @property
     def origin(self) -> str:
+        """The file and its sheet or group, as messages name them."""
         return origin_of(self.path, self.part)
 
     def place(self, row: int) -> str:
+        """Return where a row is, as in "a.csv, line 4"."""
         return f"{self.origin}, {self.row_word} {self.lines[row]}"
 
     def places(self, rows: Iterable[int]) -> str:
+        """Return where several rows are, as in "a.csv, lines 4, 9-12"."""
         return f"{self.origin}, {numbered(self.row_word, [self.lines[row] for row in rows])}"
 
     def without(self, rows: Mask) -> Self:
+        """Return the table without the rows that the mask `rows` selects."""
         if not rows.any():
             return self
         kept = Rows([column.take(~rows) for column in self.columns])
         return replace(self, rows=kept, lines=np.asarray(self.lines)[~rows])
 
     def find(self, *names: str, units: Collection[str] = ()) -> int | None:
-        """The column called by one of `names`, whatever its letter case, spacing or unit.
+        """Return the index of the column called by one of `names`, or None.
 
-        Of the same quantity in two units, it is the one in `units`, by default the one that has none.
+        Letter case, spacing and units in a name are ignored. If several columns match, the one whose unit is
+        in `units` is chosen, by default the one without a physical unit. If that does not decide, InputError
+        is raised.
         """
         keys = {column_key(name) for name in names}
         found = [column for column, name in enumerate(self.names) if column_key(name) in keys]
@@ -138,6 +157,7 @@ class Table:
         return found[0] if found else None
 
     def require(self, *names: str, cure: str, units: Collection[str] = ()) -> int:
+        """Return the index that `find` gives, or raise an InputError that ends with the remedy `cure`."""
         column = self.find(*names, units=units)
         if column is None:
             present = ", ".join(filter(None, self.names))[:300]
@@ -145,13 +165,19 @@ class Table:
         return column
 
     def cells(self, column: int) -> list[str]:
+        """Return the cells of a column as text."""
         return list(map(self.columns[column].cell, range(len(self.lines))))
 
     def numbers_or_nan(self, column: int) -> Floats:
+        """Return a column's values, (rows,), unchecked and with NaN where a cell holds no number."""
         return self.columns[column].numbers
 
     def numbers(self, column: int, gaps: bool = False) -> Floats:
-        """With `gaps`, an empty cell or a mark or code for no value or over range gives NaN or ±inf."""
+        """Return a column's values, (rows,), or raise InputError for the first that is not a finite number.
+
+        With `gaps`, an empty cell or a marker for a missing value gives NaN, and one for over range NaN or
+        ±inf.
+        """
         values, texts = self.columns[column].numbers, self.columns[column].texts
         if gaps and texts is None:
             return without_codes(values)
@@ -163,7 +189,10 @@ class Table:
         return without_codes(values) if gaps else values
 
     def label_runs(self, column: int) -> tuple[Indices, list[str]]:
-        """The row at which each run of one label starts, and that label. 2, 2.0 and 2e0 are one label."""
+        """Return the first row and the label of each run of equal cells in a column.
+
+        2, 2.0 and 2e0 all give the label "2".
+        """
         cells = self.columns[column]
         marks = cells.numbers.view(np.int64) if cells.texts is None else cells.texts
         starts, _ = runs_of(marks)
@@ -172,7 +201,10 @@ class Table:
         return starts, [plain[cell] for cell in written]
 
     def rows_by_label(self, column: int) -> dict[str, Indices]:
-        """The rows of each label in a column, in order of appearance."""
+        """Return the row indices of each label in a column, in order of first appearance.
+
+        An empty label raises InputError.
+        """
         starts, labels = self.label_runs(column)
         for empty in ("", "nan") if self.columns[column].texts is None else ("",):
             if empty in labels:
@@ -187,19 +219,24 @@ class Table:
         return dict(zip(codes, rows, strict=True))
 
     def groups(self, column: int) -> dict[str, list[int]]:
+        """Return the same as `rows_by_label`, with lists instead of arrays."""
         return {label: rows.tolist() for label, rows in self.rows_by_label(column).items()}
 
     def unused(self, used: Collection[int | None]) -> list[str]:
+        """Return the names of the columns whose indices are not in `used`."""
         return [name for column, name in enumerate(self.names) if name and column not in used]
 
     def unit_as_written(self, columns: Iterable[int]) -> str:
+        """Return the distinct units of `columns` for a message, as in "mV and V"."""
         return " and ".join(dict.fromkeys(with_capitals(self.units[column]) for column in columns))
 
     def header_error(self, message: str) -> InputError:
+        """Return an InputError that gives the place of the header before `message`."""
         line = f", {self.row_word} {self.header_line}" if self.header_line else ""
         return InputError(f"{self.origin}{line}: {message}")
 
     def cell_error(self, row: int, column: int, message: str) -> InputError:
+        """Return an InputError that gives a cell's place and its column's name before `message`."""
         return InputError(f"{self.place(row)}: {self.names[column]} {message}")
 
 

@@ -1,4 +1,7 @@
-"""Units as files spell them. Every table here is keyed in lower case, so mV and MV are both millivolts."""
+"""Recognises units as files spell them, and converts between them.
+
+All units here are in lower case, as `normalised_text` gives them, so mV and MV are both millivolts.
+"""
 
 import re
 import unicodedata
@@ -26,13 +29,14 @@ def _with_prefixes(symbol: str, *words: str) -> dict[str, float]:
     }
 
 
+# Each of these four dictionaries maps the spelling of a unit to its size: in V, in W, in m, and as a ratio.
 VOLTS = _with_prefixes("v", "volt") | {"vdc": 1.0, "mvdc": 1e-3}
 WATTS = _with_prefixes("w", "watt")
 METRES = _with_prefixes("m", "meter", "metre") | {"micron": 1e-6, "microns": 1e-6}
 METRES |= dict.fromkeys(["in", "inch", "inches"], 0.0254)
 RATIO_UNITS = dict.fromkeys(["%", "percent", "per cent", "pct", "percentage"], 1e-2)
 RATIO_UNITS |= {"‰": 1e-3, "permille": 1e-3, "per mille": 1e-3, "per mil": 1e-3, "ppm": 1e-6}
-# Positions that only a waist in the same unit converts, by their usual name.
+# Units of position that only a waist in the same unit can convert, each with its usual spelling.
 INSTRUMENT_UNITS = dict.fromkeys(["px", "pix", "pixel", "pixels"], "px") | dict.fromkeys(
     ["step", "steps"], "steps"
 )
@@ -52,18 +56,19 @@ _OTHER_PHYSICAL = re.compile(
 
 
 def normalised_text(text: str) -> str:
+    """Return `text` stripped, in lower case and in Unicode form NFKC, which makes µ and μ equal."""
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
 def with_capitals(unit: str) -> str:
-    """With its capitals back."""
+    """Return a lower-case unit with its usual capitals: "mv" gives "mV"."""
     return re.sub(
         r"^(k|c|m|μ|u|n|p|db)?([vwa])$", lambda match: (match[1] or "") + match[2].upper(), unit
     ).replace("db", "dB")
 
 
 def is_physical(unit: str) -> bool:
-    """Whether a number in this unit is something else than a fraction or a position in w0."""
+    """Return whether `unit` is a known unit, other than that of a plain fraction or of a position in w0."""
     return any(
         unit in kind for kind in (VOLTS, WATTS, METRES, RATIO_UNITS, INSTRUMENT_UNITS, COUNTS)
     ) or bool(_OTHER_PHYSICAL.fullmatch(unit))
@@ -78,11 +83,12 @@ def conversion_factor(unit: str, target: str) -> float | None:
 
 
 def is_length(unit: str) -> bool:
+    """Return whether `unit` is a length, pixels or motor steps."""
     return unit in METRES or unit in INSTRUMENT_UNITS
 
 
 def unit_in_remark(text: str) -> str:
-    """The one unit in a remark such as "mV, raw" or "% of total". Otherwise the remark."""
+    """Return the one unit in a remark such as "mV, raw" or "% of total", or else the whole remark."""
     words = re.split(r"[\s,;]+", text)
     units = {word for word in words if is_unit_suffix(word)}
     # A number beside it is a factor or a setting, and "per" makes another unit.
@@ -91,17 +97,23 @@ def unit_in_remark(text: str) -> str:
 
 
 def is_dimensionless(unit: str) -> bool:
+    """Return whether `unit` means no unit, units of w0, a ratio or arbitrary units."""
     return is_waist_unit(unit) or bool(_RELATIVE.fullmatch(unit))
 
 
 def means_no_unit(unit: str) -> bool:
+    """Return whether `unit` is empty or a placeholder such as "-" or "none"."""
     return bool(_NO_UNIT.fullmatch(unit))
 
 
 def is_waist_unit(unit: str) -> bool:
+    """Return whether positions in `unit` are taken to be in w0: it says so, or means no unit."""
     return means_no_unit(unit) or bool(_WAISTS.fullmatch(unit))
 
 
 def is_unit_suffix(unit: str) -> bool:
-    """Whether the bare end of a name is its unit: "x_mm" has one, "mode_a" and "HG10_in" none."""
+    """Return whether `unit` counts as one at the end of a name, without brackets.
+
+    "x_mm" has a unit, but "mode_a" and "HG10_in" have none.
+    """
     return unit == "w0" or (is_physical(unit) and unit not in ("a", "s", "in", "step", "code", "count"))

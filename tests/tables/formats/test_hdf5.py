@@ -116,10 +116,10 @@ def test_a_frame_may_state_a_unit_in_an_attribute():
     with pd.HDFStore("a.h5") as store:
         store["s"] = pd.DataFrame(CALIBRATION)
         store.get_storer("s").attrs.metadata = {"x": "mm"}
-    assert "speaks of mm" in read_calibration("a.h5").notes[0]
+    assert "mentions mm" in read_calibration("a.h5").notes[0]
     with pd.HDFStore("a.h5") as store:
         store.get_storer("s").attrs.x_unit = "mm"
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration("a.h5")
 
 
@@ -276,5 +276,5 @@ def test_a_unit_in_an_attribute_further_out_is_found(owner, records):
     )
     with h5py.File("a.h5", "r+") as file:
         file[owner].attrs["x_units"] = "mm"
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration("a.h5")

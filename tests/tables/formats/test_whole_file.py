@@ -204,7 +204,7 @@ def test_igor_states_a_unit_below_the_rows(axis):
     names = "\t".join(["WAVES/D", "source", "'x pos'", *MODES])
     scales = f"""X SetScale/P x 0,1,"s", 'x pos'; SetScale {axis} 0,0,"mm", 'x pos'\n"""
     name = saved(f"IGOR\n{names}\nBEGIN\n{rows}END\n{scales}")
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration(name, hints=Hints(["x pos=x"]))
     assert_calibration(points := read_calibration(name, hints=Hints(["x pos=x"], waist="900um")))
     assert not points.notes
@@ -232,16 +232,16 @@ MILLIMETRES_MENTIONED = {
 @pytest.mark.parametrize("place", MILLIMETRES_MENTIONED)
 def test_a_unit_of_length_is_noticed_wherever_it_stands(place):
     MILLIMETRES_MENTIONED[place]()
-    assert "speaks of mm, but x has no unit" in read_calibration("a").notes[-1]
+    assert "mentions mm, but x has no unit" in read_calibration("a").notes[-1]
 
 
 def test_a_column_of_units_follows_its_renamed_column():
     name = saved(as_text([["source", "pos", *MODES, "pos_unit"], *([*row, "mm"] for row in POINTS)]))
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration(name, hints=Hints(["pos=x"]))
 
 
 def test_a_structure_may_hold_the_units():
     savemat("a.mat", COLUMNS | {"units": {"x": "mm"}})
-    with pytest.raises(WaistNeeded, match="x is in mm"):
+    with pytest.raises(WaistNeeded, match=r"\bmm\b"):
         read_calibration("a.mat")

@@ -1,4 +1,4 @@
-"""Estimates from files that spadelab did not record: tables of fractions or counts, or raw volts."""
+"""Estimates each scene of an imported file, and writes the results as CSV."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,27 +21,34 @@ from spadelab.tables.csv_output import as_cell, number_cells, write_csv
 from spadelab.tables.table import Mask
 
 NO_DATA = "no_data"
-"""In the flags of a bin of zeros, of NaN or without light. Its estimates are NaN."""
+"""The flag of a bin of zeros, of NaN or without light. Its estimates are NaN."""
 
 _MAX_SCENES_NAMED = 10
+# A chosen value. An error about a scene of fewer rows also gives its lines in the file.
 _FEW_ROWS = 10
 _ROWS_AT_ONCE = 5000
 
 
 @dataclass(frozen=True)
 class EstimatedScene:
+    """The estimates for every bin of one imported scene."""
+
     label: str
     columns: Columns
     flagged: Flagged
+    """For each flag that was raised, a mask, (bins,), of the bins that have it."""
     missing: Mask | None = None
+    """A mask, (bins,), of the bins without data, or None if there are none."""
     misfit: str = ""
-    """The likely cause of a poor fit, if one mode shows it."""
+    """The likely cause of a poor fit, if a mode is far outside its calibrated range, or else ""."""
 
     @property
     def bins(self) -> int:
+        """The number of bins, including those without data."""
         return len(self.columns["loss"])
 
     def flag_cells(self, rows: slice) -> list[str]:
+        """Return the names of the flags of each bin in `rows`, separated by spaces."""
         masks = {str(flag): bins[rows] for flag, bins in self.flagged.items()}
         if self.missing is not None:
             masks[NO_DATA] = self.missing[rows]
@@ -65,6 +72,10 @@ def estimate_scenes(
     model: SceneModel,
     progress: Callable[[float], None] | None = None,
 ) -> list[EstimatedScene]:
+    """Return the estimates of each scene, with NaN for the bins without data.
+
+    `origin` names the file in errors. `progress` is called with the fraction of the scenes that is done.
+    """
     solved: dict[int, EstimatedScene] = {}
     for number, scene in enumerate(scenes):
         if scene.missing is None or not scene.missing.all():
@@ -107,10 +118,12 @@ def _estimate(curves: Curves, scene: ImportedScene, origin: Path, model: SceneMo
 
 
 def result_header(results: Sequence[EstimatedScene]) -> list[str]:
+    """Return the column names of the table of results."""
     return ["scene", "bin", *results[0].columns, "flags"]
 
 
 def result_rows(results: Sequence[EstimatedScene]) -> Iterator[list[object]]:
+    """Yield a row for each bin of each scene, in the order of `result_header`."""
     for scene in results:
         rows = zip(
             np.column_stack(list(scene.columns.values())).tolist(), scene.flag_cells(slice(None)), strict=True
@@ -122,7 +135,7 @@ def result_rows(results: Sequence[EstimatedScene]) -> Iterator[list[object]]:
 def write_results(
     stream: TextIO, results: Sequence[EstimatedScene], progress: Callable[[float], None] | None = None
 ) -> None:
-    """The same CSV as `write_csv` makes of `result_rows`, several times faster."""
+    """Write the same CSV as `write_csv` makes of `result_rows`, several times faster."""
     write_csv(stream, result_header(results), [])
     done, total = 0, sum(scene.bins for scene in results)
     for block in _blocks(results):
@@ -144,7 +157,7 @@ def write_results(
 
 
 def _blocks(results: Sequence[EstimatedScene]) -> Iterator[list[tuple[EstimatedScene, slice]]]:
-    """Part of a long scene, or many short ones."""
+    """Yield lists of (scene, bins), each about `_ROWS_AT_ONCE` bins of one scene or of several."""
     block, size = [], 0
     for scene in results:
         for start in range(0, scene.bins, _ROWS_AT_ONCE):
@@ -158,6 +171,7 @@ def _blocks(results: Sequence[EstimatedScene]) -> Iterator[list[tuple[EstimatedS
 
 
 def warn_of_flags(results: Sequence[EstimatedScene], warn: Warn) -> None:
+    """Warn once for each flag that was raised, and give the first likely cause of a poor fit."""
     for flag in Flag:
         if labels := [scene.label for scene in results if flag in scene.flagged]:
             named = ", ".join(labels[:_MAX_SCENES_NAMED]) + (", ..." if labels[_MAX_SCENES_NAMED:] else "")

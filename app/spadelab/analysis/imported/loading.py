@@ -1,4 +1,4 @@
-"""The scenes of a file that spadelab did not record, as fractions or counts, with what is amiss."""
+"""Loads the scenes of an imported file as fractions or photon counts, and warns of suspect bins."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -28,15 +28,19 @@ _MAX_SCENES_EXPLAINED = 10
 
 @dataclass(frozen=True)
 class ImportedScene:
+    """The bins of one scene from a file that spadelab did not record."""
+
     label: str
     values: Floats
-    """Fractions or photon counts, as (bins, modes)."""
+    """The fractions or photon counts, (bins, modes)."""
     saturated: tuple[str, ...] = ()
+    """The signals that saturated in any bin. This is known only for raw volts."""
     missing: Mask | None = None
-    """The bins that hold no data, if there are any."""
+    """A mask, (bins,), of the bins without data, or None if there are none."""
     rounded: str = ""
-    """Says so if the file has too few digits to show the noise."""
+    """A warning if the file has too few digits to show the noise, or else ""."""
     place: RowOrigin | None = None
+    """Where the bins are in the file."""
 
 
 def load_scenes(
@@ -49,9 +53,11 @@ def load_scenes(
     hints: Hints = NO_HINTS,
     say: Warn | None = None,
 ) -> list[ImportedScene]:
-    """With a bench the file holds volts. Without one it holds fractions, or else `counts`.
+    """Read and check the scenes of a file, with their columns in the order of `modes`.
 
-    `say` gets a line for each file: what was taken from it.
+    With a `bench` the file holds raw volts, and `dark` may name a recording of the dark offsets. Without one
+    it holds fractions, or photon counts if `counts` is set. `warn` is called with each warning, and `say`
+    with one line for each file that says what was read from it.
     """
     if counts and (bench is not None or dark is not None):
         raise InputError("The Poisson likelihood takes a table of photon counts, not volts or --bench.")
@@ -81,7 +87,7 @@ def load_scenes(
         last = scenes.pop()
         warn(
             f"{path}: the scene {last.label} is left out, since only {len(last.values)} of its bins are "
-            "whole."
+            "complete."
         )
     for note in notes[:_MAX_SCENES_EXPLAINED]:
         warn(note)
@@ -120,7 +126,7 @@ def _checked_scene(
     if (held := quality.repeated_at_an_end(raw, counts) & ~missing).any():
         notes.append(
             f"{where(np.flatnonzero(held))}: the same values in every bin, as if the recording had stopped. "
-            "They are used. Delete them if they are no measurements."
+            "They are used. Delete them if they are not measurements."
         )
     values = raw
     saturated: tuple[str, ...] = ()
@@ -134,8 +140,8 @@ def _checked_scene(
     if (far := quality.outlier_bins(good)).size:
         far = np.flatnonzero(~missing)[far]
         notes.append(
-            f"{where(far)}: far from the scene's other bins, whose noise and bounds this spoils. "
-            "Delete what is no measurement of this scene."
+            f"{where(far)}: far from the scene's other bins, which inflates its noise and bounds. "
+            "Delete any rows that are not measurements of this scene."
         )
     elif (steps := quality.jump_bins(good)).size:
         notes.append(
@@ -146,7 +152,7 @@ def _checked_scene(
 
 
 class _VoltsConverter:
-    """Takes a bench's raw volts to fractions."""
+    """Converts a bench's raw volts to fractions, with the dark offsets from a file or from the bench."""
 
     def __init__(
         self,
@@ -179,7 +185,10 @@ class _VoltsConverter:
     def fractions(
         self, volts: Floats, missing: Mask, where: Callable[[Indices], str], notes: list[str]
     ) -> tuple[Floats, tuple[str, ...]]:
-        """Also the saturated signals. The bins that were recorded in the dark are added to `missing`."""
+        """Return fractions[bins, modes] for volts[bins, channels], and the signals that saturated.
+
+        Bins without light are marked in `missing`, in place, and named in `notes`.
+        """
         total_uw = np.where(missing, np.nan, self.conversion.total_watts(volts) * 1e6)
         usual = np.quantile(total_uw[~missing], 0.9) if not missing.all() else 0.0
         lit = usual >= self.bench.safety.dark_below_uw
@@ -196,7 +205,8 @@ class _VoltsConverter:
             number, column = outside[0]
             raise InputError(
                 f"{where(outside[0, :1])}: {self.modes[column]} is {fractions[number, column]:.3g} of the "
-                f"total power, which cannot be. Check the inputs and gains of the bench {self.bench.name}."
+                f"total power, which is impossible. Check the inputs and gains of the bench "
+                f"{self.bench.name}."
             )
         return fractions, saturated
 

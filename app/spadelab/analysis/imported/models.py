@@ -1,4 +1,4 @@
-"""What `spadelab estimate` takes a scene to be, and the columns of the answer."""
+"""The model that `spadelab estimate` fits to a scene, and the columns of its results."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -17,11 +17,15 @@ from spadelab.inference.fit.estimator import Estimate, estimate
 from spadelab.inference.responses.curves import Curves
 
 Columns = dict[str, Floats]
+"""The results by column name, each (bins,). Positions are in w0, and `_crb` marks a Cramér-Rao bound."""
 
 
 @dataclass(frozen=True)
 class SceneModel:
-    """The arguments of `estimate_scene`. The defaults are the paper's method."""
+    """The number of sources and the likelihood, as `estimate_scene` takes them.
+
+    The defaults are the paper's method.
+    """
 
     sources: int = 2
     likelihood: str = "gaussian"
@@ -34,9 +38,11 @@ class SceneModel:
 
     @property
     def takes_counts(self) -> bool:
+        """Whether the data are photon counts rather than fractions."""
         return self.likelihood == "poisson"
 
     def solve(self, curves: Curves, y: Floats) -> tuple[Columns, Flagged]:
+        """Estimate each bin of y[bins, modes]. Return the result columns, and the bins with each flag."""
         if self.sources == 2 and not self.takes_counts and self.responses is None:
             paper = estimate(curves, y)
             return _pair_columns(paper, paper.loss), dict.fromkeys(paper.flags, np.ones(len(y), dtype=bool))

@@ -1,4 +1,4 @@
-"""What is wrong with the bins of a scene from another program, said before any is estimated."""
+"""Checks on the values[bins, modes] of an imported scene: gaps, repeats, rounding, outliers and jumps."""
 
 import numpy as np
 
@@ -6,17 +6,22 @@ from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
 from spadelab.tables.table import Indices, Mask
 
+# The noise of a long scene is estimated from about this many bins, to save time.
 _ROWS_SAMPLED = 2000
+# A chosen value. A scene of fewer bins says too little about its noise to be checked.
 _MIN_ROWS = 10
+# In standard deviations of a bin. Chosen far beyond any noise, so that only gross errors are reported.
 _OUTLIER_SIGMAS = 30.0
-# The median of |a − b|, for two independent draws, in their σ.
+# The median of |a − b| for two independent normal draws, in units of their σ: 0.6745·√2.
 _MEDIAN_STEP = 0.954
+# A chosen value. Jumps are reported only if the scene's scatter is this many times its bin-to-bin noise.
 _SCATTER_TO_NOISE = 10.0
 # With a mean of 100 photons, two bins have the same count in one mode with a probability of 3%.
 _MANY_COUNTS = 100
 
 
 def holds_no_data(values: Floats, zeros_too: bool) -> Mask:
+    """Return a mask, (bins,), of the bins with NaN or ±inf or, with `zeros_too`, with only zeros."""
     if values.all() and np.isfinite(values).all():
         return np.zeros(len(values), dtype=bool)
     missing = ~np.isfinite(values).all(axis=1)
@@ -40,9 +45,12 @@ def repeated_at_an_end(values: Floats, counts: bool) -> Mask:
 
 
 def describe_rounding(values: Floats, names: list[str]) -> str:
-    """Names the columns whose noise was rounded away, if any. A dead channel has digits to spare."""
+    """Return a warning that names the columns whose noise was rounded away, or "" if there are none.
+
+    A constant column in a file with many digits is a dead channel, and is not reported here.
+    """
     rows = values[:_ROWS_SAMPLED]
-    # Three different values settle it, and most scenes start with them.
+    # A column with three different values shows its noise, and most scenes start with three.
     if len(rows) < _MIN_ROWS or (rows[:3] != rows[[1, 2, 0]]).all():
         return ""
     ordered = np.sort(rows, axis=0)
@@ -60,7 +68,7 @@ def describe_rounding(values: Floats, names: list[str]) -> str:
 
 
 def describe_foreign_modes(curves: Curves, values: Floats) -> str:
-    """Names a mode that no mixture of the calibrated sources comes near."""
+    """Return a warning that names the modes whose mean is far outside their calibrated range, or ""."""
     calibrated = np.vstack([source.fractions for source in curves.sources])
     low, high, mean = calibrated.min(axis=0), calibrated.max(axis=0), values.mean(axis=0)
     far = np.flatnonzero((mean > 2 * high + 1e-3) | (mean < low / 2 - 1e-3))
@@ -74,7 +82,7 @@ def describe_foreign_modes(curves: Curves, values: Floats) -> str:
 
 
 def outlier_bins(values: Floats) -> Indices:
-    """The few bins that lie so far from the rest that they set the scene's noise."""
+    """Return the indices of the bins that lie so far from the median that they would dominate the noise."""
     rows = np.sort(values[:: 1 + len(values) // _ROWS_SAMPLED], axis=0)
     low, middle, high = (rows[round(share * (len(rows) - 1))] for share in (0.16, 0.5, 0.84))
     limit = np.where(high > low, _OUTLIER_SIGMAS * (high - low) / 2, np.inf)
@@ -85,7 +93,7 @@ def outlier_bins(values: Floats) -> Indices:
 
 
 def jump_bins(values: Floats) -> Indices:
-    """The bins at which the values step to another level, as where two scenes run together."""
+    """Return the indices of the bins at which the values step to another level, as between two scenes."""
     if not 2 * _MIN_ROWS <= len(values) <= 100 * _ROWS_SAMPLED:
         return np.empty(0, dtype=np.intp)
     steps = np.abs(values[1:] - values[:-1])

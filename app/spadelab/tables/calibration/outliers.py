@@ -1,6 +1,7 @@
-"""A second look at a short sweep, whose own few rows cannot tell a bad one from noise.
+"""A second test for outliers in a short sweep, which has too few points to estimate its own noise.
 
-The other source was measured by the same detectors, so its residuals say how large the noise is.
+The other source was measured by the same detectors, so the residuals of both sweeps are pooled to estimate
+the noise. The test statistic is the externally studentised residual of a polynomial fit.
 """
 
 import numpy as np
@@ -12,10 +13,14 @@ from spadelab.inference.responses.outliers import FEWEST_POSITIONS_CHECKED, BadP
 from spadelab.inference.responses.polynomials import SourceCurves
 
 Sweep = tuple[Floats, Floats]
+"""The positions x[points] in w0 and the fractions[points, modes] of one source."""
 
+# These limits are chosen values. A sweep with this many steps or more can estimate its own noise.
 _SHORT_SWEEP_STEPS = 25
+# An outlier's studentised residual exceeds both this and the quantile of Student's t for `_FALSE_ALARM`.
 _MIN_SIGMAS = 12.0
 _FALSE_ALARM = 1e-6
+# As a fraction of the total power. A point that is this close to the curve is kept, however small the noise.
 _NEGLIGIBLE_RESIDUAL = 2e-5
 # Longer steps, in w0, do not resolve the curves.
 _COARSE_STEP = 0.2
@@ -23,7 +28,10 @@ _MAX_OUTLIERS = 2
 
 
 def screen_with_pooled_noise(sweep: Sweep, found: Screening, other_sweep: Sweep) -> Screening:
-    """`found`, and the points of `sweep` that only the noise of the other source's good points exposes."""
+    """Return the screening `found` of `sweep`, with the further outliers that the pooled noise reveals.
+
+    `other_sweep` holds the good points of the other source.
+    """
     x, y = sweep
     keep, bad = found.keep.copy(), list(found.bad)
     if not _is_short(x[keep]) or np.unique(other_sweep[0]).size < FEWEST_POSITIONS_CHECKED - 1:
@@ -46,7 +54,7 @@ def _is_short(x: Floats) -> bool:
 
 
 def _worst_outlier(sweep: Sweep, other_sweep: Sweep) -> tuple[int, int, float] | None:
-    """The point, its mode, and by how much it misses the curve through the others."""
+    """Return the worst outlier's index, mode and leave-one-out residual, or None if there is no outlier."""
     x, y = sweep
     most = min(np.unique(each).size for each in (x, other_sweep[0])) - 4
     harmless = np.maximum(_NEGLIGIBLE_RESIDUAL, 3 * resolution(y))
@@ -65,6 +73,6 @@ def _worst_outlier(sweep: Sweep, other_sweep: Sweep) -> tuple[int, int, float] |
 
 
 def _residuals(x: Floats, y: Floats, degree: int) -> tuple[Floats, Floats]:
-    """Also the share of each point's own error that its residual keeps."""
+    """Return the residuals of a polynomial fit, and each point's redundancy: 1 minus its leverage."""
     basis = np.linalg.qr(chebvander((2 * x - x.max() - x.min()) / np.ptp(x), degree))[0]
     return y - basis @ (basis.T @ y), np.maximum(1 - (basis**2).sum(axis=1), 1e-9)

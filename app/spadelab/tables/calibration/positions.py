@@ -1,4 +1,4 @@
-"""A calibration's positions: their unit, and whether a beam of waist 1 could give curves like these."""
+"""Converts a calibration's positions to w0, and checks their scale and sign against the measured curves."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -14,12 +14,15 @@ from spadelab.tables.hints import WaistNeeded
 from spadelab.tables.table import Table
 from spadelab.tables.units import INSTRUMENT_UNITS, METRES, is_length, is_waist_unit, normalised_text
 
+# In w0, a chosen value. At this distance the low modes receive practically no light.
 _FARTHEST_POSITION = 5.0
-# No optics changes the mode amplitudes faster than 1 per w0, or √2 if each demultiplexer has its own total.
+# The vector of mode amplitudes changes by at most 1 per w0, or √2 if each demultiplexer has its own total.
 _STEEPEST_AMPLITUDE_SLOPE = 1.5
-# Crosstalk and a beam that does not match the modes change the apparent waist by far less than this factor.
+# A chosen value. Crosstalk and mode mismatch change the apparent waist by far less than this factor.
 _WRONG_WAIST_RATIO = 1.6
+# A chosen value. An apparent waist that is off by this factor is mentioned in the summary, without a warning.
 _UNUSUAL_WAIST_RATIO = 1.15
+# A chosen value, per w0. An ideal demultiplexer has an amplitude slope of 1, so curves this flat are suspect.
 _FLATTEST_RELATIVE_SLOPE = 0.3
 _WAIST_KEYS = ("waist", "w0", "beamwaist", "waistw0", "beamwaistw0")
 _REMEDY = (
@@ -29,7 +32,11 @@ _REMEDY = (
 
 
 def waists_per_unit(document: Document, table: Table, column: int) -> tuple[float, str]:
-    """The factor that takes the column to w0, and the words for that."""
+    """Return the factor that converts a column of positions to w0, and the conversion in words.
+
+    The waist comes from the hints, or else from the file's remarks. Raises WaistNeeded if it is needed, but
+    absent or in a unit that does not match.
+    """
     unit, written = table.units[column], table.unit_as_written([column])
     if is_waist_unit(unit):
         if document.hints.waist is not None:
@@ -76,6 +83,7 @@ def _stated_waist(remarks: Mapping[str, str]) -> str | None:
 
 
 def _parse_length(text: str) -> tuple[float, str]:
+    """Return the size and the unit of a waist such as "0.8 mm". A bare number is in µm."""
     match = re.fullmatch(r"([\d.,]*\d\.?(?:e[-+]?\d+)?)[\s,;]*(\w*)", normalised_text(text))
     size, unit = (parse_number(match[1]), match[2] or "μm") if match else (None, "")
     if not size or not np.isfinite(size) or not is_length(unit):
@@ -84,7 +92,10 @@ def _parse_length(text: str) -> tuple[float, str]:
 
 
 def scale_error(x: Floats, fractions: Floats) -> tuple[int, str] | None:
-    """For positions that cannot be in w0: the point to blame, and what to say of its x."""
+    """Check that x[points] can be in w0, given fractions[points, modes], and return None if so.
+
+    Otherwise return the index of the point to name, and the message that follows the word "x".
+    """
     farthest = int(np.argmax(np.abs(x)))
     if abs(x[farthest]) > _FARTHEST_POSITION:
         return (
@@ -100,7 +111,7 @@ def scale_error(x: Floats, fractions: Floats) -> tuple[int, str] | None:
 
 
 def scale_warning(modes: Sequence[str], x: Floats, fractions: Floats) -> str | None:
-    """A warning if the curves are those of a much wider or narrower beam than x says."""
+    """Return a warning if the curves are those of a beam much wider or narrower than 1 in x, or None."""
     keys = list(map(column_key, modes))
     width = _apparent_waist(modes, x, fractions)
     if width is None:
@@ -121,15 +132,18 @@ def scale_warning(modes: Sequence[str], x: Floats, fractions: Floats) -> str | N
 
 
 def describe_apparent_waists(modes: Sequence[str], series: Sequence[tuple[Floats, Floats]]) -> str:
-    """Too near 1 for a warning, but what millimetres taken for w0 would look like."""
+    """Return a phrase for the summary if the apparent waist of any source is unusual, or else "".
+
+    This is how millimetres taken for w0 show, when the waist is too near 1 mm for a warning.
+    """
     widths = [width for x, fractions in series if (width := _apparent_waist(modes, x, fractions))]
     if all(1 / _UNUSUAL_WAIST_RATIO < width < _UNUSUAL_WAIST_RATIO for width in widths):
         return ""
-    return f"HG00 bends as for a waist of {' and '.join(f'{width:.2f}' for width in widths)} w0"
+    return f"HG00 has the curvature of a waist of {' and '.join(f'{width:.2f}' for width in widths)} w0"
 
 
 def seems_mirrored(first: SourceCurves, second: SourceCurves) -> bool:
-    """Whether the second source's curves are the first's only once its x is turned round."""
+    """Return whether the second source's curves match the first's only when the sign of its x is reversed."""
     low, high = first.x.min(), first.x.max()
 
     def least_miss(sign: int) -> float:
@@ -145,7 +159,10 @@ def seems_mirrored(first: SourceCurves, second: SourceCurves) -> bool:
 
 
 def _apparent_waist(modes: Sequence[str], x: Floats, fractions: Floats) -> float | None:
-    """The waist for which exp(−x²/w²) bends as HG00 does. None without it, or if noise leaves that open."""
+    """Return the w for which exp(−x²/w²) has the curvature of HG00, in the unit of x.
+
+    Returns None if there is no HG00, or if the data do not determine its curvature.
+    """
     if "hg00" not in (keys := list(map(column_key, modes))):
         return None
     fundamental = fractions[:, keys.index("hg00")]
@@ -157,6 +174,7 @@ def _apparent_waist(modes: Sequence[str], x: Floats, fractions: Floats) -> float
 
 
 def _amplitude_slope(x: Floats, fractions: Floats) -> float:
+    """Return the largest rate of change of the vector of amplitudes √fractions, per unit of x."""
     # Four blocks of positions average the noise away and still resolve the dip of HG10.
     blocks = [np.isin(x, block) for block in np.array_split(np.unique(x), 4) if block.size]
     centres = np.array([x[block].mean() for block in blocks])

@@ -1,4 +1,4 @@
-"""A calibration's rows, sorted into the sweep of each source and rid of those that cannot be right."""
+"""Sorts a calibration's rows into a sweep for each source, and removes the outliers."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,30 +16,39 @@ from spadelab.tables.cell_parsing import natural_order
 from spadelab.tables.phrases import counted, listing
 from spadelab.tables.table import Indices, Table
 
+# Three positions are the fewest that show a curvature.
 _MIN_POSITIONS = 3
+# Further outliers are only listed, to keep the warnings short.
 _MAX_ROWS_EXPLAINED = 10
-# Whole stretches of rows that miss the curves by this much, as a fraction of the total power.
+# Chosen limits on the RMS of residuals that are correlated from row to row, as fractions of the total power.
 _RESIDUAL_TO_WARN, _RESIDUAL_TO_REFUSE = 5e-4, 1e-2
 
 
 @dataclass(frozen=True)
 class CalibrationRows:
-    """The rows of all of a file's tables."""
+    """The rows of all tables in a calibration file. Each row is one point."""
 
     modes: Sequence[str]
     x: Floats
+    """The positions in w0, (points,)."""
     fractions: Floats
+    """The fractions of the total power, (points, modes)."""
     labels: list[str]
+    """The label of each point's source."""
     origins: list[tuple[Table, int]]
+    """The table that each point comes from, and its row there."""
 
     def at(self, points: Indices) -> tuple[Floats, Floats]:
+        """Return the positions and fractions of the points with the given indices."""
         return self.x[points], self.fractions[points]
 
     def place(self, point: int) -> str:
+        """Return where a point is in the file, for a message."""
         table, row = self.origins[point]
         return table.place(row)
 
     def places(self, points: Sequence[int]) -> str:
+        """Return where the points are, leaving out those in another sheet or group than the first."""
         table = self.origins[points[0]][0]
         return table.places(
             row for each, row in (self.origins[at] for at in sorted(points)) if each.origin == table.origin
@@ -47,7 +56,11 @@ class CalibrationRows:
 
 
 def screened_sweeps(points: CalibrationRows, notes: list[str]) -> dict[str, Indices]:
-    """The good points of each source, in the order of the labels. Adds to `notes` what was left out."""
+    """Return the indices of each source's good points, by its label and in the order of the labels.
+
+    Outliers and doubts are appended to `notes` as warnings. Too many outliers, or positions that cannot be in
+    w0, raise InputError.
+    """
     sources = _by_source(points, notes)
     screenings = {label: screen(*points.at(rows)) for label, rows in sources.items()}
     for label, other in permutations(sources, 2):
@@ -93,6 +106,7 @@ def screened_sweeps(points: CalibrationRows, notes: list[str]) -> dict[str, Indi
 
 
 def _by_source(points: CalibrationRows, notes: list[str]) -> dict[str, Indices]:
+    """Return the indices of each source's points. A few rows with a mistyped label are left out."""
     spelling: dict[str, str] = {}
     labels = np.array([spelling.setdefault(label.casefold(), label) for label in points.labels])
     sources = {
@@ -131,7 +145,7 @@ def _surrounded(point: int, rows: Indices) -> bool:
 
 
 def _check_crossed_labels(points: CalibrationRows, sources: dict[str, Indices], notes: list[str]) -> None:
-    """Wrong labels that the curves do not expose: one source has twice what the other then lacks."""
+    """Report positions where one source has two rows and the other none: a label is probably wrong."""
     if len(sources) < 2:
         return
     first, second = sources.values()
@@ -156,7 +170,7 @@ def _check_crossed_labels(points: CalibrationRows, sources: dict[str, Indices], 
 def _check_correlated_residuals(
     points: CalibrationRows, label: str, rows: Indices, fit: SourceCurves, notes: list[str]
 ) -> None:
-    """Noise changes from row to row. A miss that lasts is a second sweep, or a run of lost signs."""
+    """Report residuals that persist from row to row, as from a second sweep or a series of lost signs."""
     miss = fit.residuals.std(axis=0)
     lasting = miss * (miss > 5 * np.median(np.abs(np.diff(fit.residuals, axis=0)), axis=0))
     if lasting.max() < _RESIDUAL_TO_WARN:
@@ -174,6 +188,7 @@ def _check_correlated_residuals(
 def _outlier_cause(
     points: CalibrationRows, at: int, label: str, point: BadPoint, curves: dict[str, SourceCurves]
 ) -> str:
+    """Return why a point is an outlier, and the change of source, sign or decimal point that would fit."""
     x, row, mode = points.x[at], points.fractions[at], points.modes[point.mode]
     if not row.any():
         return "it is all zeros"

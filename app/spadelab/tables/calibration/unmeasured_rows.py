@@ -1,4 +1,4 @@
-"""The rows of a calibration that were never measured, as when a sweep is stopped early."""
+"""Removes the rows of a calibration that were never measured, as when a sweep is stopped early."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -72,13 +72,17 @@ def _labels(table: Table, source_column: int | None) -> np.ndarray:
 
 
 def _in_runs_or_at_an_end(rows: Mask) -> Mask:
-    """A lone row within a sweep is left to the check against its neighbours."""
+    """Return the mask `rows` without isolated rows inside a sweep, which the outlier test handles."""
     padded = np.r_[True, rows, True]
     return np.asarray(rows & (padded[:-2] | padded[2:]))
 
 
 def _frozen_at_an_end(x: Floats, values: Floats) -> Mask:
-    """A held reading cannot be told from a constant that the array was filled with, so the whole run goes."""
+    """Return a mask of the runs at either end of a sweep in which x changes but the values do not.
+
+    A held reading cannot be told from a constant that the array was filled with, so the run's first row is
+    included.
+    """
     frozen = np.zeros(len(x), dtype=bool)
     if len(x) > 1:
         starts, sizes = runs_of(np.r_[0, (values[1:] != values[:-1]).any(axis=1).cumsum()])
@@ -90,9 +94,12 @@ def _frozen_at_an_end(x: Floats, values: Floats) -> Mask:
 def _refuse_lost_source(
     table: Table, labels: np.ndarray, unmeasured: Mask, cause: str, first: str | None = None
 ) -> None:
-    """The other source would otherwise stand for both. The label `first` is a source even if it is 0."""
+    """Raise InputError if a source has no measured row, since the other would then be used for both.
+
+    The labels "", "0" and "nan" are taken as never filled in, unless they are `first`, the first row's label.
+    """
     left = set(labels[~unmeasured].tolist())
-    # A lone row may be a footer, and a label that was never filled in is no source.
+    # A label on a single row may belong to a footer, so it does not count as a source.
     lost = [
         label
         for label, rows in Counter(labels.tolist()).items()

@@ -1,4 +1,4 @@
-"""Loads MATLAB and NumPy files. Nothing is unpickled."""
+"""Reads MATLAB and NumPy files. Nothing is unpickled."""
 
 import warnings
 import zipfile
@@ -15,6 +15,7 @@ from spadelab.tables.formats.variables import Variables, add_variables
 from spadelab.tables.phrases import counted
 from spadelab.tables.table import LABEL_KEYS
 
+# A chosen limit that bounds the memory which a file of arrays can take.
 LARGEST_ARRAY_BYTES = 1_000_000_000
 
 
@@ -40,7 +41,10 @@ def add_npy(document: Document, file: Path) -> None:
 
 
 def _appended(document: Document, arrays: list[Any]) -> Variables:
-    """Single rows, and blocks of rows that carry their labels, are one table. Other arrays stay apart."""
+    """Return the arrays of one .npy file as variables.
+
+    Single rows, and blocks of rows that have a label column, are joined into one table. Others stay apart.
+    """
     fields, given = arrays[0].dtype.names, document.hints.in_order or ()
     if fields:
         blocks = [np.atleast_1d(each) for each in arrays]
@@ -59,6 +63,8 @@ def _appended(document: Document, arrays: list[Any]) -> Variables:
 
 
 def add_npz(document: Document, file: Path) -> None:
+    """Add the tables among the arrays of a .npz archive."""
+
     def load() -> Variables:
         with zipfile.ZipFile(file) as archive:
             check_size(document, sum(member.file_size for member in archive.infolist()))
@@ -80,6 +86,8 @@ def add_npz(document: Document, file: Path) -> None:
 
 
 def add_mat(document: Document, file: Path) -> None:
+    """Add the tables among the variables of a MATLAB file, up to version 7.3."""
+
     def load() -> Variables:
         from pymatreader import read_mat
 
@@ -104,7 +112,10 @@ def add_mat(document: Document, file: Path) -> None:
 
 
 def in_usual_order(document: Document, variables: Variables) -> Variables:
-    """These formats keep no order, and a script takes that of a calibration's modes for the usual one."""
+    """Return `variables` with the expected names first, in their order, and the rest in natural order.
+
+    These formats keep no order of their own, and scripts assume the usual order of a calibration's modes.
+    """
     usual = {column_key(name): at for at, name in enumerate(document.expected)}
     names = sorted(variables, key=lambda name: (usual.get(column_key(name), len(usual)), natural_order(name)))
     return {

@@ -1,4 +1,4 @@
-"""HDF5 files, netCDF-4 among them. Whatever in one cannot be read is named, and no other file is opened."""
+"""Reads HDF5 files, including netCDF-4. Parts that cannot be read are named, and no other file is opened."""
 
 import posixpath
 from pathlib import Path
@@ -18,7 +18,7 @@ from spadelab.tables.formats.variables import Unreadable, Variables
 from spadelab.tables.named_series import as_text
 from spadelab.tables.table import LABEL_KEYS
 
-# The HDF5 library gives up after as many.
+# The HDF5 library's own default limit.
 _MAX_SOFT_LINKS = 16
 _COPY_IN = "Copy its data into this file, or export the table as CSV."
 _PANDAS_GROUPS = ("meta", "_i_table")
@@ -26,6 +26,8 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def add_hdf5(document: Document, file: Path) -> None:
+    """Add the tables in every group of an HDF5 file to `document`."""
+
     def load() -> Variables:
         # As a stream, so that PyTables can open the file too if both use the same HDF5 library.
         with file.open("rb") as stream, h5py.File(stream, "r", locking=False) as opened:
@@ -45,6 +47,7 @@ class _TreeReader:
         """For each group: its path, its variables, and the HDF5 identifier of each wanted vector."""
 
     def variables(self) -> Variables:
+        """Return the file's contents, with a dictionary for each group."""
         variables = self._group(self.root, "")
         if self.document.hints.sheet is None:
             self._drop_repeated_columns()
@@ -81,7 +84,10 @@ class _TreeReader:
         return variables
 
     def _target(self, group: Any, name: str, depth: int = 0) -> Any:
-        """Follows soft links step by step, because h5py would follow an external link along the way."""
+        """Return the object that `name` links to.
+
+        Soft links are followed step by step, because h5py would follow an external link along the way.
+        """
         link = group.get(name, getlink=True) if isinstance(group, h5py.Group) else None
         if isinstance(link, h5py.ExternalLink):
             raise Unreadable(
@@ -97,7 +103,7 @@ class _TreeReader:
         return item
 
     def _is_repeat(self, item: Any, path: str, is_soft: bool) -> bool:
-        """Whether this is a second name for a group or a whole table. Groups may share a single column."""
+        """Return whether `path` is a second name for a group or a whole table. Groups may share a column."""
         if isinstance(item, h5py.Dataset) and item.ndim < 2 and not item.dtype.names:
             return False
         if f"{self.document.hints.sheet or ''}.".casefold().startswith(f"{_as_sheet(path)}.".casefold()):
@@ -105,7 +111,7 @@ class _TreeReader:
         return is_soft or self.first_path.setdefault(item.id, path) != path
 
     def _drop_repeated_columns(self) -> None:
-        """NeXus files link the same columns into several groups. The group with the most of them is read."""
+        """Where groups link to the same columns, as in NeXus files, keep only the group with the most."""
         kept: list[set[Any]] = []
         for path, variables, vectors in sorted(self.columns, key=lambda each: -len(each[2])):
             if not vectors or not any(set(vectors.values()) <= other for other in kept):
@@ -142,7 +148,7 @@ class _TreeReader:
         return decoded(self.document, name, values, dataset.attrs, self._unwritten(dataset, name))
 
     def _unwritten(self, dataset: Any, name: str) -> Any:
-        """The value of elements that were never written, or None if it could as well be data."""
+        """Return the fill value of elements that were never written, or None if it could also be data."""
         if dataset.dtype.kind not in "iuf" or not self._is_signal(name):
             return None
         fill = dataset.fillvalue

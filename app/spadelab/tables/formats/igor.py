@@ -1,4 +1,4 @@
-"""Igor Pro's text files (.itx), in which commands below the rows give each wave's unit and timing."""
+"""Reads Igor Pro's text files (.itx), in which commands below the rows give each wave's unit and timing."""
 
 import re
 
@@ -11,6 +11,7 @@ _HEADER = re.compile(r"WAVES\S*", re.IGNORECASE)
 
 
 def is_igor(text: str) -> bool:
+    """Return whether `text` is the start of an Igor text file."""
     return re.match(r"IGOR[ \t]*\n", text) is not None
 
 

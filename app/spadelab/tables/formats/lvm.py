@@ -1,6 +1,6 @@
-"""LabVIEW's measurement files: text in segments, each with a header of its own.
+"""Reads LabVIEW measurement files (.lvm): text in segments, each with a header of its own.
 
-lvm_read reads the headers. The rows go the way of all text, which knows their lines and refuses a bad cell.
+lvm_read parses the headers. The rows go to the text parser, which can name the line of a bad cell.
 """
 
 import re
@@ -17,11 +17,12 @@ _SETTINGS = ("Samples", "Y_Unit_Label")
 
 
 def is_lvm(text: str) -> bool:
+    """Return whether `text` is the start of a LabVIEW measurement file."""
     return text.lstrip().startswith(_OPENING[0])
 
 
 def as_plain_table(document: Document, pieces: Iterable[str]) -> Iterator[str]:
-    """The same lines, with the headers blank and each channel's unit after its name."""
+    """Yield the same lines, with the segment headers blank and each channel's unit after its name."""
     segments = _Segments(document)
     for piece in pieces:
         *lines, rest = piece.split("\n")
@@ -38,6 +39,12 @@ def as_plain_table(document: Document, pieces: Iterable[str]) -> Iterator[str]:
 
 
 class _Segments:
+    """Follows the segments of a file line by line.
+
+    `opened_at` is the line at which the current header began, or 0 among the data. `declared` is the number
+    of rows that the header announced, and `rows` the number seen.
+    """
+
     def __init__(self, document: Document) -> None:
         self.document = document
         self.line = self.rows = self.declared = self.names_line = self.opened_at = 0
@@ -46,6 +53,7 @@ class _Segments:
         self.separator = "\t"
 
     def rewritten(self, line: str) -> str:
+        """Return the file's next line as the text parser should see it."""
         self.line += 1
         if line.startswith(_OPENING) and not self.opened_at:
             self.opened_at, self.header = self.line, []
@@ -55,7 +63,7 @@ class _Segments:
             return self._names()
         if not self.opened_at:
             self.rows += bool(line.strip(self.separator))
-            # LabVIEW quotes nothing, so a quotation mark in a comment opens nothing.
+            # LabVIEW never quotes cells, so a quotation mark in a comment must not start a quoted one.
             return line.replace('"', "″")
         if line.startswith("***End_Special") and self.header[0].startswith("***"):
             self.opened_at = 0
@@ -116,6 +124,7 @@ class _Segments:
         return self.separator.join(["X_Value", *names])
 
     def close(self) -> None:
+        """End the current segment, with a warning if it has fewer rows than its header announced."""
         if self.rows < self.declared:
             self.document.cut_short = True
             self.document.notes.append(

@@ -1,4 +1,4 @@
-"""netCDF files, and CF attributes that pack values and mark missing ones in them or in any HDF5 file."""
+"""Reads classic netCDF files, and applies the CF attributes for packed and missing values, also in HDF5."""
 
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -15,7 +15,7 @@ from spadelab.tables.named_series import as_text
 
 # Each attribute, with the value at which it changes nothing.
 _PACKING = {"scale_factor": 1, "add_offset": 0, "_Unsigned": "false"}
-# What the netCDF library stores in a short or an int that was never written. For floats it is over range.
+# The netCDF library's fill values for a short and an int. That for floats is caught as over range.
 _DEFAULT_FILL = {"h": -32767, "i": -2147483647}
 
 
@@ -97,7 +97,10 @@ def _unpacked(stored: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _marked_missing(stored: Any, values: Any, attributes: Mapping[str, Any], unwritten: Any) -> Any:
-    """xarray applies neither the valid range nor the default fill value, so all marks are applied here."""
+    """Return a mask of the values that equal a fill value or lie outside the valid range.
+
+    xarray applies neither the valid range nor the default fill value, so all of this is done here.
+    """
 
     def numbers(key: str) -> Any:
         given = np.ravel(attributes.get(key, []))

@@ -1,4 +1,4 @@
-"""Data frames that pandas' `to_hdf` wrote. pandas reads them if PyTables is installed."""
+"""Reads data frames that pandas' `to_hdf` wrote: with pandas if PyTables is installed, or else with h5py."""
 
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -88,7 +88,7 @@ def _as_array(values: Any) -> Any:
 
 
 def _remarks(group: Any) -> Variables:
-    """The attributes that a user added may state a unit or the waist."""
+    """Return the group's attributes, in which a user may have stated a unit or the waist."""
     return {
         # In a pickled dictionary, each text follows a V.
         key: as_text(value).replace("\nV", ", ") if isinstance(value, bytes) else value
@@ -100,7 +100,7 @@ def _remarks(group: Any) -> Variables:
 def _plain_columns(
     document: Document, group: Any, datasets: Mapping[str, Any]
 ) -> tuple[Variables, list[str]]:
-    """Without pandas: the columns that are stored as bare arrays, and what is needed but stored otherwise."""
+    """Return the columns that h5py alone can read, and a description of each needed part that it cannot."""
     columns: Variables = {}
     others: list[str] = []
     encoded: list[str] = []

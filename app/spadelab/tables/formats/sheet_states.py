@@ -1,4 +1,4 @@
-"""What a workbook says of its cells besides their values: which are hidden, and which were never calculated.
+"""Finds the cells of a workbook that are hidden, and the formulas that were never calculated.
 
 python-calamine, which reads the values, reports neither.
 """
@@ -18,15 +18,17 @@ from spadelab.tables.document import Document
 
 _TRUE = ("1", "true")
 _WORTH_PARSING = re.compile(rb"""hidden=["'][1t]|<(\w+:)?f[ >/]""")
+# The number of rows in an Excel sheet.
 _LAST_ROW = 1_048_576
 
 
 @dataclass
 class SheetState:
-    """Rows and columns count from 1, as a spreadsheet shows them."""
+    """The hidden and uncalculated cells of one sheet. Rows and columns count from 1, as in a spreadsheet."""
 
     hidden_rows: set[int] = field(default_factory=set)
     filtered_rows: set[int] = field(default_factory=set)
+    """The rows that a filter hides."""
     hidden_columns: set[int] = field(default_factory=set)
     uncalculated: list[tuple[int, int]] = field(default_factory=list)
     """The row and column of each formula whose result is not stored."""
@@ -102,7 +104,7 @@ def _xlsx_state(content: bytes, is_stale: bool) -> SheetState:
 
 
 def _formulas(row: Element) -> Iterator[tuple[int, str | None, str | None]]:
-    """The column, the type and the stored result of each formula in a row."""
+    """Yield the column, the type and the stored result of each formula in a row."""
     column = 0
     for cell in row:
         column = column_number(cell.get("r", "").rstrip("0123456789")) or column + 1

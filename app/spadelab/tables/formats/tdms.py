@@ -1,4 +1,4 @@
-"""Channels of a TDMS file, as LabVIEW and NI-DAQmx log them."""
+"""Reads TDMS files, as LabVIEW and NI-DAQmx log them."""
 
 import io
 import logging
@@ -20,8 +20,10 @@ from spadelab.tables.named_series import NamedSeries, add_series
 from spadelab.tables.phrases import listing
 from spadelab.textfiles import expand_home
 
+# A chosen limit that bounds the memory which a TDMS file can take.
 LARGEST_TDMS_BYTES = 1_000_000_000
 
+# From the TDMS format: the bytes of a segment's lead-in, and the flag for big-endian numbers in it.
 _LEAD_IN, _BIG_ENDIAN = 28, 1 << 6
 _UNIT_PROPERTIES = ("unit_string", "ni_unitdescription", "unit", "units")
 # LabVIEW's time stamp of zero, which a waveform in relative time has.
@@ -30,7 +32,7 @@ _NO_TIME = np.datetime64("1904-01-01")
 
 @dataclass(frozen=True)
 class TdmsChannel:
-    """`values` are scaled as the file prescribes. `unit` is empty if the file gives none."""
+    """A numeric channel. `values` are scaled as the file prescribes, and `unit` is empty if it gives none."""
 
     name: str
     unit: str
@@ -40,13 +42,15 @@ class TdmsChannel:
 
 @dataclass(frozen=True)
 class Recording:
-    """`cut_short` says that the logger stopped in the middle of a write; what is whole was read."""
+    """The numeric channels of a TDMS file, by the name of their group."""
 
     groups: dict[str, list[TdmsChannel]]
     cut_short: bool
+    """Whether the logger stopped in the middle of a write. The complete samples were read."""
 
 
 def is_tdms(path: Path) -> bool:
+    """Return whether a file is TDMS, by its first bytes or its extension."""
     if not (file := expand_home(path)).is_file():
         return False
     with file.open("rb") as stream:
@@ -54,7 +58,7 @@ def is_tdms(path: Path) -> bool:
 
 
 def read_tdms(path: Path) -> Recording:
-    """Every group that holds numbers, with its numeric channels."""
+    """Read the numeric channels of every group that has any."""
     document = Document(path, (), NO_HINTS)
     groups = {
         name: [
@@ -70,7 +74,7 @@ def read_tdms(path: Path) -> Recording:
 
 
 def add_tdms(document: Document) -> None:
-    """Each group is a table. One that lacks samples of a wanted channel is named instead."""
+    """Add each group to `document` as a table. A group in which an expected channel is empty is left out."""
     lacking = []
     for name, channels in _merged_groups(document, _groups(document)).items():
         filled = [each for each in channels if len(each.values)]
@@ -94,7 +98,7 @@ def add_tdms(document: Document) -> None:
 
 
 def _merged_groups(document: Document, groups: dict[str, list[NamedSeries]]) -> dict[str, list[NamedSeries]]:
-    """Groups that share out the channels, one for each device or for each signal, become one."""
+    """Merge groups that each hold some of the expected channels, as with a group for each device."""
     if document.hints.in_order or document.hints.sheet:
         return groups
     shares = {}
@@ -189,9 +193,9 @@ def _series(channel: Any, origin: Any) -> NamedSeries:
 
 
 def _readable_bytes(stream: BinaryIO, size: int) -> tuple[int, str]:
-    """How far the segments go, and in what they break off: "tag", "header", "data" or nothing.
+    """Return how many bytes can be read, and where the file breaks off: "tag", "header", "data" or "".
 
-    npTDMS passes over a cut header in silence, and gives up the whole file for a damaged tag.
+    npTDMS silently ignores a truncated header, and rejects the whole file for a damaged tag.
     """
     at = 0
     while at < size:
@@ -210,7 +214,7 @@ def _readable_bytes(stream: BinaryIO, size: int) -> tuple[int, str]:
 
 @contextmanager
 def _captured_log() -> Iterator[list[str]]:
-    """What npTDMS would print on standard error. A cut is told in our own words."""
+    """Collect the messages that npTDMS would print on standard error, so that the caller can word its own."""
     from nptdms.log import log_manager
 
     messages: list[str] = []

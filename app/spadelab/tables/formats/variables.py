@@ -16,9 +16,11 @@ from spadelab.tables.phrases import counted, listing, origin_of
 from spadelab.tables.table import LABEL_KEYS
 
 Variables = dict[str, Any]
+"""A file's contents by name: arrays, scalars, lists, and dictionaries for structures or groups."""
 
 INSTALL_EXTRA = 'Run pip install "spadelab[files]"'
 
+# The usual names, as `column_key` gives them, of a variable that lists the columns of a matrix.
 _NAME_LISTS = (
     *("columns", "cols", "columnnames", "colnames", "colheaders", "variablenames", "varnames", "names"),
     *("header", "headers", "channels", "channelnames", "modes", "modenames", "labels"),
@@ -44,6 +46,7 @@ def is_scaling(name: str, value: Any) -> bool:
 
 
 def add_variables(document: Document, variables: Variables) -> None:
+    """Add the tables among `variables` to `document`, or raise an InputError that says why there is none."""
     unnamed: list[str] = []
     for name, scope in _scopes("", variables, {}):
         _Scope(document, name, scope).add(unnamed)
@@ -54,8 +57,8 @@ def add_variables(document: Document, variables: Variables) -> None:
         raise InputError(first + f" Also not read: {counted(len(others), 'other part')}." * bool(others))
     elif unnamed and (given := document.hints.in_order):
         raise InputError(
-            f"{document.path}: {len(given)} names were given, which fit no side of {listing(unnamed)}. "
-            "Give a name for each column, and an empty one to leave it out."
+            f"{document.path}: {len(given)} names were given, which match no dimension of "
+            f"{listing(unnamed)}. Give a name for each column, and an empty one to leave it out."
         )
     elif unnamed:
         advice = f"Name each in its order, as in {document.naming_example()}."
@@ -78,9 +81,9 @@ def add_variables(document: Document, variables: Variables) -> None:
 
 
 def _scopes(name: str, variables: Mapping[str, Any], units: Variables) -> Iterator[tuple[str, Variables]]:
-    """The file's own variables, then those of each structure in it, as arrays.
+    """Yield the name and the arrays of the top level, and then of each structure or group within it.
 
-    `units` are variables such as x_unit from further out, which hold within too.
+    `units` are variables such as x_unit from an outer level, which apply to the inner ones too.
     """
     arrays: Variables = {}
     inner: dict[str, Variables] = {}
@@ -105,7 +108,7 @@ def _scopes(name: str, variables: Mapping[str, Any], units: Variables) -> Iterat
     stated = {column_key(key).removesuffix("s") for key in arrays}
     arrays |= {key: unit for key, unit in units.items() if column_key(key).removesuffix("s") not in stated}
     yield name, arrays
-    # The unit of an array that stands here is that array's alone.
+    # The unit of an array at this level is not passed on to inner levels.
     owners = {key: re.fullmatch(r"(.+)units?", column_key(key)) for key in arrays}
     units = {key: arrays[key] for key, owner in owners.items() if owner and owner[1] not in stated}
     for path, scope in inner.items():
@@ -117,7 +120,7 @@ def _is_cell(item: Any) -> bool:
 
 
 def _columns_under_header(value: Any) -> Variables | None:
-    """The columns of a cell array, or an array of strings, whose first row holds their names."""
+    """Return the columns of a cell array or string array whose first row holds their names, or None."""
     if isinstance(value, np.ndarray) and value.dtype.kind in "US":
         cells = value
     elif not isinstance(value, list) or not value:
@@ -142,11 +145,14 @@ def _columns_under_header(value: Any) -> Variables | None:
 
 
 class _Scope:
+    """The arrays at one level of a file: the top level, a structure or a group."""
+
     def __init__(self, document: Document, name: str, arrays: Variables) -> None:
         self.document, self.name, self.arrays = document, name, arrays
         self.keyed = {column_key(key): value for key, value in arrays.items()}
 
     def add(self, unnamed: list[str]) -> None:
+        """Add this level's tables to the document. Matrices without column names are listed in `unnamed`."""
         document = self.document
         vectors = []
         for key, value in self.arrays.items():
@@ -211,7 +217,11 @@ class _Scope:
                 ]
 
     def _name_scaling(self, key: str, value: Any) -> None:
-        """A gain is usually only a record. It is a warning if it is named for a column, or as in netCDF."""
+        """Report a scale or offset that is not applied.
+
+        A gain is usually only a record of a setting, so it gets a warning only if it is named after a column
+        or as in netCDF.
+        """
         document = self.document
         if key in ("scale_factor", "add_offset") or document.expected_columns(
             document.renamed([key.partition("_")[0]])
@@ -242,6 +252,10 @@ class _Scope:
                     )
 
     def _add_matrix(self, key: str, path: str, matrix: Any, beside: list[NamedSeries]) -> bool:
+        """Add a matrix, or each one of a stack, as a table. Return False if no names fit its columns.
+
+        `beside` are the vectors of labels and positions at the same level.
+        """
         document = self.document
         lists = (self._texts(name) for word in _NAME_LISTS for name in (f"{key}_{word}", word))
         own = next((names for names in lists if len(names) in matrix.shape[-2:]), None)
@@ -281,7 +295,7 @@ class _Scope:
         return True
 
     def _labels(self, length: int) -> list[NamedSeries]:
-        """A structure may say once which source or scene all of its rows are."""
+        """Return a column of `length` rows for each scalar that gives a whole structure's source or scene."""
         return [
             NamedSeries(key, np.full(length, value))
             for key, value in self.arrays.items()
@@ -297,6 +311,7 @@ class _Scope:
         return unit if len(unit) == 1 and column_key(name) not in _LABEL_AND_X_KEYS else []
 
     def _texts(self, *names: str) -> list[str]:
+        """Return the strings in the first text variable among `names`. A single one is split at commas."""
         found = (self.keyed.get(column_key(name)) for name in names)
         value = next((each for each in found if each is not None and each.dtype.kind in "USO"), None)
         texts = [] if value is None else [as_text(each) for each in value.ravel().tolist()]

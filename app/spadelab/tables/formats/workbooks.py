@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks. Each sheet is read as the text that it would export, with every digit."""
+"""Reads Excel and OpenDocument workbooks. Each sheet becomes text, with every digit, for the text parser."""
 
 import re
 import zipfile
@@ -18,14 +18,17 @@ from spadelab.tables.phrases import listing, numbered, origin_of
 from spadelab.tables.summary_rows import is_statistic
 from spadelab.tables.text.parser import NoHeader, add_text
 
+# A chosen limit for one sheet, which bounds the memory that it can take.
 _MAX_CELLS = 20_000_000
 _ROWS_AT_ONCE = 10_000
+# This many rows of a sheet that is not used are searched for column names and units.
 _ROWS_SEARCHED = 100
 _CALCULATE = "Open the workbook and save it from Excel first."
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
 
 
 def add_workbook(document: Document, file: Path) -> None:
+    """Add the tables of each visible sheet to `document`, or those of the one sheet that the hints name."""
     _refuse_vast_sheets(document, file)
     empty: list[NoHeader] = []
     try:
@@ -125,7 +128,7 @@ def _cells(sheet: Any) -> list[list[Any]]:
     # From cell A1, so that a row's number is the one that Excel shows.
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
     for (top, left), (bottom, right) in getattr(sheet, "merged_cell_ranges", None) or ():
-        # A label merged down its scene belongs to each of its rows.
+        # A cell that is merged over several rows, such as a scene's label, applies to each of them.
         if left == right and top < len(rows) and left < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
@@ -145,7 +148,7 @@ def _as_cell(value: object) -> str:
 
 
 def _refuse_vast_sheets(document: Document, file: Path) -> None:
-    """The reader fills in every cell up to the last, so one stray cell far away could exhaust the memory."""
+    """Refuse a sheet of too many cells. The reader fills in all up to the last, however far away that is."""
     if not zipfile.is_zipfile(file):
         return
     with zipfile.ZipFile(file) as archive:

@@ -1,4 +1,4 @@
-"""The rows of a file of samples, sorted into scenes, whatever their values stand for."""
+"""Sorts the rows of a file of samples into scenes. The values may be fractions, counts or volts."""
 
 import re
 from collections import Counter
@@ -19,46 +19,58 @@ from spadelab.tables.reading import summary_line, usable_tables
 from spadelab.tables.summary_rows import without_summaries
 from spadelab.tables.table import SCENE_COLUMNS, Indices, Table
 
+# These limits are chosen values. Blocks of fewer rows are too short to compare their means.
 _MIN_ROWS_COMPARED = 10
+# A scene of fewer rows is probably a summary or a stray label.
 _MIN_ROWS_ESTIMATED = 6
-# A step this many σ of one bin, where the rows are interrupted, starts another scene.
+# Where the rows are interrupted, a step in the mean of this many standard deviations of a bin starts a scene.
 _NEW_SCENE_SIGMAS = 6.0
 _INDEX = re.compile(r"|index|level_\d+|Unnamed: \d+")
 
 
 class RowOrigin(NamedTuple):
-    """Where a scene's bins stand in their file."""
+    """Where a scene's bins are in their file: the table's name, its word for a row, and each bin's line."""
 
     origin: str
     word: str
     lines: Indices
 
     def of(self, bins: Indices) -> str:
+        """Return where the given bins are, as in "a.csv, lines 4, 9-12"."""
         return f"{self.origin}, {numbered(self.word, self.lines[bins])}"
 
 
 @dataclass(frozen=True)
 class SampleRows:
-    """`scenes` maps each scene's label to its values[bins, columns]."""
+    """The samples of one file, by scene, with what the user should be told about the file."""
 
     scenes: dict[str, Floats]
+    """The values[bins, columns] of each scene, by its label."""
     ignored: list[str]
+    """The names of the columns that were not used."""
     summary: str = ""
-    """What was taken from the file, in a line."""
+    """One line that says what was read from the file."""
     notes: list[str] = field(default_factory=list)
-    """Warnings: what was left out, and what looks wrong."""
+    """Warnings about what was left out and what looks wrong."""
     places: dict[str, RowOrigin] = field(default_factory=dict)
+    """Where each scene is in the file, by its label."""
     cut_short: bool = False
+    """Whether the file ends in the middle of its data."""
 
 
 Convert = Callable[[Table, Sequence[int], Floats], str]
-"""Checks the values of a table's columns and converts them in place. Says from what."""
+"""Checks values[rows, columns] of a table's columns, converts them in place, and returns how in words."""
 
 
 def gather_scenes(
     document: Document, find: Callable[[Table], list[int]], convert: Convert, gaps: bool, counts: bool = False
 ) -> SampleRows:
-    """`find` gives a table's columns. With `gaps`, an empty cell or NaN passes as NaN."""
+    """Return the scenes of all usable tables in `document`.
+
+    `find` returns the indices of a table's measured columns, or raises InputError. With `gaps`, missing
+    values are kept as NaN or ±inf. With `counts`, a scene may be a single bin, so none is dropped for being
+    short.
+    """
     tables = usable_tables(document, find)
     # A workbook may well hold the calibration too.
     if others := [each for each in tables if not {"source", "x"} <= set(map(column_key, each.names))]:
@@ -92,7 +104,7 @@ def gather_scenes(
         ignored += table.unused([scene_column, *columns, total_column(table, columns)])
         lines = np.asarray(table.lines)
         for label, rows in _scene_rows(document, table, scene_column, values, several).items():
-            # A scene in one piece needs no copy.
+            # Consecutive rows are sliced, which avoids a copy.
             at = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] + 1 == len(rows) else rows
             found.append((table.part, label, values[at], RowOrigin(table.origin, table.row_word, lines[at])))
     scenes, places = _by_label(found)
@@ -105,7 +117,7 @@ def gather_scenes(
 
 
 def _without_short_parts(document: Document, tables: list[Table]) -> list[Table]:
-    """Beside the data, a file may hold a sheet of means, or a group that was stopped at once."""
+    """Drop very short sheets or groups beside longer ones: a sheet of means, or a log stopped at once."""
     longest: Counter[tuple[str, str] | None] = Counter()
     if len({table.part for table in tables}) > 1:
         for table in tables:
@@ -137,6 +149,7 @@ def _no_numbers(table: Table, column: int) -> InputError:
 def _scene_rows(
     document: Document, table: Table, column: int | None, values: Floats, several: bool
 ) -> dict[str, Indices]:
+    """Return the rows of each scene: by the label `column`, or else split where values step at a gap."""
     if column is not None:
         scenes = table.rows_by_label(column)
         document.notes += [
@@ -166,7 +179,7 @@ def _scene_rows(
 
 
 def _warn_of_grouping_index(document: Document, table: Table) -> None:
-    """pandas saves an index without a name, even if it holds the scenes."""
+    """Warn of an unnamed index that looks like scene labels, which is how pandas may save them."""
     for column, name in enumerate([] if document.hints.in_order else table.names):
         if _INDEX.fullmatch(name):
             starts, labels = table.label_runs(column)
@@ -179,7 +192,7 @@ def _warn_of_grouping_index(document: Document, table: Table) -> None:
 
 
 def _means_differ(one: Floats, other: Floats) -> bool:
-    # As shares of their row, so that a change of power alone is none of the scene.
+    # Each row is divided by its sum, so that a change of power alone does not start a new scene.
     lit = [rows[rows.sum(axis=1) > 0] for rows in (one, other)]
     if min(map(len, lit)) < _MIN_ROWS_COMPARED:
         return False
@@ -191,7 +204,7 @@ def _means_differ(one: Floats, other: Floats) -> bool:
 def _by_label(
     found: list[tuple[tuple[str, str] | None, str, Floats, RowOrigin]],
 ) -> tuple[dict[str, Floats], dict[str, RowOrigin]]:
-    """A label goes on under a new header, but in another sheet or group it is another scene."""
+    """Join the blocks of each scene. The same label in another sheet or group is another scene."""
     clash = len({(part, label) for part, label, _, _ in found}) > len({label for _, label, _, _ in found})
     scenes: dict[str, Floats] = {}
     places: dict[str, RowOrigin] = {}

@@ -1,4 +1,4 @@
-"""Raw volts from a file of any format, matched to a bench's channels by signal name or by input."""
+"""Reads raw volts from a file of any format, and matches its columns to a bench's channels."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,7 +20,7 @@ _REMEDY = (
 
 
 def read_volts(path: Path, channels: Sequence[Channel], warn: Callable[[str], None]) -> dict[str, Floats]:
-    """volts[bins, channels] for each scene: a label in a table's scene column, or a group of a TDMS file."""
+    """Return volts[bins, channels] for each scene, as `read_voltages` does, and pass warnings to `warn`."""
     samples = read_voltages(path, channels)
     for note in samples.notes:
         warn(note)
@@ -30,7 +30,11 @@ def read_volts(path: Path, channels: Sequence[Channel], warn: Callable[[str], No
 def read_voltages(
     path: Path, channels: Sequence[Channel], hints: Hints = NO_HINTS, gaps: bool = False
 ) -> SampleRows:
-    """The same, with all that there is to say of the file. With `gaps`, a lost sample is NaN."""
+    """Read volts[bins, channels] for each scene, with the file's summary and warnings.
+
+    A column is matched by its channel's signal ("HG10"), or else by its input ("ai1"). With `gaps`, a missing
+    sample becomes NaN (±inf for a code for over range) instead of raising InputError.
+    """
 
     def find(table: Table) -> list[int]:
         by_signal = [table.find(channel.signal, units=VOLTS) for channel in channels]

@@ -1,4 +1,4 @@
-"""Rows of numbers with a word that says what they hold instead of data: "Mean", "Gain", "Rate"."""
+"""Finds rows of numbers that are not data, by a caption such as "Mean", "Gain" or "Rate" in the row."""
 
 import numpy as np
 
@@ -8,11 +8,12 @@ from spadelab.tables.summary_rows import is_statistic, is_summary_word
 from spadelab.tables.text.layout import trimmed
 from spadelab.tables.text.sections import NumberedRows, Section
 
+# A chosen value. If more rows than this start with a word, they are taken as data.
 _MAX_SETTINGS = 12
 
 
 def captioned_rows(section: Section, rows: NumberedRows) -> set[int]:
-    """Their line numbers. A scene's label, or a note beside a measured row, is no caption."""
+    """Return the line numbers of the captioned `rows`. A scene's label or a note on a row is no caption."""
     width = len(section.header)
     # The caption has a cell of its own, before or after the others.
     found = {

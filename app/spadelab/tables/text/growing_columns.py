@@ -10,7 +10,7 @@ from spadelab.tables.table import Column, Indices, Mask
 
 
 class GrowingColumns:
-    """Each column grows in place. Joining blocks at the end would hold a long file's numbers twice."""
+    """Columns that grow in place. Joining blocks at the end would hold a long file's numbers twice."""
 
     def __init__(self) -> None:
         self._lines, self._has_hash = array("q"), bytearray()
@@ -21,7 +21,10 @@ class GrowingColumns:
         return len(self._lines)
 
     def add(self, lines: Indices, has_hash: Mask, columns: Mapping[int, Column]) -> None:
-        """`has_hash` marks the rows that start with #. A column that any block lacks is given up."""
+        """Append a block of rows: their line numbers, which of them start with #, and their columns by index.
+
+        A column that any block lacks is dropped.
+        """
         if not len(lines):
             return
         if not len(self):
@@ -35,6 +38,7 @@ class GrowingColumns:
         self._has_hash += has_hash.tobytes()
 
     def collected(self) -> tuple[Indices, Mask, dict[int, Column]]:
+        """Return all line numbers, marks of a leading # and columns, in the form that `add` takes."""
         columns = {}
         for at, numbers in self._numbers.items():
             texts = None

@@ -1,4 +1,4 @@
-"""Finds the header and the separator in a table's text, and splits it into rows."""
+"""Finds the header and the separator of a text table, and splits its lines into cells."""
 
 import csv
 import re
@@ -16,6 +16,8 @@ from spadelab.tables.cell_parsing import (
 )
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
+# Chosen limits that bound the search for the header: the lines above it, the rows of an instrument's settings
+# below it, and the characters of a line.
 _LONGEST_PREAMBLE = 1000
 _LONGEST_SETTINGS = 40
 _LONGEST_HEADER = 20_000
@@ -28,13 +30,20 @@ _LETTER = re.compile(r"[^\W\deE]")
 
 @dataclass(frozen=True)
 class Layout:
+    """The column separator of a text table, and its header. The separator " " means any white space."""
+
     separator: str
     header: list[str]
     header_line: int
+    """The line number of the header, counted from 1."""
 
 
 def find_layout(lines: Sequence[str], expected: Collection[str]) -> Layout | None:
-    """The line that names the `expected` columns and fits the numbers below it, whatever stands above."""
+    """Return the layout of the most likely header, or None if no line names an `expected` column.
+
+    Candidates are ranked by whether numbers follow them, whether their width fits those numbers, and how many
+    expected columns they name.
+    """
     keys = {column_key(name) for name in expected}
     best: tuple[tuple[bool, bool, int], Layout] | None = None
     first_data = end = _LONGEST_PREAMBLE
@@ -62,7 +71,7 @@ def find_layout(lines: Sequence[str], expected: Collection[str]) -> Layout | Non
 
 
 def _has_other_separator(lines: Sequence[str], index: int) -> bool:
-    """Whether the line and those below fall into the same cells, so that its spaces lie within names."""
+    """Return whether a tab, semicolon or comma splits this line and the next two into equally many cells."""
     texts = [line[:_LONGEST_HEADER] for line in lines[index : index + 3]]
     widths = ({text.count(separator) for text in texts} for separator in "\t;,")
     return any(len(each) == 1 and min(each) > 1 for each in widths)
@@ -71,7 +80,10 @@ def _has_other_separator(lines: Sequence[str], index: int) -> bool:
 def _rows_below(
     lines: Sequence[str], index: int, separator: str, header: list[str], named: list[int]
 ) -> tuple[str, int, list[str]]:
-    """Their separator, and the first. numpy.savetxt parts them by spaces, whatever header it is given."""
+    """Return the separator of the rows below a header, and the index and cells of the first one.
+
+    The separator may differ from the header's: numpy.savetxt uses spaces, whatever header it is given.
+    """
     own = separator, *_first_numbers(lines, index + 1, separator, named)
     if own[2] or len(named) < 3:
         return own
@@ -80,7 +92,7 @@ def _rows_below(
 
 
 def _with_row_numbers(layout: Layout, lines: Sequence[str], keys: set[str]) -> Layout:
-    """R and pandas print a number before each row, and no name above it."""
+    """Add an unnamed first column if the rows are numbered, as R and pandas print them."""
     below = lines[layout.header_line : layout.header_line + 10]
     rows = [split_line(line[:_LONGEST_HEADER], layout.separator) for line in below]
     is_counted = len(rows) > 2 and all(
@@ -93,9 +105,10 @@ def _with_row_numbers(layout: Layout, lines: Sequence[str], keys: set[str]) -> L
 
 
 def find_numbers(lines: Sequence[str], width: int) -> Layout | None:
-    """For columns that a person names: the first rows of numbers, and the names that the file has for them.
+    """Return a layout found from the rows of numbers alone, or None.
 
-    Rows of `width` cells are preferred. Without a header, `header_line` is the line before the first row.
+    It serves when the user names the columns. Rows of `width` cells are preferred. Without a header, the
+    names are empty and `header_line` is the line before the first row.
     """
     found = []
     for separator in SEPARATORS:
@@ -124,7 +137,7 @@ def find_numbers(lines: Sequence[str], width: int) -> Layout | None:
 
 
 def header_readings(line: str) -> Iterator[tuple[str, list[str]]]:
-    """Each separator, and the names that the line would then give."""
+    """Yield each separator, with the column names that it would split `line` into."""
     if _LETTER.search(line):
         # A leading # is either a comment mark or the name of a column of row numbers.
         for text in dict.fromkeys([_HEADER_MARK.sub("", line), line]):
@@ -133,6 +146,7 @@ def header_readings(line: str) -> Iterator[tuple[str, list[str]]]:
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """Return the cells of a line, without quotation marks and surrounding spaces."""
     if separator == " ":
         return [quoted or bare for quoted, bare in _WORD.findall(line)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
@@ -140,6 +154,7 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def trimmed(cells: list[str]) -> list[str]:
+    """Return `cells` without the empty ones at the end."""
     end = len(cells)
     while end and not cells[end - 1]:
         end -= 1
@@ -147,18 +162,23 @@ def trimmed(cells: list[str]) -> list[str]:
 
 
 def split_rows(lines: Sequence[str], layout: Layout, origin: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and cells of each row below the header. Comments and empty rows are left out."""
+    """Yield the line number and cells of each row below the header, except comments and empty rows."""
     body = ("" if is_comment(line) else line for line in islice(lines, layout.header_line, None))
     return numbered_rows(body, layout.header_line + 1, layout.separator, origin)
 
 
 def is_comment(line: str) -> bool:
+    """Return whether a line starts with # or a Markdown fence, but not with an error such as #N/A."""
     return _COMMENT.match(line) is not None
 
 
 def numbered_rows(
     lines: Iterable[str], first: int, separator: str, origin: str
 ) -> Iterator[tuple[int, list[str]]]:
+    """Yield the line number, counted from `first`, and the cells of each row that is not empty.
+
+    An unclosed quotation mark raises InputError, which names the table as `origin`.
+    """
     if separator == " ":
         for number, line in enumerate(lines, first):
             if cells := split_line(line, " ") if '"' in line or "(" in line or "[" in line else line.split():
@@ -182,7 +202,7 @@ def numbered_rows(
 
 
 def _rows_of_settings(lines: Sequence[str], start: int, separator: str) -> int:
-    """How many lines from `start` are an instrument's settings, a row for each: Range, Offset, Probe."""
+    """Return how many lines from the index `start` are an instrument's settings, such as Range or Offset."""
     seen: set[str] = set()
     for count, line in enumerate(lines[start : start + _LONGEST_SETTINGS]):
         cells = trimmed(split_line(line[:_LONGEST_HEADER], separator))
@@ -202,7 +222,10 @@ def _swallows_rows(row: list[str], separator: str) -> bool:
 def _first_numbers(
     lines: Sequence[str], start: int, separator: str, named: list[int]
 ) -> tuple[int, list[str]]:
-    """The first of the next few rows with a number in a named column; a row of units may come before it."""
+    """Return the index and cells of the first nearby row with a number in one of the columns `named`.
+
+    A few other rows, such as one of units, may precede it. If there is none, the result is (start, []).
+    """
     window = enumerate(lines[start : start + _LONGEST_PREAMBLE], start)
     tried = 0
     for index, line in window:

@@ -29,10 +29,13 @@ from spadelab.tables.text.sections import NumberedRows, Section, join_sections
 from spadelab.tables.text.transposed import add_transposed, transposed_separator
 from spadelab.textfiles import text_pieces
 
+# A chosen limit that bounds the memory which a text file can take.
 LARGEST_TABLE_BYTES = 200_000_000
 
 _DECIMAL = re.compile(r"\d[.,]\d+")
+# The number of characters that are collected before the header is looked for.
 _FIRST_PIECE = 500_000
+# Lines that the fast parser rejects are tried again in blocks of this size.
 _BLOCK_LINES = 200
 _MARKUP = {
     "HTML or XML": re.compile(r"\s*<(\?xml|!doctype|html|table)", re.IGNORECASE),
@@ -45,7 +48,7 @@ class NoHeader(InputError):
 
 
 def read_table(path: str | Path, expected: Sequence[str]) -> Table:
-    """A text file of one table. `expected` are names by which the header is recognised; one is enough."""
+    """Read a text file that holds one table. Its header must have at least one of the `expected` names."""
     document = Document(Path(path), expected, NO_HINTS)
     add_text(document, text_pieces(path, LARGEST_TABLE_BYTES))
     table, *others = document.tables
@@ -55,7 +58,10 @@ def read_table(path: str | Path, expected: Sequence[str]) -> Table:
 
 
 def add_text(document: Document, pieces: Iterable[str], part: tuple[str, str] | None = None) -> None:
-    """`pieces` end with whole lines. `part` names the sheet that they come from, if they do."""
+    """Add the tables in a text to `document`.
+
+    `pieces` are consecutive parts of the text that end at line ends. `part` is their sheet, if any.
+    """
     reader: _Reader | None = None
     first, batches = 1, _batches(pieces)
     for text, is_last in batches:
@@ -80,7 +86,11 @@ def add_text(document: Document, pieces: Iterable[str], part: tuple[str, str] | 
 
 
 def _batches(pieces: Iterable[str]) -> Iterator[tuple[str, bool]]:
-    """Each with whether it is the last. None ends inside a quoted note, or before the header is reached."""
+    """Yield the text in batches, each with whether it is the last.
+
+    The first is long enough to hold the header. A batch that would end inside quotation marks is extended by
+    one piece.
+    """
     held, started, waited = "", False, False
     for piece in pieces:
         if not held or not piece.endswith("\n") or (not started and len(held) < _FIRST_PIECE):
@@ -105,7 +115,7 @@ class _Reader:
         self.text_lines: list[int] = []
         self.repeats: list[int] = []
         self.other_names: list[str] = []
-        """Those that the present rows stand under, if they are not the table's."""
+        """The header of the current rows, if it names other channels than the table's."""
         self.other_rows: list[int] = []
         self._title: list[str] = []
         self.stated_units = read_preamble(document, self.sections[0], lines[: self.layout.header_line])
@@ -149,7 +159,7 @@ class _Reader:
         )
 
     def add_quickly(self, lines: list[str], first: int) -> None:
-        """Only the stretches around a header or an odd row go the slow way."""
+        """Add `lines` with the fast parser, and pass only the blocks with an irregular row to `add`."""
         if not (self.other_names or self._title) and self.sections[-1].add_uniform(lines, first):
             return
         if len(lines) <= _BLOCK_LINES or any(line.count('"') % 2 for line in lines):
@@ -159,6 +169,10 @@ class _Reader:
             self.add_quickly(lines[start : start + _BLOCK_LINES], first + start)
 
     def add(self, lines: list[str], first: int, open_ended: bool) -> None:
+        """Classify and add `lines`, numbered from `first`.
+
+        `open_ended` says that the last one has no line ending.
+        """
         rows: NumberedRows = []
         body = (self._uncommented(line) if is_comment(line) else line for line in lines)
         for number, cells in numbered_rows(body, first, self.layout.separator, self.origin):
@@ -199,7 +213,7 @@ class _Reader:
     def _take_units(self, rows: NumberedRows, number: int, cells: list[str]) -> None:
         section = self.sections[-1]
         if not section.length and section.label != 0 and all(is_word(each[0]) for _, each in rows):
-            # An instrument's settings, a row for each, of which the units are one.
+            # The rows so far were an instrument's settings, and this row of units is one of them.
             self.text_lines += [line for line, _ in rows]
             rows.clear()
         self._flush(rows, open_ended=False)
@@ -208,7 +222,7 @@ class _Reader:
         self.sections[-1].take_units(cells)
 
     def _look_under_title(self, cells: list[str]) -> None:
-        """A line of words with a number under each is the header of other channels."""
+        """Take the preceding text as the header of other channels if `cells` are numbers that fit it."""
         title, self._title = [name for name in self._title if name != "Comment"], []
         names = [name for name in title if name != "X_Value"]
         fits = len(title) == len(trimmed(cells)) and all(
@@ -225,13 +239,13 @@ class _Reader:
         return self._header_in(self.layout.separator.join(cells))
 
     def _header_in(self, line: str) -> list[str] | None:
-        """The names, if the line is a header again, whatever marks it and parts them."""
+        """Return the names in `line` if it repeats the header, with any comment mark or separator."""
         section = self.sections[-1]
         readings = (cells for _, cells in header_readings(line) if len(cells) == len(section.header))
         return next(filter(section.is_header, readings), None)
 
     def _uncommented(self, line: str) -> str:
-        """A line that starts with # is a header, a row of units, a row whose label starts so, or nothing."""
+        """Return the header, units or data in a line that starts with #, or "" if it is only a comment."""
         section, separator = self.sections[-1], self.layout.separator
         if header := self._header_in(line):
             return separator.join(f'"{cell}"' for cell in header)
@@ -253,14 +267,17 @@ class _Reader:
         self.document.note_length_unit("a line below the header", line)
 
     def _has_only_marks(self, cells: list[str], on_top: bool) -> bool:
-        """Whether each value is marked as missing. Dashes may also be a rule, or on top a row of no units."""
+        """Return whether every value is marked as missing.
+
+        Dashes that form a horizontal rule, or a row of empty units above the data, do not count.
+        """
         numeric = self.sections[-1].numeric
         if len(cells) <= max(numeric) or (on_top and parse_number(cells[0]) is None):
             return False
         return all(cells[at] and "---" not in cells[at] and marks_no_value(cells[at]) for at in numeric)
 
     def _is_gap(self, cells: list[str]) -> bool:
-        """A row with its number or its scene's, but without values: a bin that was lost."""
+        """Return whether a row without values starts with a number, and so is a bin that was lost."""
         return parse_number(cells[0]) is not None and len(cells) > max(self.sections[-1].numeric, default=0)
 
     def _leave_out(self, number: int, cells: list[str]) -> None:
@@ -286,6 +303,7 @@ class _Reader:
         rows.clear()
 
     def finish(self) -> None:
+        """Add the finished tables to the document, and name the lines that were left out."""
         document = self.document
         tables = [section.table(self.stated_units) for section in join_sections(self.sections)]
         if not tables:
@@ -301,6 +319,4 @@ class _Reader:
             document.notes.append(f"{self.origin}, {where}: left out, as text rather than data.")
         if self.other_rows:
             where = numbered(self.word, self.other_rows)
-            document.notes.append(
-                f"{self.origin}, {where}: left out, as they stand under other column names."
-            )
+            document.notes.append(f"{self.origin}, {where}: left out, as they are under other column names.")

@@ -1,4 +1,4 @@
-"""What stands around a table's rows: titles, remarks, an instrument's settings, and units."""
+"""Reads the text around a table's rows: titles, remarks, an instrument's settings, and units."""
 
 import re
 from collections.abc import Sequence
@@ -24,14 +24,15 @@ _SIGNALS_IN = re.compile(
     r"\b(?:values|signals|channels|modes|voltages|data|fractions|readings)"
     rf"(?: (?:is|are|given))*(?: in |[ _]units?\W+| ?[(\[]){_UNIT}(?![^\s,;:()\[\]\"]| range| scale)"
 )
-# "w0 = 800 µm" among other words. A line that is nothing else is a remark already.
+# Finds "w0 = 800 µm" among other words. A line with nothing else on it matches `_REMARK` already.
 _WAIST = re.compile(r"\b(?:waist|w_?0)\W+(?:(?:is|of) )?(\d[\d.,]*(?:e-?\d+)? ?[^\W\d]+)")
 
 
 def read_preamble(document: Document, section: Section, lines: Sequence[str]) -> dict[str, str]:
-    """Takes the remarks and any row of units. Returns the units stated in words, for "x" and "signals".
+    """Store the remarks above the header in `document`, and any row of units in `section`.
 
-    `lines` end with the header, if the table has one.
+    `lines` end with the header, if the table has one. Returns the units that are stated in words, as
+    `units_stated` does.
     """
     above = lines[:-1] if any(section.header) else lines
     _refuse_rows_above_header(section, above)
@@ -59,9 +60,9 @@ def read_preamble(document: Document, section: Section, lines: Sequence[str]) ->
 
 
 def _take_units_by_channel(section: Section, cells: list[str]) -> dict[str, str]:
-    """Some oscilloscopes repeat a key and its value for each channel: "Vertical Units,V,,Vertical Units,V".
+    """Read units that an oscilloscope repeats for each channel: "Vertical Units,V,,Vertical Units,V".
 
-    Returns the units as stated for all signals if they cannot be matched to the columns.
+    If they cannot be matched to the columns, they are returned as stated for all signals.
     """
     units = [unit for key, unit in pairwise(cells) if key == cells[0]]
     channels = [at for at, name in enumerate(section.header) if column_key(name) not in ("", "time", "t")]
@@ -73,7 +74,7 @@ def _take_units_by_channel(section: Section, cells: list[str]) -> dict[str, str]
 
 
 def units_stated(line: str) -> dict[str, str]:
-    """What a line of text says of the units of "x" and of the "signals"."""
+    """Return the units that a line of text states, under the keys "x" (positions) and "signals"."""
     text = normalised_text(line[:2000])
     remark = _REMARK.match(text)
     stated = _units_by_kind(remark[2]) if remark and _UNITS_KEY.fullmatch(remark[1]) else {}
@@ -85,7 +86,7 @@ def units_stated(line: str) -> dict[str, str]:
 
 
 def with_unit_columns(document: Document, table: Table) -> Table:
-    """A column called "unit", or "x_unit", gives the unit of others in each of its cells."""
+    """Return the table with missing units filled in from any column called "unit", "x_unit" or the like."""
     units = list(table.units)
     keys = list(map(column_key, table.names))
     for column, key in enumerate(keys):
@@ -100,9 +101,10 @@ def with_unit_columns(document: Document, table: Table) -> Table:
 
 
 def _units_by_kind(value: str) -> dict[str, str]:
+    """Return the lengths among the units in `value` under the key "x", and the others under "signals"."""
     units = {unit for unit in re.split(r'[\s,;:"]+', value) if is_physical(unit)} - {"s", "in"}
     lengths = set(filter(is_length, units))
-    # Several units that cannot be matched to their columns make one that is refused by name.
+    # Several units of one kind are joined with "or". No conversion knows that, so the error names them all.
     kinds = {"x": lengths, "signals": units - lengths}
     return {kind: " or ".join(sorted(found)) for kind, found in kinds.items() if found}
 
@@ -115,6 +117,6 @@ def _refuse_rows_above_header(section: Section, above: Sequence[str]) -> None:
     fits = len(cells) == len(section.header) and all(values[at] is not None for at in [0, *section.numeric])
     if fits and has_decimals:
         raise InputError(
-            f"{section.origin}, {section.word} {section.layout.header_line}: rows of numbers stand above the "
+            f"{section.origin}, {section.word} {section.layout.header_line}: rows of numbers are above the "
             "header. Move the header to the top, or start those lines with #."
         )

@@ -1,4 +1,4 @@
-"""The rows under one header of a text file, gathered into columns."""
+"""Collects the rows under one header of a text file into columns."""
 
 import re
 from collections import Counter
@@ -20,14 +20,22 @@ from spadelab.tables.text.layout import Layout, trimmed
 from spadelab.tables.units import conversion_factor, is_physical, normalised_text
 
 NumberedRows = list[tuple[int, list[str]]]
+"""The line number and the cells of each row."""
 
-# Beyond this many rows, numbers are no longer kept as text too.
+# A chosen value. Beyond this many rows of samples, numbers are no longer kept as text too, to save memory.
 _MAX_ROWS_KEPT_AS_TEXT = 10_000
+# A chosen value. Fewer rows labelled "#1", beside a scene "1", are commented out rather than a scene.
 _MIN_ROWS_OF_A_SCENE = 10
 _NOTES = re.compile("note|comment|remark|flag")
 
 
 class Section:
+    """The rows under one header, with the names and units of their columns.
+
+    `wanted` holds the indices of the expected columns, `label` that of the scene or source column, and
+    `numeric` those of the columns that should hold numbers.
+    """
+
     def __init__(
         self, document: Document, part: tuple[str, str] | None, layout: Layout, grouping: DigitGrouping
     ) -> None:
@@ -49,12 +57,13 @@ class Section:
 
     @property
     def length(self) -> int:
+        """The number of rows collected so far."""
         return len(self.columns)
 
     def _named(self) -> tuple[list[str], list[str]]:
         own, given = trimmed(self.header) or self.header, self.document.hints.in_order
         if given and own[0] == "X_Value":
-            # LabVIEW adds a time and a comment of its own, which nobody thinks of as columns.
+            # LabVIEW adds a time and a comment column, which users do not count when they name the columns.
             inner = [at for at, name in enumerate(own) if name not in ("X_Value", "Comment")]
             if len(given) == len(inner):
                 names, units = list(own), [""] * len(own)
@@ -67,6 +76,7 @@ class Section:
         return self.document.names_and_units(own, self.origin)
 
     def is_header(self, cells: list[str]) -> bool:
+        """Return whether `cells` repeat this section's header, possibly in another order."""
         own = {column_key(self.header[at]) for at in self.wanted} - {""}
         keys = {column_key(cell) for cell in cells}
         if self.document.hints.in_order:
@@ -77,12 +87,13 @@ class Section:
         return len(own & keys) >= min(2, len(own)) > 0
 
     def is_row_of_units(self, cells: list[str], on_top: bool) -> bool:
+        """Return whether `cells` are units. `on_top` says that no data row precedes them."""
         units = [cells[at] for at in self.numeric if at < len(cells) and cells[at]]
         if not units or (len(cells) <= max(self.numeric) and not all(map(is_unit, units))):
             return False
         if all(is_unit(unit) or unit[0] in "([" for unit in units):
             return True
-        # Straight under the header, even a unit that nobody knows is one, and must be refused by name.
+        # Directly under the header, one known unit is enough, so that an unknown one is refused by name.
         known = any(is_physical(normalised_text(unit)) for unit in units) or normalised_text(cells[0]) in (
             "unit",
             "units",
@@ -90,12 +101,13 @@ class Section:
         return on_top and known
 
     def take_units(self, cells: list[str]) -> None:
+        """Take the unit of each column that has none yet from a row of units."""
         for column, cell in enumerate(cells[: len(self.names)]):
             if normalised_text(cell) not in ("unit", "units"):
                 self.units[column] = self.units[column] or split_unit(f"({cell.strip('()[]')})")[1]
 
     def ends_cut_short(self, rows: NumberedRows) -> bool:
-        """For a last row with no line ending: whether it lacks cells, or its last number lacks digits."""
+        """Return whether the last of `rows`, which has no line ending, lacks cells or digits."""
         *earlier, last = (cells for _, cells in rows[-21:])
         if len(last) <= max(self.numeric) or not last[max(self.numeric)]:
             return self.document.holds_samples
@@ -108,6 +120,7 @@ class Section:
         return len(last[-1].lstrip("-")) < min(lengths) - (2 if len(set(lengths)) > 1 else 1)
 
     def add(self, rows: NumberedRows) -> None:
+        """Parse `rows` cell by cell, and append them."""
         if not rows:
             return
         self._strip_units(rows)
@@ -126,7 +139,10 @@ class Section:
         self.columns.add(np.array([line for line, _ in rows]), has_hash, columns)
 
     def add_uniform(self, lines: list[str], first: int) -> bool:
-        """The quick way, for lines that are all ordinary rows. False if one is not, and nothing is added."""
+        """Append `lines`, numbered from `first`, with NumPy's fast parser, and return True.
+
+        If any line is not an ordinary row of data, nothing is appended and the result is False.
+        """
         separator = self.layout.separator
         numbers = np.arange(first, first + len(lines))
         if "" in lines:
@@ -156,7 +172,7 @@ class Section:
         if len(fields) != len(lines):
             return False
         columns = {at: Column(fields[str(at)]) for at in self.numeric}
-        # The first numbers with a mark decide what it means.
+        # The first numbers with a point or comma must go through `add`, which decides what the mark means.
         if not self.grouping.groups and any((each.numbers % 1 > 0).any() for each in columns.values()):
             return False
         if self.label is not None:
@@ -170,6 +186,7 @@ class Section:
         return True
 
     def table(self, stated_units: Mapping[str, str]) -> Table:
+        """Return the finished table. `stated_units`, from `units_stated`, apply to columns without a unit."""
         lines, has_hash, kept = self.columns.collected()
         columns = [kept.get(at) or Column.unread(len(lines)) for at in range(len(self.names))]
         units = [
@@ -184,7 +201,7 @@ class Section:
         return table.without(comments)
 
     def _commented_out(self, table: Table, has_hash: Mask) -> Mask:
-        """Which of the rows that start with # were switched off, rather than labelled like "#1"."""
+        """Return a mask of the rows whose leading # is a comment mark, not part of a label such as "#1"."""
         if has_hash.all() or not has_hash.any():
             return np.zeros(len(has_hash), dtype=bool)
         if self.label != 0 or not self.document.holds_samples:
@@ -198,7 +215,7 @@ class Section:
         return np.asarray(has_hash & np.repeat([label in few for label in labels], sizes))
 
     def _strip_units(self, rows: NumberedRows) -> None:
-        """Take the units off the numbers. A meter that changes its range also changes the unit."""
+        """Move units from the cells to their column, converting where a meter changed its range and unit."""
         for at in self.numeric if self.length else set(range(len(self.names))) - {self.label}:
             if at in self._suffixes or any(
                 split_cell(cells[at])[1]
@@ -235,7 +252,7 @@ class Section:
         return conversion_factor(normalised_text(suffix), self.units[at]) is not None
 
     def _pad_rows(self, rows: NumberedRows) -> None:
-        """Gives every row the header's width. Only notes may be absent or run over: numbers would shift."""
+        """Give every row the header's width. Only notes may be absent or surplus, or numbers could shift."""
         width = len(self.header)
         uneven = [(line, cells) for line, cells in rows if len(cells) != width]
         for at in range(width - 1, self._last_numeric, -1):
@@ -266,17 +283,17 @@ class Section:
             cells[:] = [*cells, *[""] * width][:width]
 
     def _refuse_spare_names(self, rows: NumberedRows) -> None:
-        """A name of two words would move every name after it to the next column."""
+        """Refuse more names than columns: a name with a space would shift every later name by one column."""
         widest = max(len(cells) for _, cells in rows)
         if not all(_NOTES.match(column_key(name)) for name in self.header[widest:]):
             raise InputError(
-                f"{self.origin}, {self.word} {self.layout.header_line}: {len(self.header)} names stand over "
+                f"{self.origin}, {self.word} {self.layout.header_line}: {len(self.header)} names are above "
                 f"{widest} columns. Put a name with spaces in quotes."
             )
 
 
 def join_sections(sections: Sequence[Section]) -> list[Section]:
-    """Sections that hold rows, with each that only repeats the one before as a part of it."""
+    """Return the sections that hold rows, with neighbours joined if their names and units are the same."""
     whole: list[Section] = []
     for before, section in zip([None, *sections], sections, strict=False):
         if before is not None and section.names == before.names and not any(section.units):

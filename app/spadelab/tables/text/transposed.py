@@ -1,4 +1,4 @@
-"""Text with a line for each channel, as LabVIEW and MATLAB write an array that nobody turned round."""
+"""Reads transposed text, with a line for each channel, as LabVIEW and MATLAB often write arrays."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,12 +12,13 @@ from spadelab.tables.named_series import NamedSeries, add_series
 from spadelab.tables.phrases import origin_of
 from spadelab.tables.text.layout import SEPARATORS, is_comment, split_line, trimmed
 
+# Chosen values: a transposed table has few lines, and each has many numbers.
 _MAX_CHANNELS = 40
 _MIN_BINS = 10
 
 
 def transposed_separator(document: Document, lines: Sequence[str]) -> str | None:
-    """The separator, if the text that begins with these lines is such a table."""
+    """Return the separator if the text that begins with `lines` is a transposed table, or else None."""
     if sum(map(bool, lines)) > _MAX_CHANNELS:
         return None
     given = document.hints.in_order
@@ -34,6 +35,7 @@ def transposed_separator(document: Document, lines: Sequence[str]) -> str | None
 
 
 def add_transposed(document: Document, text: str, separator: str, part: tuple[str, str] | None) -> None:
+    """Add the table in `text` to `document`. Each line is a column, and may start with its name."""
     rows = [trimmed(split_line(line, separator)) for line in _filled(text.split("\n"))]
     rows = [row for row in rows if len(row) >= _MIN_BINS]
     first = int(any(parse_number(row[0]) is None for row in rows))
