@@ -1,3 +1,5 @@
+"""Runs the command line for `python -m spadelab`."""
+
 from spadelab.cli import main
 
 main()

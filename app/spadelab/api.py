@@ -24,8 +24,9 @@ class Calibration(Curves):
 
     @classmethod
     def from_csv(cls, path: str | Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> Self:
-        """Fit curves to a table `source,x,<one column per mode>`. A table of one source means identical
-        sources.
+        """Fit curves to a table `source,x,<one column per mode>`.
+
+        A table of one source means identical sources.
 
         The file may have any format that `spadelab estimate` reads, and `hints` supply what the file does not
         state. `modes` picks the columns and their order; by default they are all the modes, in the table's
@@ -59,8 +60,9 @@ class Calibration(Curves):
         return selected
 
     def to_csv(self, path: str | Path) -> None:
-        """Write `stamp` as comments, then the measured points. `from_csv` fits the same curves to that
-        file.
+        """Write `stamp` as comments, then the measured points.
+
+        `from_csv` fits the same curves to that file.
         """
         sources = self.sources[:1] if self.identical else self.sources
         rows = (

@@ -23,8 +23,9 @@ def preset_names(kind: Kind) -> list[str]:
 
 
 def locate(kind: Kind, name_or_path: str | Path) -> Path:
-    """Return the path of the preset with this name, or else of the file. Raise `InputError` if there is
-    neither.
+    """Return the path of the preset with this name, or else of the file.
+
+    Raise `InputError` if there is neither.
     """
     if isinstance(name_or_path, str) and name_or_path in preset_names(kind):
         return _folder(kind) / f"{name_or_path}.toml"

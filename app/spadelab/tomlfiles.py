@@ -138,11 +138,11 @@ def _syntax_message(path: Path, text: str, complaint: str) -> str:
         return f"{path}: {complaint}. Look for an unclosed quote or bracket, or a key without a value."
     line = text.split("\n")[int(place[1]) - 1].strip()
     if re.search("overwrite|twice|redefine", complaint):
-        cure = "This key or section is given twice; keep one."
+        advice = "This key or section is given twice; keep one."
     else:
         hints = (hint for pattern, hint in _SYNTAX_HINTS if re.search(pattern, line[:500]))
-        cure = next(hints, "Each line is a [section], a key = value, or a # comment.")
-    return f"{path}, line {place[1]}: cannot read `{line[:120]}` ({complaint[: place.start()]}). {cure}"
+        advice = next(hints, "Each line is a [section], a key = value, or a # comment.")
+    return f"{path}, line {place[1]}: cannot read `{line[:120]}` ({complaint[: place.start()]}). {advice}"
 
 
 def _problems(errors: "list[ErrorDetails]", model: type[BaseModel]) -> Iterator[str]:

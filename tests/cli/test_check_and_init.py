@@ -39,7 +39,7 @@ def test_check_finds_what_only_a_run_shows(tmp_path):
     spadelab("init", tmp_path)
     plan = tmp_path / "plans" / "quick.toml"
     plan.write_text(plan.read_text(encoding="utf-8").replace("= 300", "= 700"), encoding="utf-8")
-    with pytest.raises(Exception, match=r"On the twin.*saturated"):
+    with pytest.raises(Exception, match=r"simulator.*saturated"):
         spadelab("check", plan)
 
 

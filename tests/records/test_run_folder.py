@@ -14,13 +14,13 @@ import numpy as np
 import pytest
 
 from spadelab import Calibration, open_run
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records import durable
 from spadelab.records.folder import LOCK, MANIFEST, RunFolder
 from spadelab.records.journal import Journal
 from spadelab.records.steps import FORMAT_VERSION, read_step
 from spadelab.records.traces import TraceWriter, read_piece
-from spadelab.records.writer import DiskFault, RunWriter
+from spadelab.records.writer import ConcurrentWriter, DiskFault, RunWriter
 from spadelab.sequencer.resuming import UnfinishedRun
 from support.prepared_bench import FORMAT_1, digests
 
@@ -110,7 +110,7 @@ def test_a_run_of_a_newer_format_is_refused_and_left_alone(out):
     (out / MANIFEST).write_text(json.dumps({"format_version": FORMAT_VERSION + 1, "all": "new"}))
     before = contents(out)
     for opener in (RunFolder, RunWriter.reopen):
-        with pytest.raises(InputError, match=rf"format {FORMAT_VERSION + 1}.*Update spadelab"):
+        with pytest.raises(InputError, match=f"format {FORMAT_VERSION + 1}"):
             opener(out)
     assert contents(out) == before
 
@@ -118,7 +118,7 @@ def test_a_run_of_a_newer_format_is_refused_and_left_alone(out):
 def test_a_step_of_a_newer_format_is_refused_rather_than_left_out(out):
     with h5py.File(min(out.glob("steps/*.h5")), "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1
-    with pytest.raises(InputError, match="Update spadelab"):
+    with pytest.raises(InputError, match=f"format {FORMAT_VERSION + 1}"):
         list(RunFolder(out).steps())
 
 
@@ -192,7 +192,7 @@ def test_a_second_writer_takes_no_number_of_the_first(out, scene, two_writers, k
     first, second = two_writers
     first.write(scene)
     before = contents(out)
-    with pytest.raises(SpadelabError, match="Another spadelab is writing"):
+    with pytest.raises(ConcurrentWriter):
         second.write(replace(scene, kind=kind, started_s=0.0))
     assert contents(out) == before
 
@@ -203,7 +203,7 @@ def test_a_second_writer_replaces_no_piece_of_a_trace(out, scene, two_writers):
     for writer in (first, second):
         writer.begin(0, "")
     first.append(piece, after_gap=False, calibration_s=1.0)
-    with pytest.raises(SpadelabError, match="Another spadelab is writing"):
+    with pytest.raises(ConcurrentWriter):
         second.append(piece, after_gap=False, calibration_s=2.0)
     assert "could not be stored" in second.close()[0]
     (path,) = out.glob("traces/000/*")
@@ -241,7 +241,7 @@ def test_a_failed_write_leaves_nothing_and_can_be_repeated(out, scene, monkeypat
     before = set(out.glob("steps/*"))
     with closing(RunWriter.reopen(out)) as writer:
         refuse_renames(monkeypatch, 1000) if failure == "in use" else monkeypatch.setattr(os, "fsync", full)
-        with pytest.raises(DiskFault, match=r"scene\.h5 cannot be written"):
+        with pytest.raises(DiskFault, match=r"scene\.h5"):
             writer.write(scene)
         assert set(out.glob("steps/*")) == before
         monkeypatch.undo()
@@ -298,8 +298,9 @@ def test_a_run_that_was_killed_before_its_manifest_can_be_started_again(tmp_path
 
 
 def test_no_run_starts_on_a_full_disk(tmp_path, manifest):
-    with pytest.raises(DiskFault, match="it is full"):
+    with pytest.raises(DiskFault, match="min_free_mb") as caught:
         RunWriter.create(tmp_path / "new" / "run", manifest, min_free_mb=1e15)
+    assert caught.value.remedy is Remedy.SET_UP_BENCH
     assert not any(tmp_path.iterdir())
 
 

@@ -57,9 +57,9 @@ class SteppedControl(Control):
         self.tick()
         return super().interrupted()
 
-    def told_to_go_on(self, wait_s=0.0):
+    def wait_for_resume(self, wait_s=0.0):
         self.tick()
-        return super().told_to_go_on()
+        return super().wait_for_resume()
 
 
 def under_way(machine):

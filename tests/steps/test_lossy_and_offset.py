@@ -6,6 +6,7 @@ import pytest
 
 from spadelab.bench.bench import Backend
 from spadelab.bench.connect import connect
+from spadelab.errors import Remedy
 from spadelab.lab.console.workflow import missed_a_goal
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.starting import start_run
@@ -74,14 +75,17 @@ def test_a_later_dark_step_measures_an_offset_that_has_jumped(tmp_path):
 
 @pytest.mark.parametrize("source", [0, 1])
 def test_an_open_shutter_is_not_taken_for_an_offset(source, tmp_path):
+    remedies = []
+
     def stick_open(engine):
         engine.bench.switch({source: True})
         engine.bench.faults.inject(Fault.SHUTTER_STUCK, source)
+        on(engine, lambda: remedies.append(engine.remedy), state=State.SUSPENDED.value)
         on(engine, engine.bench.faults.clear, state=State.SUSPENDED.value)
 
     engine = run(picked_off(0.1, -0.02), tmp_path, DARK, watch=stick_open)
     assert "shutter" in events(tmp_path, "fault")[0]["message"]
-    assert any("The shutters open" in entry["message"] for entry in events(tmp_path, "state"))
+    assert Remedy.PAUSE in remedies[0], "the user must be told that the shutters open to test the fault"
     assert engine.state is State.FINISHED, engine.message
     (dark,) = stored(tmp_path)
     assert dark.readings[0].volts[:, 5].mean() == pytest.approx(-0.02, abs=0.001)

@@ -1,4 +1,4 @@
-"""What each step achieves, judged against the twin's hidden state."""
+"""What each step achieves, judged against the simulator's hidden state."""
 
 import dataclasses
 import itertools

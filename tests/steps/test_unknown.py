@@ -11,6 +11,7 @@ from spadelab.records.traces import read_piece, trace_folders
 from spadelab.records.writer import DiskFault
 from spadelab.sequencer.schedule import schedule
 from spadelab.steps.control import State
+from spadelab_drivers.errors import BadSignal
 from spadelab_sim.faults import Fault
 from support.prepared_bench import begin, events, finish, on, plan_of, prepared_bench, resumed, steady_bench
 from support.traced_runs import when_taken
@@ -67,7 +68,7 @@ def test_one_source_is_taken_but_darkness_is_refused(bench, tmp_path):
     bench.faults.inject(Fault.SOURCE_LOST, 0)
     engine = begin(bench, tmp_path / "b", {"kind": "measure", "source": 1, "bins": 100})
     assert engine.run() is State.INTERRUPTED
-    assert "there is no light" in engine.message
+    assert (type(engine.last_fault), engine.last_fault.device) == (BadSignal, "The scene")
 
 
 @pytest.mark.parametrize(
@@ -180,7 +181,7 @@ def test_a_full_disk_loses_no_piece(bench, tmp_path):
     when_taken(engine, 0.5, lambda: taken.append(bench.clock.now()))
     finish(engine)
     first, second = pieces(tmp_path)
-    assert "cannot be written" in events(tmp_path, "fault")[0]["message"]
+    assert events(tmp_path, "fault")[0]["device"] == "Disk"
     assert first.step.started_s < taken[0] < first.step.finished_s
     assert (first.bins, second.bins, second.after_gap) == (10_000, 2000, True)
 

@@ -11,7 +11,7 @@ import pytest
 from spadelab import Lab
 from spadelab.bench.bench import Backend
 from spadelab.bench.connect import connect
-from spadelab.errors import SpadelabError
+from spadelab.errors import Stopped
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.terminal import Terminal
 from spadelab.lab.workspace.folders import Workspace
@@ -37,7 +37,7 @@ def test_an_idle_script_is_stopped_and_cannot_open_the_shutters_again(ending, wi
         lab.sources(True, True)
         assert not ENDINGS[ending](windows), "Windows must go on to end the process"
         assert lab.bench.simulation.shutters_open() == CLOSED
-        with pytest.raises(SpadelabError, match="stopped"):
+        with pytest.raises(Stopped):
             lab.sources(True, True)
         assert lab.bench.simulation.shutters_open() == CLOSED
     assert windows.untouched

@@ -73,8 +73,9 @@ class Bench:
         self.live = simulation is None or simulation.clock.speed is not None
         """Whether samples arrive continuously. Otherwise the simulator computes them on demand."""
         self.hands: ManualControls | None = simulation
-        """The mounts, cables and shutters of a simulated bench, for the program to operate. None on
-        hardware.
+        """The mounts, cables and shutters of a simulated bench, for the program to operate.
+
+        None on hardware.
         """
         self.faults = None if simulation is None else simulation.faults
         """The simulator's faults, through which one can be injected. None on hardware."""
@@ -138,8 +139,9 @@ class Bench:
         return "hardware" if self.simulation is None else f"simulated, seed {self.seed}"
 
     def truth(self) -> tuple[float, ...] | None:
-        """Return the true x1, x2, p and second demultiplexer's x (in w0), or None on hardware. For scoring
-        only.
+        """Return the true x1, x2, p and second demultiplexer's x (in w0), or None on hardware.
+
+        For scoring only.
         """
         return None if self.simulation is None else self.simulation.truth()
 
@@ -206,8 +208,9 @@ class Bench:
             self.clock.sleep(min(left_s, _POLL_S))
 
     def move(self, targets_mm: Mapping[int, float], cancelled: CancelCheck = never) -> None:
-        """Move stages together to positions given by source. No stage moves unless every target is
-        allowed.
+        """Move stages together to positions given by source.
+
+        No stage moves unless every target is allowed.
         """
         cancelled = self._or_stopped(cancelled)
         for source, position_mm in targets_mm.items():
@@ -278,8 +281,9 @@ class Bench:
         self._latch.release(next_sequence_number() if asked_at is None else asked_at)
 
     def make_safe(self, sources: str = "closed") -> list[str]:
-        """Halt both stages and leave the sources "closed", "open" or "unchanged". Return a message for each
-        failure.
+        """Halt both stages and leave the sources "closed", "open" or "unchanged".
+
+        Return a message for each failure.
         """
         return self._make_safe(sources, _SAFE_WITHIN_S)
 

@@ -257,7 +257,10 @@ class BenchConfig(StrictModel):
     def warning_on_hardware(self) -> str | None:
         """A warning for use on hardware if the file was commissioned on the simulator, or else None."""
         if str((self.commissioned or {}).get("on")).startswith("simulated"):
-            return "This bench file holds figures measured on the twin. Run spadelab commission on the bench."
+            return (
+                "This bench file holds figures measured on the simulator. "
+                "Run spadelab commission on the real bench."
+            )
         return None
 
     def without_own_drivers(self) -> Self:

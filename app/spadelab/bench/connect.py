@@ -20,7 +20,9 @@ from spadelab.system.process import stop_on_termination
 def choose_backend(config: BenchConfig, simulate: bool = False, wire: bool = False) -> Backend:
     """Return the backend for the flags --simulate and --wire. Hardware is simulated only on request."""
     if wire and not (simulate or config.simulated):
-        raise InputError("--wire runs the real drivers against the twin. Add --simulate, or drop --wire.")
+        raise InputError(
+            "--wire runs the real drivers against the simulator. Add --simulate, or drop --wire."
+        )
     if wire:
         return Backend.WIRE
     return Backend.SIMULATED if simulate or config.simulated else Backend.HARDWARE
@@ -30,8 +32,9 @@ def choose_backend(config: BenchConfig, simulate: bool = False, wire: bool = Fal
 def open_devices(
     config: BenchConfig, backend: Backend, simulation: Simulation | None, beside: Path | None
 ) -> Iterator[Devices]:
-    """Yield the devices of a backend, and close them afterwards. Hardware is locked against other
-    processes.
+    """Yield the devices of a backend, and close them afterwards.
+
+    Hardware is locked against other processes.
     """
     with claim_hardware(config) if simulation is None else contextlib.nullcontext():
         devices = hardware_devices(config) if simulation is None else simulation.devices

@@ -169,15 +169,15 @@ def _judge_input(channel: Channel, volts: Volts) -> Finding:
         f"{level:+8.4f} V ({1e6 * level / channel.volts_per_watt:+9.3f} µW), noise {1e3 * noise:.3f} mV rms"
     )
     if np.abs(volts).max() >= _SATURATED_ABOVE * channel.saturation_volts:
-        cure = (
+        advice = (
             "Lower the gain or the light, or widen range_volts. An input with no cable can also drift there"
         )
         return Finding(
-            Severity.FAILED, subject, f"{reading}. It saturates at {channel.saturation_volts:g} V. {cure}."
+            Severity.FAILED, subject, f"{reading}. It saturates at {channel.saturation_volts:g} V. {advice}."
         )
     if level < _REVERSED_BELOW_VOLTS and channel.signal not in (QUADRANT_X, QUADRANT_Y):
-        cure = "Check the cable's polarity, the detector's power supply and the input's ground reference"
-        return Finding(Severity.FAILED, subject, f"{reading}. A power cannot be negative. {cure}.")
+        advice = "Check the cable's polarity, the detector's power supply and the input's ground reference"
+        return Finding(Severity.FAILED, subject, f"{reading}. A power cannot be negative. {advice}.")
     return Finding(Severity.OK, subject, reading)
 
 

@@ -154,7 +154,7 @@ def _require_known_signals(config: BenchConfig) -> None:
     for signal, name in wired.items():
         if not Twin.has_signal(signal):
             raise InputError(
-                f"The twin cannot simulate {signal} in layouts.{name}. It knows total, the "
+                f"The simulator has no signal {signal}, which layouts.{name} names. It knows total, the "
                 "quadrant's signals, and HGnm and HGnm_2nd with n + m up to 3."
             )
     troubles = config.simulation.disturbances

@@ -141,8 +141,9 @@ class ActualSource(StrictModel):
 
 
 class ActualSignal(StrictModel):
-    """How a signal is really wired. Each key overrides the layouts' key; `input` only in the measurement
-    layout.
+    """How a signal is really wired.
+
+    Each key overrides the layouts' key; `input` only in the measurement layout.
     """
 
     input: int | None = Field(default=None, ge=0)
@@ -153,8 +154,9 @@ class ActualSignal(StrictModel):
 
 
 class ActualConfig(StrictModel):
-    """How the simulated bench really is, whatever the rest of the file says. It simulates a wrong bench
-    file.
+    """How the simulated bench really is, whatever the rest of the file says.
+
+    It simulates a wrong bench file.
     """
 
     first: ActualSource = ActualSource()

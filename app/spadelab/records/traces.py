@@ -167,8 +167,8 @@ class TraceFolder:
             lacks.append(f"lacks {missing:,} of its {count:,} pieces")
         if reached < self.stored.bins:
             lacks.append(f"ends after {reached:,} of the {self.stored.bins:,} bins that were stored")
-        cure = f"Restore {TRACES}/{self.path.name} from a copy."
-        return [f"Trace {self.index} {', and '.join(lacks)}. {cure}"] if lacks else []
+        advice = f"Restore {TRACES}/{self.path.name} from a copy."
+        return [f"Trace {self.index} {', and '.join(lacks)}. {advice}"] if lacks else []
 
 
 def _pieces_in(folder: Path) -> dict[int, Path]:

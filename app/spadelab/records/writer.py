@@ -84,9 +84,9 @@ def _require_short_path(folder: Path) -> None:
     try:
         longest.touch()
     except OSError as error:
-        if (cure := long_path_remedy(error)) is None:
+        if (advice := long_path_remedy(error)) is None:
             raise
-        raise InputError(f"The files of a run do not fit in {folder}. {cure}") from error
+        raise InputError(f"The files of a run do not fit in {folder}. {advice}") from error
     discard(longest)
 
 
@@ -163,7 +163,7 @@ class RunWriter:
     def require_space(self, megabytes: float) -> None:
         """Raise `DiskFault` unless the drive is reachable and has more than `megabytes` free."""
         if self.rehearse_full_disk():
-            raise DiskFault(self.folder.path, "it is full, as a rehearsal")
+            raise DiskFault(self.folder.path, "it is full (a simulated fault)")
         _require_space(self._steps, megabytes)
 
     def write(self, step: Step) -> Path:

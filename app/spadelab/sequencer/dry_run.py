@@ -103,7 +103,7 @@ def _simulated_bench(
 def _finish(engine: Engine, what: str) -> None:
     if (ending := engine.run()) is not State.FINISHED:
         raise SpadelabError(
-            f"On the twin, {what} was {ending} at “{engine.progress.title}”. {engine.message}"
+            f"On the simulator, {what} ended as {ending} at “{engine.progress.title}”. {engine.message}"
         )
 
 
@@ -127,8 +127,9 @@ def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:
 
 
 def _few_bins(step: dict[str, Any]) -> dict[str, Any]:
-    """Return a built-in step with its bins limited. A lab's own step may use `bins` for anything, so it is
-    kept.
+    """Return a built-in step with its bins limited.
+
+    A lab's own step may use `bins` for anything, so it is kept.
     """
     shorten = step["kind"] in PLAN_STEPS and step.get("bins", 0) > _MAX_BINS
     return step | {"bins": _MAX_BINS} if shorten else step

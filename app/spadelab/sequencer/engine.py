@@ -101,8 +101,9 @@ class Engine:
 
     @run_in_progress()
     def run(self) -> State:
-        """Carry out all steps, and return the final state. A failure is reported in `message`, and not
-        raised.
+        """Carry out all steps, and return the final state.
+
+        A failure is reported in `message`, and not raised.
         """
         ending, message, remedy = State.FAILED, "The program was interrupted.", Remedy.NONE
         try:
@@ -148,8 +149,8 @@ class Engine:
             self._state = ending
 
     def _carry_out_next(self) -> None:
-        scheduled, step = self._recovery.persist(self._attempt_next)
-        path = self._recovery.persist(lambda: self._writer.write(step))
+        scheduled, step = self._recovery.run_to_completion(self._attempt_next)
+        path = self._recovery.run_to_completion(lambda: self._writer.write(step))
         if (scene := self.analysis.add(step)) is not None:
             self._summary.add(scene)
             self._summary.flush()

@@ -44,7 +44,7 @@ class Recovery:
         self._failures.clear()
         self._suspensions = 0
 
-    def persist(self, action: Callable[[], T]) -> T:
+    def run_to_completion(self, action: Callable[[], T]) -> T:
         """Call `action` until it succeeds, through pauses and device faults, and return its result.
 
         After `safety.attempts` failures the run is suspended. Raises `Cancelled` on an abort, and
@@ -79,7 +79,7 @@ class Recovery:
                 self._set_state(State.RUNNING, "", Remedy.NONE)
                 return
             self._set_state(State.PAUSED, "", Remedy.NONE)
-            self._control.told_to_go_on(POLL_S)
+            self._control.wait_for_resume(POLL_S)
         raise Cancelled
 
     def _suspend(self, fault: DeviceError, may_probe: bool) -> None:
@@ -89,14 +89,14 @@ class Recovery:
         # Only a move can tell whether a stage is free, and somebody's fingers may be on it.
         may_probe &= not isinstance(fault, MoveFailed) and not (isinstance(fault, BadSignal) and by_hand)
         control.needs_resume = not may_probe
-        control.told_to_go_on()
+        control.wait_for_resume()
         self._on_suspension()
         opens_shutters = may_probe and isinstance(fault, BadSignal) and lit
         cause = f"{fault} {_PROBE_WARNING}" if opens_shutters else str(fault)
         remedy = fault.remedy | Remedy.PAUSE if opens_shutters else fault.remedy
         self._report_suspension(bench.make_safe(), cause, remedy)
         started_s = probed_s = bench.clock.now()
-        while not control.told_to_go_on(POLL_S if control.attended or bench.live else 0.0):
+        while not control.wait_for_resume(POLL_S if control.attended or bench.live else 0.0):
             if control.interrupted() or bench.stopped:
                 raise Cancelled
             if not bench.live:

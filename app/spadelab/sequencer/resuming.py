@@ -40,7 +40,7 @@ class UnfinishedRun:
             self._recorded = folder.bench
             self.analysis = RunningAnalysis(self._recorded.quadrant.model_dump())
             self.reached_s = -math.inf
-            """When its last step was finished."""
+            """The bench's clock when the last stored step finished."""
             finished, trace_steps = set(), []
             recorded = {entry.get("plan_index") for entry in folder.journalled_steps().values()}
             for step, scene in self.analysis.replay(folder):

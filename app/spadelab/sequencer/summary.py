@@ -26,8 +26,9 @@ class SceneRows(Procedure):  # type: ignore[misc]
 
 
 class SummaryFile:
-    """Writes summary.csv. The step files can always rebuild it, so a failure to write it never stops a
-    run.
+    """Writes summary.csv.
+
+    The step files can always rebuild it, so a failure to write it never stops a run.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -46,8 +47,9 @@ class SummaryFile:
         self._lines.append(self.results.format({name: row[name] for name in SceneRows.DATA_COLUMNS}) + "\n")
 
     def flush(self) -> None:
-        """Write the new rows. After a failure, as when a spreadsheet holds the file, rewrite the whole
-        file.
+        """Write the new rows.
+
+        After a failure, as when a spreadsheet holds the file, rewrite the whole file.
         """
         written, self._written = self._written, 0
         try:

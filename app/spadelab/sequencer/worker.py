@@ -21,8 +21,9 @@ class GuardedWorker(Worker):  # type: ignore[misc]
         self._failure: BaseException | None = None
 
     def run(self) -> None:
-        """Run the procedure. Unlike PyMeasure's method, always set a final status, and keep the first
-        exception.
+        """Run the procedure.
+
+        Unlike PyMeasure's method, always set a final status, and keep the first exception.
         """
         procedure = self.procedure
         procedure.should_stop, procedure.emit = procedure.rig.control.interrupted, self.emit

@@ -178,9 +178,7 @@ class AlignSecond(_AlignmentStep):
 
 
 class Shift(_AlignmentStep):
-    """Shift the second demultiplexer sideways. For a beam on the first one's axis, HG10_2nd / HG00_2nd =
-    shift².
-    """
+    """Shift the second demultiplexer sideways. On the first one's axis, HG10_2nd / HG00_2nd = shift²."""
 
     kind = "shift"
     name = "Shift the second demultiplexer to {shift:g} w0"

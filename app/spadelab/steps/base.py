@@ -36,8 +36,9 @@ class Outlook:
     where: str = ""
     """What a message calls the step, such as "Step 3 (scan)"."""
     standing: dict[str, Mapping[str, Any]] = field(default_factory=dict)
-    """The parameters of the earlier steps that are still valid, by kind. It is filled in only for
-    `check_plan`.
+    """The parameters of the earlier steps that are still valid, by kind.
+
+    It is filled in only for `check_plan`.
     """
     scenes: int = 0
     """The number of scenes before this step. It is filled in only for `expand_to`."""
@@ -73,8 +74,9 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
     needs: ClassVar[str | tuple[str, ...] | None] = None
     """The kinds of step that must have come before, and must still be valid."""
     outdates: ClassVar[str | tuple[str, ...]] = ()
-    """The kinds of step that become invalid once this one begins. Outdating scale or set_p also outdates the
-    calibration.
+    """The kinds of step that become invalid once this one begins.
+
+    Outdating scale or set_p also outdates the calibration.
     """
     sets_up: ClassVar[bool] = False
     """Whether later steps depend on this one, so that a run that starts from this run inherits it."""
@@ -147,8 +149,9 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        """Raise `InputError` if the bench will not be able to do the step. This is called before anything
-        moves.
+        """Raise `InputError` if the bench will not be able to do the step.
+
+        This is called before anything moves.
         """
 
     @classmethod
@@ -177,8 +180,9 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
             )
 
     def note_goal(self, goal: Goal, reading: Reading, label: str) -> float:
-        """Store the goal's figure for a reading, and whether it passes, in `results[label]`. Return the
-        figure.
+        """Store the goal's figure for a reading, and whether it passes, in `results[label]`.
+
+        Return the figure.
         """
         figure = goal.figure(reading.volts, self.rig.conversion)
         self.results[label] = {"figure": figure, "passed": goal.passes(figure), "goal": goal.describe()}

@@ -15,8 +15,9 @@ from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.rig import DARK
 
 MAX_POSITION = 0.7
-"""The largest distance of a source from the axis, in w0. Beyond it the quadrant detector cannot locate a
-beam.
+"""The largest distance of a source from the axis, in w0.
+
+Beyond it the quadrant detector cannot locate a beam.
 """
 
 # A chosen minimum of positions for each source, so that the response curves can be fitted.
@@ -92,8 +93,9 @@ class SingleSourceStep(BenchProcedure):
     """Whether the dark reading taken while switching sources is stored too."""
 
     def read_alone(self, source: int, bins: int) -> None:
-        """Store a reading of the source that is on. Raise `BadSignal` if the quadrant detector cannot locate
-        it.
+        """Store a reading of the source that is on.
+
+        Raise `BadSignal` if the quadrant detector cannot locate it.
         """
         reading = self.rig.read(SOURCE_LABELS[source], bins)
         displacement(reading, self.rig.conversion, self.rig.bench_state.quadrant)

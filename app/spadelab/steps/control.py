@@ -46,8 +46,9 @@ class Control:
         self.attended = attended
         """Whether an operator is present to answer requests and remedy faults."""
         self.simulated_operator = simulated_operator
-        """Whether the simulated operator answers requests. It may change at any time, and is ignored on
-        hardware.
+        """Whether the simulated operator answers requests.
+
+        It may change at any time, and is ignored on hardware.
         """
         self.request: Request | None = None
         """What the operator is being asked to do, if anything."""
@@ -60,8 +61,9 @@ class Control:
         self._go_on = threading.Event()
 
     def pause(self) -> None:
-        """Pause the run. The current step is discarded and starts again on `resume`, so no record spans a
-        pause.
+        """Pause the run.
+
+        The current step is discarded and starts again on `resume`, so no record spans a pause.
         """
         self.paused = True
 
@@ -95,9 +97,10 @@ class Control:
         answer = self._answer
         return answer[1] if answer is not None and answer[0] is request else None
 
-    def told_to_go_on(self, wait_s: float = 0.0) -> bool:
-        """Wait up to `wait_s` for a call of `resume`, and return whether there was one. Each counts only
-        once.
+    def wait_for_resume(self, wait_s: float = 0.0) -> bool:
+        """Wait up to `wait_s` for a call of `resume`, and return whether there was one.
+
+        Each counts only once.
         """
         told = self._go_on.wait(wait_s)
         if told:

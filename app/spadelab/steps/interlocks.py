@@ -78,8 +78,8 @@ def require_closing(
         problem = (
             f"with both sources off, the detectors still read {leak:.1%} of what source {source + 1} adds"
         )
-        cure = f"{_SHUTTER_REMEDY}. If these are their own offsets, give each input's dark_volts"
-        raise BadSignal("Shutters", problem, cure)
+        advice = f"{_SHUTTER_REMEDY}. If these are their own offsets, give each input's dark_volts"
+        raise BadSignal("Shutters", problem, advice)
 
 
 def require_light(

@@ -59,8 +59,9 @@ class Rig:
         self.lit: tuple[int, ...] = ()
         """The sources that `light` was last asked to turn on."""
         self.expects_set_power = True
-        """Whether readings are checked against the powers of the last set_p step. Each step starts with
-        True.
+        """Whether readings are checked against the powers of the last set_p step.
+
+        Each step starts with True.
         """
         self.whole_mains_periods = False
         """Whether `read` lengthens a reading to whole mains periods, if the dark reading showed hum."""
@@ -89,8 +90,9 @@ class Rig:
 
     @property
     def geometry(self) -> Geometry:
-        """The relation between stage positions and w0. Raises `SpadelabError` if no valid scale step gave
-        one.
+        """The relation between stage positions and w0.
+
+        Raises `SpadelabError` if no valid scale step gave one.
         """
         if self.bench_state.geometry is None:
             raise SpadelabError(
@@ -190,8 +192,9 @@ class Rig:
         return self.read(label, bins)
 
     def reading(self, label: str, block: Block) -> Reading:
-        """Return samples that were just taken as a `Reading`, with the bench's present state. It is not
-        stored.
+        """Return samples that were just taken as a `Reading`, with the bench's present state.
+
+        It is not stored.
         """
         truth = self.bench.truth()
         # The positions are read afterwards, so that losing a servo during the reading raises an error.

@@ -19,14 +19,12 @@ _MIN_MODES = 3
 _MAX_BINS_OF_REFERENCES = 100_000
 
 
-def require_estimable(reach: float, outlook: Outlook) -> None:
-    """Raise `InputError` unless a source `reach` w0 from the axis is calibrated, and there are enough
-    modes.
-    """
+def require_estimable(max_position: float, outlook: Outlook) -> None:
+    """Raise `InputError` if `max_position`, in w0, is beyond the calibration, or modes are too few."""
     calibrated = outlook.standing[Calibrate.kind]["half_range"]
-    if reach > calibrated + 1e-9:
+    if max_position > calibrated + 1e-9:
         raise InputError(
-            f"{outlook.where} puts a source {reach:.3g} w0 from the axis, beyond the calibrated "
+            f"{outlook.where} puts a source {max_position:.3g} w0 from the axis, beyond the calibrated "
             f"{calibrated:g} w0. Narrow the scan, or widen the calibration's half_range."
         )
     if len(outlook.config.modes) < _MIN_MODES:
@@ -123,7 +121,7 @@ class Scan(BenchProcedure):
         return [(separation, centroid) for centroid in c for separation in d]
 
     @staticmethod
-    def reach(parameters: Mapping[str, Any]) -> float:
+    def max_position(parameters: Mapping[str, Any]) -> float:
         """Return the largest distance of a source from the axis, max |c| + max |d| / 2, in w0."""
         d, c = (
             max(abs(parameters[f"{name}_{end}"]) for end in ("from", "to")[: parameters[f"{name}_points"]])
@@ -137,7 +135,7 @@ class Scan(BenchProcedure):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        require_estimable(cls.reach(parameters), outlook)
+        require_estimable(cls.max_position(parameters), outlook)
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
@@ -158,7 +156,7 @@ class Scan(BenchProcedure):
         """
         every = parameters["anchor_every"]
         # Every visit uses the same positions, chosen to lie inside the region that the scenes use.
-        spread = round(max(0.7 * cls.reach(parameters), 0.03), 3)
+        spread = round(max(0.7 * cls.max_position(parameters), 0.03), 3)
         anchors = StepSpec("anchors", {"spread": spread, "test_sum": False})
         for count, (d, c) in enumerate(cls.grid(parameters)):
             if every and count % every == 0:

@@ -1,5 +1,6 @@
-"""Does the operator's tasks on a simulated bench. Like a person, it sees only the signals, never the
-truth.
+"""Does the operator's tasks on a simulated bench.
+
+Like a person, it sees only the signals, never the truth.
 """
 
 from collections.abc import Callable
@@ -14,32 +15,32 @@ _LARGEST_TURN = 0.5
 _MAX_TRIES = 15
 
 
-def arrange(request: Request, simulation: ManualControls) -> None:
+def arrange(request: Request, controls: ManualControls) -> None:
     """Do the parts of a request that need no knob: the cables, a manual shutter, and the enclosure."""
     if request.layout is not None:
-        simulation.plug(request.layout)
+        controls.plug(request.layout)
     if request.switch is not None:
-        simulation.set_shutter(*request.switch)
+        controls.set_shutter(*request.switch)
     if request.opens_enclosure:
-        simulation.open_enclosure()
+        controls.open_enclosure()
 
 
-def pursue(goal: Goal, simulation: ManualControls, look: Callable[[], float]) -> None:
+def pursue(goal: Goal, controls: ManualControls, look: Callable[[], float]) -> None:
     """Turn the goal's knobs towards the goal, calling `look` for the figure after each turn.
 
     To minimise or maximise, each knob in turn moves to the vertex of a parabola through three positions.
     """
 
     def figure_at(knob: str, position: float) -> float:
-        simulation.turn(knob, position)
+        controls.turn(knob, position)
         return look()
 
     if goal.aim == "reach":
-        _reach(goal, simulation, figure_at)
+        _reach(goal, controls, figure_at)
         return
     for turn in _PROBING_TURNS:
         for knob in goal.knobs:
-            middle = _clip(simulation.knob(knob), 1 - turn)
+            middle = _clip(controls.knob(knob), 1 - turn)
             below, here, above = (goal.cost(figure_at(knob, middle + side * turn)) for side in (-1, 0, 1))
             curvature = below - 2 * here + above
             move = (
@@ -47,13 +48,13 @@ def pursue(goal: Goal, simulation: ManualControls, look: Callable[[], float]) ->
                 if curvature > 0
                 else 2 * turn * (1 if above < below else -1)
             )
-            simulation.turn(knob, middle + _clip(move, _LARGEST_TURN))
+            controls.turn(knob, middle + _clip(move, _LARGEST_TURN))
 
 
-def _reach(goal: Goal, simulation: ManualControls, figure_at: Callable[[str, float], float]) -> None:
+def _reach(goal: Goal, controls: ManualControls, figure_at: Callable[[str, float], float]) -> None:
     """Reach the target by the secant method, for a figure that increases with its one knob."""
     (knob,) = goal.knobs
-    position = simulation.knob(knob)
+    position = controls.knob(knob)
     miss = figure_at(knob, position) - goal.target
     move = _FIRST_TURN if miss < 0 else -_FIRST_TURN
     for _ in range(_MAX_TRIES):

@@ -34,10 +34,10 @@ class ComparisonStep(SingleSourceStep):
         rig = self.rig
         return read_anchors(rig.readings, calibration, rig.bench_state.quadrant, rig.bench.stream.rate_hz)
 
-    def compare(self, calibration: MeasuredCalibration, farthest: float) -> VisitFit:
+    def compare(self, calibration: MeasuredCalibration, max_drift: float) -> VisitFit:
         """Fit this step's readings to the calibration, and return the fit.
 
-        It calls `recalibrate` after a sudden change, a poor fit, or a drift of more than `farthest` w0.
+        It calls `recalibrate` after a sudden change, a poor fit, or a drift of more than `max_drift` w0.
         """
         anchors = self.anchors(calibration)
         check = fit_visit(anchors, calibration)
@@ -45,7 +45,7 @@ class ComparisonStep(SingleSourceStep):
         self.results.update(origins=check.origins.tolist(), misfit=check.misfit)
         if (change := self.rig.bench_state.sudden_change(anchors)) is not None:
             self.recalibrate(f"there was a sudden change. {change.words.rstrip(',')}")
-        elif check.misfit > MAX_MISFIT or moved > farthest:
+        elif check.misfit > MAX_MISFIT or moved > max_drift:
             self.recalibrate(f"the bench has moved by {moved:.4f} w0, with a misfit of {check.misfit:.1f} σ")
         return check
 

@@ -116,8 +116,8 @@ class _VerificationStep(ComparisonStep):
             if wrong:
                 raise BadSignal(
                     f"Detector {', '.join(wrong)}",
-                    "the signal is nothing like its calibration",
-                    "Check the cable and the gain against the layout. After aligning anew, start a new run",
+                    "the signal is far from its calibration",
+                    "Check the cable and the gain against the layout. After a new alignment, start a new run",
                 )
             change = np.abs(seen - expected).max(axis=0)
             alike &= bool((change <= _SIGNAL_TOLERANCE * expected.max(axis=0) + change_floor).all())
@@ -230,7 +230,7 @@ class TakeOver(_VerificationStep, Anchors):
         try:
             in_place = self._resembles(calibration) and self._beams_in_place()
         except BadSignal as error:
-            self.recalibrate(f"{error.device} reads nothing like it did, so a cable or a gain differs")
+            self.recalibrate(f"{error.device} is far from its calibration, so a cable or a gain differs")
         if not self._powers_hold():
             first, second = (1e6 * watts for watts in self._set_watts())
             now = f"p is now {self.results['p']:.3f} with {self.results['total_uw']:.0f} µW in all"
@@ -248,6 +248,6 @@ class TakeOver(_VerificationStep, Anchors):
         """Raise `CalibrationMismatch`, since this step refuses a calibration rather than repeats it."""
         raise CalibrationMismatch(
             f"The earlier calibration is refused: {reason}. "
-            "Put that right and start from it again, or run a plan with its own scale and calibration.",
+            "Correct that and start from it again, or run a plan with its own scale and calibration.",
             remedy=Remedy.USE_SAVED_CALIBRATION,
         )

@@ -132,8 +132,9 @@ def session_end(on_end: Callable[[], None]) -> Iterator[None]:
 
 @contextlib.contextmanager
 def awake() -> Iterator[None]:
-    """Keep the computer from sleeping. The request belongs to the calling thread, and lets the screen turn
-    off.
+    """Keep the computer from sleeping.
+
+    The request belongs to the calling thread, and lets the screen turn off.
     """
     before = _require("SetThreadExecutionState", ES_CONTINUOUS | ES_SYSTEM_REQUIRED)
     try:

@@ -110,8 +110,9 @@ class TraceSegment(UnknownSceneSeries):
             store_waiting()
 
     def _store(self, store: TraceWriter, piece: Block, template: Reading) -> None:
-        """Store a piece. No device is queried, so samples from before a fault or a Stop can still be
-        stored.
+        """Store a piece.
+
+        No device is queried, so samples from before a fault or a Stop can still be stored.
         """
         rig, bench = self.rig, self.rig.bench
         reading = replace(
@@ -137,15 +138,16 @@ class TraceSegment(UnknownSceneSeries):
         self._warn_if_unusable(piece, store.seconds)
 
     def _warn_if_unusable(self, piece: Block, at_s: float) -> None:
-        """Log a warning when the scene goes dark or saturates. Recording continues, and the analysis flags
-        those bins.
+        """Log a warning when the scene goes dark or saturates.
+
+        Recording continues, and the analysis flags those bins.
         """
         was_usable, self._was_usable = self._was_usable, False
         try:
             self.require_usable(piece)
         except BadSignal as fault:
             if was_usable:
-                self.rig.log("warning", message=f"{at_s:.0f} s into the trace, which goes on: {fault}")
+                self.rig.log("warning", message=f"{at_s:.0f} s into the trace, which continues: {fault}")
         else:
             self._was_usable = True
 
