@@ -1,4 +1,4 @@
-"""Long work on every core. Threads do, since the kernels release the GIL."""
+"""Runs long work on every core. Threads suffice, since the kernels release the GIL."""
 
 import os
 from collections.abc import Callable
@@ -9,11 +9,15 @@ Result = TypeVar("Result")
 
 
 def usable_cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_pieces(work: Callable[[slice], Result], count: int, longest: int) -> list[Result]:
-    """`work` on equal slices of `count` items. They do not depend on the machine, so neither do results."""
+    """Return `work` of each of some nearly equal slices of `count` items, none longer than `longest`.
+
+    The slices do not depend on the number of cores, so neither do the results.
+    """
     pieces = -(-count // longest)
     slices = [slice(count * k // pieces, count * (k + 1) // pieces) for k in range(pieces)]
     if pieces == 1 or usable_cores() == 1:

@@ -1,4 +1,4 @@
-"""Readies the kernels before the first estimate. `python -m spadelab.inference.warming` compiles them."""
+"""Prepares the kernels before the first estimate. `python -m spadelab.inference.warming` compiles them."""
 
 import logging
 import sys
@@ -12,28 +12,34 @@ from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.parallel import usable_cores
 from spadelab.inference.responses.curves import Curves
 
+_KERNELS = ("search", "descend_mixture", "descend")
+
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, so that the first scene does not wait."""
-    for sources in (2, 1):
-        _try_kernel(sources)
+    for name in _KERNELS:
+        _run_kernel(name)
 
 
-def _try_kernel(sources: int) -> None:
+def _run_kernel(name: str) -> None:
     curves = Curves.ideal()
     y, covariance = curves.predict(0.2, 0.0, 0.3), 1e-10 * np.eye(len(curves.modes))
-    if sources == 2:
+    if name == "search":
         estimate(curves, y, covariance=covariance)
+    elif name == "descend_mixture":
+        estimate_scene(curves, y, 1, covariance=covariance)
     else:
-        estimate_scene(curves, y, sources, covariance=covariance)
+        from spadelab.inference.kernels.descent import descend  # numba is slow to import.
+
+        descend(curves.packed[0], y[None], np.zeros(1, np.int64), np.zeros((1, 4)), -1.0, 0.0)
 
 
 if __name__ == "__main__":
     print(
         "Compiling the estimator for this computer. That takes some 10 to 30 s.", file=sys.stderr, flush=True
     )
-    # numba compiles one function at a time in a process. The kernels would only repeat the line above.
+    # numba compiles one function at a time in a process. Logging is off, as it would repeat the line above.
     with ProcessPoolExecutor(
         min(usable_cores(), 2), get_context("spawn"), logging.disable, (logging.WARNING,)
     ) as pool:
-        list(pool.map(_try_kernel, (2, 1)))
+        list(pool.map(_run_kernel, _KERNELS))

@@ -51,7 +51,7 @@ def add_best(
         fit = _settled_fit(scene, scene.curves, allowance)
         if weighing is not None:
             mean, covariance = mean_and_covariance(scene, weighing, scene.mean)
-            fit = fit.reaching(np.array(estimate(scene.curves, mean, covariance=covariance).minima[0][:3]))
+            fit = fit.with_best(np.array(estimate(scene.curves, mean, covariance=covariance).minima[0][:3]))
     except InputError as error:
         scene.flags, scene.problem = (*scene.flags, Missing.NO_INTERVAL), str(error)
         return

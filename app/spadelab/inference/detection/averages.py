@@ -1,4 +1,4 @@
-"""A scene's bins reduced to one row, with the law of that row: what a test of the whole scene needs."""
+"""The average of a scene's bins and its sampling distribution, which a test of the whole scene needs."""
 
 from dataclasses import dataclass
 from typing import Protocol, Self
@@ -12,45 +12,56 @@ from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
 from spadelab.inference.responses.validation import as_covariance, require_bins, whitener
 
-# numpy draws no Poisson number above 9e18, and long before that the law is Gaussian.
+# NumPy draws no Poisson number above 9e18, and long before that the distribution is Gaussian.
 LARGEST_POISSON_MEAN = 1e15
-# Pearson's χ² holds for cells that expect this many counts.
+# The usual rule for Pearson's χ²: a cell must expect at least this many counts.
 FEWEST_EXPECTED = 5
-# Counts whose variance exceeds Poisson's by less than this factor hardly change a test.
+# A chosen tolerance. Counts whose variance exceeds Poisson's by less than this factor hardly change a test.
 TOLERATED_EXCESS = 1.25
 
 
 class Average(Protocol):
-    """Rows and signals are in the calibration's fractions, with the modes on the last axis."""
+    """A scene's average with its distribution. Rows and signals are fractions, with the modes last."""
 
     @property
-    def row(self) -> Floats: ...
+    def row(self) -> Floats:
+        """The measured average, (modes,)."""
 
     def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
-        """The likelihood that a fit takes, and `rows` in its units."""
+        """Return the likelihood with which to fit `rows`, and `rows` in its units."""
 
     def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Rows that the same measurement might have given, were `signal` the truth."""
+        """Return simulated averages (count, modes) of this measurement, with the true mean `signal`."""
 
     def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
-        """For each signal, W that makes the noise isotropic. With `rng`, as a new measurement finds it."""
+        """Return a whitening matrix for each signal, as (signals, modes, modes).
 
-    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
-        """The rise over `loss` that noise exceeds with this chance, in so many degrees of freedom."""
+        With `rng`, a covariance that was estimated from the bins is drawn anew, as in a repeated measurement.
+        """
+
+    def critical_rise(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+        """Return the rise over `loss` that noise exceeds with this `chance`, for `freedom` degrees of
+        freedom.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class AveragedFractions:
+    """The `Average` of fractions with Gaussian noise. Each matrix is (modes, modes)."""
+
     row: Floats
     noise: Floats
     """The covariance that the bins' noise leaves in their mean."""
     systematic: Floats
+    """The covariance of the errors that all bins share."""
     white: Floats
+    """The whitening matrix of `noise` + `systematic`."""
     measured_from: int | None
-    """The bins from which the noise was measured; None if it is known."""
+    """The number of bins from which the noise was estimated; None if it was given."""
 
     @classmethod
     def of(cls, curves: Curves, bins: Floats, covariance: ArrayLike | None, systematic: Floats) -> Self:
+        """Average `bins` (bins, modes). `covariance` is that of one bin, by default the sample covariance."""
         if covariance is None:
             require_bins(bins)
         one_bin = as_covariance(curves, np.cov(bins.T) if covariance is None else covariance)
@@ -76,7 +87,7 @@ class AveragedFractions:
         factor = np.linalg.cholesky(self.noise / freedom) @ factor
         return _whiteners(factor @ factor.mT + self.systematic)
 
-    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+    def critical_rise(self, chance: float, freedom: int, loss: float = 0.0) -> float:
         if self.measured_from is None:
             return _chi_square(chance, freedom)
         from scipy.special import fdtri
@@ -87,13 +98,17 @@ class AveragedFractions:
 
 @dataclass(frozen=True, eq=False)
 class TotalCounts:
+    """The `Average` of photon counts: their sum over the bins, less the background, per photon."""
+
     row: Floats
     law: Poisson
-    """Of the sum over the bins."""
+    """The distribution of the counts summed over the bins."""
     systematic: Floats
+    """The covariance (modes, modes), in fractions, of the errors that all bins share."""
 
     @classmethod
     def of(cls, counts: Floats, one_bin: Poisson, systematic: Floats) -> Self:
+        """Sum `counts` (bins, modes), each row of which has the distribution `one_bin`."""
         law = Poisson(one_bin.background * len(counts), one_bin.photons * len(counts))
         return cls((np.maximum(counts, 0).sum(axis=0) - law.background) / law.photons, law, systematic)
 
@@ -116,11 +131,12 @@ class TotalCounts:
             return _whiteners(variances * identity + self.systematic)
         return np.asarray(identity / np.sqrt(variances))
 
-    def allowance(self, chance: float, freedom: int, loss: float = 0.0) -> float:
+    def critical_rise(self, chance: float, freedom: int, loss: float = 0.0) -> float:
         return _chi_square(chance, freedom)
 
 
 def as_systematic(curves: Curves, systematic: ArrayLike | None) -> Floats:
+    """Return `systematic` as a positive semidefinite matrix (modes, modes), or zeros for None."""
     if systematic is None:
         return np.zeros((len(curves.modes),) * 2)
     matrix = as_covariance(curves, systematic, "systematic covariance")
@@ -131,7 +147,10 @@ def as_systematic(curves: Curves, systematic: ArrayLike | None) -> Floats:
 
 
 def scatter_beyond_poisson(counts: Floats, chance: float) -> bool:
-    """Whether the modes' shares vary between bins more than counting explains. The brightness may vary."""
+    """Return whether the modes' shares of `counts` (bins, modes) vary more than shot noise explains.
+
+    This is Pearson's χ² test of homogeneity at the level `chance`, so the brightness may vary between bins.
+    """
     bright = np.maximum(counts[:, counts.mean(axis=0) >= FEWEST_EXPECTED], 0)
     bright = bright[bright.sum(axis=1) > 0]
     if min(bright.shape) < 2:
@@ -149,7 +168,7 @@ def _chi_square(chance: float, freedom: int) -> float:
 
 
 def _whiteners(covariances: Floats) -> Floats:
-    """The inverse of each Cholesky factor by substitution, which is several times quicker than `inv`."""
+    """Return the inverse of each Cholesky factor. Substitution is several times quicker than `inv`."""
     factor = np.linalg.cholesky(covariances)
     white = np.zeros_like(covariances)
     for mode in range(factor.shape[1]):

@@ -6,7 +6,7 @@ from spadelab.arrays import Floats
 from spadelab.inference.responses.likelihoods import Likelihood
 from spadelab.inference.responses.mixture import Mixture
 
-# As shares of the widest separation. A limit may lie anywhere over many decades.
+# The separations first tried, as shares of the widest. The limit may lie anywhere over many decades.
 _SIDE = np.union1d(np.geomspace(1e-6, 1, 19), np.linspace(0, 1, 17)[1:])
 _SUBDIVISION = np.arange(1, 8) / 8
 _REFINEMENTS = 3
@@ -16,9 +16,10 @@ _STEPS = 5
 def widest_pair(
     pair: Mixture, noise: Likelihood, data: Floats, position: float, share: float, limit: float
 ) -> float:
-    """The largest |d| with a loss within `limit`, or 0, if the first source has this share of the light.
+    """Return the largest |d|, in w0, at which `pair` fits `data` with a loss up to `limit`, or 0 if none
+    does.
 
-    `position` is that of the best single source.
+    The first source has the `share` of the light. `position` is that of the best single source.
     """
     lower, upper = pair.box
     d = np.concatenate([(lower[1] - upper[0]) * _SIDE[::-1], (upper[1] - lower[0]) * _SIDE])
@@ -39,7 +40,7 @@ def widest_pair(
 def _profile(
     pair: Mixture, noise: Likelihood, data: Floats, position: float, share: float, d: Floats
 ) -> Floats:
-    """The least loss at each separation, by Gauss-Newton on the pair's place and a free brightness."""
+    """Return the least loss at each separation, by Gauss-Newton on the pair's position and brightness."""
     lower, upper = pair.box
     # The single source stands for the centre of the light, or for either of the two.
     first = (position - np.outer([1 - share, 0, 1], d)).ravel()

@@ -1,8 +1,8 @@
 """One source or two? A score test of a scene against the best single source, calibrated by simulation.
 
 A companion at x moves the signal towards I(x). The statistic is the residual's largest component along any
-such direction, less what moving the single source would explain. Near the null it is the root of the
-likelihood ratio, and it needs no fit of d and p, which the data do not fix there.
+such direction, less what moving the single source would explain. Near the null hypothesis it is the root of
+the likelihood-ratio statistic, and it needs no fit of d and p, which the data do not determine there.
 """
 
 import zlib
@@ -31,30 +31,31 @@ from spadelab.inference.responses.likelihoods import Poisson
 from spadelab.inference.responses.mixture import Mixture
 from spadelab.inference.responses.validation import as_samples, require_finite, require_modes
 
+# The significance level of the test. It and the sizes and thresholds below are chosen values.
 LEVEL = 0.05
 COMPANION_PLACES = 25
 DRAWS_PER_BATCH = 250
-# With this many draws beyond the data, the p-value is known to a tenth of itself.
+# Once this many simulated statistics exceed the measured one, the p-value is known to a tenth of itself.
 ENOUGH_BEYOND = 100
-# A misfit that chance gives less often than this is no noise.
+# A loss with a p-value below this is flagged as a poor fit.
 MISFIT_CHANCE = 1e-6
-# A response whose loss is this far above the best is the best in no draw.
-OUT_OF_REACH = 100.0
+# A response whose loss is this far above the best would be the best in no simulation, and is left out.
+NEVER_BEST_LOSS = 100.0
 
 
-class Singles(NamedTuple):
-    """The best single source for each of some rows."""
+class SingleSourceFits(NamedTuple):
+    """The best single source for each of some rows: its response (0 or 1), position in w0 and brightness."""
 
     source: NDArray[np.int64]
     position: Floats
     brightness: Floats
     losses: Floats
-    """(responses, rows)"""
+    """The least loss of each response that was tried, as (responses, rows)."""
 
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """One source in front of these curves, as this measurement sees it."""
+    """The null hypothesis: one source with either response, and the noise of this measurement."""
 
     curves: Curves
     average: Average
@@ -62,23 +63,26 @@ class NullModel:
 
     @property
     def responses(self) -> tuple[int, ...]:
+        """The calibrated sources whose curves differ."""
         return (0,) if self.curves.identical else (0, 1)
 
     def fit(self, responses: tuple[int, ...], rows: Floats) -> tuple[Floats, Floats]:
+        """Return the best parameters and loss for each of `rows`, with one source for each of `responses`."""
         mixture = Mixture(self.curves, responses, self.free_brightness)
         found = search_mixture(mixture, *self.average.for_fit(rows))
         return found.theta[found.best], found.loss[found.best]
 
-    def singles(self, responses: Sequence[int], rows: Floats) -> Singles:
+    def fit_single(self, responses: Sequence[int], rows: Floats) -> SingleSourceFits:
+        """Fit one source to each of `rows` (rows, modes), with the best of `responses`."""
         fits = [self.fit((response,), rows) for response in responses]
         thetas, losses = (np.array(each) for each in zip(*fits, strict=True))
         best = losses.argmin(axis=0)
         theta = thetas[best, np.arange(len(rows))]
         brightness = theta[:, 1] if self.free_brightness else np.ones(len(rows))
-        return Singles(np.array(responses)[best], theta[:, 0], brightness, losses)
+        return SingleSourceFits(np.array(responses)[best], theta[:, 0], brightness, losses)
 
-    def shapes(self, singles: Singles) -> tuple[Floats, Floats]:
-        """Each single source's response and its slope."""
+    def shapes(self, singles: SingleSourceFits) -> tuple[Floats, Floats]:
+        """Return each fitted source's response and its slope, each (rows, modes)."""
         values, slopes = np.empty((2, len(singles.source), len(self.curves.modes)))
         for response in self.responses:
             own = singles.source == response
@@ -86,7 +90,10 @@ class NullModel:
             slopes[own] = self.curves.slope(response, singles.position[own])
         return values, slopes
 
-    def statistic(self, singles: Singles, rows: Floats, rng: np.random.Generator | None = None) -> Floats:
+    def statistic(
+        self, singles: SingleSourceFits, rows: Floats, rng: np.random.Generator | None = None
+    ) -> Floats:
+        """Return each row's score statistic, in standard deviations. For `rng`, see `Average.whiteners`."""
         values, slopes = self.shapes(singles)
         signals = singles.brightness[:, None] * values
         white = self.average.whiteners(signals, rng)
@@ -106,15 +113,18 @@ class NullModel:
 
 @dataclass(frozen=True, eq=False)
 class OneOrTwo:
+    """The result of `one_or_two`."""
+
     p_value: float
     """The chance that a single source gives this much evidence of a second; at least 1/(simulations + 1)."""
     statistic: float
-    """That evidence, in standard deviations."""
+    """The score statistic, which measures that evidence in standard deviations."""
     source: int
     """Which calibrated source, 0 or 1, the best single source behaves like."""
     position: float
+    """The position of that source, in w0."""
     loss: float
-    """Of the scene's mean against that source."""
+    """The loss of the scene's mean against that source."""
     flags: tuple[Flag, ...]
     _model: NullModel = field(repr=False)
 
@@ -124,9 +134,10 @@ class OneOrTwo:
         return self.p_value <= LEVEL
 
     def hidden_separation(self, p: float = 0.5, level: float = 0.95) -> float | None:
-        """The largest |d|, in w0, that a pair with the shares p and 1 − p could have and yet give these data.
+        """Return the largest |d|, in w0, at which a pair with the shares p and 1 − p still fits the data.
 
-        It is an upper limit at the confidence `level`. None where one source does not suffice at that level.
+        It is an upper limit at the confidence `level`. It is None if one source is rejected at that level, or
+        if the fit is poor.
         """
         if not 0 < p < 1:
             raise InputError(f"p is one source's share of the light: give a number between 0 and 1, not {p}.")
@@ -135,12 +146,13 @@ class OneOrTwo:
         if self.p_value <= round(1 - level, 12) or Flag.POOR_FIT in self.flags:
             return None
         curves, average, free = self._model.curves, self._model.average, self._model.free_brightness
-        limit = self.loss + average.allowance(1 - level, 1, self.loss)
+        limit = self.loss + average.critical_rise(1 - level, 1, self.loss)
         pairs = [Mixture(curves, (self.source, companion), free) for companion in self._model.responses]
         noise, data = average.for_fit(average.row)
         return max(widest_pair(pair, noise, data, self.position, max(p, 1 - p), limit) for pair in pairs)
 
     def summary(self, p: float = 0.5) -> str:
+        """Return the result in words. `p` is the share assumed for a pair that went undetected."""
         chance = f"p-value {self.p_value:.2g}"
         if Flag.POOR_FIT in self.flags:
             return "No answer: neither one source nor two fit the data within the noise."
@@ -194,7 +206,7 @@ def one_or_two(
         raise InputError("The scene holds no light above the background. Check the sources and shutters.")
 
     model = NullModel(curves, average, free_brightness)
-    single = model.singles(model.responses, average.row[None])
+    single = model.fit_single(model.responses, average.row[None])
     statistic = float(model.statistic(single, average.row[None])[0])
     # With one stream for all scenes, they would share its sampling error and the level would be off by that.
     rng = np.random.default_rng([seed, zlib.crc32(bins.tobytes())])
@@ -210,21 +222,21 @@ def one_or_two(
 
 
 def _p_value(
-    model: NullModel, single: Singles, statistic: float, simulations: int, rng: np.random.Generator
+    model: NullModel, single: SingleSourceFits, statistic: float, simulations: int, rng: np.random.Generator
 ) -> float:
     signal = single.brightness[0] * model.shapes(single)[0][0]
     losses = single.losses[:, 0]
-    responses = np.flatnonzero(losses < losses.min() + OUT_OF_REACH).tolist()
+    responses = np.flatnonzero(losses < losses.min() + NEVER_BEST_LOSS).tolist()
     beyond = drawn = 0
     while drawn < simulations and beyond < ENOUGH_BEYOND:
         rows = model.average.draw(signal, min(max(DRAWS_PER_BATCH, drawn), simulations - drawn), rng)
-        found = model.statistic(model.singles(responses, rows), rows, rng)
+        found = model.statistic(model.fit_single(responses, rows), rows, rng)
         beyond += int(np.sum(~(found < statistic - 1e-6)))  # Equal counts tie, whatever the rounding.
         drawn += len(rows)
     return (beyond + 1) / (drawn + 1)
 
 
 def _nothing_fits(model: NullModel, source: int, loss: float) -> bool:
-    limit = model.average.allowance(MISFIT_CHANCE, len(model.curves.modes) - 1 - model.free_brightness)
+    limit = model.average.critical_rise(MISFIT_CHANCE, len(model.curves.modes) - 1 - model.free_brightness)
     pairs = dict.fromkeys([(0, model.responses[-1]), (source, source)])
     return loss > limit and all(model.fit(pair, model.average.row[None])[1][0] > limit for pair in pairs)

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.fit.estimator import (
-    EVEN_GUESS,
     POOR_FIT_LOSS,
     RIVAL_MARGIN,
     RIVAL_RATIO,
     SAME_ANSWER,
+    UNIFORM_SIGMA,
 )
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.mixture_search import Minima, search_mixture
@@ -31,10 +31,11 @@ from spadelab.inference.responses.validation import (
     whitener,
 )
 
+# A longer scene is shared among the cores.
 BINS_PER_PIECE = 2000
-# A fit that finds fewer photons than this has found none.
+# A fit that finds fewer photons than this has found none. It is a chosen value, far below one photon.
 NO_LIGHT = 1e-3
-# Counts scatter as their model says, so a deviance of 6 σ is already a misfit.
+# Counts scatter as their model says, so the limit is lower than for fractions. It is chosen as (6 σ)².
 POOR_FIT_DEVIANCE = 36.0
 
 _FLAGS = (Flag.RIVAL_MINIMUM, Flag.POOR_FIT, Flag.EDGE, Flag.UNDETERMINED)
@@ -43,7 +44,7 @@ Flagged = dict[Flag, NDArray[np.bool_]]
 
 
 class Pair(NamedTuple):
-    """Two sources in the paper's terms. `crb` has a row of σ_d, σ_c and σ_p for each bin."""
+    """Two sources as d and c, in w0, and p, each (bins,). `crb` (bins, 3) holds σ_d, σ_c and σ_p."""
 
     d: Floats
     c: Floats
@@ -53,7 +54,11 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SceneEstimate:
-    """Arrays have a row for each bin and, where they describe sources, a column for each source."""
+    """The result of `estimate_scene`.
+
+    `positions` in w0, `weights` and their Cramér-Rao bounds are (bins, sources). `photons` and `loss` are
+    (bins,).
+    """
 
     positions: Floats
     weights: Floats
@@ -63,12 +68,13 @@ class SceneEstimate:
     """The photons that entered the bench, as given or as fitted; None for Gaussian noise."""
     loss: Floats
     flagged: Flagged
-    """For each flag that is raised, the bins in which it holds."""
+    """For each flag that is raised, a mask (bins,) of the bins that have it."""
     pair: Pair | None
-    """None unless there are two sources."""
+    """The same estimates as d, c and p. None unless there are two sources."""
 
     @property
     def flags(self) -> tuple[Flag, ...]:
+        """The flags that at least one bin has."""
         return tuple(self.flagged)
 
 
@@ -84,7 +90,7 @@ def estimate_scene(
     background: ArrayLike = 0.0,
     responses: Sequence[int] | None = None,
 ) -> SceneEstimate:
-    """The position and weight of each source in each bin, with their Cramér-Rao bounds at that estimate.
+    """Estimate each source's position and weight in each row of `y` (bins, modes), with Cramér-Rao bounds.
 
     "gaussian" takes fractions, with `covariance` as in `estimate`. "poisson" takes counts with the mean
     photons·μ + background, and fits the photon number in each bin unless it is given. `responses` says which
@@ -116,6 +122,7 @@ def estimate_scene(
 def require_likelihood(
     likelihood: str, photons: float | None, background: ArrayLike, covariance: ArrayLike | None = None
 ) -> None:
+    """Raise InputError for an unknown likelihood, or for an argument that belongs to the other one."""
     if likelihood not in ("gaussian", "poisson"):
         raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
     if likelihood == "gaussian" and (photons is not None or np.any(background)):
@@ -163,7 +170,9 @@ def _estimate(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[NDArra
     )
     loss = found.loss[found.best]
     lower, upper = (side[: len(mixture.responses)] for side in mixture.box)
-    vague = (position_crb > EVEN_GUESS * (upper - lower)) | (weight_crb > np.minimum(weights, EVEN_GUESS))
+    vague = (position_crb > UNIFORM_SIGMA * (upper - lower)) | (
+        weight_crb > np.minimum(weights, UNIFORM_SIGMA)
+    )
     raised = [
         _has_rival(mixture, found, np.hstack([positions, weights]), np.hstack([position_crb, weight_crb])),
         loss > (POOR_FIT_DEVIANCE if isinstance(noise, Poisson) else POOR_FIT_LOSS),
@@ -176,7 +185,7 @@ def _estimate(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[NDArra
 def _sensitivities(
     mixture: Mixture, noise: Likelihood, positions: Floats, weights: Floats, brightness: Floats
 ) -> list[Floats]:
-    """Whitened derivatives (columns, modes, bins): by position, by weight, and by a free brightness."""
+    """Return whitened derivatives (columns, modes, bins) by position, weight and a free brightness."""
     values, slopes = (np.array([each.T for each in part]) for part in mixture.parts(positions))
     shares = weights.T[:, None]
     mixed = np.sum(values * shares, axis=0, keepdims=True)
@@ -186,11 +195,11 @@ def _sensitivities(
 
 
 def _bounds(by_position: Floats, by_weight: Floats, by_brightness: Floats) -> tuple[Floats, Floats, Floats]:
-    """On the positions, on the weights, and for two sources on d, c and p; each has a row for each bin."""
+    """Return each bin's bounds on the positions, on the weights, and for two sources on d, c and p."""
     sources, _, bins = by_position.shape
 
     def columns(by_place: Floats, dependent: int) -> Floats:
-        """One weight is 1 less the others, so it has no column of its own."""
+        """Return the derivatives. The `dependent` weight is 1 minus the others, so it has no column."""
         return np.concatenate(
             [by_place, np.delete(by_weight - by_weight[dependent], dependent, 0), by_brightness]
         )

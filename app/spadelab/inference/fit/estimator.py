@@ -20,22 +20,26 @@ from spadelab.inference.responses.validation import (
     singular_noise,
 )
 
-# Ordinary drift leaves the scene's mean with a loss of 10 to 200. This is a misfit of 20 σ of one bin.
+# The thresholds here are chosen values. Ordinary drift leaves the scene's mean with a loss of 10 to 200, and
+# this is a misfit of 20 σ of one bin.
 POOR_FIT_LOSS = 400.0
-# The misfit may as well have favoured the wrong minimum, so a rival's loss is judged against it.
+# Another minimum is a rival if its loss is below RIVAL_RATIO × the best + RIVAL_MARGIN, which is (3 σ)². The
+# limit grows with the best loss because a misfit may as well have favoured the wrong minimum.
 RIVAL_RATIO = 3.0
 RIVAL_MARGIN = 9.0
-# A minimum this many σ further from the mean than the best one is out of any bin's reach.
-BIN_REACH = 10.0
+# No bin falls into a minimum that is this many σ further from the mean than the best one.
+RIVAL_SIGMAS = 10.0
 # Minima closer than this, in w0 or in p, are the same answer.
 SAME_ANSWER = 0.01
-# A blind guess has this standard deviation, as a share of the range.
-EVEN_GUESS = 12**-0.5
+# The standard deviation of a uniform distribution, as a share of its range: the error of a blind guess.
+UNIFORM_SIGMA = 12**-0.5
 # A longer scene is shared among the cores.
 BINS_PER_PIECE = 25_000
 
 
 class Minimum(NamedTuple):
+    """A local minimum of the loss of a scene's mean fractions. d and c are in w0."""
+
     d: float
     c: float
     p: float
@@ -44,14 +48,16 @@ class Minimum(NamedTuple):
 
 @dataclass(slots=True, eq=False)
 class Estimate:
+    """The result of `estimate`. `d` and `c`, in w0, `p` and `loss` are each (bins,)."""
+
     d: Floats
     c: Floats
     p: Floats
     loss: Floats
     covariance: Floats
-    """Γ, the covariance of one bin."""
+    """Γ (modes, modes), the covariance of the fractions of one bin."""
     crb: Floats
-    """σ_d, σ_c and σ_p of one bin at the best minimum; infinite where the data say nothing."""
+    """The Cramér-Rao bounds σ_d, σ_c and σ_p of one bin at the best minimum; infinite if undetermined."""
     flags: tuple[Flag, ...]
     minima: tuple[Minimum, ...]
     """The best minimum for the scene's mean, then its rivals."""
@@ -62,7 +68,8 @@ def estimate(
 ) -> Estimate:
     """Find the global minimum of (y − μ)ᵀ Γ⁻¹ (y − μ) for each row of `y`, the fractions of one scene.
 
-    The columns of `y` are `modes`, by default the calibration's. Γ is `covariance`, by default that of `y`.
+    `y` is (bins, modes). Its columns are `modes`, by default the calibration's. Γ is `covariance`, by default
+    the sample covariance of `y`.
     """
     curves = calibration if modes is None else calibration.select(modes)
     require_modes(curves, unknowns=3)
@@ -97,13 +104,13 @@ def _search(curves: Curves, samples: Floats, noise: Floats, measure: bool = Fals
 
 
 def _competing(found: list[list[float]], bins: Floats) -> tuple[Minimum, ...]:
-    """A rival fits the mean about as well as the best minimum, or has drawn some of the `bins` to itself."""
+    """Return the best minimum and its rivals, which fit about as well or are nearer to some of the `bins`."""
     best = Minimum(*found[0][:4])
     minima = [best]
     limit = RIVAL_RATIO * best.loss + RIVAL_MARGIN
     for row in found[1:]:
         rival = Minimum(*row[:4])
-        if rival.loss > limit and rival.loss**0.5 > best.loss**0.5 + BIN_REACH:
+        if rival.loss > limit and rival.loss**0.5 > best.loss**0.5 + RIVAL_SIGMAS:
             break
         if all(max(abs(rival[i] - known[i]) for i in range(3)) > SAME_ANSWER for known in minima) and (
             rival.loss <= limit or (_distances(bins, rival) < _distances(bins, best)).any()
@@ -128,6 +135,6 @@ def _flags(curves: Curves, minima: tuple[Minimum, ...], crb: Floats) -> tuple[Fl
         flags.append(Flag.POOR_FIT)
     if clearance < min(sigma_c + sigma_d / 2, SAME_ANSWER) + 1e-9:
         flags.append(Flag.EDGE)
-    if sigma_p > min(p, 1 - p, EVEN_GUESS) or sigma_d > (high1 - low1) * EVEN_GUESS:
+    if sigma_p > min(p, 1 - p, UNIFORM_SIGMA) or sigma_d > (high1 - low1) * UNIFORM_SIGMA:
         flags.append(Flag.UNDETERMINED)
     return tuple(flags)

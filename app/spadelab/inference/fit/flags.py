@@ -6,6 +6,8 @@ from spadelab.errors import Remedy
 
 
 class Flag(StrEnum):
+    """A reason not to trust an estimate. Its value is the name in files and JSON."""
+
     RIVAL_MINIMUM = "rival_minimum"
     POOR_FIT = "poor_fit"
     EDGE = "edge"
@@ -16,6 +18,7 @@ class Flag(StrEnum):
 
     @property
     def explanation(self) -> str:
+        """What the flag means, in words for the user."""
         return _EXPLANATIONS[self]
 
     @property
@@ -37,7 +40,7 @@ _EXPLANATIONS = {
     Flag.POOR_FIT: "No scene fits the data. The bench has probably changed since it was calibrated.",
     Flag.EDGE: "A source is at the edge of the calibrated range, and may really be beyond it.",
     Flag.SATURATED: "A channel was saturated. Lower the power or the gain.",
-    Flag.UNDETERMINED: "The data do not fix every parameter: sources overlap, or one is too faint.",
-    Flag.STEP_CHANGE: "The bench changed suddenly, and no anchors vouch for this scene. Calibrate again.",
+    Flag.UNDETERMINED: "The data do not determine every parameter: sources overlap, or one is too faint.",
+    Flag.STEP_CHANGE: "The bench changed suddenly, and no anchors constrain this scene. Calibrate again.",
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
 }

@@ -1,8 +1,9 @@
 """Confidence intervals for a scene, from the profile likelihood.
 
-The interval of a parameter spans every scene whose loss is within χ²₁ of the best. Where the model is linear
-that is the usual ± 1.96 σ. Elsewhere the region is a thin curved tube, or several. It is traced by holding
-one source on each of many lines and descending with the other; p then follows in closed form.
+The interval of a parameter spans every scene whose loss exceeds the best by less than the critical value of
+χ² with one degree of freedom. Where the model is linear that is the usual ± 1.96 σ at 95%. Elsewhere the
+region is a thin curved tube, or several. It is traced by holding one source at each of many positions and
+minimising over the other; p then follows in closed form.
 """
 
 from typing import NamedTuple
@@ -19,13 +20,14 @@ from spadelab.inference.fit.landscape import loss_in_p
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import as_one_bin, whitener
 
-# Wider than this, an interval of d, c (in w0) or p does not determine it.
+# The thresholds here are chosen values. An interval of d, c (in w0) or p that is wider than this does not
+# determine the parameter.
 WIDEST = (0.1, 0.1, 0.3)
-# A misfit that chance gives less often than this shows that the covariance is too small.
+# A loss with a p-value below this shows that the covariance is too small, and the intervals are widened.
 MISFIT_CHANCE = 1e-3
-# One rarer than this is no longer a matter of width.
+# A loss with a p-value below this is flagged as a poor fit.
 POOR_FIT_CHANCE = 1e-7
-# The likelihood counts as Gaussian if it rises within this factor of a parabola, at the intervals' ends.
+# The likelihood counts as Gaussian if the loss at the intervals' ends is within this factor of a parabola.
 NEARLY_LINEAR = 1.25
 
 _LINES = np.linspace(-1, 1, 33)
@@ -36,23 +38,29 @@ _ACROSS = 0.998 * np.sin(np.linspace(-np.pi / 2, np.pi / 2, 11))
 
 
 class Interval(NamedTuple):
+    """The confidence interval of one parameter."""
+
     low: float
     high: float
     determined: bool
+    """False if it is too wide, is split between rival minima, or is cut off by the end of the calibration."""
 
 
 class Intervals(NamedTuple):
+    """The confidence intervals of d and c, in w0, and of p."""
+
     d: Interval
     c: Interval
     p: Interval
     loss: float
     """The loss at the best fit, which follows χ² with (modes − 3) degrees if the covariance is right."""
     widening: float
-    """The factor put on the standard deviations because that loss was too high to be chance; else 1."""
+    """The factor on the standard deviations: √(loss/degrees of freedom) after a significant misfit, else 1.
+    """
 
 
 class BestFit(NamedTuple):
-    """Triples are (d, c, p)."""
+    """A scene's best estimate with its confidence intervals. Each array is (3,), for d, c and p."""
 
     best: Floats
     low: Floats
@@ -61,8 +69,11 @@ class BestFit(NamedTuple):
     loss: float
     flags: tuple[Flag, ...]
 
-    def reaching(self, best: Floats) -> "BestFit":
-        """With another value to quote, which the intervals then take in."""
+    def with_best(self, best: Floats) -> "BestFit":
+        """Return this fit with `best` as the reported value, and the intervals widened to cover it.
+
+        A value well outside them raises the flag for a rival minimum.
+        """
         low, high, flags = np.minimum(self.low, best), np.maximum(self.high, best), self.flags
         if np.max([self.low - low, high - self.high]) > SAME_ANSWER and Flag.RIVAL_MINIMUM not in flags:
             flags = (Flag.RIVAL_MINIMUM, *flags)
@@ -70,11 +81,12 @@ class BestFit(NamedTuple):
 
 
 def best_fit(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95) -> BestFit:
-    """The likeliest scene under the total covariance of its mean, with the intervals of `intervals`.
+    """Return the maximum-likelihood scene for the fractions `mean` (modes,) with the total `covariance`.
 
-    The profile is traced only where the likelihood is not Gaussian.
+    The intervals are those of `intervals`, but the profile is traced only where the likelihood is not
+    Gaussian.
     """
-    y, white, fit, inflation, allowance = _fit(curves, mean, covariance, level)
+    y, white, fit, inflation, critical_rise = _fit(curves, mean, covariance, level)
     own = (fit.d[0], fit.c[0], fit.p[0], fit.loss[0])
     *scene, loss = min(own, fit.minima[0], key=lambda each: each[3])
     best, freedom = np.array(scene), len(y) - 3
@@ -83,39 +95,51 @@ def best_fit(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: floa
         flags.insert(0, Flag.POOR_FIT)
     if any(rival.loss <= loss + inflation * RIVAL_MARGIN for rival in fit.minima[1:]):
         flags.insert(0, Flag.RIVAL_MINIMUM)
-    reach = None if {*flags} - {Flag.POOR_FIT} else _linear_reach(curves, y, white, best, loss, allowance)
-    if reach is not None:
-        return BestFit(best, best - reach, best + reach, 2 * reach <= WIDEST, float(loss), tuple(flags))
-    profile = _profile(curves, y, white, fit, inflation, allowance)
+    half_width = (
+        None
+        if {*flags} - {Flag.POOR_FIT}
+        else _linear_half_widths(curves, y, white, best, loss, critical_rise)
+    )
+    if half_width is not None:
+        return BestFit(
+            best, best - half_width, best + half_width, 2 * half_width <= WIDEST, float(loss), tuple(flags)
+        )
+    profile = _profile(curves, y, white, fit, inflation, critical_rise)
     low, high, determined = (np.array(each) for each in zip(*profile[:3], strict=True))
     return BestFit(best, np.minimum(low, best), np.maximum(high, best), determined, float(loss), tuple(flags))
 
 
-def _linear_reach(
-    curves: Curves, y: Floats, white: Floats, best: Floats, loss: float, allowance: float
+def _linear_half_widths(
+    curves: Curves, y: Floats, white: Floats, best: Floats, loss: float, critical_rise: float
 ) -> Floats | None:
-    """The intervals' half-widths, unless the loss at their ends belies a parabola."""
+    """Return the half-widths (3,) from the Fisher matrix, or None if the loss is not parabolic that far."""
     _, strengths, directions = np.linalg.svd(white @ curves.jacobian(*best), full_matrices=False)
     if strengths[-1] < 1e-8 * strengths[0]:
         return None
-    spread = allowance * (directions.T / strengths**2) @ directions
-    reach = np.sqrt(np.diag(spread))
-    d, c, p = (best + np.vstack([spread, -spread]) / np.tile(reach, 2)[:, None]).T
+    spread = critical_rise * (directions.T / strengths**2) @ directions
+    half_width = np.sqrt(np.diag(spread))
+    d, c, p = (best + np.vstack([spread, -spread]) / np.tile(half_width, 2)[:, None]).T
     rise = np.sum(((y - curves.predict(d, c, p)) @ white.T) ** 2, axis=1) - loss
     inside = curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2) & (p > 0) & (p < 1)
-    parabolic = (rise > allowance / NEARLY_LINEAR) & (rise < allowance * NEARLY_LINEAR)
-    return reach if (inside & parabolic).all() and not (curves.identical and d.min() < 0) else None
+    parabolic = (rise > critical_rise / NEARLY_LINEAR) & (rise < critical_rise * NEARLY_LINEAR)
+    return half_width if (inside & parabolic).all() and not (curves.identical and d.min() < 0) else None
 
 
 def intervals(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95) -> Intervals:
-    """Intervals from a scene's mean fractions and the total covariance of that mean."""
+    """Return the intervals at confidence `level` from a scene's mean fractions, (modes,).
+
+    `covariance` (modes, modes) is the total covariance of that mean, not that of one bin.
+    """
     return _profile(curves, *_fit(curves, mean, covariance, level))
 
 
 def _fit(
     curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float
 ) -> tuple[Floats, Floats, Estimate, float, float]:
-    """The mean, its whitener, its fit, the factor that a misfit puts on variances, and the loss allowed."""
+    """Return the mean, its whitener, its fit, the misfit's factor on variances, and the critical rise.
+
+    The critical rise is the loss at the end of an interval less that at the minimum.
+    """
     if not 0 < level < 1:
         raise InputError(f"The confidence level must be between 0 and 1, such as 0.95, not {level}.")
     y, white = as_one_bin(curves, mean), whitener(curves, covariance)
@@ -127,19 +151,21 @@ def _fit(
 
 
 def _profile(
-    curves: Curves, y: Floats, white: Floats, fit: Estimate, inflation: float, allowance: float
+    curves: Curves, y: Floats, white: Floats, fit: Estimate, inflation: float, critical_rise: float
 ) -> Intervals:
     best = min(float(fit.loss[0]), fit.minima[0].loss)
-    limit = best + allowance
+    limit = best + critical_rise
     minima = [(c - d / 2, c + d / 2) for d, c, _, loss in fit.minima if loss <= limit]
     seeds = np.array([*minima, (fit.c[0] - fit.d[0] / 2, fit.c[0] + fit.d[0] / 2)])
-    reach = min((fit.crb[1] + fit.crb[0] / 2) * allowance**0.5, 1.0)
-    x1, x2 = np.hstack([seeds.T, *(_trace(curves, y, white, held, seeds, reach, limit) for held in (0, 1))])
+    half_width = min((fit.crb[1] + fit.crb[0] / 2) * critical_rise**0.5, 1.0)
+    x1, x2 = np.hstack(
+        [seeds.T, *(_trace(curves, y, white, held, seeds, half_width, limit) for held in (0, 1))]
+    )
 
     floor, centre, stiffness = loss_in_p(curves, y, white, x1, x2)
     inside = floor + stiffness * (np.clip(centre, 0, 1) - centre) ** 2 <= limit
-    half_width = np.sqrt((limit - floor[inside]) / stiffness[inside])
-    x1, x2, p = x1[inside], x2[inside], np.clip(centre[inside] + [-half_width, half_width], 0, 1)
+    p_half_width = np.sqrt((limit - floor[inside]) / stiffness[inside])
+    x1, x2, p = x1[inside], x2[inside], np.clip(centre[inside] + [-p_half_width, p_half_width], 0, 1)
     d = x2 - x1
     if curves.identical:
         d, p = np.abs(d), np.where(d < 0, 1 - p, p)
@@ -166,9 +192,12 @@ def _interval(values: Floats, widest: float, rivals: bool, cut_off: bool) -> Int
 
 
 def _trace(
-    curves: Curves, y: Floats, white: Floats, held: int, seeds: Floats, reach: float, limit: float
+    curves: Curves, y: Floats, white: Floats, held: int, seeds: Floats, half_width: float, limit: float
 ) -> Floats:
-    """Pairs of positions, (2, points), in and around the region, on lines that hold one source still."""
+    """Return positions (2, points) in and around the region where the loss is at most `limit`.
+
+    They lie on lines along which the source `held` does not move.
+    """
     from spadelab.inference.kernels.descent import descend  # numba is slow to import.
 
     order = [held, 1 - held]
@@ -184,7 +213,7 @@ def _trace(
         descend(model, target, np.zeros(points.size // 4, np.int64), points.reshape(-1, 4), -1.0, 0.0)
         return points
 
-    near = np.clip(seeds[0, 0] + _LINES * (reach / half[0]), -1, 1)
+    near = np.clip(seeds[0, 0] + _LINES * (half_width / half[0]), -1, 1)
     points = floors(np.unique(np.concatenate([_LINES, near, seeds[:, 0]])))
     for _ in range(_REFINEMENTS):
         lines, reached = points[:, 0, 0], points[..., 3] <= limit

@@ -15,7 +15,10 @@ POINTS = 201
 
 @dataclass(frozen=True, eq=False)
 class Landscape:
-    """`loss` and `p` have a row for each of `c` and a column for each of `d`; NaN where not calibrated."""
+    """The loss over a grid of separations `d` and centroids `c`, in w0, and the p at which it was taken.
+
+    `loss` and `p` are (len(c), len(d)), and NaN where a source is outside its calibrated range.
+    """
 
     d: Floats
     c: Floats
@@ -31,7 +34,10 @@ def loss_landscape(
     d: ArrayLike | None = None,
     c: ArrayLike | None = None,
 ) -> Landscape:
-    """The loss at a fixed `p`, or without one at each point's best p. The axes default to the whole range."""
+    """Return the loss of one bin's fractions `y` at a fixed `p`, or without one at each point's best p.
+
+    The axes `d` and `c` default to the whole calibrated range.
+    """
     if p is not None and not 0 <= p <= 1:
         raise InputError(f"p must be from 0 to 1, not {p}.")
     (low1, high1), (low2, high2) = (source.range for source in curves.sources)
@@ -47,7 +53,7 @@ def loss_landscape(
 def loss_in_p(
     curves: Curves, y: Floats, white: Floats, x1: Floats, x2: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Floor, best and stiffness, where the loss at these positions is floor + stiffness·(p − best)²."""
+    """Return (floor, best, stiffness), such that the loss at `x1`, `x2` is floor + stiffness·(p − best)²."""
     second = curves.response(1, x2)
     contrast, target = (curves.response(0, x1) - second) @ white.T, (y - second) @ white.T
     stiffness = np.einsum("...m,...m", contrast, contrast) + 1e-100

@@ -1,4 +1,4 @@
-"""Levenberg-Marquardt within a box, on many problems at once, for a loss that has no kernel."""
+"""Levenberg-Marquardt within a box, on many problems at once, in NumPy for a loss that has no kernel."""
 
 from collections.abc import Callable
 
@@ -9,8 +9,11 @@ from spadelab.arrays import Floats
 
 Rows = NDArray[np.int64]
 Objective = Callable[[Floats, Rows], tuple[Floats, Floats, Floats]]
-"""From parameters, and the data row of each: the loss, minus half its gradient, and Fisher's matrix."""
+"""Maps parameters (problems, parameters) and their data rows to the loss, minus half its gradient, and the
+Fisher matrix.
+"""
 
+# Chosen values, with the meanings that they have in kernels/descent.py. The batches limit the memory used.
 MAX_STEPS = 200
 MAX_RETURNS = 2
 TOLERANCE = 1e-7
@@ -18,7 +21,10 @@ PROBLEMS_PER_BATCH = 20_000
 
 
 def minimise(objective: Objective, starts: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """From starts of shape (rows, starts, parameters), each row's minima and their losses, best first."""
+    """Descend from `starts` (rows, starts, parameters) within the limits `lower` and `upper`.
+
+    Returns the minima in the same shape and their losses (rows, starts), each row's best first.
+    """
     bins, count, size = starts.shape
     theta, loss = starts.reshape(-1, size).copy(), np.empty(bins * count)
     for first in range(0, len(loss), PROBLEMS_PER_BATCH):
@@ -64,7 +70,7 @@ def _descend(
 def _step(
     theta: Floats, slope: Floats, fisher: Floats, damping: Floats, lower: Floats, upper: Floats
 ) -> Floats:
-    """A parameter that would leave the box stops at the wall, and the rest are solved again."""
+    """Take a damped step. A parameter stops at the edge of the box, and the rest are solved again."""
     least = 1e-15 * np.trace(fisher, axis1=1, axis2=2) + 1e-100
     identity = np.eye(theta.shape[1])
     matrix = fisher + np.maximum(damping, least)[:, None, None] * identity

@@ -10,6 +10,7 @@ from spadelab.inference.fit.minimise import Rows
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
 from spadelab.inference.responses.mixture import Mixture
 
+# The numbers of starting points are chosen values, which trade speed against the risk of missing a minimum.
 SCAN_POINTS = 48
 STARTS_FOR_MEAN = 64
 MINIMA_OF_MEAN = 4
@@ -18,16 +19,20 @@ STARTS_FOR_BIN = 6
 
 
 class Minima(NamedTuple):
-    """Where every descent ended. They are in the order of their bins, and each bin has some."""
+    """The end points of all descents, sorted by bin. Every bin has at least one.
+
+    `bins` and `loss` are (descents,), and `theta` is (descents, parameters).
+    """
 
     bins: Rows
     theta: Floats
     loss: Floats
     best: Rows
-    """For each bin, the index of its lowest."""
+    """For each bin, the index of its descent with the lowest loss."""
 
 
 def search_mixture(mixture: Mixture, noise: Likelihood, data: Floats) -> Minima:
+    """Fit `mixture` to each row of `data` (bins, modes) from several starts, and return all minima."""
     bins, starts = (_dips if len(mixture.responses) == 1 else _starts)(mixture, noise, data)
     if mixture.free_brightness:
         light = np.abs(data) @ np.ones(data.shape[1]) + 1e-100
@@ -55,7 +60,7 @@ def _descend(
 
 
 def _dips(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[Rows, Floats]:
-    """For one source: every dip of a scan of the range.
+    """Return the bins and starts for one source: every local minimum of a scan of the range.
 
     The deepest is approached from both sides, since a dark mode's null can split it in two.
     """
@@ -76,7 +81,11 @@ def _dips(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[Rows, Floa
 
 
 def _starts(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[Rows, Floats]:
-    """For more: the best minima of the bins' mean, points spread over the box, and `estimate`'s answer."""
+    """Return the bins and starts for several sources.
+
+    They are the best minima of the bins' mean, points spread over the box, and for a pair `estimate`'s
+    answer.
+    """
     mean, spread = data.mean(axis=0, keepdims=True), mixture.starts(STARTS_FOR_MEAN)
     theta, loss = _descend(mixture, noise, mean, np.zeros(len(spread), np.int64), spread)
     theta = theta[loss.argsort()]

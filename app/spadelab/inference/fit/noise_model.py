@@ -1,4 +1,4 @@
-"""The supplement's noise: Γ regressed over the scenes at one p, and the likelihood that uses it."""
+"""The supplement's noise model, Γ as a function of d and c at one p, and the fit that uses it."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -13,6 +13,7 @@ from spadelab.inference.fit.minimise import Rows, minimise
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import as_samples
 
+# The fewest scenes for each term of the regression. It is a chosen value, against overfitting.
 SCENES_PER_TERM = 2
 # The step in w0 over which Γ is differentiated.
 STEP = 1e-6
@@ -20,20 +21,28 @@ STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    """Call it with d and c to get Γ. Beyond the scenes that were fitted it keeps its value at their edge."""
+    """The covariance Γ of one bin as a polynomial in d and c. Call it with d and c for Γ (..., modes, modes).
+
+    Beyond the scenes that were fitted it keeps its value at their edge.
+    """
 
     degree: int
     low: Floats
+    """The lowest d and c of the fitted scenes, in w0. `high` holds the highest."""
     high: Floats
     factor: Floats
     """The Cholesky factor of the mean Γ, in whose units the regression is done."""
     coefficients: Floats
+    """The coefficients (terms, modes, modes) of the whitened Γ."""
     floor: float
-    """No eigenvalue falls below this, which is half of the smallest that was measured."""
+    """The least eigenvalue allowed to the whitened Γ, which is half of the smallest that was measured."""
 
     @classmethod
     def fit(cls, d: ArrayLike, c: ArrayLike, covariances: ArrayLike, degree: int = 2) -> Self:
-        """Regress each entry of Γ on d and c. Too few scenes for `degree` lower it."""
+        """Regress each entry of `covariances` (scenes, modes, modes) on `d` and `c`, each (scenes,).
+
+        The degree is lowered if there are too few scenes for it.
+        """
         measured = np.array(covariances, dtype=float)
         shape = measured.shape
         if len(shape) != 3 or shape[1] != shape[2] or not np.shape(d) == np.shape(c) == shape[:1] != (0,):
@@ -79,15 +88,17 @@ def estimate_with_noise_model(curves: Curves, y: ArrayLike, model: NoiseModel) -
         noise = model(d, c)
         inverse = np.linalg.inv(noise)
         residual = samples[rows] - curves.predict(d, c, p)
-        pull = np.einsum("nij,nj->ni", inverse, residual)
+        weighted = np.einsum("nij,nj->ni", inverse, residual)
         jacobian = curves.jacobian(d, c, p)
-        slope = np.einsum("nik,ni->nk", jacobian, pull)
+        slope = np.einsum("nik,ni->nk", jacobian, weighted)
         fisher = jacobian.mT @ inverse @ jacobian
         change = (np.stack([model(d + STEP, c), model(d, c + STEP)]) - noise) / STEP
-        slope[:, :2] += np.einsum("knij,nij->nk", change, pull[:, :, None] * pull[:, None] - inverse) / 2
+        slope[:, :2] += (
+            np.einsum("knij,nij->nk", change, weighted[:, :, None] * weighted[:, None] - inverse) / 2
+        )
         relative = inverse @ change
         fisher[:, :2, :2] += np.einsum("knij,lnji->nkl", relative, relative) / 2
-        loss = np.sum(residual * pull, axis=1) + np.linalg.slogdet(noise)[1] - log_scale
+        loss = np.sum(residual * weighted, axis=1) + np.linalg.slogdet(noise)[1] - log_scale
         return loss, slope @ to_scene, to_scene.T @ fisher @ to_scene
 
     starts = np.empty((len(samples), 1 + len(fixed.minima), 3))

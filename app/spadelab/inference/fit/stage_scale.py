@@ -1,4 +1,4 @@
-"""How many w0 a stage's millimetre is, from one wide sweep of a beam across the modes HGn0."""
+"""Fits a stage's scale, in w0 per mm, to one wide sweep of a beam across the modes HGn0."""
 
 import math
 from collections.abc import Sequence
@@ -9,30 +9,36 @@ import numpy as np
 
 from spadelab.arrays import Floats
 
+# The constants here are chosen values. The beam is expanded in Hermite-Gauss modes up to this order.
 _BEAM_ORDER = 5
+# The standard deviations of the Gaussian priors on the amplitudes of those modes, and of the crosstalk.
 _TYPICAL_ABERRATION = 0.1
 _TYPICAL_CROSSTALK = 0.015
+# The least rms residual, in fractions, by which the data are weighed against those priors.
 _LEAST_MISFIT = 1e-4
-# That misfit goes with a peak of this or more. A lossy bench's fractions are raised to it.
+# That residual assumes a peak fraction of this or more. A lossy bench's fractions are scaled up to it.
 _LEAST_PEAK = 0.4
+# The share of the rms residual that is expected to remain once the crosstalk is fitted.
 _LEFT_BY_CROSSTALK = 0.1
-# The residuals are drift, not noise, so they harm the fit as would white ones this many times larger.
+# The residuals are correlated drift, so they harm the fit as would white noise this many times larger.
 _CORRELATION = 4.0
 _DERIVATIVE_STEP = 1e-8
 
 
 @dataclass(frozen=True)
 class SweepFit:
+    """The scale of a stage, as fitted to one sweep."""
+
     w0_per_mm: float
-    """Always positive: a symmetric beam cannot tell the sign."""
+    """The scale. It is always positive, since a symmetric beam does not show the sign."""
     error: float
-    """Its relative standard uncertainty."""
+    """The scale's relative standard uncertainty."""
     misfit: float
-    """Root-mean-square residual, over the largest fraction in the sweep."""
+    """The rms residual of the fit without crosstalk, divided by the largest fraction in the sweep."""
 
 
 def _displacement(x: Floats, ports: int) -> Floats:
-    """⟨n| displaced by x |k⟩, as [position, n, k]."""
+    """Return the matrix elements ⟨n|D(x)|k⟩ of a displacement by `x` in w0, as (positions, n, k)."""
     matrix = np.zeros((len(x), ports, _BEAM_ORDER + 1))
     matrix[:, 0, 0] = np.exp(-(x**2) / 2)
     for n in range(1, ports):
@@ -45,7 +51,7 @@ def _displacement(x: Floats, ports: int) -> Floats:
 
 
 def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) -> SweepFit:
-    """`fractions` has a column for each HGn0 in `orders`, the first being HG00.
+    """Fit the scale to `fractions` (positions, modes), with a column for each HGn0 in `orders`, HG00 first.
 
     The beam's shape, each port's efficiency and the crosstalk are fitted too. Taking HG00 as exp(−x²) instead
     would be off by several percent for a beam that is 1% from Gaussian.
@@ -62,7 +68,7 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
     start = np.r_[1 / width_mm, centre_mm, np.full(len(orders), fractions[:, 0].max()), shape]
 
     def residual_rows(unknowns: Floats, typical_misfit: float) -> Floats:
-        """A row for each row of unknowns, so that one call gives all the derivatives."""
+        """Return the residuals for each row of `unknowns`, so that one call gives all the derivatives."""
         efficiency, shape, crosstalk = np.split(unknowns[:, 2:], [len(orders), len(start) - 2], axis=1)
         # A real HG10 part would only restate the centre.
         beam = np.zeros((len(unknowns), _BEAM_ORDER + 1), dtype=complex)

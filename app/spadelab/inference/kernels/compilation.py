@@ -1,15 +1,17 @@
-"""How the kernels are compiled. Importing this imports numba, so other modules do that on first use."""
+"""The decorators that compile the kernels. This module imports numba, so import it on first use only."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 
-from spadelab.inference.kernels.kernel_cache import cache_for
+from spadelab.inference.kernels.kernel_cache import CachedKernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# NaN and infinity keep their meaning in comparisons. math.isfinite does not: reordering folds its x − x.
+# With these fastmath flags, comparisons with NaN and infinity still work. math.isfinite does not, because
+# reassociation reduces its x − x to 0.
 _OPTIONS = {
     "nogil": True,
     "error_model": "numpy",
@@ -19,11 +21,13 @@ _OPTIONS = {
 
 
 def kernel(function: Function) -> Function:
-    compiled = numba.njit(**_OPTIONS)(function)
-    compiled._cache = cache_for(function)  # What cache=True does, with a cache of our own.
-    return cast(Function, compiled)
+    """Compile a module-level function that Python calls. It is compiled on first use and cached on disk."""
+    return cast(Function, CachedKernel(function, _OPTIONS))
 
 
 def kernel_part(function: Function) -> Function:
-    """For what only kernels call. It is cached with them, and without a Python entry it compiles sooner."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    """Compile a function that only kernels call, or a copy of a `kernel` for them.
+
+    It is cached as part of each kernel that calls it. Without an entry from Python it compiles sooner.
+    """
+    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(inspect.unwrap(function)))

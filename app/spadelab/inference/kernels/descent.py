@@ -1,11 +1,13 @@
-"""Local minimisation of the two-source loss, for many starts side by side.
+"""Local minimisation of the two-source loss, from many starting points side by side.
 
 Curves and data are whitened, and positions are scaled to [−1, 1]. The model is linear in p, so p is solved
 for at every point and the search is over the two positions: Gauss-Newton within a trust radius. The loss has
-long curved valleys. A step that leaves the valley floor may therefore return to it before it is judged.
+long curved valleys. A step that leaves the valley floor may therefore return to it before it is accepted or
+rejected.
 
-Each descent occupies a lane. The state is one flat array with a row of LANES numbers per quantity, and the
-loops over lanes have no branch that stores, so that the compiler turns them into vector instructions.
+Each descent occupies a lane, as in a vector register. The state is one flat array with a row of LANES numbers
+per quantity. The loops over lanes have no branch that stores, so that the compiler turns them into vector
+instructions.
 """
 
 import math
@@ -17,20 +19,25 @@ from spadelab.arrays import Floats
 from spadelab.inference.kernels.compilation import kernel, kernel_part
 from spadelab.inference.kernels.constants import TERMS_PER_PASS
 
+# Chosen values: the descents that run side by side, the most steps in each, the first trust radius in scaled
+# position, and the most steps back to the valley floor in a row.
 LANES = 32
 MAX_STEPS = 100
 FIRST_RADIUS = 0.3
 MAX_RETURNS = 3
-# A descent ends when its next step promises less than this, in loss or as a share of a loss below 1.
+# A descent ends when its next step is predicted to gain less than this times min(loss, 1). A loss of 1e-4 is
+# a distance of 0.01 σ.
 TOLERANCE = 1e-4
 
-# The point on trial, and the sums over modes there: r is the residual, e the difference between the
-# sources' responses, a and b their slopes.
+# Offsets of the rows of the state. First the trial point, and sums over modes of products there: r is the
+# residual, e the difference between the sources' responses, a and b their weighted slopes, and y the data
+# less the second source's response.
 X1, X2, P, EE, EY, RR, RA, RB, AA, AB, BB, EA, EB = range(0, 13 * LANES, LANES)
-# The best point so far with its gradient and Hessian, and the state of the step.
+# The best point so far with minus half its gradient and its Gauss-Newton matrix, and the state of the step.
+# STRIDE is the step's length and PROMISE its predicted gain.
 BEST_X1, BEST_X2, BEST_P, BEST_LOSS, G1, G2, H11, H12, H22 = range(13 * LANES, 22 * LANES, LANES)
 RADIUS, STRIDE, PROMISE, RETURNS, STEPS, DONE, STATE_SIZE = range(22 * LANES, 29 * LANES, LANES)
-# The rows that each mode has.
+# The rows that each mode has: the data, and each source's response and slope.
 Y, A, A_SLOPE, B, B_SLOPE, MODE_SIZE = range(0, 6 * LANES, LANES)
 
 
@@ -38,9 +45,11 @@ Y, A, A_SLOPE, B, B_SLOPE, MODE_SIZE = range(0, 6 * LANES, LANES)
 def descend(
     curves: Floats, targets: Floats, rows: NDArray[np.int64], points: Floats, goal: float, x1_free: float
 ) -> None:
-    """Move each of `points` (x₁, x₂, p, loss) to a minimum for its row of `targets`.
+    """Move each row (x₁, x₂, p, loss) of `points`, in place, to a local minimum of the loss.
 
-    A descent stops early at a loss of `goal`. `x1_free` is 1, or 0 to hold x₁ where it starts.
+    `curves` holds polynomial coefficients (2, modes, powers). Point k is fitted to `targets[rows[k]]`, where
+    `targets` is (bins, modes). A descent stops early at a loss of `goal`. `x1_free` is 1, or 0 to hold x₁
+    where it starts.
     """
     modes = curves.shape[1]
     state = np.zeros(STATE_SIZE)
@@ -76,9 +85,13 @@ def descend(
         _step(state, len(tasks))
 
 
+descend_part = kernel_part(descend)
+"""`descend` for other kernels to call."""
+
+
 @kernel_part
 def keep_best(points: Floats, rows: NDArray[np.int64], out: Floats) -> None:
-    """Put each of `points` into its row's column of `out`, unless that holds a lower loss."""
+    """Copy point k into column `rows[k]` of `out` (4, bins) if its loss is lower than the one there."""
     for k in range(len(rows)):
         if points[k, 3] < out[3, rows[k]]:
             for column in range(4):
@@ -130,7 +143,7 @@ def _evaluate(curves: Floats, state: Floats, per_mode: Floats, lanes: int, x1_fr
 
 @kernel_part
 def _step(state: Floats, lanes: int) -> None:
-    """Judge the point on trial and choose the next."""
+    """Accept or reject the trial point, and choose the next."""
     for i in range(lanes):
         x1, x2, p, loss = state[X1 + i], state[X2 + i], state[P + i], state[RR + i]
         g1, g2, ea, eb = state[RA + i], state[RB + i], state[EA + i], state[EB + i]
@@ -174,8 +187,8 @@ def _step(state: Floats, lanes: int) -> None:
         norm = 1 / math.sqrt(v1 * v1 + v2 * v2)
         v1, v2 = v1 * norm, v2 * norm
         across = min(max((g1 * v1 + g2 * v2) / stiff, -radius), radius)
-        reach = 0.0 if returning else radius
-        along = min(max((g2 * v1 - g1 * v2) / soft, -reach), reach)
+        limit_along = 0.0 if returning else radius
+        along = min(max((g2 * v1 - g1 * v2) / soft, -limit_along), limit_along)
         low1, high1, low2, high2 = -1 - x1, 1 - x1, -1 - x2, 1 - x2
         s1 = min(max(across * v1 - along * v2, low1), high1)
         s2 = min(max(across * v2 + along * v1, low2), high2)

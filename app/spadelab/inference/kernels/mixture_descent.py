@@ -14,17 +14,20 @@ from spadelab.arrays import Floats
 from spadelab.inference.kernels.compilation import kernel, kernel_part
 from spadelab.inference.kernels.constants import TERMS_PER_PASS
 
+# Chosen values: the descents that run side by side, the most steps in each, and the most steps back to the
+# valley floor in a row.
 LANES = 64
 MAX_STEPS = 400
 MAX_RETURNS = 3
-# A descent ends when its next step promises less than this share of the loss.
+# A descent ends when its next step is predicted to gain less than this share of the loss. A chosen value.
 TOLERANCE = 1e-7
-# The damping is the loss times a caution, which keeps a step below 1/√(4·caution) whatever the noise.
+# The damping is the loss times a factor, the caution. That keeps a step below 1/√(4·caution) at any noise.
 FIRST_CAUTION = 1.0
 RETURN_CAUTION = 10.0
-# A stiffness that holds a parameter at its wall.
+# Added to the diagonal of the Hessian, this holds a parameter at the limit of its range.
 RIGID = 1e60
 
+# The rows of the control block. PROMISE is the gain predicted for the step, and TASK the index of the point.
 CAUTION, RETURNS, STEPS, PROMISE, TASK, BETTER, DAMPING, DONE, CONTROLS = range(9)
 
 
@@ -37,10 +40,11 @@ def descend_mixture(
     rows: NDArray[np.int64],
     points: Floats,
 ) -> None:
-    """Move each of `points` (parameters, then loss) to a minimum for its row of `data`.
+    """Move each row (parameters, then loss) of `points`, in place, to a local minimum of the loss.
 
-    `curves` is (sources, modes, powers), in the data's units. With `darkest` above 0 the data are counts,
-    whose mean is `background` plus the signal, or plus `darkest` if that is more. With 0 they are whitened.
+    Point k is fitted to `data[rows[k]]`, where `data` is (bins, modes). `curves` is (sources, modes, powers),
+    in the data's units. With `darkest` above 0 the data are counts, whose mean is `background` + max(signal,
+    `darkest`), and the loss is the deviance. With 0 the data are whitened.
     """
     sources, modes, size = curves.shape[0], curves.shape[1], points.shape[1] - 1
     block = 2 * size + size * (size + 1) // 2 + 1
@@ -98,7 +102,7 @@ def _evaluate(
     sources, loss = len(curves), len(point) - 1
     # Rows of `work`. The Jacobian comes first; `left` has the light that reaches each source's share.
     left, value = size, size + sources
-    mixed, pull, weight = value + 1, value + 2, value + 3
+    mixed, score, weight = value + 1, value + 2, value + 3
     for row in range(size, len(point)):
         for i in range(lanes):
             point[row, i] = 0.0
@@ -145,16 +149,16 @@ def _evaluate(
                 relative = excess * inverse
                 curvature = (relative * relative + 1e-12) / (deviance + 1e-12 * mean)
                 flat = (signal < darkest) & (excess < 0)
-                work[pull, i], work[weight, i] = 0.0 if flat else relative, 0.0 if flat else curvature
+                work[score, i], work[weight, i] = 0.0 if flat else relative, 0.0 if flat else curvature
         else:
             for i in range(lanes):
                 residual = observed[mode, i] - work[left, i] * work[mixed, i]
                 point[loss, i] += residual * residual
-                work[pull, i], work[weight, i] = residual, 1.0
+                work[score, i], work[weight, i] = residual, 1.0
         entry = 2 * size
         for j in range(size):
             for i in range(lanes):
-                point[size + j, i] += work[j, i] * work[pull, i]
+                point[size + j, i] += work[j, i] * work[score, i]
             for k in range(j + 1):
                 for i in range(lanes):
                     point[entry, i] += work[j, i] * work[k, i] * work[weight, i]
@@ -163,7 +167,7 @@ def _evaluate(
 
 @kernel_part
 def _log_ratio(count: float, mean: float, inverse: float) -> float:
-    """log(count/mean). Unlike the library's, it runs in vector lanes and loses no digits near 1."""
+    """Return log(count/mean). Unlike math.log, this vectorises and loses no digits near a ratio of 1."""
     exponent = np.float64(count * inverse * 2**0.5 + 1e-200).view(np.int64) >> 52
     near = mean * np.int64(exponent << 52).view(np.float64)
     z = (count - near) / (count + near)
@@ -199,7 +203,7 @@ def _judge(control: Floats, trial: Floats, best: Floats, lanes: int) -> None:
 
 @kernel_part
 def _step(control: Floats, point: Floats, work: Floats, sources: int, size: int, lanes: int) -> None:
-    """A parameter that would leave the box stops at the wall, and the rest are solved again."""
+    """Take a damped step. A parameter stops at the edge of the box, and the rest are solved again."""
     # Rows of `work`. The factors of LDLᵀ take the same rows as the Hessian has in a point.
     step, hold, inverse, spare = 0, size, len(point), len(point) + size
     for j in range(size):

@@ -1,7 +1,8 @@
-"""The global search: the minima of the scene's mean from many starts, then every bin from those that compete.
+"""The global search for two sources: first the minima of the scene's mean, then those of every bin.
 
-Whitened, the loss is a squared distance. A bin lies some distance from the mean, so a place that is further
-from the mean than that plus the bin's best distance cannot hold its minimum.
+Whitened, the loss is a squared distance. If a bin lies at a distance r from the mean, a point of the model at
+a distance R from the mean is at least R − r from the bin. A bin therefore descends only from those minima of
+the mean that could improve on its best so far.
 """
 
 import math
@@ -11,18 +12,23 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.inference.kernels.compilation import kernel, kernel_part
 from spadelab.inference.kernels.constants import NEGLIGIBLE
-from spadelab.inference.kernels.descent import descend, keep_best
+from spadelab.inference.kernels.descent import descend_part, keep_best
 from spadelab.inference.kernels.valley import follow_valley
 
+# The sizes and thresholds of this search are chosen values, which trade speed against the risk of missing the
+# global minimum. The first round starts from a grid with this many positions of each source.
 GRID = 6
 SECOND_STARTS = 64
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+# Minima closer than this, in scaled position, count as one.
 SAME_MINIMUM = 0.01
 # Near a fold of the model, a bin can have minima that the mean has not. A minimum is clear of folds if the
-# bins' spread is below this share of the radius of curvature; a bound of WIDE_SIGMA counts as a radius of 1.
+# bins' spread is below this share of the radius of curvature. A Cramér-Rao bound of WIDE_SIGMA counts as a
+# radius of 1.
 SIMPLE_BEND = 0.3
 WIDE_SIGMA = 0.25
-ANCHORS = 12
+# Near a fold, each bin also descends from up to this many points along the valley of the loss.
+VALLEY_STARTS = 12
 BINS_PER_BATCH = 1024
 OK, NOT_FINITE, SINGULAR = range(3)
 
@@ -31,9 +37,11 @@ OK, NOT_FINITE, SINGULAR = range(3)
 def search(
     curves: Floats, ranges: Floats, identical: bool, y: Floats, covariance: Floats, measure: bool, out: Floats
 ) -> tuple[int, Floats]:
-    """Fill `out` with d, c, p and loss by bin; if `measure`, first fill `covariance` from `y`.
+    """Fill `out` (4, bins) with the d, c, p and loss of each row of the fractions `y` (bins, modes).
 
-    Returns a status, and the mean's minima, best first, as rows of d, c, p, loss, σ_d, σ_c, σ_p.
+    `curves` and `ranges` are `Curves.packed`. If `measure`, `covariance` (modes, modes) is first filled with
+    the sample covariance of `y`. Returns OK, NOT_FINITE or SINGULAR, and the minima of the mean of `y`, best
+    first, as rows of d, c, p, loss, σ_d, σ_c, σ_p.
     """
     bins, modes = y.shape
     targets = np.empty((bins + 1, modes))
@@ -57,10 +65,10 @@ def search(
         mean_rows[i] = bins
     for i in range(len(starts)):
         found[i, 0], found[i, 1] = starts[i, 0], starts[i, 1]
-    descend(white, targets, mean_rows[: len(starts)], found, -1.0, 1.0)
+    descend_part(white, targets, mean_rows[: len(starts)], found, -1.0, 1.0)
     count = _keep_distinct(found[: len(starts)], identical)
     _second_starts(found[0], found[count:])
-    descend(white, targets, mean_rows[:SECOND_STARTS], found[count:], -1.0, 1.0)
+    descend_part(white, targets, mean_rows[:SECOND_STARTS], found[count:], -1.0, 1.0)
     found = found[: _keep_distinct(found[: count + SECOND_STARTS], identical)]
     minima = np.empty((len(found), 7))
     horizon = math.sqrt(found[0, 3]) + 2 * spread
@@ -79,8 +87,8 @@ def search(
         _refine(white, targets, distances, found[:1], out)
         _refine(white, targets, distances, found[1:], out)
     if left and not simple:
-        # Anchors: the places where descents first come near enough to the mean to matter to some bin.
-        descend(white, targets, mean_rows[: len(starts)], starts, horizon * horizon, 1.0)
+        # Start also where descents first come near enough to the mean to matter to some bin.
+        descend_part(white, targets, mean_rows[: len(starts)], starts, horizon * horizon, 1.0)
         count = _spread_out(starts, found, identical, horizon * horizon)
         _refine(white, targets, distances, starts[:count], out)
     for i in range(bins):
@@ -94,7 +102,10 @@ def search(
 def _whiten(
     curves: Floats, y: Floats, covariance: Floats, measure: bool, white: Floats, targets: Floats
 ) -> int:
-    """Move the origin to the mean of y, which becomes the last target, and make the noise isotropic."""
+    """Fill `white` and `targets` with the whitened curves and bins, and return a status.
+
+    The origin is moved to the mean of `y`, which becomes the last target.
+    """
     bins, modes = y.shape
     mean = np.zeros(modes)
     for mode in range(modes):
@@ -152,7 +163,7 @@ def _grid(identical: bool) -> Floats:
 
 @kernel_part
 def _second_starts(best: Floats, starts: Floats) -> None:
-    """Starts where the grid tends to miss a narrow basin.
+    """Fill `starts` with points where the grid tends to miss a narrow basin.
 
     They spiral out from the best minimum, from its sources exchanged and from its sources merged, or they
     hold its brighter source and step the other through the range.
@@ -176,7 +187,7 @@ def _second_starts(best: Floats, starts: Floats) -> None:
 
 @kernel_part
 def _keep_distinct(points: Floats, identical: bool) -> int:
-    """Bring the best point of each cluster to the front, in order of loss, and count them."""
+    """Move the best point of each cluster to the front, in order of loss, and return their number."""
     for k in range(len(points)):
         if identical and points[k, 0] > points[k, 1]:
             points[k, 0], points[k, 1], points[k, 2] = points[k, 1], points[k, 0], 1 - points[k, 2]
@@ -200,14 +211,17 @@ def _keep_distinct(points: Floats, identical: bool) -> int:
 
 @kernel_part
 def _spread_out(points: Floats, minima: Floats, identical: bool, limit: float) -> int:
-    """Of the points within `limit`, bring forward those furthest from the minima and from each other."""
+    """Move to the front the points furthest from the minima and from each other, and return their number.
+
+    Only points with a loss up to `limit` count.
+    """
     gaps = np.empty(len(points))
     for k in range(len(points)):
         gaps[k] = np.inf if points[k, 3] <= limit else 0.0
         for m in range(len(minima)):
             if minima[m, 3] <= limit:
                 gaps[k] = min(gaps[k], _gap(points[k], minima[m], identical))
-    for count in range(ANCHORS):
+    for count in range(VALLEY_STARTS):
         far = count
         for k in range(count, len(points)):
             if gaps[k] > gaps[far]:
@@ -219,7 +233,7 @@ def _spread_out(points: Floats, minima: Floats, identical: bool, limit: float) -
         points[count, 3], gaps[far] = 0.0, gaps[count]
         for k in range(count + 1, len(points)):
             gaps[k] = min(gaps[k], _gap(points[k], points[count], identical))
-    return ANCHORS
+    return VALLEY_STARTS
 
 
 @kernel_part
@@ -243,7 +257,7 @@ def _refine(white: Floats, targets: Floats, distances: Floats, starts: Floats, o
                 if nearest * nearest < out[3, i]:
                     rows[count], points[count, 0], points[count, 1] = i, starts[k, 0], starts[k, 1]
                     count += 1
-        descend(white, targets, rows[:count], points, -1.0, 1.0)
+        descend_part(white, targets, rows[:count], points, -1.0, 1.0)
         keep_best(points, rows[:count], out)
 
 
@@ -256,7 +270,7 @@ def _scene(ranges: Floats, u1: float, u2: float, p: float) -> tuple[float, float
 
 @kernel_part
 def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> float:
-    """Fill `row` with the scene, its loss and its bound. Returns how sharply the model bends there, per σ."""
+    """Fill `row` with the d, c, p, loss and bounds of `point`. Return the model's curvature there, in 1/σ."""
     p = point[2]
     row[0], row[1], row[2] = _scene(ranges, point[0], point[1], p)
     row[3] = point[3]
@@ -276,7 +290,7 @@ def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> floa
             jacobian[1, mode] += weight * slope * scale
             jacobian[2, mode] -= sign * value
 
-    # A parameter's bound is 1 over the part of its column that the other two columns cannot mimic.
+    # A parameter's bound is 1 over the part of its column that is orthogonal to the other two.
     bases = np.empty((3, 4, modes))
     negligible = NEGLIGIBLE**2 * (_dot(jacobian[0], jacobian[0]) + _dot(jacobian[1], jacobian[1]))
     for parameter in range(3):
@@ -305,7 +319,7 @@ def _describe(white: Floats, ranges: Floats, point: Floats, row: Floats) -> floa
 
 @kernel_part
 def _orthonormalise(vectors: Floats, index: int, against: int, negligible: float) -> float:
-    """Clear a vector of the first `against` ones and scale it to 1. Returns the length that was left."""
+    """Orthogonalise vector `index` to the first `against`. Normalise it, and return its former length."""
     vector = vectors[index]
     for k in range(against):
         overlap = _dot(vector, vectors[k])

@@ -1,8 +1,10 @@
-"""Identical sources: each bin's starts, from a scan along the valley of the loss.
+"""A faster search for identical sources, which finds each bin's starts along the valley of the loss.
 
-Describe the pair by its light's mean m and variance v, and by s = x₁ + x₂ − 2m. The data fix m and v, and at
-a given s the model is all but a plane in them. The valley runs along s. It is traced once, as a row of such
-planes, and a bin's distance from each costs a few products. A bin then descends only from its deepest dips.
+Describe the pair by the mean m and the variance v of its light, and by the skew s = x₁ + x₂ − 2m. The data
+determine m and v well, and at a given s the model is nearly a plane in them. The valley runs along s. It is
+traced once, as a row of tangent planes, and a bin's distance from each costs a few products. A bin then
+descends only from its deepest dips, the local minima of that distance along the row.
+
 Positions are scaled to [−1, 1], and everything is whitened with the scene's mean at the origin.
 """
 
@@ -12,14 +14,15 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.inference.kernels.compilation import kernel_part
-from spadelab.inference.kernels.descent import descend, keep_best
+from spadelab.inference.kernels.descent import descend_part, keep_best
 
+# The thresholds of this module are chosen values. A scene or a bin that fails one goes to the general search.
 MOST_PLANES = 512
 # From one plane to the next: at most this many σ, this many σ off the tangent, and this much in s.
 LONGEST_ARC = 0.6
 WIDEST_BOW = 0.03
 LONGEST_STEP = 0.2
-# The planes hold only while the bins' m stays this close to the mean's, and the model within this many σ.
+# The planes are used only if the bins' m stays this close to the mean's, and the model within FLAT σ of them.
 WIDEST_MEAN = 0.05
 FLAT = 0.1
 # With fewer modes the valley has too little room, and folds back on itself.
@@ -28,12 +31,13 @@ FEWEST_MODES = 5
 FEWEST_BINS = 8
 # A dip this far above a bin's deepest may still hold its minimum, between two planes.
 DIP_MARGIN = 0.4
-# A descent may end this far above what the planes promised. If it ends higher, they were no guide.
+# A descent may end this far above the loss that the planes predict. If it ends higher, they were unreliable.
 SHORTFALL = 0.02
 BINS_PER_BATCH = 128
 STARTS_PER_BIN = 4
 
-# A plane is a row: where it touches the model, how its axes turn into m and v, then three vectors of modes.
+# A plane is a row: the s, m and v at which it touches the model, the factors that convert its axes to m and
+# v, then its origin and its two axes as vectors over the modes.
 S, M, V, M_PER_UNIT, V_PER_UNIT, SHEAR, VECTORS = range(7)
 SETTLED = -math.inf
 
@@ -48,7 +52,11 @@ def follow_valley(
     spread: float,
     out: Floats,
 ) -> int:
-    """Improve `out`, and count the bins that need a wider search. The others' distance becomes SETTLED."""
+    """Improve `out` (4, bins), and return the number of bins that still need the general search.
+
+    `distances` holds each bin's distance from the mean, and becomes SETTLED for the other bins. `spread` is
+    the largest of them. No point of the model further than `horizon` from the mean can be a bin's best.
+    """
     bins, modes = len(distances), white.shape[1]
     if bins < FEWEST_BINS or modes < FEWEST_MODES:
         return bins
@@ -81,7 +89,7 @@ def follow_valley(
                 if here > loss[before, i] or here > loss[after, i]:
                     continue
                 if count == room:
-                    least[i] = -np.inf  # No descent keeps this promise, so the wider search takes over.
+                    least[i] = -np.inf  # No descent can match this, so the general search takes over.
                     break
                 # A parabola through the dip says how far towards a neighbour its bottom lies.
                 rise = loss[before, i] + loss[after, i] - 2 * here
@@ -96,7 +104,7 @@ def follow_valley(
                 points[count, 0] = min(max(m + s / 2 - half, -1.0), 1.0)
                 points[count, 1] = min(max(m + s / 2 + half, -1.0), 1.0)
                 count += 1
-        descend(white, targets, rows[:count], points, -1.0, 1.0)
+        descend_part(white, targets, rows[:count], points, -1.0, 1.0)
         keep_best(points, rows[:count], out)
         for i in range(size):
             if -DIP_MARGIN <= out[3, first + i] - least[i] <= SHORTFALL:
@@ -110,7 +118,7 @@ def follow_valley(
 def _project(
     plane: Floats, y: Floats, size: int, loss: Floats, along_m: Floats, along_v: Floats, least: Floats
 ) -> None:
-    """Each bin's place on the plane, and its squared distance from the half of it where v ≥ 0."""
+    """Fill in each bin's coordinates on the plane, and its squared distance from the half where v ≥ 0."""
     modes = len(y)
     for i in range(size):
         loss[i] = along_m[i] = along_v[i] = 0.0
@@ -147,7 +155,7 @@ def _moments(point: Floats) -> tuple[float, float, float]:
 
 @kernel_part
 def _trace(curves: Floats, minima: Floats, horizon: float, spread: float) -> Floats:
-    """The planes within `horizon` of the mean, in order of s; none if they would be a poor guide."""
+    """Return the planes within `horizon` of the mean, in order of s, or none if they would be unreliable."""
     modes = len(curves)
     planes = np.empty((MOST_PLANES, VECTORS + 3 * modes))
     by_s, earlier = np.zeros(modes), np.zeros(modes)
@@ -160,14 +168,16 @@ def _trace(curves: Floats, minima: Floats, horizon: float, spread: float) -> Flo
             plane = planes[high if direction > 0 else low - 1]
             plane[M], plane[V], plane[S] = m, v, s
             along_m, along_v, distance, drift_m, drift_v, speed = _touch(curves, plane, by_s)
-            reach_m = spread * plane[M_PER_UNIT] * (1 + abs(plane[SHEAR]) * plane[V_PER_UNIT])
+            half_width_m = spread * plane[M_PER_UNIT] * (1 + abs(plane[SHEAR]) * plane[V_PER_UNIT])
             if distance <= horizon and (taken > 0 or direction < 0):
-                if not (reach_m < WIDEST_MEAN and (taken % 4 > 0 or _is_flat(curves, plane, spread, spare))):
+                if not (
+                    half_width_m < WIDEST_MEAN and (taken % 4 > 0 or _is_flat(curves, plane, spread, spare))
+                ):
                     return planes[:0]
                 low, high = low - (direction < 0), high + (direction > 0)
             # In s, until a source meets the range's end. A bin with another m or v gets a little further.
             room = 1 - direction * m
-            leeway = min(reach_m + spread * plane[V_PER_UNIT], WIDEST_MEAN)
+            leeway = min(half_width_m + spread * plane[V_PER_UNIT], WIDEST_MEAN)
             left = room - v / room - direction * s + leeway
             at_end = not (room > 0 and left > 0)
             if at_end:
@@ -176,7 +186,7 @@ def _trace(curves: Floats, minima: Floats, horizon: float, spread: float) -> Flo
             for mode in range(modes):
                 turn += (by_s[mode] - earlier[mode]) * (by_s[mode] - earlier[mode])
                 earlier[mode] = by_s[mode]
-            # Far from the mean, a step need only not leap over a return.
+            # Far from the mean, a step may be long, but must not skip a part of the valley that comes back.
             slack, bend = (distance - horizon) / 2, math.sqrt(turn) / step if taken else 0.0
             step = min(2 * step, LONGEST_STEP, max(LONGEST_ARC, slack) / speed)
             step = min(step, math.sqrt(2 * max(WIDEST_BOW, slack) / (bend + 1e-100)), left + leeway / 2)
@@ -198,7 +208,10 @@ def _trace(curves: Floats, minima: Floats, horizon: float, spread: float) -> Flo
 
 @kernel_part
 def _is_flat(curves: Floats, plane: Floats, spread: float, spare: Floats) -> bool:
-    """Whether the model stays on the plane as far as the bins go. One demultiplexer confuses v with m²."""
+    """Return whether the model stays on the plane over the spread of the bins.
+
+    It does not with one demultiplexer, which confuses v with m².
+    """
     modes, far = len(curves), spare[0]
     far[M], far[V] = _moments_at(plane, 0.0, spread)
     far[S] = plane[S]
@@ -212,9 +225,9 @@ def _is_flat(curves: Floats, plane: Floats, spread: float, spare: Floats) -> boo
 
 @kernel_part
 def _touch(curves: Floats, plane: Floats, by_s: Floats) -> tuple[float, float, float, float, float, float]:
-    """Complete the plane from its m, v and s, and put the valley's direction off it into `by_s`.
+    """Complete the tangent plane from its m, v and s, and put ∂μ/∂s, less its part in the plane, into `by_s`.
 
-    Returns the mean's place on its two axes and distance from it, then the same for a unit step in s.
+    Returns the mean's two coordinates on the plane and its distance from it, then the same three for ∂μ/∂s.
     """
     modes = len(curves)
     m, v, s = plane[M], plane[V], plane[S]

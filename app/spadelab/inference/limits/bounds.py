@@ -1,4 +1,8 @@
-"""Cramér-Rao bounds. Scenes broadcast. A result ends in an axis of σ_d, σ_c, σ_p; infinite if singular."""
+"""Cramér-Rao bounds for the bench, for direct imaging and for any measurement.
+
+d and c, in w0, and p broadcast against each other. Each bound is (..., 3): the standard deviations σ_d, σ_c
+and σ_p, infinite for a parameter that the measurement does not determine.
+"""
 
 from collections.abc import Sequence
 
@@ -13,11 +17,12 @@ from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND,
 from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
 from spadelab.inference.responses.validation import require_calibrated, require_photons, whitener
 
+# The largest |d| and |c| accepted, in w0. It is a chosen value, far beyond any overlap with the modes.
 FARTHEST = 50
 
 
 def gaussian_bound(curves: Curves, d: ArrayLike, c: ArrayLike, p: ArrayLike, covariance: ArrayLike) -> Floats:
-    """The bound for one bin with noise Γ: one matrix, or one for each scene."""
+    """Return the bound for one bin with Gaussian noise Γ: (modes, modes), or (..., modes, modes) by scene."""
     require_scene(d, c, p)
     noise = np.asarray(covariance, dtype=float)
     white = np.empty_like(noise)
@@ -37,10 +42,10 @@ def shot_noise_bound(
     shift: float = PAPER_SHIFT,
     demultiplexers: int = 2,
 ) -> Floats:
-    """The bound when `photons` enter the bench and shot noise is the only noise.
+    """Return the bound when `photons` enter the bench and shot noise is the only noise.
 
-    Without a calibration the bench is ideal, with its second demultiplexer at `shift`. With one
-    demultiplexer there is no beam splitter: the first gets twice the light, and only its modes count.
+    Without a calibration the bench is ideal, with its second demultiplexer at `shift`. With one demultiplexer
+    there is no beam splitter: the first gets twice the light, and only its modes count.
     """
     require_scene(d, c, p, photons)
     if demultiplexers not in (1, 2):
@@ -60,18 +65,18 @@ def shot_noise_bound(
 def ideal_scene(
     modes: Sequence[str], shift: float, d: ArrayLike, c: ArrayLike, p: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """μ and its Jacobian on the ideal bench, exactly and at any distance."""
+    """Return the ideal bench's exact μ (..., modes) and Jacobian (..., modes, 3), at any distance."""
     x1, x2, weight = unpack_scene(d, c, p)
     return _mixture(weight, *ideal_amplitudes(modes, shift, x1), *ideal_amplitudes(modes, shift, x2))
 
 
 def direct_imaging_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
-    """The bound for a noiseless camera with vanishing pixels, and identical Gaussian sources."""
+    """Return the shot-noise bound for identical Gaussian sources on an ideal camera with tiny pixels."""
     require_scene(d, c, p, photons)
     # Beyond 12 w0 the spots no longer overlap, and the bound no longer depends on d.
     x1, x2, weight = unpack_scene(np.clip(d, -12, 12), np.zeros_like(c), p)
-    reach = float(np.abs(x1).max()) + 5
-    pixels, pitch = np.linspace(-reach, reach, int(16 * reach), retstep=True)
+    half_width = float(np.abs(x1).max()) + 5
+    pixels, pitch = np.linspace(-half_width, half_width, int(16 * half_width), retstep=True)
     fields = []
     for x in (x1, x2):
         offset = pixels - x[..., None]
@@ -82,9 +87,10 @@ def direct_imaging_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: floa
 
 
 def quantum_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
-    """The bound for any measurement on identical Gaussian sources, with all three parameters unknown.
+    """Return the bound for any measurement on identical Gaussian sources, with all three parameters unknown.
 
-    The quantum Fisher matrix of Řeháček et al., Phys. Rev. A 96, 062107 (2017), inverted in closed form.
+    It is the quantum Fisher matrix of Řeháček et al., Phys. Rev. A 96, 062107 (2017), inverted in closed
+    form.
     """
     require_scene(d, c, p, photons)
     separation, _, weight = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (d, c, p)))
@@ -109,6 +115,7 @@ def _mixture(weight: Floats, *fields: Floats) -> tuple[Floats, Floats]:
 
 
 def require_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float = 1.0) -> None:
+    """Raise InputError unless d, c, p and the photon number are within their ranges."""
     if not ((np.abs(d) <= FARTHEST).all() and (np.abs(c) <= FARTHEST).all()):
         raise InputError(f"d and c must be numbers within ±{FARTHEST}, in units of w0.")
     if not (np.abs(np.asarray(p) - 0.5) <= 0.5).all():

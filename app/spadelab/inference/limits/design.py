@@ -18,30 +18,38 @@ from spadelab.inference.responses.validation import require_calibrated, require_
 
 PARAMETERS = ("d", "c", "p")
 IDEAL_MODES = tuple(f"HG{order}0{suffix}" for suffix in ("", SECOND) for order in range(4))
+# The shifts that are tried on the ideal bench, and the changes of shift tried with a calibration, in w0.
 IDEAL_SHIFTS = np.arange(-40, 41) * 0.05
 CALIBRATED_OFFSETS: Floats = np.linspace(-1, 1, 201).round(2)
 
 
 @dataclass(frozen=True, eq=False)
 class DesignChoice:
+    """A shift of the second demultiplexer, in w0, and a set of modes, with the bounds that they give."""
+
     shift: float
     modes: tuple[str, ...]
     sigma: Floats
-    """The geometric mean of σ_d, σ_c and σ_p over the scenes. A few nearly singular ones do not sway it."""
+    """The geometric means of σ_d, σ_c and σ_p over the scenes, which a few nearly singular ones hardly move.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """The result of `best_design`: the present design and two better ones."""
+
     paper: DesignChoice
-    """The paper's modes at the present shift."""
+    """The paper's modes at the present shift, or all modes if the calibration lacks one of the paper's."""
     best_shift: DesignChoice
     """The same modes at their best shift."""
     best: DesignChoice
+    """The best set of modes at its best shift."""
     shift_limits: Span
-    """The shifts that were searched. A best shift at one end may be bettered beyond it."""
+    """The lowest and the highest shift that were tried. If the best is one of them, a better may lie beyond.
+    """
 
     def gain(self, choice: DesignChoice) -> Floats:
-        """The factor by which `choice` lowers each of the three bounds."""
+        """Return the factors (3,) by which `choice` lowers σ_d, σ_c and σ_p from those of `paper`."""
         with np.errstate(invalid="ignore"):
             return self.paper.sigma / choice.sigma
 

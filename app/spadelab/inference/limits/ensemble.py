@@ -11,13 +11,17 @@ from spadelab.errors import InputError
 
 Span = tuple[float, float]
 
+# The ranges of c, in w0, and of p in the paper's figures.
 PAPER_C = (-0.15, 0.15)
 PAPER_P = (0.5, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """`mean`, `low` (5%) and `high` (95%) have a row for each of `d`: σ_d, σ_c, σ_p."""
+    """A bound against the separations `d`, in w0: its `mean` and its 5% and 95% quantiles, `low` and `high`.
+
+    Each of those is (len(d), 3), for σ_d, σ_c and σ_p.
+    """
 
     d: Floats
     mean: Floats
@@ -41,7 +45,10 @@ def ensemble_band(
 
 
 def midpoints(span: Span, count: int) -> Floats:
-    """Centres of equal cells. An even count steps over the singular scenes in the middle of a span."""
+    """Return the centres of `count` equal cells of `span`, or its one value if it has no width.
+
+    An even count avoids the singular scenes in the middle of a symmetric span.
+    """
     low, high = span
     if not -np.inf < low <= high < np.inf:
         raise InputError(f"Give a range as two finite numbers, the lower first, not {low} and {high}.")

@@ -15,7 +15,11 @@ from spadelab.inference.responses.polynomials import SourceCurves
 
 
 class Curves:
-    """Source 0 has weight p and sits at c − d/2; source 1 sits at c + d/2."""
+    """The calibration curves I₁(x) and I₂(x) of both sources, in every mode.
+
+    Source 0 has weight p and sits at c − d/2; source 1 sits at c + d/2. Given one set of curves, the sources
+    are `identical`, and `sources` holds that set twice.
+    """
 
     def __init__(self, modes: Sequence[str], sources: Sequence[SourceCurves]) -> None:
         self.modes = tuple(modes)
@@ -50,23 +54,29 @@ class Curves:
     def ideal(
         cls, shift: float = PAPER_SHIFT, modes: Sequence[str] = PAPER_MODES, half_range: float = 0.3
     ) -> Self:
-        """Identical Gaussian sources, with half of the light to each of two perfect demultiplexers."""
+        """Return the curves of identical Gaussian sources, with half of the light to each perfect
+        demultiplexer.
+
+        The second demultiplexer is centred at `shift`, and the curves span ±`half_range`, both in w0.
+        """
         x = np.linspace(-half_range, half_range, 121)
         return cls.fit(modes, [(x, ideal_amplitudes(modes, shift, x)[0] ** 2)])
 
     def response(self, source: int, x: ArrayLike) -> Floats:
+        """Return the fractions (..., modes) of source 0 or 1 alone at the positions `x`, in w0."""
         return self.sources[source].response(x)
 
     def slope(self, source: int, x: ArrayLike) -> Floats:
+        """Return the derivative (..., modes) of `response` by position, per w0."""
         return self.sources[source].slope(x)
 
     def predict(self, d: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
-        """The mean fractions μ, as (..., modes)."""
+        """Return the mean fractions μ = p·I₁(c − d/2) + (1 − p)·I₂(c + d/2), as (..., modes)."""
         x1, x2, weight = unpack_scene(d, c, p)
         return weight * self.response(0, x1) + (1 - weight) * self.response(1, x2)
 
     def jacobian(self, d: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
-        """∂μ/∂(d, c, p), as (..., modes, 3)."""
+        """Return ∂μ/∂(d, c, p), as (..., modes, 3)."""
         x1, x2, weight = unpack_scene(d, c, p)
         return scene_jacobian(
             weight * self.slope(0, x1),
@@ -75,7 +85,7 @@ class Curves:
         )
 
     def prediction_covariance(self, d: float, c: float, p: float) -> Floats:
-        """The statistical error that the fit leaves in μ, as (modes, modes)."""
+        """Return the covariance (modes, modes) of μ that is due to the noise of the calibration's points."""
         first, second = self.sources
         x1, x2 = c - d / 2, c + d / 2
         if self.identical:
@@ -83,7 +93,7 @@ class Curves:
         return first.error_covariance([x1], [p]) + second.error_covariance([x2], [1 - p])
 
     def select(self, modes: Sequence[str]) -> Self:
-        """These modes alone, in this order."""
+        """Return the curves of these modes alone, in this order."""
         names = tuple(modes)
         if names not in self._selections:
             require_distinct(names)
@@ -98,7 +108,7 @@ class Curves:
         return self._selections[names]
 
     def adjusted(self, shift: ArrayLike = 0.0, gain: ArrayLike = 1.0, offset: ArrayLike = 0.0) -> Self:
-        """The curves gain·I(x − shift) + offset; each argument broadcasts to (2, modes).
+        """Return the curves gain·I(x − shift) + offset. Each argument broadcasts to (2, modes).
 
         The ranges and the measured series are kept. Identical sources stay so if both are adjusted alike.
         """
@@ -113,13 +123,13 @@ class Curves:
         return type(self)(self.modes, [self.sources[i].adjusted(*changes[i]) for i in range(count)])
 
     def corrected(self, changes: Sequence[tuple[Floats, Floats]]) -> Self:
-        """Add a smooth change to each source's curves, given as (x, change[points, modes])."""
+        """Return the curves plus a smooth change for each source, given as (x, change[points, modes])."""
         pairs = zip(self.sources, changes, strict=True)
         return type(self)(self.modes, [source.corrected(*change) for source, change in pairs])
 
     @cached_property
     def packed(self) -> tuple[Floats, Floats]:
-        """For the compiled kernel: coefficients (source, mode, power), and ranges (source, low and high)."""
+        """The kernels' form of the curves: coefficients (2, modes, powers) and ranges (2, low and high)."""
         terms = max(len(source.coefficients) for source in self.sources)
         coefficients = np.zeros((2, len(self.modes), -(-terms // TERMS_PER_PASS) * TERMS_PER_PASS))
         for padded, source in zip(coefficients, self.sources, strict=True):
@@ -128,13 +138,13 @@ class Curves:
 
 
 def unpack_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """The two positions, and the first source's weight with an axis added for the modes."""
+    """Return the positions x₁ and x₂, and p with an axis added for the modes."""
     half, centroid = np.asarray(d, dtype=float) / 2, np.asarray(c, dtype=float)
     return centroid - half, centroid + half, np.asarray(p, dtype=float)[..., None]
 
 
 def scene_jacobian(by_x1: Floats, by_x2: Floats, by_p: Floats) -> Floats:
-    """Derivatives by the two positions and p, restated as (..., 3) derivatives by d, c and p."""
+    """Convert derivatives by x₁, x₂ and p to derivatives by d, c and p, stacked as (..., 3)."""
     return np.stack(np.broadcast_arrays((by_x2 - by_x1) / 2, by_x1 + by_x2, by_p), axis=-1)
 
 

@@ -9,16 +9,20 @@ from spadelab.inference.kernels.constants import NEGLIGIBLE
 
 
 def cramer_rao(sensitivity: Floats) -> Floats:
-    """The bound on each parameter, from whitened derivatives S (..., data, parameters); Fisher's F is SᵀS."""
+    """Return the least standard deviation of each parameter, as (..., parameters).
+
+    `sensitivity` holds the whitened derivatives S (..., data, parameters). The Fisher matrix is F = SᵀS.
+    """
     columns = np.ascontiguousarray(np.moveaxis(sensitivity, (-1, -2), (0, 1)))
     return np.moveaxis(column_bounds(columns, range(len(columns))), 0, -1)
 
 
 def column_bounds(columns: Floats, wanted: Iterable[int]) -> Floats:
-    """The same from (parameters, data, ...), as (wanted parameters, ...). Many scenes go quickest last.
+    """Return the bounds (wanted parameters, ...) from whitened derivatives (parameters, data, ...).
 
-    A bound is 1 over the part of a parameter's column that the others cannot mimic. Unlike the inverse of F,
-    that stays right for the parameters that a singular F still determines.
+    A bound is 1 over the length of the part of a parameter's column that is orthogonal to the others. Unlike
+    the inverse of F, that stays right for the parameters that a singular F still determines. The scenes are
+    on the last axes for speed.
     """
     negligible = NEGLIGIBLE**2 * np.einsum("km...,km...->...", columns, columns)
     variances = []

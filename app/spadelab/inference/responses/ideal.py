@@ -11,14 +11,17 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError
 
 PAPER_MODES = ("HG00", "HG10", "HG20", "HG30", "HG10_2nd")
+# The displacement of the second demultiplexer in the paper, in w0.
 PAPER_SHIFT = 0.3
+# The suffix of the modes of the second demultiplexer.
 SECOND = "_2nd"
 
 
 def ideal_amplitudes(modes: Sequence[str], shift: float, x: ArrayLike) -> tuple[Floats, Floats]:
-    """The field that a source at x puts into each mode, and its slope; each is (..., modes).
+    """Return the field that a source at `x` puts into each mode, and its slope. Each is (..., modes).
 
-    The fraction of the power is the square of the field.
+    In HGn0 the field is uⁿ·exp(−u²/2)/√(2·n!), where u is the distance in w0 from the demultiplexer's centre:
+    0 for the first, `shift` for the second. The fraction of the power is the square of the field.
     """
     require_distinct(modes)
     if not math.isfinite(shift):
@@ -32,6 +35,7 @@ def ideal_amplitudes(modes: Sequence[str], shift: float, x: ArrayLike) -> tuple[
 
 
 def require_distinct(modes: Sequence[str]) -> None:
+    """Raise InputError if no mode is named, or one is named twice."""
     if not len(modes) or len(set(modes)) != len(modes):
         raise InputError(f"Name each mode once, and at least one; got: {', '.join(modes) or 'none'}.")
 

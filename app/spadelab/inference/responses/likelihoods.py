@@ -11,33 +11,39 @@ from spadelab.errors import InputError
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import require_photons
 
-# A camera's read noise takes a dark mode slightly below zero. Down to this, it counts as no photon.
+# A camera's read noise takes a dark mode slightly below zero. Down to this chosen value, it counts as 0.
 LOWEST_COUNT = -1.0
 
-# A fitted curve cannot show that a mode is darker than this, and shot noise would vanish with the light.
+# A chosen floor on a mode's fraction. A fitted curve cannot show that a mode is darker, and without a floor
+# the shot noise would vanish with the light.
 DARKEST_FRACTION = 1e-9
 
 
 class Likelihood(Protocol):
+    """The distribution of a bin's data, (bins, modes), about a signal in the calibration's fractions."""
+
     def whiten(self, signal: Floats, columns: Floats) -> Floats:
-        """Changes (..., modes, bins) of a signal (bins, modes), in units of its noise."""
+        """Return derivatives `columns` (..., modes, bins) of `signal` (bins, modes) in units of its noise."""
 
     def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
-        """The loss, and the residual and the Jacobian in units of the noise."""
+        """Return the loss (bins,), and the whitened residual and Jacobian (bins, modes, parameters)."""
 
     def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
-        """Fractions and a covariance that stand for the data, exactly or roughly."""
+        """Return the data as fractions, with their exact or approximate covariance (modes, modes)."""
 
     def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
-        """(signals, bins): what rises and falls with the loss, exactly or roughly."""
+        """Return a score (signals, bins) that ranks `signals` for each bin as the loss does, or nearly so."""
 
     def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
-        """The first arguments of `descend_mixture`."""
+        """Return the arguments `curves`, `background`, `darkest` and `data` of `descend_mixture`."""
 
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
+    """The `Likelihood` of fractions with Gaussian noise of a fixed covariance Γ."""
+
     white: Floats
+    """The whitening matrix W (modes, modes), with W Γ Wᵀ = 1."""
 
     def whiten(self, signal: Floats, columns: Floats) -> Floats:
         return self.white @ columns
@@ -61,14 +67,19 @@ class Gaussian:
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """The loss is the deviance, which tends to the Gaussian loss as the counts grow."""
+    """The `Likelihood` of photon counts. Its loss is the deviance, which tends to χ² as the counts grow."""
 
     background: Floats
+    """The mean background counts in a bin: one number, or one for each mode."""
     photons: float
-    """The photon number, or a first guess at it. A signal is in units of it."""
+    """The photons that enter the bench in a bin, or a first guess at them. A signal is in units of this."""
 
     @classmethod
     def checked(cls, curves: Curves, counts: Floats, photons: float | None, background: ArrayLike) -> Self:
+        """Return the likelihood of `counts` (bins, modes), or raise InputError if they cannot be counts.
+
+        Without `photons`, their number is guessed from the mean counts.
+        """
         dark = np.asarray(background, dtype=float)
         if dark.shape not in ((), (1,), counts.shape[1:]) or not ((dark >= 0) & np.isfinite(dark)).all():
             raise InputError(
@@ -89,6 +100,7 @@ class Poisson:
         return cls(dark, photons)
 
     def mean(self, signal: Floats) -> Floats:
+        """Return the expected counts, photons·signal + background."""
         return self.photons * np.maximum(signal, DARKEST_FRACTION) + self.background
 
     def whiten(self, signal: Floats, columns: Floats) -> Floats:

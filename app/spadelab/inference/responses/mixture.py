@@ -11,26 +11,32 @@ from spadelab.inference.responses.curves import Curves
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """The parameters are the positions, then the shares, then the brightness if it is free.
+    """A model of several sources, with a vector θ of parameters.
 
-    Each source but the last takes its share of the light that those before it left. Shares from 0 to 1
-    thus give every set of weights that sums to 1, and the search needs only a box.
+    θ holds the positions in w0, then the shares, then the brightness if it is free. Each source but the last
+    takes its share of the light that those before it left. Shares from 0 to 1 thus give every set of weights
+    that sums to 1, and the search needs only a box.
     """
 
     curves: Curves
     responses: tuple[int, ...]
-    """For each source, which of the calibration's two responses it has."""
+    """For each source, the calibrated source, 0 or 1, whose curves it has."""
     free_brightness: bool
+    """Whether a factor on the whole signal is fitted too."""
 
     @cached_property
     def box(self) -> tuple[Floats, Floats]:
+        """The lower and the upper limit of each parameter."""
         spans = [self.curves.sources[response].range for response in self.responses]
         spans += [(0.0, 1.0)] * (len(spans) - 1) + [(0.0, np.inf)] * self.free_brightness
         lower, upper = np.transpose(spans)
         return lower, upper
 
     def starts(self, count: int) -> Floats:
-        """Spread over the box, and the same on every call."""
+        """Return starting points (count, parameters) with equal weights and positions spread over the box.
+
+        They are the same on every call.
+        """
         lower, upper = self.box
         sources = len(self.responses)
         unit = _latin_square(count, len(lower))
@@ -40,7 +46,7 @@ class Mixture:
         return theta
 
     def split(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
-        """Positions, weights and brightness; the last axis is the source, or of length 1."""
+        """Return the positions (..., sources), weights (..., sources) and brightness (..., 1) of `theta`."""
         sources = len(self.responses)
         one, weights = np.ones_like(theta[..., :1]), np.ones_like(theta[..., :sources])
         for k in range(sources - 1):
@@ -49,7 +55,7 @@ class Mixture:
         return theta[..., :sources], weights, theta[..., -1:] if self.free_brightness else one
 
     def in_order(self, theta: Floats) -> tuple[Floats, Floats]:
-        """Positions and weights, with sources that cannot be told apart put from left to right."""
+        """Return the positions and weights, with sources of the same response sorted from left to right."""
         positions, weights, _ = self.split(theta)
         if len(set(self.responses)) == len(self.responses):
             return positions, weights
@@ -60,12 +66,12 @@ class Mixture:
         return np.take_along_axis(positions, order, -1), np.take_along_axis(weights, order, -1)
 
     def parts(self, positions: Floats) -> tuple[list[Floats], list[Floats]]:
-        """Each source's response, and its slope."""
+        """Return each source's response and its slope, each (problems, modes), at (problems, sources)."""
         places = list(zip(self.responses, positions.T, strict=True))
         return [self.curves.response(*at) for at in places], [self.curves.slope(*at) for at in places]
 
     def signal(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The signal (problems, modes) and its Jacobian (problems, modes, parameters)."""
+        """Return the signal (problems, modes) and its Jacobian (problems, modes, parameters)."""
         positions, weights, brightness = self.split(theta)
         values, slopes = self.parts(positions)
         sources = len(values)

@@ -12,12 +12,14 @@ from spadelab.inference.responses.polynomials import MIN_POSITIONS, SourceCurves
 
 Mask = NDArray[np.bool_]
 
-# With fewer positions the others do not say where a point should lie.
+# The thresholds here are chosen values. With fewer positions than this, the others do not predict a point.
 FEWEST_POSITIONS_CHECKED = 8
 # Beyond this share of bad points, the rest cannot be trusted either.
 MOST_BAD_SHARE = 0.15
 
+# The share of the points that is kept for the first, robust fit.
 _CORE_SHARE = 0.55
+# A bad point misses by at least this many σ, and by more than noise would with the chance _FALSE_ALARM.
 _LEAST_SIGMAS = 8.0
 _FALSE_ALARM = 1e-6
 # A miss below this, as a fraction of the total power, is under the noise of any bin.
@@ -30,29 +32,35 @@ _COARSE_STEP, _COARSE_MISS = 0.2, 0.02
 
 @dataclass(frozen=True)
 class BadPoint:
+    """An outlier of a calibration series: its row, its worst mode, and its fraction in that mode."""
+
     index: int
     mode: int
-    """The column that misses by most."""
+    """The index of the mode with the largest residual relative to its limit."""
     value: float
     expected: float
-    """From the other points. NaN if the position itself is wrong, far outside theirs."""
+    """The fraction that the other points predict. NaN if none can be, as for a position far outside theirs.
+    """
 
 
 @dataclass(frozen=True, eq=False)
 class Screening:
+    """The result of `screen`: a mask (points,) of the points to keep, and the outliers."""
+
     keep: Mask
     bad: tuple[BadPoint, ...]
 
     @property
     def too_many(self) -> bool:
+        """Whether so many points are outliers that the rest cannot be trusted either."""
         return len(self.bad) > max(2, MOST_BAD_SHARE * len(self.keep))
 
 
 def screen(x: Floats, fractions: Floats) -> Screening:
-    """One source's series, x[points] and fractions[points, modes], in any order. Fit what it says to keep.
+    """Find the outliers in one source's series, `x` (points,) and `fractions` (points, modes), in any order.
 
-    The worst-fitting points are set aside until little over half are left, so that bad ones cannot hide
-    each other. Then every point that the curves through the rest can explain is taken back.
+    The worst-fitting points are set aside until little over half are left, so that bad ones cannot hide each
+    other. Then every point that the curves through the rest can explain is taken back.
     """
     found = _screen(x, fractions, _HARMLESS_MISS)
     return _screen(x, fractions, _DRIFT_MISS) if found.too_many else found
@@ -60,7 +68,7 @@ def screen(x: Floats, fractions: Floats) -> Screening:
 
 def _screen(x: Floats, fractions: Floats, harmless: float) -> Screening:
     finite = np.isfinite(x) & np.isfinite(fractions).all(axis=1)
-    # A copied row is no second witness.
+    # A copied row is not an independent measurement.
     rows, copies = np.unique(np.column_stack([x, fractions])[finite], axis=0, return_inverse=True)
     keep, mode, expected = finite.copy(), np.isfinite(fractions).argmin(axis=1), np.full(len(x), np.nan)
     if np.unique(rows[:, 0]).size >= FEWEST_POSITIONS_CHECKED:
@@ -74,43 +82,46 @@ def _screen(x: Floats, fractions: Floats, harmless: float) -> Screening:
 
 
 def _judge(x: Floats, y: Floats, harmless: float) -> tuple[Mask, NDArray[np.intp], Floats]:
-    """For points in order of position: which to keep, the mode that misses most, and its expected value."""
-    astray = _astray(x, y)
+    """Return whether to keep each point, its worst mode, and the value expected there. `x` must be sorted."""
+    misplaced = _misplaced(x, y)
     if np.median(np.diff(np.unique(x))) > _COARSE_STEP:
         harmless = _COARSE_MISS
     floor = np.maximum(harmless, 3 * resolution(y))
-    keep = _core(x, y, ~astray)
+    keep = _core(x, y, ~misplaced)
     while True:
         predicted, spread, sigmas = _prediction(x, y, keep)
         miss = np.abs(y - predicted)
         excess = miss / np.maximum(sigmas * spread, floor)
-        explained = ~keep & ~astray & (excess.max(axis=1) <= 1)
+        explained = ~keep & ~misplaced & (excess.max(axis=1) <= 1)
         if not explained.any():
             break
         # Few or distant points explain anything, so the closest go first and sharpen the test of the rest.
         usual = np.maximum(np.median(spread[keep], axis=0), floor / _LEAST_SIGMAS)
-        doubt = np.where(explained, (miss / usual).max(axis=1), np.inf)
-        keep |= doubt <= max(doubt.min(), _LEAST_SIGMAS / 2)
+        sigmas_off = np.where(explained, (miss / usual).max(axis=1), np.inf)
+        keep |= sigmas_off <= max(sigmas_off.min(), _LEAST_SIGMAS / 2)
     mode, points = excess.argmax(axis=1), np.arange(len(x))
-    return keep, mode, np.where(astray, np.nan, predicted[points, mode])
+    return keep, mode, np.where(misplaced, np.nan, predicted[points, mode])
 
 
-def _astray(x: Floats, y: Floats) -> Mask:
-    """Points placed far outside the sweep whose fractions belong inside it. No polynomial reaches them."""
+def _misplaced(x: Floats, y: Floats) -> Mask:
+    """Return a mask of the points far outside the sweep whose fractions belong inside it.
+
+    The polynomials cannot be extrapolated far enough to test those.
+    """
     low, high = np.quantile(np.unique(x), [0.15, 0.85])
     margin = 0.45 * (high - low)
     inside = (x >= low - margin) & (x <= high + margin)
-    astray = np.zeros(len(x), dtype=bool)
+    misplaced = np.zeros(len(x), dtype=bool)
     speed = np.linalg.norm(np.subtract(*np.quantile(y[inside], [0.9, 0.1], axis=0))) / np.ptp(x[inside])
     for at in np.flatnonzero(~inside):
         gap = np.abs(x[inside] - x[at]).min()
         lit = y[at].sum() > 0.8 * np.quantile(y[inside].sum(axis=1), 0.25)
-        astray[at] = lit and np.linalg.norm(y[inside] - y[at], axis=1).min() < 0.25 * gap * speed
-    return astray
+        misplaced[at] = lit and np.linalg.norm(y[inside] - y[at], axis=1).min() < 0.25 * gap * speed
+    return misplaced
 
 
 def resolution(y: Floats) -> Floats:
-    """The step of each mode that is rounded, or counted, so coarsely that neighbours read the same."""
+    """Return the step (modes,) to which each column of `y` is visibly rounded or counted, or else 0."""
     gaps = np.diff(np.sort(y, axis=0), axis=0)
     smallest = np.where(gaps > 0, gaps, np.inf).min(axis=0)
     coarse = (np.diff(y, axis=0) == 0).sum(axis=0) >= 2
@@ -134,7 +145,7 @@ def _core(x: Floats, y: Floats, candidates: Mask) -> Mask:
 
 
 def _prediction(x: Floats, y: Floats, keep: Mask) -> tuple[Floats, Floats, Floats]:
-    """The curves through the kept points, at every point; a good point's σ; and how many σ it may miss by."""
+    """Return the fit through the kept points at every point, a good point's σ, and the miss allowed in σ."""
     fit = SourceCurves.fit(x[keep], y[keep])
     degrees, predicted = np.array(fit.degrees), fit.response(x)
     freedom = keep.sum() - degrees - 1
@@ -147,12 +158,12 @@ def _prediction(x: Floats, y: Floats, keep: Mask) -> tuple[Floats, Floats, Float
     spread = np.sqrt(variance * (1 + _leverage(x[keep], x, degrees + 2)))
     # A symmetric table, as from a formula, holds each value twice.
     distinct = 1 + (np.diff(np.sort(y[keep], axis=0), axis=0) > 0).sum(axis=0)
-    witnesses = np.maximum(freedom * distinct / keep.sum(), 1)
-    return predicted, spread, np.maximum(_LEAST_SIGMAS, -stdtrit(witnesses, _FALSE_ALARM))
+    effective_freedom = np.maximum(freedom * distinct / keep.sum(), 1)
+    return predicted, spread, np.maximum(_LEAST_SIGMAS, -stdtrit(effective_freedom, _FALSE_ALARM))
 
 
 def _leverage(fitted: Floats, x: Floats, degrees: NDArray[np.intp]) -> Floats:
-    """The variance at `x` of a fit of each degree to points of unit variance, as (points, degrees)."""
+    """Return the variance at `x` of a fit of each degree to points of unit variance, as (points, degrees)."""
     degrees = np.minimum(degrees, np.unique(fitted).size - 1)
     centre, half = (fitted.max() + fitted.min()) / 2, np.ptp(fitted) / 2
     triangle = np.linalg.qr(chebvander((fitted - centre) / half, int(degrees.max()))).R

@@ -10,39 +10,47 @@ from numpy.typing import ArrayLike, NDArray
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 
+# The limits and thresholds here are chosen values.
 MAX_DEGREE = 29
 MIN_POSITIONS = 5
 # A higher degree must cut the cross-validated variance by this factor, so that chance does not choose it.
 WORTHWHILE_GAIN = 1.1
 # Relative error at which a noise-free table counts as reproduced.
 EXACT = 1e-10
-# From here on, it is quicker to take the powers one by one than the positions.
+# From this many positions on, a loop over the powers is quicker than a cumulative product.
 MANY_POSITIONS = 400
 
 
 @dataclass(frozen=True, eq=False)
 class SourceCurves:
-    """`x`, `fractions` and `residuals` are the series as measured, in its own order."""
+    """The calibration curves of one source, with the series that they were fitted to.
+
+    `x` (points,) in w0, `fractions` (points, modes) and `residuals` (points, modes) are in the order of
+    measurement.
+    """
 
     x: Floats
     fractions: Floats
     residuals: Floats
     degrees: tuple[int, ...]
+    """The degree of each mode's polynomial."""
     range: tuple[float, float]
+    """The lowest and the highest calibrated position, in w0."""
     coefficients: Floats
-    """(powers, modes), in rising powers of the position scaled to [−1, 1] over the range."""
+    """The coefficients (powers, modes), in rising powers of the position scaled to [−1, 1] over the range."""
     orthonormal: Floats
-    """(powers, powers): the polynomials that are orthonormal over `x`, one to a column."""
+    """The coefficients (powers, powers) of the polynomials that are orthonormal over `x`, one to a column."""
 
     @classmethod
     def fit(cls, x: Floats, fractions: Floats) -> Self:
+        """Fit each mode by least squares, with the degree that leave-one-out cross-validation chooses."""
         positions, group, repeats = np.unique(x, return_inverse=True, return_counts=True)
         if len(positions) < MIN_POSITIONS:
             raise InputError(
                 f"A calibration needs at least {MIN_POSITIONS} different positions of each source, "
                 f"and has {len(positions)}. Record more."
             )
-        # Repeats are left out together: a copy that stayed in would vouch for any degree.
+        # Repeats are left out together: a copy that stayed in would be predicted well at any degree.
         weight = np.sqrt(repeats)[:, None]
         means = np.zeros((len(positions), fractions.shape[1]))
         np.add.at(means, group, fractions)
@@ -62,15 +70,19 @@ class SourceCurves:
 
     @property
     def half_range(self) -> float:
+        """Half the width of the calibrated range, in w0."""
         return (self.range[1] - self.range[0]) / 2
 
     def covers(self, x: ArrayLike) -> NDArray[np.bool_]:
+        """Return whether each position lies in the calibrated range."""
         return np.abs(_scaled(x, self.range)) <= 1 + 1e-9
 
     def response(self, x: ArrayLike) -> Floats:
+        """Return the fractions (..., modes) at the positions `x`, in w0."""
         return _powers(_scaled(x, self.range), len(self.coefficients)) @ self.coefficients
 
     def slope(self, x: ArrayLike) -> Floats:
+        """Return the derivative (..., modes) of `response` by position, per w0."""
         return _powers(_scaled(x, self.range), len(self._derivative)) @ self._derivative
 
     @cached_property
@@ -78,6 +90,7 @@ class SourceCurves:
         return self.coefficients[1:] * (np.arange(1, len(self.coefficients))[:, None] / self.half_range)
 
     def select(self, columns: list[int]) -> Self:
+        """Return the curves of the modes with these indices."""
         return replace(
             self,
             fractions=self.fractions[:, columns],
@@ -87,7 +100,7 @@ class SourceCurves:
         )
 
     def adjusted(self, shift: Floats, gain: Floats, offset: Floats) -> Self:
-        """gain·I(x − shift) + offset, each given per mode, over the same range."""
+        """Return the curves gain·I(x − shift) + offset over the same range. Each argument is (modes,)."""
         step = -shift / self.half_range
         term = self.coefficients
         moved = term.copy()
@@ -99,13 +112,14 @@ class SourceCurves:
         return replace(self, coefficients=moved)
 
     def corrected(self, x: Floats, change: Floats) -> Self:
+        """Return the curves plus a polynomial fitted to `change` (points, modes) at the positions `x`."""
         terms = min(len(self.coefficients), len(x))
         coefficients = self.coefficients.copy()
         coefficients[:terms] += np.linalg.lstsq(_powers(_scaled(x, self.range), terms), change)[0]
         return replace(self, coefficients=coefficients)
 
     def error_covariance(self, x: ArrayLike, weights: ArrayLike) -> Floats:
-        """The fit's statistical covariance of Σ weights·I(x), taking its residuals as white noise."""
+        """Return the fit's covariance (modes, modes) of Σ weights·I(x), assuming white residuals."""
         terms = len(self.orthonormal)
         leverage = np.asarray(weights) @ _powers(_scaled(x, self.range), terms) @ self.orthonormal
         degrees = np.array(self.degrees)
@@ -115,7 +129,10 @@ class SourceCurves:
 
 
 def _cross_validated_degrees(basis: Floats, components: Floats, values: Floats) -> tuple[int, ...]:
-    """Leave-one-out errors of every degree at once, from the leverages of the nested fits."""
+    """Return each mode's lowest degree whose leave-one-out error is nearly the least.
+
+    The errors of all degrees follow at once from the leverages of the nested fits.
+    """
     fitted = np.cumsum(basis[:, :, None] * components, axis=1)
     freedom = np.maximum(1 - np.cumsum(basis**2, axis=1), 1e-12)
     variance = np.mean(((values[:, None] - fitted) / freedom[:, :, None]) ** 2, axis=0)

@@ -1,4 +1,4 @@
-"""Refusals that every estimator shares."""
+"""Checks of the arguments that the estimators share. Each raises InputError with the cause."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,13 +7,15 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.curves import Curves, unpack_scene
 
-# With fewer, the measured covariance is so uneven that the bound drawn from it is far too small.
+# A chosen minimum. With fewer bins, the sample covariance is so nearly singular that the bound is far too
+# small.
 MIN_BINS_PER_MODE = 2
-# A variance this small is the rounding of a constant.
+# A variance below this, a standard deviation of 1e-13, is taken as the rounding error of a constant.
 NO_NOISE = 1e-26
 
 
 def require_modes(curves: Curves, unknowns: int) -> None:
+    """Refuse a calibration with fewer modes than `unknowns`."""
     if len(curves.modes) < unknowns:
         raise InputError(
             f"Too few modes: {len(curves.modes)} ({', '.join(curves.modes)}) cannot fix {unknowns} unknowns. "
@@ -22,7 +24,10 @@ def require_modes(curves: Curves, unknowns: int) -> None:
 
 
 def as_samples(curves: Curves, y: ArrayLike) -> Floats:
-    """(bins, modes), as the one kind of array that the kernel meets; `y` itself if it is. A row is a bin."""
+    """Return `y` as a writable C-ordered float array (bins, modes), copying it only if need be.
+
+    Any other kind of array would make numba compile the kernels again.
+    """
     try:
         samples = np.require(np.atleast_2d(np.asarray(y, dtype=float)), requirements=["C", "W", "A"])
     except (TypeError, ValueError) as error:
@@ -36,6 +41,7 @@ def as_samples(curves: Curves, y: ArrayLike) -> Floats:
 
 
 def as_covariance(curves: Curves, covariance: ArrayLike, name: str = "covariance") -> Floats:
+    """Return a copy of a finite, symmetric matrix (modes, modes). `name` is what an error calls it."""
     try:
         matrix = np.array(covariance, dtype=float, order="C")
     except (TypeError, ValueError) as error:
@@ -49,7 +55,7 @@ def as_covariance(curves: Curves, covariance: ArrayLike, name: str = "covariance
 
 
 def whitener(curves: Curves, covariance: ArrayLike) -> Floats:
-    """W such that W Γ Wᵀ is the identity."""
+    """Return the matrix W (modes, modes) for which W Γ Wᵀ is the identity. Refuse a singular Γ."""
     matrix = as_covariance(curves, covariance)
     try:
         factor = np.linalg.cholesky(matrix)
@@ -61,6 +67,7 @@ def whitener(curves: Curves, covariance: ArrayLike) -> Floats:
 
 
 def require_calibrated(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
+    """Refuse a scene in which a source lies outside its calibrated range."""
     for number, (source, x) in enumerate(zip(curves.sources, unpack_scene(d, c, 0), strict=False), start=1):
         if not source.covers(x).all():
             raise InputError(
@@ -71,6 +78,7 @@ def require_calibrated(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
 
 
 def require_bins(samples: Floats) -> None:
+    """Refuse `samples` (bins, modes) with too few bins to measure their covariance."""
     bins, modes = samples.shape
     if bins < MIN_BINS_PER_MODE * modes:
         raise InputError(
@@ -80,6 +88,7 @@ def require_bins(samples: Floats) -> None:
 
 
 def require_finite(curves: Curves, samples: Floats) -> None:
+    """Refuse `samples` (bins, modes) that hold NaN or infinity, and name the first such bin."""
     bad = np.argwhere(~np.isfinite(samples))
     if len(bad):
         row, column = bad[0]
@@ -90,6 +99,7 @@ def require_finite(curves: Curves, samples: Floats) -> None:
 
 
 def singular_noise(curves: Curves, covariance: Floats) -> InputError:
+    """Return the error for a singular covariance. It names any mode that has no noise."""
     variances = np.diag(covariance)
     still = [mode for mode, variance in zip(curves.modes, variances, strict=True) if variance < NO_NOISE]
     cause = f"there is no noise in {', '.join(still)}" if still else "it is not positive definite"
@@ -100,6 +110,7 @@ def singular_noise(curves: Curves, covariance: Floats) -> InputError:
 
 
 def as_one_bin(curves: Curves, y: ArrayLike) -> Floats:
+    """Return `y` as finite fractions (modes,). Refuse more than one row."""
     samples = as_samples(curves, y)
     if len(samples) != 1:
         raise InputError(f"Give the fractions of one bin, or a scene's mean, not {len(samples)} rows.")
@@ -108,5 +119,6 @@ def as_one_bin(curves: Curves, y: ArrayLike) -> Floats:
 
 
 def require_photons(photons: float) -> None:
+    """Refuse a photon number that is not positive and finite."""
     if not 0 < photons < np.inf:
         raise InputError(f"The photon number must be positive and finite, not {photons}.")

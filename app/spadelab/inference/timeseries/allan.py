@@ -6,20 +6,23 @@ import numpy as np
 
 from spadelab.arrays import Floats
 
-# A mean may lack this share of its bins, or one short gap would rule out every long averaging time.
+# A mean may lack this chosen share of its bins, or one short gap would rule out every long averaging time.
 MOST_MISSING = 0.1
-# When thinned, at least this many means start within the length of one. More would add no confidence.
+# When thinned, at least this many means start within the length of one. More would add little confidence.
 LEAST_OVERLAPS = 10
 
 
 def usual_lengths(bins: int) -> list[int]:
-    """Five averaging lengths a decade, up to a quarter of the series."""
+    """Return five averaging lengths a decade, in bins, up to a quarter of the series."""
     lengths = [step * 10**power for power in range(len(str(bins))) for step in (1, 2, 3, 5, 7)]
     return [length for length in lengths if length <= max(bins // 4, 1)]
 
 
 class AllanSums:
-    """Sums of the squared differences between adjacent means, for each averaging length in bins."""
+    """Sums of the squared differences between adjacent means, for each averaging length in bins.
+
+    If `thinned`, long means start at every 10th, 100th, ... bin rather than at each, which bounds the memory.
+    """
 
     def __init__(self, lengths: Sequence[int], thinned: bool) -> None:
         self.lengths = np.array(lengths)
@@ -31,6 +34,7 @@ class AllanSums:
         self._bins = 0
 
     def add(self, values: Floats) -> None:
+        """Add the next bins of the series."""
         missing = np.isnan(values)
         totals = np.cumsum([np.where(missing, 0, values), missing], axis=1) + self._totals
         for stride, tail in self._tails.items():
@@ -58,7 +62,7 @@ class AllanSums:
         self.pairs[index] += len(steps)
 
     def deviations(self) -> tuple[Floats, Floats, Floats]:
-        """The lengths that the series was long enough for, their deviations, and the errors of those."""
+        """Return the lengths that fit in the series, their Allan deviations and their standard errors."""
         met = self.pairs > 0
         lengths, pairs = self.lengths[met].astype(float), self.pairs[met]
         deviation = np.sqrt(self.squares[met] / pairs / 2)

@@ -9,37 +9,46 @@ from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
 
+# The limits and thresholds here are chosen values. These two bound the length of a segment, in bins.
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 64, 2**17
 # Hann's window spreads a line this many frequencies to each side.
 LOBE = 2
+# The noise floor is the running median over this many frequencies.
 FLOOR_WIDTH = 51
 # The chance that noise alone gives a spectrum one line.
 FALSE_ALARM = 1e-3
-# However long the average, a line has this many times the floor's power. Steps in a series ripple by less.
+# However long the average, a line must have this many times the floor's power. The ripple that steps in a
+# series leave in its spectrum is lower.
 LEAST_HEIGHT = 4.0
 # Power this far below the strongest is rounding error.
 ROUNDING = 1e-16
 
 
 class SpectralLine(NamedTuple):
+    """A narrow peak in a spectrum, described as a sine."""
+
     frequency_hz: float
     amplitude: float
-    """The peak of the sine, in the series' unit."""
+    """The peak amplitude of the sine, in the series' unit."""
 
     @property
     def name(self) -> str:
+        """The frequency to three significant digits, such as "50 Hz"."""
         return f"{float(f'{self.frequency_hz:.3g}'):g} Hz"
 
 
 class Spectrum(NamedTuple):
+    """A power spectral density, averaged over segments."""
+
     frequency_hz: Floats
     power: Floats
-    """One-sided, in the series' unit squared per Hz."""
+    """The one-sided density at each frequency, in the series' unit squared per Hz."""
     averages: float
+    """The effective number of independent segments."""
 
     @property
     def white_power(self) -> float:
-        """The level of the noise, unmoved by lines and by drift."""
+        """The density of the white noise. It comes from the median, so lines and drift hardly change it."""
         return float(np.median(self.power[1:])) / self._median_share
 
     @property
@@ -48,7 +57,7 @@ class Spectrum(NamedTuple):
         return float(scipy.special.gammaincinv(self.averages, 0.5)) / self.averages
 
     def lines(self) -> tuple[SpectralLine, ...]:
-        """The peaks that stand clear of the noise around them, strongest first."""
+        """Return the peaks that are significantly above the noise around them, strongest first."""
         if not self.power.any():
             return ()
         power = np.maximum(self.power, ROUNDING * self.power.max())
@@ -82,9 +91,10 @@ class Spectrum(NamedTuple):
 
 
 def prominent_peaks(power: Floats, least: Floats, ratio: float) -> NDArray[np.intp]:
-    """Maxima of at least `least`, from which the power falls by `ratio` on both sides before it rises higher.
+    """Return the indices of the maxima of `power` that are at least `least` and are prominent.
 
-    scipy.signal.find_peaks does this, but importing it would add a second to opening a trace.
+    On both sides the power must fall by `ratio` before it rises higher. scipy.signal.find_peaks does this,
+    but importing it would add a second to opening a trace.
     """
 
     def falls(away: Floats) -> bool:
@@ -97,7 +107,7 @@ def prominent_peaks(power: Floats, least: Floats, ratio: float) -> NDArray[np.in
 
 
 class WelchSums:
-    """Periodograms of half-overlapping segments, each about a quarter of the series."""
+    """Sums of the periodograms of half-overlapping segments, each about a quarter of the series' `bins`."""
 
     def __init__(self, rate_hz: float, bins: int) -> None:
         self.rate_hz = rate_hz
@@ -109,6 +119,7 @@ class WelchSums:
         self._segments = np.zeros(2)
 
     def add(self, values: Floats) -> None:
+        """Add the next bins of the series."""
         self._waiting = np.concatenate([self._waiting, values])
         size = len(self._window)
         while len(self._waiting) >= size:
@@ -129,7 +140,7 @@ class WelchSums:
         self._segments[gapped] += share
 
     def spectrum(self) -> Spectrum | None:
-        """None until a segment is full."""
+        """Return the average so far, or None until a segment is full."""
         whole, gapped = self._segments
         if not whole + gapped:
             return None

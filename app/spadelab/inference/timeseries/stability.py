@@ -25,18 +25,20 @@ Times = ArrayLike | timedelta | Sequence[float | timedelta]
 
 @dataclass(frozen=True, eq=False)
 class Stability:
+    """The Allan deviation of a series at the averaging times `tau_s`, and its spectrum at `frequency_hz`."""
+
     tau_s: Floats
     allan: Floats
     """The overlapping Allan deviation of the series' means over `tau_s`, in the series' unit."""
     allan_error: Floats
-    """Its standard error, were the noise white."""
+    """The standard error of `allan`, assuming white noise."""
     frequency_hz: Floats
     density: Floats
-    """One-sided amplitude spectral density, in the series' unit per √Hz."""
+    """The one-sided amplitude spectral density, in the series' unit per √Hz."""
     white_density: float
-    """The density of the noise floor."""
+    """The amplitude spectral density of the white noise floor."""
     lines: tuple[SpectralLine, ...]
-    """Strongest first."""
+    """The narrow peaks of the spectrum, strongest first."""
 
     def __repr__(self) -> str:
         best = "best" if self.drift_limited else "still falling"
@@ -55,10 +57,12 @@ class Stability:
 
     @property
     def best_tau_s(self) -> float:
+        """The averaging time at which the Allan deviation plus its standard error is least."""
         return float(self.tau_s[self._best])
 
     @property
     def best_allan(self) -> float:
+        """The Allan deviation at `best_tau_s`."""
         return float(self.allan[self._best])
 
     @property
@@ -70,12 +74,12 @@ class Stability:
 
     @property
     def _best(self) -> int:
-        """The longest times rest on few means, and must not win by chance."""
+        """The error is added since the longest times rest on few means, and could be lowest by chance."""
         return int(np.argmin(self.allan + self.allan_error))
 
 
 class StabilityMeter:
-    """`stability` for a series that comes in pieces, with gaps, in memory that does not grow.
+    """Computes `stability` for a series that arrives in pieces, with gaps, in memory that does not grow.
 
     `bins` is the whole length, gaps included. If `thinned`, means of 100 bins or more start at 10 to 70
     places within their own length, not at every bin.
@@ -95,7 +99,7 @@ class StabilityMeter:
         self._origin: float | None = None
 
     def add(self, piece: ArrayLike) -> None:
-        """The next bins. One that is not finite counts as missing."""
+        """Add the next bins. A value that is not finite counts as missing."""
         values = _as_series(piece)
         for first in range(0, len(values), self._block):
             block = values[first : first + self._block]
@@ -107,11 +111,11 @@ class StabilityMeter:
             self._welch.add(block)
 
     def skip(self, bins: int) -> None:
-        """A gap of so many bins."""
+        """Add a gap of this many bins."""
         self.add(np.broadcast_to(np.nan, _as_count(bins, "A gap")))
 
     def result(self) -> Stability:
-        """Of all that has been added so far."""
+        """Return the stability of all that has been added so far."""
         lengths, allan, error = self._allan.deviations()
         spectrum = self._welch.spectrum()
         if spectrum is None or not len(lengths):
@@ -131,7 +135,7 @@ class StabilityMeter:
 
 
 def stability(series: ArrayLike, rate_hz: float, taus: Times | None = None) -> Stability:
-    """The Allan deviation and the spectrum of evenly spaced values.
+    """Return the Allan deviation and the spectrum of `series` (bins,), evenly sampled at `rate_hz`.
 
     `taus` are averaging times, in seconds or as durations. Each is rounded to whole bins, and those over half
     of the series are left out. The masked values of a masked array are gaps. A series of durations is
