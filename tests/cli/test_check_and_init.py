@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 
 from spadelab.bench.config import load_bench
 from spadelab.cli.commands import app
-from spadelab.errors import InputError
+from spadelab.errors import InputError, SpadelabError
 from spadelab.sequencer.dry_run import dry_run
 from spadelab.sequencer.plan import make_plan
 from support.prepared_bench import ALIGNMENT
@@ -39,7 +39,7 @@ def test_check_finds_what_only_a_run_shows(tmp_path):
     spadelab("init", tmp_path)
     plan = tmp_path / "plans" / "quick.toml"
     plan.write_text(plan.read_text(encoding="utf-8").replace("= 300", "= 700"), encoding="utf-8")
-    with pytest.raises(Exception, match=r"simulator.*saturated"):
+    with pytest.raises(SpadelabError, match=r"simulator.*saturated"):
         spadelab("check", plan)
 
 

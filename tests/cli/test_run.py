@@ -70,7 +70,7 @@ def test_with_nobody_there_a_manual_step_ends_the_run_and_it_can_be_resumed(plan
     assert open_run(tmp_path).complete
 
 
-def test_a_fault_from_the_bench_file_names_its_cure_and_resuming_keeps_every_file(plan, tmp_path):
+def test_a_fault_from_the_bench_file_names_its_remedy_and_resuming_keeps_every_file(plan, tmp_path):
     bench, out = tmp_path / "bench.toml", tmp_path / "run"
     fault = '\n[[simulation.faults]]\nkind = "source_lost"\nsource = 2\nat_s = 14\n'
     bench.write_text(locate("benches", "sim").read_text(encoding="utf-8") + fault, encoding="utf-8")

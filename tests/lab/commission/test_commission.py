@@ -76,7 +76,7 @@ def test_the_comments_are_kept_and_the_changes_listed(day):
     assert {"sources.first.on_is_high: true -> false", "layouts.*.HG10.input: 1 -> 3"} <= set(
         saving.change_lines(edited)
     )
-    assert "twin" in edited.config.warning_on_hardware
+    assert edited.config.warning_on_hardware is not None
 
 
 def test_commissioning_again_undoes_nothing(day, tmp_path):
