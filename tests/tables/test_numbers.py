@@ -7,7 +7,7 @@ import pytest
 
 from spadelab import textfiles
 from spadelab.analysis.imported.loading import load_scenes
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.tables.fractions import read_calibration, read_counts, read_samples
 from spadelab.tables.hints import Hints
 from spadelab.tables.samples.volts import read_voltages
@@ -136,8 +136,9 @@ def test_rows_that_a_stopped_sweep_never_measured_are_left_out(fill, rows):
 def test_a_source_that_was_never_measured_is_refused(fill, filled_in):
     table = np.array(POINTS)
     table[21:, filled_in:] = fill
-    with pytest.raises(InputError, match=r"(all zeros|no value) in every row of source 2"):
+    with pytest.raises(InputError, match="every row of source 2") as refusal:
         read_calibration(saved(as_text([HEADER, *table])))
+    assert refusal.value.remedy is Remedy.CALIBRATE
 
 
 @pytest.mark.parametrize("counts", [False, True])
