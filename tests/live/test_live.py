@@ -1,4 +1,4 @@
-"""The live view, fed from a twin whose clock moves only when samples are asked for."""
+"""The live view, fed from a simulated bench whose clock moves only when samples are asked for."""
 
 import contextlib
 import re
@@ -16,7 +16,7 @@ from spadelab.bench.bench import Backend
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.connect import connect
 from spadelab.bench.simulation_config import Fault
-from spadelab.errors import InputError, SpadelabError
+from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.inference.fit.flags import Flag
 from spadelab.live import monitor as live_module
 from spadelab.live.calibration import CalibrationSweep
@@ -245,7 +245,7 @@ def test_nothing_is_estimated_and_no_thread_starts_until_somebody_looks(live, sa
     ("change", "bins", "cause"),
     [
         (lambda live: live.bench.switch({1: False}), 100, "Source 2 is off"),
-        (lambda live: setattr(live, "saved", None), 100, "Not calibrated"),
+        (lambda live: setattr(live, "saved", None), 100, Condition.UNCALIBRATED.value),
         (lambda live: live.bench.simulation.faults.inject(Fault.SATURATION), 100, "HG00.*saturated"),
         (lambda live: None, 3, "Too few time bins"),
     ],
@@ -293,8 +293,9 @@ def test_a_fresh_calibration_goes_stale(live, run):
     assert look(live).condition is Condition.GOOD
     live.bench_state.outdate("set_p")
     assert refuses(live.readout(), Condition.STALE)
-    with pytest.raises(SpadelabError, match="no scene to map"):
+    with pytest.raises(SpadelabError) as caught:
         live.landscape()
+    assert caught.value.remedy == Remedy.CALIBRATE | Remedy.SWITCH_SOURCES_ON
 
 
 def test_a_table_needs_dark_offsets_and_then_gives_the_same_scene(live, run, saved, tmp_path):
@@ -306,8 +307,9 @@ def test_a_table_needs_dark_offsets_and_then_gives_the_same_scene(live, run, sav
 
 
 def test_a_run_calibrated_with_other_gains_is_refused(saved):
-    with pytest.raises(InputError, match="other inputs or gains"):
+    with pytest.raises(InputError, match=saved.name) as caught:
         saved.fitted_to(bench_with(layouts={"measurement": {"HG10": {"gain_db": 20}}}))
+    assert caught.value.remedy == Remedy.SET_UP_BENCH | Remedy.CALIBRATE
 
 
 def test_the_landscape_is_lowest_at_the_scene(live):

@@ -23,6 +23,8 @@ from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_
 from spadelab.analysis.scene.interval import add_intervals
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
 from spadelab.analysis.scene.solve import solve
+from spadelab.analysis.traces.pieces import TraceContext
+from spadelab.analysis.traces.trace import Trace, open_traces
 from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.errors import InputError
 from spadelab.formatting import counted, duration
@@ -40,8 +42,6 @@ from spadelab.tomlfiles import suggest
 if TYPE_CHECKING:
     import pandas
     import xarray
-
-    from spadelab.analysis.traces.trace import Trace
 
 
 class Run:
@@ -132,16 +132,14 @@ class Run:
         return run_checks(self._reader.evidence, self.analyse().scenes if len(self.modes) >= 3 else ())
 
     @cached_property
-    def traces(self) -> list["Trace"]:
+    def traces(self) -> list[Trace]:
         """The run's traces, estimated from all the modes. Each reads its pieces only when they are needed."""
         return self.traces_with(None)
 
-    def traces_with(self, modes: Sequence[str] | None) -> list["Trace"]:
+    def traces_with(self, modes: Sequence[str] | None) -> list[Trace]:
         """Return the run's traces, to be estimated from these modes, or from all of them for None."""
         if not self._trace_folders:
             return []
-        from spadelab.analysis.traces.pieces import TraceContext
-        from spadelab.analysis.traces.trace import open_traces
 
         def curves_at(calibration: MeasuredCalibration, time_s: float, watts: float) -> Curves:
             return (

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,10 +10,8 @@ from spadelab.analysis.noise_survey import advise, noise_budget
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.traces.trace import Trace
 from spadelab.bench.signals import on_second_demultiplexer
-
-if TYPE_CHECKING:
-    from spadelab.analysis.traces.trace import Trace
 
 
 class Study:
@@ -62,7 +59,7 @@ class Study:
         ]
 
     @cached_property
-    def traces(self) -> list["Trace"]:
+    def traces(self) -> list[Trace]:
         """The run's traces, estimated from the chosen modes."""
         return self.run.traces_with(self.main.modes) if self.enough_modes else []
 

@@ -46,8 +46,8 @@ _ROUNDING_S = 1.0
 _LONE_AFTER_S = 1.0
 _NO_LIGHT = Readout(Condition.SOURCE_OFF, "Both sources are switched on, but no light arrives.")
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
-# The console has buttons for these.
-_CURES = {
+# What a script is told to do. The console has buttons for these.
+_SCRIPT_ADVICE = {
     Condition.UNCALIBRATED: "Run a plan that calibrates, or start from an earlier run.",
     Condition.STALE: "Calibrate again.",
     Condition.POOR_FIT: "Read the anchors, or calibrate again.",
@@ -71,12 +71,11 @@ def _saturated(signals: Sequence[str]) -> Readout:
 class Live:
     """The live view of one bench: its signal levels, its current estimate and the calibration in use.
 
-    The stream's reading thread feeds it. Any thread may read it, and nothing here calls a device. `findings`
-    is the bench state to start from.
+    The stream's reading thread feeds it. Any thread may read it, and nothing here calls a device.
     """
 
-    def __init__(self, bench: Bench, findings: BenchState) -> None:
-        self.bench, self.bench_state = bench, findings
+    def __init__(self, bench: Bench, bench_state: BenchState) -> None:
+        self.bench, self.bench_state = bench, bench_state
         self.analysis: RunningAnalysis | None = None
         """The analysis that is being followed. It is only read here, never changed."""
         self.saved: SavedCalibration | None = None
@@ -208,7 +207,7 @@ class Live:
             readout = replace(readout, sources=self._read(block).sources)
         if readout.best is None:
             raise SpadelabError(
-                f"{readout!r} {_CURES.get(readout.condition, '')}".strip(), remedy=readout.remedy
+                f"{readout!r} {_SCRIPT_ADVICE.get(readout.condition, '')}".strip(), remedy=readout.remedy
             )
         return readout
 

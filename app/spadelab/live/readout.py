@@ -85,10 +85,10 @@ class Readout:
     condition: Condition
     words: str
     """The explanation for the user."""
-    mean: Floats | None = None
-    """The best estimate, under its released name. Use `best`."""
-    reach: Floats | None = None
-    """The half-width of the 95% interval, under its released name. Use `half_width`."""
+    best: Floats | None = None
+    """The best estimate, or None if no value may be reported."""
+    half_width: Floats | None = None
+    """The distance from `best` to the farther end of each 95% interval."""
     sigma: Floats | None = None
     """The standard deviation of one bin's estimate."""
     loss: float | None = None
@@ -116,14 +116,14 @@ class Readout:
     """The test of one source against two. It may have an answer where d, c and p have none."""
 
     @property
-    def best(self) -> Floats | None:
-        """The best estimate of (d, c, p), or None if no value may be reported."""
-        return self.mean
+    def mean(self) -> Floats | None:
+        """The earlier name of `best`. It is not the mean of the bins."""
+        return self.best
 
     @property
-    def half_width(self) -> Floats | None:
-        """The distance from `best` to the farther end of each 95% interval."""
-        return self.reach
+    def reach(self) -> Floats | None:
+        """The earlier name of `half_width`."""
+        return self.half_width
 
     error_remedy: Remedy = Remedy.NONE
     """The remedy of the error that prevents an estimate, if an error does."""
@@ -211,7 +211,9 @@ class Readout:
         if self.best is None:
             return self
         marked = replace(self, condition=Condition.UNDATED)
-        return marked if keep_interval else replace(marked, reach=unknown(), low=unknown(), high=unknown())
+        return (
+            marked if keep_interval else replace(marked, half_width=unknown(), low=unknown(), high=unknown())
+        )
 
     @property
     def lopsided(self) -> list[str]:

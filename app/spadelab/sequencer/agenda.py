@@ -91,12 +91,12 @@ class Agenda:
         self,
         steps: Sequence[ScheduledStep],
         pending: Sequence[ScheduledStep],
-        findings: BenchState,
+        bench_state: BenchState,
         bench: Bench,
     ) -> None:
         self._setup = list(_setup_after_each(steps))
         self._queue = deque(pending)
-        self._bench_state, self._bench = findings, bench
+        self._bench_state, self._bench = bench_state, bench
         self._trusted: set[str] = set()
         """The kinds of step that were done or verified since the last call of `doubt`."""
 

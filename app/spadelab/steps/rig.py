@@ -40,18 +40,18 @@ class Rig:
     """A step's access to the bench: it switches and moves the sources, takes readings, and asks the operator.
 
     Sources count from 0. A pause or a Stop raises `Cancelled`, and a failed interlock raises `BadSignal`.
-    `findings` is what the earlier steps have established, and `log(event, **details)` writes to the journal.
+    `bench_state` is what earlier steps have established, and `log(event, **details)` writes to the journal.
     """
 
     def __init__(
         self,
         bench: Bench,
         control: Control,
-        findings: BenchState,
+        bench_state: BenchState,
         log: Callable[..., Any] = lambda event, **details: None,
         traces: TraceWriter | None = None,
     ) -> None:
-        self.bench, self.control, self.bench_state, self.log = bench, control, findings, log
+        self.bench, self.control, self.bench_state, self.log = bench, control, bench_state, log
         self.traces = traces
         """The writer of the run's traces, or None during a manual command."""
         self.readings: list[Reading] = []

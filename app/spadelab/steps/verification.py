@@ -39,10 +39,10 @@ _P_TOLERANCE = 0.01
 _POWER_TOLERANCE = 0.05
 
 
-def comparable_calibration(findings: BenchState) -> MeasuredCalibration | None:
+def comparable_calibration(bench_state: BenchState) -> MeasuredCalibration | None:
     """Return the last calibration, even one taken at another p, or None if it has no valid scale any more."""
-    calibration = findings.last_calibration
-    return calibration if calibration is not None and calibration.geometry is findings.geometry else None
+    calibration = bench_state.last_calibration
+    return calibration if calibration is not None and calibration.geometry is bench_state.geometry else None
 
 
 class Patch(BenchProcedure):

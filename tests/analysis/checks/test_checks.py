@@ -1,4 +1,4 @@
-"""Troubles written into a stored run's volts, and a few on the twin. rough_bench.py takes ten seeds."""
+"""Faults written into a stored run's volts, and a few simulated ones. rough_bench.py takes ten seeds."""
 
 import json
 
@@ -74,7 +74,7 @@ def test_a_sound_bench_passes_every_check_also_while_it_runs(sound):
     [
         (troubles.hum(0.001, 60, "HG20"), "hum", 0.001, "60 Hz on HG20"),
         (troubles.nonlinearity(0.02), "linearity", 0.02, "HG00 reads 2% low"),
-        (troubles.vibration(0.001, 23), "steadiness", 0.0007, "shake"),
+        (troubles.vibration(0.001, 23), "steadiness", 0.0007, "vibrate"),
         (troubles.stray_light(0.004, period_s=60), "stray_light", 0.0015, "light that comes and goes"),
         (troubles.quadrant_drift(0.003), "quadrant", 0.002, "against both stages"),
     ],

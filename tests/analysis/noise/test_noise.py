@@ -1,10 +1,11 @@
 import json
+import re
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from spadelab import InputError
+from spadelab import InputError, Remedy
 from spadelab.analysis.noise_survey import advise, noise_budget
 from spadelab.bench.config import load_bench
 from spadelab.bench.editing import edit_bench
@@ -71,5 +72,6 @@ def test_a_gain_that_is_far_too_low_is_raised(tmp_path):
 def test_a_run_without_a_calibration_gets_no_budget(tmp_path):
     run = record(make_plan({"name": "dark", "steps": [{"kind": "dark"}]}), tmp_path)
     assert noise_budget(run) is None
-    with pytest.raises(InputError, match="no calibration"):
+    with pytest.raises(InputError, match=re.escape(str(run.path))) as caught:
         advise(run)
+    assert caught.value.remedy is Remedy.CALIBRATE

@@ -58,7 +58,10 @@ def test_an_unfinished_run_says_how_it_ended(steady, tmp_path):
 def test_a_damaged_scene_is_owned_up_to(steady, tmp_path):
     verdict = judge(Study(damaged_copy(steady, tmp_path / "run", "scene")))
     assert verdict.headline.startswith("Over 7 scenes")
-    assert "the record is damaged" in verdict.warning
+    (damaged,) = (each for each in verdict.statements if each.topic == "Damaged")
+    assert damaged.level is Concern.PROBLEM
+    assert damaged.concern
+    assert damaged.concern in verdict.warning
 
 
 def test_numbers_read_as_people_write_them():

@@ -7,6 +7,7 @@ import pytest
 
 from spadelab import Calibration, InputError
 from spadelab.analysis.saved.calibration import CalibrationWarning, SavedCalibration, load_curves
+from spadelab.errors import Remedy
 from spadelab.records.folder import RunFolder
 from support.prepared_bench import FORMAT_1, begin, finish, prepared_bench
 
@@ -20,9 +21,12 @@ def stale(tmp_path_factory):
 
 
 def test_what_the_console_refuses_as_stale_comes_with_a_warning_elsewhere(stale):
-    with pytest.raises(InputError, match="stale, since p was changed"):
+    cause = SavedCalibration.from_run(RunFolder(stale), allow_stale=True).stale_because
+    assert "p was changed" in cause
+    with pytest.raises(InputError, match=cause) as refused:
         SavedCalibration.from_run(RunFolder(stale))
-    with pytest.warns(CalibrationWarning, match="stale, since p was changed") as caught:
+    assert refused.value.remedy is Remedy.CALIBRATE
+    with pytest.warns(CalibrationWarning, match=cause) as caught:
         Calibration.from_run(stale)
     assert caught[0].filename == __file__
     said = []
@@ -43,8 +47,9 @@ def test_a_sound_run_gives_the_same_curves_by_every_door_and_no_warning(recwarn)
 def test_a_damaged_calibration_is_named(tmp_path):
     shutil.copytree(FORMAT_1, tmp_path / "run")
     (tmp_path / "run/steps/000003-calibrate.h5").write_bytes(b"torn")
-    with pytest.raises(InputError, match=r"no calibration.*000003-calibrate\.h5"):
+    with pytest.raises(InputError, match=r"000003-calibrate\.h5") as caught:
         Calibration.from_run(tmp_path / "run")
+    assert caught.value.remedy is Remedy.CALIBRATE
 
 
 def test_a_table_carries_the_time_the_bench_p_and_the_drift_of_its_run(tmp_path):

@@ -136,19 +136,21 @@ class _Sweep:
         modes = sorted(mode for mode in conversion.modes if re.fullmatch(r"HG\d0", mode))
         fractions = mean_fractions(readings, conversion, modes)
         name = f"Source {source + 1}"
-        cure = "Check the patching against the layout, and align the source again"
+        advice = "Check the patching against the layout, and align the source again"
         if not 0 < np.argmax(fractions[:, 0]) < len(readings) - 1:
-            raise BadSignal(name, "HG00 has no peak within its sweep", cure)
+            raise BadSignal(name, "HG00 has no peak within its sweep", advice)
         peak_mm = positions_mm[np.argmax(fractions[:, 0])]
         # A higher mode takes its light from further off the axis, whatever the beam's aberrations.
         light = fractions.T * np.gradient(positions_mm)
         second_moments = light @ (positions_mm - peak_mm) ** 2 / light.sum(axis=1)
         for n in np.flatnonzero(~(np.diff(second_moments) > 0)):
-            raise BadSignal(name, f"{modes[n]} and {modes[n + 1]} look swapped or dead in its sweep", cure)
+            raise BadSignal(name, f"{modes[n]} and {modes[n + 1]} look swapped or dead in its sweep", advice)
         fit = _fitted(positions_mm, fractions, [int(mode[2]) for mode in modes], fits)
         self.scale_error = fit.error
         if not fit.misfit < _WORST_MISFIT:
-            raise BadSignal(name, f"its sweep is {fit.misfit:.0%} away from any Hermite-Gauss response", cure)
+            raise BadSignal(
+                name, f"its sweep is {fit.misfit:.0%} away from any Hermite-Gauss response", advice
+            )
 
         # HG10 falls again far from the axis, so only the middle of the sweep can hold the origin.
         w0_mm = 1 / fit.w0_per_mm

@@ -58,10 +58,12 @@ def _linearity(sums: Sums, signals: Sequence[str]) -> Check:
     size = float(measured[first])
     finding = f"{signals[first]} reads {percent(abs(size))} {'low' if size > 0 else 'high'} at its full scale"
     finding += (
-        f"; {listed([signals[n] for n in others])} bend{'s' * (len(others) == 1)} too." if others else "."
+        f"; {listed([signals[n] for n in others])} {'is' if len(others) == 1 else 'are'} nonlinear too."
+        if others
+        else "."
     )
-    cure = "Lower the power or the gain, or widen the spot on the diode. The best estimates allow for it."
-    return Check("linearity", False, finding, cure, size, remedy=Remedy.ADJUST_CHANNELS)
+    advice = "Lower the power or the gain, or widen the spot on the diode. The best estimates allow for it."
+    return Check("linearity", False, finding, advice, size, remedy=Remedy.ADJUST_CHANNELS)
 
 
 def _steadiness(evidence: Evidence, signals: Sequence[str]) -> Check:
@@ -74,18 +76,18 @@ def _steadiness(evidence: Evidence, signals: Sequence[str]) -> Check:
     shake = max((each.shake for epoch in evidence.epochs for each in epoch.calibration.series), default=0.0)
     if shake or (sway.size > _SMALLEST_SWAY and sway.over_noise > _SWAY_OVER_NOISE):
         size = float(np.hypot(shake, sway.size))
-        finding = f"The beams shake by about {size:.1e} w0. The intervals count that."
-        cure = "Look for a fan, a pump or a table that does not float. A trace gives the frequency."
-        return Check("steadiness", False, finding, cure, size, "w0")
-    cure = "Look for a flickering laser, a loose fibre or connector, a draught, or a slow shutter."
+        finding = f"The beams vibrate by about {size:.1e} w0. The intervals include that."
+        advice = "Look for a fan, a pump or a table that does not float. A trace gives the frequency."
+        return Check("steadiness", False, finding, advice, size, "w0")
+    advice = "Look for a flickering laser, a loose fibre or connector, a draught, or a slow shutter."
     if len(sums) and sums.unrest.max() > _MOST_UNREST:
         worst = int(sums.unrest.argmax())
         volts = float(sums.unrest[worst] * np.median(sums.usual[:, worst]))
         finding = (
             f"On {signals[worst]}, both sources together differ from the sum of each alone by "
-            f"{millivolts(volts)} from scene to scene: {rounded(sums.unrest[worst])} times too much."
+            f"{millivolts(volts)} from scene to scene: {rounded(sums.unrest[worst])} times the usual scatter."
         )
-        return Check("steadiness", False, finding, cure, volts, "V")
+        return Check("steadiness", False, finding, advice, volts, "V")
     changes = [each for epoch in evidence.epochs for each in epoch.changes if each.lasting]
     indices = dict(evidence.scenes)
     upsets = {
@@ -99,7 +101,7 @@ def _steadiness(evidence: Evidence, signals: Sequence[str]) -> Check:
             f"Something changed between the readings of {counted(len(upsets), 'scene')}, now flagged: "
             f"by {millivolts(abs(volts))} on {signals[column]} in scene {indices[time_s]}."
         )
-        return Check("steadiness", False, finding, cure, abs(volts), "V")
+        return Check("steadiness", False, finding, advice, abs(volts), "V")
     finding = "The beams hold still within a reading" + ", and from one reading to the next" * bool(len(sums))
     return Check("steadiness", True, finding + ".", size=sway.size, unit="w0")
 
@@ -110,20 +112,20 @@ def _quadrant(evidence: Evidence) -> Check:
     ]
     if not rulers:
         return Check("quadrant", None, "It needs anchors or references, some time after the scale step.")
-    cure = "Tighten its mount and keep it out of draughts."
+    advice = "Tighten its mount and keep it out of draughts."
     for ruler in rulers:
         if jumps := [each for each in ruler.jumps if each.of_quadrant]:
             size = max(abs(each.size) for each in jumps)
             finding = (
                 f"The quadrant jumped by {size:.1e} w0 against the stages, {_when(evidence, jumps[0].by_s)}."
             )
-            return Check("quadrant", False, finding, cure, size, "w0")
+            return Check("quadrant", False, finding, advice, size, "w0")
     ruler = max(rulers, key=lambda each: each.shared_rate / each.own_rate)
     far = f"{ruler.farthest:.1e} w0 in {duration(ruler.span_s)}"
     if ruler.drifting:
         finding = f"The quadrant drifted against both stages alike, by {far}."
-        cure += " The best estimate of c goes by the stages; the references go by the quadrant."
-        return Check("quadrant", False, finding, cure, ruler.farthest, "w0")
+        advice += " The best estimate of c follows the stages; the references follow the quadrant."
+        return Check("quadrant", False, finding, advice, ruler.farthest, "w0")
     finding = f"The quadrant and the stages agree, to {far}."
     return Check("quadrant", True, finding, size=ruler.farthest, unit="w0")
 
@@ -163,14 +165,16 @@ def _step_change(evidence: Evidence) -> Check:
         words = [each[0] for each in found[:_MOST_NAMED]]
         if more := len(found) - len(words):
             words.append(f"There {'was' if more == 1 else 'were'} {counted(more, 'more change')}.")
-        cure = (
+        advice = (
             "Check the gain switches, the cables and the mounts, and calibrate again. "
             "The scenes that it leaves in doubt are flagged."
         )
-        return Check("step_change", False, " ".join(words), cure, *found[0][1:], remedy=Remedy.CALIBRATE)
+        return Check("step_change", False, " ".join(words), advice, *found[0][1:], remedy=Remedy.CALIBRATE)
     if (looks := sum(epoch.watch.looks for epoch in evidence.epochs)) == 0:
         return Check("step_change", None, "It needs anchors or references after a calibration.")
-    return Check("step_change", True, f"Nothing jumped in {counted(looks, 'look')} at each source alone.")
+    return Check(
+        "step_change", True, f"No sudden change in {counted(looks, 'reading')} of each source alone."
+    )
 
 
 def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
@@ -178,16 +182,18 @@ def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
         if left_out := epoch.calibration.left_out:
             named = "; ".join(left_out[:_MOST_NAMED])
             finding = f"Calibration {number} leaves out {counted(len(left_out), 'point')}: {named}."
-            cure = "Look for a loose connector or a passing shadow. The curves go through the other points."
-            return Check("fit", False, finding, cure, float(len(left_out)), "points", remedy=Remedy.CALIBRATE)
+            advice = "Look for a loose connector or a passing shadow. The curves go through the other points."
+            return Check(
+                "fit", False, finding, advice, float(len(left_out)), "points", remedy=Remedy.CALIBRATE
+            )
     shapes = {mode: np.sqrt(rate / _USUAL_SHAPE_RATE) for mode, rate in evidence.shape_rates.items()}
     if shapes and (fastest := float(max(shapes.values()))) > _FASTEST_SHAPE:
         finding = (
             f"The curves of {max(shapes, key=shapes.__getitem__)} change shape {rounded(fastest)} times "
-            "as fast as is usual, which no origin, gain or offset accounts for. The intervals count that."
+            "as fast as is usual, which no origin, gain or offset accounts for. The intervals include that."
         )
-        cure = "Look for a drifting waist or focus, and check the beams' height and polarisation."
-        return Check("fit", False, finding, cure, fastest, remedy=Remedy.CALIBRATE)
+        advice = "Look for a drifting waist or focus, and check the beams' height and polarisation."
+        return Check("fit", False, finding, advice, fastest, remedy=Remedy.CALIBRATE)
     tested = [each for each in scenes if np.isfinite(each.misfit) and Flag.STEP_CHANGE not in each.flags]
     if not tested or (freedom := len(tested[0].data.modes) - 3) < 1:
         if shapes:
@@ -201,6 +207,6 @@ def _fit(evidence: Evidence, scenes: Sequence[SceneResult]) -> Check:
     typical = f"The mean χ² is {rounded(misfits.mean())}, for {freedom} degrees of freedom."
     if poor or high > 1 + _MOST_MISFITTING * len(tested):
         finding = f"Two sources do not account for {high} of {counted(len(tested), 'scene')}. {typical}"
-        cure = "Calibrate again. If that does not help, look for a third source or a reflection."
-        return Check("fit", False, finding, cure, float(misfits.mean()), "χ²", remedy=Remedy.CALIBRATE)
+        advice = "Calibrate again. If that does not help, look for a third source or a reflection."
+        return Check("fit", False, finding, advice, float(misfits.mean()), "χ²", remedy=Remedy.CALIBRATE)
     return Check("fit", True, f"The scenes fit the curves. {typical}", size=float(misfits.mean()), unit="χ²")

@@ -1,4 +1,4 @@
-"""The outcome of one check, in an experimentalist's words."""
+"""The outcome of one check of the bench."""
 
 import math
 from dataclasses import dataclass
@@ -11,30 +11,38 @@ NAMES = ("hum", "linearity", "steadiness", "stray_light", "quadrant", "step_chan
 
 @dataclass(frozen=True)
 class Check:
+    """The outcome of one check of the bench. `name` is one of `NAMES`."""
+
     name: str
     passed: bool | None
-    """None where the run holds no evidence."""
+    """Whether it passed, or None if the run holds no evidence either way."""
     finding: str
+    """What was found, as text for the user."""
     cure: str = ""
-    """Empty unless it failed."""
+    """What to do about it, as text for the user. Empty unless the check failed."""
     size: float = math.nan
+    """The size of the effect in `unit`, or as a fraction if `unit` is empty. NaN if it has none."""
     unit: str = ""
     remedy: Remedy = Remedy.NONE
     """The actions that `cure` recommends in words."""
 
     @property
     def message(self) -> str:
+        """The finding, followed by what to do about it."""
         return f"{self.finding} {self.cure}".strip()
 
     @property
     def title(self) -> str:
+        """The name, as a heading."""
         return self.name.replace("_", " ").capitalize()
 
     @property
     def verdict(self) -> str:
+        """The outcome as text: "passed", "FAILED" or "no evidence"."""
         return {True: "passed", False: "FAILED", None: "no evidence"}[self.passed]
 
     def as_json(self) -> dict[str, Any]:
+        """Return the name, outcome, message, size and unit as JSON values."""
         size = self.size if math.isfinite(self.size) else None
         return {"name": self.name, "passed": self.passed, "message": self.message} | {
             "size": size,

@@ -78,16 +78,16 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
     mains_hz = dark.hum.mains_hz if dark.hum else None
     remedy = Remedy.NONE
     if mains_hz is None or hz % mains_hz:
-        cure = "That is not the mains: look for a switching supply, a screen or a motor near the cables."
+        advice = "That is not the mains: look for a switching supply, a screen or a motor near the cables."
     elif whole_periods:
-        cure = "Look for a ground loop. These readings span whole periods, which cancels it in their means."
+        advice = "Look for a ground loop. These readings span whole periods, which cancels it in their means."
     else:
-        cure = (
+        advice = (
             f"Look for a ground loop. Readings of {1e3 / mains_hz:.3g} ms cancel it: "
             "set whole_mains_periods in the plan."
         )
         remedy = Remedy.EDIT_PLAN
-    return Check("hum", False, finding, cure, volts, "V", remedy)
+    return Check("hum", False, finding, advice, volts, "V", remedy)
 
 
 def check_stray_light(

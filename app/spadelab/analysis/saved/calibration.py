@@ -93,9 +93,9 @@ class SavedCalibration:
         """Return the last calibration, stale or not, from an `analysis` that has replayed `folder`."""
         bench_state = analysis.bench_state
         if (measured := bench_state.last_calibration) is None:
-            cure = " ".join(folder.damaged) or "Choose one that has a calibrate step."
+            advice = " ".join(folder.damaged) or "Choose one that has a calibrate step."
             raise InputError(
-                f"The run {folder.path} has no calibration to use: it holds none. {cure}",
+                f"The run {folder.path} has no calibration to use: it holds none. {advice}",
                 remedy=Remedy.CALIBRATE,
             )
         states = [step.simulator_state for step in bench_state.basis if step.kind == "calibrate"]
@@ -130,7 +130,7 @@ class SavedCalibration:
             warn(warning)
         if self.measured is None:
             return self.curves
-        from spadelab.tomlfiles import suggest
+        from spadelab.tomlfiles import suggest  # It imports pydantic.
 
         known = self.curves.modes
         spelling = {mode.casefold(): mode for mode in known}

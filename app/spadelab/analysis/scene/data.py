@@ -148,16 +148,16 @@ def references_of(step: Step) -> list[Reading]:
     return [step.labelled(label)[0] for label in SOURCE_LABELS] if step.kind == "scene" else []
 
 
-def read_scene(step: Step, findings: BenchState) -> SceneData:
-    """Return the data of a step of one of the `SCENE_KINDS`. `findings` is the bench state at that step."""
-    calibration = findings.calibration
-    conversion = findings.conversion(step.layout, step.channels)
+def read_scene(step: Step, bench_state: BenchState) -> SceneData:
+    """Return the data of a step of one of the `SCENE_KINDS`, given the bench state at that step."""
+    calibration = bench_state.calibration
+    conversion = bench_state.conversion(step.layout, step.channels)
     (both,) = step.labelled(BOTH)
-    reference = _reference(step, conversion, findings)
-    p = round(reference[2], 2) if findings.p is None else findings.p
+    reference = _reference(step, conversion, bench_state)
+    p = round(reference[2], 2) if bench_state.p is None else bench_state.p
     # Offsets read after the calibration would not match those that its curves and its drift model used.
     conversion = conversion if calibration is None else calibration.conversion
-    true = unknown() if findings.truth_frame is None else findings.truth_frame.scene(both)
+    true = unknown() if bench_state.truth_frame is None else bench_state.truth_frame.scene(both)
     if step.kind == "measure" and (lone := step.parameters.get("source")):
         true[2] = lone == 1 if np.isfinite(true[2]) else np.nan
     if calibration is not None and calibration.identical:

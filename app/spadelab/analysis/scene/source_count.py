@@ -9,6 +9,7 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.formatting import fixed, rounded
+from spadelab.inference.detection.one_or_two import one_or_two
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 
@@ -66,8 +67,6 @@ def count_sources(
     `measured` returns the mean fractions and their combined covariance for a scene at a given (d, c, p). The
     test needs them at the best single source, which a first, coarse test finds from the estimate `near`.
     """
-    from spadelab.inference.detection.one_or_two import one_or_two
-
     d, c, share = near
     try:
         start = np.array([0.0, c + (0.5 - share) * d, round(share)])
