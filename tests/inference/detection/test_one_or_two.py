@@ -51,7 +51,9 @@ def test_the_single_source_is_named_and_the_answer_repeats(curves):
     found = spadelab.one_or_two(curves, y)
     assert (found.two, found.source, found.flags) == (False, 1, ())
     assert found.position == pytest.approx(0.11, abs=1e-4)
-    assert found.p_value == one_or_two(curves, y).p_value != one_or_two(curves, y, seed=1).p_value
+    assert found.p_value == one_or_two(curves, y).p_value
+    # A p-value is a ratio of counts, so two seeds give the same one every few dozen scenes.
+    assert any(one_or_two(curves, y, seed=seed).p_value != found.p_value for seed in range(1, 5))
     assert found.summary().startswith("One source suffices")
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
 from spadelab.inference.limits.bounds import gaussian_bound, shot_noise_bound
 from spadelab.inference.limits.design import best_design
 from spadelab.inference.responses.curves import Curves
@@ -40,10 +40,15 @@ def test_the_gain_is_there_when_the_bench_is_really_shifted():
         ({"noise": 1e-5, "parameter": "x"}, "d, c or p"),
         ({"noise": 1e-5, "c": (0.1, -0.1)}, "lower first"),
         ({"noise": 1e-5, "p": (0, 0), "count": 8}, "No design"),
-        ({"noise": 1e-5, "calibration": Curves.ideal(), "d": (0, 0.7)}, "calibrated range"),
         ({"noise": 1e-5, "calibration": Curves.ideal(modes=MODES[:4])}, "both demultiplexers"),
     ],
 )
 def test_an_impossible_request_is_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         best_design(**arguments)
+
+
+def test_scenes_beyond_the_calibration_are_refused():
+    with pytest.raises(InputError, match=r"Source 1 .* -0\.3 to 0\.3") as refusal:
+        best_design(Curves.ideal(), noise=1e-5, d=(0, 0.7))
+    assert refusal.value.remedy == Remedy.EDIT_PLAN
