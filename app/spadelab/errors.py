@@ -1,4 +1,4 @@
-"""Failures that are shown to people as a message, never as a traceback."""
+"""The errors that are shown to the user as a message, never as a traceback, and their remedies."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ from spadelab_drivers.remedy import Remedy as Remedy
 
 
 class Stopped(SpadelabError):
-    """A Stop ended the command."""
+    """A command ended because the bench was stopped."""
 
     def __init__(self, message: str = "The bench was stopped.") -> None:
         super().__init__(message)
@@ -38,9 +38,9 @@ def recommending(remedy: Remedy) -> Iterator[None]:
 
 
 def error_message(error: Exception) -> str:
-    """The system's own errors name no cure."""
+    """Return the text to show for an error. An `OSError` gives no advice itself, so some is added."""
     if not isinstance(error, OSError):
         return str(error)
     where = f"{error.filename}: " if error.filename else ""
-    cure = long_path_remedy(error) or "Check the path, its permissions and the free space."
-    return f"{where}{error.strerror or error}. {cure}"
+    advice = long_path_remedy(error) or "Check the path, its permissions and the free space."
+    return f"{where}{error.strerror or error}. {advice}"

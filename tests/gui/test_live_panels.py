@@ -127,7 +127,7 @@ def test_a_table_in_millimetres_asks_for_the_waist(person, tmp_path):
     assert panel.view.sweep.series[0].x.max() == pytest.approx(0.3)
 
 
-def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_cure(person, monkeypatch):
+def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_remedy(person, monkeypatch):
     person.controller.connect("sim", seed=1)
     person.wait_for_idle()
     light = Check("stray_light", False, "0.5 µW on HG20.", "Shield it, and read the dark offsets.", 0.5, "µW")

@@ -84,7 +84,7 @@ def test_a_source_that_cannot_be_closed_is_named_for_as_long_as_the_daq_is_unplu
     assert "could not be made safe" not in person.window.banner.text.text()
 
 
-def test_the_check_sees_the_connected_twins_fault_and_its_banner_ends_with_it(person):
+def test_the_check_sees_the_connected_benchs_fault_and_its_banner_ends_with_it(person):
     window, faults = person.window, person.controller.bench.faults
     faults.inject(Fault.STAGE_UNPLUGGED, 1)
     person.reads("Stage 2 does not answer")

@@ -1,4 +1,4 @@
-"""Starts the console, and sees to it that no way out leaves the bench unsafe."""
+"""Starts the console, and makes sure that the bench is left safe however the program ends."""
 
 import contextlib
 import logging
@@ -28,19 +28,19 @@ from spadelab.lab.workspace.logfile import explain, is_from_a_library
 from spadelab.presets import preset_names
 from spadelab.textfiles import expand_home
 
-# How long a busy thread may keep the interpreter from the window, and from Stop. Python's own is 5 ms.
+# How long a busy thread may hold the interpreter while the window, and so Stop, waits. The default is 5 ms.
 _SWITCH_INTERVAL_S = 0.001
 # PyMeasure warns of these when it is imported. The console needs neither, so they go to the log file only.
 _UNUSED_FEATURES = ("ZMQ and cloudpickle are required", "IPython could not be imported")
 # Longer than the time between two refreshes of the slowest panel.
 _SAME_FAULT_WITHIN_S = 1.0
-# Qt deletes what Python no longer holds.
+# Qt deletes an application object unless Python keeps a reference to it.
 _applications: list[QApplication] = []
 _shown: dict[Controller, Window] = {}
 
 
 class ErrorGuard(logging.Handler):
-    """Turns the program's log into notices, and an exception that nobody caught into a Stop and a message."""
+    """Shows logged warnings as notices, and stops the bench when an exception is not caught."""
 
     def __init__(self, controller: Controller) -> None:
         super().__init__(logging.WARNING)
@@ -49,6 +49,7 @@ class ErrorGuard(logging.Handler):
         self._last_raised_s: dict[object, float] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Queue the record as a notice. Tracebacks and libraries' warnings go to the Log page only."""
         in_banner = not (record.exc_info or is_from_a_library(record))
         transient = getattr(record, "transient", False)
         self._controller.notices.append(
@@ -56,10 +57,11 @@ class ErrorGuard(logging.Handler):
         )
 
     def caught(self, kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        places = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))
-        before_s = self._last_raised_s.get(places, -math.inf)
-        now_s = self._last_raised_s[places] = time.monotonic()
-        # A fault in drawing comes back with every frame. While the bench stays stopped, it is told once.
+        """Stop the bench and report the error. It has the signature of `sys.excepthook`."""
+        call_stack = tuple((frame.filename, frame.lineno) for frame in traceback.extract_tb(trace))
+        before_s = self._last_raised_s.get(call_stack, -math.inf)
+        now_s = self._last_raised_s[call_stack] = time.monotonic()
+        # A fault in drawing comes back with every frame. Report it once while the bench is stopped.
         if now_s - before_s > _SAME_FAULT_WITHIN_S or not self._controller.stopped:
             self._controller.stop()
             self._controller.say(
@@ -70,7 +72,10 @@ class ErrorGuard(logging.Handler):
 def open_window(
     controller: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
 ) -> Window:
-    """The bench connects while the window is already up. `plan` is offered until another has been chosen."""
+    """Show a window on the controller `station`, and start to connect `bench` in the background.
+
+    `plan` is the plan that Start runs until the operator has chosen another.
+    """
     session = WindowSession(controller)
     session.first_plan = plan
     window = Window(session)
@@ -82,6 +87,7 @@ def open_window(
 
 
 def make_application() -> QApplication:
+    """Create the Qt application for a process that runs only the console."""
     qInstallMessageHandler(_on_qt_message)
     application = QApplication(["spadelab"])
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
@@ -90,6 +96,7 @@ def make_application() -> QApplication:
 
 
 def run_console(bench: str, simulate: bool) -> None:
+    """Run the console until its window is closed, then release the bench and print any unseen warnings."""
     application = make_application()
     controller = Controller(Workspace())
     try:
@@ -109,9 +116,10 @@ def run_console(bench: str, simulate: bool) -> None:
 
 
 def show(controller: Controller) -> Window:
-    """The console on a script's controller, which stays connected when the window closes.
+    """Open the console on a script's controller, which stays connected when the window closes.
 
-    It returns at once if Qt's event loop runs or IPython can run it, and otherwise once the window is closed.
+    It returns at once if Qt's event loop is running or IPython can run it, and otherwise when the window is
+    closed.
     """
     if threading.current_thread() is not threading.main_thread():
         raise SpadelabError("Qt opens windows on the main thread only. Call show() from there.")

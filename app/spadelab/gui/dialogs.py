@@ -21,7 +21,10 @@ def ask(
     then: Callable[[], object],
     save: Callable[[], object] | None = None,
 ) -> None:
-    """With `save`, Save is a third answer."""
+    """Ask a question with two buttons, labelled `yes` and `no`, and call `then` if the answer is `yes`.
+
+    If `save` is given, a third button, Save, calls that instead.
+    """
     box = QMessageBox(QMessageBox.Icon.Question, "spadelab", question, parent=parent)
     box.setTextFormat(Qt.TextFormat.PlainText)
     box.setInformativeText(detail)
@@ -38,12 +41,16 @@ def ask(
 def ask_to_save(
     panel: Panel, question: str, save: Callable[[Callable[[], object]], object], then: Callable[[], object]
 ) -> None:
-    """`then` follows once the changes are discarded, or saved: `save` is handed it."""
+    """Ask what to do with unsaved changes, and call `then` once they are discarded or saved.
+
+    `save` receives `then`, and must call it when it has saved them.
+    """
     saving = partial(panel.session.attempt, partial(save, then))
     ask(panel, question, "", "Discard them", "Keep editing", then, saving)
 
 
 def inform(parent: QWidget, title: str, rich_text: str) -> None:
+    """Show a message box. Any text from a user must be escaped in `rich_text`."""
     box = QMessageBox(QMessageBox.Icon.NoIcon, title, rich_text, QMessageBox.StandardButton.Close, parent)
     box.setTextFormat(Qt.TextFormat.RichText)
     box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
@@ -51,11 +58,15 @@ def inform(parent: QWidget, title: str, rich_text: str) -> None:
 
 
 def unless_work_is_lost(panel: Panel, verb: str, then: Callable[[], object], run: Path | None = None) -> None:
-    """For whatever replaces the connected bench, or takes up `run`. `verb` is the button that agrees."""
+    """Call `then`, but ask first if the session's alignment, scale or calibration would be lost.
+
+    Use it for any action that replaces the connected bench or resumes `run`. `verb` labels the button that
+    agrees.
+    """
     if not (work := work_at_stake(panel.controller, run)):
         then()
         return
-    detail = "The runs that hold them stay on disk, and the Calibrate page can start from one."
+    detail = "The recorded runs stay on disk, and the Calibration page can start from one of them."
     question = f"The console will forget this session's {work}. {verb} all the same?"
     ask(panel, question, detail, verb, "Keep this bench", lambda: panel.session.attempt(then))
 
@@ -68,7 +79,11 @@ def choose_path(
     then: Callable[[Path], object],
     kinds: str = "",
 ) -> None:
-    """`kinds` is a Qt name filter. To save, `start` is the file to propose; replacing one needs consent."""
+    """Let the operator choose a file or a folder, and call `then` with it.
+
+    `start` is where to begin; for saving, it is the file to propose. The operator is asked before a file is
+    replaced. `kinds` is a Qt name filter.
+    """
 
     def prepare() -> Path:
         if purpose == "save":

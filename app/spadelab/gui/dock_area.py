@@ -1,4 +1,4 @@
-"""The window's middle: one page, beside the live columns of its group. A panel is built when first needed."""
+"""The middle of the window: one page, beside the live columns of its group."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -14,14 +14,16 @@ from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, Text
 
 _LAYOUT_VERSION = 2
+# Each column's default width, as a fraction of the whole.
 _SHARES = {"signals": 0.245, "estimates": 0.29}
+# In a window lower than this many pixels, the columns lose their title bars.
 _LOW = 640
 _FIRST_PAGE = "overview"
 _COLUMNS = tuple(page.name for page in COLUMNS)
 
 
 def _width_key(page: str, column: str) -> str:
-    """Pages with the same columns share their widths, so that turning from one to the next moves nothing."""
+    """Return a column width's settings key. Pages with the same columns share it, so none jumps."""
     return f"width/{column}-of-{len(columns_beside(page))}"
 
 
@@ -31,9 +33,8 @@ class _Dock(QDockWidget):
     def __init__(self, page: Page, parent: QWidget) -> None:
         super().__init__(page.title, parent)
         self.setObjectName(page.name)
-        self.setFocusPolicy(
-            Qt.FocusPolicy.ClickFocus
-        )  # Also while it floats, a click ends a field's editing.
+        # A click on the dock must end the editing of a field, even while the dock floats.
+        self.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         waiting = Text("Loading…", tone="idle")
         waiting.setAlignment(Qt.AlignmentFlag.AlignCenter)
         self.setWidget(waiting)
@@ -44,15 +45,21 @@ class _Dock(QDockWidget):
 
 
 class DockArea(QMainWindow):
-    """A panel that floats stays in view, whatever the group."""
+    """Holds a dock for each page, and builds its panel when that is first needed.
+
+    A floating panel stays in view whichever page is shown.
+    """
 
     turned = pyqtSignal(arguments=[])
+    """Emitted when the page or the columns in view have changed."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.page = _FIRST_PAGE
+        """The name of the page in view."""
         self.built: dict[str, Panel] = {}
+        """The panels that have been built so far, by page name."""
         self.docks = {name: _Dock(page, self) for name, page in PAGES.items()}
         self._last_pages: dict[str, str] = {}
         self._when_built: dict[str, list[Callable[[Any], object]]] = defaultdict(list)
@@ -63,7 +70,7 @@ class DockArea(QMainWindow):
 
     def event(self, event: QEvent | None) -> bool:
         handled = super().event(event)
-        # Only a drag of a separator sets widths to keep. Qt also changes them while it lays the docks out.
+        # Keep only the widths that the operator drags. Qt also changes them while it lays the docks out.
         if handled and event is not None and event.type() is QEvent.Type.MouseButtonRelease:
             self._note_widths()
         return handled
@@ -75,9 +82,11 @@ class DockArea(QMainWindow):
 
     @property
     def group(self) -> PageGroup:
+        """The group of the page in view."""
         return GROUP_OF[self.page]
 
     def panel(self, name: str) -> Panel:
+        """Return the panel of the page `name`, and build it first if necessary."""
         if name not in self.built:
             panel = self.built[name] = PAGES[name].load()(self._session)
             waiting = self.docks[name].widget()
@@ -91,13 +100,17 @@ class DockArea(QMainWindow):
         return self.built[name]
 
     def when_built(self, name: str, action: Callable[[Any], object]) -> None:
+        """Call `action` with the panel as soon as it exists, without causing it to be built."""
         if name in self.built:
             action(self.built[name])
         else:
             self._when_built[name].append(action)
 
     def prepare(self, names: Sequence[str], then: Callable[[], object] = lambda: None) -> None:
-        """Builds them one at a time, with a frame between. Their modules load on another thread."""
+        """Build these panels one at a time, so that the window stays responsive, and then call `then`.
+
+        Their modules are imported on another thread.
+        """
         if missing := [name for name in names if name not in self.built]:
 
             def build(_: object) -> None:
@@ -109,9 +122,11 @@ class DockArea(QMainWindow):
             then()
 
     def open_group(self, group: PageGroup) -> None:
+        """Show the page of this group that was last in view, or else its first."""
         self.turn_to(self._last_pages.get(group.title, group.pages[0].name))
 
     def turn_to(self, name: str) -> None:
+        """Show the page `name`. For a live column, open it, and turn to a page that has it if necessary."""
         if name in _COLUMNS:
             self.want_column(name, True)
             if name not in columns_beside(self.page):
@@ -122,14 +137,17 @@ class DockArea(QMainWindow):
         self.docks[name].raise_()
 
     def wants_column(self, name: str) -> bool:
+        """Return whether the operator has left this live column open."""
         return self._session.recall(f"column/{name}") != "closed"
 
     def want_column(self, name: str, wanted: bool) -> None:
+        """Open or close a live column, and remember the choice."""
         self._session.remember(f"column/{name}", "open" if wanted else "closed")
         self._arrange()
 
     def reset(self) -> None:
-        self._line_up()
+        """Return to the default layout, on the Scan page."""
+        self._dock_all()
         for name in _COLUMNS:
             self._session.remember(f"column/{name}", "open")
             for page in GROUP_OF:
@@ -138,18 +156,19 @@ class DockArea(QMainWindow):
         self._arrange()
 
     def restore(self) -> None:
-        """A day starts at the overview. Only the runs, which need no bench, are returned to."""
-        self._line_up()
+        """Restore the saved layout, on the Overview page, or on the Runs page if that was last in view."""
+        self._dock_all()
         self.restoreState(QByteArray.fromHex(self._session.recall("layout").encode()), _LAYOUT_VERSION)
         self.page = "runs" if self._session.recall("page") == "runs" else _FIRST_PAGE
         self._arrange()
 
     def save(self) -> None:
+        """Store the layout and the page in view in the session's settings."""
         self._session.remember("layout", self.saveState(_LAYOUT_VERSION).data().hex())
         self._session.remember("page", self.page)
 
     def show_title_bars(self) -> None:
-        """A locked layout has no title bar above the page, and in a low window none above the columns."""
+        """Update the title bars. A locked layout has none on the page, nor on a low window's columns."""
         unlocked, feature = self._session.recall("unlocked") == "yes", QDockWidget.DockWidgetFeature
         for name, dock in self.docks.items():
             free = unlocked or dock.isFloating()
@@ -161,7 +180,7 @@ class DockArea(QMainWindow):
                 features | feature.DockWidgetMovable | feature.DockWidgetFloatable if free else features
             )
 
-    def _line_up(self) -> None:
+    def _dock_all(self) -> None:
         for dock in self.docks.values():
             dock.setFloating(False)
             self.removeDockWidget(dock)
@@ -185,7 +204,7 @@ class DockArea(QMainWindow):
         self.show_title_bars()
         self.prepare(shown)
         self._set_widths()
-        QTimer.singleShot(0, self._set_widths)  # Again, once the docks' least sizes are known.
+        QTimer.singleShot(0, self._set_widths)  # Again, once the docks' minimum sizes are known.
         self.turned.emit()
 
     def _docked_columns(self) -> list[str]:
@@ -206,7 +225,7 @@ class DockArea(QMainWindow):
         )
 
     def _note_widths(self) -> None:
-        """In thousandths of the whole."""
+        """Remember each column's width, in thousandths of the whole."""
         if self.isVisible() and not self.docks[self.page].visibleRegion().isEmpty():
             for name in self._docked_columns():
                 share = round(1000 * self.docks[name].width() / self.width())

@@ -1,4 +1,4 @@
-"""Esc is Stop, except in a field that is being edited. There it takes the typing back."""
+"""The Esc key, which stops the bench, except in a field that is being edited, where it undoes the typing."""
 
 from collections.abc import Callable
 
@@ -13,7 +13,10 @@ _ENTER = (Qt.Key.Key_Return, Qt.Key.Key_Enter)
 
 
 class EscapeKey(QObject):
+    """Tracks whether a text field is being edited, to decide what Esc does."""
+
     def __init__(self, stop: Callable[[], None], typed: Callable[[], None]) -> None:
+        """`stop` stops the bench. `typed` is called for each character typed into a field."""
         super().__init__()
         self._stop, self._typed = stop, typed
         self._field: Field | None = None
@@ -24,9 +27,11 @@ class EscapeKey(QObject):
 
     @property
     def editing(self) -> bool:
+        """Whether the operator is editing a field, so that Esc would not stop the bench."""
         return self._field is not None and self._field is QApplication.focusWidget()
 
     def pressed(self) -> None:
+        """Handle Esc: leave the field that is being edited, or else stop the bench."""
         if (field := self._field) is None or not self.editing:
             self._stop()
             return
@@ -38,11 +43,12 @@ class EscapeKey(QObject):
         field.clearFocus()
 
     def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Note when editing begins and ends. No event is consumed."""
         if not isinstance(watched, Field) or event is None or watched.isReadOnly():
             return False
         if isinstance(event, QKeyEvent) and event.key() != Qt.Key.Key_Escape:
             if event.key() in _ENTER and isinstance(watched, QLineEdit):
-                self._field = None  # Enter may have set a stage moving.
+                self._field = None  # Enter may have set a stage moving, so Esc must be Stop again.
             elif event.type() is QEvent.Type.KeyPress and event.text():
                 self._begin(watched)
                 self._typed()

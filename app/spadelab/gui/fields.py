@@ -1,4 +1,4 @@
-"""Inputs that never change a value by accident: no dropped character, and no wheel."""
+"""Input widgets that never change a value by accident: they drop no typed character, and ignore the wheel."""
 
 import math
 import re
@@ -17,6 +17,11 @@ _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def parse_number(text: str, name: str, low: float, high: float, whole: bool = False) -> float:
+    """Return the number in `text`, with a decimal point or comma. It is an int if `whole` is set.
+
+    Raises `InputError`, naming the field `name`, if the text is not a number from `low` to `high`, or if its
+    separator could also mark thousands.
+    """
     typed = text.strip().replace("−", "-")
     if not typed:
         raise InputError(f"{name} is empty. Type a number.")
@@ -36,7 +41,7 @@ def parse_number(text: str, name: str, low: float, high: float, whole: bool = Fa
 
 
 def parse_numbers(text: str, name: str) -> list[float]:
-    """Apart by semicolons or spaces. What is typed as a whole number stays one."""
+    """Return the numbers in `text`, separated by semicolons or spaces. Those typed as integers are ints."""
     words = [word.removesuffix(",") for word in text.strip().strip("[]").replace(";", " ").split()]
     if ";" not in text and (unclear := next((word for word in words if "," in word), None)):
         raise InputError(f"{name}: “{unclear[:30]}” can be read in two ways. Type a list as 0.5; 1; 2.")
@@ -48,7 +53,7 @@ def parse_numbers(text: str, name: str) -> list[float]:
 
 
 class NumberField(QLineEdit):
-    """Keeps whatever is typed. What is not a number in range is marked, and refused when it is read."""
+    """A field for one number. It keeps any text, marks an invalid one, and refuses that when it is read."""
 
     def __init__(
         self,
@@ -69,9 +74,11 @@ class NumberField(QLineEdit):
         self.setText("" if value is None else value if isinstance(value, str) else f"{value:.12g}")
 
     def value(self) -> float:
+        """Return the number, or raise `InputError`."""
         return parse_number(self.text(), self.name, *self.limits, self._whole)
 
     def value_or_none(self) -> float | None:
+        """Return the number, or None if the field is optional and empty."""
         return None if self._optional and not self.text().strip() else self.value()
 
     def _mark(self) -> None:
@@ -85,6 +92,8 @@ class NumberField(QLineEdit):
 
 
 class Choice(QComboBox):
+    """A drop-down list of (label, value) options, which ignores the mouse wheel."""
+
     def __init__(self, name: str, options: Iterable[tuple[str, Any]] = (), chosen: Any = None) -> None:
         super().__init__()
         self.setAccessibleName(name)
@@ -97,9 +106,11 @@ class Choice(QComboBox):
 
     @property
     def value(self) -> Any:
+        """The chosen option's value, or None if there are no options."""
         return self.values[self.currentIndex()] if self.values else None
 
     def offer(self, options: Iterable[tuple[str, Any]], chosen: Any = None) -> None:
+        """Replace the options and select `chosen`, without emitting a signal."""
         pairs = list(options)
         self.blockSignals(True)
         self.clear()
@@ -109,6 +120,7 @@ class Choice(QComboBox):
         self.blockSignals(False)
 
     def choose(self, value: Any) -> None:
+        """Select the option with this value, if there is one."""
         if value in self.values:
             self.setCurrentIndex(self.values.index(value))
 
@@ -118,6 +130,8 @@ class Choice(QComboBox):
 
 
 class Slider(QSlider):
+    """A horizontal slider that ignores the mouse wheel."""
+
     def __init__(self) -> None:
         super().__init__(Qt.Orientation.Horizontal)
 

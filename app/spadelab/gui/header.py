@@ -1,4 +1,4 @@
-"""Always visible: which bench this is, the run's controls and progress, and Stop."""
+"""The bar at the top of the window."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -17,11 +17,14 @@ from spadelab.steps.control import State
 if TYPE_CHECKING:
     from spadelab.sequencer.plan import Plan
 
-_STEPS = 1000
+_PROGRESS_RESOLUTION = 1000
 
 
 class Header(Panel):
+    """Shows the kind of bench, the run's controls and progress, and Stop. It is always in view."""
+
     def __init__(self, session: WindowSession, choice: Choice, plan: Callable[[], "Plan"]) -> None:
+        """`choice` is the list of plans to show, and `plan` returns the plan that Start runs."""
         super().__init__(session)
         controller = self.controller
         self.badge = Text(size=1.1, bold=True)
@@ -32,7 +35,7 @@ class Header(Panel):
             "▶ Start", lambda: controller.start(plan()), "Run this plan (F5)", primary=True
         )
         self.pause = self.button(
-            "Pause", self._pause, "Hold the run, then go on (F6). The step starts afresh."
+            "Pause", self._pause, "Pause the run, or go on (F6). The interrupted step is repeated."
         )
         self.pause.setMinimumWidth(self.fontMetrics().horizontalAdvance("Go on") + 30)
         self.abort = self.button("Abort", controller.stop, "End the run. It can be resumed.")
@@ -53,7 +56,7 @@ class Header(Panel):
             QProgressBar(),
         )
         self.left.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.progress.setRange(0, _STEPS)
+        self.progress.setRange(0, _PROGRESS_RESOLUTION)
         self.progress.setTextVisible(False)
         self.speed = Choice("Speed of the simulation", [(f"Speed {speed}×", speed) for speed in SPEEDS])
         self.speed.activated.connect(lambda: controller.set_speed(self.speed.value))
@@ -78,24 +81,23 @@ class Header(Panel):
 
     @property
     def kind(self) -> str:
+        """The kind of bench for the badge, such as "simulated", "hardware" or "not connected"."""
         bench = self.controller.bench
         return "not connected" if bench is None else bench.origin.partition(",")[0]
 
     def use_choice(self, choice: Choice) -> None:
+        """Replace the list of plans, once the Plans page has built its own."""
         self._controls.replaceWidget(self._choice, choice)
         self._choice.hide()
         self._choice = choice
 
     def show_stop_key(self, key: str) -> None:
+        """Show on the Stop button which key stops the bench at present."""
         self.stop.setText(f"■ STOP ({key})")
 
     def refresh(self) -> None:
-        controller, bench, engine, job = (
-            self.controller,
-            self.controller.bench,
-            self.controller.engine,
-            self.controller.job,
-        )
+        controller = self.controller
+        bench, engine, job = controller.bench, controller.engine, controller.job
         self.badge.say(self.kind.upper(), self.kind)
         self.badge.setToolTip(as_tip("" if bench is None else f"The bench {bench.config.name}"))
         self.speed.setVisible(bench is not None and bench.set_speed is not None)
@@ -122,7 +124,7 @@ class Header(Panel):
         known = state is State.RUNNING and progress.seconds_left is not None
         left = f", {duration(progress.seconds_left or 0)} left" if known else ""
         self.left.say(f"{progress.steps_done} of {progress.step_count} steps{left}")
-        self.progress.setValue(round(_STEPS * progress.fraction))
+        self.progress.setValue(round(_PROGRESS_RESOLUTION * progress.fraction))
 
     def _pause(self) -> None:
         if (engine := self.controller.engine) is not None:

@@ -1,4 +1,4 @@
-"""The manual, the keys and the version, with no network."""
+"""The contents of the Help menu: the manual, the keys and the versions. None needs a network."""
 
 import html
 import platform
@@ -20,7 +20,7 @@ _PICTURE_WIDTH = 720
 
 
 def manual_folder() -> Path:
-    """It holds the front page and docs/. An editable install does not see the copy in the wheel."""
+    """Return the folder with README.md and docs/: the package, or an editable install's source tree."""
     packed = Path(spadelab.__file__).parent
     for folder in (packed, packed.parents[1]):
         if (folder / "docs" / "console.md").is_file():
@@ -31,7 +31,7 @@ def manual_folder() -> Path:
 
 
 def manual_pages(folder: Path) -> dict[Path, str]:
-    """Each page's title, in the order in which the front page names them."""
+    """Return each page's title by its path, in the order in which the front page links to them."""
     front = (folder / _FRONT).read_text(encoding="utf-8")
     table = front[front.find("\n|") :]
     paths = sorted((folder / "docs").glob("*.md"), key=lambda path: table.rfind(f"docs/{path.name}"))
@@ -55,6 +55,8 @@ class _Reader(QTextBrowser):
 
 
 class Manual(QDialog):
+    """A window that shows the manual, with a list of its pages and a search field."""
+
     def __init__(self, parent: QWidget) -> None:
         super().__init__(parent)
         self.setWindowTitle("The spadelab manual")
@@ -81,6 +83,7 @@ class Manual(QDialog):
         self.resize(min(1040, parent.width()), round(0.9 * parent.height()))
 
     def open_page(self, name: str, heading: str = "") -> None:
+        """Show the file `name` of docs/, scrolled to the heading with this anchor if one is given."""
         self._open(self._folder / "docs" / name, heading)
 
     def _open(self, path: Path, heading: str = "") -> None:
@@ -93,7 +96,7 @@ class Manual(QDialog):
         while heading and block.isValid():
             anchor = re.sub(r"[^\w\- ]", "", block.text().lower()).replace(" ", "-")
             if block.blockFormat().headingLevel() and anchor == heading:
-                # From the end, so that the heading comes to rest at the top.
+                # Scroll back from the end, so that the heading ends up at the top.
                 self.reader.moveCursor(QTextCursor.MoveOperation.End)
                 self.reader.setTextCursor(QTextCursor(block))
                 return
@@ -104,10 +107,10 @@ class Manual(QDialog):
         self.contents.setCurrentRow(self._paths.index(Path(url.toLocalFile())))
         self.contents.blockSignals(False)
         if (document := self.reader.document()) is not None:
-            _give_room(document)
+            _add_spacing(document)
 
     def _follow(self, link: QUrl) -> None:
-        """Only within the manual."""
+        """Open a link, but only if it points into the manual."""
         target = self.reader.source().resolved(link)
         if target.isLocalFile() and (path := Path(target.toLocalFile())) in self._paths:
             self._open(path, target.fragment())
@@ -124,8 +127,8 @@ class Manual(QDialog):
                     return
 
 
-def _give_room(document: QTextDocument) -> None:
-    """Qt sets Markdown's tables and headings very tight."""
+def _add_spacing(document: QTextDocument) -> None:
+    """Add space around tables and headings, which Qt's Markdown renderer sets very tight."""
     document.setDocumentMargin(14)
     root, block = document.rootFrame(), document.begin()
     for table in root.childFrames() if root is not None else ():
@@ -142,7 +145,7 @@ def _give_room(document: QTextDocument) -> None:
 
 
 def keys_table(actions: Iterable[QAction]) -> str:
-    """As rich text, from the menus themselves."""
+    """Return an HTML table of the actions that have a keyboard shortcut."""
     rows = (
         f"<tr><td><b>{html.escape(action.shortcut().toString())}</b></td>"
         f"<td>{html.escape(action.text().replace('&', ''))}</td></tr>"
@@ -153,6 +156,7 @@ def keys_table(actions: Iterable[QAction]) -> str:
 
 
 def versions() -> str:
+    """Return the versions of spadelab, Python, Qt and the operating system, as HTML."""
     return (
         f"<b>spadelab {html.escape(spadelab.__version__)}</b><br>Python {platform.python_version()}, "
         f"Qt {QT_VERSION_STR}, {html.escape(platform.platform())}"

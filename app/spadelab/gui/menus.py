@@ -1,4 +1,4 @@
-"""The menus, and with them the keys."""
+"""The menus and their keyboard shortcuts."""
 
 from collections.abc import Callable
 from functools import partial
@@ -17,6 +17,8 @@ from spadelab.gui.theme import THEMES
 
 
 class Menus(QMenuBar):
+    """The menu bar. Its actions are added to `window` too, so that their shortcuts work there."""
+
     def __init__(
         self,
         window: QMainWindow,
@@ -25,6 +27,7 @@ class Menus(QMenuBar):
         escape: EscapeKey,
         confirm: Callable[[], None],
     ) -> None:
+        """`confirm` is called when the operator says that a manual step is done."""
         super().__init__(window)
         self._window, self._session = window, header.session
         self._header, self._area, self._escape, self._confirm = header, area, escape, confirm
@@ -41,7 +44,7 @@ class Menus(QMenuBar):
         self._add(menu, "&Done with the manual step", self._confirm, "F7")
         stop = self._add(menu, "S&top, also from a field or a dialog", self._session.controller.stop, "F12")
         stop.setShortcutContext(Qt.ShortcutContext.ApplicationShortcut)
-        self._add(None, "Stop; in a field, take the typing back", self._escape.pressed, "Esc")
+        self._add(None, "Stop; in a field, undo the typing", self._escape.pressed, "Esc")
         menu.addSeparator()
         self._add(menu, "&Quit", self._window.close, "Ctrl+Q")
 
@@ -67,12 +70,12 @@ class Menus(QMenuBar):
             lambda on: session.remember("follow", "yes" if on else "no"),
         )
         menu.addSeparator()
-        group = QActionGroup(self)
+        themes = QActionGroup(self)
         for name, theme in THEMES.items():
             action = self._add(menu, f"{name.capitalize()} theme", partial(session.remember, "theme", name))
             action.setCheckable(True)
             action.setChecked(theme is session.theme)
-            group.addAction(action)
+            themes.addAction(action)
             self.themes[name] = action
 
     def _help(self, menu: QMenu) -> None:
@@ -88,7 +91,7 @@ class Menus(QMenuBar):
         save_support_bundle(self._area.panel(self._area.page))
 
     def _open_manual(self) -> None:
-        """At the section about the group in view."""
+        """Open the manual at the section about the page group in view."""
         self.manual = self.manual or help.Manual(self._window)
         self.manual.show()
         self.manual.raise_()

@@ -13,12 +13,12 @@ from spadelab.gui.widgets import MARKS, Card, Panel, Text, as_tip, row, set_tone
 
 
 class RemedyButtons(Panel):
-    """Call `offer` at each refresh: a button's button is there only while it can be done."""
+    """A row of remedy buttons, each shown only while its action is possible."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.buttons: dict[str, QPushButton] = {}
-        """By label. A button keeps its meaning, so a click cannot land on a button that took its place."""
+        """The widgets by label. None is reused for another label, so a click cannot hit the wrong action."""
         self._remedies: dict[str, RemedyButton] = {}
         self._row = row()
         self.setLayout(self._row)
@@ -26,13 +26,13 @@ class RemedyButtons(Panel):
 
     @property
     def labels(self) -> list[str]:
+        """The labels of the buttons that are shown, in order."""
         return list(self._remedies)
 
     def offer(self, remedies: Iterable[RemedyButton]) -> None:
-        before, self._remedies = (
-            self.labels,
-            {button.label: button for button in remedies if button.possible()},
-        )
+        """Show those of these buttons whose action is possible now. Call it at every refresh."""
+        before = self.labels
+        self._remedies = {button.label: button for button in remedies if button.possible()}
         if before == self.labels:
             return
         for label, offered in self._remedies.items():
@@ -50,6 +50,8 @@ class RemedyButtons(Panel):
 
 
 class Message(Panel):
+    """A coloured card with a text that can be selected, and the buttons of its remedies."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.text, self.remedies = Text(wrap=True), RemedyButtons(session)

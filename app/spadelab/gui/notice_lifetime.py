@@ -1,4 +1,4 @@
-"""How long a notice stays true."""
+"""Decides how long the banner shows a notice."""
 
 import logging
 import time
@@ -11,24 +11,23 @@ from spadelab.lab.console.device_status import faults
 from spadelab.lab.console.job_queue import Notice
 
 READING_TIME_S = 8.0
+"""How long a notice that only informs is shown. A chosen value, enough to read two lines."""
 
 
 def ends_a_run(controller: Controller, notice: Notice) -> bool:
+    """Return whether the notice reports the end of the bench's last run."""
     monitor = controller.run_monitor
     return monitor is not None and controller.engine is None and notice.ended_run == monitor.engine.folder
 
 
 def lifetime(controller: Controller, notice: Notice) -> Callable[[], bool]:
-    """Call it when the notice arrives, since it notes what the bench shows of the cause.
+    """Return a function that tells whether the notice still applies.
 
-    An error whose cause the bench does not show stays until it is dismissed, or until the next command.
+    Call it when the notice arrives, since it records the bench's state at that moment. An error whose cause
+    does not show in that state stays until it is dismissed, or until the next command.
     """
-    arrived, live, monitor, engine = (
-        time.monotonic(),
-        controller.live,
-        controller.run_monitor,
-        controller.engine,
-    )
+    arrived = time.monotonic()
+    live, monitor, engine = controller.live, controller.run_monitor, controller.engine
 
     def unread() -> bool:
         return time.monotonic() - arrived < READING_TIME_S

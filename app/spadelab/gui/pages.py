@@ -1,4 +1,4 @@
-"""Which pages the window has, in the order of a day at the bench."""
+"""The window's pages and their groups, in the order of a day's work at the bench."""
 
 from importlib import import_module
 from typing import NamedTuple
@@ -8,28 +8,35 @@ from spadelab.lab.console.workflow import Phase
 
 
 class Page(NamedTuple):
+    """One page or live column. Its `name` is its key in `PAGES` and in the saved layout."""
+
     name: str
     title: str
     source: str
-    """Its module in `gui.panels`, and its class."""
+    """Where its panel is defined, as "module:Class" within `gui.panels`."""
     wide: bool = False
-    """Whether it takes the room of the estimates too."""
+    """Whether it also takes the space of the Estimates column."""
 
     @property
     def module(self) -> str:
+        """The full name of the panel's module."""
         return f"spadelab.gui.panels.{self.source.partition(':')[0]}"
 
     def load(self) -> type[Panel]:
+        """Import and return the panel's class. Most need heavy libraries, so this is put off until needed."""
         found: type[Panel] = getattr(import_module(self.module), self.source.partition(":")[2])
         return found
 
 
 class PageGroup(NamedTuple):
+    """The pages that share one button of the phase bar."""
+
     title: str
     pages: tuple[Page, ...]
     beside: tuple[Page, ...]
-    """The live columns that stay in view."""
+    """The live columns that are shown beside its pages."""
     phase: Phase | None = None
+    """The phase of the work whose progress its button shows, if any."""
 
 
 SIGNALS = Page("signals", "Signals", "signals:SignalsPanel")
@@ -78,4 +85,5 @@ GROUP_OF = {page.name: group for group in PAGE_GROUPS for page in group.pages}
 
 
 def columns_beside(name: str) -> tuple[str, ...]:
+    """Return the names of the live columns that belong beside the page `name`."""
     return tuple(page.name for page in GROUP_OF[name].beside if not (PAGES[name].wide and page is ESTIMATES))

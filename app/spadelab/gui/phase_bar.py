@@ -1,4 +1,4 @@
-"""The stages of the day, each with how far it has got, and the pages of the present one."""
+"""The bar from which the operator chooses a page."""
 
 from functools import partial
 
@@ -12,6 +12,8 @@ from spadelab.lab.console.workflow import progress
 
 
 class PhaseBar(Panel):
+    """A button for each page group, marked with its phase's progress, and tabs for the group in view."""
+
     def __init__(self, session: WindowSession, area: DockArea) -> None:
         super().__init__(session)
         self._area = area

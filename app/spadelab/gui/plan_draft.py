@@ -1,4 +1,4 @@
-"""A plan while it is being edited. Each value is the text that was typed, right or wrong."""
+"""A plan while it is being edited. Each value is kept as the text that was typed, even if that is invalid."""
 
 import copy
 import json
@@ -20,11 +20,11 @@ from spadelab.sequencer.plan import Plan, make_plan
 from spadelab.steps.kinds import procedure_of
 
 ACQUISITION = {"rate_hz": ("Bins per second", False), "oversampling": ("Samples per bin", True)}
-"""Each one's label, and whether it is a whole number."""
+"""For each acquisition setting, its label and whether it must be a whole number."""
 
 
 class Form(Enum):
-    """How a parameter is edited."""
+    """The kind of input with which a parameter is edited."""
 
     NUMBER = auto()
     SWITCH = auto()
@@ -35,24 +35,30 @@ class Form(Enum):
 
 
 class StepDraft:
+    """One step of a plan that is being edited."""
+
     def __init__(self, kind: str, values: dict[str, Any] | None = None, beside: Path | None = None) -> None:
+        """Parameters not in `values` take their defaults. `beside` is the folder of a lab's own steps."""
         self.kind, self.procedure = kind, procedure_of(kind, beside)
         self.parameters = self.procedure.declared_parameters()
         given = {name: (values or {}).get(name, each.default) for name, each in self.parameters.items()}
         self.forms = {name: _form(self.parameters[name], value) for name, value in given.items()}
         self.texts: dict[str, Any] = {name: _shown(self.forms[name], value) for name, value in given.items()}
-        """A switch or a choice has its value here."""
+        """The text of each parameter. For a switch or a choice it is the value itself."""
 
     def copy(self) -> "StepDraft":
-        twin = copy.copy(self)
-        twin.texts = dict(self.texts)
-        return twin
+        """Return a copy that can be edited independently."""
+        duplicate = copy.copy(self)
+        duplicate.texts = dict(self.texts)
+        return duplicate
 
     def read(self, where: str = "") -> dict[str, Any]:
+        """Return the step as a plan holds it, or raise `InputError` with `where` before its message."""
         return {"kind": self.kind} | {name: self._value(name, where) for name in self.parameters}
 
     @property
     def title(self) -> str:
+        """The step's title, or its kind with a cross if a value is invalid."""
         try:
             return self.procedure.title(self.read())
         except InputError:
@@ -76,15 +82,18 @@ class StepDraft:
 
 
 class PlanDraft:
+    """An editable copy of a plan."""
+
     def __init__(self, plan: Plan) -> None:
         self.name, self.description = plan.name, plan.description
         self.acquisition = {key: _typed(getattr(plan.acquisition, key)) for key in ACQUISITION}
         self.whole_mains_periods = plan.acquisition.whole_mains_periods
         self.steps = [StepDraft(step["kind"], step, plan.beside) for step in plan.steps]
         self.beside = plan.beside
-        """Where its steps of a lab's own lie."""
+        """The folder in which a lab's own steps are looked for."""
 
     def read_acquisition(self) -> dict[str, float]:
+        """Return the acquisition settings, or raise `InputError`."""
         return {
             key: parse_number(self.acquisition[key], label, 1, 1e7, whole)
             for key, (label, whole) in ACQUISITION.items()
@@ -92,6 +101,7 @@ class PlanDraft:
 
     @recommending(Remedy.EDIT_PLAN)
     def read(self) -> Plan:
+        """Return the validated plan, or raise `InputError` for the first invalid value."""
         if not self.name.strip():
             raise InputError("The plan has no name. Type one.")
         if not self.steps:

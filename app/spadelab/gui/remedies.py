@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from spadelab.errors import Remedy
 from spadelab.gui.session import RemedyButton, WindowSession
-from spadelab.lab.console import workflow
+from spadelab.lab.console import manual_commands, workflow
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.workflow import Phase
 from spadelab.steps.control import State
@@ -29,10 +29,10 @@ class _Action(NamedTuple):
     act: Callable[[WindowSession], object]
     possible: Callable[[Controller], bool] = _free
     needed: Callable[["Live"], bool] | None = None
-    """Whether the trouble that it remedies is there, where the bench shows that."""
+    """Tells whether the problem that the action solves is present, if the bench's state shows that."""
 
 
-def _do(phase: Phase, session: WindowSession) -> None:
+def _run_phase(phase: Phase, session: WindowSession) -> None:
     controller = session.controller
     controller.start(workflow.plan_for_phase(session.panel("plans").plan(), phase, controller.connected()))
     session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[phase])
@@ -43,7 +43,7 @@ def _renewable(controller: Controller) -> bool:
 
 
 def _renew(session: WindowSession, anchors_only: bool) -> None:
-    """The scene that was being watched is put back afterwards."""
+    """Read the anchors or repeat the calibration, and then restore the scene that was being watched."""
     from spadelab.sequencer.starting import anchor_visit_plan, recalibration_plan
 
     basis = session.controller.connected().bench_state.basis
@@ -51,7 +51,7 @@ def _renew(session: WindowSession, anchors_only: bool) -> None:
 
 
 def _ready_stages(session: WindowSession) -> None:
-    """A suspended run sees to the stages itself, once it is told to go on."""
+    """Reference the stages and switch their servos on. A suspended run does so itself on resuming."""
 
     def ready(rig: "Rig") -> None:
         rig.ready_stages()
@@ -64,14 +64,11 @@ def _ready_stages(session: WindowSession) -> None:
 
 def _patch(session: WindowSession) -> None:
     from spadelab.bench.config import MEASUREMENT
-    from spadelab.lab.console import manual_commands
 
     manual_commands.patch(session.controller, MEASUREMENT)
 
 
 def _sources_on(session: WindowSession) -> None:
-    from spadelab.lab.console import manual_commands
-
     for source in (0, 1):
         manual_commands.switch(session.controller, source, True)
 
@@ -81,8 +78,8 @@ def _pause(session: WindowSession) -> None:
         engine.control.pause()
 
 
-def _check(session: WindowSession) -> None:
-    """Those that are connected, whichever file the Bench page shows."""
+def _check_devices(session: WindowSession) -> None:
+    """Check the connected devices, or with none connected, those of the file on the Bench page."""
     session.bring_up("bench")
     page = session.panel("bench")
     if session.controller.live is None:
@@ -92,18 +89,18 @@ def _check(session: WindowSession) -> None:
         page.tabs.setCurrentWidget(page.findings)
 
 
-def _rehearsed(controller: Controller) -> bool:
+def _has_simulated_faults(controller: Controller) -> bool:
     faults = None if (bench := controller.bench) is None else bench.faults
     return faults is not None and bool(faults.present())
 
 
-def _end_rehearsal(session: WindowSession) -> None:
+def _clear_simulated_faults(session: WindowSession) -> None:
     if (faults := session.controller.connected().bench.faults) is not None:
         faults.clear()
         session.controller.say("The simulated faults are cleared.")
 
 
-def _stages(live: "Live", wrong: Callable[..., bool]) -> bool:
+def _any_stage(live: "Live", wrong: Callable[..., bool]) -> bool:
     return any(axis.last_state is not None and wrong(axis.last_state) for axis in live.bench.axes)
 
 
@@ -112,12 +109,12 @@ def _page(name: str, label: str) -> _Action:
 
 
 _ACTIONS = {
-    Remedy.ALIGN: _Action("Align", partial(_do, Phase.ALIGN)),
+    Remedy.ALIGN: _Action("Align", partial(_run_phase, Phase.ALIGN)),
     Remedy.READ_ANCHORS: _Action("Read the anchors", partial(_renew, anchors_only=True), _renewable),
     Remedy.CALIBRATE: _Action(
-        "Calibrate", partial(_do, Phase.CALIBRATE), needed=lambda live: live.curves is None
+        "Calibrate", partial(_run_phase, Phase.CALIBRATE), needed=lambda live: live.curves is None
     ),
-    Remedy.MEASURE: _Action("Measure", partial(_do, Phase.MEASURE)),
+    Remedy.MEASURE: _Action("Measure", partial(_run_phase, Phase.MEASURE)),
     Remedy.READ_DARK: _Action(
         "Read dark offsets",
         lambda session: session.controller.run_step({"kind": "dark"}),
@@ -130,20 +127,24 @@ _ACTIONS = {
         "Reference the stages",
         _ready_stages,
         lambda controller: _free(controller) or _suspended(controller),
-        lambda live: _stages(live, lambda state: not state.referenced),
+        lambda live: _any_stage(live, lambda state: not state.referenced),
     ),
     Remedy.SWITCH_SERVO_ON: _Action(
         "Switch the servo on",
         _ready_stages,
         lambda controller: _free(controller) or _suspended(controller),
-        lambda live: _stages(live, lambda state: not state.servo_on),
+        lambda live: _any_stage(live, lambda state: not state.servo_on),
     ),
     Remedy.SWITCH_SOURCES_ON: _Action(
         "Switch both on", _sources_on, needed=lambda live: not all(live.bench.sources_on)
     ),
     Remedy.PAUSE: _Action("Pause", _pause, _suspended),
-    Remedy.CHECK_DEVICES: _Action("Check the devices", _check, lambda controller: controller.job is None),
-    Remedy.CLEAR_SIMULATED_FAULTS: _Action("Clear the simulated fault", _end_rehearsal, _rehearsed),
+    Remedy.CHECK_DEVICES: _Action(
+        "Check the devices", _check_devices, lambda controller: controller.job is None
+    ),
+    Remedy.CLEAR_SIMULATED_FAULTS: _Action(
+        "Clear the simulated fault", _clear_simulated_faults, _has_simulated_faults
+    ),
     Remedy.SET_UP_BENCH: _page("bench", "Bench…"),
     Remedy.ADJUST_CHANNELS: _page("channels", "Channels…"),
     Remedy.COMMISSION: _page("commission", "Commission…"),

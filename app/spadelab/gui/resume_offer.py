@@ -1,4 +1,4 @@
-"""The offer to go on with a run that a crash cut short."""
+"""The offer to resume a run that was cut short before the console opened."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,14 @@ from spadelab.gui.widgets import Panel
 
 
 class Offer(NamedTuple):
+    """The text of the offer and its buttons."""
+
     text: str
     buttons: tuple[RemedyButton, ...]
 
 
 def offer_to_resume(panel: Panel) -> Offer | None:
+    """Return the offer, or None if there is no such run. `panel` is the parent of any dialog."""
     session, controller = panel.session, panel.controller
     if (run := session.unfinished) is None:
         return None

@@ -1,4 +1,4 @@
-"""What every panel shares: the controller, the display options, and a way to do slow work elsewhere."""
+"""What all the panels share: the controller, the display settings, and threads for slow work."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -27,24 +27,28 @@ _DEFAULTS = {"theme": "dark", "lengths": "w0", "follow": "yes"}
 
 
 class Lengths(NamedTuple):
+    """The unit in which lengths are shown, and the factor that converts from beam waists (w0) to it."""
+
     unit: str = "w0"
     factor: float = 1.0
 
     @property
     def factors(self) -> Floats:
-        """For d, c and p."""
+        """The conversion factors for d, c and p, shape (3,)."""
         return np.array([self.factor, self.factor, 1.0])
 
     @property
     def units(self) -> tuple[str, str, str]:
+        """The unit labels of d, c and p."""
         return self.unit, self.unit, "share"
 
     def decimals(self, parameter: int = 0) -> int:
+        """Return how many decimals to show for d (0), c (1) or p (2)."""
         return 2 if self.unit == "µm" and parameter < 2 else 4
 
 
 class RemedyButton(NamedTuple):
-    """A button that a message carries."""
+    """A button shown with a message: its label, its action and its tool tip."""
 
     label: str
     act: Callable[[], object]
@@ -55,15 +59,17 @@ class RemedyButton(NamedTuple):
 
 @dataclass(frozen=True)
 class Announcement(Notice):
-    """A notice that knows its own buttons, and how long it is true."""
+    """A notice from the window itself, with its own buttons and a test of whether it still applies."""
 
     buttons: tuple[RemedyButton, ...] = ()
     holds: Callable[[], bool] = lambda: True
 
 
 class WindowSession(QObject):
+    """The state and services that the parts of one window share. Use it on the main thread only."""
+
     restyled = pyqtSignal(arguments=[])
-    """The theme or the unit of length has changed."""
+    """Emitted when the theme or the unit of length has changed."""
     _finished = pyqtSignal(object, arguments=["outcome"])
 
     def __init__(self, controller: Controller, borrowed: bool = False) -> None:
@@ -71,15 +77,17 @@ class WindowSession(QObject):
         super().__init__()
         self.controller, self.borrowed = controller, borrowed
         self.tasks_pending = 0
+        """The number of background tasks whose result has not been delivered yet."""
         self.actions = 0
-        """How many things the operator has done. A refusal stands until the next one."""
+        """The number of actions that the operator has taken. A refusal is shown until the next one."""
         self.first_plan = "paper"
-        """The plan beside Start, until another has been chosen."""
+        """The name of the plan that Start runs until another has been chosen."""
         self.unfinished: RunEntry | None = None
         """The run that was cut short before the console opened, until it is dismissed or another begins."""
         self.panel: Callable[[str], Any] = _no_window
-        """The window's panel of that name in `pages.PAGES`."""
+        """Returns the panel of a page, given its name in `pages.PAGES`. The window sets it."""
         self.bring_up: Callable[[str], object] = _no_window
+        """Shows a page, given its name. The window sets it."""
         self._file = str(self.controller.workspace.home / "console.ini")
         stored = QSettings(self._file, QSettings.Format.IniFormat)
         self._settings: dict[str, Any] = _DEFAULTS | {key: stored.value(key) for key in stored.allKeys()}
@@ -93,19 +101,22 @@ class WindowSession(QObject):
 
     @property
     def theme(self) -> Theme:
+        """The chosen colour theme."""
         return THEMES.get(self.recall("theme"), THEMES["dark"])
 
     def lengths(self, waist_um: float | None = None) -> Lengths:
-        """For the connected bench, unless a waist is given."""
+        """Return the chosen unit of length, for this waist in µm or else for the connected bench's."""
         if waist_um is None and (bench := self.controller.bench) is not None:
             waist_um = bench.config.waist_um
         return Lengths("µm", waist_um) if self.recall("lengths") == "µm" and waist_um else Lengths()
 
     def recall(self, key: str) -> str:
+        """Return the setting `key`, or "" if it has none."""
         value = self._settings.get(key)
         return value if isinstance(value, str) else ""
 
     def remember(self, key: str, value: str) -> None:
+        """Change a setting. It is written to disk by the next `save_settings`."""
         changed, self._settings[key] = value != self.recall(key), value
         if changed and key == "theme":
             self._apply_theme()
@@ -113,6 +124,7 @@ class WindowSession(QObject):
             self.restyled.emit()
 
     def save_settings(self) -> None:
+        """Write the settings to console.ini in the background, if they have changed."""
         if self._settings == self._saved:
             return
         values = self._saved = dict(self._settings)
@@ -126,12 +138,15 @@ class WindowSession(QObject):
         self.in_background(write)
 
     def attempt(self, action: Callable[[], object]) -> None:
-        """A refusal becomes a message. Anything else is a bug, and goes to the exception hook."""
+        """Carry out an action of the operator's, and show any `SpadelabError` in the banner.
+
+        Any other exception is a bug, and goes to the exception hook.
+        """
         self.actions += 1
         self._unless_refused(action)
 
     def complain(self, text: str, remedy: Remedy = Remedy.NONE) -> None:
-        """It stands until the operator does something else, or the bench does."""
+        """Show a warning until the operator's next action, or until the bench's job changes."""
         actions, job = self.actions, self.controller.job
         self.announce(
             text,
@@ -159,7 +174,10 @@ class WindowSession(QObject):
         done: Callable[[T], object] = lambda result: None,
         failed: Callable[[str], object] | None = None,
     ) -> None:
-        """`work` runs on another thread, then `done` or `failed` on this one."""
+        """Run `work` on another thread, then call `done` with its result on the main thread.
+
+        If it raises, `failed` is called with the error's message instead. By default the banner shows that.
+        """
 
         def task() -> None:
             try:
@@ -177,7 +195,7 @@ class WindowSession(QObject):
     def write(
         self, path: Path, writer: Callable[[Path], object], then: Callable[[], object] = lambda: None
     ) -> None:
-        """In the background, with a message before and after."""
+        """Call `writer(path)` in the background, with a message before and after, and then call `then`."""
 
         def written(_: object) -> None:
             self.controller.say(f"Saved {path.name}.", headline=True)
@@ -187,6 +205,7 @@ class WindowSession(QObject):
         self.in_background(lambda: writer(path), written)
 
     def close(self) -> None:
+        """Save the settings and, unless the controller is borrowed, start to release the bench."""
         self.save_settings()
         self.closed = True
         if not self.borrowed:

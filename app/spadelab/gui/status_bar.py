@@ -1,14 +1,16 @@
-"""Each device's state, along the bottom of the window."""
+"""The bar along the bottom of the window."""
 
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, as_tip, row
 from spadelab.lab.console.device_status import SUBJECTS, statuses
 
-# About how many characters each needs.
+# The relative width of each subject: about the number of characters that it needs.
 _WIDTHS = (17, 24, 24, 16, 16, 22, 27, 26)
 
 
 class StatusBar(Panel):
+    """Shows the state of each device, the cables, the calibration and the estimator."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.lines = {subject: OneLineLabel() for subject in SUBJECTS}

@@ -1,4 +1,4 @@
-"""Help, Save a support bundle."""
+"""The Help menu's command that saves a support bundle."""
 
 import time
 from collections.abc import Iterator
@@ -13,7 +13,10 @@ _POLL_S = 0.05
 
 
 def save_support_bundle(panel: Panel) -> None:
-    """`panel` is the parent of the file chooser."""
+    """Ask for a file name and write the bundle there. `panel` is the parent of the file chooser.
+
+    The devices are checked for it first, unless the bench is busy.
+    """
     controller, workspace = panel.controller, panel.controller.workspace
 
     def write(path: Path) -> None:
@@ -45,6 +48,7 @@ def save_support_bundle(panel: Panel) -> None:
 
 
 def _findings_of(controller: Controller, check: object) -> list[str]:
+    """Wait until the job `check` has ended, and return what it found."""
     while check is not None and controller.job is check:
         time.sleep(_POLL_S)
     return controller.examination

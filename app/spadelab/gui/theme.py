@@ -1,4 +1,7 @@
-"""Colours. No state is told by colour alone, and series use Okabe and Ito's colour-blind-safe set."""
+"""The colours. No state is shown by colour alone, and series use colours based on Okabe and Ito's set.
+
+That set can be told apart by people with colour-blindness.
+"""
 
 from dataclasses import dataclass
 
@@ -10,23 +13,30 @@ STOP_RED = "#C62828"
 
 
 def series_colour(index: int) -> str:
+    """Return the colour of a plot's series. The colours repeat after eight."""
     return SERIES[index % len(SERIES)]
 
 
 @dataclass(frozen=True)
 class Theme:
+    """A set of colours, each as "#RRGGBB"."""
+
     window: str
     base: str
+    """The background of fields, tables and cards."""
     raised: str
+    """The background of buttons and title bars."""
     border: str
     text: str
     muted: str
+    """The colour of secondary text."""
     accent: str
     good: str
     attention: str
     fault: str
 
     def palette(self) -> QPalette:
+        """Return the theme as a Qt palette."""
         palette, role = QPalette(QColor(self.raised), QColor(self.window)), QPalette.ColorRole
         for colour, roles in (
             (self.text, (role.WindowText, role.Text, role.ButtonText, role.ToolTipText)),
@@ -43,6 +53,7 @@ class Theme:
         return palette
 
     def style_sheet(self) -> str:
+        """Return the application's style sheet, which colours labels and cards by their tone."""
         tones = {"good": self.good, "attention": self.attention, "fault": self.fault, "idle": self.muted}
         tones["next"] = self.accent
         toned = "".join(

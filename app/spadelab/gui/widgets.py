@@ -1,4 +1,4 @@
-"""Small parts that every panel is built from."""
+"""The small widgets and layout helpers that every panel is built from."""
 
 import html
 from collections.abc import Callable, Iterable
@@ -25,14 +25,15 @@ from spadelab.gui.session import WindowSession
 
 Box = TypeVar("Box", bound=QBoxLayout)
 Part = QWidget | QLayout | str | None
-"""Text becomes a caption, and None becomes empty space that stretches."""
+"""An item of a row or a column. A string becomes a caption, and None becomes space that stretches."""
 
 MARKS = {"idle": "○", "good": "●", "attention": "▲", "fault": "✖"}
+"""The symbol for each tone, so that no state is shown by colour alone."""
 PROGRESS_MARKS = MARKS | {"good": "✔"}
 
 
 def set_tone(widget: QWidget, tone: str) -> None:
-    """The theme's style sheet colours a widget by this property."""
+    """Set the widget's tone, such as "good" or "fault", by which the theme's style sheet colours it."""
     if widget.property("tone") != tone and (style := widget.style()) is not None:
         widget.setProperty("tone", tone)
         style.unpolish(widget)
@@ -41,16 +42,17 @@ def set_tone(widget: QWidget, tone: str) -> None:
 
 
 def as_tip(text: str) -> str:
-    """Qt guesses whether a tool tip is rich text, so plain text has to be escaped."""
+    """Return plain text as a tool tip. It is escaped, because Qt would guess whether it is rich text."""
     return f"<p style='white-space: pre-wrap'>{html.escape(text)}</p>" if text else ""
 
 
 def short_path(path: Path) -> str:
+    """Return the path with "~" in place of the home folder."""
     return str("~" / path.relative_to(Path.home())) if path.is_relative_to(Path.home()) else str(path)
 
 
 class Text(QLabel):
-    """Always plain text, whatever a name or a message holds."""
+    """A label that never interprets its text as HTML. `size` scales the default font."""
 
     def __init__(
         self, text: str = "", *, tone: str = "", size: float = 1.0, bold: bool = False, wrap: bool = False
@@ -66,13 +68,14 @@ class Text(QLabel):
         self.say(text, tone)
 
     def say(self, text: str, tone: str | None = None) -> None:
+        """Set the text, and the tone if one is given."""
         self.setText(text)
         if tone is not None:
             set_tone(self, tone)
 
 
 class OneLineLabel(Text):
-    """Takes the width that there is and elides the rest, so that a change of text moves nothing."""
+    """A label that elides what does not fit, so that a change of text never moves the layout."""
 
     _text = ""
 
@@ -82,10 +85,11 @@ class OneLineLabel(Text):
         self.setFixedHeight(self.fontMetrics().height() + 2)
 
     def text(self) -> str:
+        """Return the whole text, including any part that is elided."""
         return self._text
 
     def setText(self, text: str | None) -> None:
-        """QLabel's own would lay the window out again, and many of these change with every frame."""
+        """Set the text without the new layout that QLabel would start, since it may change every frame."""
         if text != self._text:
             self._text = text or ""
             self.setAccessibleName(text)
@@ -93,6 +97,7 @@ class OneLineLabel(Text):
 
     @property
     def is_cut(self) -> bool:
+        """Whether the text is too wide for the label. The tool tip then shows all of it."""
         return self.fontMetrics().horizontalAdvance(self._text) > self.width()
 
     def event(self, event: QEvent | None) -> bool:
@@ -112,6 +117,8 @@ class OneLineLabel(Text):
 
 
 class Card(QFrame):
+    """A frame with a background, and a left edge in the colour of its tone."""
+
     def __init__(self, layout: QBoxLayout, tone: str = "") -> None:
         super().__init__()
         self.setObjectName("card")
@@ -121,6 +128,8 @@ class Card(QFrame):
 
 
 class Panel(QWidget):
+    """The base class of the window's parts, with access to the session and its controller."""
+
     title: ClassVar[str]
     every_frame: ClassVar[bool] = False
     """Whether `refresh` is called for every frame, and not only a few times a second."""
@@ -130,9 +139,10 @@ class Panel(QWidget):
         self.session, self.controller = session, session.controller
 
     def refresh(self) -> None:
-        """Show the present state. Called only while the panel can be seen."""
+        """Show the present state. The window calls it only while the panel is in view."""
 
     def lay_out(self, *parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> None:
+        """Arrange the parts in a column with the standard margins. See `row` for `grow`."""
         layout = column(*parts, grow=grow)
         layout.setContentsMargins(6, 6, 6, 4)
         self.setLayout(layout)
@@ -140,38 +150,45 @@ class Panel(QWidget):
     def button(
         self, text: str, action: Callable[[], object], tip: str = "", *, primary: bool = False
     ) -> QPushButton:
+        """Return a button that runs `action` through `WindowSession.attempt`."""
         button = QPushButton(text)
         button.setObjectName("primary" if primary else "")
         button.setToolTip(as_tip(tip))
-        # Not by a click: once it is disabled or gone, Qt would hand the focus on to Start or to a field.
+        # A click gives no focus: from a disabled or hidden button, Qt would pass it to Start or a field.
         button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         button.clicked.connect(lambda: self.session.attempt(action))
         return button
 
 
 def heading(text: str) -> Text:
+    """Return a bold label."""
     return Text(text, bold=True)
 
 
 def hint(text: str = "") -> Text:
+    """Return a label in the secondary colour, which wraps its text."""
     return Text(text, tone="idle", wrap=True)
 
 
 def row(*parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> QHBoxLayout:
+    """Return the parts side by side. Each entry in `grow` gives that part one share of the spare space."""
     return _fill(QHBoxLayout(), parts, tuple(grow))
 
 
 def column(*parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> QVBoxLayout:
+    """Return the parts one above another. See `row` for `grow`."""
     return _fill(QVBoxLayout(), parts, tuple(grow))
 
 
 def holder(layout: QLayout) -> QWidget:
+    """Return a plain widget that holds the layout."""
     widget = QWidget()
     widget.setLayout(layout)
     return widget
 
 
 def scrolling(content: QWidget | None = None) -> QScrollArea:
+    """Return a frameless scroll area that resizes its content to fit."""
     area = QScrollArea()
     area.setWidgetResizable(True)
     area.setFrameShape(QFrame.Shape.NoFrame)

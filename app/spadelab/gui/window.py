@@ -22,6 +22,7 @@ from spadelab.gui.widgets import Panel, column, holder
 from spadelab.lab.console import workflow
 
 FRAME_MS = 28
+# Chosen values: the window draws less often while the samples arrive more than _BEHIND_S late.
 _FRAME_MS_WHILE_BEHIND = 100
 _BEHIND_S = 0.2
 _FRAMES_PER_SLOW_REFRESH = 4
@@ -34,18 +35,19 @@ _FOLLOWED = {
 
 
 class Window(QMainWindow):
-    """Each panel of `pages.PAGES` is an attribute too, as in `window.plans`."""
+    """The main window. Each panel of `pages.PAGES` is also an attribute, as in `window.plans`."""
 
     ready = pyqtSignal(arguments=[])
-    """Every panel has been built."""
+    """Emitted when every panel has been built."""
     closed = pyqtSignal(arguments=[])
     prepared: ClassVar[tuple[str, ...]] = tuple(dict.fromkeys(("plans", *PAGES)))
-    """Built once the bench has connected, so that none holds up a run when it is first shown."""
+    """The panels to build once the bench has connected, so that building none of them delays a run."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.session, self.controller = session, session.controller
         self.frames = 0
+        """The number of frames so far."""
         self._followed: object = None
         self._may_close = self._started = False
         self.area = DockArea(session)
@@ -60,10 +62,10 @@ class Window(QMainWindow):
         self.area.when_built("runs", lambda runs: runs.wanted.connect(lambda: self.bring_up(runs)))
         whole = column(self.header, self.banner, self.phase_bar, self.area, self.status, grow=[self.area])
         whole.setSpacing(0)
-        self.setCentralWidget(ground := holder(whole))
+        self.setCentralWidget(central := holder(whole))
         # A click anywhere else ends the editing of a field, so that Esc is Stop again.
-        ground.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
-        ground.setFocus()
+        central.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        central.setFocus()
         self.menus = Menus(self, self.header, self.area, self.escape, self.confirm)
         self.setMenuBar(self.menus)
         self.theme_actions = self.menus.themes
@@ -84,33 +86,40 @@ class Window(QMainWindow):
 
     @property
     def docks(self) -> dict[Panel, QDockWidget]:
+        """The dock of each panel. Reading it builds every panel."""
         return {self.panel(name): dock for name, dock in self.area.docks.items()}
 
     def panel(self, name: str) -> Any:
+        """Return the panel of the page `name`, and build it first if necessary."""
         return self.area.panel(name)
 
     def bring_up(self, panel: Panel | str) -> None:
+        """Show a page, given its panel or its name."""
         names = (name for name, built in self.area.built.items() if built is panel)
         name = panel if isinstance(panel, str) else next(names)
         self.area.turn_to(name)
         self.panel(name).refresh()
 
     def can_be_seen(self, panel: Panel) -> bool:
+        """Return whether any part of the panel is in view."""
         return panel.isVisible() and not panel.visibleRegion().isEmpty()
 
     def confirm(self) -> None:
-        """The manual step that is shown has been done."""
+        """Tell the run that the manual step on display has been done."""
         if "align" in self.area.built:
             self.align.confirm()
 
     def reset_layout(self) -> None:
+        """Return to the default layout."""
         self.area.reset()
 
     def close_without_asking(self) -> None:
+        """Close the window, even if a run is under way or changes are unsaved."""
         self._may_close = True
         self.close()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
+        """Ask before a run is stopped, or before unsaved changes or queued plans are lost."""
         assert event is not None
         unsaved = [panel for panel in self.area.built.values() if getattr(panel, "unsaved", False)]
         if not self._may_close and self.controller.engine is not None:
@@ -185,7 +194,7 @@ class Window(QMainWindow):
         )
 
     def _adapt_frame_rate(self) -> None:
-        """On a slow computer, drawing at the full rate would keep the DAQ's thread from its samples."""
+        """Draw less often while the stream is behind, since drawing can starve the DAQ's thread."""
         behind = (live := self.controller.live) is not None and live.lag_s > _BEHIND_S
         interval_ms = _FRAME_MS_WHILE_BEHIND if behind else FRAME_MS
         if self._frame_timer.interval() != interval_ms:
@@ -221,7 +230,7 @@ class Window(QMainWindow):
         geometry: QByteArray = QByteArray.fromHex(self.session.recall("geometry").encode())
         placed = self.restoreGeometry(geometry) and not self.isMaximized()
         if not placed and (screen := self.screen()) is not None:
-            # The docks are laid out for this size, before the window manager has had its say.
+            # The docks are laid out for this size, before the window manager maximises the window.
             self.setGeometry(screen.availableGeometry())
             self.setWindowState(Qt.WindowState.WindowMaximized)
         self.area.restore()
