@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from spadelab import Calibration, open_run
+from spadelab import Calibration, Remedy, open_run
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.traces.overview import Summariser
@@ -130,7 +130,15 @@ def test_a_table_in_millimetres_asks_for_the_waist(person, tmp_path):
 def test_a_failed_check_is_seen_beside_the_estimate_and_gives_its_size_and_remedy(person, monkeypatch):
     person.controller.connect("sim", seed=1)
     person.wait_for_idle()
-    light = Check("stray_light", False, "0.5 µW on HG20.", "Shield it, and read the dark offsets.", 0.5, "µW")
+    light = Check(
+        "stray_light",
+        False,
+        "0.5 µW on HG20.",
+        "Shield it, and read the dark offsets.",
+        0.5,
+        "µW",
+        Remedy.READ_DARK,
+    )
     monkeypatch.setattr(type(person.controller.live), "checks", (light, Check("hum", True, "No hum.")))
     person.go_to(person.window.manual)
     person.click(offered(person, person.window.estimates.verdict.remedies, "▲ Stray light check…"))
