@@ -139,15 +139,19 @@ class OwnStage(_Own):
         return StageState(float(position_mm), *flags)
 
     def start_move(self, position_mm: float) -> None:
+        """Start a move to an absolute position in mm."""
         self._call("start_move", position_mm)
 
     def start_reference(self) -> None:
+        """Start the move to the reference mark."""
         self._call("start_reference")
 
     def enable_servo(self) -> None:
+        """Switch the servo on."""
         self._call("enable_servo")
 
     def halt(self) -> None:
+        """Stop the stage at once."""
         self._call("halt")
 
 
@@ -160,6 +164,7 @@ class OwnDaq(_Own):
         self._inputs = 0
 
     def limits(self) -> DaqLimits:
+        """Return the driver's limits, checked to be a `DaqLimits`."""
         limits: DaqLimits = self._expect("limits", DaqLimits)
         return limits
 
@@ -183,24 +188,30 @@ class OwnDaq(_Own):
         return volts.astype(float)
 
     def backlog(self) -> int:
+        """Return the number of unread samples per input, checked to be a finite number."""
         if not _is_number(samples := self._call("backlog")):
             raise self._fault("backlog", f"returned {samples!r:.80} in place of a number of samples")
         return int(samples)
 
     def skip(self, samples: int) -> None:
+        """Wait for the next samples, and discard them."""
         self._call("skip", samples)
 
     def stop(self) -> None:
+        """Release the input task. A failure is logged and not raised."""
         self._release("stop")
 
     def prepare_line(self, line: str) -> None:
+        """Get ready to write a digital line, if the driver follows `PreparesLines`."""
         if isinstance(self.driver, PreparesLines):
             self._call("prepare_line", line)
 
     def write_line(self, line: str, high: bool) -> None:
+        """Set a digital line high or low."""
         self._call("write_line", line, high)
 
     def write_output(self, index: int, volts: float) -> None:
+        """Set the analog output `index` to a constant voltage."""
         self._call("write_output", index, volts)
 
 

@@ -46,9 +46,7 @@ class Block:
     start_s: float = math.nan
     """When the first bin was taken, by the sample clock. Without a gap it is the last block's `end_s`."""
     doubt_s: float = 0.0
-    """The timing uncertainty from clock drift: on the computer's clock, `start_s` may be this
-    much earlier.
-    """
+    """The uncertainty from clock drift: by the computer's clock, `start_s` may be this much earlier."""
 
     def __post_init__(self) -> None:
         if math.isnan(self.start_s):
@@ -124,9 +122,7 @@ class Stream:
         self.rate_hz = 0.0
         """The number of bins per second, from the actual sample rate that the device reports."""
         self.start_doubt_s = 0.0
-        """How long starting the task took, and so how much later than counted a sample may have
-        been taken.
-        """
+        """How long the task took to start. A sample may have been taken this much later than counted."""
         self.error: DeviceError | None = None
         """The error that has stopped the samples, or None while they arrive."""
         self.on_block: Callable[[Block], None] = lambda block: None

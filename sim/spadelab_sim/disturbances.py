@@ -44,9 +44,7 @@ class DisturbanceModel:
         return moved
 
     def first_index_after_knock(self, ages_s: Floats) -> int:
-        """Return the index of the first sample after the first knock within `ages_s`, or 0 if
-        there is none.
-        """
+        """Return the index of the first sample after a knock within `ages_s`, or 0 if there is no knock."""
         among = [each.at_s for each in self.settings.knocks if ages_s[0] < each.at_s <= ages_s[-1]]
         return int(np.searchsorted(ages_s, min(among))) if among else 0
 

@@ -45,9 +45,7 @@ class Timeline:
         return self._ramps[-1].start_s + self._ramps[-1].duration_s
 
     def ramp(self, now_s: float, target: float, duration_s: float = 0.0, overshoot: float = 0.0) -> None:
-        """Go linearly from the value at `now_s` to `target`, then ring down from the amplitude
-        `overshoot`.
-        """
+        """Go linearly from the value at `now_s` to `target`, then ring with the amplitude `overshoot`."""
         self._ramps.append(_Ramp(now_s, duration_s, self.value(now_s), target, overshoot))
 
     def reset(self, value: float) -> None:

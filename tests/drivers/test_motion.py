@@ -3,6 +3,7 @@ import math
 import pytest
 
 from spadelab_drivers.errors import Cancelled, DeviceLost, MoveFailed, Refused, StageNotReady
+from spadelab_drivers.remedy import Remedy
 from spadelab_sim.faults import Fault
 from support.device_rigs import near_mm
 
@@ -17,8 +18,9 @@ def test_soft_limits_and_travel_are_checked_before_a_move(simulated, position_mm
 
 
 def test_an_unreferenced_stage_is_not_referenced_unasked(simulated):
-    with pytest.raises(StageNotReady, match="not referenced"):
+    with pytest.raises(StageNotReady) as caught:
         simulated.axis().move_to(0.1)
+    assert caught.value.remedy is Remedy.REFERENCE_STAGES
     assert not simulated.stage.state().servo_on
 
 
@@ -41,7 +43,7 @@ def test_on_target_at_the_wrong_place_is_not_arrival(simulated):
     axis = simulated.referenced_axis(timeout_s=1)
     axis.start_move(2)
     axis.stage.halt()
-    with pytest.raises(MoveFailed, match=r"has not reached 2\.00000 mm in 1 s"):
+    with pytest.raises(MoveFailed, match=r"2\.00000 mm.*\b1 s"):
         axis.wait_for(2)
 
 

@@ -22,6 +22,7 @@ from spadelab_drivers.errors import (
 )
 from spadelab_drivers.pi_link import PiAddress
 from spadelab_drivers.pi_stage import PiController, PiStage
+from spadelab_drivers.remedy import Remedy
 from spadelab_sim.faults import Fault
 from spadelab_sim.wire import LOOPBACK
 from spadelab_sim.wire.gcs import GcsController
@@ -319,8 +320,9 @@ def test_a_failed_reference_move_is_reported_at_once_with_its_code(wired):
     axis = wired.axis()
     axis.stage.start_reference()
     wired.gcs.fail_motion(45)
-    with pytest.raises(MoveFailed, match=r"axis 1: Referencing failed \(GCS error 45\).*reference it again"):
+    with pytest.raises(MoveFailed, match=r"axis 1: Referencing failed \(GCS error 45\)") as caught:
         axis.state()
+    assert caught.value.remedy is Remedy.REFERENCE_STAGES
     assert not axis.state().referenced
 
 
@@ -330,7 +332,7 @@ def test_a_limit_switch_is_not_forgotten_when_the_other_axis_starts(wired):
     first.stage.start_move(2)
     wired.gcs.fail_motion(216)
     second.stage.start_move(1)
-    with pytest.raises(MoveFailed, match=r"limit switch.*216.*narrow limits_mm"):
+    with pytest.raises(MoveFailed, match=r"limit switch.*216.*limits_mm"):
         first.state()
 
 
@@ -353,5 +355,5 @@ def test_a_busy_controller_is_waited_for_but_not_for_ever(wired):
     wired.gcs.refuse_next("MOV", 1005, times=1000)
     with pytest.raises(Cancelled):
         axis.move_to(0, cancelled=lambda: True)
-    with pytest.raises(Busy, match="busy with some lengthy operation"):
+    with pytest.raises(Busy, match="GCS error 1005"):
         wired.axis(reference_timeout_s=0.3).move_to(0)

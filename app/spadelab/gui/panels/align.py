@@ -1,4 +1,4 @@
-"""The alignment assistant: what to turn, and a figure to read from across the table."""
+"""The Align page: what to turn, and a reading large enough to see from across the table."""
 
 import math
 import time
@@ -37,12 +37,13 @@ _SPAN_S = 20
 
 
 def reading_text(goal: Goal, figure: float) -> str:
+    """Return the value that a goal tests as text with its unit, or "–" for NaN."""
     places = {"µW": 1, "w0": 4}.get(goal.unit, 5 if goal.aim == "minimise" else 4)
     return "–" if math.isnan(figure) else f"{number(figure, places)} {goal.unit}".strip()
 
 
 class LargeReading(Drawing):
-    """As large as the panel allows."""
+    """One reading, in the largest type that fits the widget."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
@@ -50,6 +51,7 @@ class LargeReading(Drawing):
         self.setMinimumHeight(6 * self.line)
 
     def show_figure(self, text: str, passes: bool) -> None:
+        """Show the text, in the theme's colour for success if it `passes` its goal."""
         if (text, passes) != (self.text, self.passes):
             self.text, self.passes = text, passes
             self.update()
@@ -66,6 +68,8 @@ class LargeReading(Drawing):
 
 
 class AlignPanel(Panel):
+    """Guides the operator through a manual step, and otherwise lists the alignment steps to start."""
+
     title = "Align"
     every_frame = True
 
@@ -75,7 +79,7 @@ class AlignPanel(Panel):
         self.guide: AlignmentGuide | None = None
         self.simulated_operator = QCheckBox("Simulated operator")
         self.simulated_operator.setToolTip(
-            "It does the manual steps on the twin. Switch it off to align by the sliders."
+            "It does the manual steps on the simulated bench. Switch it off to align with the sliders."
         )
         self.simulated_operator.clicked.connect(self.controller.set_simulated_operator)
         self.done = self.button("Done (F7)", self.confirm, primary=True)
@@ -123,11 +127,15 @@ class AlignPanel(Panel):
         )
 
     def confirm(self, delegate: bool = False) -> None:
-        """Answers the request that was shown, never one that came up since."""
+        """Confirm the request that is shown, and never a later one.
+
+        With `delegate`, the simulated operator does the step.
+        """
         if self.request is not None and (job := self.controller.job) is not None:
             job.control.confirm(self.request, delegate=delegate)
 
     def take_request(self) -> None:
+        """Show the controller's present request to the operator, if it has changed."""
         if (request := self.controller.request) is self.request:
             return
         self.request = request
@@ -219,7 +227,7 @@ class AlignPanel(Panel):
         self.whole = RemedyButtons(self.session)
         introduction = hint(
             "Align goes through the steps from the top, and shows here what to turn. You can also do one on "
-            "its own. On the twin the mounts are sliders."
+            "its own. On a simulated bench the mounts are sliders."
         )
         head = row(Text("Alignment assistant", size=1.45, bold=True), None, self.whole)
         return column(head, introduction, self._tasks, None)

@@ -1,4 +1,4 @@
-"""Choosing, editing, checking and connecting a bench."""
+"""The Bench page: choosing, editing, checking and connecting a bench."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,6 +21,8 @@ _FILES = "Bench files (*.toml);;All files (*)"
 
 
 class BenchPanel(Panel):
+    """Edits a bench file, checks its devices and connects it."""
+
     title = "Bench"
 
     def __init__(self, session: WindowSession) -> None:
@@ -30,8 +32,8 @@ class BenchPanel(Panel):
         self.unsaved = False
         self._examined: list[str] = []
         self._connected: BenchConfig | None = None
-        self._chosen_then: tuple[str | Path, bool] | None = None
-        """When the bench was connected, which a resumed run also does, with a bench of its own."""
+        self._chosen_at_connect: tuple[str | Path, bool] | None = None
+        """The file and "Simulate it" as chosen when the bench connected. A resumed run connects its own."""
         self.state, self.note = Text(wrap=True), Text(wrap=True)
         self.choice, self.simulate = Choice("Bench"), QCheckBox("Simulate it")
         self.choice.activated.connect(lambda: self.open(self.choice.value))
@@ -65,11 +67,12 @@ class BenchPanel(Panel):
         )
 
     def start_with(self, origin: str | Path, simulate: bool) -> None:
+        """Show this bench file or preset, and set "Simulate it"."""
         self.simulate.setChecked(simulate)
         self.open(origin)
 
     def open(self, origin: str | Path) -> None:
-        """Shows the file, and connects nothing."""
+        """Show a bench file or preset, after asking about unsaved changes. Nothing is connected."""
 
         def show(config: BenchConfig | None) -> None:
             self._config = config
@@ -91,6 +94,7 @@ class BenchPanel(Panel):
         self.unless_unsaved(load)
 
     def unless_unsaved(self, then: Callable[[], object]) -> None:
+        """Call `then`, after asking whether to save any changed settings."""
         if self.unsaved:
             question = "The bench's settings have changes that are not saved."
             ask_to_save(self, question, self._save, then)
@@ -123,11 +127,11 @@ class BenchPanel(Panel):
             self.findings.setPlainText("\n".join(lines))
 
     def _follow(self, config: BenchConfig, file: Path | None) -> None:
-        """Another page may have changed the bench, and Connect must not bring the old settings back."""
+        """Reload the file if another page has changed it, so that Connect cannot restore old settings."""
         self._connected = config
         if file is not None and config != self._config and not (self.unsaved or is_preset("benches", file)):
             self.open(file)
-        self._chosen_then = self._origin, self.simulate.isChecked()
+        self._chosen_at_connect = self._origin, self.simulate.isChecked()
 
     def _require_saved(self) -> None:
         if self.unsaved:
@@ -140,9 +144,9 @@ class BenchPanel(Panel):
         unless_work_is_lost(self, "Connect", lambda: self.controller.connect(*wanted))
 
     def examine(self) -> None:
-        """The connected bench as it is, unless another has been chosen since."""
+        """Check the devices of the connected bench, or of another one if that has been chosen since."""
         chosen = self._origin, self.simulate.isChecked()
-        if self.controller.bench is not None and chosen == self._chosen_then:
+        if self.controller.bench is not None and chosen == self._chosen_at_connect:
             self.controller.examine()
         else:
             self._require_saved()

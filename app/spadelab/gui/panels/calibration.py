@@ -1,4 +1,4 @@
-"""The calibration that is being measured, or the one in use."""
+"""The Calibration page: the calibration that is being measured, or the one in use."""
 
 from collections.abc import Callable
 from functools import partial
@@ -26,13 +26,15 @@ from spadelab.records.folder import RunFolder
 from spadelab.tables.hints import FILE_FILTER, NO_HINTS, Hints, WaistNeeded
 
 _SAVED_AS = "Calibration tables (*.csv)"
-_MOST_WARNINGS = 4
+_MAX_WARNINGS = 4
 _TAKES_OVER = (
-    "Take over its scale and calibration, if a visit to the anchors allows. Plans can build on them."
+    "Reuse its scale and calibration, if reading the anchors confirms them. Plans can build on them."
 )
 
 
 class CalibrationPanel(Panel):
+    """Plots the calibration with its age and warnings, and loads or saves one."""
+
     title = "Calibration"
 
     def __init__(self, session: WindowSession) -> None:
@@ -40,7 +42,7 @@ class CalibrationPanel(Panel):
         self.message, self.view = Message(session), CalibrationView(session)
         self.state = self.message.text
         self.read, self.warnings = Text(tone="idle", wrap=True), Text(tone="attention", wrap=True)
-        """What `spadelab estimate` says of the same file."""
+        """A saved calibration's summary and warnings, as `spadelab estimate` gives them."""
         self.start_from = self.button(
             "Start from a run…",
             lambda: self._choose_run("Start from it", self.controller.start_from),
@@ -108,6 +110,7 @@ class CalibrationPanel(Panel):
         super().showEvent(event)
 
     def _describe(self, live: Live) -> Curves | None:
+        """Show the state of the calibration in use, and return the curves to plot, if there are any."""
         say, model, last = self.message.say, live.model, live.bench_state.last_calibration
         calibrate = remedy_buttons(self.session, Remedy.CALIBRATE, renew=live.can_renew)
         if model is None and last is None:
@@ -134,7 +137,10 @@ class CalibrationPanel(Panel):
         return model.curves
 
     def _latest_run(self, live: Live) -> list[RemedyButton]:
-        """The workspace is searched in the background, when this page or a new bench comes up."""
+        """Return the button that starts from this bench's last calibrated run, once one has been found.
+
+        The workspace is searched in the background, whenever this page is shown or a new bench connects.
+        """
         if self._searched_for is not live:
             self._searched_for, self._latest, bench = live, [], live.bench
             simulated = bench.backend is not Backend.HARDWARE
@@ -151,14 +157,14 @@ class CalibrationPanel(Panel):
             self._latest = [RemedyButton(label, act, tip, lambda: self.controller.job is None)]
 
     def _show_what_was_read(self, saved: SavedCalibration | None) -> None:
-        lines, amiss = [], []
+        lines, problems = [], []
         if saved is not None:
             dated_table = saved.measured is None and saved.stamp.calibrated is not None
-            lines, amiss = [saved.summary, *[str(saved.stamp)] * dated_table], saved.problems
-        if len(amiss) > _MOST_WARNINGS:
-            amiss = [*amiss[:_MOST_WARNINGS], f"The log has {len(amiss) - _MOST_WARNINGS} more."]
+            lines, problems = [saved.summary, *[str(saved.stamp)] * dated_table], saved.problems
+        if len(problems) > _MAX_WARNINGS:
+            problems = [*problems[:_MAX_WARNINGS], f"The log has {len(problems) - _MAX_WARNINGS} more."]
         self.read.say(" ".join(lines).strip())
-        self.warnings.say("\n".join(f"{MARKS['attention']} {each}" for each in amiss))
+        self.warnings.say("\n".join(f"{MARKS['attention']} {each}" for each in problems))
         for label in (self.read, self.warnings):
             label.setVisible(bool(label.text()))
 

@@ -1,4 +1,4 @@
-"""Each input's detector, gain and range, how full it is, and the settings that would be quieter."""
+"""The Channels page: each input's detector, gain, range and level, with advice for lower noise."""
 
 from collections.abc import Callable
 from typing import Any
@@ -62,6 +62,7 @@ class _Channel:
             self.gain.setText(f"{setting.volts_per_watt:.12g}")
 
     def wanted(self) -> InputConfig:
+        """Return the input's settings with the operator's edits."""
         changes = {"range_volts": self.range.value}
         if isinstance(self.gain, Choice):
             changes["gain_db"] = self.gain.value
@@ -83,6 +84,8 @@ class _Channel:
 
 
 class ChannelsPanel(Panel):
+    """Edits the gains, ranges and oversampling of the connected bench, with the noise budget and advice."""
+
     title = "Channels"
 
     def __init__(self, session: WindowSession) -> None:
@@ -98,7 +101,7 @@ class ChannelsPanel(Panel):
         self.state, self._table, self.budget = Text(wrap=True), column(), BudgetView(session)
         self.outlook = hint()
         self.take_advice = self.button(
-            "Take the advice", self._take_advice, "Fills in the table. Apply it then."
+            "Take the advice", self._take_advice, "Fills in the table. Then press Apply."
         )
         self.undo = self.button("Undo", self._fill)
         self.apply = self.button("Apply…", self._apply, primary=True)
@@ -172,9 +175,11 @@ class ChannelsPanel(Panel):
 
     @property
     def unsaved(self) -> bool:
+        """Whether the table has edits that have not been applied."""
         return self._edited
 
     def unless_unsaved(self, then: Callable[[], object]) -> None:
+        """Ask whether to discard the edits, and call `then` if the operator agrees."""
         ask(self, "The channels have changes that are not applied.", "", "Discard them", "Keep editing", then)
 
     def _note_edit(self) -> None:

@@ -1,4 +1,4 @@
-"""What the bench's own readings say about it, while a run goes on."""
+"""The Checks page: the results of the bench checks, updated while a run goes on."""
 
 from spadelab.analysis.checks.check import NAMES, Check
 from spadelab.gui.message import RemedyButtons
@@ -30,6 +30,8 @@ class _Row(Panel):
 
 
 class ChecksPanel(Panel):
+    """A card for each bench check, with its verdict, its message and buttons for its remedies."""
+
     title = "Checks"
 
     def __init__(self, session: WindowSession) -> None:

@@ -1,4 +1,4 @@
-"""Commissioning as a guided page: what will move, what is found, and the bench file that comes of it."""
+"""The Commission page: what will move, what is found, and the bench file that results."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -43,6 +43,8 @@ _INTRODUCTION = (
 
 
 class CommissionPanel(Panel):
+    """Runs commissioning, shows its findings and proposed changes, and saves them as a bench file."""
+
     title = "Commission"
 
     def __init__(self, session: WindowSession) -> None:
@@ -92,13 +94,17 @@ class CommissionPanel(Panel):
 
     @property
     def unsaved(self) -> bool:
+        """Whether commissioning has produced a bench file that has not been saved."""
         return self.edited is not None and self.saved is None
 
     @property
     def under_way(self) -> bool:
+        """Whether commissioning is running."""
         return (job := self.controller.job) is not None and job.title == _JOB
 
     def unless_unsaved(self, then: Callable[[], object]) -> None:
+        """Call `then`, after asking whether to save or discard any unsaved result."""
+
         def go() -> None:
             self.session.attempt(then)
 
@@ -138,7 +144,7 @@ class CommissionPanel(Panel):
     def _state(self, running: bool, waiting: bool) -> tuple[str, str]:
         outcome = self.outcome
         if self._request is not None:
-            return "It waits for you.", "idle"
+            return "Waiting for you.", "idle"
         if running:
             return "The stages move and the shutters open by themselves. Keep clear.", "attention"
         if outcome is None:
@@ -149,7 +155,7 @@ class CommissionPanel(Panel):
             saved = f"✔ Saved as {short_path(self.saved)}."
             return f"{saved} It applies once it is connected." if waiting else saved, "good"
         if outcome.failures:
-            return "✖ The bench is not ready: cure what is marked, and start again.", "fault"
+            return "✖ The bench is not ready: correct what is marked, and start again.", "fault"
         if caveat := saving.simulation_warning(outcome):
             return f"▲ {caveat}", "attention"
         return f"✔ {outcome.config.name} is measured. Look at the changes, then save them.", "good"
@@ -166,7 +172,7 @@ class CommissionPanel(Panel):
                 label.say(f"○ {phase}", "idle")
 
     def _show_findings(self, findings: tuple[Finding, ...]) -> None:
-        """What needs attention comes first."""
+        """List the findings, with failures first and then notes."""
         grid = QGridLayout()
         grid.setHorizontalSpacing(12)
         grid.setVerticalSpacing(4)

@@ -1,4 +1,4 @@
-"""d, c and p as they are estimated, or the reason why they are not."""
+"""The Estimates column: the live estimates of d, c and p, or the reason why there are none."""
 
 import time
 
@@ -22,6 +22,8 @@ _LINES_TO_SPARE_FOR_THE_DRAWING = 28
 
 
 class EstimatesPanel(Panel):
+    """The live estimate: its condition, values and charts, the Record button, and the loss landscape."""
+
     title = "Estimates"
     every_frame = True
 
@@ -62,10 +64,10 @@ class EstimatesPanel(Panel):
     def refresh(self) -> None:
         live, lengths = self.controller.live, self.session.lengths()
         readout = _NO_BENCH if live is None else live.readout()
-        # A refusal is made anew at each look, with the same words.
-        gist = readout if readout.best is not None else (readout.words, readout.scene, readout.sources)
-        if self._shown != (gist, lengths):
-            self._shown = gist, lengths
+        # A readout without an estimate is a new object at every call, so its content is compared instead.
+        content = readout if readout.best is not None else (readout.words, readout.scene, readout.sources)
+        if self._shown != (content, lengths):
+            self._shown = content, lengths
             self.verdict.show_readout(readout)
             self.numbers.show_readout(readout, lengths)
             whole = readout.condition is not Condition.PARTLY
@@ -80,7 +82,7 @@ class EstimatesPanel(Panel):
 
     def _map(self) -> None:
         def show(found: BinLandscape) -> None:
-            marks = [("Rival" if n else "Best fit", *place) for n, place in enumerate(found.minima)]
+            marks = [("Other minimum" if n else "Best fit", *place) for n, place in enumerate(found.minima)]
             self.landscape.show_landscape(found.landscape, marks)
 
         self.session.in_background(self.controller.connected().landscape, show)

@@ -1,4 +1,4 @@
-"""Moving stages and switching sources by hand."""
+"""The Manual page: moving the stages and switching the sources by hand."""
 
 from PyQt6.QtWidgets import QGridLayout
 
@@ -29,6 +29,8 @@ _FARTHEST_MM = 500
 
 
 class _Source(Panel):
+    """The controls of one source: its shutter and its stage."""
+
     def __init__(self, session: WindowSession, source: int) -> None:
         super().__init__(session)
         self._source, controller, name = source, self.controller, f"Stage {source + 1}"
@@ -85,6 +87,8 @@ class _Source(Panel):
 
 
 class ManualPanel(Panel):
+    """Manual control of the stages, sources and cable layout. It is locked while a plan runs."""
+
     title = "Manual"
 
     def __init__(self, session: WindowSession) -> None:

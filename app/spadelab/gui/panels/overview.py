@@ -1,4 +1,4 @@
-"""The first screen: how far the day has got, and a button for each part of it."""
+"""The Overview page: the progress from connecting to reviewing, with a button for each phase."""
 
 from functools import partial
 
@@ -37,6 +37,8 @@ _AGAIN = {Phase.ALIGN: "Align again", Phase.CALIBRATE: "Calibrate again", Phase.
 
 
 class _Row(Panel):
+    """The card of one phase: its state, its purpose and its buttons."""
+
     def __init__(self, session: WindowSession, number: int, stage: PageGroup, task: Phase) -> None:
         super().__init__(session)
         self._task, self._title = task, f"{number} {stage.title}"
@@ -64,6 +66,8 @@ class _Row(Panel):
 
 
 class OverviewPanel(Panel):
+    """A card for each phase of the work, with the next one marked."""
+
     title = "Overview"
 
     def __init__(self, session: WindowSession) -> None:
@@ -88,7 +92,7 @@ class OverviewPanel(Panel):
         else:
             config = bench.config
             self.heading.say(f"The bench “{config.name}”")
-            practice = " It is a twin, so nothing can break." if bench.hands is not None else ""
+            practice = " This bench is simulated." if bench.hands is not None else ""
             self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
         following = (
             workflow.next_phase(controller)

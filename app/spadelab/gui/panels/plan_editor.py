@@ -1,4 +1,4 @@
-"""The steps of a plan, and the form of the chosen one."""
+"""The editor of a plan: its list of steps, and the form of the chosen step."""
 
 from functools import partial
 
@@ -16,6 +16,8 @@ from spadelab.steps.kinds import PLAN_STEPS
 
 
 class PlanEditor(Panel):
+    """Edits a `PlanDraft` in place, and emits `edited` on every change."""
+
     edited = pyqtSignal(arguments=[])
 
     def __init__(self, session: WindowSession, draft: PlanDraft) -> None:
@@ -27,12 +29,12 @@ class PlanEditor(Panel):
             key: NumberField(label, None, 1, 1e7, whole=whole) for key, (label, whole) in ACQUISITION.items()
         }
         for field in (self.name, self.description, *self.acquisition.values()):
-            field.textEdited.connect(self._keep_head)
+            field.textEdited.connect(self._store_plan_settings)
         self.whole_periods = QCheckBox("Whole mains periods")
         self.whole_periods.setToolTip(
             "Where the dark reading shows hum, lengthen each reading so that it cancels"
         )
-        self.whole_periods.clicked.connect(self._keep_head)
+        self.whole_periods.clicked.connect(self._store_plan_settings)
         self.steps, self.form, self.preview = QListWidget(), StepForm(session), GridPreview(session)
         self.steps.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.steps.currentRowChanged.connect(self._open_step)
@@ -58,6 +60,7 @@ class PlanEditor(Panel):
         self.edit(draft)
 
     def edit(self, draft: PlanDraft) -> None:
+        """Show this draft, with its first scan selected, or else its first step."""
         self.draft = draft
         self.kinds.clear()
         own = {step.kind: step.copy() for step in draft.steps if step.kind not in PLAN_STEPS}
@@ -94,7 +97,7 @@ class PlanEditor(Panel):
         if scan:
             self.preview.preview(self.draft.steps[: self.steps.currentRow()], self._step())
 
-    def _keep_head(self) -> None:
+    def _store_plan_settings(self) -> None:
         draft = self.draft
         draft.name, draft.description = self.name.text(), self.description.text()
         draft.acquisition = {key: field.text() for key, field in self.acquisition.items()}

@@ -1,4 +1,4 @@
-"""Choosing, editing, checking, saving and queueing plans."""
+"""The Plans page: choosing, editing, checking, saving and queueing plans."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -28,6 +28,8 @@ _CHECK_AFTER_MS = 250
 
 
 class PlansPanel(Panel):
+    """Holds the plan that Start runs, checks it against the bench's limits, and shows the queue."""
+
     title = "Plans"
 
     def __init__(self, session: WindowSession) -> None:
@@ -36,14 +38,14 @@ class PlansPanel(Panel):
         self._origin: str | Path = first
         self.unsaved = False
         self.choice = Choice("Plan", [(first, first)])
-        """It sits in the window's header, beside Start."""
+        """The list of plans. It is shown in the window's header, beside Start."""
         self.choice.activated.connect(lambda: self.open(self.choice.value))
         self.editor = PlanEditor(session, PlanDraft(load_plan(first)))
         self.editor.edited.connect(self._edited)
         self.summary, self.queue, self.rehearsal = Text(wrap=True), QListWidget(), QPlainTextEdit()
         self.rehearsal.setReadOnly(True)
         self.rehearsal.setPlaceholderText(
-            "“Dry run” tries the plan on the twin, for its duration, disk and manual steps."
+            "“Dry run” tries the plan on the simulator, for its duration, disk space and manual steps."
         )
         self.start_queue = self.button("Start the queue", self.controller.start, primary=True)
         self.unqueue = self.button("Remove", self._unqueue)
@@ -61,7 +63,7 @@ class PlansPanel(Panel):
             "Open…", lambda: choose_path(self, "open", "Open a plan", folder, self.open, _FILES)
         )
         self.save = self.button("Save as…", self._save)
-        self.dry_run = self.button("Dry run", self._rehearse, "Try the plan on the twin. Nothing moves.")
+        self.dry_run = self.button("Dry run", self._rehearse, "Try the plan on the simulator. Nothing moves.")
         self.enqueue = self.button("Add to the queue", self._enqueue)
         self.lay_out(
             self.tabs,
@@ -80,13 +82,16 @@ class PlansPanel(Panel):
             self._load(last if last in preset_names("plans") else Path(last))
 
     def plan(self) -> Plan:
+        """Return the plan as edited. Raises `InputError` if it is not valid."""
         return self.editor.draft.read()
 
     def open(self, origin: str | Path) -> None:
+        """Load a plan file or preset, after asking about unsaved changes."""
         self.choice.choose(self._origin)
         self.unless_unsaved(lambda: self._load(origin))
 
     def unless_unsaved(self, then: Callable[[], object]) -> None:
+        """Call `then`, after asking whether to save any changes to the plan."""
         if self.unsaved:
             question = f"The plan “{self.editor.draft.name}” has changes that are not saved."
             ask_to_save(self, question, self._save, then)
@@ -206,7 +211,7 @@ class PlansPanel(Panel):
 
         self.dry_run.setEnabled(False)
         self.tabs.setCurrentWidget(self.rehearsal)
-        self.rehearsal.setPlainText(f"Running {plan.name} on the twin…")
+        self.rehearsal.setPlainText(f"Running {plan.name} on the simulator…")
         self.session.in_background(lambda: _describe(plan, dry_run(plan, config, watch)), show, show)
 
 
@@ -217,7 +222,7 @@ def _describe(plan: Plan, found: DryRun) -> str:
     return "\n".join(
         [
             f"{plan.name}: {found.steps:,} steps, with {found.scenes:,} scenes",
-            f"Duration: {duration(found.bench_seconds)} on the twin, without the operator's own time",
+            f"Duration: {duration(found.bench_seconds)} on the simulator, without the operator's own time",
             f"Disk: {found.disk_bytes / 1e6:.1f} MB",
             *(f"▲ {warning}" for warning in found.warnings),
             f"Manual steps: {len(found.operator_steps)}",

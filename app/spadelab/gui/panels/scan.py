@@ -1,4 +1,4 @@
-"""The run under way, filling in scene by scene."""
+"""The Scan page: the results of the run in progress, scene by scene."""
 
 import time
 
@@ -12,11 +12,13 @@ from spadelab.gui.views.scene_plots import ScenePlots
 from spadelab.gui.views.tables import TableView, fill_with_scenes
 from spadelab.gui.widgets import Panel, Text
 
-# A long scan is redrawn less often, so that drawing takes no more of the time.
+# Between redraws the page waits a second for this many scenes, so that a long scan does not slow the console.
 _SCENES_PER_SECOND_OF_REST = 300
 
 
 class ScanPanel(Panel):
+    """The scenes of the current or last run, as plots and as a table, and the drift during it."""
+
     title = "Scan"
 
     def __init__(self, session: WindowSession) -> None:

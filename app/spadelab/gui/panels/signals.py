@@ -1,4 +1,4 @@
-"""Mode intensities as bars and traces, the total power, and the quadrant's spot."""
+"""The Signals column: the mode powers as bars and traces, the total power, and the quadrant's spot."""
 
 import math
 import time
@@ -25,11 +25,12 @@ SPANS_S = (1, 3, 10, 30, 60)
 DEFAULT_SPAN_S = 10
 _QUANTITIES = {Unit.FRACTION: "Power", Unit.MICROWATT: "Power", Unit.VOLT: "Signal"}
 _LOG_RANGES = {Unit.FRACTION: (-6.0, 0.0), Unit.MICROWATT: (-3.0, 3.0), Unit.VOLT: (-4.0, 1.0)}
-_MOST_POINTS = 250
+_MAX_POINTS = 250
 _DARK_AFTER_S = 5.0
 
 
 def span_choice(session: WindowSession, key: str) -> Choice:
+    """Return a list that chooses a chart's time span, which is saved in the settings under `key`."""
     options = [(f"{seconds} s", str(seconds)) for seconds in SPANS_S]
     choice = Choice("How much of the past to show", options, session.recall(key) or str(DEFAULT_SPAN_S))
     choice.currentIndexChanged.connect(lambda: session.remember(key, choice.value))
@@ -41,6 +42,8 @@ def _is_dark(live: "Live", levels: Levels) -> bool:
 
 
 class SignalsPanel(Panel):
+    """The live detector signals, as fractions of the total, in µW or in volts."""
+
     title = "Signals"
     every_frame = True
 
@@ -86,7 +89,7 @@ class SignalsPanel(Panel):
         levels = None if live is None else live.levels
         if live is not None and levels is not None and not _is_dark(live, levels):
             self._lit_at = time.monotonic()
-        # Fractions of no light are no numbers, but the volts show that the detectors are alive.
+        # Without light the fractions are undefined, but the volts still show that the detectors work.
         if instead := unit is Unit.FRACTION and time.monotonic() - self._lit_at > _DARK_AFTER_S:
             unit, log = Unit.VOLT, False
         self.instead.setVisible(instead and live is not None)
@@ -113,7 +116,7 @@ class SignalsPanel(Panel):
                 curve.hide()
             return
         signals, now_s = live.signals, live.bench.clock.now()
-        found = signals.envelope(unit, now_s, span_s, _MOST_POINTS)
+        found = signals.envelope(unit, now_s, span_s, _MAX_POINTS)
         conversion = signals.conversion
         names = conversion.modes if unit is Unit.FRACTION else (*conversion.modes, TOTAL)
         columns = [conversion.column(name) for name in names]

@@ -1,4 +1,4 @@
-"""What only a simulated bench has: faults to rehearse, and every mount as a slider."""
+"""The Simulator page: faults to rehearse on a simulated bench, and every mount as a slider."""
 
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import Remedy, SpadelabError
@@ -29,6 +29,8 @@ def _describe(fault: Fault, source: int | None = None) -> str:
 
 
 class SimulatorPanel(Panel):
+    """Injects and clears faults, and turns the knobs. It is disabled unless the bench is simulated."""
+
     title = "Simulator"
 
     def __init__(self, session: WindowSession) -> None:
@@ -66,7 +68,7 @@ class SimulatorPanel(Panel):
         present = "\n".join(f"✖ {_describe(*each)}" for each in dict.fromkeys(faults.present()))
         self.present.say(present or "No fault is present.", "fault" if present else "idle")
         self._note.say(
-            "A plan owns the bench, so only what it asks for can be turned."
+            "A plan is running, so only the knobs that it asks for can be turned."
             if self.controller.locked
             else "Turning a mount makes the calibration stale. Turning an attenuator changes p."
         )

@@ -1,4 +1,4 @@
-"""The stability of the scene that is being watched."""
+"""The Stability page: the stability of the scene that the live estimate is following."""
 
 import time
 from typing import TYPE_CHECKING
@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from spadelab.live.recent_bins import RecentBins
 
 _SHORTEST_S = 0.5
-_LEAST_REST_S, _MOST_REST_S = 1.0, 5.0
-# The overview may take this share of one core, so a slow computer shows it less often.
-_SHARE_OF_THE_TIME = 0.1
+_MIN_INTERVAL_S, _MAX_INTERVAL_S = 1.0, 5.0
+# The overview may take this fraction of one core, so a slow computer shows it less often.
+_MAX_CPU_FRACTION = 0.1
 
 
 class StabilityPanel(Panel):
+    """The stability plots of the most recent bins, recomputed in the background every few seconds."""
+
     title = "Stability"
 
     def __init__(self, session: WindowSession) -> None:
@@ -27,7 +29,7 @@ class StabilityPanel(Panel):
         self.afresh = self.button("Start afresh", self._start_afresh, "Forget the bins so far")
         self.state.parts.addWidget(self.afresh)
         self._source: RecentBins | None = None
-        """Of what is drawn."""
+        """The series of bins that is drawn."""
         self._due, self._computing = 0.0, False
         self.lay_out(self.state, self.view, grow=[self.view])
 
@@ -57,9 +59,9 @@ class StabilityPanel(Panel):
         def show(overview: "Overview | None") -> None:
             now, self._computing = time.monotonic(), False
             if recent is self._source:
-                # A young series changes fast, whatever its first overview cost.
-                rest_s = min((now - started) / _SHARE_OF_THE_TIME, recent.seconds / 2, _MOST_REST_S)
-                self._due = now + max(_LEAST_REST_S, rest_s)
+                # A short series changes fast, so it is updated soon even if its first overview was slow.
+                interval_s = min((now - started) / _MAX_CPU_FRACTION, recent.seconds / 2, _MAX_INTERVAL_S)
+                self._due = now + max(_MIN_INTERVAL_S, interval_s)
                 self.view.show_overview(overview)
 
         def fail(problem: str) -> None:

@@ -1,4 +1,4 @@
-"""Points, curves and residuals of both sources."""
+"""The plots of a calibration: the measured points, fitted curves and residuals of both sources."""
 
 from typing import Any
 
@@ -13,10 +13,13 @@ from spadelab.gui.views.plots import Legend, draw, logarithm
 from spadelab.gui.widgets import column, row
 from spadelab.live.calibration import CalibrationSweep, SweepPoints
 
+# The smallest fraction that the logarithmic axis shows.
 _FLOOR = 1e-6
 
 
 class CalibrationView(QWidget):
+    """Each mode's fraction against position, above its residuals, with a column for each source."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -39,6 +42,7 @@ class CalibrationView(QWidget):
         self._redraw()
 
     def show_sweep(self, sweep: CalibrationSweep, waist_um: float | None = None) -> None:
+        """Draw a calibration sweep. `waist_um` replaces the connected bench's waist for lengths in µm."""
         earlier, self.sweep, self._waist_um = self.sweep, sweep, waist_um
         if sweep.modes != earlier.modes:
             self._make_items()

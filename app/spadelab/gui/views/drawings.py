@@ -1,4 +1,4 @@
-"""What is painted by hand: the bars, the quadrant's spot, and the two sources."""
+"""Widgets drawn with QPainter: the signal bars, the quadrant's spot, and the two sources."""
 
 import math
 from collections.abc import Sequence
@@ -20,10 +20,13 @@ _CENTRE = Qt.AlignmentFlag.AlignCenter
 
 
 class Drawing(QWidget):
+    """A widget that is drawn by its `paint` method, on the theme's background."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.session = session
         self.line = self.fontMetrics().height()
+        """The height of one line of text, in pixels."""
         self.setAttribute(Qt.WidgetAttribute.WA_OpaquePaintEvent)
 
     def paintEvent(self, event: QPaintEvent | None) -> None:
@@ -33,29 +36,36 @@ class Drawing(QWidget):
             self.paint(painter)
 
     def paint(self, painter: QPainter) -> None:
+        """Draw the content. Each subclass defines this."""
         raise NotImplementedError
 
     def write(self, painter: QPainter, box: QRectF, align: Qt.AlignmentFlag, text: str, colour: str) -> None:
+        """Draw `text` within `box`."""
         painter.setPen(QColor(colour))
         painter.drawText(box, align, text)
 
 
 class Bar(NamedTuple):
+    """One signal's bar: its name, colour, length and value as text."""
+
     name: str
     colour: str
     filled: float
-    """From 0 to 1."""
+    """The bar's length as a fraction of full scale, from 0 to 1."""
     text: str
     saturated: bool
 
 
 class SignalBars(Drawing):
+    """A horizontal bar for each signal, with its name on the left and its value on the right."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.bars: Sequence[Bar] = ()
         self.show_bars(())
 
     def show_bars(self, bars: Sequence[Bar]) -> None:
+        """Replace the bars."""
         self.setFixedHeight(max(len(bars), 5) * (self.line + 6) + 10)
         if bars != self.bars:
             self.bars = bars
@@ -79,7 +89,7 @@ class SignalBars(Drawing):
 
 
 class QuadrantSpot(Drawing):
-    """The quadrant detector's face, out to one beam radius."""
+    """The beam's position on the quadrant detector. The circle is one beam radius from the centre."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
@@ -87,6 +97,7 @@ class QuadrantSpot(Drawing):
         self.setFixedSize(5 * self.line + 8, 5 * self.line + 8)
 
     def show_spot(self, spot: tuple[float, float | None] | None) -> None:
+        """Draw the beam at (x, y) in beam radii, or no beam for None. An unknown y is drawn as 0."""
         if spot != self._spot:
             self._spot = spot
             self.update()
@@ -106,9 +117,9 @@ class QuadrantSpot(Drawing):
 
 
 class SceneDrawing(Drawing):
-    """The two sources, under the one spot that a camera would see of them."""
+    """The two sources, under the diffraction-limited intensity profile that a camera would see."""
 
-    _REACH = 1.3
+    _HALF_WIDTH_W0 = 1.3
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
@@ -119,6 +130,7 @@ class SceneDrawing(Drawing):
         session.restyled.connect(self.update)
 
     def show_scene(self, scene: Floats | None, identical: bool) -> None:
+        """Draw the scene (d, c, p), with lengths in w0. `identical` sources are named left and right."""
         if scene is not self.scene:
             self.scene, self._identical = scene, identical
             self.update()
@@ -126,7 +138,7 @@ class SceneDrawing(Drawing):
     def paint(self, painter: QPainter) -> None:
         theme, lengths = self.session.theme, self.session.lengths()
         floor, top = self.height() - 2 * self.line - 6, 8
-        per_w0, middle = (self.width() - 16) / (2 * self._REACH), self.width() / 2
+        per_w0, middle = (self.width() - 16) / (2 * self._HALF_WIDTH_W0), self.width() / 2
         painter.setPen(QColor(theme.muted))
         painter.drawLine(QPointF(8, floor), QPointF(self.width() - 8, floor))
         for x in (-1, -0.5, 0, 0.5, 1):
@@ -140,7 +152,7 @@ class SceneDrawing(Drawing):
             return
         d, c, p = self.scene.tolist()
         sources = ((c - d / 2, p), (c + d / 2, 1 - p))
-        grid = np.linspace(-self._REACH, self._REACH, 61).tolist()
+        grid = np.linspace(-self._HALF_WIDTH_W0, self._HALF_WIDTH_W0, 61).tolist()
         heights = [sum(share * math.exp(-2 * (x - at) ** 2) for at, share in sources) for x in grid]
         outline = zip([grid[0], *grid, grid[-1]], [0, *heights, 0], strict=True)
         painter.setPen(QColor(theme.muted))

@@ -1,4 +1,4 @@
-"""What the anchors saw of the bench's drift."""
+"""The plots of the bench's drift, as measured at the visits to the anchors."""
 
 from collections.abc import Sequence
 
@@ -22,12 +22,15 @@ _DEMULTIPLEXERS = ((_GREY, "o"), (SERIES[6], "s"))
 
 
 class DriftView(QWidget):
+    """The demultiplexers' origins, the gains, the offsets and the unexplained misfit against time."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self._drifts: Sequence[DriftModel] = ()
         self._waist_um: float | None = None
         self.visits = 0
+        """The number of visits to the anchors that are shown."""
         self._started_s: float | None = None
         self._note, self._legend, self.figure = hint(), Legend(), Figure(session, "drift")
         self._plots = [self.figure.add_plot(*divmod(n, 2)) for n in range(4)]
@@ -38,7 +41,7 @@ class DriftView(QWidget):
     def show_drifts(
         self, drifts: Sequence[DriftModel], waist_um: float | None = None, started_s: float | None = None
     ) -> None:
-        """Time counts from `started_s` on the bench's clock, or else from the first calibration."""
+        """Draw the drifts, against the time since `started_s` or else since the first calibration."""
         self._drifts, self._waist_um, self._started_s = drifts, waist_um, started_s
         self._draw()
 
@@ -61,10 +64,10 @@ class DriftView(QWidget):
         )
         since = "Since calibrating" if self._started_s is None else "Time into the run"
         known = np.isfinite(visits.minutes)
-        for plot, (quantity, unit, values, looks) in zip(self._plots, panels, strict=True):
+        for plot, (quantity, unit, values, styles) in zip(self._plots, panels, strict=True):
             plot.clear()
             plot.label("left", quantity, unit)
             plot.label("bottom", since, "min")
-            for n, (colour, symbol, name) in looks.items() if self.visits else ():
+            for n, (colour, symbol, name) in styles.items() if self.visits else ():
                 draw(plot.curve(colour, name=f"{name}, line"), visits.minutes, values[:, n])
                 plot.points(colour, symbol, 5, name=name).setData(visits.minutes[known], values[known, n])

@@ -1,4 +1,4 @@
-"""d, c and p against time: the stream's bins, the best estimate, and the recorded scenes."""
+"""Strip charts of d, c and p: the estimates of single bins, the best estimate, and the recorded scenes."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -13,19 +13,21 @@ from spadelab.gui.widgets import as_tip, column
 from spadelab.live.monitor import Live
 
 _GREY = "#8C8C8C"
-_MOST_POINTS = 250
+_MAX_POINTS = 250
 _EMPTY_RANGES = np.array([(-0.3, 0.3), (-0.3, 0.3), (0, 1)])
 _WHY_THEY_DIFFER = (
-    "Single bins are fitted as in the paper, with the modes weighed by their noise alone. The best estimate "
-    "and the scenes weigh them by drift and calibration error too, so they may lie apart from the bins. "
+    "Single bins are fitted as in the paper, with the modes weighted by their noise alone. The best estimate "
+    "and the scenes weight them by drift and calibration error too, so they may lie apart from the bins. "
     "Bins are grey while a stage or a shutter moves, which is most of a scan, and while the fit is refused."
 )
 
 
 class _Chart:
+    """The curves and points of one parameter's strip chart."""
+
     def __init__(self, plot: Plot, colour: str) -> None:
         self.plot = plot
-        self.doubtful = plot.curve(faded(_GREY, 110), name="bins, not trusted")
+        self.untrusted = plot.curve(faded(_GREY, 110), name="bins, not trusted")
         self.band = plot.curve(faded(colour, 110), name="bins")
         self.best = plot.curve(colour, name="best estimate")
         self.bars = pg.PlotCurveItem(pen=colour, connect="pairs", name="intervals of the scenes")
@@ -42,6 +44,8 @@ class _Chart:
 
 
 class EstimateCharts(QWidget):
+    """The three strip charts of the live estimate, with their legend."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -57,24 +61,25 @@ class EstimateCharts(QWidget):
         self.setLayout(column(self.legend, self.figure, grow=[self.figure]))
 
     def draw(self, live: Live | None, lengths: Lengths, span_s: float) -> None:
+        """Draw the last `span_s` seconds, or hide the curves if no bench is connected."""
         for name, unit, chart in zip("dcp", lengths.units, self._charts, strict=True):
             chart.plot.label("left", name, unit)
             if chart.plot.viewRange()[0] != [-span_s, 0]:
                 chart.plot.setXRange(-span_s, 0, padding=0)
             if live is None:
-                for item in (chart.doubtful, chart.band, chart.best, chart.bars, chart.scenes):
+                for item in (chart.untrusted, chart.band, chart.best, chart.bars, chart.scenes):
                     item.hide()
         if live is None:
             return
         now_s = live.bench.clock.now()
-        bins = live.estimator.history.envelope(now_s, span_s, _MOST_POINTS)
+        bins = live.estimator.history.envelope(now_s, span_s, _MAX_POINTS)
         low, high = (values * np.tile(lengths.factors, 2) for values in (bins.low, bins.high))
-        best = live.estimator.reported.envelope(now_s, span_s, _MOST_POINTS).middle * lengths.factors
+        best = live.estimator.reported.envelope(now_s, span_s, _MAX_POINTS).middle * lengths.factors
         x, marks = bins.time_s - now_s, live.recent_scenes(now_s - span_s)
         scenes = marks[:, 1:].reshape(-1, 4, 3)[:, [0, 2, 3]] * lengths.factors
         self._update_legend(bool(len(marks)))
         for n, chart in enumerate(self._charts):
-            draw(chart.doubtful, *band_line(x, low[:, 3 + n], high[:, 3 + n]))
+            draw(chart.untrusted, *band_line(x, low[:, 3 + n], high[:, 3 + n]))
             draw(chart.band, *band_line(x, low[:, n], high[:, n]))
             draw(chart.best, x, best[:, n])
             chart.draw_scenes(marks[:, 0] - now_s, *scenes[..., n].T)
@@ -89,5 +94,5 @@ class EstimateCharts(QWidget):
         if self._legend_has_scenes is not with_scenes:
             self._legend_has_scenes, colour = with_scenes, PARAMETER_COLOURS[0]
             best = ("o", "scene ±95%") if with_scenes else ("line", "best, allowing for drift")
-            doubted = "moving, not used" if with_scenes else "not trusted"
-            self.legend.set_entries([(colour, *best), (colour, "bar", "bins ±σ"), (_GREY, "bar", doubted)])
+            untrusted = "moving, not used" if with_scenes else "not trusted"
+            self.legend.set_entries([(colour, *best), (colour, "bar", "bins ±σ"), (_GREY, "bar", untrusted)])

@@ -21,7 +21,10 @@ from spadelab.tables.csv_output import write_csv
 
 
 class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
-    """Plots in a grid. Its corner button and its context menu save it, under a name that starts as `name`."""
+    """A grid of plots, which its corner button or context menu saves.
+
+    `name` begins the suggested file name.
+    """
 
     save: QToolButton | None = None
 
@@ -51,6 +54,10 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         session.restyled.connect(self._restyle)
 
     def add_plot(self, row: int, column: int = 0, zoomable: bool = True) -> Plot:
+        """Add a plot to the grid, and return it.
+
+        A live plot is not `zoomable`, and its owner sets its range.
+        """
         plot = Plot(zoomable)
         self.ci.addItem(plot, row, column)
         self.plots.append(plot)
@@ -58,7 +65,7 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         return plot
 
     def legend(self) -> str:
-        """As rich text: the keys beside it, or else the names of its curves."""
+        """Return the legend as HTML: that of the `Legend` widgets beside it, or else its curves' names."""
         parent, direct = self.parentWidget(), Qt.FindChildOption.FindDirectChildrenOnly
         if keys := [key.text() for key in (parent.findChildren(Legend, options=direct) if parent else ())]:
             return "<br>".join(keys)
@@ -90,7 +97,10 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._save("csv", lambda path: write_csv(path, HEADER, rows))
 
     def _save(self, kind: str, write: Callable[[Path], None]) -> None:
-        """What is saved was taken at the click, since a live plot moves on while a name is typed."""
+        """Ask for a file name, and call `write` with it.
+
+        The content is captured before this, because a live plot moves on while the name is typed.
+        """
 
         def chosen(path: Path) -> None:
             if path.suffix.lower() != f".{kind}":

@@ -1,4 +1,4 @@
-"""The twin's mounts and attenuators, as sliders."""
+"""The simulated bench's mounts and attenuators, as sliders."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -15,6 +15,8 @@ _STEPS = 1000
 
 
 class Knobs(QWidget):
+    """A slider for each manual adjustment of the simulated bench, from −1 to 1 turn."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -47,6 +49,7 @@ class Knobs(QWidget):
                 self._grid.addWidget(widget, len(self._rows), place)
 
     def show_knobs(self, shown: Sequence[str]) -> None:
+        """Show the sliders of the knobs named in `shown` at their present positions, and hide the others."""
         controller = self._session.controller
         hands = None if (bench := controller.bench) is None else bench.hands
         if hands is not None:

@@ -1,4 +1,4 @@
-"""The loss of one bin over d and c."""
+"""The loss of one time bin as a colour map over d and c."""
 
 from collections.abc import Sequence
 
@@ -16,12 +16,14 @@ from spadelab.gui.widgets import column
 from spadelab.inference.fit.landscape import Landscape
 
 Marks = Sequence[tuple[str, float, float]]
-"""Each has a meaning, d and c."""
+"""Points to mark on the map, each as (legend text, d, c), with lengths in w0."""
 
 _STYLES = ((SERIES[4], "o"), (SERIES[3], "s"), (SERIES[0], "d"))
 
 
 class LandscapeView(QWidget):
+    """The loss at the best p over d and c, on a logarithmic colour scale, with marked points."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -43,10 +45,12 @@ class LandscapeView(QWidget):
         self._draw()
 
     def show_landscape(self, landscape: Landscape, marks: Marks, waist_um: float | None = None) -> None:
+        """Draw a landscape. `waist_um` replaces the connected bench's waist for lengths in µm."""
         self.shown = landscape, marks, waist_um
         self._draw()
 
     def clear(self) -> None:
+        """Remove the map, its marks and its legend."""
         self.shown = None
         for item in (self._image, self._ramp, self._legend, *self._marks):
             item.clear()

@@ -11,6 +11,8 @@ from spadelab.gui.widgets import Text, column, hint, row
 
 
 class BudgetView(QWidget):
+    """The contribution of each source of noise to the scatter of d, c and p, with a caption."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
@@ -29,6 +31,7 @@ class BudgetView(QWidget):
         session.restyled.connect(self._restyle)
 
     def show_budget(self, budget: NoiseBudget | None, waist_um: float | None = None) -> None:
+        """Fill in the table, or hide it if there is no budget."""
         self._shown = budget, waist_um
         self.setVisible(budget is not None)
         if budget is None:

@@ -1,4 +1,4 @@
-"""How d, c and p are named and coloured."""
+"""The names and colours of d, c and p in the console."""
 
 from spadelab.gui.theme import SERIES
 

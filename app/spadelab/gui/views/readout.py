@@ -1,4 +1,4 @@
-"""The live estimate's verdict with its remedies, and its three numbers."""
+"""The live estimate as text: its condition with the remedies, and the values of d, c and p."""
 
 import numpy as np
 from PyQt6.QtCore import Qt
@@ -16,16 +16,18 @@ from spadelab.live.readout import Condition, Readout
 
 _EXPECTED = (Condition.UNCALIBRATED, Condition.STARTING, Condition.MOVING, Condition.SOURCE_OFF)
 _FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE)
-_LEAST_LINES = 2
+_MIN_LINES = 2
 
 
 class ConditionMessage(Panel):
+    """A card that says whether the live estimate can be trusted and why, with buttons for the remedies."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.condition, self.fit = OneLineLabel(bold=True), OneLineLabel(tone="idle")
         self.words, self.remedies = Text(tone="idle", wrap=True), RemedyButtons(session)
         self.fit.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.fit.setToolTip(as_tip("The misfit, and its usual size where noise and drift explain it."))
+        self.fit.setToolTip(as_tip("The fit's χ², and its usual value if noise and drift explain it."))
         self.words.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
         self.words.setAlignment(Qt.AlignmentFlag.AlignTop)
         head = row(self.condition, self.fit, grow=[*[self.condition] * 5, *[self.fit] * 3])
@@ -36,6 +38,7 @@ class ConditionMessage(Panel):
         self._subject: object = None
 
     def show_readout(self, readout: Readout) -> None:
+        """Show the readout's condition, its explanation and its χ²."""
         condition = readout.condition
         tone = "idle" if condition in _EXPECTED else "fault" if condition in _FAULTS else "attention"
         tone = "good" if condition is Condition.GOOD else tone
@@ -47,7 +50,7 @@ class ConditionMessage(Panel):
         self.fit.say("" if readout.misfit is None else f"χ² {readout.misfit:.3g}, usual {readout.freedom}")
 
     def offer_remedies(self, readout: Readout) -> None:
-        """Not at every frame: it asks what the bench can do just now."""
+        """Update the remedy buttons. This asks what the bench can do now, so do not call it every frame."""
         live, session = self.controller.live, self.session
         remedy = readout.remedy
         if live is None:
@@ -63,18 +66,20 @@ class ConditionMessage(Panel):
                 RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
             )
         self.remedies.offer(remedies)
-        self._fit_the_words((self.controller.job, readout.best is None, self.words.width()))
+        self._fit_height_to_text((self.controller.job, readout.best is None, self.words.width()))
 
-    def _fit_the_words(self, subject: object) -> None:
-        """While the subject stays the same it only grows, or the plots below would jump with each remark."""
+    def _fit_height_to_text(self, subject: object) -> None:
+        """Fit the height to the text. It only grows while `subject` stays, so the plots below do not jump."""
         metrics, width = self.fontMetrics(), self.words.width()
         needed = metrics.boundingRect(0, 0, width, 0, Qt.TextFlag.TextWordWrap, self.words.text()).height()
-        least = self.words.height() if subject == self._subject else _LEAST_LINES * metrics.lineSpacing() + 2
+        least = self.words.height() if subject == self._subject else _MIN_LINES * metrics.lineSpacing() + 2
         self._subject = subject
         self.words.setFixedHeight(max(least, needed + 2))
 
 
 class EstimateNumbers(Card):
+    """The best estimates of d, c and p, each with its interval, its scatter per bin and its reference."""
+
     def __init__(self) -> None:
         self.names = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
         self.values = [OneLineLabel(size=1.8, bold=True) for _ in PARAMETER_NAMES]
@@ -82,7 +87,7 @@ class EstimateNumbers(Card):
         self.scatters = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
         self.references = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
         self.sources = OneLineLabel()
-        """One source or two. It shares its row with the references, which only a scan's scenes have."""
+        """Says whether there is one source or two. It shares a row with the references of a scan's scenes."""
         grid = QGridLayout()
         grid.setVerticalSpacing(0)
         columns = zip(self.names, self.values, self.errors, self.scatters, self.references, strict=True)
@@ -96,6 +101,7 @@ class EstimateNumbers(Card):
         super().__init__(row(grid))
 
     def show_readout(self, readout: Readout, lengths: Lengths) -> None:
+        """Show the readout's values in the units of `lengths`."""
         triples = (
             readout.best,
             readout.half_width,

@@ -1,4 +1,4 @@
-"""Record what the live estimate shows, as a trace."""
+"""The controls that record the live estimate as a trace."""
 
 from typing import TYPE_CHECKING
 
@@ -16,11 +16,13 @@ _RECORD, _END = "● Record", "■ End"
 _NEEDS = "Recording needs a calibration of this bench: calibrate, or start from a run."
 
 
-def _extent(store: "TraceWriter") -> str:
+def _duration_and_size(store: "TraceWriter") -> str:
     return f"{duration(store.seconds)}, {store.size_bytes / 1e6:,.1f} MB"
 
 
 class RecordBar(Panel):
+    """The Record button, the trace's label, and the duration and size recorded so far."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.record = self.button(_RECORD, self._toggle)
@@ -31,9 +33,9 @@ class RecordBar(Panel):
         self.setLayout(row(self.record, self.label, self.progress, grow=[self.label, self.progress]))
 
     def refresh(self) -> None:
-        live, engine = self.controller.live, self._tracing()
+        live, engine = self.controller.live, self._recording_engine()
         able = live is not None and live.can_record
-        free, endable = self.controller.job is None, self._endable() is not None
+        free, endable = self.controller.job is None, self._open_ended_engine() is not None
         self.record.setText(_END if endable else _RECORD)
         self.record.setEnabled(endable or (able and free))
         self.record.setToolTip(
@@ -41,28 +43,30 @@ class RecordBar(Panel):
         )
         self.label.setReadOnly(engine is not None)
         if engine is not None and (store := engine.rig.traces) is not None:
-            self.progress.say(_extent(store), "good")
+            self.progress.say(_duration_and_size(store), "good")
         elif live is not None and free and not able:
             self.progress.say("Needs a calibration", "idle")
         else:
             last = None if (monitor := self.controller.run_monitor) is None else monitor.engine.rig.traces
-            self.progress.say(f"Kept {_extent(last)}" if last is not None and last.bins else "", "idle")
+            self.progress.say(
+                f"Kept {_duration_and_size(last)}" if last is not None and last.bins else "", "idle"
+            )
 
-    def _tracing(self) -> "Engine | None":
+    def _recording_engine(self) -> "Engine | None":
         from spadelab.steps.unknown.trace import TraceSegment
 
         step = None if (engine := self.controller.engine) is None else engine.current
         return engine if step is not None and step.kind == TraceSegment.kind else None
 
-    def _endable(self) -> "Engine | None":
-        """A plan's trace of a set length ends by itself."""
-        step = None if (engine := self._tracing()) is None else engine.current
+    def _open_ended_engine(self) -> "Engine | None":
+        """Return the engine if it records a trace that the operator must end, and otherwise None."""
+        step = None if (engine := self._recording_engine()) is None else engine.current
         return engine if step is not None and step.parameters["open_ended"] else None
 
     def _toggle(self) -> None:
         from spadelab.steps.unknown.trace import MAX_DURATION_S
 
-        if (engine := self._endable()) is not None:
+        if (engine := self._open_ended_engine()) is not None:
             engine.control.wrap_up()
             return
         label = " ".join(self.label.text().split())

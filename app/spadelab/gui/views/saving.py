@@ -1,4 +1,4 @@
-"""Any figure as a picture, or as the numbers that it shows."""
+"""Converts a figure into a picture, or into a table of the numbers that it shows."""
 
 import html
 from collections.abc import Iterator, Sequence
@@ -14,11 +14,12 @@ from spadelab.gui.theme import Theme
 from spadelab.gui.views.plots import Plot
 
 HEADER = ("plot", "series", "x_quantity", "x", "y_quantity", "y", "y_low", "y_high", "z_quantity", "z")
-_SHARPNESS = 2
+"""The columns of a saved table. z is the value of a colour map, and y_low and y_high end an error bar."""
+_PNG_PIXEL_RATIO = 2
 
 
 def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: Theme, kind: str) -> bytes:
-    """A "png" or an "svg" of the figure as it is now, with its legend below."""
+    """Return the figure as it is now, with its legend below, as the bytes of a "png" or "svg" file."""
     legend = QTextDocument()
     legend.setDefaultFont(figure.font())
     legend.setHtml(legend_html)
@@ -33,8 +34,8 @@ def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: The
         canvas.setViewBox(QRectF(0, 0, size.width(), size.height()))
         canvas.setResolution(figure.logicalDpiX())
     else:
-        canvas = QImage(size * _SHARPNESS, QImage.Format.Format_RGB32)
-        canvas.setDevicePixelRatio(_SHARPNESS)
+        canvas = QImage(size * _PNG_PIXEL_RATIO, QImage.Format.Format_RGB32)
+        canvas.setDevicePixelRatio(_PNG_PIXEL_RATIO)
     items = [item for item in figure.scene().items() if hasattr(item, "setExportMode")]
     area = QRectF(0, 0, figure.width(), figure.height())
     with QPainter(canvas) as painter:
@@ -57,7 +58,7 @@ def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: The
 
 
 def plotted_values(figure: pg.GraphicsLayoutWidget, plots: Sequence[Plot]) -> list[list[object]]:
-    """A row of `HEADER` for each point that is drawn. A logarithmic axis gives the values themselves."""
+    """Return a row of `HEADER` for each point drawn. A logarithmic axis gives values, not logarithms."""
     # A plot without a vertical axis is the colour scale of the others.
     scales = [plot for plot in plots if not plot.getAxis("left").isVisible()]
     depth = scales[0].getAxis("bottom") if scales else None
@@ -100,7 +101,7 @@ def _series(plot: Plot) -> Iterator[tuple[Any, dict[str, Any]]]:
 
 
 def _bottom_axis(figure: pg.GraphicsLayoutWidget, plot: Plot) -> Any:
-    """Its own, or the one below that it shares."""
+    """Return the plot's own bottom axis, or the one that it shares with a plot below."""
     ((row, column), *_) = figure.ci.items[plot]
     while not plot.getAxis("bottom").labelText and (below := figure.ci.getItem(row := row + 1, column)):
         plot = below

@@ -16,16 +16,18 @@ from spadelab.gui.views.plots import Legend, Plot, draw, faded, logarithm
 from spadelab.gui.widgets import column, hint, row
 
 _STYLES = list(zip(SERIES[:5], SYMBOLS, strict=False))
-_MOST_IN_KEY = 10
-_LONGEST_NAME = 24
-_MOST_WITH_BARS = 2000
+_MAX_LEGEND_ENTRIES = 10
+_MAX_NAME_LENGTH = 24
+_MAX_SCENES_WITH_BARS = 2000
 
 
 class ScenePlots(QWidget):
-    def __init__(self, session: WindowSession, intervals: bool = False, wide: bool = False) -> None:
-        """The error bars are the 95% intervals, or else the scatter of one bin.
+    """For each of d, c and p, the estimate against the reference, and the scatter against the bound."""
 
-        d, c and p lie one below the other, or side by side where it is `wide`.
+    def __init__(self, session: WindowSession, intervals: bool = False, wide: bool = False) -> None:
+        """With `intervals` the error bars are the 95% intervals, and otherwise the scatter of one bin.
+
+        d, c and p lie one below the other, or side by side if `wide` is set.
         """
         super().__init__()
         self._session, self._intervals = session, intervals
@@ -57,7 +59,7 @@ class ScenePlots(QWidget):
     def show_scenes(
         self, scenes: Sequence[SceneResult], waist_um: float | None = None, afresh: bool = False
     ) -> None:
-        """With `afresh`, any zoom is undone."""
+        """Draw the scenes. With `afresh`, any zoom is undone."""
         self.scenes, self._waist_um = scenes, waist_um
         self._draw_afresh() if afresh else self._draw()
 
@@ -85,31 +87,37 @@ class ScenePlots(QWidget):
         self._in_order.setVisible(bool(unplaced.any()) and not none_placed)
         self._difference.setVisible(not none_placed)
         in_order = none_placed or bool(unplaced.any() and self._in_order.isChecked())
-        less = self._difference.isChecked() and not none_placed
+        as_error = self._difference.isChecked() and not none_placed
         self._update_legend(points)
         for n, (name, unit, (left, right)) in enumerate(
             zip(PARAMETERS, lengths.units, self._plots, strict=True)
         ):
             left.label("bottom", *(("Scene", "number") if in_order else (f"Reference {name}", unit)))
-            left.label("left", f"{name} − ref." if less else f"Estimate {name}", unit)
+            left.label("left", f"{name} − ref." if as_error else f"Estimate {name}", unit)
             right.label("bottom", f"Bound of {name}", unit, log=True)
             right.label("left", f"Scatter of {name}", unit, log=True)
-            self._guides[n].setAngle(0 if less else 45)
-            self._guides[n].setVisible(less or not in_order)
-            x, zero = points.index if in_order else reference[:, n], reference[:, n] if less else 0.0
+            self._guides[n].setAngle(0 if as_error else 45)
+            self._guides[n].setVisible(as_error or not in_order)
+            x, zero = points.index if in_order else reference[:, n], reference[:, n] if as_error else 0.0
             self._scatter(left, x, value[:, n] - zero, group, points.flagged)
             bound, scatter = logarithm(crb[:, n], 1e-7), logarithm(sigma[:, n], 1e-7)
             self._scatter(right, bound, scatter, group, points.flagged)
             right.cover(np.append(bound, scatter), 1.0)
             ends = np.array([low[:, n] - zero, high[:, n] - zero])
-            barred = np.isfinite(x + ends.sum(axis=0)) & (len(x) <= _MOST_WITH_BARS)
+            barred = np.isfinite(x + ends.sum(axis=0)) & (len(x) <= _MAX_SCENES_WITH_BARS)
             self._bars[n].setData(
                 x=x[barred], y=ends.mean(axis=0)[barred], height=np.ptp(ends, axis=0)[barred]
             )
-            if less or in_order:
-                sure = barred & ~points.undetermined[:, n]
-                reach = np.quantile(ends[:, sure], [0.1, 0.9]) if sure.any() else np.full(2, np.nan)
-                draw(left.range_padding, np.repeat(x[sure][:1], 2) if sure.any() else reach, reach)
+            if as_error or in_order:
+                determined = barred & ~points.undetermined[:, n]
+                extent = (
+                    np.quantile(ends[:, determined], [0.1, 0.9]) if determined.any() else np.full(2, np.nan)
+                )
+                draw(
+                    left.range_padding,
+                    np.repeat(x[determined][:1], 2) if determined.any() else extent,
+                    extent,
+                )
             else:
                 left.cover(np.append(x, value[:, n]), 0.1 * lengths.factors[n])
 
@@ -128,8 +136,8 @@ class ScenePlots(QWidget):
                     item.setData(x[chosen], y[chosen])
 
     def _update_legend(self, points: ScenePoints) -> None:
-        names = self._names[:_MOST_IN_KEY]
-        entries = [(*_STYLES[n % len(_STYLES)], name[:_LONGEST_NAME]) for n, name in enumerate(names)]
+        names = self._names[:_MAX_LEGEND_ENTRIES]
+        entries = [(*_STYLES[n % len(_STYLES)], name[:_MAX_NAME_LENGTH]) for n, name in enumerate(names)]
         self._legend.set_entries(
             [*entries, ("#8C8C8C", "hollow", "flagged"), ("#8C8C8C", "bar", self._bar_meaning)]
         )

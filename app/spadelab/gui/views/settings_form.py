@@ -1,4 +1,4 @@
-"""Every setting of a bench file, section by section, in forms made from the file's own model."""
+"""An editor for the settings of a bench file, with forms generated from the file's pydantic model."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -15,6 +15,7 @@ from spadelab.gui.widgets import Text, column, holder, row, scrolling
 from spadelab.tomlfiles import validate
 
 SettingPath = tuple[str, ...]
+"""The keys that lead to a section or a setting, such as ("daq", "device")."""
 
 
 def _sections(value: object, place: SettingPath = ()) -> Iterator[tuple[SettingPath, BaseModel | None]]:
@@ -25,13 +26,18 @@ def _sections(value: object, place: SettingPath = ()) -> Iterator[tuple[SettingP
 
 
 def _options(annotation: Any) -> list[Any]:
-    """The alternatives of a union, without their constraints."""
+    """Return the alternatives of a union type, without their constraints."""
     if get_origin(annotation) in (None, Literal, tuple, dict):
         return [annotation]
     return [inner for each in get_args(annotation) for inner in _options(each)]
 
 
 class SettingsForm(QWidget):
+    """A tree of the bench file's sections, beside the form of the chosen one.
+
+    It emits `edited` on a change.
+    """
+
     edited = pyqtSignal(arguments=[])
 
     def __init__(self) -> None:
@@ -48,6 +54,7 @@ class SettingsForm(QWidget):
         self.setLayout(row(self.tree, self._area, grow=[*[self.tree] * 2, *[self._area] * 3]))
 
     def edit(self, config: BenchConfig | None) -> None:
+        """Show these settings, or none, and discard any edits."""
         self._config, self.items = config, {}
         self._area.takeWidget()
         self.tree.clear()
@@ -58,6 +65,7 @@ class SettingsForm(QWidget):
         self.tree.setCurrentItem(self.items.get(()))
 
     def read(self) -> BenchConfig:
+        """Return the settings with the edits applied. Raises `InputError` if they are not valid."""
         if self._config is None:
             raise InputError("There is no bench file to save. Choose one.", remedy=Remedy.SET_UP_BENCH)
         data = self._config.model_dump()

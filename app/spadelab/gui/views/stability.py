@@ -1,4 +1,4 @@
-"""How long may I average? One of d, c and p against time, its histogram, spectrum and Allan deviation."""
+"""The stability of d, c or p: its time series, histogram, spectrum and Allan deviation."""
 
 from typing import TYPE_CHECKING
 
@@ -25,14 +25,17 @@ if TYPE_CHECKING:
     from spadelab.inference.timeseries.stability import Stability
 
 _GREY, _FLAGGED = "#8C8C8C", "#D55E00"
-_MOST_COLUMNS = 250
-# Of a line's name, as a share of the plot's.
+_MAX_COLUMNS = 250
+# The width of a spectral line's label, as a fraction of the plot's width.
 _NAME_WIDTH = 0.25
 _NOTHING = np.empty(0)
 
 
-def _anchors(along: list[float]) -> list[float]:
-    """Which point of each name stands over its line. The outer names turn outwards where there is room."""
+def _label_anchors(along: list[float]) -> list[float]:
+    """Return which point of each label, from 0 (left) to 1 (right), stands over its spectral line.
+
+    `along` holds the lines' positions as fractions of the axis. The outer labels point outwards if they fit.
+    """
     anchors = list(along)
     if len(along) > 1:
         if min(along) > _NAME_WIDTH:
@@ -43,7 +46,7 @@ def _anchors(along: list[float]) -> list[float]:
 
 
 class StabilityView(QWidget):
-    """For the stream and for a stored trace alike."""
+    """The four stability plots of one parameter, with a summary, for live data or for a stored trace."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
@@ -71,6 +74,7 @@ class StabilityView(QWidget):
         self._redraw()
 
     def show_overview(self, overview: "Overview | None", waist_um: float | None = None) -> None:
+        """Draw the statistics of a trace, or empty plots for None."""
         self.overview, self._waist_um = overview, waist_um
         self._redraw()
 
@@ -99,14 +103,14 @@ class StabilityView(QWidget):
         self.summary.say("\n".join(self._summary_lines()))
 
     def _draw_series(self, series: "ParameterSummary | None", factor: float) -> bool:
-        """Returns whether any bins are flagged."""
+        """Draw the time series and the histogram, and return whether any bins are flagged."""
         if series is None or self.overview is None:
             for curve in (self._band, self._mean, self._bars):
                 curve.hide()
             self._flagged.clear()
             return False
         time_s = self.overview.time_s
-        starts = np.arange(0, len(time_s), -(-len(time_s) // _MOST_COLUMNS))
+        starts = np.arange(0, len(time_s), -(-len(time_s) // _MAX_COLUMNS))
         low, high = np.fmin.reduceat(series.low, starts), np.fmax.reduceat(series.high, starts)
         draw(self._band, *band_line(time_s[starts], factor * low, factor * high))
         draw(self._mean, time_s, factor * series.middle)
@@ -133,7 +137,7 @@ class StabilityView(QWidget):
         draw(self._spectrum.range_padding, x[[0, -1]], np.array([y.min(), y.max() + 0.2 * np.ptp(y)]))
         peaks = line_peaks(found)[:LINES_NAMED]
         along = [(np.log10(at_hz) - x[0]) / max(np.ptp(x), 1e-9) for at_hz, _ in peaks]
-        for line, (at_hz, height), anchor in zip(found.lines, peaks, _anchors(along), strict=False):
+        for line, (at_hz, height), anchor in zip(found.lines, peaks, _label_anchors(along), strict=False):
             label = pg.TextItem(line.name, self._session.theme.text, anchor=(anchor, 0.9))
             label.setPos(np.log10(at_hz), np.log10(factor * height))
             self._spectrum.addItem(label, ignoreBounds=True)

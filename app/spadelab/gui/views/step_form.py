@@ -1,4 +1,4 @@
-"""A form made from a procedure's Parameters, and the scenes that a scan would visit."""
+"""A form for the parameters of a plan's step, and a preview of the scenes that a scan would visit."""
 
 from functools import partial
 from typing import Any
@@ -17,10 +17,12 @@ from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import draw
 from spadelab.gui.widgets import Text, as_tip, column, hint, holder, scrolling
 
-_MOST_PREVIEWED = 5000
+_MAX_SCENES_PREVIEWED = 5000
 
 
 class StepForm(QWidget):
+    """A field for each parameter of a step. Edits go straight into the step's draft, and emit `edited`."""
+
     edited = pyqtSignal(arguments=[])
 
     def __init__(self, session: WindowSession) -> None:
@@ -30,6 +32,7 @@ class StepForm(QWidget):
         self.setLayout(column(self._area))
 
     def edit(self, step: StepDraft | None) -> None:
+        """Show the form of this step, or an empty one for None."""
         self.fields, grid = {}, QGridLayout()
         grid.setVerticalSpacing(3)
         grid.setColumnStretch(0, 1)
@@ -78,6 +81,8 @@ class StepForm(QWidget):
 
 
 class GridPreview(Figure):
+    """A scan's scenes in the (d, c) plane, with the boundary of the calibrated range."""
+
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session, "scenes-planned")
         plot = self.add_plot(0)
@@ -90,12 +95,14 @@ class GridPreview(Figure):
         self.setToolTip("The scenes of this scan. The dashed line bounds the calibrated range.")
 
     def preview(self, earlier: list[StepDraft], scan: StepDraft) -> None:
-        """Of the calibrations among the earlier steps, the last one bounds the scan."""
+        """Draw the scan's scenes, and the range of the last calibration among the `earlier` steps."""
         grid: list[tuple[float, float]] = []
         half = np.nan
         try:
             step = scan.read()
-            grid = scan.procedure.grid(step) if scan.procedure.scene_count(step) <= _MOST_PREVIEWED else []
+            grid = (
+                scan.procedure.grid(step) if scan.procedure.scene_count(step) <= _MAX_SCENES_PREVIEWED else []
+            )
             for each in earlier:
                 if each.kind in scan.procedure.needed():
                     half = each.read().get("half_range", half)

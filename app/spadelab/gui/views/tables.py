@@ -1,4 +1,4 @@
-"""Tables of text, and those that the console makes of scenes."""
+"""A read-only table of text, the console's number format, and the table of scenes."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ _ROOM_FOR_ARROW = 28
 
 
 class _Model(QAbstractTableModel):
-    """Rows are made when they are looked at, so that 20,000 scenes cost no more than twenty."""
+    """A model that makes each row when it is first shown, so that a long table opens quickly."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -47,6 +47,8 @@ class _Model(QAbstractTableModel):
 
 
 class TableView(QTableView):
+    """A read-only table of text, in which whole rows are selected."""
+
     def __init__(self) -> None:
         super().__init__()
         self._model = _Model()
@@ -71,13 +73,16 @@ class TableView(QTableView):
         columns.setDefaultAlignment(Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter)
 
     def rows(self) -> list[Sequence[str]]:
+        """Return the text of every row."""
         return [self._model.row(index) for index in range(self._model.count)]
 
     def chosen_rows(self) -> list[int]:
+        """Return the indices of the selected rows, in ascending order."""
         selection = self.selectionModel()
         return [] if selection is None else sorted(index.row() for index in selection.selectedRows())
 
     def choose_rows(self, rows: Sequence[int]) -> None:
+        """Select these rows, at least one, without scrolling."""
         model, selection, chosen = self._model, self.selectionModel(), QItemSelection()
         if selection is None or not model.count:
             return
@@ -89,7 +94,7 @@ class TableView(QTableView):
         self.setAutoScroll(True)
 
     def fit_columns(self, widest: int) -> None:
-        """The last takes the room that is left."""
+        """Fit each column to its content, up to `widest` pixels. The last takes the room that is left."""
         last = len(self._model.header) - 1
 
         def head(section: int) -> int:
@@ -101,6 +106,7 @@ class TableView(QTableView):
         self.setColumnWidth(last, head(last))
 
     def fill(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+        """Replace the table's content."""
         self.fill_lazily(header, len(rows), rows.__getitem__)
 
     def fill_lazily(
@@ -110,6 +116,10 @@ class TableView(QTableView):
         row: Callable[[int], Sequence[str]],
         tip: Callable[[int], str] = lambda index: "",
     ) -> None:
+        """Replace the content with `count` rows.
+
+        `row` and `tip` give a row's cells and tooltip when needed.
+        """
         model, current = self._model, self.currentIndex().row()
         measure = header != model.header or model.count < _ROWS_MEASURED
         model.beginResetModel()
@@ -124,6 +134,10 @@ class TableView(QTableView):
 
 
 def number(value: float, decimals: int, sign: str = "") -> str:
+    """Return a number as text with a real minus sign, "–" for NaN and "∞" for infinity.
+
+    With `sign` set to "+", a positive number shows its sign too.
+    """
     if np.isnan(value):
         return "–"
     return f"{value:{sign}z.{decimals}f}".replace("-", "−").replace("inf", "∞")
@@ -132,7 +146,11 @@ def number(value: float, decimals: int, sign: str = "") -> str:
 def fill_with_scenes(
     table: TableView, scenes: Sequence[SceneResult], lengths: Lengths, intervals: bool
 ) -> None:
-    """With `intervals`, the paper's mean of the bins stands beside each best estimate."""
+    """Fill the table with a row for each scene.
+
+    With `intervals`, each best estimate is followed by its 95% interval and by the mean of the single bins'
+    estimates, which is the paper's method.
+    """
     labelled = any(scene.data.label is not None for scene in scenes)
     placed = not labelled or any(scene.data.label is None for scene in scenes)
     header = ["Scene", *["Label"] * labelled, "Flags", *["Sources"] * labelled]

@@ -1,4 +1,4 @@
-"""The rough twin, reached as a user does: through a bench file's keys."""
+"""The simulator's disturbances, set as a user sets them: through the keys of a bench file."""
 
 import hashlib
 import json
