@@ -62,7 +62,6 @@ class Run:
         """The modes of the first demultiplexer."""
         reader = self._reader = RunningAnalysis(self.bench.quadrant.model_dump())
         scenes: dict[int, SceneData] = {}
-        """The data of each scene, with its `fractions`, shaped (bins, modes), and its `reference`."""
         self.outline: list[Step] = []
         """The run's steps, with each reading averaged into one bin."""
         for step, scene in reader.replay(self.folder):
@@ -76,7 +75,7 @@ class Run:
         self.started_s = own[0].started_s if own else max((s.finished_s for s in self.outline), default=0.0)
         """The start on the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
         self.scenes = [scenes[index] for index in sorted(scenes)]
-        """Each has its `fractions`, shaped (bins, modes), and its `reference`."""
+        """The data of each scene, with its `fractions`, shaped (bins, modes), and its `reference`."""
         self.bench_state, self.drifts = reader.bench_state, reader.drifts
         """The bench state after the last step, and the drift model of each calibration."""
         self.calibrations = [drift.calibration for drift in self.drifts]
@@ -91,13 +90,13 @@ class Run:
         self._has_every_step = (
             last in finished
             and usable == self.manifest.scene_count
-            and not any(_holds_results(str(entry.get("kind"))) for entry in lost)
+            and not any(_is_trace_or_own_step(str(entry.get("kind"))) for entry in lost)
         )
         self._analyses: dict[tuple[object, ...], Analysis] = {}
 
     @property
     def findings(self) -> BenchState:
-        """The earlier name of `bench_state`."""
+        """An alias of `bench_state`. The results of the bench's checks are `checks`."""
         return self.bench_state
 
     @property
@@ -204,7 +203,7 @@ class Run:
     def landscape(
         self, index: int, time_bin: int = 0, modes: Sequence[str] | None = None, p: float | None = None
     ) -> Landscape:
-        """Return the loss of one bin of one scene over d and c, at a fixed `p` or else at the best p."""
+        """Return the loss (χ²) of one bin of a scene over d and c, at a fixed `p` or else at the best p."""
         data = scene_numbered(self.scenes, index)
         return bin_landscape(self._solve(data, self._chosen(modes), intervals=False), time_bin, p)
 
@@ -241,9 +240,9 @@ class Run:
             return SceneResult(scene, (Missing.UNUSABLE_SAMPLES,), problem=problem)
 
 
-def _holds_results(kind: str) -> bool:
+def _is_trace_or_own_step(kind: str) -> bool:
     """Return whether a step is a trace or a lab's own step, whose loss the count of scenes would not show."""
-    return kind == "trace" or ":" in kind
+    return kind == "trace" or ":" in kind  # A lab's own step is named "module:Class".
 
 
 def run_lines(run: Run) -> Iterator[str]:

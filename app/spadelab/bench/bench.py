@@ -270,9 +270,7 @@ class Bench:
         return self.shut_down()
 
     def stop_for_good(self) -> list[str]:
-        """Stop so that `rearm` cannot undo it, since a script may give commands until its process has
-        ended.
-        """
+        """Stop permanently, as the process exits, and return what could not be made safe."""
         self._latch.engage(for_good=True)
         return self.shut_down()
 
@@ -301,7 +299,7 @@ class Bench:
         return problems
 
     def rest(self) -> list[str]:
-        """Call `make_safe` with the bench file's `sources_on_exit`, or with "closed" after a Stop."""
+        """Set the sources as `sources_on_exit` says, or close them after a Stop. Return as `make_safe`."""
         return self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
 
     def close(self) -> None:
@@ -338,7 +336,7 @@ class Bench:
     def _together(
         self, switchings: Mapping[str, Callable[[], None]], halting: Sequence[Axis], halt_within_s: float
     ) -> list[str]:
-        """Switch sources, then halt stages, and return a message for each failure.
+        """Switch sources and halt stages concurrently, and return a message for each failure.
 
         Each device gets a thread, so that one which hangs cannot delay the others.
         """

@@ -21,7 +21,7 @@ def commission(
     out: Path = typer.Option(metavar="BENCH.toml", help="The bench file to write."),
     bench: str = typer.Option("sim", metavar="B", help="A preset (sim, rough, lab) or a bench file."),
     simulate: bool = typer.Option(False, "--simulate", help="Rehearse on the simulator."),
-    wire: bool = typer.Option(False, "--wire", help="Reach the simulator through the real drivers."),
+    wire: bool = typer.Option(False, "--wire", help="Run the real drivers against emulated devices."),
     seed: int | None = typer.Option(
         None, min=0, max=2**63 - 1, metavar="N", help="The simulated bench's random seed."
     ),

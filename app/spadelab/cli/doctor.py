@@ -8,8 +8,8 @@ from spadelab.errors import SpadelabError
 def doctor(
     bench: str = typer.Option("sim", help="A bench preset's name, or a bench file."),
     simulate: bool = typer.Option(False, "--simulate", help="Check the bench file on the simulator."),
-    wire: bool = typer.Option(False, "--wire", help="Reach the simulator through the real drivers."),
-    layout: str = typer.Option("measurement", help="The layout that the cables are in now."),
+    wire: bool = typer.Option(False, "--wire", help="Run the real drivers against emulated devices."),
+    layout: str = typer.Option("measurement", help="The bench file's cable layout that is patched now."),
 ) -> None:
     """Check the drivers, each input's level and noise, and each stage's state. Moves and switches nothing."""
     from spadelab.bench.config import load_bench

@@ -84,8 +84,8 @@ class Connection:
     def follow(self, engine: Engine, at_once: bool) -> None:
         """Follow a run, and adopt its analysis as this connection's.
 
-        Unless `at_once`, that waits until the run's own steps begin or the bench is changed, so that the
-        results of an earlier run are not adopted before the bench has been checked against them.
+        Unless `at_once`, it is adopted at the first planned step that is not a check, or when a step makes a
+        result stale. So an earlier run's results are not used before the bench has been checked against them.
         """
 
         def adopt() -> None:
@@ -218,7 +218,7 @@ class LabSession:
 
         The run uses the scale and calibration of the session's earlier runs, or those of the run
         `start_from`. `plan` may be None only with `start_from`. `out` defaults to a new folder in the
-        workspace.
+        workspace. A simulated `start_from` run's bench replaces the connected one.
         """
         from spadelab.sequencer.resuming import last_state
         from spadelab.sequencer.starting import start_run, take_over_plan
@@ -275,7 +275,8 @@ class LabSession:
     def use_calibration(self, source: Path | SavedCalibration) -> None:
         """Use a run's last calibration, or a table, for the live estimates.
 
-        If the run is not of the connected bench, and was simulated, its simulated bench is connected too.
+        If the run is not of the connected bench, and was simulated, its simulated bench replaces the
+        connected one. With hardware connected, that raises `InputError`.
         """
         if isinstance(source, SavedCalibration):
             saved = source
@@ -371,7 +372,7 @@ class LabSession:
         """Return whether the connected bench can continue from `run`.
 
         Hardware keeps its own state. A simulated bench must have recorded the run: the same seed is not
-        enough.
+        enough. Raises `InputError` if one of the two is simulated and the other is not.
         """
         if (connection := self.connection) is None:
             return False

@@ -1,4 +1,4 @@
-"""A GCS controller on a loopback TCP port."""
+"""An emulated PI stage controller, which speaks the General Command Set (GCS) on a loopback TCP port."""
 
 import select
 import socket
@@ -13,7 +13,7 @@ POLL_S = 0.01
 
 
 class GcsServer:
-    """Serves one client at a time, as a controller does. An unplugged stage closes the connection."""
+    """Listens from construction, and serves one client at a time. A simulated unplugging drops the client."""
 
     def __init__(self, controller: GcsController) -> None:
         self.controller = controller

@@ -19,7 +19,11 @@ _WIDTH = 100
 
 
 def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: bool) -> Iterator[str]:
-    """Yield a table of the bias and scatter at each p, for the scenes that a scan set up."""
+    """Yield a table of the bias and scatter at each p, for the scenes that a scan set up.
+
+    As in the paper, bias is the mean of |estimate − reference|, scatter is one bin's standard deviation, and
+    flagged scenes count.
+    """
     yield ("Emulated identical sources, modes " if identical else "Modes ") + ", ".join(modes)
     heads = [f"{what} {name}" for what in ("bias", "scatter") for name in PARAMETERS]
     yield f"{'p':>5} {'scenes':>6} {'flagged':>7}" + "".join(f"{head:>10}" for head in heads)
@@ -33,7 +37,7 @@ def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: b
 
 
 def best_lines(placed: Sequence[SceneResult]) -> Iterator[str]:
-    """Yield a comparison of the best estimates with the references, for the scenes that a scan set up."""
+    """Yield a comparison of the best estimates with the references, for a scan's unflagged scenes."""
     clean = [scene for scene in placed if not scene.flags]
     yield f"Best estimates, from all that is known of noise, curves and drift: {len(clean)} of " + (
         f"{counted(len(placed), 'scene')} unflagged"
@@ -67,7 +71,7 @@ def _wrapped(head: str, text: str, indent: int) -> list[str]:
 
 
 def measured_lines(scenes: Sequence[SceneResult]) -> Iterator[str]:
-    """Yield a table of the latest scenes that were measured as they were found."""
+    """Yield a table of the latest unknown scenes, which have no reference position."""
     shown = scenes[-MOST_SCENES_LISTED:]
     yield "Measured scenes, each value with the half-width of its 95% interval"
     yield f"{'scene':>5}" + "".join(f"{name:>{_VALUE_WIDTH}}" for name in PARAMETERS) + "  sources  label"

@@ -83,7 +83,7 @@ class StabilityView(QWidget):
         name, factor, unit, colour = "dcp"[n], lengths.factors[n], lengths.units[n], PARAMETER_COLOURS[n]
         self._time.label("left", name, unit)
         self._time.label("bottom", "Time", "s")
-        self._histogram.label("left", "Bins", "%")
+        self._histogram.label("left", "Time bins", "%")
         self._histogram.label("bottom", name, unit)
         self._spectrum.label("left", "Density", f"{unit}/√Hz", log=True)
         self._spectrum.label("bottom", "Frequency", "Hz", log=True)
@@ -145,6 +145,7 @@ class StabilityView(QWidget):
         tau, allan, error = logarithm(found.tau_s), factor * found.allan, factor * found.allan_error
         draw(self._deviation, tau, logarithm(allan))
         draw(self._white, tau, logarithm(factor * found.white))
+        # The lower end is clipped, since the logarithmic axis cannot show zero.
         ends = band_line(tau, logarithm(np.maximum(allan - error, allan / 3)), logarithm(allan + error))
         self._errors.setData(*ends, connect="pairs")
         self._errors.show()

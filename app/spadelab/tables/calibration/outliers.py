@@ -1,7 +1,8 @@
 """A second test for outliers in a short sweep, which has too few points to estimate its own noise.
 
-The other source was measured by the same detectors, so the residuals of both sweeps are pooled to estimate
-the noise. The test statistic is the externally studentised residual of a polynomial fit.
+The other source was measured by the same detectors, so both sweeps are assumed to have the same noise in each
+mode, and their residuals are pooled. The test statistic is the externally studentised residual of a
+polynomial fit.
 """
 
 import numpy as np
@@ -34,7 +35,7 @@ def screen_with_pooled_noise(sweep: Sweep, found: Screening, other_sweep: Sweep)
     """
     x, y = sweep
     keep, bad = found.keep.copy(), list(found.bad)
-    if not _is_short(x[keep]) or np.unique(other_sweep[0]).size < FEWEST_POSITIONS_CHECKED - 1:
+    if not _suits_pooled_test(x[keep]) or np.unique(other_sweep[0]).size < FEWEST_POSITIONS_CHECKED - 1:
         return found
     for _ in range(_MAX_OUTLIERS):
         rows = np.flatnonzero(keep)
@@ -46,7 +47,7 @@ def screen_with_pooled_noise(sweep: Sweep, found: Screening, other_sweep: Sweep)
     return Screening(keep, tuple(sorted(bad, key=lambda point: point.index)))
 
 
-def _is_short(x: Floats) -> bool:
+def _suits_pooled_test(x: Floats) -> bool:
     steps = np.diff(np.unique(x))
     return FEWEST_POSITIONS_CHECKED - 2 <= steps.size < _SHORT_SWEEP_STEPS and bool(
         np.median(steps) <= _COARSE_STEP

@@ -1,6 +1,7 @@
 """Reads LabVIEW measurement files (.lvm): text in segments, each with a header of its own.
 
-lvm_read parses the headers. The rows go to the text parser, which can name the line of a bad cell.
+lvm_read parses the header rows Samples and Y_Unit_Label, and this module the others. The data rows go to the
+text parser, which can name the line of a bad cell.
 """
 
 import re
@@ -22,7 +23,10 @@ def is_lvm(text: str) -> bool:
 
 
 def as_plain_table(document: Document, pieces: Iterable[str]) -> Iterator[str]:
-    """Yield the same lines, with the segment headers blank and each channel's unit after its name."""
+    """Yield the text with its line numbers kept, the segment headers blank and each unit after its name.
+
+    Warnings of truncation and of timing are noted on `document`.
+    """
     segments = _Segments(document)
     for piece in pieces:
         *lines, rest = piece.split("\n")
@@ -101,7 +105,7 @@ class _Segments:
         self.close()
         self._compare_timing()
         settings = [line for line in self.header if line.split(self.separator)[0] in _SETTINGS]
-        # lvm_read cuts every line to the length of this one.
+        # lvm_read cuts every line to the length of the Channels line.
         settings.insert(0, f"Channels{self.separator}{len(self.names)}")
         self.opened_at, self.header, self.names_line = 0, [], self.line
         try:
@@ -116,7 +120,7 @@ class _Segments:
         )
         names, units = self.names[1:], [unit.strip() for unit in segment.get("Y_Unit_Label", [])]
         channels = [at for at, name in enumerate(names) if not name.startswith("X_Value")]
-        # With a time column for each channel, only some writers leave its place in the header empty.
+        # Some writers leave a blank unit under each X_Value column, and others list the units with no gaps.
         packed = any(unit and at not in channels for at, unit in enumerate(units[: len(names)]))
         for at, unit in zip(channels if packed else range(len(names)), units, strict=False):
             if at in channels and unit not in ("", "1") and not split_unit(names[at])[1]:

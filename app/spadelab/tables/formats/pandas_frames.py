@@ -1,4 +1,4 @@
-"""Reads data frames that pandas' `to_hdf` wrote: with pandas if PyTables is installed, or else with h5py."""
+"""Reads data frames that pandas' `to_hdf` wrote: with pandas where that works, and else with h5py."""
 
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -21,7 +21,10 @@ _LISTS_OF_COLUMNS = ("data_columns", "index_cols", "info", "levels", "non_index_
 
 
 def frame_columns(document: Document, file: Path, group: Any, datasets: Mapping[str, Any]) -> Variables:
-    """Return the columns and index levels of the frame in an h5py `group`, whose `datasets` are given."""
+    """Return the columns, index levels and attributes of the frame in an h5py `group`, by name.
+
+    Unnamed columns come as one matrix. Raises `Unreadable` if neither pandas nor h5py can decode the frame.
+    """
     if find_spec("tables") is None:
         obstacle = f"only pandas with PyTables reads. {INSTALL_EXTRA}, or save"
     else:
@@ -88,9 +91,9 @@ def _as_array(values: Any) -> Any:
 
 
 def _remarks(group: Any) -> Variables:
-    """Return the group's attributes, in which a user may have stated a unit or the waist."""
+    """Return the group's text and float attributes, in which a user may have stated a unit or the waist."""
     return {
-        # In a pickled dictionary, each text follows a V.
+        # Pickle's protocol 0 puts the opcode V before each string.
         key: as_text(value).replace("\nV", ", ") if isinstance(value, bytes) else value
         for key, value in group.attrs.items()
         if isinstance(value, str | bytes | float) and key not in _LISTS_OF_COLUMNS
