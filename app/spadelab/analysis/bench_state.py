@@ -4,7 +4,7 @@ A run, a resumed run and a later analysis all build it from the same steps with 
 """
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,9 +14,9 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, fit_
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
-from spadelab.analysis.model.anchors import Anchor
-from spadelab.analysis.model.jumps import Change
+from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.bench.signals import Channel
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.records.effects import ALIGNMENT_KINDS, effects_in_format_1
 from spadelab.records.steps import Reading, Step
 from spadelab_drivers.quadrant import Pdq30c
@@ -38,7 +38,7 @@ class BenchState:
     Only the `RunningAnalysis` that holds it may change it. Sources count from 0.
     """
 
-    def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
+    def __init__(self, quadrant_settings: Mapping[str, Any], priors: UncertaintyConfig | None = None) -> None:
         self.quadrant = Pdq30c(**quadrant_settings)
         self.centres_mm: dict[int, float] = {}
         """By source, the stage position that puts its beam on the first demultiplexer's axis."""
@@ -51,8 +51,6 @@ class BenchState:
         """Each source's power in W, as that step left it."""
         self.last_calibration: MeasuredCalibration | None = None
         """The most recent calibration, even if it is stale."""
-        self.spoilt_in_a_row = 0
-        """How many consecutive calibrations, up to the last one, had a sweep that cannot be trusted."""
         self.stale_because: str | None = None
         """Why the last calibration no longer applies, or None if nothing has invalidated it."""
         self.basis: list[Step] = []
@@ -61,8 +59,10 @@ class BenchState:
         """By (scene index, source), the single-source readings taken ahead of a coming scene."""
         self.scene_mm: Sequence[float] | None = None
         """The stage positions of a scene that must be restored after a check of the bench."""
-        self.sudden_change: Callable[[Sequence[Anchor]], Change | None] = lambda anchors: None
-        """Tests anchor readings that are not yet stored, and returns any change that needs recalibration."""
+        self.unchecked_scenes = False
+        """Whether anything has been measured since the last visit to the anchors or the last dark step."""
+        self.model = BenchModel(priors or UncertaintyConfig(), self.quadrant)
+        """The measurement model. `RunningAnalysis` gives it each step."""
         self._darks: dict[str, Step] = {}
         self._conversions: dict[str, tuple[Step, Conversion]] = {}
 
@@ -109,6 +109,15 @@ class BenchState:
             known = self._conversions[layout] = dark, Conversion.from_dark(channels, dark)
         return known[1]
 
+    def fork(self) -> "BenchState":
+        """Return a copy that can take further steps without changing this one."""
+        fork = copy.copy(self)
+        vars(fork).update(
+            {name: copy.copy(x) for name, x in vars(self).items() if isinstance(x, dict | list)}
+        )
+        fork.model = self.model.fork()
+        return fork
+
     @contextmanager
     def undone_on_failure(self) -> Iterator[None]:
         """Restore the state if the `with` block raises."""
@@ -142,7 +151,6 @@ class BenchState:
                 self.last_calibration = MeasuredCalibration.from_step(
                     step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame
                 )
-                self.spoilt_in_a_row = self.spoilt_in_a_row + 1 if self.last_calibration.spoilt else 0
                 self.outdate("anchors")
                 self.stale_because = None
             case "calibrate":
@@ -163,6 +171,8 @@ class BenchState:
             self.centres_mm[step.results["source"] - 1] = step.results["centre_mm"]
         elif step.kind == "hold":
             self.scene_mm = step.results["scene_mm"]
+        if step.kind in ("scene", "measure", "trace", "anchors", "dark"):
+            self.unchecked_scenes = step.kind not in ("anchors", "dark")
         self._extend_basis(step)
 
     def outdate(self, kind: str, because: str | None = None) -> None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.checks.bench_checks import run_checks
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.paper import identical
@@ -20,7 +19,7 @@ from spadelab.analysis.results.groups import Group
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_scene
-from spadelab.analysis.scene.interval import add_intervals
+from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
 from spadelab.analysis.scene.solve import solve
 from spadelab.analysis.traces.pieces import TraceContext
@@ -60,7 +59,7 @@ class Run:
         self.modes = self.bench.modes
         self.first_modes = tuple(mode for mode in self.modes if not on_second_demultiplexer(mode))
         """The modes of the first demultiplexer."""
-        reader = self._reader = RunningAnalysis(self.bench.quadrant.model_dump())
+        reader = self._reader = RunningAnalysis.of(self.bench)
         scenes: dict[int, SceneData] = {}
         self.outline: list[Step] = []
         """The run's steps, with each reading averaged into one bin."""
@@ -128,7 +127,7 @@ class Run:
     @cached_property
     def checks(self) -> tuple[Check, ...]:
         """The bench's checks, which use all the modes."""
-        return run_checks(self._reader.evidence, self.analyse().scenes if len(self.modes) >= 3 else ())
+        return self._reader.check(self.analyse().scenes if len(self.modes) >= 3 else ())
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -197,7 +196,10 @@ class Run:
         curves = identical.curves_of(calibration, source).select(chosen)
         results = [solve_scene(scene, curves) for scene in identical.emulate(calibration, source)]
         for result in results if intervals else ():
-            add_intervals(result, calibration, identical.roughness(curves, result.data.nominal[2]))
+            if result.covariance is not None:
+                roughness = identical.roughness(curves, result.data.nominal[2])
+                errors = constant_error(curves, "calibration", roughness, calibration.geometry.scale_error)
+                add_best(result, MeanFit.of(result.data, curves, chosen, errors))
         return Analysis(tuple(results), chosen, self.simulated, identical=True)
 
     def landscape(
@@ -231,8 +233,7 @@ class Run:
     def _solve(
         self, scene: SceneData, modes: Sequence[str], noise: NoiseModel | None = None, intervals: bool = True
     ) -> SceneResult:
-        needs_drift = scene.calibration is not None and (intervals or self.tracked)
-        drift = self._drift_of[scene.calibration] if needs_drift and scene.calibration else None
+        drift = None if scene.calibration is None else self._drift_of[scene.calibration]
         try:
             return solve(scene, drift, modes=modes, noise=noise, intervals=intervals)
         except (np.linalg.LinAlgError, ArithmeticError) as error:

@@ -1,22 +1,22 @@
 """Analyse the steps of a run one at a time, as they are recorded or as they are read back."""
 
 import logging
-import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.checks.bench_checks import run_checks
 from spadelab.analysis.checks.check import Check
-from spadelab.analysis.checks.evidence import Evidence
-from spadelab.analysis.model.drift import DriftModel, Witnessed
-from spadelab.analysis.scene.data import SCENE_KINDS, SceneData, SceneResult, read_scene
+from spadelab.analysis.checks.dark import DarkReading
+from spadelab.analysis.model.bench_model import BenchModel
+from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.scene.data import BOTH, SCENE_KINDS, SceneData, SceneResult, read_scene
 from spadelab.analysis.scene.solve import solve
-from spadelab.bench.config import MEASUREMENT
+from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.errors import InputError
-from spadelab.inference.fit.flags import Flag
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Step
 from spadelab_drivers.errors import BadSignal
@@ -38,34 +38,53 @@ class RunningAnalysis:
     The analysis of a finished run differs a little, since it also uses the anchors read after each scene.
     """
 
-    def __init__(self, quadrant_settings: Mapping[str, Any]) -> None:
-        self.bench_state = BenchState(quadrant_settings)
+    def __init__(self, quadrant_settings: Mapping[str, Any], priors: UncertaintyConfig | None = None) -> None:
+        self.bench_state = BenchState(quadrant_settings, priors)
         self.scenes: list[SceneResult] = []
         """The results so far, without their samples, so that a long run needs little memory."""
-        self.evidence = Evidence()
+        self.darks: list[DarkReading] = []
+        """Every dark step, for the checks."""
         self.last: SceneResult | None = None
         """The last of `scenes`, with its samples, bins and curves."""
-        self.checks: tuple[Check, ...] = run_checks(self.evidence, ())
+        self.checks: tuple[Check, ...] = self.check(())
         """The bench's checks, as of their last update."""
         self._steps_since_checks = 0
 
+    @classmethod
+    def of(cls, config: BenchConfig) -> Self:
+        """Return an analysis of this bench that has been given no step."""
+        return cls(config.quadrant.model_dump(), config.uncertainty)
+
+    @property
+    def model(self) -> BenchModel:
+        """The measurement model."""
+        return self.bench_state.model
+
     @property
     def drifts(self) -> list[DriftModel]:
-        """The drift model of each calibration, oldest first."""
-        return [epoch.drift for epoch in tuple(self.evidence.epochs)]
+        """The model's view of each calibration, oldest first."""
+        return list(self.model.drifts)
+
+    def check(self, scenes: Sequence[SceneResult]) -> tuple[Check, ...]:
+        """Return the bench's checks, given these solved scenes."""
+        return run_checks(self.model, self.darks, scenes)
+
+    def inherit(self, steps: Sequence[Step]) -> None:
+        """Take in the steps of an earlier run together, as an analysis of the stored run will."""
+        for step in steps:
+            self._absorb(step)
+        self.model.adapt()
+        self.checks = self.check(self.scenes)
 
     def add(self, step: Step) -> SceneResult | None:
         """Take in a finished step, and return its result if it is a scene."""
         scene = self._absorb(step)
-        # Evaluating the evidence takes longer as it grows, so a long scan does it less often.
-        self._steps_since_checks += 1
-        due = scene is None or self._steps_since_checks * _SCENES_CHECKED_SINGLY > len(self.scenes)
-        if due:
-            self._steps_since_checks = 0
-            self.evidence.weigh(everything=False)
+        self.model.adapt()
         result = None if scene is None else self.solve(scene)
-        if due:
-            self.checks = run_checks(self.evidence, self.scenes)
+        # The checks take longer as the scenes add up, so a long scan runs them less often.
+        self._steps_since_checks += 1
+        if scene is None or self._steps_since_checks * _SCENES_CHECKED_SINGLY > len(self.scenes):
+            self._steps_since_checks, self.checks = 0, self.check(self.scenes)
         return result
 
     def outdate(self, *kinds: str, because: str | None = None) -> None:
@@ -98,8 +117,8 @@ class RunningAnalysis:
             else:
                 yield step, scene
         try:
-            self.evidence.weigh()
-            self.checks = run_checks(self.evidence, self.scenes)
+            self.model.smooth()
+            self.checks = self.check(self.scenes)
         except (ValueError, ArithmeticError) as error:  # LinAlgError is a ValueError.
             log.info("The drift cannot be fitted", exc_info=True)
             folder.damaged.append(
@@ -107,7 +126,7 @@ class RunningAnalysis:
                 "flagged. Look in their steps for a detector without a signal."
             )
             for drift in self.drifts:
-                drift.witnessed = Witnessed(troubled=((-math.inf, math.inf, Flag.STEP_CHANGE),))
+                drift.unfitted = True
 
     def _absorb(self, step: Step) -> SceneData | None:
         """Update the state from a step. If that raises BadSignal or InputError, keep nothing of it."""
@@ -116,7 +135,7 @@ class RunningAnalysis:
             with self.bench_state.undone_on_failure():
                 self.bench_state.add(step)
                 scene = read_scene(step, self.bench_state) if step.kind in SCENE_KINDS else None
-                self.evidence.add(step, self.bench_state)
+                self._observe(step)
         except (BadSignal, InputError):
             raise
         except Exception as error:
@@ -126,6 +145,28 @@ class RunningAnalysis:
                 "Check that every detector gave a signal, and measure it again."
             ) from error
         return scene
+
+    def _observe(self, step: Step) -> None:
+        """Give the measurement model the readings of a step that the bench state has taken in."""
+        state, model = self.bench_state, self.model
+        if step.kind == "dark":
+            conversion = state.conversion(step.layout, step.channels)
+            if step.layout == MEASUREMENT:
+                model.add_dark(step, conversion)
+            self.darks.append(DarkReading.of(step, conversion))
+        elif step.kind == "scale" and state.geometry is not None and state.has_dark(step.layout):
+            model.add_scale(step, state.geometry)
+        elif state.calibration is None:
+            return
+        elif step.kind == "calibrate":
+            model.add_calibration(step, state.calibration)
+        elif step.kind == "anchors":
+            model.add_visit(step.readings, step.rate_hz)
+        elif step.kind in SCENE_KINDS:
+            model.add_scene(step, step.labelled(BOTH)[0])
+        # A step that opens a run, or that the engine has put in, follows a time in which nobody looked.
+        if not step.plan_index and step.kind in ("dark", "anchors"):
+            model.breaks_s.append(step.readings[0].time_s)
 
 
 def _require_modes(step: Step, modes: Sequence[str]) -> None:

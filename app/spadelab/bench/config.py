@@ -13,6 +13,7 @@ from pydantic import Field, JsonValue, model_validator
 
 from spadelab.bench.signals import QUADRANT, TOTAL, Channel, is_mode
 from spadelab.bench.simulation_config import SimulationConfig
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.presets import locate
 from spadelab.tomlfiles import StrictModel, load_toml, suggest
 from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2011, pda50b2
@@ -223,6 +224,7 @@ class BenchConfig(StrictModel):
     motion: MotionConfig = MotionConfig()
     quadrant: QuadrantConfig = QuadrantConfig()
     safety: SafetyConfig = SafetyConfig()
+    uncertainty: UncertaintyConfig = UncertaintyConfig()
     layouts: dict[str, dict[str, InputConfig]]
     """The ways of cabling detectors to the DAQ, which has too few inputs for all: by layout, then by
     signal.

@@ -59,10 +59,10 @@ def estimate(
 ) -> None:
     """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis.imported import estimates
-    from spadelab.analysis.imported.models import SceneModel
+    from spadelab.analysis.imported.models import ImportedModel
     from spadelab.bench.config import load_bench
 
-    model = SceneModel(
+    model = ImportedModel(
         sources,
         likelihood.lower(),
         photons,

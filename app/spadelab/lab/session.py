@@ -353,7 +353,7 @@ class LabSession:
         self._adopt(bench, file)
 
     def _adopt(self, bench: Bench, file: Path | None) -> None:
-        connection = Connection(bench, file, RunningAnalysis(bench.config.quadrant.model_dump()))
+        connection = Connection(bench, file, RunningAnalysis.of(bench.config))
         self.on_connect(connection)
         self.connection = connection
         self.say(f"Connected {bench.config.name} ({bench.origin}).")

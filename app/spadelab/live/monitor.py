@@ -12,6 +12,7 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, changed_since
 from spadelab.analysis.saved.from_table import drift_of_table
@@ -151,7 +152,7 @@ class Live:
             return saved.stamp
         if (model := self.model) is None or model.measured is None:
             return TableHeader()
-        drift, bench = model.drift or DriftModel(model.measured), self.bench
+        drift, bench = model.drift or drift_without_readings(model.measured), self.bench
         age = timedelta(seconds=bench.clock.now() - model.measured.time_s)
         return TableHeader.of(drift, bench.config.name, bench.seed, datetime.now().astimezone() - age)
 
@@ -330,7 +331,9 @@ class Live:
         if saved.measured is not None:
             return LiveModel(saved.curves, saved.measured, dated, saved.drift if dated else None, changed)
         if (table := self._table) is None or table[0] is not saved:
-            drift = drift_of_table(saved.curves, saved.stamp, self._conversion(MEASUREMENT))
+            drift = drift_of_table(
+                saved.curves, saved.stamp, self._conversion(MEASUREMENT), self.bench.config.uncertainty
+            )
             table = self._table = saved, drift
         return LiveModel(saved.curves, None, dated, table[1], changed)
 

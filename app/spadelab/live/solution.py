@@ -1,11 +1,13 @@
 """The model that live samples are fitted with: the curves, their age, and the drift since."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.scene.data import SceneData
-from spadelab.analysis.scene.solve import add_interval, solve
+from spadelab.analysis.scene.solve import solve
 from spadelab.arrays import Floats
 from spadelab.formatting import duration
 from spadelab.inference.responses.curves import Curves
@@ -84,8 +86,8 @@ class LiveModel:
         Otherwise drift would make any bright source pass for two.
         """
         meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
-        curves, counted = self.curves if self.drift is None else None, counted and unchecked_s is not None
-        found = solve(self.scene(fractions, time_s, watts), self.drift, curves=curves, counted=counted)
+        scene, counted = self.scene(fractions, time_s, watts), counted and unchecked_s is not None
+        found = solve(scene, self._drift, curves=None if self._drift else self.curves, counted=counted)
         if unchecked_s is not None:
             since = "the anchors were read" if self.has_anchors else "the calibration"
             meaning = f"± is a 95% interval, with {duration(unchecked_s)} of drift since {since}."
@@ -95,6 +97,10 @@ class LiveModel:
         aged = readout.condition is Condition.GOOD and unchecked_s > AGED_AFTER_S
         return replace(readout, condition=Condition.AGED) if aged else readout
 
+    @cached_property
+    def _drift(self) -> DriftModel | None:
+        return self.drift or (None if self.measured is None else drift_without_readings(self.measured))
+
     @property
     def _calibration(self) -> MeasuredCalibration | None:
         return self.measured if self.drift is None else self.drift.calibration
@@ -102,7 +108,3 @@ class LiveModel:
     @property
     def _has_error_bar(self) -> bool:
         return not self.changed and (self.measured is not None or (self.dated and self.drift is not None))
-
-
-add_live_intervals = add_interval
-"""The name of `add_interval` in earlier releases."""

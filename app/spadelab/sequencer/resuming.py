@@ -38,7 +38,7 @@ class UnfinishedRun:
             self.manifest, origin = folder.manifest, str(folder.path / MANIFEST)
             self.plan = make_plan(self.manifest.plan, origin, _plan_folder(folder))
             self._recorded = folder.bench
-            self.analysis = RunningAnalysis(self._recorded.quadrant.model_dump())
+            self.analysis = RunningAnalysis.of(self._recorded)
             self.reached_s = -math.inf
             """The bench's clock when the last stored step finished."""
             finished, trace_steps = set(), []

@@ -33,9 +33,8 @@ _PACKAGES = ("spadelab", "numpy", "scipy", "numba", "h5py", "pymeasure", "nidaqm
 
 def inherit(config: BenchConfig, steps: Sequence[Step]) -> RunningAnalysis:
     """Return a running analysis that has been given these steps of an earlier run."""
-    analysis = RunningAnalysis(config.quadrant.model_dump())
-    for step in steps:
-        analysis.add(step)
+    analysis = RunningAnalysis.of(config)
+    analysis.inherit(steps)
     return analysis
 
 

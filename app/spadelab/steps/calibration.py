@@ -7,7 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 from pymeasure.experiment import FloatParameter
 
-from spadelab.analysis.calibration.geometry import SOURCE_LABELS, KeptFits, displacement, fit_geometry
+from spadelab.analysis.calibration.geometry import (
+    SOURCE_LABELS,
+    ZERO_LABELS,
+    KeptFits,
+    displacement,
+    fit_geometry,
+)
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.errors import InputError
 from spadelab.records.steps import TRUE_ZEROS
@@ -28,6 +34,8 @@ QUADRANT_SIGNALS = (QUADRANT_X, QUADRANT_SUM)
 _SWEEP = np.concatenate(
     [np.linspace(-1, -0.3, 11)[:-1], np.linspace(-0.3, 0.3, 23), np.linspace(0.3, 1, 11)[1:]]
 )
+# Each source on either side of its zero, in w0. In the order 1, 2, 2, 1 a steady drift acts on both alike.
+_ZERO_READINGS = ((0, -0.1), (0, 0.1), (1, -0.1), (1, 0.1), (1, 0.1), (1, -0.1), (0, 0.1), (0, -0.1))
 
 
 class Dark(BenchProcedure):
@@ -58,7 +66,7 @@ class Scale(BenchProcedure):
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
-        return 2 * len(_SWEEP)
+        return 2 * len(_SWEEP) + len(_ZERO_READINGS)
 
     def execute(self) -> None:
         rig = self.rig
@@ -74,6 +82,11 @@ class Scale(BenchProcedure):
             rig.move({source: centre_mm})
         fits: KeptFits = {}
         geometry = fit_geometry(rig.readings, rig.conversion, rig.bench_state.quadrant, fits)
+        for source, x in _ZERO_READINGS:
+            rig.light(source)
+            rig.move({source: geometry.sources[source].position_mm(x)})
+            rig.read(ZERO_LABELS[source], self.bins)
+        rig.move({source: each.origin_mm for source, each in enumerate(geometry.sources)})
         self.results = {
             "origin_mm": [each.origin_mm for each in geometry.sources],
             "w0_per_mm": [each.w0_per_mm for each in geometry.sources],

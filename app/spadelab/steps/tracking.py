@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
-from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.model.anchors import Anchor, VisitFit, fit_visit, read_anchors
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION, SingleSourceStep
@@ -29,25 +27,19 @@ MAX_TRACKED_DRIFT = 0.03
 class ComparisonStep(SingleSourceStep):
     """The base of the steps that compare readings of single sources with the calibration."""
 
-    def anchors(self, calibration: MeasuredCalibration) -> list[Anchor]:
-        """Return this step's single-source readings, with their residuals from the calibration."""
-        rig = self.rig
-        return read_anchors(rig.readings, calibration, rig.bench_state.quadrant, rig.bench.stream.rate_hz)
-
-    def compare(self, calibration: MeasuredCalibration, max_drift: float) -> VisitFit:
-        """Fit this step's readings to the calibration, and return the fit.
+    def compare(self, max_drift: float, after_break: bool) -> None:
+        """Judge this step's readings by the measurement model.
 
         It calls `recalibrate` after a sudden change, a poor fit, or a drift of more than `max_drift` w0.
         """
-        anchors = self.anchors(calibration)
-        check = fit_visit(anchors, calibration)
-        moved = float(np.abs(check.origins).max())
-        self.results.update(origins=check.origins.tolist(), misfit=check.misfit)
-        if (change := self.rig.bench_state.sudden_change(anchors)) is not None:
-            self.recalibrate(f"there was a sudden change. {change.words.rstrip(',')}")
-        elif check.misfit > MAX_MISFIT or moved > max_drift:
-            self.recalibrate(f"the bench has moved by {moved:.4f} w0, with a misfit of {check.misfit:.1f} σ")
-        return check
+        rig = self.rig
+        fit, change = rig.bench_state.model.assess(rig.readings, rig.bench.stream.rate_hz, after_break)
+        moved = float(np.abs(fit.origins).max())
+        self.results.update(origins=fit.origins.tolist(), misfit=fit.misfit)
+        if change is not None:
+            self.recalibrate(f"there was a sudden change: {change.words}")
+        elif fit.misfit > MAX_MISFIT or moved > max_drift:
+            self.recalibrate(f"the bench has moved by {moved:.4f} w0, with a misfit of {fit.misfit:.1f} σ")
 
     def recalibrate(self, reason: str) -> None:
         """Log the reason, and queue a dark reading and a calibration like the last one."""
@@ -90,11 +82,12 @@ class Anchors(ComparisonStep):
     def execute(self) -> None:
         self.visit()
         bench_state = self.rig.bench_state
-        if self.may_recalibrate and (calibration := bench_state.calibration) is not None:
+        if self.may_recalibrate and bench_state.calibration is not None:
+            *earlier, drift = bench_state.model.drifts
             # If two calibrations in a row were disturbed, a third is unlikely to be better.
-            if calibration.spoilt and bench_state.spoilt_in_a_row < 2:
-                self.recalibrate(calibration.spoilt)
+            if drift.spoilt and not (earlier and earlier[-1].spoilt):
+                self.recalibrate(drift.spoilt)
             else:
-                self.compare(calibration, MAX_TRACKED_DRIFT)
+                self.compare(MAX_TRACKED_DRIFT, after_break=not bench_state.unchecked_scenes)
         if self.follow_up:
             self.follow_up.append(StepSpec(self.kind, self.parameter_values() | {"may_recalibrate": False}))

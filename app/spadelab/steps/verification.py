@@ -9,8 +9,10 @@ from pymeasure.experiment import BooleanParameter, Parameter
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement, mean_fractions
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.model.anchors import demultiplexer_of_each
+from spadelab.analysis.detectors.chain import AnalogChain
+from spadelab.analysis.model.observations import read_lone_source
 from spadelab.arrays import Floats
+from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.errors import Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.steps.base import BenchProcedure, StepSpec
@@ -131,12 +133,26 @@ class _VerificationStep(ComparisonStep):
         Each signal is weighted by its noise, as in the estimator.
         """
         curves, excess, per_move = calibration.curves, 0.0, 0.0
-        for anchor in self.anchors(calibration):
-            fit_error = curves.sources[anchor.source].error_covariance([anchor.x], [1.0])
-            weights = np.linalg.pinv(anchor.covariance + fit_error, hermitian=True)
-            moves = curves.slope(anchor.source, anchor.x)[:, None] * demultiplexer_of_each(curves.modes)
-            excess += float(anchor.residual @ weights @ anchor.residual) - len(curves.modes)
-            per_move += np.diag(moves.T @ weights @ moves).max()
+        rig, chain = self.rig, AnalogChain(calibration.conversion)
+        on_second = np.array([on_second_demultiplexer(mode) for mode in curves.modes])
+        for source, readings, _ in self._sweeps():
+            for reading in readings:
+                seen = read_lone_source(
+                    reading, chain, calibration.geometry, rig.bench_state.quadrant, rig.bench.stream.rate_hz
+                )
+                x = calibration.series[source].quadrant(
+                    displacement(reading, chain.conversion, rig.bench_state.quadrant)
+                )
+                # The quadrant's noise acts as an error in x, and a motion that it sees too cancels.
+                slope = curves.slope(source, x)
+                to_residual = np.column_stack([np.eye(len(slope)), -slope])
+                noise = to_residual @ seen.covariance @ to_residual.T
+                weights = np.linalg.pinv(
+                    noise + curves.sources[source].error_covariance([x], [1.0]), hermitian=True
+                )
+                residual = seen.mean[:-1] - curves.response(source, x)
+                excess += float(residual @ weights @ residual) - len(curves.modes)
+                per_move += max(move @ weights @ move for move in (slope * on_second, slope * ~on_second))
         return float(np.sqrt(max(excess, 0.0) / per_move))
 
     def _set_watts(self) -> tuple[float, ...]:
@@ -237,7 +253,7 @@ class TakeOver(_VerificationStep, Anchors):
             self.recalibrate(f"{now}, and the sources had {first:.0f} and {second:.0f} µW")
         if not in_place:
             self.recalibrate("the beams or the signals have changed too much to be corrected")
-        self.compare(calibration, MAX_TRACKED_DRIFT)
+        self.compare(MAX_TRACKED_DRIFT, after_break=True)
         change = self.results["change"] = self._change_since(calibration)
         verdict = "is still good" if change <= MAX_UNTRACKED_DRIFT else "is corrected for drift"
         self.results["verdict"] = verdict.removeprefix("is ")

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from spadelab.analysis.imported.estimates import estimate_scenes, load_scenes
-from spadelab.analysis.imported.models import SceneModel
+from spadelab.analysis.imported.models import ImportedModel
 from spadelab.analysis.saved.calibration import load_saved
 from spadelab.errors import InputError
 from spadelab.inference.fit.estimator import estimate
@@ -185,7 +185,7 @@ def test_spoilt_samples_give_the_clean_answer_or_its_cause(tmp_path, ways, seed)
     scenes = load_scenes(path, MODES, None, None, said.append, False, say=said.append)
     assert all(re.search(cause, " ".join(said)) for cause in causes), said
     for found, y in zip(
-        estimate_scenes(CLEAN_CURVES, scenes, Path(), SceneModel()), SCENES.values(), strict=True
+        estimate_scenes(CLEAN_CURVES, scenes, Path(), ImportedModel()), SCENES.values(), strict=True
     ):
         clean, kept = estimate(CLEAN_CURVES, y), ~np.isnan(found.columns["d"])
         np.testing.assert_allclose(found.columns["d"][kept], clean.d, atol=1e-6)

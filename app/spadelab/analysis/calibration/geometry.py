@@ -21,6 +21,8 @@ from spadelab_drivers.protocols import QuadrantDetector
 
 SOURCE_LABELS = ("source1", "source2")
 """The labels of the readings in which only source 1, or only source 2, is on."""
+ZERO_LABELS = ("zero1", "zero2")
+"""The labels of the readings near each source's zero, with which a scale step ends."""
 # A chosen limit on a sweep's relative misfit, which rejects wrongly cabled or badly aligned modes.
 _WORST_MISFIT = 0.04
 # In w0. A chosen limit, below which the second demultiplexer's shift is too small to give x a direction.

@@ -1,7 +1,7 @@
 """Fit each source's response curves to the sweeps of a calibrate step, leaving out faulty points."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, displacement
 from spadelab.analysis.calibration.truth import TruthFrame
-from spadelab.analysis.calibration.vibration import SMOOTH_DEGREE, Shake, Sway, can_be_smoothed
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
@@ -27,10 +26,6 @@ _SAME_SOURCE_WITHIN = 20.0
 # Chosen limits. A point is left out if quadrant and stage disagree by more than this many robust standard
 # deviations and by more than this distance in w0.
 _ASTRAY_SIGMAS, _ASTRAY_BEYOND = 10.0, 1e-3
-# Chosen limits. A step in mid-sweep spoils it if the step exceeds this many standard errors and is at least
-# `_HARMLESS_JUMP`, as a fraction or in w0.
-_JUMP_SIGMAS = 14.0
-_HARMLESS_JUMP = 2e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +42,6 @@ class SourceSeries:
     """The source's mean power in W."""
     quadrant: Polynomial
     """The polynomial that converts the quadrant detector's displacement to this sweep's x."""
-    position_error: float
-    """The standard uncertainty of x in w0.
-
-    It has half the variance of the slow disagreement between stage and quadrant, and the vibration that was
-    not corrected.
-    """
     true_x: Floats
     """The simulator's true positions, for scoring only. They are NaN on hardware."""
     wander: float = 0.0
@@ -61,10 +50,6 @@ class SourceSeries:
     """A description of each point that was left out."""
     spoilt: str = ""
     """Why the sweep cannot be trusted. Empty if it can."""
-    shake: float = 0.0
-    """The rms displacement of a reading by vibration, in w0. It is zero unless it is significant."""
-    unseen_shake: float = 0.0
-    """The part of `shake` that the quadrant did not see, as when a demultiplexer vibrates."""
 
     @cached_property
     def quadrant_slope(self) -> float:
@@ -94,21 +79,16 @@ class SourceSeries:
         fractions = conversion.fractions(volts)
         keep, left_out, spoilt = _screened(by_stage, wander, fractions.mean(axis=1), conversion.modes)
         x = by_stage[keep] + wander[keep].mean()
-        shake = Shake.of(x, fractions[keep], wander[keep])
-        x = x + shake.moves
         return cls(
             x,
             fractions[keep],
             np.array([reading.time_s for reading in readings])[keep],
             float(conversion.total_watts(volts[keep]).mean()),
             Polynomial.fit(displacements[keep], x, min(_QUADRANT_DEGREE, len(x) - 2)),
-            float(np.hypot(_slow_part(shake.wander) / np.sqrt(2), shake.left_in)),
             np.array([np.nan if truth is None else truth.position(each, source) for each in readings])[keep],
             float(wander[keep].mean()),
             tuple(f"source {source + 1} at x = {words}" for words in left_out),
             spoilt and f"in the sweep of source {source + 1}, {spoilt}",
-            shake.size,
-            shake.unseen,
         )
 
 
@@ -137,29 +117,7 @@ def _screened(
     for at in np.flatnonzero(keep & (off > max(_ASTRAY_SIGMAS * 1.4826 * np.median(off), _ASTRAY_BEYOND))):
         keep[at] = False
         left_out.append(f"{x[at]:+.3f} was {off[at]:.1e} w0 from there on the quadrant")
-    jumped = _jump(x[keep], np.column_stack([means, wander])[keep])
-    return keep, left_out, "" if jumped is None else f"{(*modes, 'the quadrant')[jumped]} jumped"
-
-
-def _jump(x: Floats, series: Floats) -> int | None:
-    """Return the column, if any, that a step in mid-sweep fits far better than a smooth curve does."""
-    if not can_be_smoothed(x):
-        return None
-    freedom = len(x) - SMOOTH_DEGREE - 2
-    smooth = np.linalg.qr(np.vander((x - x.mean()) / np.ptp(x), SMOOTH_DEGREE + 1))[0]
-    steps = np.tri(len(x))[:, 2:-1]
-    steps, left = steps - smooth @ (smooth.T @ steps), series - smooth @ (smooth.T @ series)
-    lengths = (steps**2).sum(axis=0)[:, None]
-    sizes = steps.T @ left / lengths
-    explained = sizes**2 * lengths
-    sigmas = np.sqrt(explained * freedom / np.maximum((left**2).sum(axis=0) - explained, 1e-30))
-    sigmas[np.abs(sizes) < _HARMLESS_JUMP] = 0
-    return int(sigmas.max(axis=0).argmax()) if sigmas.max() > _JUMP_SIGMAS else None
-
-
-def _slow_part(series: Floats) -> float:
-    """Return the standard deviation of a series without its white noise, which a fit averages away."""
-    return float(np.sqrt(max(series.var() - np.diff(series).var() / 2, 0.0)))
+    return keep, left_out, ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,8 +134,6 @@ class MeasuredCalibration:
     """When the calibrate step ended, on the bench's clock."""
     p: float | None
     """The imbalance that had been set."""
-    sway: Sway = field(default_factory=Sway)
-    """The vibration within the readings of the brighter source."""
     whole_periods: bool = False
     """Whether there is hum and the readings span whole periods of the mains."""
 
@@ -249,24 +205,4 @@ class MeasuredCalibration:
         curves = Curves.fit(conversion.modes, [(each.x, each.fractions.mean(axis=1)) for each in series])
         bins, hum = len(step.readings[0].volts), conversion.hum
         whole = hum is not None and hum.whole_bins(bins, step.rate_hz) == bins
-        calibration = cls(curves, series, geometry, conversion, dark_s, step.finished_s, p, Sway(), whole)
-        source = calibration.brighter
-        kept = [each for each in step.labelled(SOURCE_LABELS[source]) if each.time_s in series[source].time_s]
-        return replace(calibration, sway=calibration.sway_in(kept, series[source].x))
-
-    def sway_in(self, readings: Sequence[Reading], x: Floats) -> Sway:
-        """Return the vibration within readings of the brighter source at the positions `x`.
-
-        Hum is counted as extra variance and is not removed, because a fit of it would remove vibration too.
-        """
-        conversion, source = self.conversion, self.brighter
-        fractions = conversion.fractions(np.array([each.volts for each in readings]))
-        hum = (
-            np.zeros(len(conversion.channels))
-            if conversion.hum is None
-            else (conversion.hum.volts**2).sum(axis=0) / 2
-        )
-        variances = np.diag(
-            conversion.in_fractions(hum, fractions.mean(axis=(0, 1)), self.series[source].watts)
-        )
-        return Sway.of(fractions, self.curves.slope(source, x), variances)
+        return cls(curves, series, geometry, conversion, dark_s, step.finished_s, p, whole)

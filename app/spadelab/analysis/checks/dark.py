@@ -2,16 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.hum import Hum, can_show_hum
-from spadelab.analysis.model.anchors import DarkLevels
-from spadelab.analysis.model.nonlinearity import Sums
-from spadelab.analysis.model.random_walks import offset_variance
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel, is_mode
 from spadelab.errors import Remedy
@@ -90,16 +86,10 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
     return Check("hum", False, finding, advice, volts, "V", remedy)
 
 
-def check_stray_light(
-    darks: Sequence[DarkReading],
-    sums: Sums,
-    signals: Sequence[str],
-    visits: Sequence[tuple[float, DarkLevels]],
-) -> Check:
-    """`signals` name the columns of the sums. With each visit's darkness is its dark reading's time."""
+def check_stray_light(darks: Sequence[DarkReading]) -> Check:
     if not darks:
         return Check("stray_light", None, "There is no dark reading.")
-    found = [*_changed_in_scenes(sums, signals, visits), *_changed_between(darks), *_seen_in_the_dark(darks)]
+    found = [*_seen_in_the_dark(darks)]
     if not found:
         finding = "The dark levels are those of the detectors' own offsets, and they hold still."
         return Check("stray_light", True, finding, size=0.0, unit="V")
@@ -107,41 +97,6 @@ def check_stray_light(
     return Check(
         "stray_light", False, finding, _SHIELD, volts, "V", remedy=Remedy.CALIBRATE | Remedy.READ_DARK
     )
-
-
-def _changed_in_scenes(
-    sums: Sums, signals: Sequence[str], visits: Sequence[tuple[float, DarkLevels]]
-) -> Iterator[tuple[float, str]]:
-    witnesses = [sums.added_volts] if len(sums) >= 3 else []
-    if visits:
-        variances = [each.variance + offset_variance(each.time_s - dark_s) for dark_s, each in visits]
-        witnesses.insert(0, (np.array([each.volts for _, each in visits]), np.sqrt(variances)))
-    for added, sigma in witnesses:
-        excess = np.abs(added) / np.maximum(_STRAY_SIGMAS * sigma, _SMALLEST_STRAY_VOLTS)
-        if excess.max() > 1:
-            row, column = np.unravel_index(excess.argmax(), excess.shape)
-            volts = float(added[row, column])
-            way = "more" if volts > 0 else "less"
-            finding = (
-                f"During the scenes, {signals[column]} had up to {millivolts(abs(volts))} {way} on it "
-                "than in the dark reading: light that comes and goes, or an offset that moved."
-            )
-            yield abs(volts), finding
-
-
-def _changed_between(darks: Sequence[DarkReading]) -> Iterator[tuple[float, str]]:
-    found = []
-    for earlier, later in combinations(darks[-12:], 2):
-        if earlier.channels == later.channels:
-            drift = offset_variance(later.time_s - earlier.time_s)
-            limit = np.maximum(
-                _STRAY_SIGMAS * np.sqrt(earlier.variance + later.variance + drift), _SMALLEST_STRAY_VOLTS
-            )
-            change = np.abs(later.volts - earlier.volts)
-            found += [(float(change[n]), later.channels[n].signal) for n in np.flatnonzero(change > limit)]
-    if found:
-        volts, signal = max(found)
-        yield volts, f"The dark level of {signal} changed by {millivolts(volts)} between dark readings."
 
 
 def _seen_in_the_dark(darks: Sequence[DarkReading]) -> Iterator[tuple[float, str]]:

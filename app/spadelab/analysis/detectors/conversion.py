@@ -1,7 +1,7 @@
 """Convert volts to watts, (volts − dark offset)/gain, and watts to fractions of each bin's total power."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,13 +16,6 @@ if TYPE_CHECKING:
 # The share of a channel's limit that counts as saturated. It is a chosen margin: detectors turn nonlinear
 # before they clip, and a converter's top code lies just under its range.
 SATURATED_ABOVE = 0.98
-
-
-class MeanFractions(NamedTuple):
-    """A reading's mean fractions with hum removed, (modes,), and their covariance, (modes, modes)."""
-
-    mean: Floats
-    covariance: Floats
 
 
 class Conversion:
@@ -88,24 +81,6 @@ class Conversion:
         `rate_hz` is the reading's bin rate, by default that of the dark reading.
         """
         return (volts, np.zeros(len(self.channels))) if self.hum is None else self.hum.removed(volts, rate_hz)
-
-    def in_fractions(self, variances: Floats, fractions: Floats, watts: float) -> Floats:
-        """Return the covariance of `fractions`, (modes, modes), from independent errors of the channels.
-
-        `variances` has one entry for each channel, in V², and `watts` is the total power.
-        """
-        scaled = variances / (self.volts_per_watt * watts) ** 2
-        own = np.diag(scaled[[self.column(mode) for mode in self.modes]])
-        return np.asarray(own + scaled[self.column(TOTAL)] * np.outer(fractions, fractions))
-
-    def level(self, volts: Floats, rate_hz: float | None = None) -> MeanFractions:
-        """Return a reading's mean fractions with hum removed, and their covariance from noise and hum."""
-        steady, hum_variances = self.without_hum(volts, rate_hz)
-        fractions = self.fractions(steady)
-        mean, watts = fractions.mean(axis=0), float(self.total_watts(steady).mean())
-        return MeanFractions(
-            mean, np.cov(fractions.T) / len(fractions) + self.in_fractions(hum_variances, mean, watts)
-        )
 
     def saturated(self, peak_volts: Floats) -> list[str]:
         """Return the signals that reach their limit, given the largest magnitude on each channel."""

@@ -10,7 +10,7 @@ import numpy as np
 from spadelab.analysis.imported.loading import ImportedScene as ImportedScene
 from spadelab.analysis.imported.loading import Warn as Warn
 from spadelab.analysis.imported.loading import load_scenes as load_scenes
-from spadelab.analysis.imported.models import Columns, SceneModel
+from spadelab.analysis.imported.models import Columns, ImportedModel
 from spadelab.analysis.imported.quality import describe_foreign_modes
 from spadelab.analysis.saved.calibration import load_curves as load_curves
 from spadelab.errors import InputError
@@ -69,7 +69,7 @@ def estimate_scenes(
     curves: Curves,
     scenes: Sequence[ImportedScene],
     origin: Path,
-    model: SceneModel,
+    model: ImportedModel,
     progress: Callable[[float], None] | None = None,
 ) -> list[EstimatedScene]:
     """Return the estimates of each scene, with NaN for the bins without data.
@@ -92,7 +92,7 @@ def estimate_scenes(
     ]
 
 
-def _estimate(curves: Curves, scene: ImportedScene, origin: Path, model: SceneModel) -> EstimatedScene:
+def _estimate(curves: Curves, scene: ImportedScene, origin: Path, model: ImportedModel) -> EstimatedScene:
     values = scene.values if scene.missing is None else scene.values[~scene.missing]
     try:
         columns, flagged = model.solve(curves, values)

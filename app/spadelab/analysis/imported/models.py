@@ -21,7 +21,7 @@ Columns = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class SceneModel:
+class ImportedModel:
     """The number of sources and the likelihood, as `estimate_scene` takes them.
 
     The defaults are the paper's method.

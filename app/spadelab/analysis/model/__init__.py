@@ -1,7 +1,7 @@
-"""Model how the bench departs from its calibration: drift, sudden changes and detector nonlinearity.
+"""The measurement model: one linear-Gaussian state-space model of all that is uncertain about the bench.
 
-An anchor is a reading of one source alone at a known position, and a visit is a set of such readings taken
-together during a run. Start with `drift.py`, whose `DriftModel` uses the visits to correct the curves and to
-give the covariance of the drift that remains. Of the analysis, this package may import `calibration` and
-`detectors`.
+Start with `bench_model.py`, which feeds the steps of a run to the model. `states.py` lists the states and
+their noise, `response.py` and `observations.py` hold the observation equations, `kalman.py` and `smoother.py`
+the estimator, `sizes.py` the fit of the noise, and `jump_test.py` the test for sudden changes. `drift.py` and
+`posterior.py` give the result for a scene. It may import `analysis.calibration` and `analysis.detectors`.
 """

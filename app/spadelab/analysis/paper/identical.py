@@ -7,7 +7,6 @@ import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.scene.data import SceneData
-from spadelab.analysis.scene.interval import mismatch as mismatch
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.responses.curves import Curves

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spadelab.analysis.model.anchors import demultiplexer_of_each
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.model.states import DEMULTIPLEXERS
 
 
 class Visits:
@@ -23,8 +23,8 @@ class Visits:
         ends_s = np.array([drift.calibration.time_s for drift in drifts])
         started_s = min(ends_s, default=0.0) if started_s is None else started_s
         self.modes = drifts[0].calibration.curves.modes if drifts else ()
-        present = demultiplexer_of_each(self.modes).reshape(-1, 2).sum(axis=0)
-        self.demultiplexers = {n: name for n, name in enumerate(("first", "second")) if present[n]}
+        present = drifts[0].response.demultiplexers if drifts else ()
+        self.demultiplexers = {n: name for n, name in enumerate(DEMULTIPLEXERS) if n in present}
         width, rows = 4 + 2 * len(self.modes), []
         for drift in drifts:
             # A copy, as a run under way adds to the list.

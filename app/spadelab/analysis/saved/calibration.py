@@ -76,7 +76,7 @@ class SavedCalibration:
         """Return the run's last calibration. Raise InputError if it is stale, unless `allow_stale`."""
         from spadelab.analysis.running import RunningAnalysis
 
-        analysis = RunningAnalysis(folder.bench.quadrant.model_dump())
+        analysis = RunningAnalysis.of(folder.bench)
         for _ in analysis.replay(folder):
             pass
         saved = cls.from_replay(analysis, folder)

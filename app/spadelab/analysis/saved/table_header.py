@@ -1,6 +1,5 @@
 """When, where and how a calibration was measured, as the `# key: value` lines above its table."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -33,9 +32,9 @@ class TableHeader:
     scale_error: float | None = None
     """The relative standard uncertainty of the stages' scale."""
     position_error_w0: float | None = None
-    """The standard uncertainty of the sweeps' positions: the larger of the two sources'."""
+    """The standard uncertainty of the sources' zeros: the larger of the two."""
     drift: Mapping[str, float] = field(default_factory=dict)
-    """The root-mean-square change in a minute, for each of `drift.KINDS`."""
+    """The root-mean-square change in a minute, for each of `model.unobserved.TABLE_KINDS`."""
 
     @classmethod
     def of(cls, drift: "DriftModel", bench: str, seed: int | None, recorded: datetime) -> Self:
@@ -44,7 +43,7 @@ class TableHeader:
         `seed` is the simulator's, and the date is then `recorded`. For a real bench `seed` is None, and the
         date comes from the bench's clock.
         """
-        from spadelab.analysis.model.drift import KINDS
+        from spadelab.analysis.model.unobserved import drift_per_minute
 
         measured = drift.calibration
         return cls(
@@ -56,8 +55,8 @@ class TableHeader:
             measured.time_s - min(float(each.time_s.min()) for each in measured.series),
             1e6 * sum(each.watts for each in measured.series),
             measured.geometry.scale_error,
-            max(each.position_error for each in measured.series),
-            {kind: math.sqrt(60 * rate) for kind, rate in zip(KINDS, drift.rates.tolist(), strict=True)},
+            drift.zero_error,
+            drift_per_minute(drift),
         )
 
     @classmethod

@@ -10,7 +10,8 @@ import numpy as np
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.detectors.conversion import Conversion, MeanFractions
+from spadelab.analysis.detectors.chain import AnalogChain, Observation
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -18,13 +19,16 @@ from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.noise_model import NoiseModel, estimate_with_noise_model
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR
 from spadelab.records.steps import Reading, Step
 
-PARAMETERS = ("d", "c", "p")
+PARAMETERS = tuple(each.name for each in PAIR.parameters)
 BOTH = "both"
 """The label of the reading in which both sources are on."""
 SCENE_KINDS = ("scene", "measure")
 """The kinds of step that record a scene: one that a scan set up, and one measured as it was found."""
+BUDGET_LINES = ("noise", "calibration", "scale", "zero", "drift", "detectors", "sample")
+"""The lines of a scene's uncertainty budget."""
 
 
 class Missing(StrEnum):
@@ -75,8 +79,10 @@ class SceneData:
     calibration: MeasuredCalibration | None
     label: str | None = None
     """The name of a scene that was measured as it was found. None for a scene of a scan."""
-    level: MeanFractions | None = None
-    """The mean of `fractions` with hum removed, and its covariance. None if there is no hum."""
+    level: Observation | None = None
+    """The mean of `fractions` with any hum removed, and its covariance. None outside a run."""
+    mirrored: tuple[bool, bool] = (False, False)
+    """Whether `reference` and `true` were mirrored to give d ≥ 0, as they are for identical sources."""
 
     @classmethod
     def unplaced(
@@ -94,6 +100,19 @@ class SceneData:
         """
         triples = unknown(), unknown(), unknown()
         return cls(0, *triples, time_s, watts, fractions, tuple(modes), tuple(saturated), calibration)
+
+    def with_positive_d(self) -> "SceneData":
+        """Return a copy whose reference and truth have d ≥ 0, as where the sign of d is unknown."""
+        mirrored = bool(self.reference[0] < 0), bool(self.true[0] < 0)
+        return replace(
+            self, reference=PAIR.canonical(self.reference), true=PAIR.canonical(self.true), mirrored=mirrored
+        )
+
+    def with_signed_d(self) -> "SceneData":
+        """Return a copy in which `with_positive_d` is undone."""
+        pairs = zip((self.reference, self.true), self.mirrored, strict=True)
+        reference, true = (PAIR.mirrored(each) if mirrored else each for each, mirrored in pairs)
+        return replace(self, reference=reference, true=true, mirrored=(False, False))
 
     def columns(self, modes: Sequence[str]) -> list[int]:
         """Return the column of `fractions` for each of these modes."""
@@ -136,6 +155,8 @@ class SceneResult:
     """Why there is no estimate, or no interval."""
     sources: SourceCount | None = None
     """The test of one source against two, for a scene that was measured as it was found."""
+    budget: dict[str, Floats] = field(default_factory=dict)
+    """For each of `BUDGET_LINES`, the standard uncertainties of `best`. They add in quadrature."""
 
     def without_samples(self) -> "SceneResult":
         """Return a copy without the fractions, bins, curves and covariance, to save memory."""
@@ -160,9 +181,7 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
     true = unknown() if bench_state.truth_frame is None else bench_state.truth_frame.scene(both)
     if step.kind == "measure" and (lone := step.parameters.get("source")):
         true[2] = lone == 1 if np.isfinite(true[2]) else np.nan
-    if calibration is not None and calibration.identical:
-        reference, true = _with_positive_d(reference), _with_positive_d(true)
-    return SceneData(
+    data = SceneData(
         operator.index(step.parameters["index"]),
         np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
         reference,
@@ -174,8 +193,9 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
         tuple(conversion.saturated(both.peak_volts)),
         calibration,
         step.parameters.get("label"),
-        None if conversion.hum is None else conversion.level(both.volts, step.rate_hz),
+        AnalogChain(conversion).observe(both.volts, step.rate_hz),
     )
+    return data.with_positive_d() if calibration is not None and calibration.identical else data
 
 
 def _reference(step: Step, conversion: Conversion, bench_state: BenchState) -> Floats:
@@ -193,11 +213,6 @@ def _reference(step: Step, conversion: Conversion, bench_state: BenchState) -> F
             for frame, reading in zip(geometry.sources, alone, strict=True)
         )
     return np.array([x2 - x1, (x1 + x2) / 2, first / (first + second)])
-
-
-def _with_positive_d(scene: Floats) -> Floats:
-    d, c, p = scene
-    return np.array([-d, c, 1 - p]) if d < 0 else scene
 
 
 def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None = None) -> SceneResult:

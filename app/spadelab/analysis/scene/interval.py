@@ -1,140 +1,140 @@
-"""A scene's best estimate and its 95% intervals, from all that is unsure: noise, curves, drift and ruler."""
+"""A scene's best estimate, its 95% intervals and its uncertainty budget.
+
+The mean fractions are fitted by maximum likelihood, with the covariance of their own noise plus that of the
+measurement model's state, projected onto the modes.
+"""
 
 from collections.abc import Callable
-from statistics import NormalDist
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.model.position_reference import ONE_DRAW
-from spadelab.analysis.scene.data import Missing, SceneResult
+from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
+from spadelab.analysis.model.posterior import SystematicError
+from spadelab.analysis.scene.data import BUDGET_LINES, Missing, SceneData, SceneResult
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import SAME_ANSWER, estimate
+from spadelab.inference.fit.estimator import SAME_ANSWER
 from spadelab.inference.fit.flags import Flag
-from spadelab.inference.fit.intervals import WIDEST, BestFit, best_fit
+from spadelab.inference.fit.intervals import BestFit, best_fit
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
 LEVEL = 0.95
-_Z = NormalDist().inv_cdf((1 + LEVEL) / 2)
+# The covariance depends on where the sources are, so a fit that ends elsewhere is repeated, this often at
+# most.
 _MOST_ROUNDS = 3
 
-
-class Allowance(NamedTuple):
-    """What stands between a scene's mean fractions and its curves, other than their noise."""
-
-    covariance: Floats
-    bias: Floats | float = 0.0
+Systematics = Callable[[Floats, Floats], SystematicError]
+"""Returns the systematic error of a scene whose sources have these positions and shares of the power."""
 
 
-class FrameError(NamedTuple):
-    """What the ruler itself is off by, in d, c and p."""
+@dataclass(frozen=True, eq=False)
+class MeanFit:
+    """The problem of fitting a scene's mean fractions, in some of the modes that its systematics describe."""
 
-    sigma: Floats | float = 0.0
-    bias: Floats | float = 0.0
+    curves: Curves
+    mean: Floats
+    noise: Floats
+    """The covariance of `mean` from the reading's own noise."""
+    systematics: Systematics
+    columns: list[int]
+    """The place of each of the curves' modes among those of the systematics."""
+    model: SceneModel = PAIR
+
+    @classmethod
+    def of(
+        cls, data: SceneData, curves: Curves, modes: tuple[str, ...], systematics: Systematics
+    ) -> "MeanFit":
+        """Return the problem in these `modes`. The systematics are in all the modes of `curves`."""
+        own = data.columns(modes)
+        if data.level is None:
+            mean, noise = data.fractions[:, own].mean(axis=0), covariance_of_mean(data.fractions[:, own])
+        else:
+            mean, noise = data.level.mean[own], data.level.covariance[np.ix_(own, own)]
+        return cls(
+            curves.select(modes), mean, noise, systematics, [curves.modes.index(each) for each in modes]
+        )
+
+    def measured(self, scene: Floats) -> tuple[Floats, Floats]:
+        """Return the mean less its bias, and its combined covariance, if the scene had these parameters."""
+        error = self.systematics(*self.model.sources(scene))
+        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)]
+        return self.mean - error.bias[self.columns], (total + total.T) / 2
+
+    def fit(self, start: Floats, alike: bool) -> BestFit:
+        """Return the best fit, with the covariance taken where the fit ends. `alike` is as in `best_fit`."""
+        for _ in range(_MOST_ROUNDS):
+            fit = best_fit(self.curves, *self.measured(start), LEVEL, alike=alike)
+            if np.abs(fit.best - start).max() < SAME_ANSWER:
+                break
+            start = fit.best
+        return fit
+
+    def budget(self, fit: BestFit) -> dict[str, Floats]:
+        """Return each line's standard uncertainties, propagated linearly through the fit (JCGM 100)."""
+        error = self.systematics(*self.model.sources(fit.best))
+        white = np.linalg.inv(np.linalg.cholesky(self.measured(fit.best)[1]))
+        gain = np.linalg.pinv(white @ self.model.jacobian(self.curves, fit.best), rcond=1e-14) @ white
+        whole = np.zeros((len(gain), len(error.bias)))
+        whole[:, self.columns] = gain
+        variances = dict.fromkeys(BUDGET_LINES, np.zeros(len(gain))) | error.split(whole)
+        variances["noise"] = variances["noise"] + np.sum(gain @ self.noise * gain, axis=1)
+        return {line: fit.widening * np.sqrt(variance) for line, variance in variances.items()}
 
 
-def add_best(
-    scene: SceneResult,
-    allowance: Callable[[Floats], Allowance],
-    frame: Callable[[Floats], FrameError],
-    weighing: Callable[[Floats], Allowance] | None = None,
-) -> None:
-    """The functions take the (d, c, p) at which they are wanted. The flags become those of the best fit.
+def constant_error(curves: Curves, line: str, covariance: Floats, scale_error: float = 0.0) -> Systematics:
+    """Return the systematics of curves that no measurement model describes.
 
-    With `weighing`, that gives the value, and `allowance` only its interval and its flags.
+    They are the polynomials' own error, a relative `scale_error`, and a `covariance` that goes on one line.
     """
-    if scene.curves is None or scene.covariance is None:
-        return
+
+    def error(positions: Floats, shares: Floats) -> SystematicError:
+        stretch = scale_error * sum(
+            x * share * curves.slope(n, x) for n, (x, share) in enumerate(zip(positions, shares, strict=True))
+        )
+        parts = {
+            "calibration": curves.prediction_covariance(np.diff(positions)[0], positions.mean(), shares[0]),
+            "scale": np.outer(stretch, stretch),
+        }
+        parts[line] = parts.get(line, 0.0) + covariance
+        return SystematicError(
+            np.zeros(len(covariance)),
+            np.sum(list(parts.values()), axis=0),
+            lambda gain: {name: np.sum(gain @ part * gain, axis=1) for name, part in parts.items()},
+        )
+
+    return error
+
+
+def add_best(scene: SceneResult, problem: MeanFit) -> None:
+    """Give a scene whose bins are estimated its best estimate, intervals and budget, and that fit's flags."""
+    calibration = scene.data.calibration
+    alike = scene.curves is not None and scene.curves.identical
     try:
-        fit = _settled_fit(scene, scene.curves, allowance)
-        if weighing is not None:
-            mean, covariance = mean_and_covariance(scene, weighing, scene.mean)
-            fit = fit.with_best(np.array(estimate(scene.curves, mean, covariance=covariance).minima[0][:3]))
-    except InputError as error:
+        fit = problem.fit(scene.mean, alike)
+        scene.budget = problem.budget(fit)
+    except (InputError, np.linalg.LinAlgError) as error:
         scene.flags, scene.problem = (*scene.flags, Missing.NO_INTERVAL), str(error)
         return
     # What only drift leaves open is no fault of the data, and `determined` says which parameter it is.
     found = [flag for flag in fit.flags if flag is not Flag.UNDETERMINED or flag in scene.flags]
     scene.flags = (*(flag for flag in scene.flags if flag is Flag.SATURATED), *found)
-    scene.misfit = fit.loss
-    ruler = frame(fit.best)
-    scene.best = fit.best - ruler.bias
+    scene.best, scene.low, scene.high, scene.misfit = fit.best, fit.low, fit.high, fit.loss
     believable = not {Flag.SATURATED, Flag.EDGE} & set(scene.flags)
     scene.determined = tuple((believable & fit.determined).tolist())
-    below, above = np.hypot([fit.best - fit.low, fit.high - fit.best], _Z * ruler.sigma)
-    _set_interval(scene, scene.best - below, scene.best + above)
+    if calibration is not None and not problem.curves.identical:
+        _agree_on_the_sign(scene, problem.model, alike)
 
 
-def add_intervals(scene: SceneResult, calibration: MeasuredCalibration, drift_covariance: Floats) -> None:
-    """`drift_covariance` is what drift leaves unknown in the mean fractions of the scene's modes."""
-    add_best(
-        scene, lambda _: Allowance(drift_covariance), lambda at: FrameError(frame_error(at, calibration))
-    )
-    take_in_mean(scene)
-
-
-def take_in_mean(scene: SceneResult) -> None:
-    """For the paper's method, whose result is the mean of the bins: the interval reaches that far too."""
-    if np.isfinite(scene.best).all():
-        reach = _Z * scene.sigma / np.sqrt(len(scene.bins))
-        _set_interval(
-            scene, np.minimum(scene.low, scene.mean - reach), np.maximum(scene.high, scene.mean + reach)
-        )
-
-
-def _set_interval(scene: SceneResult, low: Floats, high: Floats) -> None:
-    low[2], high[2] = max(low[2], 0), min(high[2], 1)
-    scene.low, scene.high = low, high
-    scene.determined = tuple((np.array(scene.determined) & (high - low <= WIDEST)).tolist())
-
-
-def mean_and_covariance(
-    scene: SceneResult, allowance: Callable[[Floats], Allowance], at: Floats
-) -> tuple[Floats, Floats]:
-    """The scene's mean fractions, and all that is unsure between them and the curves at this (d, c, p)."""
-    data, curves, noise = scene.data, scene.curves, scene.covariance
-    assert curves is not None
-    assert noise is not None
-    columns = data.columns(curves.modes)
-    if data.level is None:
-        mean, of_mean = data.fractions[:, columns].mean(axis=0), noise / len(data.fractions)
-    else:
-        mean, of_mean = data.level.mean[columns], data.level.covariance[np.ix_(columns, columns)]
-    unsure, bins = allowance(at), len(data.fractions)
-    # Noise that is measured from the same few bins seems smallest just where the fit then leans on it.
-    of_mean = of_mean * (bins - 1) / max(bins - len(columns) - 2, 1)
-    total = of_mean + curves.prediction_covariance(*at) + unsure.covariance
-    return mean - unsure.bias, (total + total.T) / 2
-
-
-def _settled_fit(scene: SceneResult, curves: Curves, allowance: Callable[[Floats], Allowance]) -> BestFit:
-    """What is unsure depends on where the sources are, so a fit that ends elsewhere is made again."""
-    at = scene.mean
-    for _ in range(_MOST_ROUNDS):
-        fit = best_fit(curves, *mean_and_covariance(scene, allowance, at), LEVEL)
-        if np.abs(fit.best - at).max() < SAME_ANSWER:
-            break
-        at = fit.best
-    return fit
-
-
-def frame_error(scene: Floats, calibration: MeasuredCalibration) -> Floats:
-    """Of the scale of w0, and of each beam's place along its calibration."""
-    (d, c, _), geometry = scene, calibration.geometry
-    place = float(np.linalg.norm([series.position_error for series in calibration.series]))
-    # The two stages' scales may err alike or each in its own way.
-    halves = np.array([1, 0.5, 0])
-    scales = np.maximum([each.scale_error for each in geometry.sources] or 0.0, geometry.scale_error)
-    first, second = scales * np.array([c - d / 2, c + d / 2])
-    reach = np.maximum(np.hypot(first, second) * halves, np.abs([second - first, (first + second) / 2, 0]))
-    return np.asarray(np.hypot(ONE_DRAW * reach, place * halves))
-
-
-def mismatch(curves: Curves, scene: Floats) -> Floats:
-    """The covariance that comes of using one source's curves for both, whichever of them the other is."""
-    d, c, p = scene
-    x = np.array([c - d / 2, c + d / 2])
-    errors = np.array([[p], [1 - p]]) * (curves.response(0, x) - curves.response(1, x))
-    return np.asarray(errors.T @ errors)
+def _agree_on_the_sign(scene: SceneResult, model: SceneModel, alike: bool) -> None:
+    """Give the bins, the best estimate, the reference and the truth one convention for the sign of d."""
+    sign_unknown = Flag.SIGN_UNKNOWN in scene.flags
+    if alike and not sign_unknown:
+        # One bin cannot tell the sources apart and has d ≥ 0, but their mean can.
+        scene.data = scene.data.with_signed_d()
+        if scene.best[0] < 0:
+            scene.bins, scene.mean = model.mirrored(scene.bins), model.mirrored(scene.mean)
+    elif sign_unknown and not alike and scene.mean[0] < 0:
+        ends = model.mirrored(np.array([scene.low, scene.high]))
+        scene.best, scene.low, scene.high = model.mirrored(scene.best), ends.min(axis=0), ends.max(axis=0)

@@ -1,24 +1,15 @@
-"""The one way from a scene's samples to its estimate, flags and intervals."""
+"""The one path from a scene's samples to its estimates, intervals and flags."""
 
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 
 from spadelab.analysis.model.drift import DriftModel
-from spadelab.analysis.model.drift_margin import with_caution
+from spadelab.analysis.model.posterior import Posterior
+from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.scene.data import SceneData, SceneResult, solve_scene
-from spadelab.analysis.scene.interval import (
-    Allowance,
-    FrameError,
-    add_best,
-    frame_error,
-    mean_and_covariance,
-    mismatch,
-    take_in_mean,
-)
+from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.source_count import SourceCount, count_sources
-from spadelab.arrays import Floats
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.noise_model import NoiseModel
 from spadelab.inference.responses.curves import Curves
@@ -36,64 +27,43 @@ def solve(
     intervals: bool = True,
     counted: bool = False,
 ) -> SceneResult:
-    """Each bin as in the paper and, with `intervals`, the best estimate of the scene as a whole.
+    """Estimate each bin as in the paper and, with `intervals`, the scene as a whole.
 
-    Without `drift`, no anchor has been visited since the scene's calibration. `curves` stand in for the
-    drift model's, or for a calibration that is only a table. The sources are `counted` in any labelled scene.
+    Without `drift`, nothing has been read since the scene's calibration. `curves` replace the drift model's
+    for the bins, or stand for a calibration that is only a table. The sources are `counted` in any scene that
+    has a label.
     """
     if drift is None and data.calibration is not None:
-        drift = DriftModel(data.calibration)
-    if curves is None and drift is not None:
-        curves = drift.curves_at(data.time_s, data.watts)
+        drift = drift_without_readings(data.calibration)
+    posterior = None
+    if drift is not None:
+        if intervals or drift.visits:
+            posterior = drift.at(data.time_s, data.watts)
+        curves = curves or (posterior.curves if posterior and drift.visits else drift.calibration.curves)
     if curves is not None:
         curves = curves.select(modes or [mode for mode in curves.modes if mode in data.modes])
     scene = solve_scene(data, curves, noise)
-    if intervals and curves is not None:
-        add_interval(scene, curves, drift, counted or data.label is not None)
+    if not intervals or scene.curves is None or scene.covariance is None:
+        return scene
+    if drift is None or posterior is None:
+        # Nothing is known of the drift, so averaging the bins is given no credit.
+        unknown = constant_error(scene.curves, "drift", scene.covariance)
+        add_best(scene, MeanFit.of(data, scene.curves, scene.curves.modes, unknown))
+    else:
+        _add_interval(scene, scene.curves.modes, drift, posterior, counted or data.label is not None)
     return scene
 
 
-def add_interval(
-    scene: SceneResult, both: Curves, drift: DriftModel | None = None, counted: bool = False
+def _add_interval(
+    scene: SceneResult, modes: tuple[str, ...], drift: DriftModel, posterior: Posterior, counted: bool
 ) -> None:
-    """The second half of `solve`. `both` are the two sources' own curves, in the scene's modes."""
-    data, curves, noise = scene.data, scene.curves, scene.covariance
-    if curves is None or noise is None:
-        return
-    if data.calibration is None:
-        # Nothing is known of the drift, so averaging the bins is given no credit.
-        add_best(scene, lambda _: Allowance(noise), lambda _: FrameError())
-        return
-    model = drift or DriftModel(data.calibration)
-    if np.isnan(data.nominal[0]):
-        model = with_caution(model)
-    columns = [model.calibration.curves.modes.index(mode) for mode in curves.modes]
-
-    chosen, calibration, witnessed = np.ix_(columns, columns), model.calibration, model.witnessed
-
-    def allowance(at: Floats, typical: bool = False) -> Allowance:
-        bias, unsure = witnessed.sums.distortion(calibration, at, data.watts)
-        covariance = (model.covariance(data.time_s, data.watts, at, typical) + unsure)[chosen]
-        return Allowance(covariance + mismatch(both, at) if curves.identical else covariance, bias[columns])
-
-    def frame(at: Floats) -> FrameError:
-        variance, bias = frame_error(at, calibration) ** 2, np.zeros(3)
-        sway = calibration.sway.variance if witnessed.sway is None else witnessed.sway
-        first, second = (series.shake for series in calibration.series)
-        # Beams that shake alike move c alone.
-        variance[:2] += (first - second) ** 2, max(sway, (first**2 + second**2) / 2)
-        if witnessed.ruler is not None:
-            bias[:2], sigma = witnessed.ruler.error(model.placed_s(data.time_s), *at[:2])
-            variance[:2] += sigma**2
-        return FrameError(np.sqrt(variance), bias)
-
-    add_best(scene, allowance, frame, partial(allowance, typical=True) if witnessed.by_references else None)
-    scene.flags = (*scene.flags, *model.flags_at(data.time_s))
-    if not model.visits and np.isfinite(data.nominal[0]):
-        take_in_mean(scene)
+    time_s = scene.data.time_s
+    problem = MeanFit.of(scene.data, posterior.curves, modes, posterior.error)
+    add_best(scene, problem)
+    contradicted = [Flag.STEP_CHANGE] * drift.is_contradicted(time_s, posterior.state)
+    scene.flags = tuple(dict.fromkeys([*scene.flags, *drift.flags_at(time_s), *contradicted]))
     if counted and (spoilt := [flag for flag in scene.flags if flag in _SPOIL_THE_COUNT]):
         scene.sources = SourceCount(None, why_not=spoilt[0].explanation)
     elif counted:
-        measured = partial(mean_and_covariance, scene, allowance)
         near = scene.best if np.isfinite(scene.best).all() else scene.mean
-        scene.sources = count_sources(curves, measured, near, calibration.p or 0.5)
+        scene.sources = count_sources(problem.curves, problem.measured, near, drift.calibration.p or 0.5)

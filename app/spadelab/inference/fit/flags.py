@@ -15,6 +15,7 @@ class Flag(StrEnum):
     UNDETERMINED = "undetermined"
     STEP_CHANGE = "step_change"
     UNSTEADY = "unsteady"
+    SIGN_UNKNOWN = "sign_unknown"
 
     @property
     def explanation(self) -> str:
@@ -43,4 +44,5 @@ _EXPLANATIONS = {
     Flag.UNDETERMINED: "The data do not determine every parameter: sources overlap, or one is too faint.",
     Flag.STEP_CHANGE: "The bench changed suddenly, and no anchors constrain this scene. Calibrate again.",
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
+    Flag.SIGN_UNKNOWN: "The sign of d is unknown: the sources are so alike that (−d, c, 1 − p) fits as well.",
 }

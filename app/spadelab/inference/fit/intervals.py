@@ -18,15 +18,14 @@ from spadelab.inference.fit.estimator import RIVAL_MARGIN, SAME_ANSWER, Estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.landscape import loss_in_p
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR
 from spadelab.inference.responses.validation import as_one_bin, whitener
 
 # The thresholds here are chosen values. An interval of d, c (in w0) or p that is wider than this does not
 # determine the parameter.
 WIDEST = (0.1, 0.1, 0.3)
-# A loss with a p-value below this shows that the covariance is too small, and the intervals are widened.
+# A loss with a p-value below this is flagged as a poor fit, and its intervals are widened.
 MISFIT_CHANCE = 1e-3
-# A loss with a p-value below this is flagged as a poor fit.
-POOR_FIT_CHANCE = 1e-7
 # The likelihood counts as Gaussian if the loss at the intervals' ends is within this factor of a parabola.
 NEARLY_LINEAR = 1.25
 
@@ -68,45 +67,44 @@ class BestFit(NamedTuple):
     determined: NDArray[np.bool_]
     loss: float
     flags: tuple[Flag, ...]
-
-    def with_best(self, best: Floats) -> "BestFit":
-        """Return this fit with `best` as the reported value, and the intervals widened to cover it.
-
-        A value well outside them raises the flag for a rival minimum.
-        """
-        low, high, flags = np.minimum(self.low, best), np.maximum(self.high, best), self.flags
-        if np.max([self.low - low, high - self.high]) > SAME_ANSWER and Flag.RIVAL_MINIMUM not in flags:
-            flags = (Flag.RIVAL_MINIMUM, *flags)
-        return self._replace(best=best, low=low, high=high, flags=flags)
+    widening: float = 1.0
+    """The factor on the standard deviations because the loss was too high to be chance, or else 1."""
 
 
-def best_fit(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95) -> BestFit:
+def best_fit(
+    curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95, *, alike: bool = False
+) -> BestFit:
     """Return the maximum-likelihood scene for the fractions `mean` (modes,) with the total `covariance`.
 
     The intervals are those of `intervals`, but the profile is traced only where the likelihood is not
-    Gaussian.
+    Gaussian. Where the mirror scene (−d, c, 1 − p) fits about as well, the result is flagged `SIGN_UNKNOWN`
+    and given with d ≥ 0. For sources that are `alike`, so is any result whose interval of d includes both
+    signs.
     """
     y, white, fit, inflation, critical_rise = _fit(curves, mean, covariance, level)
     own = (fit.d[0], fit.c[0], fit.p[0], fit.loss[0])
     *scene, loss = min(own, fit.minima[0], key=lambda each: each[3])
-    best, freedom = np.array(scene), len(y) - 3
-    flags: list[Flag] = [flag for flag in fit.flags if flag in (Flag.EDGE, Flag.UNDETERMINED)]
-    if freedom and loss > chdtri(freedom, POOR_FIT_CHANCE):
-        flags.insert(0, Flag.POOR_FIT)
-    if any(rival.loss <= loss + inflation * RIVAL_MARGIN for rival in fit.minima[1:]):
-        flags.insert(0, Flag.RIVAL_MINIMUM)
-    half_width = (
-        None
-        if {*flags} - {Flag.POOR_FIT}
-        else _linear_half_widths(curves, y, white, best, loss, critical_rise)
-    )
-    if half_width is not None:
-        return BestFit(
-            best, best - half_width, best + half_width, 2 * half_width <= WIDEST, float(loss), tuple(flags)
-        )
-    profile = _profile(curves, y, white, fit, inflation, critical_rise)
-    low, high, determined = (np.array(each) for each in zip(*profile[:3], strict=True))
-    return BestFit(best, np.minimum(low, best), np.maximum(high, best), determined, float(loss), tuple(flags))
+    best, widening = np.array(scene), inflation**0.5
+    rivals = [np.array(each[:3]) for each in fit.minima[1:] if each.loss <= loss + inflation * RIVAL_MARGIN]
+    # The sources differ a little, so a mirror minimum lies within the errors of the exact mirror image.
+    near = np.maximum(SAME_ANSWER, np.sqrt(RIVAL_MARGIN) * widening * fit.crb)
+    mirrors = [
+        each[0] * best[0] < 0 and (np.abs(PAIR.mirrored(each) - best) <= near).all() for each in rivals
+    ]
+    flags = [Flag.RIVAL_MINIMUM] * (not all(mirrors)) + [Flag.POOR_FIT] * (inflation > 1)
+    flags += [flag for flag in fit.flags if flag in (Flag.EDGE, Flag.UNDETERMINED)]
+    if not (rivals or {*flags} - {Flag.POOR_FIT}):
+        half = _linear_half_widths(curves, y, white, best, loss, critical_rise)
+        if half is not None and not (alike and half[0] > abs(best[0])):
+            return BestFit(
+                best, best - half, best + half, 2 * half <= WIDEST, float(loss), tuple(flags), widening
+            )
+    region = _region(curves, y, white, fit, critical_rise)
+    if any(mirrors) or (alike and not curves.identical and region.d.min() < 0 < region.d.max()):
+        region, best, flags = region.with_positive_d(), PAIR.canonical(best), [*flags, Flag.SIGN_UNKNOWN]
+    low, high, determined = (np.array(each) for each in zip(*region.intervals(), strict=True))
+    low, high = np.minimum(low, best), np.maximum(high, best)
+    return BestFit(best, low, high, determined, float(loss), tuple(flags), widening)
 
 
 def _linear_half_widths(
@@ -130,7 +128,9 @@ def intervals(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: flo
 
     `covariance` (modes, modes) is the total covariance of that mean, not that of one bin.
     """
-    return _profile(curves, *_fit(curves, mean, covariance, level))
+    y, white, fit, inflation, critical_rise = _fit(curves, mean, covariance, level)
+    d, c, p = _region(curves, y, white, fit, critical_rise).intervals()
+    return Intervals(d, c, p, min(float(fit.loss[0]), fit.minima[0].loss), inflation**0.5)
 
 
 def _fit(
@@ -150,9 +150,26 @@ def _fit(
     return y, white, fit, inflation, inflation * float(chdtri(1, 1 - level))
 
 
-def _profile(
-    curves: Curves, y: Floats, white: Floats, fit: Estimate, inflation: float, critical_rise: float
-) -> Intervals:
+class _Region(NamedTuple):
+    """Points that outline the scenes whose loss is within the critical rise of the best."""
+
+    d: Floats
+    c: Floats
+    p: Floats
+    """Shaped (2, points): the least and the largest p at each point."""
+    rivals: bool
+    cut_off: bool
+    """Whether the end of the calibration cuts it off, so that it may go on beyond."""
+
+    def with_positive_d(self) -> "_Region":
+        return self._replace(d=np.abs(self.d), p=np.where(self.d < 0, 1 - self.p, self.p))
+
+    def intervals(self) -> list[Interval]:
+        values = zip((self.d, self.c, self.p.ravel()), WIDEST, strict=True)
+        return [_interval(each, widest, self.rivals, self.cut_off) for each, widest in values]
+
+
+def _region(curves: Curves, y: Floats, white: Floats, fit: Estimate, critical_rise: float) -> _Region:
     best = min(float(fit.loss[0]), fit.minima[0].loss)
     limit = best + critical_rise
     minima = [(c - d / 2, c + d / 2) for d, c, _, loss in fit.minima if loss <= limit]
@@ -166,23 +183,12 @@ def _profile(
     inside = floor + stiffness * (np.clip(centre, 0, 1) - centre) ** 2 <= limit
     p_half_width = np.sqrt((limit - floor[inside]) / stiffness[inside])
     x1, x2, p = x1[inside], x2[inside], np.clip(centre[inside] + [-p_half_width, p_half_width], 0, 1)
-    d = x2 - x1
-    if curves.identical:
-        d, p = np.abs(d), np.where(d < 0, 1 - p, p)
-
-    # A region that the end of the calibration cuts off may go on beyond it.
     cut_off = any(
         min(x.min() - source.range[0], source.range[1] - x.max()) < 1e-9
         for x, source in zip((x1, x2), curves.sources, strict=True)
     )
-    rivals = len(minima) > 1
-    return Intervals(
-        _interval(d, WIDEST[0], rivals, cut_off),
-        _interval((x1 + x2) / 2, WIDEST[1], rivals, cut_off),
-        _interval(p.ravel(), WIDEST[2], rivals, cut_off),
-        best,
-        inflation**0.5,
-    )
+    region = _Region(x2 - x1, (x1 + x2) / 2, p, len(minima) > 1, cut_off)
+    return region.with_positive_d() if curves.identical else region
 
 
 def _interval(values: Floats, widest: float, rivals: bool, cut_off: bool) -> Interval:

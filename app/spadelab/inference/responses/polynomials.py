@@ -111,6 +111,11 @@ class SourceCurves:
         moved[0] += offset
         return replace(self, coefficients=moved)
 
+    def through(self, x: Floats, fractions: Floats, degree: int) -> Self:
+        """Return the least-squares polynomials of this degree through other points, over the same range."""
+        powers = _powers(_scaled(x, self.range), degree + 1)
+        return replace(self, coefficients=np.linalg.lstsq(powers, fractions)[0])
+
     def corrected(self, x: Floats, change: Floats) -> Self:
         """Return the curves plus a polynomial fitted to `change` (points, modes) at the positions `x`."""
         terms = min(len(self.coefficients), len(x))

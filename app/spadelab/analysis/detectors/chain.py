@@ -1,0 +1,97 @@
+"""The detector chain: from a reading's raw samples to an observation of the mode fractions, with its noise.
+
+A new kind of detector is a new class that satisfies `DetectorChain`.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
+from spadelab.arrays import Floats
+from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, TOTAL
+from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
+
+
+class Observation(NamedTuple):
+    """The mean of one reading."""
+
+    mean: Floats
+    """The fraction of the light in each mode, then the quadrant's X/SUM if that was asked for."""
+    covariance: Floats
+    """The covariance of `mean` that the reading's own noise gives it."""
+    watts: float
+    """The total power."""
+
+
+class Sensitivity(NamedTuple):
+    """How fractions change with the detectors' states: (..., modes, modes + 1), with the total's last."""
+
+    offset: Floats
+    """Per volt of offset."""
+    nonlinearity: Floats
+    """Per unit of ε, for a detector that reads v·(1 − ε·v/full scale)."""
+
+
+class DetectorChain(Protocol):
+    """What the measurement model needs to know of a layout's detectors."""
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        """The modes, in the order of an observation's `mean`."""
+
+    def observe(self, samples: Floats, rate_hz: float | None, quadrant: bool = False) -> Observation:
+        """Return the observation that samples shaped (bins, channels) make."""
+
+    def sensitivity(self, fractions: Floats, watts: Floats | float) -> Sensitivity:
+        """Return the sensitivity of fractions shaped (..., modes), at total powers shaped (...)."""
+
+    def likelihood(self, covariance: Floats) -> Likelihood:
+        """Return the likelihood of fractions whose noise has this covariance."""
+
+    def saturated(self, peaks: Floats) -> Sequence[str]:
+        """Return the signals whose largest sample, one for each channel, reaches the detector's limit."""
+
+
+class AnalogChain:
+    """Photodiodes on the DAQ's analog inputs, each divided by the total-power detector."""
+
+    def __init__(self, conversion: Conversion, modes: Sequence[str] | None = None) -> None:
+        self.conversion, self.modes = conversion, conversion.modes if modes is None else tuple(modes)
+        self._columns = [conversion.column(signal) for signal in (*self.modes, TOTAL)]
+
+    def observe(self, samples: Floats, rate_hz: float | None, quadrant: bool = False) -> Observation:
+        """Return the observation that volts shaped (bins, channels) make. Any hum is fitted and removed."""
+        conversion = self.conversion
+        volts, hum_variances = conversion.without_hum(samples, rate_hz)
+        bins, watts = conversion.fractions(volts, self.modes), float(conversion.total_watts(volts).mean())
+        by_offset = self.sensitivity(bins.mean(axis=0), watts).offset
+        from_hum = (by_offset * hum_variances[self._columns]) @ by_offset.T
+        if quadrant:
+            across, total = (conversion.light_volts(volts, each) for each in (QUADRANT_X, QUADRANT_SUM))
+            bins, from_hum = np.column_stack([bins, across / total]), np.pad(from_hum, (0, 1))
+            from_hum[-1, -1] = hum_variances[conversion.column(QUADRANT_X)] / total.mean() ** 2
+        return Observation(bins.mean(axis=0), covariance_of_mean(bins) + from_hum, watts)
+
+    def sensitivity(self, fractions: Floats, watts: Floats | float) -> Sensitivity:
+        """Return the sensitivity of fractions shaped (..., modes), at total powers shaped (...)."""
+        conversion, count = self.conversion, len(self.modes)
+        volts_per_fraction = conversion.volts_per_watt[self._columns] * np.asarray(watts)[..., None]
+        shares = np.concatenate([fractions, np.ones_like(fractions[..., :1])], axis=-1)
+        full_scale = np.array([conversion.channels[column].saturation_volts for column in self._columns])
+        own = np.broadcast_to(np.eye(count), (*fractions.shape, count))
+        by_share = np.concatenate([own, -fractions[..., None]], axis=-1)
+        return Sensitivity(
+            by_share / volts_per_fraction[..., None, :],
+            -by_share * (shares**2 * volts_per_fraction / full_scale)[..., None, :],
+        )
+
+    def likelihood(self, covariance: Floats) -> Likelihood:
+        """Return the Gaussian likelihood of fractions whose noise has this covariance."""
+        return Gaussian(np.linalg.inv(np.linalg.cholesky(covariance)))
+
+    def saturated(self, peaks: Floats) -> Sequence[str]:
+        """Return the signals whose peak volts, one for each channel, reach the detector's limit."""
+        return self.conversion.saturated(peaks)

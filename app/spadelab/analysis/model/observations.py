@@ -1,0 +1,228 @@
+"""Turns the readings of each kind of step into linear observations of the state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+from numpy.polynomial import Polynomial, legendre
+
+from spadelab.analysis.calibration.geometry import Geometry, lowest_point
+from spadelab.analysis.detectors.chain import AnalogChain, Observation
+from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
+from spadelab.analysis.model.kalman import Update
+from spadelab.analysis.model.response import Response
+from spadelab.analysis.model.states import CURVE_TERMS, Part, Quantity, StateLayout
+from spadelab.arrays import Floats
+from spadelab.bench.signals import QUADRANT_SUM
+from spadelab.records.steps import Reading
+from spadelab_drivers.protocols import QuadrantDetector
+
+ZERO_RANGE = 0.32
+"""In w0. The scale step's readings within this distance of the axis locate the zeros."""
+# In w0. The quadrant's states are Legendre terms over this half-range.
+_QUADRANT_RANGE = 0.35
+_RATIO_STEP = 1e-6
+
+
+class Kind(StrEnum):
+    """The kind of reading behind an observation."""
+
+    DARK = "dark"
+    DARK_MOMENT = "dark moment"
+    ZERO = "zero"
+    FRAME = "frame"
+    """Not a reading: the definition that the first demultiplexer is at zero when the scale step ends."""
+    SWEEP = "sweep"
+    ANCHOR = "anchor"
+    SUM = "sum"
+    """Both sources together, less each alone."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """An update of the filter, with the reading's time on the bench's clock and its kind."""
+
+    time_s: float
+    kind: Kind
+    update: Update
+
+
+@dataclass(frozen=True, eq=False)
+class LoneSource:
+    """A reading of one source alone, reduced to its mean."""
+
+    source: int
+    time_s: float
+    by_stage: float
+    """Where the stage puts the beam, in w0."""
+    mean: Floats
+    """(modes + 1,): the fractions, and then where the quadrant sees the beam, in w0."""
+    covariance: Floats
+    watts: float
+    w0_per_volt: float
+    """How far the quadrant's position moves per volt of its X signal."""
+
+
+def read_lone_source(
+    reading: Reading, chain: AnalogChain, geometry: Geometry, quadrant: QuadrantDetector, rate_hz: float
+) -> LoneSource:
+    """Reduce a reading of one source. Raises `BadSignal` if the quadrant cannot place the beam."""
+    source, found = reading.sources_on.index(True), chain.observe(reading.volts, rate_hz, quadrant=True)
+    frame, ratio = geometry.sources[source], found.mean[-1]
+    sum_volts = float(chain.conversion.light_volts(reading.volts, QUADRANT_SUM).mean())
+    ratios = ratio, ratio - np.copysign(_RATIO_STEP, ratio)
+    x = frame.quadrant(np.array([quadrant.displacement(each * sum_volts, sum_volts) for each in ratios]))
+    scale = np.append(np.ones(len(chain.modes)), (x[0] - x[1]) / (ratios[0] - ratios[1]))
+    return LoneSource(
+        source,
+        reading.time_s,
+        frame.x(reading.stage_mm[source]),
+        np.append(found.mean[:-1], x[0]),
+        found.covariance * np.outer(scale, scale),
+        found.watts,
+        scale[-1] / sum_volts,
+    )
+
+
+class Observer:
+    """Builds the observations for one layout of the state."""
+
+    def __init__(self, layout: StateLayout) -> None:
+        self.layout = layout
+        self._in_a_sweep = layout.white_noise(Part.WHITE)
+        self._after_a_change = layout.white_noise(Part.WHITE, Part.SETTLING)
+        self._after_light = layout.white_noise(Part.WHITE, Part.RECOVERY)
+
+    def dark(self, reading: Reading, conversion: Conversion, rate_hz: float, kind: Kind) -> Observed:
+        """Return the observation of the offsets that a reading with both sources off makes."""
+        layout = self.layout
+        volts, from_hum = conversion.without_hum(reading.volts, rate_hz)
+        columns = [conversion.column(signal) for signal in layout.channels]
+        design = layout.selecting(layout.offset)
+        white = self._in_a_sweep if kind is Kind.DARK else self._after_light
+        noise = covariance_of_mean(volts[:, columns]) + np.diag(from_hum[columns])
+        update = Update(0.0, volts[:, columns].mean(axis=0), design, noise, *white.acting_on(design))
+        return Observed(reading.time_s, kind, update)
+
+    def lone_sources(
+        self, readings: Sequence[LoneSource], response: Response, reference: Floats, kind: Kind
+    ) -> list[Observed]:
+        """Return the observations of readings of one source, linearised around the state `reference`."""
+        layout, observed = self.layout, []
+        for source in (0, 1):
+            if not (own := [each for each in readings if each.source == source]):
+                continue
+            pointing = reference[layout.pointing[source]]
+            means = np.array([each.mean[:-1] for each in own])
+            light = response.of_source(
+                source, np.array([each.by_stage for each in own]) + pointing, reference
+            )
+            constant, design = response.of_detectors(means, np.array([each.watts for each in own]))
+            design += light.design
+            design[..., layout.pointing[source]] = light.slopes
+            values = means - constant - light.constant + light.slopes * pointing
+            observed += self._with_quadrant(own, values, design, response.dark_volts[-1], kind, slice(None))
+        return sorted(observed, key=lambda each: each.time_s)
+
+    def zeros(self, readings: Sequence[LoneSource], chain: AnalogChain, dark_volts: Floats) -> list[Observed]:
+        """Return what the scale step's readings near the axis say of each beam's zero, through HG10.
+
+        The curve's states leave out the linear term about its minimum, whose place is the state `zero`.
+        """
+        layout, mode, observed = self.layout, self.layout.modes.index("HG10"), []
+        for source in (0, 1):
+            own = [each for each in readings if each.source == source]
+            x, means = np.array([each.by_stage for each in own]), np.array([each.mean[:-1] for each in own])
+            nominal = Polynomial.fit(x, means[:, mode], min(CURVE_TERMS, len(np.unique(x.round(2))) - 1))
+            least = lowest_point(*nominal.linspace(201), ZERO_RANGE / 10)
+            slopes = nominal.deriv()(x)
+            offsets = chain.sensitivity(means, np.array([each.watts for each in own])).offset[:, mode]
+            design = np.zeros((len(own), layout.size))
+            design[:, layout.pointing[source]] = slopes
+            design[:, layout.demultiplexer[0]] = design[:, layout.zero[source]] = -slopes
+            design[:, layout.offset[:-1]] = offsets
+            powers = np.delete(np.arange(CURVE_TERMS + 1), 1)
+            design[:, layout.curve[source, mode]] = ((x[:, None] - least) / ZERO_RANGE) ** powers
+            values = means[:, mode] - nominal(x) - slopes * least + offsets @ dark_volts[:-1]
+            rows = [mode, len(layout.modes)]
+            observed += self._with_quadrant(
+                own, values[:, None], design[:, None], dark_volts[-1], Kind.ZERO, rows
+            )
+        return sorted(observed, key=lambda each: each.time_s)
+
+    def frame(self, time_s: float) -> Observed:
+        """Return the definition of the frame: at this moment the first demultiplexer is at zero."""
+        design = self.layout.selecting(self.layout.demultiplexer[:1])
+        # Exactly zero noise would leave the covariance without a positive eigenvalue to round against.
+        update = Update(0.0, np.zeros(1), design, np.array([[1e-16]]), np.zeros((1, 0)), np.zeros(0, np.intp))
+        return Observed(time_s, Kind.FRAME, update)
+
+    def sum_rule(
+        self, time_s: float, both: Observation, alone: Sequence[Observation], response: Response
+    ) -> Observed:
+        """Return the observation that both sources together read the weighted mean of each alone.
+
+        The curves cancel in it, which leaves the detectors' nonlinearity and offsets, and white noise. No
+        position from a stage or from the quadrant enters: the modes themselves say where each source is.
+        """
+        layout, count = self.layout, len(self.layout.modes)
+        readings = [both, *alone]
+        means = np.array([each.mean[:count] for each in readings])
+        watts = np.array([each.watts for each in readings])
+        shares = watts[1:] / watts[1:].sum()
+        weights = np.array([1.0, *-shares])
+        constants, detectors = response.of_detectors(means, watts)
+        designs = detectors.copy()
+        for source, nominal in enumerate(response.nominal):
+            grid = np.linspace(*nominal.range, 121)
+            scale = np.sqrt(np.diag(alone[source].covariance)[:count])
+            misfit = (((nominal.response(grid) - means[source + 1]) / scale) ** 2).sum(axis=1)
+            light = response.of_source(source, grid[[misfit.argmin()]], np.zeros(layout.size))
+            light.design[..., layout.pointing[source]] = light.slopes
+            designs[source + 1] += light.design[0]
+            designs[0] += shares[source] * light.design[0]
+        white, numbers = self._after_a_change.acting_on(weights[:, None, None] * designs)
+        # Each power differs between its two readings, which changes the shares.
+        power = 2 * shares.prod() * (means[1] - means[2])[:, None]
+        cross, cross_numbers = response.interference(means[1:], shares)
+        update = Update(
+            0.0,
+            weights @ (means - constants),
+            np.tensordot(weights, detectors, 1),
+            np.tensordot(weights**2, [each.covariance[:count, :count] for each in readings], 1),
+            np.hstack([*white, power, cross]),
+            np.hstack([np.tile(numbers, 3), layout.number(Quantity.POWER, "", Part.WHITE), cross_numbers]),
+        )
+        return Observed(time_s, Kind.SUM, update)
+
+    def _with_quadrant(
+        self,
+        readings: Sequence[LoneSource],
+        values: Floats,
+        design: Floats,
+        dark_volts: float,
+        kind: Kind,
+        rows: slice | list[int],
+    ) -> list[Observed]:
+        """Add the quadrant's row to the modes' `values` (readings, modes) and `design` (…, states)."""
+        layout, source = self.layout, readings[0].source
+        x, seen, per_volt = np.array(
+            [(each.by_stage, each.mean[-1], each.w0_per_volt) for each in readings]
+        ).T
+        row = np.zeros((len(readings), layout.size))
+        row[:, layout.pointing[source]], row[:, layout.quadrant] = 1.0, -1.0
+        row[:, layout.quadrant_scale], row[:, layout.offset[-1]] = x, per_volt
+        row[:, layout.quadrant_curve[source]] = legendre.legvander(x / _QUADRANT_RANGE, CURVE_TERMS - 1)
+        values = np.column_stack([values, seen - x + per_volt * dark_volts])
+        design = np.concatenate([design, row[:, None]], axis=1)
+        white, numbers = (self._after_a_change if kind is Kind.ANCHOR else self._in_a_sweep).acting_on(design)
+        return [
+            Observed(
+                each.time_s,
+                kind,
+                Update(0.0, values[n], design[n], each.covariance[rows][:, rows], white[n], numbers),
+            )
+            for n, each in enumerate(readings)
+        ]

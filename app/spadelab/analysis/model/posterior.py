@@ -1,0 +1,104 @@
+"""What is known of the bench at one moment, and what that means for a scene's fractions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from spadelab.analysis.model.kalman import Gaussian
+from spadelab.analysis.model.response import Response
+from spadelab.arrays import Floats
+from spadelab.inference.responses.curves import Curves
+
+
+class SystematicError(NamedTuple):
+    """The error of a scene's mean fractions against the curves, apart from the reading's own noise."""
+
+    bias: Floats
+    """(modes,): to be subtracted from the measured fractions."""
+    covariance: Floats
+    """(modes, modes)"""
+    split: Callable[[Floats], dict[str, Floats]]
+    """Given a fit's gain (parameters, modes), returns the parameters' variances by line of the budget."""
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The state at the time of a scene whose total power is `watts`. Positions count from the zeros."""
+
+    response: Response
+    state: Gaussian
+    sizes: Floats
+    watts: float
+
+    @cached_property
+    def curves(self) -> Curves:
+        """The curves as they would be measured now, at this power."""
+        sources = []
+        for source, nominal in enumerate(self.response.nominal):
+            terms = len(nominal.coefficients) + 1
+            x = np.mean(nominal.range) + nominal.half_range * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+            fractions = self._light(source, x)[0]
+            sources.append(nominal.through(x, fractions + self._added_by_detectors(fractions), terms - 2))
+        return Curves(self.response.layout.modes, sources)
+
+    def error(self, positions: Floats, shares: Floats) -> SystematicError:
+        """Return the systematic error of a scene with each source at its position and share of the power."""
+        response = self.response
+        lights = [self._light(source, positions[[source]]) for source in (0, 1)]
+        each, designs = (np.concatenate(parts) for parts in zip(*lights, strict=True))
+        fractions = shares @ each
+        design = np.tensordot(shares, designs, 1) + response.of_detectors(fractions, self.watts)[1]
+        white, numbers = response.in_a_scene.acting_on(design)
+        cross, cross_numbers = response.interference(each, shares)
+        white, numbers = np.hstack([white, cross]), np.hstack([numbers, cross_numbers])
+        white = white * np.sqrt(self.sizes[numbers])
+        return SystematicError(
+            self._added_by_detectors(fractions) - shares @ self._added_by_detectors(each),
+            design @ self.state.covariance @ design.T + white @ white.T,
+            lambda gain: (
+                self.variances_by_line(gain @ design) | {"noise": np.sum((gain @ white) ** 2, axis=1)}
+            ),
+        )
+
+    def variances_by_line(self, sensitivity: Floats) -> dict[str, Floats]:
+        """Split the variance of `sensitivity @ state`, with one row for each parameter, by group of states.
+
+        The groups are correlated, so each line is the variance that knowing its states would remove once
+        those of the lines before it are known. The lines are never negative, and add up to the whole.
+        """
+        layout, covariance = self.response.layout, self.state.covariance
+        detectors = np.concatenate([layout.gain.ravel(), layout.offset, layout.nonlinearity])
+        groups = {
+            "scale": layout.scale,
+            "zero": layout.zero,
+            "drift": np.setdiff1d(np.arange(layout.levels), detectors),
+            "detectors": detectors,
+        }
+        known = np.concatenate(list(groups.values()))
+        spread = np.sqrt(np.maximum(np.diag(covariance)[known], 1e-30))
+        correlation = covariance[np.ix_(known, known)] / np.outer(spread, spread)
+        # The ridge keeps rounding error from making states that are known exactly look informative.
+        root = np.linalg.cholesky(correlation + 1e-6 * np.eye(len(known)))
+        explained = np.linalg.solve(root, (covariance[known] @ sensitivity.T) / spread[:, None]) ** 2
+        ends = np.cumsum([len(each) for each in groups.values()])
+        lines = {
+            name: each.sum(axis=0) for name, each in zip(groups, np.split(explained, ends[:-1]), strict=True)
+        }
+        whole = np.sum(sensitivity @ covariance * sensitivity, axis=1)
+        return lines | {"calibration": np.maximum(whole - explained.sum(axis=0), 0.0)}
+
+    def _light(self, source: int, x: Floats) -> tuple[Floats, Floats]:
+        """Return a source's fractions (points, modes) at true positions, and their design (…, states)."""
+        layout, mean = self.response.layout, self.state.mean
+        light = self.response.of_source(source, x + mean[layout.zero[source]], mean)
+        fractions = light.constant + light.design @ mean
+        light.design[..., layout.zero[source]] = light.slopes
+        light.design[..., layout.scale[source]] = -light.slopes * x[:, None]
+        return fractions, light.design
+
+    def _added_by_detectors(self, fractions: Floats) -> Floats:
+        constant, design = self.response.of_detectors(fractions, self.watts)
+        return np.asarray(constant + design @ self.state.mean)

@@ -1,0 +1,87 @@
+"""A pass of the filter and the smoother over consecutive updates, in memory that grows slowly with them."""
+
+from collections.abc import Iterator, Sequence
+
+from spadelab.analysis.model.kalman import (
+    Dynamics,
+    Gaussian,
+    Innovation,
+    Update,
+    filter_step,
+    smoothed,
+    smoother_step,
+)
+from spadelab.arrays import Floats
+
+# A covariance is kept once in this many updates, and those between are worked out again when needed.
+_SEGMENT = 64
+
+
+class Smoother:
+    """The filter's pass over `updates` from the state `start`, and the smoother's pass back."""
+
+    def __init__(self, start: Gaussian, updates: Sequence[Update], dynamics: Dynamics, sizes: Floats) -> None:
+        self.updates, self.dynamics, self.sizes = tuple(updates), dynamics, sizes
+        self.last = start.copy()
+        """The filter's state after the last update."""
+        self.innovations: list[Innovation] = []
+        self._states: dict[int, Gaussian] = {}
+        self._adjoints: dict[int, Gaussian] = {}
+        self._segment: tuple[int, list[Gaussian], list[Gaussian]] | None = None
+        for number, update in enumerate(self.updates):
+            if number % _SEGMENT == 0:
+                self._states[number] = self.last.copy()
+            self.innovations.append(filter_step(self.last, update, dynamics, sizes))
+
+    def backward(self) -> Iterator[tuple[int, Gaussian, Gaussian]]:
+        """Yield, from the last update to the first: its number, its noise's adjoint and the state's adjoint.
+
+        The state's is that of the process noise before the update. It is overwritten at the next step.
+        """
+        adjoint = Gaussian.zero(len(self.last.mean))
+        for number in reversed(range(len(self.updates))):
+            if number % _SEGMENT == _SEGMENT - 1 or number == len(self.updates) - 1:
+                self._adjoints[number // _SEGMENT] = adjoint.copy()
+            yield number, self._step_back(adjoint, number), adjoint
+            self.dynamics.pull_back(adjoint, self.updates[number].elapsed_s)
+
+    def filtered_before(self, number: int) -> Gaussian:
+        """Return the filter's state after the updates that precede this one."""
+        first = number - number % _SEGMENT
+        state = self._states[first].copy()
+        for update in self.updates[first:number]:
+            filter_step(state, update, self.dynamics, self.sizes)
+        return state
+
+    def between(self, following: int, elapsed_s: float) -> Gaussian:
+        """Return the state given all updates, `elapsed_s` into the time before the update `following`."""
+        if len(self._adjoints) < len(self._states):
+            for _ in self.backward():
+                pass
+        segment, place = divmod(following, _SEGMENT)
+        if (kept := self._segment) is None or kept[0] != segment:
+            kept = self._segment = segment, *self._expand(segment)
+        state, adjoint = kept[1][place].copy(), kept[2][place].copy()
+        self.dynamics.predict(state, elapsed_s)
+        self.dynamics.pull_back(adjoint, self.updates[following].elapsed_s - elapsed_s)
+        return smoothed(state, adjoint)
+
+    def _step_back(self, adjoint: Gaussian, number: int) -> Gaussian:
+        noise = smoother_step(adjoint, self.updates[number], self.innovations[number])
+        if (restart := self.updates[number].restart) is not None:
+            adjoint.clear(restart.indices)
+        return noise
+
+    def _expand(self, segment: int) -> tuple[list[Gaussian], list[Gaussian]]:
+        """Return the filter's state and the adjoint that precede each update of a segment."""
+        numbers = range(len(self.updates))[segment * _SEGMENT : (segment + 1) * _SEGMENT]
+        state, adjoint = self._states[numbers[0]].copy(), self._adjoints[segment].copy()
+        states, adjoints = [], []
+        for number in numbers:
+            states.append(state.copy())
+            filter_step(state, self.updates[number], self.dynamics, self.sizes)
+        for number in reversed(numbers):
+            self._step_back(adjoint, number)
+            adjoints.append(adjoint.copy())
+            self.dynamics.pull_back(adjoint, self.updates[number].elapsed_s)
+        return states, adjoints[::-1]

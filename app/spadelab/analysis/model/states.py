@@ -1,0 +1,240 @@
+"""The state vector of the measurement model, and the sources of noise that move it or a reading."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from spadelab.analysis.model.kalman import Dynamics, Gaussian, Restart
+from spadelab.arrays import Floats
+from spadelab.bench.signals import QUADRANT_X, TOTAL
+from spadelab.bench.uncertainty_config import DriftPrior, UncertaintyConfig
+
+Indices = NDArray[np.intp]
+
+CURVE_TERMS = 6
+"""How many polynomial coefficients of each curve, and of the quadrant's response, are states."""
+SHAPE_TERMS = 3
+"""How many terms of each curve's shape drift: a constant, a slope and a curvature."""
+DEMULTIPLEXERS = ("first", "second")
+SOURCES = ("source 1", "source 2")
+MINUTE_S = 60.0
+# Standard deviations so wide that the readings alone decide: in w0 or as a fraction, and in V.
+_DIFFUSE, _DIFFUSE_VOLTS = 0.01, 0.1
+# How far each quantity may move when somebody works at the bench, in its own unit. These are chosen values,
+# which only judge whether a calibration is still worth correcting.
+_ORDINARY_CHANGE = {"demultiplexer": 0.1, "pointing": 0.1, "gain": 0.01, "offset_volts": 0.002, "shape": 1e-4}
+
+
+class Quantity(StrEnum):
+    """What a source of noise acts on."""
+
+    DEMULTIPLEXER = "demultiplexer"
+    POINTING = "pointing"
+    QUADRANT = "quadrant"
+    COMMON = "common"
+    QUADRANT_SCALE = "quadrant_scale"
+    GAIN = "gain"
+    TRANSMISSION = "transmission"
+    OFFSET = "offset_volts"
+    SHAPE = "shape"
+    POWER = "power"
+    INTERFERENCE = "interference"
+
+
+class Part(StrEnum):
+    """How a source of noise depends on time."""
+
+    WALK = "walk"
+    """A random walk. Its size is a variance per second."""
+    SMOOTH_WALK = "smooth walk"
+    """A rate that decorrelates within seconds. Its size is the rate's variance."""
+    RATE = "rate"
+    """A rate that persists for minutes. Its size is the rate's variance."""
+    WHITE = "white"
+    """Independent from reading to reading. Its size is a variance."""
+    SETTLING = "settling"
+    """White too, but only in readings that follow a shutter or a long move, unlike those of a sweep."""
+    RECOVERY = "recovery"
+    """White too, but only in the dark moment after a detector has been lit."""
+
+
+class Term(NamedTuple):
+    """Something that drifts, such as the second demultiplexer or the gain of HG10."""
+
+    quantity: Quantity
+    subject: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSource:
+    """One independent source of noise, whose size is fitted to the run."""
+
+    term: Term
+    part: Part
+    prior: float
+    loading: Floats | None = None
+    """(levels, inputs): how each of its independent inputs moves the drifting states. None if it is white."""
+
+
+class WhiteNoise(NamedTuple):
+    """The white parts of drifting terms. They act on a reading as a change of the levels would."""
+
+    loading: Floats
+    """(levels, inputs)"""
+    sources: Indices
+    """(inputs,): the place of each input's variance in an array of sizes."""
+
+    def acting_on(self, design: Floats) -> tuple[Floats, Indices]:
+        """Return the effects (..., rows, inputs) and the sources of the inputs that such readings feel."""
+        effects = design[..., : len(self.loading)] @ self.loading
+        felt = effects.reshape(-1, effects.shape[-1]).any(axis=0)
+        return effects[..., felt], self.sources[felt]
+
+
+class StateLayout:
+    """Where each state lies in the state vector. Each attribute is an array of indices.
+
+    The drifting levels come first, then a persistent rate for each, then a short-lived rate for each
+    position, and last the states that do not change.
+    """
+
+    def __init__(self, modes: Sequence[str], priors: UncertaintyConfig) -> None:
+        self.modes, self.priors, self.size = tuple(modes), priors, 0
+        self.channels = (*modes, TOTAL, QUADRANT_X)
+        """The signals that have an offset state."""
+        count = len(modes)
+        self.demultiplexer = self._allot(2)
+        """Each one's position in w0, since the last calibration began."""
+        self.pointing = self._allot(2)
+        """Each beam's position in w0, less where its stage puts it."""
+        self.quadrant = self._allot()
+        """The quadrant detector's position in w0."""
+        self.positions = self.size
+        self.quadrant_scale = self._allot()
+        self.gain = self._allot(2, count)
+        """(source, mode): the relative change of a fraction, from its channel, the total's or its fibre."""
+        self.shape = self._allot(2, count, SHAPE_TERMS)
+        self.offset = self._allot(count + 2)
+        """In V, for each of `channels`."""
+        self.levels = self.size
+        self.rates = self._allot(self.levels + self.positions)
+        self.zero = self._allot(2)
+        """Each beam's true zero in w0, from the origin that the scale step's sweep gave its stage."""
+        self.scale = self._allot(2)
+        """The relative error of each stage's scale."""
+        self.nonlinearity = self._allot(count + 1)
+        self.quadrant_curve = self._allot(2, CURVE_TERMS)
+        self.curve = self._allot(2, count, CURVE_TERMS)
+        """(source, mode, term): the error of the curves that were fitted to the last calibration."""
+        self.loadings = dict(self._terms())
+        """For each term, how its independent inputs move the drifting states: (levels, inputs)."""
+        self.sources = tuple(self._sources())
+        self.prior_sizes = np.array([each.prior for each in self.sources])
+        self._numbers = {(*each.term, each.part): n for n, each in enumerate(self.sources)}
+
+    def number(self, quantity: Quantity, subject: str, part: Part) -> int:
+        """Return the place in `sources`, and in an array of sizes, of one source of noise."""
+        return self._numbers[quantity, subject, part]
+
+    def selecting(self, indices: Indices) -> Floats:
+        """Return the design (indices, states) that observes these states directly."""
+        return np.asarray(indices[:, None] == np.arange(self.size), dtype=float)
+
+    def white_noise(self, *parts: Part, without: Quantity | None = None) -> WhiteNoise:
+        """Return these white parts of every drifting term."""
+        chosen = [
+            (self.loadings[each.term], number)
+            for number, each in enumerate(self.sources)
+            if each.part in parts and each.term in self.loadings and each.term.quantity is not without
+        ]
+        numbers = [number for loading, number in chosen for _ in loading.T]
+        return WhiteNoise(np.hstack([loading for loading, _ in chosen]), np.array(numbers))
+
+    def before_a_scale_step(self, scale_errors: Sequence[float]) -> Gaussian:
+        """Return the prior state, given the relative uncertainty of each stage's fitted scale."""
+        spread = np.zeros(self.size)
+        spread[self.offset], spread[self.nonlinearity] = _DIFFUSE_VOLTS, self.priors.nonlinearity
+        spread[self.zero] = spread[self.quadrant_curve] = spread[self.curve] = _DIFFUSE
+        spread[self.scale] = scale_errors
+        state = Gaussian(np.zeros(self.size), np.diag(spread**2))
+        state.covariance[np.ix_(self.scale, self.scale)] += self.priors.scale**2
+        return state
+
+    def restart_of_frame(self) -> Restart:
+        """Return the start of a scale step: positions count from here, bar the first demultiplexer's."""
+        indices = np.arange(self.quadrant_scale + 1)
+        return Restart(indices, np.where(indices == self.demultiplexer[0], _DIFFUSE**2, 0.0))
+
+    def restart_of_curves(self) -> Restart:
+        """Return the start of a calibration: the curves are unknown, and their changes count from here."""
+        changes = np.concatenate([self.demultiplexer, self.gain.ravel(), self.shape.ravel()])
+        variances = np.repeat([0.0, _DIFFUSE**2], [len(changes), self.curve.size])
+        return Restart(np.concatenate([changes, self.curve.ravel()]), variances)
+
+    def restart_of_offsets(self) -> Restart:
+        """Return a change of gains or ranges, after which the offsets are unknown."""
+        return Restart(self.offset, np.full(len(self.offset), _DIFFUSE_VOLTS**2))
+
+    def ordinary_changes(self) -> Floats:
+        """Return one standard deviation of each change that work at the bench may bring: (levels, inputs)."""
+        return np.hstack(
+            [_ORDINARY_CHANGE.get(term.quantity, 0.0) * loading for term, loading in self.loadings.items()]
+        )
+
+    def dynamics(self, sizes: Floats) -> Dynamics:
+        """Return the process noise that these sizes, one for each of `sources`, add up to."""
+        total = {part: np.zeros((self.levels,) * 2) for part in (Part.WALK, Part.RATE, Part.SMOOTH_WALK)}
+        for source, size in zip(self.sources, sizes, strict=True):
+            if source.loading is not None:
+                total[source.part] += size * source.loading @ source.loading.T
+        smooth = total[Part.SMOOTH_WALK][: self.positions, : self.positions]
+        times_s = self.priors.rate_time_s, self.priors.smooth_time_s
+        return Dynamics(total[Part.WALK], (total[Part.RATE], smooth), times_s, self.priors.longest_gap_s)
+
+    def _allot(self, *shape: int) -> Indices:
+        first, self.size = self.size, self.size + int(np.prod(shape, dtype=int))
+        return np.arange(first, self.size).reshape(shape)
+
+    def _terms(self) -> Iterator[tuple[Term, Floats]]:
+        """Yield each term with its loading, (levels, inputs)."""
+        unit = np.eye(self.levels)
+        for name, index in zip(DEMULTIPLEXERS, self.demultiplexer, strict=True):
+            yield Term(Quantity.DEMULTIPLEXER, name), unit[:, [index]]
+        for name, index in zip(SOURCES, self.pointing, strict=True):
+            yield Term(Quantity.POINTING, name), unit[:, [index]]
+        yield Term(Quantity.QUADRANT), unit[:, [self.quadrant]]
+        yield Term(Quantity.COMMON), unit[:, : self.positions].sum(axis=1, keepdims=True)
+        yield Term(Quantity.QUADRANT_SCALE), unit[:, [self.quadrant_scale]]
+        yield Term(Quantity.GAIN, TOTAL), -unit[:, self.gain.ravel()].sum(axis=1, keepdims=True)
+        for n, mode in enumerate(self.modes):
+            yield Term(Quantity.GAIN, mode), unit[:, self.gain[:, n]].sum(axis=1, keepdims=True)
+            # A change of height or focus acts on both beams, and a change in one source on its own.
+            yield Term(Quantity.SHAPE, mode), unit[:, self.shape[:, n]].sum(axis=1)
+            yield Term(Quantity.SHAPE, f"{mode} of one source"), unit[:, self.shape[:, n].ravel()]
+        yield Term(Quantity.TRANSMISSION), unit[:, self.gain.ravel()]
+        for signal, index in zip(self.channels, self.offset, strict=True):
+            yield Term(Quantity.OFFSET, signal), unit[:, [index]]
+
+    def _sources(self) -> Iterator[NoiseSource]:
+        priors = self.priors
+        for term, loading in self.loadings.items():
+            prior: DriftPrior = getattr(priors, term.quantity)
+            walk = prior.walk**2 / MINUTE_S
+            if loading[: self.positions].any():
+                # Half of a position's walk is expected to be smooth. The fit decides.
+                walk /= 2
+                yield NoiseSource(term, Part.SMOOTH_WALK, walk / (2 * priors.smooth_time_s), loading)
+            yield NoiseSource(term, Part.WALK, walk, loading)
+            yield NoiseSource(term, Part.RATE, (prior.rate / MINUTE_S) ** 2, loading)
+            yield NoiseSource(term, Part.WHITE, prior.white**2)
+            if term.quantity is Quantity.SHAPE:
+                yield NoiseSource(term, Part.SETTLING, prior.white**2)
+            if term.quantity is Quantity.OFFSET:
+                yield NoiseSource(term, Part.RECOVERY, prior.white**2)
+        yield NoiseSource(Term(Quantity.POWER), Part.WHITE, priors.power**2)
+        for mode in self.modes:
+            yield NoiseSource(Term(Quantity.INTERFERENCE, mode), Part.WHITE, priors.interference**2)
