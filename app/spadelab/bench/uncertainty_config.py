@@ -28,22 +28,22 @@ class DriftPrior(StrictModel):
 class UncertaintyConfig(StrictModel):
     """The priors of the measurement model, each with its unit and its reason."""
 
-    demultiplexer: DriftPrior = DriftPrior(white=3e-5, walk=2e-3, rate=3e-3)
-    """In w0, for each demultiplexer's position. A mount moves by about 1 µm a minute as the room cycles."""
-    pointing: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=6e-4)
-    """In w0, for each beam against its stage. A fibre collimator is several times steadier than a mount."""
-    quadrant: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=6e-4)
+    demultiplexer: DriftPrior = DriftPrior(white=3e-5, walk=2e-3, rate=4.5e-3)
+    """In w0, for each demultiplexer's position. The rate is that of ±3 µm in the room's 10-minute cycle."""
+    pointing: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=9e-4)
+    """In w0, for each beam against its stage. A fibre collimator is five times steadier than a mount."""
+    quadrant: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=9e-4)
     """In w0, for the quadrant detector's position. It is taken to be as steady as a beam."""
     common: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=4e-4)
     """In w0, for the beams and all detectors together. No reading can show it, so it is never refitted."""
     quadrant_scale: DriftPrior = DriftPrior(white=1e-5, walk=3e-4, rate=3e-4)
     """Relative, for the quadrant's response. It follows the beams' waist, which follows the focus."""
-    gain: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=3e-4)
-    """Relative, for each channel's gain. A germanium diode at 1550 nm changes by about 0.1% per kelvin."""
+    gain: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=4.5e-4)
+    """Relative, for each channel's gain. The rate is that of ±0.1% in the same cycle."""
     transmission: DriftPrior = DriftPrior(white=1e-5, walk=1e-4, rate=2e-4)
     """Relative, for each laser in each mode's fibre. Etalon fringes move with the wavelength."""
-    offset_volts: DriftPrior = DriftPrior(white=5e-6, walk=5e-5, rate=5e-5)
-    """In V, for each channel's offset. An amplifier's offset changes by about 0.1 mV per kelvin."""
+    offset_volts: DriftPrior = DriftPrior(white=5e-6, walk=5e-5, rate=9e-5)
+    """In V, for each channel's offset. The rate is that of ±0.2 mV in the same cycle."""
     shape: DriftPrior = DriftPrior(white=2e-6, walk=3e-5, rate=4e-5)
     """For each mode's field amplitude, as a share of the beam's. Height, tilt and focus all change it."""
     power: Size = 3e-4

@@ -12,6 +12,9 @@ from spadelab.analysis.model.response import Response
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
 
+# In w0: the step of the finite difference that gives a curve's second derivative.
+_CURVATURE_STEP = 0.01
+
 
 class SystematicError(NamedTuple):
     """The error of a scene's mean fractions against the curves, apart from the reading's own noise."""
@@ -54,13 +57,17 @@ class Posterior:
         white, numbers = response.in_a_scene.acting_on(design)
         cross, cross_numbers = response.interference(each, shares)
         white, numbers = np.hstack([white, cross]), np.hstack([numbers, cross_numbers])
-        white = white * np.sqrt(self.sizes[numbers])
+        white, second_order = white * np.sqrt(self.sizes[numbers]), self._second_order(positions, shares)
+
+        def split(gain: Floats) -> dict[str, Floats]:
+            lines = self.variances_by_line(gain @ design)
+            lines["drift"] += np.sum((gain @ second_order) ** 2, axis=1)
+            return lines | {"noise": np.sum((gain @ white) ** 2, axis=1)}
+
         return SystematicError(
             self._added_by_detectors(fractions) - shares @ self._added_by_detectors(each),
-            design @ self.state.covariance @ design.T + white @ white.T,
-            lambda gain: (
-                self.variances_by_line(gain @ design) | {"noise": np.sum((gain @ white) ** 2, axis=1)}
-            ),
+            design @ self.state.covariance @ design.T + white @ white.T + second_order @ second_order.T,
+            split,
         )
 
     def variances_by_line(self, sensitivity: Floats) -> dict[str, Floats]:
@@ -98,6 +105,15 @@ class Posterior:
         light.design[..., layout.zero[source]] = light.slopes
         light.design[..., layout.scale[source]] = -light.slopes * x[:, None]
         return fractions, light.design
+
+    def _second_order(self, positions: Floats, shares: Floats) -> Floats:
+        """Return (modes, 2): the rms of ½·F''·m², where m is each demultiplexer's unknown displacement."""
+        response, ends = self.response, np.array([-0.5, 0.5]) * _CURVATURE_STEP
+        slopes = [nominal.slope(x + ends) for nominal, x in zip(response.nominal, positions, strict=True)]
+        curvature = shares @ np.diff(slopes, axis=1)[:, 0] / _CURVATURE_STEP
+        variances = np.diag(self.state.covariance)[response.layout.demultiplexer]
+        # The fourth moment of a Gaussian is three times its variance squared.
+        return np.asarray(np.sqrt(3) / 2 * curvature[:, None] * np.diag(variances)[response.demultiplexers])
 
     def _added_by_detectors(self, fractions: Floats) -> Floats:
         constant, design = self.response.of_detectors(fractions, self.watts)
