@@ -1,4 +1,4 @@
-"""The disturbances of a real table: mains hum, vibration, stray light, knocks, jumps and nonlinearity.
+"""The disturbances of a real table: moving optics, mains hum, stray light and imperfect detectors.
 
 Each depends only on the seed and on the bench's age, which is the time since power-on. So none uses up the
 noise's random numbers, and a bench that is restored to an earlier time continues with the same disturbances.
@@ -10,14 +10,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from spadelab_sim.drift import Fluctuation, Wander
+from spadelab_sim.drift import Fluctuation, Wander, mean_sine
 from spadelab_sim.optics import Complexes, Floats
-from spadelab_sim.settings import Disturbances, Part
+from spadelab_sim.settings import Disturbances, Part, Vibration
 
 # A mount creeps one way as it warms up, and also does a random walk. The two weights' squares add up to 1.
 _CREEP, _WALK = 0.8, 0.6
 _CREEP_LEVELS_OFF_S = 3600.0
 _HUM_WANDER = 0.05
+# Over the default band of air currents this gives six lines in each octave, which one reading cannot resolve.
+_AIR_WAVES = 48
+BEAMS = (Part.SOURCE1, Part.SOURCE2)
+DEMULTIPLEXERS = (Part.FIRST_DEMULTIPLEXER, Part.SECOND_DEMULTIPLEXER)
 
 
 class DisturbanceModel:
@@ -31,13 +35,29 @@ class DisturbanceModel:
         self._line_phases = self._stream("vibration").uniform(0, 2 * np.pi, len(settings.vibration))
         self._lamps = [Fluctuation(self._stream(f"lamp {n}")) for n in range(len(settings.stray_light))]
         self._pick_up: dict[str, Complexes] = {}
+        self._cycle_phases: dict[str, float] = {}
+        air = settings.air_currents
+        sizes = dict.fromkeys(BEAMS, air.beams) | dict.fromkeys((*DEMULTIPLEXERS, Part.QUADRANT), air.arms)
+        periods_s = (1 / air.highest_hz, 1 / air.lowest_hz)
+        self._air = {
+            part: (rms, Fluctuation(self._stream(f"air {part}"), periods_s, _AIR_WAVES))
+            for part, rms in sizes.items()
+            if rms
+        }
+        self.yaw_rad_per_mm = 1e-6 * settings.stage_yaw_urad_per_mm * self._stream("yaw").choice([-1, 1], 2)
+        """The signed yaw of each stage, with shape (2,)."""
 
     def displacements(self, age_s: float) -> dict[Part, float]:
-        """Return how far knocks and the quadrant's drift have moved each part horizontally, in w0."""
+        """Return each part's horizontal displacement in w0 by knocks, air conditioning and creep."""
         moved = dict.fromkeys(Part, 0.0)
         if size := self.settings.quadrant_drift:
             minutes = -math.expm1(-age_s / _CREEP_LEVELS_OFF_S) * _CREEP_LEVELS_OFF_S / 60
             moved[Part.QUADRANT] = size * (self._creep * minutes + _WALK * float(self._walk.at(age_s)[0]))
+        room = self.settings.air_conditioning
+        peaks = dict.fromkeys(DEMULTIPLEXERS, room.demultiplexers) | dict.fromkeys(BEAMS, room.beams)
+        for part, peak in (peaks | {Part.QUADRANT: room.quadrant}).items():
+            if peak:
+                moved[part] += peak * self._room_cycle(part, age_s)
         for knock in self.settings.knocks:
             if age_s >= knock.at_s:
                 moved[knock.part] += knock.size
@@ -48,14 +68,42 @@ class DisturbanceModel:
         among = [each.at_s for each in self.settings.knocks if ages_s[0] < each.at_s <= ages_s[-1]]
         return int(np.searchsorted(ages_s, min(among))) if among else 0
 
-    def vibration(self, source: int, ages_s: Floats) -> Floats | None:
-        """Return a beam's displacement from rest in w0, shape (samples,), or None if it does not vibrate."""
-        lines = [
-            line.amplitude * np.sin(2 * np.pi * line.hz * ages_s + phase)
-            for line, phase in zip(self.settings.vibration, self._line_phases, strict=True)
-            if line.amplitude and line.source in (None, source + 1)
+    def fast_motion(self, part: Part, ages_s: Floats) -> Floats | None:
+        """Return a part's displacement by vibration and air currents in w0, or None if it has neither.
+
+        The shape is (samples,). Air in an arm counts as a displacement of the part at the end of that arm.
+        """
+        terms = [
+            line.amplitude * np.sin(2 * np.pi * line.hz * ages_s + phase) for line, phase in self._lines(part)
         ]
-        return np.sum(lines, axis=0) if lines else None
+        if part in self._air:
+            rms, air = self._air[part]
+            terms.append(rms * air.along(ages_s))
+        return np.sum(terms, axis=0) if terms else None
+
+    def mean_fast_motion(self, part: Part, start_s: float, end_s: float) -> float:
+        """Return the mean of `fast_motion` between two ages, in w0."""
+        terms = [
+            line.amplitude * float(mean_sine(2 * np.pi * line.hz, phase, start_s, end_s))
+            for line, phase in self._lines(part)
+        ]
+        if part in self._air:
+            rms, air = self._air[part]
+            terms.append(rms * air.mean(start_s, end_s))
+        return math.fsum(terms)
+
+    def with_room_cycle(
+        self, signals: Sequence[str], age_s: float, gain: Floats, offset_volts: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the detectors' gains and offsets, each (signals, 1), as air conditioning changes them."""
+        room = self.settings.air_conditioning
+        if not (room.gains or room.offset_volts):
+            return gain, offset_volts
+        of_gain, of_offset = (
+            np.array([[self._room_cycle(f"{quantity} {signal}", age_s)] for signal in signals])
+            for quantity in ("gain", "offset")
+        )
+        return gain * (1 + room.gains * of_gain), offset_volts + room.offset_volts * of_offset
 
     def add_stray_light(self, watts: Floats, signals: Sequence[str], ages_s: Floats) -> None:
         """Add the lamps' light in place to `watts`, which has shape (signals, samples)."""
@@ -100,6 +148,24 @@ class DisturbanceModel:
             harmonics = np.cumprod([turning] * (1 + len(settings.hum_harmonics)), axis=0)
             load = 1 + _HUM_WANDER * self._mains_load.along(ages_s)
             volts += load * (np.array([self._picked_up(signal) for signal in signals]) @ harmonics).real
+
+    def _lines(self, part: Part) -> list[tuple[Vibration, float]]:
+        """Return the vibrations that move a part, each with its phase."""
+        lines = []
+        for line, phase in zip(self.settings.vibration, self._line_phases, strict=True):
+            moved = line.part or (Part.SOURCES if line.source is None else BEAMS[line.source - 1])
+            if line.amplitude and (moved == part or (moved == Part.SOURCES and part in BEAMS)):
+                lines.append((line, phase))
+        return lines
+
+    def _room_cycle(self, name: str, age_s: float) -> float:
+        """Return the response of the named quantity to the room's temperature, between −1 and 1."""
+        room = self.settings.air_conditioning
+        if name not in self._cycle_phases:
+            own = self._stream(f"room {name}")
+            lag, reversal = own.uniform(0, room.max_lag_s) / room.period_s, own.choice([0, 0.5])
+            self._cycle_phases[name] = 2 * math.pi * (self._stream("room").random() - lag + reversal)
+        return math.sin(2 * math.pi * age_s / room.period_s + self._cycle_phases[name])
 
     def _picked_up(self, signal: str) -> Complexes:
         """Return the complex amplitude in volts of each mains harmonic. Each cable has its own phases."""

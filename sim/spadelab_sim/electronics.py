@@ -64,23 +64,27 @@ class _Photodiodes:
             gain = each.volts_per_watt * (1 + twin.noise.gain_error * own.normal())
             by_chance = twin.noise.offset_volts * own.normal()
             offset_volts = by_chance if each.offset_volts is None else each.offset_volts
-            rows.append((gain, offset_volts, each.saturation_volts, math.pi / 2 * each.bandwidth_hz))
+            # A power P has the shot-noise variance 2·hν·B·P/(η·T) behind a transmission T, where B is the
+            # noise bandwidth. With T = 0 the gain is zero, and no light reaches the detector.
+            detected = _QUANTUM_EFFICIENCY * each.transmission
+            shot_watts = 2 * _PHOTON_JOULES * (math.pi / 2 * each.bandwidth_hz) / detected if detected else 0
+            rows.append((gain, offset_volts, each.saturation_volts, shot_watts))
             self._wanders.append(Wander(own, 2))
-        self._gain, self._offset_volts, self._limit, self._noise_bandwidth_hz = np.array(rows).T[:, :, None]
+        self._gain, self._offset_volts, self._limit, self._shot_watts = np.array(rows).T[:, :, None]
 
     def volts(self, watts: Floats, ages_s: Floats) -> Floats:
         twin, disturbances = self._twin, self._twin.disturbances
         walks = twin.drift.scale * np.array([each.at(float(ages_s[0])) for each in self._wanders])
-        gain, offset_volts = disturbances.after_jumps(
+        gain, offset_volts = disturbances.with_room_cycle(
             self.signals,
-            ages_s,
+            float(ages_s[len(ages_s) // 2]),
             self._gain * (1 + twin.drift.gain * walks[:, :1]),
             self._offset_volts + twin.drift.offset_volts * walks[:, 1:],
         )
+        gain, offset_volts = disturbances.after_jumps(self.signals, ages_s, gain, offset_volts)
         variance = np.full((len(watts), 1), twin.noise.electronic_volts**2, dtype=float)
         if twin.noise.shot:
-            per_watt = gain**2 * 2 * _PHOTON_JOULES / _QUANTUM_EFFICIENCY * self._noise_bandwidth_hz
-            variance = variance + per_watt * np.abs(watts)
+            variance = variance + gain**2 * self._shot_watts * np.abs(watts)
         signal = disturbances.compressed(gain * watts, self._limit) + offset_volts
         return np.clip(self.filters.respond(signal, np.sqrt(variance), twin.rng), -self._limit, self._limit)
 

@@ -63,15 +63,62 @@ class Drift:
     """The rms jump in w0 of each demultiplexer when the enclosure is opened. Half relaxes within minutes."""
 
 
+class Part(StrEnum):
+    """The parts of the table that a disturbance can move."""
+
+    FIRST_DEMULTIPLEXER = "first_demultiplexer"
+    SECOND_DEMULTIPLEXER = "second_demultiplexer"
+    SOURCE1 = "source1"
+    SOURCE2 = "source2"
+    SOURCES = "sources"
+    QUADRANT = "quadrant"
+
+
 @dataclass(frozen=True)
 class Vibration:
-    """A sinusoidal vibration of the beams at one frequency."""
+    """A sinusoidal vibration of the beams, or of another part, at one frequency."""
 
     hz: float
     amplitude: float
     """The peak horizontal displacement, in w0."""
     source: int | None = None
     """1 or 2 if only that beam vibrates, and None if both do."""
+    part: Part | None = None
+    """The part that vibrates. It is given in place of `source`."""
+
+
+@dataclass(frozen=True)
+class AirConditioning:
+    """A sinusoidal cycle of the room's temperature. Each part follows it with its own sign and lag."""
+
+    period_s: float = 600.0
+    max_lag_s: float = 120.0
+    """Each part's lag is drawn uniformly between 0 and this."""
+    demultiplexers: float = 0.0
+    """The peak horizontal displacement of each demultiplexer, in w0."""
+    beams: float = 0.0
+    """The peak horizontal displacement of each beam, in w0."""
+    quadrant: float = 0.0
+    """The peak horizontal displacement of the quadrant detector, in w0."""
+    gains: float = 0.0
+    """The peak relative change of each detector's gain."""
+    offset_volts: float = 0.0
+    """The peak change of each detector's offset."""
+
+
+@dataclass(frozen=True)
+class AirCurrents:
+    """Random horizontal pointing, with a 1/f power spectrum from `lowest_hz` to `highest_hz`."""
+
+    beams: float = 0.0
+    """The rms displacement in w0 of each beam before the splitter, which every detector sees."""
+    arms: float = 0.0
+    """The rms displacement in w0 in each arm after the splitter: two demultiplexers' and the quadrant's.
+
+    The arms are independent, and each moves both beams alike.
+    """
+    lowest_hz: float = 0.1
+    highest_hz: float = 30.0
 
 
 @dataclass(frozen=True)
@@ -87,17 +134,6 @@ class Lamp:
     """The relative rms of its slow changes."""
     at_s: float = 0.0
     duration_s: float | None = None
-
-
-class Part(StrEnum):
-    """The parts of the table that a knock can move."""
-
-    FIRST_DEMULTIPLEXER = "first_demultiplexer"
-    SECOND_DEMULTIPLEXER = "second_demultiplexer"
-    SOURCE1 = "source1"
-    SOURCE2 = "source2"
-    SOURCES = "sources"
-    QUADRANT = "quadrant"
 
 
 @dataclass(frozen=True)
@@ -136,6 +172,10 @@ class Disturbances:
     """The fraction by which a detector reads low at its full scale."""
     quadrant_drift: float = 0.0
     """The quadrant's rms drift in one minute, in w0: partly a steady creep, partly a random walk."""
+    stage_yaw_urad_per_mm: float = 0.0
+    """The angle by which each stage tilts its beam as it travels. Its sign is drawn from the seed."""
+    air_conditioning: AirConditioning = AirConditioning()
+    air_currents: AirCurrents = AirCurrents()
     vibration: tuple[Vibration, ...] = ()
     stray_light: tuple[Lamp, ...] = ()
     knocks: tuple[Knock, ...] = ()
@@ -152,6 +192,8 @@ class Detector:
     bandwidth_hz: float
     offset_volts: float | None = None
     """The detector's offset, or None to draw it from the seed."""
+    transmission: float = 1.0
+    """The fraction of the signal's power that reaches the detector. `volts_per_watt` includes it."""
 
 
 @dataclass(frozen=True)

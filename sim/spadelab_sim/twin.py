@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from spadelab_sim.clock import VirtualClock
-from spadelab_sim.disturbances import DisturbanceModel
+from spadelab_sim.disturbances import BEAMS, DEMULTIPLEXERS, DisturbanceModel
 from spadelab_sim.drift import Wander
 from spadelab_sim.faults import Fault, Faults
 from spadelab_sim.optics import Floats, make_beams, make_demultiplexer, port_of
@@ -31,6 +31,7 @@ QUADRANT_SIGNALS = ("quadrant_x", "quadrant_y", "quadrant_sum")
 _W0_PER_TURN = 0.4
 _SECOND_W0_PER_TURN = 0.8
 _FULL_POWER_WATTS = 600e-6
+_WAVELENGTH_MM = 1.55e-3
 _QUADRANT_GAP = 0.14
 _SHUTTER_S = 0.008
 _ATTENUATOR_S = 0.005
@@ -38,6 +39,8 @@ _KICK_RELAXATION_S = 90.0
 _OPTICS_STEP_S = 0.002
 _OPTICS_STEP = 0.001
 _MAX_KNOTS = 50
+# The slow motion is averaged over a reading at this spacing, which is the usual length of one read.
+_POSE_STEP_S = 0.05
 # The half-widths, in w0, of ever finer grids on which the HG10 minimum is sought. The first lies between
 # HG10's two lobes, and each later one is one step of the grid before it.
 _ZERO_SEARCH_HALF_WIDTHS = 0.5 / 20.0 ** np.arange(5)
@@ -66,6 +69,13 @@ class _Pose:
     power: Floats
     waist: float
     quadrant: Floats  # [axis]
+
+
+def _arm(signal: str) -> Part | None:
+    """Return the part at the end of a signal's arm, or None for the total power, which no motion changes."""
+    if (port := port_of(signal)) is not None:
+        return DEMULTIPLEXERS[port[0]]
+    return Part.QUADRANT if signal in QUADRANT_SIGNALS else None
 
 
 class Twin:
@@ -177,18 +187,31 @@ class Twin:
                     watts[source] = self._fractions_along(source, signals, times, pose) * power
             return watts
 
-    def truth(self) -> Truth:
-        """Return the true scene now. The beams' positions are their rest positions, without vibration."""
+    def truth(self, during_s: tuple[float, float] | None = None) -> Truth:
+        """Return the true scene, with the positions averaged over `during_s`, a start and an end time.
+
+        Without it they are the present positions of rest, which leave out vibration and air currents.
+        """
         with self.lock:
-            now = np.array([self.clock.now()])
-            pose = self._pose(float(now[0]))
-            x1, x2 = (float(self._x(source, now, pose)[0]) for source in (0, 1))
-            first, second = (float(self._watts(source, now, pose)[0]) for source in (0, 1))
-            p = first / (first + second) if first + second else math.nan
-            return Truth(x1, x2, p, float(pose.demultiplexers[1, 0]))
+            start_s, end_s = during_s or (self.clock.now(),) * 2
+            count = min(max(round((end_s - start_s) / _POSE_STEP_S), 1), _MAX_KNOTS)
+            rows = []
+            for time in start_s + (end_s - start_s) * (np.arange(count)[:, None] + 0.5) / count:
+                pose = self._pose(float(time[0]))
+                beams = [of(source, time, pose)[0] for of in (self._x, self._watts) for source in (0, 1)]
+                rows.append([*beams, pose.demultiplexers[1, 0]])
+            x1, x2, first, second, second_x = np.mean(rows, axis=0).tolist()
+            if during_s is not None:
+                ages_s = start_s - self.started_s, end_s - self.started_s
+                x1 += self.disturbances.mean_fast_motion(Part.SOURCE1, *ages_s)
+                x2 += self.disturbances.mean_fast_motion(Part.SOURCE2, *ages_s)
+            return Truth(x1, x2, first / (first + second) if first + second else math.nan, second_x)
 
     def true_zeros(self) -> tuple[float, ...]:
-        """Return where on the table each beam now gives the least HG10 on the first demultiplexer, in w0."""
+        """Return where on the table each beam now gives the least HG10 on the first demultiplexer, in w0.
+
+        The air is taken to be at rest, and nothing vibrates.
+        """
         with self.lock:
             pose, zeros = self._pose(self.clock.now()), []
             for source in (0, 1):
@@ -259,8 +282,8 @@ class Twin:
         waist = math.exp(self._error("telescope") + drift.waist * walk[10])
         pointing = drift.pointing * walk[4:8].reshape(2, 2)
         moved = self.disturbances.displacements(age_s)
-        demultiplexers[:, 0] += moved[Part.FIRST_DEMULTIPLEXER], moved[Part.SECOND_DEMULTIPLEXER]
-        pointing[:, 0] += [moved[part] + moved[Part.SOURCES] for part in (Part.SOURCE1, Part.SOURCE2)]
+        demultiplexers[:, 0] += [moved[part] for part in DEMULTIPLEXERS]
+        pointing[:, 0] += [moved[part] + moved[Part.SOURCES] for part in BEAMS]
         quadrant = self._quadrant_centre + np.array([moved[Part.QUADRANT], 0.0])
         return _Pose(demultiplexers, pointing, 1 + drift.power * walk[8:10], waist, quadrant)
 
@@ -282,23 +305,40 @@ class Twin:
 
     def _fractions_along(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
         """Return `_fractions` over `times`. For a moving beam it is interpolated between a few knots."""
-        if (vibration := self.disturbances.vibration(source, times - self.started_s)) is not None:
-            along = self._x(source, times, pose) + vibration
-            low, high = along.min(), along.max()
+        ages_s, arms = times - self.started_s, [_arm(signal) for signal in signals]
+        beam = self.disturbances.fast_motion(BEAMS[source], ages_s)
+        motions = {arm: self.disturbances.fast_motion(arm, ages_s) for arm in set(arms) if arm is not None}
+        moving: dict[Part | None, Floats] = {arm: by for arm, by in motions.items() if by is not None}
+        if beam is not None or moving:
+            # Each signal depends only on the beam's position relative to the end of its own arm.
+            on_table = self._x(source, times, pose) + (0.0 if beam is None else beam)
+            along = [on_table - moving.get(arm, 0.0) for arm in arms]
+            low, high = np.min(along), np.max(along)
             x = knots = np.linspace(low, high, min(3 + int((high - low) / _OPTICS_STEP), _MAX_KNOTS))
         elif self.stages_mm[source].steady_since(times[0]):
             return self._fractions(source, signals, self._x(source, times[:1], pose), pose)
         else:
             count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), _MAX_KNOTS)
-            along, knots = times, np.linspace(times[0], times[-1], count)
+            along, knots = [times] * len(signals), np.linspace(times[0], times[-1], count)
             x = self._x(source, knots, pose)
-        return np.array([np.interp(along, knots, row) for row in self._fractions(source, signals, x, pose)])
+        rows = self._fractions(source, signals, x, pose)
+        return np.array([np.interp(at, knots, row) for at, row in zip(along, rows, strict=True)])
+
+    def _tilt(self, source: int, x: Floats, pose: _Pose) -> Floats:
+        """Return a beam's horizontal tilt, in units of its divergence, when its stage has put it at `x`."""
+        tilt = np.array([self._error(f"source{source + 1}_yaw")])
+        if not (yaw_rad_per_mm := self.disturbances.yaw_rad_per_mm[source]):
+            return tilt
+        # The waist at the stage is the travel that moves the beam by one w0, and the divergence is λ/(π·w).
+        divergence_rad = _WAVELENGTH_MM * abs(self._w0_per_mm[source]) / math.pi
+        travel_mm = (x - pose.pointing[source, 0]) / self._w0_per_mm[source]
+        return np.asarray(tilt + yaw_rad_per_mm * travel_mm / divergence_rad)
 
     def _fractions(self, source: int, signals: Sequence[str], x: Floats, pose: _Pose) -> Floats:
         """Return the fraction of a source's power in each signal with the beam at `x`: (signals, len(x))."""
         name = f"source{source + 1}"
         y = np.array([self._error(f"{name}_height") + pose.pointing[source, 1]])
-        tilts = np.array([self._error(f"{name}_yaw")]), np.array([self._error(f"{name}_pitch")])
+        tilts = self._tilt(source, x, pose), np.array([self._error(f"{name}_pitch")])
         across, height = pose.demultiplexers.T[:, :, None]
         amplitudes = self.beams[source].amplitudes(x - across, y - height, *tilts, np.array([pose.waist]))
         ports = [each.powers(falling) for each, falling in zip(self.demultiplexers, amplitudes, strict=True)]

@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from spadelab.analysis.run import open_run
 from spadelab.bench.config import load_bench
 from support import troubles
-from support.twin_runs import bench_with, record
+from support.twin_runs import bench_with, plan_with, record
 
 MID_SCAN_S = 135
 ROUGH = load_bench("rough").model_dump()["simulation"]
@@ -28,6 +28,21 @@ def disturbed(**keys):
 def from_rough(key):
     return disturbed(**{key: ROUGH["disturbances"][key]})
 
+
+AIR_CONDITIONING = {
+    "period_s": 600,
+    "demultiplexers": 0.01,
+    "beams": 0.002,
+    "quadrant": 0.002,
+    "gains": 0.001,
+    "offset_volts": 0.0002,
+}
+WOBBLE = {"hz": 0.3, "amplitude": 0.001}
+SLOW_DETECTORS = {signal: {"bandwidth_hz": 1000} for signal in load_bench("sim").layouts["measurement"]}
+# At p = 0.1 the fainter source has 1 µW, which gives 10 mV on the quadrant detector. The gains stay as they
+# are, since the alignment is done at full power.
+DIM = bench_with(safety={"dark_below_uw": 0.3}, quadrant={"min_sum_volts": 0.002})
+PLAN_CHANGES = {"dim": {"set_p": {"total_uw": 10}}}
 
 # Each case has the checks that should name it.
 ON_THE_TWIN = {
@@ -42,6 +57,15 @@ ON_THE_TWIN = {
     "free-phases": (bench_with(simulation={"optics": ROUGH["optics"]}), ()),
     "knock": (disturbed(knocks=[{"at_s": MID_SCAN_S, "size": 0.005}]), ("step_change",)),
     "gain": (disturbed(jumps=[{"at_s": MID_SCAN_S, "signal": "HG20", "gain": 1.03}]), ("step_change",)),
+    "air-conditioning": (disturbed(air_conditioning=AIR_CONDITIONING), ()),
+    "air": (disturbed(air_currents={"beams": 0.001}), ("steadiness",)),
+    "air-in-arms": (disturbed(air_currents={"arms": 0.0003}), ("steadiness",)),
+    "wobble-first": (disturbed(vibration=[WOBBLE | {"part": "first_demultiplexer"}]), ()),
+    "wobble-second": (disturbed(vibration=[WOBBLE | {"part": "second_demultiplexer"}]), ()),
+    "slow-detectors": (bench_with(simulation={"actual": {"signals": SLOW_DETECTORS}}), ()),
+    "yaw": (disturbed(stage_yaw_urad_per_mm=50), ()),
+    "dim": (DIM, ()),
+    "35%-nonlinearity": (disturbed(nonlinearity=0.35), ("linearity",)),
 }
 # Written into the volts of the run on `sim`, which therefore cannot react.
 STORED = {
@@ -56,7 +80,9 @@ def run_of(case, seed, plan, kept, scratch):
     if case in STORED:
         return troubles.troubled(run_of("sim", seed, plan, kept, scratch), scratch / case, STORED[case][0])
     out = (kept or scratch) / f"{case}-{plan}-{seed}"
-    return open_run(out) if out.exists() else record(plan, out, ON_THE_TWIN[case][0], seed)
+    if out.exists():
+        return open_run(out)
+    return record(plan_with(plan, **PLAN_CHANGES.get(case, {})), out, ON_THE_TWIN[case][0], seed)
 
 
 def row(case, scores, seconds):
@@ -85,7 +111,8 @@ def row(case, scores, seconds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(ON_THE_TWIN | STORED))
+    names = ", ".join(ON_THE_TWIN | STORED).replace("%", "%%")  # argparse formats the help with %
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=names)
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--first", type=int, default=101)
     parser.add_argument("--plan", default="tracked")

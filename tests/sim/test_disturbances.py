@@ -10,7 +10,10 @@ import pytest
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError
+from spadelab_drivers.photodiode import pda50b2
 from spadelab_drivers.protocols import AnalogInput
+from spadelab_sim.disturbances import BEAMS, DEMULTIPLEXERS, DisturbanceModel
+from spadelab_sim.settings import AirCurrents, Disturbances
 
 RATE_HZ = 1e4
 HG00, HG10, HG20, HG30, SECOND, TOTAL, X, SUM = range(8)
@@ -72,6 +75,114 @@ def test_vibration_moves_the_beams_as_a_knock_of_its_size_would():
     knocked = read(silent(knocks=[{"at_s": 0, "size": 3e-4, "part": "sources"}]))
     assert abs(line(shaken, 40)) == pytest.approx(abs(knocked - read(silent()))[:, 0], rel=0.01, abs=1e-8)
     assert abs(line(shaken[X], 40)) > 1e-4
+
+
+@pytest.mark.parametrize("part", ["first_demultiplexer", "second_demultiplexer", "quadrant", "source2"])
+def test_any_part_can_wobble_as_far_as_a_knock_moves_it(part):
+    shaken = read(silent(vibration=[{"hz": 40, "amplitude": 1e-3, "part": part}]))
+    left, right = (read(silent(knocks=[{"at_s": 0, "size": size, "part": part}])) for size in (-1e-3, 1e-3))
+    assert abs(line(shaken, 40)) == pytest.approx(abs(right - left)[:, 0] / 2, rel=0.01, abs=1e-8)
+    assert abs(line(shaken, 40)).max() > 1e-4
+
+
+def test_air_conditioning_moves_each_part_with_its_amplitude_and_its_own_lag():
+    room = {"period_s": 80, "max_lag_s": 10, "demultiplexers": 0.01, "beams": 0.002}
+    twin, rows = silent(air_conditioning=room), []
+    for at_s in range(10, 90, 10):
+        twin.clock.set_time(at_s)
+        x1, x2, _, second = twin.truth()
+        rows.append([x1, x2, twin.true_zeros()[0], second])
+    phasors = np.fft.rfft(rows, axis=0)[1] / 4
+    assert abs(phasors) == pytest.approx([0.002, 0.002, 0.01, 0.01], rel=1e-3)
+    lags_s = np.angle((phasors[1:] / phasors[0]) ** 2) / 2 * 80 / (2 * np.pi)
+    assert ((abs(lags_s) > 0.01) & (abs(lags_s) < 10)).all()
+
+
+@pytest.mark.parametrize("key", ["gains", "offset_volts", "quadrant"])
+def test_air_conditioning_cycles_the_detectors(key):
+    twin, calm = silent(air_conditioning={"period_s": 40, key: 1e-3}), read(silent())[:, 0]
+    knocked = read(silent(knocks=[{"at_s": 0, "size": 1e-3, "part": "quadrant"}]))[:, 0]
+    expected = {"gains": 1e-3 * calm, "offset_volts": np.full(8, 1e-3), "quadrant": knocked - calm}[key]
+    volts = [read(twin, 0.001, at_s)[:, 0] for at_s in (10, 20, 30, 40)]
+    assert abs(np.fft.rfft(volts, axis=0)[1] / 2) == pytest.approx(abs(expected), rel=0.02, abs=2e-6)
+
+
+def test_air_currents_have_their_rms_and_equal_power_in_each_decade():
+    air = AirCurrents(beams=1e-3, arms=3e-4, lowest_hz=0.1, highest_hz=10)
+    model, ages_s = DisturbanceModel(1, Disturbances(air_currents=air)), np.arange(0, 100, 0.02)
+    motions = np.array([model.fast_motion(part, ages_s) for part in (*BEAMS, *DEMULTIPLEXERS, "quadrant")])
+    assert motions.std(axis=1) == pytest.approx([1e-3, 1e-3, 3e-4, 3e-4, 3e-4], rel=0.15)
+    assert abs(np.corrcoef(motions) - np.eye(5)).max() < 0.25
+    power = (abs(np.fft.rfft(motions / motions.std(axis=1, keepdims=True))) ** 2).sum(axis=0)
+    assert power[:100].sum() / power.sum() == pytest.approx(0.5, abs=0.07)
+
+
+def test_the_truth_of_a_reading_is_the_mean_position_that_the_detectors_saw():
+    moving = {"air_currents": {"beams": 1e-3}, "vibration": [{"hz": 3, "amplitude": 1e-3}]}
+    twins = [
+        silent(**keys) for keys in (moving, {}, {"knocks": [{"at_s": 0, "size": 1e-3, "part": "source1"}]})
+    ]
+    for twin in twins:
+        twin.set_shutter(1, False)
+    shaken, calm, knocked = (read(twin, at_s=5)[X].mean() for twin in twins)
+    seen = 1e-3 * (shaken - calm) / (knocked - calm)
+    assert abs(seen) > 2e-4
+    assert twins[0].truth((5, 5.1))[0] - twins[1].truth()[0] == pytest.approx(seen, abs=5e-6)
+    assert twins[0].true_zeros() == twins[1].true_zeros()
+
+
+def test_air_in_the_arms_moves_the_signals_but_not_the_truth():
+    twin = silent(air_currents={"arms": 1e-3})
+    moved = read(twin, 0.5) - read(silent(), 0.5)
+    assert abs(np.corrcoef(moved[[HG10, SECOND, X]]) - np.eye(3)).max() < 0.9
+    assert not moved[TOTAL].any()
+    assert twin.truth((0.1, 0.6)) == pytest.approx(silent().truth(), abs=1e-12)
+
+
+def test_a_stages_yaw_tilts_its_beam_by_the_angle_over_the_divergence():
+    ideal = {"visibility": 1, "aberration": 0, "crosstalk": 0, "loss": 0, "misalignment": 0}
+    keys = {"optics": ideal, "actual": {"first": {"w0_per_mm": 1.25}}, **SILENT}
+    ratios = []
+    for yaw in (0, 200):
+        twin = table(disturbances={"stage_yaw_urad_per_mm": yaw}, **keys)
+        twin.set_shutter(1, False)
+        twin.devices.stages[0].carry(0.4)
+        volts = read(twin, 0.001, at_s=1)[:, 0]
+        ratios.append(volts[HG10] / volts[HG00])
+    # HG10/HG00 = x² + (θ/divergence)² for a Gaussian beam, here with a waist of 0.8 mm at 1550 nm.
+    tilt = 200e-6 * 0.4 / (1550e-6 / (np.pi * 0.8))
+    assert ratios[1] / ratios[0] == pytest.approx(1 + tilt**2 / 0.5**2, rel=1e-6)
+
+
+def test_a_slow_detector_correlates_consecutive_samples():
+    slow = {"signals": {"HG10": {"bandwidth_hz": 1000}}}
+    noise = SILENT["noise"] | {"electronic_volts": 1e-3}
+    volts = read(table(lit=False, actual=slow, noise=noise, drift={"scale": 0}), 1)
+    correlations = [np.corrcoef(row[1:], row[:-1])[0, 1] for row in volts[[HG10, HG20]]]
+    assert correlations == pytest.approx([np.exp(-2 * np.pi * 1000 / RATE_HZ), 0], abs=0.03)
+
+
+@pytest.mark.parametrize("transmission", [1, 0.01, 0])
+def test_shot_noise_is_that_of_the_light_that_reaches_the_detector(transmission):
+    actual = {"signals": {"HG00": {"transmission": transmission}}}
+    noise = SILENT["noise"] | {"shot": True, "gain_error": 0}
+    volts = read(table(actual=actual, noise=noise, drift={"scale": 0}), 0.5)[HG00]
+    # Schottky's formula for a PDA50B2 at 30 dB: the current's variance is 2·e·I·B, with B = π/2 × bandwidth.
+    volts_per_amp, noise_bandwidth_hz = 47.5e3, np.pi / 2 * pda50b2(30).bandwidth_hz
+    variance = 2 * 1.602e-19 * (volts.mean() / volts_per_amp) * noise_bandwidth_hz * volts_per_amp**2
+    assert volts.var() == pytest.approx(variance, rel=0.06, abs=0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"vibration": [{"hz": 1, "amplitude": 0, "source": 1, "part": "quadrant"}]}, "source or part"),
+        ({"air_currents": {"lowest_hz": 50}}, "below highest_hz"),
+    ],
+)
+def test_a_disturbance_that_contradicts_itself_is_refused(keys, message):
+    with pytest.raises(ValueError, match=message):
+        silent(**keys)
 
 
 def test_the_quadrant_drifts_alone_and_at_its_rate():

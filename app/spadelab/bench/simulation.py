@@ -14,6 +14,8 @@ from spadelab.tomlfiles import suggest
 from spadelab_sim.daq import SimulatedDaq
 from spadelab_sim.delivery import Delivery
 from spadelab_sim.settings import (
+    AirConditioning,
+    AirCurrents,
     Detector,
     Disturbances,
     Drift,
@@ -71,9 +73,12 @@ class Simulation:
         self.plugged = layout
         self._twin.patch = dict(self._patches[layout])
 
-    def truth(self) -> tuple[float, ...]:
-        """Return the true x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only."""
-        return astuple(self._twin.truth())
+    def truth(self, during_s: tuple[float, float] | None = None) -> tuple[float, ...]:
+        """Return the true x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only.
+
+        They are means over `during_s`, a reading's start and end, or else the present values at rest.
+        """
+        return astuple(self._twin.truth(during_s))
 
     def true_zeros(self) -> tuple[float, ...]:
         """Return where each beam now gives the least HG10, in the frame of `truth`. For scoring only."""
@@ -118,6 +123,8 @@ def _disturbances(config: DisturbancesConfig) -> Disturbances:
     values = config.model_dump()
     for key, kind in {"vibration": Vibration, "stray_light": Lamp, "knocks": Knock, "jumps": Jump}.items():
         values[key] = tuple(kind(**each) for each in values[key])
+    values["air_conditioning"] = AirConditioning(**values["air_conditioning"])
+    values["air_currents"] = AirCurrents(**values["air_currents"])
     return Disturbances(**values)
 
 
@@ -145,6 +152,7 @@ def _patches(config: BenchConfig) -> dict[str, dict[int, Detector]]:
                 photodiode.saturation_volts,
                 photodiode.bandwidth_hz,
                 actual.dark_volts,
+                each.transmission,
             )
     return patches
 

@@ -10,7 +10,16 @@ from pydantic import Field, model_validator
 from spadelab.tomlfiles import StrictModel
 from spadelab_sim.delivery import Delivery
 from spadelab_sim.faults import Fault
-from spadelab_sim.settings import Disturbances, Drift, Imperfections, Lamp, Noise, Part
+from spadelab_sim.settings import (
+    AirConditioning,
+    AirCurrents,
+    Disturbances,
+    Drift,
+    Imperfections,
+    Lamp,
+    Noise,
+    Part,
+)
 
 __all__ = ["Fault", "SimulationConfig"]
 
@@ -62,11 +71,45 @@ class FaultConfig(StrictModel):
 
 
 class VibrationConfig(StrictModel):
-    """A sinusoidal vibration of one beam or of both. See `Vibration`."""
+    """A sinusoidal vibration of the beams or of another part. See `Vibration`."""
 
     hz: float = Field(gt=0, le=1e5)
     amplitude: float = Field(ge=0, le=0.2)
     source: int | None = Field(default=None, ge=1, le=2)
+    part: Part | None = None
+
+    @model_validator(mode="after")
+    def _moves_one_thing(self) -> Self:
+        if self.source is not None and self.part is not None:
+            raise ValueError("give either source or part, not both")
+        return self
+
+
+class AirConditioningConfig(StrictModel):
+    """A cycle of the room's temperature. See `AirConditioning`."""
+
+    period_s: float = Field(default=AirConditioning.period_s, ge=10, le=1e6)
+    max_lag_s: float = Field(default=AirConditioning.max_lag_s, ge=0, le=1e6)
+    demultiplexers: float = Field(default=0.0, ge=0, le=0.2)
+    beams: float = Field(default=0.0, ge=0, le=0.2)
+    quadrant: float = Field(default=0.0, ge=0, le=0.2)
+    gains: float = Field(default=0.0, ge=0, le=0.2)
+    offset_volts: float = Field(default=0.0, ge=0, le=1)
+
+
+class AirCurrentsConfig(StrictModel):
+    """Broadband pointing of the beams, before and after the splitter. See `AirCurrents`."""
+
+    beams: float = Field(default=0.0, ge=0, le=0.05)
+    arms: float = Field(default=0.0, ge=0, le=0.05)
+    lowest_hz: float = Field(default=AirCurrents.lowest_hz, ge=1e-4)
+    highest_hz: float = Field(default=AirCurrents.highest_hz, le=300)
+
+    @model_validator(mode="after")
+    def _has_a_band(self) -> Self:
+        if not self.lowest_hz < self.highest_hz:
+            raise ValueError("lowest_hz must be below highest_hz")
+        return self
 
 
 class LampConfig(StrictModel):
@@ -98,7 +141,7 @@ class JumpConfig(StrictModel):
 
 
 class DisturbancesConfig(StrictModel):
-    """Mains hum, nonlinearity, vibration, stray light and sudden changes. See `Disturbances`."""
+    """Mains hum, nonlinearity, moving optics, stray light and sudden changes. See `Disturbances`."""
 
     hum_volts: float = Field(default=0.0, ge=0, le=1)
     mains_hz: float = Field(default=Disturbances.mains_hz, ge=10, le=1000)
@@ -107,8 +150,11 @@ class DisturbancesConfig(StrictModel):
         default=Disturbances.hum_harmonics, max_length=40
     )
     hum_signals: tuple[str, ...] | None = None
-    nonlinearity: float = Field(default=0.0, ge=0, le=0.2)
+    nonlinearity: float = Field(default=0.0, ge=0, le=0.5)
     quadrant_drift: float = Field(default=0.0, ge=0, le=0.1)
+    stage_yaw_urad_per_mm: float = Field(default=0.0, ge=0, le=1000)
+    air_conditioning: AirConditioningConfig = AirConditioningConfig()
+    air_currents: AirCurrentsConfig = AirCurrentsConfig()
     vibration: tuple[VibrationConfig, ...] = ()
     stray_light: tuple[LampConfig, ...] = ()
     knocks: tuple[KnockConfig, ...] = ()
@@ -150,6 +196,7 @@ class ActualSignal(StrictModel):
     gain_db: float | None = None
     volts_per_watt: float | None = Field(default=None, gt=0)
     transmission: float | None = Field(default=None, ge=0, le=100)
+    bandwidth_hz: float | None = Field(default=None, gt=0)
     dark_volts: float | None = Field(default=None, ge=-10, le=10)
 
 
