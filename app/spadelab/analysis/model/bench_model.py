@@ -243,7 +243,8 @@ class BenchModel:
         together, *each_alone = found = [chain.observe(each.volts, rate_hz) for each in readings]
         if not all(np.isfinite(each.covariance).all() and np.diag(each.covariance).all() for each in found):
             return []
-        return [drift.observer.sum_rule(both.time_s, together, each_alone, drift.response)]
+        times_s = np.array([each.time_s for each in readings])
+        return [drift.observer.sum_rule(times_s, together, each_alone, drift.response)]
 
 
 def _restarting(observed: Observed, restart: Restart) -> Observed:

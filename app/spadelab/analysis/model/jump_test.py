@@ -7,6 +7,7 @@ outlying reading has χ² = uᵀD⁻¹u. Whichever is least likely by chance is 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 from scipy.special import chdtri, gammaln
 
 from spadelab.analysis.model.kalman import Gaussian
@@ -89,7 +90,7 @@ class JumpTest:
         if self._steps[number].max() > _THRESHOLD:
             self._suspects[number] = along
         if not self._smoother.updates[number].ignored:
-            chi_square = noise.mean @ np.linalg.lstsq(noise.covariance, noise.mean, rcond=1e-13)[0]
+            chi_square = noise.mean @ _solved(noise.covariance, noise.mean)
             self._outliers[number] = _as_one_degree(float(chi_square), len(noise.mean))
 
     def worst(self) -> Finding | None:
@@ -119,6 +120,12 @@ class JumpTest:
             StepChange(self._terms[term], float(size), size * self._loadings[:, term])
             for term, size in zip(chosen, sizes, strict=True)
         )
+
+
+def _solved(matrix: Floats, vector: Floats) -> Floats:
+    """Return matrix⁻¹·vector, or zero for a reading that no other can test, whose D is singular."""
+    _, solution, failed = lapack.dposv(matrix, vector)
+    return np.zeros(len(vector)) if failed else np.asarray(solution)
 
 
 def _chi_squares(along: Gaussian) -> Floats:

@@ -40,6 +40,10 @@ class Kind(StrEnum):
     """Both sources together, less each alone."""
 
 
+SWEEPS = (Kind.ZERO, Kind.FRAME, Kind.SWEEP)
+"""The kinds of reading that follow one another within a fraction of a second."""
+
+
 @dataclass(frozen=True, eq=False)
 class Observed:
     """An update of the filter, with the reading's time on the bench's clock and its kind."""
@@ -93,6 +97,10 @@ class Observer:
         self.layout = layout
         self._in_a_sweep = layout.white_noise(Part.WHITE)
         self._after_a_change = layout.white_noise(Part.WHITE, Part.SETTLING)
+        self._walks, self._rates = (
+            layout.white_noise(Part.WALK),
+            layout.white_noise(Part.RATE, Part.SMOOTH_WALK),
+        )
         self._after_light = layout.white_noise(Part.WHITE, Part.RECOVERY)
 
     def dark(self, reading: Reading, conversion: Conversion, rate_hz: float, kind: Kind) -> Observed:
@@ -160,12 +168,13 @@ class Observer:
         return Observed(time_s, Kind.FRAME, update)
 
     def sum_rule(
-        self, time_s: float, both: Observation, alone: Sequence[Observation], response: Response
+        self, times_s: Floats, both: Observation, alone: Sequence[Observation], response: Response
     ) -> Observed:
         """Return the observation that both sources together read the weighted mean of each alone.
 
-        The curves cancel in it, which leaves the detectors' nonlinearity and offsets, and white noise. No
-        position from a stage or from the quadrant enters: the modes themselves say where each source is.
+        `times_s` are those of `both` and of each of `alone`. The curves cancel, which leaves the detectors'
+        nonlinearity and offsets. What changes between the three readings counts as noise. No position from a
+        stage or from the quadrant enters: the modes themselves say where each source is.
         """
         layout, count = self.layout, len(self.layout.modes)
         readings = [both, *alone]
@@ -183,19 +192,26 @@ class Observer:
             light.design[..., layout.pointing[source]] = light.slopes
             designs[source + 1] += light.design[0]
             designs[0] += shares[source] * light.design[0]
-        white, numbers = self._after_a_change.acting_on(weights[:, None, None] * designs)
+        designs *= weights[:, None, None]
+        white, numbers = self._after_a_change.acting_on(designs)
+        inputs = [(each, numbers) for each in white]
+        inputs.append(self._rates.acting_on(np.tensordot(times_s - times_s[0], designs, 1)))
+        order = np.argsort(times_s)
+        for so_far, gap_s in zip(np.cumsum(designs[order], axis=0), np.diff(times_s[order]), strict=False):
+            inputs.append(self._walks.acting_on(np.sqrt(gap_s) * so_far))
         # Each power differs between its two readings, which changes the shares.
         power = 2 * shares.prod() * (means[1] - means[2])[:, None]
-        cross, cross_numbers = response.interference(means[1:], shares)
+        inputs.append((power, np.array([layout.number(Quantity.POWER, "", Part.WHITE)])))
+        inputs.append(response.interference(means[1:], shares))
         update = Update(
             0.0,
             weights @ (means - constants),
             np.tensordot(weights, detectors, 1),
             np.tensordot(weights**2, [each.covariance[:count, :count] for each in readings], 1),
-            np.hstack([*white, power, cross]),
-            np.hstack([np.tile(numbers, 3), layout.number(Quantity.POWER, "", Part.WHITE), cross_numbers]),
+            np.hstack([effects for effects, _ in inputs]),
+            np.hstack([sources for _, sources in inputs]),
         )
-        return Observed(time_s, Kind.SUM, update)
+        return Observed(float(times_s[0]), Kind.SUM, update)
 
     def _with_quadrant(
         self,

@@ -15,15 +15,19 @@ from spadelab.arrays import Floats
 
 PRIOR_WEIGHT = 1.0
 """Each prior counts as this many observations. A size that no reading shows stays at its prior."""
+_DRIFT_PARTS = (Part.WALK, Part.RATE, Part.SMOOTH_WALK)
 
 
 class Evidence(NamedTuple):
     """For each source, two sums whose difference is twice the log-likelihood's derivative by ln θ."""
 
-    seen: Floats
-    """θ·Σ rᵀ·Q·r: the sum of the squared, normalised disturbances that the readings show."""
-    expected: Floats
-    """θ·Σ tr(N·Q): what that sum is expected to be, and so the number of effective observations."""
+    whole: Floats
+    """(2, sources). The first row is θ·Σ rᵀ·Q·r, the sum of the squared, normalised disturbances.
+
+    The second is θ·Σ tr(N·Q): what that sum is expected to be, and so the number of effective observations.
+    """
+    long_term: Floats
+    """The same from the drift outside the sweeps alone."""
 
 
 class Tally:
@@ -32,25 +36,22 @@ class Tally:
     def __init__(self, layout: StateLayout, smoother: Smoother) -> None:
         self._layout, self._smoother = layout, smoother
         self._white = np.zeros((2, len(layout.sources)))
-        self._walk, self._rate = np.zeros((2, 2, layout.levels, layout.levels))
-        self._smooth_walk = np.zeros_like(self._walk)
+        self._drift = np.zeros((2, len(_DRIFT_PARTS), 2, layout.levels, layout.levels))
 
-    def add(self, number: int, noise: Gaussian, adjoint: Gaussian) -> None:
-        """Take in what `Smoother.backward` yields for one update."""
+    def add(self, number: int, noise: Gaussian, adjoint: Gaussian, in_sweep: bool = False) -> None:
+        """Take in what `Smoother.backward` yields for one update, which may be a point of a sweep."""
         update, layout = self._smoother.updates[number], self._layout
-        shown = (
-            (noise.mean @ update.white) ** 2,
-            np.sum(noise.covariance @ update.white * update.white, axis=0),
-        )
-        for total, each in zip(self._white, shown, strict=True):
-            total += np.bincount(update.white_sources, each, len(total))
+        white, count = update.white, len(layout.sources)
+        self._white[0] += np.bincount(update.white_sources, (noise.mean @ white) ** 2, count)
+        self._white[1] += np.bincount(update.white_sources, (noise.covariance @ white * white).sum(0), count)
         if update.elapsed_s <= 0:
             return
         r, n, levels = adjoint.mean, adjoint.covariance, slice(layout.levels)
-        self._walk[0] += np.outer(r[levels], update.elapsed_s * r[levels])
-        self._walk[1] += update.elapsed_s * n[levels, levels]
+        walk, *rates = self._drift[int(in_sweep)]
+        walk[0] += np.outer(r[levels], update.elapsed_s * r[levels])
+        walk[1] += update.elapsed_s * n[levels, levels]
         transitions = self._smoother.dynamics.transitions(update.elapsed_s)
-        for total, each in zip((self._rate, self._smooth_walk), transitions, strict=True):
+        for total, each in zip(rates, transitions, strict=True):
             # Only the symmetric part counts in the trace, so the two cross terms are one.
             pair = np.array([r[each.levels], r[each.rates]])
             weights = [[each.level_variance, 2 * each.cross_covariance], [0.0, each.rate_variance]]
@@ -63,25 +64,29 @@ class Tally:
 
     def evidence(self) -> Evidence:
         """Return the evidence of all the updates that were added."""
-        sums = self._white.copy()
-        by_part = {Part.WALK: self._walk, Part.RATE: self._rate, Part.SMOOTH_WALK: self._smooth_walk}
+        drift = np.zeros((2, *self._white.shape))
         for number, source in enumerate(self._layout.sources):
-            if source.loading is not None:
-                sums[:, number] = np.sum(by_part[source.part] @ source.loading * source.loading, axis=(1, 2))
-        return Evidence(*np.maximum(sums * self._smoother.sizes, 0.0))
+            if (loading := source.loading) is not None:
+                sums = self._drift[:, _DRIFT_PARTS.index(source.part)]
+                drift[..., number] = np.sum(sums @ loading * loading, axis=(-2, -1))
+        sizes = self._smoother.sizes
+        return Evidence(sizes * (self._white + drift.sum(axis=0)), sizes * drift[0])
 
 
 def improved(layout: StateLayout, sizes: Floats, evidence: Evidence, span_s: float) -> Floats:
     """Return the next sizes of MacKay's fixed-point iteration, with a scaled inverse-χ² prior on each.
 
-    A rate that held steady for a minute says little about the next ten. So where readings that span `span_s`
-    argue for a persistent rate below its prior, they count for no more than one observation per
-    `rate_time_s`.
+    Any reading can raise a size. But a bench that is steady for a moment may still drift over minutes, so only
+    the long-term evidence can lower a drift below its prior. For a persistent rate, that evidence counts as at
+    most one observation for each `rate_time_s` of the readings' span.
     """
-    priors, (seen, expected) = layout.prior_sizes, evidence
-    is_rate = np.array([each.part is Part.RATE for each in layout.sources])
-    most = span_s / layout.priors.rate_time_s
-    weight = np.where(
-        is_rate & (sizes * seen < priors * expected), most / np.maximum(expected, most + 1e-12), 1.0
-    )
-    return np.asarray((weight * sizes * seen + PRIOR_WEIGHT * priors) / (weight * expected + PRIOR_WEIGHT))
+    priors, parts = layout.prior_sizes, np.array([each.part for each in layout.sources])
+
+    def fitted(seen: Floats, expected: Floats) -> Floats:
+        return np.asarray((sizes * seen + PRIOR_WEIGHT * priors) / (expected + PRIOR_WEIGHT))
+
+    whole, long_term = np.maximum(evidence, 0.0)
+    most = np.where(parts == Part.RATE, span_s / layout.priors.rate_time_s, np.inf)
+    long_term *= np.minimum(1.0, most / np.maximum(long_term[1], 1e-12))
+    drifts = np.array([each.loading is not None for each in layout.sources])
+    return np.asarray(np.maximum(fitted(*whole), drifts * np.minimum(fitted(*long_term), priors)))

@@ -145,7 +145,7 @@ class StateLayout:
         return np.asarray(indices[:, None] == np.arange(self.size), dtype=float)
 
     def white_noise(self, *parts: Part, without: Quantity | None = None) -> WhiteNoise:
-        """Return these white parts of every drifting term."""
+        """Return these parts of every drifting term, to be taken as independent from reading to reading."""
         chosen = [
             (self.loadings[each.term], number)
             for number, each in enumerate(self.sources)

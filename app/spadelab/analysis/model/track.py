@@ -10,7 +10,7 @@ import numpy as np
 
 from spadelab.analysis.model.jump_test import Finding, JumpTest, StepChange
 from spadelab.analysis.model.kalman import Dynamics, Gaussian, filter_step
-from spadelab.analysis.model.observations import Observed
+from spadelab.analysis.model.observations import SWEEPS, Observed
 from spadelab.analysis.model.sizes import Tally, improved
 from spadelab.analysis.model.smoother import Smoother
 from spadelab.analysis.model.states import StateLayout
@@ -107,14 +107,13 @@ class Track:
         span_s, rounds, findings = self.times_s[-1] - self.times_s[first], 0, 0
         while True:
             smoother = self._pass(sizes, start, slice(first, None))
-            tally, test = Tally(self.layout, smoother), JumpTest(self.layout, smoother)
-            for each in smoother.backward():
-                tally.add(*each)
-                test.add(*each)
+            tally = Tally(self.layout, smoother)
+            for number, noise, adjoint in smoother.backward():
+                tally.add(number, noise, adjoint, self.observed[first + number].kind in SWEEPS)
             better = improved(self.layout, sizes, tally.evidence(), span_s)
             if np.abs(np.log(better / sizes)).max() > np.log(_CONVERGED) and rounds < _MOST_ROUNDS:
                 sizes, rounds = better, rounds + 1
-            elif findings < _MOST_FINDINGS and (finding := test.worst()) is not None:
+            elif findings < _MOST_FINDINGS and (finding := self._worst_finding(smoother)) is not None:
                 self._accept(finding, first)
                 rounds, findings = 0, findings + 1
             else:
@@ -127,10 +126,7 @@ class Track:
         if len(smoother.updates) < len(self.observed):
             for findings in range(_MOST_FINDINGS + 1):
                 smoother = self._pass(smoother.sizes, None, slice(None))
-                test = JumpTest(self.layout, smoother)
-                for each in smoother.backward():
-                    test.add(*each)
-                if findings == _MOST_FINDINGS or (finding := test.worst()) is None:
+                if findings == _MOST_FINDINGS or (finding := self._worst_finding(smoother)) is None:
                     break
                 self._accept(finding, 0)
             self._adopt(smoother, 0)
@@ -142,6 +138,12 @@ class Track:
         if smoother is None or not 0 < following < len(smoother.updates):
             return None
         return smoother.between(following, smoother.dynamics.elapsed_s(self.times_s[following - 1], time_s))
+
+    def _worst_finding(self, smoother: Smoother) -> Finding | None:
+        test = JumpTest(self.layout, smoother)
+        for each in smoother.backward():
+            test.add(*each)
+        return test.worst()
 
     def _first_state(self, dynamics: Dynamics) -> Gaussian:
         return dynamics.with_stationary_rates(self._start) if self._is_whole else self._start
