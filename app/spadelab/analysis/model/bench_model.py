@@ -1,6 +1,7 @@
 """Feeds the steps of a run to the measurement model. A scale step starts a track; the others extend it."""
 
 import copy
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -131,7 +132,7 @@ class BenchModel:
         drift = self.drifts[-1]
         self._extend(self._observe_visit(readings, rate_hz, drift.track))
         first_s, last_s = readings[0].time_s, drift.track.times_s[-1]
-        drift.visits.append(drift.visit_fit(drift.forecast.state, first_s, last_s))
+        drift.visits.append(drift.visit_fit(drift.forecast.state.mean, first_s, last_s))
         self._visits.append((len(self.drifts) - 1, first_s, last_s))
         since = len(self._visits) - self._fitted_visits
         self._fit_is_due |= since >= min(self._fitted_visits, _MOST_VISITS_BETWEEN_FITS)
@@ -155,7 +156,7 @@ class BenchModel:
         # The misfit is that of the simplest account, in which anything may have moved by an ordinary amount.
         loose = drift.fork(drift.track.fork())
         loose.track.extend([_jumping(observed[0], layout.ordinary_changes()), *observed[1:]])
-        fit = loose.visit_fit(loose.track.forecast.state, readings[0].time_s, loose.track.times_s[-1])
+        fit = loose.visit_fit(loose.track.forecast.state.mean, readings[0].time_s, loose.track.times_s[-1])
         if after_break:
             return Assessment(fit, None)
         fork._fit_is_due = False
@@ -185,7 +186,9 @@ class BenchModel:
             drift.visits = []
         for number, first_s, last_s in self._visits:
             drift = self.drifts[number]
-            drift.visits.append(drift.visit_fit(drift.state_at(last_s), first_s, last_s))
+            if (smoother := drift.track.smoother) is not None:
+                mean = smoother.means[bisect_right(drift.track.times_s, last_s) - 1]
+                drift.visits.append(drift.visit_fit(mean, first_s, last_s))
 
     def _fitted(self) -> None:
         self._fit_is_due, self._fitted_visits = False, len(self._visits)

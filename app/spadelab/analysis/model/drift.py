@@ -89,9 +89,9 @@ class DriftModel:
         """Return the curves for each time bin: those measured, unless anchors follow the drift."""
         return self.at(time_s, watts).curves if self.visits else self.calibration.curves
 
-    def visit_fit(self, state: Gaussian, first_s: float, last_s: float) -> VisitFit:
-        """Return the account of the visit between two times, from the state at its end."""
-        layout, mean, track = self.response.layout, state.mean, self.track
+    def visit_fit(self, mean: Floats, first_s: float, last_s: float) -> VisitFit:
+        """Return the account of the visit between two times, from the filter's mean at its end."""
+        layout, track = self.response.layout, self.track
         numbers = range(bisect_left(track.times_s, first_s), bisect_right(track.times_s, last_s))
         anchors = [number for number in numbers if track.observed[number].kind is Kind.ANCHOR]
         rows = sum(len(track.observed[number].update.value) for number in anchors)

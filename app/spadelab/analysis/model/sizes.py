@@ -76,9 +76,9 @@ class Tally:
 def improved(layout: StateLayout, sizes: Floats, evidence: Evidence, span_s: float) -> Floats:
     """Return the next sizes of MacKay's fixed-point iteration, with a scaled inverse-χ² prior on each.
 
-    Any reading can raise a size. But a bench that is steady for a moment may still drift over minutes, so only
-    the long-term evidence can lower a drift below its prior. For a persistent rate, that evidence counts as at
-    most one observation for each `rate_time_s` of the readings' span.
+    Any reading can raise a size. But a bench that is steady for a moment may still drift over minutes, so
+    only the long-term evidence can lower a drift below its prior. For a persistent rate, that evidence counts
+    as at most one observation for each `rate_time_s` of the readings' span.
     """
     priors, parts = layout.prior_sizes, np.array([each.part for each in layout.sources])
 

@@ -25,6 +25,8 @@ class Smoother:
         self.last = start.copy()
         """The filter's state after the last update."""
         self.innovations: list[Innovation] = []
+        self.means: list[Floats] = []
+        """The filter's mean after each update."""
         self._states: dict[int, Gaussian] = {}
         self._adjoints: dict[int, Gaussian] = {}
         self._segment: tuple[int, list[Gaussian], list[Gaussian]] | None = None
@@ -32,6 +34,7 @@ class Smoother:
             if number % _SEGMENT == 0:
                 self._states[number] = self.last.copy()
             self.innovations.append(filter_step(self.last, update, dynamics, sizes))
+            self.means.append(self.last.mean.copy())
 
     def backward(self) -> Iterator[tuple[int, Gaussian, Gaussian]]:
         """Yield, from the last update to the first: its number, its noise's adjoint and the state's adjoint.
@@ -44,14 +47,6 @@ class Smoother:
                 self._adjoints[number // _SEGMENT] = adjoint.copy()
             yield number, self._step_back(adjoint, number), adjoint
             self.dynamics.pull_back(adjoint, self.updates[number].elapsed_s)
-
-    def filtered_before(self, number: int) -> Gaussian:
-        """Return the filter's state after the updates that precede this one."""
-        first = number - number % _SEGMENT
-        state = self._states[first].copy()
-        for update in self.updates[first:number]:
-            filter_step(state, update, self.dynamics, self.sizes)
-        return state
 
     def between(self, following: int, elapsed_s: float) -> Gaussian:
         """Return the state given all updates, `elapsed_s` into the time before the update `following`."""
