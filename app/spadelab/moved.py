@@ -66,7 +66,6 @@ MOVED = {
     "analysis.saved.stamp": "analysis.saved.table_header",
     "analysis.saved.stand_in": "analysis.saved.from_table",
     "analysis.saved.table_header:Stamp": "analysis.saved.table_header:TableHeader",
-    "analysis.scene.interval:Frame": "analysis.scene.interval:FrameError",
     "analysis.scene.landscape:Relief": "analysis.scene.landscape:LandscapeImage",
     "analysis.scenes": "analysis.scene.data",
     "analysis.solving": "analysis.scene.solve",

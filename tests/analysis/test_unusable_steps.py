@@ -77,7 +77,7 @@ def singular(*_, **__):
 
 
 def test_if_the_drift_cannot_be_fitted_the_run_opens_with_every_scene_flagged(original, monkeypatch):
-    monkeypatch.setattr("spadelab.analysis.checks.evidence.rates_from_anchors", singular)
+    monkeypatch.setattr("spadelab.analysis.model.track.Track.smooth", singular)
     run = open_run(original)
     assert "Singular matrix" in run.damaged[0]
     assert [scene.flags for scene in run.analyse().scenes] == [("step_change",)] * 2

@@ -17,8 +17,8 @@ def covariance_of_mean(bins: Floats) -> Floats:
     # The inverse of a sample covariance is too large by this factor, and a fit weights by that inverse.
     factor = (count - 1) / max(count - columns - 2, 1) / count
     try:
-        root = np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:  # A column without noise, or NaN. The fit that uses it names the cause.
+        root = np.linalg.cholesky(np.asarray_chkfinite(covariance))
+    except ValueError:  # A column without noise, or NaN. The fit that uses it names the cause.
         return np.asarray(covariance * factor)
     white = np.linalg.solve(root, centred.T)
     lagged = white[:, 1:] @ white[:, :-1].T / (count - 1)

@@ -167,7 +167,7 @@ class Innovation(NamedTuple):
 
 
 def filter_step(state: Gaussian, update: Update, dynamics: Dynamics, sizes: Floats) -> Innovation:
-    """Carry out one update on the state, in place. Raises `LinAlgError` if S is not positive definite."""
+    """Carry out one update on the state, in place. Raises `LinAlgError` for NaN or an indefinite S."""
     dynamics.predict(state, update.elapsed_s)
     covariance = state.covariance
     if update.restart is not None:
@@ -185,11 +185,11 @@ def filter_step(state: Gaussian, update: Update, dynamics: Dynamics, sizes: Floa
         raise np.linalg.LinAlgError("The covariance of a reading is not positive definite")
     whitener = lapack.dtrtri(root, lower=True)[0]
     whitened, spread = whitener @ (update.value - update.design @ state.mean), whitener @ projected
+    if not math.isfinite(chi_square := float(whitened @ whitened)):
+        raise np.linalg.LinAlgError("A reading holds NaN or infinity")
     state.mean += whitened @ spread
     _subtract_product(covariance, spread, spread)
-    return Innovation(
-        spread.T @ whitener, whitened @ whitener, whitener.T @ whitener, float(whitened @ whitened)
-    )
+    return Innovation(spread.T @ whitener, whitened @ whitener, whitener.T @ whitener, chi_square)
 
 
 def smoother_step(adjoint: Gaussian, update: Update, innovation: Innovation) -> Gaussian:

@@ -182,7 +182,12 @@ class Observer:
         watts = np.array([each.watts for each in readings])
         shares = watts[1:] / watts[1:].sum()
         weights = np.array([1.0, *-shares])
-        constants, detectors = response.of_detectors(means, watts)
+        detectors = response.of_detectors(means, watts)[1]
+        # An error of the total changes the shares too. The weighted mean is the sum of the modes' powers over
+        # the sum of the totals, so the error acts on the fractions of both sources together.
+        total = [layout.offset[count], layout.nonlinearity[count]]
+        detectors[..., total] = response.of_detectors(means[[0, 0, 0]], watts)[1][..., total]
+        constants = -detectors[..., layout.offset] @ response.dark_volts
         designs = detectors.copy()
         for source, nominal in enumerate(response.nominal):
             grid = np.linspace(*nominal.range, 121)
