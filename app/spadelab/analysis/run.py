@@ -183,7 +183,7 @@ class Run:
             results = [
                 self._solve(scene, chosen, models.get(scene.nominal[2]), intervals) for scene in self.scenes
             ]
-            self._analyses[key] = Analysis(tuple(results), chosen, self.simulated)
+            self._analyses[key] = Analysis(tuple(results), chosen, self.simulated, started_s=self.started_s)
         return self._analyses[key]
 
     def analyse_identical(self, modes: Sequence[str] | None = None, *, intervals: bool = True) -> Analysis:

@@ -73,7 +73,7 @@ class Study:
     @property
     def typical_scene(self) -> SceneResult | None:
         """The scene with the median error in d, chosen among the unflagged ones if there are any."""
-        scenes = [scene for scene in self.estimated if not scene.flags] or self.estimated
+        scenes = [scene for scene in self.estimated if not scene.faults] or self.estimated
         scenes = [scene for scene in scenes if scene.data.label is None] or scenes
         ranked = sorted(scenes, key=lambda scene: np.nan_to_num(abs(scene.mean[0] - scene.data.reference[0])))
         return ranked[len(ranked) // 2] if ranked else None

@@ -18,7 +18,7 @@ def analyze(
     noise_model: bool = typer.Option(
         False, "--noise-model", help="Regress the noise over the scenes at each p, and use that likelihood."
     ),
-    as_json: bool = typer.Option(False, "--json", help="Print every scene, with its 95% intervals, as JSON."),
+    as_json: bool = typer.Option(False, "--json", help="Print every scene, with its uncertainty, as JSON."),
     csv: Path | None = typer.Option(
         None, metavar="FILE", help="Also write every scene to this CSV file, and each trace to one beside it."
     ),
@@ -59,8 +59,8 @@ def analyze(
         result = analysis(intervals=True)
         head = {"simulated": run.simulated, "complete": run.complete, "bench_seconds": run.bench_seconds}
         body = {"modes": result.modes, "damaged": run.damaged, "scenes": result.json_rows()}
-        budget = noise_survey.noise_budget(run, result)
-        rest = {"traces": traces_as_json(traces), "noise": None if budget is None else budget.as_json()}
+        noise = noise_survey.noise_budget(run, result)
+        rest = {"traces": traces_as_json(traces), "noise": None if noise is None else noise.as_json()}
         checks = {"checks": [check.as_json() for check in run.checks]}
         print(json.dumps(head | checks | body | rest, allow_nan=False))
     else:
@@ -68,10 +68,10 @@ def analyze(
             with_first_alone(run, identical, noise_model) if names is None else [analysis(not identical)]
         )
         print_run(run, analyses)
-        if (budget := noise_survey.noise_budget(run, analyses[0])) is not None:
+        if (noise := noise_survey.noise_budget(run, analyses[0])) is not None:
             print(
                 "",
-                *noise_text.budget_lines(budget),
+                *noise_text.budget_lines(noise),
                 f'For the settings: spadelab advise "{folder}"',
                 sep="\n",
             )

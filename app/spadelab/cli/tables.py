@@ -3,7 +3,13 @@
 from collections.abc import Sequence
 
 from spadelab.analysis.results.analysis import Analysis
-from spadelab.analysis.results.text import best_lines, bias_lines, check_lines, measured_lines
+from spadelab.analysis.results.text import (
+    best_lines,
+    bias_lines,
+    check_lines,
+    measured_lines,
+    uncertainty_lines,
+)
 from spadelab.analysis.run import Run, run_lines
 from spadelab.cli.traces import print_traces
 
@@ -12,7 +18,7 @@ _FEWEST_MODES = 3
 
 
 def print_run(run: Run, analyses: Sequence[Analysis]) -> None:
-    """Print a run's bias tables, best estimates, measured scenes, traces and checks.
+    """Print a run's bias tables, best estimates, measured scenes, traces, their budgets and the checks.
 
     Each analysis gives a bias table. The first gives the rest, and needs intervals unless it emulates
     identical sources.
@@ -25,9 +31,9 @@ def print_run(run: Run, analyses: Sequence[Analysis]) -> None:
         print("\nBias is the mean |estimate - reference|, and scatter the standard deviation of one bin.")
     first = analyses[0] if analyses else None
     if first is not None and first.placed and not first.identical:
-        print("", *best_lines(first.placed), sep="\n")
+        print("", *best_lines(first.placed), *uncertainty_lines(first.placed), sep="\n")
     if measured := first is not None and first.labelled:
-        print("", *measured_lines(measured), sep="\n")
+        print("", *measured_lines(measured), *uncertainty_lines(measured), sep="\n")
     traces = [] if first is None or first.identical or not run.traces else run.traces_with(first.modes)
     print_traces(traces)
     if measured or traces:

@@ -139,7 +139,7 @@ class Lab(LabSession):
     def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> ReportedScene:
         """Store `bins` time bins of whatever is in the beam as one scene, and return its results."""
         run = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
-        return ReportedScene.of(run.analyse().scenes[-1])
+        return ReportedScene.of(run.analyse().scenes[-1], run.started_s)
 
     def trace(self, seconds: float, label: str = "", **keys: Any) -> "Trace":
         """Store `seconds` of whatever is in the beam without a gap, and return the trace.

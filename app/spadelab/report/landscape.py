@@ -40,7 +40,7 @@ def landscape_page(views: LandscapeViews) -> ReportPage:
         "areas lie outside the calibration. A valley can be narrower than a pixel of the wide views, and "
         "then looks beaded. --scene and --bin choose another landscape."
     )
-    caption += "".join(f" Flagged: {flag.explanation}" for flag in scene.flags)
+    caption += "".join(f" {'Flagged: ' * (flag in scene.faults)}{flag.explanation}" for flag in scene.flags)
     title = f"Loss landscape of scene {scene.data.index}, bin {views.time_bin}"
     return ReportPage(title, partial(_draw, views), "landscape", caption)
 

@@ -8,7 +8,7 @@ from spadelab.analysis.presentation.provenance import provenance_tables, run_fac
 from spadelab.analysis.presentation.result_tables import flags_in_words, noise_tables
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.text_table import TextTable
-from spadelab.analysis.results.rows import ReportedScene
+from spadelab.analysis.presentation.verdict import notable_faults
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study, is_single_source
@@ -46,11 +46,7 @@ def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     scenes = [
         scene
         for scene in study.main.scenes
-        if (
-            ReportedScene.of(scene).notable_flags
-            if is_single_source(scene)
-            else scene.flags or not all(scene.determined)
-        )
+        if notable_faults(scene) or not (is_single_source(scene) or all(scene.determined))
     ]
     if not scenes:
         return []

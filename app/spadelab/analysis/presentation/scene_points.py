@@ -36,8 +36,7 @@ _WHY = {
         "of the search scatter less and are biased instead, so this is no gain."
     ),
     Remark.BEST_AT_EDGE: (
-        "the interval is lopsided. It follows the valley of the loss, p stops at 0 and 1, and without "
-        "anchors it is widened to cover the mean of the bins."
+        "the interval is lopsided. It follows the valley of the loss, and p stops at 0 and 1."
     ),
     Remark.MEAN_AT_EDGE: (
         "the interval belongs to the best estimate. The paper's mean weights the modes by noise alone, "
@@ -58,7 +57,7 @@ class ScenePoints:
         )
         singles = [(scene.data.index, scene.data.time_s, scene.loss) for scene in scenes]
         self.index, self.time_s, self.loss = np.reshape(singles, (-1, 3)).T
-        self.flagged: Mask = np.array([bool(scene.flags) for scene in scenes], dtype=bool)
+        self.flagged: Mask = np.array([bool(scene.faults) for scene in scenes], dtype=bool)
         determined = np.array([scene.determined for scene in scenes], dtype=bool).reshape(-1, 3)
         self.undetermined: Mask = ~determined & np.isfinite(self.low)
         self.value: Floats = np.asarray(np.where(np.isfinite(self.best), self.best, self.mean))

@@ -14,6 +14,7 @@ from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, estimated, is_single_source, pairs
 from spadelab.arrays import Floats
 from spadelab.formatting import counted, duration, fixed, listed, rounded, scientific
+from spadelab.inference.fit.flags import Flag
 
 NEAR_BOUND = 1.5
 """The chosen factor within which a scatter counts as at its Cramér-Rao bound."""
@@ -75,6 +76,7 @@ def judge(study: Study) -> Verdict:
     elif study.estimated:
         statements += [_scatter(paired)] if (paired := pairs(study.estimated)) else []
         statements.append(_flags(study.main.scenes))
+    statements += _sign(study.main.scenes)
     return Verdict(headline(study), tuple(statements))
 
 
@@ -106,7 +108,8 @@ def _last_measured(scenes: Sequence[SceneResult]) -> str:
     if not last.determined[0]:
         return f"{subject} leaves d undetermined."
     best, low, high = (fixed(each[0]) for each in (last.best, last.low, last.high))
-    return f"{subject} has d = {best} w₀ ({low} to {high} at 95%){', but is flagged' * bool(last.flags)}."
+    d = "|d|" if Flag.SIGN_UNKNOWN in last.flags else "d"
+    return f"{subject} has {d} = {best} w₀ ({low} to {high} at 95%){', but is flagged' * bool(last.faults)}."
 
 
 def _checks(study: Study) -> Iterator[Statement]:
@@ -180,19 +183,30 @@ def _scatter(scenes: Sequence[SceneResult]) -> Statement:
     return Statement("Sensitivity", Concern.FACT, text)
 
 
+def notable_faults(scene: SceneResult) -> list[str]:
+    """Return a scene's faults, without those that only say that a single source has no d, c and p."""
+    notable = ReportedScene.of(scene).notable_flags if scene.faults else []
+    return [flag for flag in notable if flag in scene.faults]
+
+
+def _sign(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
+    if count := sum(Flag.SIGN_UNKNOWN in scene.flags for scene in pairs(scenes)):
+        text = f"Unknown in {count} of {counted(len(scenes), 'scene')}: the sources are so alike that "
+        yield Statement(
+            "Sign of d", Concern.FACT, text + "(−d, c, 1 − p) fits as well. |d| and c still hold."
+        )
+
+
 def _flags(scenes: Sequence[SceneResult]) -> Statement:
-    if not (
-        flagged := [
-            flags for scene in scenes if scene.flags and (flags := ReportedScene.of(scene).notable_flags)
-        ]
-    ):
-        return Statement("Flags", Concern.FACT, "No scene is flagged.")
+    if not (flagged := [faults for scene in scenes if (faults := notable_faults(scene))]):
+        unsigned = any(scene.flags != scene.faults for scene in scenes)
+        return Statement("Flags", Concern.FACT, f"No scene is flagged{' as doubtful' * unsigned}.")
     kinds = Counter(flag.replace("_", " ") for flags in flagged for flag in flags)
     share = f"{len(flagged)} of {counted(len(scenes), 'scene')}"
     text = f"On {share} ({', '.join(f'{kind}: {count}' for kind, count in kinds.most_common())}). "
     placed = [scene for scene in scenes if scene.data.label is None]
     text += "The means include those that have an estimate, as in the paper." * bool(placed)
-    if clean := [scene for scene in placed if not scene.flags]:
+    if clean := [scene for scene in placed if not scene.faults]:
         rest = Group(None, tuple(clean))
         text += (
             f" Without them, d has a bias of {scientific(rest.bias[0])} w₀ "
@@ -211,7 +225,7 @@ def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:
 
 def _intervals(study: Study) -> Statement:
     scenes = [scene for scene in study.placed if np.isfinite(scene.low).all()]
-    unflagged = [scene for scene in scenes if not scene.flags]
+    unflagged = [scene for scene in scenes if not scene.faults]
     which, scenes = "unflagged scenes" if 0 < len(unflagged) < len(scenes) else "scenes", unflagged or scenes
     if not scenes:
         return Statement("Intervals", Concern.CAUTION, "None could be computed.", "there are no intervals")

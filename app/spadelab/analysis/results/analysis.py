@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 from spadelab.analysis.results.groups import Group, groups_by_p
 from spadelab.analysis.results.rows import COLUMNS, scene_row, without_non_finite
 from spadelab.analysis.results.text import bias_lines, measured_lines
-from spadelab.analysis.scene.data import SceneResult
+from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
 from spadelab.printing import printable
 from spadelab.tables.csv_output import write_csv
 
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     import pandas
 
 _ONE_OR_TWO = {"sources": "sources", "one_source_p_value": "p_value", "hidden_d": "hidden_d"}
+_BUDGET = {f"{name}_u_{line}": (name, line) for name in PARAMETERS for line in BUDGET_LINES}
+# These follow the columns of earlier releases, even `simulated`, so that those keep their places.
+_LAST_COLUMNS = ("time_s", *_BUDGET)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,8 @@ class Analysis:
     simulated: bool
     identical: bool = False
     """Whether the scenes were emulated from one source."""
+    started_s: float = math.nan
+    """When the run began, on the bench's clock. It is NaN for emulated scenes, which have no time."""
 
     def __repr__(self) -> str:
         parts = [bias_lines(self.placed, self.modes, self.identical)] if self.placed else []
@@ -61,7 +66,8 @@ class Analysis:
     def rows(self) -> list[dict[str, Any]]:
         """Return a dictionary of plain Python values for each scene, with NaN where a number is missing."""
         columns = self.columns
-        return [{name: row[name] for name in columns} for row in map(scene_row, self.scenes)]
+        rows = (scene_row(scene, self.started_s) for scene in self.scenes)
+        return [{name: row[name] for name in columns} for row in rows]
 
     def json_rows(self) -> list[dict[str, Any]]:
         """Return `rows` with None in place of NaN and infinity."""
@@ -72,25 +78,28 @@ class Analysis:
         """A DataFrame with a row for each scene."""
         import pandas
 
-        return pandas.DataFrame(self._flat_rows(), columns=self._flat_columns)
+        columns = self._flat_columns()
+        return pandas.DataFrame(self._flat_rows(columns), columns=columns)
 
     def to_csv(self, target: TextIO | str | Path) -> None:
-        """Write `table` as CSV to a path or an open file, with a last column that says if it is simulated."""
-        cells = (
-            [None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in self._flat_rows()
-        )
-        write_csv(target, [*self._flat_columns, "simulated"], ([*row, self.simulated] for row in cells))
+        """Write `table` as CSV to a path or an open file, with a column that says if it is simulated."""
+        columns = self._flat_columns("simulated")
+        rows = self._flat_rows(columns)
+        cells = ([None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows)
+        write_csv(target, columns, cells)
 
-    @property
-    def _flat_columns(self) -> list[str]:
-        return [*(name for name in self.columns if name != "one_or_two"), *_ONE_OR_TWO]
+    def _flat_columns(self, *extra: str) -> list[str]:
+        plain = (name for name in self.columns if name not in ("one_or_two", "budget", *_LAST_COLUMNS))
+        return [*plain, *_ONE_OR_TWO, *extra, *_LAST_COLUMNS]
 
-    def _flat_rows(self) -> list[list[Any]]:
-        columns = self._flat_columns
-        return [[row[name] for name in columns] for row in map(_flat, self.rows())]
+    def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
+        rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())
+        return [[row[name] for name in columns] for row in rows]
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
     answer = row["one_or_two"] or {}
     cells = {column: math.nan if (x := answer.get(key)) is None else x for column, key in _ONE_OR_TWO.items()}
+    budget = row["budget"]
+    cells |= {column: budget[name][line] if budget else math.nan for column, (name, line) in _BUDGET.items()}
     return row | cells | {"flags": " ".join(row["flags"])}

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from spadelab.analysis.results.analysis import Analysis
-from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS
 from spadelab.errors import SpadelabError
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ _MEANINGS = {
     "true": "simulator's truth",
     "set": "as the plan set it",
     "bins": "estimate of each bin",
-}
+} | {f"u_{line}": f"standard uncertainty, {line} line of the budget" for line in BUDGET_LINES}
 
 
 def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Dataset":
@@ -43,7 +43,7 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
         bins[row, : len(scene.bins)] = scene.bins
         fractions[row, : len(data.fractions)] = data.fractions[:, data.columns(analysis.modes)]
     # Text and plain numbers only, so that the Dataset can be saved as netCDF.
-    numbers = [name for name in table.columns if name not in ("index", "label", "flags", "p_set")]
+    numbers = [name for name in table.columns if name not in ("index", "label", "flags", "p_set", "time_s")]
     kinds = {name: bool if name.endswith("_determined") else float for name in numbers}
     variables: dict[str, Any] = {
         name: ("scene", table[name].to_numpy(kinds[name]), _described(name)) for name in numbers

@@ -23,8 +23,8 @@ class Group:
 
     @property
     def flagged(self) -> int:
-        """The number of scenes that have a flag."""
-        return sum(bool(scene.flags) for scene in self.scenes)
+        """The number of scenes that have a flag which casts doubt on them."""
+        return sum(bool(scene.faults) for scene in self.scenes)
 
     @property
     def bias(self) -> Floats:

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
+from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget, quoted
 from spadelab.inference.fit.flags import Flag
 from spadelab.printing import printable
 
-_OF_A_MISSING_COMPANION = (Flag.RIVAL_MINIMUM, Flag.UNDETERMINED, Flag.EDGE)
+_OF_A_MISSING_COMPANION = (Flag.RIVAL_MINIMUM, Flag.UNDETERMINED, Flag.EDGE, Flag.SIGN_UNKNOWN)
 
 
 @dataclass(frozen=True)
@@ -56,11 +57,15 @@ class ReportedScene:
     label: str | None
     one_or_two: dict[str, Any] | None
     """The test of one source against two, with `p_value`, `sources` and `words`. None in a scan."""
+    time_s: float | None = None
+    """The time of the scene, in seconds since its run began."""
+    budget: dict[str, dict[str, float]] | None = None
+    """For "d", "c" and "p", the standard uncertainty of each line of the uncertainty budget."""
 
     @classmethod
-    def of(cls, scene: SceneResult) -> Self:
-        """Return the reported values of a result."""
-        return cls(**without_non_finite(scene_row(scene)))
+    def of(cls, scene: SceneResult, started_s: float = math.nan) -> Self:
+        """Return the reported values of a result, whose run began at `started_s` on the bench's clock."""
+        return cls(**without_non_finite(scene_row(scene, started_s)))
 
     def as_dict(self) -> dict[str, Any]:
         """Return the fields as a dictionary."""
@@ -69,15 +74,26 @@ class ReportedScene:
     def quote(self, name: str) -> str:
         """Return the best "d", "c" or "p" as text, ± the distance to the farther end of its interval."""
         best, low, high = (getattr(self, f"{name}_{part}") for part in ("best", "low", "high"))
-        if None in (best, low, high) or not getattr(self, f"{name}_determined"):
-            return "not determined"
-        return f"{best:z.5f} +/- {max(best - low, high - best):.5f}"
+        return quoted(best, low, high, None not in (best, low, high) and getattr(self, f"{name}_determined"))
 
     @property
     def notable_flags(self) -> list[str]:
         """The flags, without those that only say that a single source has no d, c and p."""
-        lone = self.one_or_two is not None and self.one_or_two["sources"] == 1
-        return [flag for flag in self.flags if not (lone and flag in _OF_A_MISSING_COMPANION)]
+        return [flag for flag in self.flags if not (self._is_lone and flag in _OF_A_MISSING_COMPANION)]
+
+    @property
+    def _is_lone(self) -> bool:
+        return self.one_or_two is not None and self.one_or_two["sources"] == 1
+
+    def _budget_lines(self) -> list[str]:
+        if (budget := self.budget) is None or self._is_lone:
+            return []
+        lines = {line: np.array([budget[name][line] for name in PARAMETERS]) for line in BUDGET_LINES}
+        best, low, high, determined = (
+            np.array([getattr(self, f"{name}_{part}") for name in PARAMETERS])
+            for part in ("best", "low", "high", "determined")
+        )
+        return list(UncertaintyBudget(lines, best, low, high, tuple(determined)).text_lines("this scene"))
 
     def __repr__(self) -> str:
         title = f"Scene {self.index}" + (f" ({self.label})" if self.label else "")
@@ -85,15 +101,19 @@ class ReportedScene:
         lines = [f"{title}: {values.replace('= not', 'is not')}", "95% intervals; d and c are in w0."]
         lines += [] if self.one_or_two is None else [self.one_or_two["words"]]
         lines += [f"Flags: {', '.join(self.notable_flags)}"] if self.notable_flags else []
-        return printable("\n".join(lines))
+        lines += [Flag.SIGN_UNKNOWN.explanation] if Flag.SIGN_UNKNOWN in self.notable_flags else []
+        return printable("\n".join([*lines, *self._budget_lines()]))
 
 
 COLUMNS = tuple(field.name for field in fields(ReportedScene))
 
 
-def scene_row(scene: SceneResult) -> dict[str, Any]:
-    """Return plain Python values in the order of `COLUMNS`, with NaN where a number is missing."""
-    data = scene.data
+def scene_row(scene: SceneResult, started_s: float = math.nan) -> dict[str, Any]:
+    """Return plain Python values in the order of `COLUMNS`, with NaN where a number is missing.
+
+    `started_s` is when the scene's run began, on the bench's clock.
+    """
+    data, budget = scene.data, UncertaintyBudget.of(scene)
     triples = {
         "": scene.mean,
         "_ref": data.reference,
@@ -114,6 +134,8 @@ def scene_row(scene: SceneResult) -> dict[str, Any]:
     row |= {
         "flags": [str(flag) for flag in scene.flags],
         "one_or_two": scene.sources and scene.sources.as_json(),
+        "time_s": float(data.time_s - started_s),
+        "budget": budget and budget.as_json(),
     }
     return {name: row[name] for name in COLUMNS}
 

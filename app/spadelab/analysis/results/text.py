@@ -11,9 +11,11 @@ from spadelab.analysis.checks.check import Check
 from spadelab.analysis.results.groups import Group, groups_by_p
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.scene.uncertainty_budget import budgets_to_show
 from spadelab.formatting import counted
 
 MOST_SCENES_LISTED = 40
+_MOST_BUDGETS = 4
 _VALUE_WIDTH = 21
 _WIDTH = 100
 
@@ -38,7 +40,7 @@ def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: b
 
 def best_lines(placed: Sequence[SceneResult]) -> Iterator[str]:
     """Yield a comparison of the best estimates with the references, for a scan's unflagged scenes."""
-    clean = [scene for scene in placed if not scene.flags]
+    clean = [scene for scene in placed if not scene.faults]
     yield f"Best estimates, from all that is known of noise, curves and drift: {len(clean)} of " + (
         f"{counted(len(placed), 'scene')} unflagged"
     )
@@ -56,6 +58,15 @@ def best_lines(placed: Sequence[SceneResult]) -> Iterator[str]:
         yield from _wrapped(f"{flag}, {counted(count, 'scene')}: ", flag.explanation, 2)
     for problem, index in {each.problem: each.data.index for each in placed if each.problem}.items():
         yield from _wrapped(f"Scene {index}: ", problem, 2)
+
+
+def uncertainty_lines(scenes: Sequence[SceneResult]) -> Iterator[str]:
+    """Yield the uncertainty budgets that stand for these scenes, each after an empty line."""
+    budgets = list(budgets_to_show(scenes).items())
+    for subject, budget in budgets[-_MOST_BUDGETS:]:
+        yield from ("", *budget.text_lines(subject))
+    if len(budgets) > _MOST_BUDGETS:
+        yield f"These are the last {_MOST_BUDGETS} labels. JSON, CSV and the table have every scene's budget."
 
 
 def check_lines(checks: Sequence[Check]) -> Iterator[str]:

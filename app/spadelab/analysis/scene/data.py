@@ -158,6 +158,11 @@ class SceneResult:
     budget: dict[str, Floats] = field(default_factory=dict)
     """For each of `BUDGET_LINES`, the standard uncertainties of `best`. They add in quadrature."""
 
+    @property
+    def faults(self) -> tuple[Flag | Missing, ...]:
+        """The flags that cast doubt on the result. With `SIGN_UNKNOWN` alone, |d|, c and p are sound."""
+        return tuple(flag for flag in self.flags if flag is not Flag.SIGN_UNKNOWN)
+
     def without_samples(self) -> "SceneResult":
         """Return a copy without the fractions, bins, curves and covariance, to save memory."""
         data = replace(self.data, fractions=np.empty((0, len(self.data.modes))))

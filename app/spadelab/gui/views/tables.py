@@ -185,7 +185,7 @@ def fill_with_scenes(
             sigma, crb = (number(each, places) for each in values[5:])
             star = {remark: "*" * bool(remark in remarks and remarks[remark][0, n]) for remark in Remark}
             if not intervals:
-                cells.append(f"({best})" if scene.flags else best)
+                cells.append(f"({best})" if scene.faults else best)
             elif scene.determined[n]:
                 cells += [
                     best + star[Remark.BEST_AT_EDGE],

@@ -111,7 +111,7 @@ def describe_failed_checks(controller: Controller) -> str:
 
 def has_flagged_scenes(controller: Controller) -> bool:
     """Return whether any scene of the present or last run has a flag."""
-    return any(scene.flags for scene in _scenes(controller))
+    return any(scene.faults for scene in _scenes(controller))
 
 
 def work_at_stake(controller: Controller, run: Path | None = None) -> str:
@@ -230,7 +230,7 @@ def _scenes(controller: Controller) -> list["SceneResult"]:
 def _measurement(controller: Controller) -> Status:
     if (monitor := controller.run_monitor) is None or not (scenes := _scenes(controller)):
         return Status(Health.IDLE, "No scenes in the last run." if monitor else "Nothing is measured yet.")
-    flagged, state = sum(bool(scene.flags) for scene in scenes), monitor.engine.state
+    flagged, state = sum(bool(scene.faults) for scene in scenes), monitor.engine.state
     text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
     if state is State.FINISHED:
         doubted = describe_failed_checks(controller)

@@ -1,0 +1,141 @@
+"""The uncertainty budget of a result (JCGM 100): its lines, which of them dominates, and what would lower it.
+
+The noise budget of `analysis.noise` is a different thing: it splits the scatter of one time bin.
+"""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
+from spadelab.analysis.scene.interval import LEVEL
+from spadelab.arrays import Floats
+from spadelab.formatting import listed
+from spadelab.inference.fit.intervals import NEARLY_LINEAR
+
+COVERAGE_FACTOR = float(ndtri((1 + LEVEL) / 2))
+"""The half-width of a Gaussian interval, in combined standard uncertainties."""
+_WIDTH = 100
+_REMEDIES = {
+    "noise": "record for longer or with more light, and shield the beams from air currents",
+    "calibration": "calibrate with more points, or more bins at each",
+    "scale": "check the stages' travel against a length standard, and set uncertainty.scale from that",
+    "zero": "repeat the scale step when the bench is steady, since it measures each source's zero",
+    "drift": "read the anchors shortly before and after, or steady the bench's temperature",
+    "detectors": "read the anchors more often, and measure at the power of the calibration",
+    "sample": "put the sample on the horizontal axis",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintyBudget:
+    """A best estimate with its 95% interval and its budget. Triples are (d, c, p), with d and c in w0."""
+
+    lines: dict[str, Floats]
+    """For each of `BUDGET_LINES`, the standard uncertainties. They add in quadrature."""
+    best: Floats
+    low: Floats
+    high: Floats
+    determined: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, scene: SceneResult) -> Self | None:
+        """Return a scene's budget, or None if it has no interval."""
+        if not scene.budget or not np.isfinite([*scene.budget.values(), scene.low, scene.high]).all():
+            return None
+        return cls(scene.budget, scene.best, scene.low, scene.high, scene.determined)
+
+    @property
+    def combined(self) -> Floats:
+        """The combined standard uncertainties."""
+        return np.asarray(np.linalg.norm(list(self.lines.values()), axis=0))
+
+    @property
+    def shares(self) -> dict[str, Floats]:
+        """Each line's share of the combined variances."""
+        combined = np.where(self.combined > 0, self.combined, np.inf)
+        return {line: (self.lines[line] / combined) ** 2 for line in BUDGET_LINES}
+
+    @property
+    def gaussian(self) -> tuple[bool, ...]:
+        """For d, c and p, whether each side of the interval is about `COVERAGE_FACTOR` times `combined`."""
+        sides, linear = np.abs([self.low, self.high] - self.best), COVERAGE_FACTOR * self.combined
+        return tuple(((sides < NEARLY_LINEAR * linear) & (NEARLY_LINEAR * sides > linear)).all(0).tolist())
+
+    def as_json(self) -> dict[str, dict[str, float]]:
+        """Return the standard uncertainties by parameter, and then by line."""
+        return {
+            name: {line: float(self.lines[line][n]) for line in BUDGET_LINES}
+            for n, name in enumerate(PARAMETERS)
+        }
+
+    def advice(self) -> list[str]:
+        """Return a sentence for each line that is the largest of some parameter, with what would lower it."""
+        shares, largest_in = self.shares, dict[str, list[str]]()
+        for n, name in enumerate(PARAMETERS):
+            share, line = max((each[n], line) for line, each in shares.items())
+            largest_in.setdefault(line, []).append(f"{name} ({share:.0%})")
+        return [
+            f"The {line} line dominates {listed(names)}. To lower it, {_REMEDIES[line]}."
+            for line, names in largest_in.items()
+        ]
+
+    def limits(self) -> list[str]:
+        """Return sentences on what the budget leaves out, and on where it is only a guide."""
+        kinds = list(zip(PARAMETERS, self.determined, self.gaussian, strict=True))
+        loose = [name for name, determined, _ in kinds if not determined]
+        skewed = [name for name, determined, gaussian in kinds if determined and not gaussian]
+        reasons = [f"{listed(loose)} {'are' if loose[1:] else 'is'} not determined"] * bool(loose)
+        reasons += [f"the likelihood is not Gaussian in {listed(skewed)}"] * bool(skewed)
+        guide = [f"This linear budget is only a guide, since {' and '.join(reasons)}."] * bool(reasons)
+        assumed = "The sample is assumed to be two point sources on the axis. No departure is counted."
+        return guide + [assumed] * (not self.is_counted("sample"))
+
+    def is_counted(self, line: str) -> bool:
+        """Return whether a line has a value. One that is zero throughout stands for an assumption."""
+        return bool(self.lines[line].any())
+
+    def text_lines(self, subject: str) -> Iterator[str]:
+        """Yield the budget of `subject`, such as "scene 3", as a table of plain text with its advice."""
+
+        def row(head: str, cells: Sequence[str]) -> str:
+            return f"{head:13}" + "".join(f"{cell:>22}" for cell in cells).rstrip()
+
+        yield f"Uncertainty budget of {subject}: standard uncertainty, and share of the variance"
+        yield row("", PARAMETERS)
+        for line, shares in self.shares.items():
+            cells = [f"{u:.1e} {share:5.0%}" for u, share in zip(self.lines[line], shares, strict=True)]
+            yield row(line, cells if self.is_counted(line) else ["not counted"] * len(cells))
+        yield row("combined", [f"{u:.1e} {1:5.0%}" for u in self.combined])
+        ends = zip(self.low, self.high, self.determined, strict=True)
+        yield row("95% interval", [f"{a:z.5f} to {b:z.5f}" if ok else "not determined" for a, b, ok in ends])
+        for sentence in (*self.advice(), *self.limits()):
+            yield from textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
+
+
+def quoted(best: float, low: float, high: float, determined: bool) -> str:
+    """Return a best estimate as text, ± the distance to the farther end of its interval."""
+    return f"{best:z.5f} +/- {max(best - low, high - best):.5f}" if determined else "not determined"
+
+
+def budgets_to_show(scenes: Sequence[SceneResult]) -> dict[str, UncertaintyBudget]:
+    """Return, by subject, the budgets of a typical scene of the scans and of the last scene of each label.
+
+    The typical scene has the median uncertainty of d, among the sound ones if there are any. A single source
+    has no d, c and p, and so no budget.
+    """
+    budgets = {scene: budget for scene in scenes if (budget := UncertaintyBudget.of(scene)) is not None}
+    placed = [scene for scene in budgets if scene.data.label is None]
+    sound = [scene for scene in placed if not scene.faults and all(scene.determined)] or placed
+    shown = {}
+    if sound:
+        typical = sorted(sound, key=lambda scene: budgets[scene].combined[0])[len(sound) // 2]
+        shown[f"scene {typical.data.index}, typical of the scan"] = budgets[typical]
+    for label, scene in {scene.data.label: scene for scene in budgets}.items():
+        if label is not None and (scene.sources is None or scene.sources.sources != 1):
+            shown[f"scene {scene.data.index}" + (f" ({label})" if label else "")] = budgets[scene]
+    return shown
