@@ -1,9 +1,13 @@
-"""The seven checks."""
+"""The seven checks of the bench."""
 
 from collections.abc import Sequence
 
-from spadelab.analysis.checks.check import NAMES, Check
-from spadelab.analysis.checks.dark import DarkReading
+from spadelab.analysis.checks.changes import check_step_change
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.checks.dark import DarkReading, check_hum, check_stray_light
+from spadelab.analysis.checks.fit import check_fit
+from spadelab.analysis.checks.linearity import check_linearity
+from spadelab.analysis.checks.motion import check_quadrant, check_steadiness
 from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.scene.data import SceneResult
 
@@ -11,4 +15,14 @@ from spadelab.analysis.scene.data import SceneResult
 def run_checks(
     model: BenchModel, darks: Sequence[DarkReading], scenes: Sequence[SceneResult]
 ) -> tuple[Check, ...]:
-    return tuple(Check(name, None, "Being rewritten.") for name in NAMES)
+    """Return the checks in the order of `NAMES`. `scenes` are those solved so far, with all the modes."""
+    tracks = list({id(drift.track): drift.track for drift in model.drifts}.values())
+    return (
+        check_hum(darks, bool(model.drifts) and model.drifts[-1].calibration.whole_periods),
+        check_linearity(tracks),
+        check_steadiness(tracks),
+        check_stray_light(darks, model.drifts),
+        check_quadrant(model.drifts),
+        check_step_change(model, scenes),
+        check_fit(model.drifts, scenes),
+    )

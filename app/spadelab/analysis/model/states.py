@@ -1,5 +1,6 @@
 """The state vector of the measurement model, and the sources of noise that move it or a reading."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -194,6 +195,20 @@ class StateLayout:
         smooth = total[Part.SMOOTH_WALK][: self.positions, : self.positions]
         times_s = self.priors.rate_time_s, self.priors.smooth_time_s
         return Dynamics(total[Part.WALK], (total[Part.RATE], smooth), times_s, self.priors.longest_gap_s)
+
+    def variances_over(self, elapsed_s: float, sizes: Floats, white: bool = False) -> dict[Term, float]:
+        """Return the variance of each drifting term's change over this time, and optionally `white`."""
+        per_size = {Part.WALK: elapsed_s, Part.WHITE: float(white)}
+        for part, time_s in (
+            (Part.RATE, self.priors.rate_time_s),
+            (Part.SMOOTH_WALK, self.priors.smooth_time_s),
+        ):
+            per_size[part] = 2 * time_s * (elapsed_s + time_s * math.expm1(-elapsed_s / time_s))
+        variances = dict.fromkeys(self.loadings, 0.0)
+        for source, size in zip(self.sources, sizes.tolist(), strict=True):
+            if source.term in variances:
+                variances[source.term] += size * per_size.get(source.part, 0.0)
+        return variances
 
     def _allot(self, *shape: int) -> Indices:
         first, self.size = self.size, self.size + int(np.prod(shape, dtype=int))

@@ -1,0 +1,75 @@
+"""The check for sudden changes, from the model's jumps and from scenes whose references contradict it."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.model.bench_model import BenchModel
+from spadelab.analysis.model.states import Quantity
+from spadelab.analysis.model.track import Jump
+from spadelab.analysis.scene.data import SceneResult
+from spadelab.errors import Remedy
+from spadelab.formatting import counted, listed
+from spadelab.inference.fit.flags import Flag
+
+_MOST_NAMED = 3
+_UNITS = {
+    Quantity.DEMULTIPLEXER: "w0",
+    Quantity.POINTING: "w0",
+    Quantity.QUADRANT: "w0",
+    Quantity.OFFSET: "V",
+}
+_ADVICE = (
+    "Likely causes: a knock, a gain switch, a loose cable or fibre, a laser's mode hop, or a light that was "
+    "switched. Check those, and calibrate again. Do not use the scenes that are flagged step_change."
+)
+
+
+def check_step_change(model: BenchModel, scenes: Sequence[SceneResult]) -> Check:
+    """Return the check that nothing changed suddenly, other than in a break. Any such change fails it."""
+    jumps = [jump for drift in model.drifts for jump in drift.jumps if not model.came_in_a_break(jump)]
+    jumps.sort(key=lambda jump: jump.by_s)
+    if found := list(_findings(model, jumps, scenes)):
+        if (more := len(found) - _MOST_NAMED) > 0:
+            found[_MOST_NAMED:] = [f"There {'was' if more == 1 else 'were'} {counted(more, 'more change')}."]
+        size, unit = math.nan, ""
+        if jumps:
+            step = jumps[0].steps[0]
+            size, unit = step.size, _UNITS.get(step.term.quantity, "")
+        return Check("step_change", False, " ".join(found), _ADVICE, size, unit, Remedy.CALIBRATE)
+    visits = sum(len(drift.visits) for drift in model.drifts)
+    if visits:
+        return Check("step_change", True, f"No sudden change in {counted(visits, 'visit')} to the anchors.")
+    if any(drift.references for drift in model.drifts) and scenes:
+        return Check("step_change", True, "No sudden change shows in the scenes' references.")
+    return Check("step_change", None, "It needs anchors or references after a calibration.")
+
+
+def _findings(model: BenchModel, jumps: Sequence[Jump], scenes: Sequence[SceneResult]) -> Iterator[str]:
+    for number, drift in enumerate(model.drifts, start=1):
+        if drift.spoilt:
+            yield f"Calibration {number} is spoilt: {drift.spoilt}."
+    for jump in jumps:
+        what = listed([step.words for step in jump.steps])
+        yield f"The readings changed suddenly {_when(jump, scenes)}, as if {what}."
+    by_calibration = {id(drift.calibration): drift for drift in model.drifts}
+    contradicted = [
+        scene.data.index
+        for scene in scenes
+        if Flag.STEP_CHANGE in scene.flags
+        and (drift := by_calibration.get(id(scene.data.calibration))) is not None
+        and Flag.STEP_CHANGE not in drift.flags_at(scene.data.time_s)
+    ]
+    if contradicted and not jumps:
+        yield (
+            f"In {counted(len(contradicted), 'scene')}, first in scene {contradicted[0]}, a source alone no "
+            "longer fits its curves."
+        )
+
+
+def _when(jump: Jump, scenes: Sequence[SceneResult]) -> str:
+    between = [each.data.index for each in scenes if jump.after_s <= each.data.time_s <= jump.by_s]
+    if between:
+        return f"at scene {between[0]}" if len(between) == 1 else f"in scenes {between[0]} to {between[-1]}"
+    earlier = [each.data.index for each in scenes if each.data.time_s < jump.after_s]
+    return f"after scene {earlier[-1]}" if earlier else "before the first scene"

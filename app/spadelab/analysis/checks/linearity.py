@@ -1,0 +1,63 @@
+"""The check of the detectors' linearity, from the model's states of nonlinearity."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spadelab.analysis.checks.check import Check
+from spadelab.analysis.checks.figure import SIGNIFICANT, Figure, judge
+from spadelab.analysis.model.track import Track
+from spadelab.arrays import Floats
+from spadelab.bench.signals import TOTAL
+from spadelab.errors import Remedy
+from spadelab.formatting import listed, percent
+
+LIMIT = 0.003
+"""At full scale. Uncorrected, it changes a separation by up to half as much, as the scale's error does."""
+# A detector that is measured worse than this saw so little light that any curvature is lost in its offset.
+_LARGEST_SIGMA = 0.05
+_ADVICE = (
+    "Likely causes: a detector or amplifier near saturation, a detector that recovers slowly, or light that "
+    "changes when the other source is switched. Lower the power or the gain, or widen the spot on the diode."
+)
+_UNTESTED = "It needs each source read alone just before both, as in a scan or at the anchors."
+
+
+def check_linearity(tracks: Sequence[Track]) -> Check:
+    """Return the check of the largest nonlinearity among the detectors that the readings have tested."""
+    figures = [figure for track in tracks for figure in _figures(track)]
+    return judge("linearity", figures) if figures else Check("linearity", None, _UNTESTED)
+
+
+def _figures(track: Track) -> list[Figure]:
+    signals = np.array([*track.layout.modes, TOTAL])
+    sizes, sigmas = _without_the_prior(track)
+    significant = (np.abs(sizes) > SIGNIFICANT * sigmas) & (sigmas < _LARGEST_SIGMA)
+    # A detector is tested if one at the limit would stand two standard deviations from a linear one.
+    tested = significant | (2 * sigmas < LIMIT)
+    nonlinear, figures = significant & (np.abs(sizes) >= LIMIT), []
+    for n in np.flatnonzero(tested):
+        finding = (
+            f"{signals[n]} reads {percent(abs(sizes[n]))} ± {percent(sigmas[n])} "
+            f"{'low' if sizes[n] > 0 else 'high'} at its full scale, by the sum of the sources."
+        )
+        rest = signals != signals[n]
+        for heading, chosen in (("Also nonlinear", nonlinear), ("Also tested", tested & ~nonlinear)):
+            if (chosen & rest).any():
+                finding += f" {heading}: {listed(signals[chosen & rest].tolist())}."
+        if not tested.all():
+            finding += f" Untested: {listed(signals[~tested].tolist())}."
+        doubt = "" if significant[n] else f"That is above the limit of {percent(LIMIT)}, but may be noise."
+        figures.append(Figure(float(sizes[n]), LIMIT, "", finding, _ADVICE, doubt, Remedy.ADJUST_CHANNELS))
+    return figures
+
+
+def _without_the_prior(track: Track) -> tuple[Floats, Floats]:
+    """Return each detector's nonlinearity and its standard deviation, with its own prior divided out.
+
+    The prior pulls a poorly measured value towards zero, which would make a large one look small.
+    """
+    state, indices = track.forecast.state, track.layout.nonlinearity
+    variances = state.covariance[indices, indices]
+    from_readings = np.maximum(1 - variances / track.layout.priors.nonlinearity**2, 1e-9)
+    return state.mean[indices] / from_readings, np.sqrt(variances / from_readings)
