@@ -76,7 +76,7 @@ def test_stationary_rates_keep_their_covariance(system):
 def test_the_filter_gives_the_state_given_the_readings_so_far(system, count):
     start, updates, *noise = system
     batch = Batch(start, updates[:count], *noise)
-    assert_same(Smoother(*system).filtered_before(count), batch.given_the_readings(batch.after[-1]))
+    assert_same(Smoother(start, updates[:count], *noise).last, batch.given_the_readings(batch.after[-1]))
 
 
 def test_the_innovations_add_up_to_the_chi_square_of_all_readings(system):

@@ -73,7 +73,7 @@ def test_the_sum_rule_observes_the_detectors_alone_at_any_imbalance(bench, p):
                 bench.volts(state, second, (1 - p) * WATTS),
             )
         )
-        return bench.observer.sum_rule(0.0, both, alone, bench.response).update
+        return bench.observer.sum_rule(np.array([1.0, 0.0, 0.5]), both, alone, bench.response).update
 
     states = np.r_[layout.demultiplexer, layout.gain.ravel(), detectors(layout)]
     found = update(bench.at_rest)

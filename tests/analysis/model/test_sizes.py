@@ -42,8 +42,8 @@ def test_the_evidence_is_the_derivative_of_the_marginal_likelihood(part):
     smoother = Smoother(start, updates, LAYOUT.dynamics(sizes), sizes)
     tally = Tally(LAYOUT, smoother)
     for each in smoother.backward():
-        tally.add(*each)
-    seen, expected = tally.evidence()
+        tally.add(*each, in_sweep=each[0] < 3)
+    seen, expected = tally.evidence().whole
 
     direction = rng.uniform(0.5, 1.5, len(sizes)) * [each.part is part for each in LAYOUT.sources]
     up, down = (
@@ -55,19 +55,23 @@ def test_the_evidence_is_the_derivative_of_the_marginal_likelihood(part):
 
 
 def test_a_size_that_no_reading_shows_returns_to_its_prior():
-    nothing = Evidence(*np.zeros((2, len(LAYOUT.sources))))
+    nothing = Evidence(*np.zeros((2, 2, len(LAYOUT.sources))))
     for span_s in (0.0, 600.0):
         assert improved(LAYOUT, 50 * LAYOUT.prior_sizes, nothing, span_s) == pytest.approx(
             LAYOUT.prior_sizes, abs=0
         )
 
 
-def test_a_short_run_can_raise_a_persistent_rate_but_hardly_lower_it():
-    rate, walk = (LAYOUT.number(Quantity.DEMULTIPLEXER, "first", each) for each in (Part.RATE, Part.WALK))
-    priors, many = LAYOUT.prior_sizes, np.full(len(LAYOUT.sources), 100.0)
-    lower, higher = (
-        improved(LAYOUT, priors, Evidence(each * many, many), LAYOUT.priors.rate_time_s) / priors
-        for each in (0.0, 9.0)
-    )
-    assert lower[[rate, walk]] == pytest.approx([1 / 2, 1 / 101])
-    assert higher[[rate, walk]] == pytest.approx([901 / 101] * 2)
+def test_any_reading_can_raise_a_drift_but_only_long_term_evidence_can_lower_it():
+    numbers = [LAYOUT.number(Quantity.GAIN, "HG10", each) for each in (Part.RATE, Part.WALK, Part.WHITE)]
+
+    def over_the_prior(seen, long_term):
+        whole = np.outer([100.0 * seen, 100.0], np.ones(len(LAYOUT.sources)))
+        sizes = improved(
+            LAYOUT, LAYOUT.prior_sizes, Evidence(whole, long_term * whole), LAYOUT.priors.rate_time_s
+        )
+        return (sizes / LAYOUT.prior_sizes)[numbers]
+
+    assert over_the_prior(9.0, long_term=0.0) == pytest.approx([901 / 101] * 3)
+    assert over_the_prior(0.0, long_term=0.0) == pytest.approx([1, 1, 1 / 101])
+    assert over_the_prior(0.0, long_term=1.0) == pytest.approx([1 / 2, 1 / 101, 1 / 101])

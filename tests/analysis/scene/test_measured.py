@@ -48,7 +48,7 @@ def test_a_scene_that_cannot_be_believed_gets_no_count(run):
     pair = run.scenes[0]
     saturated = solve(replace(pair, saturated=("HG10",))).sources
     assert (saturated.sources, saturated.p_value, "saturated" in saturated.words) == (None, None, True)
-    miswired = solve(replace(pair, fractions=pair.fractions * [1, 1, 1, 1, 3])).sources
+    miswired = solve(replace(pair, fractions=pair.fractions * [1, 1, 1, 1, 3], level=None)).sources
     assert miswired.sources is None
 
 
