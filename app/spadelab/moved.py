@@ -107,6 +107,7 @@ MOVED = {
     "gui.panels.run_pages:NotesPage": "gui.panels.runs.notes:NotesPage",
     "gui.panels.run_summary": "gui.panels.runs.summary",
     "gui.panels.runs.details:Examined": "gui.panels.runs.details:RunResults",
+    "gui.panels.runs.text": "gui.views.text_page",
     "gui.panels.simulator:TwinPanel": "gui.panels.simulator:SimulatorPanel",
     "gui.panels.twin": "gui.panels.simulator",
     "gui.phase_bar:Strip": "gui.phase_bar:PhaseBar",

@@ -144,10 +144,9 @@ class Run:
                 self._drift_of[calibration].curves_at(time_s, watts) if self.tracked else calibration.curves
             )
 
-        flags_at = {drift.calibration: drift.flags_at for drift in self.drifts}
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
         chosen = self._chosen(modes)
-        context = TraceContext(self.calibrations, curves_at, flags_at, chosen, dark_watts, self._fingerprint)
+        context = TraceContext(self.drifts, curves_at, chosen, dark_watts, self._fingerprint)
         return open_traces(self._trace_folders, context)
 
     @property

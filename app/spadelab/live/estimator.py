@@ -14,7 +14,7 @@ from spadelab.errors import InputError, Remedy
 from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.steady_window import COUNT_EVERY_S, SteadyWindow, each_bin, whole_periods
+from spadelab.live.steady_window import COUNT_EVERY_S, SteadyWindow, each_bin
 from spadelab.live.steady_window import Batch as Batch
 
 log = logging.getLogger(__name__)
@@ -130,8 +130,7 @@ class LiveEstimator:
         """Test a batch in which one source is switched off for one source against two."""
         last = None if self.latest is None else self.latest[0]
         if last is None or last.epoch != batch.epoch or batch.arrived - last.arrived >= COUNT_EVERY_S:
-            fractions = whole_periods(batch.fractions, batch.rate_hz, batch.mains_hz)
-            self.latest = batch, batch.model.read(fractions, batch.start_s, batch.watts)
+            self.latest = batch, batch.read()
         self.bins_estimated += len(batch.fractions)
 
     def _follow(self, batch: Batch) -> None:

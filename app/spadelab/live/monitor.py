@@ -10,6 +10,7 @@ import numpy as np
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.checks.check import Check
+from spadelab.analysis.detectors.chain import AnalogChain
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.unobserved import drift_without_readings
@@ -223,7 +224,8 @@ class Live:
         fractions = conversion.fractions(block.volts, model.curves.modes)
         require_bins(fractions)
         fractions = whole_periods(fractions, block.rate_hz, self._mains_hz())
-        return model.read(fractions, block.start_s, float(watts.mean()))
+        level = AnalogChain(conversion, model.curves.modes).observe(block.volts, block.rate_hz)
+        return model.read(fractions, block.end_s, level.watts, level=level)
 
     def hold_scene(self, scene: SceneResult, volts: Floats, drift: DriftModel) -> None:
         """Show a recorded scene in place of the stream, since in a scan both sources are on only briefly."""
@@ -399,11 +401,10 @@ class Live:
         epoch = self._epoch if at_rest else None
         watts, now = float(total.mean()), time.monotonic()
         batch = Batch(model, fractions, watts, start_s, block.rate_hz, epoch, now, self._mains_hz(), lone)
+        batch = replace(batch, volts=block.volts[first:], chain=AnalogChain(conversion, model.curves.modes))
         earlier = self._joining
         if earlier is not None and not first and (earlier.model, earlier.epoch) == (model, epoch):
-            batch = replace(
-                batch, fractions=np.vstack([earlier.fractions, fractions]), start_s=earlier.start_s
-            )
+            batch = Batch.joined([earlier, batch])
         self._joining = batch if len(batch.fractions) < FEWEST_BINS else None
         if self._joining is None:
             self.estimator.add(batch)

@@ -7,6 +7,7 @@ import numpy as np
 
 from spadelab.analysis.scene.data import PARAMETERS, Missing, SceneResult, unknown
 from spadelab.analysis.scene.source_count import SourceCount
+from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.arrays import Floats
 from spadelab.errors import Remedy
 from spadelab.formatting import fixed
@@ -96,7 +97,7 @@ class Readout:
     freedom: int = 0
     """The degrees of freedom of the fit: the number of modes less three."""
     identical: bool = False
-    """Whether the sources are told apart only as left and right."""
+    """Whether the sign of d is unknown, so that the sources are told apart only as left and right."""
     scene: int | None = None
     """The index of the recorded scene that this shows, or None for the stream."""
     low: Floats | None = None
@@ -127,6 +128,8 @@ class Readout:
 
     error_remedy: Remedy = Remedy.NONE
     """The remedy of the error that prevents an estimate, if an error does."""
+    budget: UncertaintyBudget | None = None
+    """The uncertainty budget of `best`, or None if it has no interval."""
 
     @property
     def remedy(self) -> Remedy:
@@ -167,17 +170,18 @@ class Readout:
     def from_best(cls, found: SceneResult, meaning: str) -> "Readout":
         """Return the readout of a scene's best estimate. `meaning` says what its intervals include."""
         misfit = found.misfit if np.isfinite(found.misfit) else None
-        return replace(
-            cls.judged(replace(found, mean=found.best), meaning), misfit=misfit, sources=found.sources
-        )
+        readout = cls.judged(replace(found, mean=found.best), meaning)
+        budget = None if readout.best is None else UncertaintyBudget.of(found)
+        return replace(readout, misfit=misfit, sources=found.sources, budget=budget)
 
     @classmethod
     def from_best_even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
         """Like `from_best`, but keep the values if an interval is only wide or spans a rival minimum."""
-        rival = found.flags == (Flag.RIVAL_MINIMUM,)
-        if not rival and (found.flags or all(found.determined)):
+        rival = found.faults == (Flag.RIVAL_MINIMUM,)
+        if not rival and (found.faults or all(found.determined)):
             return cls.from_best(found, meaning)
-        readout = cls.from_best(replace(found, flags=(), determined=(True,) * 3), meaning)
+        flags = tuple(flag for flag in found.flags if flag not in found.faults)
+        readout = cls.from_best(replace(found, flags=flags, determined=(True,) * 3), meaning)
         if readout.best is None:
             return readout
         loose = " and ".join(
@@ -185,21 +189,24 @@ class Readout:
         )
         cause = "let another scene fit about as well" if rival else f"leave {loose} nearly open"
         condition = Condition.AMBIGUOUS if rival else Condition.LOOSE
-        return replace(readout, condition=condition, words=f"Noise and drift {cause}. {readout.words}")
+        words = f"Noise and drift {cause}. {readout.words}"
+        return replace(readout, condition=condition, words=words, budget=UncertaintyBudget.of(found))
 
     @classmethod
     def judged(cls, found: SceneResult, meaning: str) -> "Readout":
         """Return the readout of `found.mean`, or the reason for none if it is flagged or undetermined."""
         freedom, loss = len(found.data.modes) - 3, found.loss if np.isfinite(found.loss) else None
-        fitted = found.curves or found.data.calibration
-        identical = fitted is not None and fitted.identical
+        identical = _sign_is_unknown(found)
         if (refusal := _refusal(found, identical)) is not None:
             return cls(*refusal, loss=loss, freedom=freedom)
         triples = [found.mean, found.sigma, found.low, found.high, found.crb]
         mean, sigma, low, high, crb = np.where(found.determined, triples, np.nan)
         if not freedom:
             meaning = f"With three modes any light fits, so a stale calibration would not show. {meaning}"
-        words = ("Identical sources: d ≥ 0, and p is the left one's share. " if identical else "") + meaning
+        words = meaning
+        if identical:
+            convention = "d < 0, p is the right" if found.mean[0] < 0 else "d ≥ 0, p is the left"
+            words = f"The sign of d is unknown: with {convention} source's share. {meaning}"
         condition = Condition.GOOD
         if loose := [name for name, known in zip(PARAMETERS, found.determined, strict=True) if not known]:
             condition, words = Condition.PARTLY, f"Noise and drift leave {' and '.join(loose)} open. {words}"
@@ -211,9 +218,9 @@ class Readout:
         if self.best is None:
             return self
         marked = replace(self, condition=Condition.UNDATED)
-        return (
-            marked if keep_interval else replace(marked, half_width=unknown(), low=unknown(), high=unknown())
-        )
+        if keep_interval:
+            return marked
+        return replace(marked, half_width=unknown(), low=unknown(), high=unknown(), budget=None)
 
     @property
     def lopsided(self) -> list[str]:
@@ -228,11 +235,7 @@ class Readout:
         """Explanations of features of these numbers that look wrong but are not."""
         remarks = []
         if lopsided := self.lopsided:
-            why = (
-                "without anchors it also covers the paper's mean of the bins"
-                if self.reference is not None and not self.tracked
-                else "the fit worsens faster on one side"
-            )
+            why = "the fit worsens faster on one side"
             remarks.append(f"The interval of {' and '.join(lopsided)} is lopsided: {why}.")
         if self.sigma is not None and self.crb is not None:
             below = self.sigma < _BELOW_THE_BOUND * self.crb
@@ -244,8 +247,15 @@ class Readout:
         return remarks
 
 
+def _sign_is_unknown(found: SceneResult) -> bool:
+    """Return whether the mirror scene fits as well. The mean may tell sources apart that one bin cannot."""
+    calibration = found.data.calibration
+    fitted = found.curves if calibration is None else calibration.curves
+    return Flag.SIGN_UNKNOWN in found.flags or (fitted is not None and fitted.identical)
+
+
 def _refusal(found: SceneResult, identical: bool) -> tuple[Condition, str] | None:
-    if {Flag.POOR_FIT, Flag.EDGE} <= set(flags := found.flags):
+    if {Flag.POOR_FIT, Flag.EDGE} <= set(flags := found.faults):
         return Condition.OUT_OF_RANGE, _BEYOND_THE_EDGE
     if flags:
         flag = next((each for each in _CONDITIONS if each in flags), flags[0])

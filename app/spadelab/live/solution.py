@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.detectors.chain import Observation
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.scene.data import SceneData
@@ -79,14 +80,22 @@ class LiveModel:
         calibration, curves = self._calibration, curves.select(self.curves.modes)
         return curves if calibration is None else calibration.as_model(curves)
 
-    def read(self, fractions: Floats, time_s: float, watts: float, counted: bool = True) -> Readout:
+    def read(
+        self,
+        fractions: Floats,
+        time_s: float,
+        watts: float,
+        counted: bool = True,
+        level: Observation | None = None,
+    ) -> Readout:
         """Estimate the scene from `fractions`, shaped (bins, modes), and return what may be shown.
 
         With `counted`, one source is also tested against two, but only if the calibration's age is known.
-        Otherwise drift would make any bright source pass for two.
+        Otherwise drift would make any bright source pass for two. `level` is as in `SceneData`.
         """
         meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
-        scene, counted = self.scene(fractions, time_s, watts), counted and unchecked_s is not None
+        scene = replace(self.scene(fractions, time_s, watts), level=level)
+        counted = counted and unchecked_s is not None
         found = solve(scene, self._drift, curves=None if self._drift else self.curves, counted=counted)
         if unchecked_s is not None:
             since = "the anchors were read" if self.has_anchors else "the calibration"

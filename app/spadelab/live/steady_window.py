@@ -1,10 +1,12 @@
 """The samples since the bench last came to rest."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from spadelab.analysis.detectors.chain import DetectorChain
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
@@ -46,6 +48,30 @@ class Batch:
     """The mains frequency, if the dark reading shows hum."""
     lone: bool = False
     """Whether only one source is switched on. Then only the test of one source against two is shown."""
+    volts: Floats | None = None
+    """The samples that `fractions` came from, shaped (bins, channels)."""
+    chain: DetectorChain | None = None
+    """The detectors, which turn `volts` into a mean without hum, as for a recorded scene."""
+
+    @staticmethod
+    def joined(batches: Sequence["Batch"]) -> "Batch":
+        """Return consecutive batches as one."""
+        volts = [each.volts for each in batches if each.volts is not None]
+        return replace(
+            batches[-1],
+            fractions=np.vstack([each.fractions for each in batches]),
+            start_s=batches[0].start_s,
+            volts=np.vstack(volts) if volts else None,
+        )
+
+    def read(self, counted: bool = True) -> Readout:
+        """Return the estimate of the scene that these bins show. `counted` is as in `LiveModel.read`."""
+        level = (
+            None if self.chain is None or self.volts is None else self.chain.observe(self.volts, self.rate_hz)
+        )
+        fractions = whole_periods(self.fractions, self.rate_hz, self.mains_hz)
+        end_s = self.start_s + len(self.fractions) / self.rate_hz
+        return self.model.read(fractions, end_s, self.watts, counted, level)
 
 
 def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> Floats:
@@ -75,7 +101,7 @@ class SteadyWindow:
         self._noise = noise_despite_motion(first.fractions)
         self._white = whitener(self._curves, self._noise)
         self.bins = RecentBins(first.rate_hz)
-        self._recent: deque[Floats] = deque()
+        self._recent: deque[Batch] = deque()
         self._read: tuple[Batch, Floats, Readout] | None = None
         self._doubt: tuple[float, Readout] | None = None
         self._counted_at = -np.inf
@@ -100,21 +126,21 @@ class SteadyWindow:
         if self._read is not None and np.linalg.norm(self._white @ (mean - self._read[1])) > _JUMP:
             self._recent.clear()
             self._read = None
-        self._recent.append(batch.fractions)
-        while sum(map(len, self._recent)) - len(self._recent[0]) >= AVERAGED_S * batch.rate_hz:
+        self._recent.append(batch)
+        while sum(len(each.fractions) for each in list(self._recent)[1:]) >= AVERAGED_S * batch.rate_hz:
             self._recent.popleft()
         if self._read is None or batch.arrived - self._read[0].arrived >= _READ_EVERY_S:
-            fractions = whole_periods(np.vstack(self._recent), batch.rate_hz, batch.mains_hz)
-            readout = self._unless_doubted(self._solved(fractions, batch), batch)
+            recent = Batch.joined(self._recent)
+            fractions = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz)
+            readout = self._unless_doubted(self._solved(recent), batch)
             self._read = batch, fractions.mean(axis=0), readout
         return self._read[2]
 
-    def _solved(self, fractions: Floats, batch: Batch) -> Readout:
+    def _solved(self, batch: Batch) -> Readout:
         if self._read is None or batch.arrived - self._counted_at >= COUNT_EVERY_S:
             self._counted_at = batch.arrived
-            return batch.model.read(fractions, batch.start_s, batch.watts)
-        readout = batch.model.read(fractions, batch.start_s, batch.watts, counted=False)
-        return replace(readout, sources=self._read[2].sources)
+            return batch.read()
+        return replace(batch.read(counted=False), sources=self._read[2].sources)
 
     def _unless_doubted(self, readout: Readout, batch: Batch) -> Readout:
         if readout.best is None:

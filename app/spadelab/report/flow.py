@@ -88,10 +88,15 @@ class Flow:
             self._add_row(columns, cells, size, shaded=headed and number % 2 == 1)
         self._y += 0.08
 
-    def listing(self, listing: TextTable, options: ReportOptions) -> None:
-        """Add a `TextTable` with its heading and note, shortened unless `options.full` is set."""
+    def listing(self, listing: TextTable, options: ReportOptions, together: bool = False) -> None:
+        """Add a `TextTable` with its heading and note, shortened unless `options.full` is set.
+
+        A short table stays on one page. With `together`, so does a longer one, with its note.
+        """
+        if together:
+            lines = len(listing.rows) + 1 + len(wrap(listing.note, TEXT_WIDTH, _SMALL, False))
+            self._make_room(0.4 + lines * (line_height(_SMALL) + 2 * _PADDING))
         if listing.heading:
-            # A short table stays in one piece.
             self._make_room(0.55 + 0.21 * min(len(listing.rows), _ROWS_KEPT_TOGETHER))
             self.heading(options.excerpt(listing.heading))
         shown = options.selection(listing.rows, MOST_ROWS)

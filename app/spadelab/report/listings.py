@@ -1,4 +1,4 @@
-"""Pages of tables: the noise budget, the flagged scenes and the run's provenance."""
+"""Pages of tables: the uncertainty budgets, the noise budget, the flagged scenes and the run's provenance."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -8,14 +8,17 @@ from spadelab.analysis.presentation.provenance import provenance_tables, run_fac
 from spadelab.analysis.presentation.result_tables import flags_in_words, noise_tables
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.analysis.presentation.uncertainty_tables import uncertainty_table
 from spadelab.analysis.presentation.verdict import notable_faults
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.scene.uncertainty_budget import budgets_to_show
 from spadelab.analysis.study import Study, is_single_source
 from spadelab.formatting import fixed, scientific
 from spadelab.report.flow import Cell, Flow, TextColumn
-from spadelab.report.options import ReportOptions
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
+from spadelab.report.style import GREY
 
 _DEFINITION_COLUMNS = (TextColumn("", 1.6), TextColumn("", 8.9))
 _FLAGGED_COLUMNS = (
@@ -29,6 +32,24 @@ _FLAGGED_COLUMNS = (
     TextColumn("Not\ndetermined", 1.0),
     TextColumn("\nFlags", 2.6),
 )
+
+
+def uncertainty_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
+    """Return the pages with the uncertainty budgets of a typical scene, each label and each trace, if any."""
+    budgets = list(budgets_to_show(study.main.scenes).items())
+    budgets += [
+        (f"the time average of {each.title.replace('Trace', 'trace', 1)}", each.mean)
+        for each in study.traces
+        if each.mean
+    ]
+    if not budgets:
+        return []
+    flow, shown = Flow("Uncertainty budgets"), options.selection(budgets, MOST_FIGURES)
+    if left_out := selection_note(len(shown), len(budgets), "budgets"):
+        flow.paragraph(left_out.strip(), colour=GREY)
+    for subject, budget in shown:
+        flow.listing(uncertainty_table(budget, subject), options, together=True)
+    return flow.pages()
 
 
 def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:

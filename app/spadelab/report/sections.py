@@ -8,7 +8,7 @@ from spadelab.report.bounds import bound_pages
 from spadelab.report.calibration import calibration_pages
 from spadelab.report.drift import drift_pages
 from spadelab.report.landscape import landscape_page
-from spadelab.report.listings import flagged_pages, noise_pages, provenance_pages
+from spadelab.report.listings import flagged_pages, noise_pages, provenance_pages, uncertainty_pages
 from spadelab.report.measured import measured_pages
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
@@ -43,6 +43,7 @@ def _landscape_pages(study: Study, options: ReportOptions) -> Iterator[ReportPag
 
 SECTIONS: tuple[Callable[[Study, ReportOptions], Iterable[ReportPage]], ...] = (
     verdict_pages,
+    uncertainty_pages,
     lambda study, _: measured_pages(study),
     trace_pages,
     noise_pages,

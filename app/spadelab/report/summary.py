@@ -72,12 +72,12 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
 
 
 def _trace_cautions(study: Study) -> Iterator[Statement]:
-    """Yield a caution for each trace with flagged bins or damaged files.
+    """Yield a caution for each trace with flags or damaged files.
 
     These are not part of the verdict, which the console must show before a long trace has been estimated.
     """
     for trace in study.traces:
-        if (overview := trace.overview()).flag_counts or overview.damaged:
+        if (overview := trace.overview()).has_problems:
             yield Statement(f"Trace {trace.index}", Concern.CAUTION, trace_in_words(trace, overview))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
-from spadelab.analysis.model.drift import Witnessed
 from spadelab.analysis.run import open_run
 from spadelab.analysis.traces import trace as trace_module
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
@@ -93,13 +92,19 @@ def test_a_jump_is_followed_at_once_and_bad_bins_are_flagged(tmp_path):
         assert trace.flagged[flag].sum() == trace.overview().flag_counts[flag] == pytest.approx(bins, abs=510)
         assert np.isnan(trace.d[trace.flagged[flag]]).all()
     assert np.isfinite(trace.stability("d").allan).all()
+    # The light of both scenes together would fit neither, nor their average.
+    mean, before = trace.mean, at / np.isfinite(trace.d).sum()
+    assert mean.bins == np.isfinite(trace.d).sum()
+    assert mean.low[0] < before * 0.12 - (1 - before) * 0.2 < mean.high[0] or mean.flags
 
 
 def test_bins_are_flagged_where_the_anchors_saw_the_bench_change(shaken):
     run = open_run(shaken)
     second_s = run.traces[0].started_s + 1
-    run.drifts[0].witnessed = Witnessed(troubled=((second_s, second_s + 1, Flag.STEP_CHANGE),))
+    run.drifts[0].flags_at = lambda time_s: [Flag.STEP_CHANGE] * (second_s < time_s < second_s + 1)
     assert [Flag.STEP_CHANGE in bins.flagged for bins in run.traces[0].pieces()] == [False, True, False]
+    trace = run.traces[0]
+    assert trace._summarise(list(trace._files), lambda done: None).mean.flags == (Flag.STEP_CHANGE,)
 
 
 def test_motion_is_not_taken_for_noise():
@@ -262,6 +267,11 @@ def test_analyze_gives_traces_as_text_json_and_csv(shaken, tmp_path):
     (row,) = json.loads(analyze("--json", "--csv", str(tmp_path / "all.csv")))["traces"]
     assert (row["label"], row["bins"], row["gaps"], row["flags"]) == ("=table", 30_000, [], {})
     assert row["c_stability"]["lines"][0]["amplitude"] == pytest.approx(AMPLITUDE, rel=0.1)
+    assert row["d_low"] < row["d_best"] < row["d_high"] < row["d_low"] + 0.01
+    assert (row["d_determined"], row["best_bins"], row["best_flags"]) == (True, 30_000, [])
+    combined = np.linalg.norm(list(row["budget"]["d"].values()))
+    assert row["d_high"] - row["d_best"] == pytest.approx(1.96 * combined, rel=0.01)
+    assert f"Time average to report: d = {row['d_best']:.5f} +/- " in analyze()
     with (tmp_path / "all-trace0.csv").open() as file:
         d = [float(each["d"]) for each in csv.DictReader(file)]
     assert (len(d), np.mean(d)) == (30_000, pytest.approx(row["d"], abs=1e-8))

@@ -14,13 +14,15 @@ from spadelab.analysis.presentation.text_table import (
     TextTable,
     plain_columns,
 )
-from spadelab.analysis.results.rows import ReportedScene
+from spadelab.analysis.presentation.uncertainty_tables import best_cells, interval_cells
+from spadelab.analysis.presentation.verdict import notable_faults
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import is_single_source
 from spadelab.analysis.traces.overview import Overview
 from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
 from spadelab.analysis.traces.trace import Trace
 from spadelab.formatting import counted, duration, fixed, percent, rounded, scientific
+from spadelab.inference.fit.flags import Flag
 
 
 def size_in_words(check: Check) -> str:
@@ -119,8 +121,10 @@ def measured_table(
 
     def sources(scene: SceneResult) -> str:
         words = "" if scene.sources is None else scene.sources.words.replace(" w0", " w₀")
-        flags = ", ".join(flag.replace("_", " ") for flag in ReportedScene.of(scene).notable_flags)
-        return f"{words} ▲ Flagged: {flags}.".strip() if flags else words
+        flags = ", ".join(flag.replace("_", " ") for flag in notable_faults(scene))
+        unsigned = Flag.SIGN_UNKNOWN in scene.flags and not is_single_source(scene)
+        remarks = ["The sign of d is unknown."] * unsigned + [f"▲ Flagged: {flags}."] * bool(flags)
+        return " ".join([words, *remarks]).strip()
 
     columns = [TextColumn("\nScene", 0.55, right=True), TextColumn("\nLabel", 1.2)]
     columns += [TextColumn(f"{name}\n95% interval", 1.6, right=True) for name in lengths.names]
@@ -153,27 +157,38 @@ def trace_in_words(trace: Trace, overview: Overview) -> str:
         f"{flag.replace('_', ' ').capitalize()} in {count / overview.bins:.1%} of bins: {flag.explanation}"
         for flag, count in overview.flag_counts.items()
     )
-    return " ".join([f"{trace.extent}{gaps}.", *flags, *overview.damaged])
+    return " ".join([f"{trace.extent}{gaps}.", *flags, *mean_flags_in_words(overview), *overview.damaged])
+
+
+def mean_flags_in_words(overview: Overview) -> list[str]:
+    """Return a sentence for each flag of a trace's time average."""
+    return [f"Time average: {flag.explanation}" for flag in (overview.mean.flags if overview.mean else ())]
 
 
 def trace_table(trace: Trace, overview: Overview) -> TextTable:
-    """Return a table of a trace's mean, scatter, best averaging time and spectral lines, for d, c and p."""
+    """Return a table of a trace's time average, scatter, best averaging time and spectral lines."""
+    averages = ["–"] * len(PARAMETERS)
+    if (mean := overview.mean) is not None:
+        averages = list(map("\n".join, zip(best_cells(mean), interval_cells(mean), strict=True)))
     rows = [
         (
             name,
+            average,
             fixed(series.mean, 5),
             scientific(series.sigma),
             "too few bins" if series.stability is None else averaging_advice(series.stability, 1, unit),
             "–" if series.stability is None else named_lines(series.stability, 1, unit) or "none",
         )
-        for name, unit, series in zip(
-            IN_WAISTS.names, ("w₀", "w₀", ""), overview.series.values(), strict=True
+        for name, unit, average, series in zip(
+            IN_WAISTS.names, ("w₀", "w₀", ""), averages, overview.series.values(), strict=True
         )
     ]
     columns = [
         TextColumn("", 0.6),
-        TextColumn("Mean", 0.8, right=True),
-        TextColumn("Scatter", 0.8, right=True),
+        TextColumn("Time average\n95% interval", 1.7, right=True),
+        TextColumn("Mean of\nthe bins", 0.8, right=True),
+        TextColumn("\nScatter", 0.8, right=True),
+        TextColumn("\nAveraging", 2.8),
+        TextColumn("\nLines", 3.8),
     ]
-    columns += plain_columns(Averaging=3, Lines=5.3)
     return TextTable(trace.title, columns, rows, note=trace_in_words(trace, overview))

@@ -192,9 +192,8 @@ def notable_faults(scene: SceneResult) -> list[str]:
 def _sign(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     if count := sum(Flag.SIGN_UNKNOWN in scene.flags for scene in pairs(scenes)):
         text = f"Unknown in {count} of {counted(len(scenes), 'scene')}: the sources are so alike that "
-        yield Statement(
-            "Sign of d", Concern.FACT, text + "(−d, c, 1 − p) fits as well. |d| and c still hold."
-        )
+        text += "(−d, c, 1 − p) fits as well. |d| and c hold, and p goes with the sign that is given."
+        yield Statement("Sign of d", Concern.FACT, text)
 
 
 def _flags(scenes: Sequence[SceneResult]) -> Statement:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.analysis.traces.trace import Progress, Trace
 from spadelab.records.exports import replacing
@@ -15,7 +17,7 @@ _COLUMNS = ("time_s", "d", "c", "p", "flags", "simulated")
 
 
 def json_row(trace: Trace) -> dict[str, Any]:
-    """Return the trace's extent, gaps, flags and statistics as JSON values."""
+    """Return the trace's extent, gaps, flags, statistics and time average as JSON values."""
     overview = trace.overview()
     row: dict[str, Any] = {name: getattr(trace, name) for name in ("index", "label", "rate_hz", "span_s")}
     row |= {
@@ -39,7 +41,20 @@ def json_row(trace: Trace) -> dict[str, Any]:
             "allan": found.allan.tolist(),
             "lines": [line._asdict() for line in found.lines],
         }
-    return row
+    return row | _mean_row(overview.mean)
+
+
+def _mean_row(mean: TraceMean | None) -> dict[str, Any]:
+    """Return the time average under the keys that a scene has."""
+    row: dict[str, Any] = {}
+    for n, name in enumerate(PARAMETERS):
+        row |= {f"{name}_{key}": mean and float(getattr(mean, key)[n]) for key in ("best", "low", "high")}
+        row[f"{name}_determined"] = mean is not None and mean.determined[n]
+    return row | {
+        "budget": mean and mean.as_json(),
+        "best_bins": mean.bins if mean else 0,
+        "best_flags": [str(flag) for flag in mean.flags] if mean else [],
+    }
 
 
 def csv_beside(scenes_csv: Path, trace: Trace) -> Path:

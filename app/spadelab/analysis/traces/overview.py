@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.pieces import Bins, TraceFlag
 from spadelab.analysis.traces.running_statistics import Histogram, RunningEnvelope, RunningMoments
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.fit.flags import Flag
 from spadelab.inference.timeseries.stability import MIN_BINS, Stability, StabilityMeter
 
 _COLUMNS = 1000
@@ -55,6 +57,14 @@ class Overview:
     damaged: tuple[str, ...] = ()
     partial: bool = False
     """Whether it was made from only some of the pieces. Then it lists no gaps, and misses the rest."""
+    mean: TraceMean | None = None
+    """The time average to report, with its interval and budget. A partial overview has none."""
+
+    @property
+    def has_problems(self) -> bool:
+        """Whether bins are flagged, pieces are damaged, or a flag casts doubt on the time average."""
+        faults = set(self.mean.flags if self.mean else ()) - {Flag.SIGN_UNKNOWN}
+        return bool(self.flag_counts or self.damaged or faults)
 
 
 class Summariser:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.overview import Gap, Overview, ParameterSummary
 from spadelab.analysis.traces.pieces import FLAGS
 from spadelab.analysis.traces.running_statistics import Histogram
@@ -62,8 +63,14 @@ def _overview(fields: Mapping[str, Any]) -> Overview:
         "flag_counts": {FLAGS[name]: count for name, count in fields["flag_counts"].items()},
         "gaps": tuple(Gap(*each) for each in fields["gaps"]),
         "damaged": tuple(fields["damaged"]),
+        "mean": fields["mean"] and _mean(fields["mean"]),
     }
     return Overview(**{**fields, **rebuilt})
+
+
+def _mean(fields: Mapping[str, Any]) -> TraceMean:
+    flags = tuple(FLAGS[name] for name in fields["flags"])
+    return TraceMean(**{**fields, "determined": tuple(fields["determined"]), "flags": flags})
 
 
 def _series(fields: Mapping[str, Any]) -> ParameterSummary:

@@ -1,6 +1,6 @@
 """From the volts of a trace's pieces to an estimate of each bin."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
@@ -9,8 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.scene.data import Missing
 from spadelab.analysis.traces.moving_scene import FEWEST_NOISE_BINS, estimate_in_groups, noise_despite_motion
+from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
@@ -44,11 +46,10 @@ FLAGS: dict[str, TraceFlag] = {flag.value: flag for kind in (Flag, Missing, Miss
 class TraceContext:
     """The calibrations, drift corrections and settings of a run that its traces are estimated with."""
 
-    calibrations: Sequence[MeasuredCalibration]
+    drifts: Sequence[DriftModel]
+    """The measurement model of each calibration."""
     curves_at: Callable[[MeasuredCalibration, float, float], Curves]
     """Returns a calibration's curves at a time and a total power in W, corrected for any tracked drift."""
-    flags_at: Mapping[MeasuredCalibration, Callable[[float], Sequence[Flag]]]
-    """For each calibration, a function that returns the flags that the run's checks raise at a time."""
     modes: tuple[str, ...]
     dark_watts: float
     """The total power below which a bin has no estimate."""
@@ -79,11 +80,15 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class _Light:
-    calibration: MeasuredCalibration
+    drift: DriftModel
     fractions: Floats
     watts: Floats
     dark: Mask
     saturated: Mask
+
+    @property
+    def calibration(self) -> MeasuredCalibration:
+        return self.drift.calibration
 
     @property
     def usable(self) -> Mask:
@@ -122,14 +127,27 @@ class PieceSolver:
             if light.usable.any():
                 self._estimate(piece, light, values, flagged)
             middle_s = (piece.step.started_s + piece.step.finished_s) / 2
-            flagged |= dict.fromkeys(self._context.flags_at[light.calibration](middle_s), light.usable)
+            flagged |= dict.fromkeys(light.drift.flags_at(middle_s), light.usable)
         return Bins(time_s, values, {flag: mask for flag, mask in flagged.items() if mask.any()}, after_gap)
 
+    def estimated_samples(self, piece: TracePiece, bins: Bins) -> Iterator[tuple[slice, Samples]]:
+        """Yield each run of a solved piece's consecutive bins that have an estimate, with its rows."""
+        if (drift := self._drift_of(piece)) is None:
+            return
+        volts, rate_hz = piece.step.readings[0].volts, piece.step.rate_hz
+        ends = np.flatnonzero(np.diff(np.isfinite(bins.values[0]), prepend=False, append=False))
+        for first, end in ends.reshape(-1, 2).tolist():
+            rows, start_s = slice(first, end), piece.step.started_s + first / rate_hz
+            yield rows, Samples(drift, start_s, rate_hz, volts[rows].astype(float), bins.values[:, rows])
+
+    def _drift_of(self, piece: TracePiece) -> DriftModel | None:
+        known = (each for each in self._context.drifts if each.calibration.time_s == piece.calibration_s)
+        return next(known, None)
+
     def _light(self, piece: TracePiece) -> _Light | None:
-        known = (each for each in self._context.calibrations if each.time_s == piece.calibration_s)
-        if (calibration := next(known, None)) is None:
+        if (drift := self._drift_of(piece)) is None:
             return None
-        (reading,), conversion = piece.step.readings, calibration.conversion
+        (reading,), conversion = piece.step.readings, drift.calibration.conversion
         volts = reading.volts.astype(float)
         # The quadrant enters no estimate, and may well be beyond its range.
         used = [conversion.column(signal) for signal in (*self._context.modes, TOTAL)]
@@ -141,7 +159,7 @@ class PieceSolver:
             saturated = beyond | (piece.step.oversampling > 1)
         watts = conversion.total_watts(volts)
         fractions = conversion.fractions(volts, self._context.modes)
-        return _Light(calibration, fractions, watts, watts < self._context.dark_watts, saturated)
+        return _Light(drift, fractions, watts, watts < self._context.dark_watts, saturated)
 
     def _estimate(
         self, piece: TracePiece, light: _Light, values: Floats, flagged: dict[TraceFlag, Mask]

@@ -2,12 +2,14 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.traces.mean import Averager, TraceMean
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
 from spadelab.analysis.traces.pieces import Bins, Mask, PieceSolver, TraceContext, TraceFlag
@@ -118,6 +120,11 @@ class Trace:
         return tuple(self.overview().flag_counts)
 
     @property
+    def mean(self) -> TraceMean | None:
+        """The time average of d, c and p with its interval and budget, or None if there is no estimate."""
+        return self.overview().mean
+
+    @property
     def table(self) -> "pandas.DataFrame":
         """A DataFrame with a row for each bin."""
         import pandas
@@ -138,7 +145,7 @@ class Trace:
 
     def pieces(self, progress: Progress = lambda done: None) -> Iterator[Bins]:
         """Yield the estimates in order, about a second at a time, in constant memory."""
-        return self._solved(list(self._files), progress)
+        return (bins for _, bins in self._solved(list(self._files), progress))
 
     def overview(self, progress: Progress = lambda done: None) -> Overview:
         """Return the statistics of the whole trace.
@@ -170,21 +177,27 @@ class Trace:
     def _summarise(self, numbers: Sequence[int], progress: Progress) -> Overview:
         partial = len(numbers) < len(self._files)
         summariser = Summariser(self.rate_hz, self.bins // (len(self._files) if partial else 1), self.span_s)
-        for bins in self._solved(numbers, progress):
+        averager, unbroken = Averager(self.modes), False
+        for piece, bins in self._solved(numbers, progress):
             summariser.add(bins)
-        return summariser.overview(partial=partial, damaged=tuple(self._folder.damaged))
+            unbroken &= not bins.after_gap
+            for rows, samples in () if partial else self._solver.estimated_samples(piece, bins):
+                averager.add(samples, after_gap=rows.start > 0 or not unbroken)
+            unbroken = bool(np.isfinite(bins.values[0, -1]))
+        overview = summariser.overview(partial=partial, damaged=tuple(self._folder.damaged))
+        return replace(overview, mean=averager.mean())
 
     @cached_property
     def _solver(self) -> PieceSolver:
         samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
         return PieceSolver(self._context, [piece for piece in samples if piece is not None])
 
-    def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[Bins]:
+    def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[tuple[TracePiece, Bins]]:
         expected = None
         for count, number in enumerate(numbers, 1):
             if (piece := self._folder.read(number)) is not None:
                 skipped = expected is not None and piece.first_bin != expected
-                yield self._solver.solve(piece, after_gap=piece.after_gap or skipped)
+                yield piece, self._solver.solve(piece, after_gap=piece.after_gap or skipped)
                 expected = piece.first_bin + piece.bins
             progress(count / len(numbers))
 

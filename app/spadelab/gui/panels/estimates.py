@@ -12,6 +12,7 @@ from spadelab.gui.views.estimate_charts import EstimateCharts
 from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.views.readout import ConditionMessage, EstimateNumbers
 from spadelab.gui.views.record import RecordBar
+from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import Panel, column, holder, row
 from spadelab.live.monitor import BinLandscape
 from spadelab.live.readout import Condition, Readout
@@ -22,7 +23,7 @@ _LINES_TO_SPARE_FOR_THE_DRAWING = 28
 
 
 class EstimatesPanel(Panel):
-    """The live estimate: its condition, values and charts, the Record button, and the loss landscape."""
+    """The live estimate: its condition, values and charts, the Record button, loss landscape and budget."""
 
     title = "Estimates"
     every_frame = True
@@ -48,7 +49,9 @@ class EstimatesPanel(Panel):
             holder(column(self.charts, self.drawing, grow=[*[self.charts] * 4, self.drawing])), "Charts"
         )
         self.tabs.addTab(holder(column(self.landscape, row(self.map_button, None))), "Landscape")
-        self.tabs.currentChanged.connect(lambda index: session.attempt(self._map) if index else None)
+        self.budget = UncertaintyView(session)
+        self.tabs.setTabToolTip(self.tabs.addTab(self.budget, "Budget"), "The uncertainty budget")
+        self.tabs.currentChanged.connect(self._change_tab)
         self._span = span_choice(session, "estimate_span")
         self.lengths = Choice(
             "Unit of length", zip(LENGTH_UNITS, LENGTH_UNITS, strict=True), session.recall("lengths")
@@ -72,6 +75,8 @@ class EstimatesPanel(Panel):
             self.numbers.show_readout(readout, lengths)
             whole = readout.condition is not Condition.PARTLY
             self.drawing.show_scene(readout.best if whole else None, readout.identical)
+            if self.tabs.currentWidget() is self.budget:
+                self.budget.show_budget(readout.budget, "the estimate", lengths, narrow=True)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_remedies(readout)
@@ -79,6 +84,11 @@ class EstimatesPanel(Panel):
             self.drawing.setVisible(self.tabs.height() > _LINES_TO_SPARE_FOR_THE_DRAWING * self.drawing.line)
         if self.tabs.currentIndex() == 0:
             self.charts.draw(live, lengths, float(self._span.value))
+
+    def _change_tab(self) -> None:
+        self._shown = None
+        if (page := self.tabs.currentWidget()) is not None and page.isAncestorOf(self.landscape):
+            self.session.attempt(self._map)
 
     def _map(self) -> None:
         def show(found: BinLandscape) -> None:

@@ -6,11 +6,11 @@ import numpy as np
 from PyQt6.QtWidgets import QPushButton
 
 from spadelab.analysis.presentation.text_table import LengthUnit, TextTable
-from spadelab.gui.panels.runs.text import TextPage
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import Legend, logarithm
+from spadelab.gui.views.text_page import TextPage
 from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
 from spadelab.lab.workspace.comparison import comparison_tables
 from spadelab.lab.workspace.folders import RunEntry

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeVar
 
-from PyQt6.QtWidgets import QMenu, QPushButton, QTabWidget, QWidget
+from PyQt6.QtCore import Qt
+from PyQt6.QtWidgets import QMenu, QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
@@ -15,6 +16,7 @@ from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, Te
 from spadelab.analysis.presentation.verdict import Verdict, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run, open_run
+from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
@@ -23,12 +25,13 @@ from spadelab.gui.panels.runs.notes import NotesPage
 from spadelab.gui.panels.runs.pages import CalibrationsPage, LandscapePage
 from spadelab.gui.panels.runs.preview import FiguresPage
 from spadelab.gui.panels.runs.summary import SummaryPage
-from spadelab.gui.panels.runs.text import TextPage
 from spadelab.gui.panels.runs.traces import TracesPage
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.drift import DriftView
 from spadelab.gui.views.scene_plots import ScenePlots
 from spadelab.gui.views.tables import TableView, fill_with_scenes
+from spadelab.gui.views.text_page import TextPage
+from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, column, row
 from spadelab.lab.workspace.folders import unused
 
@@ -111,9 +114,13 @@ class RunPanel(Panel):
         self.traces = TracesPage(session, self._compute)
         self.noise, self.record = TextPage(session), TextPage(session)
         self.notes, self.tabs = NotesPage(session), QTabWidget()
+        self.budget, self.scenes_page = UncertaintyView(session), QSplitter(Qt.Orientation.Vertical)
+        self.scenes_page.addWidget(self.scenes)
+        self.scenes_page.addWidget(self.budget)
+        self.scenes_page.setSizes([1000, 1000])
         pages = {
             "Summary": self.summary,
-            "Scenes": self.scenes,
+            "Scenes": self.scenes_page,
             "Plots": self.plots,
             "Traces": self.traces,
             "Noise": self.noise,
@@ -130,6 +137,8 @@ class RunPanel(Panel):
         self.tabs.currentChanged.connect(self._fill_page)
         session.restyled.connect(self._fill_again)
         self.scenes.activated.connect(lambda index: self._show_landscape_of(index.row()))
+        if (selection := self.scenes.selectionModel()) is not None:
+            selection.selectionChanged.connect(self._show_budget)
         self.export, self.exports = QPushButton("Export"), QMenu(self)
         self.export.setMenu(self.exports)
         for text, action in (
@@ -194,7 +203,7 @@ class RunPanel(Panel):
         ready, free = self.results is not None, self.controller.job is None
         if self.results is not None:
             origin = "SIMULATED run" if self.results.study.run.simulated else "Hardware run"
-            more = self._progress_text or (_ASTERISK_NOTE if self.tabs.currentWidget() is self.scenes else "")
+            more = self._progress_text or _ASTERISK_NOTE * (self.tabs.currentWidget() is self.scenes_page)
             self.state.say(f"{origin}. {more}" if more else origin, "idle")
         self.traces.refresh()
         self.reload.setVisible(self.run is not None and not self.run.complete)
@@ -269,7 +278,9 @@ class RunPanel(Panel):
     def _analyse(self) -> None:
         def show(results: RunResults) -> None:
             study, scenes = results.study, bool(results.analyses[0].scenes)
-            present: dict[QWidget, bool] = {self.scenes: scenes, self.plots: scenes, self.landscape: scenes}
+            present: dict[QWidget, bool] = dict.fromkeys(
+                (self.scenes_page, self.plots, self.landscape), scenes
+            )
             present[self.traces] = bool(study.traces)
             for page, shown in present.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(page), shown)
@@ -288,7 +299,7 @@ class RunPanel(Panel):
             self._wait_for(lambda: _analyse_run(run, modes, kind), show)
 
     def _fill_again(self) -> None:
-        self._filled -= {self.summary, self.scenes, self.noise}
+        self._filled -= {self.summary, self.scenes_page, self.noise}
         self._fill_page()
 
     def _fill_page(self) -> None:
@@ -319,8 +330,10 @@ class RunPanel(Panel):
         elif page is self.record:
             self.record.clear()
             self._compute(lambda: _provenance_tables(run), self.record.show_listings)
-        elif page is self.scenes:
+        elif page is self.scenes_page:
             fill_with_scenes(self.scenes, scenes, lengths, intervals=True)
+            self.scenes.choose_rows(self.scenes.chosen_rows() or [0])
+            self._show_budget()
         elif page is self.plots:
             self.plots.show_scenes(scenes, waist_um, afresh=True)
         elif page is self.calibrations:
@@ -331,6 +344,13 @@ class RunPanel(Panel):
             self.landscape.show_scenes(scenes, waist_um)
         elif page is self.figures:
             self.figures.show_study(results.study, self._progress("Estimating the trace", cancellable=True))
+
+    def _show_budget(self) -> None:
+        """Show the uncertainty budget of the scene that is selected in the table."""
+        scenes = () if self.results is None else self.results.analyses[0].scenes
+        for scene in (scenes[n] for n in self.scenes.chosen_rows() if n < len(scenes)):
+            lengths = self.session.lengths(self._opened().run.bench.waist_um)
+            self.budget.show_budget(UncertaintyBudget.of(scene), f"scene {scene.data.index}", lengths)
 
     def _show_noise(self, advice: Advice | None, unit: LengthUnit) -> None:
         if advice is None:

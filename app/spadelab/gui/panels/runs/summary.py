@@ -9,9 +9,9 @@ from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import demultiplexer_count
-from spadelab.gui.panels.runs.text import TextPage, as_html
 from spadelab.gui.session import Lengths
 from spadelab.gui.views.tables import number
+from spadelab.gui.views.text_page import TextPage, as_html
 from spadelab.gui.widgets import MARKS
 
 _TONES = {Concern.FACT: "", Concern.CAUTION: "attention", Concern.PROBLEM: "fault"}

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from spadelab.analysis.presentation.result_tables import trace_in_words
+from PyQt6.QtWidgets import QTabWidget
+
+from spadelab.analysis.presentation.result_tables import mean_flags_in_words, trace_in_words
 from spadelab.analysis.run import open_run
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
@@ -13,6 +15,8 @@ from spadelab.gui.fields import Choice
 from spadelab.gui.panels.runs.pages import Compute
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.stability import StabilityView
+from spadelab.gui.views.text_page import as_html
+from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, column, row
 
 if TYPE_CHECKING:
@@ -36,7 +40,11 @@ class TracesPage(Panel):
             "Save every bin…", self._save, "Save the time, d, c, p and flags of each bin as CSV."
         )
         top = row(self.choice, self.state, self.save, grow=[self.state])
-        self.setLayout(column(top, self.view, grow=[self.view]))
+        self.budget, self.tabs = UncertaintyView(session), QTabWidget()
+        self.tabs.addTab(self.view, "Stability")
+        self.tabs.addTab(self.budget, "Time average")
+        self.setLayout(column(top, self.tabs, grow=[self.tabs]))
+        session.restyled.connect(self._show_mean)
 
     def show_study(self, study: Study) -> None:
         """Offer the traces of `study`, and show the selected one."""
@@ -59,6 +67,7 @@ class TracesPage(Panel):
     def _load(self) -> None:
         self.leave()
         self.view.show_overview(None)
+        self._show_mean()
         if (trace := self.choice.value) is not None:
             self._wanted = trace
             self.state.say("Estimating…", "idle")
@@ -69,9 +78,10 @@ class TracesPage(Panel):
             return
         self.view.show_overview(overview, study.run.bench.waist_um)
         self._fraction_done = 0.0 if overview.partial else None
-        has_problems = overview.flag_counts or overview.damaged
+        self._show_mean()
+        has_problems = overview.has_problems
         self.state.say(
-            f"{MARKS['attention']} " * bool(has_problems) + trace_in_words(trace, overview),
+            f"{MARKS['attention']} " * has_problems + trace_in_words(trace, overview),
             "attention" if has_problems else "",
         )
         self.refresh()
@@ -92,6 +102,15 @@ class TracesPage(Panel):
                 lambda whole: self._show(trace, whole),
                 failed,
             )
+
+    def _show_mean(self) -> None:
+        if (overview := self.view.overview) is None or overview.partial or self._study is None:
+            self.budget.show_message("The time average is shown once the whole trace has been estimated.")
+        else:
+            lengths = self.session.lengths(self._study.run.bench.waist_um)
+            self.budget.show_budget(overview.mean, "the time average", lengths)
+            for sentence in mean_flags_in_words(overview):
+                self.budget.append(f"<p>{as_html(sentence)}</p>")
 
     def _save(self) -> None:
         from spadelab.analysis.traces.export import write_bins

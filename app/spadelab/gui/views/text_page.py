@@ -52,9 +52,8 @@ class TextPage(QTextBrowser):
         attributes = "width='100%' cellspacing=0 cellpadding=3 style='margin-bottom:6px'"
         table = f"<table {attributes}>{''.join(lines)}</table>" if listing.rows else ""
         after = f"<p style='color:{theme.muted}; margin-top:3px'>{as_html(note)}</p>" if note else ""
-        return (
-            f"<p style='margin-top:10px; margin-bottom:0'><b>{as_html(listing.heading)}</b></p>{table}{after}"
-        )
+        heading = f"<p style='margin-top:10px; margin-bottom:0'><b>{as_html(listing.heading)}</b></p>"
+        return heading * bool(listing.heading) + table + after
 
 
 def as_html(text: str) -> str:
