@@ -7,25 +7,33 @@ import threading
 import pytest
 
 import spadelab
-from spadelab.bench.bench import Backend
+from spadelab.analysis.saved.calibration import SavedCalibration
+from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.connect import connect
 from spadelab.errors import SpadelabError
+from spadelab.lab.session import Connection, LabSession
 from spadelab.lab.workspace.bench_files import save_bench
+from spadelab.records.folder import RunFolder
+from spadelab.sequencer.engine import Engine
+from spadelab.sequencer.inheritance import Inheritance
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled
+from spadelab_drivers.motion import Axis
+from spadelab_drivers.switch import LineSwitch
+from spadelab_sim.stage import SimulatedStage
 from support.prepared_bench import assert_safe, begin, finish, prepared_bench, scan, steady_bench
 from support.stops import Actuations
 
-# A Stop is tried on entering and on leaving each of these, from every line that calls it.
+# A Stop is tried on entering and on leaving each of these, from every line that calls it, and likewise at
+# both ends of `LabSession.occupied`.
 POINTS = {
-    "Bench": ("rearm", "switch", "move", "record", "follow", "wait", "rest"),
-    "LabSession": ("occupied", "begin", "take_up", "plan_of", "rig"),
-    "Engine": ("__init__", "run"),
-    "Axis": ("start_move",),
-    "LineSwitch": ("set_on",),
-    "SimulatedStage": ("start_move",),
+    Bench: ("rearm", "switch", "move", "record", "follow", "wait", "rest"),
+    LabSession: ("begin", "take_up", "plan_of", "rig"),
+    Engine: ("__init__", "run"),
+    Axis: ("start_move",),
+    LineSwitch: ("set_on",),
+    SimulatedStage: ("start_move",),
 }
-NAMES = {f"{owner}.{method}" for owner, methods in POINTS.items() for method in methods}
 COMMANDS = {
     "measure": lambda lab, run: lab.measure(bins=20),
     "trace": lambda lab, run: lab.trace(seconds=0.01),
@@ -44,8 +52,17 @@ def yesterday(tmp_path_factory):
     return out
 
 
+@pytest.fixture(scope="module")
+def analysed(yesterday):
+    return SavedCalibration.from_run(RunFolder(yesterday)), Inheritance(steady_bench())
+
+
 @pytest.fixture
-def lab(tmp_path, yesterday):
+def lab(tmp_path, yesterday, analysed, monkeypatch):
+    # No point lies within the analysis of yesterday's steps, so all the connections here share one.
+    saved, inheritance = analysed
+    monkeypatch.setattr(SavedCalibration, "from_run", lambda folder: saved)
+    monkeypatch.setattr(Connection, "inheritance", inheritance)
     save_bench(steady_bench(), tmp_path / "steady.toml")
     with spadelab.Lab(tmp_path / "steady.toml", seed=1, yes=True, workspace=tmp_path) as lab:
         lab.start_from(yesterday)
@@ -53,21 +70,41 @@ def lab(tmp_path, yesterday):
         yield lab
 
 
+def watched(method, name, visit):
+    """Return `method`, which now calls `visit` with a name for the point before it and the point after it."""
+
+    def wrapper(*arguments, **keywords):
+        caller = sys._getframe(1)
+        place = name, caller.f_code.co_qualname, caller.f_lineno
+        visit(("call", *place))
+        try:
+            return method(*arguments, **keywords)
+        finally:
+            visit(("return", *place))
+
+    return wrapper
+
+
 @contextlib.contextmanager
 def at_each_point(visit):
     """Call `visit` with a name for each point that any thread passes."""
+    occupied = LabSession.occupied
 
-    def profile(frame, event, _):
-        if event in ("call", "return") and frame.f_code.co_qualname in NAMES:
-            visit((event, frame.f_code.co_qualname, frame.f_back.f_code.co_qualname, frame.f_back.f_lineno))
+    @contextlib.contextmanager
+    def watched_occupied(*arguments):
+        stack = contextlib.ExitStack()
+        try:
+            watched(stack.enter_context, "entering LabSession.occupied", visit)(occupied(*arguments))
+            yield
+        finally:
+            watched(stack.close, "leaving LabSession.occupied", visit)()
 
-    threading.setprofile(profile)
-    sys.setprofile(profile)
-    try:
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LabSession, "occupied", watched_occupied)
+        for owner, names in POINTS.items():
+            for name in names:
+                patch.setattr(owner, name, watched(getattr(owner, name), f"{owner.__name__}.{name}", visit))
         yield
-    finally:
-        sys.setprofile(None)
-        threading.setprofile(None)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
