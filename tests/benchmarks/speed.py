@@ -111,8 +111,8 @@ def suite():
     return {"suite_s": time.perf_counter() - start}
 
 
-def unpack_release(folder):
-    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+def unpack_release(folder, commit=RELEASE):
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder, filter="data")
     return folder

@@ -30,6 +30,11 @@ _STALE_BECAUSE = {
     "calibrate": "a later calibration could not be read",
 }
 CALIBRATION_RESTS_ON = ("scale", "set_p")
+INHERITED_VISITS = 8
+"""A later run inherits this many of the last visits to the anchors, which show it the rate of drift.
+
+The number is chosen to bound the size of a run's folder and the time that it takes to start.
+"""
 
 
 class BenchState:
@@ -199,11 +204,14 @@ class BenchState:
         if not step.effects.sets_up:
             return
 
-        def replaced(old: Step) -> bool:
+        def is_repeated(old: Step) -> bool:
             same = old.kind == step.kind and old.parameters.get("source") == step.parameters.get("source")
             return same and old.kind != "dark"
 
-        kept = [*(old for old in self.basis if not replaced(old)), step]
+        steps = [*self.basis, step]
+        repeated = [number for number, each in enumerate(steps) if is_repeated(each)]
+        replaced = repeated[: -INHERITED_VISITS if step.kind == "anchors" else -1]
+        kept = [each for number, each in enumerate(steps) if number not in replaced]
         # A dark reading that another of the same layout follows directly serves no step, and is dropped.
         self.basis = [
             old

@@ -1,5 +1,6 @@
 """Analyse the steps of a run one at a time, as they are recorded or as they are read back."""
 
+import copy
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
@@ -69,11 +70,25 @@ class RunningAnalysis:
         """Return the bench's checks, given these solved scenes."""
         return run_checks(self.model, self.darks, scenes)
 
+    @property
+    def is_final(self) -> bool:
+        """Whether the model has had no reading since `inherit` or `replay` fitted it.
+
+        A scene that is solved meanwhile has the result that an analysis of the stored run gives.
+        """
+        return bool(self.model.tracks) and self.model.tracks[-1].smoother is not None
+
+    def fork(self) -> Self:
+        """Return a copy that can take further steps without changing this one."""
+        fork = copy.copy(self)
+        fork.bench_state, fork.scenes, fork.darks = self.bench_state.fork(), [*self.scenes], [*self.darks]
+        return fork
+
     def inherit(self, steps: Sequence[Step]) -> None:
-        """Take in the steps of an earlier run together, as an analysis of the stored run will."""
+        """Take in the steps of an earlier run, and fit the model to them exactly as `replay` would."""
         for step in steps:
-            self._absorb(step)
-        self.model.adapt()
+            self._absorb(step, inherited=True)
+        self.model.smooth()
         self.checks = self.check(self.scenes)
 
     def add(self, step: Step) -> SceneResult | None:
@@ -128,14 +143,14 @@ class RunningAnalysis:
             for drift in self.drifts:
                 drift.unfitted = True
 
-    def _absorb(self, step: Step) -> SceneData | None:
+    def _absorb(self, step: Step, inherited: bool = False) -> SceneData | None:
         """Update the state from a step. If that raises BadSignal or InputError, keep nothing of it."""
         try:
             _require_possible_readings(step)
             with self.bench_state.undone_on_failure():
                 self.bench_state.add(step)
                 scene = read_scene(step, self.bench_state) if step.kind in SCENE_KINDS else None
-                self._observe(step)
+                self._observe(step.as_inherited() if inherited else step)
         except (BadSignal, InputError):
             raise
         except Exception as error:

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from spadelab.live.readout import Readout
 
 T = TypeVar("T")
+EngineOrNone = TypeVar("EngineOrNone", bound=Engine | None)
 
 
 class Lab(LabSession):
@@ -119,12 +120,14 @@ class Lab(LabSession):
         elif not isinstance(plan, Plan):
             plan = self.plan_of([plan] if isinstance(plan, Mapping) else plan)
         folder = None if out is None else expand_home(out)
-        return self._record(f"Running {plan.name}", control, lambda: self.begin(plan, control, folder))
+        engine = self._record(f"Running {plan.name}", control, lambda: self.begin(plan, control, folder))
+        return Run(engine.folder)
 
     def resume(self, run: str | Path) -> Run:
         """Continue an unfinished run from its first unfinished step, and return it."""
         control, path = self._new_control(), expand_home(run)
-        return self._record(f"Resuming {path.name}", control, lambda: self.take_up(path, control), path)
+        self._record(f"Resuming {path.name}", control, lambda: self.take_up(path, control))
+        return Run(path)
 
     def start_from(self, run: str | Path | Run) -> Run:
         """Take over an earlier run's scale and calibration, and return the short run that checks them.
@@ -134,11 +137,17 @@ class Lab(LabSession):
         control = self._new_control()
         path = run.path if isinstance(run, Run) else expand_home(run)
         title = f"Starting from {path.name}"
-        return self._record(title, control, lambda: self.begin(None, control, start_from=path))
+        return Run(self._record(title, control, lambda: self.begin(None, control, start_from=path)).folder)
 
     def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> ReportedScene:
-        """Store `bins` time bins of whatever is in the beam as one scene, and return its results."""
-        run = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
+        """Store `bins` time bins of whatever is in the beam as one scene, and return its results.
+
+        They are those that `spadelab analyze` gives for the new run folder.
+        """
+        engine = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
+        if engine.analysis.is_final and (scene := engine.analysis.last) is not None:
+            return ReportedScene.of(scene, engine.started_s)
+        run = Run(engine.folder)
         return ReportedScene.of(run.analyse().scenes[-1], run.started_s)
 
     def trace(self, seconds: float, label: str = "", **keys: Any) -> "Trace":
@@ -146,7 +155,8 @@ class Lab(LabSession):
 
         `keys` are those of a plan's trace step.
         """
-        return self._record_the_beam({"kind": "trace", "label": label, "seconds": seconds, **keys}).traces[-1]
+        engine = self._record_the_beam({"kind": "trace", "label": label, "seconds": seconds, **keys})
+        return Run(engine.folder).traces[-1]
 
     def place(self, d: float, c: float = 0.0) -> None:
         """Put source 1 at c − d/2 and source 2 at c + d/2, in w0."""
@@ -254,14 +264,9 @@ class Lab(LabSession):
                 raise
 
     def _record(
-        self,
-        title: str,
-        control: Control,
-        begin: Callable[[], Engine | None],
-        path: Path | None = None,
-        *,
-        keep_sources: bool = False,
-    ) -> Run:
+        self, title: str, control: Control, begin: Callable[[], EngineOrNone], *, keep_sources: bool = False
+    ) -> EngineOrNone:
+        """Run the engine that `begin` returns, if any, and return it. Raise unless its run finishes."""
         with self._using_bench(title, control):
             if (engine := begin()) is not None:
                 path, self._sources = engine.folder, self._sources if keep_sources else None
@@ -275,10 +280,9 @@ class Lab(LabSession):
                     raise Stopped(f"The run was stopped.\n{advice}")
                 if ending is not State.FINISHED:
                     raise SpadelabError(engine.message if engine.refused else f"{engine.message}\n{advice}")
-        assert path is not None
-        return Run(path)
+        return engine
 
-    def _record_the_beam(self, step: dict[str, Any]) -> Run:
+    def _record_the_beam(self, step: dict[str, Any]) -> Engine:
         """Record one step with the chosen sources, and reopen them afterwards, since a run ends closed."""
         control, wanted = self._new_control(), self._sources
         if wanted is not None and not any(wanted):
@@ -286,13 +290,13 @@ class Lab(LabSession):
         were_open = wanted == tuple(self.bench.sources_on)
         alone = {} if wanted is None or all(wanted) else {"source": wanted.index(True) + 1}
         plan = self.plan_of([alone | step])
-        run = self._record(
+        engine = self._record(
             f"Running {plan.name}", control, lambda: self.begin(plan, control), keep_sources=True
         )
         if wanted is not None and were_open:
             with contextlib.suppress(Stopped):  # The run is complete, and the sources stay closed.
                 self._switch(control, wanted)
-        return run
+        return engine
 
     def _command(self, title: str, control: Control, action: Callable[[Rig], T]) -> T:
         with self._using_bench(title, control):

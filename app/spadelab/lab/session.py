@@ -32,6 +32,7 @@ from spadelab.tomlfiles import validate
 
 if TYPE_CHECKING:  # The sequencer loads PyMeasure, which takes longer than connecting a bench.
     from spadelab.sequencer.engine import Engine
+    from spadelab.sequencer.inheritance import Inheritance
     from spadelab.sequencer.plan import Acquisition, Plan
 
 log = logging.getLogger(__name__)
@@ -62,6 +63,13 @@ class Connection:
         live = Live(self.bench, self.analysis.bench_state)
         live.follow(self.analysis)
         return live
+
+    @cached_property
+    def inheritance(self) -> Inheritance:
+        """The analysis and the files of inherited steps, which this connection's runs share."""
+        from spadelab.sequencer.inheritance import Inheritance
+
+        return Inheritance(self.bench.config)
 
     @property
     def watched(self) -> Live | None:
@@ -241,7 +249,13 @@ class LabSession:
                 connection = self.connected()
         out = out or self.workspace.new_run_folder(plan.name)
         engine = start_run(
-            plan, connection.bench, out, control, inherited=inherited, bench_file=connection.file
+            plan,
+            connection.bench,
+            out,
+            control,
+            inherited=inherited,
+            bench_file=connection.file,
+            inheritance=connection.inheritance,
         )
         connection.follow(engine, at_once=start_from is None)
         self.on_run(engine)

@@ -63,6 +63,11 @@ class Manifest(BaseModel):
     device_settings: dict[str, dict[str, float | str]] = {}
     plan_folder: str | None = None
     """The folder that holds the modules of the lab's own steps. It is used only to resume the run."""
+    inherited_steps: NonNegativeInt = 0
+    """The step files with numbers below this are inherited, whatever a hard-linked file says of itself.
+
+    Formats 1 and 2 lack it. They have no links, and each of their files says whether it is inherited.
+    """
 
 
 class _StoredAcquisition(BaseModel, strict=True):
@@ -123,10 +128,10 @@ class RunFolder:
 
     def last_step(self, kind: str | None = None) -> Step | None:
         """Return the last undamaged step, of any kind or of this built-in kind."""
-        for _, path in reversed(self.step_files()):
+        for number, path in reversed(self.step_files()):
             if kind in (None, _kind(path.name)):
                 with contextlib.suppress(DamagedStep):  # `steps_or_damage` reports it.
-                    return read_step(path)
+                    return self._read(number, path)
         return None
 
     def steps_or_damage(self) -> Iterator[tuple[str, Step | None]]:
@@ -147,13 +152,17 @@ class RunFolder:
             yield from self._missing(range(expected, number), journalled)
             expected, self.current_file = number + 1, path.name
             try:
-                step = read_step(path)
+                step = self._read(number, path)
             except DamagedStep as error:
                 self.damaged.append(str(error))
                 yield from _lost_with(path.name, journalled.get(number, {}))
             else:
                 yield step.kind, self._migrated(step)
         yield from self._missing(range(expected, max(journalled, default=-1) + 1), journalled)
+
+    def _read(self, number: int, path: Path) -> Step:
+        step = read_step(path)
+        return step.as_inherited() if number < self.manifest.inherited_steps else step
 
     def _migrated(self, step: Step) -> Step:
         run = self.manifest

@@ -5,9 +5,9 @@ import json
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import h5py
 import numpy as np
@@ -21,7 +21,7 @@ from spadelab.records.results import as_mapping, json_value, storable_results
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The version of the run format that is written. Every earlier version can be read."""
 # A chosen limit on one array, so that a damaged file cannot exhaust the memory.
 MAX_SAMPLES_PER_STEP = 100_000_000
@@ -75,7 +75,7 @@ class Step:
     plan_index: int | None = None
     """The step's index in the expanded plan, or None if the engine added or inherited it."""
     inherited: bool = False
-    """Whether the step was copied from an earlier run, so that this run's folder is complete by itself."""
+    """Whether the step was taken from an earlier run, so that this run's folder is complete by itself."""
     simulator_state: Mapping[str, Any] | None = None
     """The state of the simulated bench after the step. None on hardware and for an inherited step."""
     declared: Effects | None = None
@@ -85,6 +85,10 @@ class Step:
     def effects(self) -> Effects:
         """How the step changes the bench's state."""
         return effects_in_format_1(self.kind) if self.declared is None else self.declared
+
+    def as_inherited(self) -> Self:
+        """Return the step as a later run holds it, without what applies only to the run that recorded it."""
+        return replace(self, inherited=True, plan_index=None, simulator_state=None)
 
     def labelled(self, label: str) -> list[Reading]:
         """Return the readings with this label, in order."""

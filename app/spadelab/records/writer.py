@@ -7,7 +7,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records.durable import PART_SUFFIX, discard, write_durably, write_once
 from spadelab.records.folder import LOCK, MANIFEST, Manifest, RunFolder
+from spadelab.records.step_files import StepFiles
 from spadelab.records.steps import Step, encode_step
 from spadelab.system.files import MAX_PATH_LENGTH, lock_timeout_s, long_path_remedy
 from spadelab_drivers.errors import DeviceError
@@ -129,7 +130,9 @@ class RunWriter:
         self._steps.mkdir(exist_ok=True)
         # The number of a lost file stays free, so that the file can be restored.
         used = [*(number for number, _ in folder.step_files()), *folder.journalled_steps()]
-        self._next_number = max(used, default=-1) + 1
+        self._next_number = max(max(used, default=-1) + 1, folder.manifest.inherited_steps)
+        self.files = StepFiles()
+        """Where the set-up steps are stored. Runs that share it share the files of inherited steps."""
         self.rehearse_full_disk: Callable[[], bool] = lambda: False
         """Returns whether a full disk is being simulated."""
         for draft in self._steps.glob(f"*{PART_SUFFIX}"):
@@ -166,24 +169,39 @@ class RunWriter:
             raise DiskFault(self.folder.path, "it is full (a simulated fault)")
         _require_space(self._steps, megabytes)
 
+    def inherit(self, steps: Sequence[Step]) -> None:
+        """Store the steps that the manifest counts as inherited, as hard links or else as copies."""
+        for number, step in enumerate(steps):
+            if not self.files.link(step, path := self._path(number, step)):
+                self.files.remember(step, path, self._store(step.as_inherited(), path))
+
     def write(self, step: Step) -> Path:
         """Store a step under the next number, and return its path. No file is ever replaced."""
+        content = self._store(step, path := self._path(self._next_number, step))
+        self._next_number += 1
+        if step.effects.sets_up:
+            self.files.remember(step, path, content)
+        return path
+
+    def _path(self, number: int, step: Step) -> Path:
         portable = re.sub(r"\W", "_", step.kind, flags=re.ASCII)[-_MAX_KIND_LENGTH:]
-        number = f"{self._next_number:06d}-"
-        path = self._steps / f"{number}{portable}.h5"
+        return self._steps / f"{number:06d}-{portable}.h5"
+
+    def _store(self, step: Step, path: Path) -> bytes:
+        """Write the step to a new file, and return the file's content."""
+        number = path.name.partition("-")[0]
         try:
             if self.rehearse_full_disk():
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
             # Another writer's step of this number may be of another kind, and so have another name.
-            if taken := next(self._steps.glob(f"{number}*.h5"), None):
+            if taken := next(self._steps.glob(f"{number}-*.h5"), None):
                 raise ConcurrentWriter(self.folder.path, taken)
-            write_once(path, encode_step(step))
+            write_once(path, content := encode_step(step))
         except FileExistsError:
             raise ConcurrentWriter(self.folder.path, path) from None
         except OSError as error:
             raise DiskFault(self.folder.path, f"{path.name} cannot be written ({error.strerror})") from error
-        self._next_number += 1
-        return path
+        return content
 
     def close(self) -> None:
         """Release the run's lock."""

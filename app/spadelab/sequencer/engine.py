@@ -1,6 +1,7 @@
 """Carries out a run's steps, and leaves the bench safe however that ends."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -58,6 +59,8 @@ class Engine:
         self.rig.whole_mains_periods = plan.acquisition.whole_mains_periods
         self.current: ScheduledStep | None = None
         """The step that is being attempted, if any."""
+        self.started_s = math.inf
+        """The bench's clock at the start of the first step that this engine stored, or infinity before it."""
         self.message = ""
         """Why the run is suspended, or why it ended early."""
         self.remedy = Remedy.NONE
@@ -151,6 +154,7 @@ class Engine:
     def _carry_out_next(self) -> None:
         scheduled, step = self._recovery.run_to_completion(self._attempt_next)
         path = self._recovery.run_to_completion(lambda: self._writer.write(step))
+        self.started_s = min(self.started_s, step.started_s)
         if (scene := self.analysis.add(step)) is not None:
             self._summary.add(scene)
             self._summary.flush()

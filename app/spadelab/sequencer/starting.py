@@ -2,7 +2,7 @@
 calibration.
 """
 
-import dataclasses
+import functools
 import platform
 from collections.abc import Sequence
 from datetime import datetime
@@ -18,6 +18,7 @@ from spadelab.records.software import running_commit
 from spadelab.records.steps import Step
 from spadelab.records.writer import RunWriter
 from spadelab.sequencer.engine import Engine
+from spadelab.sequencer.inheritance import Inheritance
 from spadelab.sequencer.plan import Plan, make_plan
 from spadelab.sequencer.resuming import UnfinishedRun
 from spadelab.sequencer.schedule import disk_bytes, scene_count, schedule
@@ -33,9 +34,7 @@ _PACKAGES = ("spadelab", "numpy", "scipy", "numba", "h5py", "pymeasure", "nidaqm
 
 def inherit(config: BenchConfig, steps: Sequence[Step]) -> RunningAnalysis:
     """Return a running analysis that has been given these steps of an earlier run."""
-    analysis = RunningAnalysis.of(config)
-    analysis.inherit(steps)
-    return analysis
+    return Inheritance(config).analysis_of(steps)
 
 
 def take_over_plan(plan: Plan | None, inherited: Sequence[Step]) -> Plan:
@@ -82,12 +81,15 @@ def start_run(
     *,
     inherited: Sequence[Step] = (),
     bench_file: Path | None = None,
+    inheritance: Inheritance | None = None,
 ) -> Engine:
     """Check the plan, create the run folder `out`, and return the engine. Nothing moves until `Engine.run`.
 
-    `inherited` are the setup steps of an earlier run on this bench, which the plan need not repeat.
+    `inherited` are the setup steps of an earlier run on this bench, which the plan need not repeat. Runs that
+    are given the same `inheritance` share the analysis and the files of those steps.
     """
-    analysis = inherit(bench.config, inherited)
+    inheritance = inheritance or Inheritance(bench.config)
+    analysis = inheritance.analysis_of(inherited)
     steps = schedule(plan, bench.config, analysis.bench_state)
     manifest = Manifest(
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
@@ -104,12 +106,13 @@ def start_run(
         scene_count=scene_count(plan),
         simulator_state=bench.snapshot(),
         plan_folder=None if plan.beside is None else str(plan.beside),
+        inherited_steps=len(inherited),
     )
     needed_mb = disk_bytes(steps, bench.config, plan.acquisition.rate_hz) / 1e6
     writer = RunWriter.create(out, manifest, bench.config.safety.min_free_mb, needed_mb)
     try:
-        for step in inherited:
-            writer.write(dataclasses.replace(step, inherited=True, plan_index=None, simulator_state=None))
+        writer.files = inheritance.files
+        writer.inherit(inherited)
         return Engine(plan, bench, writer, control, analysis, steps)
     except BaseException:
         writer.close()
@@ -129,8 +132,13 @@ def resume_run(unfinished: UnfinishedRun, bench: Bench, control: Control) -> Eng
     return engine
 
 
+@functools.cache
+def _package_versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in _PACKAGES}
+
+
 def _software() -> dict[str, Any]:
-    versions = {name: metadata.version(name) for name in _PACKAGES}
+    versions = dict(_package_versions())
     if (commit := running_commit()) is not None:
         versions["commit"] = commit
     return versions | {"python": platform.python_version(), "system": platform.platform()}
