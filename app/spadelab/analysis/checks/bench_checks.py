@@ -7,7 +7,8 @@ from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.dark import DarkReading, check_hum, check_stray_light
 from spadelab.analysis.checks.fit import check_fit
 from spadelab.analysis.checks.linearity import check_linearity
-from spadelab.analysis.checks.motion import check_quadrant, check_steadiness
+from spadelab.analysis.checks.quadrant import check_quadrant
+from spadelab.analysis.checks.steadiness import check_steadiness
 from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.scene.data import SceneResult
 
@@ -21,7 +22,7 @@ def run_checks(
         check_hum(darks, bool(model.drifts) and model.drifts[-1].calibration.whole_periods),
         check_linearity(tracks),
         check_steadiness(tracks),
-        check_stray_light(darks, model.drifts),
+        check_stray_light(darks, model),
         check_quadrant(model.drifts),
         check_step_change(model, scenes),
         check_fit(model.drifts, scenes),

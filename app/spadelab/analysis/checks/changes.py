@@ -20,8 +20,8 @@ _UNITS = {
     Quantity.OFFSET: "V",
 }
 _ADVICE = (
-    "Likely causes: a knock, a gain switch, a loose cable or fibre, a laser's mode hop, or a light that was "
-    "switched. Check those, and calibrate again. Do not use the scenes that are flagged step_change."
+    "Likely causes: a knock, a gain switch, a loose cable or fibre, a laser's mode hop, a light that was "
+    "switched, or a draught. Check those, and calibrate again. Do not use the scenes flagged step_change."
 )
 
 
@@ -47,11 +47,13 @@ def check_step_change(model: BenchModel, scenes: Sequence[SceneResult]) -> Check
 
 def _findings(model: BenchModel, jumps: Sequence[Jump], scenes: Sequence[SceneResult]) -> Iterator[str]:
     for number, drift in enumerate(model.drifts, start=1):
-        if drift.spoilt:
-            yield f"Calibration {number} is spoilt: {drift.spoilt}."
+        if drift.calibration.spoilt:
+            yield f"Calibration {number} is spoilt: {drift.calibration.spoilt}."
+    by_time: dict[str, list[str]] = {}
     for jump in jumps:
-        what = listed([step.words for step in jump.steps])
-        yield f"The readings changed suddenly {_when(jump, scenes)}, as if {what}."
+        by_time.setdefault(_when(jump, model, scenes), []).extend(step.words for step in jump.steps)
+    for when, words in by_time.items():
+        yield f"The readings changed suddenly {when}, as if {listed(words[:_MOST_NAMED])}."
     by_calibration = {id(drift.calibration): drift for drift in model.drifts}
     contradicted = [
         scene.data.index
@@ -67,9 +69,16 @@ def _findings(model: BenchModel, jumps: Sequence[Jump], scenes: Sequence[SceneRe
         )
 
 
-def _when(jump: Jump, scenes: Sequence[SceneResult]) -> str:
+def _when(jump: Jump, model: BenchModel, scenes: Sequence[SceneResult]) -> str:
+    for number, drift in enumerate(model.drifts, start=1):
+        if drift.started_s < jump.by_s <= drift.calibration.time_s:
+            return f"during calibration {number}" + ", which is spoilt" * bool(drift.spoilt)
     between = [each.data.index for each in scenes if jump.after_s <= each.data.time_s <= jump.by_s]
     if between:
-        return f"at scene {between[0]}" if len(between) == 1 else f"in scenes {between[0]} to {between[-1]}"
+        return (
+            f"at scene {between[0]}"
+            if len(between) == 1
+            else f"at one of scenes {between[0]} to {between[-1]}"
+        )
     earlier = [each.data.index for each in scenes if each.data.time_s < jump.after_s]
     return f"after scene {earlier[-1]}" if earlier else "before the first scene"

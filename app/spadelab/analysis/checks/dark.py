@@ -10,8 +10,9 @@ from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.figure import SIGNIFICANT, Figure, judge
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.hum import Hum, can_show_hum
+from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.model.drift import DriftModel
-from spadelab.analysis.model.states import MINUTE_S, Part, Quantity
+from spadelab.analysis.model.states import MINUTE_S, Part, Quantity, StateLayout
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel, is_mode
 from spadelab.bench.uncertainty_config import DriftPrior
@@ -22,12 +23,17 @@ from spadelab.records.steps import Step
 HUM_LIMIT = 1e-4
 """In V, a line's amplitude. Below it, a line adds little to the noise of one bin of an ordinary DAQ."""
 STRAY_LIMIT = 3e-4
-"""In V. It is one step of a 16-bit input of ±10 V, and what 3 K do to an amplifier's offset."""
+"""In V: one step of a 16-bit input of ±10 V, and more than a room's cycle moves an amplifier's offset."""
 # A detector's own offset is some millivolts, of either sign. Light is positive, and often on all of them.
 _LARGEST_OFFSET_VOLTS, _LARGEST_SHARED_VOLTS = 0.025, 0.012
-# Lamps flicker at twice the mains' frequency. Electrical hum is mostly at the frequency itself.
+# Lamps flicker at twice the mains' frequency, while pick-up is mostly at its odd harmonics. So a line there
+# counts as flicker if it is this many times the third harmonic.
 _FLICKER_RATIO = 1.5
 _SHIELD = "Shield the detectors and close the enclosure, then read the dark offsets and calibrate again."
+_WHY_A_CHANGE = (
+    "Likely causes: light that comes and goes, an amplifier that warms up, a gain switch, a shift of the "
+    f"ground, or a detector that recovers slowly from light. {_SHIELD}"
+)
 _REMEDY = Remedy.CALIBRATE | Remedy.READ_DARK
 
 
@@ -68,7 +74,7 @@ class DarkReading:
         by_hz = dict(zip(hum.frequencies_hz, hum.volts, strict=True))
         none = np.zeros(len(self.channels))
         mains_hz = hum.mains_hz or np.nan
-        lit = by_hz.get(2 * mains_hz, none) > _FLICKER_RATIO * by_hz.get(mains_hz, none)
+        lit = by_hz.get(2 * mains_hz, none) > _FLICKER_RATIO * by_hz.get(3 * mains_hz, none)
         for hz, volts in by_hz.items():
             lamps = lit & (hz % (2 * mains_hz) == 0)
             for channel, size, clear in zip(
@@ -86,7 +92,6 @@ def check_hum(darks: Sequence[DarkReading], whole_periods: bool) -> Check:
     if not any(dark.can_show_hum for dark in darks):
         return Check("hum", None, "There is no dark reading that is long and fast enough to show hum.")
     figures = [_hum(dark, whole_periods) for dark in darks if any(dark.lines(flicker=False))]
-    # The last layout is the one that measures.
     none = Figure(0.0, HUM_LIMIT, "V", "No hum or pick-up stands out from the dark readings' noise.", "")
     return judge("hum", figures or [none])
 
@@ -114,22 +119,26 @@ def _hum(dark: DarkReading, whole_periods: bool) -> Figure:
     return Figure(volts, HUM_LIMIT, "V", finding, advice, remedy=remedy)
 
 
-def check_stray_light(darks: Sequence[DarkReading], drifts: Sequence[DriftModel]) -> Check:
+def check_stray_light(darks: Sequence[DarkReading], model: BenchModel) -> Check:
     """Return the check of the largest dark signal that a steady offset of the detector does not explain."""
     if not darks:
         return Check("stray_light", None, "There is no dark reading.")
-    none = Figure(0.0, STRAY_LIMIT, "V", "The dark levels are no more than detectors' own offsets.", "")
-    seen = [figure for dark in darks for figure in _in_a_dark_step(dark)]
-    return judge("stray_light", [none, *seen, *(figure for each in drifts for figure in _changes(each))])
+    finding = "No dark level flickers, or is higher than a detector's own offset can be."
+    figures = [Figure(0.0, STRAY_LIMIT, "V", finding, "")]
+    first: dict[tuple[Channel, ...], DarkReading] = {}
+    for dark in darks:
+        figures += _in_a_dark_step(dark)
+        if (earlier := first.setdefault(dark.channels, dark)) is not dark:
+            figures += _between_dark_steps(earlier, dark, model)
+    return judge("stray_light", figures + [each for drift in model.drifts for each in _in_the_states(drift)])
 
 
 def _in_a_dark_step(dark: DarkReading) -> Iterator[Figure]:
     if flicker := max(dark.lines(flicker=True), default=None):
-        finding = (
-            f"{flicker.signal} flickers by {millivolts(flicker.volts)} at {flicker.hz:.0f} Hz in the dark."
-        )
+        swing = 2 * flicker.volts
+        finding = f"{flicker.signal} flickers at {flicker.hz:.0f} Hz, by {millivolts(swing)} peak to peak."
         advice = f"Likely causes: room lights, or the ripple of a power supply. {_SHIELD}"
-        yield Figure(flicker.volts, STRAY_LIMIT, "V", finding, advice, remedy=_REMEDY)
+        yield Figure(swing, STRAY_LIMIT, "V", finding, advice, remedy=_REMEDY)
     beyond = dark.volts - [channel.dark_volts for channel in dark.channels]
     modes = [level for level, each in zip(beyond, dark.channels, strict=True) if is_mode(each.signal)]
     if beyond.max() > _LARGEST_OFFSET_VOLTS or (len(modes) > 2 and np.median(modes) > _LARGEST_SHARED_VOLTS):
@@ -142,32 +151,50 @@ def _in_a_dark_step(dark: DarkReading) -> Iterator[Figure]:
         yield Figure(volts, STRAY_LIMIT, "V", finding, advice, remedy=_REMEDY)
 
 
-def _changes(drift: DriftModel) -> Iterator[Figure]:
-    """Yield the largest change of each mode's offset state since the dark step that its calibration used."""
-    layout, forecast, modes = drift.response.layout, drift.forecast, drift.response.layout.modes
-    now = (forecast.state.mean[layout.offset] - drift.response.dark_volts)[: len(modes)]
+def _between_dark_steps(earlier: DarkReading, later: DarkReading, model: BenchModel) -> Iterator[Figure]:
+    drift = _ordinary_drift(model.priors.offset_volts, later.time_s - earlier.time_s)
+    variances = earlier.variance + later.variance + drift
+    # A dark step may follow light as closely as a dark moment does.
+    recoveries = _recoveries(model.tracks[-1].layout, model.tracks[-1].forecast.sizes) if model.tracks else {}
+    largest = max(recoveries.values(), default=0.0)
+    for channel, volts, variance in zip(later.channels, later.volts - earlier.volts, variances, strict=True):
+        recovery = recoveries.get(channel.signal, largest)
+        yield _change(channel.signal, float(volts), "between dark readings", variance, recovery)
+
+
+def _in_the_states(drift: DriftModel) -> Iterator[Figure]:
+    """Yield the largest change of each mode's offset since the dark step that the calibration used."""
+    layout, forecast = drift.response.layout, drift.forecast
+    now = (forecast.state.mean[layout.offset] - drift.response.dark_volts)[: len(layout.modes)]
     changes = np.array([*(visit.offsets_volts for visit in drift.visits), now])
     times_s = [*(visit.time_s for visit in drift.visits), forecast.time_s]
-    advice = (
-        "Likely causes: light that comes and goes, an amplifier that warms up, or a shift of the ground. "
-        f"{_SHIELD}"
-    )
-    for n, (signal, worst) in enumerate(zip(modes, np.abs(changes).argmax(axis=0), strict=True)):
-        volts, index = float(changes[worst, n]), layout.offset[n]
-        finding = (
-            f"The dark level of {signal} {'rose' if volts > 0 else 'fell'} by {millivolts(abs(volts))} after "
-            "the dark reading."
+    recoveries = _recoveries(layout, forecast.sizes)
+    for n, (signal, worst) in enumerate(zip(layout.modes, np.abs(changes).argmax(axis=0), strict=True)):
+        variance = forecast.state.covariance[layout.offset[n], layout.offset[n]] + _ordinary_drift(
+            layout.priors.offset_volts, times_s[worst] - drift.calibration.dark_s
         )
-        recovery = forecast.sizes[layout.number(Quantity.OFFSET, signal, Part.RECOVERY)]
-        ordinary = _ordinary_drift(layout.priors.offset_volts, times_s[worst] - drift.calibration.dark_s)
+        yield _change(
+            signal, float(changes[worst, n]), "after the dark reading", variance, recoveries[signal]
+        )
+
+
+def _change(signal: str, volts: float, when: str, variance: float, recovery: float) -> Figure:
+    """Return the figure of a change, given the variances that drift and a slow recovery would give it."""
+    finding = (
+        f"The dark level of {signal} {'rose' if volts > 0 else 'fell'} by {millivolts(abs(volts))} {when}."
+    )
+    if volts**2 > SIGNIFICANT**2 * (variance + recovery):
         doubt = ""
-        if volts**2 < SIGNIFICANT**2 * (recovery + ordinary + forecast.state.covariance[index, index]):
-            doubt = (
-                "That was read just after light, from which the detector seems to recover slowly."
-                if recovery > ordinary
-                else "An amplifier's own drift may be all of that."
-            )
-        yield Figure(abs(volts), STRAY_LIMIT, "V", finding, advice, doubt, _REMEDY)
+    elif recovery > variance:
+        doubt = "That was read just after light, from which the detector may recover slowly."
+    else:
+        doubt = "An amplifier's own drift may be all of that."
+    return Figure(abs(volts), STRAY_LIMIT, "V", finding, _WHY_A_CHANGE, doubt, _REMEDY)
+
+
+def _recoveries(layout: StateLayout, sizes: Floats) -> dict[str, float]:
+    """Return the fitted variance in V² of each signal's dark level just after light."""
+    return {each: sizes[layout.number(Quantity.OFFSET, each, Part.RECOVERY)] for each in layout.channels}
 
 
 def _ordinary_drift(prior: DriftPrior, elapsed_s: float) -> float:

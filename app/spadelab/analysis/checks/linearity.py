@@ -6,6 +6,7 @@ import numpy as np
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.figure import SIGNIFICANT, Figure, judge
+from spadelab.analysis.model.observations import Kind
 from spadelab.analysis.model.track import Track
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
@@ -16,25 +17,33 @@ LIMIT = 0.003
 """At full scale. Uncorrected, it changes a separation by up to half as much, as the scale's error does."""
 # A detector that is measured worse than this saw so little light that any curvature is lost in its offset.
 _LARGEST_SIGMA = 0.05
+# In standard deviations. A poorly measured detector this far from linear keeps the check from passing.
+_SUSPECT = 3.0
 _ADVICE = (
     "Likely causes: a detector or amplifier near saturation, a detector that recovers slowly, or light that "
     "changes when the other source is switched. Lower the power or the gain, or widen the spot on the diode."
 )
-_UNTESTED = "It needs each source read alone just before both, as in a scan or at the anchors."
+_TOO_NOISY = f"The readings are too few, too faint or too unsteady to test any detector to {percent(LIMIT)}."
+_NO_SUMS = "It needs each source read alone just before both, as in a scan or at the anchors."
 
 
 def check_linearity(tracks: Sequence[Track]) -> Check:
     """Return the check of the largest nonlinearity among the detectors that the readings have tested."""
     figures = [figure for track in tracks for figure in _figures(track)]
-    return judge("linearity", figures) if figures else Check("linearity", None, _UNTESTED)
+    if figures:
+        return judge("linearity", figures)
+    has_sums = any(each.kind is Kind.SUM for track in tracks for each in track.observed)
+    return Check("linearity", None, _TOO_NOISY if has_sums else _NO_SUMS)
 
 
 def _figures(track: Track) -> list[Figure]:
     signals = np.array([*track.layout.modes, TOTAL])
     sizes, sigmas = _without_the_prior(track)
-    significant = (np.abs(sizes) > SIGNIFICANT * sigmas) & (sigmas < _LARGEST_SIGMA)
+    deviations = np.where(sigmas < _LARGEST_SIGMA, np.abs(sizes) / sigmas, 0.0)
+    significant = deviations > SIGNIFICANT
     # A detector is tested if one at the limit would stand two standard deviations from a linear one.
-    tested = significant | (2 * sigmas < LIMIT)
+    # A large value counts even if it is measured less well.
+    tested = (deviations > _SUSPECT) | (2 * sigmas < LIMIT)
     nonlinear, figures = significant & (np.abs(sizes) >= LIMIT), []
     for n in np.flatnonzero(tested):
         finding = (
