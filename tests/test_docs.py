@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from spadelab import Calibration
 from spadelab.bench.config import BenchConfig, load_bench
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.sequencer.plan import make_plan
 from spadelab.steps.kinds import PLAN_STEPS
 from support.twin_runs import record
@@ -112,3 +113,11 @@ def keys_of(annotation):
 def test_every_key_of_a_bench_file_is_explained():
     manual = "".join(map(text_of, ("bench", "simulator", "safety")))
     assert [key for key in keys_of(BenchConfig) if not re.search(rf"`{key}`|^{key} =", manual, re.M)] == []
+
+
+def test_the_manual_gives_every_prior_with_its_default():
+    rows = re.findall(r"^\| `(\w+)` \| ([\d., e-]+) \|", text_of("model"), re.MULTILINE)
+    defaults = UncertaintyConfig().model_dump()
+    assert {key: [float(each) for each in cell.split(",")] for key, cell in rows} == {
+        key: list(value.values()) if isinstance(value, dict) else [value] for key, value in defaults.items()
+    }

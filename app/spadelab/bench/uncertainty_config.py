@@ -28,10 +28,13 @@ class DriftPrior(StrictModel):
 class UncertaintyConfig(StrictModel):
     """The priors of the measurement model, each with its unit and its reason."""
 
-    demultiplexer: DriftPrior = DriftPrior(white=3e-5, walk=2e-3, rate=4.5e-3)
-    """In w0, for each demultiplexer's position. The rate is that of ±3 µm in the room's 10-minute cycle."""
+    demultiplexer: DriftPrior = DriftPrior(white=3e-5, walk=3e-3, rate=4.5e-3)
+    """In w0, for each demultiplexer's position.
+
+    A walk of 1 µm a minute explains the paper's bias. The rate is that of ±3 µm in a room's 10-minute cycle.
+    """
     pointing: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=9e-4)
-    """In w0, for each beam against its stage. A fibre collimator is five times steadier than a mount."""
+    """In w0, for each beam against its stage. A fibre collimator is several times steadier than a mount."""
     quadrant: DriftPrior = DriftPrior(white=3e-5, walk=2e-4, rate=9e-4)
     """In w0, for the quadrant detector's position. It is taken to be as steady as a beam."""
     common: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=4e-4)
