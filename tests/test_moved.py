@@ -1,6 +1,7 @@
 """Programs and files from a released version keep working."""
 
-import importlib
+import csv
+import importlib.util
 import shutil
 import subprocess
 import sys
@@ -12,6 +13,7 @@ import pytest
 
 from spadelab import open_run
 from spadelab.bench.config import load_bench
+from spadelab.moved import MOVED
 from spadelab.sequencer.plan import load_plan
 from spadelab.sequencer.schedule import schedule
 from support.surface import arguments_of, members_of
@@ -60,6 +62,21 @@ def test_every_promised_name_is_there_and_takes_its_arguments(release):
     assert not problems, "\n".join(problems)
 
 
+def test_every_row_of_the_table_points_to_something_that_exists():
+    pytest.importorskip("grpc")
+    for new in set(MOVED.values()):
+        path, _, name = new.partition(":")
+        # An old path, or an old name, is supplied on demand, and has no file or no entry of its own.
+        assert (name or "__file__") in vars(importlib.import_module(f"spadelab.{path}")), new
+
+
+@pytest.mark.parametrize(
+    "replaced", ["caution", "changes", "checks.evidence", "ruler", "sums", "sway", "walks"]
+)
+def test_an_inner_module_that_the_measurement_model_replaced_is_gone(replaced):
+    assert importlib.util.find_spec(f"spadelab.analysis.{replaced}") is None
+
+
 def test_an_old_path_warns_the_user_at_their_own_line_and_gives_the_same_class():
     script = (
         "from spadelab.analysis.recorded_run import Run\n"
@@ -82,6 +99,14 @@ def test_a_released_bench_file_and_plan_open_whole():
     for path, loaded in ((bench, load_bench(bench)), (plan, load_plan(plan))):
         assert holds(loaded.model_dump(mode="json"), tomllib.loads(path.read_text(encoding="utf-8")))
     assert sum(step.kind == "scene" for step in schedule(load_plan(plan), load_bench(bench))) == 150
+
+
+def test_a_run_of_format_1_gives_the_mean_and_the_scatter_of_its_release_s_bins():
+    lines = (FIXTURES / "format-1" / "summary.csv").read_text(encoding="utf-8").splitlines()
+    rows = csv.DictReader(line for line in lines if not line.startswith("#"))
+    for scene, row in zip(open_run(FIXTURES / "format-1").analyse().scenes, rows, strict=True):
+        released = [float(row[name + suffix]) for suffix in ("", "_sigma") for name in "dcp"]
+        assert [*scene.mean, *scene.sigma] == pytest.approx(released, abs=1e-5)
 
 
 def test_a_run_of_format_2_opens_whole_and_gives_its_release_s_estimates(tmp_path):

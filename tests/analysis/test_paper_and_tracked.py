@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from spadelab.analysis.run import open_run
+from spadelab.bench.signals import QUADRANT
+from spadelab.inference.fit.estimator import estimate
 from spadelab.records.steps import encode_step, read_step
 from support.report_runs import copy_of
-from support.troubles import Score, error_of_the_zeros
 from support.twin_runs import bench_with, plan_with, record
 
 
@@ -37,10 +38,12 @@ def test_the_paper_plan_lands_near_the_paper(paper):
     assert 2e-3 < analysis.overall.bias[0] < 2e-2
 
 
-def test_the_paper_plan_gives_the_numbers_of_the_first_release(paper):
-    overall = paper.analyse().overall
-    assert overall.bias == pytest.approx([4.447e-3, 1.995e-3, 1.683e-3], rel=0.005)
-    assert overall.sigma == pytest.approx([1.233e-3, 4.565e-4, 1.451e-3], rel=0.005)
+def test_without_anchors_each_bin_is_the_paper_s_fit_to_the_measured_curves(paper):
+    for scene in paper.analyse().scenes[::25]:
+        found = estimate(scene.data.calibration.curves, scene.data.fractions)
+        assert np.array_equal(scene.bins.T, [found.d, found.c, found.p])
+    # The scatter that the first release had, from other samples. tests/test_moved.py has its stored runs.
+    assert paper.analyse().overall.sigma == pytest.approx([1.233e-3, 4.565e-4, 1.451e-3], rel=0.05)
 
 
 def test_one_demultiplexer_confuses_the_sign_of_d(paper):
@@ -71,6 +74,7 @@ def test_emulated_identical_sources_follow_the_supplement(paper):
     assert np.median([scene.sigma / scene.crb for scene in far], axis=0) == pytest.approx(1, abs=0.1)
     assert not any(scene.determined[2] for scene in close)
     assert (held(scenes) >= 0.9).all()
+    assert all((line >= 0).all() for scene in scenes for line in scene.budget.values())
 
 
 def test_tracking_removes_most_of_the_bias_for_little_time(paper, tracked):
@@ -78,21 +82,15 @@ def test_tracking_removes_most_of_the_bias_for_little_time(paper, tracked):
     assert tracked.bench_seconds < 1.3 * paper.bench_seconds
 
 
-@pytest.mark.xfail(strict=True, reason="The intervals omit the drift between the scale step's two sweeps.")
-def test_the_tracked_intervals_cover_the_truth(tracked):
-    assert (held(tracked.analyse().scenes) > 0.85).all()
-
-
-def test_intervals_cover_all_but_the_error_of_the_zeros_and_are_no_wider_than_needed(paper, tracked):
-    assert (held(paper.analyse().scenes) > 0.85).all()
-    assert (Score.of(tracked, offset=error_of_the_zeros(tracked)).held.mean(axis=0) > 0.85).all()
+def test_intervals_cover_the_truth_and_are_no_wider_than_needed(paper, tracked):
     for run in (paper, tracked):
         scenes = run.analyse().scenes
+        assert (held(scenes) > 0.85).all()
         half_width = np.median([scene.high - scene.low for scene in scenes], axis=0) / 2
         assert (half_width < 5 * run.analyse().overall.true_bias).all()
 
 
-def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_path):
+def test_no_reference_position_stage_position_or_truth_enters_an_estimate(tracked, tmp_path):
     start = copy_of(tracked, tmp_path / "start", "scene", 18)
     shutil.copytree(start.path, tmp_path / "run")
     for path in (tmp_path / "run" / "steps").glob("*-scene.h5"):
@@ -101,9 +99,11 @@ def test_no_reference_stage_position_or_truth_enters_an_estimate(tracked, tmp_pa
             dataclasses.replace(each, stage_mm=(0.0, 0.0), truth=(0.0, 0.0, 0.5, 0.0))
             for each in step.readings
         )
+        # The modes of the references test the detectors' linearity. Only the quadrant gives their positions.
+        of_quadrant = [each.signal in QUADRANT for each in step.channels]
         swapped = [
-            dataclasses.replace(first, volts=second.volts),
-            dataclasses.replace(second, volts=first.volts),
+            dataclasses.replace(first, volts=np.where(of_quadrant, second.volts, first.volts)),
+            dataclasses.replace(second, volts=np.where(of_quadrant, first.volts, second.volts)),
         ]
         parameters = dict(step.parameters) | {"d": 0.0, "c": 0.0}
         path.write_bytes(

@@ -69,7 +69,12 @@ def drift_without_readings(
 def _variance_per_minute(layout: StateLayout, sizes: Floats, quantity: Quantity) -> float:
     """Return the variance of a minute's change of this quantity, averaged over its terms."""
     rate, smooth = layout.dynamics(sizes).transitions(MINUTE_S)
-    per_size = {Part.WALK: MINUTE_S, Part.RATE: rate.level_variance, Part.SMOOTH_WALK: smooth.level_variance}
+    # A level moves by the rate that it had at the start, and by that rate's change since.
+    per_size = {
+        Part.WALK: MINUTE_S,
+        Part.RATE: rate.travel_s**2 + rate.level_variance,
+        Part.SMOOTH_WALK: smooth.travel_s**2 + smooth.level_variance,
+    }
     own = [
         (each, size)
         for each, size in zip(layout.sources, sizes, strict=True)

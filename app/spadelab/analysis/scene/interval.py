@@ -80,7 +80,8 @@ class MeanFit:
         whole[:, self.columns] = gain
         variances = dict.fromkeys(BUDGET_LINES, np.zeros(len(gain))) | error.split(whole)
         variances["noise"] = variances["noise"] + np.sum(gain @ self.noise * gain, axis=1)
-        return {line: fit.widening * np.sqrt(variance) for line, variance in variances.items()}
+        # Where a parameter is undetermined the gain is huge, and a small line can round to below zero.
+        return {line: fit.widening * np.sqrt(np.maximum(each, 0.0)) for line, each in variances.items()}
 
 
 def constant_error(curves: Curves, line: str, covariance: Floats, scale_error: float = 0.0) -> Systematics:
