@@ -116,7 +116,7 @@ def test_every_key_of_a_bench_file_is_explained():
 
 
 def test_the_manual_gives_every_prior_with_its_default():
-    rows = re.findall(r"^\| `(\w+)` \| ([\d., e-]+) \|", text_of("model"), re.MULTILINE)
+    rows = re.findall(r"^\| `(\w+)` \| (\d[\d., e-]*) \|", text_of("model"), re.MULTILINE)
     defaults = UncertaintyConfig().model_dump()
     assert {key: [float(each) for each in cell.split(",")] for key, cell in rows} == {
         key: list(value.values()) if isinstance(value, dict) else [value] for key, value in defaults.items()
