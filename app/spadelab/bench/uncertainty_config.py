@@ -55,8 +55,8 @@ class UncertaintyConfig(StrictModel):
     """The mutual coherence of the two sources during a reading. Separate lasers have almost none."""
     nonlinearity: Size = 0.01
     """Relative, at each channel's full scale, until a test measures it: a data sheet's usual limit."""
-    scale: Size = 0.0015
-    """Relative, shared by both stages. A yaw of 20 µrad/mm tilts a beam, which reads as 0.3% more travel."""
+    scale: Size = 0.002
+    """Relative, for each stage's scale. A yaw of 20 µrad/mm tilts a beam, which reads as 0.3% more travel."""
     rate_time_s: float = Field(default=200.0, ge=1, le=1e6)
     """In s, how long a rate of drift persists. A room's air conditioning cycles in 10 to 20 minutes."""
     smooth_time_s: float = Field(default=5.0, ge=0.1, le=1e3)

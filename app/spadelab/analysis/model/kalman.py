@@ -5,8 +5,8 @@ covariance: x̂ = x + P·r and P̂ = P − P·N·P, where x and P are the filter
 backward. The notation is that of Durbin and Koopman, Time Series Analysis by State Space Methods.
 """
 
+import functools
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -78,26 +78,16 @@ class Dynamics:
             state.covariance[each.rates, each.rates] = stationary
         return state
 
-    def transitions(self, elapsed_s: float) -> Iterator[RateTransition]:
-        """Yield the exact transition of each block of rates over this time."""
-        first = len(self.walk)
-        for covariance, time_s in zip(self.rates, self.correlation_times_s, strict=True):
-            count, x = len(covariance), elapsed_s / time_s
-            lost = -math.expm1(-x)
-            # The closed form cancels to rounding error for a short step.
-            spread = 2 * x - 2 * lost - lost**2 if x > 1e-3 else x**3 * (2 / 3 - x / 2)
-            variances = time_s**2 * spread, time_s * lost**2, lost * (2 - lost)
-            yield RateTransition(
-                slice(count), slice(first, first + count), time_s * lost, 1 - lost, *variances
-            )
-            first += count
+    def transitions(self, elapsed_s: float) -> tuple[RateTransition, ...]:
+        """Return the exact transition of each block of rates over this time."""
+        return _transitions(len(self.walk), tuple(map(len, self.rates)), self.correlation_times_s, elapsed_s)
 
     def predict(self, state: Gaussian, elapsed_s: float) -> None:
         """Advance the state in place: x ← F·x and P ← F·P·Fᵀ + Q."""
         if elapsed_s <= 0:
             return
         covariance, count = state.covariance, len(self.walk)
-        transitions = tuple(self.transitions(elapsed_s))
+        transitions = self.transitions(elapsed_s)
         for array in (state.mean, covariance, covariance.T):
             for each in transitions:
                 array[each.levels] += each.travel_s * array[each.rates]
@@ -113,11 +103,27 @@ class Dynamics:
         """Take the adjoint back in time, in place: r ← Fᵀ·r and N ← Fᵀ·N·F."""
         if elapsed_s <= 0:
             return
-        transitions = tuple(self.transitions(elapsed_s))
+        transitions = self.transitions(elapsed_s)
         for array in (adjoint.mean, adjoint.covariance, adjoint.covariance.T):
             for each in transitions:
                 array[each.rates] *= each.decay
                 array[each.rates] += each.travel_s * array[each.levels]
+
+
+@functools.lru_cache(maxsize=4096)  # Every pass over a run asks for the same times.
+def _transitions(
+    first: int, counts: tuple[int, ...], times_s: tuple[float, ...], elapsed_s: float
+) -> tuple[RateTransition, ...]:
+    transitions = []
+    for count, time_s in zip(counts, times_s, strict=True):
+        x = elapsed_s / time_s
+        lost = -math.expm1(-x)
+        # The closed form cancels to rounding error for a short step.
+        spread = 2 * x - 2 * lost - lost**2 if x > 1e-3 else x**3 * (2 / 3 - x / 2)
+        variances = time_s**2 * spread, time_s * lost**2, lost * (2 - lost)
+        rates, first = slice(first, first + count), first + count
+        transitions.append(RateTransition(slice(count), rates, time_s * lost, 1 - lost, *variances))
+    return tuple(transitions)
 
 
 class Restart(NamedTuple):

@@ -162,7 +162,8 @@ class StateLayout:
         spread[self.zero] = spread[self.quadrant_curve] = spread[self.curve] = _DIFFUSE
         spread[self.scale] = scale_errors
         state = Gaussian(np.zeros(self.size), np.diag(spread**2))
-        state.covariance[np.ix_(self.scale, self.scale)] += self.priors.scale**2
+        # Any yaw lengthens the apparent travel, so half of that variance is taken as common to the stages.
+        state.covariance[np.ix_(self.scale, self.scale)] += self.priors.scale**2 * (1 + np.eye(2)) / 2
         return state
 
     def restart_of_frame(self) -> Restart:
