@@ -154,7 +154,7 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
         person.wait(lambda page=page, words=words: words in page.toPlainText())
     assert "peeking" not in sys.modules
 
-    panel.tabs.setCurrentWidget(panel.scenes)
+    panel.tabs.setCurrentWidget(panel.scenes_page)
     best, interval, mean = (cell.strip("+*") for cell in panel.scenes.rows()[0][2:5])
     assert (best, mean) == (fixed(scenes[0].best[0]), fixed(scenes[0].mean[0]))
     assert interval == f"{fixed(scenes[0].low[0])} to +{fixed(scenes[0].high[0])}"
@@ -191,7 +191,7 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     assert "SIMULATED" in pages_of(tmp_path / "report.pdf")[0]
 
     monkeypatch.undo()
-    panel.tabs.setCurrentWidget(panel.scenes)
+    panel.tabs.setCurrentWidget(panel.scenes_page)
     person.pick(panel.kind, IDENTICAL)
     person.wait(lambda: panel.results is not None)
     assert any("not determined" in row for row in panel.scenes.rows())
@@ -214,7 +214,7 @@ def test_odd_looking_scenes_are_explained_and_live_drift_is_not_in_unix_time(per
     for remark in (Remark.BELOW_BOUND, Remark.BEST_AT_EDGE):
         assert remark.explanation in panel.plots.remarks.text()
     assert not panel.plots.remarks.visibleRegion().isEmpty()
-    panel.tabs.setCurrentWidget(panel.scenes)
+    panel.tabs.setCurrentWidget(panel.scenes_page)
     assert [cell.endswith("*") for cell in panel.scenes.rows()[0][2:8:4]] == [True, True]
     model = panel.scenes.model()
     assert "the interval is lopsided" in model.data(model.index(0, 2), Qt.ItemDataRole.ToolTipRole)

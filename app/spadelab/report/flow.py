@@ -91,11 +91,13 @@ class Flow:
     def listing(self, listing: TextTable, options: ReportOptions, together: bool = False) -> None:
         """Add a `TextTable` with its heading and note, shortened unless `options.full` is set.
 
-        A short table stays on one page. With `together`, so does a longer one, with its note.
+        With `together`, the whole table and its note are kept on one page.
         """
         if together:
-            lines = len(listing.rows) + 1 + len(wrap(listing.note, TEXT_WIDTH, _SMALL, False))
-            self._make_room(0.4 + lines * (line_height(_SMALL) + 2 * _PADDING))
+            rows = [[each.head for each in listing.columns], *listing.rows]
+            lines = sum(len(_wrapped_lines(listing.columns, list(map(Cell, row)), _SMALL)) for row in rows)
+            lines += len(wrap(listing.note, TEXT_WIDTH, _SMALL, False))
+            self._make_room(0.42 + lines * line_height(_SMALL) + 2 * _PADDING * len(rows))
         if listing.heading:
             self._make_room(0.55 + 0.21 * min(len(listing.rows), _ROWS_KEPT_TOGETHER))
             self.heading(options.excerpt(listing.heading))

@@ -63,7 +63,7 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
     if study.main.labelled:
         flow.listing(measured_table(study.main.labelled, run.started_s), options)
     for trace in (shown := options.selection(study.traces, MOST_FIGURES)):
-        flow.listing(trace_table(trace, trace.overview()), options)
+        flow.listing(trace_table(trace, trace.overview()), options, together=True)
     if left_out := selection_note(len(shown), len(study.traces), "traces"):
         flow.paragraph(left_out.strip(), colour=GREY)
     if any(check.passed is not None for check in run.checks):

@@ -1,41 +1,59 @@
 """Uncertainty budgets as text tables, for the report and the console."""
 
 from spadelab.analysis.presentation.text_table import IN_WAISTS, LengthUnit, TextColumn, TextTable
+from spadelab.analysis.scene.data import BUDGET_LINES
 from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.arrays import Floats
 from spadelab.formatting import fixed, scientific
 
-_NOT_COUNTED = ("not counted",) * 3
+_KEY = "Each line gives a standard uncertainty, and its share of the variance."
+_ORIGINS = {
+    "noise": "The reading's own noise",
+    "calibration": "The measured curves",
+    "scale": "Stage travel in w₀",
+    "zero": "Each source's origin",
+    "drift": "Positions, shapes of curves",
+    "detectors": "Gain, offset, nonlinearity",
+    "sample": "Assumed: two points on axis",
+}
 
 
-def uncertainty_table(
-    budget: UncertaintyBudget, subject: str, lengths: LengthUnit = IN_WAISTS, narrow: bool = False
-) -> TextTable:
-    """Return the budget of `subject`, such as "scene 3", with a row for each line and a note of advice.
+def uncertainty_table(budget: UncertaintyBudget, subject: str, lengths: LengthUnit = IN_WAISTS) -> TextTable:
+    """Return the budget of `subject`, such as "scene 3", with a row for each line and a note of advice."""
+    columns = [TextColumn("Line", 1.05), TextColumn("", 2)]
+    rows = [[line.capitalize(), _ORIGINS[line]] for line in BUDGET_LINES]
+    rows += [["Combined", "The lines in quadrature"], ["Best estimate", ""], ["95% interval", ""]]
+    results = zip(lengths.names, best_cells(budget, lengths), interval_cells(budget, lengths), strict=True)
+    for n, (name, best, interval) in enumerate(results):
+        columns += [TextColumn(name, 1.65, right=True), TextColumn("Share", 0.55, right=True)]
+        for row, cells in zip(rows, [*_cells(budget, n, lengths), (best, ""), (interval, "")], strict=True):
+            row.extend(cells)
+    note = " ".join([*budget.advice(), *budget.limits(), _KEY])
+    return TextTable(f"Uncertainty budget of {subject}", columns, rows, note=note)
 
-    A `narrow` table leaves out the interval, and has no heading.
-    """
-    factors = lengths.factors
 
-    def cells(uncertainties: Floats, shares: Floats) -> list[str]:
-        pairs = zip(uncertainties * factors, shares, strict=True)
-        # Figure spaces give the shares one width, so that the uncertainties line up.
-        return [f"{scientific(u)}\N{NO-BREAK SPACE}{share:\N{FIGURE SPACE}>4.0%}" for u, share in pairs]
+def parameter_table(budget: UncertaintyBudget, n: int, lengths: LengthUnit = IN_WAISTS) -> TextTable:
+    """Return the budget of one parameter, 0, 1 or 2 for d, c or p, for a narrow space."""
+    columns = [
+        TextColumn("Line", 1.2),
+        TextColumn(f"Uncertainty of {lengths.names[n]}", 2.2, right=True),
+        TextColumn("Share", 0.8, right=True),
+    ]
+    lines = zip((*BUDGET_LINES, "combined"), _cells(budget, n, lengths), strict=True)
+    note = " ".join([*budget.advice([n]), *budget.limits(), _KEY])
+    return TextTable("", columns, [(line.capitalize(), *cells) for line, cells in lines], note=note)
 
-    rows = [
-        (line.capitalize(), *(cells(budget.lines[line], shares) if budget.is_counted(line) else _NOT_COUNTED))
+
+def _cells(budget: UncertaintyBudget, n: int, lengths: LengthUnit) -> list[tuple[str, str]]:
+    """Return a parameter's standard uncertainty and share for each line, and then for all combined."""
+    factor = lengths.factors[n]
+    lines = [
+        (scientific(factor * budget.lines[line][n]), f"{shares[n]:.0%}")
+        if budget.is_counted(line)
+        else ("not counted", "")
         for line, shares in budget.shares.items()
     ]
-    rows.append(("Combined", *cells(budget.combined, sum(budget.shares.values(), 0 * factors))))
-    if not narrow:
-        rows += [
-            ("Best estimate", *best_cells(budget, lengths)),
-            ("95% interval", *interval_cells(budget, lengths)),
-        ]
-    columns = [TextColumn("Line", 0.7), *(TextColumn(name, 1, right=True) for name in lengths.names)]
-    key = "Each line has its standard uncertainty, and its share of the variance."
-    note = " ".join([*budget.advice(), *budget.limits(), key])
-    return TextTable("" if narrow else f"Uncertainty budget of {subject}", columns, rows, note=note)
+    return [*lines, (scientific(factor * budget.combined[n]), "100%")]
 
 
 def best_cells(budget: UncertaintyBudget, lengths: LengthUnit = IN_WAISTS) -> list[str]:

@@ -73,12 +73,12 @@ class UncertaintyBudget:
             for n, name in enumerate(PARAMETERS)
         }
 
-    def advice(self) -> list[str]:
-        """Return a sentence for each line that is the largest of some parameter, with what would lower it."""
+    def advice(self, parameters: Sequence[int] = (0, 1, 2)) -> list[str]:
+        """Return a sentence for each line that dominates one of these parameters, and how to lower it."""
         shares, largest_in = self.shares, dict[str, list[str]]()
-        for n, name in enumerate(PARAMETERS):
+        for n in parameters:
             share, line = max((each[n], line) for line, each in shares.items())
-            largest_in.setdefault(line, []).append(f"{name} ({share:.0%})")
+            largest_in.setdefault(line, []).append(f"{PARAMETERS[n]} ({share:.0%})")
         return [
             f"The {line} line dominates {listed(names)}. To lower it, {_REMEDIES[line]}."
             for line, names in largest_in.items()

@@ -12,7 +12,7 @@ from spadelab.gui.views.estimate_charts import EstimateCharts
 from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.views.readout import ConditionMessage, EstimateNumbers
 from spadelab.gui.views.record import RecordBar
-from spadelab.gui.views.uncertainty import UncertaintyView
+from spadelab.gui.views.uncertainty import LiveUncertaintyView
 from spadelab.gui.widgets import Panel, column, holder, row
 from spadelab.live.monitor import BinLandscape
 from spadelab.live.readout import Condition, Readout
@@ -49,7 +49,7 @@ class EstimatesPanel(Panel):
             holder(column(self.charts, self.drawing, grow=[*[self.charts] * 4, self.drawing])), "Charts"
         )
         self.tabs.addTab(holder(column(self.landscape, row(self.map_button, None))), "Landscape")
-        self.budget = UncertaintyView(session)
+        self.budget = LiveUncertaintyView(session)
         self.tabs.setTabToolTip(self.tabs.addTab(self.budget, "Budget"), "The uncertainty budget")
         self.tabs.currentChanged.connect(self._change_tab)
         self._span = span_choice(session, "estimate_span")
@@ -76,7 +76,7 @@ class EstimatesPanel(Panel):
             whole = readout.condition is not Condition.PARTLY
             self.drawing.show_scene(readout.best if whole else None, readout.identical)
             if self.tabs.currentWidget() is self.budget:
-                self.budget.show_budget(readout.budget, "the estimate", lengths, narrow=True)
+                self.budget.show_budget(readout.budget)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_remedies(readout)

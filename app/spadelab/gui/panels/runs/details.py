@@ -117,7 +117,7 @@ class RunPanel(Panel):
         self.budget, self.scenes_page = UncertaintyView(session), QSplitter(Qt.Orientation.Vertical)
         self.scenes_page.addWidget(self.scenes)
         self.scenes_page.addWidget(self.budget)
-        self.scenes_page.setSizes([1000, 1000])
+        self.scenes_page.setSizes([1000, 1400])
         pages = {
             "Summary": self.summary,
             "Scenes": self.scenes_page,

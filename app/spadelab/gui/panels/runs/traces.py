@@ -15,7 +15,6 @@ from spadelab.gui.fields import Choice
 from spadelab.gui.panels.runs.pages import Compute
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.stability import StabilityView
-from spadelab.gui.views.text_page import as_html
 from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, column, row
 
@@ -108,9 +107,7 @@ class TracesPage(Panel):
             self.budget.show_message("The time average is shown once the whole trace has been estimated.")
         else:
             lengths = self.session.lengths(self._study.run.bench.waist_um)
-            self.budget.show_budget(overview.mean, "the time average", lengths)
-            for sentence in mean_flags_in_words(overview):
-                self.budget.append(f"<p>{as_html(sentence)}</p>")
+            self.budget.show_budget(overview.mean, "the time average", lengths, mean_flags_in_words(overview))
 
     def _save(self) -> None:
         from spadelab.analysis.traces.export import write_bins
