@@ -19,6 +19,15 @@ def test_the_gain_is_the_ratio_of_the_bounds():
     )
 
 
+def test_modes_that_cannot_measure_the_scale_come_with_the_best_that_can():
+    result = CliRunner().invoke(app, ["design", "--noise", "1e-7", "--json"])
+    designs = json.loads(result.stdout)
+    assert {"HG20", "HG30"}.isdisjoint(designs["best"]["modes"])
+    assert {"HG00", "HG10", "HG20"} <= set(designs["with_scale"]["modes"])
+    assert 1 < designs["with_scale"]["gain"]["d"] < designs["best"]["gain"]["d"]
+    assert "HG20" in result.stderr
+
+
 def test_a_best_shift_at_the_end_of_the_calibration_is_pointed_out(tmp_path):
     Calibration.fit(MODES, WaveBench(0).series()).to_csv(tmp_path / "table.csv")
     result = CliRunner().invoke(

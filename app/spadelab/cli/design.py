@@ -39,6 +39,8 @@ def design(
         shift=shift,
     )
     choices = {"paper": found.paper, "best_shift": found.best_shift, "best": found.best}
+    if found.best_with_scale is not None and found.best_with_scale is not found.best:
+        choices["with_scale"] = found.best_with_scale
     if as_json:
         result = {
             name: {
@@ -56,6 +58,12 @@ def design(
             sigma = "".join(f"{value:>11.3e}" for value in choice.sigma)
             gain = found.gain(choice)["dcp".index(parameter)]
             typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {','.join(choice.modes)}")
+    if found.best_with_scale is not found.best:
+        remedy = "raise --count" if found.best_with_scale is None else "take the design with_scale"
+        warn(
+            "the best modes cannot measure the stages' scale, which needs HG00, HG10, and HG20 or HG30 of "
+            f"the first demultiplexer. To run them, record the missing ones too, or {remedy}."
+        )
     if {found.best.shift, found.best_shift.shift} & set(found.shift_limits):
         low, high = found.shift_limits
         remedy = " Calibrate further out to search further." if calibration else ""

@@ -14,8 +14,10 @@ from spadelab.analysis.calibration.geometry import (
     displacement,
     fit_geometry,
 )
+from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
-from spadelab.errors import InputError
+from spadelab.errors import InputError, Remedy
+from spadelab.inference.fit.stage_scale import determines_scale
 from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.rig import DARK
@@ -67,6 +69,17 @@ class Scale(BenchProcedure):
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
         return 2 * len(_SWEEP) + len(_ZERO_READINGS)
+
+    @classmethod
+    def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
+        # A layout that lacks one of `signals` is refused by the sequencer, which names that signal.
+        if not determines_scale({*cls.signals, *outlook.config.layouts[MEASUREMENT]}):
+            raise InputError(
+                f"{outlook.where} needs HG20 or HG30 of the first demultiplexer, and layouts.{MEASUREMENT} "
+                "has neither. With HG00 and HG10 alone the scale, and so every length, is off by several "
+                "percent. Connect HG20, if need be in place of another mode, and add it to that layout.",
+                remedy=Remedy.SET_UP_BENCH,
+            )
 
     def execute(self) -> None:
         rig = self.rig

@@ -1,11 +1,12 @@
 """The scale, sign and origin of each stage and of the quadrant detector."""
 
+import ast
+import functools
 import hashlib
 import inspect
 import re
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from pathlib import Path
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -13,8 +14,8 @@ from numpy.polynomial import Polynomial
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
+from spadelab.inference.fit import stage_scale
 from spadelab.inference.fit.stage_scale import SweepFit, fit_sweep
-from spadelab.records.software import source_digest
 from spadelab.records.steps import Reading
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
@@ -28,10 +29,9 @@ _WORST_MISFIT = 0.04
 # In w0. A chosen limit, below which the second demultiplexer's shift is too small to give x a direction.
 _SMALLEST_SHIFT = 0.05
 _QUADRANT_DEGREE = 7
-_FIT_CODE = source_digest([Path(inspect.getfile(fit_sweep))])
 
 KeptFits = dict[str, dict[str, float]]
-"""A cache of sweep fits, keyed by a digest of their inputs and of the fitting code."""
+"""A cache of sweep fits, keyed by a digest of their inputs and of the fitting code without its prose."""
 
 
 @dataclass(frozen=True)
@@ -176,8 +176,26 @@ class _Sweep:
         return SourceGeometry(self._origin_mm, w0_per_mm, quadrant, self.scale_error)
 
 
+def bare_code(source: str) -> str:
+    """Return Python source in a standard layout, without its comments and docstrings."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
+            node.body = [
+                each
+                for each in node.body
+                if not (isinstance(each, ast.Expr) and isinstance(each.value, ast.Constant))
+            ]
+    return ast.unparse(tree)
+
+
+@functools.cache
+def _fit_code() -> str:
+    return bare_code(inspect.getsource(stage_scale))
+
+
 def _fitted(positions_mm: Floats, fractions: Floats, orders: list[int], fits: KeptFits) -> SweepFit:
-    given = repr((_FIT_CODE, orders)).encode() + positions_mm.tobytes() + fractions.tobytes()
+    given = repr((_fit_code(), orders)).encode() + positions_mm.tobytes() + fractions.tobytes()
     if (key := hashlib.sha256(given).hexdigest()[:32]) not in fits:
         fits[key] = asdict(fit_sweep(positions_mm, fractions, orders))
     return SweepFit(**fits[key])

@@ -1,7 +1,7 @@
 """Fits a stage's scale, in w0 per mm, to one wide sweep of a beam across the modes HGn0."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from spadelab.arrays import Floats
 
 # The constants here are chosen values. The beam is expanded in Hermite-Gauss modes up to this order.
 _BEAM_ORDER = 5
+# Crosstalk is fitted among at least this many modes, since one without a detector still leaks into the rest.
+_LEAST_MODES = 4
 # The standard deviations of the Gaussian priors on the amplitudes of those modes, and of the crosstalk.
 _TYPICAL_ABERRATION = 0.1
 _TYPICAL_CROSSTALK = 0.015
@@ -20,8 +22,6 @@ _LEAST_MISFIT = 1e-4
 _LEAST_PEAK = 0.4
 # The share of the rms residual that is expected to remain once the crosstalk is fitted.
 _LEFT_BY_CROSSTALK = 0.1
-# The residuals are correlated drift, so they harm the fit as would white noise this many times larger.
-_CORRELATION = 4.0
 _DERIVATIVE_STEP = 1e-8
 
 
@@ -35,6 +35,15 @@ class SweepFit:
     """The scale's relative standard uncertainty."""
     misfit: float
     """The rms residual of the fit without crosstalk, divided by the largest fraction in the sweep."""
+
+
+def determines_scale(modes: Collection[str]) -> bool:
+    """Return whether a sweep of these modes gives the scale to better than a percent.
+
+    That takes HG00, HG10, and HG20 or HG30. To the first two alone, a beam that is wider than the
+    demultiplexer's modes looks like a stage that moves less, so the scale is off by several percent.
+    """
+    return {"HG00", "HG10"} <= set(modes) and not {"HG20", "HG30"}.isdisjoint(modes)
 
 
 def _displacement(x: Floats, ports: int) -> Floats:
@@ -55,11 +64,15 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
 
     The beam's shape, each port's efficiency and the crosstalk are fitted too. Taking HG00 as exp(−x²) instead
     would be off by several percent for a beam that is 1% from Gaussian.
+
+    The positions must be in the order of the sweep, or its reverse. The scale's variance is the sum of its
+    posterior variance, which allows for what the modes cannot tell apart, and of a jackknife variance, which
+    allows for residuals that are correlated along the sweep.
     """
     from scipy.optimize import least_squares
 
     fractions = fractions * max(1.0, _LEAST_PEAK / fractions.max())
-    modes, columns = max(orders) + 1, list(orders)
+    modes, columns = max(*orders, _LEAST_MODES - 1) + 1, list(orders)
     pairs = np.triu_indices(modes, 1)
     weights = np.maximum(fractions[:, 0], 0) * np.gradient(positions_mm)
     centre_mm = np.average(positions_mm, weights=weights)
@@ -103,7 +116,45 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
     # Crosstalk could explain away two swapped cables, so the misfit is judged without it.
     _, misfit = solve(start, 2 * _LEAST_MISFIT)
     typical = max(_LEAST_MISFIT, _LEFT_BY_CROSSTALK * misfit)
-    fit, left = solve(np.r_[start, np.zeros(2 * len(pairs[0]))], typical)
-    spread = math.sqrt(np.linalg.pinv(fit.jac.T @ fit.jac)[0, 0]) * max(1.0, _CORRELATION * left / typical)
+    with_crosstalk = np.r_[start, np.zeros(2 * len(pairs[0]))]
+    fit, left = solve(with_crosstalk, typical)
+    # If the data are noisier than was assumed, they have outweighed the priors, so the fit is repeated.
+    noise = left * math.sqrt(_correlation_length(fit.fun[: fractions.size].reshape(fractions.shape)))
+    if noise > typical:
+        fit, _ = solve(with_crosstalk, noise)
+    covariance = np.linalg.pinv(fit.jac.T @ fit.jac)
+    variance = covariance[0, 0] + _jackknife_variance(fit.jac, fit.fun, covariance, *fractions.shape)
     w0_per_mm = abs(float(fit.x[0]))
-    return SweepFit(w0_per_mm, spread / w0_per_mm, misfit / float(fractions.max()))
+    error = math.sqrt(variance) / w0_per_mm
+    if not determines_scale([f"HG{order}0" for order in orders]):
+        # Several beam shapes then fit equally well, and the variance describes only one of them. What remains
+        # is the prior: an HG20 part of amplitude a widens the response of HG00 by the fraction a/√2.
+        error = max(error, _TYPICAL_ABERRATION / math.sqrt(2))
+    return SweepFit(w0_per_mm, error, misfit / float(fractions.max()))
+
+
+def _correlation_length(residuals: Floats) -> float:
+    """Return how many consecutive rows of `residuals` (positions, modes) count as one independent row.
+
+    It is (1 + ρ)/(1 − ρ) for a lag-one autocorrelation ρ, and at least 1.
+    """
+    rho = max(float(np.sum(residuals[1:] * residuals[:-1]) / np.sum(residuals**2)), 0.0)
+    return (1 + rho) / (1 - rho)
+
+
+def _jackknife_variance(
+    jacobian: Floats, residuals: Floats, covariance: Floats, positions: int, modes: int
+) -> float:
+    """Return the variance of the first unknown by a moving-block jackknife of the linearised fit.
+
+    The first `positions` × `modes` rows of `jacobian` and `residuals` are the data's, and `covariance` is
+    (JᵀJ)⁻¹. Each block of consecutive positions is left out in turn. Its length is the usual n^(1/3).
+    """
+    length = math.ceil(positions ** (1 / 3))
+    changes = []
+    for first in range(positions - length + 1):
+        rows = slice(first * modes, (first + length) * modes)
+        influence = covariance @ jacobian[rows].T
+        leverage = jacobian[rows] @ influence
+        changes.append(influence[0] @ np.linalg.solve(np.eye(len(leverage)) - leverage, residuals[rows]))
+    return float(np.sum(np.square(changes))) / length

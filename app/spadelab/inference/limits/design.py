@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.fit.stage_scale import determines_scale
 from spadelab.inference.limits.bounds import ideal_scene, require_scene
 from spadelab.inference.limits.ensemble import Span, midpoints
 from spadelab.inference.responses.curves import Curves
@@ -46,6 +47,11 @@ class Design:
     """The best set of modes at its best shift."""
     shift_limits: Span
     """The lowest and the highest shift that were tried. If the best is one of them, a better may lie beyond.
+    """
+    best_with_scale: DesignChoice | None = None
+    """The best of the sets that can also measure the stages' scale, as a run must, or None if there is none.
+
+    Such a set has HG00, HG10, and HG20 or HG30. It is `best` itself if that has them.
     """
 
     def gain(self, choice: DesignChoice) -> Floats:
@@ -106,12 +112,15 @@ def best_design(
 
     present = PAPER_MODES if set(PAPER_MODES) <= set(modes) else modes
     choices = [choose(names) for names in _mode_sets(modes, len(present) if count is None else count)]
-    best = min(choices, key=lambda choice: round(float(np.log(choice.sigma[goal])), 6))
+    choices.sort(key=lambda choice: round(float(np.log(choice.sigma[goal])), 6))
+    best = choices[0]
     if not np.isfinite(best.sigma[goal]):
         raise InputError(
             f"No design determines {parameter} in all of these scenes. Keep d and p away from 0."
         )
-    return Design(choose(present, shift), choose(present), best, (float(shifts[0]), float(shifts[-1])))
+    with_scale = (each for each in choices if determines_scale(each.modes) and np.isfinite(each.sigma[goal]))
+    limits = float(shifts[0]), float(shifts[-1])
+    return Design(choose(present, shift), choose(present), best, limits, next(with_scale, None))
 
 
 def _mode_sets(modes: tuple[str, ...], count: int) -> list[tuple[str, ...]]:
