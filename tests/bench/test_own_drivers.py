@@ -6,8 +6,10 @@ import pytest
 
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import BenchConfig
-from spadelab.bench.connect import connect
+from spadelab.bench.connect import connect, open_devices
 from spadelab.bench.doctor import Severity, examine
+from spadelab.bench.own_drivers import stage_clock
+from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError, SpadelabError
 from spadelab_drivers.errors import DeviceError
 from spadelab_drivers.own import OwnSwitch
@@ -45,6 +47,54 @@ def test_the_twins_beam_follows_a_stage_and_a_shutter_of_ones_own(beside):
         assert bench.stop() == []
         assert bench.simulation.shutters_open() == (False, False)
     assert bench.axes[0].stage.driver.closed
+
+
+CLOCKED = """
+from lab_devices import Daq, Shutter, Stage, StageState
+
+class SlowStage(Stage):
+    def __init__(self, clock):
+        super().__init__()
+        self.clock, self.arrives_s = clock, 0.0
+
+    def start_move(self, position_mm):
+        self.position_mm, self.arrives_s = position_mm, self.clock.now() + 3
+
+    def state(self):
+        return StageState(self.position_mm, True, True, self.clock.now() >= self.arrives_s)
+
+class ClockedDaq(Daq):
+    def __init__(self, *, clock=None):
+        super().__init__()
+        self.clock = clock
+
+class ClockedShutter(Shutter):
+    def __init__(self, clock):
+        super().__init__()
+        self.clock = clock
+"""
+
+
+@pytest.fixture
+def clocked(beside):
+    (beside / "clocked_devices.py").write_text(CLOCKED.replace("lab_devices", own_devices.__name__))
+    yield beside
+    sys.modules.pop("clocked_devices", None)
+
+
+def test_a_constructor_with_a_clock_parameter_gets_the_benchs_clock_unless_an_option_sets_it(clocked):
+    shutter = {"driver": "clocked_devices:ClockedShutter"}
+    sources = {
+        "first": {"driver": "clocked_devices:SlowStage", "switch": "driver", "shutter": shutter},
+        "second": STAGE | {"switch": "driver", "shutter": shutter | {"options": {"clock": "external"}}},
+    }
+    config = lab_config(simulated=True, sources=sources, daq={"driver": "clocked_devices:ClockedDaq"})
+    simulation = Simulation(config, seed=1)
+    clock = simulation.clock
+    with open_devices(config, Backend.SIMULATED, simulation, clocked) as devices:
+        given = [each.driver.clock for each in (devices.daq, devices.stages[0], *devices.switches)]
+        assert given == [clock, clock, clock, "external"]
+        assert [stage_clock(stage, clock) is clock for stage in devices.stages] == [True, False]
 
 
 def test_a_bench_of_ones_own_devices_needs_no_vendor_software(beside):

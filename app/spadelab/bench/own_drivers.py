@@ -14,15 +14,37 @@ from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError, SpadelabError
 from spadelab.extensions import load_class
 from spadelab.tomlfiles import suggest
+from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import DeviceError
 from spadelab_drivers.own import OwnDaq, OwnStage, OwnSwitch, describe_failure, shortcomings
-from spadelab_drivers.protocols import Daq, SourceSwitch, Stage
+from spadelab_drivers.protocols import Clock, Daq, SourceSwitch, Stage
 from spadelab_sim.stage import SimulatedStage
 
 
 @dataclass(frozen=True)
 class _SimulatedShutter:
     set_on: Callable[[bool], None]
+
+
+class _ClockedStage(OwnStage):
+    """A lab's own stage that was given the bench's clock, and so moves in the bench's time."""
+
+
+@dataclass(frozen=True)
+class _Factory:
+    """A function that instantiates a driver, and whether it gives the driver the bench's clock."""
+
+    make: Callable[[], Any]
+    passes_clock: bool
+
+
+def stage_clock(stage: Stage, bench_clock: Clock) -> Clock:
+    """Return the clock on which to wait for a stage.
+
+    A lab's own stage moves in real time, even on a simulated bench, unless it was given the bench's clock.
+    """
+    in_real_time = isinstance(stage, OwnStage) and not isinstance(stage, _ClockedStage)
+    return SystemClock() if in_real_time else bench_clock
 
 
 def with_own_drivers(
@@ -33,6 +55,8 @@ def with_own_drivers(
     If the bench file has `simulated = true`, the classes run and the simulated beams follow them. If it
     describes hardware and is only being simulated, the classes would drive that hardware, so they are not
     even imported, and the simulated devices are used.
+
+    A class whose constructor has a `clock` parameter gets `devices.clock`, unless its options set that key.
     """
     sources = list(enumerate(config.both_sources))
     stages: list[Stage] = list(devices.stages)
@@ -47,24 +71,24 @@ def with_own_drivers(
             return replace(devices, switches=tuple(switches))
 
     # Every class is checked before any is instantiated, since that may open a device.
-    make_daq = _driver_factory("daq", config.daq, Daq, beside)
+    factory = functools.partial(_driver_factory, beside=beside, clock=devices.clock)
+    own_daq = factory("daq", config.daq, Daq)
     keys = ("sources.first", "sources.second")
-    make_stages = [_driver_factory(keys[n], source, Stage, beside) for n, source in sources]
-    make_switches = [
-        _driver_factory(f"{keys[n]}.shutter", source.shutter, SourceSwitch, beside) for n, source in sources
-    ]
+    own_stages = [factory(keys[n], source, Stage) for n, source in sources]
+    own_shutters = [factory(f"{keys[n]}.shutter", source.shutter, SourceSwitch) for n, source in sources]
     with contextlib.ExitStack() as made:
         daq = devices.daq
-        if make_daq is not None:
-            daq = made.enter_context(contextlib.closing(OwnDaq("DAQ", make_daq())))
-        for n, (make_stage, make_switch) in enumerate(zip(make_stages, make_switches, strict=True)):
-            if make_stage is not None:
+        if own_daq is not None:
+            daq = made.enter_context(contextlib.closing(OwnDaq("DAQ", own_daq.make())))
+        for n, (own_stage, own_shutter) in enumerate(zip(own_stages, own_shutters, strict=True)):
+            if own_stage is not None:
                 beam = [cast(SimulatedStage, simulation.devices.stages[n]).carry] if simulation else []
-                stage = OwnStage(f"Stage {n + 1}", make_stage(), *beam)
+                wrapper = _ClockedStage if own_stage.passes_clock else OwnStage
+                stage = wrapper(f"Stage {n + 1}", own_stage.make(), *beam)
                 stages[n] = made.enter_context(contextlib.closing(stage))
-            if make_switch is not None:
+            if own_shutter is not None:
                 light = [simulated.set_on] if (simulated := switches[n]) else []
-                switch = OwnSwitch(f"Source {n + 1}", make_switch(), *light)
+                switch = OwnSwitch(f"Source {n + 1}", own_shutter.make(), *light)
                 switches[n] = made.enter_context(contextlib.closing(switch))
         made.pop_all()
     own_switches = [switch for switch in switches if isinstance(switch, OwnSwitch)]
@@ -78,12 +102,13 @@ def with_own_drivers(
 
 
 def _driver_factory(
-    key: str, section: DriverConfig | None, protocol: type, beside: Path | None
-) -> Callable[[], Any] | None:
-    """Check the class and the options that a section names, and return a function that instantiates it."""
+    key: str, section: DriverConfig | None, protocol: type, beside: Path | None, clock: Clock
+) -> _Factory | None:
+    """Check the class and the options that a section names, and return its factory, or None."""
     if section is None or section.driver is None:
         return None
-    where, options = f"{key}.driver = {section.driver!r}", section.options or {}
+    where = f"{key}.driver = {section.driver!r}"
+    options: dict[str, Any] = dict(section.options or {})
     try:
         driver = load_class(section.driver, beside)
     except InputError as error:
@@ -93,6 +118,8 @@ def _driver_factory(
             f"{where}: {'; '.join(lacking)}. See {protocol.__name__} in spadelab_drivers.protocols."
         )
     signature = inspect.signature(driver)
+    if passes_clock := "clock" in signature.parameters and "clock" not in options:
+        options["clock"] = clock
     try:
         signature.bind(**options)
     except TypeError as error:
@@ -112,4 +139,4 @@ def _driver_factory(
                 f"{where}: making it raised {describe_failure(error)}. Check the device and {key}.options."
             ) from error
 
-    return make
+    return _Factory(make, passes_clock)
