@@ -8,7 +8,6 @@ import shutil
 import pytest
 
 import spadelab
-from spadelab.analysis.bench_state import INHERITED_VISITS
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.lab.workspace.bench_files import save_bench
@@ -154,11 +153,13 @@ def test_in_format_2_each_file_says_whether_it_is_inherited(tmp_path):
     assert [step.inherited for step in RunFolder(tmp_path).steps()] == [True] * count + [False]
 
 
-def test_a_run_inherits_the_last_visits_to_the_anchors_since_the_calibration(lab):
-    run = lab.run([ANCHORS] * (INHERITED_VISITS + 1))
+def test_a_run_inherits_the_last_visits_to_the_anchors_since_the_calibration(lab, monkeypatch):
+    monkeypatch.setattr("spadelab.analysis.bench_state.INHERITED_VISITS", 3)
+    run = lab.run([ANCHORS] * 3)
     visits_s = [step.started_s for step in run.outline if step.kind == "anchors"]
+    assert len(visits_s) > 3
     scene, folder = measure(lab)
-    assert [s.started_s for s in folder.steps() if s.kind == "anchors"] == visits_s[-INHERITED_VISITS:]
+    assert [s.started_s for s in folder.steps() if s.kind == "anchors"] == visits_s[-3:]
     assert_as_analysed(scene, folder.path)
     bench_state = lab.connected().analysis.bench_state.fork()
     bench_state.add(next(step for step in bench_state.basis if step.kind == "calibrate"))

@@ -48,7 +48,7 @@ COMMANDS = {
 def yesterday(tmp_path_factory):
     out = tmp_path_factory.mktemp("yesterday")
     with prepared_bench() as bench:
-        finish(begin(bench, out, {"kind": "dark", "bins": 100}))
+        finish(begin(bench, out, {"kind": "anchors"}))
     return out
 
 
@@ -57,15 +57,29 @@ def analysed(yesterday):
     return SavedCalibration.from_run(RunFolder(yesterday)), Inheritance(steady_bench())
 
 
+class UnreadRun:
+    traces = (None,)
+
+    def __init__(self, path):
+        self.path = path
+
+
+def forget_todays_steps(lab, analysed):
+    saved, inheritance = analysed
+    lab.connected().analysis = inheritance.analysis_of(saved.basis)
+
+
 @pytest.fixture
 def lab(tmp_path, yesterday, analysed, monkeypatch):
-    # No point lies within the analysis of yesterday's steps, so all the connections here share one.
+    # No point lies within an analysis, so yesterday's steps are analysed once, and no new run is read back.
     saved, inheritance = analysed
     monkeypatch.setattr(SavedCalibration, "from_run", lambda folder: saved)
     monkeypatch.setattr(Connection, "inheritance", inheritance)
+    monkeypatch.setattr("spadelab.lab.scripting.Run", UnreadRun)
     save_bench(steady_bench(), tmp_path / "steady.toml")
     with spadelab.Lab(tmp_path / "steady.toml", seed=1, yes=True, workspace=tmp_path) as lab:
         lab.start_from(yesterday)
+        forget_todays_steps(lab, analysed)
         lab.place(d=0.1)
         yield lab
 
@@ -108,9 +122,10 @@ def at_each_point(visit):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_stop_at_any_point_of_a_command_holds(lab, yesterday, name, monkeypatch):
+def test_a_stop_at_any_point_of_a_command_holds(lab, yesterday, analysed, name, monkeypatch):
     actuations, tried = Actuations(monkeypatch), set()
     while True:
+        forget_todays_steps(lab, analysed)
         lab.sources(True, name != "sources")
         stopped_at = []
 
