@@ -38,7 +38,28 @@ def test_json_has_the_public_shape(run):
             assert scene[name] == pytest.approx(scene[f"{name}_true"], abs=0.05)
             assert scene[f"{name}_ref"] == pytest.approx(scene[f"{name}_true"], abs=0.002)
             assert scene[f"{name}_sigma"] == pytest.approx(scene[f"{name}_crb"], rel=0.3)
-            assert scene[f"{name}_low"] < scene[name] < scene[f"{name}_high"]
+            assert scene[f"{name}_low"] < scene[f"{name}_best"] < scene[f"{name}_high"]
+            lines = scene["budget"][name]
+            assert list(lines) == ["noise", "calibration", "scale", "zero", "drift", "detectors", "sample"]
+            half_width = (scene[f"{name}_high"] - scene[f"{name}_low"]) / 2
+            assert half_width == pytest.approx(1.96 * np.linalg.norm(list(lines.values())), rel=0.25)
+    times_s = [scene["time_s"] for scene in result["scenes"]]
+    assert 0 < times_s[0] < times_s[-1] <= run.bench_seconds + 1e-6
+
+
+def test_the_budget_follows_the_released_columns_of_the_csv(run, tmp_path):
+    text = spadelab("analyze", run.path, "--csv", tmp_path / "scenes.csv").stdout
+    assert "typical of the scan: standard uncertainty" in text
+    first, *_ = csv.DictReader((tmp_path / "scenes.csv").read_text(encoding="utf-8-sig").splitlines())
+    assert list(first)[-25:-19] == [
+        "one_source_p_value",
+        "hidden_d",
+        "simulated",
+        "time_s",
+        "d_u_noise",
+        "d_u_calibration",
+    ]
+    assert float(first["c_u_drift"]) == pytest.approx(run.analyse().scenes[0].budget["drift"][1])
 
 
 def test_the_table_compares_two_demultiplexers_with_one(run):

@@ -158,6 +158,9 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     best, interval, mean = (cell.strip("+*") for cell in panel.scenes.rows()[0][2:5])
     assert (best, mean) == (fixed(scenes[0].best[0]), fixed(scenes[0].mean[0]))
     assert interval == f"{fixed(scenes[0].low[0])} to +{fixed(scenes[0].high[0])}"
+    panel.scenes.selectRow(1)
+    for words in ("budget of scene 1", scientific(scenes[1].budget["scale"][0]), "To lower it"):
+        assert words in panel.budget.toPlainText()
     panel.tabs.setCurrentWidget(panel.plots)
     numbers = saved(person, panel.plots.figure, tmp_path, "scenes")
     unflagged = [each.best[2] for each in scenes if not each.flags]
@@ -248,6 +251,7 @@ def test_measured_scenes_and_a_long_trace_that_shows_a_sample_first(person, tmp_
     assert [each.partial for each in shown if each] == [True, False]
     assert "30,000 bins" in panel.traces.state.text()
     assert "37 Hz" in view.summary.text()
+    assert fixed(view.overview.mean.best[0], 5) in panel.traces.budget.toPlainText()
     person.click(panel.traces.save)
     person.name_file(tmp_path / "bins.csv")
     person.reads("Saved bins.csv")

@@ -72,6 +72,17 @@ def test_a_script_places_reads_estimates_and_measures_without_the_scene_moving(l
     assert len(lab.trace(seconds=0.2).d) == 2000
 
 
+def test_estimate_measure_and_a_short_trace_agree_on_the_uncertainty(lab):
+    lab.place(d=0.1, c=0.02)
+    lab.sources(True, True)
+    lab.bench.clock.sleep(20)  # The three readings then have nearly the same age.
+    live, scene, mean = lab.estimate(bins=1000), lab.measure(bins=1000), lab.trace(seconds=0.1).mean
+    measured = [np.linalg.norm(list(scene.budget[name].values())) for name in "dcp"]
+    assert live.budget.combined == pytest.approx(measured, rel=0.15)
+    assert mean.combined == pytest.approx(measured, rel=0.15)
+    assert 0 <= scene.time_s < 5
+
+
 def test_a_later_run_goes_on_from_the_earlier_ones_and_stands_alone(lab, tmp_path):
     run = lab.run([scan(1)])
     assert tmp_path in run.path.parents

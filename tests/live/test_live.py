@@ -18,6 +18,7 @@ from spadelab.bench.connect import connect
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.curves import Curves
 from spadelab.live import monitor as live_module
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.estimator import Batch, LiveEstimator
@@ -102,7 +103,7 @@ def test_the_sources_are_counted_also_with_one_switched_off(live):
     assert live.readout().sources is None
 
 
-def test_hum_is_averaged_over_whole_periods(saved, monkeypatch):
+def test_hum_is_removed_from_the_mean(saved, monkeypatch):
     config = bench_with(simulation={"drift": {"scale": 0}, "disturbances": {"hum_volts": 0.005}})
     with watching(saved, config, monkeypatch) as live:
         bench = live.bench
@@ -117,7 +118,7 @@ def test_hum_is_averaged_over_whole_periods(saved, monkeypatch):
         assert live.whole_bins(100) == 200
         block = bench.record(300)  # A period and a half.
         found = live.estimate(block).best
-        monkeypatch.setattr(Live, "_mains_hz", lambda self: None)
+        live._scene_conversion().hum = None
         spoilt = live.estimate(block).best
     assert np.abs(found - [0.2, 0.03, 0.3]).max() < np.abs(spoilt - [0.2, 0.03, 0.3]).max() / 3
 
@@ -189,8 +190,24 @@ def test_a_source_beyond_the_calibration_gives_no_number(live, saved):
     assert look(live).best is None
 
 
-@pytest.mark.parametrize("flag", Flag)
-def test_every_flag_withholds_the_numbers(flag, run):
+def test_the_numbers_are_shown_where_only_the_sign_of_d_is_unknown(run):
+    scene = run.analyse().scenes[0]
+    for judge in (Readout.from_best, Readout.from_best_even_if_wide):
+        readout = judge(replace(scene, flags=(Flag.SIGN_UNKNOWN,)), "")
+        assert (readout.condition, readout.identical, readout.d) == (Condition.GOOD, True, scene.best[0])
+        assert "The sign of d is unknown" in readout.words
+        assert readout.budget.lines is scene.budget
+
+
+def test_d_has_its_sign_where_the_mean_tells_apart_what_one_bin_cannot(run):
+    scene = run.analyse().scenes[0]
+    one_set_of_curves = Curves(scene.curves.modes, scene.curves.sources[:1])
+    readout = Readout.from_best(replace(scene, curves=one_set_of_curves), "")
+    assert (readout.identical, readout.words) == (False, "")
+
+
+@pytest.mark.parametrize("flag", [flag for flag in Flag if flag is not Flag.SIGN_UNKNOWN])
+def test_every_other_flag_withholds_the_numbers(flag, run):
     scene = run.analyse().scenes[0]
     assert Readout.judged(scene, "").best == pytest.approx(scene.mean)
     readout = Readout.judged(replace(scene, flags=(flag,)), "")
@@ -212,7 +229,7 @@ def test_on_a_drifting_bench_a_number_is_shown_only_with_an_interval_that_holds(
                 readout = look(live)
                 withheld += readout.condition is not Condition.GOOD
                 if readout.best is not None:
-                    assert readout.identical == (visibility == 1) == ("Identical" in readout.words)
+                    assert readout.identical == (visibility == 1) == ("sign of d" in readout.words)
                     truth = [-d, c, 0.7] if readout.identical and d < 0 else [d, c, 0.3]
                     # The stages and the attenuators set the scene no better than this.
                     errors += list(np.abs(readout.best - truth) - readout.half_width - [0.002, 0.002, 0.005])
@@ -303,7 +320,9 @@ def test_a_table_needs_dark_offsets_and_then_gives_the_same_scene(live, run, sav
     live.saved = SavedCalibration.from_table(tmp_path / "curves.csv").fitted_to(STABLE)
     assert refuses(look(live), Condition.NO_DARK)
     live.bench_state.add([step for step in run.bench_state.basis if step.kind == "dark"][-1])
-    assert look(live).best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
+    readout = look(live)
+    assert readout.best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
+    assert readout.budget is None, "the table has no date"
 
 
 def test_a_run_calibrated_with_other_gains_is_refused(saved):

@@ -46,6 +46,15 @@ def test_each_kind_of_trouble_is_named_alone(steady, change, warning):
     assert judge(study).warning == f"Take care: {warning}."
 
 
+def test_an_unknown_sign_of_d_is_stated_and_is_no_fault(steady):
+    study = Study(steady)
+    study.estimated = [replace(scene, flags=(Flag.SIGN_UNKNOWN,)) for scene in study.estimated]
+    study.main = replace(study.main, scenes=tuple(study.estimated))
+    verdict = judge(study)
+    assert (verdict.level, study.main.overall.flagged) == (Concern.FACT, 0)
+    assert verdict.statements[-1].text.startswith("Unknown in 8 of 8 scenes")
+
+
 def test_an_unfinished_run_says_how_it_ended(steady, tmp_path):
     run = copy_of(steady, tmp_path / "run", "scene", 3)
     assert "3 of 8 planned scenes. It is still being recorded" in judge(Study(run)).statements[0].text
