@@ -118,17 +118,6 @@ def knock(size, at_s):
     return lambda samples: samples.shift_modes(size * (samples.times_s >= at_s), on_second_demultiplexer)
 
 
-def error_of_the_zeros(run):
-    """Return the error in (d, c, p) that the scale step's two zeros give every scene of a simulated run."""
-    (scale,) = (step for step in run.folder.steps() if step.kind == "scale")
-    frame, errors = run.bench_state.truth_frame, []
-    for source, geometry in enumerate(run.bench_state.geometry.sources):
-        sweep = scale.labelled(f"source{source + 1}")
-        pairs = sorted((each.stage_mm[source], frame.position(each, source)) for each in sweep)
-        errors.append(-np.interp(geometry.origin_mm, *np.transpose(pairs)))
-    return np.array([errors[1] - errors[0], np.mean(errors), 0.0])
-
-
 @dataclasses.dataclass
 class Score:
     """Against the truth. Arrays are (unflagged scenes, 3)."""
@@ -140,10 +129,9 @@ class Score:
     failed: list[str]
 
     @classmethod
-    def of(cls, run, offset=0.0):
-        """`offset` is an error in (d, c, p) that the whole run shares and that is not to be counted."""
+    def of(cls, run):
         scenes = run.analyse().scenes
-        clean = [(s.data.true + offset, s.best, s.low, s.high) for s in scenes if not s.flags]
+        clean = [(s.data.true, s.best, s.low, s.high) for s in scenes if not s.flags]
         true, best, low, high = np.reshape(clean, (-1, 4, 3)).swapaxes(0, 1)
         failed = [check.name for check in run.checks if check.passed is False]
         return cls(len(scenes), np.abs(best - true), (high - low) / 2, (low <= true) & (true <= high), failed)

@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 from spadelab.analysis.checks.check import NAMES
 from spadelab.analysis.run import open_run
 from spadelab.analysis.scene.data import Missing
-from spadelab.analysis.scene.interval import Allowance, FrameError, add_best
+from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.solve import solve
 from spadelab.cli.commands import app
 from spadelab.inference.fit.flags import Flag
@@ -25,13 +25,8 @@ from support.prepared_bench import (
     scan,
     steady_bench,
 )
-from support.troubles import troubled
+from support.troubles import Score, troubled
 from support.twin_runs import plan_with, record
-
-
-def score_of(run):
-    """What a trouble adds. The intervals omit the error of the zeros, which test_paper_and_tracked shows."""
-    return troubles.Score.of(run, offset=troubles.error_of_the_zeros(run))
 
 
 @pytest.fixture(scope="module")
@@ -48,7 +43,7 @@ def check(run, name):
 
 
 def assert_honest(run, unflagged=0.9):
-    score = score_of(run)
+    score = Score.of(run)
     assert score.unflagged >= unflagged
     assert score.far_off == 0
     assert (score.held.mean(axis=0) >= 0.8).all()
@@ -141,7 +136,7 @@ def test_the_dark_moments_keep_the_quadrant_s_offset_out_of_the_curves(sound, tm
         samples.of("quadrant_x")[:] += 3e-5 * np.maximum(samples.times_s - sound.calibrations[0].time_s, 0)
 
     run = troubled(sound, tmp_path / "run", creep)
-    assert score_of(run).errors[:, 0].mean() < 3e-4
+    assert Score.of(run).errors[:, 0].mean() < 3e-4
     assert_honest(run)
 
 
@@ -152,17 +147,21 @@ def test_a_visit_that_holds_nan_is_named_and_left_out(sound, tmp_path):
     assert_honest(run)
 
 
+def with_an_error_of(scene, covariance):
+    result = solve(scene, intervals=False)
+    error = constant_error(result.curves, "drift", covariance)
+    add_best(result, MeanFit.of(scene, result.curves, result.curves.modes, error))
+    return result
+
+
 def test_a_covariance_that_rounding_left_asymmetric_still_gives_an_interval(quick_run):
-    scene = solve(quick_run.scenes[0], intervals=False)
-    lopsided = 1e-8 * np.eye(5) + 1e-12 * np.tri(5, k=-1)
-    add_best(scene, lambda _: Allowance(lopsided), lambda _: FrameError())
+    scene = with_an_error_of(quick_run.scenes[0], 1e-8 * np.eye(5) + 1e-12 * np.tri(5, k=-1))
     assert (scene.low < scene.best).all()
     assert (scene.best < scene.high).all()
 
 
 def test_an_interval_that_cannot_be_had_is_flagged_with_the_reason(quick_run):
-    scene = solve(quick_run.scenes[0], intervals=False)
-    add_best(scene, lambda _: Allowance(-np.eye(5)), lambda _: FrameError())
+    scene = with_an_error_of(quick_run.scenes[0], -np.eye(5))
     assert Missing.NO_INTERVAL in scene.flags
     assert "singular" in scene.problem
     assert np.isnan(scene.best).all()
@@ -201,4 +200,4 @@ def test_measured_scenes_get_the_checks_from_their_anchors(tmp_path):
     run = disturbed(tmp_path, CALIBRATE, {"kind": "place"}, measure, nonlinearity=0.02)
     assert check(run, "linearity").size == pytest.approx(0.02, rel=0.1)
     assert check(run, "step_change").passed
-    assert score_of(run).held[:, :2].all()
+    assert Score.of(run).held[:, :2].all()

@@ -186,7 +186,7 @@ def _change(signal: str, volts: float, when: str, variance: float, recovery: flo
     if volts**2 > SIGNIFICANT**2 * (variance + recovery):
         doubt = ""
     elif recovery > variance:
-        doubt = "That was read just after light, from which the detector may recover slowly."
+        doubt = "The detector seems to recover slowly from light, which may be all of that."
     else:
         doubt = "An amplifier's own drift may be all of that."
     return Figure(abs(volts), STRAY_LIMIT, "V", finding, _WHY_A_CHANGE, doubt, _REMEDY)
