@@ -53,7 +53,8 @@ def _findings(model: BenchModel, jumps: Sequence[Jump], scenes: Sequence[SceneRe
     for jump in jumps:
         by_time.setdefault(_when(jump, model, scenes), []).extend(step.words for step in jump.steps)
     for when, words in by_time.items():
-        yield f"The readings changed suddenly {when}, as if {listed(words[:_MOST_NAMED])}."
+        others = ", among other changes" * (len(words) > _MOST_NAMED)
+        yield f"The readings changed suddenly {when}, as if {listed(words[:_MOST_NAMED])}{others}."
     by_calibration = {id(drift.calibration): drift for drift in model.drifts}
     contradicted = [
         scene.data.index

@@ -16,7 +16,7 @@ from spadelab.formatting import listed, percent
 LIMIT = 0.003
 """At full scale. Uncorrected, it changes a separation by up to half as much, as the scale's error does."""
 # A detector that is measured worse than this saw so little light that any curvature is lost in its offset.
-_LARGEST_SIGMA = 0.05
+_LARGEST_SIGMA = 0.1
 # In standard deviations. A poorly measured detector this far from linear keeps the check from passing.
 _SUSPECT = 3.0
 _ADVICE = (

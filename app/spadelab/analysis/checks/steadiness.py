@@ -54,7 +54,7 @@ def _motion(track: Track) -> Figure:
         if term.quantity in _MOVING
     }
     worst, *others = sorted(scatter, key=scatter.__getitem__, reverse=True)
-    finding = f"The position of {_name(worst)} scatters by {scatter[worst]:.1e} w0 from reading to reading."
+    finding = f"The readings scatter as if {_name(worst)} moved by {scatter[worst]:.1e} w0 between them."
     if also := [_name(term) for term in others if scatter[term] >= STEADINESS_LIMIT]:
         finding += f" Also above the limit: {listed(also)}."
     if vibrates := within > SIGNIFICANT * error:
