@@ -19,6 +19,8 @@ class Samples:
     step: object
     reading: object
     run: object
+    beams_moved: float = 0.0
+    """How far a trouble has moved both beams during the reading, on average. It goes into the truth."""
 
     def of(self, signal):
         """A view of one signal's volts; of nothing if the layout lacks it."""
@@ -28,7 +30,7 @@ class Samples:
     def shift_modes(self, by, which=lambda mode: True):
         """As if the beams had moved this far against those modes. Only near the calibrated range."""
         calibration, light = self.run.calibrations[0], self.of(TOTAL)
-        if self.step.layout != "measurement" or self.step.kind == "scale":
+        if self.step.layout != "measurement":
             return
         conversion, lit = calibration.conversion, self.reading.sources_on
         watts = light / conversion.volts_per_watt[conversion.column(TOTAL)]
@@ -36,6 +38,8 @@ class Samples:
         for source in np.flatnonzero(lit):
             x = calibration.geometry.sources[source].x(self.reading.stage_mm[source])
             curves = calibration.curves
+            if abs(x) > 1.2 * curves.sources[source].half_range:
+                continue
             change = curves.response(source, x + by * np.ones(len(light))) - curves.response(source, x)
             for column, mode in enumerate(curves.modes):
                 gain = conversion.volts_per_watt[conversion.column(mode)]
@@ -60,7 +64,9 @@ def troubled(run, out, *troubles):
             for trouble in troubles:
                 trouble(samples)
             peak_volts = np.abs(samples.volts).max(axis=0)
-            readings.append(dataclasses.replace(reading, volts=samples.volts, peak_volts=peak_volts))
+            moved = samples.beams_moved * run.bench_state.truth_frame.orientation
+            truth = tuple(np.add(reading.truth, [moved, moved, 0, 0]))
+            readings.append(dataclasses.replace(reading, volts=samples.volts, peak_volts=peak_volts, truth=truth))
         path.write_bytes(encode_step(dataclasses.replace(step, readings=readings)))
     return open_run(out)
 
@@ -104,11 +110,14 @@ def quadrant_drift(w0_per_minute):
     return lambda samples: samples.shift_quadrant(w0_per_minute * samples.times_s / 60)
 
 
-def vibration(amplitude, hz=37, on_quadrant=True):
+def vibration(amplitude, hz=37):
+    """Of both beams."""
+
     def trouble(samples):
         shake = amplitude * np.sin(2 * np.pi * hz * samples.times_s)
         samples.shift_modes(shake)
-        samples.shift_quadrant(shake * on_quadrant)
+        samples.shift_quadrant(shake)
+        samples.beams_moved += shake.mean()
 
     return trouble
 
