@@ -66,7 +66,9 @@ def troubled(run, out, *troubles):
             peak_volts = np.abs(samples.volts).max(axis=0)
             moved = samples.beams_moved * run.bench_state.truth_frame.orientation
             truth = tuple(np.add(reading.truth, [moved, moved, 0, 0]))
-            readings.append(dataclasses.replace(reading, volts=samples.volts, peak_volts=peak_volts, truth=truth))
+            readings.append(
+                dataclasses.replace(reading, volts=samples.volts, peak_volts=peak_volts, truth=truth)
+            )
         path.write_bytes(encode_step(dataclasses.replace(step, readings=readings)))
     return open_run(out)
 

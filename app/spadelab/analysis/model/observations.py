@@ -13,7 +13,7 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.kalman import Update
 from spadelab.analysis.model.response import Response
-from spadelab.analysis.model.states import CURVE_TERMS, Part, Quantity, StateLayout
+from spadelab.analysis.model.states import SCALE_STEP_TERMS, Part, Quantity, StateLayout
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM
 from spadelab.records.steps import Reading
@@ -143,7 +143,7 @@ class Observer:
         for source in (0, 1):
             own = [each for each in readings if each.source == source]
             x, means = np.array([each.by_stage for each in own]), np.array([each.mean[:-1] for each in own])
-            nominal = Polynomial.fit(x, means[:, mode], min(CURVE_TERMS, len(np.unique(x.round(2))) - 1))
+            nominal = Polynomial.fit(x, means[:, mode], min(SCALE_STEP_TERMS, len(np.unique(x.round(2))) - 1))
             least = lowest_point(*nominal.linspace(201), ZERO_RANGE / 10)
             slopes = nominal.deriv()(x)
             offsets = chain.sensitivity(means, np.array([each.watts for each in own])).offset[:, mode]
@@ -151,8 +151,10 @@ class Observer:
             design[:, layout.pointing[source]] = slopes
             design[:, layout.demultiplexer[0]] = design[:, layout.zero[source]] = -slopes
             design[:, layout.offset[:-1]] = offsets
-            powers = np.delete(np.arange(CURVE_TERMS + 1), 1)
-            design[:, layout.curve[source, mode]] = ((x[:, None] - least) / ZERO_RANGE) ** powers
+            powers = np.delete(np.arange(SCALE_STEP_TERMS + 1), 1)
+            design[:, layout.curve[source, mode, : len(powers)]] = (
+                (x[:, None] - least) / ZERO_RANGE
+            ) ** powers
             values = means[:, mode] - nominal(x) - slopes * least + offsets @ dark_volts[:-1]
             rows = [mode, len(layout.modes)]
             observed += self._with_quadrant(
@@ -235,7 +237,7 @@ class Observer:
         row = np.zeros((len(readings), layout.size))
         row[:, layout.pointing[source]], row[:, layout.quadrant] = 1.0, -1.0
         row[:, layout.quadrant_scale], row[:, layout.offset[-1]] = x, per_volt
-        row[:, layout.quadrant_curve[source]] = legendre.legvander(x / _QUADRANT_RANGE, CURVE_TERMS - 1)
+        row[:, layout.quadrant_curve[source]] = legendre.legvander(x / _QUADRANT_RANGE, SCALE_STEP_TERMS - 1)
         values = np.column_stack([values, seen - x + per_volt * dark_volts])
         design = np.concatenate([design, row[:, None]], axis=1)
         white, numbers = (self._after_a_change if kind is Kind.ANCHOR else self._in_a_sweep).acting_on(design)

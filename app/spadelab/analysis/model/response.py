@@ -23,9 +23,16 @@ from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.inference.responses.polynomials import SourceCurves
 
 # Over ±R, this degree reproduces a Hermite-Gauss response to 1e-6: 7 for R = 0.3 w0, and 11 for R = 0.7 w0.
-_DEGREE_AT_ZERO, _DEGREES_PER_W0 = 4, 10
+_DEGREE_AT_ZERO, _DEGREES_PER_W0, _LEAST_DEGREE = 4, 10, 5
 # In w0. A mode's amplitude is a power series in x, whose terms are about equal at this distance.
 _SHAPE_LENGTH = 0.2
+
+
+def curve_basis(nominal: SourceCurves, x: Floats) -> Floats:
+    """Return the Legendre terms (..., CURVE_TERMS) at x. Those beyond the curves' own degree are zero."""
+    basis = legendre.legvander((x - np.mean(nominal.range)) / nominal.half_range, CURVE_TERMS - 1)
+    basis[..., len(nominal.coefficients) :] = 0.0
+    return np.asarray(basis)
 
 
 class Linearised(NamedTuple):
@@ -68,7 +75,7 @@ class Response:
         for source in calibration.curves.sources:
             degree = round(_DEGREE_AT_ZERO + _DEGREES_PER_W0 * source.half_range)
             # A degree near the number of points would oscillate between them.
-            degree = min(max(degree, CURVE_TERMS - 1), len(np.unique(source.x)) - 2)
+            degree = min(max(degree, _LEAST_DEGREE), len(np.unique(source.x)) - 2)
             nominal.append(source.through(source.x, source.fractions, degree))
         near_axis = _SHAPE_LENGTH / 2 * np.array([-1.0, 0.0, 1.0])
         typical = [np.abs(each.response(np.clip(near_axis, *each.range))).mean(axis=0) for each in nominal]
@@ -101,8 +108,7 @@ class Response:
         design[:, modes, layout.gain[source]] = fractions
         shapes = (relative[..., None] / _SHAPE_LENGTH) ** np.arange(SHAPE_TERMS)
         design[:, modes[:, None], layout.shape[source]] = self.amplitudes[source][:, None] * shapes
-        scaled = (relative - np.mean(nominal.range)) / nominal.half_range
-        design[:, modes[:, None], layout.curve[source]] = legendre.legvander(scaled, CURVE_TERMS - 1)
+        design[:, modes[:, None], layout.curve[source]] = curve_basis(nominal, relative)
         return Linearised(fractions + slopes * moved[self.demultiplexers], design, fractions, slopes)
 
     def of_detectors(self, fractions: Floats, watts: Floats | float) -> tuple[Floats, Floats]:

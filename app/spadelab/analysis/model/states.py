@@ -16,8 +16,13 @@ from spadelab.bench.uncertainty_config import DriftPrior, UncertaintyConfig
 
 Indices = NDArray[np.intp]
 
-CURVE_TERMS = 6
-"""How many polynomial coefficients of each curve, and of the quadrant's response, are states."""
+CURVE_TERMS = 8
+"""How many polynomial coefficients of each curve are states: all those of a sweep over ±0.3 w0.
+
+Nothing can correct the noise of a coefficient that has no state, so vibration would look like sudden changes.
+"""
+SCALE_STEP_TERMS = 6
+"""How many coefficients are states for the quadrant's response, and for HG10 around a beam's zero."""
 SHAPE_TERMS = 3
 """How many terms of each curve's shape drift: a constant, a slope and a curvature."""
 DEMULTIPLEXERS = ("first", "second")
@@ -128,7 +133,7 @@ class StateLayout:
         self.scale = self._allot(2)
         """The relative error of each stage's scale."""
         self.nonlinearity = self._allot(count + 1)
-        self.quadrant_curve = self._allot(2, CURVE_TERMS)
+        self.quadrant_curve = self._allot(2, SCALE_STEP_TERMS)
         self.curve = self._allot(2, count, CURVE_TERMS)
         """(source, mode, term): the error of the curves that were fitted to the last calibration."""
         self.loadings = dict(self._terms())

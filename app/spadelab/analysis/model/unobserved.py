@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.drift import DriftModel
-from spadelab.analysis.model.response import Response
-from spadelab.analysis.model.states import CURVE_TERMS, MINUTE_S, Part, Quantity, StateLayout
+from spadelab.analysis.model.response import Response, curve_basis
+from spadelab.analysis.model.states import MINUTE_S, Part, Quantity, StateLayout
 from spadelab.analysis.model.track import Track
 from spadelab.arrays import Floats
 from spadelab.bench.uncertainty_config import UncertaintyConfig
@@ -57,7 +56,7 @@ def drift_without_readings(
     state.mean[layout.offset] = response.dark_volts
     state.covariance[layout.zero, layout.zero] = zero_error**2
     for nominal, states in zip(response.nominal, layout.curve, strict=True):
-        basis = legendre.legvander((nominal.x - np.mean(nominal.range)) / nominal.half_range, CURVE_TERMS - 1)
+        basis = curve_basis(nominal, nominal.x)
         residuals = nominal.fractions - nominal.response(nominal.x)
         scatter = residuals.T @ residuals / max(len(residuals) - len(nominal.coefficients), 1)
         block = np.ix_(states.ravel(), states.ravel())
