@@ -42,6 +42,10 @@ SLOW_DETECTORS = {signal: {"bandwidth_hz": 1000} for signal in load_bench("sim")
 # At p = 0.1 the fainter source has 1 µW, which gives 10 mV on the quadrant detector. The gains stay as they
 # are, since the alignment is done at full power.
 DIM = bench_with(safety={"dark_below_uw": 0.3}, quadrant={"min_sum_volts": 0.002})
+# With the default tolerance the run is suspended, since both sources together read less than their sum.
+VERY_NONLINEAR = bench_with(
+    simulation={"disturbances": {"nonlinearity": 0.35}}, safety={"power_tolerance": 0.5}
+)
 PLAN_CHANGES = {"dim": {"set_p": {"total_uw": 10}}}
 
 # Each case has the checks that should name it.
@@ -60,12 +64,12 @@ ON_THE_TWIN = {
     "air-conditioning": (disturbed(air_conditioning=AIR_CONDITIONING), ()),
     "air": (disturbed(air_currents={"beams": 0.001}), ("steadiness",)),
     "air-in-arms": (disturbed(air_currents={"arms": 0.0003}), ("steadiness",)),
-    "wobble-first": (disturbed(vibration=[WOBBLE | {"part": "first_demultiplexer"}]), ()),
-    "wobble-second": (disturbed(vibration=[WOBBLE | {"part": "second_demultiplexer"}]), ()),
+    "wobble-first": (disturbed(vibration=[WOBBLE | {"part": "first_demultiplexer"}]), ("steadiness",)),
+    "wobble-second": (disturbed(vibration=[WOBBLE | {"part": "second_demultiplexer"}]), ("steadiness",)),
     "slow-detectors": (bench_with(simulation={"actual": {"signals": SLOW_DETECTORS}}), ()),
     "yaw": (disturbed(stage_yaw_urad_per_mm=50), ()),
     "dim": (DIM, ()),
-    "35%-nonlinearity": (disturbed(nonlinearity=0.35), ("linearity",)),
+    "35%-nonlinearity": (VERY_NONLINEAR, ("linearity",)),
 }
 # Written into the volts of the run on `sim`, which therefore cannot react.
 STORED = {
@@ -85,24 +89,36 @@ def run_of(case, seed, plan, kept, scratch):
     return record(plan_with(plan, **PLAN_CHANGES.get(case, {})), out, ON_THE_TWIN[case][0], seed)
 
 
-def row(case, scores, seconds):
-    own = (ON_THE_TWIN | STORED)[case][1]
+def accuracy(scores):
+    """The columns on coverage and on the error of d, which are blank if every scene was flagged."""
     scored = [each for each in scores if len(each.errors)]
+    if not scored:
+        return ["-"] * 4
     held = np.concatenate([each.held for each in scored]).mean(axis=0)
-    worst = min(each.held.mean(axis=0).min() for each in scored)
-    far = sum(each.far_off for each in scores) / sum(each.scenes for each in scores)
     errors = np.array([each.errors[:, 0].mean() for each in scored])
     widths = np.array([np.median(each.half_widths[:, 0]) for each in scored])
+    return [
+        " / ".join(f"{100 * share:.1f}" for share in held),
+        f"{min(each.held.mean(axis=0).min() for each in scored):.0%}",
+        f"{np.median(errors):.1e}",
+        f"{np.median(widths / errors):.1f}",
+    ]
+
+
+def row(case, scores, seconds):
+    own = (ON_THE_TWIN | STORED)[case][1]
+    held, worst, error, width = accuracy(scores)
+    far = sum(each.far_off for each in scores) / sum(each.scenes for each in scores)
     named = sum(set(own) <= set(each.failed) if own else not each.failed for each in scores)
     others = sorted({name for each in scores for name in each.failed} - set(own))
     return [
         case,
-        " / ".join(f"{100 * share:.1f}" for share in held),
-        f"{worst:.0%}",
+        held,
+        worst,
         f"{far:.2%}",
         f"{np.median([each.unflagged for each in scores]):.0%}",
-        f"{np.median(errors):.1e}",
-        f"{np.median(widths / errors):.1f}",
+        error,
+        width,
         f"{'named' if own else 'quiet'} {named}/{len(scores)}",
         ", ".join(f"{name} {sum(name in each.failed for each in scores)}" for name in others) or "-",
         f"{np.mean(seconds):.0f}",
