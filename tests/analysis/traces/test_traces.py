@@ -95,7 +95,8 @@ def test_a_jump_is_followed_at_once_and_bad_bins_are_flagged(tmp_path):
     # The light of both scenes together would fit neither, nor their average.
     mean, before = trace.mean, at / np.isfinite(trace.d).sum()
     assert mean.bins == np.isfinite(trace.d).sum()
-    assert mean.low[0] < before * 0.12 - (1 - before) * 0.2 < mean.high[0] or mean.flags
+    assert mean.best[0] == pytest.approx(before * 0.12 - (1 - before) * 0.2, abs=0.001)
+    assert (mean.flags, mean.determined) == ((), (True, True, True))
 
 
 def test_bins_are_flagged_where_the_anchors_saw_the_bench_change(shaken):

@@ -64,7 +64,8 @@ class UncertaintyBudget:
     def gaussian(self) -> tuple[bool, ...]:
         """For d, c and p, whether each side of the interval is about `COVERAGE_FACTOR` times `combined`."""
         sides, linear = np.abs([self.low, self.high] - self.best), COVERAGE_FACTOR * self.combined
-        return tuple(((sides < NEARLY_LINEAR * linear) & (NEARLY_LINEAR * sides > linear)).all(0).tolist())
+        near = (sides < NEARLY_LINEAR * linear) & (NEARLY_LINEAR * sides > linear)
+        return tuple(bool(both.all()) for both in near.T)
 
     def as_json(self) -> dict[str, dict[str, float]]:
         """Return the standard uncertainties by parameter, and then by line."""

@@ -5,6 +5,7 @@ estimates are averaged over time, and so are the ends of their intervals and the
 That takes their errors to be fully correlated, which is an upper bound: no error averages away between them.
 """
 
+import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from spadelab.analysis.traces.moving_scene import FEWEST_NOISE_BINS
 from spadelab.analysis.traces.stretches import Samples, Stretch
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.scene_models import PAIR
+
+log = logging.getLogger(__name__)
 
 # A stretch with one of these flags has a wider interval, which the average takes in. Among thousands, chance
 # flags a few, so they flag the mean only if they hold more than 1 − LEVEL of its bins.
@@ -74,8 +77,10 @@ class Averager:
 
     def _end_block(self) -> None:
         waiting, self._waiting = self._waiting, None
-        if waiting is not None and len(waiting.volts) >= _FEWEST_BINS_PER_MODE * len(self._modes):
-            block = Stretch(waiting, self._modes)
+        if waiting is None or len(waiting.volts) < (fewest := _FEWEST_BINS_PER_MODE * len(self._modes)):
+            return
+        for part in waiting.cut_at_moves(fewest):
+            block = Stretch(part, self._modes)
             if self._stretch is None or not self._stretch.extend(block):
                 self._end_stretch()
                 self._stretch = block
@@ -85,9 +90,10 @@ class Averager:
         if stretch is None:
             return
         scene, bins = stretch.solve(), stretch.bins
-        self._flagged.update(dict.fromkeys(scene.flags, bins))
         if (budget := UncertaintyBudget.of(scene)) is None:
+            log.info("%d bins are left out of a trace's average. %s", bins, scene.problem)
             return
+        self._flagged.update(dict.fromkeys(scene.flags, bins))
         self._bins += bins
         self._undetermined += bins * ~np.array(budget.determined)
         self._lines += bins * np.array([budget.lines[line] for line in BUDGET_LINES])

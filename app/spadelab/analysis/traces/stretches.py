@@ -1,6 +1,6 @@
 """Stretches of a trace in which the scene is at rest. Each is fitted as a measured scene is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -21,6 +21,8 @@ from spadelab.inference.responses.curves import Curves
 _LARGEST_MOTION = 1e-3
 # Chosen well below the time in which a rate of drift changes, so that one state describes the stretch.
 _LONGEST_S = 60.0
+# A chosen bound on the work for a scene that keeps moving: a block has at most eight parts.
+_MOST_CUTS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,29 @@ class Samples:
         """Return these samples followed by the later ones."""
         volts, values = np.vstack([self.volts, later.volts]), np.hstack([self.values, later.values])
         return replace(self, volts=volts, values=values)
+
+    def cut_at_moves(self, fewest: int, cuts: int = _MOST_CUTS) -> Iterator[Self]:
+        """Yield these samples in parts of at least `fewest` bins, cut where the scene jumps or travels.
+
+        A cut is made where it explains the most of a parameter's variance, if that is over half of it.
+        """
+        count, variances = len(self.volts), self.values.var(axis=1)
+        before, moves = np.arange(fewest, count - fewest + 1), variances > _LARGEST_MOTION**2
+        if cuts and len(before) and moves.any():
+            sums = np.cumsum(self.values - self.values.mean(axis=1, keepdims=True), axis=1)[moves]
+            explained = (sums[:, before - 1] ** 2 / variances[moves, None]).max(0) / (
+                before * (count - before)
+            )
+            if explained.max() > 0.5:
+                at = int(before[explained.argmax()])
+                for part in (self._part(0, at), self._part(at, count)):
+                    yield from part.cut_at_moves(fewest, cuts - 1)
+                return
+        yield self
+
+    def _part(self, first: int, end: int) -> Self:
+        start_s = self.start_s + first / self.rate_hz
+        return replace(self, start_s=start_s, volts=self.volts[first:end], values=self.values[:, first:end])
 
 
 class Stretch:
@@ -96,7 +121,7 @@ class Stretch:
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             scene.flags, scene.problem = (Missing.NO_INTERVAL,), str(error)
         times_s = (self._start_s, time_s, self._end_s)
-        scene.flags = (*scene.flags, *{flag for each in times_s for flag in drift.flags_at(each)})
+        scene.flags = (*scene.flags, *(flag for each in times_s for flag in drift.flags_at(each)))
         return scene
 
 

@@ -24,10 +24,14 @@ def overview_lines(heading: str, overview: Overview) -> Iterator[str]:
         yield "> marks a series that was still gaining from averaging: a longer trace would find its limit."
     for flag, count in overview.flag_counts.items():
         yield f"{flag} in {count:,} bins ({count / overview.bins:.1%}): {flag.explanation}"
-    if (mean := overview.mean) is not None:
+    if (mean := overview.mean) is None:
+        yield "There is no time average to report, since no stretch of the trace has an interval."
+    else:
         triples = zip(PARAMETERS, mean.best, mean.low, mean.high, mean.determined, strict=True)
         values = ", ".join(f"{name} = {quoted(*each)}" for name, *each in triples)
         yield f"Time average to report: {values.replace('= not', 'is not')}"
+        if mean.bins < overview.bins:
+            yield f"It is over {mean.bins:,} of the {overview.bins:,} bins."
         yield from (f"The average is flagged {flag}: {flag.explanation}" for flag in mean.flags)
         yield from ("", *mean.text_lines("this average"))
 
