@@ -87,7 +87,10 @@ def test_intervals_cover_the_truth_and_are_no_wider_than_needed(paper, tracked):
         scenes = run.analyse().scenes
         assert (held(scenes) > 0.85).all()
         half_width = np.median([scene.high - scene.low for scene in scenes], axis=0) / 2
-        assert (half_width < 5 * run.analyse().overall.true_bias).all()
+        # No reading shows a drift of the whole bench, so c's interval keeps that prior whatever c's error is.
+        common, minutes = run.bench.uncertainty.common, run.bench_seconds / 60
+        unseen = np.array([0.0, 1.96 * np.hypot(common.walk * minutes**0.5, common.rate * minutes), 0.0])
+        assert (half_width < np.hypot(5 * run.analyse().overall.true_bias, unseen)).all()
 
 
 def test_no_reference_position_stage_position_or_truth_enters_an_estimate(tracked, tmp_path):
@@ -124,7 +127,7 @@ def test_the_anchors_follow_the_second_demultiplexer(tracked):
 
 
 def test_drift_that_anchors_cannot_explain_brings_a_new_calibration(tmp_path):
-    plan = plan_with("quick", scan={"d_points": 6, "c_points": 4, "anchor_every": 4})
+    plan = plan_with("quick", scan={"d_points": 5, "c_points": 1, "anchor_every": 4})
     run = record(plan, tmp_path, bench_with(simulation={"drift": {"waist": 0.1}}))
     warnings = [entry["message"] for entry in run.folder.journal.entries() if entry["event"] == "warning"]
     assert any("Calibrating again" in message for message in warnings)

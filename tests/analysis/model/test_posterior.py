@@ -126,7 +126,10 @@ def test_the_budget_adds_in_quadrature_to_the_interval(bench):
 
 def test_the_scale_and_the_zeros_give_their_lines_in_closed_form(bench):
     budget = budget_of(bench, scale=0.004, zero_error=3e-4)[1]
-    assert budget["scale"] == pytest.approx(0.004 * np.abs(SCENE) * [1, 1, 0], rel=1e-3, abs=1e-7)
+    by_stage = np.array([[-1, 1], [0.5, 0.5], [0, 0]]) * PAIR.sources(SCENE)[0]
+    # The errors of the two stages' scales have a correlation of one half.
+    expected = 0.004 * np.sqrt(np.diag(by_stage @ [[1, 0.5], [0.5, 1]] @ by_stage.T))
+    assert budget["scale"] == pytest.approx(expected, rel=1e-3, abs=1e-7)
     assert budget["zero"] == pytest.approx(3e-4 * np.sqrt([2, 0.5, 0]), rel=1e-3, abs=1e-7)
 
 

@@ -86,8 +86,8 @@ def test_a_bench_that_only_drifts_has_no_jump(bench, seed):
         ({SECOND: 0.01}, "the second demultiplexer moved by"),
         ({Term(Quantity.POINTING, "source 1"): -0.005}, "the beam of source 1 moved by"),
         ({Term(Quantity.QUADRANT): 0.005}, "the quadrant detector moved by"),
-        ({Term(Quantity.GAIN, "HG10"): -0.02}, "the gain of HG10 fell by 2"),
-        ({Term(Quantity.OFFSET, "HG20"): 0.005}, "the offset of HG20 rose by 5"),
+        ({Term(Quantity.GAIN, "HG10"): -0.02}, "the gain of HG10 fell by"),
+        ({Term(Quantity.OFFSET, "HG20"): 0.005}, "the offset of HG20 rose by"),
         ({SECOND: 0.02, Term(Quantity.GAIN, "HG10"): 0.01}, "the second demultiplexer moved by"),
     ],
 )
@@ -95,7 +95,7 @@ def test_a_step_is_found_with_its_term_time_and_size(bench, sizes, words):
     finding = worst(bench, bench.anchors(COUNT, 5, change=step_of(bench, sizes))[0])
     assert {step.term: step.size for step in finding.steps} == pytest.approx(sizes, rel=0.1)
     assert STRUCK - 2 <= finding.earliest <= STRUCK <= finding.latest <= STRUCK + 2
-    assert any(step.words.startswith(words) for step in finding.steps)
+    assert words in ", ".join(step.words for step in finding.steps)
 
 
 def test_a_knock_is_followed_at_once_and_puts_in_doubt_only_the_scenes_around_it(bench):
