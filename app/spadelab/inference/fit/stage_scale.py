@@ -157,4 +157,4 @@ def _jackknife_variance(
         influence = covariance @ jacobian[rows].T
         leverage = jacobian[rows] @ influence
         changes.append(influence[0] @ np.linalg.solve(np.eye(len(leverage)) - leverage, residuals[rows]))
-    return float(np.sum(np.square(changes))) / length
+    return float(np.sum(np.square(changes)) / length)
