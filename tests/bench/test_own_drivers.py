@@ -97,6 +97,13 @@ def test_a_constructor_with_a_clock_parameter_gets_the_benchs_clock_unless_an_op
         assert [stage_clock(stage, clock) is clock for stage in devices.stages] == [True, False]
 
 
+def test_the_wait_for_a_stage_that_took_the_clock_runs_on_that_clock(clocked):
+    with twin_with(clocked, {"driver": "clocked_devices:SlowStage"}) as bench:
+        started_s = bench.clock.now()
+        bench.move({0: 0.4})
+        assert bench.clock.now() - started_s == pytest.approx(3 + bench.config.motion.settle_s, abs=0.01)
+
+
 def test_a_bench_of_ones_own_devices_needs_no_vendor_software(beside):
     sources = {"first": STAGE | SHUTTER, "second": STAGE | SHUTTER | {"options": {"serial": "B"}}}
     config = lab_config(daq={"driver": "lab_devices:Daq", "options": {"volts": 0.25}}, sources=sources)

@@ -11,14 +11,13 @@ from typing import Any
 
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.devices import Devices, ManualControls
+from spadelab.bench.own_drivers import stage_clock
 from spadelab.bench.simulation import Simulation
 from spadelab.bench.stop_latch import StopLatch, next_sequence_number
 from spadelab.errors import InputError, Remedy, SpadelabError
-from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import Cancelled, DeviceError
 from spadelab_drivers.listeners import ListenerGuard
 from spadelab_drivers.motion import Axis, MotionSettings
-from spadelab_drivers.own import OwnStage
 from spadelab_drivers.protocols import (
     AnalogInput,
     CancelCheck,
@@ -96,7 +95,7 @@ class Bench:
                 stage,
                 self.clock,
                 MotionSettings(source.limits_mm, **config.motion.model_dump()),
-                SystemClock() if isinstance(stage, OwnStage) else None,
+                stage_clock(stage, self.clock),
                 self._latch.actuating,
             )
             for n, stage, source in zip((1, 2), devices.stages, config.both_sources, strict=True)
@@ -138,12 +137,13 @@ class Bench:
         """A label that says where the data come from: hardware, or the simulator and its seed."""
         return "hardware" if self.simulation is None else f"simulated, seed {self.seed}"
 
-    def truth(self) -> tuple[float, ...] | None:
+    def truth(self, during: Block | None = None) -> tuple[float, ...] | None:
         """Return the true x1, x2, p and second demultiplexer's x (in w0), or None on hardware.
 
-        For scoring only.
+        They are means over the time of the block `during`, or else the present values. For scoring only.
         """
-        return None if self.simulation is None else self.simulation.truth()
+        span_s = None if during is None else (during.start_s, during.end_s)
+        return None if self.simulation is None else self.simulation.truth(span_s)
 
     def true_zeros(self) -> tuple[float, ...] | None:
         """Return where each beam now gives the least HG10, or None on hardware. For scoring only."""

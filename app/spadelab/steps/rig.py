@@ -196,7 +196,7 @@ class Rig:
 
         It is not stored.
         """
-        truth = self.bench.truth()
+        truth = self.bench.truth(block)
         # The positions are read afterwards, so that losing a servo during the reading raises an error.
         first, second = (
             axis.held_position_mm(self._targets_mm.get(n)) for n, axis in enumerate(self.bench.axes)

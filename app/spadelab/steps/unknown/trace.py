@@ -116,7 +116,11 @@ class TraceSegment(UnknownSceneSeries):
         """
         rig, bench = self.rig, self.rig.bench
         reading = replace(
-            template, volts=piece.volts, peak_volts=piece.peak_volts, time_s=piece.end_s, truth=bench.truth()
+            template,
+            volts=piece.volts,
+            peak_volts=piece.peak_volts,
+            time_s=piece.end_s,
+            truth=bench.truth(piece),
         )
         step = Step(
             RecordTrace.kind,
