@@ -81,7 +81,8 @@ class ModelBench:
         return self.read(state, p * self.light(state, 0, y[0]) + (1 - p) * self.light(state, 1, y[1]), WATTS)
 
     def lone_source(self, state, source, by_stage, time_s=0.0, rng=None):
-        layout, per_volt = self.layout, 0.3
+        # With equal w0 per volt for both sources, the quadrant's offset could not be told from its position.
+        layout, per_volt = self.layout, (0.3, 0.6)[source]
         y = by_stage + state[layout.pointing[source]]
         seen = (y - state[layout.quadrant]) * (1 + state[layout.quadrant_scale])
         seen += per_volt * (state - self.at_rest)[layout.offset[-1]]

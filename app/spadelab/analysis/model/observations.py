@@ -144,7 +144,8 @@ class Observer:
             own = [each for each in readings if each.source == source]
             x, means = np.array([each.by_stage for each in own]), np.array([each.mean[:-1] for each in own])
             nominal = Polynomial.fit(x, means[:, mode], min(SCALE_STEP_TERMS, len(np.unique(x.round(2))) - 1))
-            least = lowest_point(*nominal.linspace(201), ZERO_RANGE / 10)
+            grid = np.linspace(x.min(), x.max(), 201)
+            least = lowest_point(grid, np.asarray(nominal(grid), dtype=float), ZERO_RANGE / 10)
             slopes = nominal.deriv()(x)
             offsets = chain.sensitivity(means, np.array([each.watts for each in own])).offset[:, mode]
             design = np.zeros((len(own), layout.size))

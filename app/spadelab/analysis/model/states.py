@@ -173,7 +173,7 @@ class StateLayout:
 
     def restart_of_frame(self) -> Restart:
         """Return the start of a scale step: positions count from here, bar the first demultiplexer's."""
-        indices = np.arange(self.quadrant_scale + 1)
+        indices = np.arange(int(self.quadrant_scale) + 1)
         return Restart(indices, np.where(indices == self.demultiplexer[0], _DIFFUSE**2, 0.0))
 
     def restart_of_curves(self) -> Restart:

@@ -114,7 +114,7 @@ class SourceCurves:
     def through(self, x: Floats, fractions: Floats, degree: int) -> Self:
         """Return the least-squares polynomials of this degree through other points, over the same range."""
         powers = _powers(_scaled(x, self.range), degree + 1)
-        return replace(self, coefficients=np.linalg.lstsq(powers, fractions)[0])
+        return replace(self, coefficients=np.asarray(np.linalg.lstsq(powers, fractions)[0], dtype=float))
 
     def corrected(self, x: Floats, change: Floats) -> Self:
         """Return the curves plus a polynomial fitted to `change` (points, modes) at the positions `x`."""
