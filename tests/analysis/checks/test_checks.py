@@ -11,6 +11,7 @@ from spadelab.analysis.run import open_run
 from spadelab.analysis.scene.data import Missing
 from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.solve import solve
+from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.cli.commands import app
 from spadelab.inference.fit.flags import Flag
 from support import troubles
@@ -68,10 +69,10 @@ def test_a_sound_bench_passes_every_check_also_while_it_runs(sound):
     ("trouble", "name", "size", "words"),
     [
         (troubles.hum(0.001, 60, "HG20"), "hum", 0.001, "60 Hz on HG20"),
-        (troubles.nonlinearity(0.02), "linearity", 0.02, "HG00 reads 2% low"),
+        (troubles.nonlinearity(0.02), "linearity", 0.02, "low at its full scale"),
         (troubles.vibration(0.001, 23), "steadiness", 0.0007, "vibrate"),
         (troubles.stray_light(0.004, period_s=60), "stray_light", 0.0015, "light that comes and goes"),
-        (troubles.quadrant_drift(0.003), "quadrant", 0.002, "against both stages"),
+        (troubles.quadrant_drift(0.003), "quadrant", 0.002, "the quadrant and both stages"),
     ],
 )
 def test_a_lasting_trouble_is_named_and_counted(sound, tmp_path, trouble, name, size, words):
@@ -80,7 +81,35 @@ def test_a_lasting_trouble_is_named_and_counted(sound, tmp_path, trouble, name, 
     assert found.passed is False
     assert words in found.message
     assert found.size == pytest.approx(size, rel=0.4)
+    assert [each.name for each in run.checks if each.passed is False] == [name]
     assert_honest(run)
+
+
+def test_a_detector_that_no_reading_tested_is_named_and_never_called_linear(sound):
+    tested, untested = check(sound, "linearity").finding.split("Untested: ")
+    assert ("HG00" in tested, "HG30" in tested, "HG30" in untested) == (True, False, True)
+
+
+def test_a_gross_nonlinearity_fails_with_its_size(quick_run, tmp_path):
+    found = check(troubled(quick_run, tmp_path / "run", troubles.nonlinearity(0.35)), "linearity")
+    assert (found.passed, found.size) == (False, pytest.approx(0.35, rel=0.3))
+
+
+def test_a_wobbling_demultiplexer_is_named_and_not_taken_for_a_change_of_shape(sound, tmp_path):
+    def wobble(samples):
+        samples.shift_modes(0.001 * np.sin(2 * np.pi * 0.3 * samples.times_s), on_second_demultiplexer)
+
+    run = troubled(sound, tmp_path / "run", wobble)
+    assert [each.name for each in run.checks if each.passed is False] == ["steadiness"]
+    assert "as if the second demultiplexer moved" in check(run, "steadiness").finding
+
+
+def test_a_slow_recovery_from_light_is_not_called_stray_light(sound, tmp_path):
+    def afterglow(samples):
+        if samples.step.kind == "anchors" and not any(samples.reading.sources_on):
+            samples.of("HG00")[:] += 0.002 * (samples.reading is not samples.step.readings[0])
+
+    assert check(troubled(sound, tmp_path / "run", afterglow), "stray_light").passed is not False
 
 
 @pytest.mark.parametrize(
@@ -103,10 +132,13 @@ def test_a_step_flags_the_scenes_in_doubt_and_spares_those_before(sound, tmp_pat
     assert_honest(run, unflagged)
 
 
-def test_a_step_in_a_run_without_anchors_flags_all_that_follow(quick_run, tmp_path):
+def test_a_step_in_a_run_without_anchors_shows_in_the_references(quick_run, tmp_path):
     run = troubled(quick_run, tmp_path / "run", troubles.knock(0.005, quick_run.scenes[5].time_s - 0.15))
     flagged = [Flag.STEP_CHANGE in scene.flags for scene in run.analyse().scenes]
-    assert (any(flagged[:4]), all(flagged[5:])) == (False, True)
+    assert flagged.index(True) in (4, 5)
+    assert f"first in scene {flagged.index(True)}" in check(run, "step_change").finding
+    # Later scenes are not flagged once the drift that their intervals count is as large as the step.
+    assert_honest(run, unflagged=0.3)
 
 
 def test_a_glitch_in_a_calibration_is_named_and_left_out(quick_run, tmp_path):
@@ -129,6 +161,8 @@ def test_references_move_no_estimate_where_there_are_no_anchors(quick_run, tmp_p
     for before, after in zip(quick_run.analyse().scenes, run.analyse().scenes, strict=True):
         assert after.data.reference[1] - before.data.reference[1] == pytest.approx(0.004, rel=0.2)
         assert np.array_equal(before.best, after.best)
+    found = check(run, "quadrant")
+    assert (found.passed, found.size) == (False, pytest.approx(0.004, rel=0.2))
 
 
 def test_the_dark_moments_keep_the_quadrant_s_offset_out_of_the_curves(sound, tmp_path):
