@@ -69,7 +69,7 @@ def test_a_sound_bench_passes_every_check_also_while_it_runs(sound):
     ("trouble", "name", "size", "words"),
     [
         (troubles.hum(0.001, 60, "HG20"), "hum", 0.001, "60 Hz on HG20"),
-        (troubles.nonlinearity(0.02), "linearity", 0.02, "low at its full scale"),
+        (troubles.nonlinearity(0.01), "linearity", 0.01, "low at its full scale"),
         (troubles.vibration(0.001, 23), "steadiness", 0.0007, "vibrate"),
         (troubles.stray_light(0.004, period_s=60), "stray_light", 0.0015, "light that comes and goes"),
         (troubles.quadrant_drift(0.003), "quadrant", 0.002, "the quadrant and both stages"),
@@ -90,17 +90,22 @@ def test_a_detector_that_no_reading_tested_is_named_and_never_called_linear(soun
     assert ("HG00" in tested, "HG30" in tested, "HG30" in untested) == (True, False, True)
 
 
-def test_a_gross_nonlinearity_fails_with_its_size(quick_run, tmp_path):
-    found = check(troubled(quick_run, tmp_path / "run", troubles.nonlinearity(0.35)), "linearity")
-    assert (found.passed, found.size) == (False, pytest.approx(0.35, rel=0.3))
+@pytest.mark.parametrize("share", [0.02, 0.35])
+def test_a_large_nonlinearity_fails_with_its_size_and_no_scene_is_silently_off(quick_run, tmp_path, share):
+    run = troubled(quick_run, tmp_path / "run", troubles.nonlinearity(share))
+    found = check(run, "linearity")
+    assert (found.passed, found.size) == (False, pytest.approx(share, rel=0.3))
+    assert Score.of(run).far_off == 0
 
 
 def test_a_wobbling_demultiplexer_is_named_and_not_taken_for_a_change_of_shape(sound, tmp_path):
     def wobble(samples):
-        samples.shift_modes(0.001 * np.sin(2 * np.pi * 0.3 * samples.times_s), on_second_demultiplexer)
+        # The visits come at 0.28 Hz, and would all see the same phase of a wobble at that frequency.
+        samples.shift_modes(0.001 * np.sin(2 * np.pi * 0.4 * samples.times_s), on_second_demultiplexer)
 
     run = troubled(sound, tmp_path / "run", wobble)
-    assert [each.name for each in run.checks if each.passed is False] == ["steadiness"]
+    assert check(run, "steadiness").passed is False
+    assert "shape" not in check(run, "fit").message
     assert "as if the second demultiplexer moved" in check(run, "steadiness").finding
 
 
@@ -132,13 +137,17 @@ def test_a_step_flags_the_scenes_in_doubt_and_spares_those_before(sound, tmp_pat
     assert_honest(run, unflagged)
 
 
-def test_a_step_in_a_run_without_anchors_shows_in_the_references(quick_run, tmp_path):
-    run = troubled(quick_run, tmp_path / "run", troubles.knock(0.005, quick_run.scenes[5].time_s - 0.15))
+def test_a_step_in_a_run_without_anchors_flags_all_that_follow(quick_run, tmp_path):
+    run = troubled(quick_run, tmp_path / "run", troubles.knock(0.02, quick_run.scenes[5].time_s - 0.15))
     flagged = [Flag.STEP_CHANGE in scene.flags for scene in run.analyse().scenes]
-    assert flagged.index(True) in (4, 5)
-    assert f"first in scene {flagged.index(True)}" in check(run, "step_change").finding
-    # Later scenes are not flagged once the drift that their intervals count is as large as the step.
-    assert_honest(run, unflagged=0.3)
+    assert (any(flagged[:4]), all(flagged[5:])) == (False, True)
+    assert "first in scene 5" in check(run, "step_change").finding
+
+
+def test_a_step_that_passes_for_drift_in_a_run_without_anchors_is_covered(quick_run, tmp_path):
+    run = troubled(quick_run, tmp_path / "run", troubles.knock(0.005, quick_run.scenes[5].time_s - 0.15))
+    for scene in run.analyse().scenes[5:]:
+        assert ((scene.low <= scene.data.true) & (scene.data.true <= scene.high)).all()
 
 
 def test_a_glitch_in_a_calibration_is_named_and_left_out(quick_run, tmp_path):

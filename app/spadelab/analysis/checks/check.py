@@ -15,13 +15,13 @@ class Check:
 
     name: str
     passed: bool | None
-    """Whether it passed, or None if the run holds no evidence either way."""
+    """Whether it passed, or None if the run holds too little evidence either way."""
     finding: str
     """What was found, as text for the user."""
     cure: str = ""
-    """What to do about it, as text for the user. Empty unless the check failed."""
+    """The likely causes and what to do about them, as text for the user. Empty unless the check failed."""
     size: float = math.nan
-    """The size of the effect in `unit`, or as a fraction if `unit` is empty. NaN if it has none."""
+    """The figure that was measured, in `unit`, or as a fraction if `unit` is empty. NaN if it has none."""
     unit: str = ""
     remedy: Remedy = Remedy.NONE
     """The actions that `cure` recommends in words."""

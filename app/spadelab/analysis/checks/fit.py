@@ -21,15 +21,16 @@ SHAPE_LIMIT = 3.0
 """A curve's fitted change of shape in a minute, over its prior, which is a standard deviation."""
 _MOST_NAMED = 3
 _WHY_A_MISFIT = (
-    "Likely causes: curves that have changed, a third or an extended source, a reflection, a sample that "
-    "changes the beams' shape or height, or sources that interfere. Calibrate again, and see if it remains."
+    "Likely causes: curves that have changed, a part that wobbles between the anchors, a nonlinear detector, "
+    "a third or an extended source, a reflection, a sample that changes the beams, or sources that "
+    "interfere. Mend any other failed check, calibrate again, and see if it remains."
 )
 _WHY_A_BAD_POINT = (
     "A bad point may come from a passing shadow, a knock, a loose connector or a stage that stuck."
 )
 _WHY_A_SHAPE = (
-    "A change of shape may come from a drifting focus, waist, height, tilt or polarisation, or from a "
-    "reflection whose phase turns."
+    "A change of shape may come from a drifting focus, waist, height, tilt or polarisation, from a "
+    "reflection whose phase turns, or from a part that wobbles in step with the anchors."
 )
 
 

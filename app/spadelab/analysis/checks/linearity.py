@@ -14,7 +14,7 @@ from spadelab.errors import Remedy
 from spadelab.formatting import listed, percent
 
 LIMIT = 0.003
-"""At full scale. Uncorrected, it changes a separation by up to half as much, as the scale's error does."""
+"""At full scale. A fraction that is off by this changes d by half as much: about the scale's uncertainty."""
 # A detector that is measured worse than this saw so little light that any curvature is lost in its offset.
 _LARGEST_SIGMA = 0.1
 # In standard deviations. A poorly measured detector this far from linear keeps the check from passing.
