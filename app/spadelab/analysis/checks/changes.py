@@ -60,8 +60,8 @@ def _findings(model: BenchModel, jumps: Sequence[Jump], scenes: Sequence[SceneRe
         scene.data.index
         for scene in scenes
         if Flag.STEP_CHANGE in scene.flags
-        and (drift := by_calibration.get(id(scene.data.calibration))) is not None
-        and Flag.STEP_CHANGE not in drift.flags_at(scene.data.time_s)
+        and (own := by_calibration.get(id(scene.data.calibration))) is not None
+        and Flag.STEP_CHANGE not in own.flags_at(scene.data.time_s)
     ]
     if contradicted and not jumps:
         yield (
