@@ -100,11 +100,9 @@ class LiveModel:
         if unchecked_s is not None:
             since = "the anchors were read" if self.has_anchors else "the calibration"
             meaning = f"± is a 95% interval, with {duration(unchecked_s)} of drift since {since}."
-        if unchecked_s is None:
-            # An interval that is wide only because of the assumed age is no reason to withhold the values.
-            judge = Readout.from_best if found.faults else Readout.from_best_even_if_wide
-            return judge(found, meaning).undated(self._has_error_bar)
         readout = Readout.from_best_even_if_wide(found, meaning)
+        if unchecked_s is None:
+            return readout.undated(self._has_error_bar)
         aged = readout.condition is Condition.GOOD and unchecked_s > AGED_AFTER_S
         return replace(readout, condition=Condition.AGED) if aged else readout
 
