@@ -13,7 +13,9 @@ import pytest
 
 from spadelab import open_run
 from spadelab.bench.config import load_bench
+from spadelab.inference.fit.stage_scale import SweepFit
 from spadelab.moved import MOVED
+from spadelab.records.steps import read_step
 from spadelab.sequencer.plan import load_plan
 from spadelab.sequencer.schedule import schedule
 from support.surface import arguments_of, members_of
@@ -109,8 +111,16 @@ def test_a_run_of_format_1_gives_the_mean_and_the_scatter_of_its_release_s_bins(
         assert [*scene.mean, *scene.sigma] == pytest.approx(released, abs=1e-5)
 
 
-def test_a_run_of_format_2_opens_whole_and_gives_its_release_s_estimates(tmp_path):
-    run = open_run(shutil.copytree(FIXTURES / "format-2", tmp_path / "run"))
+def test_a_run_of_format_2_opens_whole_and_gives_its_release_s_estimates(tmp_path, monkeypatch):
+    out = shutil.copytree(FIXTURES / "format-2", tmp_path / "run")
+    # The stages' scales are fitted anew, and may differ within their uncertainty. Nothing else may differ.
+    stored = [
+        SweepFit(**each) for each in read_step(min(out.glob("steps/*-scale.h5"))).results["fits"].values()
+    ]
+    for now, then in zip(open_run(out).bench_state.geometry.sources, stored, strict=True):
+        assert abs(now.w0_per_mm) == pytest.approx(then.w0_per_mm, rel=now.scale_error)
+    monkeypatch.setattr("spadelab.analysis.calibration.geometry.fit_sweep", lambda *_: stored.pop(0))
+    run = open_run(out)
     assert (run.manifest.format_version, run.complete, list(run.damaged)) == (2, True, [])
     assert len(run.outline) == len(list(run.path.glob("steps/*.h5")))
     (trace,) = run.traces
