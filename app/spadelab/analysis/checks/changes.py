@@ -21,7 +21,8 @@ _UNITS = {
 }
 _ADVICE = (
     "Likely causes: a knock, a gain switch, a loose cable or fibre, a laser's mode hop, a light that was "
-    "switched, or a draught. Check those, and calibrate again. Do not use the scenes flagged step_change."
+    "switched, a draught, or a stage's backlash. Check those, and calibrate again. Do not use the scenes "
+    "flagged step_change."
 )
 
 

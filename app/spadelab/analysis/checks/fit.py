@@ -26,7 +26,8 @@ _WHY_A_MISFIT = (
     "interfere. Mend any other failed check, calibrate again, and see if it remains."
 )
 _WHY_A_BAD_POINT = (
-    "A bad point may come from a passing shadow, a knock, a loose connector or a stage that stuck."
+    "A bad point may come from a passing shadow, a knock, a loose connector, an electrical spike or a stage "
+    "that stuck."
 )
 _WHY_A_SHAPE = (
     "A change of shape may come from a drifting focus, waist, height, tilt or polarisation, from a "
