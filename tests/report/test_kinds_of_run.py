@@ -68,6 +68,9 @@ def test_measured_scenes_and_a_trace_after_a_take_over(tmp_path):
     assert "bias" not in pages[0].lower()
     (stability,) = (page for page in pages if "Trace 0 ($still$): stability" in page)
     assert re.search(r"\b3[67](\.\d)? Hz", stability)
+    budgets = " ".join(page for page in pages if "Uncertainty budgets" in page)
+    assert scientific(last.budget["scale"][0]) in budgets
+    assert fixed(run.traces[0].mean.best[0], 5) in budgets.partition("time average of trace 0")[2]
     assert "taken over from an earlier run" in text
     assert "vibration = [{hz = 37, amplitude = 0.002}]" in text
 
