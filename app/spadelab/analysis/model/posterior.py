@@ -14,6 +14,8 @@ from spadelab.inference.responses.curves import Curves
 
 # In w0: the step of the finite difference that gives a curve's second derivative.
 _CURVATURE_STEP = 0.01
+# Each round of the fixed-point iteration shrinks its error by about twice the nonlinearity.
+_DETECTOR_ROUNDS = 3
 
 
 class SystematicError(NamedTuple):
@@ -116,5 +118,9 @@ class Posterior:
         return np.asarray(np.sqrt(3) / 2 * curvature[:, None] * np.diag(variances)[response.demultiplexers])
 
     def _added_by_detectors(self, fractions: Floats) -> Floats:
-        constant, design = self.response.of_detectors(fractions, self.watts)
-        return np.asarray(constant + design @ self.state.mean)
+        """Return what the detectors add to the fractions. As in a reading, it goes by what they read."""
+        added = np.zeros_like(fractions)
+        for _ in range(_DETECTOR_ROUNDS):
+            constant, design = self.response.of_detectors(fractions + added, self.watts)
+            added = constant + design @ self.state.mean
+        return added

@@ -120,11 +120,15 @@ def fit_sweep(positions_mm: Floats, fractions: Floats, orders: Sequence[int]) ->
     fit, left = solve(with_crosstalk, typical)
     # If the data are noisier than was assumed, they have outweighed the priors, so the fit is repeated.
     noise = left * math.sqrt(_correlation_length(fit.fun[: fractions.size].reshape(fractions.shape)))
+    first = abs(float(fit.x[0]))
     if noise > typical:
         fit, _ = solve(with_crosstalk, noise)
     covariance = np.linalg.pinv(fit.jac.T @ fit.jac)
     variance = covariance[0, 0] + _jackknife_variance(fit.jac, fit.fun, covariance, *fractions.shape)
     w0_per_mm = abs(float(fit.x[0]))
+    # Stored runs keep the scale that they were recorded with, unless the second fit contradicts it.
+    if (first - w0_per_mm) ** 2 < variance:
+        w0_per_mm, variance = first, variance + (first - w0_per_mm) ** 2
     error = math.sqrt(variance) / w0_per_mm
     if not determines_scale([f"HG{order}0" for order in orders]):
         # Several beam shapes then fit equally well, and the variance describes only one of them. What remains
