@@ -111,7 +111,7 @@ def keys_of(annotation):
 
 
 def test_every_key_of_a_bench_file_is_explained():
-    manual = "".join(map(text_of, ("bench", "simulator", "safety")))
+    manual = "".join(map(text_of, ("bench", "model", "simulator", "safety")))
     assert [key for key in keys_of(BenchConfig) if not re.search(rf"`{key}`|^{key} =", manual, re.M)] == []
 
 

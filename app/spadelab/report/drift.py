@@ -47,7 +47,7 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
             "others. A flagged scene beyond the axis is drawn on its edge."
         )
         if any(check.name == "quadrant" and check.passed is False for check in study.run.checks):
-            caption += " The quadrant failed its check, so the references of c have drifted themselves."
+            caption += " The quadrant failed its check, so the references of c may have drifted themselves."
         # Three modes fit any scene exactly, so their loss carries no information.
         if degrees_of_freedom := len(study.main.modes) - len(PARAMETERS):
             caption += (

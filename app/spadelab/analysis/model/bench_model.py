@@ -138,9 +138,9 @@ class BenchModel:
         self._fit_is_due |= since >= min(self._fitted_visits, _MOST_VISITS_BETWEEN_FITS)
 
     def add_scene(self, step: Step, both: Reading) -> None:
-        """Take in a scene's references. They test the sum and may flag the scene, and never place it."""
+        """Take in a scene's references. Their modes are observed, and their positions can only flag it."""
         drift, alone = self.drifts[-1], [each for label in SOURCE_LABELS for each in step.labelled(label)]
-        if observed := self._observe_sum(both, alone, step.rate_hz):
+        if observed := self._observe_sum(both, alone, step.rate_hz, as_references=True):
             references = self._lone_sources(alone, drift, step.rate_hz)
             self._extend(observed)
             drift.references[both.time_s] = references
@@ -234,8 +234,13 @@ class BenchModel:
                 break
         return observed
 
-    def _observe_sum(self, both: Reading, alone: Sequence[Reading], rate_hz: float) -> list[Observed]:
-        """Return the observation of both sources against each alone, if these readings can make one."""
+    def _observe_sum(
+        self, both: Reading, alone: Sequence[Reading], rate_hz: float, as_references: bool = False
+    ) -> list[Observed]:
+        """Return the observation of both sources against each alone, if these readings can make one.
+
+        `as_references`, the observation of each source alone goes before it.
+        """
         drift, readings = self.drifts[-1], [both, *alone]
         chain = drift.response.chain
         if len(alone) != 2 or any(
@@ -247,7 +252,11 @@ class BenchModel:
         if not all(np.isfinite(each.covariance).all() and np.diag(each.covariance).all() for each in found):
             return []
         times_s = np.array([each.time_s for each in readings])
-        return [drift.observer.sum_rule(times_s, together, each_alone, drift.response)]
+        observed = [drift.observer.sum_rule(times_s, together, each_alone, drift.response)]
+        if as_references:
+            state, time_s = drift.track.forecast.state.mean, float(times_s[1:].mean())
+            observed.insert(0, drift.observer.references(time_s, each_alone, drift.response, state))
+        return observed
 
 
 def _restarting(observed: Observed, restart: Restart) -> Observed:

@@ -14,7 +14,7 @@ from scipy.special import chdtri
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.jump_test import FALSE_ALARM_CHANCE, StepChange
 from spadelab.analysis.model.kalman import Gaussian
-from spadelab.analysis.model.observations import Kind, LoneSource, Observer
+from spadelab.analysis.model.observations import FREE_POSITION, Kind, LoneSource, Observer
 from spadelab.analysis.model.posterior import Posterior
 from spadelab.analysis.model.response import Response
 from spadelab.analysis.model.states import Quantity
@@ -26,8 +26,6 @@ from spadelab.inference.responses.curves import Curves
 
 # The model leaves out the product of a gain's change and a displacement. Beyond this change, that matters.
 _LARGEST_FOLLOWED_GAIN = 0.1
-# In w0: a standard deviation so wide that it constrains nothing.
-_FREE_POINTING = 0.1
 
 
 @dataclass(frozen=True)
@@ -148,7 +146,7 @@ class DriftModel:
         noise = block_diag(*(each.total_noise(self.forecast.sizes) for each in updates))
         # A beam that is not where its stage puts it says nothing against the curves, so its place is left
         # free.
-        free = design[:, layout.pointing] * _FREE_POINTING
+        free = design[:, layout.pointing] * FREE_POSITION
         covariance = design @ state.covariance @ design.T + noise + free @ free.T
         chi_square = residual @ np.linalg.solve(covariance, residual)
         return bool(chi_square > chdtri(len(residual) - len(readings), FALSE_ALARM_CHANCE))

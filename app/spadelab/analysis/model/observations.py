@@ -6,6 +6,7 @@ from enum import StrEnum
 
 import numpy as np
 from numpy.polynomial import Polynomial, legendre
+from scipy.linalg import block_diag
 
 from spadelab.analysis.calibration.geometry import Geometry, lowest_point
 from spadelab.analysis.detectors.chain import AnalogChain, Observation
@@ -23,6 +24,10 @@ ZERO_RANGE = 0.32
 """In w0. The scale step's readings within this distance of the axis locate the zeros."""
 # In w0. The quadrant's states are Legendre terms over this half-range.
 _QUADRANT_RANGE = 0.35
+FREE_POSITION = 0.1
+"""In w0: a standard deviation so wide that it constrains nothing."""
+# Gauss-Newton steps from a position on the nominal curves to one on the drifted curves.
+_LOCATING_STEPS = 3
 _RATIO_STEP = 1e-6
 
 
@@ -36,11 +41,13 @@ class Kind(StrEnum):
     """Not a reading: the definition that the first demultiplexer is at zero when the scale step ends."""
     SWEEP = "sweep"
     ANCHOR = "anchor"
+    REFERENCES = "references"
+    """The modes of each source alone just before a scene, with no position from the stage or the quadrant."""
     SUM = "sum"
     """Both sources together, less each alone."""
 
 
-SWEEPS = (Kind.ZERO, Kind.FRAME, Kind.SWEEP)
+SHORT_TERM = (Kind.ZERO, Kind.FRAME, Kind.SWEEP, Kind.REFERENCES, Kind.SUM)
 """The kinds of reading that follow one another within a fraction of a second."""
 
 
@@ -170,6 +177,39 @@ class Observer:
         update = Update(0.0, np.zeros(1), design, np.array([[1e-16]]), np.zeros((1, 0)), np.zeros(0, np.intp))
         return Observed(time_s, Kind.FRAME, update)
 
+    def references(
+        self, time_s: float, alone: Sequence[Observation], response: Response, reference: Floats
+    ) -> Observed:
+        """Return what the modes of each source alone say, wherever the sources are.
+
+        A scene's reference positions must not move its estimate, so each source's position is left free. What
+        remains shows the demultiplexers against each other between the anchors, and the gains and shapes.
+        """
+        values, designs, noises, whites = [], [], [], []
+        for source, each in enumerate(alone):
+            y = response.locate(source, each) + reference[self.layout.demultiplexer[0]]
+            constant, design = response.of_detectors(each.mean, each.watts)
+            measured, weights = each.mean - constant - design @ reference, 1 / response.amplitudes[source]
+            for _ in range(_LOCATING_STEPS):
+                light = response.of_source(source, y, reference)
+                slopes = light.slopes[0] * weights
+                residual = (measured - light.constant[0] - light.design[0] @ reference) * weights
+                y = y + slopes @ residual / (slopes @ slopes)
+            values.append(each.mean - constant - light.constant[0])
+            designs.append(design + light.design[0])
+            noises.append(each.covariance + FREE_POSITION**2 * light.slopes.T @ light.slopes)
+            whites.append(self._after_a_change.acting_on(designs[-1]))
+        effects, sources = zip(*whites, strict=True)
+        update = Update(
+            0.0,
+            np.hstack(values),
+            np.vstack(designs),
+            block_diag(*noises),
+            block_diag(*effects),
+            np.hstack(sources),
+        )
+        return Observed(time_s, Kind.REFERENCES, update)
+
     def sum_rule(
         self, times_s: Floats, both: Observation, alone: Sequence[Observation], response: Response
     ) -> Observed:
@@ -192,11 +232,8 @@ class Observer:
         detectors[..., total] = response.of_detectors(means[[0, 0, 0]], watts)[1][..., total]
         constants = -detectors[..., layout.offset] @ response.dark_volts
         designs = detectors.copy()
-        for source, nominal in enumerate(response.nominal):
-            grid = np.linspace(*nominal.range, 121)
-            scale = np.sqrt(np.diag(alone[source].covariance)[:count])
-            misfit = (((nominal.response(grid) - means[source + 1]) / scale) ** 2).sum(axis=1)
-            light = response.of_source(source, grid[[misfit.argmin()]], np.zeros(layout.size))
+        for source, each in enumerate(alone):
+            light = response.of_source(source, response.locate(source, each), np.zeros(layout.size))
             light.design[..., layout.pointing[source]] = light.slopes
             designs[source + 1] += light.design[0]
             designs[0] += shares[source] * light.design[0]

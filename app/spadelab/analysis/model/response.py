@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain
+from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation
 from spadelab.analysis.model.states import (
     CURVE_TERMS,
     SHAPE_TERMS,
@@ -26,6 +26,8 @@ from spadelab.inference.responses.polynomials import SourceCurves
 _DEGREE_AT_ZERO, _DEGREES_PER_W0, _LEAST_DEGREE = 4, 10, 5
 # In w0. A mode's amplitude is a power series in x, whose terms are about equal at this distance.
 _SHAPE_LENGTH = 0.2
+# From the nearest of this many points, one Gauss-Newton step finds a position to 1e-5 w0.
+_LOCATING_POINTS = 121
 
 
 def curve_basis(nominal: SourceCurves, x: Floats) -> Floats:
@@ -93,6 +95,19 @@ class Response:
     def in_a_scene(self) -> WhiteNoise:
         """The white noise of a scene. A beam that wobbles takes the scene with it, which is no error."""
         return self.layout.white_noise(Part.WHITE, Part.SETTLING, without=Quantity.POINTING)
+
+    def locate(self, source: int, alone: Observation) -> Floats:
+        """Return, as (1,), where on its nominal curves a source's own modes put it, in w0.
+
+        Each mode is weighted by its field amplitude, so that the small drifts of a bright one do not decide.
+        """
+        nominal, weights = self.nominal[source], 1 / self.amplitudes[source]
+        grid = np.linspace(*nominal.range, _LOCATING_POINTS)
+        y = grid[[np.argmin(np.sum(((nominal.response(grid) - alone.mean) * weights) ** 2, axis=1))]]
+        slopes, residual = nominal.slope(y)[0] * weights, (alone.mean - nominal.response(y)[0]) * weights
+        return np.asarray(
+            y + np.clip(slopes @ residual / (slopes @ slopes), -np.diff(grid)[0], np.diff(grid)[0])
+        )
 
     def of_source(self, source: int, y: Floats, reference: Floats) -> Linearised:
         """Return the light's fractions for a source at the positions y, around the state `reference`."""

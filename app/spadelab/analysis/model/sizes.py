@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     The second is θ·Σ tr(N·Q): what that sum is expected to be, and so the number of effective observations.
     """
     long_term: Floats
-    """The same from the drift outside the sweeps alone."""
+    """The same from the drift before the updates that are not short-term."""
 
 
 class Tally:
@@ -38,8 +38,8 @@ class Tally:
         self._white = np.zeros((2, len(layout.sources)))
         self._drift = np.zeros((2, len(_DRIFT_PARTS), 2, layout.levels, layout.levels))
 
-    def add(self, number: int, noise: Gaussian, adjoint: Gaussian, in_sweep: bool = False) -> None:
-        """Take in what `Smoother.backward` yields for one update, which may be a point of a sweep."""
+    def add(self, number: int, noise: Gaussian, adjoint: Gaussian, short_term: bool = False) -> None:
+        """Take in what `Smoother.backward` yields for one update, which may closely follow the one before."""
         update, layout = self._smoother.updates[number], self._layout
         white, count = update.white, len(layout.sources)
         self._white[0] += np.bincount(update.white_sources, (noise.mean @ white) ** 2, count)
@@ -47,7 +47,7 @@ class Tally:
         if update.elapsed_s <= 0:
             return
         r, n, levels = adjoint.mean, adjoint.covariance, slice(layout.levels)
-        walk, *rates = self._drift[int(in_sweep)]
+        walk, *rates = self._drift[int(short_term)]
         walk[0] += np.outer(r[levels], update.elapsed_s * r[levels])
         walk[1] += update.elapsed_s * n[levels, levels]
         transitions = self._smoother.dynamics.transitions(update.elapsed_s)

@@ -10,7 +10,7 @@ import numpy as np
 
 from spadelab.analysis.model.jump_test import Finding, JumpTest, StepChange
 from spadelab.analysis.model.kalman import Dynamics, Gaussian, filter_step
-from spadelab.analysis.model.observations import SWEEPS, Observed
+from spadelab.analysis.model.observations import SHORT_TERM, Observed
 from spadelab.analysis.model.sizes import Tally, improved
 from spadelab.analysis.model.smoother import Smoother
 from spadelab.analysis.model.states import StateLayout
@@ -109,7 +109,7 @@ class Track:
             smoother = self._pass(sizes, start, slice(first, None))
             tally = Tally(self.layout, smoother)
             for number, noise, adjoint in smoother.backward():
-                tally.add(number, noise, adjoint, self.observed[first + number].kind in SWEEPS)
+                tally.add(number, noise, adjoint, self.observed[first + number].kind in SHORT_TERM)
             better = improved(self.layout, sizes, tally.evidence(), span_s)
             if np.abs(np.log(better / sizes)).max() > np.log(_CONVERGED) and rounds < _MOST_ROUNDS:
                 sizes, rounds = better, rounds + 1
