@@ -59,7 +59,8 @@ def test_the_curves_and_the_bias_give_what_a_changed_bench_reads(bench):
 
 def test_the_bias_is_what_a_nonlinear_detector_reads_beyond_the_mean_of_the_curves(bench):
     state = bench.at_rest.copy()
-    state[bench.layout.nonlinearity[:-1]] = 0.02
+    # The model's ε goes by the volts that are read. On the bright HG00 that differs at second order.
+    state[bench.layout.nonlinearity[1:-1]] = 0.02
     posterior = posterior_of(bench, state)
     beyond = bench.scene(state, *SCENE) - posterior.curves.predict(*SCENE)
     assert np.abs(beyond).max() > 1e-5

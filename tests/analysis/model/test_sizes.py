@@ -42,7 +42,7 @@ def test_the_evidence_is_the_derivative_of_the_marginal_likelihood(part):
     smoother = Smoother(start, updates, LAYOUT.dynamics(sizes), sizes)
     tally = Tally(LAYOUT, smoother)
     for each in smoother.backward():
-        tally.add(*each, in_sweep=each[0] < 3)
+        tally.add(*each, short_term=each[0] < 3)
     seen, expected = tally.evidence().whole
 
     direction = rng.uniform(0.5, 1.5, len(sizes)) * [each.part is part for each in LAYOUT.sources]

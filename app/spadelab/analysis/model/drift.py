@@ -128,7 +128,9 @@ class DriftModel:
             too_large = any(
                 each.term.quantity in gains and abs(each.size) > _LARGEST_FOLLOWED_GAIN for each in steps
             )
-            in_doubt |= bool(steps) and jump.after_s <= time_s and (too_large or time_s <= jump.by_s)
+            # References cannot tell which demultiplexer moved, so it takes a later visit to follow a jump.
+            followed = not too_large and any(each.time_s >= jump.by_s for each in tuple(self.visits))
+            in_doubt |= bool(steps) and jump.after_s <= time_s and not (followed and time_s > jump.by_s)
         unsteady = any(each.kind is Kind.SUM and each.time_s == time_s for each in tuple(self.track.outliers))
         return [Flag.STEP_CHANGE] * in_doubt + [Flag.UNSTEADY] * unsteady
 
