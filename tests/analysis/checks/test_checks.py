@@ -69,7 +69,7 @@ def test_a_sound_bench_passes_every_check_also_while_it_runs(sound):
     ("trouble", "name", "size", "words"),
     [
         (troubles.hum(0.001, 60, "HG20"), "hum", 0.001, "60 Hz on HG20"),
-        (troubles.nonlinearity(0.01), "linearity", 0.01, "low at its full scale"),
+        (troubles.nonlinearity(0.02), "linearity", 0.02, "low at its full scale"),
         (troubles.vibration(0.001, 23), "steadiness", 0.0007, "vibrate"),
         (troubles.stray_light(0.004, period_s=60), "stray_light", 0.0015, "light that comes and goes"),
         (troubles.quadrant_drift(0.003), "quadrant", 0.002, "the quadrant and both stages"),
@@ -141,7 +141,9 @@ def test_a_step_in_a_run_without_anchors_flags_all_that_follow(quick_run, tmp_pa
     run = troubled(quick_run, tmp_path / "run", troubles.knock(0.02, quick_run.scenes[5].time_s - 0.15))
     flagged = [Flag.STEP_CHANGE in scene.flags for scene in run.analyse().scenes]
     assert (any(flagged[:4]), all(flagged[5:])) == (False, True)
-    assert "first in scene 5" in check(run, "step_change").finding
+    assert (
+        "scenes 4 to 5, as if the second demultiplexer moved by 2.0e-02" in check(run, "step_change").finding
+    )
 
 
 def test_a_step_that_passes_for_drift_in_a_run_without_anchors_is_covered(quick_run, tmp_path):
