@@ -12,6 +12,8 @@ from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.signals import QUADRANT_X
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from support.prepared_bench import CALIBRATE, SCALE, begin, finish, prepared_bench, scan
+from support.troubles import Score
+from support.twin_runs import bench_with, record
 
 
 def recorded(out, *steps):
@@ -125,3 +127,12 @@ def test_a_second_scale_step_starts_a_new_track_and_nine_points_calibrate(tmp_pa
     assert len(run.scenes) == 3
     assert_near_the_truth(run.analyse().scenes)
     assert_near_the_truth(at_the_bench(run, run.folder.steps()).scenes)
+
+
+def test_c_counts_from_the_position_of_rest_although_the_scale_step_ends_at_the_peak_of_a_wobble(tmp_path):
+    wobble = {"hz": 0.3, "amplitude": 0.001, "part": "first_demultiplexer"}
+    bench = bench_with(simulation={"disturbances": {"vibration": [wobble]}})
+    score = Score.of(record("starter", tmp_path / "run", bench, seed=5))
+    assert score.errors[:, 1].mean() > 0.9 * wobble["amplitude"]
+    assert score.held[:, 1].mean() > 0.9
+    assert np.median(score.half_widths[:, 1]) < 2 * wobble["amplitude"]

@@ -98,7 +98,7 @@ def test_a_step_is_found_with_its_term_time_and_size(bench, sizes, words):
     assert words in ", ".join(step.words for step in finding.steps)
 
 
-def test_a_knock_is_followed_at_once_and_puts_in_doubt_only_the_scenes_around_it(bench):
+def test_a_knock_is_followed_at_once_and_after_a_visit_only_the_scenes_around_it_are_in_doubt(bench):
     observed, states = bench.anchors(COUNT, 6, change=step_of(bench, {SECOND: 0.02}))
     track = tracked(bench, observed)
     track.smooth()
@@ -107,7 +107,10 @@ def test_a_knock_is_followed_at_once_and_puts_in_doubt_only_the_scenes_around_it
     second, drift = bench.layout.demultiplexer[1], DriftModel(bench.calibration, bench.response, track)
     for time_s in (STRUCK - 1, STRUCK + 2):
         assert drift.state_at(time_s).mean[second] == pytest.approx(states[time_s - 1, second], abs=5e-4)
-    assert [drift.flags_at(STRUCK + each) for each in (-0.5, 0.5, 1.5)] == [[], [Flag.STEP_CHANGE], []]
+    times_s, flagged = STRUCK + np.array([-0.5, 0.5, 1.5]), [Flag.STEP_CHANGE]
+    assert [drift.flags_at(each) for each in times_s] == [[], flagged, flagged]
+    drift.visits.append(drift.visit_fit(track.forecast.state.mean, STRUCK + 2, STRUCK + 8))
+    assert [drift.flags_at(each) for each in times_s] == [[], flagged, []]
 
 
 def test_an_outlier_is_found_and_left_out(bench):

@@ -14,7 +14,7 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.kalman import Update
 from spadelab.analysis.model.response import Response
-from spadelab.analysis.model.states import SCALE_STEP_TERMS, Part, Quantity, StateLayout
+from spadelab.analysis.model.states import DEMULTIPLEXERS, SCALE_STEP_TERMS, Part, Quantity, StateLayout
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM
 from spadelab.records.steps import Reading
@@ -28,6 +28,8 @@ FREE_POSITION = 0.1
 """In w0: a standard deviation so wide that it constrains nothing."""
 # Gauss-Newton steps from a position on the nominal curves to one on the drifted curves.
 _LOCATING_STEPS = 3
+# Motion with a period below 2π times this counts as shaking about a position of rest, and slower as drift.
+_SHAKING_S = 1.0
 _RATIO_STEP = 1e-6
 
 
@@ -38,7 +40,7 @@ class Kind(StrEnum):
     DARK_MOMENT = "dark moment"
     ZERO = "zero"
     FRAME = "frame"
-    """Not a reading: the definition that the first demultiplexer is at zero when the scale step ends."""
+    """Not a reading: the definition that the first demultiplexer rests at zero when the scale step ends."""
     SWEEP = "sweep"
     ANCHOR = "anchor"
     REFERENCES = "references"
@@ -171,10 +173,20 @@ class Observer:
         return sorted(observed, key=lambda each: each.time_s)
 
     def frame(self, time_s: float) -> Observed:
-        """Return the definition of the frame: at this moment the first demultiplexer is at zero."""
-        design = self.layout.selecting(self.layout.demultiplexer[:1])
-        # Exactly zero noise would leave the covariance without a positive eigenvalue to round against.
-        update = Update(0.0, np.zeros(1), design, np.array([[1e-16]]), np.zeros((1, 0)), np.zeros(0, np.intp))
+        """Return the definition of the frame: at this moment the first demultiplexer rests at zero.
+
+        The state follows a slow wobble, so it may be off the position of rest by as much as it walks in
+        `_SHAKING_S`.
+        """
+        layout = self.layout
+        design = layout.selecting(layout.demultiplexer[:1])
+        effects = {Part.WALK: np.sqrt(_SHAKING_S), Part.SMOOTH_WALK: _SHAKING_S}
+        numbers = np.array(
+            [layout.number(Quantity.DEMULTIPLEXER, DEMULTIPLEXERS[0], part) for part in effects]
+        )
+        update = Update(
+            0.0, np.zeros(1), design, np.zeros((1, 1)), np.array([list(effects.values())]), numbers
+        )
         return Observed(time_s, Kind.FRAME, update)
 
     def references(
