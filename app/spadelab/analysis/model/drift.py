@@ -132,7 +132,7 @@ class DriftModel:
             followed = not too_large and any(each.time_s >= jump.by_s for each in tuple(self.visits))
             in_doubt |= bool(steps) and jump.after_s <= time_s and not (followed and time_s > jump.by_s)
         unsteady = any(each.kind is Kind.SUM and each.time_s == time_s for each in tuple(self.track.outliers))
-        return [Flag.STEP_CHANGE] * in_doubt + [Flag.UNSTEADY] * unsteady
+        return [Flag.STEP_CHANGE] * bool(in_doubt) + [Flag.UNSTEADY] * unsteady
 
     def is_contradicted(self, time_s: float, state: Gaussian) -> bool:
         """Return whether the references of the scene at this time fail the innovation test."""
