@@ -51,7 +51,7 @@ PLAN_CHANGES = {"dim": {"set_p": {"total_uw": 10}}}
 # Each case has the checks that should name it.
 ON_THE_TWIN = {
     "sim": (load_bench("sim"), ()),
-    "rough": (load_bench("rough"), ("hum", "linearity", "steadiness", "quadrant")),
+    "rough": (load_bench("rough"), ("hum", "linearity", "steadiness", "quadrant", "stray_light")),
     "hum": (from_rough("hum_volts"), ("hum",)),
     "nonlinearity": (from_rough("nonlinearity"), ("linearity",)),
     "quadrant": (from_rough("quadrant_drift"), ("quadrant",)),
