@@ -59,8 +59,7 @@ class MeanFit:
     def measured(self, scene: Floats) -> tuple[Floats, Floats]:
         """Return the mean less its bias, and its combined covariance, if the scene had these parameters."""
         error = self.systematics(*self.model.sources(scene))
-        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)]
-        return self.mean - error.bias[self.columns], (total + total.T) / 2
+        return self.mean - error.bias[self.columns], self._combined(error)
 
     def fit(self, start: Floats, alike: bool) -> BestFit:
         """Return the best fit, with the covariance taken where the fit ends. `alike` is as in `best_fit`."""
@@ -74,7 +73,7 @@ class MeanFit:
     def budget(self, fit: BestFit) -> dict[str, Floats]:
         """Return each line's standard uncertainties, propagated linearly through the fit (JCGM 100)."""
         error = self.systematics(*self.model.sources(fit.best))
-        white = np.linalg.inv(np.linalg.cholesky(self.measured(fit.best)[1]))
+        white = np.linalg.inv(np.linalg.cholesky(self._combined(error)))
         gain = np.linalg.pinv(white @ self.model.jacobian(self.curves, fit.best), rcond=1e-14) @ white
         whole = np.zeros((len(gain), len(error.bias)))
         whole[:, self.columns] = gain
@@ -82,6 +81,10 @@ class MeanFit:
         variances["noise"] = variances["noise"] + np.sum(gain @ self.noise * gain, axis=1)
         # Where a parameter is undetermined the gain is huge, and a small line can round to below zero.
         return {line: fit.widening * np.sqrt(np.maximum(each, 0.0)) for line, each in variances.items()}
+
+    def _combined(self, error: SystematicError) -> Floats:
+        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)]
+        return np.asarray((total + total.T) / 2)
 
 
 def constant_error(curves: Curves, line: str, covariance: Floats, scale_error: float = 0.0) -> Systematics:
