@@ -18,6 +18,7 @@ from spadelab.formatting import power_of_ten
 from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
 from spadelab.report.style import GREY, INK, VERMILION
 
+MOST_LEGEND_ENTRIES = 5
 UNITS = ("w₀", "w₀", "share of power")
 """The units of d, c and p, for axis labels."""
 DASHED: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 1}

@@ -13,6 +13,7 @@ from spadelab.formatting import counted
 from spadelab.report.axes import (
     FLAGGED,
     MEAN_OF_BINS,
+    MOST_LEGEND_ENTRIES,
     UNDETERMINED,
     UNITS,
     grid,
@@ -22,8 +23,6 @@ from spadelab.report.axes import (
 )
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import HUES, MARKERS
-
-_MOST_LEGEND_ENTRIES = 5
 
 
 def measured_pages(study: Study) -> Iterator[ReportPage]:
@@ -66,7 +65,7 @@ def _draw(scenes: list[SceneResult], started_s: float, figure: Figure) -> None:
     label_bottom(panels, "time into the run (s)")
     entries = [
         legend_entry(shortened(label or "no label", 1.0, 9), **style) for label, style in styles.items()
-    ][:_MOST_LEGEND_ENTRIES]
+    ][:MOST_LEGEND_ENTRIES]
     entries.append(legend_entry("mean of the bins", **MEAN_OF_BINS))
     if points.undetermined.any():
         entries.append(legend_entry("not determined", **UNDETERMINED))

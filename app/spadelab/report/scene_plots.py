@@ -27,6 +27,7 @@ from spadelab.report.axes import (
     DASHED,
     FLAGGED,
     MEAN_OF_BINS,
+    MOST_LEGEND_ENTRIES,
     UNDETERMINED,
     UNITS,
     grid,
@@ -40,7 +41,6 @@ from spadelab.report.page import ReportPage
 from spadelab.report.style import MARKERS, VERMILION
 
 _COLUMNS = 3
-_MOST_LEGEND_ENTRIES = 5
 _MAX_D_SPACING = 0.035
 """The largest step in d (w₀) assumed when spreading out the scenes of one d, and the axis' least span."""
 _CAPTION_WITH_BARS = (
@@ -65,7 +65,7 @@ class _CentroidStyles:
         return {"color": self._colours[rank], "marker": MARKERS[rank % len(MARKERS)], "linestyle": "none"}
 
     def legend_entries(self) -> list[Line2D]:
-        shown = ReportOptions().selection(self.values, _MOST_LEGEND_ENTRIES)
+        shown = ReportOptions().selection(self.values, MOST_LEGEND_ENTRIES)
         return [legend_entry(f"c = {fixed(c, 3)} w₀", **self.style(c)) for c in shown]
 
 
