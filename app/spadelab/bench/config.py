@@ -244,6 +244,11 @@ class BenchConfig(StrictModel):
         return tuple(filter(is_mode, self.layouts[MEASUREMENT]))
 
     @property
+    def has_total(self) -> bool:
+        """Whether the measurement layout has a total-power detector. Without one, the flux is fitted."""
+        return TOTAL in self.layouts[MEASUREMENT]
+
+    @property
     def has_attenuators(self) -> bool:
         """Whether both sources have voltage-controlled attenuators."""
         return all(source.attenuator_output is not None for source in self.both_sources)

@@ -12,6 +12,7 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, disp
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
+from spadelab.bench.signals import TOTAL
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.outliers import screen
 from spadelab.records.steps import Reading, Step
@@ -136,6 +137,11 @@ class MeasuredCalibration:
     """The imbalance that had been set."""
     whole_periods: bool = False
     """Whether there is hum and the readings span whole periods of the mains."""
+
+    @property
+    def flux_known(self) -> bool:
+        """Whether a total-power detector measures the flux. If not, a scene's fit has a free brightness."""
+        return TOTAL in self.conversion.signals
 
     @property
     def left_out(self) -> tuple[str, ...]:
