@@ -118,7 +118,7 @@ def test_hum_is_removed_from_the_mean(saved, monkeypatch):
         assert live.whole_bins(100) == 200
         block = bench.record(300)  # A period and a half.
         found = live.estimate(block).best
-        live._scene_conversion().hum = None
+        live.scene_conversion().hum = None
         spoilt = live.estimate(block).best
     assert np.abs(found - [0.2, 0.03, 0.3]).max() < np.abs(spoilt - [0.2, 0.03, 0.3]).max() / 3
 

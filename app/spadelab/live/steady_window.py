@@ -1,12 +1,14 @@
 """The samples since the bench last came to rest."""
 
+import time
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spadelab.analysis.detectors.chain import DetectorChain
+from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
@@ -14,6 +16,7 @@ from spadelab.inference.responses.validation import whitener
 from spadelab.live.readout import Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.solution import LiveModel
+from spadelab_drivers.stream import Block
 
 AVERAGED_S = 0.2
 """The length of stream that the displayed estimate averages."""
@@ -53,6 +56,33 @@ class Batch:
     chain: DetectorChain | None = None
     """The detectors, which turn `volts` into a mean without hum, as for a recorded scene."""
 
+    @classmethod
+    def of(
+        cls,
+        model: LiveModel,
+        conversion: Conversion,
+        block: Block,
+        epoch: int | None = None,
+        *,
+        lone: bool = False,
+        first: int = 0,
+    ) -> "Batch":
+        """Return the batch of a block's bins, from the bin `first` on."""
+        volts, modes = block.volts[first:], model.curves.modes
+        return cls(
+            model,
+            conversion.fractions(volts, modes),
+            watts=float(conversion.total_watts(block.volts).mean()),
+            start_s=block.start_s + first / block.rate_hz,
+            rate_hz=block.rate_hz,
+            epoch=epoch,
+            arrived=time.monotonic(),
+            mains_hz=None if conversion.hum is None else conversion.hum.mains_hz,
+            lone=lone,
+            volts=volts,
+            chain=AnalogChain(conversion, modes),
+        )
+
     @staticmethod
     def joined(batches: Sequence["Batch"]) -> "Batch":
         """Return consecutive batches as one."""
@@ -71,7 +101,7 @@ class Batch:
         )
         fractions = whole_periods(self.fractions, self.rate_hz, self.mains_hz)
         end_s = self.start_s + len(self.fractions) / self.rate_hz
-        return self.model.read(fractions, end_s, self.watts, counted, level)
+        return self.model.read(fractions, end_s, self.watts if level is None else level.watts, counted, level)
 
 
 def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> Floats:

@@ -1,0 +1,53 @@
+"""The states of a bench in which its samples allow no estimate."""
+
+from spadelab.bench.bench import Bench
+from spadelab.bench.config import MEASUREMENT
+from spadelab.formatting import fixed
+from spadelab.live.in_use import CalibrationInUse
+from spadelab.live.readout import Condition, Readout
+
+# In w0. A chosen margin on the calibrated range, larger than drift moves a beam from its stage's position.
+_BEYOND = 0.02
+
+
+def find_obstacle(in_use: CalibrationInUse) -> Readout | None:
+    """Return why the bench's present state allows no estimate, or None if it allows one."""
+    bench, bench_state = in_use.bench, in_use.bench_state
+    if in_use.curves is None:
+        if bench_state.last_calibration is None:
+            return Readout(Condition.UNCALIBRATED, "There is no estimate until the bench is calibrated.")
+        return Readout(Condition.STALE, f"It is no longer valid, since {bench_state.stale_because}.")
+    if bench.layout != MEASUREMENT:
+        return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")
+    if bench.patched != MEASUREMENT:
+        return Readout(Condition.WRONG_LAYOUT, f"Confirm that the cables follow the layout {MEASUREMENT}.")
+    if in_use.measured is None and not bench_state.has_dark(MEASUREMENT):
+        return Readout(Condition.NO_DARK, "A calibration table has no dark offsets. Read them first.")
+    if off := [str(number) for number, on in enumerate(bench.sources_on, 1) if not on]:
+        which = "Both sources are" if len(off) == 2 else f"Source {off[0]} is"
+        return Readout(Condition.SOURCE_OFF, f"{which} off. A scene needs both.")
+    return _out_of_range(in_use)
+
+
+def _out_of_range(in_use: CalibrationInUse) -> Readout | None:
+    """Return a refusal if a stage puts a source beyond its curves. A fit would only show as poor."""
+    curves, measured = in_use.curves, in_use.measured
+    geometry = in_use.bench_state.geometry if measured is None else measured.geometry
+    if curves is None or geometry is None:
+        return None
+    for n, (axis, frame) in enumerate(zip(in_use.bench.axes, geometry.sources, strict=True)):
+        if (state := axis.last_state) is None or not state.referenced:
+            continue
+        x, (low, high) = frame.x(state.position_mm), curves.sources[n].range
+        if not low - _BEYOND <= x <= high + _BEYOND:
+            words = (
+                f"Source {n + 1} is at {fixed(x, 2)} w0, and was calibrated from {fixed(low, 2)} to "
+                f"{fixed(high, 2)} w0. Move it back, or calibrate a wider range."
+            )
+            return Readout(Condition.OUT_OF_RANGE, words)
+    return None
+
+
+def has_one_source_on(bench: Bench, obstacle: Readout) -> bool:
+    """Return whether the obstacle is that one source is off. One source can then be tested against two."""
+    return obstacle.condition is Condition.SOURCE_OFF and sum(map(bool, bench.sources_on)) == 1
