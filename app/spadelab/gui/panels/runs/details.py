@@ -1,4 +1,4 @@
-"""The view of one opened run: a tab for each analysis, its notes, and its exports."""
+"""The view of one opened run: a tab for each analysis, and one for its notes."""
 
 import threading
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QMenu, QPushButton, QSplitter, QTabWidget, QWidget
+from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
@@ -19,8 +19,9 @@ from spadelab.analysis.run import Run, open_run
 from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
-from spadelab.gui.dialogs import choose_path, unless_work_is_lost
+from spadelab.gui.dialogs import unless_work_is_lost
 from spadelab.gui.fields import Choice
+from spadelab.gui.panels.runs.exports import Exported, ExportMenu
 from spadelab.gui.panels.runs.notes import NotesPage
 from spadelab.gui.panels.runs.pages import CalibrationsPage, LandscapePage
 from spadelab.gui.panels.runs.preview import FiguresPage
@@ -33,7 +34,6 @@ from spadelab.gui.views.tables import TableView, fill_with_scenes
 from spadelab.gui.views.text_page import TextPage
 from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, column, row
-from spadelab.lab.workspace.folders import unused
 
 T = TypeVar("T")
 
@@ -139,15 +139,8 @@ class RunPanel(Panel):
         self.scenes.activated.connect(lambda index: self._show_landscape_of(index.row()))
         if (selection := self.scenes.selectionModel()) is not None:
             selection.selectionChanged.connect(self._show_budget)
-        self.export, self.exports = QPushButton("Export"), QMenu(self)
+        self.export, self.exports = QPushButton("Export"), ExportMenu(self, session, self._exported)
         self.export.setMenu(self.exports)
-        for text, action in (
-            ("Report as PDF…", self._export_pdf),
-            ("Scenes as CSV…", self._export_csv),
-            ("All figures as SVG…", lambda: self._export_figures("svg")),
-            ("All figures as PNG…", lambda: self._export_figures("png")),
-        ):
-            self.exports.addAction(text, lambda action=action: session.attempt(action))
         self.resume = self.button("Resume", lambda: self._use_run("Resume", self.controller.resume))
         self.use = self.button(
             "Use its calibration", lambda: self._use_run("Use it", self.controller.use_calibration)
@@ -366,60 +359,12 @@ class RunPanel(Panel):
         self._filled.discard(self.landscape)
         self.tabs.setCurrentWidget(self.landscape)
 
-    def _export_pdf(self) -> None:
-        start = self._opened().run.path / "report.pdf"
-        choose_path(self, "save", "Save the report", start, self._report_writer("out"), "PDF files (*.pdf)")
-
-    def _export_figures(self, figure_format: str) -> None:
-        write, run = self._report_writer("figures", figure_format), self._opened().run
-
-        def into(parent: Path) -> None:
-            write(unused(parent / f"{run.path.name}-figures"))
-
-        choose_path(self, "folder", "Choose where the folder of figures goes", run.path, into)
-
-    def _export_csv(self) -> None:
+    def _exported(self) -> Exported:
         assert self.results is not None
-        analysis = self.results.analyses[0]
-
-        def write(path: Path) -> None:
-            from spadelab.report.targets import require_target
-
-            require_target(path, ".csv")
-            analysis.to_csv(path)
-
-        start = self._opened().run.path / ("identical.csv" if analysis.identical else "scenes.csv")
-        choose_path(
-            self,
-            "save",
-            "Save the scenes",
-            start,
-            lambda path: self.session.write(path, write),
-            "CSV files (*.csv)",
+        return Exported(
+            self.results.study,
+            self.results.analyses[0],
+            self.modes.value,
+            self._run_lock,
+            lambda doing: self._progress(doing, cancellable=False),
         )
-
-    def _report_writer(self, target: str, figure_format: str = "svg") -> Callable[[Path], None]:
-        """Return a function that writes to a path the PDF if `target` is "out", or else the figures."""
-        study, modes = self._opened(), self.modes.value
-        estimating, drawing = (self._progress(each, False) for each in ("Estimating the trace", "Drawing"))
-
-        def write(path: Path) -> None:
-            from spadelab.report import ReportOptions, write_report
-
-            pdf, folder = (path, None) if target == "out" else (None, path)
-            try:
-                with self._run_lock:
-                    for trace in study.traces:
-                        trace.overview(estimating)
-                    write_report(
-                        study.run,
-                        pdf,
-                        figures=folder,
-                        figure_format=figure_format,
-                        options=ReportOptions(modes),
-                        progress=lambda done, count: drawing(done / max(count, 1)),
-                    )
-            finally:
-                self._progress_text = ""
-
-        return lambda path: self.session.write(path, write)
