@@ -31,7 +31,11 @@ def size_in_words(check: Check) -> str:
         return "–"
     if not check.unit:
         return percent(check.size)
+    if check.unit == "points":
+        return counted(round(check.size), "point")
     number = rounded(check.size) if check.size == 0 or abs(check.size) >= 0.01 else scientific(check.size)
+    if check.unit == "χ²":
+        return f"mean χ² of {number}"
     return f"{number} {check.unit.replace('w0', 'w₀')}"
 
 
