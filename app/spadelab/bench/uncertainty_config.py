@@ -39,8 +39,10 @@ class UncertaintyConfig(StrictModel):
     """In w0, for the quadrant detector's position. It is taken to be as steady as a beam."""
     common: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=4e-4)
     """In w0, for the beams and all detectors together. No reading can show it, so it is never refitted."""
-    quadrant_scale: DriftPrior = DriftPrior(white=1e-5, walk=3e-4, rate=3e-4)
-    """Relative, for the quadrant's response. It follows the beams' waist, which follows the focus."""
+    quadrant_scale: DriftPrior = DriftPrior(white=1e-5, walk=1e-4, rate=1e-4)
+    """Relative, for the quadrant's response: the gain of its X output against that of its sum."""
+    waist: DriftPrior = DriftPrior(white=2e-6, walk=3e-4, rate=3e-4)
+    """Relative, for the beams' waist, which follows the focus. It changes the curves and the quadrant."""
     gain: DriftPrior = DriftPrior(white=1e-5, walk=2e-4, rate=4.5e-4)
     """Relative, for each channel's gain. The rate is that of ±0.1% in the same cycle."""
     transmission: DriftPrior = DriftPrior(white=1e-5, walk=1e-4, rate=2e-4)
@@ -48,7 +50,7 @@ class UncertaintyConfig(StrictModel):
     offset_volts: DriftPrior = DriftPrior(white=5e-6, walk=5e-5, rate=9e-5)
     """In V, for each channel's offset. The rate is that of ±0.2 mV in the same cycle."""
     shape: DriftPrior = DriftPrior(white=2e-6, walk=3e-5, rate=4e-5)
-    """For each mode's field amplitude, as a share of the beam's. Height, tilt and focus all change it."""
+    """For each mode's field amplitude, as a share of the beam's. Height and tilt change it."""
     power: Size = 3e-4
     """Relative, for each laser's power from one reading to the next: the noise of a telecom diode laser."""
     interference: Size = 1e-5

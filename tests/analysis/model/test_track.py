@@ -24,7 +24,9 @@ def bench():
     # The simulated readings have no white parts and no change of shape.
     steady = {"white": 1e-12, "walk": 1e-12, "rate": 1e-12}
     drifts = [name for name, prior in UncertaintyConfig() if hasattr(prior, "white")]
-    priors = UncertaintyConfig(**{name: {"white": 1e-12} for name in drifts} | {"shape": steady})
+    priors = UncertaintyConfig(
+        **{name: {"white": 1e-12} for name in drifts} | {"shape": steady, "waist": steady}
+    )
     return ModelBench(("HG00", "HG10", "HG20", "HG10_2nd"), priors)
 
 

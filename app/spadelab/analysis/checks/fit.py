@@ -73,11 +73,14 @@ def _shapes(drifts: Sequence[DriftModel]) -> Iterator[Figure]:
         fitted, prior = (
             layout.variances_over(MINUTE_S, sizes) for sizes in (track.forecast.sizes, layout.prior_sizes)
         )
-        ratios = {term: fitted[term] / prior[term] for term in fitted if term.quantity is Quantity.SHAPE}
+        shapes = (term for term in fitted if term.quantity in (Quantity.SHAPE, Quantity.WAIST))
+        ratios = {term: fitted[term] / prior[term] for term in shapes}
         fastest = max(ratios, key=ratios.__getitem__)
         size = math.sqrt(ratios[fastest])
-        finding = (
-            f"The curve that changes shape fastest is that of {fastest.subject}, at {rounded(size)} times "
-            "the rate that the model's prior expects."
+        what = (
+            "The curves change shape as they would with a drifting waist"
+            if fastest.quantity is Quantity.WAIST
+            else f"The curve that changes shape fastest is that of {fastest.subject}"
         )
+        finding = f"{what}, at {rounded(size)} times the rate that the model's prior expects."
         yield Figure(size, SHAPE_LIMIT, "", finding, _WHY_A_SHAPE, "", Remedy.CALIBRATE)

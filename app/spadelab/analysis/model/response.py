@@ -12,6 +12,7 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation
 from spadelab.analysis.model.states import (
     CURVE_TERMS,
+    SHAPE_LENGTH,
     SHAPE_TERMS,
     Part,
     Quantity,
@@ -24,8 +25,6 @@ from spadelab.inference.responses.polynomials import SourceCurves
 
 # Over ±R, this degree reproduces a Hermite-Gauss response to 1e-6: 7 for R = 0.3 w0, and 11 for R = 0.7 w0.
 _DEGREE_AT_ZERO, _DEGREES_PER_W0, _LEAST_DEGREE = 4, 10, 5
-# In w0. A mode's amplitude is a power series in x, whose terms are about equal at this distance.
-_SHAPE_LENGTH = 0.2
 # From the nearest of this many points, one Gauss-Newton step finds a position to 1e-5 w0.
 _LOCATING_POINTS = 121
 
@@ -79,7 +78,7 @@ class Response:
             # A degree near the number of points would oscillate between them.
             degree = min(max(degree, _LEAST_DEGREE), len(np.unique(source.x)) - 2)
             nominal.append(source.through(source.x, source.fractions, degree))
-        near_axis = _SHAPE_LENGTH / 2 * np.array([-1.0, 0.0, 1.0])
+        near_axis = SHAPE_LENGTH / 2 * np.array([-1.0, 0.0, 1.0])
         typical = [np.abs(each.response(np.clip(near_axis, *each.range))).mean(axis=0) for each in nominal]
         offsets = dict(zip(conversion.signals, conversion.dark_volts, strict=True))
         return cls(
@@ -121,7 +120,7 @@ class Response:
         design = np.zeros((len(y), len(modes), layout.size))
         design[:, modes, layout.demultiplexer[self.demultiplexers]] = -slopes
         design[:, modes, layout.gain[source]] = fractions
-        shapes = (relative[..., None] / _SHAPE_LENGTH) ** np.arange(SHAPE_TERMS)
+        shapes = (relative[..., None] / SHAPE_LENGTH) ** np.arange(SHAPE_TERMS)
         design[:, modes[:, None], layout.shape[source]] = self.amplitudes[source][:, None] * shapes
         design[:, modes[:, None], layout.curve[source]] = curve_basis(nominal, relative)
         return Linearised(fractions + slopes * moved[self.demultiplexers], design, fractions, slopes)
@@ -135,12 +134,13 @@ class Response:
         return -sensitivity.offset @ self.dark_volts[:-1], design
 
     def interference(self, fractions: Floats, shares: Floats) -> tuple[Floats, NDArray[np.intp]]:
-        """Return the white noise that the two sources' mutual coherence adds, as `WhiteNoise.acting_on` does.
+        """Return the white noise that the sources' mutual coherence adds, as `WhiteNoise.acting_on` does.
 
-        `fractions` are each source's, (2, modes), and `shares` their shares of the power. The phase of the
-        cross term is unknown, so each mode has an input of its own.
+        `fractions` are each source's, (sources, modes), and `shares` their shares of the power. The phase
+        of a cross term is unknown, so each mode has an input of its own.
         """
         layout = self.layout
-        cross = 2 * np.sqrt(np.abs(np.prod(shares[:, None] * fractions, axis=0)))
+        powers = np.abs(shares[:, None] * fractions)
+        cross = 2 * np.sqrt(np.sum(powers[1:] * np.cumsum(powers, axis=0)[:-1], axis=0))
         numbers = [layout.number(Quantity.INTERFERENCE, mode, Part.WHITE) for mode in layout.modes]
         return np.diag(cross), np.array(numbers)

@@ -25,6 +25,8 @@ SCALE_STEP_TERMS = 6
 """How many coefficients are states for the quadrant's response, and for HG10 around a beam's zero."""
 SHAPE_TERMS = 3
 """How many terms of each curve's shape drift: a constant, a slope and a curvature."""
+SHAPE_LENGTH = 0.2
+"""In w0. A mode's amplitude is a power series in x, whose terms are about equal at this distance."""
 DEMULTIPLEXERS = ("first", "second")
 SOURCES = ("source 1", "source 2")
 MINUTE_S = 60.0
@@ -47,6 +49,7 @@ class Quantity(StrEnum):
     TRANSMISSION = "transmission"
     OFFSET = "offset_volts"
     SHAPE = "shape"
+    WAIST = "waist"
     POWER = "power"
     INTERFERENCE = "interference"
 
@@ -236,6 +239,11 @@ class StateLayout:
             # A change of height or focus acts on both beams, and a change in one source on its own.
             yield Term(Quantity.SHAPE, mode), unit[:, self.shape[:, n]].sum(axis=1)
             yield Term(Quantity.SHAPE, f"{mode} of one source"), unit[:, self.shape[:, n].ravel()]
+        # The phases of a beam's aberrations decide how each curve answers a change of waist, and they are
+        # unknown. So each shape term has an input of its own, as large as that of an ideal beam.
+        couplings = np.array([_coupling_by_waist(mode) for mode in self.modes])
+        shapes = (unit[:, self.shape] * couplings[:, None]).reshape(self.levels, -1)
+        yield Term(Quantity.WAIST), np.hstack([unit[:, [self.quadrant_scale]], shapes])
         yield Term(Quantity.TRANSMISSION), unit[:, self.gain.ravel()]
         for signal, index in zip(self.channels, self.offset, strict=True):
             yield Term(Quantity.OFFSET, signal), unit[:, [index]]
@@ -259,3 +267,14 @@ class StateLayout:
         yield NoiseSource(Term(Quantity.POWER), Part.WHITE, priors.power**2)
         for mode in self.modes:
             yield NoiseSource(Term(Quantity.INTERFERENCE, mode), Part.WHITE, priors.interference**2)
+
+
+def _coupling_by_waist(mode: str) -> float:
+    """Return the change of a mode's field amplitude per relative change of waist, at `SHAPE_LENGTH`.
+
+    An ideal beam at u has the amplitude a = uⁿ·exp(−u²/2)/√(n!) in a mode of order n, and changes it by
+    (a″ + a)/2.
+    """
+    n, u = sum(int(digit) for digit in mode[2:4] if digit.isdigit()), SHAPE_LENGTH
+    amplitude = u**n * math.exp(-(u**2) / 2) / math.sqrt(math.factorial(n))
+    return abs(amplitude * (u**2 - 2 * n + n * (n - 1) / u**2) / 2)
