@@ -99,7 +99,8 @@ def test_every_step_is_listed_with_its_defaults():
         (row,) = re.findall(rf"^\| `{kind}` \|.*\|(.*)\|$", text_of("plans"), re.MULTILINE)
         pairs = re.findall(r'`(\w+)` (-?[\d.]+|true|false|"[^"]*")', row)
         listed = tomllib.loads("\n".join(f"{key} = {value}" for key, value in pairs))
-        assert listed == {key: each.default for key, each in procedure.declared_parameters().items()}
+        defaults = {key: each.default for key, each in procedure.declared_parameters().items()}
+        assert listed == {key: default for key, default in defaults.items() if default is not None}
 
 
 def keys_of(annotation):

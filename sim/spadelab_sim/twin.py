@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ from spadelab_sim.disturbances import BEAMS, DEMULTIPLEXERS, DisturbanceModel
 from spadelab_sim.drift import Wander
 from spadelab_sim.faults import Fault, Faults
 from spadelab_sim.optics import Floats, make_beams, make_demultiplexer, port_of
+from spadelab_sim.sample import Emitter, make_sample
 from spadelab_sim.settings import Detector, Disturbances, Drift, Imperfections, Noise, Part, SourceWiring
 from spadelab_sim.timeline import Timeline
 
@@ -78,6 +79,13 @@ def _arm(signal: str) -> Part | None:
     return Part.QUADRANT if signal in QUADRANT_SIGNALS else None
 
 
+def _interpolated(fractions_at: Callable[[Floats], Floats], along: Sequence[Floats]) -> Floats:
+    """Return each signal's fraction at its own positions `along`, from `fractions_at` a few knots."""
+    low, high = np.min(along), np.max(along)
+    knots = np.linspace(low, high, min(3 + int((high - low) / _OPTICS_STEP), _MAX_KNOTS))
+    return np.array([np.interp(at, knots, row) for at, row in zip(along, fractions_at(knots), strict=True)])
+
+
 class Twin:
     """The simulated bench: two sources, two demultiplexers and a quadrant detector.
 
@@ -136,6 +144,10 @@ class Twin:
         self._kick_jumps = np.zeros((0, 2, 2))
         self.patch: Mapping[int, Detector] = {}
         """The detector whose cable is on each DAQ input, by the input's index."""
+        self.sample: tuple[Emitter, ...] = ()
+        """The points that stand in the beam in place of the two sources. It is empty without a sample."""
+        self.sample_aside = False
+        """Whether the sample is out of the beam for the time being, so that the sources themselves show."""
 
     @staticmethod
     def has_signal(signal: str) -> bool:
@@ -157,6 +169,15 @@ class Twin:
         with self.lock:
             self._shutters_wanted[source] = is_open
             self._move_shutters()
+
+    def set_sample(self, rows: Iterable[Sequence[float]]) -> None:
+        """Replace the sample by one with these rows of (x, y, share, source), as in `Emitter`."""
+        with self.lock:
+            self.sample = make_sample(rows)
+
+    def sample_in_beam(self) -> tuple[Emitter, ...]:
+        """Return the sample, or no points while it is set aside."""
+        return () if self.sample_aside else self.sample
 
     def set_line(self, line: str, high: bool) -> None:
         """Set a digital line of the DAQ, and so any shutter that is wired to it."""
@@ -180,10 +201,13 @@ class Twin:
                 return np.concatenate(parts, axis=2)
             pose = self._pose(float(times[len(times) // 2]))
             watts = np.zeros((2, len(signals), len(times)))
+            sample = self.sample_in_beam()
             for source in (0, 1):
                 passed = np.maximum(self.shutters[source].at(times), self.wiring[source].shutter_leak)
-                power = self._watts(source, times, pose) * passed
-                if power.any():
+                if sample:
+                    if passed.any() and (points := [each for each in sample if each.source == source]):
+                        watts[source] = self._light_of_points(points, signals, times, pose) * passed
+                elif (power := self._watts(source, times, pose) * passed).any():
                     watts[source] = self._fractions_along(source, signals, times, pose) * power
             return watts
 
@@ -206,6 +230,15 @@ class Twin:
                 x1 += self.disturbances.mean_fast_motion(Part.SOURCE1, *ages_s)
                 x2 += self.disturbances.mean_fast_motion(Part.SOURCE2, *ages_s)
             return Truth(x1, x2, first / (first + second) if first + second else math.nan, second_x)
+
+    def true_sample(self, start_s: float, end_s: float) -> tuple[Emitter, ...]:
+        """Return the points of the sample that is in the beam, at their mean positions between two times."""
+        with self.lock:
+            if not (sample := self.sample_in_beam()):
+                return ()
+            ages_s = start_s - self.started_s, end_s - self.started_s
+            moved = [self.disturbances.mean_fast_motion(beam, *ages_s) for beam in BEAMS]
+            return tuple(each._replace(x=each.x + moved[each.source]) for each in sample)
 
     def true_zeros(self) -> tuple[float, ...]:
         """Return where on the table each beam now gives the least HG10 on the first demultiplexer, in w0.
@@ -237,6 +270,7 @@ class Twin:
                 "servo_on": list(self.servo_on),
                 "attenuator_volts": [volts.target for volts in self._attenuator_volts],
                 "kicks_s": list(self._kicks_s),
+                "sample": [list(each) for each in self.sample],
                 "rng": self.rng.bit_generator.state,
             }
 
@@ -252,6 +286,7 @@ class Twin:
                 self.shutters[source].reset(self.shutters[source].target)
             self.referenced[:], self.servo_on[:] = state["referenced"], state["servo_on"]
             self._set_kicks(state["kicks_s"])
+            self.set_sample(state.get("sample", ()))
             self.rng.bit_generator.state = state["rng"]
 
     def _move_shutters(self) -> None:
@@ -293,36 +328,62 @@ class Twin:
 
     def _watts(self, source: int, times: Floats, pose: _Pose) -> Floats:
         """Return a source's power in watts before its shutter, with shape (times,)."""
+        return self._after_faults(source, self._watts_without_faults(source, times, pose))
+
+    def _watts_without_faults(self, source: int, times: Floats, pose: _Pose) -> Floats:
         dial = (1 + self.knobs[f"source{source + 1}_attenuator"]) / 2
         watts: Floats = np.full(len(times), _FULL_POWER_WATTS * dial**2 * pose.power[source])
         if self.wiring[source].attenuator_output is not None:
             # Normally open, like a MEMS attenuator; such a bench is set up with power to spare.
             volts = np.abs(self._attenuator_volts[source].at(times))
             watts *= 2.2 / (1 + (volts / self._attenuator_half_volts[source]) ** 7)
+        return watts
+
+    def _after_faults(self, source: int, watts: Floats) -> Floats:
         if self.faults.strikes(Fault.SOURCE_LOST, source):
             return 0 * watts
         return 0.4 * watts if self.faults.strikes(Fault.SOURCE_DIM, source) else watts
 
-    def _fractions_along(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
-        """Return `_fractions` over `times`. For a moving beam it is interpolated between a few knots."""
+    def _light_of_points(
+        self, points: Sequence[Emitter], signals: Sequence[str], times: Floats, pose: _Pose
+    ) -> Floats:
+        """Return the watts before the shutter, (signals, times), of a sample's points of one source."""
+        source, (x, y, shares, _) = points[0].source, np.transpose(points)
+
+        def displaced(by: Floats) -> Floats:
+            each = self._fractions(source, signals, (by[:, None] + x).ravel(), pose, np.tile(y, len(by)))
+            return np.asarray(each.reshape(len(signals), len(by), len(x)) @ shares)
+
+        along = self._shaken(source, signals, times, np.zeros(len(times)))
+        fractions = displaced(np.zeros(1)) if along is None else _interpolated(displaced, along)
+        total = self._watts_without_faults(0, times, pose) + self._watts_without_faults(1, times, pose)
+        return fractions * self._after_faults(source, total)
+
+    def _shaken(self, source: int, signals: Sequence[str], times: Floats, x: Floats) -> list[Floats] | None:
+        """Return for each signal a beam's `x` plus vibration and air currents, or None without any.
+
+        Each signal depends only on the beam's position relative to the end of its own arm.
+        """
         ages_s, arms = times - self.started_s, [_arm(signal) for signal in signals]
         beam = self.disturbances.fast_motion(BEAMS[source], ages_s)
         motions = {arm: self.disturbances.fast_motion(arm, ages_s) for arm in set(arms) if arm is not None}
         moving: dict[Part | None, Floats] = {arm: by for arm, by in motions.items() if by is not None}
-        if beam is not None or moving:
-            # Each signal depends only on the beam's position relative to the end of its own arm.
-            on_table = self._x(source, times, pose) + (0.0 if beam is None else beam)
-            along = [on_table - moving.get(arm, 0.0) for arm in arms]
-            low, high = np.min(along), np.max(along)
-            x = knots = np.linspace(low, high, min(3 + int((high - low) / _OPTICS_STEP), _MAX_KNOTS))
-        elif self.stages_mm[source].steady_since(times[0]):
-            return self._fractions(source, signals, self._x(source, times[:1], pose), pose)
-        else:
-            count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), _MAX_KNOTS)
-            along, knots = [times] * len(signals), np.linspace(times[0], times[-1], count)
-            x = self._x(source, knots, pose)
-        rows = self._fractions(source, signals, x, pose)
-        return np.array([np.interp(at, knots, row) for at, row in zip(along, rows, strict=True)])
+        if beam is None and not moving:
+            return None
+        on_table = x + (0.0 if beam is None else beam)
+        return [on_table - moving.get(arm, 0.0) for arm in arms]
+
+    def _fractions_along(self, source: int, signals: Sequence[str], times: Floats, pose: _Pose) -> Floats:
+        """Return `_fractions` over `times`. For a moving beam it is interpolated between a few knots."""
+        x = self._x(source, times, pose)
+        if (along := self._shaken(source, signals, times, x)) is not None:
+            return _interpolated(lambda knots: self._fractions(source, signals, knots, pose), along)
+        if self.stages_mm[source].steady_since(times[0]):
+            return self._fractions(source, signals, x[:1], pose)
+        count = min(2 + int((times[-1] - times[0]) / _OPTICS_STEP_S), _MAX_KNOTS)
+        knots = np.linspace(times[0], times[-1], count)
+        rows = self._fractions(source, signals, self._x(source, knots, pose), pose)
+        return np.array([np.interp(times, knots, row) for row in rows])
 
     def _tilt(self, source: int, x: Floats, pose: _Pose) -> Floats:
         """Return a beam's horizontal tilt, in units of its divergence, when its stage has put it at `x`."""
@@ -334,10 +395,15 @@ class Twin:
         travel_mm = (x - pose.pointing[source, 0]) / self._w0_per_mm[source]
         return np.asarray(tilt + yaw_rad_per_mm * travel_mm / divergence_rad)
 
-    def _fractions(self, source: int, signals: Sequence[str], x: Floats, pose: _Pose) -> Floats:
-        """Return the fraction of a source's power in each signal with the beam at `x`: (signals, len(x))."""
+    def _fractions(
+        self, source: int, signals: Sequence[str], x: Floats, pose: _Pose, raised: Floats | float = 0.0
+    ) -> Floats:
+        """Return the fraction of a source's power in each signal with the beam at `x`: (signals, len(x)).
+
+        The beam is `raised` above its own height, in w0, by one amount or by one for each `x`.
+        """
         name = f"source{source + 1}"
-        y = np.array([self._error(f"{name}_height") + pose.pointing[source, 1]])
+        y = np.array([self._error(f"{name}_height") + pose.pointing[source, 1]]) + raised
         tilts = self._tilt(source, x, pose), np.array([self._error(f"{name}_pitch")])
         across, height = pose.demultiplexers.T[:, :, None]
         amplitudes = self.beams[source].amplitudes(x - across, y - height, *tilts, np.array([pose.waist]))

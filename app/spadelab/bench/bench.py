@@ -145,6 +145,24 @@ class Bench:
         span_s = None if during is None else (during.start_s, during.end_s)
         return None if self.simulation is None else self.simulation.truth(span_s)
 
+    def true_sample(self, during: Block) -> tuple[tuple[float, ...], ...]:
+        """Return the simulated sample during a block, as `Reading.sample` holds it. For scoring only."""
+        return () if self.simulation is None else self.simulation.true_sample(during.start_s, during.end_s)
+
+    def sample_in_beam(self) -> tuple[tuple[float, ...], ...]:
+        """Return the points of the simulated sample that is now in the beam. No estimate may use them."""
+        return () if self.simulation is None else self.simulation.sample_in_beam()
+
+    def remove_sample(self) -> None:
+        """Remove the simulated sample, if there is one."""
+        if self.simulation is not None:
+            self.simulation.set_sample(())
+
+    def set_sample_aside(self, aside: bool) -> None:
+        """Take any simulated sample out of the beam, so that the sources themselves show, or put it back."""
+        if self.simulation is not None:
+            self.simulation.set_sample_aside(aside)
+
     def true_zeros(self) -> tuple[float, ...] | None:
         """Return where each beam now gives the least HG10, or None on hardware. For scoring only."""
         return None if self.simulation is None else self.simulation.true_zeros()

@@ -53,6 +53,7 @@ class Simulation:
         )
         self.clock, self.faults = twin.clock, twin.faults
         self.turn, self.open_enclosure, self.set_shutter = twin.turn, twin.open_enclosure, twin.set_shutter
+        self.set_sample, self.true_sample = twin.set_sample, twin.true_sample
         self._schedule_faults()
         jitter_mm = settings.noise.stage_jitter_mm
         stages = SimulatedStage(twin, 0, jitter_mm), SimulatedStage(twin, 1, jitter_mm)
@@ -72,6 +73,14 @@ class Simulation:
         """Connect the cables as in this layout."""
         self.plugged = layout
         self._twin.patch = dict(self._patches[layout])
+
+    def sample_in_beam(self) -> tuple[tuple[float, ...], ...]:
+        """Return the points of the sample, or none if there is no sample or it is set aside."""
+        return self._twin.sample_in_beam()
+
+    def set_sample_aside(self, aside: bool) -> None:
+        """Take the sample out of the beam without forgetting it, or put it back."""
+        self._twin.sample_aside = aside
 
     def truth(self, during_s: tuple[float, float] | None = None) -> tuple[float, ...]:
         """Return the true x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only.

@@ -29,6 +29,9 @@ def check(
         Path | None,
         typer.Option("--from", metavar="RUN", help="The plan starts from this run's scale and calibration."),
     ] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="The plan will be run with --simulate, so it may use a sample.")
+    ] = False,
 ) -> None:
     """Check a plan against a bench, and give its duration, disk use and operator steps. Moves nothing."""
     from spadelab.analysis.saved.calibration import SavedCalibration
@@ -44,7 +47,7 @@ def check(
         for message in saved.notes:
             warn(message)
     with _printing_progress() as watch:
-        found = dry_run(steps, config, watch, () if saved is None else saved.basis)
+        found = dry_run(steps, config, watch, () if saved is None else saved.basis, simulate)
     for message in found.warnings:
         warn(f"On the simulator: {message}")
     print(f"The plan {steps.name} fits the bench {config.name} and its limits.")

@@ -48,7 +48,7 @@ def run(
     # Check the arguments first, so that a missing device cannot hide a mistake in them.
     require_unused(out)
     if start_from is None:
-        schedule(steps, load_bench(bench))
+        schedule(steps, load_bench(bench), simulate=simulate or wire)
     with _session(yes) as lab:
         lab.connect(bench, simulate, seed, wire)
         _follow(lab, lab.begin(steps, Control(), out, start_from), yes, seed)

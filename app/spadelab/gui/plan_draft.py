@@ -16,8 +16,10 @@ from pymeasure.experiment import (
 
 from spadelab.errors import InputError, Remedy, recommending
 from spadelab.gui.fields import parse_number, parse_numbers
+from spadelab.gui.point_draft import EXAMPLE_PAIR, draft_points, read_points
 from spadelab.sequencer.plan import Plan, make_plan
 from spadelab.steps.kinds import procedure_of
+from spadelab.steps.sample import PointsParameter
 
 ACQUISITION = {"rate_hz": ("Bins per second", False), "oversampling": ("Samples per bin", True)}
 """For each acquisition setting, its label and whether it must be a whole number."""
@@ -31,6 +33,7 @@ class Form(Enum):
     CHOICE = auto()
     TEXT = auto()
     NUMBERS = auto()
+    POINTS = auto()
     JSON = auto()
 
 
@@ -44,7 +47,7 @@ class StepDraft:
         given = {name: (values or {}).get(name, each.default) for name, each in self.parameters.items()}
         self.forms = {name: _form(self.parameters[name], value) for name, value in given.items()}
         self.texts: dict[str, Any] = {name: _shown(self.forms[name], value) for name, value in given.items()}
-        """The text of each parameter. For a switch or a choice it is the value itself."""
+        """The text of each parameter. For a switch or a choice it is the value, and for points the drafts."""
 
     def copy(self) -> "StepDraft":
         """Return a copy that can be edited independently."""
@@ -72,6 +75,8 @@ class StepDraft:
                 return parse_number(text, where + each.name, each.minimum, each.maximum, whole)
             case Form.NUMBERS:
                 return parse_numbers(text, where + each.name)
+            case Form.POINTS:
+                return read_points(text, where)
             case Form.JSON:
                 try:
                     return json.loads(text)
@@ -113,6 +118,8 @@ class PlanDraft:
 
 
 def _form(parameter: Any, value: Any) -> Form:
+    if isinstance(parameter, PointsParameter):
+        return Form.POINTS
     if isinstance(parameter, IntegerParameter | FloatParameter):
         return Form.NUMBER
     if isinstance(parameter, ListParameter) and parameter.choices:
@@ -128,6 +135,8 @@ def _form(parameter: Any, value: Any) -> Form:
 def _shown(form: Form, value: Any) -> Any:
     if form in (Form.SWITCH, Form.CHOICE):
         return value
+    if form is Form.POINTS:
+        return EXAMPLE_PAIR if value is None else draft_points(value)
     if value is None:
         return ""
     if form is Form.NUMBERS:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.errors import Remedy, SpadelabError
 
 if TYPE_CHECKING:
@@ -31,9 +32,32 @@ def require_geometry(live: Live) -> Geometry:
 
 
 def move(rig: Rig, targets_mm: Mapping[int, float]) -> None:
-    """Get the stages ready, then move them to these positions, by source."""
+    """Get the stages ready, move them to these positions, by source, and remove any simulated sample."""
     rig.ready_stages()
+    move_ready_stages(rig, targets_mm)
+
+
+def move_ready_stages(rig: Rig, targets_mm: Mapping[int, float]) -> None:
+    """Do as `move`, but raise if a stage is not ready."""
     rig.move(targets_mm)
+    rig.bench.remove_sample()
+
+
+def set_sample(rig: Rig, live: Live, points: Sequence[Mapping[str, float]]) -> None:
+    """Put a sample into the beam of a simulated bench, in the frame of the scale that is in use."""
+    from spadelab.steps.sample import put_sample  # It loads PyMeasure, which is slow.
+
+    put_sample(rig.bench, _truth_frame(live), points)
+
+
+def _truth_frame(live: Live) -> TruthFrame | None:
+    """Return the simulator's frame for the scale step behind `known_geometry`, or None."""
+    if live.bench_state.geometry is not None:
+        return live.bench_state.truth_frame
+    if (saved := live.saved) is None or saved.measured is None:
+        return None
+    scale = next((step for step in saved.basis if step.kind == "scale"), None)
+    return None if scale is None else TruthFrame.from_scale(scale, saved.measured.geometry.shift is not None)
 
 
 def set_sources(rig: Rig, wanted: Sequence[bool]) -> None:

@@ -178,6 +178,15 @@ class Lab(LabSession):
             )
         self._move(control, {index: finite_number("mm", mm)})
 
+    def sample(self, points: Sequence[Mapping[str, float]]) -> None:
+        """Put a sample, such as `[{"x": 0.1, "y": 0, "share": 0.7}, ...]`, into a simulated bench's beam.
+
+        The keys are those of a plan's sample step. It stays until the next `sample`, `place` or `move`, and
+        an empty list removes it.
+        """
+        control, live = self._new_control(), self.connected().live
+        self._command("Changing the sample", control, lambda rig: manual.set_sample(rig, live, points))
+
     def sources(self, first: bool, second: bool) -> None:
         """Switch each source on or off."""
         control = self._new_control()

@@ -55,7 +55,8 @@ class Feed:
     def _present_pose(self) -> object:
         bench = self._in_use.bench
         moves = tuple(axis.changes for axis in bench.axes)
-        return tuple(bench.sources_on), bench.layout, bench.patched, self._in_use.curves, moves
+        scene = moves, bench.sample_in_beam()
+        return tuple(bench.sources_on), bench.layout, bench.patched, self._in_use.curves, scene
 
     def _has_changed(self) -> bool:
         return self._present_pose() != self._pose

@@ -26,7 +26,8 @@ def find_obstacle(in_use: CalibrationInUse) -> Readout | None:
     if off := [str(number) for number, on in enumerate(bench.sources_on, 1) if not on]:
         which = "Both sources are" if len(off) == 2 else f"Source {off[0]} is"
         return Readout(Condition.SOURCE_OFF, f"{which} off. A scene needs both.")
-    return _out_of_range(in_use)
+    # The stages do not say where a simulated sample is.
+    return None if bench.sample_in_beam() else _out_of_range(in_use)
 
 
 def _out_of_range(in_use: CalibrationInUse) -> Readout | None:

@@ -50,6 +50,10 @@ class Reading:
     sources_on: tuple[bool, bool]
     truth: tuple[float, ...] | None = None
     """The simulator's x1, x2, p and second demultiplexer's x, with lengths in w0. For scoring only."""
+    sample: tuple[tuple[float, ...], ...] = ()
+    """The simulator's x, y, share and source (from 0) of each point of a sample that stood in place of the
+    sources, in the frame of `truth`. For scoring only.
+    """
 
 
 @dataclass(frozen=True)
@@ -125,6 +129,8 @@ def encode_step(step: Step) -> bytes:
         header["labels"] = [reading.label for reading in step.readings]
         header["bins"] = [len(reading.volts) for reading in step.readings]
         header["effects"] = None if step.declared is None else step.declared._asdict()
+        if any(reading.sample for reading in step.readings):
+            header["samples"] = [reading.sample for reading in step.readings]
         text = json.dumps(header, default=json_value)
         file.create_dataset("step", data=np.array([text.encode()]), fletcher32=True)
         file.attrs["kind"] = np.bytes_(step.kind.encode())
@@ -216,6 +222,9 @@ def read_step(path: Path) -> Step:
             )
             for row, label in enumerate(header["labels"])
         ]
+        for row, points in enumerate(header.get("samples", ())):
+            sample = tuple((float(x), float(y), float(share), (0, 1)[n]) for x, y, share, n in points)
+            readings[row] = replace(readings[row], sample=sample)
         channels = tuple(Channel(**channel) for channel in header["channels"])
         fields = {name: header[name] for name in _PLAIN_FIELDS}
         fields["results"] = as_mapping(fields["results"])  # Earlier releases stored it as the step left it.

@@ -49,14 +49,17 @@ def dry_run(
     config: BenchConfig,
     watch: Callable[[Engine], None] = lambda engine: None,
     earlier: Sequence[Step] = (),
+    simulate: bool = False,
 ) -> DryRun:
     """Simulate a plan and return what it takes. Raises `SpadelabError` if the plan is refused or fails.
 
     `watch` is called with the engine before it runs, to follow or abort it. `earlier` are the steps inherited
-    from a run to start from. A dry run cannot tell whether they still fit the real bench.
+    from a run to start from. A dry run cannot tell whether they still fit the real bench. With `simulate`,
+    the plan is meant for the simulator, and so may have steps that hardware cannot do.
     """
     plan = take_over_plan(plan, earlier) if earlier else plan
-    outcome = DryRun(len(schedule(plan, config, inherit(config, earlier).bench_state)), scene_count(plan))
+    steps = schedule(plan, config, inherit(config, earlier).bench_state, simulate=simulate)
+    outcome = DryRun(len(steps), scene_count(plan))
 
     def note(entry: dict[str, Any]) -> None:
         if entry["event"] == "request":

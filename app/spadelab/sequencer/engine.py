@@ -133,6 +133,7 @@ class Engine:
 
     def _end(self, ending: State, message: str, remedy: Remedy) -> None:
         try:
+            self.bench.set_sample_aside(False)
             self.unsafe = self.bench.rest() if ending is State.FINISHED else self.bench.stop()
             for problem in [*self.unsafe, *self._traces.close()]:
                 self.log("warning", message=problem)
@@ -193,6 +194,7 @@ class Engine:
         if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
             bench.acquire(scheduled.layout, *acquisition)
         rig.begin_step()
+        bench.set_sample_aside(not scheduled.procedure.sees_sample)
         procedure = scheduled.procedure(scheduled.parameters)
         # From here on the bench is being changed, whether or not the step ends.
         self.analysis.outdate(*procedure.outdated())

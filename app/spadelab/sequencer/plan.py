@@ -48,7 +48,9 @@ class Plan(StrictModel):
     def save(self, path: Path) -> None:
         """Write the plan as a TOML file."""
         head = tomli_w.dumps(self.model_dump(exclude={"steps"}))
-        text = head + "".join(f"\n[[steps]]\n{tomli_w.dumps(step)}" for step in self.steps)
+        # Each step is written under its section's name, so that a table within it stays within it.
+        bodies = (tomli_w.dumps({"steps": step}).removeprefix("[steps]\n") for step in self.steps)
+        text = head + "".join(f"\n[[steps]]\n{body}" for body in bodies)
         with replacing(path) as draft:
             draft.write_text(text, encoding="utf-8")
 

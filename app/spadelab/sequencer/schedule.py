@@ -58,13 +58,16 @@ class ScheduledStep:
 
 
 @recommending(Remedy.EDIT_PLAN)
-def schedule(plan: Plan, config: BenchConfig, inherited: BenchState | None = None) -> list[ScheduledStep]:
+def schedule(
+    plan: Plan, config: BenchConfig, inherited: BenchState | None = None, *, simulate: bool = False
+) -> list[ScheduledStep]:
     """Check a plan and return its expanded steps. Raises `InputError` for whatever the bench cannot do.
 
-    `inherited` is the state left by an earlier run, whose steps the plan need not repeat.
+    `inherited` is the state left by an earlier run, whose steps the plan need not repeat. With `simulate`,
+    a bench file of hardware is to be run on the simulator.
     """
     _check_size(plan, config)
-    _check_order(plan, config, inherited)
+    _check_order(plan, config, inherited, simulate or config.simulated)
     _check_step_count(plan, config)
     _check_totals(plan, config)
     return expand(plan, config)
@@ -195,9 +198,9 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
             )
 
 
-def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None) -> None:
+def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> None:
     standing = {} if inherited is None else {step.kind: step.parameters for step in inherited.standing}
-    outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing)
+    outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing, simulated=simulated)
     for where, step, procedure in _steps_of(plan):
         outlook.where = where
         for kind in procedure.needed():

@@ -90,7 +90,7 @@ def start_run(
     """
     inheritance = inheritance or Inheritance(bench.config)
     analysis = inheritance.analysis_of(inherited)
-    steps = schedule(plan, bench.config, analysis.bench_state)
+    steps = schedule(plan, bench.config, analysis.bench_state, simulate=bench.simulation is not None)
     manifest = Manifest(
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
         simulated=bench.backend is not Backend.HARDWARE,

@@ -48,6 +48,8 @@ class Outlook:
     """Whether a source is switched by hand, so that a scan reads all its references first to save
     switching.
     """
+    simulated: bool = False
+    """Whether the plan is to run on the simulator. It is filled in only for `check_plan`."""
 
 
 def bins_parameter(default: int = 100) -> Any:
@@ -86,6 +88,8 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
     """Whether cables are moved in the step, so that the bench must be verified after it."""
     moves: ClassVar[bool] = True
     """Whether the stages may move. If not, no verification of the bench is inserted before the step."""
+    sees_sample: ClassVar[bool] = False
+    """Whether a simulated sample stays in the beam. If not, the step sees the bench's own sources."""
     stored_as: ClassVar[str | None] = None
     """The kind under which the step is stored and analysed, if that is not its own."""
     phase: ClassVar[Literal["align", "calibrate", "measure"] | None] = None

@@ -8,6 +8,7 @@ from spadelab.steps.alignment import AlignSecond, AlignSource, ModeMatch, Shift
 from spadelab.steps.base import BenchProcedure
 from spadelab.steps.calibration import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
+from spadelab.steps.sample import Sample
 from spadelab.steps.scan import RecordScene, References, Scan
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import Measure, MeasureOnce, Place
@@ -20,7 +21,7 @@ PLAN_STEPS: dict[str, type[BenchProcedure]] = {
     each.kind: each
     for each in (
         *(Dark, ModeMatch, AlignSource, AlignSecond, Shift, Scale, SetP, Calibrate, Anchors),
-        *(Scan, Place, Measure, RecordTrace),
+        *(Scan, Place, Sample, Measure, RecordTrace),
     )
 }
 """The built-in steps that a plan may name, by kind, in their usual order."""

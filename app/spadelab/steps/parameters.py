@@ -32,7 +32,9 @@ def checked_parameters(
 def _field(parameter: Any) -> tuple[Any, Any]:
     kind: Any = JsonValue
     limits: dict[str, Any] = {}
-    if isinstance(parameter, IntegerParameter | FloatParameter):
+    if hasattr(parameter, "annotation"):
+        kind = parameter.annotation
+    elif isinstance(parameter, IntegerParameter | FloatParameter):
         kind = int if isinstance(parameter, IntegerParameter) else float
         limits = {"ge": parameter.minimum, "le": parameter.maximum}
     elif isinstance(parameter, BooleanParameter):

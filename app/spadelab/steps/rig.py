@@ -196,13 +196,14 @@ class Rig:
 
         It is not stored.
         """
-        truth = self.bench.truth(block)
+        truth, sample = self.bench.truth(block), self.bench.true_sample(block)
         # The positions are read afterwards, so that losing a servo during the reading raises an error.
         first, second = (
             axis.held_position_mm(self._targets_mm.get(n)) for n, axis in enumerate(self.bench.axes)
         )
+        stage_mm, sources_on = (first, second), self._sources_on()
         return Reading(
-            label, block.volts, block.peak_volts, block.time_s, (first, second), self._sources_on(), truth
+            label, block.volts, block.peak_volts, block.time_s, stage_mm, sources_on, truth, sample
         )
 
     def ask(self, request: Request) -> None:

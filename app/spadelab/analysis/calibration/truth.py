@@ -40,6 +40,37 @@ class TruthFrame:
         return self.orientation * (reading.truth[source] - self.zeros[source])
 
     def scene(self, reading: Reading) -> Floats:
-        """Return the true (d, c, p) during the reading."""
-        x1, x2 = self.position(reading, 0), self.position(reading, 1)
-        return np.array([x2 - x1, (x1 + x2) / 2, np.nan if reading.truth is None else reading.truth[2]])
+        """Return the true (d, c, p) during the reading, with p as it is before the shutters.
+
+        It is NaN on hardware, and for a sample that does not have exactly two points. Of those, the first is
+        the one with source 1's beam, or the first listed if both have the same beam.
+        """
+        if len(emitters := self._emitters(reading)) != 2:
+            return np.full(3, np.nan)
+        (x1, _, p, _), (x2, *_) = sorted(emitters, key=lambda each: each[3])
+        return np.array([x2 - x1, (x1 + x2) / 2, p])
+
+    def points(self, reading: Reading) -> Floats | None:
+        """Return the true (x, y, share) of each lit point, shaped (points, 3), or None on hardware.
+
+        The points are those of the sample, in its order, or else the bench's own sources. Lengths are in w0,
+        y counts from the height at which the sources were aligned, and the shares of the lit points sum to 1.
+        """
+        if reading.truth is None:
+            return None
+        lit = [each[:3] for each in self._emitters(reading) if reading.sources_on[each[3]] and each[2] > 0]
+        points = np.array(lit, dtype=float).reshape(-1, 3)
+        points[:, 2] /= points[:, 2].sum()
+        return points
+
+    def on_table(self, x: float, source: int) -> float:
+        """Return the table coordinate at which a source's beam has the position `x`, in w0."""
+        return self.zeros[source] + self.orientation * x
+
+    def _emitters(self, reading: Reading) -> list[tuple[float, float, float, int]]:
+        """Return (x, y, share, source) of each point in the beam, whether or not its shutter is open."""
+        if reading.truth is None:
+            return []
+        x1, x2, p = reading.truth[:3]
+        rows = reading.sample or ((x1, 0.0, p, 0), (x2, 0.0, 1 - p, 1))
+        return [(self.orientation * (x - self.zeros[int(n)]), y, share, int(n)) for x, y, share, n in rows]

@@ -169,7 +169,8 @@ class PlansPanel(Panel):
             return
 
         def measure() -> str:
-            steps = schedule(plan, live.bench.config, live.bench_state)
+            simulate = live.bench.simulation is not None
+            steps = schedule(plan, live.bench.config, live.bench_state, simulate=simulate)
             seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
             size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
             return f"✔ Within the bench's limits: {size}."
@@ -200,7 +201,10 @@ class PlansPanel(Panel):
         self.controller.unqueue(self._queued[self.queue.currentRow()])
 
     def _rehearse(self) -> None:
-        plan, config = self.plan(), self.controller.connected().bench.config
+        plan, bench = self.plan(), self.controller.connected().bench
+
+        def rehearse() -> str:
+            return _describe(plan, dry_run(plan, bench.config, watch, simulate=bench.simulation is not None))
 
         def watch(engine: Engine) -> None:
             engine.listeners.append(lambda _: setattr(engine.control, "aborted", self.session.closed))
@@ -212,7 +216,7 @@ class PlansPanel(Panel):
         self.dry_run.setEnabled(False)
         self.tabs.setCurrentWidget(self.rehearsal)
         self.rehearsal.setPlainText(f"Running {plan.name} on the simulator…")
-        self.session.in_background(lambda: _describe(plan, dry_run(plan, config, watch)), show, show)
+        self.session.in_background(rehearse, show, show)
 
 
 def _describe(plan: Plan, found: DryRun) -> str:

@@ -1,12 +1,15 @@
-"""The Simulator page: faults to rehearse on a simulated bench, and every mount as a slider."""
+"""The Simulator page: faults to rehearse on a simulated bench, a sample, and every mount as a slider."""
 
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import Remedy, SpadelabError
 from spadelab.gui.fields import Choice
+from spadelab.gui.point_draft import EXAMPLE_PAIR
 from spadelab.gui.remedies import remedy_button
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.knobs import Knobs
+from spadelab.gui.views.sample_points import PointsEditor
 from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling
+from spadelab.lab.console.manual_commands import change_sample
 
 _FAULTS = {
     Fault.SOURCE_LOST: "A source goes out",
@@ -29,7 +32,7 @@ def _describe(fault: Fault, source: int | None = None) -> str:
 
 
 class SimulatorPanel(Panel):
-    """Injects and clears faults, and turns the knobs. It is disabled unless the bench is simulated."""
+    """Injects faults, sets a sample and turns the knobs. It is disabled unless the bench is simulated."""
 
     title = "Simulator"
 
@@ -42,11 +45,18 @@ class SimulatorPanel(Panel):
             "Clear all", remedy_button(session, Remedy.CLEAR_SIMULATED_FAULTS).act
         )
         self.present, self._note, self.knobs = Text(wrap=True), hint(), Knobs(session)
+        self.points, self.sample_state = PointsEditor(EXAMPLE_PAIR), Text(wrap=True)
+        self.put_sample = self.button("Put in", lambda: change_sample(self.controller, self.points.points()))
+        self.remove_sample = self.button("Remove", lambda: change_sample(self.controller, []))
         self._content = holder(
             column(
                 heading("Rehearse a fault"),
                 row(self.fault, self.source, self.inject, self.clear_faults, None),
                 self.present,
+                heading("Rehearse a sample"),
+                self.points,
+                row(self.put_sample, self.remove_sample, None),
+                self.sample_state,
                 heading("Mounts and attenuators"),
                 self._note,
                 self.knobs,
@@ -61,6 +71,7 @@ class SimulatorPanel(Panel):
         self._content.setEnabled(faults is not None)
         self.source.setEnabled(self.fault.value.per_source)
         self.knobs.show_knobs([] if hands is None else list(hands.knob_labels))
+        self._show_sample(0 if bench is None else len(bench.sample_in_beam()))
         if faults is None:
             self.present.say("This page needs a simulated bench.", "idle")
             self._note.say("")
@@ -72,6 +83,15 @@ class SimulatorPanel(Panel):
             if self.controller.locked
             else "Turning a mount makes the calibration stale. Turning an attenuator changes p."
         )
+
+    def _show_sample(self, count: int) -> None:
+        self.put_sample.setEnabled(bool(self.points.drafts) and not self.controller.locked)
+        self.remove_sample.setEnabled(count > 0 and not self.controller.locked)
+        if count:
+            text = f"A sample of {count} point{'s' * (count > 1)} is in the beam. A manual move removes it."
+            self.sample_state.say(text, "attention")
+        else:
+            self.sample_state.say("No sample is in the beam.", "idle")
 
     def _inject(self) -> None:
         if (faults := self.controller.connected().bench.faults) is None:

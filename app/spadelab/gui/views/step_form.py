@@ -15,6 +15,7 @@ from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import draw
+from spadelab.gui.views.sample_points import PointsEditor
 from spadelab.gui.widgets import Text, as_tip, column, hint, holder, scrolling
 
 _MAX_SCENES_PREVIEWED = 5000
@@ -67,6 +68,10 @@ class StepForm(QWidget):
                 choice = Choice(each.name, [(str(option), option) for option in each.choices], text)
                 choice.currentIndexChanged.connect(lambda: keep(choice.value))
                 return choice
+            case Form.POINTS:
+                editor = PointsEditor(text)
+                editor.edited.connect(keep)
+                return editor
             case Form.NUMBER:
                 whole = isinstance(each, IntegerParameter)
                 line = NumberField(each.name, text, each.minimum, each.maximum, whole=whole)

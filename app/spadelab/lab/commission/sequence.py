@@ -56,6 +56,7 @@ def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None 
     bench = rig.bench
     rig.ask(Request(TITLE, announcement(bench.config), layout=MEASUREMENT))
     bench.patched = None
+    bench.remove_sample()
     outcome.record |= {"at": time.strftime("%Y-%m-%d %H:%M"), "on": bench.origin}
     with _relaxed_settings(bench, outcome):
         _measure(rig, outcome, metered_uw)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from spadelab.lab.manual import move, require_geometry, set_sources
+from spadelab.bench.sample import sample_rows
+from spadelab.lab.manual import move, move_ready_stages, require_geometry, set_sample, set_sources
 from spadelab.steps.requests import Request
 
 if TYPE_CHECKING:
@@ -16,7 +18,7 @@ def jog(controller: Controller, source: int, distance_mm: float) -> None:
     """Move a stage by `distance_mm` from where it is when the command runs."""
 
     def action(rig: Rig) -> None:
-        rig.move({source: rig.bench.axes[source].ready_state().position_mm + distance_mm})
+        move_ready_stages(rig, {source: rig.bench.axes[source].ready_state().position_mm + distance_mm})
 
     controller.command(f"Moving stage {source + 1} by {distance_mm:+g} mm", action)
 
@@ -24,7 +26,7 @@ def jog(controller: Controller, source: int, distance_mm: float) -> None:
 def go_to(controller: Controller, source: int, position_mm: float) -> None:
     """Move a stage to `position_mm`."""
     title = f"Moving stage {source + 1} to {position_mm:g} mm"
-    controller.command(title, lambda rig: rig.move({source: position_mm}))
+    controller.command(title, lambda rig: move_ready_stages(rig, {source: position_mm}))
 
 
 def reference(controller: Controller, source: int) -> None:
@@ -34,6 +36,7 @@ def reference(controller: Controller, source: int) -> None:
         instruction = "It will move to find its reference mark. Clear the way."
         rig.ask(Request(f"Reference stage {source + 1}", instruction))
         rig.bench.reference(source, rig.control.interrupted)
+        rig.bench.remove_sample()
 
     controller.command(f"Referencing stage {source + 1}", action)
 
@@ -68,3 +71,15 @@ def go_to_scene(controller: Controller, d: float, c: float) -> None:
         set_sources(rig, (True, True))
 
     controller.command(f"Going to d = {d:+g}, c = {c:+g} w0", action)
+
+
+def change_sample(controller: Controller, points: Sequence[Mapping[str, float]]) -> None:
+    """Put a sample into a simulated bench's beam and switch both sources on, or with no points remove it."""
+    live, has_points = controller.connected(), bool(sample_rows(points))
+
+    def action(rig: Rig) -> None:
+        set_sample(rig, live, points)
+        if has_points:
+            set_sources(rig, (True, True))
+
+    controller.command("Putting in the sample" if has_points else "Removing the sample", action)

@@ -33,6 +33,7 @@ class Place(BenchProcedure):
 
     def execute(self) -> None:
         self.rig.move(self.rig.geometry.scene_mm(self.d, self.c))
+        self.rig.bench.remove_sample()
 
 
 class MeasureOnce(UnknownSceneSeries):

@@ -70,6 +70,7 @@ class Hold(BenchProcedure):
     kind = "hold"
     name = "Note where the sources are"
     moves = False
+    sees_sample = True
     phase = "measure"
 
     @classmethod
@@ -112,6 +113,7 @@ class UnknownSceneSeries(BenchProcedure):
     measures = True
     needs = "calibrate"
     moves = False
+    sees_sample = True
     phase = "measure"
     label = Parameter("Label", default="")
     prompt = Parameter("Ask the operator first", default="", description="Empty asks nothing")

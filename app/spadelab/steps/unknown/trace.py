@@ -121,6 +121,7 @@ class TraceSegment(UnknownSceneSeries):
             peak_volts=piece.peak_volts,
             time_s=piece.end_s,
             truth=bench.truth(piece),
+            sample=bench.true_sample(piece),
         )
         step = Step(
             RecordTrace.kind,
