@@ -20,6 +20,12 @@ if TYPE_CHECKING:
     from spadelab.errors import InputError as InputError
     from spadelab.errors import Remedy as Remedy
     from spadelab.errors import SpadelabError as SpadelabError
+    from spadelab.inference.detection.faintest_companion import detection_limit as detection_limit
+    from spadelab.inference.detection.faintest_companion import (
+        direct_imaging_detection_limit as direct_imaging_detection_limit,
+    )
+    from spadelab.inference.detection.how_many import HowMany as HowMany
+    from spadelab.inference.detection.how_many import how_many as how_many
     from spadelab.inference.detection.one_or_two import OneOrTwo as OneOrTwo
     from spadelab.inference.detection.one_or_two import one_or_two as one_or_two
     from spadelab.inference.fit.any_sources import SceneEstimate as SceneEstimate
@@ -63,6 +69,8 @@ _EXPORTS = {
     "inference.fit.intervals": ["intervals"],
     "inference.fit.landscape": ["loss_landscape"],
     "inference.fit.noise_model": ["NoiseModel", "estimate_with_noise_model"],
+    "inference.detection.faintest_companion": ["detection_limit", "direct_imaging_detection_limit"],
+    "inference.detection.how_many": ["HowMany", "how_many"],
     "inference.detection.one_or_two": ["OneOrTwo", "one_or_two"],
     "inference.fit.any_sources": ["SceneEstimate", "estimate_scene"],
     "inference.timeseries.stability": ["Stability", "StabilityMeter", "stability"],

@@ -135,6 +135,7 @@ MOVED = {
     "inference.descent": "inference.kernels.descent",
     "inference.design": "inference.limits.design",
     "inference.detection.averages:MeanFractions": "inference.detection.averages:AveragedFractions",
+    "inference.detection.one_or_two:NullModel": "inference.detection.null_model:NullModel",
     "inference.ensemble": "inference.limits.ensemble",
     "inference.estimator": "inference.fit.estimator",
     "inference.estimator:warm_up": "inference.warming:warm_up",

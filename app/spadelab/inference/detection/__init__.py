@@ -1,4 +1,4 @@
-"""The hypothesis test of one source against two, and the upper limit on an undetected separation.
+"""Hypothesis tests of how many sources a scene has, and the limits on what they can find.
 
-Of `inference` it imports `fit` and `responses`. Start with `one_or_two.py`.
+Of `inference` it imports `fit` and `responses`. Start with `null_model.py`.
 """

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
+from spadelab.inference.responses.likelihoods import DARKEST_FRACTION, Gaussian, Likelihood, Poisson
 from spadelab.inference.responses.validation import as_covariance, require_bins, whitener
 
 # NumPy draws no Poisson number above 9e18, and long before that the distribution is Gaussian.
@@ -30,8 +30,16 @@ class Average(Protocol):
     def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
         """Return the likelihood with which to fit `rows`, and `rows` in its units."""
 
-    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
-        """Return simulated averages (count, modes) of this measurement, with the true mean `signal`."""
+    def draw(
+        self, signal: Floats, count: int, rng: np.random.Generator, darkest: float = DARKEST_FRACTION
+    ) -> Floats:
+        """Return simulated averages (count, modes) of this measurement, with the true mean `signal`.
+
+        Counts are drawn with at least the fraction `darkest` in each mode.
+        """
+
+    def expected(self, signals: Floats) -> Floats:
+        """Return the averages that the likelihood expects of `signals`, in the same shape."""
 
     def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
         """Return a whitening matrix for each signal, as (signals, modes, modes).
@@ -73,8 +81,13 @@ class AveragedFractions:
     def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
         return Gaussian(self.white), rows
 
-    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, signal: Floats, count: int, rng: np.random.Generator, darkest: float = DARKEST_FRACTION
+    ) -> Floats:
         return np.asarray(signal + rng.standard_normal((count, len(signal))) @ np.linalg.inv(self.white).T)
+
+    def expected(self, signals: Floats) -> Floats:
+        return signals
 
     def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
         count, modes = signals.shape
@@ -118,12 +131,17 @@ class TotalCounts:
             return Gaussian(self.whiteners(np.maximum(self.row, 1 / self.law.photons)[None])[0]), rows
         return self.law, rows * self.law.photons + self.law.background
 
-    def draw(self, signal: Floats, count: int, rng: np.random.Generator) -> Floats:
+    def draw(
+        self, signal: Floats, count: int, rng: np.random.Generator, darkest: float = DARKEST_FRACTION
+    ) -> Floats:
         errors = rng.multivariate_normal(0 * signal, self.systematic, count, "ignore", method="eigh")
-        mean = self.law.mean(signal + errors)
+        mean = self.law.photons * np.maximum(signal + errors, darkest) + self.law.background
         drawn = np.minimum(mean, LARGEST_POISSON_MEAN)
-        counts = mean + (rng.poisson(drawn) - drawn) * np.sqrt(mean / drawn)
+        counts = mean + (rng.poisson(drawn) - drawn) * np.sqrt(np.maximum(mean / LARGEST_POISSON_MEAN, 1))
         return np.asarray((counts - self.law.background) / self.law.photons)
+
+    def expected(self, signals: Floats) -> Floats:
+        return np.maximum(signals, DARKEST_FRACTION)
 
     def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
         variances, identity = self.law.mean(signals)[:, None] / self.law.photons**2, np.eye(len(self.row))

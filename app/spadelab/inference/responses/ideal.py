@@ -34,6 +34,16 @@ def ideal_amplitudes(modes: Sequence[str], shift: float, x: ArrayLike) -> tuple[
     return envelope * offset**order, envelope * slope
 
 
+def camera_fractions(edges: Floats, x: Floats) -> Floats:
+    """Return the share of a Gaussian source at each `x` in each pixel of a camera, as (positions, pixels).
+
+    The pixels lie between `edges`, in w0, and one more on each side takes all the light beyond.
+    """
+    from scipy.special import ndtr  # SciPy is slow to import, and the console starts without it.
+
+    return np.asarray(np.diff(ndtr(2 * (edges - x[:, None])), axis=1, prepend=0.0, append=1.0))
+
+
 def require_distinct(modes: Sequence[str]) -> None:
     """Raise InputError if no mode is named, or one is named twice."""
     if not len(modes) or len(set(modes)) != len(modes):

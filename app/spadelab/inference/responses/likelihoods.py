@@ -80,12 +80,7 @@ class Poisson:
 
         Without `photons`, their number is guessed from the mean counts.
         """
-        dark = np.asarray(background, dtype=float)
-        if dark.shape not in ((), (1,), counts.shape[1:]) or not ((dark >= 0) & np.isfinite(dark)).all():
-            raise InputError(
-                "Give the background as counts per bin, not negative: one number, or one per mode, "
-                "with a decimal point."
-            )
+        dark = as_background(curves, background)
         if counts.min() < LOWEST_COUNT:
             raise InputError(
                 f"A photon count is {counts.min():.4g}. Give the counts without subtracting the background, "
@@ -128,3 +123,14 @@ class Poisson:
     def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
         background = self.background + np.zeros(data.shape[1])
         return self.photons * coefficients, background, self.photons * DARKEST_FRACTION, np.maximum(data, 0)
+
+
+def as_background(curves: Curves, background: ArrayLike) -> Floats:
+    """Return background counts as an array, or raise InputError unless it is one number or one per mode."""
+    dark = np.asarray(background, dtype=float)
+    if dark.shape not in ((), (1,), (len(curves.modes),)) or not ((dark >= 0) & np.isfinite(dark)).all():
+        raise InputError(
+            "Give the background as counts per bin, not negative: one number, or one per mode, "
+            "with a decimal point."
+        )
+    return dark
