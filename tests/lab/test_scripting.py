@@ -245,3 +245,26 @@ def test_a_foreign_or_damaged_run_is_refused_before_a_folder_is_made(fresh, yest
         fresh.start_from(yesterday)
     assert digests(damaged) == before
     assert not fresh.workspace.runs.exists()
+
+
+def test_a_sample_is_what_a_script_sees_until_it_moves_a_source(lab):
+    lab.move(1, 0.6)  # Beyond the calibration, which must not stand in the way of the sample's estimate.
+    lab.sample([{"x": np.float32(-0.125), "share": 3}, {"x": 0.075, "share": 7, "source": np.int64(2)}])
+    lab.sources(True, True)
+    np.testing.assert_allclose(lab.estimate().mean, [0.2, -0.025, 0.3], atol=0.01)
+    lab.run(DARK)
+    assert lab.measure(bins=100).d_true == pytest.approx(0.2)
+    lab.move(1, -0.1)
+    assert lab.bench.sample_in_beam() == ()
+
+
+def test_a_sample_needs_a_scale_which_a_saved_calibration_may_give(fresh, yesterday):
+    fresh.sample([])
+    with pytest.raises(SpadelabError, match="scale step"):
+        fresh.sample([{"x": 0.1}])
+    fresh.use_calibration(yesterday)
+    fresh.sample([{"x": 0.1}])
+    placed = fresh.bench.sample_in_beam()
+    fresh.start_from(yesterday)
+    fresh.sample([{"x": 0.1}])
+    assert fresh.bench.sample_in_beam() == placed != ()
