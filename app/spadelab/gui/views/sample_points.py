@@ -19,7 +19,7 @@ _HELP = "Empty shares are equal. Auto is source 2 for the second of two points, 
 class PointsEditor(QWidget):
     """A table of points. Each edit changes `drafts`, and emits them as `edited`."""
 
-    edited = pyqtSignal(object)
+    edited = pyqtSignal(object, arguments=["drafts"])
 
     def __init__(self, drafts: PointDrafts) -> None:
         super().__init__()
