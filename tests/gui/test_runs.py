@@ -161,6 +161,8 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     panel.scenes.selectRow(1)
     for words in ("budget of scene 1", scientific(scenes[1].budget["scale"][0]), "To lower it"):
         assert words in panel.budget.toPlainText()
+    panel.scenes.clearSelection()
+    assert panel.budget.toPlainText().startswith("Select a scene")
     panel.tabs.setCurrentWidget(panel.plots)
     numbers = saved(person, panel.plots.figure, tmp_path, "scenes")
     unflagged = [each.best[2] for each in scenes if not each.flags]

@@ -303,6 +303,16 @@ def test_a_calibration_from_another_clock_is_not_taken_for_a_fresh_one(live):
     assert (aged.half_width > 3 * fresh.half_width).all()
 
 
+def test_a_calibration_without_a_drift_model_has_the_bench_s_stated_uncertainties(saved, monkeypatch):
+    lines = []
+    for scale in (0.01, 0.02):
+        config = bench_with(simulation={"drift": {"scale": 0}}, uncertainty={"scale": scale})
+        with watching(saved, config, monkeypatch) as live:
+            live.saved = replace(saved, drift=None)
+            lines.append(live.estimate(live.bench.record(500)).budget.lines["scale"][0])
+    assert lines[1] == pytest.approx(2 * lines[0], rel=0.1)
+
+
 def test_a_fresh_calibration_goes_stale(live, run):
     live.saved, live.bench_state = None, BenchState({})
     for step in run.bench_state.basis:

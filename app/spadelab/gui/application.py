@@ -72,7 +72,7 @@ class ErrorGuard(logging.Handler):
 def open_window(
     controller: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
 ) -> Window:
-    """Show a window on the controller `station`, and start to connect `bench` in the background.
+    """Show a window on `controller`, and start to connect `bench` in the background.
 
     `plan` is the plan that Start runs until the operator has chosen another.
     """

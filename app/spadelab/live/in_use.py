@@ -6,7 +6,6 @@ from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel
-from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, changed_since
 from spadelab.analysis.saved.from_table import drift_of_table
@@ -54,7 +53,7 @@ class CalibrationInUse:
             return None
         drifts = () if (analysis := self.analysis) is None else analysis.drifts[-1:]
         drift = next((each for each in drifts if each.calibration is measured), None)
-        return LiveModel(measured.curves, measured, True, drift)
+        return LiveModel(measured.curves, measured, True, drift, priors=self.bench.config.uncertainty)
 
     @property
     def can_record(self) -> bool:
@@ -70,9 +69,13 @@ class CalibrationInUse:
         """Return the table header of the calibration in use."""
         if (saved := self.saved) is not None:
             return saved.stamp
-        if (model := self.model) is None or model.measured is None:
+        if (
+            (model := self.model) is None
+            or model.measured is None
+            or (drift := model.drift_or_priors) is None
+        ):
             return TableHeader()
-        drift, bench = model.drift or drift_without_readings(model.measured), self.bench
+        bench = self.bench
         age = timedelta(seconds=bench.clock.now() - model.measured.time_s)
         return TableHeader.of(drift, bench.config.name, bench.seed, datetime.now().astimezone() - age)
 
@@ -97,12 +100,12 @@ class CalibrationInUse:
         same_clock = saved.stamp.origin == self.bench.origin
         dated = same_clock and time_s is not None and time_s <= self.bench.clock.now() + _ROUNDING_S
         changed = changed_since(self.bench_state, time_s) if dated and time_s is not None else ""
-        dated = dated and not changed
+        dated, priors = dated and not changed, self.bench.config.uncertainty
         if saved.measured is not None:
-            return LiveModel(saved.curves, saved.measured, dated, saved.drift if dated else None, changed)
-        if (table := self._table) is None or table[0] is not saved:
-            drift = drift_of_table(
-                saved.curves, saved.stamp, self.conversion(MEASUREMENT), self.bench.config.uncertainty
+            return LiveModel(
+                saved.curves, saved.measured, dated, saved.drift if dated else None, changed, priors
             )
+        if (table := self._table) is None or table[0] is not saved:
+            drift = drift_of_table(saved.curves, saved.stamp, self.conversion(MEASUREMENT), priors)
             table = self._table = saved, drift
         return LiveModel(saved.curves, None, dated, table[1], changed)

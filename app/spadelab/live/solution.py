@@ -10,6 +10,7 @@ from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.scene.data import SceneData
 from spadelab.analysis.scene.solve import solve
 from spadelab.arrays import Floats
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.formatting import duration
 from spadelab.inference.responses.curves import Curves
 from spadelab.live.readout import Condition, Readout
@@ -34,6 +35,8 @@ class LiveModel:
     """The drift model. None means that no anchor has been read."""
     changed: str = ""
     """The change to the bench since the calibration, if that is why it is not `dated`."""
+    priors: UncertaintyConfig | None = None
+    """The bench's stated uncertainties, which apply if there is no `drift`. None means the defaults."""
 
     @property
     def fitted(self) -> Curves:
@@ -96,7 +99,8 @@ class LiveModel:
         meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
         scene = replace(self.scene(fractions, time_s, watts), level=level)
         counted = counted and unchecked_s is not None
-        found = solve(scene, self._drift, curves=None if self._drift else self.curves, counted=counted)
+        drift = self.drift_or_priors
+        found = solve(scene, drift, curves=None if drift else self.curves, counted=counted)
         if unchecked_s is not None:
             since = "the anchors were read" if self.has_anchors else "the calibration"
             meaning = f"± is a 95% interval, with {duration(unchecked_s)} of drift since {since}."
@@ -107,8 +111,11 @@ class LiveModel:
         return replace(readout, condition=Condition.AGED) if aged else readout
 
     @cached_property
-    def _drift(self) -> DriftModel | None:
-        return self.drift or (None if self.measured is None else drift_without_readings(self.measured))
+    def drift_or_priors(self) -> DriftModel | None:
+        """`drift` if there is one, and otherwise the model that the priors alone give a full calibration."""
+        if self.drift is not None or self.measured is None:
+            return self.drift
+        return drift_without_readings(self.measured, self.priors)
 
     @property
     def _calibration(self) -> MeasuredCalibration | None:

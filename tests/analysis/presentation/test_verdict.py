@@ -55,6 +55,14 @@ def test_an_unknown_sign_of_d_is_stated_and_is_no_fault(steady):
     assert verdict.statements[-1].text.startswith("Unknown in 8 of 8 scenes")
 
 
+def test_a_negative_d_of_unknown_sign_is_not_given_as_its_magnitude(steady):
+    scene, study = steady.analyse().scenes[0], Study(steady)
+    d = {"best": np.full(3, -0.1), "low": np.full(3, -0.11), "high": np.full(3, -0.09)}
+    scene = replace(scene, data=replace(scene.data, label="pair"), flags=(Flag.SIGN_UNKNOWN,), **d)
+    study.estimated, study.main = [scene], replace(study.main, scenes=(scene,))
+    assert "d = −0.1000 w₀ (−0.1100 to −0.0900 at 95%) with an unknown sign." in judge(study).headline
+
+
 def test_an_unfinished_run_says_how_it_ended(steady, tmp_path):
     run = copy_of(steady, tmp_path / "run", "scene", 3)
     assert "3 of 8 planned scenes. It is still being recorded" in judge(Study(run)).statements[0].text

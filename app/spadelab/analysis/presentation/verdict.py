@@ -108,8 +108,9 @@ def _last_measured(scenes: Sequence[SceneResult]) -> str:
     if not last.determined[0]:
         return f"{subject} leaves d undetermined."
     best, low, high = (fixed(each[0]) for each in (last.best, last.low, last.high))
-    d = "|d|" if Flag.SIGN_UNKNOWN in last.flags else "d"
-    return f"{subject} has {d} = {best} w₀ ({low} to {high} at 95%){', but is flagged' * bool(last.faults)}."
+    unsigned = " with an unknown sign" * (Flag.SIGN_UNKNOWN in last.flags)
+    flagged = ", but is flagged" * bool(last.faults)
+    return f"{subject} has d = {best} w₀ ({low} to {high} at 95%){unsigned}{flagged}."
 
 
 def _checks(study: Study) -> Iterator[Statement]:
@@ -192,7 +193,7 @@ def notable_faults(scene: SceneResult) -> list[str]:
 def _sign(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     if count := sum(Flag.SIGN_UNKNOWN in scene.flags for scene in pairs(scenes)):
         text = f"Unknown in {count} of {counted(len(scenes), 'scene')}: the sources are so alike that "
-        text += "(−d, c, 1 − p) fits as well. |d| and c hold, and p goes with the sign that is given."
+        text += "(−d, c, 1 − p) fits as well. |d| and c are not affected. p goes with the sign that is given."
         yield Statement("Sign of d", Concern.FACT, text)
 
 

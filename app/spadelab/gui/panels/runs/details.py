@@ -339,11 +339,14 @@ class RunPanel(Panel):
             self.figures.show_study(results.study, self._progress("Estimating the trace", cancellable=True))
 
     def _show_budget(self) -> None:
-        """Show the uncertainty budget of the scene that is selected in the table."""
+        """Show the uncertainty budget of the scene that is selected in the table, or of the first such."""
         scenes = () if self.results is None else self.results.analyses[0].scenes
-        for scene in (scenes[n] for n in self.scenes.chosen_rows() if n < len(scenes)):
+        if chosen := [n for n in self.scenes.chosen_rows() if n < len(scenes)]:
+            scene = scenes[chosen[0]]
             lengths = self.session.lengths(self._opened().run.bench.waist_um)
             self.budget.show_budget(UncertaintyBudget.of(scene), f"scene {scene.data.index}", lengths)
+        else:
+            self.budget.show_message("Select a scene to see its uncertainty budget.")
 
     def _show_noise(self, advice: Advice | None, unit: LengthUnit) -> None:
         if advice is None:
