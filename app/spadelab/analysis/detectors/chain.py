@@ -61,31 +61,36 @@ class AnalogChain:
     def __init__(self, conversion: Conversion, modes: Sequence[str] | None = None) -> None:
         self.conversion, self.modes = conversion, conversion.modes if modes is None else tuple(modes)
         self._columns = [conversion.column(signal) for signal in (*self.modes, TOTAL)]
+        self._volts_per_watt = conversion.volts_per_watt[self._columns]
+        self._full_scale = np.array([conversion.channels[each].saturation_volts for each in self._columns])
 
     def observe(self, samples: Floats, rate_hz: float | None, quadrant: bool = False) -> Observation:
         """Return the observation that volts shaped (bins, channels) make. Any hum is fitted and removed."""
         conversion = self.conversion
         volts, hum_variances = conversion.without_hum(samples, rate_hz)
         bins, watts = conversion.fractions(volts, self.modes), float(conversion.total_watts(volts).mean())
-        by_offset = self.sensitivity(bins.mean(axis=0), watts).offset
-        from_hum = (by_offset * hum_variances[self._columns]) @ by_offset.T
         if quadrant:
             across, total = (conversion.light_volts(volts, each) for each in (QUADRANT_X, QUADRANT_SUM))
-            bins, from_hum = np.column_stack([bins, across / total]), np.pad(from_hum, (0, 1))
-            from_hum[-1, -1] = hum_variances[conversion.column(QUADRANT_X)] / total.mean() ** 2
-        return Observation(bins.mean(axis=0), covariance_of_mean(bins) + from_hum, watts)
+            bins = np.column_stack([bins, across / total])
+        mean, covariance, count = bins.mean(axis=0), covariance_of_mean(bins), len(self.modes)
+        if hum_variances.any():
+            by_offset = self.sensitivity(mean[:count], watts).offset
+            covariance[:count, :count] += (by_offset * hum_variances[self._columns]) @ by_offset.T
+            if quadrant:
+                covariance[-1, -1] += hum_variances[conversion.column(QUADRANT_X)] / total.mean() ** 2
+        return Observation(mean, covariance, watts)
 
     def sensitivity(self, fractions: Floats, watts: Floats | float) -> Sensitivity:
         """Return the sensitivity of fractions shaped (..., modes), at total powers shaped (...)."""
-        conversion, count = self.conversion, len(self.modes)
-        volts_per_fraction = conversion.volts_per_watt[self._columns] * np.asarray(watts)[..., None]
-        shares = np.concatenate([fractions, np.ones_like(fractions[..., :1])], axis=-1)
-        full_scale = np.array([conversion.channels[column].saturation_volts for column in self._columns])
-        own = np.broadcast_to(np.eye(count), (*fractions.shape, count))
-        by_share = np.concatenate([own, -fractions[..., None]], axis=-1)
+        count = len(self.modes)
+        volts_per_fraction = self._volts_per_watt * np.asarray(watts)[..., None]
+        shares = np.ones((*fractions.shape[:-1], count + 1))
+        shares[..., :count] = fractions
+        by_share = np.empty((*fractions.shape, count + 1))
+        by_share[..., :count], by_share[..., count] = np.eye(count), -fractions
         return Sensitivity(
             by_share / volts_per_fraction[..., None, :],
-            -by_share * (shares**2 * volts_per_fraction / full_scale)[..., None, :],
+            -by_share * (shares**2 * volts_per_fraction / self._full_scale)[..., None, :],
         )
 
     def likelihood(self, covariance: Floats) -> Likelihood:

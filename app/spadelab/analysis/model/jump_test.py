@@ -129,7 +129,7 @@ def _solved(matrix: Floats, vector: Floats) -> Floats:
 
 
 def _chi_squares(along: Gaussian) -> Floats:
-    information = np.diag(along.covariance)
+    information = along.covariance.diagonal()
     return np.asarray(along.mean**2 / np.where(information > _NO_INFORMATION, information, np.inf))
 
 

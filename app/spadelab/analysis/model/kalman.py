@@ -88,10 +88,7 @@ class Dynamics:
             return
         covariance, count = state.covariance, len(self.walk)
         transitions = self.transitions(elapsed_s)
-        for array in (state.mean, covariance, covariance.T):
-            for each in transitions:
-                array[each.levels] += each.travel_s * array[each.rates]
-                array[each.rates] *= each.decay
+        _transform(state, transitions, transposed=False)
         covariance[:count, :count] += elapsed_s * self.walk
         for each, stationary in zip(transitions, self.rates, strict=True):
             covariance[each.levels, each.levels] += each.level_variance * stationary
@@ -101,13 +98,30 @@ class Dynamics:
 
     def pull_back(self, adjoint: Gaussian, elapsed_s: float) -> None:
         """Take the adjoint back in time, in place: r ← Fᵀ·r and N ← Fᵀ·N·F."""
-        if elapsed_s <= 0:
-            return
-        transitions = self.transitions(elapsed_s)
-        for array in (adjoint.mean, adjoint.covariance, adjoint.covariance.T):
-            for each in transitions:
-                array[each.rates] *= each.decay
-                array[each.rates] += each.travel_s * array[each.levels]
+        if elapsed_s > 0:
+            _transform(adjoint, self.transitions(elapsed_s), transposed=True)
+
+
+def _transform(state: Gaussian, transitions: tuple[RateTransition, ...], transposed: bool) -> None:
+    """Apply x ← F·x and P ← F·P·Fᵀ in place, or the same with Fᵀ for F."""
+
+    def to_rows(array: Floats) -> None:
+        for each in transitions:
+            levels, rates = array[each.levels], array[each.rates]
+            if transposed:
+                rates *= each.decay
+                rates += each.travel_s * levels
+            else:
+                levels += each.travel_s * rates
+                rates *= each.decay
+
+    # Arithmetic on columns is several times slower than on rows, so the columns follow by symmetry.
+    covariance, moving = state.covariance, transitions[-1].rates.stop
+    to_rows(state.mean)
+    to_rows(covariance)
+    to_rows(columns := covariance[:moving].T[:moving].copy())
+    covariance[:moving, :moving] = columns
+    covariance[moving:, :moving] = covariance[:moving, moving:].T
 
 
 @functools.lru_cache(maxsize=4096)  # Every pass over a run asks for the same times.
@@ -209,7 +223,7 @@ def smoother_step(adjoint: Gaussian, update: Update, innovation: Innovation) -> 
     noise = Gaussian(innovation.weighted - adjoint.mean @ gain, innovation.precision + projected @ gain)
     adjoint.mean += noise.mean @ design
     half = projected - noise.covariance @ design / 2
-    _subtract_product(adjoint.covariance, np.vstack([half, design]), np.vstack([design, half]))
+    _subtract_product(adjoint.covariance, np.concatenate([half, design]), np.concatenate([design, half]))
     return noise
 
 

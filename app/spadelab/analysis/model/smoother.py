@@ -1,5 +1,6 @@
 """A pass of the filter and the smoother over consecutive updates, in memory that grows slowly with them."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from spadelab.analysis.model.kalman import (
@@ -13,9 +14,6 @@ from spadelab.analysis.model.kalman import (
 )
 from spadelab.arrays import Floats
 
-# A covariance is kept once in this many updates, and those between are worked out again when needed.
-_SEGMENT = 64
-
 
 class Smoother:
     """The filter's pass over `updates` from the state `start`, and the smoother's pass back."""
@@ -27,11 +25,14 @@ class Smoother:
         self.innovations: list[Innovation] = []
         self.means: list[Floats] = []
         """The filter's mean after each update."""
+        # A covariance is kept once in this many updates, and those between are worked out again when needed.
+        # The square root makes the kept ones as many as those of one segment, which needs the least memory.
+        self._stride = math.isqrt(len(self.updates)) + 1
         self._states: dict[int, Gaussian] = {}
         self._adjoints: dict[int, Gaussian] = {}
         self._segment: tuple[int, list[Gaussian], list[Gaussian]] | None = None
         for number, update in enumerate(self.updates):
-            if number % _SEGMENT == 0:
+            if number % self._stride == 0:
                 self._states[number] = self.last.copy()
             self.innovations.append(filter_step(self.last, update, dynamics, sizes))
             self.means.append(self.last.mean.copy())
@@ -43,8 +44,8 @@ class Smoother:
         """
         adjoint = Gaussian.zero(len(self.last.mean))
         for number in reversed(range(len(self.updates))):
-            if number % _SEGMENT == _SEGMENT - 1 or number == len(self.updates) - 1:
-                self._adjoints[number // _SEGMENT] = adjoint.copy()
+            if number % self._stride == self._stride - 1 or number == len(self.updates) - 1:
+                self._adjoints[number // self._stride] = adjoint.copy()
             yield number, self._step_back(adjoint, number), adjoint
             self.dynamics.pull_back(adjoint, self.updates[number].elapsed_s)
 
@@ -53,7 +54,7 @@ class Smoother:
         if len(self._adjoints) < len(self._states):
             for _ in self.backward():
                 pass
-        segment, place = divmod(following, _SEGMENT)
+        segment, place = divmod(following, self._stride)
         if (kept := self._segment) is None or kept[0] != segment:
             kept = self._segment = segment, *self._expand(segment)
         state, adjoint = kept[1][place].copy(), kept[2][place].copy()
@@ -69,7 +70,7 @@ class Smoother:
 
     def _expand(self, segment: int) -> tuple[list[Gaussian], list[Gaussian]]:
         """Return the filter's state and the adjoint that precede each update of a segment."""
-        numbers = range(len(self.updates))[segment * _SEGMENT : (segment + 1) * _SEGMENT]
+        numbers = range(len(self.updates))[segment * self._stride : (segment + 1) * self._stride]
         state, adjoint = self._states[numbers[0]].copy(), self._adjoints[segment].copy()
         states, adjoints = [], []
         for number in numbers:

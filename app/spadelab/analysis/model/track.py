@@ -107,13 +107,14 @@ class Track:
         span_s, rounds, findings = self.times_s[-1] - self.times_s[first], 0, 0
         while True:
             smoother = self._pass(sizes, start, slice(first, None))
-            tally = Tally(self.layout, smoother)
+            tally, test = Tally(self.layout, smoother), JumpTest(self.layout, smoother)
             for number, noise, adjoint in smoother.backward():
                 tally.add(number, noise, adjoint, self.observed[first + number].kind in SHORT_TERM)
+                test.add(number, noise, adjoint)
             better = improved(self.layout, sizes, tally.evidence(), span_s)
             if np.abs(np.log(better / sizes)).max() > np.log(_CONVERGED) and rounds < _MOST_ROUNDS:
                 sizes, rounds = better, rounds + 1
-            elif findings < _MOST_FINDINGS and (finding := self._worst_finding(smoother)) is not None:
+            elif findings < _MOST_FINDINGS and (finding := test.worst()) is not None:
                 self._accept(finding, first)
                 rounds, findings = 0, findings + 1
             else:
