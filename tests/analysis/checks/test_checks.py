@@ -98,6 +98,15 @@ def test_a_large_nonlinearity_fails_with_its_size_and_no_scene_is_silently_off(q
     assert Score.of(run).far_off == 0
 
 
+def test_a_large_nonlinearity_is_sized_from_the_anchors_too_and_not_taken_for_an_offset(sound, tmp_path):
+    run = troubled(sound, tmp_path / "run", troubles.nonlinearity(0.2, "HG00"))
+    found, track = check(run, "linearity"), run.drifts[-1].track
+    assert (found.passed, found.size) == (False, pytest.approx(0.2, rel=0.15))
+    assert found.finding.startswith("HG00 reads")
+    assert (track.outliers, track.jumps) == ([], [])
+    assert Score.of(run).far_off == 0
+
+
 def test_a_wobbling_demultiplexer_is_named_and_not_taken_for_a_change_of_shape(sound, tmp_path):
     def wobble(samples):
         # The visits come at 0.28 Hz, and would all see the same phase of a wobble at that frequency.

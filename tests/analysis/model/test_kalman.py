@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from spadelab.analysis.model.kalman import Dynamics, Gaussian, Restart, Update, filter_step
+from spadelab.analysis.model.kalman import Dynamics, Gaussian, Restart, Update, filter_step, with_other_prior
 from spadelab.analysis.model.smoother import Smoother
 from support.batch_gaussian import Batch, discretised
 
@@ -62,6 +62,21 @@ def test_a_prediction_is_the_exact_solution_of_the_differential_equation(system,
         assert_allclose(certain.covariance, noise, rtol=2e-6, atol=1e-25)
         assert_allclose(state.mean, transition @ start.mean, atol=1e-9)
         assert_allclose(state.covariance, transition @ start.covariance @ transition.T + noise, 1e-8, 1e-9)
+
+
+@pytest.mark.parametrize("new", [0.01, 100.0])
+def test_a_change_of_prior_gives_what_the_filter_would_have_found_with_it(system, new):
+    start, updates, *noise = system
+    constant = np.array([8, 9])
+
+    def filtered(variance):
+        first = start.copy()
+        first.clear(constant)
+        first.covariance[constant, constant] = variance
+        return Smoother(first, updates[:5], *noise).last
+
+    expected = filtered(new)
+    assert_same(with_other_prior(filtered(1.0), constant, 1.0, new), (expected.mean, expected.covariance))
 
 
 def test_stationary_rates_keep_their_covariance(system):

@@ -38,12 +38,16 @@ def check_linearity(tracks: Sequence[Track]) -> Check:
 
 def _figures(track: Track) -> list[Figure]:
     signals = np.array([*track.layout.modes, TOTAL])
-    sizes, sigmas = _without_the_prior(track)
-    deviations = np.where(sigmas < _LARGEST_SIGMA, np.abs(sizes) / sigmas, 0.0)
+    curvatures, spreads = _without_the_prior(track)
+    deviations = np.where(spreads < _LARGEST_SIGMA, np.abs(curvatures) / spreads, 0.0)
+    # The model's ε multiplies the volts as they were read, so a reading at full scale should have been 1 + ε
+    # times as large. The difference is given as a share of the larger of the two.
+    larger = 1 + np.maximum(curvatures, 0.0)
+    sizes, sigmas = curvatures / larger, spreads / larger**2
     significant = deviations > SIGNIFICANT
     # A detector is tested if one at the limit would stand two standard deviations from a linear one.
     # A large value counts even if it is measured less well.
-    tested = (deviations > _SUSPECT) | (2 * sigmas < LIMIT)
+    tested = (deviations > _SUSPECT) | (2 * spreads < LIMIT)
     nonlinear, figures = significant & (np.abs(sizes) >= LIMIT), []
     for n in np.flatnonzero(tested):
         finding = (
@@ -68,5 +72,5 @@ def _without_the_prior(track: Track) -> tuple[Floats, Floats]:
     """
     state, indices = track.forecast.state, track.layout.nonlinearity
     variances = state.covariance[indices, indices]
-    from_readings = np.maximum(1 - variances / track.layout.priors.nonlinearity**2, 1e-9)
+    from_readings = np.maximum(1 - variances / track.nonlinearity_variance, 1e-9)
     return state.mean[indices] / from_readings, np.sqrt(variances / from_readings)

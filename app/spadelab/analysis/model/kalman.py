@@ -235,6 +235,17 @@ def smoothed(state: Gaussian, adjoint: Gaussian) -> Gaussian:
     )
 
 
+def with_other_prior(state: Gaussian, indices: NDArray[np.intp], old: float, new: float) -> Gaussian:
+    """Return the state as if these constant states had had the prior variance `new`, where they had `old`.
+
+    The ratio of the two priors acts as an observation of zero with the precision 1/new − 1/old, which may be
+    negative.
+    """
+    precision, rows = 1 / new - 1 / old, state.covariance[indices]
+    gain = precision * np.linalg.solve(np.eye(len(indices)) + precision * rows[:, indices], rows).T
+    return Gaussian(state.mean - gain @ state.mean[indices], state.covariance - gain @ rows)
+
+
 def _subtract_product(symmetric: Floats, left: Floats, right: Floats) -> None:
     """Subtract leftᵀ·right in place. Without a temporary matrix, a step of the filter takes half the time."""
     blas.dgemm(-1.0, left.T, right.T, beta=1.0, c=symmetric.T, trans_b=True, overwrite_c=True)

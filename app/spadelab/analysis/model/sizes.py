@@ -16,6 +16,8 @@ from spadelab.arrays import Floats
 PRIOR_WEIGHT = 1.0
 """Each prior counts as this many observations. A size that no reading shows stays at its prior."""
 _DRIFT_PARTS = (Part.WALK, Part.RATE, Part.SMOOTH_WALK)
+# A chosen number of iterations that need no pass over the readings, and so cost next to nothing.
+_ITERATIONS = 30
 
 
 class Evidence(NamedTuple):
@@ -90,3 +92,20 @@ def improved(layout: StateLayout, sizes: Floats, evidence: Evidence, span_s: flo
     long_term *= np.minimum(1.0, most / np.maximum(long_term[1], 1e-12))
     drifts = np.array([each.loading is not None for each in layout.sources])
     return np.asarray(np.maximum(fitted(*whole), drifts * np.minimum(fitted(*long_term), priors)))
+
+
+def fitted_nonlinearity(layout: StateLayout, state: Gaussian, variance: float) -> float:
+    """Return the variance of the detectors' nonlinearities that fits best, and at least that of their prior.
+
+    `state` is the filter's last, from a pass that assumed `variance`. The iteration is that of `improved`.
+    All the detectors share one variance, so one that is far from linear casts doubt on the untested ones.
+    """
+    indices, prior = layout.nonlinearity, layout.priors.nonlinearity**2
+    variances, directions = np.linalg.eigh(state.covariance[np.ix_(indices, indices)])
+    variances, means, fitted = variances.clip(0.0, variance), state.mean[indices] @ directions, variance
+    for _ in range(_ITERATIONS):
+        # Another prior multiplies each component's mean and variance by this.
+        factors = 1 / (1 + variances * (1 / fitted - 1 / variance))
+        seen, expected = np.sum((factors * means) ** 2), np.sum(1 - factors * variances / fitted)
+        fitted = max(float((seen + PRIOR_WEIGHT * prior) / (expected + PRIOR_WEIGHT)), prior)
+    return fitted

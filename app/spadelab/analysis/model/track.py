@@ -9,9 +9,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from spadelab.analysis.model.jump_test import Finding, JumpTest, StepChange
-from spadelab.analysis.model.kalman import Dynamics, Gaussian, filter_step
+from spadelab.analysis.model.kalman import Dynamics, Gaussian, filter_step, with_other_prior
 from spadelab.analysis.model.observations import SHORT_TERM, Observed
-from spadelab.analysis.model.sizes import Tally, improved
+from spadelab.analysis.model.sizes import Tally, fitted_nonlinearity, improved
 from spadelab.analysis.model.smoother import Smoother
 from spadelab.analysis.model.states import StateLayout
 from spadelab.arrays import Floats
@@ -74,6 +74,8 @@ class Track:
         self.outliers: list[Observed] = []
         self.smoother: Smoother | None = None
         """The pass over all observations, from `smooth` until the next one arrives."""
+        self.nonlinearity_variance = layout.priors.nonlinearity**2
+        """The prior variance of each detector's nonlinearity, as last fitted."""
         self._start, self._is_whole = start, True
         dynamics = layout.dynamics(sizes)
         self.forecast = Forecast(time_s, self._first_state(dynamics), sizes, dynamics)
@@ -104,7 +106,8 @@ class Track:
         """Fit the sizes to the latest observations, find jumps and outliers, and return the last pass."""
         sizes, first = self.forecast.sizes, max(len(self.observed) - FITTED_UPDATES, 0)
         start = self._pass(sizes, None, slice(first)).last if first else None
-        span_s, rounds, findings = self.times_s[-1] - self.times_s[first], 0, 0
+        span_s = self.times_s[-1] - self.times_s[first]
+        rounds = prior_changes = findings = 0
         while True:
             smoother = self._pass(sizes, start, slice(first, None))
             tally, test = Tally(self.layout, smoother), JumpTest(self.layout, smoother)
@@ -112,8 +115,15 @@ class Track:
                 tally.add(number, noise, adjoint, self.observed[first + number].kind in SHORT_TERM)
                 test.add(number, noise, adjoint)
             better = improved(self.layout, sizes, tally.evidence(), span_s)
+            old = self.nonlinearity_variance
+            new = fitted_nonlinearity(self.layout, smoother.last, old)
             if np.abs(np.log(better / sizes)).max() > np.log(_CONVERGED) and rounds < _MOST_ROUNDS:
                 sizes, rounds = better, rounds + 1
+            elif abs(np.log(new / old)) > np.log(_CONVERGED) and prior_changes < _MOST_ROUNDS:
+                # This precedes the findings, or jumps would be made to explain what a nonlinearity does.
+                self._start = with_other_prior(self._start, self.layout.nonlinearity, old, new)
+                start = start and with_other_prior(start, self.layout.nonlinearity, old, new)
+                self.nonlinearity_variance, rounds, prior_changes = new, 0, prior_changes + 1
             elif findings < _MOST_FINDINGS and (finding := test.worst()) is not None:
                 self._accept(finding, first)
                 rounds, findings = 0, findings + 1
