@@ -25,7 +25,7 @@ def cases():
     drift = 1e-5 * rough.slope(0, 0.05)[:, None] * bench.rng.normal(size=(5, 2))
     return {
         "ideal, on the axis, 1e4 photons": (ideal, 0.25, {"photons": 1e4}),
-        "ideal, on the axis, 1e6 photons, fitted": (ideal, -0.1, {"photons": 1e6, "fit_photons": True}),
+        "ideal, on the axis, 1e6 photons, fitted": (ideal, -0.1, {"photons": 1e6, "free_brightness": True}),
         "ideal, on the axis, 1e9 photons": (ideal, 0.2, {"photons": 1e9}),
         "ideal, on the axis, 1e11 photons": (ideal, 0.2, {"photons": 1e11}),
         "ideal, on the axis, 1e6 photons, background": (ideal, 0.2, {"photons": 1e6, "background": 3}),

@@ -5,7 +5,7 @@ import numpy as np
 from spadelab import one_or_two
 
 
-def share_found(curves, d, p, trials, rng, *, position=0.0, source=0, fit_photons=False, **noise):
+def share_found(curves, d, p, trials, rng, *, position=0.0, source=0, **noise):
     """Return the share of trials that find a companion. The options are those of `detection_limit`."""
     signal = (1 - p) * curves.response(source, position) + p * curves.response(1 - source, position + d)
     shared = noise.get("systematic", np.zeros((len(signal),) * 2))
@@ -14,5 +14,5 @@ def share_found(curves, d, p, trials, rng, *, position=0.0, source=0, fit_photon
         rows = signals + rng.multivariate_normal(0 * signal, noise["covariance"], trials, method="cholesky")
     else:
         rows = rng.poisson(noise["photons"] * signals.clip(0) + noise.get("background", 0))
-        noise |= {"likelihood": "poisson", "photons": None if fit_photons else noise["photons"]}
+        noise["likelihood"] = "poisson"
     return np.mean([one_or_two(curves, row, simulations=399, **noise).two for row in rows])

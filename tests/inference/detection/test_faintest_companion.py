@@ -50,7 +50,6 @@ def test_a_camera_needs_the_share_that_its_chi_square_distance_gives():
         ({"photons": 1e6, "source": 2}, "0 or 1"),
         ({"photons": 1e6, "d": np.nan}, "finite"),
         ({"covariance": NOISE, "background": 1}, "Poisson"),
-        ({"covariance": NOISE, "fit_photons": True}, "fit_photons"),
     ],
 )
 def test_bad_arguments_are_named(options, message):

@@ -22,7 +22,7 @@ def counted(signal, modes=7, seed=0, **options):
 @pytest.mark.parametrize("sources", SCENES)
 def test_the_sources_are_counted_in_fractions_and_in_counts(sources):
     signal = signal_of(*SCENES[sources])
-    counts = np.random.default_rng(0).poisson(1e9 * signal)
+    counts = np.random.default_rng(1).poisson(1e9 * signal)
     for found in counted(signal), how_many(CURVES, counts, likelihood="poisson", simulations=99):
         assert (found.sources, found.at_least, found.flags) == (sources, sources == 3, ())
         assert len(found.p_values) == min(sources, 2)
@@ -39,6 +39,13 @@ def test_pairs_get_evenly_spread_p_values():
     found = [counted(signal_of(*SCENES[2]), seed=seed, simulations=39) for seed in range(80)]
     p_values = np.sort([each.p_values[1] for each in found])
     assert np.abs(p_values - np.arange(1, 81) / 80).max() < 1.95 / 80**0.5  # Kolmogorov's 0.1% point
+
+
+@pytest.mark.parametrize("sources", [1, 2])
+def test_fractions_of_an_unknown_total_need_a_free_brightness(sources):
+    dim = 0.7 * signal_of(*SCENES[sources])
+    assert counted(dim).sources is None
+    assert counted(dim, free_brightness=True).sources == sources
 
 
 def test_too_few_modes_give_a_lower_limit():

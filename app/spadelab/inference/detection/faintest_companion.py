@@ -53,7 +53,7 @@ def detection_limit(
     modes: Sequence[str] | None = None,
     systematic: ArrayLike | None = None,
     background: ArrayLike = 0.0,
-    fit_photons: bool = False,
+    free_brightness: bool = False,
 ) -> Floats:
     """Return the least share of the light at which `one_or_two` finds a companion nine times in ten.
 
@@ -63,15 +63,14 @@ def detection_limit(
 
     Give the noise of the whole measurement, not of one bin: either the `photons` that enter the bench, with
     any `background` counts in each mode, or the `covariance` (modes, modes) of the mean fractions.
-    `systematic` is as in `one_or_two`. With `fit_photons` the test is not told the photon number.
+    `systematic` is as in `one_or_two`. With `free_brightness` the test fits a factor on the whole
+    signal, as it does for counts whose photon number it is not told.
     """
     curves = calibration if modes is None else calibration.select(modes)
     if (photons is None) == (covariance is None):
         raise InputError("Give the noise as either photons or a covariance. Add other errors as systematic.")
-    if fit_photons and photons is None:
-        raise InputError("fit_photons goes with photons, not with a covariance.")
     require_likelihood("gaussian" if photons is None else "poisson", photons, background, covariance)
-    require_modes(curves, unknowns=2 + fit_photons)
+    require_modes(curves, unknowns=2 + free_brightness)
     if source not in (0, 1):
         raise InputError(f"The bright source is the calibration's source 0 or 1, not {source!r}.")
     bright, faint = curves.sources[source], curves.sources[1 - source]
@@ -88,7 +87,7 @@ def detection_limit(
     else:
         require_photons(photons)
         average = TotalCounts(signal, Poisson(as_background(curves, background), photons), shared)
-    trials = _Trials(NullModel(curves, average, fit_photons), position, bright.slope(position))
+    trials = _Trials(NullModel(curves, average, free_brightness), position, bright.slope(position))
     limits = np.full(places.shape, np.nan)
     for index in np.ndindex(places.shape):
         if faint.covers(places[index]):
@@ -106,7 +105,7 @@ def direct_imaging_detection_limit(d: ArrayLike, photons: float) -> Floats:
     # The evidence of a faint companion at d peaks at 2d, and has the spot's width.
     pixels = math.ceil((2 * half_range + 0.8) / PIXEL)
     x = np.linspace(-half_range, half_range, 121)
-    fractions = camera_fractions(PIXEL * np.arange(-pixels, pixels + 1), x)
+    fractions = camera_fractions(PIXEL * np.arange(-pixels, pixels + 1, dtype=float), x)
     camera = Curves.fit([f"pixel {k}" for k in range(fractions.shape[1])], [(x, fractions)])
     return detection_limit(camera, separations, photons)
 

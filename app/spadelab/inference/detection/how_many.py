@@ -62,17 +62,28 @@ def how_many(
     background: ArrayLike = 0.0,
     simulations: int = 1999,
     seed: int = 0,
+    free_brightness: bool = False,
 ) -> HowMany:
     """Return how many sources, at most `up_to`, the bins `y` of one scene need.
 
     A source is added for as long as the number so far is rejected at the 5% level, so the count is too high
     in at most 5% of scenes. The first test is that of `one_or_two`, and so are the other arguments. Testing k
-    sources against one more takes 2k modes, or 2k + 1 where the photon number is fitted.
+    sources against one more takes 2k modes, or 2k + 1 where the brightness is fitted.
     """
     if not (isinstance(up_to, int | np.integer) and up_to >= 2):
         raise InputError(f"up_to is the most sources to consider: give a whole number from 2, not {up_to!r}.")
     scene = SceneUnderTest.checked(
-        calibration, y, covariance, likelihood, modes, systematic, photons, background, simulations, seed
+        calibration,
+        y,
+        covariance,
+        likelihood,
+        modes,
+        systematic,
+        photons,
+        background,
+        simulations,
+        seed,
+        free_brightness,
     )
     tests, modes_needed = [scene.test(1)], None
     while tests[-1].rejected and (sources := len(tests) + 1) < up_to:

@@ -152,7 +152,8 @@ class NullModel:
         best, theta = fits.mixtures[fits.best[0]], fits.theta[0]
         at_edge = np.isclose(theta, best.box, rtol=0, atol=1e-9)[:, :sources].any()
         p_value, loss = (beyond + 1) / (drawn + 1), float(fits.losses.min())
-        return SourceTest(p_value, statistic, best.responses, *best.in_order(theta), loss, bool(at_edge))
+        positions, shares = best.in_order(theta)
+        return SourceTest(p_value, statistic, best.responses, positions, shares, loss, bool(at_edge))
 
     def nothing_fits(self, test: SourceTest) -> bool:
         """Return whether the data contradict the sources of `test`, and also any scene with one more."""

@@ -79,15 +79,27 @@ def one_or_two(
     background: ArrayLike = 0.0,
     simulations: int = 1999,
     seed: int = 0,
+    free_brightness: bool = False,
 ) -> OneOrTwo:
     """Test the bins `y` of one scene against a single source, of either response and anywhere in the range.
 
     `covariance`, `likelihood`, `photons` and `background` describe one bin, as in `estimate_scene`.
     `systematic` is the covariance, in fractions, of the errors that all bins share, such as the calibration's
-    and drift. The same data and `seed` give the same answer.
+    and drift. With `free_brightness` a factor on the whole signal is fitted too, as it always is for counts
+    without `photons`. The same data and `seed` give the same answer.
     """
     scene = SceneUnderTest.checked(
-        calibration, y, covariance, likelihood, modes, systematic, photons, background, simulations, seed
+        calibration,
+        y,
+        covariance,
+        likelihood,
+        modes,
+        systematic,
+        photons,
+        background,
+        simulations,
+        seed,
+        free_brightness,
     )
     test = scene.test(1)
     raised = {Flag.POOR_FIT: scene.poor_fit(test), Flag.EDGE: test.at_edge}

@@ -46,6 +46,7 @@ class SceneUnderTest:
         background: ArrayLike,
         simulations: int,
         seed: int,
+        free_brightness: bool,
     ) -> Self:
         """Return the scene that the arguments of `one_or_two` describe, or raise InputError."""
         curves = calibration if modes is None else calibration.select(modes)
@@ -57,7 +58,7 @@ class SceneUnderTest:
         if not (isinstance(seed, int | np.integer) and seed >= 0):
             raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
         counted = likelihood == "poisson"
-        free_brightness = counted and photons is None
+        free_brightness = bool(free_brightness) or (counted and photons is None)
         require_modes(curves, unknowns=2 + free_brightness)
         bins = as_samples(curves, y)
         require_finite(curves, bins)
