@@ -22,6 +22,11 @@ class Calibration(Curves):
     summary = ""
     """One line on what `from_csv` read from its file: the rows, the units, and which label is source 1."""
 
+    @property
+    def recorded_shift(self) -> float | None:
+        """The second demultiplexer's shift in w0, if the run or the table's header records it."""
+        return self.stamp.shift_w0
+
     @classmethod
     def from_csv(cls, path: str | Path, modes: Sequence[str] | None = None, hints: Hints = NO_HINTS) -> Self:
         """Fit curves to a table `source,x,<one column per mode>`.

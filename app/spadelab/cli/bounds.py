@@ -10,11 +10,18 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from spadelab.cli.common import WAIST, mode_names, read_curves, warn
+from spadelab.cli.common import WAIST, given, mode_names, read_curves, warn
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
     from spadelab.inference.limits.ensemble import Band
+    from spadelab.inference.responses.known import Known
+
+KNOWN = typer.Option(
+    None,
+    metavar="c=0,p=0.5",
+    help="Parameters that are known: names alone, values, or with a standard uncertainty, as in p=0.5+-0.01.",
+)
 
 
 def bounds(
@@ -38,16 +45,21 @@ def bounds(
     ),
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
     waist: str | None = WAIST,
+    known: str | None = KNOWN,
 ) -> None:
     """Print the shot-noise and quantum bounds on the standard deviations of d, c and p."""
     from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
-    from spadelab.inference.limits.ensemble import PAPER_C, PAPER_P, ensemble_band
+    from spadelab.inference.limits.ensemble import ensemble_band
+    from spadelab.inference.limits.known_parameters import KnownParameters
     from spadelab.inference.responses.ideal import PAPER_SHIFT
 
     if calibration is not None and shift is not None:
         raise InputError("A calibration has its own shift. Leave --shift out, or see `spadelab design`.")
     if (c_range and (c is not None or not ensemble)) or (p_range and (p is not None or not ensemble)):
         raise InputError("--c-range and --p-range go with --ensemble, in place of --c and --p.")
+    known = given(known)
+    assumed = KnownParameters.of(known).model.known
+    d, c, p = (_scene_value(name, value, assumed) for name, value in zip("dcp", (d, c, p), strict=True))
     names = mode_names(modes)
     curves = None if calibration is None else read_curves(calibration, names, waist)
     if curves is not None and not curves.identical:
@@ -60,14 +72,15 @@ def bounds(
             modes=names if curves is None else None,
             shift=PAPER_SHIFT if shift is None else shift,
             demultiplexers=demultiplexers,
+            known=known,
         ),
-        "quantum": partial(quantum_bound, photons=photons),
+        "quantum": partial(quantum_bound, photons=photons, known=known),
     }
     if direct_imaging:
-        kinds["direct_imaging"] = partial(direct_imaging_bound, photons=photons)
+        kinds["direct_imaging"] = partial(direct_imaging_bound, photons=photons, known=known)
 
     if ensemble:
-        spans = (c_range or PAPER_C) if c is None else (c, c), (p_range or PAPER_P) if p is None else (p, p)
+        spans = c_range or (None if c is None else (c, c)), p_range or (None if p is None else (p, p))
         _print_bands({name: ensemble_band(bound, d, *spans) for name, bound in kinds.items()}, as_json)
     elif d is None or c is None or p is None:
         raise InputError("Give the scene with --d, --c and --p, or ask for --ensemble.")
@@ -80,9 +93,18 @@ def bounds(
             typer.echo(f"{name:<16}" + "".join(f"{sigma:>14.4e}" for sigma in values))
 
 
-def by_parameter(values: Iterable[float]) -> dict[str, float | None]:
-    """Return three values keyed by d, c and p, with None for a non-finite one, which JSON cannot hold."""
-    return {name: float(v) if math.isfinite(v) else None for name, v in zip("dcp", values, strict=True)}
+def by_parameter(values: Iterable[float], names: Iterable[str] = "dcp") -> dict[str, float | None]:
+    """Return the values keyed by `names`, with None for a non-finite one, which JSON cannot hold."""
+    return {name: float(v) if math.isfinite(v) else None for name, v in zip(names, values, strict=True)}
+
+
+def _scene_value(name: str, value: float | None, known: "Known") -> float | None:
+    """Return the value of the option `name`, or the known value in its place."""
+    if value is None:
+        return known[name].value if name in known else None
+    if known.fixed.get(name, value) != value:
+        raise InputError(f"--{name} is {value:g}, but --known has {known.fixed[name]:g}. Give one of them.")
+    return value
 
 
 def _print_bands(bands: "dict[str, Band]", as_json: bool) -> None:

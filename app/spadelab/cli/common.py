@@ -47,10 +47,11 @@ def read_curves(
 ) -> "Curves":
     """Return the calibration curves of a table or a run, and print what was read and any warnings."""
     from spadelab.analysis.saved.calibration import load_saved
+    from spadelab.api import Calibration
 
     saved = load_saved(path, modes, Hints(names_of_columns(given(columns)), given(sheet), given(waist)))
     say_read(saved.summary)
-    return saved.curves_for(modes, warn)
+    return Calibration.from_curves(saved.curves_for(modes, warn), saved.stamp)
 
 
 def given(option: object) -> str | None:

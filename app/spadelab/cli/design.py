@@ -5,8 +5,8 @@ from pathlib import Path
 
 import typer
 
-from spadelab.cli.bounds import by_parameter
-from spadelab.cli.common import WAIST, listed, read_curves, warn
+from spadelab.cli.bounds import KNOWN, by_parameter
+from spadelab.cli.common import WAIST, given, listed, read_curves, say_read, warn
 
 
 def design(
@@ -15,14 +15,24 @@ def design(
     ),
     photons: float | None = typer.Option(None, help="Photons in a bin, for shot noise."),
     calibration: Path | None = typer.Option(None, metavar="TABLE", help="Measured curves, or a run folder."),
-    shift: float = typer.Option(0.3, help="The second demultiplexer's present shift, in w0."),
-    d_range: tuple[float, float] = typer.Option((-0.15, 0.15), help="The scenes' separations, in w0."),
-    c_range: tuple[float, float] = typer.Option((-0.07, 0.07), help="The scenes' centroids, in w0."),
-    p_range: tuple[float, float] = typer.Option((0.1, 0.5), help="The scenes' imbalances."),
-    count: int | None = typer.Option(None, help="How many modes can be recorded. [default: 5]"),
-    parameter: str = typer.Option("d", help="The parameter to improve: d, c or p."),
+    shift: float | None = typer.Option(
+        None, help="The second demultiplexer's present shift, in w0. [default: the calibration's, or 0.3]"
+    ),
+    d_range: tuple[float, float] | None = typer.Option(
+        None, help="The separations of neighbouring sources, in w0. [default: -0.15 0.15; a triple's 0.4 0.4]"
+    ),
+    c_range: tuple[float, float] | None = typer.Option(
+        None, help="The positions of the scenes' middle, in w0. [default: -0.07 0.07]"
+    ),
+    p_range: tuple[float, float] | None = typer.Option(
+        None, help="The shares of a pair's first source or a triple's middle one. [default: 0.1 0.5; a third]"
+    ),
+    count: int | None = typer.Option(None, help="How many modes can be recorded. [default: 5; a triple's 7]"),
+    parameter: str | None = typer.Option(None, help="The parameter to improve. [default: d, x or x2]"),
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
     waist: str | None = WAIST,
+    known: str | None = KNOWN,
+    model: str = typer.Option("pair", help="The scene: single, pair or triple."),
 ) -> None:
     """Find the shift and the modes with the best bound, and the gain over the paper's choice."""
     from spadelab.inference.limits.design import best_design
@@ -37,7 +47,11 @@ def design(
         count=count,
         parameter=parameter,
         shift=shift,
+        known=given(known),
+        model=given(model) or "pair",
     )
+    if calibration is not None and shift is None:
+        say_read(f"the calibration's shift as {found.paper.shift:.2f} w0. If that is wrong, give --shift.")
     choices = {"paper": found.paper, "best_shift": found.best_shift, "best": found.best}
     if found.best_with_scale is not None and found.best_with_scale is not found.best:
         choices["with_scale"] = found.best_with_scale
@@ -46,18 +60,30 @@ def design(
             name: {
                 "shift": choice.shift,
                 "modes": choice.modes,
-                "sigma": by_parameter(choice.sigma),
-                "gain": by_parameter(found.gain(choice)),
+                "sigma": by_parameter(choice.sigma, found.parameters),
+                "gain": by_parameter(found.gain(choice), found.parameters),
             }
             for name, choice in choices.items()
         }
         typer.echo(json.dumps(result | {"shift_limits": found.shift_limits}))
     else:
-        typer.echo(f"design       shift    sigma_d    sigma_c    sigma_p  gain in {parameter}  modes")
+        heads = [*(f"sigma_{name}" for name in found.parameters), f"gain in {found.parameter}"]
+        typer.echo("design       shift" + "".join(f"{head:>11}" for head in heads) + "  modes")
         for name, choice in choices.items():
             sigma = "".join(f"{value:>11.3e}" for value in choice.sigma)
-            gain = found.gain(choice)["dcp".index(parameter)]
+            gain = found.gain(choice)[found.parameters.index(found.parameter)]
             typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {','.join(choice.modes)}")
+    if vague := found.undetermined(found.best):
+        warn(
+            f"even the best design does not fix {', '.join(vague)}. It takes more modes, light or knowledge."
+        )
+    elif vague := found.undetermined(found.paper):
+        warn(f"the present modes and shift (paper) do not fix {', '.join(vague)} at this noise.")
+    if len(found.best.modes) == found.unknowns:
+        warn(
+            "with as many modes as unknowns, none is left to test the fit, and a second scene may fit as "
+            "well. Record one more if you can."
+        )
     if found.best_with_scale is not found.best:
         remedy = "raise --count" if found.best_with_scale is None else "take the design with_scale"
         warn(

@@ -62,8 +62,9 @@ def noise_bound_lines(group: Group) -> list[BoundLine]:
         curves, separations = usable[column[len(column) // 2]][1], reference[column, 0]
         d = np.linspace(separations.min() - _OVERHANG, separations.max() + _OVERHANG, _LINE_POINTS)
         _, c, p = reference[column].mean(axis=0)
-        sigma = gaussian_bound(curves, d, c, np.clip(p, 0, 1), noise(d, nominal_c))
-        sigma[~(curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2))] = np.nan
+        inside = curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2)
+        sigma = np.full((len(d), 3), np.nan)
+        sigma[inside] = gaussian_bound(curves, d[inside], c, np.clip(p, 0, 1), noise(d, nominal_c)[inside])
         lines.append(BoundLine(nominal_c, d, sigma))
     return lines
 

@@ -35,6 +35,8 @@ class TableHeader:
     """The standard uncertainty of the sources' zeros: the larger of the two."""
     drift: Mapping[str, float] = field(default_factory=dict)
     """The root-mean-square change in a minute, for each of `model.unobserved.TABLE_KINDS`."""
+    shift_w0: float | None = None
+    """The second demultiplexer's shift."""
 
     @classmethod
     def of(cls, drift: "DriftModel", bench: str, seed: int | None, recorded: datetime) -> Self:
@@ -57,6 +59,7 @@ class TableHeader:
             measured.geometry.scale_error,
             drift.zero_error,
             drift_per_minute(drift),
+            measured.geometry.shift,
         )
 
     @classmethod
@@ -137,4 +140,5 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "total_uw": _size,
     "scale_error": _size,
     "position_error_w0": _size,
+    "shift_w0": _size,
 }

@@ -2,6 +2,10 @@
 
 d and c, in w0, and p broadcast against each other. Each bound is (..., 3): the standard deviations σ_d, σ_c
 and σ_p, infinite for a parameter that the measurement does not determine.
+
+`known` names the parameters that need not be estimated, such as ("c", "p"), and their bounds are 0. It may
+also be a mapping as for `estimate`, whose standard uncertainties act as Gaussian priors. The bound is always
+that of the scene d, c, p, whatever values the mapping holds.
 """
 
 from collections.abc import Sequence
@@ -11,8 +15,8 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.responses.curves import Curves, scene_jacobian, unpack_scene
-from spadelab.inference.responses.fisher import cramer_rao
+from spadelab.inference.limits.known_parameters import KnownArgument, KnownParameters
+from spadelab.inference.responses.curves import Curves, scene_jacobian, unpack_scene, warn_if_scene_outside
 from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amplitudes
 from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
 from spadelab.inference.responses.validation import require_calibrated, require_photons, whitener
@@ -21,14 +25,23 @@ from spadelab.inference.responses.validation import require_calibrated, require_
 FARTHEST = 50
 
 
-def gaussian_bound(curves: Curves, d: ArrayLike, c: ArrayLike, p: ArrayLike, covariance: ArrayLike) -> Floats:
+def gaussian_bound(
+    curves: Curves,
+    d: ArrayLike,
+    c: ArrayLike,
+    p: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    known: KnownArgument = None,
+) -> Floats:
     """Return the bound for one bin with Gaussian noise Γ: (modes, modes), or (..., modes, modes) by scene."""
     require_scene(d, c, p)
+    warn_if_scene_outside(curves, d, c)
     noise = np.asarray(covariance, dtype=float)
     white = np.empty_like(noise)
     for scene in np.ndindex(noise.shape[:-2]):
         white[scene] = whitener(curves, noise[scene])
-    return cramer_rao(white @ curves.jacobian(d, c, p))
+    return KnownParameters.of(known).bounds(white @ curves.jacobian(d, c, p))
 
 
 def shot_noise_bound(
@@ -41,6 +54,7 @@ def shot_noise_bound(
     modes: Sequence[str] | None = None,
     shift: float = PAPER_SHIFT,
     demultiplexers: int = 2,
+    known: KnownArgument = None,
 ) -> Floats:
     """Return the bound when `photons` enter the bench and shot noise is the only noise.
 
@@ -59,7 +73,9 @@ def shot_noise_bound(
         curves = calibration.select(names)
         require_calibrated(curves, d, c)
         mean, jacobian = np.maximum(curves.predict(d, c, p), DARKEST_FRACTION), curves.jacobian(d, c, p)
-    return cramer_rao(jacobian * np.sqrt(2 * photons / demultiplexers / mean)[..., None])
+    return KnownParameters.of(known).bounds(
+        jacobian * np.sqrt(2 * photons / demultiplexers / mean)[..., None]
+    )
 
 
 def ideal_scene(
@@ -70,7 +86,9 @@ def ideal_scene(
     return _mixture(weight, *ideal_amplitudes(modes, shift, x1), *ideal_amplitudes(modes, shift, x2))
 
 
-def direct_imaging_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
+def direct_imaging_bound(
+    d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float, *, known: KnownArgument = None
+) -> Floats:
     """Return the shot-noise bound for identical Gaussian sources on an ideal camera with tiny pixels."""
     require_scene(d, c, p, photons)
     # Beyond 12 w0 the spots no longer overlap, and the bound no longer depends on d.
@@ -83,27 +101,37 @@ def direct_imaging_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: floa
         field = np.exp(-(offset**2)) * (2 * pitch**2 / np.pi) ** 0.25
         fields += [field, 2 * offset * field]
     mean, jacobian = _mixture(weight, *fields)
-    return cramer_rao(jacobian * np.sqrt(photons / mean)[..., None])
+    return KnownParameters.of(known).bounds(jacobian * np.sqrt(photons / mean)[..., None])
 
 
-def quantum_bound(d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float) -> Floats:
-    """Return the bound for any measurement on identical Gaussian sources, with all three parameters unknown.
+def quantum_bound(
+    d: ArrayLike, c: ArrayLike, p: ArrayLike, photons: float, *, known: KnownArgument = None
+) -> Floats:
+    """Return the bound for any measurement on identical Gaussian sources.
 
-    It is the quantum Fisher matrix of Řeháček et al., Phys. Rev. A 96, 062107 (2017), inverted in closed
-    form.
+    The quantum Fisher matrix of one photon is that of Řeháček et al., Phys. Rev. A 96, 062107 (2017). With
+    b = p(1 − p) and t = d², it has Q_dd = 1, Q_dc = 2(1 − 2p), Q_dp = 0, Q_cc = 4 − 16·b·t·exp(−t),
+    Q_cp = −4·d·exp(−t) and Q_pp = (1 − exp(−t))/b.
     """
     require_scene(d, c, p, photons)
+    given = KnownParameters.of(known)
     separation, _, weight = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in (d, c, p)))
     t, balance = separation**2, weight * (1 - weight)
+    # Q = SᵀS is factored by hand, because its inverse would lose all digits at a small d.
+    factor = np.zeros((*t.shape, 3, 3))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         resolved = np.where(t < 1e-4, t / 2 - t**2 / 12, 1 - t / np.expm1(t))
-        var_c = 1 / (16 * balance * resolved)
-        var_d = 1 + np.where(weight == 0.5, 0, 4 * (1 - 2 * weight) ** 2 * var_c)
-        var_p = np.where(t > 0, balance * (t / (np.expm1(t) ** 2 * resolved) - 1 / np.expm1(-t)), np.inf)
-    # Two equal sources at one place are one source, and its position is well defined.
-    var_c = np.where((t == 0) & (weight == 0.5), 0.25, var_c)
-    variance: Floats = np.stack([var_d, var_c, var_p], axis=-1)
-    return np.sqrt(variance / photons)
+        factor[..., 1, 2] = np.sqrt(-np.expm1(-t) / np.where(balance > 0, balance, 1))
+    factor[..., 0, 0], factor[..., 0, 1] = 1, 2 * (1 - 2 * weight)
+    factor[..., 1, 1] = -np.copysign(4 * np.sqrt(balance * np.exp(-t) * (1 - resolved)), separation)
+    factor[..., 2, 1] = 4 * np.sqrt(balance * resolved)
+    if "p" not in given:
+        # As d tends to 0, an unknown p mimics a change of c. Two equal sources at one place are exempt: they
+        # are one source, and its position is well defined.
+        factor[..., 1, 1] *= (t > 0) | (weight == 0.5)
+    sigma = given.bounds(np.sqrt(photons) * factor)
+    sigma[..., 2] = np.where((balance == 0) & (t > 0), 0.0, sigma[..., 2])  # Q_pp is infinite there.
+    return sigma
 
 
 def _mixture(weight: Floats, *fields: Floats) -> tuple[Floats, Floats]:

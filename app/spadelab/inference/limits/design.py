@@ -8,16 +8,24 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.formatting import listed
+from spadelab.inference.fit.estimator import UNIFORM_SIGMA
 from spadelab.inference.fit.stage_scale import determines_scale
-from spadelab.inference.limits.bounds import ideal_scene, require_scene
-from spadelab.inference.limits.ensemble import Span, midpoints
+from spadelab.inference.limits.design_scenes import DEFAULTS, DesignScenes
+from spadelab.inference.limits.ensemble import Span
+from spadelab.inference.limits.known_parameters import KnownArgument, KnownParameters
+from spadelab.inference.limits.present_shift import present_shift
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.fisher import cramer_rao
-from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND
+from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amplitudes
 from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
-from spadelab.inference.responses.validation import require_calibrated, require_photons
+from spadelab.inference.responses.scene_models import PAIR, SceneModel, model_named
+from spadelab.inference.responses.validation import require_covered, require_photons
 
-PARAMETERS = ("d", "c", "p")
+PARAMETERS = PAIR.names
+# The modes beyond the unknowns in a default design, as the paper has for a pair. They test the fit.
+SPARE_MODES = 2
+# In w0, the least that the shift step sets. Without a shift, a scene and its mirror image look alike.
+LEAST_SHIFT = 0.06
 IDEAL_MODES = tuple(f"HG{order}0{suffix}" for suffix in ("", SECOND) for order in range(4))
 # The shifts that are tried on the ideal bench, and the changes of shift tried with a calibration, in w0.
 IDEAL_SHIFTS = np.arange(-40, 41) * 0.05
@@ -31,8 +39,7 @@ class DesignChoice:
     shift: float
     modes: tuple[str, ...]
     sigma: Floats
-    """The geometric means of σ_d, σ_c and σ_p over the scenes, which a few nearly singular ones hardly move.
-    """
+    """Each parameter's bound, as a geometric mean over the scenes, which a few singular ones hardly move."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +60,23 @@ class Design:
 
     Such a set has HG00, HG10, and HG20 or HG30. It is `best` itself if that has them.
     """
+    parameters: tuple[str, ...] = PARAMETERS
+    """The names of the parameters, in the order of each choice's `sigma`."""
+    parameter: str = "d"
+    """The parameter whose bound was minimised."""
+    unknowns: int = len(PARAMETERS)
+    """The fewest modes that can determine the scene."""
+
+    def undetermined(self, choice: DesignChoice) -> list[str]:
+        """Return the parameters whose bound is wider than a blind guess over 1 w0, or over all shares."""
+        return [
+            name for name, sigma in zip(self.parameters, choice.sigma, strict=True) if sigma > UNIFORM_SIGMA
+        ]
 
     def gain(self, choice: DesignChoice) -> Floats:
-        """Return the factors (3,) by which `choice` lowers σ_d, σ_c and σ_p from those of `paper`."""
+        """Return the factor by which `choice` lowers each bound from that of `paper`; 1 for a fixed one."""
         with np.errstate(invalid="ignore"):
-            return self.paper.sigma / choice.sigma
+            return np.where(choice.sigma > 0, self.paper.sigma / choice.sigma, 1.0)
 
 
 def best_design(
@@ -65,20 +84,77 @@ def best_design(
     *,
     noise: ArrayLike = 0.0,
     photons: float | None = None,
-    d: Span = (-0.15, 0.15),
-    c: Span = (-0.07, 0.07),
-    p: Span = (0.1, 0.5),
+    d: Span | None = None,
+    c: Span | None = None,
+    p: Span | None = None,
     count: int | None = None,
-    parameter: str = "d",
-    shift: float = PAPER_SHIFT,
+    parameter: str | None = None,
+    shift: float | None = None,
+    known: KnownArgument = None,
+    model: str = "pair",
 ) -> Design:
     """Minimise the bound on `parameter` over every shift and every set of `count` modes.
 
     `noise` is the electronic noise in one bin, as a fraction of the total power: one number, or one for
-    each mode. `photons` adds shot noise. `shift` is the present one, at which a calibration was taken.
+    each mode. `photons` adds shot noise. `shift` is the present one, by default the calibration's own.
     A calibration is never extrapolated: only shifts that keep every scene on its measured curves are tried.
+
+    `d`, `c` and `p` are the ranges of the scenes, by default the `known` values or those of `DEFAULTS`. For
+    the `model` "single", `c` is the position. For "triple", `d` is the distance between neighbours, and `c`
+    and `p` are the position and the share of the middle source.
     """
     modes = IDEAL_MODES if calibration is None else calibration.modes
+    electronic = _electronic_noise(noise, photons, modes)
+    given = KnownParameters.of(known, model_named(model))
+    parameter = _goal(given, parameter)
+    goal = given.model.names.index(parameter)
+    present = PAPER_MODES if set(PAPER_MODES) <= set(modes) else modes
+    if count is None:
+        count = max(len(present), min(given.unknowns + SPARE_MODES, len(modes)))
+    scenes = DesignScenes.of(given, d, c, p)
+    sets = _mode_sets(modes, count, given)
+    if calibration is None:
+        shift = PAPER_SHIFT if shift is None else shift
+        shifts = np.unique(np.append(IDEAL_SHIFTS, shift).round(9))
+        signals = [_ideal(given.model, candidate, scenes.grid) for candidate in shifts]
+    else:
+        shift = present_shift(calibration) if shift is None else shift
+        offsets = _calibrated_offsets(calibration, given.model, scenes.corners)
+        shifts = (shift + offsets).round(9)
+        signals = [_moved(calibration, given.model, offset, scenes.grid) for offset in offsets]
+    mean, jacobian = (np.stack(part) for part in zip(*signals, strict=True))
+    variance = electronic**2 + np.maximum(mean, DARKEST_FRACTION) / (photons or np.inf)
+    sensitivity = jacobian / np.sqrt(variance)[..., None]
+    distance = np.abs(shifts - shift)
+    # Of equally good shifts, the one nearest to the present one is taken.
+    penalty = np.where((np.abs(shifts) >= LEAST_SHIFT) | ("c" in given), 1e-6 * distance, np.inf)
+
+    def choose(names: tuple[str, ...], move: bool = True) -> DesignChoice:
+        columns = [modes.index(name) for name in names]
+        with np.errstate(divide="ignore"):  # A fixed parameter's bound is 0.
+            logarithms = np.log(given.bounds(sensitivity[:, :, columns])).mean(axis=1)
+        best = (logarithms[:, goal] + penalty if move else distance).argmin()
+        return DesignChoice(float(shifts[best]), names, np.exp(logarithms[best]))
+
+    choices = sorted(map(choose, sets), key=lambda choice: round(float(np.log(choice.sigma[goal])), 6))
+    if not np.isfinite(choices[0].sigma[goal]):
+        raise InputError(
+            f"No design determines {parameter} in all of these scenes. Keep d and p away from 0."
+        )
+    with_scale = (each for each in choices if determines_scale(each.modes) and np.isfinite(each.sigma[goal]))
+    return Design(
+        choose(present, move=False),
+        choose(present),
+        choices[0],
+        (float(shifts[0]), float(shifts[-1])),
+        next(with_scale, None),
+        given.model.names,
+        parameter,
+        given.unknowns,
+    )
+
+
+def _electronic_noise(noise: ArrayLike, photons: float | None, modes: tuple[str, ...]) -> Floats:
     electronic = np.asarray(noise, dtype=float)
     if electronic.shape not in ((), (1,), (len(modes),)):
         raise InputError(f"Give one noise level, or one for each of {', '.join(modes)}.")
@@ -86,61 +162,61 @@ def best_design(
         raise InputError("Give a noise level: a positive electronic noise, a photon number, or both.")
     if photons is not None:
         require_photons(photons)
-    if parameter not in PARAMETERS:
-        raise InputError(f"The parameter to improve is d, c or p, not {parameter!r}.")
-    require_scene(d, c, p)
-    scenes = [axis.ravel() for axis in np.meshgrid(midpoints(d, 8), midpoints(c, 6), midpoints(p, 4))]
-    if calibration is None:
-        shifts = np.unique(np.append(IDEAL_SHIFTS, shift).round(9))
-        models = [ideal_scene(modes, candidate, *scenes) for candidate in shifts]
-    else:
-        require_calibrated(calibration, np.array(d)[:, None], c)
-        offsets = _calibrated_offsets(calibration, d, c)
-        shifts, models = (shift + offsets).round(9), [_moved(calibration, by, *scenes) for by in offsets]
-    mean, jacobian = (np.stack(part) for part in zip(*models, strict=True))
-    variance = electronic**2 + np.maximum(mean, DARKEST_FRACTION) / (photons or np.inf)
-    sensitivity = jacobian / np.sqrt(variance)[..., None]
-    goal = PARAMETERS.index(parameter)
+    return electronic
 
-    def choose(names: tuple[str, ...], at: float | None = None) -> DesignChoice:
-        columns = [modes.index(name) for name in names]
-        sigma = np.exp(np.log(cramer_rao(sensitivity[:, :, columns])).mean(axis=1))
-        # Of equally good shifts, the one nearest to the present one.
-        distance = np.abs(shifts - (shift if at is None else at))
-        best = (np.log(sigma[:, goal]) + 1e-6 * distance if at is None else distance).argmin()
-        return DesignChoice(float(shifts[best]), names, sigma[best])
 
-    present = PAPER_MODES if set(PAPER_MODES) <= set(modes) else modes
-    choices = [choose(names) for names in _mode_sets(modes, len(present) if count is None else count)]
-    choices.sort(key=lambda choice: round(float(np.log(choice.sigma[goal])), 6))
-    best = choices[0]
-    if not np.isfinite(best.sigma[goal]):
+def _goal(known: KnownParameters, parameter: str | None) -> str:
+    """Return the parameter to improve: the one that was asked for, or the first that is not known."""
+    if not (free := known.free):
+        raise InputError("Every parameter is fixed, so there is nothing to measure. Leave one unknown.")
+    if parameter is None:
+        goals = [name for name in DEFAULTS[known.model.name].goals if name in free]
+        return min(goals, key=lambda name: name in known)
+    if parameter not in free:
         raise InputError(
-            f"No design determines {parameter} in all of these scenes. Keep d and p away from 0."
+            f"The parameter to improve is {listed(free).replace(' and ', ' or ')}, not {parameter!r}."
         )
-    with_scale = (each for each in choices if determines_scale(each.modes) and np.isfinite(each.sigma[goal]))
-    limits = float(shifts[0]), float(shifts[-1])
-    return Design(choose(present, shift), choose(present), best, limits, next(with_scale, None))
+    return parameter
 
 
-def _mode_sets(modes: tuple[str, ...], count: int) -> list[tuple[str, ...]]:
-    if not 3 <= count <= len(modes):
-        raise InputError(f"Choose from 3 to {len(modes)} modes, not {count}: there are three unknowns.")
-    # One demultiplexer alone confuses a scene with its mirror image, and no bound shows that.
-    sets = [names for names in combinations(modes, count) if len({n.endswith(SECOND) for n in names}) == 2]
+def _mode_sets(modes: tuple[str, ...], count: int, known: KnownParameters) -> list[tuple[str, ...]]:
+    if not 1 <= count <= len(modes):
+        raise InputError(f"Choose from 1 to {len(modes)} modes, not {count}.")
+    if count < known.unknowns:
+        unknowns = ("two", "three", "four", "five")[known.unknowns - 2]
+        raise InputError(
+            f"Too few modes: {count} cannot fix {known.model.words}, with {unknowns} unknowns. Use at least "
+            f"{known.unknowns} modes, or give {known.unknowns - count} more of "
+            f"{listed([name for name in known.free if name not in known])} as known."
+        )
+    # One demultiplexer alone confuses a scene with its mirror image, and no bound shows that. A known
+    # centroid rules the image out, or makes it the same scene.
+    needed = {False} if "c" in known else {False, True}
+    sets = [names for names in combinations(modes, count) if {n.endswith(SECOND) for n in names} >= needed]
     if not sets:
-        raise InputError(f"A design needs modes of both demultiplexers; the second's names end in {SECOND}.")
+        raise InputError(
+            "A design needs modes of both demultiplexers, to tell a scene from its mirror image; the "
+            f"second's names end in {SECOND}. The first alone will do for a pair whose c is known."
+        )
     return sets
 
 
-def _calibrated_offsets(curves: Curves, d: Span, c: Span) -> Floats:
+def _calibrated_offsets(curves: Curves, model: SceneModel, corners: Floats) -> Floats:
+    sources, positions = [curves.sources[each] for each in model.responses], model.sources(corners)[0].T
+    require_covered(sources, positions)
     usable = np.ones(len(CALIBRATED_OFFSETS), dtype=bool)
-    for source, sign in zip(curves.sources, (-1, 1), strict=True):
-        corners = np.add.outer(c, sign * np.array(d) / 2).ravel()
-        usable &= source.covers(corners - CALIBRATED_OFFSETS[:, None]).all(axis=1)
+    for source, x in zip(sources, positions, strict=True):
+        usable &= source.covers(x - CALIBRATED_OFFSETS[:, None]).all(axis=1)
     return CALIBRATED_OFFSETS[usable]
 
 
-def _moved(curves: Curves, offset: float, d: Floats, c: Floats, p: Floats) -> tuple[Floats, Floats]:
+def _moved(curves: Curves, model: SceneModel, offset: float, values: Floats) -> tuple[Floats, Floats]:
     moved = curves.adjusted(shift=[offset * mode.endswith(SECOND) for mode in curves.modes])
-    return moved.predict(d, c, p), moved.jacobian(d, c, p)
+    return model.signal(moved, values), model.jacobian(moved, values)
+
+
+def _ideal(model: SceneModel, shift: float, values: Floats) -> tuple[Floats, Floats]:
+    """Return the ideal bench's exact signal (scenes, modes) and Jacobian (scenes, modes, parameters)."""
+    positions, shares = model.sources(values)
+    field, slope = (each.mT for each in ideal_amplitudes(IDEAL_MODES, shift, positions))
+    return np.sum(field**2 * shares[:, None], axis=-1), model.jacobian_of(field**2, 2 * field * slope, shares)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.limits.known_parameters import KnownArgument, KnownParameters
 
 Span = tuple[float, float]
 
@@ -30,18 +31,36 @@ class Band:
 
 
 def ensemble_band(
-    bound: Callable[[Floats, Floats, Floats], Floats],
+    bound: Callable[..., Floats],
     d: ArrayLike | None = None,
-    c: Span = PAPER_C,
-    p: Span = PAPER_P,
+    c: Span | None = None,
+    p: Span | None = None,
+    *,
+    known: KnownArgument = None,
 ) -> Band:
-    """Summarise `bound(d, c, p)` over c and p spread evenly on their spans. The defaults are the paper's."""
-    separations = np.linspace(0.01, 0.3, 30) if d is None else np.array(d, dtype=float, ndmin=1)
-    scenes = np.meshgrid(separations, midpoints(c, 40), midpoints(p, 10), indexing="ij")
-    sigma = bound(*scenes).reshape(len(separations), -1, 3)
+    """Summarise `bound(d, c, p)` over c and p spread evenly on their spans.
+
+    `known` is passed on to `bound`. Where d, c or p is left out, it has its known value, or else the paper's
+    range.
+    """
+    given = KnownParameters.of(known)
+    default = given.values.get("d", np.linspace(0.01, 0.3, 30))
+    separations = np.array(default if d is None else d, dtype=float, ndmin=1)
+    centroids, shares = span_of("c", c, given, PAPER_C), span_of("p", p, given, PAPER_P)
+    scenes = np.meshgrid(separations, midpoints(centroids, 40), midpoints(shares, 10), indexing="ij")
+    sigma = (bound(*scenes) if known is None else bound(*scenes, known=known)).reshape(
+        len(separations), -1, 3
+    )
     # No interpolation between values, as some may be infinite.
     low, high = np.quantile(sigma, [0.05, 0.95], axis=1, method="inverted_cdf")
     return Band(separations, sigma.mean(axis=1), low, high)
+
+
+def span_of(name: str, span: Span | None, known: KnownParameters, default: Span) -> Span:
+    """Return the range of the parameter `name`: `span` if given, else its known value, else `default`."""
+    if span is not None:
+        return span
+    return (known.values[name],) * 2 if name in known.values else default
 
 
 def midpoints(span: Span, count: int) -> Floats:

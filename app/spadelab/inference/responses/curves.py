@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,15 +10,24 @@ from numpy.typing import ArrayLike
 from spadelab.arrays import Floats
 from spadelab.errors import InputError, Remedy
 from spadelab.inference.kernels.constants import TERMS_PER_PASS
+from spadelab.inference.responses.extrapolation import called_by_user, warn_if_outside
 from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, ideal_amplitudes, require_distinct
 from spadelab.inference.responses.polynomials import SourceCurves
+
+
+class CalibrationPoints(NamedTuple):
+    """One source's measured points: positions `x` (points,) in w0, and `fractions` (points, modes)."""
+
+    x: Floats
+    fractions: Floats
 
 
 class Curves:
     """The calibration curves I₁(x) and I₂(x) of both sources, in every mode.
 
     Source 0 has weight p and sits at c − d/2; source 1 sits at c + d/2. Given one set of curves, the sources
-    are `identical`, and `sources` holds that set twice.
+    are `identical`, and `sources` holds that set twice. A position outside the calibrated range gives an
+    `ExtrapolationWarning`.
     """
 
     def __init__(self, modes: Sequence[str], sources: Sequence[SourceCurves]) -> None:
@@ -62,21 +71,43 @@ class Curves:
         x = np.linspace(-half_range, half_range, 121)
         return cls.fit(modes, [(x, ideal_amplitudes(modes, shift, x)[0] ** 2)])
 
+    @property
+    def recorded_shift(self) -> float | None:
+        """The second demultiplexer's shift in w0, if it was stored with the curves."""
+        return None
+
+    def points(self, source: int) -> CalibrationPoints:
+        """Return a copy of the points that the curves of source 0 or 1 were fitted to, in their order.
+
+        They are as measured: a correction for drift changes the curves and not the points.
+        """
+        if source not in (0, 1):
+            raise InputError(f"A calibration has the sources 0 and 1, not {source!r}.")
+        return CalibrationPoints(self.sources[source].x.copy(), self.sources[source].fractions.copy())
+
     def response(self, source: int, x: ArrayLike) -> Floats:
         """Return the fractions (..., modes) of source 0 or 1 alone at the positions `x`, in w0."""
+        if called_by_user():
+            warn_if_outside(self.sources[source], x)
         return self.sources[source].response(x)
 
     def slope(self, source: int, x: ArrayLike) -> Floats:
         """Return the derivative (..., modes) of `response` by position, per w0."""
+        if called_by_user():
+            warn_if_outside(self.sources[source], x)
         return self.sources[source].slope(x)
 
     def predict(self, d: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
         """Return the mean fractions μ = p·I₁(c − d/2) + (1 − p)·I₂(c + d/2), as (..., modes)."""
+        if called_by_user():
+            warn_if_scene_outside(self, d, c)
         x1, x2, weight = unpack_scene(d, c, p)
         return weight * self.response(0, x1) + (1 - weight) * self.response(1, x2)
 
     def jacobian(self, d: ArrayLike, c: ArrayLike, p: ArrayLike) -> Floats:
         """Return ∂μ/∂(d, c, p), as (..., modes, 3)."""
+        if called_by_user():
+            warn_if_scene_outside(self, d, c)
         x1, x2, weight = unpack_scene(d, c, p)
         return scene_jacobian(
             weight * self.slope(0, x1),
@@ -86,6 +117,8 @@ class Curves:
 
     def prediction_covariance(self, d: float, c: float, p: float) -> Floats:
         """Return the covariance (modes, modes) of μ that is due to the noise of the calibration's points."""
+        if called_by_user():
+            warn_if_scene_outside(self, d, c)
         first, second = self.sources
         x1, x2 = c - d / 2, c + d / 2
         if self.identical:
@@ -141,6 +174,12 @@ def unpack_scene(d: ArrayLike, c: ArrayLike, p: ArrayLike) -> tuple[Floats, Floa
     """Return the positions x₁ and x₂, and p with an axis added for the modes."""
     half, centroid = np.asarray(d, dtype=float) / 2, np.asarray(c, dtype=float)
     return centroid - half, centroid + half, np.asarray(p, dtype=float)[..., None]
+
+
+def warn_if_scene_outside(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
+    """Issue an `ExtrapolationWarning` for each source that lies outside its calibrated range."""
+    for source, x in zip(curves.sources, unpack_scene(d, c, 0)[:2], strict=True):
+        warn_if_outside(source, x)
 
 
 def scene_jacobian(by_x1: Floats, by_x2: Floats, by_p: Floats) -> Floats:

@@ -136,10 +136,16 @@ class SceneModel:
     def jacobian(self, curves: Curves, values: Floats) -> Floats:
         """Return the derivatives of the mean fractions by the parameters, shaped (..., modes, parameters)."""
         positions, shares = self.sources(values)
-        by_share = self._each(curves, positions)
+        return self.jacobian_of(
+            self._each(curves, positions), self._each(curves, positions, slope=True), shares
+        )
+
+    def jacobian_of(self, responses: Floats, slopes: Floats, shares: Floats) -> Floats:
+        """Return `jacobian` from each source's response and its slope, both (..., modes, sources)."""
+        by_share = responses
         if len(self.parameters) < 2 * self.count:
             by_share = by_share[..., :-1] - by_share[..., -1:]
-        by_position = self._each(curves, positions, slope=True) * shares[..., None, :]
+        by_position = slopes * shares[..., None, :]
         return np.concatenate([by_position @ self.positions_from_lengths, by_share], axis=-1)
 
     def mirrored(self, values: Floats) -> Floats:

@@ -1,11 +1,14 @@
 """Checks of the arguments that the estimators share. Each raises InputError with the cause."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.curves import Curves, unpack_scene
+from spadelab.inference.responses.polynomials import SourceCurves
 
 # A chosen minimum. With fewer bins, the sample covariance is so nearly singular that the bound is far too
 # small.
@@ -68,7 +71,12 @@ def whitener(curves: Curves, covariance: ArrayLike) -> Floats:
 
 def require_calibrated(curves: Curves, d: ArrayLike, c: ArrayLike) -> None:
     """Refuse a scene in which a source lies outside its calibrated range."""
-    for number, (source, x) in enumerate(zip(curves.sources, unpack_scene(d, c, 0), strict=False), start=1):
+    require_covered(curves.sources, unpack_scene(d, c, 0)[:2])
+
+
+def require_covered(sources: Iterable[SourceCurves], positions: Iterable[Floats]) -> None:
+    """Refuse `positions`, an array in w0 for each of `sources`, that lie outside that source's range."""
+    for number, (source, x) in enumerate(zip(sources, positions, strict=True), start=1):
         if not source.covers(x).all():
             raise InputError(
                 f"Source {number} would leave its calibrated range, {source.range[0]:.4g} to "
