@@ -150,9 +150,9 @@ def test_a_step_in_a_run_without_anchors_flags_all_that_follow(quick_run, tmp_pa
     run = troubled(quick_run, tmp_path / "run", troubles.knock(0.02, quick_run.scenes[5].time_s - 0.15))
     flagged = [Flag.STEP_CHANGE in scene.flags for scene in run.analyse().scenes]
     assert (any(flagged[:4]), all(flagged[5:])) == (False, True)
-    assert (
-        "scenes 4 to 5, as if the second demultiplexer moved by 2.0e-02" in check(run, "step_change").finding
-    )
+    found = check(run, "step_change")
+    assert "scenes 4 to 5, as if the second demultiplexer moved by" in found.finding
+    assert abs(found.size) == pytest.approx(0.02, rel=0.05)
 
 
 def test_a_step_that_passes_for_drift_in_a_run_without_anchors_is_covered(quick_run, tmp_path):

@@ -104,7 +104,7 @@ def test_a_rival_is_judged_against_the_misfit():
     y, noise = curves.predict(0.3, 0.1, 0.3), np.diag([1e-5, 1e-7, 1e-8, 1e-9, 5e-6]) ** 2
     assert Flag.RIVAL_MINIMUM not in estimate(curves, y, covariance=noise).flags
     drifted = estimate(curves, y + np.array([1.5e-4, 0, 0, 0, 0]), covariance=noise)
-    assert drifted.flags == (Flag.RIVAL_MINIMUM,)
+    assert drifted.flags == (Flag.RIVAL_MINIMUM, Flag.POOR_FIT)
 
 
 def test_one_bin_that_falls_to_another_minimum_flags_the_scene(bench):

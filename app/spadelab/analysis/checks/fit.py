@@ -12,8 +12,8 @@ from spadelab.analysis.model.states import MINUTE_S, Quantity
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.errors import Remedy
 from spadelab.formatting import counted, rounded
+from spadelab.inference.fit.estimator import MISFIT_CHANCE
 from spadelab.inference.fit.flags import Flag
-from spadelab.inference.fit.intervals import MISFIT_CHANCE
 
 MISFIT_LIMIT = 2.0
 """The mean χ² for each degree of freedom. Beyond it, the model omits more variance than it counts."""

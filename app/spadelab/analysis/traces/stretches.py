@@ -13,7 +13,7 @@ from spadelab.analysis.model.posterior import SystematicError
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult
 from spadelab.analysis.scene.interval import MeanFit, Systematics, add_best
 from spadelab.arrays import Floats
-from spadelab.inference.fit.intervals import MISFIT_CHANCE
+from spadelab.inference.fit.estimator import MISFIT_CHANCE
 from spadelab.inference.responses.curves import Curves
 
 # In w0, and in p. Light that is averaged over a motion of this size shifts d by at most about as much, and

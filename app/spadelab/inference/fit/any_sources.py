@@ -1,7 +1,7 @@
 """Maximum likelihood beyond the paper: one source or many, and photon counts as well as fractions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.fit.any_model import (
+    BINS_PER_PIECE,
+    Flagged,
+    bounds_from,
+    fit_each_bin,
+    require_enough_modes,
+)
 from spadelab.inference.fit.estimator import (
-    POOR_FIT_LOSS,
+    POOR_BIN_LOSS,
     RIVAL_MARGIN,
     RIVAL_RATIO,
     SAME_ANSWER,
@@ -18,11 +25,14 @@ from spadelab.inference.fit.estimator import (
 )
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.mixture_search import Minima, search_mixture
+from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.parallel import in_pieces
 from spadelab.inference.responses.curves import Curves, scene_jacobian
 from spadelab.inference.responses.fisher import column_bounds
+from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
 from spadelab.inference.responses.mixture import Mixture
+from spadelab.inference.responses.scene_models import SceneModel, model_with
 from spadelab.inference.responses.validation import (
     as_samples,
     require_bins,
@@ -31,16 +41,10 @@ from spadelab.inference.responses.validation import (
     whitener,
 )
 
-# A longer scene is shared among the cores.
-BINS_PER_PIECE = 2000
 # A fit that finds fewer photons than this has found none. It is a chosen value, far below one photon.
 NO_LIGHT = 1e-3
-# Counts scatter as their model says, so the limit is lower than for fractions. It is chosen as (6 σ)².
-POOR_FIT_DEVIANCE = 36.0
 
 _FLAGS = (Flag.RIVAL_MINIMUM, Flag.POOR_FIT, Flag.EDGE, Flag.UNDETERMINED)
-
-Flagged = dict[Flag, NDArray[np.bool_]]
 
 
 class Pair(NamedTuple):
@@ -71,6 +75,8 @@ class SceneEstimate:
     """For each flag that is raised, a mask (bins,) of the bins that have it."""
     pair: Pair | None
     """The same estimates as d, c and p. None unless there are two sources."""
+    known: Known = field(default_factory=Known)
+    """The parameters that were assumed, and not estimated."""
 
     @property
     def flags(self) -> tuple[Flag, ...]:
@@ -89,34 +95,56 @@ def estimate_scene(
     photons: float | None = None,
     background: ArrayLike = 0.0,
     responses: Sequence[int] | None = None,
+    known: Any = None,
 ) -> SceneEstimate:
     """Estimate each source's position and weight in each row of `y` (bins, modes), with Cramér-Rao bounds.
 
     "gaussian" takes fractions, with `covariance` as in `estimate`. "poisson" takes counts with the mean
     photons·μ + background, and fits the photon number in each bin unless it is given. `responses` says which
     calibrated source, 0 or 1, each source behaves like. A bin in which no light is found gets NaN.
+
+    `known` is as in `estimate`. One source has the parameter x, two have d, c and p, and three have x1, x2,
+    x3, p1, p2 and p3.
     """
     curves = calibration if modes is None else calibration.select(modes)
     if sources < 1:
         raise InputError(f"A scene has at least one source, not {sources}.")
     require_likelihood(likelihood, photons, background, covariance)
     fit_photons = likelihood == "poisson" and photons is None
-    require_modes(curves, unknowns=2 * sources - 1 + fit_photons)
+    model = None
+    if known := Known.of(known):
+        model = replace(model_with(sources).knowing(known), free_brightness=fit_photons)
+        require_enough_modes(curves.modes, model)
+    else:
+        require_modes(curves, unknowns=2 * sources - 1 + fit_photons)
     mixture = Mixture(curves, _responses(curves, sources, responses), fit_photons)
     data = as_samples(curves, y)
     require_finite(curves, data)
     noise = _noise(curves, data, likelihood, covariance, photons, background)
-    pieces = in_pieces(lambda bins: _estimate(mixture, noise, data[bins]), len(data), BINS_PER_PIECE)
-    x, p, position_crb, weight_crb, pair_crb, brightness, loss, raised = map(
-        np.concatenate, zip(*pieces, strict=True)
-    )
+    if model is None:
+        pieces = in_pieces(lambda bins: _estimate(mixture, noise, data[bins]), len(data), BINS_PER_PIECE)
+        *found, raised = map(np.concatenate, zip(*pieces, strict=True))
+        flagged = {flag: holds for flag, holds in zip(_FLAGS, raised.T, strict=True) if holds.any()}
+    else:
+        found, flagged = _with_known(curves, replace(model, responses=mixture.responses), noise, data)
+    x, p, position_crb, weight_crb, pair_crb, brightness, loss = found
     found_photons = noise.photons * brightness if isinstance(noise, Poisson) else None
     if fit_photons and found_photons is not None:
         dark = found_photons < NO_LIGHT
         x[dark] = p[dark] = np.nan
-    flagged = {flag: holds for flag, holds in zip(_FLAGS, raised.T, strict=True) if holds.any()}
     pair = Pair(x[:, 1] - x[:, 0], x.mean(axis=1), p[:, 0], pair_crb) if sources == 2 else None
-    return SceneEstimate(x, p, position_crb, weight_crb, found_photons, loss, flagged, pair)
+    return SceneEstimate(x, p, position_crb, weight_crb, found_photons, loss, flagged, pair, known)
+
+
+def _with_known(
+    curves: Curves, model: SceneModel, noise: Likelihood, data: Floats
+) -> tuple[list[Floats], Flagged]:
+    """Return the arrays of `_estimate` for a model with known parameters, and the flags."""
+    points, loss, covariance, flagged = fit_each_bin(Problem(curves, model, noise), data)
+    size = len(model.parameters)
+    linear_maps = (each[1:] - each[0] for each in model.sources(np.eye(size + 1, size, -1)))
+    bounds = [bounds_from(each.T @ covariance @ each) for each in (*linear_maps, np.eye(size))]
+    return [*model.sources(points[:, :-1].copy()), *bounds, points[:, -1], loss], flagged
 
 
 def require_likelihood(
@@ -175,7 +203,7 @@ def _estimate(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[NDArra
     )
     raised = [
         _has_rival(mixture, found, np.hstack([positions, weights]), np.hstack([position_crb, weight_crb])),
-        loss > (POOR_FIT_DEVIANCE if isinstance(noise, Poisson) else POOR_FIT_LOSS),
+        loss > POOR_BIN_LOSS,
         ((positions <= lower) | (positions >= upper)).any(axis=1),
         vague.any(axis=1),
     ]

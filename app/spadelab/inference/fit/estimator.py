@@ -1,16 +1,19 @@
 """The paper's maximum-likelihood estimate of d, c and p, for every time bin of a scene."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import chdtri
 
 from spadelab.arrays import Floats
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.parallel import in_pieces
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.known import Known
+from spadelab.inference.responses.scene_models import PAIR
 from spadelab.inference.responses.validation import (
     as_covariance,
     as_samples,
@@ -20,8 +23,12 @@ from spadelab.inference.responses.validation import (
     singular_noise,
 )
 
-# The thresholds here are chosen values. Ordinary drift leaves the scene's mean with a loss of 10 to 200, and
-# this is a misfit of 20 σ of one bin.
+# The thresholds here are chosen values. A loss with a p-value below this is flagged as a poor fit.
+MISFIT_CHANCE = 1e-3
+# The same for a bin that is judged alone, which among millions must not be flagged by chance: (6 σ)².
+POOR_BIN_LOSS = 36.0
+# The same for the bins of a run, whose drift is judged by the fit of the mean: (20 σ)². Ordinary drift
+# leaves a loss of 10 to 200.
 POOR_FIT_LOSS = 400.0
 # Another minimum is a rival if its loss is below RIVAL_RATIO × the best + RIVAL_MARGIN, which is (3 σ)². The
 # limit grows with the best loss because a misfit may as well have favoured the wrong minimum.
@@ -61,17 +68,29 @@ class Estimate:
     flags: tuple[Flag, ...]
     minima: tuple[Minimum, ...]
     """The best minimum for the scene's mean, then its rivals."""
+    known: Known = field(default_factory=Known)
+    """The parameters that were assumed, and not estimated."""
 
 
 def estimate(
-    calibration: Curves, y: ArrayLike, modes: Sequence[str] | None = None, covariance: ArrayLike | None = None
+    calibration: Curves,
+    y: ArrayLike,
+    modes: Sequence[str] | None = None,
+    covariance: ArrayLike | None = None,
+    *,
+    known: Any = None,
 ) -> Estimate:
     """Find the global minimum of (y − μ)ᵀ Γ⁻¹ (y − μ) for each row of `y`, the fractions of one scene.
 
     `y` is (bins, modes). Its columns are `modes`, by default the calibration's. Γ is `covariance`, by default
-    the sample covariance of `y`.
+    the sample covariance of `y`. `known` gives any of d, c and p a value, or a value and its standard
+    uncertainty, as in {"c": 0.0, "p": (0.5, 0.01)}.
     """
     curves = calibration if modes is None else calibration.select(modes)
+    if known is not None and (model := PAIR.knowing(known)).known:
+        from spadelab.inference.fit.any_model import estimate_model  # It builds on this module.
+
+        return estimate_model(curves, model, y, covariance).as_pair(model)
     require_modes(curves, unknowns=3)
     samples = as_samples(curves, y)
     noise = np.empty((samples.shape[1],) * 2) if covariance is None else as_covariance(curves, covariance)
@@ -89,6 +108,11 @@ def estimate(
     minima = _competing(found.tolist(), out[:3])
     crb = found[0, 4:]
     return Estimate(out[0], out[1], out[2], out[3], noise, crb, _flags(curves, minima, crb), minima)
+
+
+def misfit_limit(freedom: int) -> float:
+    """Return the loss that marks a poor fit. A fit without freedom has a loss only where it meets a limit."""
+    return float(chdtri(max(freedom, 1), MISFIT_CHANCE))
 
 
 def _search(curves: Curves, samples: Floats, noise: Floats, measure: bool = False) -> tuple[Floats, Floats]:
@@ -131,7 +155,7 @@ def _flags(curves: Curves, minima: tuple[Minimum, ...], crb: Floats) -> tuple[Fl
     flags = []
     if len(minima) > 1:
         flags.append(Flag.RIVAL_MINIMUM)
-    if loss > POOR_FIT_LOSS:
+    if loss > misfit_limit(len(curves.modes) - 3):
         flags.append(Flag.POOR_FIT)
     if clearance < min(sigma_c + sigma_d / 2, SAME_ANSWER) + 1e-9:
         flags.append(Flag.EDGE)

@@ -16,6 +16,7 @@ class Flag(StrEnum):
     STEP_CHANGE = "step_change"
     UNSTEADY = "unsteady"
     SIGN_UNKNOWN = "sign_unknown"
+    CONTRADICTED = "contradicted"
 
     @property
     def explanation(self) -> str:
@@ -34,6 +35,7 @@ _REMEDIES = {
     Flag.EDGE: Remedy.MOVE_SOURCES | Remedy.EDIT_PLAN,
     Flag.SATURATED: Remedy.ADJUST_CHANNELS,
     Flag.STEP_CHANGE: Remedy.CALIBRATE,
+    Flag.CONTRADICTED: Remedy.EDIT_PLAN,
 }
 
 _EXPLANATIONS = {
@@ -45,4 +47,5 @@ _EXPLANATIONS = {
     Flag.STEP_CHANGE: "The bench changed suddenly, and no anchors constrain this scene. Calibrate again.",
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
     Flag.SIGN_UNKNOWN: "The sign of d is unknown: the sources are so alike that (−d, c, 1 − p) fits as well.",
+    Flag.CONTRADICTED: "The data contradict what was assumed: a known value, the model or the height.",
 }

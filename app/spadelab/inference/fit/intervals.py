@@ -2,11 +2,11 @@
 
 The interval of a parameter spans every scene whose loss exceeds the best by less than the critical value of
 χ² with one degree of freedom. Where the model is linear that is the usual ± 1.96 σ at 95%. Elsewhere the
-region is a thin curved tube, or several. It is traced by holding one source at each of many positions and
-minimising over the other; p then follows in closed form.
+region is a thin curved tube, or several. For the paper's pair it is traced by holding one source at each of
+many positions and minimising over the other; p then follows in closed form. `profile` traces any other.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,18 +14,20 @@ from scipy.special import chdtri
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import RIVAL_MARGIN, SAME_ANSWER, Estimate, estimate
+from spadelab.inference.fit.any_model import are_mirrors, estimate_model
+from spadelab.inference.fit.estimator import RIVAL_MARGIN, SAME_ANSWER, misfit_limit
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.landscape import loss_in_p
+from spadelab.inference.fit.model_search import Problem
+from spadelab.inference.fit.profile import outline
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.scene_models import PAIR
+from spadelab.inference.responses.likelihoods import Gaussian
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import as_one_bin, whitener
 
-# The thresholds here are chosen values. An interval of d, c (in w0) or p that is wider than this does not
-# determine the parameter.
-WIDEST = (0.1, 0.1, 0.3)
-# A loss with a p-value below this is flagged as a poor fit, and its intervals are widened.
-MISFIT_CHANCE = 1e-3
+# The thresholds here are chosen values. An interval of a length (in w0) or of a share that is wider than
+# this does not determine the parameter.
+WIDEST_LENGTH, WIDEST_SHARE = 0.1, 0.3
 # The likelihood counts as Gaussian if the loss at the intervals' ends is within this factor of a parabola.
 NEARLY_LINEAR = 1.25
 
@@ -59,7 +61,7 @@ class Intervals(NamedTuple):
 
 
 class BestFit(NamedTuple):
-    """A scene's best estimate with its confidence intervals. Each array is (3,), for d, c and p."""
+    """A scene's best estimate with its confidence intervals. Each array has the model's k parameters."""
 
     best: Floats
     low: Floats
@@ -69,10 +71,18 @@ class BestFit(NamedTuple):
     flags: tuple[Flag, ...]
     widening: float = 1.0
     """The factor on the standard deviations because the loss was too high to be chance, or else 1."""
+    brightness: float = 1.0
+    """The fitted factor on the whole signal, for a model that leaves it free."""
 
 
 def best_fit(
-    curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95, *, alike: bool = False
+    curves: Curves,
+    mean: ArrayLike,
+    covariance: ArrayLike,
+    level: float = 0.95,
+    *,
+    alike: bool = False,
+    model: SceneModel = PAIR,
 ) -> BestFit:
     """Return the maximum-likelihood scene for the fractions `mean` (modes,) with the total `covariance`.
 
@@ -81,114 +91,130 @@ def best_fit(
     and given with d ≥ 0. For sources that are `alike`, so is any result whose interval of d includes both
     signs.
     """
-    y, white, fit, inflation, critical_rise = _fit(curves, mean, covariance, level)
-    own = (fit.d[0], fit.c[0], fit.p[0], fit.loss[0])
-    *scene, loss = min(own, fit.minima[0], key=lambda each: each[3])
-    best, widening = np.array(scene), inflation**0.5
-    rivals = [np.array(each[:3]) for each in fit.minima[1:] if each.loss <= loss + inflation * RIVAL_MARGIN]
-    # The sources differ a little, so a mirror minimum lies within the errors of the exact mirror image.
-    near = np.maximum(SAME_ANSWER, np.sqrt(RIVAL_MARGIN) * widening * fit.crb)
-    mirrors = [
-        each[0] * best[0] < 0 and (np.abs(PAIR.mirrored(each) - best) <= near).all() for each in rivals
-    ]
-    flags = [Flag.RIVAL_MINIMUM] * (not all(mirrors)) + [Flag.POOR_FIT] * (inflation > 1)
-    flags += [flag for flag in fit.flags if flag in (Flag.EDGE, Flag.UNDETERMINED)]
-    if not (rivals or {*flags} - {Flag.POOR_FIT}):
-        half = _linear_half_widths(curves, y, white, best, loss, critical_rise)
-        if half is not None and not (alike and half[0] > abs(best[0])):
-            return BestFit(
-                best, best - half, best + half, 2 * half <= WIDEST, float(loss), tuple(flags), widening
-            )
-    region = _region(curves, y, white, fit, critical_rise)
-    if any(mirrors) or (alike and not curves.identical and region.d.min() < 0 < region.d.max()):
-        region, best, flags = region.with_positive_d(), PAIR.canonical(best), [*flags, Flag.SIGN_UNKNOWN]
-    low, high, determined = (np.array(each) for each in zip(*region.intervals(), strict=True))
-    low, high = np.minimum(low, best), np.maximum(high, best)
-    return BestFit(best, low, high, determined, float(loss), tuple(flags), widening)
+    fit = _Fit(curves, model, mean, covariance, level)
+    found, best, widening = fit.found, fit.point[:-1], fit.inflation**0.5
+    rivals = found.minima[1:][found.losses[1:] <= fit.loss + fit.inflation * RIVAL_MARGIN]
+    mirrors = are_mirrors(model, rivals, fit.point[None], widening * found.crb)
+    flags = [Flag.RIVAL_MINIMUM] * (not mirrors.all()) + [Flag.POOR_FIT] * (fit.inflation > 1)
+    flags += [flag for flag in found.flags if flag in (Flag.EDGE, Flag.UNDETERMINED)]
+    signed = not model.is_symmetric(curves) and "d" not in model.known
+    half = None if len(rivals) or {*flags} - {Flag.POOR_FIT} else fit.linear_half_widths()
+    if half is not None and not (alike and signed and half[0] > abs(best[0])):
+        low, high, determined = best - half, best + half, 2 * half <= _widest(model)
+    else:
+        region = fit.region()
+        if mirrors.any() or (alike and signed and region.values[:, 0].min() < 0 < region.values[:, 0].max()):
+            region = region._replace(values=model.canonical(region.values))
+            best, flags = model.canonical(best), [*flags, Flag.SIGN_UNKNOWN]
+        low, high, determined = (np.array(each) for each in zip(*region.intervals(model), strict=True))
+        low, high = np.minimum(low, best), np.maximum(high, best)
+    flags += [Flag.CONTRADICTED] * (fit.inflation > 1 and bool(model.known))
+    return BestFit(best, low, high, determined, fit.loss, tuple(flags), widening, float(fit.point[-1]))
 
 
-def _linear_half_widths(
-    curves: Curves, y: Floats, white: Floats, best: Floats, loss: float, critical_rise: float
-) -> Floats | None:
-    """Return the half-widths (3,) from the Fisher matrix, or None if the loss is not parabolic that far."""
-    _, strengths, directions = np.linalg.svd(white @ curves.jacobian(*best), full_matrices=False)
-    if strengths[-1] < 1e-8 * strengths[0]:
-        return None
-    spread = critical_rise * (directions.T / strengths**2) @ directions
-    half_width = np.sqrt(np.diag(spread))
-    d, c, p = (best + np.vstack([spread, -spread]) / np.tile(half_width, 2)[:, None]).T
-    rise = np.sum(((y - curves.predict(d, c, p)) @ white.T) ** 2, axis=1) - loss
-    inside = curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2) & (p > 0) & (p < 1)
-    parabolic = (rise > critical_rise / NEARLY_LINEAR) & (rise < critical_rise * NEARLY_LINEAR)
-    return half_width if (inside & parabolic).all() and not (curves.identical and d.min() < 0) else None
-
-
-def intervals(curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95) -> Intervals:
+def intervals(
+    curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float = 0.95, *, known: Any = None
+) -> Intervals:
     """Return the intervals at confidence `level` from a scene's mean fractions, (modes,).
 
-    `covariance` (modes, modes) is the total covariance of that mean, not that of one bin.
+    `covariance` (modes, modes) is the total covariance of that mean, not that of one bin. `known` is as in
+    `estimate`. Where it leaves the sign of d open, the interval is that of |d|.
     """
-    y, white, fit, inflation, critical_rise = _fit(curves, mean, covariance, level)
-    d, c, p = _region(curves, y, white, fit, critical_rise).intervals()
-    return Intervals(d, c, p, min(float(fit.loss[0]), fit.minima[0].loss), inflation**0.5)
-
-
-def _fit(
-    curves: Curves, mean: ArrayLike, covariance: ArrayLike, level: float
-) -> tuple[Floats, Floats, Estimate, float, float]:
-    """Return the mean, its whitener, its fit, the misfit's factor on variances, and the critical rise.
-
-    The critical rise is the loss at the end of an interval less that at the minimum.
-    """
-    if not 0 < level < 1:
-        raise InputError(f"The confidence level must be between 0 and 1, such as 0.95, not {level}.")
-    y, white = as_one_bin(curves, mean), whitener(curves, covariance)
-    fit = estimate(curves, y, covariance=covariance)
-    best = min(float(fit.loss[0]), fit.minima[0].loss)
-    freedom = len(y) - 3
-    inflation = best / freedom if freedom and best > chdtri(freedom, MISFIT_CHANCE) else 1.0
-    return y, white, fit, inflation, inflation * float(chdtri(1, 1 - level))
+    model = PAIR.knowing(known)
+    fit = _Fit(curves, model, mean, covariance, level)
+    region = fit.region()
+    if Flag.SIGN_UNKNOWN in fit.found.flags:
+        region = region._replace(values=model.canonical(region.values))
+    d, c, p = region.intervals(model)
+    return Intervals(d, c, p, fit.loss, fit.inflation**0.5)
 
 
 class _Region(NamedTuple):
     """Points that outline the scenes whose loss is within the critical rise of the best."""
 
-    d: Floats
-    c: Floats
-    p: Floats
-    """Shaped (2, points): the least and the largest p at each point."""
+    values: Floats
+    """(points, k)"""
     rivals: bool
     cut_off: bool
     """Whether the end of the calibration cuts it off, so that it may go on beyond."""
 
-    def with_positive_d(self) -> "_Region":
-        return self._replace(d=np.abs(self.d), p=np.where(self.d < 0, 1 - self.p, self.p))
-
-    def intervals(self) -> list[Interval]:
-        values = zip((self.d, self.c, self.p.ravel()), WIDEST, strict=True)
-        return [_interval(each, widest, self.rivals, self.cut_off) for each, widest in values]
+    def intervals(self, model: SceneModel) -> list[Interval]:
+        columns = zip(self.values.T, _widest(model), model.free_directions.any(axis=1), strict=True)
+        return [_interval(each, widest, self.rivals, self.cut_off and free) for each, widest, free in columns]
 
 
-def _region(curves: Curves, y: Floats, white: Floats, fit: Estimate, critical_rise: float) -> _Region:
-    best = min(float(fit.loss[0]), fit.minima[0].loss)
-    limit = best + critical_rise
-    minima = [(c - d / 2, c + d / 2) for d, c, _, loss in fit.minima if loss <= limit]
-    seeds = np.array([*minima, (fit.c[0] - fit.d[0] / 2, fit.c[0] + fit.d[0] / 2)])
-    half_width = min((fit.crb[1] + fit.crb[0] / 2) * critical_rise**0.5, 1.0)
-    x1, x2 = np.hstack(
-        [seeds.T, *(_trace(curves, y, white, held, seeds, half_width, limit) for held in (0, 1))]
-    )
+class _Fit:
+    """The fit of a scene's mean, and the limit on the loss that bounds its confidence region."""
 
-    floor, centre, stiffness = loss_in_p(curves, y, white, x1, x2)
-    inside = floor + stiffness * (np.clip(centre, 0, 1) - centre) ** 2 <= limit
-    p_half_width = np.sqrt((limit - floor[inside]) / stiffness[inside])
-    x1, x2, p = x1[inside], x2[inside], np.clip(centre[inside] + [-p_half_width, p_half_width], 0, 1)
-    cut_off = any(
-        min(x.min() - source.range[0], source.range[1] - x.max()) < 1e-9
-        for x, source in zip((x1, x2), curves.sources, strict=True)
-    )
-    region = _Region(x2 - x1, (x1 + x2) / 2, p, len(minima) > 1, cut_off)
-    return region.with_positive_d() if curves.identical else region
+    def __init__(
+        self, curves: Curves, model: SceneModel, mean: ArrayLike, covariance: ArrayLike, level: float
+    ) -> None:
+        if not 0 < level < 1:
+            raise InputError(f"The confidence level must be between 0 and 1, such as 0.95, not {level}.")
+        self.y, self.white = as_one_bin(curves, mean), whitener(curves, covariance)
+        self.problem = Problem(curves, model, Gaussian(self.white))
+        found = self.found = estimate_model(curves, model, self.y, covariance)
+        self.point, self.loss = found.minima[0], float(found.losses[0])
+        if (
+            model.is_the_papers and found.loss[0] <= self.loss
+        ):  # The search of one bin may end a little lower.
+            self.point, self.loss = np.append(found.values[0], 1.0), float(found.loss[0])
+        freedom = len(self.y) - model.unknowns
+        misfit = (freedom or model.known) and self.loss > misfit_limit(freedom)
+        self.inflation = self.loss / max(freedom, 1) if misfit else 1.0
+        """The misfit's factor on variances."""
+        self.critical_rise = self.inflation * float(chdtri(1, 1 - level))
+        """The loss at the end of an interval less that at the minimum."""
+
+    def linear_half_widths(self) -> Floats | None:
+        """Return the half-widths from the Fisher matrix, or None if the loss is not parabolic that far."""
+        problem, model = self.problem, self.problem.model
+        gain = problem.gain(self.point[None], self.y[None])[0]
+        spread = self.critical_rise * gain[:-1] @ gain.T
+        half = np.sqrt(np.diag(spread))
+        steps = spread[half > 0] / half[half > 0, None]
+        ends = self.point + np.vstack([steps, -steps])
+        positions, shares = model.sources(ends[:, :-1])
+        if (self._clearance(positions) < 0).any() or (shares < 0).any():
+            return None
+        rise = (problem.compare(ends, self.y[None])[0] - self.loss) / self.critical_rise
+        folded = problem.is_symmetric and (model.canonical(ends[:, :-1]) != ends[:, :-1]).any()
+        return None if folded or (rise < 1 / NEARLY_LINEAR).any() or (rise > NEARLY_LINEAR).any() else half
+
+    def region(self) -> _Region:
+        """Return the confidence region."""
+        found, model, limit = self.found, self.problem.model, self.loss + self.critical_rise
+        minima = found.minima[found.losses <= limit]
+        if model.is_the_papers:
+            values = self._outline_of_pair(model.sources(np.vstack([minima[:, :-1], found.values]))[0], limit)
+        else:
+            values = outline(self.problem, self.y, minima, found.crb * self.critical_rise**0.5, limit)
+        positions = model.sources(values)[0]
+        cut_off = ((self._clearance(positions) < 2e-9) & (np.ptp(positions, axis=0) > 0)).any()
+        values = model.canonical(values) if self.problem.is_symmetric else values
+        return _Region(values, len(minima) > 1, bool(cut_off))
+
+    def _clearance(self, positions: Floats) -> Floats:
+        """Return how far inside its calibrated range each source is, in w0, with a margin for rounding."""
+        curves = self.problem.curves
+        low, high = np.array([curves.sources[each].range for each in self.problem.model.responses]).T
+        return np.asarray(np.minimum(positions - low, high - positions) + 1e-9)
+
+    def _outline_of_pair(self, seeds: Floats, limit: float) -> Floats:
+        curves, y, white, crb = self.problem.curves, self.y, self.white, self.found.crb
+        half_width = min((crb[1] + crb[0] / 2) * self.critical_rise**0.5, 1.0)
+        x1, x2 = np.hstack(
+            [seeds.T, *(_trace(curves, y, white, held, seeds, half_width, limit) for held in (0, 1))]
+        )
+        floor, centre, stiffness = loss_in_p(curves, y, white, x1, x2)
+        inside = floor + stiffness * (np.clip(centre, 0, 1) - centre) ** 2 <= limit
+        p_half_width = np.sqrt((limit - floor[inside]) / stiffness[inside])
+        x1, x2, p = x1[inside], x2[inside], np.clip(centre[inside] + [-p_half_width, p_half_width], 0, 1)
+        return np.column_stack([np.tile(x2 - x1, 2), np.tile(x1 + x2, 2) / 2, p.ravel()])
+
+
+def _widest(model: SceneModel) -> Floats:
+    return np.array([WIDEST_LENGTH if each.unit else WIDEST_SHARE for each in model.parameters])
 
 
 def _interval(values: Floats, widest: float, rivals: bool, cut_off: bool) -> Interval:

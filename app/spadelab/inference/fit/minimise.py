@@ -26,7 +26,7 @@ def minimise(objective: Objective, starts: Floats, lower: Floats, upper: Floats)
     Returns the minima in the same shape and their losses (rows, starts), each row's best first.
     """
     bins, count, size = starts.shape
-    theta, loss = starts.reshape(-1, size).copy(), np.empty(bins * count)
+    theta, loss = starts.reshape(bins * count, size).copy(), np.empty(bins * count)
     for first in range(0, len(loss), PROBLEMS_PER_BATCH):
         batch = np.arange(first, min(first + PROBLEMS_PER_BATCH, len(loss)))
         theta[batch], loss[batch] = _descend(objective, theta[batch], batch // count, lower, upper)

@@ -39,7 +39,7 @@ class Mixture:
         """
         lower, upper = self.box
         sources = len(self.responses)
-        unit = _latin_square(count, len(lower))
+        unit = latin_square(count, len(lower))
         theta = np.ones_like(unit)
         theta[:, :sources] = lower[:sources] + unit[:, :sources] * (upper - lower)[:sources]
         theta[:, sources : 2 * sources - 1] = 1 / np.arange(sources, 1, -1)
@@ -90,6 +90,7 @@ class Mixture:
 
 
 @cache
-def _latin_square(count: int, size: int) -> Floats:
+def latin_square(count: int, size: int) -> Floats:
+    """Return `count` points that are spread over the unit cube of `size` dimensions."""
     levels = np.tile((np.arange(count) + 0.5) / count, (size, 1))
     return np.random.default_rng(0).permuted(levels, axis=1).T

@@ -225,3 +225,11 @@ def model_named(name: str) -> SceneModel:
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f"There is no model {name!r}. Choose among {listed(list(MODELS))}.")
     return MODELS[name]
+
+
+def model_with(sources: int) -> SceneModel:
+    """Return the model with this many sources, with nothing known."""
+    for model in MODELS.values():
+        if model.count == sources:
+            return model
+    raise InputError(f"Only scenes of one, two or three sources have named parameters, not one of {sources}.")

@@ -22,7 +22,7 @@ def require_modes(curves: Curves, unknowns: int) -> None:
     if len(curves.modes) < unknowns:
         raise InputError(
             f"Too few modes: {len(curves.modes)} ({', '.join(curves.modes)}) cannot fix {unknowns} unknowns. "
-            f"Use at least {unknowns} modes."
+            f"Use at least {unknowns} modes, or give a known parameter for each that is missing."
         )
 
 
