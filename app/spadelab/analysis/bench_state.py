@@ -66,6 +66,8 @@ class BenchState:
         """The stage positions of a scene that must be restored after a check of the bench."""
         self.unchecked_scenes = False
         """Whether anything has been measured since the last visit to the anchors or the last dark step."""
+        self.placed = False
+        """Whether the bench placed what is in the beam, and nothing since could have changed it."""
         self.model = BenchModel(priors or UncertaintyConfig(), self.quadrant)
         """The measurement model. `RunningAnalysis` gives it each step."""
         self._darks: dict[str, Step] = {}
@@ -178,6 +180,12 @@ class BenchState:
             self.scene_mm = step.results["scene_mm"]
         if step.kind in ("scene", "measure", "trace", "anchors", "dark"):
             self.unchecked_scenes = step.kind not in ("anchors", "dark")
+        if step.kind in ("place", "scene"):
+            self.placed = True
+        elif (
+            step.kind == "sample" or ":" in step.kind or step.parameters.get("prompt")
+        ):  # ":" marks a lab's own.
+            self.placed = False
         self._extend_basis(step)
 
     def outdate(self, kind: str, because: str | None = None) -> None:

@@ -1,10 +1,11 @@
 """A run folder, opened for analysis. Everything is recomputed from its raw volts."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from spadelab.analysis.results.dataset import as_dataset
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_scene
 from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
@@ -27,10 +29,11 @@ from spadelab.analysis.traces.trace import Trace, open_traces
 from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.errors import InputError
 from spadelab.formatting import counted, duration
+from spadelab.inference.fit.any_model import require_enough_modes
 from spadelab.inference.fit.landscape import Landscape
 from spadelab.inference.fit.noise_model import NoiseModel
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.validation import require_modes
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.printing import printable
 from spadelab.records.fingerprints import run_fingerprint
 from spadelab.records.folder import RunFolder
@@ -50,6 +53,7 @@ class Run:
     """
 
     def __init__(self, path: str | Path) -> None:
+        self._changed: dict[str, Any] = {}
         self.folder = RunFolder(path)
         self.path, self.manifest = self.folder.path, self.folder.manifest
         self.simulated = self.manifest.simulated
@@ -93,6 +97,39 @@ class Run:
         )
         self._analyses: dict[tuple[object, ...], Analysis] = {}
 
+    def assuming(self, *, model: str | None = None, known: Any = None, height: float | None = None) -> Self:
+        """Return the run with these assumptions in place of its plan's, for every scene and trace.
+
+        They are as the keys of a measure step. The scenes of a scan are always pairs on the axis, and take
+        `known` only if it is of a pair. The stored run is not changed.
+        """
+        given = {"model": model, "known": known, "height": height}
+        if not (changed := {key: value for key, value in given.items() if value is not None}):
+            return self
+        run = copy.copy(self)
+        for cached in ("checks", "traces"):
+            vars(run).pop(cached, None)
+        of_a_scan = {"known": known} if model in (None, PAIR.name) else {}
+        run.scenes = [
+            scene.assuming(scene.assumed.changed(**(of_a_scan if scene.label is None else changed)))
+            for scene in self.scenes
+        ]
+        run._changed, run._analyses = self._changed | changed, {}
+        return run
+
+    def can_estimate_from(self, modes: Sequence[str]) -> bool:
+        """Return whether these modes are enough for any of the run's scenes or traces."""
+        return len(modes) >= self._simplest_model.unknowns
+
+    @property
+    def _simplest_model(self) -> SceneModel:
+        traces = (step.parameters for step in self.outline if step.kind == "trace")
+        assumed = [
+            Assumptions.of(keys).changed(**self._changed).with_flux(self.bench.has_total) for keys in traces
+        ]
+        models = [each.model for each in (*assumed, *(scene.assumed for scene in self.scenes))]
+        return min(models, key=lambda model: model.unknowns, default=PAIR)
+
     @property
     def findings(self) -> BenchState:
         """An alias of `bench_state`. The results of the bench's checks are `checks`."""
@@ -127,7 +164,7 @@ class Run:
     @cached_property
     def checks(self) -> tuple[Check, ...]:
         """The bench's checks, which use all the modes."""
-        return self._reader.check(self.analyse().scenes if len(self.modes) >= 3 else ())
+        return self._reader.check(self.analyse().scenes if self.can_estimate_from(self.modes) else ())
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -222,7 +259,7 @@ class Run:
     def _chosen(self, modes: Sequence[str] | None) -> tuple[str, ...]:
         chosen = self._spelt(modes)
         if self.calibrations:
-            require_modes(self.calibrations[0].curves.select(chosen), unknowns=3)
+            require_enough_modes(self.calibrations[0].curves.select(chosen).modes, self._simplest_model)
         return chosen
 
     @cached_property
@@ -269,6 +306,11 @@ def fit_noise(group: Group) -> NoiseModel | None:
     return NoiseModel.fit(*zip(*usable, strict=True)) if usable else None
 
 
-def open_run(path: str | Path) -> Run:
-    """Open a run folder. `.scenes` has the arrays, `.table` the results, and `.analyse` the options."""
-    return Run(path)
+def open_run(
+    path: str | Path, *, model: str | None = None, known: Any = None, height: float | None = None
+) -> Run:
+    """Open a run folder. `.scenes` has the arrays, `.table` the results, and `.analyse` the options.
+
+    `model`, `known` and `height` are as in `Run.assuming`.
+    """
+    return Run(path).assuming(model=model, known=known, height=height)

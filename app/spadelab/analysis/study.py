@@ -22,13 +22,13 @@ class Study:
 
     def __init__(self, run: Run, modes: Sequence[str] | None = None, *, intervals: bool = True) -> None:
         self.run = run
-        self.enough_modes = modes is not None or len(run.modes) >= len(PARAMETERS)
+        self.enough_modes = modes is not None or run.can_estimate_from(run.modes)
         self.main = (
             run.analyse(modes, intervals=intervals)
             if self.enough_modes
             else Analysis((), run.modes, run.simulated)
         )
-        """The analysis from the chosen modes. It is empty if the bench has fewer than three."""
+        """The analysis from the chosen modes. It is empty if the bench has too few."""
         first = tuple(mode for mode in self.main.modes if not on_second_demultiplexer(mode))
         comparable = len(PARAMETERS) <= len(first) < len(self.main.modes)
         self.mode_sets = [self.main.modes, first] if comparable else [self.main.modes]
@@ -52,7 +52,7 @@ class Study:
 
         Empty without a calibration.
         """
-        if not (self.run.calibrations and self.enough_modes):
+        if not self.run.calibrations or len(self.main.modes) < len(PARAMETERS):
             return []
         return [
             self.run.analyse_identical(modes, intervals=modes == self.main.modes) for modes in self.mode_sets

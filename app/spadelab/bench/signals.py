@@ -15,6 +15,11 @@ def is_mode(signal: str) -> bool:
     return signal != TOTAL and signal not in QUADRANT
 
 
+def is_vertical(mode: str) -> bool:
+    """Return whether a mode HGnm has m > 0, so that it shows a source's height and hardly its x."""
+    return mode.startswith("HG") and mode[3:4] in tuple("123456789")
+
+
 def on_second_demultiplexer(signal: str) -> bool:
     """Return whether a signal is an output of the second demultiplexer."""
     return signal.endswith(SECOND_SUFFIX)

@@ -59,6 +59,8 @@ class UncertaintyConfig(StrictModel):
     """Relative, at each channel's full scale, until a test measures it: a data sheet's usual limit."""
     scale: Size = 0.002
     """Relative, for each stage's scale. A yaw of 20 µrad/mm tilts a beam, which reads as 0.3% more travel."""
+    aberration: Size = 0.03
+    """A beam's field amplitude in one higher mode: 1% of its power, spread over ten modes."""
     rate_time_s: float = Field(default=200.0, ge=1, le=1e6)
     """In s, how long a rate of drift persists. A room's air conditioning cycles in 10 to 20 minutes."""
     smooth_time_s: float = Field(default=5.0, ge=0.1, le=1e3)

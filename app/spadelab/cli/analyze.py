@@ -5,7 +5,7 @@ from pathlib import Path
 
 import typer
 
-from spadelab.cli.common import mode_names, warn
+from spadelab.cli.common import HEIGHT, KNOWN, MODEL, assumptions, mode_names, warn
 from spadelab.errors import InputError
 
 
@@ -22,6 +22,9 @@ def analyze(
     csv: Path | None = typer.Option(
         None, metavar="FILE", help="Also write every scene to this CSV file, and each trace to one beside it."
     ),
+    known: str | None = KNOWN,
+    model: str | None = MODEL,
+    height: float | None = HEIGHT,
 ) -> None:
     """Give a run's bias and scatter by p, its measured scenes and traces, and the bench's checks."""
     from spadelab.analysis import noise_survey
@@ -35,7 +38,7 @@ def analyze(
     if identical and noise_model:
         raise InputError("--noise-model is for measured scenes, not for emulated ones. Drop one of the two.")
     names = mode_names(modes)
-    run = open_run(folder)
+    run = open_run(folder, **assumptions(model, known, height))
     traces = [] if identical else run.traces_with(names)
     warn_of_damage(run, traces)
     if run.ended and not run.complete:

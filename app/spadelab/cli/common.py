@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
@@ -22,6 +22,11 @@ WAIST = typer.Option(
     metavar="800um",
     help="The waist, for a calibration with x in mm, µm or px.",
 )
+KNOWN = typer.Option(
+    None, metavar="c=0,p=0.5", help="Parameters that are known. Write p=0.5+-0.01 for a standard uncertainty."
+)
+MODEL = typer.Option(None, metavar="single|pair|triple", help="The model of measured scenes and traces.")
+HEIGHT = typer.Option(None, help="The most by which the sample may sit off the horizontal axis, in w0.")
 
 
 def mode_names(option: str | None) -> list[str] | None:
@@ -68,3 +73,13 @@ def say_read(line: str) -> None:
 def warn(message: str) -> None:
     """Print a warning to standard error."""
     print(f"Warning: {message}", file=sys.stderr)
+
+
+def assumptions(model: object, known: object, height: object) -> dict[str, Any]:
+    """Return the values of --model, --known and --height that were given, by the names of a step's keys."""
+    keys = {
+        "model": given(model),
+        "known": given(known),
+        "height": height if isinstance(height, float) else None,
+    }
+    return {key: value for key, value in keys.items() if value is not None}

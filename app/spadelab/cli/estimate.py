@@ -7,6 +7,7 @@ from pathlib import Path
 import typer
 
 from spadelab.cli.common import (
+    KNOWN,
     WAIST,
     given,
     listed,
@@ -56,11 +57,13 @@ def estimate(
     decimal: str | None = typer.Option(
         None, metavar="point|comma", help="The samples' decimal mark, if 95,838 or 95.838 is ambiguous."
     ),
+    known: str | None = KNOWN,
 ) -> None:
     """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis.imported import estimates
     from spadelab.analysis.imported.models import ImportedModel
     from spadelab.bench.config import load_bench
+    from spadelab.inference.responses.known import Known
 
     model = ImportedModel(
         sources,
@@ -68,6 +71,7 @@ def estimate(
         photons,
         listed(background, float, "--background"),
         None if responses is None else [number - 1 for number in listed(responses, int, "--responses")],
+        Known.of(given(known)),
     )
     curves = read_curves(calibration, mode_names(modes), waist, calibration_columns, calibration_sheet)
     config = load_bench(bench) if bench else None
@@ -80,6 +84,8 @@ def estimate(
     results = estimates.estimate_scenes(curves, scenes, samples, model, _Progress("Estimating"))
     del scenes
     estimates.write_results(sys.stdout, results, None if sys.stdout.isatty() else _Progress("Writing"))
+    if model.known:
+        print(f"Assumed: {model.known.words}.", file=sys.stderr)
     estimates.warn_of_flags(results, warn)
 
 

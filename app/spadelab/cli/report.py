@@ -8,7 +8,7 @@ from pathlib import Path
 
 import typer
 
-from spadelab.cli.common import mode_names, warn
+from spadelab.cli.common import HEIGHT, KNOWN, MODEL, assumptions, mode_names, warn
 from spadelab.formatting import counted
 from spadelab.printing import unfiltered
 
@@ -34,6 +34,9 @@ def report(
         None, help="The photon number for the shot-noise bounds. [default: 1e11]"
     ),
     full: bool = typer.Option(False, "--full", help="Show every calibration, p, flagged scene and event."),
+    known: str | None = KNOWN,
+    model: str | None = MODEL,
+    height: float | None = HEIGHT,
 ) -> None:
     """Write a run's verdict, tables and figures as a PDF."""
     from spadelab.analysis.run import open_run
@@ -45,7 +48,7 @@ def report(
     if photons is not None:
         options = replace(options, photons=photons)
     status = _StatusLine()
-    run = open_run(folder)
+    run = open_run(folder, **assumptions(model, known, height))
     traces = run.traces_with(options.modes)
     warn_of_damage(run, traces if out or figures else ())
     if not run.complete:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from spadelab.cli.common import warn
+from spadelab.cli.common import HEIGHT, KNOWN, MODEL, assumptions, warn
 from spadelab.errors import SpadelabError
 from spadelab.textfiles import expand_home
 
@@ -36,6 +36,9 @@ def run(
         Path | None,
         typer.Option("--from", metavar="RUN", help="Take an earlier run's scale and calibration."),
     ] = None,
+    known: str | None = KNOWN,
+    model: str | None = MODEL,
+    height: float | None = HEIGHT,
 ) -> None:
     """Carry out a plan, and print bias and scatter by p. Ctrl-C stops the bench; resume goes on."""
     from spadelab.bench.config import load_bench
@@ -44,7 +47,7 @@ def run(
     from spadelab.sequencer.schedule import schedule
     from spadelab.steps.control import Control
 
-    steps, out = load_plan(plan), expand_home(out)
+    steps, out = load_plan(plan).assuming(assumptions(model, known, height)), expand_home(out)
     # Check the arguments first, so that a missing device cannot hide a mistake in them.
     require_unused(out)
     if start_from is None:

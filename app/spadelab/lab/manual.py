@@ -41,6 +41,7 @@ def move_ready_stages(rig: Rig, targets_mm: Mapping[int, float]) -> None:
     """Do as `move`, but raise if a stage is not ready."""
     rig.move(targets_mm)
     rig.bench.remove_sample()
+    rig.bench_state.placed = True
 
 
 def set_sample(rig: Rig, live: Live, points: Sequence[Mapping[str, float]]) -> None:
@@ -48,6 +49,7 @@ def set_sample(rig: Rig, live: Live, points: Sequence[Mapping[str, float]]) -> N
     from spadelab.steps.sample import put_sample  # It loads PyMeasure, which is slow.
 
     put_sample(rig.bench, _truth_frame(live), points)
+    rig.bench_state.placed = False
 
 
 def _truth_frame(live: Live) -> TruthFrame | None:

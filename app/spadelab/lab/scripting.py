@@ -139,12 +139,14 @@ class Lab(LabSession):
         title = f"Starting from {path.name}"
         return Run(self._record(title, control, lambda: self.begin(None, control, start_from=path)).folder)
 
-    def measure(self, label: str = "", bins: int = 1000, prompt: str = "") -> ReportedScene:
+    def measure(self, label: str = "", bins: int = 1000, prompt: str = "", **keys: Any) -> ReportedScene:
         """Store `bins` time bins of whatever is in the beam as one scene, and return its results.
 
-        They are those that `spadelab analyze` gives for the new run folder.
+        They are those that `spadelab analyze` gives for the new run folder. `keys` are those of a plan's
+        measure step, such as `model`, `known` and `height`.
         """
-        engine = self._record_the_beam({"kind": "measure", "label": label, "bins": bins, "prompt": prompt})
+        step = {"kind": "measure", "label": label, "bins": bins, "prompt": prompt, **keys}
+        engine = self._record_the_beam(step)
         if engine.analysis.is_final and (scene := engine.analysis.last) is not None:
             return ReportedScene.of(scene, engine.started_s)
         run = Run(engine.folder)

@@ -257,6 +257,7 @@ class LabSession:
             bench_file=connection.file,
             inheritance=connection.inheritance,
         )
+        engine.analysis.bench_state.placed = connection.analysis.bench_state.placed
         connection.follow(engine, at_once=start_from is None)
         self.on_run(engine)
         return engine

@@ -8,6 +8,7 @@ import tomli_w
 from pydantic import Field, PrivateAttr
 
 from spadelab.errors import InputError
+from spadelab.inference.responses.scene_models import PAIR
 from spadelab.presets import locate
 from spadelab.records.exports import replacing
 from spadelab.steps.kinds import PLAN_STEPS, PROCEDURES, procedure_of
@@ -44,6 +45,21 @@ class Plan(StrictModel):
     def beside(self) -> Path | None:
         """The folder in which the lab's own steps are looked for, or None."""
         return self._beside
+
+    def assuming(self, keys: Mapping[str, Any]) -> "Plan":
+        """Return the plan with these values of `model`, `known` and `height` in each step that has the key.
+
+        A scan is always of a pair, so it takes no `known` of another model.
+        """
+        of_a_pair = keys.get("model", PAIR.name) == PAIR.name
+        kinds = ("measure", "trace", *["scan"] * of_a_pair)
+        steps = [
+            step | {key: keys[key] for key in keys.keys() & step.keys() if step["kind"] in kinds}
+            for step in self.steps
+        ]
+        if keys and not any(step["kind"] in kinds and keys.keys() & step.keys() for step in steps):
+            raise InputError(f"The plan has no step that takes {' or '.join(keys)}. Add a measure step.")
+        return make_plan(self.model_dump() | {"steps": steps}, self.name, self.beside) if keys else self
 
     def save(self, path: Path) -> None:
         """Write the plan as a TOML file."""

@@ -7,28 +7,24 @@ import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
 from spadelab.analysis.scene.data import BOTH
-from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
+from spadelab.steps.assumptions import KnownParameter, require_determinable
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
 
-# One for each of the parameters d, c and p.
-_MIN_MODES = 3
 # A chosen size for one references step. A longer list of positions is split into several steps.
 _MAX_BINS_OF_REFERENCES = 100_000
 
 
-def require_estimable(max_position: float, outlook: Outlook) -> None:
-    """Raise `InputError` if `max_position`, in w0, is beyond the calibration, or modes are too few."""
+def require_calibrated(max_position: float, outlook: Outlook) -> None:
+    """Raise `InputError` if `max_position`, in w0, is beyond the calibration."""
     calibrated = outlook.standing[Calibrate.kind]["half_range"]
     if max_position > calibrated + 1e-9:
         raise InputError(
             f"{outlook.where} puts a source {max_position:.3g} w0 from the axis, beyond the calibrated "
             f"{calibrated:g} w0. Narrow the scan, or widen the calibration's half_range."
         )
-    if len(outlook.config.modes) < _MIN_MODES:
-        raise InputError(f"{outlook.where} needs three modes or more in layouts.{MEASUREMENT}. Add some.")
 
 
 class References(SingleSourceStep):
@@ -62,6 +58,7 @@ class RecordScene(SingleSourceStep):
     d = FloatParameter("Separation d", units="w0", default=0.1)
     c = FloatParameter("Centroid c", units="w0", default=0.0)
     bins = bins_parameter()
+    known = KnownParameter()
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -110,6 +107,7 @@ class Scan(BenchProcedure):
     anchor_every = IntegerParameter(
         "Scenes between anchors", default=0, minimum=0, maximum=1000, description="0 turns drift tracking off"
     )
+    known = KnownParameter()
 
     @staticmethod
     def grid(parameters: Mapping[str, Any]) -> list[tuple[float, float]]:
@@ -135,7 +133,8 @@ class Scan(BenchProcedure):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        require_estimable(cls.max_position(parameters), outlook)
+        require_calibrated(cls.max_position(parameters), outlook)
+        require_determinable(parameters, outlook)
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
@@ -161,8 +160,7 @@ class Scan(BenchProcedure):
         for count, (d, c) in enumerate(cls.grid(parameters)):
             if every and count % every == 0:
                 yield anchors
-            yield StepSpec(
-                "scene", {"index": first_index + count, "d": d, "c": c, "bins": parameters["bins"]}
-            )
+            shared = {key: parameters[key] for key in ("bins", "known") if parameters.get(key)}
+            yield StepSpec("scene", {"index": first_index + count, "d": d, "c": c} | shared)
         if every:
             yield anchors

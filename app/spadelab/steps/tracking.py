@@ -13,7 +13,7 @@ from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION, SingleSourceStep
 from spadelab.steps.rig import GLANCE_BINS
-from spadelab.steps.scan import require_estimable
+from spadelab.steps.scan import require_calibrated
 
 MAX_MISFIT = 12.0
 """The largest rms weighted residual of a visit, in standard deviations.
@@ -69,7 +69,7 @@ class Anchors(ComparisonStep):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        require_estimable(parameters["spread"], outlook)
+        require_calibrated(parameters["spread"], outlook)
 
     def visit(self) -> None:
         """Read each source alone at −spread, 0 and +spread, and then both together if `test_sum` is set."""

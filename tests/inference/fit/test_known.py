@@ -129,9 +129,9 @@ def test_a_known_value_that_the_data_contradict_is_flagged(bench, curves):
     assert Flag.CONTRADICTED not in estimate(curves, y, known={"c": (0.0, 0.02)}).flags
 
 
-def test_three_sources_are_not_taken_for_a_pair(bench, curves):
-    third = 0.3 * (bench.response(0, 0.28) - bench.mean(*SCENE))
-    found = estimate(curves, bench.samples(*SCENE) + third)
+def test_three_sources_are_not_taken_for_a_pair(wide):
+    three = TRIPLE.signal(wide, np.array([-0.4, 0.0, 0.4, 0.3, 0.4, 0.3]))[:5]
+    found = estimate(wide, three + 1e-5 * np.random.default_rng(0).normal(size=(100, 5)), MODES)
     assert 15 < found.minima[0].loss < 400
     assert Flag.POOR_FIT in found.flags
 

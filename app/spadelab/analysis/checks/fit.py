@@ -52,13 +52,16 @@ def _left_out(drifts: Sequence[DriftModel]) -> Iterator[Figure]:
 
 
 def _misfit(scenes: Sequence[SceneResult]) -> Iterator[Figure]:
-    tested = [each for each in scenes if math.isfinite(each.misfit) and Flag.STEP_CHANGE not in each.flags]
-    if not tested or (freedom := len(tested[0].data.modes) - 3) < 1:
+    fitted = (each for each in scenes if math.isfinite(each.misfit) and each.freedom > 0)
+    if not (tested := [each for each in fitted if Flag.STEP_CHANGE not in each.flags]):
         return
+    freedom = sum(each.freedom for each in tested) / len(tested)
+    models = {each.model.words for each in tested}
     total = sum(each.misfit for each in tested)
     finding = (
-        f"Two point sources fit {counted(len(tested), 'scene')} with a mean χ² of "
-        f"{rounded(total / len(tested))}, where up to {freedom} is expected."
+        f"The model{f' of {models.pop()} fits' if len(models) == 1 else 's fit'} "
+        f"{counted(len(tested), 'scene')} with a mean χ² of "
+        f"{rounded(total / len(tested))}, where up to {rounded(freedom)} is expected."
     )
     if poor := sum(Flag.POOR_FIT in each.flags for each in tested):
         finding += f" Flagged poor_fit: {poor}, where chance flags one in {1 / MISFIT_CHANCE:,.0f}."

@@ -1,7 +1,7 @@
 """The model that `spadelab estimate` fits to a scene, and the columns of its results."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,6 +15,8 @@ from spadelab.inference.fit.any_sources import (
 )
 from spadelab.inference.fit.estimator import Estimate, estimate
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.known import Known
+from spadelab.inference.responses.scene_models import model_with
 
 Columns = dict[str, Floats]
 """The results by column name, each (bins,). Positions are in w0, and `_crb` marks a Cramér-Rao bound."""
@@ -32,8 +34,11 @@ class ImportedModel:
     photons: float | None = None
     background: Sequence[float] = (0.0,)
     responses: Sequence[int] | None = None
+    known: Known = field(default_factory=Known)
 
     def __post_init__(self) -> None:
+        if self.known:
+            model_with(self.sources).knowing(self.known)
         require_likelihood(self.likelihood, self.photons, self.background)
 
     @property
@@ -44,7 +49,7 @@ class ImportedModel:
     def solve(self, curves: Curves, y: Floats) -> tuple[Columns, Flagged]:
         """Estimate each bin of y[bins, modes]. Return the result columns, and the bins with each flag."""
         if self.sources == 2 and not self.takes_counts and self.responses is None:
-            paper = estimate(curves, y)
+            paper = estimate(curves, y, known=self.known)
             return _pair_columns(paper, paper.loss), dict.fromkeys(paper.flags, np.ones(len(y), dtype=bool))
         found = estimate_scene(
             curves,
@@ -54,6 +59,7 @@ class ImportedModel:
             photons=self.photons,
             background=self.background,
             responses=self.responses,
+            known=self.known,
         )
         columns = _source_columns(found) if found.pair is None else _pair_columns(found.pair, found.loss)
         return columns | ({} if found.photons is None else {"photons": found.photons}), found.flagged

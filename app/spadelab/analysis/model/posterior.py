@@ -1,6 +1,6 @@
 """What is known of the bench at one moment, and what that means for a scene's fractions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -49,17 +49,21 @@ class Posterior:
             sources.append(nominal.through(x, fractions + self._added_by_detectors(fractions), terms - 2))
         return Curves(self.response.layout.modes, sources)
 
-    def error(self, positions: Floats, shares: Floats) -> SystematicError:
-        """Return the systematic error of a scene with each source at its position and share of the power."""
+    def error(self, positions: Floats, shares: Floats, responses: Sequence[int] = (0, 1)) -> SystematicError:
+        """Return the systematic error of a scene with each source at its position and share of the power.
+
+        `responses` says which calibrated source's curves each has.
+        """
         response = self.response
-        lights = [self._light(source, positions[[source]]) for source in (0, 1)]
+        lights = [self._light(source, positions[[n]]) for n, source in enumerate(responses)]
         each, designs = (np.concatenate(parts) for parts in zip(*lights, strict=True))
         fractions = shares @ each
         design = np.tensordot(shares, designs, 1) + response.of_detectors(fractions, self.watts)[1]
         white, numbers = response.in_a_scene.acting_on(design)
         cross, cross_numbers = response.interference(each, shares)
         white, numbers = np.hstack([white, cross]), np.hstack([numbers, cross_numbers])
-        white, second_order = white * np.sqrt(self.sizes[numbers]), self._second_order(positions, shares)
+        white = white * np.sqrt(self.sizes[numbers])
+        second_order = self._second_order(positions, shares, responses)
 
         def split(gain: Floats) -> dict[str, Floats]:
             lines = self.variances_by_line(gain @ design)
@@ -108,10 +112,10 @@ class Posterior:
         light.design[..., layout.scale[source]] = -light.slopes * x[:, None]
         return fractions, light.design
 
-    def _second_order(self, positions: Floats, shares: Floats) -> Floats:
+    def _second_order(self, positions: Floats, shares: Floats, responses: Sequence[int]) -> Floats:
         """Return (modes, 2): the rms of ½·F''·m², where m is each demultiplexer's unknown displacement."""
         response, ends = self.response, np.array([-0.5, 0.5]) * _CURVATURE_STEP
-        slopes = [nominal.slope(x + ends) for nominal, x in zip(response.nominal, positions, strict=True)]
+        slopes = [response.nominal[n].slope(x + ends) for n, x in zip(responses, positions, strict=True)]
         curvature = shares @ np.diff(slopes, axis=1)[:, 0] / _CURVATURE_STEP
         variances = np.diag(self.state.covariance)[response.layout.demultiplexer]
         # The fourth moment of a Gaussian is three times its variance squared.

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from spadelab.analysis.results.groups import Group, groups_by_p
-from spadelab.analysis.results.rows import COLUMNS, scene_row, without_non_finite
+from spadelab.analysis.results.rows import COLUMNS, OTHER_COLUMNS, scene_row, without_non_finite
 from spadelab.analysis.results.text import bias_lines, measured_lines
 from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
+from spadelab.inference.responses.known import Known
 from spadelab.printing import printable
 from spadelab.tables.csv_output import write_csv
 
@@ -16,9 +17,9 @@ if TYPE_CHECKING:
     import pandas
 
 _ONE_OR_TWO = {"sources": "sources", "one_source_p_value": "p_value", "hidden_d": "hidden_d"}
-_BUDGET = {f"{name}_u_{line}": (name, line) for name in PARAMETERS for line in BUDGET_LINES}
 # These follow the columns of earlier releases, even `simulated`, so that those keep their places.
-_LAST_COLUMNS = ("time_s", *_BUDGET)
+_LAST_COLUMNS = ("time_s", "model", "known", "height", "measured_height")
+_NESTED = ("one_or_two", "budget", "departures", "assumptions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +41,8 @@ class Analysis:
 
     @property
     def overall(self) -> Group:
-        """All the scenes as one group."""
-        return Group(None, self.scenes)
+        """All the scenes that were fitted as a pair, as one group."""
+        return Group(None, tuple(scene for scene in self.scenes if scene.model.names == PARAMETERS))
 
     @property
     def groups(self) -> list[Group]:
@@ -60,14 +61,25 @@ class Analysis:
 
     @property
     def columns(self) -> list[str]:
-        """The keys of `rows`. Those of the true values are there only for a simulated run."""
-        return [name for name in COLUMNS if self.simulated or not name.endswith("_true")]
+        """The keys of `rows`. Those of the true values are there only for a simulated run.
+
+        Those of x, or of x1 to p3, are there only if a scene has one source, or three.
+        """
+        names = self._parameters
+        others = (column for column in OTHER_COLUMNS if column.partition("_")[0] in names)
+        return [name for name in (*COLUMNS, *others) if self.simulated or not name.endswith("_true")]
+
+    @property
+    def _parameters(self) -> list[str]:
+        """d, c and p, and then any other parameter that a scene has."""
+        others = (name for scene in self.scenes for fit in (scene, scene.shown) for name in fit.model.names)
+        return list(dict.fromkeys([*PARAMETERS, *others]))
 
     def rows(self) -> list[dict[str, Any]]:
         """Return a dictionary of plain Python values for each scene, with NaN where a number is missing."""
         columns = self.columns
         rows = (scene_row(scene, self.started_s) for scene in self.scenes)
-        return [{name: row[name] for name in columns} for row in rows]
+        return [{name: row.get(name, _missing(name)) for name in columns} for row in rows]
 
     def json_rows(self) -> list[dict[str, Any]]:
         """Return `rows` with None in place of NaN and infinity."""
@@ -89,17 +101,24 @@ class Analysis:
         write_csv(target, columns, cells)
 
     def _flat_columns(self, *extra: str) -> list[str]:
-        plain = (name for name in self.columns if name not in ("one_or_two", "budget", *_LAST_COLUMNS))
-        return [*plain, *_ONE_OR_TWO, *extra, *_LAST_COLUMNS]
+        columns = self.columns
+        plain = (name for name in columns if name in COLUMNS and name not in (*_NESTED, *_LAST_COLUMNS))
+        budget = [f"{name}_u_{line}" for name in self._parameters for line in BUDGET_LINES]
+        others = (name for name in columns if name not in COLUMNS)
+        return [*plain, *_ONE_OR_TWO, *extra, *_LAST_COLUMNS, *others, *budget]
 
     def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
         rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())
-        return [[row[name] for name in columns] for row in rows]
+        return [[row.get(name, math.nan) for name in columns] for row in rows]
+
+
+def _missing(column: str) -> float:
+    return False if column.endswith("_determined") else math.nan
 
 
 def _flat(row: dict[str, Any]) -> dict[str, Any]:
-    answer = row["one_or_two"] or {}
+    answer, budget = row["one_or_two"] or {}, row["budget"] or {}
     cells = {column: math.nan if (x := answer.get(key)) is None else x for column, key in _ONE_OR_TWO.items()}
-    budget = row["budget"]
-    cells |= {column: budget[name][line] if budget else math.nan for column, (name, line) in _BUDGET.items()}
-    return row | cells | {"flags": " ".join(row["flags"])}
+    cells |= {f"{name}_u_{line}": u for name, lines in budget.items() for line, u in lines.items()}
+    cells["measured_height"] = row["measured_height"]["best"] if row["measured_height"] else math.nan
+    return row | cells | {"flags": " ".join(row["flags"]), "known": Known.of(row["known"]).words}

@@ -11,7 +11,12 @@ from spadelab.errors import SpadelabError
 if TYPE_CHECKING:
     import xarray
 
-_NAMES = {"d": "separation", "c": "centroid", "p": "imbalance"}
+_NAMES = {"d": "separation", "c": "centroid", "p": "imbalance", "x": "position"} | {
+    f"{letter}{n}": f"{what} of source {n}"
+    for letter, what in (("x", "position"), ("p", "share"))
+    for n in "123"
+}
+_TEXT = ("flags", "model", "known")
 _MEANINGS = {
     "": "mean of the bins",
     "best": "best estimate",
@@ -36,19 +41,25 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
 
     scenes, table = analysis.scenes, analysis.table
     longest = max((len(scene.data.fractions) for scene in scenes), default=0)
-    bins = np.full((len(scenes), longest, len(PARAMETERS)), np.nan)
+    names = [name for name in _NAMES if name in table.columns]
+    bins = {name: np.full((len(scenes), longest), np.nan) for name in names}
     fractions = np.full((len(scenes), longest, len(analysis.modes)), np.nan)
     for row, scene in enumerate(scenes):
         data = scene.data
-        bins[row, : len(scene.bins)] = scene.bins
+        for fit in (scene, scene.shown):
+            for name, values in zip(fit.model.names, fit.bins.T, strict=True):
+                bins[name][row, : len(values)] = values
         fractions[row, : len(data.fractions)] = data.fractions[:, data.columns(analysis.modes)]
     # Text and plain numbers only, so that the Dataset can be saved as netCDF.
-    numbers = [name for name in table.columns if name not in ("index", "label", "flags", "p_set", "time_s")]
+    numbers = [name for name in table.columns if name not in ("index", "label", "p_set", "time_s", *_TEXT)]
     kinds = {name: bool if name.endswith("_determined") else float for name in numbers}
     variables: dict[str, Any] = {
         name: ("scene", table[name].to_numpy(kinds[name]), _described(name)) for name in numbers
     }
-    variables["flags"] = "scene", np.array(table["flags"], dtype=str)
+    variables |= {name: ("scene", np.array(table[name], dtype=str)) for name in _TEXT}
+    variables |= {
+        f"{name}_bins": (("scene", "bin"), bins[name], _described(f"{name}_bins")) for name in names
+    }
     variables["fractions"] = ("scene", "bin", "mode"), fractions, {"units": "1"}
     coordinates: dict[str, Any] = {
         "scene": np.array([scene.data.index for scene in scenes], dtype=int),
@@ -58,7 +69,6 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
         "time_s": ("scene", [s.data.time_s for s in scenes], {"units": "s", "long_name": "bench time"}),
     }
     for n, name in enumerate(PARAMETERS):
-        variables[f"{name}_bins"] = ("scene", "bin"), bins[..., n], _described(f"{name}_bins")
         coordinates[f"{name}_set"] = "scene", [s.data.nominal[n] for s in scenes], _described(f"{name}_set")
     return xarray.Dataset(variables, coordinates, attributes)
 
@@ -66,6 +76,6 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
 def _described(column: str) -> dict[str, str]:
     name, _, kind = column.partition("_")
     if name not in _NAMES:
-        return {"units": "w0" if column == "hidden_d" else "1"}
-    unit = "1" if name == "p" or kind == "determined" else "w0"
+        return {"units": "w0" if column in ("hidden_d", "height", "measured_height") else "1"}
+    unit = "1" if name.startswith("p") or kind == "determined" else "w0"
     return {"units": unit, "long_name": f"{_NAMES[name]}, {_MEANINGS[kind]}"}

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -85,14 +86,15 @@ def measured_lines(scenes: Sequence[SceneResult]) -> Iterator[str]:
     """Yield a table of the latest unknown scenes, which have no reference position."""
     shown = scenes[-MOST_SCENES_LISTED:]
     yield "Measured scenes, each value with the half-width of its 95% interval"
-    yield f"{'scene':>5}" + "".join(f"{name:>{_VALUE_WIDTH}}" for name in PARAMETERS) + "  sources  label"
     noted: set[str] = set()
-    for scene in map(ReportedScene.of, shown):
-        noted.update(scene.notable_flags)
-        values = "".join(f"{scene.quote(name):>{_VALUE_WIDTH}}" for name in PARAMETERS)
-        flags = f" [{', '.join(scene.notable_flags)}]" if scene.notable_flags else ""
-        sources = (scene.one_or_two and scene.one_or_two["sources"]) or "-"
-        yield f"{scene.index:>5}{values}{sources:>9}  {scene.label}{flags}".rstrip()
+    for names, alike in groupby(map(ReportedScene.of, shown), lambda scene: scene.names):
+        yield f"{'scene':>5}" + "".join(f"{name:>{_VALUE_WIDTH}}" for name in names) + "  sources  label"
+        for scene in alike:
+            noted.update(scene.notable_flags)
+            values = "".join(f" {scene.quote(name):>{_VALUE_WIDTH - 1}}" for name in names)
+            flags = f" [{', '.join(scene.notable_flags)}]" if scene.notable_flags else ""
+            sources = (scene.one_or_two and scene.one_or_two["sources"]) or "-"
+            yield f"{scene.index:>5}{values}{sources:>9}  {scene.label}{flags}".rstrip()
     if earlier := len(scenes) - len(shown):
         yield f"Not listed: {counted(earlier, 'earlier scene')}. JSON, CSV and the table have them all."
     last_of_each = {scene.data.label: scene for scene in shown}

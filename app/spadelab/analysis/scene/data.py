@@ -12,17 +12,21 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import AnalogChain, Observation
 from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.scene.assumptions import Assumptions
+from spadelab.analysis.scene.departures import Departure
+from spadelab.analysis.scene.height import MeasuredHeight
 from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import ModelEstimate, estimate_model
+from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.noise_model import NoiseModel, estimate_with_noise_model
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.scene_models import PAIR
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.records.steps import Reading, Step
 
-PARAMETERS = tuple(each.name for each in PAIR.parameters)
+PARAMETERS = PAIR.names
 BOTH = "both"
 """The label of the reading in which both sources are on."""
 SCENE_KINDS = ("scene", "measure")
@@ -48,9 +52,13 @@ class Missing(StrEnum):
         return "The samples hold NaN, are too few, or have no noise to weight the modes by."
 
 
-def unknown() -> Floats:
-    """Return a (d, c, p) of NaN."""
-    return np.full(3, np.nan)
+def unknown(model: SceneModel = PAIR) -> Floats:
+    """Return NaN for each of a model's parameters, by default for (d, c, p)."""
+    return np.full(len(model.parameters), np.nan)
+
+
+def _not_given() -> Floats:
+    return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +91,9 @@ class SceneData:
     """The mean of `fractions` with any hum removed, and its covariance. None outside a run."""
     mirrored: tuple[bool, bool] = (False, False)
     """Whether `reference` and `true` were mirrored to give d ≥ 0, as they are for identical sources."""
+    assumed: Assumptions = field(default_factory=Assumptions)
+    true_points: Floats | None = None
+    """The simulator's true (x, y, share) of each point of light, for scoring only. None on hardware."""
 
     @classmethod
     def unplaced(
@@ -93,19 +104,31 @@ class SceneData:
         time_s: float = np.nan,
         watts: float = np.nan,
         saturated: Sequence[str] = (),
+        assumed: Assumptions | None = None,
     ) -> "SceneData":
         """Return a scene without a reference, for samples from outside a run.
 
         With a `calibration`, the time and the total power must be given too.
         """
         triples = unknown(), unknown(), unknown()
-        return cls(0, *triples, time_s, watts, fractions, tuple(modes), tuple(saturated), calibration)
+        data = cls(0, *triples, time_s, watts, fractions, tuple(modes), tuple(saturated), calibration)
+        return data.assuming(assumed or Assumptions())
+
+    def assuming(self, assumed: Assumptions) -> "SceneData":
+        """Return a copy with these assumptions, and with the flux free if the bench does not measure it."""
+        calibration = self.calibration
+        data = self.with_signed_d() if any(self.mirrored) else self
+        data = replace(data, assumed=assumed.with_flux(calibration is None or calibration.flux_known))
+        if calibration is None or not calibration.identical:
+            return data
+        unsigned = assumed.model.is_symmetric(calibration.as_model(calibration.curves))
+        return data.with_positive_d() if unsigned else data
 
     def with_positive_d(self) -> "SceneData":
         """Return a copy whose reference and truth have d ≥ 0, as where the sign of d is unknown."""
-        mirrored = bool(self.reference[0] < 0), bool(self.true[0] < 0)
+        mirrored, canonical = (bool(self.reference[0] < 0), bool(self.true[0] < 0)), PAIR.canonical
         return replace(
-            self, reference=PAIR.canonical(self.reference), true=PAIR.canonical(self.true), mirrored=mirrored
+            self, reference=canonical(self.reference), true=canonical(self.true), mirrored=mirrored
         )
 
     def with_signed_d(self) -> "SceneData":
@@ -123,18 +146,19 @@ class SceneData:
 class SceneResult:
     """The estimates of one scene. Report `best`, with the interval from `low` to `high`.
 
-    Triples are (d, c, p), with d and c in w0, and are NaN where there is no value.
+    An array has a value for each parameter of `model`, which for a pair are (d, c, p). Lengths are in w0, and
+    a missing value is NaN.
     """
 
     data: SceneData
     flags: tuple[Flag | Missing, ...]
-    bins: Floats = field(default_factory=lambda: np.empty((0, 3)))
-    """The estimate of each time bin, shaped (bins, 3)."""
-    mean: Floats = field(default_factory=unknown)
+    bins: Floats = field(default_factory=_not_given)
+    """The estimate of each time bin, shaped (bins, parameters)."""
+    mean: Floats = field(default_factory=_not_given)
     """The mean of the bins' estimates, which is the paper's result."""
-    sigma: Floats = field(default_factory=unknown)
+    sigma: Floats = field(default_factory=_not_given)
     """The standard deviation of the bins' estimates."""
-    crb: Floats = field(default_factory=unknown)
+    crb: Floats = field(default_factory=_not_given)
     """The Cramér-Rao bound on the standard deviation of one bin's estimate."""
     loss: float = np.nan
     """The loss (y − μ)ᵀ Γ⁻¹ (y − μ) at each bin's estimate, averaged over the bins."""
@@ -142,21 +166,67 @@ class SceneResult:
     """The noise covariance Γ of one bin's fractions, shaped (modes, modes)."""
     curves: Curves | None = None
     """The curves that the estimate used: the chosen modes, corrected for drift if it was tracked."""
-    low: Floats = field(default_factory=unknown)
-    high: Floats = field(default_factory=unknown)
+    low: Floats = field(default_factory=_not_given)
+    high: Floats = field(default_factory=_not_given)
     """`low` and `high` are the 95% interval of `best`, which includes noise, calibration error and drift."""
-    determined: tuple[bool, ...] = (False, False, False)
-    """For d, c and p, whether the interval is valid and narrow enough to be informative."""
-    best: Floats = field(default_factory=unknown)
+    determined: tuple[bool, ...] = ()
+    """For each parameter, whether the interval is valid and narrow enough to be informative."""
+    best: Floats = field(default_factory=_not_given)
     """The value to report: a fit of the mean fractions, weighted by noise and systematic errors together."""
     misfit: float = np.nan
-    """The loss at `best`. It follows χ² with (modes − 3) degrees of freedom if no error is left out."""
+    """The loss at `best`. It follows χ² with `freedom` degrees if no error is left out."""
     problem: str = ""
     """Why there is no estimate, or no interval."""
     sources: SourceCount | None = None
     """The test of one source against two, for a scene that was measured as it was found."""
     budget: dict[str, Floats] = field(default_factory=dict)
     """For each of `BUDGET_LINES`, the standard uncertainties of `best`. They add in quadrature."""
+
+    height: MeasuredHeight | None = None
+    """The sample's distance from the horizontal axis, where the layout has HG01."""
+    departures: tuple[Departure, ...] = ()
+    """What would move the result if the sample were not as assumed. A scene of a scan has none."""
+    lone: "SceneResult | None" = None
+    """The fit of one source, where more were assumed and one suffices."""
+
+    def __post_init__(self) -> None:
+        size = len(self.model.parameters)
+        for name in ("mean", "sigma", "crb", "low", "high", "best"):
+            if not len(getattr(self, name)):
+                setattr(self, name, unknown(self.model))
+        self.bins, self.determined = self.bins.reshape(-1, size), self.determined or (False,) * size
+
+    @property
+    def model(self) -> SceneModel:
+        """The scene model that was fitted, with what was known of it."""
+        return self.data.assumed.model
+
+    @property
+    def shown(self) -> "SceneResult":
+        """The result to show: `lone` if there is one, since its d, c and p then mean nothing."""
+        return self.lone or self
+
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom of the fit."""
+        return len(self.data.modes if self.curves is None else self.curves.modes) - self.model.unknowns
+
+    @property
+    def true(self) -> Floats:
+        """The simulator's true values. They are NaN on hardware, and if the sample does not fit the model."""
+        model, points = self.model, self.data.true_points
+        if model.count == PAIR.count:
+            return self.data.true
+        if points is None or len(points) != model.count:
+            return unknown(model)
+        x, _, shares = points[points[:, 0].argsort()].T
+        return model.values(x, shares)
+
+    @property
+    def statement(self) -> list[str]:
+        """Sentences on what the result assumes, and on how far a departure from that would move it."""
+        measured = [] if self.height is None else [self.height.words]
+        return [self.data.assumed.words, *measured, *(each.words for each in self.departures)]
 
     @property
     def faults(self) -> tuple[Flag | Missing, ...]:
@@ -166,7 +236,8 @@ class SceneResult:
     def without_samples(self) -> "SceneResult":
         """Return a copy without the fractions, bins, curves and covariance, to save memory."""
         data = replace(self.data, fractions=np.empty((0, len(self.data.modes))))
-        return replace(self, data=data, bins=np.empty((0, 3)), curves=None, covariance=None)
+        lone = self.lone and self.lone.without_samples()
+        return replace(self, data=data, bins=np.empty(0), curves=None, covariance=None, lone=lone)
 
 
 def references_of(step: Step) -> list[Reading]:
@@ -184,8 +255,9 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
     # Offsets read after the calibration would not match those that its curves and its drift model used.
     conversion = conversion if calibration is None else calibration.conversion
     true = unknown() if bench_state.truth_frame is None else bench_state.truth_frame.scene(both)
-    if step.kind == "measure" and (lone := step.parameters.get("source")):
-        true[2] = lone == 1 if np.isfinite(true[2]) else np.nan
+    points = None if bench_state.truth_frame is None else bench_state.truth_frame.points(both)
+    if points is not None and len(points) == 1 and np.isfinite(true[2]):
+        true[2] = both.sources_on[0]
     data = SceneData(
         operator.index(step.parameters["index"]),
         np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
@@ -199,8 +271,9 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
         calibration,
         step.parameters.get("label"),
         AnalogChain(conversion).observe(both.volts, step.rate_hz),
+        true_points=points,
     )
-    return data.with_positive_d() if calibration is not None and calibration.identical else data
+    return data.assuming(Assumptions.of({**step.parameters, **step.results}))
 
 
 def _reference(step: Step, conversion: Conversion, bench_state: BenchState) -> Floats:
@@ -231,17 +304,22 @@ def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None
     if data.calibration is not None and not curves.identical:
         curves = data.calibration.as_model(curves)
     y = data.fractions[:, data.columns(curves.modes)]
+    model = data.assumed.model
     try:
-        found = estimate(curves, y) if noise is None else estimate_with_noise_model(curves, y, noise)
+        if noise is None or not model.is_the_papers:
+            found = estimate_model(curves, model, y)
+        else:
+            found = ModelEstimate.of_pair(estimate_with_noise_model(curves, y, noise))
     except InputError as error:
         return SceneResult(data, (*flags, Missing.UNUSABLE_SAMPLES), problem=str(error))
-    bins = np.array([found.d, found.c, found.p])
+    # Drift alone misfits by many times the noise of a bin. The fit of the mean, which counts it, decides.
+    excused = (Flag.POOR_FIT, Flag.CONTRADICTED) if found.losses[0] <= POOR_FIT_LOSS else ()
     return SceneResult(
         data,
-        (*flags, *found.flags),
-        bins.T,
-        bins.mean(axis=1),
-        bins.std(axis=1, ddof=1),
+        (*flags, *(flag for flag in found.flags if flag not in excused)),
+        found.values,
+        found.values.mean(axis=0),
+        found.values.std(axis=0, ddof=1),
         found.crb,
         float(found.loss.mean()),
         found.covariance,

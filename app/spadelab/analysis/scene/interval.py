@@ -4,29 +4,38 @@ The mean fractions are fitted by maximum likelihood, with the covariance of thei
 measurement model's state, projected onto the modes.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.posterior import SystematicError
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import BUDGET_LINES, Missing, SceneData, SceneResult
+from spadelab.analysis.scene.departures import Departure, departures
+from spadelab.analysis.scene.height import measured_height, off_axis_errors
 from spadelab.arrays import Floats
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.errors import InputError
 from spadelab.inference.fit.estimator import SAME_ANSWER
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.intervals import BestFit, best_fit
+from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.scene_models import PAIR, SceneModel
+from spadelab.inference.responses.likelihoods import Gaussian
+from spadelab.inference.responses.scene_models import SceneModel
+from spadelab.inference.responses.validation import whitener
 
 LEVEL = 0.95
 # The covariance depends on where the sources are, so a fit that ends elsewhere is repeated, this often at
 # most.
 _MOST_ROUNDS = 3
+# The standard deviation of a relative change of the flux that constrains nothing.
+_FREE_FLUX = 0.1
 
-Systematics = Callable[[Floats, Floats], SystematicError]
-"""Returns the systematic error of a scene whose sources have these positions and shares of the power."""
+Systematics = Callable[[Floats, Floats, Sequence[int]], SystematicError]
+"""Returns the systematic error of a scene whose sources have these positions, shares and responses."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,31 +49,50 @@ class MeanFit:
     systematics: Systematics
     columns: list[int]
     """The place of each of the curves' modes among those of the systematics."""
-    model: SceneModel = PAIR
+    assumed: Assumptions
+    aberration: float
+    """The prior of that name, which sets what a height can do."""
 
     @classmethod
     def of(
-        cls, data: SceneData, curves: Curves, modes: tuple[str, ...], systematics: Systematics
+        cls,
+        data: SceneData,
+        curves: Curves,
+        modes: tuple[str, ...],
+        systematics: Systematics,
+        priors: UncertaintyConfig = UncertaintyConfig(),  # noqa: B008 - frozen
     ) -> "MeanFit":
         """Return the problem in these `modes`. The systematics are in all the modes of `curves`."""
-        own = data.columns(modes)
+        own, columns = data.columns(modes), [curves.modes.index(each) for each in modes]
         if data.level is None:
             mean, noise = data.fractions[:, own].mean(axis=0), covariance_of_mean(data.fractions[:, own])
         else:
             mean, noise = data.level.mean[own], data.level.covariance[np.ix_(own, own)]
-        return cls(
-            curves.select(modes), mean, noise, systematics, [curves.modes.index(each) for each in modes]
-        )
+        return cls(curves.select(modes), mean, noise, systematics, columns, data.assumed, priors.aberration)
+
+    @property
+    def model(self) -> SceneModel:
+        """The scene model."""
+        return self.assumed.model
 
     def measured(self, scene: Floats) -> tuple[Floats, Floats]:
         """Return the mean less its bias, and its combined covariance, if the scene had these parameters."""
-        error = self.systematics(*self.model.sources(scene))
-        return self.mean - error.bias[self.columns], self._combined(error)
+        error, off_axis = self._errors(scene)
+        return self.mean - error.bias[self.columns], self._combined(error, off_axis)
+
+    def for_a_count(self, model: SceneModel, scene: Floats) -> tuple[Floats, Floats]:
+        """Return `measured` for a scene of any model, with a free flux as part of the covariance."""
+        mean, covariance = replace(self, assumed=replace(self.assumed, model=model)).measured(scene)
+        if not self.model.free_brightness:
+            return mean, covariance
+        signal = model.signal(self.curves, scene)
+        brightness = mean.sum() / signal.sum()
+        return mean / brightness, covariance / brightness**2 + _FREE_FLUX**2 * np.outer(signal, signal)
 
     def fit(self, start: Floats, alike: bool) -> BestFit:
         """Return the best fit, with the covariance taken where the fit ends. `alike` is as in `best_fit`."""
         for _ in range(_MOST_ROUNDS):
-            fit = best_fit(self.curves, *self.measured(start), LEVEL, alike=alike)
+            fit = best_fit(self.curves, *self.measured(start), LEVEL, alike=alike, model=self.model)
             if np.abs(fit.best - start).max() < SAME_ANSWER:
                 break
             start = fit.best
@@ -72,18 +100,30 @@ class MeanFit:
 
     def budget(self, fit: BestFit) -> dict[str, Floats]:
         """Return each line's standard uncertainties, propagated linearly through the fit (JCGM 100)."""
-        error = self.systematics(*self.model.sources(fit.best))
-        white = np.linalg.inv(np.linalg.cholesky(self._combined(error)))
-        gain = np.linalg.pinv(white @ self.model.jacobian(self.curves, fit.best), rcond=1e-14) @ white
-        whole = np.zeros((len(gain), len(error.bias)))
+        error, off_axis = self._errors(fit.best)
+        white = whitener(self.curves, self._combined(error, off_axis))
+        by_residual = Problem(self.curves, self.model, Gaussian(white)).gain(fit.point[None], self.mean[None])
+        by_modes, by_known = np.split(by_residual[0, :-1], [len(white)], axis=1)
+        gain, whole = by_modes @ white, np.zeros((len(by_modes), len(error.bias)))
         whole[:, self.columns] = gain
         variances = dict.fromkeys(BUDGET_LINES, np.zeros(len(gain))) | error.split(whole)
         variances["noise"] = variances["noise"] + np.sum(gain @ self.noise * gain, axis=1)
+        variances["sample"] = np.sum(np.hstack([gain @ off_axis, by_known]) ** 2, axis=1)
         # Where a parameter is undetermined the gain is huge, and a small line can round to below zero.
         return {line: fit.widening * np.sqrt(np.maximum(each, 0.0)) for line, each in variances.items()}
 
-    def _combined(self, error: SystematicError) -> Floats:
-        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)]
+    def departures(self, fit: BestFit) -> tuple[Departure, ...]:
+        """Return what would move this fit if the sample were not as assumed."""
+        noise = Gaussian(whitener(self.curves, self.measured(fit.best)[1]))
+        return departures(Problem(self.curves, self.model, noise), self.assumed, fit.point)
+
+    def _errors(self, scene: Floats) -> tuple[SystematicError, Floats]:
+        model, height = self.model, self.assumed.height
+        off_axis = off_axis_errors(self.curves, model, scene, self.mean, height, self.aberration)
+        return self.systematics(*model.sources(scene), model.responses), off_axis
+
+    def _combined(self, error: SystematicError, off_axis: Floats) -> Floats:
+        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)] + off_axis @ off_axis.T
         return np.asarray((total + total.T) / 2)
 
 
@@ -93,14 +133,18 @@ def constant_error(curves: Curves, line: str, covariance: Floats, scale_error: f
     They are the polynomials' own error, a relative `scale_error`, and a `covariance` that goes on one line.
     """
 
-    def error(positions: Floats, shares: Floats) -> SystematicError:
-        stretch = scale_error * sum(
-            x * share * curves.slope(n, x) for n, (x, share) in enumerate(zip(positions, shares, strict=True))
-        )
-        parts = {
-            "calibration": curves.prediction_covariance(np.diff(positions)[0], positions.mean(), shares[0]),
-            "scale": np.outer(stretch, stretch),
-        }
+    def error(positions: Floats, shares: Floats, responses: Sequence[int]) -> SystematicError:
+        stretch, of_curves = np.zeros(len(covariance)), np.zeros_like(covariance)
+        of_each = np.zeros(len(responses), dtype=int) if curves.identical else np.array(responses)
+        for response in set(of_each.tolist()):
+            source, x, own = (
+                curves.sources[response],
+                positions[of_each == response],
+                shares[of_each == response],
+            )
+            stretch += scale_error * (x * own) @ source.slope(x)
+            of_curves += source.error_covariance(x, own)
+        parts = {"calibration": of_curves, "scale": np.outer(stretch, stretch)}
         parts[line] = parts.get(line, 0.0) + covariance
         return SystematicError(
             np.zeros(len(covariance)),
@@ -113,32 +157,37 @@ def constant_error(curves: Curves, line: str, covariance: Floats, scale_error: f
 
 def add_best(scene: SceneResult, problem: MeanFit) -> None:
     """Give a scene whose bins are estimated its best estimate, intervals and budget, and that fit's flags."""
-    calibration = scene.data.calibration
-    alike = scene.curves is not None and scene.curves.identical
+    model, alike = problem.model, scene.curves is not None and scene.curves.identical
     try:
         fit = problem.fit(scene.mean, alike)
         scene.budget = problem.budget(fit)
+        if scene.data.label is not None and fit.determined.any():
+            scene.departures = problem.departures(fit)
     except (InputError, np.linalg.LinAlgError) as error:
         scene.flags, scene.problem = (*scene.flags, Missing.NO_INTERVAL), str(error)
         return
+    unsigned_bins = Flag.SIGN_UNKNOWN in scene.flags or model.is_symmetric(scene.curves or problem.curves)
     # What only drift leaves open is no fault of the data, and `determined` says which parameter it is.
-    found = [flag for flag in fit.flags if flag is not Flag.UNDETERMINED or flag in scene.flags]
+    open_ = Flag.UNDETERMINED in scene.flags and not fit.determined.all()
+    found = [flag for flag in fit.flags if flag is not Flag.UNDETERMINED or open_]
     scene.flags = (*(flag for flag in scene.flags if flag is Flag.SATURATED), *found)
     scene.best, scene.low, scene.high, scene.misfit = fit.best, fit.low, fit.high, fit.loss
-    believable = not {Flag.SATURATED, Flag.EDGE} & set(scene.flags)
+    believable = not {Flag.SATURATED, Flag.EDGE, Flag.UNDETERMINED} & set(scene.flags)
     scene.determined = tuple((believable & fit.determined).tolist())
-    if calibration is not None and not problem.curves.identical:
-        _agree_on_the_sign(scene, problem.model, alike)
+    expected = fit.brightness * model.signal(problem.curves, fit.best)
+    scene.height = measured_height(problem.curves, expected, problem.mean)
+    if scene.data.calibration is not None and not model.is_symmetric(problem.curves):
+        _agree_on_the_sign(scene, model, unsigned_bins)
 
 
-def _agree_on_the_sign(scene: SceneResult, model: SceneModel, alike: bool) -> None:
+def _agree_on_the_sign(scene: SceneResult, model: SceneModel, unsigned_bins: bool) -> None:
     """Give the bins, the best estimate, the reference and the truth one convention for the sign of d."""
     sign_unknown = Flag.SIGN_UNKNOWN in scene.flags
-    if alike and not sign_unknown:
+    if unsigned_bins and not sign_unknown:
         # One bin cannot tell the sources apart and has d ≥ 0, but their mean can.
         scene.data = scene.data.with_signed_d()
         if scene.best[0] < 0:
             scene.bins, scene.mean = model.mirrored(scene.bins), model.mirrored(scene.mean)
-    elif sign_unknown and not alike and scene.mean[0] < 0:
+    elif sign_unknown and not unsigned_bins and scene.mean[0] < 0:
         ends = model.mirrored(np.array([scene.low, scene.high]))
         scene.best, scene.low, scene.high = model.mirrored(scene.best), ends.min(axis=0), ends.max(axis=0)

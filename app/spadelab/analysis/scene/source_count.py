@@ -1,7 +1,8 @@
-"""Test whether a scene has one source or two, allowing for the uncertainty of the calibration."""
+"""Test how many sources a scene has, allowing for the uncertainty of the calibration."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,37 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.formatting import fixed, rounded
+from spadelab.inference.detection.faintest_companion import detection_limit
+from spadelab.inference.detection.how_many import how_many
 from spadelab.inference.detection.one_or_two import one_or_two
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR, SINGLE, SceneModel
 
 # The fewest with which a Monte Carlo test can reach the 5% level: 1/(19 + 1).
 _FEWEST_SIMULATIONS = 19
 _SMALLEST_SHOWN = 0.001
+_LIMIT_POINTS = 40
+_NUMBERS = {1: "One source", 2: "Two sources", 3: "Three sources"}
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSource:
+    """A scene in which one source suffices, with what it takes to say which companion would have shown."""
+
+    curves: Curves
+    covariance: Floats
+    """The combined covariance of the scene's mean fractions."""
+    position: float
+    response: int
+
+    @cached_property
+    def companion_limit(self) -> tuple[Floats, Floats]:
+        """Signed separations in w0 across the calibrated range, and the `detection_limit` at each."""
+        low, high = self.curves.sources[1 - self.response].range
+        d = np.linspace(low, high, _LIMIT_POINTS) - self.position
+        keys: dict[str, Any] = {"position": self.position, "source": self.response}
+        return d, detection_limit(self.curves, d, covariance=self.covariance, **keys)
 
 
 @dataclass(frozen=True)
@@ -23,7 +48,10 @@ class SourceCount:
     """The outcome of the test of one source against two."""
 
     sources: int | None
-    """2 where one source is rejected at the 5% level, else 1. None if there is no answer."""
+    """2 where one source is rejected at the 5% level, else 1. None if there is no answer.
+
+    A scene that is fitted as a triple is also tested for a third source, and may have 3.
+    """
     p_value: float | None = None
     """The p-value of the hypothesis that there is one source."""
     position: float | None = None
@@ -33,6 +61,8 @@ class SourceCount:
     hidden_at_p: float | None = None
     why_not: str = ""
     """Why there is no answer. Empty if there is one."""
+    single: SingleSource | None = field(default=None, compare=False, repr=False)
+    """The scene, if one source suffices."""
 
     @property
     def brief(self) -> str:
@@ -40,7 +70,7 @@ class SourceCount:
         if self.p_value is None:
             return "One source or two: no answer"
         chance = f"< {_SMALLEST_SHOWN}" if self.p_value < _SMALLEST_SHOWN else f"{self.p_value:.2g}"
-        return f"{'Two sources' if self.sources == 2 else 'One source'} (p-value {chance})"
+        return f"{_NUMBERS[self.sources or 1]} (p-value {chance})"
 
     @property
     def words(self) -> str:
@@ -54,29 +84,40 @@ class SourceCount:
 
     def as_json(self) -> dict[str, Any]:
         """Return the fields as JSON values, with `words` in place of `why_not`."""
-        return {name: value for name, value in vars(self).items() if name != "why_not"} | {
-            "words": self.words
-        }
+        fields = {name: value for name, value in vars(self).items() if name not in ("why_not", "single")}
+        return fields | {"words": self.words}
+
+
+Measured = Callable[[SceneModel, Floats], tuple[Floats, Floats]]
+"""Returns a scene's mean fractions and their combined covariance, if it had this model and these values."""
 
 
 def count_sources(
-    curves: Curves, measured: Callable[[Floats], tuple[Floats, Floats]], near: Floats, p: float
+    curves: Curves, measured: Measured, model: SceneModel, near: Floats, p: float
 ) -> SourceCount:
-    """Test one source against two. `p` is the imbalance for which the hidden separation is given.
+    """Test one source against two and, for a `model` of three, two against three.
 
-    `measured` returns the mean fractions and their combined covariance for a scene at a given (d, c, p). The
-    test needs them at the best single source, which a first, coarse test finds from the estimate `near`.
+    The test needs the covariance at the best single source, which a first, coarse test finds from the
+    estimate `near`. `p` is the imbalance for which the hidden separation is given.
     """
-    d, c, share = near
+
+    def as_single(position: float, response: int) -> tuple[Floats, Floats]:
+        return measured(replace(SINGLE, responses=(response,)), np.array([position]))
+
+    positions, shares = model.sources(near)
     try:
-        start = np.array([0.0, c + (0.5 - share) * d, round(share)])
-        coarse = one_or_two(curves, *measured(start), simulations=_FEWEST_SIMULATIONS)
-        found = one_or_two(curves, *measured(np.array([0.0, coarse.position, 1.0 - coarse.source])))
-        if (unfit := Flag.POOR_FIT in found.flags) and found.two:
+        start = as_single(positions @ shares, model.responses[shares.argmax()])
+        coarse = one_or_two(curves, *start, simulations=_FEWEST_SIMULATIONS)
+        mean, covariance = as_single(coarse.position, coarse.source)
+        found = one_or_two(curves, mean, covariance)
+        unfit, sources = Flag.POOR_FIT in found.flags, 2
+        if found.two and model.count > PAIR.count:
+            several = how_many(curves, *measured(model, near), up_to=model.count)
+            unfit, sources = several.sources is None, max(several.sources or 0, 2)
+        elif found.two and unfit:
             # A second source adds calibration errors that the covariance for one source leaves out.
-            unfit = (
-                Flag.POOR_FIT in one_or_two(curves, *measured(near), simulations=_FEWEST_SIMULATIONS).flags
-            )
+            again = one_or_two(curves, *measured(model, near), simulations=_FEWEST_SIMULATIONS)
+            unfit = Flag.POOR_FIT in again.flags
     except InputError as error:
         return SourceCount(None, why_not=str(error))
     if unfit:
@@ -86,5 +127,6 @@ def count_sources(
     if Flag.EDGE in found.flags:
         return SourceCount(None, why_not=Flag.EDGE.explanation)
     if found.two:
-        return SourceCount(2, found.p_value)
-    return SourceCount(1, found.p_value, found.position, found.hidden_separation(p), p)
+        return SourceCount(sources, found.p_value)
+    single = SingleSource(curves, covariance, found.position, found.source)
+    return SourceCount(1, found.p_value, found.position, found.hidden_separation(p), p, single=single)

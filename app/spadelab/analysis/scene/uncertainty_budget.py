@@ -5,13 +5,14 @@ The noise budget of `analysis.noise` is a different thing: it splits the scatter
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
+from spadelab.analysis.scene.assumptions import Assumptions
+from spadelab.analysis.scene.data import BUDGET_LINES, SceneResult
 from spadelab.analysis.scene.interval import LEVEL
 from spadelab.arrays import Floats
 from spadelab.formatting import listed
@@ -27,13 +28,13 @@ _REMEDIES = {
     "zero": "repeat the scale step when the bench is steady, since it measures each source's zero",
     "drift": "read the anchors shortly before and after, or steady the bench's temperature",
     "detectors": "read the anchors more often, and measure at the power of the calibration",
-    "sample": "put the sample on the horizontal axis",
+    "sample": "state a smaller height if it is so, measure it with HG01, or give known values more precisely",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class UncertaintyBudget:
-    """A best estimate with its 95% interval and its budget. Triples are (d, c, p), with d and c in w0."""
+    """A best estimate with its 95% interval and its budget. An array has a value for each of `names`."""
 
     lines: dict[str, Floats]
     """For each of `BUDGET_LINES`, the standard uncertainties. They add in quadrature."""
@@ -41,13 +42,27 @@ class UncertaintyBudget:
     low: Floats
     high: Floats
     determined: tuple[bool, ...]
+    assumed: Assumptions = field(default_factory=Assumptions, kw_only=True)
+    statement: Sequence[str] = field(default=(), kw_only=True)
+    """As `SceneResult.statement`. If it is empty, `assumed` alone is stated."""
 
     @classmethod
     def of(cls, scene: SceneResult) -> Self | None:
         """Return a scene's budget, or None if it has no interval."""
         if not scene.budget or not np.isfinite([*scene.budget.values(), scene.low, scene.high]).all():
             return None
-        return cls(scene.budget, scene.best, scene.low, scene.high, scene.determined)
+        arrays = scene.best, scene.low, scene.high, scene.determined
+        return cls(scene.budget, *arrays, assumed=scene.data.assumed, statement=scene.statement)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters, which for a pair are d, c and p. Lengths are in w0."""
+        return self.assumed.model.names
+
+    @property
+    def fitted(self) -> list[int]:
+        """The places among `names` of the parameters that are not fixed."""
+        return np.flatnonzero(self.assumed.model.free_directions.any(axis=1)).tolist()
 
     @property
     def combined(self) -> Floats:
@@ -62,24 +77,24 @@ class UncertaintyBudget:
 
     @property
     def gaussian(self) -> tuple[bool, ...]:
-        """For d, c and p, whether each side of the interval is about `COVERAGE_FACTOR` times `combined`."""
+        """For each parameter, whether each side of its interval is near `COVERAGE_FACTOR` × `combined`."""
         sides, linear = np.abs([self.low, self.high] - self.best), COVERAGE_FACTOR * self.combined
-        near = (sides < NEARLY_LINEAR * linear) & (NEARLY_LINEAR * sides > linear)
+        near = (sides <= NEARLY_LINEAR * linear) & (NEARLY_LINEAR * sides >= linear)
         return tuple(bool(both.all()) for both in near.T)
 
     def as_json(self) -> dict[str, dict[str, float]]:
         """Return the standard uncertainties by parameter, and then by line."""
         return {
             name: {line: float(self.lines[line][n]) for line in BUDGET_LINES}
-            for n, name in enumerate(PARAMETERS)
+            for n, name in enumerate(self.names)
         }
 
-    def advice(self, parameters: Sequence[int] = (0, 1, 2)) -> list[str]:
+    def advice(self, parameters: Sequence[int] | None = None) -> list[str]:
         """Return a sentence for each line that dominates one of these parameters, and how to lower it."""
         shares, largest_in = self.shares, dict[str, list[str]]()
-        for n in parameters:
+        for n in self.fitted if parameters is None else [n for n in parameters if n in self.fitted]:
             share, line = max((each[n], line) for line, each in shares.items())
-            largest_in.setdefault(line, []).append(f"{PARAMETERS[n]} ({share:.0%})")
+            largest_in.setdefault(line, []).append(f"{self.names[n]} ({share:.0%})")
         return [
             f"The {line} line dominates {listed(names)}. To lower it, {_REMEDIES[line]}."
             for line, names in largest_in.items()
@@ -87,14 +102,13 @@ class UncertaintyBudget:
 
     def limits(self) -> list[str]:
         """Return sentences on what the budget leaves out, and on where it is only a guide."""
-        kinds = list(zip(PARAMETERS, self.determined, self.gaussian, strict=True))
+        kinds = list(zip(self.names, self.determined, self.gaussian, strict=True))
         loose = [name for name, determined, _ in kinds if not determined]
         skewed = [name for name, determined, gaussian in kinds if determined and not gaussian]
         reasons = [f"{listed(loose)} {'are' if loose[1:] else 'is'} not determined"] * bool(loose)
         reasons += [f"the likelihood is not Gaussian in {listed(skewed)}"] * bool(skewed)
         guide = [f"This linear budget is only a guide, since {' and '.join(reasons)}."] * bool(reasons)
-        assumed = "The sample is assumed to be two point sources on the axis. No departure is counted."
-        return guide + [assumed] * (not self.is_counted("sample"))
+        return [*guide, " ".join(self.statement or [self.assumed.words])]
 
     def is_counted(self, line: str) -> bool:
         """Return whether a line has a value. One that is zero throughout stands for an assumption."""
@@ -104,32 +118,44 @@ class UncertaintyBudget:
         """Yield the budget of `subject`, such as "scene 3", as a table of plain text with its advice."""
 
         def row(head: str, cells: Sequence[str]) -> str:
-            return f"{head:13}" + "".join(f"{cell:>22}" for cell in cells).rstrip()
+            return f"{head:13}" + "".join(f" {cells[n]:>21}" for n in self.fitted).rstrip()
 
         yield f"Uncertainty budget of {subject}: standard uncertainty, and share of the variance"
-        yield row("", PARAMETERS)
+        yield row("", self.names)
         for line, shares in self.shares.items():
             cells = [f"{u:.1e} {share:5.0%}" for u, share in zip(self.lines[line], shares, strict=True)]
             yield row(line, cells if self.is_counted(line) else ["not counted"] * len(cells))
         yield row("combined", [f"{u:.1e} {1:5.0%}" for u in self.combined])
         ends = zip(self.low, self.high, self.determined, strict=True)
-        yield row("95% interval", [f"{a:z.5f} to {b:z.5f}" if ok else "not determined" for a, b, ok in ends])
+        spans = [(a, b, _decimals((b - a) / 2) if ok else 0) for a, b, ok in ends]
+        yield row(
+            "95% interval", [f"{a:z.{n}f} to {b:z.{n}f}" if n else "not determined" for a, b, n in spans]
+        )
         for sentence in (*self.advice(), *self.limits()):
             yield from textwrap.wrap(sentence, _WIDTH, subsequent_indent="  ")
 
 
 def quoted(best: float, low: float, high: float, determined: bool) -> str:
     """Return a best estimate as text, ± the distance to the farther end of its interval."""
-    return f"{best:z.5f} +/- {max(best - low, high - best):.5f}" if determined else "not determined"
+    if not determined:
+        return "not determined"
+    if not (half_width := max(best - low, high - best)):
+        return f"{best:z.5f} (known)"
+    decimals = _decimals(half_width)
+    return f"{best:z.{decimals}f} +/- {half_width:.{decimals}f}"
+
+
+def _decimals(half_width: float) -> int:
+    """Return five decimals, or as many more as a faint companion's share needs to show two digits."""
+    return int(np.clip(1 - np.floor(np.log10(max(half_width, 1e-12))), 5, 8))
 
 
 def budgets_to_show(scenes: Sequence[SceneResult]) -> dict[str, UncertaintyBudget]:
     """Return, by subject, the budgets of a typical scene of the scans and of the last scene of each label.
 
-    The typical scene has the median uncertainty of d, among the sound ones if there are any. A single source
-    has no d, c and p, and so no budget.
+    The typical scene has the median uncertainty of d, among the sound ones if there are any.
     """
-    budgets = {scene: budget for scene in scenes if (budget := UncertaintyBudget.of(scene)) is not None}
+    budgets = {scene: budget for scene in scenes if (budget := UncertaintyBudget.of(scene.shown)) is not None}
     placed = [scene for scene in budgets if scene.data.label is None]
     sound = [scene for scene in placed if not scene.faults and all(scene.determined)] or placed
     shown = {}
@@ -137,6 +163,6 @@ def budgets_to_show(scenes: Sequence[SceneResult]) -> dict[str, UncertaintyBudge
         typical = sorted(sound, key=lambda scene: budgets[scene].combined[0])[len(sound) // 2]
         shown[f"scene {typical.data.index}, typical of the scan"] = budgets[typical]
     for label, scene in {scene.data.label: scene for scene in budgets}.items():
-        if label is not None and (scene.sources is None or scene.sources.sources != 1):
+        if label is not None:
             shown[f"scene {scene.data.index}" + (f" ({label})" if label else "")] = budgets[scene]
     return shown

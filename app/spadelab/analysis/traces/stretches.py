@@ -117,7 +117,9 @@ class Stretch:
             posterior = drift.at(time_s, level.watts)
             scene.curves = drift.calibration.as_model(posterior.curves.select(modes))
             errors = _with_blur(posterior.error, _blur(posterior.curves, scene.mean, motion))
-            add_best(scene, MeanFit.of(scene.data, posterior.curves, modes, errors))
+            add_best(
+                scene, MeanFit.of(scene.data, posterior.curves, modes, errors, drift.response.layout.priors)
+            )
         except (np.linalg.LinAlgError, ArithmeticError) as error:
             scene.flags, scene.problem = (Missing.NO_INTERVAL,), str(error)
         times_s = (self._start_s, time_s, self._end_s)
@@ -173,8 +175,8 @@ def _with_blur(systematics: Systematics, blur: Floats) -> Systematics:
     It is not subtracted, since hum and a slow detector look like motion too.
     """
 
-    def error(positions: Floats, shares: Floats) -> SystematicError:
-        known = systematics(positions, shares)
+    def error(positions: Floats, shares: Floats, responses: Sequence[int]) -> SystematicError:
+        known = systematics(positions, shares, responses)
 
         def split(gain: Floats) -> dict[str, Floats]:
             lines = known.split(gain)

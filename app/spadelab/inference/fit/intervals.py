@@ -74,6 +74,11 @@ class BestFit(NamedTuple):
     brightness: float = 1.0
     """The fitted factor on the whole signal, for a model that leaves it free."""
 
+    @property
+    def point(self) -> Floats:
+        """`best`, followed by the brightness."""
+        return np.append(self.best, self.brightness)
+
 
 def best_fit(
     curves: Curves,

@@ -92,7 +92,7 @@ class SceneModel:
         """The number of modes that it takes to determine the scene."""
         free = self.free_directions
         constrained = np.linalg.matrix_rank(free[self.priors[1] > 0]) if free.size and self.known else 0
-        return free.shape[1] - int(constrained) + self.free_brightness
+        return int(free.shape[1] - constrained + self.free_brightness)
 
     def knowing(self, known: Any) -> Self:
         """Return this model with known parameters, given as for `Known.of`. Raise InputError for bad ones."""

@@ -50,6 +50,7 @@ class MeasureOnce(UnknownSceneSeries):
         return 1
 
     def execute(self) -> None:
+        self.results = self.assumed_height()
         self.open_the_scene()
         both = self.rig.read(BOTH, self.bins, checked=False)
         self.require_usable(Block(both.volts, both.peak_volts, both.time_s, self.rig.bench.stream.rate_hz))

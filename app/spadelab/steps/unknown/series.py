@@ -6,13 +6,22 @@ from typing import Any
 
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
+from spadelab.analysis.scene.assumptions import default_height
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
+from spadelab.steps.assumptions import (
+    AUTOMATIC,
+    KEYS,
+    HeightParameter,
+    KnownParameter,
+    model_parameter,
+    require_determinable,
+)
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
-from spadelab.steps.scan import require_estimable
+from spadelab.steps.scan import require_calibrated
 from spadelab.steps.tracking import Anchors
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
@@ -118,6 +127,9 @@ class UnknownSceneSeries(BenchProcedure):
     label = Parameter("Label", default="")
     prompt = Parameter("Ask the operator first", default="", description="Empty asks nothing")
     source = IntegerParameter("Source", default=0, minimum=0, maximum=2, description="0 opens both")
+    model = model_parameter()
+    known = KnownParameter()
+    height = HeightParameter()
 
     @classmethod
     def title(cls, parameters: Mapping[str, Any]) -> str:
@@ -127,15 +139,19 @@ class UnknownSceneSeries(BenchProcedure):
     def shared(cls, parameters: Mapping[str, Any], first: bool) -> dict[str, Any]:
         """Return the parameters that each expanded step inherits. Only the `first` gets the prompt."""
         prompt = parameters["prompt"] if first else ""
-        return {"label": parameters["label"], "prompt": prompt, "source": parameters["source"]}
+        return {key: parameters[key] for key in ("label", "source", *KEYS)} | {"prompt": prompt}
 
     @classmethod
     def check_series(cls, parameters: Mapping[str, Any], outlook: Outlook, tracked: bool) -> None:
-        """Raise `InputError` for a bad label, too few modes, or, if `tracked`, anchors outside the
-        calibration.
-        """
+        """Raise `InputError` for a bad label or model or, if `tracked`, anchors beyond the calibration."""
         _check_label(parameters["label"], outlook.where)
-        require_estimable(parameters["anchor_spread"] if tracked else 0.0, outlook)
+        require_calibrated(parameters["anchor_spread"] if tracked else 0.0, outlook)
+        require_determinable(parameters, outlook)
+
+    def assumed_height(self) -> dict[str, float]:
+        """Return the result `height`, with which the scene is analysed."""
+        placed = self.rig.bench_state.placed and not self.prompt
+        return {"height": default_height(placed) if self.height == AUTOMATIC else self.height}
 
     def open_the_scene(self, ask: bool = True) -> None:
         """Put the stages back, show any prompt if `ask` is set, and turn on the chosen sources."""

@@ -70,7 +70,7 @@ class TraceSegment(UnknownSceneSeries):
             self.open_the_scene(ask=store.bins == 0)
             self.require_usable(first := rig.glance(checked=False))
             self._record(store, missing, rig.reading(BOTH, first))
-        self.results = {"bins": store.bins, "pieces": store.pieces}
+        self.results = {"bins": store.bins, "pieces": store.pieces} | self.assumed_height()
 
     def _ended(self) -> bool:
         return bool(self.open_ended and self.rig.control.wrapping_up)
@@ -125,7 +125,7 @@ class TraceSegment(UnknownSceneSeries):
         )
         step = Step(
             RecordTrace.kind,
-            self.parameter_values(),
+            self.parameter_values() | self.assumed_height(),
             bench.layout,
             bench.config.channels(bench.layout),
             piece.rate_hz,
