@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from spadelab.inference.detection.how_many import how_many as how_many
     from spadelab.inference.detection.one_or_two import OneOrTwo as OneOrTwo
     from spadelab.inference.detection.one_or_two import one_or_two as one_or_two
+    from spadelab.inference.fit.any_model import estimate as estimate
     from spadelab.inference.fit.any_sources import SceneEstimate as SceneEstimate
     from spadelab.inference.fit.any_sources import estimate_scene as estimate_scene
     from spadelab.inference.fit.estimator import Estimate as Estimate
-    from spadelab.inference.fit.estimator import estimate as estimate
     from spadelab.inference.fit.flags import Flag as Flag
     from spadelab.inference.fit.intervals import intervals as intervals
     from spadelab.inference.fit.landscape import loss_landscape as loss_landscape
@@ -65,7 +65,8 @@ _EXPORTS = {
     ],
     "inference.limits.design": ["best_design"],
     "inference.limits.ensemble": ["ensemble_band"],
-    "inference.fit.estimator": ["Estimate", "estimate"],
+    "inference.fit.any_model": ["estimate"],
+    "inference.fit.estimator": ["Estimate"],
     "inference.fit.flags": ["Flag"],
     "inference.fit.intervals": ["intervals"],
     "inference.fit.landscape": ["loss_landscape"],

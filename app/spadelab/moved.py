@@ -138,6 +138,7 @@ MOVED = {
     "inference.detection.one_or_two:NullModel": "inference.detection.null_model:NullModel",
     "inference.ensemble": "inference.limits.ensemble",
     "inference.estimator": "inference.fit.estimator",
+    "inference.estimator:estimate": "inference.fit.any_model:estimate",
     "inference.estimator:warm_up": "inference.warming:warm_up",
     "inference.flags": "inference.fit.flags",
     "inference.hidden_pair": "inference.detection.hidden_pair",

@@ -8,7 +8,7 @@ import pytest
 
 from spadelab.analysis.run import open_run
 from spadelab.bench.signals import QUADRANT
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.records.steps import encode_step, read_step
 from support.report_runs import copy_of
 from support.twin_runs import bench_with, plan_with, record

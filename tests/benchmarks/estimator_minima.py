@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from support.inference_counts import counts_excess
 from support.inference_models import MODES, OTHER_BENCHES, WaveBench
 from support.inference_reference import reference_losses

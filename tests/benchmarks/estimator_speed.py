@@ -20,8 +20,8 @@ from scipy.optimize import leastsq
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import spadelab
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.any_sources import estimate_scene
-from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.responses.curves import Curves
 from support.inference_counts import EIGHT_MODES
 from support.inference_models import WaveBench

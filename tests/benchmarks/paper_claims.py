@@ -22,7 +22,7 @@ from spadelab.analysis.results.groups import Group
 from spadelab.analysis.run import fit_noise, open_run
 from spadelab.analysis.scene.data import solve_scene
 from spadelab.analysis.study import Study
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
 from spadelab.inference.limits.ensemble import ensemble_band
 from spadelab.inference.responses.curves import Curves

@@ -7,8 +7,8 @@ from multiprocessing import get_context
 
 import numpy as np
 
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.any_sources import estimate_scene
-from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.parallel import usable_cores
 from spadelab.inference.responses.curves import Curves
 

@@ -13,7 +13,7 @@ from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.errors import Remedy, SpadelabError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.landscape import Landscape, loss_landscape
 from spadelab.inference.responses.validation import require_bins

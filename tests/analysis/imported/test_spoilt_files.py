@@ -14,7 +14,7 @@ from spadelab.analysis.imported.estimates import estimate_scenes, load_scenes
 from spadelab.analysis.imported.models import ImportedModel
 from spadelab.analysis.saved.calibration import load_saved
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.responses.curves import Curves
 from support import outside_files as files
 from support.outside_files import CURVES, MODES, SCENES, X

@@ -12,7 +12,7 @@ from spadelab.analysis.traces import trace as trace_module
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
 from spadelab.analysis.traces.running_statistics import RunningMoments
 from spadelab.cli.commands import app
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 from spadelab.lab.workspace.summary_cache import SummaryCache

@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from spadelab.errors import InputError
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.any_sources import estimate_scene
-from spadelab.inference.fit.estimator import estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.limits.bounds import shot_noise_bound
 from spadelab.inference.responses.curves import Curves

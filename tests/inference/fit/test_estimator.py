@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.limits.bounds import gaussian_bound
 from spadelab.inference.responses.curves import Curves

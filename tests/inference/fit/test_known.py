@@ -131,7 +131,7 @@ def test_a_known_value_that_the_data_contradict_is_flagged(bench, curves):
 
 def test_three_sources_are_not_taken_for_a_pair(wide):
     three = TRIPLE.signal(wide, np.array([-0.4, 0.0, 0.4, 0.3, 0.4, 0.3]))[:5]
-    found = estimate(wide, three + 1e-5 * np.random.default_rng(0).normal(size=(100, 5)), MODES)
+    found = estimate(wide, three + 3e-6 * np.random.default_rng(0).normal(size=(100, 5)), MODES)
     assert 15 < found.minima[0].loss < 400
     assert Flag.POOR_FIT in found.flags
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.noise_model import NoiseModel, estimate_with_noise_model
 from support.inference_models import WaveBench
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import estimate
+from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.landscape import loss_landscape
 from spadelab.inference.limits.bounds import (
     direct_imaging_bound,

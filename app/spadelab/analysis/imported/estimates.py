@@ -14,7 +14,7 @@ from spadelab.analysis.imported.models import Columns, ImportedModel
 from spadelab.analysis.imported.quality import describe_foreign_modes
 from spadelab.analysis.saved.calibration import load_curves as load_curves
 from spadelab.errors import InputError
-from spadelab.inference.fit.any_sources import Flagged
+from spadelab.inference.fit.any_model import Flagged
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 from spadelab.tables.csv_output import as_cell, number_cells, write_csv

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from spadelab.arrays import Floats
+from spadelab.inference.fit.any_model import Flagged, estimate
 from spadelab.inference.fit.any_sources import (
-    Flagged,
     Pair,
     SceneEstimate,
     estimate_scene,
     require_likelihood,
 )
-from spadelab.inference.fit.estimator import Estimate, estimate
+from spadelab.inference.fit.estimator import Estimate
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import model_with

@@ -47,7 +47,7 @@ def departures(problem: Problem, assumed: Assumptions, point: Floats) -> tuple[D
     Where a departure has several forms, the one that moves the first free parameter most is given.
     """
     model = problem.model
-    if not (free := np.flatnonzero(model.free_directions.any(axis=1))).size:
+    if not (free := model.fitted):
         return ()
     names, descriptions, signals = zip(*_altered(problem.curves, assumed, point[:-1]), strict=True)
     rows = point[-1] * np.array([model.signal(problem.curves, point[:-1]), *signals])

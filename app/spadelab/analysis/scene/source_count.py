@@ -106,7 +106,7 @@ def count_sources(
 
     positions, shares = model.sources(near)
     try:
-        start = as_single(positions @ shares, model.responses[shares.argmax()])
+        start = as_single(float(positions @ shares), model.responses[shares.argmax()])
         coarse = one_or_two(curves, *start, simulations=_FEWEST_SIMULATIONS)
         mean, covariance = as_single(coarse.position, coarse.source)
         found = one_or_two(curves, mean, covariance)

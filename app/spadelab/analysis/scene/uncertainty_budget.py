@@ -62,7 +62,7 @@ class UncertaintyBudget:
     @property
     def fitted(self) -> list[int]:
         """The places among `names` of the parameters that are not fixed."""
-        return np.flatnonzero(self.assumed.model.free_directions.any(axis=1)).tolist()
+        return self.assumed.model.fitted
 
     @property
     def combined(self) -> Floats:
@@ -120,6 +120,9 @@ class UncertaintyBudget:
         def row(head: str, cells: Sequence[str]) -> str:
             return f"{head:13}" + "".join(f" {cells[n]:>21}" for n in self.fitted).rstrip()
 
+        if not any(self.determined[n] for n in self.fitted):
+            yield from textwrap.wrap(f"No value of {subject} is determined. {self.limits()[-1]}", _WIDTH)
+            return
         yield f"Uncertainty budget of {subject}: standard uncertainty, and share of the variance"
         yield row("", self.names)
         for line, shares in self.shares.items():

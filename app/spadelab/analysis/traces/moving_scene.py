@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
 from spadelab.arrays import Floats
-from spadelab.inference.fit.estimator import Estimate, estimate
+from spadelab.inference.fit.any_model import estimate
+from spadelab.inference.fit.estimator import Estimate
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import whitener
 

@@ -16,7 +16,8 @@ from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import POOR_FIT_LOSS, estimate
+from spadelab.inference.fit.any_model import estimate
+from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import whitener

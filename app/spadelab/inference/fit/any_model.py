@@ -1,7 +1,8 @@
 """The maximum-likelihood estimate of any scene model, for every time bin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +18,7 @@ from spadelab.inference.fit.estimator import (
     UNIFORM_SIGMA,
     Estimate,
     Minimum,
-    estimate,
+    estimate_pair,
     misfit_limit,
 )
 from spadelab.inference.fit.flags import Flag
@@ -25,7 +26,7 @@ from spadelab.inference.fit.model_search import Problem, distinct
 from spadelab.inference.parallel import in_pieces
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.likelihoods import Gaussian
-from spadelab.inference.responses.scene_models import SceneModel
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import as_samples, require_bins, require_finite, whitener
 
 # A longer scene is shared among the cores.
@@ -64,10 +65,7 @@ class ModelEstimate:
 
     def as_pair(self, model: SceneModel) -> Estimate:
         """Return the inverse of `of_pair`."""
-        minima = tuple(
-            Minimum(*each[:3], loss)
-            for each, loss in zip(self.minima.tolist(), self.losses.tolist(), strict=True)
-        )
+        minima = tuple(map(Minimum._make, np.column_stack([self.minima[:, :3], self.losses]).tolist()))
         d, c, p = np.ascontiguousarray(self.values.T)
         return Estimate(d, c, p, self.loss, self.covariance, self.crb, self.flags, minima, model.known)
 
@@ -82,12 +80,32 @@ class BinFits(NamedTuple):
     flagged: Flagged
 
 
+def estimate(
+    calibration: Curves,
+    y: ArrayLike,
+    modes: Sequence[str] | None = None,
+    covariance: ArrayLike | None = None,
+    *,
+    known: Any = None,
+) -> Estimate:
+    """Find the global minimum of (y − μ)ᵀ Γ⁻¹ (y − μ) for each row of `y`, the fractions of one scene.
+
+    `y` is (bins, modes). Its columns are `modes`, by default the calibration's. Γ is `covariance`, by default
+    the sample covariance of `y`. `known` gives any of d, c and p a value, or a value and its standard
+    uncertainty, as in {"c": 0.0, "p": (0.5, 0.01)}.
+    """
+    curves = calibration if modes is None else calibration.select(modes)
+    if (model := PAIR.knowing(known)).known:
+        return estimate_model(curves, model, y, covariance).as_pair(model)
+    return estimate_pair(curves, y, covariance)
+
+
 def estimate_model(
     curves: Curves, model: SceneModel, y: ArrayLike, covariance: ArrayLike | None = None
 ) -> ModelEstimate:
     """Fit `model` to each row of the fractions `y`, as `estimate` fits a pair. The flags judge their mean."""
     if model.is_the_papers:
-        return ModelEstimate.of_pair(estimate(curves, y, covariance=covariance))
+        return ModelEstimate.of_pair(estimate_pair(curves, y, covariance))
     require_enough_modes(curves.modes, model)
     samples = as_samples(curves, y)
     require_finite(curves, samples)
@@ -128,7 +146,7 @@ def fit_each_bin(problem: Problem, data: Floats) -> BinFits:
     """Fit each row of `data` (bins, modes) as a scene of its own, with flags of its own."""
     model, freedom = problem.model, data.shape[1] - problem.model.unknowns
 
-    def fit(bins: slice) -> tuple[Floats, ...]:
+    def fit(bins: slice) -> tuple[NDArray[Any], ...]:
         found = problem.search(data[bins])
         every = _reported(problem, found.theta)
         points, loss = every[found.best], found.loss[found.best]

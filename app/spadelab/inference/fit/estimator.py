@@ -1,8 +1,7 @@
 """The paper's maximum-likelihood estimate of d, c and p, for every time bin of a scene."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,6 @@ from spadelab.inference.fit.flags import Flag
 from spadelab.inference.parallel import in_pieces
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.known import Known
-from spadelab.inference.responses.scene_models import PAIR
 from spadelab.inference.responses.validation import (
     as_covariance,
     as_samples,
@@ -72,25 +70,8 @@ class Estimate:
     """The parameters that were assumed, and not estimated."""
 
 
-def estimate(
-    calibration: Curves,
-    y: ArrayLike,
-    modes: Sequence[str] | None = None,
-    covariance: ArrayLike | None = None,
-    *,
-    known: Any = None,
-) -> Estimate:
-    """Find the global minimum of (y − μ)ᵀ Γ⁻¹ (y − μ) for each row of `y`, the fractions of one scene.
-
-    `y` is (bins, modes). Its columns are `modes`, by default the calibration's. Γ is `covariance`, by default
-    the sample covariance of `y`. `known` gives any of d, c and p a value, or a value and its standard
-    uncertainty, as in {"c": 0.0, "p": (0.5, 0.01)}.
-    """
-    curves = calibration if modes is None else calibration.select(modes)
-    if known is not None and (model := PAIR.knowing(known)).known:
-        from spadelab.inference.fit.any_model import estimate_model  # It builds on this module.
-
-        return estimate_model(curves, model, y, covariance).as_pair(model)
+def estimate_pair(curves: Curves, y: ArrayLike, covariance: ArrayLike | None = None) -> Estimate:
+    """Return what `spadelab.estimate` does with nothing known, by the compiled search."""
     require_modes(curves, unknowns=3)
     samples = as_samples(curves, y)
     noise = np.empty((samples.shape[1],) * 2) if covariance is None else as_covariance(curves, covariance)

@@ -144,8 +144,10 @@ class _Region(NamedTuple):
     """Whether the end of the calibration cuts it off, so that it may go on beyond."""
 
     def intervals(self, model: SceneModel) -> list[Interval]:
-        columns = zip(self.values.T, _widest(model), model.free_directions.any(axis=1), strict=True)
-        return [_interval(each, widest, self.rivals, self.cut_off and free) for each, widest, free in columns]
+        return [
+            _interval(self.values[:, n], widest, self.rivals, self.cut_off and n in model.fitted)
+            for n, widest in enumerate(_widest(model))
+        ]
 
 
 class _Fit:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.inference.fit.estimator import SAME_ANSWER, estimate
+from spadelab.inference.fit.estimator import SAME_ANSWER, estimate_pair
 from spadelab.inference.fit.minimise import Rows
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
 from spadelab.inference.responses.mixture import Mixture
@@ -100,6 +100,6 @@ def _starts(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[Rows, Fl
     starts[:, pair:] = shared
     if pair:
         fractions, covariance = noise.as_fractions(data)
-        fit = estimate(mixture.curves, fractions, covariance=covariance)
+        fit = estimate_pair(mixture.curves, fractions, covariance=covariance)
         starts[:, 0, :3] = np.column_stack([fit.c - fit.d / 2, fit.c + fit.d / 2, fit.p])
     return np.arange(len(data), dtype=np.int64).repeat(starts.shape[1]), starts.reshape(-1, starts.shape[2])

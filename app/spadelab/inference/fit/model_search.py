@@ -100,7 +100,7 @@ class Problem:
             loss, residual, jacobian = self.compare(points, data[rows])
             jacobian = jacobian @ chain
             if pull is not None:
-                index, target, weight = (each[rows] for each in pull)
+                index, target, weight = pull[0][rows], pull[1][rows], pull[2][rows]
                 each = np.arange(len(free))
                 missed = weight * (target - points[each, index])
                 loss, residual = loss + missed**2, np.column_stack([residual, missed])

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.estimator import Estimate, estimate
+from spadelab.inference.fit.estimator import Estimate, estimate_pair
 from spadelab.inference.fit.minimise import Rows, minimise
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import as_samples
@@ -78,8 +78,8 @@ def estimate_with_noise_model(curves: Curves, y: ArrayLike, model: NoiseModel) -
     the flags and the minima are those of Γ held at the scene's best minimum.
     """
     samples = as_samples(curves, y)
-    rough = estimate(curves, samples, covariance=model.factor @ model.factor.T).minima[0]
-    fixed = estimate(curves, samples, covariance=model(rough.d, rough.c))
+    rough = estimate_pair(curves, samples, covariance=model.factor @ model.factor.T).minima[0]
+    fixed = estimate_pair(curves, samples, covariance=model(rough.d, rough.c))
     log_scale = np.linalg.slogdet(fixed.covariance)[1]
     to_scene = np.array([[-1.0, 1.0, 0.0], [0.5, 0.5, 0.0], [0.0, 0.0, 1.0]])
 

@@ -28,7 +28,7 @@ def outline(problem: Problem, y: Floats, minima: Floats, half_widths: Floats, li
     `minima` are points, the best first, and `half_widths` (k,) those of the linearised model.
     """
     box, model = problem.box, problem.model
-    held = np.flatnonzero(model.free_directions.any(axis=1))
+    held = np.array(model.fitted, dtype=np.int64)
     if not held.size:
         return minima[:1, :-1]
     low, high = _ranges(problem)

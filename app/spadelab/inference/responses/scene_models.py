@@ -81,6 +81,11 @@ class SceneModel:
         return np.asarray(directions[:, weights < 1e-9].round(15))
 
     @cached_property
+    def fitted(self) -> list[int]:
+        """The indices of the parameters that are not fixed."""
+        return np.flatnonzero(self.free_directions.any(axis=1)).tolist()
+
+    @cached_property
     def priors(self) -> tuple[Floats, Floats]:
         """The value and 1/σ of each parameter that is known with an uncertainty, and 0 for the others."""
         given = [self.known.get(name, (0.0, 0.0)) for name in self.names]
