@@ -28,6 +28,11 @@ class Person:
         self.window.activateWindow()
         self.wait_for_idle()
 
+    def disconnect(self):
+        """Simulating and drawing the stream takes processor time that a test of stored runs can save."""
+        self.controller.disconnect()
+        self.wait_for_idle()
+
     def leave(self):
         self.window.close_without_asking()
         self.window.session.join()

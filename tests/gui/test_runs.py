@@ -12,11 +12,12 @@ from PyQt6.QtCore import QPoint, Qt
 from PyQt6.QtGui import QImage
 
 from spadelab.analysis.presentation.scene_points import Remark
-from spadelab.analysis.study import Study
 from spadelab.formatting import fixed, scientific
 from spadelab.gui.panels.runs.details import IDENTICAL
 from spadelab.lab.workspace.summary_cache import SummaryCache
 from spadelab.records.folder import RunFolder
+from spadelab.report.drift import drift_pages
+from spadelab.report.summary import verdict_pages
 from support.report_runs import ODD_TEXT, copy_of, pages_of, scanned_today, watched_today
 
 MARKUP = "<b>x</b>, & <img src=y>"
@@ -78,6 +79,7 @@ def test_the_list_gives_results_sorts_filters_and_compares(person, quick_run, mo
     monkeypatch.setattr(
         SummaryCache, "compute", lambda *both: threads.append(threading.current_thread()) or compute(*both)
     )
+    person.disconnect()
     calm, humming = shelve(person, calm=quick_run, humming=scanned_today())
     calm.folder.add_note("first thoughts")
     calm.folder.add_note(MARKUP)
@@ -120,18 +122,22 @@ def test_the_list_gives_results_sorts_filters_and_compares(person, quick_run, mo
     person.leave()
     next((humming.path / "steps").glob("*-scene.h5")).unlink()
     person.sit_down()
+    person.disconnect()
     rows = {row[0]: row for row in listed(person, 3).table.rows()}
     assert (rows["calm"][6:8], rows["humming"][4:6]) == (figures, ("3 of 4", "finished, damaged"))
     assert len(threads) == 3, "only the run that changed is analysed again"
     assert threading.main_thread() not in threads
 
 
-def test_a_typed_note_stays_with_its_own_run(person):
-    first, second = shelve(person, first=scanned_today(), second=scanned_today())
+def test_a_typed_note_stays_with_its_own_run(person, quick_run):
+    person.disconnect()
+    runs = person.controller.workspace.runs
+    first, second = (copy_of(quick_run, runs / name, "mode_match") for name in ("first", "second"))
     person.type(opened(person, first.path, "notes").notes.draft, MARKUP)
     assert opened(person, second.path, "notes").notes.draft.text() == ""
     person.leave()
     person.sit_down()
+    person.disconnect()
     notes = opened(person, first.path, "notes").notes
     assert notes.draft.text() == MARKUP
     person.click(notes.add)
@@ -141,7 +147,11 @@ def test_a_typed_note_stays_with_its_own_run(person):
 
 
 def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
-    monkeypatch.setattr(Study, "identical", [])  # A shorter report.
+    # tests/report draws every section of this run's report.
+    monkeypatch.setattr(
+        "spadelab.report.document.SECTIONS", (verdict_pages, lambda study, _: drift_pages(study))
+    )
+    person.disconnect()
     (run,) = shelve(person, scan=scanned_today())
     monkeypatch.syspath_prepend(run.manifest.plan_folder)
     person.window.resize(1366, 700)
@@ -231,6 +241,7 @@ def test_odd_looking_scenes_are_explained_and_live_drift_is_not_in_unix_time(per
 
 def test_measured_scenes_and_a_long_trace_that_shows_a_sample_first(person, tmp_path, monkeypatch):
     monkeypatch.setattr("spadelab.analysis.traces.trace._BINS_IN_PREVIEW", 1)
+    person.disconnect()
     (run,) = shelve(person, look=watched_today())
     for kept in run.path.glob("traces/*/overview.npz"):
         kept.unlink()
