@@ -10,6 +10,7 @@ from spadelab.analysis.run import open_run
 from spadelab.bench.signals import QUADRANT
 from spadelab.inference.fit.any_model import estimate
 from spadelab.records.steps import encode_step, read_step
+from spadelab.sequencer.plan import load_plan, make_plan
 from support.report_runs import copy_of
 from support.twin_runs import bench_with, plan_with, record
 
@@ -21,7 +22,10 @@ def paper(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def tracked(tmp_path_factory):
-    return record("tracked", tmp_path_factory.mktemp("tracked"))
+    """The preset up to the end of its first scan, which has 50 scenes. The benchmark runs all three scans."""
+    plan = load_plan("tracked").model_dump()
+    last = [step["kind"] for step in plan["steps"]].index("scan")
+    return record(make_plan(plan | {"steps": plan["steps"][: last + 1]}), tmp_path_factory.mktemp("tracked"))
 
 
 def held(scenes):
@@ -78,8 +82,16 @@ def test_emulated_identical_sources_follow_the_supplement(paper):
 
 
 def test_tracking_removes_most_of_the_bias_for_little_time(paper, tracked):
-    assert tracked.analyse().overall.true_bias[0] < paper.analyse().overall.true_bias[0] / 5
-    assert tracked.bench_seconds < 1.3 * paper.bench_seconds
+    with_anchors, without = (run.analyse().groups[0] for run in (tracked, paper))
+    assert len(with_anchors.scenes) == len(without.scenes) == 50
+    assert with_anchors.true_bias[0] < without.true_bias[0] / 5
+    # Each further scan needs its own calibration, so the time is counted from the start of setting p.
+    spans_s = [
+        group.scenes[-1].data.time_s
+        - next(s for s in run.folder.steps() if s.kind == "set_p").readings[0].time_s
+        for run, group in ((tracked, with_anchors), (paper, without))
+    ]
+    assert spans_s[0] < 1.3 * spans_s[1]
 
 
 def test_intervals_cover_the_truth_and_are_no_wider_than_needed(paper, tracked):
