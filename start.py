@@ -184,7 +184,8 @@ def fresh_run_folder() -> Path:
 
 def run_checks(pytest_arguments: list[str]) -> int:
     """Run the style, type and import checks and pytest, and return 0 if all pass and 1 otherwise."""
-    parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile"]
+    # By default the files with the fewest tests come last. Those are slow, and would leave a worker idle.
+    parallel = ["-n", "auto", "--maxprocesses", "4", "--dist", "loadfile", "--no-loadscope-reorder"]
     checks = {**CHECKS, "pytest": ["-m", "pytest", *parallel, *pytest_arguments]}
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # The test processes already fill the cores.
     failed = []
