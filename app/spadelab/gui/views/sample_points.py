@@ -66,7 +66,7 @@ class PointsEditor(QWidget):
         source = inputs["source"] = Choice(f"{name}, source", _SOURCES, draft.source)
         source.currentIndexChanged.connect(lambda: self._keep(index, "source", source.value))
         remove = inputs["remove"] = QPushButton("×")
-        remove.setFixedWidth(2 * remove.fontMetrics().height())
+        remove.setStyleSheet("QPushButton { padding-left: 6px; padding-right: 6px; }")
         remove.setAccessibleName(f"Remove point {index + 1}")
         remove.setToolTip(as_tip(remove.accessibleName()))
         remove.clicked.connect(lambda: self._replace(self.drafts[:index] + self.drafts[index + 1 :]))
