@@ -5,6 +5,8 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from support import shared_runs
+
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
 settings.load_profile("seeded")
@@ -34,6 +36,13 @@ def _one_twin():
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _share_runs(tmp_path_factory):
+    """Each xdist worker has its temporary folder within the session's."""
+    own = tmp_path_factory.getbasetemp()
+    shared_runs.session_folder = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+
 @pytest.fixture(scope="session")
 def cases():
     return shared_folder("cases")
@@ -45,8 +54,10 @@ def outside():
 
 
 @pytest.fixture(scope="session")
-def quick_run(tmp_path_factory):
+def quick_run():
     """The preset on `sim`, with seed 1. Copy its folder before changing anything in it."""
+    from spadelab.analysis.run import open_run
     from support.twin_runs import record
 
-    return record("quick", tmp_path_factory.mktemp("séance 1") / "quick")
+    folder = shared_runs.recorded_once("séance 1", lambda folder: record("quick", folder / "quick"))
+    return open_run(folder / "quick")

@@ -11,12 +11,11 @@ from typer.testing import CliRunner
 from spadelab import Calibration, InputError, open_run
 from spadelab.cli.commands import app
 from spadelab.tables.csv_output import write_csv
-from support.twin_runs import record
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
-    return record("quick", tmp_path_factory.mktemp("séance 1"))
+def run(quick_run):
+    return quick_run
 
 
 def spadelab(*arguments):

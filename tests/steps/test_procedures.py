@@ -80,10 +80,8 @@ def test_with_attenuators_nobody_is_asked_after_alignment(tmp_path):
     assert [scene.watts for scene in run.scenes] == pytest.approx([300e-6] * 3, rel=0.01)
 
 
-def test_oversampling_keeps_the_bins_and_lowers_the_scatter(tmp_path):
-    plain, averaged = (
-        record(plan_with("quick", {"oversampling": count}), tmp_path / str(count)) for count in (1, 20)
-    )
+def test_oversampling_keeps_the_bins_and_lowers_the_scatter(quick_run, tmp_path):
+    plain, averaged = quick_run, record(plan_with("quick", {"oversampling": 20}), tmp_path)
     assert averaged.scenes[0].fractions.shape == plain.scenes[0].fractions.shape
     assert steps_of(averaged, "scene")[0].rate_hz == 10_000
     assert averaged.analyse().overall.sigma[0] < plain.analyse().overall.sigma[0] / 2.5

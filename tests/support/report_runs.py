@@ -1,12 +1,9 @@
 """Ordinary and awkward runs, for the tests of the report and of what it says."""
 
-import atexit
 import functools
 import json
 import shutil
 import sys
-import tempfile
-from pathlib import Path
 
 import tomli_w
 
@@ -18,6 +15,7 @@ from spadelab.sequencer.plan import load_plan, make_plan
 from spadelab.sequencer.starting import start_run, take_over_plan
 from spadelab.steps.control import Control, State
 from support.prepared_bench import CALIBRATE, SCALE, SET_P, scan
+from support.shared_runs import recorded_once
 from support.twin_runs import bench_with, record
 
 ODD_TEXT = r"$\frac{a}{b$ 100% \input{x} <b>&amp; Lévêque"
@@ -34,10 +32,7 @@ class Peek(spadelab.BenchProcedure):
 """
 
 
-@functools.cache
-def _today():
-    folder = Path(tempfile.mkdtemp(prefix="spadelab-today-"))
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+def _record_today(folder):
     (folder / "peeking.py").write_text(OWN_STEP, encoding="utf-8")
     troubles = {"hum_volts": 0.0005, "vibration": [{"hz": 37, "amplitude": 0.002}]}
     config = bench_with(simulation={"clock": "unix", "disturbances": troubles})
@@ -56,7 +51,11 @@ def _today():
         engine = start_run(plan, bench, folder / "watched", Control(simulated_operator=True), inherited=basis)
         assert engine.run() is State.FINISHED, engine.message
     del sys.modules["peeking"]
-    return folder
+
+
+@functools.cache
+def _today():
+    return recorded_once("today", _record_today)
 
 
 def scanned_today():
