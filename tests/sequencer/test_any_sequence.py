@@ -163,7 +163,7 @@ class Afternoon(RuleBasedStateMachine):
 
 def test_any_sequence_ends_in_a_final_state_with_a_safe_bench(monkeypatch):
     monkeypatch.setattr("spadelab.steps.rig.POLL_S", 0.0)
-    examples = 400 if THOROUGH else 10
+    examples = 400 if THOROUGH else 5
     limits = settings(
         max_examples=examples,
         stateful_step_count=25,

@@ -7,7 +7,7 @@ import pytest
 
 from spadelab.analysis.run import open_run
 from spadelab.sequencer.resuming import UnfinishedRun
-from spadelab.sequencer.starting import start_run
+from spadelab.sequencer.starting import resume_run, start_run
 from spadelab.steps.control import Control, State
 from support.prepared_bench import (
     CALIBRATE,
@@ -50,14 +50,14 @@ def damage(out, kind, which, how="cut"):
     return path.name
 
 
-def measured_again(out):
-    """Without the checks."""
+def measured_again(out, damaged=None):
+    """The kinds of step that a resume records, without the checks. `damaged` is the run, if already open."""
     with closing(UnfinishedRun(out)) as unfinished:
-        assert open_run(out).complete == (not unfinished.pending)
+        assert (damaged or open_run(out)).complete == (not unfinished.pending)
         if not unfinished.pending:
             return []
-    with resumed(out) as engine:
-        finish(engine)
+        with unfinished.connect() as bench:
+            finish(resume_run(unfinished, bench, Control(simulated_operator=True)))
     with closing(UnfinishedRun(out)) as unfinished:
         assert not unfinished.pending
     return [kind for kind in kinds_since_resume(out) if kind not in ("dark", "verify", "patch")]
@@ -78,10 +78,11 @@ def measured_again(out):
 )
 def test_the_file_is_named_and_what_it_cost_is_measured_again(out, kind, which, how, repair):
     name = damage(out, kind, which, how)
-    assert name in open_run(out).damaged[0]
-    assert measured_again(out) == repair.split()
-    assert_whole_and_right(out, 4)
-    assert [scene.nominal[2] for scene in open_run(out).scenes] == [0.3, 0.3, 0.5, 0.5]
+    damaged = open_run(out)
+    assert name in damaged.damaged[0]
+    assert measured_again(out, damaged) == repair.split()
+    repaired = assert_whole_and_right(out, 4)
+    assert [scene.nominal[2] for scene in repaired.scenes] == [0.3, 0.3, 0.5, 0.5]
 
 
 def test_scenes_are_not_estimated_with_the_calibration_before_their_own(out):

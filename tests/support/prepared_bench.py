@@ -144,7 +144,7 @@ def assert_safe(simulation):
 
 
 def assert_whole_and_right(out, scenes):
-    """Each scene is there once, sits where the plan put it, and is estimated near there."""
+    """Each scene is there once, sits where the plan put it, and is estimated near there. Returns the run."""
     run = open_run(out)
     assert run.complete
     recorded = [step.parameters["index"] for step in run.folder.steps() if step.kind == "scene"]
@@ -154,3 +154,4 @@ def assert_whole_and_right(out, scenes):
     for scene in results:
         np.testing.assert_allclose(scene.data.reference, scene.data.nominal, atol=0.012)
         np.testing.assert_allclose(scene.mean, scene.data.reference, atol=0.02)
+    return run
