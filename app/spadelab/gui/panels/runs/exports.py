@@ -5,12 +5,13 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 
-from PyQt6.QtWidgets import QMenu, QWidget
+from PyQt6.QtWidgets import QMenu
 
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.study import Study
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.session import WindowSession
+from spadelab.gui.widgets import Panel
 from spadelab.lab.workspace.folders import unused
 
 
@@ -57,7 +58,7 @@ class Exported:
 class ExportMenu(QMenu):
     """Asks where an export goes, and writes it. `shown` returns the results that `panel` has on display."""
 
-    def __init__(self, panel: QWidget, session: WindowSession, shown: Callable[[], Exported]) -> None:
+    def __init__(self, panel: Panel, session: WindowSession, shown: Callable[[], Exported]) -> None:
         super().__init__(panel)
         self._panel, self._session = panel, session
         for text, export in (
