@@ -68,6 +68,8 @@ def test_the_estimator_examples_find_their_scenes(run):
 def test_the_example_tells_one_source_from_two():
     variables = execute("one-or-two")
     assert (variables["lone"].two, variables["pair"].two) == (False, True)
+    assert variables["count"].sources == 3
+    assert (variables["faintest"] < variables["camera"]).all()
 
 
 def test_the_scripting_examples_run(tmp_path, monkeypatch):

@@ -15,7 +15,7 @@ from support.detection_trials import share_found
 from support.inference_models import WaveBench
 
 SEED = 701
-TRIALS = 400
+TRIALS = 1000
 FACTORS = (0.8, 1.0, 1.25)
 
 
@@ -56,6 +56,18 @@ def speed():
     print(f"direct imaging: {time.process_time() - start:.2f} s")
 
 
+def against_a_camera():
+    d, ideal, rough = [0.05, 0.1, 0.2], Calibration.ideal(), WaveBench(SEED, identical=True).curves()
+    for name, limits in {
+        "ideal, on the axis": detection_limit(ideal, d, 1e9),
+        "ideal, 0.05 off the axis": detection_limit(ideal, d, 1e9, position=0.05),
+        "crosstalk, on the axis": detection_limit(rough, d, 1e9),
+        "direct imaging": direct_imaging_detection_limit(d, 1e9),
+    }.items():
+        print(f"1e9 photons, d = {d}, {name}: {', '.join(f'{each:.1e}' for each in limits)}")
+
+
 if __name__ == "__main__":
     agreement(TRIALS, SEED)
     speed()
+    against_a_camera()
