@@ -215,3 +215,5 @@ class SourceWiring:
     """The time from the command until the blade begins to move."""
     shutter_leak: float = 0.0
     """The fraction of the power that passes the closed shutter."""
+    movable: bool = True
+    """Whether the source has a stage. If not, a knob moves its beam across."""

@@ -36,6 +36,8 @@ _WAVELENGTH_MM = 1.55e-3
 _QUADRANT_GAP = 0.14
 _SHUTTER_S = 0.008
 _ATTENUATOR_S = 0.005
+# Beyond this voltage an attenuator's mirror steers the beam off its fibre, which adds 48 dB at 5 V.
+_BLOCKING_VOLTS, _BLOCKING_WIDTH_VOLTS = 4.0, 0.3
 _KICK_RELAXATION_S = 90.0
 _OPTICS_STEP_S = 0.002
 _OPTICS_STEP = 0.001
@@ -133,7 +135,10 @@ class Twin:
         self._quadrant_centre = 0.03 * errors(2)
         self._attenuator_half_volts = build.uniform(2.2, 2.8, 2)
 
-        self.knobs = dict.fromkeys(KNOBS, 0.0)
+        fixed = [n for n, each in enumerate(wiring, start=1) if not each.movable]
+        self.knob_labels = KNOBS | {f"source{n}_across": f"Source {n} across" for n in fixed}
+        """`KNOBS`, and the knob that moves a source without a stage."""
+        self.knobs = dict.fromkeys(self.knob_labels, 0.0)
         self.stages_mm = (Timeline(0.0), Timeline(0.0))
         self.referenced = [False, False]
         self.servo_on = [False, False]
@@ -155,7 +160,7 @@ class Twin:
         return signal == "total" or signal in QUADRANT_SIGNALS or port_of(signal) is not None
 
     def turn(self, knob: str, position: float) -> None:
-        """Set one of `KNOBS` to `position`, clipped to the range −1 to 1."""
+        """Set one of `knob_labels` to `position`, clipped to the range −1 to 1."""
         with self.lock:
             self.knobs[knob] = min(max(position, -1.0), 1.0)
 
@@ -324,7 +329,8 @@ class Twin:
 
     def _x(self, source: int, times: Floats, pose: _Pose) -> Floats:
         travel_mm = self.stages_mm[source].at(times) - self._axis_mm[source]
-        return np.asarray(self._w0_per_mm[source] * travel_mm + pose.pointing[source, 0])
+        by_hand = _W0_PER_TURN * self.knobs.get(f"source{source + 1}_across", 0.0)
+        return np.asarray(self._w0_per_mm[source] * travel_mm + pose.pointing[source, 0] + by_hand)
 
     def _watts(self, source: int, times: Floats, pose: _Pose) -> Floats:
         """Return a source's power in watts before its shutter, with shape (times,)."""
@@ -337,6 +343,7 @@ class Twin:
             # Normally open, like a MEMS attenuator; such a bench is set up with power to spare.
             volts = np.abs(self._attenuator_volts[source].at(times))
             watts *= 2.2 / (1 + (volts / self._attenuator_half_volts[source]) ** 7)
+            watts *= np.exp(-((np.maximum(volts - _BLOCKING_VOLTS, 0.0) / _BLOCKING_WIDTH_VOLTS) ** 2))
         return watts
 
     def _after_faults(self, source: int, watts: Floats) -> Floats:

@@ -8,10 +8,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import numpy as np
-
-from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, fit_geometry
-from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.calibration.geometry import (
+    SOURCE_LABELS,
+    STATED_STAGES,
+    Geometry,
+    StatedStage,
+    fit_geometry,
+)
+from spadelab.analysis.calibration.measured import FaintSource, MeasuredCalibration, ScaleSweeps
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.bench_model import BenchModel
@@ -23,6 +27,8 @@ from spadelab_drivers.quadrant import Pdq30c
 
 CHANNELS = "channels"
 """A pseudo-kind of step for `BenchState.outdate`, which says that a gain or an input range was changed."""
+FAINT_SOURCE = "faint_source"
+"""The key in a set_p step's results for the source, 1 or 2, that it left too faint to be read alone."""
 _STALE_BECAUSE = {
     CHANNELS: "a gain or a range was changed",
     "scale": "the bench was aligned again",
@@ -54,6 +60,8 @@ class BenchState:
         """The parameters of the last set_p step."""
         self.watts: tuple[float, ...] | None = None
         """Each source's power in W, as that step left it."""
+        self.faint_source: int | None = None
+        """The source that the last finished set_p step left too faint to be read alone, if any."""
         self.last_calibration: MeasuredCalibration | None = None
         """The most recent calibration, even if it is stale."""
         self.stale_because: str | None = None
@@ -70,6 +78,7 @@ class BenchState:
         """Whether the bench placed what is in the beam, and nothing since could have changed it."""
         self.model = BenchModel(priors or UncertaintyConfig(), self.quadrant)
         """The measurement model. `RunningAnalysis` gives it each step."""
+        self._scale_sweeps: ScaleSweeps | None = None
         self._darks: dict[str, Step] = {}
         self._conversions: dict[str, tuple[Step, Conversion]] = {}
 
@@ -82,6 +91,11 @@ class BenchState:
     def p(self) -> float | None:
         """The imbalance that the last set_p step set, or None."""
         return None if self.power_setting is None else float(self.power_setting["p"])
+
+    @property
+    def bright_sources(self) -> list[int]:
+        """The sources that are bright enough to be read alone."""
+        return [source for source in (0, 1) if source != self.faint_source]
 
     @property
     def standing(self) -> list[Step]:
@@ -101,11 +115,11 @@ class BenchState:
         """Return whether there is a dark reading for this cable layout."""
         return layout in self._darks
 
-    def dark_noise_volts(self, layout: str, signal: str) -> float:
-        """Return the rms of one bin with no light, in V, hum included. It is zero before a dark reading."""
+    def dark_noise_watts(self, layout: str) -> float:
+        """Return the total power's rms in one dark bin, in W, hum included. It is 0 before a dark reading."""
         if (dark := self._darks.get(layout)) is None:
             return 0.0
-        return float(dark.readings[0].volts[:, Conversion(dark.channels).column(signal)].std())
+        return float(Conversion(dark.channels).total_watts(dark.readings[0].volts).std())
 
     def conversion(self, layout: str, channels: tuple[Channel, ...]) -> Conversion:
         """Return the conversion of these channels' volts, with the layout's last dark reading, if any."""
@@ -143,20 +157,30 @@ class BenchState:
                 self._darks[step.layout] = step
             case "scale" if self.has_dark(step.layout):
                 fits = dict(step.results.get("fits", {}))
-                geometry = fit_geometry(step.readings, conversion, self.quadrant, fits)
-                truth_frame = TruthFrame.from_scale(step, has_shift=geometry.shift is not None)
+                stated = [StatedStage(**each) for each in step.results.get(STATED_STAGES, ())]
+                geometry = fit_geometry(step.readings, conversion, self.quadrant, fits, stated)
+                truth_frame = TruthFrame.from_scale(step, geometry.shift is not None, geometry.along_stage)
                 self.outdate(step.kind)
                 self.geometry, self.truth_frame = geometry, truth_frame
+                self._scale_sweeps = ScaleSweeps(step.readings, conversion, step.rate_hz)
                 self.centres_mm = {n: source.origin_mm for n, source in enumerate(geometry.sources)}
             case "set_p":
                 self.outdate(step.kind)
                 self.power_setting = {**step.parameters, "p": float(step.parameters["p"])}
-                volts = np.array([step.labelled(label)[-1].volts for label in SOURCE_LABELS])
-                self.watts = tuple(conversion.total_watts(volts).mean(axis=1).tolist())
+                self.faint_source = step.results[FAINT_SOURCE] - 1 if FAINT_SOURCE in step.results else None
+                self.watts = tuple(
+                    1e-6 * step.results[label]["figure"]
+                    if source == self.faint_source
+                    else float(conversion.total_watts(step.labelled(label)[-1].volts).mean())
+                    for source, label in enumerate(SOURCE_LABELS)
+                )
             case "calibrate" if self.geometry is not None and self.has_dark(step.layout):
                 dark_s = self._darks[step.layout].finished_s
+                faint = None
+                if self.faint_source is not None and self.watts and self._scale_sweeps is not None:
+                    faint = FaintSource(self.faint_source, self.watts[self.faint_source], self._scale_sweeps)
                 self.last_calibration = MeasuredCalibration.from_step(
-                    step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame
+                    step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame, faint
                 )
                 self.outdate("anchors")
                 self.stale_because = None

@@ -11,7 +11,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from spadelab.bench.signals import QUADRANT, TOTAL, Channel, is_mode
+from spadelab.bench.signals import QUADRANT, QUADRANT_SUM, QUADRANT_X, TOTAL, Channel, has_quadrant, is_mode
 from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.presets import locate
@@ -93,10 +93,18 @@ class SourceConfig(DriverConfig):
     """The section of one source: its stage, its switch and its attenuator. `driver` is that of the stage."""
 
     controller: str = "main"
-    axis: str = Field(coerce_numbers_to_str=True)
+    axis: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """The stage's axis on its controller. A source with no axis and no driver has no stage."""
     limits_mm: tuple[float, float] = (-2.4, 2.4)
     nominal_w0_per_mm: float = Field(default=1.25, ge=0.01, le=1000)
     """A rough value of the beam's displacement per mm of stage travel. It sizes the first sweeps."""
+    w0_per_mm: float | None = Field(default=None, ge=0.01, le=1000)
+    """That displacement as the lab has measured it, to within `uncertainty.scale`. It replaces the fit."""
+    direction: Literal[-1, 1] | None = None
+    """1 if the beam moves to the right as the stage's position grows, and −1 if to the left.
+
+    It is used only if neither a quadrant detector nor a second demultiplexer shows the direction.
+    """
     switch: Literal["line", "prompt", "driver"] = "line"
     """What switches the source: a digital line of the DAQ, the operator, or the class in `shutter`."""
     line: str | None = Field(default=None, pattern=r"^port\d+/line\d+$")
@@ -109,6 +117,16 @@ class SourceConfig(DriverConfig):
     attenuator_s: float = Field(default=0.03, ge=0, le=60)
     """The wait after changing the attenuator's voltage."""
     shutter: DriverConfig | None = None
+
+    @property
+    def movable(self) -> bool:
+        """Whether the source has a stage."""
+        return self.axis is not None or self.driver is not None
+
+    @property
+    def on_pi_stage(self) -> bool:
+        """Whether the built-in driver moves the source."""
+        return self.axis is not None and self.driver is None
 
     @model_validator(mode="before")
     @classmethod
@@ -127,6 +145,8 @@ class SourceConfig(DriverConfig):
             raise ValueError('it has a shutter section, so set switch = "driver", or remove that section')
         if self.switch == "driver" and (self.shutter is None or self.shutter.driver is None):
             raise ValueError('name the class that switches it, as shutter = { driver = "module:Class" }')
+        if not self.movable and not self.limits_mm[0] <= 0 <= self.limits_mm[1]:
+            raise ValueError("it has limits_mm but no axis. Name its stage's axis, or remove limits_mm")
         for key in ("limits_mm", "attenuator_volts"):
             if not getattr(self, key)[0] < getattr(self, key)[1]:
                 raise ValueError(f"{key} must be [lowest, highest]")
@@ -249,6 +269,16 @@ class BenchConfig(StrictModel):
         return TOTAL in self.layouts[MEASUREMENT]
 
     @property
+    def has_quadrant(self) -> bool:
+        """Whether the measurement layout has a quadrant detector. Without one, the stages give positions."""
+        return has_quadrant(self.layouts[MEASUREMENT])
+
+    @property
+    def fixed_source(self) -> int | None:
+        """The index of the source that has no stage, or None if both have one."""
+        return next((n for n, source in enumerate(self.both_sources) if not source.movable), None)
+
+    @property
     def has_attenuators(self) -> bool:
         """Whether both sources have voltage-controlled attenuators."""
         return all(source.attenuator_output is not None for source in self.both_sources)
@@ -290,9 +320,7 @@ class BenchConfig(StrictModel):
     @model_validator(mode="after")
     def _check_layouts(self) -> Self:
         if MEASUREMENT not in self.layouts:
-            raise ValueError(
-                f"there is no [layouts.{MEASUREMENT}]. Add it, with the modes and the total power"
-            )
+            raise ValueError(f"there is no [layouts.{MEASUREMENT}]. Add it, with the modes")
         for name, layout in self.layouts.items():
             where, inputs = f"layouts.{name}", self.daq.inputs
             if len(layout) > inputs:
@@ -300,10 +328,12 @@ class BenchConfig(StrictModel):
                     f"{where} has {len(layout)} signals, but the DAQ has {inputs} inputs. "
                     "Move some to another layout"
                 )
-            if TOTAL not in layout:
-                raise ValueError(f"{where} has no signal called {TOTAL}. Every layout needs the total power")
+            if TOTAL not in layout and not any(map(is_mode, layout)):
+                raise ValueError(f"{where} has neither a mode nor {TOTAL}, so it cannot show light. Add one")
             for signal, each in layout.items():
                 misspelt = is_mode(signal) and signal.lower().startswith("quad")
+                if TOTAL not in layout and signal.lower().startswith("tot"):
+                    raise ValueError(f"{where} has a signal called {signal!r}. Call the total power {TOTAL}")
                 if misspelt or not _MODE_NAME.fullmatch(signal):
                     hint = suggest(signal, QUADRANT) if misspelt else " Use letters, digits and underscores."
                     raise ValueError(f"{where} has a signal called {signal!r}.{hint}")
@@ -312,21 +342,28 @@ class BenchConfig(StrictModel):
             for index in _repeated(each.input for each in layout.values()):
                 sharing = " and ".join(signal for signal, each in layout.items() if each.input == index)
                 raise ValueError(f"{where} uses input {index} twice, for {sharing}. Give each its own")
+        if QUADRANT_X in self.layouts[MEASUREMENT] and not self.has_quadrant:
+            raise ValueError(
+                f"layouts.{MEASUREMENT} has {QUADRANT_X} but no {QUADRANT_SUM}, and a position needs both. "
+                f"Add {QUADRANT_SUM}, or remove {QUADRANT_X}"
+            )
         return self
 
     @model_validator(mode="after")
     def _check_sources(self) -> Self:
         sources = self.both_sources
+        if not any(source.movable for source in sources):
+            raise ValueError(
+                "neither source has an axis or a driver, and a calibration needs a stage. Name one"
+            )
         for source in sources:
-            if source.driver is None and source.controller not in self.controllers:
+            if source.on_pi_stage and source.controller not in self.controllers:
                 hint = suggest(source.controller, self.controllers)
                 raise ValueError(f"a source names the unknown controller {source.controller!r}.{hint}")
             if (source.attenuator_output or 0) >= self.daq.outputs and source.attenuator_output is not None:
                 raise ValueError(f"attenuator_output must be below the DAQ's {self.daq.outputs} outputs")
         shared = {
-            "axis": _repeated(
-                (source.controller, source.axis) for source in sources if source.driver is None
-            ),
+            "axis": _repeated((source.controller, source.axis) for source in sources if source.on_pi_stage),
             "line": _repeated(source.line for source in sources if source.switch == "line"),
             "attenuator_output": _repeated(source.attenuator_output for source in sources),
         }

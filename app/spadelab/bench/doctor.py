@@ -114,6 +114,10 @@ def _examine(
                 "or loses power. Wire the shutter so that a high level opens it.",
             )
     for number, (stage, source) in enumerate(zip(stages, config.both_sources, strict=True), start=1):
+        if not source.movable:
+            text = f"The bench file names no axis, so source {number} stays where it was aligned."
+            yield Finding(Severity.NOTE, f"Stage {number}", text)
+            continue
         try:
             yield from _examine_stage(f"Stage {number}", stage, source)
         except DeviceError as error:

@@ -4,6 +4,7 @@ from typing import Any
 
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.devices import Devices
+from spadelab.bench.fixed_mount import FixedMount
 from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.ni_daq import NiDaq
 from spadelab_drivers.pi_stage import PiController, PiStage
@@ -18,9 +19,9 @@ def hardware_devices(config: BenchConfig, grpc_options: Any = None) -> Devices:
         grpc_options=grpc_options,
     )
     controllers = {name: PiController(**each.model_dump()) for name, each in config.controllers.items()}
-    # A source with a driver of its own may name no controller. Its stage here is never used.
+    # The stage of a source with a driver of its own is replaced before it is used.
     first, second = (
-        PiStage(controllers.get(source.controller) or PiController("usb"), source.axis)
+        PiStage(controllers[source.controller], str(source.axis)) if source.on_pi_stage else FixedMount()
         for source in config.both_sources
     )
     return Devices(SystemClock(), daq, (first, second))

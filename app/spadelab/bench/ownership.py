@@ -39,7 +39,7 @@ def _devices(config: BenchConfig) -> Iterator[str]:
     if config.daq.driver is None:
         yield f"DAQ {config.daq.device}"
     for source in config.both_sources:
-        if source.driver is None:
+        if source.on_pi_stage:
             link = config.controllers[source.controller]
             address = link.address.lstrip("0") if link.connection == "usb" else link.address
             yield f"{link.connection} stage controller {address}".strip()

@@ -1,5 +1,6 @@
 """The names of a bench's signals, and the description of one DAQ channel."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 TOTAL = "total"
@@ -8,6 +9,8 @@ QUADRANT_Y = "quadrant_y"
 QUADRANT_SUM = "quadrant_sum"
 QUADRANT = (QUADRANT_X, QUADRANT_Y, QUADRANT_SUM)
 SECOND_SUFFIX = "_2nd"
+LOSSLESS_SHARE = 0.5
+"""The share of the total power that a demultiplexer gets if nothing is lost, behind a 50:50 splitter."""
 
 
 def is_mode(signal: str) -> bool:
@@ -23,6 +26,25 @@ def is_vertical(mode: str) -> bool:
 def on_second_demultiplexer(signal: str) -> bool:
     """Return whether a signal is an output of the second demultiplexer."""
     return signal.endswith(SECOND_SUFFIX)
+
+
+def has_quadrant(signals: Collection[str]) -> bool:
+    """Return whether these signals include the two from which the quadrant detector locates a beam."""
+    return QUADRANT_X in signals and QUADRANT_SUM in signals
+
+
+def power_reference(signals: Collection[str]) -> dict[str, float]:
+    """Return the signals whose weighted sum of powers is taken as the total power, with their weights.
+
+    Without a total-power detector they are the first demultiplexer's modes. Their sum stands in for the total
+    only near the axis, and misses what the demultiplexer loses.
+    """
+    if TOTAL in signals:
+        return {TOTAL: 1.0}
+    modes = list(filter(is_mode, signals))
+    return dict.fromkeys(
+        [each for each in modes if not on_second_demultiplexer(each)] or modes, 1 / LOSSLESS_SHARE
+    )
 
 
 @dataclass(frozen=True)

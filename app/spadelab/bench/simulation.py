@@ -8,6 +8,7 @@ from typing import Any
 
 from spadelab.bench.config import MEASUREMENT, BenchConfig, SourceConfig
 from spadelab.bench.devices import Devices
+from spadelab.bench.fixed_mount import FixedMount
 from spadelab.bench.simulation_config import ActualSignal, ActualSource, DisturbancesConfig
 from spadelab.errors import InputError
 from spadelab.tomlfiles import suggest
@@ -28,14 +29,11 @@ from spadelab_sim.settings import (
     Vibration,
 )
 from spadelab_sim.stage import SimulatedStage
-from spadelab_sim.twin import KNOBS, Twin
+from spadelab_sim.twin import Twin
 
 
 class Simulation:
     """A simulated bench: its devices, its `ManualControls`, and its true state."""
-
-    knob_labels: Mapping[str, str] = KNOBS
-    """The label of each mount's and attenuator's knob, by its name."""
 
     def __init__(self, config: BenchConfig, seed: int, speed: float | None = None) -> None:
         settings = self._settings = config.simulation
@@ -52,13 +50,18 @@ class Simulation:
             started_s=time.time() if settings.clock == "unix" else 0.0,
         )
         self.clock, self.faults = twin.clock, twin.faults
+        self.knob_labels: Mapping[str, str] = twin.knob_labels
+        """The label of each mount's and attenuator's knob, by its name."""
         self.turn, self.open_enclosure, self.set_shutter = twin.turn, twin.open_enclosure, twin.set_shutter
         self.set_sample, self.true_sample = twin.set_sample, twin.true_sample
         self._schedule_faults()
         jitter_mm = settings.noise.stage_jitter_mm
-        stages = SimulatedStage(twin, 0, jitter_mm), SimulatedStage(twin, 1, jitter_mm)
+        stages = [
+            SimulatedStage(twin, n, jitter_mm) if source.movable else FixedMount()
+            for n, source in enumerate(config.both_sources)
+        ]
         daq = SimulatedDaq(twin, config.daq.buffer_s, Delivery(**settings.delivery.model_dump()))
-        self.devices = Devices(twin.clock, daq, stages)
+        self.devices = Devices(twin.clock, daq, (stages[0], stages[1]))
         self.plug(MEASUREMENT)
 
     def knob(self, name: str) -> float:
@@ -124,7 +127,11 @@ def _wiring(source: SourceConfig, actual: ActualSource) -> SourceWiring:
         source.on_is_high if actual.on_is_high is None else actual.on_is_high,
         source.attenuator_output,
         source.nominal_w0_per_mm,
-        **actual.model_dump(exclude={"on_is_high"}),
+        actual.w0_per_mm or source.w0_per_mm,
+        actual.stage_sign or source.direction,
+        actual.shutter_delay_s,
+        actual.shutter_leak,
+        source.movable,
     )
 
 

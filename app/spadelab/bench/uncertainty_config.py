@@ -61,6 +61,10 @@ class UncertaintyConfig(StrictModel):
     """Relative, for each stage's scale. A yaw of 20 µrad/mm tilts a beam, which reads as 0.3% more travel."""
     aberration: Size = 0.03
     """A beam's field amplitude in one higher mode: 1% of its power, spread over ten modes."""
+    coupling: Size = 0.02
+    """Relative, for the share of each source's power that the modes collect. It counts only without a
+    total-power detector. A beam that overlaps the other by 0.99 may put 2% into modes that have no detector.
+    """
     rate_time_s: float = Field(default=200.0, ge=1, le=1e6)
     """In s, how long a rate of drift persists. A room's air conditioning cycles in 10 to 20 minutes."""
     smooth_time_s: float = Field(default=5.0, ge=0.1, le=1e3)

@@ -40,7 +40,7 @@ class Wire:
                 stages = {
                     source.axis: stage
                     for source, stage in zip(config.both_sources, simulated.stages, strict=True)
-                    if source.controller == name
+                    if source.controller == name and source.axis is not None
                 }
                 server = self.gcs_servers[name] = GcsServer(GcsController(stages, number))
                 servers.callback(server.close)
@@ -58,7 +58,8 @@ def _with_pi_stages(config: BenchConfig) -> BenchConfig:
     """Return the settings with an emulated PI controller in place of each of the lab's own stage drivers."""
     own = {key: source for key, source in config.sources if source.driver is not None}
     sources = {
-        key: each.model_copy(update={"controller": f"own {key}", "axis": "1"}) for key, each in own.items()
+        key: each.model_copy(update={"controller": f"own {key}", "axis": "1", "driver": None})
+        for key, each in own.items()
     }
     controllers = config.controllers | {each.controller: ControllerConfig() for each in sources.values()}
     return config.model_copy(

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
+from spadelab.analysis.calibration.measured import CurvesFrom
 from spadelab.analysis.presentation.curve_lines import fitted_lines
 from spadelab.analysis.run import Run
 from spadelab.formatting import duration, power_of_ten, scientific
@@ -27,12 +28,20 @@ def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
         calibration = run.calibrations[index]
         title = f"Calibration {index + 1} of {count}"
         title += "" if calibration.p is None else f", for p = {calibration.p:g}"
-        first, second = (f"{series.watts * 1e6:.0f} µW" for series in calibration.series)
+        first, second = (
+            f"{uw:.0f} µW" if uw >= 10 else f"{uw:.2g} µW"
+            for uw in (1e6 * each.watts for each in calibration.series)
+        )
         caption = (
             f"Each source alone, moved across the axis: source 1 at {first} and source 2 at {second}, "
             f"{_age_in_words(calibration.time_s - run.started_s)}. A point is the mean of its time bins. "
             "Cross-validation chooses each polynomial's degree. Residuals should look like noise; a slow "
             "wave is drift during the sweep, or a poor fit."
+            + "".join(
+                f" The curves of source {n} come from {series.curves_from}."
+                for n, series in enumerate(calibration.series, start=1)
+                if series.curves_from is not CurvesFrom.OWN_SWEEP
+            )
             + selection_note(len(shown), count, "calibrations")
         )
         modes = calibration.curves.modes

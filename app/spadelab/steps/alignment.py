@@ -11,9 +11,11 @@ from typing import Any, Literal
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
-from spadelab.analysis.calibration.geometry import lowest_point, mean_fractions
+from spadelab.analysis.calibration.geometry import lowest_point, sweep_fractions
 from spadelab.arrays import Floats
-from spadelab.steps.base import BenchProcedure
+from spadelab.bench.signals import LOSSLESS_SHARE
+from spadelab.steps.base import BenchProcedure, Outlook
+from spadelab.steps.power import require_bright
 from spadelab.steps.requests import Goal, Request
 from spadelab_drivers.errors import BadSignal
 
@@ -23,8 +25,6 @@ _SEARCH_HALF_WIDTH = 6.0
 _FINE_OFFSETS = np.linspace(-0.2, 0.2, 5)
 # A chosen fraction of the total power. With less light than this, a ratio of ports is only noise.
 _MIN_FRACTION = 0.002
-# A plan's thresholds are fractions of the total power, of which a lossless demultiplexer gets this share.
-_LOSSLESS_SHARE = 0.5
 
 
 def _threshold(name: str, default: float) -> Any:
@@ -47,7 +47,7 @@ def _goal(
     knobs: tuple[str, ...],
 ) -> Goal:
     label = " / ".join(modes[0] if len(modes) == 1 else f"({' + '.join(modes)})" for modes in (above, below))
-    ratio, target = partial(_ratio, above=above, below=below), threshold / _LOSSLESS_SHARE
+    ratio, target = partial(_ratio, above=above, below=below), threshold / LOSSLESS_SHARE
     return Goal(label, aim, target, ratio, knobs, watched=lambda y: sum(y[mode] for mode in above))
 
 
@@ -59,6 +59,10 @@ class _AlignmentStep(BenchProcedure):
     phase = "align"
     by_hand = True
 
+    @classmethod
+    def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
+        require_bright([parameters.get("source", 1) - 1], outlook)
+
     def light_on_axis(self, source: int) -> None:
         """Turn on one source and move it to the axis, searching along the stage if that position is
         unknown.
@@ -66,11 +70,13 @@ class _AlignmentStep(BenchProcedure):
         rig = self.rig
         rig.light(source)
         if (centre_mm := rig.bench_state.centres_mm.get(source)) is None:
-            centre_mm = self._search(source)
+            centre_mm = self._search(source) if rig.bench.config.both_sources[source].movable else 0.0
         self._settle(source, centre_mm)
 
     def fine_centre(self, source: int) -> None:
-        """Sweep the source near the axis, and move it to the minimum of HG10."""
+        """Sweep the source near the axis, and move it to the minimum of HG10. A fixed source stays."""
+        if not self.rig.bench.config.both_sources[source].movable:
+            return
         w0_mm = 1 / self.rig.bench.config.both_sources[source].nominal_w0_per_mm
         limits_mm = self.rig.bench.axes[source].limits_mm()
         positions_mm = np.clip(self.results["centre_mm"] + w0_mm * _FINE_OFFSETS, *limits_mm)
@@ -98,10 +104,11 @@ class _AlignmentStep(BenchProcedure):
 
     def _sweep(self, source: int, positions_mm: Floats, mode: str) -> Floats:
         readings = []
-        for position_mm in positions_mm:
-            self.rig.move({source: position_mm})
-            readings.append(self.rig.read(f"sweep_{mode}"))
-        return mean_fractions(readings, self.rig.conversion, [mode])[:, 0]
+        with self.rig.far_from_axis(source):
+            for position_mm in positions_mm:
+                self.rig.move({source: position_mm})
+                readings.append(self.rig.read(f"sweep_{mode}"))
+        return sweep_fractions(readings, self.rig.conversion, [mode])[:, 0]
 
     def _settle(self, source: int, centre_mm: float) -> None:
         self.rig.move({source: centre_mm})
@@ -127,7 +134,7 @@ class ModeMatch(_AlignmentStep):
 
 
 class AlignSource(_AlignmentStep):
-    """Align one source: coarsely on HG00, finely on HG10 and HG01. The stage sets the horizontal position."""
+    """Align one source: coarsely on HG00, finely on HG10 and HG01. A stage sets the horizontal position."""
 
     kind = "align_source"
     name = "Align source {source}"
@@ -144,6 +151,9 @@ class AlignSource(_AlignmentStep):
         source, title = self.source - 1, f"Align source {self.source}"
         knobs = tuple(f"source{self.source}_{knob}" for knob in ("height", "yaw", "pitch"))
         instruction = f"Turn the height and both tilts of source {self.source}'s mirror."
+        if not self.rig.bench.config.both_sources[source].movable:
+            knobs += (f"source{self.source}_across",)
+            instruction += " It has no stage, so move it across too."
         self.light_on_axis(source)
         coarse = _goal("maximise", ["HG00"], self.signals, self.coarse_passes_above, knobs)
         self.adjust(Request(f"{title}, coarsely", instruction, coarse), "coarse")

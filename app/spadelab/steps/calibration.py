@@ -9,17 +9,17 @@ from pymeasure.experiment import FloatParameter
 
 from spadelab.analysis.calibration.geometry import (
     SOURCE_LABELS,
+    STATED_STAGES,
     ZERO_LABELS,
     KeptFits,
-    displacement,
+    StatedStage,
     fit_geometry,
 )
 from spadelab.bench.config import MEASUREMENT
-from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.errors import InputError, Remedy
-from spadelab.inference.fit.stage_scale import determines_scale
 from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
+from spadelab.steps.power import require_bright, too_faint
 from spadelab.steps.rig import DARK
 
 MAX_POSITION = 0.7
@@ -30,7 +30,6 @@ Beyond it the quadrant detector cannot locate a beam.
 
 # A chosen minimum of positions for each source, so that the response curves can be fitted.
 MIN_CALIBRATION_POINTS = 9
-QUADRANT_SIGNALS = (QUADRANT_X, QUADRANT_SUM)
 # The scale step's positions, as fractions of its half range: wide for the scale, and denser in the middle for
 # the origin and the quadrant detector.
 _SWEEP = np.concatenate(
@@ -57,7 +56,7 @@ class Scale(BenchProcedure):
 
     kind = "scale"
     name = "Measure the scales"
-    signals = ("HG00", "HG10", *QUADRANT_SIGNALS)
+    signals = ("HG00", "HG10")
     measures = True
     outdates = "scale"
     sets_up = True
@@ -72,29 +71,40 @@ class Scale(BenchProcedure):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        # A layout that lacks one of `signals` is refused by the sequencer, which names that signal.
-        if not determines_scale({*cls.signals, *outlook.config.layouts[MEASUREMENT]}):
+        require_bright((0, 1), outlook)
+        config = outlook.config
+        measured = config.has_quadrant or "HG10_2nd" in config.modes
+        stated = all(source.direction is not None for source in config.both_sources)
+        if not (measured or stated or config.fixed_source is not None):
             raise InputError(
-                f"{outlook.where} needs HG20 or HG30 of the first demultiplexer, and layouts.{MEASUREMENT} "
-                "has neither. With HG00 and HG10 alone the scale, and so every length, is off by several "
-                "percent. Connect HG20, if need be in place of another mode, and add it to that layout.",
+                f"{outlook.where} cannot tell whether the two stages move their beams the same way, since "
+                "the modes of one demultiplexer are symmetric. In the bench file, give each source "
+                "direction = 1 if its beam moves to the right as its stage's position grows, or else "
+                f"direction = -1. A quadrant detector or HG10_2nd in layouts.{MEASUREMENT} would do too.",
                 remedy=Remedy.SET_UP_BENCH,
             )
 
     def execute(self) -> None:
         rig = self.rig
+        if (faint := rig.bench_state.faint_source) is not None:
+            raise too_faint("The scale step", faint)
+        stated = [
+            StatedStage(each.movable, each.direction, each.w0_per_mm)
+            for each in rig.bench.config.both_sources
+        ]
         for source, label in enumerate(SOURCE_LABELS):
             low, high = rig.bench.axes[source].limits_mm()
             centre_mm = rig.bench_state.centres_mm.get(source, (low + high) / 2)
             half_range_mm = self.half_range / rig.bench.config.both_sources[source].nominal_w0_per_mm
             half_range_mm = min(half_range_mm, 0.999 * (centre_mm - low), 0.999 * (high - centre_mm))
             rig.light(source)
-            for position_mm in centre_mm + half_range_mm * _SWEEP:
-                rig.move({source: position_mm})
-                rig.read(label, self.bins)
+            with rig.far_from_axis(source):
+                for position_mm in np.unique(centre_mm + half_range_mm * _SWEEP):
+                    rig.move({source: position_mm})
+                    rig.read(label, self.bins)
             rig.move({source: centre_mm})
         fits: KeptFits = {}
-        geometry = fit_geometry(rig.readings, rig.conversion, rig.bench_state.quadrant, fits)
+        geometry = fit_geometry(rig.readings, rig.conversion, rig.bench_state.quadrant, fits, stated)
         for source, x in _ZERO_READINGS:
             rig.light(source)
             rig.move({source: geometry.sources[source].position_mm(x)})
@@ -105,15 +115,15 @@ class Scale(BenchProcedure):
             "w0_per_mm": [each.w0_per_mm for each in geometry.sources],
             "shift": geometry.shift,
             "fits": fits,
+            STATED_STAGES: [each._asdict() for each in stated],
         }
         if (zeros := rig.bench.true_zeros()) is not None:
             self.results[TRUE_ZEROS] = list(zeros)
 
 
 class SingleSourceStep(BenchProcedure):
-    """The base of the steps that read one source at a time, with its position from the quadrant detector."""
+    """The base of the steps that read one source at a time, at a position that its stage sets."""
 
-    signals = QUADRANT_SIGNALS
     measures = True
     stores_dark_reading: ClassVar[bool] = False
     """Whether the dark reading taken while switching sources is stored too."""
@@ -121,10 +131,10 @@ class SingleSourceStep(BenchProcedure):
     def read_alone(self, source: int, bins: int) -> None:
         """Store a reading of the source that is on.
 
-        Raise `BadSignal` if the quadrant detector cannot locate it.
+        Raise `BadSignal` if there is a quadrant detector and it cannot locate the beam.
         """
         reading = self.rig.read(SOURCE_LABELS[source], bins)
-        displacement(reading, self.rig.conversion, self.rig.bench_state.quadrant)
+        self.rig.geometry.locate(reading, self.rig.conversion, self.rig.bench_state.quadrant)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
         """Turn on one source alone, and store a reading at each position, given in w0."""
@@ -134,8 +144,11 @@ class SingleSourceStep(BenchProcedure):
             self.read_alone(source, bins)
 
     def sweep_each_source(self, positions: list[float], bins: int) -> None:
-        """Sweep the first source and then the second over the same positions, given in w0."""
-        for source in (0, 1):
+        """Sweep the first source and then the second over the same positions, given in w0.
+
+        A source that is too faint to be read alone is left out, and one without a stage is read where it is.
+        """
+        for source in self.rig.bench_state.bright_sources:
             self.sweep(source, positions, bins)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.config import SafetyConfig
-from spadelab.bench.signals import TOTAL
 from spadelab.errors import Remedy
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
@@ -27,10 +26,6 @@ def _name(sources_on: Sequence[bool]) -> str:
     return "Sources 1 and 2" if all(sources_on) else f"Source {list(sources_on).index(True) + 1}"
 
 
-def _in_uw(total_volts: float, conversion: Conversion) -> float:
-    return 1e6 * float(total_volts / conversion.volts_per_watt[conversion.column(TOTAL)])
-
-
 def require_unsaturated(block: Block, conversion: Conversion) -> None:
     """Raise if a sample is not finite, or if a detector is saturated."""
     if not np.isfinite(block.volts).all():
@@ -44,13 +39,13 @@ def require_unsaturated(block: Block, conversion: Conversion) -> None:
         )
 
 
-def is_dark(block: Block, conversion: Conversion, safety: SafetyConfig, noise_volts: float = 0.0) -> bool:
+def is_dark(block: Block, conversion: Conversion, safety: SafetyConfig, noise_uw: float = 0.0) -> bool:
     """Return whether the mean total power is zero within tolerance, after subtracting `conversion`'s offset.
 
-    `noise_volts` is the total-power channel's rms noise in the dark.
+    `noise_uw` is the rms noise of the total power in the dark.
     """
     mean_uw = 1e6 * float(conversion.total_watts(block.volts).mean())
-    return abs(mean_uw) <= max(safety.dark_below_uw, _NOISE_IN_A_MEAN * _in_uw(noise_volts, conversion))
+    return abs(mean_uw) <= max(safety.dark_below_uw, _NOISE_IN_A_MEAN * noise_uw)
 
 
 def require_closing(
@@ -60,9 +55,9 @@ def require_closing(
 
     Where the offsets are unknown, only the difference between the two shows that the shutter works.
     """
-    total = conversion.column(TOTAL)
     left, change = closed.volts.mean(axis=0), opened.volts.mean(axis=0) - closed.volts.mean(axis=0)
-    change_uw, noise_uw = (_in_uw(each, conversion) for each in (change[total], closed.volts[:, total].std()))
+    opened_uw, closed_uw = (1e6 * conversion.total_watts(each.volts) for each in (opened, closed))
+    change_uw, noise_uw = float(opened_uw.mean() - closed_uw.mean()), float(closed_uw.std())
     if change_uw <= max(safety.dark_below_uw, _NOISE_IN_A_MEAN * noise_uw):
         raise BadSignal(
             f"Source {source + 1}",
@@ -88,16 +83,16 @@ def require_light(
     sources_on: Sequence[bool],
     set_watts: Sequence[float] | None,
     safety: SafetyConfig,
-    noise_volts: float = 0.0,
+    noise_uw: float = 0.0,
 ) -> None:
-    """Raise unless the total power agrees with the state of the shutters, allowing for its rms `noise_volts`.
+    """Raise unless the total power agrees with the state of the shutters, allowing for its rms `noise_uw`.
 
     `set_watts` is each source's expected power. If it is None, the power need only be present and steady.
     """
     total_uw = 1e6 * conversion.total_watts(block.volts)
     mean_uw = float(total_uw.mean())
     if not any(sources_on):
-        if not is_dark(block, conversion, safety, noise_volts):
+        if not is_dark(block, conversion, safety, noise_uw):
             problem = f"the total power is {mean_uw:.1f} µW with both sources off"
             raise BadSignal("Shutters", problem, _SHUTTER_REMEDY)
         return
@@ -107,7 +102,7 @@ def require_light(
     expected_uw = mean_uw if set_watts is None else 1e6 * float(np.dot(set_watts, sources_on))
     worst_uw = float(total_uw[np.argmax(np.abs(total_uw - expected_uw))])
     allowed_uw = safety.power_tolerance * expected_uw
-    noisy_uw = allowed_uw + _NOISE_IN_A_BIN * _in_uw(noise_volts, conversion)
+    noisy_uw = allowed_uw + _NOISE_IN_A_BIN * noise_uw
     if abs(mean_uw - expected_uw) > allowed_uw or abs(worst_uw - expected_uw) > noisy_uw:
         problem = f"the light is too {'dim' if worst_uw < expected_uw else 'bright'}"
         raise BadSignal(

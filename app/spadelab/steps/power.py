@@ -1,18 +1,54 @@
 """The step that sets the sources' powers, and so the imbalance p."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pymeasure.experiment import FloatParameter
 
+from spadelab.analysis.bench_state import FAINT_SOURCE
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
+from spadelab.bench.config import BenchConfig
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError, Remedy
 from spadelab.steps.base import BenchProcedure, Outlook
 from spadelab.steps.requests import Goal, Request
+from spadelab.steps.rig import DARK
 from spadelab_drivers.errors import BadSignal
 
 _FINEST_VOLTS = 3e-4  # one step of a 16-bit output
+# A chosen margin: a source counts as faint below this many times the power that counts as dark.
+_FAINT_BELOW_DARK = 1.5
+# Chosen so that measuring a faint source takes a few seconds, over which a detector's offset hardly drifts.
+_CHOPPING_CYCLES, _CHOPPING_BINS = 8, 1000
+# A faint source is adjusted at most this often, each time from a fresh reading of the offset.
+_MOST_ADJUSTMENTS = 4
+# The half-width of a 95% interval, in standard deviations.
+_COVERAGE_FACTOR = 2.0
+
+
+def faint_sources(parameters: Mapping[str, Any], config: BenchConfig) -> list[int]:
+    """Return the sources that a set_p step with these parameters leaves too faint to be read alone."""
+    least_uw, p = _FAINT_BELOW_DARK * config.safety.dark_below_uw, parameters["p"]
+    return [n for n, share in enumerate((p, 1 - p)) if share * parameters["total_uw"] < least_uw]
+
+
+def too_faint(where: str, source: int) -> InputError:
+    """Return the error for a step that must see a source which set_p has left faint."""
+    return InputError(
+        f"{where} needs source {source + 1} bright, and the last set_p step left it too faint to be read "
+        "alone. Put it before that step, or put a set_p step with p = 0.5 before it.",
+        remedy=Remedy.EDIT_PLAN,
+    )
+
+
+def require_bright(sources: Iterable[int], outlook: Outlook) -> None:
+    """Raise `InputError` if an earlier set_p step leaves one of these sources too faint to be read alone."""
+    if (setting := outlook.standing.get(SetP.kind)) is not None:
+        for source in set(sources) & set(faint_sources(setting, outlook.config)):
+            raise too_faint(outlook.where, source)
 
 
 class SetP(BenchProcedure):
@@ -24,7 +60,7 @@ class SetP(BenchProcedure):
     sets_up = True
     phase = "calibrate"
     by_hand = True
-    p = FloatParameter("Share of source 1, p", default=0.5, minimum=0.02, maximum=0.98)
+    p = FloatParameter("Share of source 1, p", default=0.5, minimum=1e-5, maximum=0.99999)
     total_uw = FloatParameter("Total power", units="µW", default=300, minimum=1, maximum=1e5)
     tolerance = FloatParameter("Relative tolerance", default=0.01, minimum=0.001, maximum=0.1)
 
@@ -34,35 +70,102 @@ class SetP(BenchProcedure):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        faintest_uw = min(parameters["p"], 1 - parameters["p"]) * parameters["total_uw"]
-        if faintest_uw < 1.5 * (dark_uw := outlook.config.safety.dark_below_uw):
+        if len(faint_sources(parameters, outlook.config)) > 1:
+            brightest_uw = max(parameters["p"], 1 - parameters["p"]) * parameters["total_uw"]
             raise InputError(
-                f"{outlook.where} leaves a source {faintest_uw:g} µW, too near the {dark_uw:g} µW that "
-                "counts as dark. Raise total_uw, or lower safety.dark_below_uw in the bench file.",
+                f"{outlook.where} leaves the brighter source {brightest_uw:g} µW, too near the "
+                f"{outlook.config.safety.dark_below_uw:g} µW that counts as dark. Raise total_uw, or lower "
+                "safety.dark_below_uw in the bench file.",
                 remedy=Remedy.SET_UP_BENCH,
             )
 
     def execute(self) -> None:
-        self.rig.expects_set_power = False
-        enclosure_open = False
+        rig = self.rig
+        rig.expects_set_power = False
+        rig.unseen = set(faint := faint_sources(self.parameter_values(), rig.bench.config))
+        self._enclosure_open = False
+        if not rig.conversion.has_total and rig.bench_state.centres_mm:
+            rig.move(rig.bench_state.centres_mm)  # The modes' sum stands in for the total only on the axis.
         for source, share in enumerate((self.p, 1 - self.p)):
             target_uw = round(share * self.total_uw, 6)
             knobs, tolerance_uw = (f"source{source + 1}_attenuator",), self.tolerance * target_uw
             goal = Goal("the total power", "reach", target_uw, lambda y: y[TOTAL], knobs, "µW", tolerance_uw)
-            self.rig.light(source)
-            if self.rig.bench.config.both_sources[source].attenuator_output is not None:
-                self._close_the_loop(source, goal)
-                continue
-            instruction = f"Turn the attenuator of source {source + 1}, which is on alone."
-            instruction += " Then close the enclosure." if source == 1 else ""
-            title = f"Set the power of source {source + 1}"
-            self.adjust(
-                Request(title, instruction, goal, opens_enclosure=not enclosure_open), SOURCE_LABELS[source]
-            )
-            enclosure_open = True
+            if source in faint:
+                self._set_faint(source, goal)
+            else:
+                self._set_bright(source, goal)
 
-    def _close_the_loop(self, source: int, goal: Goal) -> None:
-        """Find the attenuator's voltage by Brent's method, which needs only that its range brackets the
+    def _set_bright(self, source: int, goal: Goal) -> None:
+        rig, label = self.rig, SOURCE_LABELS[source]
+        rig.light(source)
+        if rig.bench.config.both_sources[source].attenuator_output is None:
+            self.adjust(self._request(source, goal), label)
+            return
+        volts = self._close_the_loop(source, goal)
+        figure = goal.figure(rig.read(label).volts, rig.conversion)
+        self.results[label] = {"figure": figure, "passed": True, "volts": volts}
+        if not goal.passes(figure):
+            raise _out_of_range(source, goal)
+
+    def _set_faint(self, source: int, wanted: Goal) -> None:
+        """Set a power so low that the detector's offset and noise matter, and say how well it is known."""
+        rig, label = self.rig, SOURCE_LABELS[source]
+        rig.light()
+        dark_uw = 1e6 * rig.conversion.total_watts(rig.glance(_CHOPPING_BINS).volts)
+        offset_uw, error_uw = float(dark_uw.mean()), float(dark_uw.std()) / math.sqrt(_CHOPPING_BINS)
+        for _ in range(_MOST_ADJUSTMENTS):
+            goal = _above_offset(wanted, offset_uw, _COVERAGE_FACTOR * error_uw)
+            rig.light(source)
+            if rig.bench.config.both_sources[source].attenuator_output is None:
+                rig.ask(self._request(source, goal))
+            else:
+                self._close_the_loop(source, goal)
+            by_hand = rig.bench.config.both_sources[source].switch == "prompt"
+            measured_uw, error_uw, offset_uw = self._chop(source, 1 if by_hand else _CHOPPING_CYCLES)
+            goal = _above_offset(wanted, offset_uw, _COVERAGE_FACTOR * error_uw)
+            if passed := goal.passes(measured_uw):
+                break
+        if not measured_uw > (half_width_uw := _COVERAGE_FACTOR * error_uw):
+            raise BadSignal(
+                f"Source {source + 1}",
+                f"its power reads {measured_uw:.2g} ± {half_width_uw:.2g} µW, which may be no light at all",
+                "Check its laser and its shutter, or raise total_uw, its share or the detector's gain",
+                remedy=Remedy.EDIT_PLAN,
+            )
+        self.results[FAINT_SOURCE] = source + 1
+        self.results[label] = {"figure": measured_uw, "passed": passed, "goal": goal.describe()}
+        self.results[label]["standard_uncertainty"] = error_uw
+        if not passed or half_width_uw > wanted.tolerance:
+            rig.log(
+                "warning",
+                message=f"Source {source + 1} has {measured_uw:.3g} ± {half_width_uw:.2g} µW (95%), where "
+                f"{wanted.target:g} ± {wanted.tolerance:.2g} µW was asked for. The detector's noise and "
+                "offset limit that, so do not take the plan's p as exact.",
+            )
+
+    def _chop(self, source: int, cycles: int) -> tuple[float, float, float]:
+        """Read a source between dark readings, which cancels a drifting offset.
+
+        Return its power, that power's standard uncertainty, and the last offset, all in µW.
+        """
+        rig, readings = self.rig, []
+        for number in range(2 * cycles + 1):
+            rig.light(*[source] * (number % 2))
+            readings.append(rig.read(SOURCE_LABELS[source] if number % 2 else DARK, _CHOPPING_BINS))
+        bins = 1e6 * np.array([rig.conversion.total_watts(each.volts) for each in readings])
+        dark, lit = bins[::2].mean(axis=1), bins[1::2].mean(axis=1)
+        # Two successive dark readings differ as a lit one differs from the dark, by noise and by drift.
+        variance = max(np.mean(np.diff(dark) ** 2), 2 * bins[::2].var(axis=1).mean() / bins.shape[1])
+        return float(np.mean(lit - (dark[1:] + dark[:-1]) / 2)), math.sqrt(variance / cycles), float(dark[-1])
+
+    def _request(self, source: int, goal: Goal) -> Request:
+        instruction = f"Turn the attenuator of source {source + 1}, which is on alone."
+        instruction += " Then close the enclosure." if source == 1 else ""
+        opens, self._enclosure_open = not self._enclosure_open, True
+        return Request(f"Set the power of source {source + 1}", instruction, goal, opens_enclosure=opens)
+
+    def _close_the_loop(self, source: int, goal: Goal) -> float:
+        """Set the attenuator's voltage and return it. Brent's method needs only that its range brackets the
         target.
         """
         from scipy.optimize import brentq
@@ -71,26 +174,35 @@ class SetP(BenchProcedure):
 
         def miss_uw(volts: float) -> float:
             rig.bench.attenuate(source, volts, rig.control.interrupted)
-            return goal.figure(rig.glance(checked=False).volts, rig.conversion) - goal.target
+            return goal.figure(rig.glance(goal.bins, checked=False).volts, rig.conversion) - goal.target
 
+        low, high = rig.bench.config.both_sources[source].attenuator_volts
         try:
-            volts = brentq(
-                miss_uw,
-                *rig.bench.config.both_sources[source].attenuator_volts,
-                xtol=_FINEST_VOLTS,
-                disp=False,
-            )
+            volts = float(brentq(miss_uw, low, high, xtol=_FINEST_VOLTS, disp=False))
         except ValueError:
-            volts = None
-        if volts is not None:
-            rig.bench.attenuate(source, volts, rig.control.interrupted)
-            figure = goal.figure(rig.read(SOURCE_LABELS[source]).volts, rig.conversion)
-            self.results[SOURCE_LABELS[source]] = {"figure": figure, "passed": True, "volts": volts}
-            if goal.passes(figure):
-                return
-        raise BadSignal(
-            f"Attenuator {source + 1}",
-            f"no voltage in its range gives {goal.target:g} µW",
-            "Check its cable and the laser's power, raise attenuator_s if it is slow, or change total_uw",
-            remedy=Remedy.EDIT_PLAN,
-        )
+            raise _out_of_range(source, goal) from None
+        rig.bench.attenuate(source, volts, rig.control.interrupted)
+        return volts
+
+
+def _above_offset(goal: Goal, offset_uw: float, half_width_uw: float) -> Goal:
+    """Return the goal for the power less a fresh offset, with no finer a tolerance than can be measured."""
+
+    def power_uw(y: Mapping[str, float]) -> float:
+        return y[TOTAL] - offset_uw
+
+    def amplitude(y: Mapping[str, float]) -> float:
+        """Near extinction, it is the field's amplitude that follows an attenuator's knob in proportion."""
+        return math.copysign(math.sqrt(abs(power_uw(y)) * goal.target), power_uw(y))
+
+    tolerance_uw = max(goal.tolerance, half_width_uw)
+    return replace(goal, formula=power_uw, tolerance=tolerance_uw, watched=amplitude, bins=_CHOPPING_BINS)
+
+
+def _out_of_range(source: int, goal: Goal) -> BadSignal:
+    return BadSignal(
+        f"Attenuator {source + 1}",
+        f"no voltage in its range gives {goal.target:g} µW",
+        "Check its cable and the laser's power, raise attenuator_s if it is slow, or change total_uw",
+        remedy=Remedy.EDIT_PLAN,
+    )

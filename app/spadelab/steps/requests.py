@@ -10,6 +10,9 @@ from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
 
+GLANCE_BINS = 100
+"""The default number of time bins in a reading."""
+
 
 @dataclass(frozen=True)
 class Goal:
@@ -28,6 +31,8 @@ class Goal:
     """How far the figure may be from `target`, if the aim is "reach"."""
     watched: Callable[[Mapping[str, float]], float] | None = None
     """A formula that the simulated operator optimises instead, since a ratio is undefined without light."""
+    bins: int = GLANCE_BINS
+    """The time bins to average for one value of the figure."""
 
     def figure(self, volts: Floats, conversion: Conversion) -> float:
         """Return the figure for the mean of `volts`, shaped (bins, channels).

@@ -2,7 +2,8 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from spadelab.analysis.bench_state import BenchState
@@ -10,18 +11,16 @@ from spadelab.analysis.calibration.geometry import Geometry
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
-from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.records.traces import TraceWriter
 from spadelab.steps import interlocks, simulated_operator
 from spadelab.steps.control import POLL_S, Control, NoOperator
+from spadelab.steps.requests import GLANCE_BINS as GLANCE_BINS
 from spadelab.steps.requests import Request
 from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
-GLANCE_BINS = 100
-"""The default number of time bins in a reading."""
 # A chosen limit, since a step's readings are held in memory until it ends.
 MAX_BINS_PER_STEP = 2_000_000
 DARK = "dark"
@@ -63,6 +62,11 @@ class Rig:
 
         Each step starts with True.
         """
+        self.unseen: set[int] = set()
+        """The sources whose light the power reference may miss in this step, so that darkness is no fault.
+
+        A source that the last set_p step left faint need not be named.
+        """
         self.whole_mains_periods = False
         """Whether `read` lengthens a reading to whole mains periods, if the dark reading showed hum."""
         self.on_reading: Callable[[Reading], None] = lambda reading: None
@@ -103,7 +107,17 @@ class Rig:
     def begin_step(self) -> None:
         """Clear the readings and the other state of the previous step."""
         self.readings, self._targets_mm, self.expects_set_power = [], {}, True
-        self._reads_offsets, self._closed = False, None
+        self._reads_offsets, self._closed, self.unseen = False, None, set()
+
+    @contextmanager
+    def far_from_axis(self, source: int) -> Iterator[None]:
+        """Allow readings in which a source misses the modes. Only a total-power detector still sees it."""
+        before = self.unseen
+        self.unseen = before if self.conversion.has_total else before | {source}
+        try:
+            yield
+        finally:
+            self.unseen = before
 
     def light(self, *sources: int, keep_darkness: bool = False) -> None:
         """Turn on exactly these sources. Without arguments, turn both off.
@@ -142,12 +156,15 @@ class Rig:
         self.control.checkpoint()
         block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
-            conversion, noise_volts = self._dark_reference()
+            conversion, noise_uw = self._dark_reference()
             set_watts = self.bench_state.watts if self.expects_set_power else None
             interlocks.require_unsaturated(block, conversion)
+            sources_on = self._sources_on()
+            if any(sources_on) and not any(sources_on[source] for source in self._seen_sources()):
+                return block
             try:
                 interlocks.require_light(
-                    block, conversion, self._sources_on(), set_watts, self.bench.config.safety, noise_volts
+                    block, conversion, sources_on, set_watts, self.bench.config.safety, noise_uw
                 )
             except BadSignal:
                 # A shutter or a person may have missed the command, so the next attempt gives it again.
@@ -221,7 +238,7 @@ class Rig:
                 if delegated and (goal := request.goal) is not None:
                     goal = dataclasses.replace(goal, formula=goal.watched or goal.formula)
                     simulated_operator.pursue(
-                        goal, hands, lambda: goal.figure(self.glance().volts, self.conversion)
+                        goal, hands, lambda: goal.figure(self.glance(goal.bins).volts, self.conversion)
                     )
         finally:
             control.request = None
@@ -279,25 +296,26 @@ class Rig:
             interlocks.require_unsaturated(block, self.conversion)
             return block
 
-        safety, (conversion, noise_volts) = self.bench.config.safety, self._dark_reference()
-        if interlocks.is_dark(seen({}), conversion, safety, noise_volts):
+        safety, (conversion, noise_uw) = self.bench.config.safety, self._dark_reference()
+        if interlocks.is_dark(seen({}), conversion, safety, noise_uw):
             return
         lit, self.lit = self.lit, (0, 1)  # If this fails, a suspended run warns that it opens them.
-        for source in (0, 1):
+        for source in self._seen_sources():
             opened, closed = seen({source: True}), seen({source: False})
             interlocks.require_closing(source, opened, closed, self.conversion, safety)
         self.lit, self._closed = lit, closed
 
+    def _seen_sources(self) -> list[int]:
+        return [source for source in self.bench_state.bright_sources if source not in self.unseen]
+
     def _dark_reference(self) -> tuple[Conversion, float]:
-        """Return the conversion whose offsets the interlocks use, and the total power's dark noise in
-        volts.
-        """
+        """Return the conversion whose offsets the interlocks use, and the total power's dark noise in µW."""
         conversion = self.conversion
         if self._closed is None:
-            return conversion, self.bench_state.dark_noise_volts(self.bench.layout, TOTAL)
+            return conversion, 1e6 * self.bench_state.dark_noise_watts(self.bench.layout)
         volts = self._closed.volts
         offsets = dict(zip(conversion.signals, volts.mean(axis=0).tolist(), strict=True))
-        return Conversion(conversion.channels, offsets), float(volts[:, conversion.column(TOTAL)].std())
+        return Conversion(conversion.channels, offsets), 1e6 * float(conversion.total_watts(volts).std())
 
     def _simulated_operator_acts(self) -> bool:
         return self.bench.hands is not None and self.control.simulated_operator

@@ -27,6 +27,11 @@ def require_calibrated(max_position: float, outlook: Outlook) -> None:
         )
 
 
+def reachable_centroid(d: float, c: float, fixed_source: int | None) -> float:
+    """Return the centroid that the stages give a scene. A source without a stage stays at x = 0."""
+    return c if fixed_source is None else (d / 2, -d / 2)[fixed_source]
+
+
 class References(SingleSourceStep):
     """Read one source alone at its position in each of the scenes to come."""
 
@@ -44,11 +49,12 @@ class References(SingleSourceStep):
         return len(parameters["places"])
 
     def execute(self) -> None:
-        self.sweep(self.source - 1, self.places, self.bins)
+        if self.source - 1 in self.rig.bench_state.bright_sources:
+            self.sweep(self.source - 1, self.places, self.bins)
 
 
 class RecordScene(SingleSourceStep):
-    """Record one scene: each source alone for the reference, then both."""
+    """Record one scene: each source alone for the reference, if it is bright enough, and then both."""
 
     kind = "scene"
     name = "Scene at d = {d:+.3f}, c = {c:+.3f} w0"
@@ -71,7 +77,7 @@ class RecordScene(SingleSourceStep):
     def execute(self) -> None:
         rig = self.rig
         rig.move(rig.geometry.scene_mm(self.d, self.c))
-        for source in (0, 1):
+        for source in rig.bench_state.bright_sources:
             # A reference that was read ahead is stored again here, with its own time.
             if (ahead := rig.bench_state.references.get((self.index, source))) is not None:
                 rig.readings.append(ahead)
@@ -81,7 +87,8 @@ class RecordScene(SingleSourceStep):
         rig.light(0, 1)
         rig.read(BOTH, self.bins)
         *alone, both = (float(rig.conversion.total_watts(each.volts).mean()) for each in rig.readings)
-        interlocks.require_sum(alone, both, rig.bench.config.safety)
+        if len(alone) == 2:
+            interlocks.require_sum(alone, both, rig.bench.config.safety)
 
 
 def _length(name: str, default: float) -> Any:
@@ -110,22 +117,26 @@ class Scan(BenchProcedure):
     known = KnownParameter()
 
     @staticmethod
-    def grid(parameters: Mapping[str, Any]) -> list[tuple[float, float]]:
+    def grid(parameters: Mapping[str, Any], fixed_source: int | None = None) -> list[tuple[float, float]]:
         """Return each scene's (d, c) in w0, in the order of recording. d varies fastest."""
         d, c = (
             np.linspace(*(parameters[f"{name}_{key}"] for key in ("from", "to", "points"))).round(12).tolist()
             for name in "dc"
         )
-        return [(separation, centroid) for centroid in c for separation in d]
+        return [
+            (separation, reachable_centroid(separation, centroid, fixed_source))
+            for centroid in c
+            for separation in d
+        ]
 
     @staticmethod
-    def max_position(parameters: Mapping[str, Any]) -> float:
+    def max_position(parameters: Mapping[str, Any], fixed_source: int | None = None) -> float:
         """Return the largest distance of a source from the axis, max |c| + max |d| / 2, in w0."""
         d, c = (
             max(abs(parameters[f"{name}_{end}"]) for end in ("from", "to")[: parameters[f"{name}_points"]])
             for name in "dc"
         )
-        return float(c + d / 2)
+        return float(abs(reachable_centroid(d, c, fixed_source)) + d / 2)
 
     @classmethod
     def scene_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -133,31 +144,34 @@ class Scan(BenchProcedure):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
-        require_calibrated(cls.max_position(parameters), outlook)
+        require_calibrated(cls.max_position(parameters, outlook.config.fixed_source), outlook)
         require_determinable(parameters, outlook)
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
+        fixed_source = outlook.config.fixed_source
         if outlook.references_first:
             bins = parameters["bins"]
             at_once = max(_MAX_BINS_OF_REFERENCES // bins, 1)
             for source, side in ((1, -0.5), (2, 0.5)):
-                places = [c + side * d for d, c in cls.grid(parameters)]
+                places = [c + side * d for d, c in cls.grid(parameters, fixed_source)]
                 for first in range(0, len(places), at_once):
                     which = {"first_index": outlook.scenes + first, "places": places[first : first + at_once]}
                     yield StepSpec(References.kind, {"source": source, "bins": bins} | which)
-        yield from cls.expand(parameters, outlook.scenes)
+        yield from cls.expand(parameters, outlook.scenes, fixed_source)
 
     @classmethod
-    def expand(cls, parameters: Mapping[str, Any], first_index: int) -> Iterator[StepSpec]:
+    def expand(
+        cls, parameters: Mapping[str, Any], first_index: int, fixed_source: int | None = None
+    ) -> Iterator[StepSpec]:
         """Yield a step for each scene, numbered from `first_index`, and the visits to the anchors between
         them.
         """
         every = parameters["anchor_every"]
         # Every visit uses the same positions, chosen to lie inside the region that the scenes use.
-        spread = round(max(0.7 * cls.max_position(parameters), 0.03), 3)
+        spread = round(max(0.7 * cls.max_position(parameters, fixed_source), 0.03), 3)
         anchors = StepSpec("anchors", {"spread": spread, "test_sum": False})
-        for count, (d, c) in enumerate(cls.grid(parameters)):
+        for count, (d, c) in enumerate(cls.grid(parameters, fixed_source)):
             if every and count % every == 0:
                 yield anchors
             shared = {key: parameters[key] for key in ("bins", "known") if parameters.get(key)}

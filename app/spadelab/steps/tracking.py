@@ -74,7 +74,7 @@ class Anchors(ComparisonStep):
     def visit(self) -> None:
         """Read each source alone at −spread, 0 and +spread, and then both together if `test_sum` is set."""
         self.sweep_each_source([-self.spread, 0.0, self.spread], GLANCE_BINS)
-        if self.test_sum:
+        if self.test_sum and self.rig.bench_state.faint_source is None:
             self.rig.light(0, 1)
             # A saturated reading only loses this test of linearity, so it must not suspend the run.
             self.rig.read(BOTH, checked=False)

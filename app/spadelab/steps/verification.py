@@ -82,18 +82,16 @@ class _VerificationStep(ComparisonStep):
 
     def _sweeps(self) -> Iterator[tuple[int, list[Reading], Floats]]:
         """Yield each source's index, its readings, and their positions in w0 according to its stage."""
-        for source, label in enumerate(SOURCE_LABELS):
-            readings = [reading for reading in self.rig.readings if reading.label == label]
+        for source in self.rig.bench_state.bright_sources:
+            readings = [reading for reading in self.rig.readings if reading.label == SOURCE_LABELS[source]]
             frame = self.rig.geometry.sources[source]
             yield source, readings, np.array([frame.x(reading.stage_mm[source]) for reading in readings])
 
     def _beams_in_place(self) -> bool:
         rig = self.rig
-        for source, readings, x in self._sweeps():
-            seen = np.array(
-                [displacement(each, rig.conversion, rig.bench_state.quadrant) for each in readings]
-            )
-            if np.abs(rig.geometry.sources[source].quadrant(seen) - x).max() > _BEAM_TOLERANCE:
+        for _, readings, x in self._sweeps():
+            seen = [rig.geometry.locate(each, rig.conversion, rig.bench_state.quadrant) for each in readings]
+            if np.abs(seen - x).max() > _BEAM_TOLERANCE:
                 return False
         return True
 
@@ -140,17 +138,17 @@ class _VerificationStep(ComparisonStep):
                 seen = read_lone_source(
                     reading, chain, calibration.geometry, rig.bench_state.quadrant, rig.bench.stream.rate_hz
                 )
-                x = calibration.series[source].quadrant(
-                    displacement(reading, chain.conversion, rig.bench_state.quadrant)
-                )
+                x = seen.by_stage
+                if (to_x := calibration.series[source].quadrant) is not None:
+                    x = to_x(displacement(reading, chain.conversion, rig.bench_state.quadrant))
                 # The quadrant's noise acts as an error in x, and a motion that it sees too cancels.
                 slope = curves.slope(source, x)
-                to_residual = np.column_stack([np.eye(len(slope)), -slope])
-                noise = to_residual @ seen.covariance @ to_residual.T
+                to_residual = np.column_stack([np.eye(len(slope)), -slope])[:, : len(seen.mean)]
+                noise = to_residual @ seen.covariance @ to_residual.T + chain.free_flux(seen.fractions)
                 weights = np.linalg.pinv(
                     noise + curves.sources[source].error_covariance([x], [1.0]), hermitian=True
                 )
-                residual = seen.mean[:-1] - curves.response(source, x)
+                residual = seen.fractions - curves.response(source, x)
                 excess += float(residual @ weights @ residual) - len(curves.modes)
                 per_move += max(move @ weights @ move for move in (slope * on_second, slope * ~on_second))
         return float(np.sqrt(max(excess, 0.0) / per_move))
@@ -163,11 +161,13 @@ class _VerificationStep(ComparisonStep):
 
     def _powers_hold(self) -> bool:
         rig = self.rig
-        first, second = (
-            np.mean([rig.conversion.total_watts(each.volts) for each in readings])
-            for _, readings, _ in self._sweeps()
-        )
         was_first, was_second = self._set_watts()
+        now = {
+            source: np.mean([rig.conversion.total_watts(each.volts) for each in readings])
+            for source, readings, _ in self._sweeps()
+        }
+        # A source that is too faint to be read alone is not checked.
+        first, second = now.get(0, was_first), now.get(1, was_second)
         total, was_total = first + second, was_first + was_second
         self.results.update(p=float(first / total), total_uw=float(1e6 * total))
         same_p = abs(first / total - was_first / was_total) <= _P_TOLERANCE
@@ -196,7 +196,9 @@ class Verify(_VerificationStep):
         rig, bench_state = self.rig, self.rig.bench_state
         calibration = comparable_calibration(bench_state)
         rig.expects_set_power = False
-        half_range = 0.3 if calibration is None else calibration.curves.sources[0].half_range
+        half_range = (
+            0.3 if calibration is None else min(each.half_range for each in calibration.curves.sources)
+        )
         try:
             self.sweep_each_source([half_range * share for share in _VERIFY_AT], GLANCE_BINS)
             in_place = (calibration is None or self._resembles(calibration)) and self._beams_in_place()

@@ -6,10 +6,6 @@ import pytest
 
 from spadelab.analysis.calibration.geometry import bare_code, fit_geometry
 from spadelab.analysis.run import open_run
-from spadelab.bench.config import load_bench
-from spadelab.errors import InputError
-from spadelab.sequencer.plan import load_plan
-from spadelab.sequencer.schedule import schedule
 
 
 def test_a_stored_fit_is_used_only_for_the_volts_that_gave_it(quick_run, monkeypatch):
@@ -34,18 +30,6 @@ def test_the_key_of_a_stored_fit_follows_the_code_but_not_its_prose():
         '"""Fits."""\n# Why.\nA = 1\n"""One."""\n\ndef f():\n    """Return A."""\n    return A  # so\n'
     )
     assert bare_code(explained) == bare_code(plain) != bare_code(plain.replace("1", "2"))
-
-
-def test_a_plan_is_refused_if_the_modes_cannot_measure_the_scale():
-    def without(*modes):
-        config = load_bench("sim")
-        layout = {name: each for name, each in config.layouts["measurement"].items() if name not in modes}
-        return config.model_copy(update={"layouts": config.layouts | {"measurement": layout}})
-
-    with pytest.raises(InputError, match=r"\(scale\) needs HG20 or HG30.*Connect HG20"):
-        schedule(load_plan("quick"), without("HG20", "HG30"))
-    for mode in ("HG20", "HG30"):
-        assert "scale" in [step.kind for step in schedule(load_plan("quick"), without(mode))]
 
 
 @pytest.mark.parametrize(

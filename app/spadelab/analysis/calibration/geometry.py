@@ -4,9 +4,11 @@ import ast
 import functools
 import hashlib
 import inspect
+import math
 import re
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -24,14 +26,29 @@ SOURCE_LABELS = ("source1", "source2")
 """The labels of the readings in which only source 1, or only source 2, is on."""
 ZERO_LABELS = ("zero1", "zero2")
 """The labels of the readings near each source's zero, with which a scale step ends."""
+STATED_STAGES = "stated_stages"
+"""The key in a scale step's results under which it stores a `StatedStage` for each source."""
 # A chosen limit on a sweep's relative misfit, which rejects wrongly cabled or badly aligned modes.
 _WORST_MISFIT = 0.04
 # In w0. A chosen limit, below which the second demultiplexer's shift is too small to give x a direction.
 _SMALLEST_SHIFT = 0.05
 _QUADRANT_DEGREE = 7
+# A stated scale is refused if it is further from the fitted one than both of these chosen limits: in standard
+# uncertainties of the fit, and relative.
+_CONTRADICTED_SIGMAS, _CONTRADICTED_BEYOND = 5.0, 0.05
+# What a detector's offset may have drifted since the dark reading: the swing of a room's cycle, ±0.2 mV.
+_OFFSET_DRIFT_VOLTS = 4e-4
 
 KeptFits = dict[str, dict[str, float]]
 """A cache of sweep fits, keyed by a digest of their inputs and of the fitting code without its prose."""
+
+
+class StatedStage(NamedTuple):
+    """What the bench file says of a source's stage. See `SourceConfig`."""
+
+    movable: bool = True
+    direction: int | None = None
+    w0_per_mm: float | None = None
 
 
 @dataclass(frozen=True)
@@ -42,25 +59,36 @@ class SourceGeometry:
     """The stage position at which HG10 is least, which defines x = 0."""
     w0_per_mm: float
     """The stage's scale, with the sign of its direction."""
-    quadrant: Polynomial
-    """The polynomial that converts the quadrant detector's displacement to x."""
+    quadrant: Polynomial | None
+    """The polynomial that converts the quadrant detector's displacement to x. None without that detector."""
     scale_error: float = 0.0
     """The relative standard uncertainty of the scale, which depends on the beam's aberrations."""
+    zero_error: float | None = None
+    """For a source without a stage, the standard uncertainty in w0 of taking its place as x = 0.
+
+    It is None for a source whose stage swept it across its zero.
+    """
+
+    @property
+    def movable(self) -> bool:
+        """Whether the source has a stage."""
+        return self.zero_error is None
 
     def x(self, position_mm: float) -> float:
         """Return the source's position in w0 for a stage position."""
         return (position_mm - self.origin_mm) * self.w0_per_mm
 
     def position_mm(self, x: float) -> float:
-        """Return the stage position that puts the source at x, in w0."""
-        return self.origin_mm + x / self.w0_per_mm
+        """Return the stage position that puts the source at x, in w0. A fixed source stays at its origin."""
+        return self.origin_mm + x / self.w0_per_mm if self.movable else self.origin_mm
 
 
 @dataclass(frozen=True)
 class Geometry:
     """The coordinates of both sources, as a scale step measured them.
 
-    x grows toward the second demultiplexer or, where there is none, toward the quadrant's right.
+    x grows toward the second demultiplexer or, where there is none, to the right: the quadrant's, or that
+    which the bench file states. Failing all those, it grows with the position of the only stage.
     """
 
     sources: tuple[SourceGeometry, ...]
@@ -68,6 +96,18 @@ class Geometry:
     """The position of the second demultiplexer's axis in w0, or None if it has no measurable shift."""
     scale_error: float
     """The relative standard uncertainty of a stage's scale, averaged over the two."""
+    along_stage: int | None = None
+    """The source with whose stage's position x grows, if nothing else gives x a direction."""
+
+    def locate(self, reading: Reading, conversion: Conversion, quadrant: QuadrantDetector) -> float:
+        """Return the reference position in w0 of the one source that is on: the quadrant's, or the stage's.
+
+        Raise `BadSignal` if there is a quadrant detector and it cannot locate the beam.
+        """
+        frame = self.sources[source := reading.sources_on.index(True)]
+        if frame.quadrant is None:
+            return frame.x(reading.stage_mm[source])
+        return float(frame.quadrant(displacement(reading, conversion, quadrant)))
 
     def scene_mm(self, d: float, c: float) -> dict[int, float]:
         """Return the stage position of each source for a scene with this d and c, in w0."""
@@ -86,6 +126,15 @@ def mean_fractions(readings: Sequence[Reading], conversion: Conversion, modes: S
     return np.array([conversion.fractions(reading.volts, modes).mean(axis=0) for reading in readings])
 
 
+def sweep_fractions(readings: Sequence[Reading], conversion: Conversion, modes: Sequence[str]) -> Floats:
+    """Return the mean fractions (readings, modes) of one source's sweep, which may go far from the axis."""
+    if conversion.has_total:
+        return mean_fractions(readings, conversion, modes)
+    volts = np.array([reading.volts.mean(axis=0) for reading in readings])
+    watts = conversion.watts(volts)[:, [conversion.column(mode) for mode in modes]]
+    return np.asarray(watts / conversion.total_watts(volts).max())
+
+
 def lowest_point(positions: Floats, values: Floats, half_width: float) -> float:
     """Return the position of the minimum of a polynomial fitted within `half_width` of the lowest point."""
     lowest = positions[np.argmin(values)]
@@ -101,6 +150,7 @@ def fit_geometry(
     conversion: Conversion,
     quadrant: QuadrantDetector,
     fits: KeptFits | None = None,
+    stated: Sequence[StatedStage] = (),
 ) -> Geometry:
     """Fit the geometry to the readings of a scale step, which sweeps each source over a wide range.
 
@@ -108,22 +158,76 @@ def fit_geometry(
     is reused if it was made from the same numbers, and new ones are added to it.
     """
     fits = {} if fits is None else fits
-    sweeps = [
-        _Sweep([each for each in readings if each.label == label], n, conversion, quadrant, fits)
+    stated = stated or [StatedStage()] * 2
+    sweeps = {
+        n: _Sweep(
+            [each for each in readings if each.label == label], n, conversion, quadrant, fits, stated[n]
+        )
         for n, label in enumerate(SOURCE_LABELS)
-    ]
-    shifts = [sweep.shift for sweep in sweeps if sweep.shift is not None]
+        if stated[n].movable
+    }
+    directions, along_stage = _directions(sweeps, stated)
+    shifts = [directions[n] * sweep.shift for n, sweep in sweeps.items() if sweep.shift is not None]
     shift = float(np.mean(shifts)) if shifts and abs(np.mean(shifts)) > _SMALLEST_SHIFT else None
     orientation = -1.0 if shift is not None and shift < 0 else 1.0
+    sources = {n: sweep.geometry(orientation * directions[n]) for n, sweep in sweeps.items()}
+    for n in {0, 1} - sources.keys():
+        last = [each for each in readings if each.label == SOURCE_LABELS[n]][-1]
+        sources[n] = _fixed_source(last, sources[1 - n], conversion, quadrant)
     return Geometry(
-        tuple(sweep.geometry(orientation) for sweep in sweeps),
+        (sources[0], sources[1]),
         None if shift is None else abs(shift),
-        float(np.mean([sweep.scale_error for sweep in sweeps])),
+        float(np.mean([sweep.scale_error for sweep in sweeps.values()])),
+        along_stage,
     )
 
 
+def _directions(
+    sweeps: dict[int, "_Sweep"], stated: Sequence[StatedStage]
+) -> tuple[dict[int, float], int | None]:
+    """Return each stage's sign in a frame that they share, and `Geometry.along_stage`."""
+    by_quadrant = {n: sweep.rightward for n, sweep in sweeps.items()}
+    by_second = {
+        n: math.copysign(1, sweep.shift) if sweep.shift and abs(sweep.shift) > _SMALLEST_SHIFT else None
+        for n, sweep in sweeps.items()
+    }
+    for signs in (by_quadrant, by_second, {n: stated[n].direction for n in sweeps}):
+        if all(signs.values()):
+            return {n: float(sign or 0) for n, sign in signs.items()}, None
+    if len(sweeps) == 1:
+        return dict.fromkeys(sweeps, 1.0), next(iter(sweeps))
+    raise BadSignal(
+        "The second demultiplexer",
+        f"it is within {_SMALLEST_SHIFT:g} w0 of the first one's axis, and without a quadrant detector "
+        "nothing else shows which way each stage moves its beam",
+        "Put a shift step before the scale step, or give each source its direction in the bench file",
+    )
+
+
+def _fixed_source(
+    reading: Reading, other: SourceGeometry, conversion: Conversion, quadrant: QuadrantDetector
+) -> SourceGeometry:
+    """Return the geometry of a source without a stage, whose place is taken as x = 0.
+
+    A beam at x has HG10 / HG00 ≈ x², plus what its tilt and the crosstalk add. So the ratio that it shows
+    bounds |x|, and x is taken as uniform within that bound.
+    """
+    centre, side = mean_fractions([reading], conversion, ["HG00", "HG10"])[0]
+    source = reading.sources_on.index(True)
+    if not centre > side:
+        problem = "it has no stage, and puts no more light into HG00 than into HG10"
+        raise BadSignal(f"Source {source + 1}", problem, "Check the patching, and align it on the axis")
+    to_x = other.quadrant
+    if to_x is not None:
+        to_x = to_x - to_x(displacement(reading, conversion, quadrant))
+    watts = float(conversion.total_watts(reading.volts).mean())
+    hidden = _OFFSET_DRIFT_VOLTS / (conversion.volts_per_watt[conversion.column("HG10")] * watts)
+    zero_error = math.sqrt((max(side, 0.0) + hidden) / centre / 3)
+    return replace(other, origin_mm=reading.stage_mm[source], quadrant=to_x, zero_error=zero_error)
+
+
 class _Sweep:
-    """One source's sweep, with x growing toward the quadrant's right."""
+    """One source's sweep: its origin, the size of its scale, and what shows its direction."""
 
     def __init__(
         self,
@@ -132,11 +236,12 @@ class _Sweep:
         conversion: Conversion,
         quadrant: QuadrantDetector,
         fits: KeptFits,
+        stated: StatedStage,
     ) -> None:
         readings = sorted(readings, key=lambda reading: reading.stage_mm[source])
         positions_mm = np.array([reading.stage_mm[source] for reading in readings])
         modes = sorted(mode for mode in conversion.modes if re.fullmatch(r"HG\d0", mode))
-        fractions = mean_fractions(readings, conversion, modes)
+        fractions = sweep_fractions(readings, conversion, modes)
         name = f"Source {source + 1}"
         advice = "Check the patching against the layout, and align the source again"
         if not 0 < np.argmax(fractions[:, 0]) < len(readings) - 1:
@@ -159,20 +264,33 @@ class _Sweep:
         middle = np.abs(positions_mm - peak_mm) < w0_mm
         self._origin_mm = lowest_point(positions_mm[middle], fractions[middle, 1], 0.3 * w0_mm)
 
-        self._seen_mm, self._displacements = _seen_by_quadrant(readings, source, conversion, quadrant)
+        self._w0_per_mm = fit.w0_per_mm
+        if stated.w0_per_mm is not None:
+            apart = abs(math.log(stated.w0_per_mm / fit.w0_per_mm))
+            if apart > max(_CONTRADICTED_SIGMAS * fit.error, _CONTRADICTED_BEYOND):
+                problem = f"its sweep gives {fit.w0_per_mm:.3g} w0/mm, not the stated {stated.w0_per_mm:g}"
+                raise BadSignal(name, problem, "Correct w0_per_mm in the bench file, or remove it")
+            self._w0_per_mm, self.scale_error = stated.w0_per_mm, 0.0
+        self._seen = (
+            _seen_by_quadrant(readings, source, conversion, quadrant) if conversion.has_quadrant else None
+        )
         # X is left minus right.
-        rightward = -np.sign(np.polyfit(self._seen_mm, self._displacements, 1)[0])
-        self._w0_per_mm = float(rightward * fit.w0_per_mm)
+        self.rightward = None if self._seen is None else -float(np.sign(np.polyfit(*self._seen, 1)[0]))
+        """1 if the beam moves to the quadrant's right as the stage's position grows, and else −1."""
         self.shift: float | None = None
+        """The second demultiplexer's position in w0, counted in the direction of the stage's position."""
         if "HG10_2nd" in conversion.modes:
-            second = mean_fractions(readings, conversion, ["HG10_2nd"])[middle, 0]
+            second = sweep_fractions(readings, conversion, ["HG10_2nd"])[middle, 0]
             second_mm = lowest_point(positions_mm[middle], second, 0.3 * w0_mm)
             self.shift = (second_mm - self._origin_mm) * self._w0_per_mm
 
-    def geometry(self, orientation: float) -> SourceGeometry:
-        w0_per_mm = orientation * self._w0_per_mm
-        x = (self._seen_mm - self._origin_mm) * w0_per_mm
-        quadrant = Polynomial.fit(self._displacements, x, _QUADRANT_DEGREE)
+    def geometry(self, sign: float) -> SourceGeometry:
+        w0_per_mm, quadrant = sign * self._w0_per_mm, None
+        if self._seen is not None:
+            seen_mm, displacements = self._seen
+            quadrant = Polynomial.fit(
+                displacements, (seen_mm - self._origin_mm) * w0_per_mm, _QUADRANT_DEGREE
+            )
         return SourceGeometry(self._origin_mm, w0_per_mm, quadrant, self.scale_error)
 
 

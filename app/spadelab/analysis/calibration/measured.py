@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -12,9 +14,9 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, disp
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
-from spadelab.bench.signals import TOTAL
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.outliers import screen
+from spadelab.inference.responses.polynomials import SourceCurves
 from spadelab.records.steps import Reading, Step
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.protocols import QuadrantDetector
@@ -27,6 +29,43 @@ _SAME_SOURCE_WITHIN = 20.0
 # Chosen limits. A point is left out if quadrant and stage disagree by more than this many robust standard
 # deviations and by more than this distance in w0.
 _ASTRAY_SIGMAS, _ASTRAY_BEYOND = 10.0, 1e-3
+# In w0. The scale step's points are about 0.05 apart near the axis. A faint source takes those up to one
+# point beyond the calibration's range, and at least those of this half-range, which are enough for a fit.
+_SCALE_STEP_SPACING, _LEAST_HALF_RANGE = 0.06, 0.2
+
+
+class CurvesFrom(StrEnum):
+    """Where the points of a source's curves were measured. Each value completes "Its curves come from"."""
+
+    OWN_SWEEP = "its own sweep"
+    SCALE_STEP = "its sweep in the scale step, since it is now too faint for one"
+    OTHER_SOURCE = "the other source's sweep, since it has no stage"
+
+
+class ScaleSweeps(NamedTuple):
+    """Readings of the scale step, in which both sources were bright, with what is needed to convert them."""
+
+    readings: Sequence[Reading]
+    conversion: Conversion
+    rate_hz: float
+
+    def within(self, half_ranges: Sequence[float], geometry: Geometry) -> "ScaleSweeps":
+        """Return the points of each source's sweep that lie within its half-range of the axis, in w0."""
+        near = [
+            each
+            for source, (label, frame) in enumerate(zip(SOURCE_LABELS, geometry.sources, strict=True))
+            for each in self.readings
+            if each.label == label and abs(frame.x(each.stage_mm[source])) <= half_ranges[source]
+        ]
+        return self._replace(readings=near)
+
+
+class FaintSource(NamedTuple):
+    """A source that is too faint to be read alone: its index, its power in W, and its earlier sweep."""
+
+    source: int
+    watts: float
+    scale_sweeps: ScaleSweeps
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +80,8 @@ class SourceSeries:
     """The time of each position, on the bench's clock."""
     watts: float
     """The source's mean power in W."""
-    quadrant: Polynomial
-    """The polynomial that converts the quadrant detector's displacement to this sweep's x."""
+    quadrant: Polynomial | None
+    """The polynomial that converts the quadrant detector's displacement to this sweep's x, or None."""
     true_x: Floats
     """The simulator's true positions, for scoring only. They are NaN on hardware."""
     wander: float = 0.0
@@ -51,11 +90,12 @@ class SourceSeries:
     """A description of each point that was left out."""
     spoilt: str = ""
     """Why the sweep cannot be trusted. Empty if it can."""
+    curves_from: CurvesFrom = CurvesFrom.OWN_SWEEP
 
     @cached_property
     def quadrant_slope(self) -> float:
-        """The slope of `quadrant` at zero displacement, in w0 per beam radius."""
-        return float(self.quadrant.deriv()(0.0))
+        """The slope of `quadrant` at zero displacement, in w0 per beam radius. NaN without one."""
+        return np.nan if self.quadrant is None else float(self.quadrant.deriv()(0.0))
 
     @classmethod
     def from_readings(
@@ -72,24 +112,45 @@ class SourceSeries:
         frame = geometry.sources[source]
         readings = [replace(each, volts=conversion.without_hum(each.volts, rate_hz)[0]) for each in readings]
         by_stage = np.array([frame.x(reading.stage_mm[source]) for reading in readings])
-        displacements = np.array([displacement(reading, conversion, quadrant) for reading in readings])
-        _require_quadrant_follows(frame.quadrant(displacements), by_stage)
+        located = np.array([geometry.locate(reading, conversion, quadrant) for reading in readings])
+        _require_quadrant_follows(located, by_stage)
         # The stage gives the spacing, and the quadrant tells how far the beam has wandered as a whole.
-        wander = frame.quadrant(displacements) - by_stage
+        wander = located - by_stage
         volts = np.array([reading.volts for reading in readings])
-        fractions = conversion.fractions(volts)
-        keep, left_out, spoilt = _screened(by_stage, wander, fractions.mean(axis=1), conversion.modes)
-        x = by_stage[keep] + wander[keep].mean()
+        flux = conversion.relative_flux(conversion.total_watts(volts).mean(axis=1))
+        fractions = conversion.fractions(volts) * flux[:, None, None]
+        keep, left_out, spoilt = np.ones(len(readings), bool), list[str](), ""
+        if frame.movable:
+            keep, left_out, spoilt = _screened(by_stage, wander, fractions.mean(axis=1), conversion.modes)
+        x, to_x = by_stage[keep] + wander[keep].mean(), frame.quadrant
+        if to_x is not None and frame.movable:
+            displacements = np.array([displacement(reading, conversion, quadrant) for reading in readings])
+            to_x = Polynomial.fit(displacements[keep], x, min(_QUADRANT_DEGREE, len(x) - 2))
         return cls(
             x,
             fractions[keep],
             np.array([reading.time_s for reading in readings])[keep],
             float(conversion.total_watts(volts[keep]).mean()),
-            Polynomial.fit(displacements[keep], x, min(_QUADRANT_DEGREE, len(x) - 2)),
+            to_x,
             np.array([np.nan if truth is None else truth.position(each, source) for each in readings])[keep],
             float(wander[keep].mean()),
             tuple(f"source {source + 1} at x = {words}" for words in left_out),
             spoilt and f"in the sweep of source {source + 1}, {spoilt}",
+        )
+
+    def with_curves_of(self, other: "SourceSeries") -> "SourceSeries":
+        """Return the other source's sweep, raised in each mode to pass through this one's single position.
+
+        The measurement model counts the difference between the two beams' slopes and curvatures.
+        """
+        there = SourceCurves.fit(other.x, other.fractions.mean(axis=1)).response(self.x.mean())
+        return replace(
+            self,
+            x=other.x,
+            fractions=other.fractions + (np.median(self.fractions.mean(axis=1), axis=0) - there),
+            time_s=np.linspace(self.time_s.min(), self.time_s.max(), len(other.x)),
+            true_x=np.full(len(other.x), np.nan),
+            curves_from=CurvesFrom.OTHER_SOURCE,
         )
 
 
@@ -137,11 +198,13 @@ class MeasuredCalibration:
     """The imbalance that had been set."""
     whole_periods: bool = False
     """Whether there is hum and the readings span whole periods of the mains."""
+    scale_sweeps: ScaleSweeps | None = None
+    """If a source was too faint for a sweep, both sources' points near the axis in the scale step."""
 
     @property
     def flux_known(self) -> bool:
         """Whether a total-power detector measures the flux. If not, a scene's fit has a free brightness."""
-        return TOTAL in self.conversion.signals
+        return self.conversion.has_total
 
     @property
     def left_out(self) -> tuple[str, ...]:
@@ -200,15 +263,32 @@ class MeasuredCalibration:
         dark_s: float,
         p: float | None,
         truth: TruthFrame | None,
+        faint: FaintSource | None = None,
     ) -> "MeasuredCalibration":
-        """Fit the calibration to a calibrate step."""
-        series = tuple(
-            SourceSeries.from_readings(
-                step.labelled(label), source, conversion, geometry, quadrant, truth, step.rate_hz
-            )
-            for source, label in enumerate(SOURCE_LABELS)
-        )
+        """Fit the calibration to a calibrate step, which has no readings of a `faint` source."""
+        series, earlier = [], None
+        for source, label in enumerate(SOURCE_LABELS):
+            if faint is None or source != faint.source:
+                readings = step.labelled(label)
+                own = SourceSeries.from_readings(
+                    readings, source, conversion, geometry, quadrant, truth, step.rate_hz
+                )
+            else:
+                half_ranges = [step.parameters["half_range"]] * 2
+                half_ranges[source] = max(half_ranges[source], _LEAST_HALF_RANGE) + _SCALE_STEP_SPACING
+                earlier = faint.scale_sweeps.within(half_ranges, geometry)
+                readings = [each for each in earlier.readings if each.label == label]
+                own = SourceSeries.from_readings(
+                    readings, source, earlier.conversion, geometry, quadrant, truth, earlier.rate_hz
+                )
+                # The model refers these points to the start of this step.
+                time_s = np.full(len(own.x), step.started_s)
+                own = replace(own, time_s=time_s, watts=faint.watts, curves_from=CurvesFrom.SCALE_STEP)
+            series.append(own)
+        for source, frame in enumerate(geometry.sources):
+            if not frame.movable:
+                series[source] = series[source].with_curves_of(series[1 - source])
         curves = Curves.fit(conversion.modes, [(each.x, each.fractions.mean(axis=1)) for each in series])
         bins, hum = len(step.readings[0].volts), conversion.hum
         whole = hum is not None and hum.whole_bins(bins, step.rate_hz) == bins
-        return cls(curves, series, geometry, conversion, dark_s, step.finished_s, p, whole)
+        return cls(curves, tuple(series), geometry, conversion, dark_s, step.finished_s, p, whole, earlier)

@@ -23,14 +23,20 @@ class TruthFrame:
     """The direction of x in the table coordinates: +1 or −1."""
 
     @classmethod
-    def from_scale(cls, step: Step, has_shift: bool) -> "TruthFrame | None":
+    def from_scale(cls, step: Step, has_shift: bool, along_stage: int | None = None) -> "TruthFrame | None":
         """Return the frame of a scale step, or None if it was not simulated.
 
-        With `has_shift`, x grows toward the true place of the second demultiplexer.
+        With `has_shift`, x grows toward the true place of the second demultiplexer. Otherwise it grows to
+        the right, or with the position of the stage of the source `along_stage`.
         """
         if (truth := step.readings[-1].truth) is None:
             return None
         zeros = tuple(step.results[TRUE_ZEROS])
+        if along_stage is not None and not has_shift:
+            path = [
+                (each.stage_mm[along_stage], each.truth[along_stage]) for each in step.readings if each.truth
+            ]
+            return cls(zeros, float(np.sign(max(path)[1] - min(path)[1])))
         return cls(zeros, -1.0 if has_shift and truth[3] < zeros[0] else 1.0)
 
     def position(self, reading: Reading, source: int) -> float:

@@ -23,6 +23,9 @@ _ADVICE = (
 
 def check_quadrant(drifts: Sequence[DriftModel]) -> Check:
     """Return the check of how far the quadrant has moved against the mean of both stages."""
+    if not all(drift.response.layout.has_quadrant for drift in drifts):
+        finding = "The bench has no quadrant detector, so nothing checks the beams against their stages."
+        return Check("quadrant", None, finding)
     began_s = {id(drift.track): drift.started_s for drift in reversed(drifts)}
     figures = [_figure(each, began_s[id(each.track)]) for each in drifts if each.visits or each.references]
     if not figures:
@@ -59,4 +62,4 @@ def _from_the_last_references(drift: DriftModel) -> tuple[Floats, float]:
     ]
     others = np.arange(layout.size) >= layout.positions
     beams = np.array([each.value[-1] - each.design[-1] @ (mean * others) for each in updates])
-    return beams, float(sum(each.total_noise(sizes)[-1, -1] for each in updates) / 4)
+    return beams, float(sum(each.total_noise(sizes)[-1, -1] for each in updates) / len(updates) ** 2)

@@ -51,7 +51,7 @@ def _motion(track: Track) -> Figure:
     scatter = {
         term: math.sqrt(variance + within * (term.quantity is Quantity.POINTING))
         for term, variance in between.items()
-        if term.quantity in _MOVING
+        if term.quantity in _MOVING and (layout.has_quadrant or term.quantity is not Quantity.QUADRANT)
     }
     worst, *others = sorted(scatter, key=scatter.__getitem__, reverse=True)
     finding = f"The readings scatter as if {_name(worst)} moved by {scatter[worst]:.1e} w0 between them."
@@ -76,7 +76,7 @@ def _variance_within_readings(track: Track) -> tuple[float, float]:
     The quadrant's noise is independent of a mode's, so their covariance is this times the mode's slope.
     """
     updates = [each.update for each in track.observed if each.kind in (Kind.SWEEP, Kind.ANCHOR)]
-    if len(updates) < 2:
+    if len(updates) < 2 or not track.layout.has_quadrant:
         return 0.0, math.inf
     noise, first = np.array([each.noise for each in updates]), track.layout.pointing[0]
     slopes = np.array([each.design[:-1, first : first + 2] for each in updates]).sum(axis=2)

@@ -11,8 +11,12 @@ import numpy as np
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.arrays import Floats
-from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, TOTAL
+from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
+
+# The relative standard deviation of a flux that is left free: far more than the modes' sum changes near the
+# axis, and small enough to keep a covariance well conditioned.
+_FREE_FLUX = 0.1
 
 
 class Observation(NamedTuple):
@@ -48,6 +52,12 @@ class DetectorChain(Protocol):
     def sensitivity(self, fractions: Floats, watts: Floats | float) -> Sensitivity:
         """Return the sensitivity of fractions shaped (..., modes), at total powers shaped (...)."""
 
+    def free_flux(self, fractions: Floats) -> Floats:
+        """Return the covariance that frees a factor on fractions (modes,), or 0 if the flux is known."""
+
+    def relative_flux(self, watts: Floats) -> Floats:
+        """Return the factor that refers each reading of a sweep to one power, given their total powers."""
+
     def likelihood(self, covariance: Floats) -> Likelihood:
         """Return the likelihood of fractions whose noise has this covariance."""
 
@@ -56,11 +66,14 @@ class DetectorChain(Protocol):
 
 
 class AnalogChain:
-    """Photodiodes on the DAQ's analog inputs, each divided by the total-power detector."""
+    """Photodiodes on the DAQ's analog inputs, each divided by the total power."""
 
     def __init__(self, conversion: Conversion, modes: Sequence[str] | None = None) -> None:
         self.conversion, self.modes = conversion, conversion.modes if modes is None else tuple(modes)
-        self._columns = [conversion.column(signal) for signal in (*self.modes, TOTAL)]
+        # Without a total-power detector the last column is a placeholder, to which nothing is sensitive.
+        self._columns = [
+            conversion.column(signal) for signal in (*self.modes, next(iter(conversion.reference)))
+        ]
         self._volts_per_watt = conversion.volts_per_watt[self._columns]
         self._full_scale = np.array([conversion.channels[each].saturation_volts for each in self._columns])
 
@@ -87,11 +100,19 @@ class AnalogChain:
         shares = np.ones((*fractions.shape[:-1], count + 1))
         shares[..., :count] = fractions
         by_share = np.empty((*fractions.shape, count + 1))
-        by_share[..., :count], by_share[..., count] = np.eye(count), -fractions
+        by_share[..., :count], by_share[..., count] = np.eye(count), -fractions * self.conversion.has_total
         return Sensitivity(
             by_share / volts_per_fraction[..., None, :],
             -by_share * (shares**2 * volts_per_fraction / self._full_scale)[..., None, :],
         )
+
+    def free_flux(self, fractions: Floats) -> Floats:
+        """Return the covariance that frees a factor on fractions (modes,), or 0 if the flux is known."""
+        return np.outer(fractions, fractions) * (0.0 if self.conversion.has_total else _FREE_FLUX**2)
+
+    def relative_flux(self, watts: Floats) -> Floats:
+        """Return the factor that refers each reading of a sweep to one power, given their total powers."""
+        return self.conversion.relative_flux(watts)
 
     def likelihood(self, covariance: Floats) -> Likelihood:
         """Return the Gaussian likelihood of fractions whose noise has this covariance."""

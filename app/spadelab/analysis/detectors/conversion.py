@@ -7,7 +7,7 @@ import numpy as np
 
 from spadelab.analysis.detectors.hum import Hum, find_hum
 from spadelab.arrays import Floats
-from spadelab.bench.signals import TOTAL, Channel, is_mode
+from spadelab.bench.signals import TOTAL, Channel, has_quadrant, is_mode, power_reference
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 # The share of a channel's limit that counts as saturated. It is a chosen margin: detectors turn nonlinear
 # before they clip, and a converter's top code lies just under its range.
 SATURATED_ABOVE = 0.98
+# The share of a sweep's readings that are dimmer than the one taken as its full flux. It is below 1, so that
+# a spike does not decide.
+_FULL_FLUX_QUANTILE = 0.9
 
 
 class Conversion:
@@ -32,6 +35,9 @@ class Conversion:
         self.channels = tuple(channels)
         self.signals = tuple(channel.signal for channel in channels)
         self.modes = tuple(filter(is_mode, self.signals))
+        self.has_total, self.has_quadrant = TOTAL in self.signals, has_quadrant(self.signals)
+        self.reference = power_reference(self.signals)
+        """The signals whose weighted powers add up to the total power, with their weights."""
         self.dark_volts = np.array(
             [(dark_volts or {}).get(each.signal, each.dark_volts) for each in channels]
         )
@@ -52,6 +58,11 @@ class Conversion:
             raise InputError(f"{signal} was not recorded. The signals are {', '.join(self.signals)}.")
         return self.signals.index(signal)
 
+    def offsets_of(self, signals: Sequence[str]) -> Floats:
+        """Return the dark offset in V of each of these signals, and 0 for one that is not recorded."""
+        offsets = dict(zip(self.signals, self.dark_volts, strict=True))
+        return np.array([offsets.get(signal, 0.0) for signal in signals])
+
     def light_volts(self, volts: Floats, signal: str) -> Floats:
         """Return one signal's volts less its dark offset."""
         column = self.column(signal)
@@ -62,18 +73,35 @@ class Conversion:
         return np.asarray((volts - self.dark_volts) / self.volts_per_watt)
 
     def total_watts(self, volts: Floats) -> Floats:
-        """Return the power of the signal `total`, in W."""
-        return np.asarray(self.light_volts(volts, TOTAL) / self.volts_per_watt[self.column(TOTAL)])
+        """Return the total power in W: that of the signal `total`, or else the modes' stand-in for it."""
+        return np.asarray(
+            sum(
+                weight * self.light_volts(volts, signal) / self.volts_per_watt[self.column(signal)]
+                for signal, weight in self.reference.items()
+            )
+        )
 
     def fractions(self, volts: Floats, modes: Sequence[str] | None = None) -> Floats:
         """Return each mode's power over the total, (..., modes).
 
-        It is NaN where the total is not positive.
+        It is NaN where the total is not positive. Without a total-power detector, the divisor is the mean of
+        the stand-in over the bins, and the fractions hold only up to a common factor. Dividing each bin by
+        the sum of its own modes would make their noise singular.
         """
-        watts = self.watts(volts)
-        total = watts[..., [self.column(TOTAL)]]
+        watts, total = self.watts(volts), self.total_watts(volts)[..., None]
+        if not self.has_total and total.ndim > 1:
+            finite = np.isfinite(total)
+            total = total.sum(-2, keepdims=True, where=finite) / np.maximum(finite.sum(-2, keepdims=True), 1)
         columns = [self.column(mode) for mode in (self.modes if modes is None else modes)]
         return np.asarray(watts[..., columns] / np.where(total > 0, total, np.nan))
+
+    def relative_flux(self, watts: Floats) -> Floats:
+        """Return the factor on the fractions of each reading of one sweep, given their total powers.
+
+        It is 1 with a total-power detector. The stand-in falls as a beam leaves the axis while the laser's
+        power stays the same, so this factor refers all the readings to one power.
+        """
+        return np.ones(len(watts)) if self.has_total else watts / np.quantile(watts, _FULL_FLUX_QUANTILE)
 
     def without_hum(self, volts: Floats, rate_hz: float | None = None) -> tuple[Floats, Floats]:
         """Return one reading's volts less the fitted hum, and the variance in V² that it leaves in each mean.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry
-from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.calibration.measured import CurvesFrom, MeasuredCalibration
 from spadelab.analysis.detectors.chain import AnalogChain
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel, VisitFit, changes_the_curves
@@ -89,16 +89,21 @@ class BenchModel:
         """Start a new track from the last dark step and a scale step, whose end defines the frame."""
         assert self._dark is not None
         dark, conversion = self._dark
-        layout, chain = StateLayout(conversion.modes, self.priors), AnalogChain(conversion)
+        layout, chain = (
+            StateLayout(conversion.modes, self.priors, conversion.signals),
+            AnalogChain(conversion),
+        )
         observer, near = Observer(layout), []
         for reading in step.readings:
-            source = reading.sources_on.index(True)
-            if abs(geometry.sources[source].x(reading.stage_mm[source])) < ZERO_RANGE:
+            frame = geometry.sources[source := reading.sources_on.index(True)]
+            if frame.movable and abs(frame.x(reading.stage_mm[source])) < ZERO_RANGE:
                 near.append(read_lone_source(reading, chain, geometry, self.quadrant, step.rate_hz))
         sizes = self.tracks[-1].forecast.sizes if self.tracks else layout.prior_sizes
-        start = layout.before_a_scale_step([each.scale_error for each in geometry.sources])
+        start = layout.before_a_scale_step(
+            [each.scale_error for each in geometry.sources], [each.zero_error for each in geometry.sources]
+        )
         track = Track(layout, start, dark.readings[0].time_s, sizes)
-        offsets = conversion.dark_volts[[conversion.column(signal) for signal in layout.channels]]
+        offsets = conversion.offsets_of(layout.channels)
         track.extend([observer.dark(dark.readings[0], conversion, dark.rate_hz, Kind.DARK)])
         first, *others = observer.zeros(near, chain, offsets)
         track.extend(
@@ -111,6 +116,9 @@ class BenchModel:
         track, layout = self.tracks[-1], self.tracks[-1].layout
         drift = DriftModel(calibration, Response.of(layout, calibration), track)
         kept = {time_s for series in calibration.series for time_s in series.time_s.tolist()}
+        for label, series in zip(SOURCE_LABELS, calibration.series, strict=True):
+            if series.curves_from is CurvesFrom.OTHER_SOURCE:
+                kept |= {each.time_s for each in step.labelled(label)}
         readings = self._lone_sources(
             [each for each in step.readings if each.time_s in kept], drift, step.rate_hz
         )
@@ -118,6 +126,17 @@ class BenchModel:
         reference[layout.demultiplexer] = 0.0
         reference[layout.pointing] = [each.wander for each in calibration.series]
         first, *others = drift.observer.lone_sources(readings, drift.response, reference, Kind.SWEEP)
+        if (sweeps := calibration.scale_sweeps) is not None:
+            chain, geometry = AnalogChain(sweeps.conversion), calibration.geometry
+            old = [
+                read_lone_source(each, chain, geometry, self.quadrant, sweeps.rate_hz)
+                for each in sweeps.readings
+            ]
+            others.append(
+                drift.observer.earlier_sweeps(
+                    others[-1].time_s, old, drift.response, reference, track.forecast.sizes
+                )
+            )
         track.extend([_restarting(first, layout.restart_of_curves()), *others])
         for earlier in self.drifts[-1:]:
             earlier.ended_s = drift.started_s
@@ -239,11 +258,11 @@ class BenchModel:
     ) -> list[Observed]:
         """Return the observation of both sources against each alone, if these readings can make one.
 
-        `as_references`, the observation of each source alone goes before it.
+        `as_references`, the observation of each source alone goes before it. That needs only one of them.
         """
         drift, readings = self.drifts[-1], [both, *alone]
         chain = drift.response.chain
-        if len(alone) != 2 or any(
+        if not alone or any(
             chain.saturated(each.peak_volts) or abs(both.time_s - each.time_s) > _SUM_WITHIN_S
             for each in readings
         ):
@@ -252,10 +271,16 @@ class BenchModel:
         if not all(np.isfinite(each.covariance).all() and np.diag(each.covariance).all() for each in found):
             return []
         times_s = np.array([each.time_s for each in readings])
-        observed = [drift.observer.sum_rule(times_s, together, each_alone, drift.response)]
-        if as_references:
+        observed = []
+        if len(alone) == 2:
+            observed.append(drift.observer.sum_rule(times_s, together, each_alone, drift.response))
+        # One demultiplexer's modes cannot tell x from −x, so they do not say where a source is.
+        if as_references and drift.response.demultiplexers.any():
             state, time_s = drift.track.forecast.state.mean, float(times_s[1:].mean())
-            observed.insert(0, drift.observer.references(time_s, each_alone, drift.response, state))
+            by_source = {
+                each.sources_on.index(True): seen for each, seen in zip(alone, each_alone, strict=True)
+            }
+            observed.insert(0, drift.observer.references(time_s, by_source, drift.response, state))
         return observed
 
 

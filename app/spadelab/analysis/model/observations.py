@@ -1,7 +1,7 @@
 """Turns the readings of each kind of step into linear observations of the state."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -9,12 +9,20 @@ from numpy.polynomial import Polynomial, legendre
 from scipy.linalg import block_diag
 
 from spadelab.analysis.calibration.geometry import Geometry, lowest_point
-from spadelab.analysis.detectors.chain import AnalogChain, Observation
+from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.kalman import Update
 from spadelab.analysis.model.response import Response
-from spadelab.analysis.model.states import DEMULTIPLEXERS, SCALE_STEP_TERMS, Part, Quantity, StateLayout
+from spadelab.analysis.model.states import (
+    DEMULTIPLEXERS,
+    MINUTE_S,
+    SCALE_STEP_TERMS,
+    Part,
+    Quantity,
+    StateLayout,
+    Term,
+)
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM
 from spadelab.records.steps import Reading
@@ -42,6 +50,8 @@ class Kind(StrEnum):
     FRAME = "frame"
     """Not a reading: the definition that the first demultiplexer rests at zero when the scale step ends."""
     SWEEP = "sweep"
+    EARLIER_SWEEPS = "earlier sweeps"
+    """The scale step's sweeps near the axis, which give the curves of a source that is now too faint."""
     ANCHOR = "anchor"
     REFERENCES = "references"
     """The modes of each source alone just before a scene, with no position from the stage or the quadrant."""
@@ -49,7 +59,7 @@ class Kind(StrEnum):
     """Both sources together, less each alone."""
 
 
-SHORT_TERM = (Kind.ZERO, Kind.FRAME, Kind.SWEEP, Kind.REFERENCES, Kind.SUM)
+SHORT_TERM = (Kind.ZERO, Kind.FRAME, Kind.SWEEP, Kind.EARLIER_SWEEPS, Kind.REFERENCES, Kind.SUM)
 """The kinds of reading that follow one another within a fraction of a second."""
 
 
@@ -71,19 +81,27 @@ class LoneSource:
     by_stage: float
     """Where the stage puts the beam, in w0."""
     mean: Floats
-    """(modes + 1,): the fractions, and then where the quadrant sees the beam, in w0."""
+    """The fractions, and then, if there is a quadrant detector, where it sees the beam, in w0."""
     covariance: Floats
     watts: float
-    w0_per_volt: float
-    """How far the quadrant's position moves per volt of its X signal."""
+    w0_per_volt: float | None
+    """How far the quadrant's position moves per volt of its X signal. None without a quadrant detector."""
+
+    @property
+    def fractions(self) -> Floats:
+        """The modes' part of `mean`."""
+        return self.mean if self.w0_per_volt is None else self.mean[:-1]
 
 
 def read_lone_source(
     reading: Reading, chain: AnalogChain, geometry: Geometry, quadrant: QuadrantDetector, rate_hz: float
 ) -> LoneSource:
     """Reduce a reading of one source. Raises `BadSignal` if the quadrant cannot place the beam."""
-    source, found = reading.sources_on.index(True), chain.observe(reading.volts, rate_hz, quadrant=True)
-    frame, ratio = geometry.sources[source], found.mean[-1]
+    frame = geometry.sources[source := reading.sources_on.index(True)]
+    found = chain.observe(reading.volts, rate_hz, quadrant=frame.quadrant is not None)
+    by_stage, ratio = frame.x(reading.stage_mm[source]), found.mean[-1]
+    if frame.quadrant is None:
+        return LoneSource(source, reading.time_s, by_stage, found.mean, found.covariance, found.watts, None)
     sum_volts = float(chain.conversion.light_volts(reading.volts, QUADRANT_SUM).mean())
     ratios = ratio, ratio - np.copysign(_RATIO_STEP, ratio)
     x = frame.quadrant(np.array([quadrant.displacement(each * sum_volts, sum_volts) for each in ratios]))
@@ -91,7 +109,7 @@ def read_lone_source(
     return LoneSource(
         source,
         reading.time_s,
-        frame.x(reading.stage_mm[source]),
+        by_stage,
         np.append(found.mean[:-1], x[0]),
         found.covariance * np.outer(scale, scale),
         found.watts,
@@ -116,8 +134,9 @@ class Observer:
         """Return the observation of the offsets that a reading with both sources off makes."""
         layout = self.layout
         volts, from_hum = conversion.without_hum(reading.volts, rate_hz)
-        columns = [conversion.column(signal) for signal in layout.channels]
-        design = layout.selecting(layout.offset)
+        recorded = [n for n, signal in enumerate(layout.channels) if signal in conversion.signals]
+        columns = [conversion.column(layout.channels[n]) for n in recorded]
+        design = layout.selecting(layout.offset[recorded])
         white = self._in_a_sweep if kind is Kind.DARK else self._after_light
         noise = covariance_of_mean(volts[:, columns]) + np.diag(from_hum[columns])
         update = Update(0.0, volts[:, columns].mean(axis=0), design, noise, *white.acting_on(design))
@@ -132,7 +151,8 @@ class Observer:
             if not (own := [each for each in readings if each.source == source]):
                 continue
             pointing = reference[layout.pointing[source]]
-            means = np.array([each.mean[:-1] for each in own])
+            own = _with_their_flux(own, response.chain, kind)
+            means = np.array([each.fractions for each in own])
             light = response.of_source(
                 source, np.array([each.by_stage for each in own]) + pointing, reference
             )
@@ -150,8 +170,10 @@ class Observer:
         """
         layout, mode, observed = self.layout, self.layout.modes.index("HG10"), []
         for source in (0, 1):
-            own = [each for each in readings if each.source == source]
-            x, means = np.array([each.by_stage for each in own]), np.array([each.mean[:-1] for each in own])
+            if not (own := [each for each in readings if each.source == source]):
+                continue
+            own = _with_their_flux(own, chain, Kind.ZERO)
+            x, means = np.array([each.by_stage for each in own]), np.array([each.fractions for each in own])
             nominal = Polynomial.fit(x, means[:, mode], min(SCALE_STEP_TERMS, len(np.unique(x.round(2))) - 1))
             grid = np.linspace(x.min(), x.max(), 201)
             least = lowest_point(grid, np.asarray(nominal(grid), dtype=float), ZERO_RANGE / 10)
@@ -166,11 +188,48 @@ class Observer:
                 (x[:, None] - least) / ZERO_RANGE
             ) ** powers
             values = means[:, mode] - nominal(x) - slopes * least + offsets @ dark_volts[:-1]
-            rows = [mode, len(layout.modes)]
+            rows = [mode, len(layout.modes)][: 1 + layout.has_quadrant]
             observed += self._with_quadrant(
                 own, values[:, None], design[:, None], dark_volts[-1], Kind.ZERO, rows
             )
         return sorted(observed, key=lambda each: each.time_s)
+
+    def earlier_sweeps(
+        self,
+        time_s: float,
+        readings: Sequence[LoneSource],
+        response: Response,
+        reference: Floats,
+        sizes: Floats,
+    ) -> Observed:
+        """Return what sweeps from before the calibration say of its curves, as one observation at `time_s`.
+
+        The bench has drifted since, with these `sizes` of noise, and may have been worked on. Those changes
+        are common to the readings, so the old and the new sweep of one source measure them for the other.
+        """
+        layout, rows = self.layout, slice(len(self.layout.modes))
+        updates = [each.update for each in self.lone_sources(readings, response, reference, Kind.SWEEP)]
+        design = np.vstack([each.design[rows] for each in updates])
+        elapsed_s = min(time_s - readings[0].time_s, layout.priors.longest_gap_s)
+        since, meanwhile = (layout.variances_over(each, sizes) for each in (elapsed_s + MINUTE_S, MINUTE_S))
+
+        def changes(variances: Mapping[Term, float]) -> Floats:
+            return np.hstack([np.sqrt(each) * layout.loadings[term] for term, each in variances.items()])
+
+        # The sweeps took less than a minute. A minute's drift for each reading allows for that at any pace.
+        own = [each.design[rows, : layout.levels] @ changes(meanwhile) for each in updates]
+        noise = block_diag(
+            *(u.total_noise(sizes)[rows, rows] + each @ each.T for u, each in zip(updates, own, strict=True))
+        )
+        common = design[:, : layout.levels] @ np.hstack(
+            [changes(since), layout.ordinary_changes(without=Quantity.POINTING)]
+        )
+        # A displacement m also adds up to m²/2 to a fraction, whose variance is ¾ of that of m squared.
+        moved = max(each for term, each in since.items() if term.quantity is Quantity.DEMULTIPLEXER)
+        noise += common @ common.T + 0.75 * moved**2 * np.eye(len(noise))
+        values = np.hstack([each.value[rows] for each in updates])
+        update = Update(0.0, values, design, noise, np.zeros((len(values), 0)), np.zeros(0, np.intp))
+        return Observed(time_s, Kind.EARLIER_SWEEPS, update)
 
     def frame(self, time_s: float) -> Observed:
         """Return the definition of the frame: at this moment the first demultiplexer rests at zero.
@@ -190,7 +249,7 @@ class Observer:
         return Observed(time_s, Kind.FRAME, update)
 
     def references(
-        self, time_s: float, alone: Sequence[Observation], response: Response, reference: Floats
+        self, time_s: float, alone: Mapping[int, Observation], response: Response, reference: Floats
     ) -> Observed:
         """Return what the modes of each source alone say, wherever the sources are.
 
@@ -198,7 +257,7 @@ class Observer:
         remains shows the demultiplexers against each other between the anchors, and the gains and shapes.
         """
         values, designs, noises, whites = [], [], [], []
-        for source, each in enumerate(alone):
+        for source, each in alone.items():
             y = response.locate(source, each) + reference[self.layout.demultiplexer[0]]
             constant, design = response.of_detectors(each.mean, each.watts)
             measured, weights = each.mean - constant - design @ reference, 1 / response.amplitudes[source]
@@ -209,7 +268,8 @@ class Observer:
                 y = y + slopes @ residual / (slopes @ slopes)
             values.append(each.mean - constant - light.constant[0])
             designs.append(design + light.design[0])
-            noises.append(each.covariance + FREE_POSITION**2 * light.slopes.T @ light.slopes)
+            free = FREE_POSITION**2 * light.slopes.T @ light.slopes + response.chain.free_flux(each.mean)
+            noises.append(each.covariance + free)
             whites.append(self._after_a_change.acting_on(designs[-1]))
         effects, sources = zip(*whites, strict=True)
         update = Update(
@@ -264,7 +324,8 @@ class Observer:
             0.0,
             weights @ (means - constants),
             np.tensordot(weights, detectors, 1),
-            np.tensordot(weights**2, [each.covariance[:count, :count] for each in readings], 1),
+            np.tensordot(weights**2, [each.covariance[:count, :count] for each in readings], 1)
+            + response.chain.free_flux(means[0]),
             np.hstack([effects for effects, _ in inputs]),
             np.hstack([sources for _, sources in inputs]),
         )
@@ -279,18 +340,28 @@ class Observer:
         kind: Kind,
         rows: slice | list[int],
     ) -> list[Observed]:
-        """Add the quadrant's row to the modes' `values` (readings, modes) and `design` (…, states)."""
+        """Add any quadrant's row to the modes' `values` (readings, modes) and `design` (…, states)."""
         layout, source = self.layout, readings[0].source
-        x, seen, per_volt = np.array(
-            [(each.by_stage, each.mean[-1], each.w0_per_volt) for each in readings]
-        ).T
-        row = np.zeros((len(readings), layout.size))
-        row[:, layout.pointing[source]], row[:, layout.quadrant] = 1.0, -1.0
-        row[:, layout.quadrant_scale], row[:, layout.offset[-1]] = x, per_volt
-        row[:, layout.quadrant_curve[source]] = legendre.legvander(x / _QUADRANT_RANGE, SCALE_STEP_TERMS - 1)
-        values = np.column_stack([values, seen - x + per_volt * dark_volts])
-        design = np.concatenate([design, row[:, None]], axis=1)
+        if layout.has_quadrant:
+            x, seen, per_volt = np.array(
+                [(each.by_stage, each.mean[-1], each.w0_per_volt) for each in readings]
+            ).T
+            row = np.zeros((len(readings), layout.size))
+            row[:, layout.pointing[source]], row[:, layout.quadrant] = 1.0, -1.0
+            row[:, layout.quadrant_scale], row[:, layout.offset[-1]] = x, per_volt
+            row[:, layout.quadrant_curve[source]] = legendre.legvander(
+                x / _QUADRANT_RANGE, SCALE_STEP_TERMS - 1
+            )
+            values = np.column_stack([values, seen - x + per_volt * dark_volts])
+            design = np.concatenate([design, row[:, None]], axis=1)
         white, numbers = (self._after_a_change if kind is Kind.ANCHOR else self._in_a_sweep).acting_on(design)
+        if not layout.has_total:
+            # The laser's power changes from reading to reading, and multiplies every mode.
+            power = np.array(
+                [np.pad(each.fractions, (0, int(layout.has_quadrant)))[rows] for each in readings]
+            )
+            white = np.concatenate([white, power[..., None]], axis=-1)
+            numbers = np.append(numbers, layout.number(Quantity.POWER, "", Part.WHITE))
         return [
             Observed(
                 each.time_s,
@@ -299,3 +370,21 @@ class Observer:
             )
             for n, each in enumerate(readings)
         ]
+
+
+def _with_their_flux(readings: Sequence[LoneSource], chain: DetectorChain, kind: Kind) -> list[LoneSource]:
+    """Return one source's readings with what is known of their flux. A measured flux leaves them as they are.
+
+    Otherwise the points of a sweep share one power, and a reading at the anchors has a free one.
+    """
+    adjusted = []
+    for each, flux in zip(
+        readings, chain.relative_flux(np.array([each.watts for each in readings])), strict=True
+    ):
+        modes, mean, covariance = slice(len(each.fractions)), each.mean.copy(), each.covariance.copy()
+        if kind is Kind.ANCHOR:
+            covariance[modes, modes] += chain.free_flux(each.fractions)
+        else:
+            mean[modes] *= flux
+        adjusted.append(replace(each, mean=mean, covariance=covariance))
+    return adjusted

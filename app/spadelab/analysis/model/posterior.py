@@ -57,7 +57,12 @@ class Posterior:
         response = self.response
         lights = [self._light(source, positions[[n]]) for n, source in enumerate(responses)]
         each, designs = (np.concatenate(parts) for parts in zip(*lights, strict=True))
-        fractions = shares @ each
+        fractions, layout = shares @ each, response.layout
+        # An error of a zero or a scale slides a source along the very curves that the fit uses. Along any
+        # other slopes, the fit could weight it away.
+        for design, source, x in zip(designs, responses, positions, strict=True):
+            slopes = self.curves.slope(source, x)
+            design[:, layout.zero[source]], design[:, layout.scale[source]] = slopes, -slopes * x
         design = np.tensordot(shares, designs, 1) + response.of_detectors(fractions, self.watts)[1]
         white, numbers = response.in_a_scene.acting_on(design)
         cross, cross_numbers = response.interference(each, shares)
@@ -83,7 +88,7 @@ class Posterior:
         those of the lines before it are known. The lines are never negative, and add up to the whole.
         """
         layout, covariance = self.response.layout, self.state.covariance
-        detectors = np.concatenate([layout.gain.ravel(), layout.offset, layout.nonlinearity])
+        detectors = np.concatenate([layout.gain.ravel(), layout.offset, layout.nonlinearity, layout.coupling])
         groups = {
             "scale": layout.scale,
             "zero": layout.zero,
@@ -108,8 +113,7 @@ class Posterior:
         layout, mean = self.response.layout, self.state.mean
         light = self.response.of_source(source, x + mean[layout.zero[source]], mean)
         fractions = light.constant + light.design @ mean
-        light.design[..., layout.zero[source]] = light.slopes
-        light.design[..., layout.scale[source]] = -light.slopes * x[:, None]
+        light.design[..., layout.coupling[source : source + 1]] = fractions[..., None]
         return fractions, light.design
 
     def _second_order(self, positions: Floats, shares: Floats, responses: Sequence[int]) -> Floats:

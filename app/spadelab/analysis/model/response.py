@@ -80,12 +80,11 @@ class Response:
             nominal.append(source.through(source.x, source.fractions, degree))
         near_axis = SHAPE_LENGTH / 2 * np.array([-1.0, 0.0, 1.0])
         typical = [np.abs(each.response(np.clip(near_axis, *each.range))).mean(axis=0) for each in nominal]
-        offsets = dict(zip(conversion.signals, conversion.dark_volts, strict=True))
         return cls(
             layout,
             AnalogChain(conversion, layout.modes),
             tuple(nominal),
-            np.array([offsets.get(signal, 0.0) for signal in layout.channels]),
+            conversion.offsets_of(layout.channels),
             2 * np.sqrt(typical),
             np.array([on_second_demultiplexer(mode) for mode in layout.modes], dtype=np.intp),
         )

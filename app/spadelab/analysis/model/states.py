@@ -1,7 +1,7 @@
 """The state vector of the measurement model, and the sources of noise that move it or a reading."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from spadelab.analysis.model.kalman import Dynamics, Gaussian, Restart
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_X, TOTAL
 from spadelab.bench.uncertainty_config import DriftPrior, UncertaintyConfig
+from spadelab.inference.fit.stage_scale import determines_scale
 
 Indices = NDArray[np.intp]
 
@@ -108,13 +109,19 @@ class StateLayout:
     """Where each state lies in the state vector. Each attribute is an array of indices.
 
     The drifting levels come first, then a persistent rate for each, then a short-lived rate for each
-    position, and last the states that do not change.
+    position, and last the states that do not change. `signals` are those that are recorded, by default all.
+    The states of a detector that the bench lacks are never observed, and act on nothing.
     """
 
-    def __init__(self, modes: Sequence[str], priors: UncertaintyConfig) -> None:
+    def __init__(
+        self, modes: Sequence[str], priors: UncertaintyConfig, signals: Collection[str] | None = None
+    ) -> None:
         self.modes, self.priors, self.size = tuple(modes), priors, 0
         self.channels = (*modes, TOTAL, QUADRANT_X)
         """The signals that have an offset state."""
+        self.has_total, self.has_quadrant = (
+            signals is None or each in signals for each in (TOTAL, QUADRANT_X)
+        )
         count = len(modes)
         self.demultiplexer = self._allot(2)
         """Each one's position in w0, since the last calibration began."""
@@ -135,6 +142,8 @@ class StateLayout:
         """Each beam's true zero in w0, from the origin that the scale step's sweep gave its stage."""
         self.scale = self._allot(2)
         """The relative error of each stage's scale."""
+        self.coupling = self._allot(0 if self.has_total else 2)
+        """Without a total-power detector, the relative error of each source's share in the modes."""
         self.nonlinearity = self._allot(count + 1)
         self.quadrant_curve = self._allot(2, SCALE_STEP_TERMS)
         self.curve = self._allot(2, count, CURVE_TERMS)
@@ -163,15 +172,24 @@ class StateLayout:
         numbers = [number for loading, number in chosen for _ in loading.T]
         return WhiteNoise(np.hstack([loading for loading, _ in chosen]), np.array(numbers))
 
-    def before_a_scale_step(self, scale_errors: Sequence[float]) -> Gaussian:
-        """Return the prior state, given the relative uncertainty of each stage's fitted scale."""
+    def before_a_scale_step(
+        self, scale_errors: Sequence[float], zero_errors: Sequence[float | None] = (None, None)
+    ) -> Gaussian:
+        """Return the prior state, given the relative uncertainty of each stage's fitted scale.
+
+        `zero_errors` has the uncertainty in w0 of the zero of a source that no stage sweeps, and else None.
+        """
         spread = np.zeros(self.size)
         spread[self.offset], spread[self.nonlinearity] = _DIFFUSE_VOLTS, self.priors.nonlinearity
-        spread[self.zero] = spread[self.quadrant_curve] = spread[self.curve] = _DIFFUSE
-        spread[self.scale] = scale_errors
+        spread[self.quadrant_curve] = spread[self.curve] = _DIFFUSE
+        spread[self.zero] = [_DIFFUSE if each is None else each for each in zero_errors]
+        spread[self.scale], spread[self.coupling] = scale_errors, self.priors.coupling
         state = Gaussian(np.zeros(self.size), np.diag(spread**2))
         # Any yaw lengthens the apparent travel, so half of that variance is taken as common to the stages.
         state.covariance[np.ix_(self.scale, self.scale)] += self.priors.scale**2 * (1 + np.eye(2)) / 2
+        if not determines_scale(self.modes):
+            # The unseen aberrations decide, and both beams pass the same telescope, so the same holds.
+            state.covariance[self.scale, self.scale[::-1]] += np.prod(scale_errors) / 2
         return state
 
     def restart_of_frame(self) -> Restart:
@@ -189,10 +207,14 @@ class StateLayout:
         """Return a change of gains or ranges, after which the offsets are unknown."""
         return Restart(self.offset, np.full(len(self.offset), _DIFFUSE_VOLTS**2))
 
-    def ordinary_changes(self) -> Floats:
+    def ordinary_changes(self, without: Quantity | None = None) -> Floats:
         """Return one standard deviation of each change that work at the bench may bring: (levels, inputs)."""
         return np.hstack(
-            [_ORDINARY_CHANGE.get(term.quantity, 0.0) * loading for term, loading in self.loadings.items()]
+            [
+                _ORDINARY_CHANGE.get(term.quantity, 0.0) * loading
+                for term, loading in self.loadings.items()
+                if term.quantity is not without
+            ]
         )
 
     def dynamics(self, sizes: Floats) -> Dynamics:

@@ -8,7 +8,6 @@ import numpy as np
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.bench.signals import TOTAL
 from spadelab.records.steps import Step
 
 MARGIN = 1.2
@@ -50,7 +49,10 @@ def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Pea
         light = np.abs(conversion.watts(means))[:, columns]
         peaks = np.array([reading.peak_volts for reading in step.readings]) / conversion.volts_per_watt
         riding = np.maximum(riding, (peaks[:, columns] - light).max(axis=0))
-        total, on = light[:, signals.index(TOTAL)], np.array([each.sources_on for each in step.readings])
+        total, on = (
+            np.abs(conversion.total_watts(means)),
+            np.array([each.sources_on for each in step.readings]),
+        )
         lit = on.any(axis=1) & (1e6 * total > config.safety.dark_below_uw)
         row = int(step.kind == "scale")
         shares[row] = np.maximum(shares[row], _most(light[lit] / total[lit, None]))

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.calibration.measured import CurvesFrom, MeasuredCalibration
 from spadelab.analysis.scene.data import SceneData
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -23,7 +23,9 @@ def brightest_series(calibrations: Sequence[MeasuredCalibration]) -> tuple[Measu
     """
     if not calibrations:
         raise InputError("Identical sources are emulated from a calibration, and this run has none yet.")
-    return max(itertools.product(calibrations, (0, 1)), key=lambda pair: pair[0].series[pair[1]].watts)
+    pairs = itertools.product(calibrations, (0, 1))
+    swept = [(each, n) for each, n in pairs if each.series[n].curves_from is not CurvesFrom.OTHER_SOURCE]
+    return max(swept, key=lambda pair: pair[0].series[pair[1]].watts)
 
 
 def curves_of(calibration: MeasuredCalibration, source: int) -> Curves:

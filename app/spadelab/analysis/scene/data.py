@@ -8,7 +8,7 @@ from enum import StrEnum
 import numpy as np
 
 from spadelab.analysis.bench_state import BenchState
-from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement
+from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import AnalogChain, Observation
 from spadelab.analysis.detectors.conversion import Conversion
@@ -71,6 +71,7 @@ class SceneData:
     reference: Floats
     """The values from each source alone, on the quadrant and the total-power detector.
 
+    Without those, or for a source too faint to be read alone, they are from the stages and the set powers.
     They are NaN unless a scan set up the scene.
     """
     true: Floats
@@ -241,8 +242,10 @@ class SceneResult:
 
 
 def references_of(step: Step) -> list[Reading]:
-    """Return the reading of each source alone. Only the scenes of a scan have them."""
-    return [step.labelled(label)[0] for label in SOURCE_LABELS] if step.kind == "scene" else []
+    """Return the reading of each source alone, if it is bright enough. Only a scan's scenes have them."""
+    return (
+        [each for label in SOURCE_LABELS for each in step.labelled(label)[:1]] if step.kind == "scene" else []
+    )
 
 
 def read_scene(step: Step, bench_state: BenchState) -> SceneData:
@@ -283,13 +286,16 @@ def _reference(step: Step, conversion: Conversion, bench_state: BenchState) -> F
     ]
     if not alone:
         return unknown()
-    first, second = (float(conversion.total_watts(reading.volts).mean()) for reading in alone)
-    x1 = x2 = np.nan
-    if (geometry := bench_state.geometry) is not None:
-        x1, x2 = (
-            float(frame.quadrant(displacement(reading, conversion, bench_state.quadrant)))
-            for frame, reading in zip(geometry.sources, alone, strict=True)
-        )
+    geometry, watts = bench_state.geometry, list(bench_state.watts or (np.nan, np.nan))
+    x = [np.nan, np.nan]
+    if geometry is not None:
+        x = [frame.x(mm) for frame, mm in zip(geometry.sources, step.labelled(BOTH)[0].stage_mm, strict=True)]
+    for reading in alone:
+        source = reading.sources_on.index(True)
+        watts[source] = float(conversion.total_watts(reading.volts).mean())
+        if geometry is not None:
+            x[source] = geometry.locate(reading, conversion, bench_state.quadrant)
+    (x1, x2), (first, second) = x, watts
     return np.array([x2 - x1, (x1 + x2) / 2, first / (first + second)])
 
 

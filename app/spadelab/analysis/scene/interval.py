@@ -188,6 +188,12 @@ def _agree_on_the_sign(scene: SceneResult, model: SceneModel, unsigned_bins: boo
         scene.data = scene.data.with_signed_d()
         if scene.best[0] < 0:
             scene.bins, scene.mean = model.mirrored(scene.bins), model.mirrored(scene.mean)
+    elif sign_unknown and model.known:
+        # Known parameters leave the bins few modes to spare, so drift alone may have decided their sign.
+        data = scene.data.with_signed_d()
+        scene.data = replace(data, reference=model.canonical(data.reference), true=model.canonical(data.true))
+        scene.bins = model.canonical(scene.bins)
+        scene.mean, scene.sigma = scene.bins.mean(axis=0), scene.bins.std(axis=0, ddof=1)
     elif sign_unknown and not unsigned_bins and scene.mean[0] < 0:
         ends = model.mirrored(np.array([scene.low, scene.high]))
         scene.best, scene.low, scene.high = model.mirrored(scene.best), ends.min(axis=0), ends.max(axis=0)

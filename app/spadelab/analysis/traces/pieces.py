@@ -14,7 +14,6 @@ from spadelab.analysis.scene.data import Missing
 from spadelab.analysis.traces.moving_scene import FEWEST_NOISE_BINS, estimate_in_groups, noise_despite_motion
 from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
-from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError
 from spadelab.inference.fit.any_model import estimate
 from spadelab.inference.fit.estimator import POOR_FIT_LOSS
@@ -151,7 +150,7 @@ class PieceSolver:
         (reading,), conversion = piece.step.readings, drift.calibration.conversion
         volts = reading.volts.astype(float)
         # The quadrant enters no estimate, and may well be beyond its range.
-        used = [conversion.column(signal) for signal in (*self._context.modes, TOTAL)]
+        used = [conversion.column(signal) for signal in (*self._context.modes, *conversion.reference)]
         limits = conversion.saturation_volts[used]
         saturated = np.zeros(piece.bins, bool)
         beyond = ~(np.abs(volts[:, used]) < limits).all(axis=1)

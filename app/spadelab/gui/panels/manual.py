@@ -76,7 +76,13 @@ class _Source(Panel):
         if live is None:
             self._detail.say("")
             return
-        low, high = self.target.limits = live.bench.config.both_sources[self._source].limits_mm
+        settings = live.bench.config.both_sources[self._source]
+        for control in (self.step, self.back, self.forward, self.target, self.go, self.reference):
+            control.setEnabled(settings.movable)
+        if not settings.movable:
+            self._detail.say("It stays where it was aligned.")
+            return
+        low, high = self.target.limits = settings.limits_mm
         geometry, state = manual.known_geometry(live), live.bench.axes[self._source].last_state
         detail = f"Limits {low:g} to {high:g} mm".replace("-", "−")
         if geometry is not None and state is not None and state.referenced:
@@ -132,9 +138,13 @@ class ManualPanel(Panel):
             if self.layouts.values != (names := list(live.bench.config.layouts)):
                 self.layouts.offer(zip(names, names, strict=True), live.bench.layout)
             known = manual.known_geometry(live) is not None
-            self._scale.say(
-                "Source 1 goes to c − d/2, and source 2 to c + d/2." if known else manual.NO_SCALE
+            self.c.setEnabled(free := live.bench.config.fixed_source is None)
+            placing = (
+                "Source 1 goes to c − d/2, and source 2 to c + d/2."
+                if free
+                else "With one stage, c follows from d."
             )
+            self._scale.say(placing if known else manual.NO_SCALE)
             self._remedies.offer(
                 remedy_buttons(self.session, Remedy.NONE if known else manual.NO_SCALE_REMEDY)
             )

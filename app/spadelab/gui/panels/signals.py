@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PyQt6.QtWidgets import QCheckBox
 
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.signals import TOTAL
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
@@ -35,6 +36,10 @@ def span_choice(session: WindowSession, key: str) -> Choice:
     choice = Choice("How much of the past to show", options, session.recall(key) or str(DEFAULT_SPAN_S))
     choice.currentIndexChanged.connect(lambda: session.remember(key, choice.value))
     return choice
+
+
+def _powers(conversion: Conversion) -> tuple[str, ...]:
+    return (*conversion.modes, TOTAL) if conversion.has_total else conversion.modes
 
 
 def _is_dark(live: "Live", levels: Levels) -> bool:
@@ -69,7 +74,8 @@ class SignalsPanel(Panel):
             OneLineLabel(tone="idle"),
             OneLineLabel(),
         )
-        summary = column(OneLineLabel("Total power", tone="idle"), self.total, self._place, self.warning)
+        self._total_name = OneLineLabel("Total power", tone="idle")
+        summary = column(self._total_name, self.total, self._place, self.warning)
         summary.setSpacing(0)
         self.instead = OneLineLabel("No light, so these are the detectors' volts.", tone="idle")
         self._shown: Levels | None = None
@@ -118,7 +124,7 @@ class SignalsPanel(Panel):
         signals, now_s = live.signals, live.bench.clock.now()
         found = signals.envelope(unit, now_s, span_s, _MAX_POINTS)
         conversion = signals.conversion
-        names = conversion.modes if unit is Unit.FRACTION else (*conversion.modes, TOTAL)
+        names = conversion.modes if unit is Unit.FRACTION else _powers(conversion)
         columns = [conversion.column(name) for name in names]
         x, low, high = found.time_s - now_s, found.low[:, columns], found.high[:, columns]
         if not log:
@@ -145,7 +151,7 @@ class SignalsPanel(Panel):
         conversion, values = levels.conversion, levels.shown_as(unit)
         bottom, top = _LOG_RANGES[unit]
         bars = []
-        for index, name in enumerate((*conversion.modes, TOTAL)):
+        for index, name in enumerate(_powers(conversion)):
             column_ = conversion.column(name)
             value = float(values[column_])
             if log:
@@ -161,10 +167,14 @@ class SignalsPanel(Panel):
             bars.append(Bar(name, colour, filled, text, name in levels.saturated))
         self.bars.show_bars(bars)
         dark = _is_dark(live, levels)
+        self._total_name.say("Total power" if conversion.has_total else "Total power, from the modes", "idle")
+        self._spot.setVisible(conversion.has_quadrant)
         self.total.say("No light" if dark else f"{number(levels.total_uw, 1)} µW")
         self._spot.show_spot(spot := None if dark else levels.spot(live.bench_state.quadrant))
         if dark:
             self._place.say("Both sources are off" if live.bench.sources_on == [False, False] else "")
+        elif not conversion.has_quadrant:
+            self._place.say("")
         elif spot is None:
             self._place.say("Quadrant: no beam in range")
         else:

@@ -93,7 +93,9 @@ class EstimateNumbers(Card):
         columns = zip(self.names, self.values, self.errors, self.scatters, self.references, strict=True)
         for n, lines in enumerate(columns):
             self.scatters[n].setToolTip("The scatter of the estimates from single time bins")
-            self.references[n].setToolTip("The reference: each source alone, on the quadrant detector")
+            self.references[n].setToolTip(
+                "The reference: each source alone on the quadrant, or else its stage"
+            )
             for place, line in enumerate(lines):
                 grid.addWidget(line, place, n)
             grid.setColumnStretch(n, 1)

@@ -36,7 +36,8 @@ def announcement(config: BenchConfig) -> str:
             if source.switch == "prompt"
             else "Its shutter opens and closes several times."
         )
-        lines.append(f"Source {number}: its stage sweeps from {low:g} to {high:g} mm. {switching}")
+        moving = f"its stage sweeps from {low:g} to {high:g} mm" if source.movable else "it has no stage"
+        lines.append(f"Source {number}: {moving}. {switching}")
     wiring = sorted(config.layouts[MEASUREMENT].items(), key=lambda item: item[1].input)
     lines += [
         "A stage that is not referenced first seeks its mark. No attenuator is touched.",
@@ -146,6 +147,10 @@ def _measure_source(
     dark reading.
     """
     sweep, lit_volts = None, np.zeros(len(dark.volts))
+    if not outcome.config.both_sources[source].movable:
+        text = "It has no stage, so its power and its shutter's leak are not measured."
+        outcome.report(f"Source {source + 1}", text, Severity.NOTE)
+        return sweep, lit_volts
     if has_light:
         shutters.switch(rig, outcome, source, True)
         lit_volts = _light(rig, dark)

@@ -47,7 +47,10 @@ def statuses(live: "Live | None") -> dict[str, Status]:
     confirmed = bench.patched == bench.layout
     found = (
         _daq(live),
-        *(_stage(axis.last_state) for axis in bench.axes),
+        *(
+            _stage(axis.last_state) if source.movable else Status(Health.IDLE, "none")
+            for axis, source in zip(bench.axes, bench.config.both_sources, strict=True)
+        ),
         *(_SOURCES[on] for on in bench.sources_on),
         Status(Health.GOOD, bench.layout) if confirmed else Status(Health.ATTENTION, "not confirmed"),
         _calibration(live),

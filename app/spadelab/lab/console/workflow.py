@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
-from spadelab.errors import Remedy
+from spadelab.errors import InputError, Remedy
 from spadelab.formatting import counted, duration, listed
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import Health, Status, combined_fault
@@ -72,7 +72,7 @@ def next_phase(controller: Controller) -> Phase:
         finished = (monitor := controller.run_monitor) is not None and monitor.engine.state is State.FINISHED
         return Phase.REVIEW if finished and _scenes(controller) else Phase.MEASURE
     aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
-    return Phase.CALIBRATE if aligned else Phase.ALIGN
+    return Phase.CALIBRATE if aligned or not _possible(_starter(Phase.ALIGN), live) else Phase.ALIGN
 
 
 def simulated_operator_acts(controller: Controller) -> bool:
@@ -134,9 +134,15 @@ def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
     """Return the first group of steps in `plan` that belong to `phase`, or else the starter plan's.
 
     To calibrate, it leaves out steps whose results are still valid, such as the scale and p, and repeats the
-    sweep of the last calibration.
+    sweep of the last calibration. To align, it leaves out steps whose signals the bench lacks, and raises
+    `InputError` if none remains.
     """
-    steps = _phase_steps(plan, phase) or _starter(phase)
+    steps = _possible(_phase_steps(plan, phase) or _starter(phase), live)
+    if not steps:
+        raise InputError(
+            "This bench lacks the modes that the alignment steps need. Align it by hand, then calibrate.",
+            remedy=Remedy.CALIBRATE,
+        )
     if phase is Phase.CALIBRATE:
         standing = {step.kind for step in live.bench_state.standing if phase_of(step.kind) == phase}
         *before, sweep = steps
@@ -179,6 +185,19 @@ def _starter(phase: Phase) -> list[dict[str, Any]]:
     return _phase_steps(load_plan(STARTER_PLAN), phase)
 
 
+def _possible(steps: list[dict[str, Any]], live: "Live") -> list[dict[str, Any]]:
+    """Return the steps without the built-in alignments whose signals no layout of the bench has."""
+    from spadelab.steps.kinds import PROCEDURES
+
+    layouts = live.bench.config.layouts.values()
+    return [
+        step
+        for step in steps
+        if phase_of(step["kind"]) != Phase.ALIGN
+        or any(set(PROCEDURES[step["kind"]].signals) <= layout.keys() for layout in layouts)
+    ]
+
+
 def _title(kind: str, parameters: Mapping[str, Any]) -> str:
     from spadelab.steps.kinds import PROCEDURES
 
@@ -204,7 +223,7 @@ def _alignment(live: "Live") -> Status:
         )
     if not (steps := _steps_of(live, Phase.ALIGN)):
         return Status(Health.IDLE, "Not aligned since the bench was connected.")
-    if len(steps) < (usual := len(_starter(Phase.ALIGN))):
+    if len(steps) < (usual := len(_possible(_starter(Phase.ALIGN), live))):
         return Status(Health.IDLE, f"{len(steps)} of the {usual} steps are done.")
     return Status(Health.GOOD, f"Every goal was reached, {_age(live, steps[-1].finished_s)} ago.")
 

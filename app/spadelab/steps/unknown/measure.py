@@ -8,6 +8,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION
+from spadelab.steps.scan import reachable_centroid
 from spadelab.steps.unknown.series import (
     GoBack,
     Hold,
@@ -32,7 +33,10 @@ class Place(BenchProcedure):
     c = FloatParameter("Centroid c", units="w0", default=0.0, minimum=-MAX_POSITION, maximum=MAX_POSITION)
 
     def execute(self) -> None:
-        self.rig.move(self.rig.geometry.scene_mm(self.d, self.c))
+        c = reachable_centroid(self.d, self.c, self.rig.bench.config.fixed_source)
+        if abs(c - self.c) > 1e-9:
+            self.rig.log("warning", message=f"One source has no stage, so c is {c:+.3f}, not {self.c:+.3f}.")
+        self.rig.move(self.rig.geometry.scene_mm(self.d, c))
         self.rig.bench.remove_sample()
 
 
