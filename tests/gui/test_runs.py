@@ -250,9 +250,10 @@ def test_measured_scenes_and_a_long_trace_that_shows_a_sample_first(person, tmp_
     for words in (ODD_TEXT, "Two sources", fixed(run.analyse().scenes[1].best[0], 5)):
         assert words in panel.summary.toPlainText()
     panel.tabs.setCurrentWidget(panel.plots)
-    assert saved(person, panel.plots.figure, tmp_path, "both")["Estimate d (w0)", "95% interval"][
-        :, 0
-    ].tolist() == [0, 1, 2]
+    for name, numbers in (("x", [0]), ("d, c, p", [1, 2])):
+        person.pick(panel.plots.parameters, name)
+        drawn = saved(person, panel.plots.figure, tmp_path, name[0])
+        assert drawn[f"Estimate {name[0]} (w0)", "95% interval"][:, 0].tolist() == numbers
 
     for step in run.path.glob("steps/*-measure.h5"):
         shutil.move(step, tmp_path)

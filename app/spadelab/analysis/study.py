@@ -12,6 +12,8 @@ from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.traces.trace import Trace
 from spadelab.bench.signals import on_second_demultiplexer
+from spadelab.inference.responses.known import Known
+from spadelab.inference.responses.scene_models import PAIR, SceneModel, model_named
 
 
 class Study:
@@ -30,7 +32,8 @@ class Study:
         )
         """The analysis from the chosen modes. It is empty if the bench has too few."""
         first = tuple(mode for mode in self.main.modes if not on_second_demultiplexer(mode))
-        comparable = len(PARAMETERS) <= len(first) < len(self.main.modes)
+        needed = max((scene.model.unknowns for scene in self.main.placed), default=len(PARAMETERS))
+        comparable = needed <= len(first) < len(self.main.modes) and run.can_estimate_from(first)
         self.mode_sets = [self.main.modes, first] if comparable else [self.main.modes]
         """The chosen modes and, as in the paper's table, the first demultiplexer's alone."""
         self.estimated = estimated(self.main.scenes)
@@ -48,15 +51,27 @@ class Study:
 
     @cached_property
     def identical(self) -> list[Analysis]:
-        """The analysis of emulated identical sources, for each of `mode_sets`.
+        """The analysis of emulated identical sources, for each of `mode_sets` that can fix d, c and p.
 
         Empty without a calibration.
         """
-        if not self.run.calibrations or len(self.main.modes) < len(PARAMETERS):
-            return []
         return [
-            self.run.analyse_identical(modes, intervals=modes == self.main.modes) for modes in self.mode_sets
+            self.run.analyse_identical(modes, intervals=modes == self.main.modes)
+            for modes in self.mode_sets
+            if self.run.calibrations and len(modes) >= len(PARAMETERS)
         ]
+
+    @property
+    def known(self) -> Known:
+        """The known parameters that all the scenes of scans share, with the values of the first."""
+        each = [scene.model.known for scene in self.main.placed] or [Known()]
+        return Known(
+            {
+                name: given
+                for name, given in each[0].items()
+                if all(name in other and other[name].sigma == given.sigma for other in each)
+            }
+        )
 
     @cached_property
     def traces(self) -> list[Trace]:
@@ -72,8 +87,9 @@ class Study:
 
     @property
     def typical_scene(self) -> SceneResult | None:
-        """The scene with the median error in d, chosen among the unflagged ones if there are any."""
-        scenes = [scene for scene in self.estimated if not scene.faults] or self.estimated
+        """The pair with the median error in d, chosen among the unflagged ones if there are any."""
+        scenes = list(pairs(self.estimated))
+        scenes = [scene for scene in scenes if not scene.faults] or scenes
         scenes = [scene for scene in scenes if scene.data.label is None] or scenes
         ranked = sorted(scenes, key=lambda scene: np.nan_to_num(abs(scene.mean[0] - scene.data.reference[0])))
         return ranked[len(ranked) // 2] if ranked else None
@@ -90,8 +106,22 @@ def is_single_source(scene: SceneResult) -> bool:
 
 
 def pairs(scenes: Sequence[SceneResult]) -> tuple[SceneResult, ...]:
-    """Return the scenes that were not found to be a single source."""
-    return tuple(scene for scene in scenes if not is_single_source(scene))
+    """Return the scenes that are shown with d, c and p."""
+    return tuple(scene for scene in scenes if scene.shown.model.names == PARAMETERS)
+
+
+def by_model(scenes: Sequence[SceneResult]) -> dict[SceneModel, list[SceneResult]]:
+    """Return the scenes by the model that they are shown with, whatever is known. Pairs come first."""
+    groups: dict[SceneModel, list[SceneResult]] = {PAIR: []}
+    for scene in scenes:
+        groups.setdefault(model_named(scene.shown.model.name), []).append(scene)
+    return {model: alike for model, alike in groups.items() if alike}
+
+
+def fitted_names(scenes: Sequence[SceneResult]) -> tuple[str, ...]:
+    """Return the parameters that any of these scenes is shown with and does not hold fixed."""
+    fitted = {name for scene in scenes for name in scene.shown.model.fitted_names}
+    return tuple(name for model in by_model(scenes) for name in model.names if name in fitted)
 
 
 def demultiplexer_count(modes: Sequence[str]) -> int:

@@ -34,7 +34,7 @@ def advise(
         warn("This run was simulated, so the advice suits the simulator. Record a run on the bench itself.")
     advice = noise_survey.advise(run)
     origin = f"SIMULATED, seed {run.manifest.seed}" if run.simulated else "hardware"
-    print(f"Noise of the bench {run.bench.name} ({origin}). d and c are in w0.\n")
+    print(f"Noise of the bench {run.bench.name} ({origin}). Lengths are in w0.\n")
     print(*noise_text.budget_lines(advice.budget), "", *noise_text.advice_lines(advice), sep="\n")
     if out is None:
         print("Add --out BENCH.toml to write this as a bench file.")

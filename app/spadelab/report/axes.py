@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedFormatter, FixedLocator, MaxNLocator, NullLocator
 from numpy.typing import NDArray
 
+from spadelab.analysis.presentation.text_table import is_share
 from spadelab.arrays import Floats
 from spadelab.formatting import power_of_ten
 from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
@@ -44,6 +45,11 @@ MEAN_OF_BINS: dict[str, Any] = {
     "linestyle": "none",
 }
 _MOST_DECADES = 6
+
+
+def unit_of(name: str) -> str:
+    """Return the unit of a scene's parameter, for an axis label."""
+    return UNITS[-1] if is_share(name) else UNITS[0]
 
 
 def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 from spadelab.analysis.presentation.bound_curves import SUPPLEMENT_P, ShotNoiseBands, shot_noise_bands
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
-from spadelab.formatting import scientific
+from spadelab.formatting import listed, scientific
 from spadelab.inference.limits.ensemble import PAPER_P
+from spadelab.inference.responses.scene_models import PAIR
 from spadelab.report.axes import UNITS, grid, label_bottom, legend, legend_entry, log_scale
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
@@ -23,11 +24,15 @@ _DIRECT = ("ideal direct imaging", GREEN, ":")
 
 def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """Yield a page of bounds against separation at the paper's p, and one for its supplement's range of p."""
+    known = study.known
+    model = PAIR.knowing(known)
+    if not (study.run.calibrations and model.fitted_names and len(study.main.modes) >= model.unknowns):
+        return
     for name, p, span in (
         ("bounds", PAPER_P, f"p = {PAPER_P[0]:g}"),
         ("bounds-over-p", SUPPLEMENT_P, "p from {:g} to {:g}".format(*SUPPLEMENT_P)),
     ):
-        bands = shot_noise_bands(study.run.calibrations, study.mode_sets, options.photons, p)
+        bands = shot_noise_bands(study.run.calibrations, study.mode_sets, options.photons, p, known)
         if bands is not None:
             caption = (
                 f"Cramér–Rao bounds from this run's calibration, for {scientific(options.photons)} photons "
@@ -38,18 +43,26 @@ def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
             )
             if len(study.mode_sets) > 1:
                 caption += " A single demultiplexer receives all the light."
-            yield ReportPage(f"Shot-noise bounds, {span}", partial(_draw, bands), name, caption)
+            if known:
+                given = [each + (f" to ±{sigma:g}" if sigma else "") for each, (_, sigma) in known.items()]
+                caption += f" As in this run's scans, every bound takes {listed(given)} as known."
+            caption += " The bounds take the flux as known, though this bench fits it." * (
+                not study.run.bench.has_total
+            )
+            yield ReportPage(
+                f"Shot-noise bounds, {span}", partial(_draw, bands, model.fitted_names), name, caption
+            )
 
 
-def _draw(bands: ShotNoiseBands, figure: Figure) -> None:
+def _draw(bands: ShotNoiseBands, names: tuple[str, ...], figure: Figure) -> None:
     rows = {
         "this bench's sources": [(_MEASURED[n], band) for n, band in bands.distinguishable.items()],
         "identical sources": [(_MEASURED[n], band) for n, band in bands.identical.items()]
         + [(_QUANTUM, bands.quantum), (_DIRECT, bands.direct_imaging)],
     }
-    panels = grid(figure, len(rows), len(PARAMETERS), hspace=0.2, wspace=0.34)
+    panels = grid(figure, len(rows), len(names), hspace=0.2, wspace=0.34)
     for row, (sources, shown) in zip(panels, rows.items(), strict=True):
-        for column, axes in enumerate(row):
+        for column, axes in zip(map(PARAMETERS.index, names), row, strict=True):
             for (_, colour, dashes), band in shown:
                 axes.plot(band.d, band.mean[:, column], color=colour, linestyle=dashes, linewidth=1.4)
                 axes.fill_between(

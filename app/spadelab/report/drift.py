@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from spadelab.analysis.presentation.drift_series import Visits
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.verdict import MANY
-from spadelab.analysis.scene.data import PARAMETERS
-from spadelab.analysis.study import Study
-from spadelab.report.axes import DASHED, UNITS, grid, label_bottom, legend, legend_entry, log_scale
+from spadelab.analysis.study import Study, fitted_names
+from spadelab.report.axes import DASHED, grid, label_bottom, legend, legend_entry, log_scale, unit_of
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
 
@@ -48,11 +47,11 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
         )
         if any(check.name == "quadrant" and check.passed is False for check in study.run.checks):
             caption += " The quadrant failed its check, so the references of c may have drifted themselves."
-        # Three modes fit any scene exactly, so their loss carries no information.
-        if degrees_of_freedom := len(study.main.modes) - len(PARAMETERS):
+        # With as many unknowns as modes any scene fits exactly, so the loss carries no information.
+        if degrees_of_freedom := round(float(np.mean([scene.freedom for scene in study.placed]))):
             caption += (
                 f" With a valid calibration, the mean loss is near {degrees_of_freedom}, the number of modes "
-                "minus three."
+                "minus that of the unknowns."
             )
         yield ReportPage(
             "Drift, as the scenes show it",
@@ -84,16 +83,16 @@ def _draw_anchors(visits: Visits, figure: Figure) -> None:
 
 
 def _draw_errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> None:
-    panels = grid(figure, len(PARAMETERS) + with_loss, 1, hspace=0.16)
-    points = ScenePoints(study.placed)
+    points = ScenePoints(study.placed, fitted_names(study.placed))
+    panels = grid(figure, len(points.names) + with_loss, 1, hspace=0.16)
     minutes, loss, flagged = (points.time_s - study.run.started_s) / 60, points.loss, points.flagged
-    for axes, error, name, unit in zip(panels[:, 0], points.error.T, PARAMETERS, UNITS, strict=False):
+    for axes, error, name in zip(panels[:, 0], points.error.T, points.names, strict=False):
         limit = 1.15 * np.nanmax(np.abs(error if flagged.mean() > MANY else error[~flagged]), initial=1e-9)
         axes.axhline(0, **DASHED)
         axes.plot(minutes[~flagged], error[~flagged], **_UNFLAGGED)
         axes.plot(minutes[flagged], np.clip(error[flagged], -limit, limit), **_FLAGGED, clip_on=False)
-        axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit})")
-    for axes in panels[len(PARAMETERS) :, 0]:
+        axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit_of(name)})")
+    for axes in panels[len(points.names) :, 0]:
         axes.plot(minutes[~flagged], loss[~flagged], **_UNFLAGGED)
         axes.plot(minutes[flagged], loss[flagged], **_FLAGGED)
         axes.set_ylabel("mean loss\n(no unit)")

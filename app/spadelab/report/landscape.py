@@ -40,6 +40,8 @@ def landscape_page(views: LandscapeViews) -> ReportPage:
         "areas lie outside the calibration. A valley can be narrower than a pixel of the wide views, and "
         "then looks beaded. --scene and --bin choose another landscape."
     )
+    caption += f" The fit assumes {scene.model.known.words}." * bool(scene.model.known)
+    caption += " The flux is held at this bin's estimate." * scene.model.free_brightness
     caption += "".join(f" {'Flagged: ' * (flag in scene.faults)}{flag.explanation}" for flag in scene.flags)
     title = f"Loss landscape of scene {scene.data.index}, bin {views.time_bin}"
     return ReportPage(title, partial(_draw, views), "landscape", caption)
@@ -48,10 +50,11 @@ def landscape_page(views: LandscapeViews) -> ReportPage:
 def _draw(views: LandscapeViews, figure: Figure) -> None:
     scene = views.scene
     has_reference = scene.data.label is None
+    best = "known" if "p" in scene.model.known else "best"
     shown = {
         "at the reference p" if has_reference else "at the scene's mean p": views.at_reference_p,
-        "at each point's best p": views.at_best_p,
-        "close up, at the best p": views.close_up,
+        "at each point's best p" if best == "best" else "at the known p": views.at_best_p,
+        f"close up, at the {best} p": views.close_up,
     }
     panels = grid(figure, 2, len(shown), height_ratios=(24, 1), hspace=0.3, wspace=0.36)
     for (axes, bar), (title, landscape) in zip(panels.T, shown.items(), strict=True):

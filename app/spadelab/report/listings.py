@@ -1,33 +1,33 @@
 """Pages of tables: the uncertainty budgets, the noise budget, the flagged scenes and the run's provenance."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
+import numpy as np
+
 import spadelab
+from spadelab.analysis.presentation.measured_tables import flags_in_words
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
-from spadelab.analysis.presentation.result_tables import flags_in_words, noise_tables
+from spadelab.analysis.presentation.result_tables import noise_tables
 from spadelab.analysis.presentation.scene_points import ScenePoints
-from spadelab.analysis.presentation.text_table import TextTable
-from spadelab.analysis.presentation.uncertainty_tables import uncertainty_table
+from spadelab.analysis.presentation.text_table import IN_WAISTS, TextTable
+from spadelab.analysis.presentation.uncertainty_tables import KNOWN, uncertainty_table
 from spadelab.analysis.presentation.verdict import notable_faults
 from spadelab.analysis.run import Run
-from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.scene.data import PARAMETERS, Missing, SceneResult
 from spadelab.analysis.scene.uncertainty_budget import budgets_to_show
-from spadelab.analysis.study import Study, is_single_source
+from spadelab.analysis.study import Study, by_model
 from spadelab.formatting import fixed, scientific
+from spadelab.inference.fit.flags import Flag
 from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
 from spadelab.report.style import GREY
 
+# Four decimals show fewer than two digits of a smaller value, such as the share of a faint companion.
+_SMALLEST_FIXED = 1e-3
 _DEFINITION_COLUMNS = (TextColumn("", 1.6), TextColumn("", 8.9))
-_FLAGGED_COLUMNS = (
-    TextColumn("\nScene", 0.6, right=True),
-    *(
-        TextColumn(f"{what}\n{name}", 0.9, right=True)
-        for what in ("Reference", "Estimate")
-        for name in ("d (w₀)", "c (w₀)", "p")
-    ),
+_FINDING_COLUMNS = (
     TextColumn("Mean\nloss", 0.85, right=True),
     TextColumn("Not\ndetermined", 1.0),
     TextColumn("\nFlags", 2.6),
@@ -65,31 +65,53 @@ def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
 def flagged_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     """Return pages that list each flagged or undetermined scene and explain its flags, if there is any."""
     scenes = [
-        scene
-        for scene in study.main.scenes
-        if notable_faults(scene) or not (is_single_source(scene) or all(scene.determined))
+        scene for scene in study.main.scenes if notable_faults(scene) or not all(scene.shown.determined)
     ]
     if not scenes:
         return []
     flow = Flow("Flagged and undetermined scenes")
-    flags = sorted({flag for scene in scenes for flag in scene.flags})
+    flags = sorted({flag for scene in scenes for flag in _flags(scene)})
     meanings = {flag.replace("_", " "): flag.explanation for flag in flags}
     _add_definitions(
         flow,
         meanings | {"not determined": "The 95% interval is too wide to be useful, or is unreliable."},
     )
-    rows = [
-        [
-            str(scene.data.index),
-            *map(fixed, (*scene.data.reference, *value)),
-            fixed(scene.loss, 1) if scene.loss < 1e4 else scientific(scene.loss),
-            ", ".join(name for name, known in zip(PARAMETERS, scene.determined, strict=True) if not known),
-            flags_in_words(scene),
-        ]
-        for scene, value in zip(scenes, ScenePoints(scenes).value, strict=True)
-    ]
-    flow.listing(TextTable("", _FLAGGED_COLUMNS, rows, "scenes"), options)
+    for model, alike in by_model(scenes).items():
+        flow.listing(_flagged_table(alike, model.names), options)
     return flow.pages()
+
+
+def _flags(scene: SceneResult) -> list[Flag | Missing]:
+    notable = notable_faults(scene)
+    return [
+        flag
+        for flag in dict.fromkeys(scene.flags + scene.shown.flags)
+        if flag in [*notable, *scene.shown.flags]
+    ]
+
+
+def _flagged_table(scenes: Sequence[SceneResult], names: tuple[str, ...]) -> TextTable:
+    points = ScenePoints(scenes, names)
+    values = {"Reference": points.reference} if names == PARAMETERS else {}
+    values["Estimate"] = points.value
+    columns = [TextColumn("\nScene", 0.6, right=True)]
+    columns += [
+        TextColumn(f"{what}\n{IN_WAISTS.label(n)}", 0.9, right=True) for what in values for n in names
+    ]
+    rows = []
+    for row, scene in enumerate(scenes):
+        cells = [
+            fixed(x) if abs(x) >= _SMALLEST_FIXED else scientific(x) for v in values.values() for x in v[row]
+        ]
+        for n in np.flatnonzero(points.fixed[row]):
+            cells[n - len(names)] += f"\n{KNOWN}"
+        loss, determined = points.loss[row], scene.shown.determined
+        undetermined = [n for n, sure in zip(names, determined | points.fixed[row], strict=True) if not sure]
+        loss_text = fixed(loss, 1) if loss < 1e4 else scientific(loss)
+        rows.append(
+            [str(scene.data.index), *cells, loss_text, ", ".join(undetermined), flags_in_words(_flags(scene))]
+        )
+    return TextTable("", [*columns, *_FINDING_COLUMNS], rows, "scenes")
 
 
 def provenance_pages(run: Run, options: ReportOptions) -> list[ReportPage]:

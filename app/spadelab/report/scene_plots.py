@@ -1,6 +1,6 @@
 """Pages that plot the estimates, errors and scatter of a scan's scenes against the reference separation.
 
-Each page has a column for each value of p that was set, and a row for each of d, c and p.
+Each page has a column for each value of p that was set, and a row for each of d, c and p that is not fixed.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +20,7 @@ from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
-from spadelab.analysis.study import estimated
+from spadelab.analysis.study import estimated, fitted_names
 from spadelab.arrays import Floats
 from spadelab.formatting import fixed
 from spadelab.report.axes import (
@@ -29,16 +29,19 @@ from spadelab.report.axes import (
     MEAN_OF_BINS,
     MOST_LEGEND_ENTRIES,
     UNDETERMINED,
-    UNITS,
     grid,
     label_bottom,
     legend,
     legend_entry,
     log_scale,
+    unit_of,
 )
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
 from spadelab.report.style import MARKERS, VERMILION
+
+Column = dict[int, Axes]
+"""The axes of one value of p, by the place of their parameter among d, c and p."""
 
 _COLUMNS = 3
 _MAX_D_SPACING = 0.035
@@ -97,7 +100,8 @@ class _Points(ScenePoints):
         The bars do not extend the axis limits, since a few long ones would make the rest unreadable.
         """
         ends = np.column_stack([self.low[:, row] - origin, self.high[:, row] - origin, np.nan * x])
-        barred, undetermined = np.isfinite(self.low[:, row]), self.undetermined[:, row]
+        barred = np.isfinite(self.low[:, row]) & ~self.fixed[:, row]
+        undetermined = self.undetermined[:, row]
         for chosen, style in self.by_centroid():
             for dotted in (False, True):
                 if (bars := chosen & barred & (undetermined == dotted)).any():
@@ -105,27 +109,27 @@ class _Points(ScenePoints):
                     axes.add_artist(Line2D(*line, color=style["color"], ls=":" if dotted else "-", lw=0.7))
 
 
-def _draw_estimates(column: Sequence[Axes], points: _Points) -> None:
-    for row, axes in enumerate(column):
+def _draw_estimates(column: Column, points: _Points) -> None:
+    for row, axes in column.items():
         each_c = [chosen for chosen, _ in points.by_centroid()]
         for chosen in each_c if PARAMETERS[row] == "c" else [np.any(each_c, axis=0)]:
             order = np.argsort(points.d[chosen])
             axes.plot(
                 points.d[chosen][order], points.reference[chosen, row][order], marker="_", ms=9, **DASHED
             )
-        points.plot(axes, points.d, points.value[:, row], row)
+        points.plot(axes, points.d, points.measured[:, row], row)
         if (trusted := points.trusted(row)).any():
             ends = np.quantile(points.low[trusted, row], 0.05), np.quantile(points.high[trusted, row], 0.95)
             axes.update_datalim([(points.d[0], end) for end in ends])
         points.bars(axes, points.d, 0.0, row)
 
 
-def _draw_errors(column: Sequence[Axes], points: _Points) -> None:
+def _draw_errors(column: Column, points: _Points) -> None:
     separations, centroids = np.unique(points.nominal[:, 0]), np.unique(points.nominal[:, 1])
     spacing = np.diff(separations).min(initial=_MAX_D_SPACING)
     rank = np.searchsorted(centroids, points.nominal[:, 1]) - (len(centroids) - 1) / 2
     x = points.d + 0.7 * spacing * rank / len(centroids)
-    for row, axes in enumerate(column):
+    for row, axes in column.items():
         reference = points.reference[:, row]
         error = points.error[:, row]
         half_width = np.fmax(np.abs(points.low[:, row] - reference), np.abs(points.high[:, row] - reference))
@@ -139,7 +143,7 @@ def _draw_errors(column: Sequence[Axes], points: _Points) -> None:
         axes.axhline(0, **DASHED)
         axes.set_ylim(-limit, limit)
         if np.isfinite(points.best).any():
-            axes.plot(x, points.mean[:, row] - reference, **MEAN_OF_BINS)
+            axes.plot(x, np.where(points.fixed, np.nan, points.mean)[:, row] - reference, **MEAN_OF_BINS)
         points.plot(axes, x, np.where(np.abs(error) > limit, np.nan, error), row)
         points.bars(axes, x, reference, row)
         for sign, marker in ((1, "^"), (-1, "v")):
@@ -147,9 +151,9 @@ def _draw_errors(column: Sequence[Axes], points: _Points) -> None:
                 axes.plot(beyond, 0 * beyond + sign * limit, marker, color=VERMILION, ms=6, clip_on=False)
 
 
-def _draw_scatter(column: Sequence[Axes], points: _Points) -> None:
+def _draw_scatter(column: Column, points: _Points) -> None:
     lines = noise_bound_lines(points.group)
-    for row, axes in enumerate(column):
+    for row, axes in column.items():
         for line in lines:
             axes.plot(
                 line.d, line.sigma[:, row], color=points.centroids.style(line.c)["color"], linewidth=0.9
@@ -157,7 +161,7 @@ def _draw_scatter(column: Sequence[Axes], points: _Points) -> None:
         points.plot(axes, points.d, points.sigma[:, row], row)
         # The bound diverges at singular scenes, and must not set the axis limits there.
         bounds = np.array([line.sigma[:, row] for line in lines])
-        ceiling = 3 * max(points.sigma[:, row].max(), np.nanmin(bounds, initial=np.inf))
+        ceiling = 3 * max(np.nanmax(points.sigma[:, row], initial=0.0), np.nanmin(bounds, initial=np.inf))
         log_scale(axes, np.append(points.sigma[:, row], np.minimum(bounds, ceiling)))
 
 
@@ -170,8 +174,8 @@ class View:
     title: str
     label: str
     """The y axis' label, with {} in place of the parameter's name."""
-    draw: Callable[[Sequence[Axes], _Points], None]
-    """Draws the scenes of one p on a column of three axes, for d, c and p."""
+    draw: Callable[[Column, _Points], None]
+    """Draws the scenes of one p on a column of axes."""
     caption: str
 
 
@@ -210,16 +214,18 @@ def scene_pages(
 
     `subject` starts each page's title, and `prefix` each figure's file name. Both may be empty.
     """
-    groups = [group for group in analysis.groups if estimated(group.scenes)]
+    groups = [group for group in analysis.groups if fitted_names(estimated(group.scenes))]
     shown = options.selection(groups, MOST_FIGURES)
     has_intervals = any(np.isfinite(scene.low).any() for scene in analysis.scenes)
     remarks = ScenePoints([scene for group in shown for scene in group.scenes]).remarks()
+    known = dict.fromkeys(s.model.known.words for group in shown for s in group.scenes if s.model.known)
     for view in views:
         title = f"{subject}: {view.title}" if subject else view.title.capitalize()
         caption = view.caption + (
             "" if view is SCATTER else _CAPTION_WITH_BARS if has_intervals else _CAPTION_WITHOUT_BARS
         )
         caption += "".join(f" {each.explanation}" for each in remarks if view is _EXPLAINED_UNDER[each])
+        caption += f" Known: {'; '.join(known)}. A fixed value is not drawn." * bool(known)
         caption += f" Modes: {', '.join(analysis.modes)}."
         caption += selection_note(len(shown), len(groups), "values of p")
         for part, start in enumerate(range(0, len(shown), _COLUMNS)):
@@ -229,13 +235,14 @@ def scene_pages(
 
 def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
     centroids = _CentroidStyles(groups)
-    panels = grid(figure, len(PARAMETERS), len(groups), hspace=0.14, wspace=0.28)
+    names = fitted_names([scene for group in groups for scene in group.scenes])
+    panels = grid(figure, len(names), len(groups), hspace=0.14, wspace=0.28)
     columns = [_Points(group, centroids) for group in groups]
     for column, points in zip(panels.T, columns, strict=True):
-        view.draw(list(column), points)
+        view.draw(dict(zip(map(PARAMETERS.index, names), column, strict=True)), points)
         column[0].set_title(f"p = {points.group.p:g}")
-    for axes, name, unit in zip(panels[:, 0], PARAMETERS, UNITS, strict=True):
-        axes.set_ylabel(f"{view.label.format(name)}\n({unit})")
+    for axes, name in zip(panels[:, 0], names, strict=True):
+        axes.set_ylabel(f"{view.label.format(name)}\n({unit_of(name)})")
     figure.align_ylabels(panels[:, 0])
     label_bottom(panels, "reference separation d (w₀)", least_span=_MAX_D_SPACING)
     legend_entries = centroids.legend_entries()

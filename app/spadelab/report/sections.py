@@ -28,12 +28,14 @@ def _supplement_pages(study: Study, options: ReportOptions) -> Iterator[ReportPa
 
     They test the method, so they are left out of a run that only has measured scenes or traces.
     """
-    if (study.placed or not (study.main.labelled or study.traces)) and study.identical:
+    if not study.placed and (study.main.labelled or study.traces):
+        return
+    if study.identical:
         yield from identical_table_pages(study)
         yield from scene_pages(
             study.identical[0], "Emulated identical sources", "identical-", (ESTIMATES, SCATTER), options
         )
-        yield from bound_pages(study, options)
+    yield from bound_pages(study, options)
 
 
 def _landscape_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:

@@ -7,16 +7,18 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.paper.identical import brightest_series
+from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.result_tables import (
     checks_table,
-    measured_table,
     trace_in_words,
     trace_table,
 )
+from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Statement, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.groups import Group
-from spadelab.analysis.study import Study, demultiplexer_count
+from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.study import Study, demultiplexer_count, fitted_names
 from spadelab.formatting import counted, duration, scientific
 from spadelab.report.flow import Cell, Flow, TextColumn
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
@@ -60,8 +62,8 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
         _add_bias_table(flow, study.measured)
     _add_statements(flow, (each for each in verdict.statements if each.topic != CHECKS))
     _add_statements(flow, _trace_cautions(study))
-    if study.main.labelled:
-        flow.listing(measured_table(study.main.labelled, run.started_s), options)
+    for table in measured_tables(study.main.labelled, run.started_s):
+        flow.listing(table, options)
     for trace in (shown := options.selection(study.traces, MOST_FIGURES)):
         flow.listing(trace_table(trace, trace.overview()), options, together=True)
     if left_out := selection_note(len(shown), len(study.traces), "traces"):
@@ -131,7 +133,9 @@ def _add_bias_table(flow: Flow, analyses: Sequence[Analysis]) -> None:
         for name, group in zip(names, same_p, strict=True):
             counts = (len(group.scenes), group.flagged, group.wrong_sign)
             texts = [name, "all" if group.p is None else f"{group.p:g}", *map(str, counts)]
-            texts += map(scientific, (*group.bias, *group.sigma))
+            fitted = fitted_names(group.scenes)
+            figures = zip(2 * PARAMETERS, (*group.bias, *group.sigma), strict=True)
+            texts += [scientific(figure) if each in fitted else KNOWN for each, figure in figures]
             rows.append([Cell(text, bold=group.p is None) for text in texts])
     flow.table(_COLUMNS, rows, 8)
     modes = " ".join(f"{name}: {', '.join(each.modes)}." for name, each in zip(names, analyses, strict=True))

@@ -23,7 +23,7 @@ def test_the_lines_combine_in_quadrature_and_the_largest_is_named():
     assert drift.startswith("The drift line dominates d (64%) and c (64%). To lower it, read the anchors")
     assert noise.startswith("The noise line dominates p (100%)")
     (assumption,) = BUDGET.limits()
-    assert "two point sources on the axis" in assumption
+    assert "two point sources on the horizontal axis" in assumption
 
 
 @pytest.mark.parametrize(

@@ -48,7 +48,7 @@ class ChannelAdvice:
 class Advice:
     """The advised settings, and the scatter that they should give.
 
-    Triples are the standard deviations of d, c and p in one bin of the median scene, with d and c in w0.
+    An array has the standard deviation of each of `budget.names` in one bin of the median scene.
     """
 
     budget: NoiseBudget
@@ -78,12 +78,12 @@ def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str,
     """Choose the oversampling, and then each channel's gain and range in turn."""
     now = propagation.noise
 
-    def scatter_d(samples: int) -> float:
+    def first_scatter(samples: int) -> float:
         return float(propagation.scatter(now.set_to({}, samples))[0])
 
     possible = [n for n in OVERSAMPLINGS if n == 1 or n * now.rate_hz <= config.daq.max_rate_hz]
     easy = [n for n in possible if n == 1 or n * now.rate_hz <= _EASY_SAMPLE_RATE_HZ]
-    enough = next(n for n in easy if scatter_d(n) <= _NEARLY_AS_GOOD * scatter_d(easy[-1]))
+    enough = next(n for n in easy if first_scatter(n) <= _NEARLY_AS_GOOD * first_scatter(easy[-1]))
     oversampling = max(enough, config.daq.oversampling)
     daq = config.daq.model_copy(update={"oversampling": oversampling})
     noise = now.set_to({}, daq.samples_per_bin(now.rate_hz, now.oversampling))
@@ -124,8 +124,8 @@ def _best_setting(
 
     def cost(setting: InputConfig) -> float:
         ratios = propagation.scatter(noise.set_to({signal: setting})) / propagation.scatter(noise)
-        # d counts double, but c and p count too, so that they are not made much worse for it.
-        scatter = float(np.average(ratios, weights=(2, 1, 1)))
+        # The first parameter counts double, but the others count too, so that they are not made much worse.
+        scatter = float(np.average(ratios, weights=[2] + [1] * (len(ratios) - 1)))
         return scatter if setting.gain_db == now.gain_db else _WORTH_A_SWITCH * scatter
 
     return min(reversed(by_gain.values()), key=cost)

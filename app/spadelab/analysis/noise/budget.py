@@ -1,4 +1,4 @@
-"""Propagate the channels' noise to d, c and p, and compare it with the scatter that the scenes show."""
+"""Propagate the channels' noise to a scene's parameters, and compare it with their observed scatter."""
 
 import itertools
 from collections.abc import Sequence
@@ -9,9 +9,10 @@ import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.noise.channel_noise import ChannelNoise
-from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
 PARTS = ("converter", "detector", "shot", "other")
 COLUMNS = ("total", *PARTS)
@@ -27,7 +28,7 @@ _TINY_WATTS_SQUARED = 1e-40
 class NoiseBudget:
     """The standard deviation of one bin's estimate in the median scene, split by cause.
 
-    Triples are (d, c, p), with d and c in w0. The parts add in quadrature to `total`.
+    An array has a value for each of `names`, with lengths in w0. The parts add in quadrature to `total`.
     """
 
     total: Floats
@@ -37,31 +38,38 @@ class NoiseBudget:
     other: Floats
     """The part from hum, vibration, the lasers and all else. Zero if the first three explain the total."""
     by_signal: dict[str, float]
-    """Each signal's share of the variance that the first three parts give d."""
+    """Each signal's share of the variance that the first three parts give the first parameter."""
     scenes: int
     """The number of scenes measured. With none, the figures are predicted from calibration and dark."""
+    model: SceneModel = PAIR
+    """The model of those scenes, with what is known of them."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The parameters that are measured. Advice aims at the first, which for a pair is d."""
+        return _measured_names(self.model)
 
     @property
     def largest(self) -> str:
-        """The name of the part that contributes most to the scatter of d."""
+        """The name of the part that contributes most to the scatter of the first parameter."""
         return max(PARTS, key=lambda part: getattr(self, part)[0])
 
     def as_json(self) -> dict[str, dict[str, float]]:
         """Return the total and each part, by parameter."""
         return {
             name: {part: float(getattr(self, part)[n]) for part in COLUMNS}
-            for n, name in enumerate(PARAMETERS)
+            for n, name in enumerate(self.names)
         }
 
 
 @dataclass(frozen=True, eq=False)
 class Propagation:
-    """The linear propagation of the channels' noise to d, c and p, in each of a set of scenes."""
+    """The linear propagation of the channels' noise to the measured parameters of scenes of one model."""
 
     noise: ChannelNoise
     modes: tuple[str, ...]
     jacobians: Floats
-    """The derivatives of the fractions by d, c and p, shaped (scenes, modes, 3)."""
+    """The derivatives of the fractions by the model's parameters, shaped (scenes, modes, parameters)."""
     fractions: Floats
     """The mean fractions, shaped (scenes, modes)."""
     watts: Floats
@@ -69,63 +77,98 @@ class Propagation:
     extra: Floats
     """The covariance of the fractions beyond what the channels' noise explains, (scenes, modes, modes)."""
     unexplained: Floats
-    """The variances of d, c and p that neither the channels' noise nor `extra` explains."""
+    """The variances of the measured parameters that neither the channels' noise nor `extra` explains."""
     sigmas: Floats | None = None
-    """The measured standard deviations of d, c and p, shaped (scenes, 3). None for a prediction."""
+    """The measured standard deviations, shaped (scenes, measured parameters). None for a prediction."""
+    model: SceneModel = PAIR
 
     @classmethod
     def measured(cls, noise: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
-        """Return the propagation for measured scenes, or None if none of them has a usable scatter."""
-        rows = []
-        for scene in results:
-            data, curves = scene.data, scene.curves
-            if curves is not None and not data.saturated and np.isfinite([scene.sigma, scene.crb]).all():
+        """Return the propagation for measured scenes, or None if none of them has a usable scatter.
+
+        Scenes of different models cannot be pooled, so the commonest kind is used, or else the latest.
+        """
+        kinds: dict[object, list[SceneResult]] = {}
+        for fit in (scene.shown for scene in reversed(results)):
+            usable = not fit.data.saturated and np.isfinite([fit.sigma, fit.crb]).all()
+            if usable and _measured_names(fit.model):
+                kinds.setdefault((fit.model.fitted_names, *fit.model.priors[1].tolist()), []).append(fit)
+        scenes, rows = max(kinds.values(), key=len, default=[]), []
+        for scene in scenes:
+            data, curves, model = scene.data, scene.curves, scene.model
+            if curves is not None:
                 modes, y = curves.modes, data.fractions[:, data.columns(curves.modes)]
-                jacobian = curves.jacobian(*scene.mean)
-                rows.append((jacobian, y.mean(axis=0), data.watts, np.cov(y.T), len(y), scene.sigma))
+                sigma = scene.sigma[[model.names.index(name) for name in _measured_names(model)]]
+                jacobian, covariance = model.jacobian(curves, scene.mean), np.atleast_2d(np.cov(y.T))
+                if model.free_brightness:
+                    jacobian *= y.mean(axis=0).sum() / model.signal(curves, scene.mean).sum()
+                rows.append((jacobian, y.mean(axis=0), data.watts, covariance, len(y), sigma))
         if not rows:
             return None
         jacobians, fractions, watts, covariances, bins, sigmas = map(np.array, zip(*rows, strict=True))
-        plain = cls(noise, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(3), sigmas)
+        plain = cls(noise, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(1), sigmas, model)
         found = replace(plain, extra=_standing_out(covariances, plain._covariance(noise), bins))
         # What is too faint to stand out in one scene may still show in all of them together.
         expected = found._variances(noise)
-        excess = np.average(_bound(jacobians, covariances) / expected, axis=0, weights=bins) - 1
+        excess = np.average(found._propagated(covariances) / expected, axis=0, weights=bins) - 1
         error = np.sqrt(2 / bins.sum() + 1 / noise.dark_bins)
         return replace(found, unexplained=expected * np.where(excess > _SIGNIFICANT * error, excess, 0))
 
     @classmethod
     def predicted(cls, noise: ChannelNoise, calibration: MeasuredCalibration) -> Self:
-        """Return the propagation for scenes across the middle half of the calibrated range, at its powers."""
+        """Return the propagation for scenes across the middle half of the calibrated range, at its powers.
+
+        They are pairs. Where the modes are too few for d, c and p, p is taken as known, and then c too.
+        """
         curves, (first, second) = calibration.curves, (each.watts for each in calibration.series)
         grid = itertools.product((-0.5, -0.17, 0.17, 0.5), (-0.17, 0.17))
         d, c = curves.sources[0].half_range * np.array(list(grid)).T
         at, watts = (d, c, np.full(len(d), first / (first + second))), np.full(len(d), first + second)
-        plain = cls(noise, curves.modes, curves.jacobian(*at), curves.predict(*at), watts, 0 * d, np.zeros(3))
+        pair = replace(PAIR, free_brightness=not calibration.flux_known)
+        # Only the names of the known parameters matter here, and not their values.
+        model = pair.knowing(dict.fromkeys(("p", "c")[: max(pair.unknowns - len(curves.modes), 0)], 0.0))
+        jacobians, fractions = curves.jacobian(*at), curves.predict(*at)
+        plain = cls(noise, curves.modes, jacobians, fractions, watts, 0 * d, np.zeros(1), model=model)
         return replace(plain, extra=plain._of_fractions(noise.pick_up / noise.volts_per_watt**2))
 
     def scatter(self, noise: ChannelNoise) -> Floats:
-        """Return the standard deviations of d, c and p in the median scene, for channels with this noise."""
+        """Return the standard deviations in the median scene, for channels with this noise."""
         return np.asarray(np.median(np.sqrt(self._variances(noise)), axis=0))
 
     def budget(self) -> NoiseBudget:
         """Return the scatter at the present settings, split by cause."""
         noise = self.noise
-        weighted = np.linalg.solve(self._covariance(noise), self.jacobians)
-        response = _inverse(self.jacobians.mT @ weighted) @ weighted.mT @ self._by_watts()
+        response = self._gain(self._covariance(noise)) @ self._by_watts()
         # As (part, scene, parameter, signal).
         variances = response**2 * self._channel_variances(noise)[:, :, None, :]
         shares = (variances / self._variances(noise)[..., None]).mean(axis=1)
-        known, of_d = shares.sum(axis=2), shares[:, 0].sum(axis=0)
+        known, of_first = shares.sum(axis=2), shares[:, 0].sum(axis=0)
         total = self.scatter(noise) if self.sigmas is None else np.median(self.sigmas, axis=0)
         rest = 1 - known.sum(axis=0)
         converter, detector, shot, other = total * np.sqrt([*known, np.where(rest > 1e-6, rest, 0)])
-        by_signal = dict(zip(noise.layout, (of_d / of_d.sum()).tolist(), strict=True))
+        by_signal = dict(zip(noise.layout, (of_first / of_first.sum()).tolist(), strict=True))
         scenes = 0 if self.sigmas is None else len(self.sigmas)
-        return NoiseBudget(total, converter, detector, shot, other, by_signal, scenes)
+        return NoiseBudget(total, converter, detector, shot, other, by_signal, scenes, self.model)
 
     def _variances(self, noise: ChannelNoise) -> Floats:
-        return _bound(self.jacobians, self._covariance(noise) + self.extra) + self.unexplained
+        return self._propagated(self._covariance(noise) + self.extra) + self.unexplained
+
+    def _propagated(self, covariances: Floats) -> Floats:
+        """Return the variances of the fit. With nothing known, they are the bound diag((Jᵀ Γ⁻¹ J)⁻¹)."""
+        gain = self._gain(covariances)
+        return np.asarray(np.sum(gain @ covariances * gain, axis=2))
+
+    def _gain(self, covariances: Floats) -> Floats:
+        """Return how the fit moves with the fractions, shaped (scenes, measured parameters, modes)."""
+        model, jacobians = self.model, self.jacobians @ self.model.free_directions
+        free = model.free_directions
+        if model.free_brightness:
+            jacobians = np.concatenate([jacobians, self.fractions[..., None]], axis=-1)
+            free = np.pad(free, ((0, 0), (0, 1)))
+        weighted = np.linalg.solve(covariances, jacobians)
+        information = jacobians.mT @ weighted + free.T * model.priors[1] ** 2 @ free
+        measured = free[[model.names.index(name) for name in _measured_names(model)]]
+        return np.asarray(measured @ np.linalg.pinv(information, hermitian=True) @ weighted.mT)
 
     def _covariance(self, noise: ChannelNoise) -> Floats:
         return self._of_fractions(self._channel_variances(noise).sum(axis=0))
@@ -148,14 +191,8 @@ class Propagation:
         return np.asarray((own - self.fractions[..., None] * total) / self.watts[:, None, None])
 
 
-def _bound(jacobians: Floats, covariances: Floats) -> Floats:
-    """Return the Cramér-Rao variances diag((Jᵀ Γ⁻¹ J)⁻¹), shaped (scenes, 3)."""
-    information = jacobians.mT @ np.linalg.solve(covariances, jacobians)
-    return np.diagonal(_inverse(information), axis1=1, axis2=2)
-
-
-def _inverse(information: Floats) -> Floats:
-    return np.asarray(np.linalg.pinv(information, hermitian=True))
+def _measured_names(model: SceneModel) -> tuple[str, ...]:
+    return tuple(name for name in model.fitted_names if name not in model.known)
 
 
 def _standing_out(measured: Floats, expected: Floats, bins: Floats) -> Floats:

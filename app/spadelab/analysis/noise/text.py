@@ -7,9 +7,10 @@ import numpy as np
 from spadelab.analysis.noise.advice import Advice, ChannelAdvice, too_slow
 from spadelab.analysis.noise.budget import COLUMNS, NoiseBudget
 from spadelab.analysis.noise.headroom import MARGIN
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.arrays import Floats
 from spadelab.bench.config import InputConfig
+from spadelab.formatting import listed
+from spadelab.inference.responses.scene_models import PAIR
 
 # A chosen factor, below which a reduction of the scatter is not worth a change of settings.
 _WORTH_SAYING = 1.15
@@ -22,21 +23,24 @@ _LARGEST = {
 
 
 def cause(budget: NoiseBudget) -> str:
-    """Return a sentence that names the largest cause of the scatter of d, and what lowers it."""
-    return f"The largest part of the scatter of d comes from {_LARGEST[budget.largest]}."
+    """Return a sentence that names the largest cause of the first parameter's scatter, and what lowers it."""
+    return f"The largest part of the scatter of {budget.names[0]} comes from {_LARGEST[budget.largest]}."
 
 
 def caption(budget: NoiseBudget) -> str:
     """Return the caption of the budget's table."""
     basis = "in the median scene" if budget.scenes else "predicted from the calibration"
+    basis += f" of {budget.model.words}" * (budget.model.name != PAIR.name)
+    basis += f", with {listed(sorted(budget.model.known))} known" * bool(budget.model.known)
     return f"Scatter of one bin, {basis}. The parts add in quadrature."
 
 
 def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tuple[str, ...]]:
-    """Return a row for each of d, c and p: its name, then a cell for each of `COLUMNS`, times `factors`."""
+    """Return a row for each parameter: its name, then a cell for each of `COLUMNS`, times `factors`."""
     values = np.array([getattr(budget, part) * factors for part in COLUMNS]).T
     return [
-        (name, *(f"{x:.1e}" if x else "-" for x in row)) for name, row in zip(PARAMETERS, values, strict=True)
+        (name, *(f"{x:.1e}" if x else "-" for x in row))
+        for name, row in zip(budget.names, values, strict=True)
     ]
 
 
@@ -58,13 +62,13 @@ def channel_words(each: ChannelAdvice) -> str:
 
 
 def expected_improvement(advice: Advice) -> str:
-    """Return a sentence on how much the advice should lower the scatter of d."""
+    """Return a sentence on how much the advice should lower the first parameter's scatter."""
     factor = advice.budget.total[0] / advice.expected[0]
     if factor < _WORTH_SAYING:
         return "No gain, range or oversampling would lower it much."
     return (
         f"With the advised gains and ranges, and {advice.oversampling} samples in a bin, "
-        f"the scatter of d should be {factor:.1f} times lower."
+        f"the scatter of {advice.budget.names[0]} should be {factor:.1f} times lower."
     )
 
 
@@ -77,7 +81,8 @@ def gain_words(setting: InputConfig) -> str:
 
 def advice_lines(advice: Advice) -> Iterator[str]:
     """Yield a table of the advised settings, a table of the scatter to expect, and the cautions."""
-    yield f"{'signal':<14}{'share of d':>10}{'gain':>18}{'range':>15}{'peak':>9}  set by"
+    names = advice.budget.names
+    yield f"{'signal':<13}{f'share of {names[0]}':>11}{'gain':>18}{'range':>15}{'peak':>9}  set by"
     for each in advice.channels:
         gain = _change(gain_words(each.now), gain_words(each.advised))
         span = _change(f"{each.now.range_volts:g} V", f"{each.advised.range_volts:g} V")
@@ -88,7 +93,7 @@ def advice_lines(advice: Advice) -> Iterator[str]:
         yield f"{each.signal:<14}{share:>10.0%}{gain:>18}{span:>15}{each.peak_volts:>7.2f} V  {set_by}"
     yield f"Peaks are predicted for this run's powers, and {MARGIN - 1:.0%} is left above them."
     yield ""
-    yield f"{'Scatter to expect':<48}" + "".join(f"{name:>9}" for name in PARAMETERS) + "  d lower by"
+    yield f"{'Scatter to expect':<48}" + "".join(f"{name:>9}" for name in names) + f"  {names[0]} lower by"
     for label, scatter in outlook(advice):
         factor = advice.budget.total[0] / scatter[0]
         yield f"{label:<48}" + "".join(f"{x:>9.1e}" for x in scatter) + f"{factor:>11.1f}x"
@@ -96,7 +101,7 @@ def advice_lines(advice: Advice) -> Iterator[str]:
 
 
 def outlook(advice: Advice) -> list[tuple[str, Floats]]:
-    """Return a label and the scatter of (d, c, p) for each stage of the advice. Each builds on the last."""
+    """Return a label and the scatters for each stage of the advice. Each builds on the last."""
     return [
         ("Now", advice.budget.total),
         ("With the gains and ranges", advice.from_channels),

@@ -9,6 +9,8 @@ import numpy as np
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.paper import identical
 from spadelab.analysis.results.groups import Group
+from spadelab.analysis.scene.data import SceneResult
+from spadelab.analysis.scene.interval import FREE_FLUX
 from spadelab.analysis.study import demultiplexer_count
 from spadelab.arrays import Floats
 from spadelab.inference.fit.noise_model import NoiseModel
@@ -20,6 +22,8 @@ from spadelab.inference.limits.bounds import (
 )
 from spadelab.inference.limits.ensemble import PAPER_C, PAPER_P, Band, Span, ensemble_band
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.known import Known
+from spadelab.inference.responses.scene_models import SceneModel
 
 PAPER_PHOTONS = 1e11
 SUPPLEMENT_P = (0.05, 0.5)
@@ -38,14 +42,22 @@ class BoundLine:
     """The centroid that was set, in w0."""
     d: Floats
     sigma: Floats
-    """The bounds (σ_d, σ_c, σ_p) at each `d`. They are NaN where a source is beyond its calibration."""
+    """The bounds (σ_d, σ_c, σ_p) at each `d`. They are NaN if fixed, and beyond the calibration."""
 
 
 def noise_bound_lines(group: Group) -> list[BoundLine]:
-    """Return the bound at each centroid of a group, with Γ regressed on the d and c that were set."""
+    """Return the bound at each centroid of a group, with Γ regressed on the d and c that were set.
+
+    Scenes that differ in what is known have lines of their own.
+    """
+    models = dict.fromkeys(scene.model for scene in group.scenes)
+    return [line for model in models for line in _lines([s for s in group.scenes if s.model == model], model)]
+
+
+def _lines(scenes: Sequence[SceneResult], model: SceneModel) -> list[BoundLine]:
     usable = [
         (scene.data, scene.curves, scene.covariance)
-        for scene in group.scenes
+        for scene in scenes
         if scene.curves is not None
         and scene.covariance is not None
         and np.isfinite(scene.data.reference).all()
@@ -64,7 +76,12 @@ def noise_bound_lines(group: Group) -> list[BoundLine]:
         _, c, p = reference[column].mean(axis=0)
         inside = curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2)
         sigma = np.full((len(d), 3), np.nan)
-        sigma[inside] = gaussian_bound(curves, d[inside], c, np.clip(p, 0, 1), noise(d, nominal_c)[inside])
+        at, covariance = (d[inside], c, np.clip(p, 0, 1)), noise(d, nominal_c)[inside]
+        if model.free_brightness:
+            signal = curves.predict(*at)
+            covariance = covariance + FREE_FLUX**2 * signal[:, :, None] * signal[:, None]
+        sigma[inside] = gaussian_bound(curves, *at, covariance, known=model.known)
+        sigma[:, [name not in model.fitted_names for name in model.names]] = np.nan
         lines.append(BoundLine(nominal_c, d, sigma))
     return lines
 
@@ -90,10 +107,12 @@ def shot_noise_bands(
     mode_sets: Sequence[Sequence[str]],
     photons: float = PAPER_PHOTONS,
     p: Span = PAPER_P,
+    known: Known | None = None,
 ) -> ShotNoiseBands | None:
     """Return the bands over the paper's range of scenes, shrunk to fit a shorter calibration.
 
-    Return None if the calibration does not span the axis.
+    Return None if the calibration does not span the axis. The `known` parameters are known in each scene, at
+    that scene's own value.
     """
     # A faint source's curves are noisy, and their noise would pass for a difference between the sources.
     both = max(calibrations, key=lambda each: min(series.watts for series in each.series)).curves
@@ -103,7 +122,7 @@ def shot_noise_bands(
         return None
     scale = min(1.0, half_range / (PAPER_C[1] + _SEPARATIONS[-1] / 2))
     c = (scale * PAPER_C[0], scale * PAPER_C[1])
-    over_scenes = partial(ensemble_band, d=scale * _SEPARATIONS, c=c, p=p)
+    over_scenes = partial(ensemble_band, d=scale * _SEPARATIONS, c=c, p=p, known=known or None)
 
     def measured(curves: Curves) -> dict[int, Band]:
         # The first set is the bench as it stands. The second is that bench without its beam splitter.

@@ -25,7 +25,7 @@ class LandscapeViews:
 
 
 def landscape_views(study: Study, index: int | None = None, time_bin: int = 0) -> LandscapeViews | None:
-    """Return the views of scene `index`, by default of a typical scene. None if no scene has an estimate."""
+    """Return the views of scene `index`, by default of a typical scene. None if no pair has an estimate."""
     if index is None:
         if (typical := study.typical_scene) is None:
             return None
@@ -36,6 +36,8 @@ def landscape_views(study: Study, index: int | None = None, time_bin: int = 0) -
     centre = scene.data.reference if scene.data.label is None else scene.mean
     found = scene.bins[time_bin]
     half = np.fmin(np.fmax(_CLOSE_UP_SIGMAS * scene.crb, 1.3 * np.abs(centre - found)), _WIDEST_CLOSE_UP)
+    # A fixed parameter has no scatter, so it gets the width of the other axis.
+    half = np.where(scene.crb > 0, half, np.fmax(half, half[:2].max() or _WIDEST_CLOSE_UP))
     d, c, _ = np.linspace(found - half, found + half, POINTS).T
     at_p = bin_landscape(scene, time_bin, float(np.clip(centre[2], 0, 1)))
     return LandscapeViews(scene, time_bin, at_p, at_best_p, bin_landscape(scene, time_bin, None, d, c))

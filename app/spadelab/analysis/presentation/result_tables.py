@@ -1,4 +1,4 @@
-"""A run's checks, noise budget, measured scenes and traces, as text tables."""
+"""A run's checks, noise budget and traces, as text tables."""
 
 import math
 from collections.abc import Sequence
@@ -15,14 +15,11 @@ from spadelab.analysis.presentation.text_table import (
     plain_columns,
 )
 from spadelab.analysis.presentation.uncertainty_tables import best_cells, interval_cells
-from spadelab.analysis.presentation.verdict import notable_faults
-from spadelab.analysis.scene.data import PARAMETERS, SceneResult
-from spadelab.analysis.study import is_single_source
+from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.overview import Overview
 from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
 from spadelab.analysis.traces.trace import Trace
-from spadelab.formatting import counted, duration, fixed, percent, rounded, scientific
-from spadelab.inference.fit.flags import Flag
+from spadelab.formatting import counted, fixed, percent, rounded, scientific
 
 
 def size_in_words(check: Check) -> str:
@@ -48,12 +45,13 @@ def checks_table(checks: Sequence[Check]) -> TextTable:
 def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTable]:
     """Return the tables of the noise budget, the advised settings and the scatter to expect."""
     budget = advice.budget
+    labels, factors = list(map(lengths.label, budget.names)), list(map(lengths.factor_of, budget.names))
     parts = [
         (
-            name,
+            label,
             *(scientific(x) if x else "–" for part in COLUMNS for x in [getattr(budget, part)[n] * factor]),
         )
-        for n, (name, factor) in enumerate(zip(lengths.names, lengths.factors, strict=True))
+        for n, (label, factor) in enumerate(zip(labels, factors, strict=True))
     ]
     channels = [
         (
@@ -65,7 +63,7 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
         for each in advice.channels
     ]
     outlook = [
-        (label, *map(scientific, scatter * lengths.factors), f"{budget.total[0] / scatter[0]:.1f} times")
+        (label, *map(scientific, scatter * factors), f"{budget.total[0] / scatter[0]:.1f} times")
         for label, scatter in noise_text.outlook(advice)
     ]
     return [
@@ -82,7 +80,7 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
             "Advice",
             [
                 TextColumn("Signal", 1),
-                TextColumn("Share of d's variance", 1),
+                TextColumn(f"Share of {budget.names[0]}'s variance", 1),
                 TextColumn("Now", 1),
                 TextColumn("Advised", 2),
             ],
@@ -93,64 +91,12 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
             "Scatter to expect",
             [
                 TextColumn("Setting", 4),
-                *(TextColumn(name, 1, right=True) for name in (*lengths.names, "d lower by")),
+                *(TextColumn(name, 1, right=True) for name in (*labels, f"{budget.names[0]} lower by")),
             ],
             outlook,
             note=" ".join(noise_text.cautions(advice)),
         ),
     ]
-
-
-def flags_in_words(scene: SceneResult) -> str:
-    """Return a scene's flags as text."""
-    return ", ".join(flag.replace("_", " ") for flag in scene.flags)
-
-
-def measured_table(
-    scenes: Sequence[SceneResult], started_s: float, lengths: LengthUnit = IN_WAISTS, brief: bool = False
-) -> TextTable:
-    """Return a table of scenes that were measured as they were found, with times from `started_s`.
-
-    `brief` leaves out the mean of the bins and the time.
-    """
-
-    def reported(scene: SceneResult, n: int) -> str:
-        if not scene.determined[n]:
-            return "not determined"
-        places = 5 if lengths.factors[n] == 1 else 3
-        best, low, high = (
-            fixed(lengths.factors[n] * x[n], places) for x in (scene.best, scene.low, scene.high)
-        )
-        return f"{best}\n{low} to {high}"
-
-    def sources(scene: SceneResult) -> str:
-        words = "" if scene.sources is None else scene.sources.words.replace(" w0", " w₀")
-        flags = ", ".join(flag.replace("_", " ") for flag in notable_faults(scene))
-        unsigned = Flag.SIGN_UNKNOWN in scene.flags and not is_single_source(scene)
-        remarks = ["The sign of d is unknown."] * unsigned + [f"▲ Flagged: {flags}."] * bool(flags)
-        return " ".join([words, *remarks]).strip()
-
-    columns = [TextColumn("\nScene", 0.55, right=True), TextColumn("\nLabel", 1.2)]
-    columns += [TextColumn(f"{name}\n95% interval", 1.6, right=True) for name in lengths.names]
-    columns += [TextColumn("\nOne source or two?", 2.3)]
-    columns += [
-        TextColumn(f"Mean of the\nbins' d ({lengths.unit})", 0.95, right=True),
-        TextColumn("Time into\nthe run", 0.85),
-    ]
-    rows = [
-        (
-            str(scene.data.index),
-            scene.data.label or "",
-            *(reported(scene, n) for n in range(len(PARAMETERS))),
-            sources(scene),
-            "–" if is_single_source(scene) else fixed(lengths.factor * scene.mean[0], 5),
-            duration(scene.data.time_s - started_s),
-        )
-        for scene in scenes
-    ]
-    kept = slice(-2 if brief else None)
-    note = "These scenes have no reference position. Each value is the best estimate."
-    return TextTable("Measured scenes", columns[kept], [row[kept] for row in rows], "measured scenes", note)
 
 
 def trace_in_words(trace: Trace, overview: Overview) -> str:

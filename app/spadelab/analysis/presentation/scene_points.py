@@ -6,7 +6,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from spadelab.analysis.scene.data import SceneResult
+from spadelab.analysis.scene.data import PARAMETERS, SceneResult, unknown
 from spadelab.arrays import Floats
 
 Mask = NDArray[np.bool_]
@@ -33,7 +33,8 @@ class Remark(StrEnum):
 _WHY = {
     Remark.BELOW_BOUND: (
         "the bound is for an unbiased estimate. Bins that are confined by a curved valley or by the limits "
-        "of the search scatter less and are biased instead, so this is no gain."
+        "of the search scatter less and are biased instead, so this is no gain. The uncertainty of a known "
+        "value also counts in the bound, and does not scatter."
     ),
     Remark.BEST_AT_EDGE: (
         "the interval is lopsided. It follows the valley of the loss, and p stops at 0 and 1."
@@ -46,38 +47,53 @@ _WHY = {
 
 
 class ScenePoints:
-    """The results of scenes as arrays. Triples are shaped (scenes, 3), for d, c and p, with lengths in w0."""
+    """The results of scenes, as they are shown, in arrays shaped (scenes, parameters). Lengths are in w0.
 
-    def __init__(self, scenes: Sequence[SceneResult]) -> None:
-        triples = [
-            (s.data.nominal, s.data.reference, s.mean, s.best, s.sigma, s.crb, s.low, s.high) for s in scenes
+    A scene has NaN for a parameter that its model lacks, and no scatter or bound for one that is fixed.
+    """
+
+    def __init__(self, scenes: Sequence[SceneResult], names: Sequence[str] = PARAMETERS) -> None:
+        self.names = tuple(names)
+        table = np.full((10, len(scenes), len(names)), np.nan)
+        for row, scene in enumerate(scenes):
+            fit, own = scene.shown, scene.shown.model.names
+            is_fixed = [name not in fit.model.fitted_names for name in own]
+            placed = (fit.data.nominal, fit.data.reference) if own == PARAMETERS else [unknown(fit.model)] * 2
+            values = np.array(
+                [*placed, fit.mean, fit.best, fit.sigma, fit.crb, fit.low, fit.high, fit.determined, is_fixed]
+            )
+            shared = [name for name in names if name in own]
+            table[:, row, [names.index(n) for n in shared]] = values[:, [own.index(n) for n in shared]]
+        self.nominal, self.reference, self.mean, self.best, self.sigma, self.crb, self.low, self.high = table[
+            :8
         ]
-        self.nominal, self.reference, self.mean, self.best, self.sigma, self.crb, self.low, self.high = (
-            np.reshape(triples, (-1, 8, 3)).swapaxes(0, 1)
-        )
-        singles = [(scene.data.index, scene.data.time_s, scene.loss) for scene in scenes]
+        determined, self.fixed = table[8:] == 1
+        self.sigma[self.fixed] = self.crb[self.fixed] = np.nan
+        singles = [(scene.data.index, scene.data.time_s, scene.shown.loss) for scene in scenes]
         self.index, self.time_s, self.loss = np.reshape(singles, (-1, 3)).T
-        self.flagged: Mask = np.array([bool(scene.faults) for scene in scenes], dtype=bool)
-        determined = np.array([scene.determined for scene in scenes], dtype=bool).reshape(-1, 3)
-        self.undetermined: Mask = ~determined & np.isfinite(self.low)
+        self.flagged: Mask = np.array([bool(scene.shown.faults) for scene in scenes], dtype=bool)
+        self.undetermined: Mask = ~determined & ~self.fixed & np.isfinite(self.low)
         self.value: Floats = np.asarray(np.where(np.isfinite(self.best), self.best, self.mean))
         """The value to show: the best estimate, or the mean of the bins where there is none."""
+        self.measured: Floats = np.where(self.fixed, np.nan, self.value)
+        """`value`, with NaN where it was fixed and not measured."""
 
     @property
     def error(self) -> Floats:
-        """`value` less the reference."""
-        return np.asarray(self.value - self.reference)
+        """`measured` less the reference."""
+        return np.asarray(self.measured - self.reference)
 
     def trusted(self, row: int) -> Mask:
-        """Return a mask of the unflagged scenes that determine parameter `row`: 0, 1 or 2 for d, c or p."""
-        return np.asarray(np.isfinite(self.low[:, row]) & ~self.undetermined[:, row] & ~self.flagged)
+        """Return a mask of the unflagged scenes that determine the parameter `names[row]`."""
+        measured = np.isfinite(self.low[:, row]) & ~self.fixed[:, row]
+        return np.asarray(measured & ~self.undetermined[:, row] & ~self.flagged)
 
     def remarks(self) -> dict[Remark, Mask]:
-        """Return each remark that applies to any scene, with a mask shaped (scenes, 3)."""
+        """Return each remark that applies to any scene, with a mask shaped (scenes, parameters)."""
         margin = _EDGE_OF_WIDTH * (self.high - self.low)
 
         def at_edge(values: Floats) -> Mask:
-            return np.asarray((values <= self.low + margin) | (values >= self.high - margin))
+            return np.asarray(((values <= self.low + margin) | (values >= self.high - margin)) & ~self.fixed)
 
         found = {
             Remark.BELOW_BOUND: self.sigma < _BELOW_BOUND * self.crb,

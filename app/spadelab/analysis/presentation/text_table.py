@@ -1,5 +1,6 @@
 """A table of text, which the report prints and the console shows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spadelab.arrays import Floats
+from spadelab.formatting import power_of_ten
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class TextTable:
     note: str = ""
 
 
+def is_share(name: str) -> bool:
+    """Return whether a scene's parameter is a share of the power, as p and p1 are, and not a length."""
+    return name.startswith("p")
+
+
 class LengthUnit(NamedTuple):
     """The unit in which lengths are shown. `factor` is w0 in that unit."""
 
@@ -47,7 +54,19 @@ class LengthUnit(NamedTuple):
     @property
     def names(self) -> tuple[str, str, str]:
         """The labels of d, c and p, with their units."""
-        return f"d ({self.unit})", f"c ({self.unit})", "p"
+        return self.label("d"), self.label("c"), self.label("p")
+
+    def factor_of(self, name: str) -> float:
+        """Return the factor that converts the parameter of this name for display."""
+        return 1.0 if is_share(name) else self.factor
+
+    def label(self, name: str) -> str:
+        """Return a parameter's name, with its unit if it has one."""
+        return name if is_share(name) else f"{name} ({self.unit})"
+
+    def suffix(self, name: str) -> str:
+        """Return what follows a parameter's value in a sentence: a space and the unit, or nothing."""
+        return "" if is_share(name) else f" {self.unit}"
 
 
 IN_WAISTS = LengthUnit()
@@ -56,3 +75,10 @@ IN_WAISTS = LengthUnit()
 def plain_columns(**shares: float) -> list[TextColumn]:
     """Return left-aligned columns, from their headings and relative widths."""
     return [TextColumn(head, share) for head, share in shares.items()]
+
+
+def typeset(sentences: str) -> str:
+    """Return the program's own plain sentences with the waist as w₀, and 1.3e-05 as 1.3×10⁻⁵."""
+    return re.sub(
+        r"(?<=\d)e-(\d+)", lambda m: "×" + power_of_ten(-int(m[1])), sentences.replace(" w0", " w₀")
+    )

@@ -8,13 +8,17 @@ from enum import IntEnum
 import numpy as np
 
 from spadelab.analysis.presentation.events import Event, notable_events
+from spadelab.analysis.presentation.scene_points import ScenePoints
+from spadelab.analysis.presentation.text_table import IN_WAISTS
+from spadelab.analysis.presentation.uncertainty_tables import value_and_interval
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
-from spadelab.analysis.study import Study, estimated, is_single_source, pairs
+from spadelab.analysis.study import Study, by_model, estimated, fitted_names, is_single_source, pairs
 from spadelab.arrays import Floats
-from spadelab.formatting import counted, duration, fixed, listed, rounded, scientific
+from spadelab.formatting import counted, duration, listed, rounded, scientific
 from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.scene_models import PAIR
 
 NEAR_BOUND = 1.5
 """The chosen factor within which a scatter counts as at its Cramér-Rao bound."""
@@ -58,7 +62,7 @@ class Verdict:
     @property
     def warning(self) -> str:
         """A sentence that lists the concerns. Empty if there are none."""
-        concerns = [each.concern for each in self.statements if each.concern]
+        concerns = dict.fromkeys(each.concern for each in self.statements if each.concern)
         return f"Take care: {'; '.join(concerns)}." if concerns else ""
 
     @property
@@ -71,10 +75,11 @@ def judge(study: Study) -> Verdict:
     """Return the verdict on a run."""
     statements = [*_record(study, notable_events(study.run.folder.journal)), *_checks(study)]
     if study.placed:
-        statements += [_bias(study), _scatter(study.placed), _flags(study.main.scenes), _intervals(study)]
+        statements += [_bias(study), *_scatter(study.placed), _flags(study.main.scenes), _intervals(study)]
+        statements += _known(study.main.placed)
         statements += _second_demultiplexer(study)
     elif study.estimated:
-        statements += [_scatter(paired)] if (paired := pairs(study.estimated)) else []
+        statements += [each for alike in by_model(study.estimated).values() for each in _scatter(alike)]
         statements.append(_flags(study.main.scenes))
     statements += _sign(study.main.scenes)
     return Verdict(headline(study), tuple(statements))
@@ -84,11 +89,12 @@ def headline(study: Study) -> str:
     """Return the run's main results in up to three sentences: its scans, measured scenes and traces."""
     parts = []
     if study.placed:
-        overall = Group(None, study.main.placed)
-        bias, sigma = (scientific(figure[0]) for figure in (overall.bias, overall.sigma))
+        overall, n = Group(None, study.main.placed), _leading(study.placed)
+        bias, sigma = (_amount(PARAMETERS[n], figure[n]) for figure in (overall.bias, overall.sigma))
+        subject = ("the separation", "the centroid", "the imbalance")[n]
         parts.append(
-            f"Over {counted(len(study.placed), 'scene')}, the separation has a bias of {bias} w₀ "
-            f"and a sensitivity of {sigma} w₀."
+            f"Over {counted(len(study.placed), 'scene')}, {subject} has a bias of {bias} "
+            f"and a sensitivity of {sigma}."
         )
     if measured := estimated(study.main.labelled):
         parts.append(_last_measured(measured))
@@ -103,14 +109,32 @@ def headline(study: Study) -> str:
 def _last_measured(scenes: Sequence[SceneResult]) -> str:
     last = scenes[-1]
     subject = f"The last of {len(scenes):,} measured scenes" if len(scenes) > 1 else "The measured scene"
-    if is_single_source(last):
+    fit, flagged = last.shown, ", but is flagged" * bool(notable_faults(last))
+    lone = is_single_source(last)
+    if lone and fit.model.count > 1:
         return f"{subject} shows no second source."
-    if not last.determined[0]:
-        return f"{subject} leaves d undetermined."
-    best, low, high = (fixed(each[0]) for each in (last.best, last.low, last.high))
-    unsigned = " with an unknown sign" * (Flag.SIGN_UNKNOWN in last.flags)
-    flagged = ", but is flagged" * bool(last.faults)
-    return f"{subject} has d = {best} w₀ ({low} to {high} at 95%){unsigned}{flagged}."
+    unknown = [name for name in fit.model.fitted_names if name not in fit.model.known] or list(
+        fit.model.fitted_names
+    )
+    if not unknown:
+        return f"{subject} has every parameter fixed{flagged}."
+    name = unknown[0]
+    best, interval = value_and_interval(fit, name, least=4)
+    if not fit.determined[fit.model.names.index(name)]:
+        return f"{subject} {'shows no second source, and ' * lone}leaves {name} undetermined."
+    if fit.model.count > PAIR.count and all(fit.determined):
+        places = listed([value_and_interval(fit, each, least=4)[0] for each in fit.model.names[:3]])
+        return f"{subject} is fitted as three sources, at {places} w₀{flagged}."
+    unsigned = " with an unknown sign" * (Flag.SIGN_UNKNOWN in fit.flags and name == "d")
+    given = f", given {fit.model.known.words}" * bool(fit.model.known)
+    value = f"{name} = {best}{IN_WAISTS.suffix(name)} ({interval} at 95%){unsigned}{given}{flagged}"
+    return f"{subject} {'shows no second source, and ' * lone}has {value}."
+
+
+def _known(placed: Sequence[SceneResult]) -> Iterator[Statement]:
+    if counts := Counter(scene.model.known.words for scene in placed if scene.model.known):
+        text = "; ".join(f"{words} in {counted(count, 'scene')}" for words, count in counts.items())
+        yield Statement("Known", Concern.FACT, f"The fits of the scans assume {text}. Lengths are in w₀.")
 
 
 def _checks(study: Study) -> Iterator[Statement]:
@@ -130,7 +154,8 @@ def _record(study: Study, events: Sequence[Event]) -> Iterator[Statement]:
         text = "Stored files are missing or had to be left out. The provenance names each."
         yield Statement("Damaged", Concern.PROBLEM, text, "the record is damaged")
     if not study.enough_modes:
-        text = f"The bench records {counted(len(run.modes), 'mode')}, and d, c and p need three."
+        text = f"The bench records {counted(len(run.modes), 'mode')}, which is too few for its scenes. "
+        text += "d, c and p need three. With fewer, give known parameters."
         yield Statement("Modes", Concern.PROBLEM, text, "there are too few modes")
     if lost := len(study.main.scenes) - len(study.estimated):
         text = f"{counted(lost, 'recorded scene')} gave no estimate. The list of flagged scenes says why."
@@ -150,44 +175,66 @@ def _ending(events: Sequence[Event]) -> str:
     return "It is still being recorded, or was cut off. This report shows it as it stood."
 
 
-def _triple(values: Floats) -> str:
-    d, c, p = map(scientific, values.tolist())
-    return f"{d} w₀ in d, {c} w₀ in c and {p} in p"
+def _amount(name: str, value: float) -> str:
+    return scientific(value) + IN_WAISTS.suffix(name)
+
+
+def _amounts(values: Floats, names: Sequence[str] = PARAMETERS, shown: Sequence[str] = PARAMETERS) -> str:
+    """Return the values of the parameters `names` in words, for those that are among `shown`."""
+    each = zip(names, values.tolist(), strict=True)
+    return listed([f"{_amount(name, value)} in {name}" for name, value in each if name in shown])
+
+
+def _leading(placed: Sequence[SceneResult]) -> int:
+    """Return the place among d, c and p of the first that these scenes measure."""
+    return PARAMETERS.index((*fitted_names(placed), "d")[0])
 
 
 def _bias(study: Study) -> Statement:
-    overall = Group(None, study.main.placed)
-    text = f"{_triple(overall.bias)}, for the mean of the bins against the references"
+    overall, n = Group(None, study.main.placed), _leading(study.placed)
+    name, shown = PARAMETERS[n], fitted_names(study.placed) or PARAMETERS
+    text = f"{_amounts(overall.bias, shown=shown)}, for the mean of the bins against the references"
     text += ", which share its zeros and its scale."
-    if np.isfinite(overall.bias[0]):
+    if np.isfinite(overall.bias[0]) and "d" in fitted_names(study.placed):
         microns, ratio = overall.bias[0] * study.run.bench.waist_um, overall.bias[0] / overall.sigma[0]
         text += f" In d that is {rounded(microns)} µm, or {rounded(ratio)} times the scatter."
     if study.run.simulated:
-        text += f" Against the simulator's truth it is {scientific(overall.true_bias[0])} w₀."
+        text += f" Against the simulator's truth it is {_amount(name, overall.true_bias[n])}"
+        text += f" in {name}." if n else "."
     if np.isfinite(overall.best_bias).all():
-        text += f" The best estimates are off the references by {_triple(overall.best_bias)}."
+        text += f" The best estimates are off the references by {_amounts(overall.best_bias, shown=shown)}."
     if large := [name for name, over in zip(PARAMETERS, overall.bias > WORST_BIAS, strict=True) if over]:
         return Statement("Bias", Concern.PROBLEM, text, f"the bias in {', '.join(large)} is large")
     return Statement("Bias", Concern.FACT, text)
 
 
-def _scatter(scenes: Sequence[SceneResult]) -> Statement:
-    ratios = np.array([scene.sigma / scene.crb for scene in scenes])
-    far = int(((ratios > NEAR_BOUND) | ~(ratios > 1 / NEAR_BOUND)).any(axis=1).sum())
+def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
+    """Yield a statement on scenes that are shown with one model, unless all its parameters are fixed."""
+    if not (names := fitted_names(scenes)):
+        return
+    points = ScenePoints(scenes, names)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = points.sigma / points.crb
+    # The uncertainty of a known value is in the bound, but does not scatter from bin to bin.
+    may_be_below = np.array([[scene.shown.model.priors[1].any()] for scene in scenes])
+    off = (ratios > NEAR_BOUND) | ~((ratios > 1 / NEAR_BOUND) | may_be_below)
+    far = int((off & ~points.fixed).any(axis=1).sum())
     text = (
-        f"{_triple(Group(None, tuple(scenes)).sigma)}, for one time bin. In d the median scene scatters "
-        f"{np.median(ratios[:, 0]):.2f} times as much as its Cramér–Rao bound. Scenes off their bound "
-        f"by more than a factor of {NEAR_BOUND:g}: {far} of {len(ratios)}."
+        f"{_amounts(points.sigma.mean(axis=0, where=~points.fixed), names, names)}, for one time bin. "
+        f"In {names[0]} the median scene scatters {np.median(ratios[~points.fixed[:, 0], 0]):.2f} times as "
+        f"much as its Cramér–Rao bound. Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
+        f"{far} of {len(ratios)}."
     )
     if far > MANY * len(ratios):
-        return Statement("Sensitivity", Concern.CAUTION, text, "the scatter is far from the bound")
-    return Statement("Sensitivity", Concern.FACT, text)
+        yield Statement("Sensitivity", Concern.CAUTION, text, "the scatter is far from the bound")
+    else:
+        yield Statement("Sensitivity", Concern.FACT, text)
 
 
 def notable_faults(scene: SceneResult) -> list[str]:
     """Return a scene's faults, without those that only say that a single source has no d, c and p."""
     notable = ReportedScene.of(scene).notable_flags if scene.faults else []
-    return [flag for flag in notable if flag in scene.faults]
+    return list(dict.fromkeys([*(flag for flag in notable if flag in scene.faults), *scene.shown.faults]))
 
 
 def _sign(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
@@ -207,20 +254,26 @@ def _flags(scenes: Sequence[SceneResult]) -> Statement:
     placed = [scene for scene in scenes if scene.data.label is None]
     text += "The means include those that have an estimate, as in the paper." * bool(placed)
     if clean := [scene for scene in placed if not scene.faults]:
-        rest = Group(None, tuple(clean))
+        rest, n = Group(None, tuple(clean)), _leading(placed)
+        name = PARAMETERS[n]
         text += (
-            f" Without them, d has a bias of {scientific(rest.bias[0])} w₀ "
-            f"and a sensitivity of {scientific(rest.sigma[0])} w₀."
+            f" Without them, {name} has a bias of {_amount(name, rest.bias[n])} "
+            f"and a sensitivity of {_amount(name, rest.sigma[n])}."
         )
     level = Concern.PROBLEM if len(flagged) > MANY * len(scenes) else Concern.CAUTION
     return Statement("Flags", level, text.strip(), f"{share} {'is' if len(flagged) == 1 else 'are'} flagged")
 
 
 def coverage(scenes: Sequence[SceneResult], truth: bool) -> Floats:
-    """Return for d, c and p the share of the intervals that cover the `truth`, or else the reference."""
+    """Return for d, c and p the share of the intervals that cover the `truth`, or else the reference.
+
+    A fixed value has no interval, and a parameter that is always fixed has NaN.
+    """
     targets = np.array([scene.data.true if truth else scene.data.reference for scene in scenes])
-    low, high = np.array([(scene.low, scene.high) for scene in scenes]).swapaxes(0, 1)
-    return np.asarray(((low <= targets) & (targets <= high)).mean(axis=0))
+    points = ScenePoints(scenes)
+    covered = (points.low <= targets) & (targets <= points.high) & ~points.fixed
+    counts = np.sum(~points.fixed, axis=0)
+    return np.asarray(covered.sum(axis=0) / np.where(counts, counts, np.nan))
 
 
 def _intervals(study: Study) -> Statement:
@@ -232,15 +285,16 @@ def _intervals(study: Study) -> Statement:
     simulated = study.run.simulated
     covered = coverage(scenes, truth=simulated)
     target = "the simulator's truth" if simulated else "the reference, which shares their zeros and scale,"
-    text = (
-        f"The 95% intervals cover {target} in {covered[0]:.0%} of the {which} for d, {covered[1]:.0%} for c "
-    )
-    text += f"and {covered[2]:.0%} for p."
+    shares = [
+        f"{covered[PARAMETERS.index(name)]:.0%} {f'of the {which} ' * (not n)}for {name}"
+        for n, name in enumerate(fitted_names(scenes))
+    ]
+    text = f"The 95% intervals cover {target} in {listed(shares)}." if shares else "Every value is fixed."
     undetermined = sum(not all(scene.determined) for scene in study.placed)
     if undetermined:
-        text += f" In {counted(undetermined, 'scene')} at least one of the three is not determined."
+        text += f" In {counted(undetermined, 'scene')} at least one parameter is not determined."
     # A short run misses one interval by chance too often for that to be a concern.
-    if covered.min() < LEAST_COVERAGE - 1 / len(scenes):
+    if np.nanmin(covered, initial=1.0) < LEAST_COVERAGE - 1 / len(scenes):
         missed = "truth" if simulated else "reference"
         return Statement("Intervals", Concern.CAUTION, text, f"the intervals often miss the {missed}")
     if undetermined > MANY * len(study.placed):
@@ -249,7 +303,7 @@ def _intervals(study: Study) -> Statement:
 
 
 def _second_demultiplexer(study: Study) -> Iterator[Statement]:
-    if len(study.measured) == 2:
+    if len(study.measured) == 2 and "d" in fitted_names(study.placed):
         two, one = (Group(None, analysis.placed) for analysis in study.measured)
         text = (
             f"With the first one alone, the bias in d is {rounded(one.bias[0] / two.bias[0])} times as large "
@@ -272,7 +326,7 @@ def judge_identical(study: Study) -> Iterator[Statement]:
         if group.scenes:
             undetermined = sum(not all(scene.determined) for scene in group.scenes)
             text = (
-                f"Bias: {_triple(group.bias)}. Sensitivity: {_triple(group.sigma)}. "
+                f"Bias: {_amounts(group.bias)}. Sensitivity: {_amounts(group.sigma)}. "
                 f"Not determined, in part or at all: {undetermined} of {counted(len(group.scenes), 'scene')}."
             )
             level = Concern.CAUTION if undetermined > MANY * len(group.scenes) else Concern.FACT

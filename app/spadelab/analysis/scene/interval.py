@@ -32,7 +32,7 @@ LEVEL = 0.95
 # most.
 _MOST_ROUNDS = 3
 # The standard deviation of a relative change of the flux that constrains nothing.
-_FREE_FLUX = 0.1
+FREE_FLUX = 0.1
 
 Systematics = Callable[[Floats, Floats, Sequence[int]], SystematicError]
 """Returns the systematic error of a scene whose sources have these positions, shares and responses."""
@@ -87,7 +87,7 @@ class MeanFit:
             return mean, covariance
         signal = model.signal(self.curves, scene)
         brightness = mean.sum() / signal.sum()
-        return mean / brightness, covariance / brightness**2 + _FREE_FLUX**2 * np.outer(signal, signal)
+        return mean / brightness, covariance / brightness**2 + FREE_FLUX**2 * np.outer(signal, signal)
 
     def fit(self, start: Floats, alike: bool) -> BestFit:
         """Return the best fit, with the covariance taken where the fit ends. `alike` is as in `best_fit`."""

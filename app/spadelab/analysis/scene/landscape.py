@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from spadelab.analysis.scene.data import SceneData, SceneResult
+from spadelab.analysis.scene.data import PARAMETERS, SceneData, SceneResult
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.fit.landscape import Landscape, loss_landscape
@@ -21,6 +21,11 @@ def scene_numbered(scenes: Sequence[Scene], index: int) -> Scene:
     raise InputError(f"The run has no scene {index}. It has {len(scenes)} scenes, counted from 0.")
 
 
+def with_landscape(scenes: Sequence[SceneResult]) -> list[SceneResult]:
+    """Return the scenes that were fitted as a pair, since only they have a d and a c to map."""
+    return [scene for scene in scenes if scene.model.names == PARAMETERS]
+
+
 def bin_landscape(
     scene: SceneResult,
     time_bin: int,
@@ -28,14 +33,30 @@ def bin_landscape(
     d: Floats | None = None,
     c: Floats | None = None,
 ) -> Landscape:
-    """Return the loss of one bin over the grid of `d` and `c`, at a fixed `p` or else at the best p."""
-    data = scene.data
+    """Return the loss of one bin over the grid of `d` and `c`, at a fixed `p` or else at the best p.
+
+    A known p, and a flux that is fitted, are held at this bin's estimate.
+    """
+    data, model = scene.data, scene.model
+    if not with_landscape([scene]):
+        raise InputError(
+            f"Scene {data.index} is fitted as {model.words}, and a landscape maps the d and c of a pair. "
+            "Choose another scene, or analyse this one with the model pair."
+        )
     if not 0 <= time_bin < len(data.fractions):
         raise InputError(f"Scene {data.index} has no bin {time_bin}. Choose 0 to {len(data.fractions) - 1}.")
     if scene.curves is None or scene.covariance is None:
         raise InputError(f"Scene {data.index} has no landscape. {scene.flags[-1].explanation}")
     y = data.fractions[time_bin, data.columns(scene.curves.modes)]
-    return loss_landscape(scene.curves, y, scene.covariance, p, d, c)
+    found = scene.bins[time_bin]
+    if p is None and "p" in model.known:
+        p = float(found[2])
+    brightness = 1.0
+    if model.free_brightness:
+        signal = model.signal(scene.curves, found)
+        weighted = np.linalg.solve(scene.covariance, signal)
+        brightness = weighted @ y / (weighted @ signal)
+    return loss_landscape(scene.curves, y / brightness, scene.covariance / brightness**2, p, d, c)
 
 
 class LandscapeImage(NamedTuple):

@@ -130,7 +130,7 @@ class UncertaintyBudget:
             yield row(line, cells if self.is_counted(line) else ["not counted"] * len(cells))
         yield row("combined", [f"{u:.1e} {1:5.0%}" for u in self.combined])
         ends = zip(self.low, self.high, self.determined, strict=True)
-        spans = [(a, b, _decimals((b - a) / 2) if ok else 0) for a, b, ok in ends]
+        spans = [(a, b, decimals_for((b - a) / 2) if ok else 0) for a, b, ok in ends]
         yield row(
             "95% interval", [f"{a:z.{n}f} to {b:z.{n}f}" if n else "not determined" for a, b, n in spans]
         )
@@ -144,13 +144,13 @@ def quoted(best: float, low: float, high: float, determined: bool) -> str:
         return "not determined"
     if not (half_width := max(best - low, high - best)):
         return f"{best:z.5f} (known)"
-    decimals = _decimals(half_width)
+    decimals = decimals_for(half_width)
     return f"{best:z.{decimals}f} +/- {half_width:.{decimals}f}"
 
 
-def _decimals(half_width: float) -> int:
-    """Return five decimals, or as many more as a faint companion's share needs to show two digits."""
-    return int(np.clip(1 - np.floor(np.log10(max(half_width, 1e-12))), 5, 8))
+def decimals_for(half_width: float, least: int = 5) -> int:
+    """Return `least` decimals, or as many more as a faint companion's share needs to show two digits."""
+    return int(np.clip(1 - np.floor(np.log10(max(half_width, 1e-12))), least, 8))
 
 
 def budgets_to_show(scenes: Sequence[SceneResult]) -> dict[str, UncertaintyBudget]:

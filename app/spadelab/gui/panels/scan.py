@@ -43,7 +43,7 @@ class ScanPanel(Panel):
             return
         self._shown = analysis, view, count, lengths
         self._rest_until = time.monotonic() + len(scenes) / _SCENES_PER_SECOND_OF_REST
-        flagged = sum(bool(scene.faults) for scene in scenes)
+        flagged = sum(bool(scene.shown.faults) for scene in scenes)
         self.tally.say(f"{len(scenes)} scenes, {flagged} flagged" if scenes else "No scenes yet")
         self.tally.adjustSize()
         if view is self.plots:

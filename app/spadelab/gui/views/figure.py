@@ -64,6 +64,16 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._restyle([plot])
         return plot
 
+    def place(self, plot: Plot, cell: tuple[int, int] | None) -> None:
+        """Take a plot out of the grid for None, or put it back at (row, column)."""
+        if cell is None and plot in self.plots:
+            self.ci.removeItem(plot)
+            self.plots.remove(plot)
+        elif cell is not None and plot not in self.plots:
+            self.ci.addItem(plot, *cell)
+            self.plots.append(plot)
+            self._restyle([plot])
+
     def legend(self) -> str:
         """Return the legend as HTML: that of the `Legend` widgets beside it, or else its curves' names."""
         parent, direct = self.parentWidget(), Qt.FindChildOption.FindDirectChildrenOnly

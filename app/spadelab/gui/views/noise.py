@@ -4,7 +4,8 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from spadelab.analysis.noise import text as noise_text
-from spadelab.analysis.noise.budget import COLUMNS, NoiseBudget
+from spadelab.analysis.noise.budget import COLUMNS, PARTS, NoiseBudget
+from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Text, column, hint, row
@@ -37,8 +38,10 @@ class BudgetView(QWidget):
         if budget is None:
             return
         lengths = self._session.lengths(waist_um)
-        rows = noise_text.budget_rows(budget, lengths.factors)
-        for (label, *cells), (name, *texts), unit in zip(self.cells, rows, lengths.units, strict=True):
+        shown = [PARAMETERS.index(name) for name in budget.names]
+        measured = {name: texts for name, *texts in noise_text.budget_rows(budget, lengths.factors[shown])}
+        for (label, *cells), name, unit in zip(self.cells, PARAMETERS, lengths.units, strict=True):
+            texts = measured.get(name, [KNOWN, *[""] * len(PARTS)])
             label.say(f"{name} ({unit})")
             for cell, text in zip(cells, texts, strict=True):
                 cell.say(text)

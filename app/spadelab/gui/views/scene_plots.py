@@ -8,7 +8,10 @@ import pyqtgraph as pg
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
 from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
+from spadelab.analysis.presentation.text_table import LengthUnit, is_share
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
+from spadelab.analysis.study import by_model, fitted_names
+from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, SYMBOLS
 from spadelab.gui.views.figure import Figure
@@ -16,33 +19,36 @@ from spadelab.gui.views.plots import Legend, Plot, draw, faded, logarithm
 from spadelab.gui.widgets import column, hint, row
 
 _STYLES = list(zip(SERIES[:5], SYMBOLS, strict=False))
+_MOST_SHOWN = 3
 _MAX_LEGEND_ENTRIES = 10
 _MAX_NAME_LENGTH = 24
 _MAX_SCENES_WITH_BARS = 2000
 
 
 class ScenePlots(QWidget):
-    """For each of d, c and p, the estimate against the reference, and the scatter against the bound."""
+    """For up to three parameters, the estimate against the reference, and the scatter against the bound."""
 
     def __init__(self, session: WindowSession, intervals: bool = False, wide: bool = False) -> None:
         """With `intervals` the error bars are the 95% intervals, and otherwise the scatter of one bin.
 
-        d, c and p lie one below the other, or side by side if `wide` is set.
+        The parameters lie one below the other, or side by side if `wide` is set.
         """
         super().__init__()
-        self._session, self._intervals = session, intervals
+        self._session, self._intervals, self._wide = session, intervals, wide
         self._bar_meaning = "95% interval" if intervals else "±σ of one bin"
         self.scenes: Sequence[SceneResult] = ()
         self._waist_um: float | None = None
         self.figure, self._legend, self.remarks = Figure(session, "scenes"), Legend(), hint()
         self._difference, self._in_order = QCheckBox("Show the errors"), QCheckBox("In order")
         self._in_order.setToolTip("Against the scene's number, which also shows scenes without a reference")
+        self.parameters = Choice("The parameters that are plotted")
+        self.parameters.currentIndexChanged.connect(self._draw_afresh)
         self._plots = [
             tuple(self.figure.add_plot(*((kind, n) if wide else (n, kind))) for kind in (0, 1))
-            for n in range(3)
+            for n in range(_MOST_SHOWN)
         ]
         self._guides = [left.guide(45) for left, _ in self._plots]
-        self._bars = [pg.ErrorBarItem(pen=faded("#8C8C8C", 130)) for _ in range(3)]
+        self._bars = [pg.ErrorBarItem(pen=faded("#8C8C8C", 130)) for _ in range(_MOST_SHOWN)]
         for (left, right), bars in zip(self._plots, self._bars, strict=True):
             right.guide(45)
             bars.opts["name"] = self._bar_meaning
@@ -51,7 +57,7 @@ class ScenePlots(QWidget):
         self._items: dict[tuple[Plot, int, bool], Any] = {}
         for box in (self._difference, self._in_order):
             box.toggled.connect(self._draw_afresh)
-        top = row(self._legend, self._in_order, self._difference, grow=[self._legend])
+        top = row(self._legend, self.parameters, self._in_order, self._difference, grow=[self._legend])
         self.setLayout(column(top, self.figure, self.remarks, grow=[self.figure]))
         session.restyled.connect(self._draw_afresh)
         self._draw()
@@ -61,6 +67,10 @@ class ScenePlots(QWidget):
     ) -> None:
         """Draw the scenes. With `afresh`, any zoom is undone."""
         self.scenes, self._waist_um = scenes, waist_um
+        fitted = (fitted_names(alike) for alike in by_model(scenes).values())
+        sets = [names[n : n + _MOST_SHOWN] for names in fitted for n in range(0, len(names), _MOST_SHOWN)]
+        if sets != self.parameters.values:
+            self.parameters.offer(((", ".join(names), names) for names in sets), self.parameters.value)
         self._draw_afresh() if afresh else self._draw()
 
     def _draw_afresh(self) -> None:
@@ -70,28 +80,34 @@ class ScenePlots(QWidget):
                 plot.enableAutoRange()
 
     def _draw(self) -> None:
-        lengths, points = self._session.lengths(self._waist_um), ScenePoints(self.scenes)
-        reference, value, sigma, crb, low, high = lengths.factors * np.array(
-            [points.reference, points.value, points.sigma, points.crb, points.low, points.high]
+        shown = self.parameters.value or PARAMETERS
+        self.parameters.setVisible(len(self.parameters.values) > 1)
+        self._keep_plots(len(shown))
+        scenes = [scene for scene in self.scenes if shown[0] in scene.shown.model.names]
+        lengths, points = LengthUnit(*self._session.lengths(self._waist_um)), ScenePoints(scenes, shown)
+        arrays = np.array(
+            [points.reference, points.measured, points.sigma, points.crb, points.low, points.high]
+        )
+        reference, value, sigma, crb, low, high = np.where(points.fixed, np.nan, arrays) * list(
+            map(lengths.factor_of, shown)
         )
         if not self._intervals:
             low, high = value - sigma, value + sigma
         names = [
             f"p = {s.data.nominal[2]:g}" if s.data.label is None else s.data.label or "measured"
-            for s in self.scenes
+            for s in scenes
         ]
         numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
         group, self._names = np.array([numbers[name] for name in names], dtype=int), list(numbers)
-        unplaced = np.array([scene.data.label is not None for scene in self.scenes], dtype=bool)
+        unplaced = np.array([scene.data.label is not None for scene in scenes], dtype=bool)
         none_placed = bool(unplaced.any() and unplaced.all())
         self._in_order.setVisible(bool(unplaced.any()) and not none_placed)
         self._difference.setVisible(not none_placed)
         in_order = none_placed or bool(unplaced.any() and self._in_order.isChecked())
         as_error = self._difference.isChecked() and not none_placed
         self._update_legend(points)
-        for n, (name, unit, (left, right)) in enumerate(
-            zip(PARAMETERS, lengths.units, self._plots, strict=True)
-        ):
+        for n, (name, (left, right)) in enumerate(zip(shown, self._plots, strict=False)):
+            unit = "share" if is_share(name) else lengths.unit
             left.label("bottom", *(("Scene", "number") if in_order else (f"Reference {name}", unit)))
             left.label("left", f"{name} − ref." if as_error else f"Estimate {name}", unit)
             right.label("bottom", f"Bound of {name}", unit, log=True)
@@ -119,7 +135,13 @@ class ScenePlots(QWidget):
                     extent,
                 )
             else:
-                left.cover(np.append(x, value[:, n]), 0.1 * lengths.factors[n])
+                left.cover(np.append(x, value[:, n]), 0.1 * lengths.factor_of(name))
+
+    def _keep_plots(self, count: int) -> None:
+        """Show the plots of the first `count` parameters, and give them the room of the others."""
+        for n, pair in enumerate(self._plots):
+            for kind, plot in enumerate(pair):
+                self.figure.place(plot, ((kind, n) if self._wide else (n, kind)) if n < count else None)
 
     def _scatter(self, plot: Plot, x: Any, y: Any, group: Any, flagged: Any) -> None:
         for style, (colour, symbol) in enumerate(_STYLES):

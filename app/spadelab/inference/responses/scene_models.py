@@ -85,6 +85,11 @@ class SceneModel:
         """The indices of the parameters that are not fixed."""
         return np.flatnonzero(self.free_directions.any(axis=1)).tolist()
 
+    @property
+    def fitted_names(self) -> tuple[str, ...]:
+        """The names of the `fitted` parameters."""
+        return tuple(self.names[n] for n in self.fitted)
+
     @cached_property
     def priors(self) -> tuple[Floats, Floats]:
         """The value and 1/σ of each parameter that is known with an uncertainty, and 0 for the others."""

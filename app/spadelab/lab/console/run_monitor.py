@@ -76,7 +76,7 @@ class RunMonitor:
             return
         self.sweep = None
         scenes = engine.analysis.scenes
-        flagged = sum(bool(scene.faults) for scene in scenes)
+        flagged = sum(bool(scene.shown.faults) for scene in scenes)
         tally = f" {counted(len(scenes), 'scene')}, {flagged} of them flagged." if scenes else ""
         if state is State.FINISHED:
             text = f"{name} has finished.{tally}"

@@ -24,7 +24,7 @@ _MOST_POINTS = 600
 class RunSummary(BaseModel):
     """A run's main results, estimated from all the modes.
 
-    Triples are (d, c, p), with lengths in w0, and NaN where there is no value.
+    Triples are (d, c, p) of its pairs, with lengths in w0, and NaN where there is no value or a fixed one.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
@@ -65,13 +65,16 @@ class RunSummary(BaseModel):
 
         from spadelab.analysis.presentation.result_tables import size_in_words
         from spadelab.analysis.presentation.scene_points import ScenePoints
-        from spadelab.analysis.presentation.verdict import headline
+        from spadelab.analysis.presentation.verdict import headline, notable_faults
         from spadelab.analysis.results.groups import Group
-        from spadelab.analysis.study import pairs
+        from spadelab.analysis.scene.data import PARAMETERS
+        from spadelab.analysis.study import fitted_names, pairs
 
         run, every = study.run, ScenePoints(pairs(study.estimated))
         group = Group(None, study.main.placed or pairs(study.main.scenes))
-        widths = (every.high - every.low)[np.isfinite(every.low).all(axis=1)]
+        measured = np.array([1.0 if name in fitted_names(group.scenes) else np.nan for name in PARAMETERS])
+        widths = np.where(every.fixed, np.nan, every.high - every.low).T
+        medians = [np.median(own) if len(own := each[~np.isnan(each)]) else np.nan for each in widths]
         points = np.column_stack([every.reference[:, 0], every.error[:, 0], every.sigma[:, 0]])
         points = points[np.isfinite(points).all(axis=1) & ~every.flagged]
         return cls(
@@ -79,12 +82,12 @@ class RunSummary(BaseModel):
             waist_um=run.bench.waist_um,
             bench_seconds=run.bench_seconds,
             tracked=run.tracked,
-            flagged=Group(None, pairs(study.main.scenes)).flagged,
+            flagged=sum(bool(notable_faults(scene)) for scene in study.main.scenes),
             damaged=len(run.damaged),
-            bias=group.bias.tolist(),
-            best_bias=group.best_bias.tolist(),
-            scatter=group.sigma.tolist(),
-            half_width=(np.median(widths, axis=0) / 2 if len(widths) else np.full(3, np.nan)).tolist(),
+            bias=(measured * group.bias).tolist(),
+            best_bias=(measured * group.best_bias).tolist(),
+            scatter=(measured * group.sigma).tolist(),
+            half_width=(np.array(medians) / 2).tolist(),
             checks={check.title: check.passed for check in run.checks},
             check_sizes={check.title: size_in_words(check) for check in run.checks},
             points=points[:: len(points) // _MOST_POINTS + 1].tolist(),

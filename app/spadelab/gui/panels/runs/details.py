@@ -10,12 +10,14 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
-from spadelab.analysis.presentation.result_tables import measured_table, noise_tables
+from spadelab.analysis.presentation.result_tables import noise_tables
 from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
 from spadelab.analysis.presentation.verdict import Verdict, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run, open_run
+from spadelab.analysis.scene.landscape import with_landscape
 from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
@@ -174,7 +176,7 @@ class RunPanel(Panel):
             self.run = run
             options = [("All modes", run.modes), ("First demultiplexer", run.first_modes)]
             options += [(f"Without {mode}", tuple(m for m in run.modes if m != mode)) for mode in run.modes]
-            distinct = {modes: text for text, modes in reversed(options) if len(modes) >= 3}
+            distinct = {modes: text for text, modes in reversed(options) if run.can_estimate_from(modes)}
             self.modes.offer([(text, modes) for text, modes in options if distinct.get(modes) == text])
             self.kind.offer([(each, each) for each in self.kind.values])
             self.notes.show_run(run)
@@ -271,9 +273,8 @@ class RunPanel(Panel):
     def _analyse(self) -> None:
         def show(results: RunResults) -> None:
             study, scenes = results.study, bool(results.analyses[0].scenes)
-            present: dict[QWidget, bool] = dict.fromkeys(
-                (self.scenes_page, self.plots, self.landscape), scenes
-            )
+            present: dict[QWidget, bool] = dict.fromkeys((self.scenes_page, self.plots), scenes)
+            present[self.landscape] = bool(with_landscape(results.analyses[0].scenes))
             present[self.traces] = bool(study.traces)
             for page, shown in present.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(page), shown)
@@ -306,11 +307,7 @@ class RunPanel(Panel):
         lengths = self.session.lengths(waist_um)
         if page is self.summary:
             labelled = results.analyses[0].labelled
-            listings = (
-                [measured_table(labelled, run.started_s, LengthUnit(*lengths), brief=True)]
-                if labelled
-                else []
-            )
+            listings = measured_tables(labelled, run.started_s, LengthUnit(*lengths), brief=True)
             checks = () if results.analyses[0].identical else run.checks
             self.summary.show_results(results.verdict, results.analyses, lengths, checks, listings)
         elif page is self.traces:
@@ -344,7 +341,7 @@ class RunPanel(Panel):
         if chosen := [n for n in self.scenes.chosen_rows() if n < len(scenes)]:
             scene = scenes[chosen[0]]
             lengths = self.session.lengths(self._opened().run.bench.waist_um)
-            self.budget.show_budget(UncertaintyBudget.of(scene), f"scene {scene.data.index}", lengths)
+            self.budget.show_budget(UncertaintyBudget.of(scene.shown), f"scene {scene.data.index}", lengths)
         else:
             self.budget.show_message("Select a scene to see its uncertainty budget.")
 
@@ -358,9 +355,10 @@ class RunPanel(Panel):
 
     def _show_landscape_of(self, place: int) -> None:
         assert self.results is not None
-        self.landscape.scene.setText(str(self.results.analyses[0].scenes[place].data.index))
-        self._filled.discard(self.landscape)
-        self.tabs.setCurrentWidget(self.landscape)
+        for scene in with_landscape([self.results.analyses[0].scenes[place]]):
+            self.landscape.scene.setText(str(scene.data.index))
+            self._filled.discard(self.landscape)
+            self.tabs.setCurrentWidget(self.landscape)
 
     def _exported(self) -> Exported:
         assert self.results is not None

@@ -5,12 +5,13 @@ from typing import Any
 
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import SceneResult
-from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
+from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered, with_landscape
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.calibration import CalibrationView
 from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.widgets import Panel, column, row
+from spadelab.inference.fit.landscape import Landscape
 from spadelab.live.calibration import CalibrationSweep
 
 Compute = Callable[[Callable[[], Any], Callable[[Any], object]], None]
@@ -64,10 +65,10 @@ class LandscapePage(Panel):
         )
 
     def show_scenes(self, scenes: Sequence[SceneResult], waist_um: float) -> None:
-        """Draw the landscape of the scene whose number is entered, or else of the first scene."""
+        """Draw the landscape of the scene whose number is entered, or else of the first that has one."""
         self._scenes, self._waist_um = scenes, waist_um
         self.view.clear()
-        if scenes:
+        if scenes := with_landscape(scenes):
             if self.scene.text() not in (str(scene.data.index) for scene in scenes):
                 self.scene.setText(str(scenes[0].data.index))
             self.show_button.click()
@@ -75,10 +76,11 @@ class LandscapePage(Panel):
     def _draw(self) -> None:
         index, time_bin = int(self.scene.value()), int(self.time_bin.value())
         scene = scene_numbered(self._scenes, index)
-        marks = [(f"Mean estimate of scene {index}", scene.mean[0], scene.mean[1])]
-        if scene.data.label is None:
-            marks.append(("Reference", scene.data.reference[0], scene.data.reference[1]))
-        self._compute(
-            lambda: bin_landscape(scene, time_bin),
-            lambda found: self.view.show_landscape(found, marks, self._waist_um),
-        )
+
+        def show(found: Landscape) -> None:
+            marks = [(f"Mean estimate of scene {index}", scene.mean[0], scene.mean[1])]
+            if scene.data.label is None:
+                marks.append(("Reference", scene.data.reference[0], scene.data.reference[1]))
+            self.view.show_landscape(found, marks, self._waist_um)
+
+        self._compute(lambda: bin_landscape(scene, time_bin), show)

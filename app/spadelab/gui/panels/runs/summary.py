@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Verdict
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
-from spadelab.analysis.study import demultiplexer_count
+from spadelab.analysis.study import demultiplexer_count, fitted_names
 from spadelab.gui.session import Lengths
 from spadelab.gui.views.tables import number
 from spadelab.gui.views.text_page import TextPage, as_html
@@ -68,8 +69,9 @@ class SummaryPage(TextPage):
             _row(["p set", "Scenes", "Flagged", *names, *names], f"color:{theme.muted}"),
         ]
         for group in groups + [Group(None, analysis.placed)] * (len(groups) > 1):
+            fitted = fitted_names(group.scenes)
             figures = [
-                number(value, lengths.decimals(n))
+                number(value, lengths.decimals(n)) if PARAMETERS[n] in fitted else KNOWN
                 for triple in (group.bias, group.sigma)
                 for n, value in enumerate(triple * lengths.factors)
             ]
