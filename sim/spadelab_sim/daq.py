@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,8 +39,14 @@ def coerced_rate_hz(rate_hz: float) -> float:
 class SimulatedDaq:
     """A `Daq` that samples the simulated bench. Its buffer overflows after `buffer_s` of unread samples."""
 
-    def __init__(self, twin: Twin, buffer_s: float = 10.0, delivery: Delivery | None = None) -> None:
-        self.twin, self.buffer_s = twin, buffer_s
+    def __init__(
+        self,
+        twin: Twin,
+        buffer_s: float = 10.0,
+        delivery: Delivery | None = None,
+        inputs: int = LIMITS.inputs,
+    ) -> None:
+        self.twin, self.buffer_s, self._limits = twin, buffer_s, replace(LIMITS, inputs=inputs)
         self.delivery = delivery or Delivery()
         """How late the samples arrive. A change applies from the next task."""
         self._task: _Task | None = None
@@ -56,17 +62,20 @@ class SimulatedDaq:
         return "Simulated USB-6366"
 
     def limits(self) -> DaqLimits:
-        """Return the limits of a USB-6366."""
+        """Return the limits of a USB-6366, but for the number of inputs, which may be another."""
         self._require_cable()
-        return LIMITS
+        return self._limits
 
     def start(self, inputs: Sequence[AnalogInput], rate_hz: float) -> float:
         """Replace any running input task with a new one, and return its actual sample rate in Hz."""
         self.stop()
         self._require_cable()
         indices = [each.index for each in inputs]
-        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(LIMITS.inputs)):
-            raise Refused(_NAME, f"it cannot read the inputs {indices}", "Use each of the inputs 0 to 7 once")
+        count = self._limits.inputs
+        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(count)):
+            raise Refused(
+                _NAME, f"it cannot read the inputs {indices}", f"Use each of the inputs 0 to {count - 1} once"
+            )
         if not all(0 < each.range_volts <= max(LIMITS.ranges_volts) for each in inputs):
             raise Refused(_NAME, "an input's range is beyond ±10 V", "Choose 1, 2, 5 or 10 V")
         if not 0 < rate_hz <= LIMITS.max_rate_hz:

@@ -60,7 +60,9 @@ class Simulation:
             SimulatedStage(twin, n, jitter_mm) if source.movable else FixedMount()
             for n, source in enumerate(config.both_sources)
         ]
-        daq = SimulatedDaq(twin, config.daq.buffer_s, Delivery(**settings.delivery.model_dump()))
+        daq = SimulatedDaq(
+            twin, config.daq.buffer_s, Delivery(**settings.delivery.model_dump()), config.daq.inputs
+        )
         self.devices = Devices(twin.clock, daq, (stages[0], stages[1]))
         self.plug(MEASUREMENT)
 

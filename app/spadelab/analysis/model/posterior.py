@@ -63,7 +63,11 @@ class Posterior:
         for design, source, x in zip(designs, responses, positions, strict=True):
             slopes = self.curves.slope(source, x)
             design[:, layout.zero[source]], design[:, layout.scale[source]] = slopes, -slopes * x
-        design = np.tensordot(shares, designs, 1) + response.of_detectors(fractions, self.watts)[1]
+        of_detectors = response.of_detectors(fractions, self.watts)[1]
+        design = np.tensordot(shares, designs, 1) + of_detectors
+        # The model has a detector's quadratic term. The cubic one is taken to be of the size of its square.
+        nonlinear = (of_detectors * self.state.mean)[:, layout.nonlinearity]
+        cubic = nonlinear**2 / np.maximum(np.abs(fractions), 1e-12)[:, None]
         white, numbers = response.in_a_scene.acting_on(design)
         cross, cross_numbers = response.interference(each, shares)
         white, numbers = np.hstack([white, cross]), np.hstack([numbers, cross_numbers])
@@ -73,11 +77,13 @@ class Posterior:
         def split(gain: Floats) -> dict[str, Floats]:
             lines = self.variances_by_line(gain @ design)
             lines["drift"] += np.sum((gain @ second_order) ** 2, axis=1)
+            lines["detectors"] += np.sum((gain @ cubic) ** 2, axis=1)
             return lines | {"noise": np.sum((gain @ white) ** 2, axis=1)}
 
+        others = np.hstack([white, second_order, cubic])
         return SystematicError(
             self._added_by_detectors(fractions) - shares @ self._added_by_detectors(each),
-            design @ self.state.covariance @ design.T + white @ white.T + second_order @ second_order.T,
+            design @ self.state.covariance @ design.T + others @ others.T,
             split,
         )
 
