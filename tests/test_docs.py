@@ -72,6 +72,13 @@ def test_the_example_tells_one_source_from_two():
     assert (variables["faintest"] < variables["camera"]).all()
 
 
+def test_the_recipes_find_their_scenes(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    found = execute("scenes")
+    assert (found["centred"].d_best, found["lone"].x_best) == pytest.approx((0.1, 0.05), abs=0.003)
+    assert found["companion"].p_best == pytest.approx(0.001, rel=0.2)
+
+
 def test_the_scripting_examples_run(tmp_path, monkeypatch):
     for name, code in re.findall(r'```python title="(.*?)"\n(.*?)```', text_of("scripting"), re.DOTALL):
         (tmp_path / name).write_text(code, encoding="utf-8")
@@ -99,7 +106,7 @@ def test_links_lead_somewhere(page):
 def test_every_step_is_listed_with_its_defaults():
     for kind, procedure in PLAN_STEPS.items():
         (row,) = re.findall(rf"^\| `{kind}` \|.*\|(.*)\|$", text_of("plans"), re.MULTILINE)
-        pairs = re.findall(r'`(\w+)` (-?[\d.]+|true|false|"[^"]*")', row)
+        pairs = re.findall(r'`(\w+)` (-?[\d.]+|true|false|\{\}|"[^"]*")', row)
         listed = tomllib.loads("\n".join(f"{key} = {value}" for key, value in pairs))
         defaults = {key: each.default for key, each in procedure.declared_parameters().items()}
         assert listed == {key: default for key, default in defaults.items() if default is not None}

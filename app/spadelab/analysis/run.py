@@ -33,6 +33,7 @@ from spadelab.inference.fit.any_model import require_enough_modes
 from spadelab.inference.fit.landscape import Landscape
 from spadelab.inference.fit.noise_model import NoiseModel
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.printing import printable
 from spadelab.records.fingerprints import run_fingerprint
@@ -100,8 +101,8 @@ class Run:
     def assuming(self, *, model: str | None = None, known: Any = None, height: float | None = None) -> Self:
         """Return the run with these assumptions in place of its plan's, for every scene and trace.
 
-        They are as the keys of a measure step. The scenes of a scan are always pairs on the axis, and take
-        `known` only if it is of a pair. The stored run is not changed.
+        They are as the keys of a measure step. `known` goes to the scenes whose model has those parameters.
+        The scenes of a scan are always pairs on the axis. The stored run is not changed.
         """
         given = {"model": model, "known": known, "height": height}
         if not (changed := {key: value for key, value in given.items() if value is not None}):
@@ -111,10 +112,14 @@ class Run:
             vars(run).pop(cached, None)
         of_a_scan = {"known": known} if model in (None, PAIR.name) else {}
         run.scenes = [
-            scene.assuming(scene.assumed.changed(**(of_a_scan if scene.label is None else changed)))
+            scene.assuming(scene.assumed.revised(**(of_a_scan if scene.label is None else changed)))
             for scene in self.scenes
         ]
         run._changed, run._analyses = self._changed | changed, {}
+        if (given_known := Known.of(known)) and all(each.known != given_known for each in run._models):
+            raise InputError(
+                f"No scene of the run has the parameters of {given_known.words}. Give their model too."
+            )
         return run
 
     def can_estimate_from(self, modes: Sequence[str]) -> bool:
@@ -123,12 +128,15 @@ class Run:
 
     @property
     def _simplest_model(self) -> SceneModel:
+        return min(self._models, key=lambda model: model.unknowns, default=PAIR)
+
+    @property
+    def _models(self) -> list[SceneModel]:
         traces = (step.parameters for step in self.outline if step.kind == "trace")
         assumed = [
-            Assumptions.of(keys).changed(**self._changed).with_flux(self.bench.has_total) for keys in traces
+            Assumptions.of(keys).revised(**self._changed).with_flux(self.bench.has_total) for keys in traces
         ]
-        models = [each.model for each in (*assumed, *(scene.assumed for scene in self.scenes))]
-        return min(models, key=lambda model: model.unknowns, default=PAIR)
+        return [each.model for each in (*assumed, *(scene.assumed for scene in self.scenes))]
 
     @property
     def findings(self) -> BenchState:
@@ -244,6 +252,16 @@ class Run:
         """Return the loss (χ²) of one bin of a scene over d and c, at a fixed `p` or else at the best p."""
         data = scene_numbered(self.scenes, index)
         return bin_landscape(self._solve(data, self._chosen(modes), intervals=False), time_bin, p)
+
+    def scene_curves(self, index: int, modes: Sequence[str] | None = None) -> Curves:
+        """Return the curves as they were during one scene, for an estimator of your own.
+
+        They are corrected for drift, for the zeros, and for the detectors' offsets and nonlinearity.
+        """
+        data = scene_numbered(self.scenes, index)
+        if data.calibration is None:
+            raise InputError(f"Scene {index} has no curves. {Missing.NO_CALIBRATION.explanation}")
+        return self._drift_of[data.calibration].at(data.time_s, data.watts).curves.select(self._spelt(modes))
 
     def last_curves(self, modes: Sequence[str] | None = None) -> Curves:
         """Return the curves of the last calibration as they were measured, with no correction for drift."""

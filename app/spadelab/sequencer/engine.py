@@ -47,7 +47,10 @@ class Engine:
         control: Control,
         analysis: RunningAnalysis,
         pending: Sequence[ScheduledStep],
+        warnings: Sequence[str] = (),
     ) -> None:
+        """The `warnings` about the plan are logged before its first step."""
+        self._warnings = warnings
         self.plan, self.bench, self.control, self.analysis = plan, bench, control, analysis
         self.folder = writer.folder.path
         self.progress = Progress(plan.acquisition.rate_hz)
@@ -112,6 +115,8 @@ class Engine:
         try:
             self._set_state(State.RUNNING, "", Remedy.NONE)
             self.bench.stream.on_gap = lambda error: self.log("gap", device=error.device, message=str(error))
+            for warning in self._warnings:
+                self.log("warning", message=warning)
             for scene in self.analysis.scenes:
                 self._summary.add(scene)
             self._summary.flush()

@@ -59,15 +59,22 @@ class ScheduledStep:
 
 @recommending(Remedy.EDIT_PLAN)
 def schedule(
-    plan: Plan, config: BenchConfig, inherited: BenchState | None = None, *, simulate: bool = False
+    plan: Plan,
+    config: BenchConfig,
+    inherited: BenchState | None = None,
+    *,
+    simulate: bool = False,
+    warnings: list[str] | None = None,
 ) -> list[ScheduledStep]:
     """Check a plan and return its expanded steps. Raises `InputError` for whatever the bench cannot do.
 
     `inherited` is the state left by an earlier run, whose steps the plan need not repeat. With `simulate`,
-    a bench file of hardware is to be run on the simulator.
+    a bench file of hardware is to be run on the simulator. What is only doubtful is added to `warnings`.
     """
     _check_size(plan, config)
-    _check_order(plan, config, inherited, simulate or config.simulated)
+    doubts = _check_order(plan, config, inherited, simulate or config.simulated)
+    if warnings is not None:
+        warnings += doubts
     _check_step_count(plan, config)
     _check_totals(plan, config)
     return expand(plan, config)
@@ -198,7 +205,7 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
             )
 
 
-def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> None:
+def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> list[str]:
     standing = {} if inherited is None else {step.kind: step.parameters for step in inherited.standing}
     outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing, simulated=simulated)
     for where, step, procedure in _steps_of(plan):
@@ -216,3 +223,4 @@ def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, 
             if kind in CALIBRATION_RESTS_ON:
                 standing.pop(Calibrate.kind, None)
         standing[procedure.stored_as or step.kind] = step.parameters
+    return outlook.warnings

@@ -90,7 +90,10 @@ def start_run(
     """
     inheritance = inheritance or Inheritance(bench.config)
     analysis = inheritance.analysis_of(inherited)
-    steps = schedule(plan, bench.config, analysis.bench_state, simulate=bench.simulation is not None)
+    warnings: list[str] = []
+    steps = schedule(
+        plan, bench.config, analysis.bench_state, simulate=bench.simulation is not None, warnings=warnings
+    )
     manifest = Manifest(
         created=datetime.now().astimezone().isoformat(timespec="seconds"),
         simulated=bench.backend is not Backend.HARDWARE,
@@ -113,7 +116,7 @@ def start_run(
     try:
         writer.files = inheritance.files
         writer.inherit(inherited)
-        return Engine(plan, bench, writer, control, analysis, steps)
+        return Engine(plan, bench, writer, control, analysis, steps, warnings)
     except BaseException:
         writer.close()
         raise

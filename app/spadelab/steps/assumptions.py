@@ -10,7 +10,10 @@ from spadelab.analysis.scene.assumptions import UNPLACED_HEIGHT, Assumptions
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.signals import is_vertical
 from spadelab.errors import InputError
+from spadelab.formatting import listed
 from spadelab.inference.fit.any_model import require_enough_modes
+from spadelab.inference.limits.design import IDEAL_MODES, left_open
+from spadelab.inference.responses.ideal import PAPER_SHIFT
 from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import MODELS, PAIR
 from spadelab.steps.base import Outlook
@@ -18,6 +21,8 @@ from spadelab.steps.base import Outlook
 AUTOMATIC = "auto"
 """The `height` that is 0 for a scene that the bench placed, and else `UNPLACED_HEIGHT`."""
 KEYS = ("model", "known", "height")
+# Of a scene's mean fraction between visits to the anchors, at the paper's power.
+_TYPICAL_UNCERTAINTY = 1e-5
 
 
 def _checked_height(given: Any) -> float | str:
@@ -53,7 +58,10 @@ def model_parameter() -> Any:
 
 
 def require_determinable(keys: Mapping[str, Any], outlook: Outlook) -> None:
-    """Raise `InputError` unless the measured modes can determine the scene that a step's `keys` describe."""
+    """Raise `InputError` if the measured modes are too few for the scene that a step's `keys` describe.
+
+    Modes that are enough in number, but hardly see some parameter, give a warning.
+    """
     config = outlook.config
     try:
         model = Assumptions.of(keys).with_flux(config.has_total).model
@@ -72,3 +80,12 @@ def require_determinable(keys: Mapping[str, Any], outlook: Outlook) -> None:
             f"{outlook.where}: with {model.known.words}, a source is {farthest:.3g} w0 from the axis, "
             f"beyond the calibrated {half_range:g} w0. Give lengths in w0, or widen half_range."
         )
+    # Whether a pair is determined with few modes turns on the aberrations of its two beams.
+    if model.count != PAIR.count and set(config.modes) <= set(IDEAL_MODES):
+        shift = outlook.standing.get("shift", {}).get("shift", PAPER_SHIFT)
+        if open_ := left_open(config.modes, model, shift, _TYPICAL_UNCERTAINTY):
+            outlook.warnings.append(
+                f"{outlook.where} will probably leave {listed(open_)} undetermined: the modes "
+                f"{', '.join(config.modes)} hardly tell {model.words} from fewer. Give known parameters, or "
+                f"record the modes that spadelab design --model {model.name} --noise 1e-5 chooses."
+            )

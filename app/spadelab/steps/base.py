@@ -50,6 +50,8 @@ class Outlook:
     """
     simulated: bool = False
     """Whether the plan is to run on the simulator. It is filled in only for `check_plan`."""
+    warnings: list[str] = field(default_factory=list)
+    """What `check_plan` found doubtful, but no reason to refuse the plan."""
 
 
 def bins_parameter(default: int = 100) -> Any:

@@ -86,4 +86,4 @@ def _shapes(drifts: Sequence[DriftModel]) -> Iterator[Figure]:
             else f"The curve that changes shape fastest is that of {fastest.subject}"
         )
         finding = f"{what}, at {rounded(size)} times the rate that the model's prior expects."
-        yield Figure(size, SHAPE_LIMIT, "", finding, _WHY_A_SHAPE, "", Remedy.CALIBRATE)
+        yield Figure(size, SHAPE_LIMIT, "times the prior", finding, _WHY_A_SHAPE, "", Remedy.CALIBRATE)

@@ -7,7 +7,7 @@ from typing import Any, Self
 from spadelab.arguments import finite_number
 from spadelab.errors import InputError
 from spadelab.inference.responses.known import Known
-from spadelab.inference.responses.scene_models import PAIR, SINGLE, SceneModel, model_named
+from spadelab.inference.responses.scene_models import MODELS, PAIR, SINGLE, SceneModel, model_named
 
 UNPLACED_HEIGHT = 0.03
 """In w0: the `height` of a scene that the bench did not place. That is 10 µm, as a mount is set by hand."""
@@ -50,6 +50,15 @@ class Assumptions:
                 f"height is {height:g}, but should be from 0 to {MAX_HEIGHT:g}. It is in w0, and has no sign."
             )
         return replace(self, model=kind, height=self.height if height is None else float(height))
+
+    def revised(self, model: str | None = None, known: Any = None, height: float | None = None) -> Self:
+        """As `changed`, for one of a run's many scenes: `known` is passed over if it is of another model."""
+        known = None if known is None else Known.of(known)
+        owner = next(
+            (each.name for each in MODELS.values() if known and known.keys() <= set(each.names)), None
+        )
+        foreign = model is None and owner not in (None, self.model.name)
+        return self.changed(model, None if foreign else known, height)
 
     def with_flux(self, known: bool) -> Self:
         """Return a copy for a bench that measures the flux, or for one on which it must be fitted."""

@@ -80,14 +80,9 @@ class MeanFit:
         error, off_axis = self._errors(scene)
         return self.mean - error.bias[self.columns], self._combined(error, off_axis)
 
-    def for_a_count(self, model: SceneModel, scene: Floats) -> tuple[Floats, Floats]:
-        """Return `measured` for a scene of any model, with a free flux as part of the covariance."""
-        mean, covariance = replace(self, assumed=replace(self.assumed, model=model)).measured(scene)
-        if not self.model.free_brightness:
-            return mean, covariance
-        signal = model.signal(self.curves, scene)
-        brightness = mean.sum() / signal.sum()
-        return mean / brightness, covariance / brightness**2 + FREE_FLUX**2 * np.outer(signal, signal)
+    def measured_as(self, model: SceneModel, scene: Floats) -> tuple[Floats, Floats]:
+        """Return `measured` for a scene of another model."""
+        return replace(self, assumed=replace(self.assumed, model=model)).measured(scene)
 
     def fit(self, start: Floats, alike: bool) -> BestFit:
         """Return the best fit, with the covariance taken where the fit ends. `alike` is as in `best_fit`."""

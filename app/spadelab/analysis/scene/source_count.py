@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -33,14 +33,21 @@ class SingleSource:
     """The combined covariance of the scene's mean fractions."""
     position: float
     response: int
+    free_brightness: bool
 
     @cached_property
     def companion_limit(self) -> tuple[Floats, Floats]:
         """Signed separations in w0 across the calibrated range, and the `detection_limit` at each."""
         low, high = self.curves.sources[1 - self.response].range
         d = np.linspace(low, high, _LIMIT_POINTS) - self.position
-        keys: dict[str, Any] = {"position": self.position, "source": self.response}
-        return d, detection_limit(self.curves, d, covariance=self.covariance, **keys)
+        return d, detection_limit(
+            self.curves,
+            d,
+            covariance=self.covariance,
+            position=self.position,
+            source=self.response,
+            free_brightness=self.free_brightness,
+        )
 
 
 @dataclass(frozen=True)
@@ -105,18 +112,21 @@ def count_sources(
         return measured(replace(SINGLE, responses=(response,)), np.array([position]))
 
     positions, shares = model.sources(near)
+    test = partial(one_or_two, curves, free_brightness=model.free_brightness)
     try:
         start = as_single(float(positions @ shares), model.responses[shares.argmax()])
-        coarse = one_or_two(curves, *start, simulations=_FEWEST_SIMULATIONS)
+        coarse = test(*start, simulations=_FEWEST_SIMULATIONS)
         mean, covariance = as_single(coarse.position, coarse.source)
-        found = one_or_two(curves, mean, covariance)
+        found = test(mean, covariance)
         unfit, sources = Flag.POOR_FIT in found.flags, 2
         if found.two and model.count > PAIR.count:
-            several = how_many(curves, *measured(model, near), up_to=model.count)
+            several = how_many(
+                curves, *measured(model, near), up_to=model.count, free_brightness=model.free_brightness
+            )
             unfit, sources = several.sources is None, max(several.sources or 0, 2)
         elif found.two and unfit:
             # A second source adds calibration errors that the covariance for one source leaves out.
-            again = one_or_two(curves, *measured(model, near), simulations=_FEWEST_SIMULATIONS)
+            again = test(*measured(model, near), simulations=_FEWEST_SIMULATIONS)
             unfit = Flag.POOR_FIT in again.flags
     except InputError as error:
         return SourceCount(None, why_not=str(error))
@@ -128,5 +138,5 @@ def count_sources(
         return SourceCount(None, why_not=Flag.EDGE.explanation)
     if found.two:
         return SourceCount(sources, found.p_value)
-    single = SingleSource(curves, covariance, found.position, found.source)
+    single = SingleSource(curves, covariance, found.position, found.source, model.free_brightness)
     return SourceCount(1, found.p_value, found.position, found.hidden_separation(p), p, single=single)

@@ -168,15 +168,19 @@ class PlansPanel(Panel):
             show("Connect a bench to check the plan against its limits.", "idle")
             return
 
+        warnings: list[str] = []
+
         def measure() -> str:
             simulate = live.bench.simulation is not None
-            steps = schedule(plan, live.bench.config, live.bench_state, simulate=simulate)
+            steps = schedule(plan, live.bench.config, live.bench_state, simulate=simulate, warnings=warnings)
             seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
             size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
-            return f"✔ Within the bench's limits: {size}."
+            return " ".join([f"✔ Within the bench's limits: {size}.", *warnings[:1]])
 
         self.session.in_background(
-            measure, lambda text: show(text, "good"), lambda text: show(f"✖ {text}", "fault")
+            measure,
+            lambda text: show(text, "attention" if warnings else "good"),
+            lambda text: show(f"✖ {text}", "fault"),
         )
 
     def _save(self, then: Callable[[], object] = lambda: None) -> None:

@@ -1,5 +1,6 @@
 """Which shift of the second demultiplexer, and which modes, give the best bound over a range of scenes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -77,6 +78,18 @@ class Design:
         """Return the factor by which `choice` lowers each bound from that of `paper`; 1 for a fixed one."""
         with np.errstate(invalid="ignore"):
             return np.where(choice.sigma > 0, self.paper.sigma / choice.sigma, 1.0)
+
+
+def left_open(modes: Sequence[str], model: SceneModel, shift: float, noise: float) -> list[str]:
+    """Return the parameters that these modes of an ideal bench leave open, in `best_design`'s default scenes.
+
+    `noise` is the standard uncertainty of each fraction. A parameter is open as in `Design.undetermined`.
+    """
+    given = KnownParameters.of(model.known, model_named(model.name))
+    jacobian = _ideal(given.model, shift, DesignScenes.of(given, None, None, None).grid)[1]
+    bounds = given.bounds(jacobian[:, [IDEAL_MODES.index(mode) for mode in modes]] / noise)
+    typical = np.median(bounds, axis=0)
+    return [name for name, sigma in zip(model.names, typical, strict=True) if sigma > UNIFORM_SIGMA]
 
 
 def best_design(
