@@ -16,7 +16,7 @@ from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
 
 # The relative standard deviation of a flux that is left free: far more than the modes' sum changes near the
 # axis, and small enough to keep a covariance well conditioned.
-_FREE_FLUX = 0.1
+FREE_FLUX = 0.1
 
 
 class Observation(NamedTuple):
@@ -108,7 +108,7 @@ class AnalogChain:
 
     def free_flux(self, fractions: Floats) -> Floats:
         """Return the covariance that frees a factor on fractions (modes,), or 0 if the flux is known."""
-        return np.outer(fractions, fractions) * (0.0 if self.conversion.has_total else _FREE_FLUX**2)
+        return np.outer(fractions, fractions) * (0.0 if self.conversion.has_total else FREE_FLUX**2)
 
     def relative_flux(self, watts: Floats) -> Floats:
         """Return the factor that refers each reading of a sweep to one power, given their total powers."""

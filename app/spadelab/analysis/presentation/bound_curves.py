@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.detectors.chain import FREE_FLUX
 from spadelab.analysis.paper import identical
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import SceneResult
-from spadelab.analysis.scene.interval import FREE_FLUX
 from spadelab.analysis.study import demultiplexer_count
 from spadelab.arrays import Floats
 from spadelab.inference.fit.noise_model import NoiseModel

@@ -31,8 +31,6 @@ LEVEL = 0.95
 # The covariance depends on where the sources are, so a fit that ends elsewhere is repeated, this often at
 # most.
 _MOST_ROUNDS = 3
-# The standard deviation of a relative change of the flux that constrains nothing.
-FREE_FLUX = 0.1
 
 Systematics = Callable[[Floats, Floats, Sequence[int]], SystematicError]
 """Returns the systematic error of a scene whose sources have these positions, shares and responses."""
