@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Volts = NDArray[np.float64]
+Counts = NDArray[np.int64]
 CancelCheck = Callable[[], bool]
 """A function that a wait calls repeatedly, and that returns True once the wait should be cancelled."""
 
@@ -89,6 +90,57 @@ class Daq(Protocol):
 
     def close(self) -> None:
         """Release every task. Never raises, and may be repeated."""
+
+
+@dataclass(frozen=True)
+class CounterInput:
+    """An input that counts the pulses of one single-photon detector."""
+
+    index: int
+
+
+@dataclass(frozen=True)
+class CounterLimits:
+    """A counter's number of inputs, and the highest rate of the sample clock that it can follow."""
+
+    inputs: int
+    max_rate_hz: float
+
+
+class Counter(Protocol):
+    """Counts pulses between the ticks of the DAQ's sample clock, so that counts and volts share their bins.
+
+    Sample k holds the pulses between ticks k and k + 1, where tick 0 is the first after `start`. Pulses
+    before tick 0 belong to no sample. One thread uses a counter.
+    """
+
+    def identity(self) -> str:
+        """Return the model and the serial number."""
+
+    def limits(self) -> CounterLimits:
+        """Return what the device can do."""
+
+    def start(self, inputs: Sequence[CounterInput], rate_hz: float) -> None:
+        """Replace any running count with a new one, and return once it is waiting for the first tick.
+
+        The DAQ is started afterwards, at about `rate_hz`. Raises `Refused` for inputs or a rate beyond the
+        limits.
+        """
+
+    def read(self, samples: int) -> Counts:
+        """Wait for the next samples, and return the whole counts in each, with shape (inputs, samples).
+
+        Raises `SampleGap` if samples were lost. Any failure ends the count.
+        """
+
+    def skip(self, samples: int) -> None:
+        """Wait for the next samples, and discard them."""
+
+    def stop(self) -> None:
+        """End the count. Never raises."""
+
+    def close(self) -> None:
+        """Release the device. Never raises, and may be repeated."""
 
 
 @runtime_checkable

@@ -12,9 +12,10 @@ import numpy as np
 
 from spadelab_drivers.errors import Cancelled, DeviceError, DeviceLost, SampleGap
 from spadelab_drivers.listeners import ListenerGuard
-from spadelab_drivers.protocols import AnalogInput, AnnouncesStart, CancelCheck, Clock, Daq, Volts, never
+from spadelab_drivers.protocols import AnnouncesStart, CancelCheck, Clock, Counter, Daq, Volts, never
 from spadelab_drivers.remedy import Remedy
 from spadelab_drivers.sample_clock import CLOCK_PPM, SampleClock
+from spadelab_drivers.sampler import Input, Sampler
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,10 @@ class Block:
     """Consecutive time bins, with no sample missing between them."""
 
     volts: Volts
-    """The voltages, with shape (bins, inputs). With oversampling, each bin is the mean of its samples."""
+    """The voltages, with shape (bins, inputs). With oversampling, each bin is the mean of its samples.
+
+    The column of a counted input is in counts per second: the bin's whole counts times `rate_hz`.
+    """
     peak_volts: Volts
     """The largest magnitude on each input, shape (inputs,), before averaging could hide clipping."""
     time_s: float
@@ -94,6 +98,8 @@ class Stream:
     A sample's age is judged by the sample clock, so this holds however late it arrives. `clock_ppm` is how
     far the DAQ's clock may differ from `clock`, and `latency_s` is a further margin. One read lasts
     `block_s`. With `threaded=False` nothing is read between records, which suits a virtual clock.
+
+    A `counter` on the DAQ's sample clock serves the counted inputs. A gap in either device restarts both.
     """
 
     def __init__(
@@ -105,11 +111,12 @@ class Stream:
         block_s: float = 0.05,
         latency_s: float = 0.02,
         clock_ppm: float = CLOCK_PPM,
+        counter: Counter | None = None,
     ) -> None:
-        self._daq, self._clock = daq, clock
+        self._daq, self._counter, self._clock = daq, counter, clock
         self._threaded, self._block_s, self._latency_s = threaded, block_s, latency_s
         self._tolerance = 1e-6 * clock_ppm
-        self._inputs: tuple[AnalogInput, ...] = ()
+        self._sampler = Sampler(daq, counter)
         self._sample_rate_hz = 0.0
         self._oversampling = 1
         self._task: SampleClock | None = None
@@ -130,13 +137,15 @@ class Stream:
         self.on_gap: Callable[[DeviceError], None] = lambda error: None
         """Called with the cause, once each time that samples begin to be lost."""
 
-    def start(self, inputs: Sequence[AnalogInput], rate_hz: float, oversampling: int = 1) -> None:
+    def start(self, inputs: Sequence[Input], rate_hz: float, oversampling: int = 1) -> None:
         """Start acquiring `rate_hz` bins per second, each the mean of `oversampling` samples.
 
+        The blocks' columns are in the order of `inputs`, which may mix analog and counted ones.
         If the device fails to start, the error is raised, and the stream keeps trying until `stop`.
         """
         self.stop()
-        self._inputs, self._oversampling = tuple(inputs), oversampling
+        self._sampler = Sampler(self._daq, self._counter, inputs, oversampling)
+        self._oversampling = oversampling
         self._sample_rate_hz = rate_hz * oversampling
         self._closing.clear()
         try:
@@ -184,7 +193,7 @@ class Stream:
     def _follow(
         self, bins: float, cancelled: CancelCheck, bridges_gaps: bool
     ) -> Generator[Block, None, None]:
-        if self._closing.is_set() or not self._inputs:
+        if self._closing.is_set() or not self._sampler.inputs:
             raise DeviceLost("DAQ", "it is not acquiring", "Connect the bench again")
         if not self._threaded:
             # As long as a reading thread would take, so that dry runs predict real durations.
@@ -215,7 +224,7 @@ class Stream:
         try:
             task = self._ready_task(consumers)
             if (stale := consumer.bins_to_skip) and len(consumers) == 1:
-                self._daq.skip(stale * self._oversampling)
+                self._sampler.skip(stale)
                 task.passed += stale * self._oversampling
                 consumer.bins_to_skip, self._after_gap = 0, True
             self._read_block(task, int(min(consumer.bins_left, self._block_bins())), consumers)
@@ -266,9 +275,8 @@ class Stream:
 
     def _read_block(self, task: SampleClock, bins: int, consumers: list[_Consumer]) -> None:
         start_s = task.next_s
-        samples = self._daq.read(bins * self._oversampling).reshape(len(self._inputs), bins, -1)
+        volts, peaks = self._sampler.read(bins)
         task.passed += bins * self._oversampling
-        volts, peaks = samples.mean(axis=2).T, np.abs(samples).max(axis=2).T
         after_gap, self._after_gap, self.error = self._after_gap, False, None
         now_s, doubt_s = self._clock.now(), task.doubt_s(start_s)
         block = Block(volts, peaks.max(axis=0), now_s, self.rate_hz, after_gap, start_s, doubt_s)
@@ -315,7 +323,7 @@ class Stream:
         not_yet_s = [self._clock.now()]
         if isinstance(self._daq, AnnouncesStart):
             self._daq.before_start = lambda: not_yet_s.append(self._clock.now())
-        rate_hz = self._daq.start(self._inputs, self._sample_rate_hz)
+        rate_hz = self._sampler.start(self._sample_rate_hz)
         self.rate_hz, self._after_gap = rate_hz / self._oversampling, True
         self.start_doubt_s = self._clock.now() - not_yet_s[-1]
         self._task = task = SampleClock(not_yet_s[-1], rate_hz, self._tolerance)
@@ -325,7 +333,7 @@ class Stream:
         self._task = None
         for consumer in self._active():
             consumer.bins_to_skip, consumer.missed = None, True
-        self._daq.stop()
+        self._sampler.stop()
 
     def _fail(self, error: DeviceError, consumers: list[_Consumer]) -> bool:
         """Release the task, report the error, and return whether to restart at once."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from spadelab_drivers.protocols import Clock, Daq, SourceSwitch, Stage
+from spadelab_drivers.protocols import Clock, Counter, Daq, SourceSwitch, Stage
 
 
 @dataclass(frozen=True)
@@ -18,10 +18,14 @@ class Devices:
     """Frees other resources, such as emulators, after the DAQ and the stages are closed."""
     switches: tuple[SourceSwitch | None, ...] = (None, None)
     """Each source's switch if it is a separate device, or None if a DAQ line or the operator switches it."""
+    counter: Counter | None = None
+    """The counter of the single-photon detectors' pulses, on the DAQ's sample clock, if there is one."""
 
     def close(self) -> None:
         """Close all the devices."""
         self.daq.close()
+        if self.counter is not None:
+            self.counter.close()
         for stage in self.stages:
             stage.close()
         self.release()
