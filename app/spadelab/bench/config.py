@@ -7,26 +7,36 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
-from spadelab.bench.signals import QUADRANT, QUADRANT_SUM, QUADRANT_X, TOTAL, Channel, has_quadrant, is_mode
+from spadelab.bench.input_config import InputConfig as InputConfig
+from spadelab.bench.input_config import Positive
+from spadelab.bench.signals import (
+    NO_INPUT,
+    QUADRANT,
+    QUADRANT_SUM,
+    QUADRANT_X,
+    TOTAL,
+    Channel,
+    has_quadrant,
+    is_mode,
+)
 from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.presets import locate
 from spadelab.tomlfiles import StrictModel, load_toml, suggest
-from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2011, pda50b2
 from spadelab_drivers.sample_clock import CLOCK_PPM
 
 MEASUREMENT = "measurement"
 """The name of the cable layout in which scenes are recorded."""
+BRIGHT = "bright"
+"""The name of the optional layout in which a counting bench is calibrated, with photodiodes on its modes."""
 
-Positive = Annotated[float, Field(gt=0)]
+_PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458.0  # J·m
 _MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
 _CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
-# A chosen value, for a detector of unknown model whose bandwidth the bench file does not give.
-_ASSUMED_BANDWIDTH_HZ = 100e3
 
 
 class DriverConfig(StrictModel):
@@ -54,6 +64,7 @@ class DaqConfig(DriverConfig):
     device: str = "Dev1"
     inputs: int = Field(default=8, ge=1, le=64)
     outputs: int = Field(default=2, ge=0, le=8)
+    counters: int = Field(default=4, ge=0, le=64)
     max_rate_hz: Positive = 2e6
     buffer_s: float = Field(default=10.0, ge=1, le=120)
     latency_s: float = Field(default=0.02, ge=0, le=5)
@@ -186,43 +197,11 @@ class SafetyConfig(StrictModel):
     min_free_mb: float = Field(default=50.0, ge=0)
 
 
-class InputConfig(StrictModel):
-    """One signal of a layout: its analog input, counted from 0, and its detector."""
+class FilterConfig(StrictModel):
+    """The [filter] section: the filter before the demultiplexers, which is in for every counted layout."""
 
-    input: int = Field(ge=0)
-    detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C"] | None = None
-    gain_db: float | None = None
-    volts_per_watt: Positive | None = None
-    transmission: float = Field(default=1.0, gt=0, le=100)
-    """The power on this detector divided by the power in its signal, such as 0.1 behind a 10% pick-off."""
-    range_volts: float = Field(default=10.0, gt=0, le=10)
-    saturation_volts: Positive | None = None
-    bandwidth_hz: Positive | None = None
-    dark_volts: float = 0.0
-
-    @model_validator(mode="after")
-    def _known_gain(self) -> Self:
-        self.photodiode()
-        return self
-
-    def photodiode(self) -> Photodiode:
-        """Return the detector's response: the model's nominal figures, except those that the file gives.
-
-        Its volts per watt include `transmission`.
-        """
-        if self.detector == "PDQ30C":
-            nominal = PDQ30C_SEGMENTS
-        elif self.detector is not None and self.gain_db is not None:
-            nominal = (pda50b2 if self.detector == "PDA50B2" else new_focus_2011)(self.gain_db)
-        elif self.volts_per_watt is not None:
-            nominal = Photodiode(self.volts_per_watt, self.range_volts, _ASSUMED_BANDWIDTH_HZ)
-        else:
-            raise ValueError("give its detector and gain_db, or its volts_per_watt")
-        return Photodiode(
-            (self.volts_per_watt or nominal.volts_per_watt) * self.transmission,
-            self.saturation_volts or nominal.saturation_volts,
-            self.bandwidth_hz or nominal.bandwidth_hz,
-        )
+    attenuation_db: float = Field(ge=0, le=200)
+    """Its nominal attenuation. Zero means no filter, because the sources themselves are faint."""
 
 
 class SourcesConfig(StrictModel):
@@ -238,7 +217,11 @@ class BenchConfig(StrictModel):
     name: str = Field(min_length=1, max_length=100)
     simulated: bool = False
     waist_um: Positive = 320.0
+    wavelength_nm: float = Field(default=1550.0, ge=100, le=20_000)
     daq: DaqConfig = DaqConfig()
+    counter: DriverConfig = DriverConfig()
+    """A lab's own class that counts the detectors' pulses, in place of the DAQ's counters."""
+    filter: FilterConfig | None = None
     controllers: dict[str, ControllerConfig] = Field(default_factory=lambda: {"main": ControllerConfig()})
     sources: SourcesConfig
     motion: MotionConfig = MotionConfig()
@@ -261,7 +244,27 @@ class BenchConfig(StrictModel):
     @property
     def modes(self) -> tuple[str, ...]:
         """The names of the modes in the measurement layout, in the file's order."""
-        return tuple(filter(is_mode, self.layouts[MEASUREMENT]))
+        return tuple(each for each in self.layouts[MEASUREMENT] if is_mode(each))
+
+    @property
+    def calibration_layout(self) -> str:
+        """The layout in which the scale, the powers and the curves are measured."""
+        return BRIGHT if BRIGHT in self.layouts and self.is_counted(MEASUREMENT) else MEASUREMENT
+
+    @property
+    def has_counters(self) -> bool:
+        """Whether any layout has a counted channel."""
+        return any(map(self.is_counted, self.layouts))
+
+    @property
+    def photon_joules(self) -> float:
+        """The energy of one photon."""
+        return _PLANCK_TIMES_LIGHT_SPEED / (1e-9 * self.wavelength_nm)
+
+    @property
+    def filter_transmission(self) -> float:
+        """The nominal fraction of the power that passes the filter, or 1 without one."""
+        return 1.0 if self.filter is None else 10 ** (-self.filter.attenuation_db / 10)
 
     @property
     def has_total(self) -> bool:
@@ -304,18 +307,36 @@ class BenchConfig(StrictModel):
         """Return a copy that, connected with a simulated backend, imports none of the lab's own drivers."""
         return self.model_copy(update={"simulated": False})
 
+    def is_counted(self, layout: str) -> bool:
+        """Return whether a layout has a counted channel, so that the filter must be in."""
+        return any(each.counted for each in self.layouts[layout].values())
+
     def channels(self, layout: str) -> tuple[Channel, ...]:
         """Return a layout's channels, in the order of the columns of its readings."""
-        channels = []
-        for signal, each in self.layouts[layout].items():
+        return tuple(self._channel(layout, signal) for signal in self.layouts[layout])
+
+    def _channel(self, layout: str, signal: str) -> Channel:
+        each = self.layouts[layout][signal]
+        passed = self.filter_transmission if is_mode(signal) and self.is_counted(layout) else 1.0
+        if each.input is not None:
             photodiode = each.photodiode()
-            limit = min(photodiode.saturation_volts, each.range_volts)
-            channels.append(
-                Channel(
-                    signal, each.input, photodiode.volts_per_watt, each.range_volts, limit, each.dark_volts
-                )
-            )
-        return tuple(channels)
+            gain, limit = photodiode.volts_per_watt, min(photodiode.saturation_volts, each.range_volts)
+            return Channel(signal, each.input, passed * gain, each.range_volts, limit, each.dark_volts)
+        assert each.max_rate_hz is not None
+        figures = each.counting()
+        return Channel(
+            signal,
+            NO_INPUT,
+            volts_per_watt=passed * each.transmission * figures.efficiency / self.photon_joules,
+            range_volts=each.max_rate_hz,
+            saturation_volts=each.max_rate_hz,
+            dark_volts=figures.dark_hz,
+            counter=each.counter,
+            terminal=each.terminal,
+            dead_time_s=figures.dead_time_s,
+            afterpulsing=figures.afterpulsing,
+            afterpulse_s=figures.afterpulse_s,
+        )
 
     @model_validator(mode="after")
     def _check_layouts(self) -> Self:
@@ -323,9 +344,9 @@ class BenchConfig(StrictModel):
             raise ValueError(f"there is no [layouts.{MEASUREMENT}]. Add it, with the modes")
         for name, layout in self.layouts.items():
             where, inputs = f"layouts.{name}", self.daq.inputs
-            if len(layout) > inputs:
+            if (analog := sum(not each.counted for each in layout.values())) > inputs:
                 raise ValueError(
-                    f"{where} has {len(layout)} signals, but the DAQ has {inputs} inputs. "
+                    f"{where} has {analog} signals, but the DAQ has {inputs} inputs. "
                     "Move some to another layout"
                 )
             if TOTAL not in layout and not any(map(is_mode, layout)):
@@ -337,16 +358,50 @@ class BenchConfig(StrictModel):
                 if misspelt or not _MODE_NAME.fullmatch(signal):
                     hint = suggest(signal, QUADRANT) if misspelt else " Use letters, digits and underscores."
                     raise ValueError(f"{where} has a signal called {signal!r}.{hint}")
-                if each.input >= inputs:
+                if each.input is not None and each.input >= inputs:
                     raise ValueError(f"{where}.{signal} is on input {each.input}. Use 0 to {inputs - 1}")
-            for index in _repeated(each.input for each in layout.values()):
-                sharing = " and ".join(signal for signal, each in layout.items() if each.input == index)
-                raise ValueError(f"{where} uses input {index} twice, for {sharing}. Give each its own")
+            for key in ("input", "counter", "terminal"):
+                used = {signal: getattr(each, key) for signal, each in layout.items()}
+                for value in _repeated(used.values()):
+                    sharing = " and ".join(signal for signal in used if used[signal] == value)
+                    raise ValueError(f"{where} uses {key} {value} twice, for {sharing}. Give each its own")
         if QUADRANT_X in self.layouts[MEASUREMENT] and not self.has_quadrant:
             raise ValueError(
                 f"layouts.{MEASUREMENT} has {QUADRANT_X} but no {QUADRANT_SUM}, and a position needs both. "
                 f"Add {QUADRANT_SUM}, or remove {QUADRANT_X}"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_counters(self) -> Self:
+        for name, layout in self.layouts.items():
+            for signal, each in layout.items():
+                if each.counter is None:
+                    continue
+                if not is_mode(signal):
+                    raise ValueError(
+                        f"layouts.{name}.{signal} is on a counter, but it lies before the filter and sees "
+                        "the bright beam. Give it a photodiode, or remove it"
+                    )
+                if self.counter.driver is None and each.counter >= self.daq.counters:
+                    raise ValueError(
+                        f"layouts.{name}.{signal} is on counter {each.counter}, but the DAQ has "
+                        f"{self.daq.counters} counters, numbered from 0. `spadelab design` says which modes "
+                        "to count"
+                    )
+        if self.has_counters and self.filter is None:
+            raise ValueError(
+                "a layout has counters, so state the attenuation of the filter before the demultiplexers: "
+                "add [filter] with attenuation_db"
+            )
+        if self.calibration_layout == BRIGHT:
+            if self.is_counted(BRIGHT):
+                raise ValueError(f"layouts.{BRIGHT} is used with the filter out. Give it only photodiodes")
+            if lacking := [each for each in self.layouts[MEASUREMENT] if each not in self.layouts[BRIGHT]]:
+                raise ValueError(
+                    f"layouts.{BRIGHT} calibrates layouts.{MEASUREMENT}, but lacks its {', '.join(lacking)}. "
+                    f"Add what it lacks, or remove layouts.{BRIGHT} to calibrate on counts"
+                )
         return self
 
     @model_validator(mode="after")

@@ -9,6 +9,8 @@ QUADRANT_Y = "quadrant_y"
 QUADRANT_SUM = "quadrant_sum"
 QUADRANT = (QUADRANT_X, QUADRANT_Y, QUADRANT_SUM)
 SECOND_SUFFIX = "_2nd"
+NO_INPUT = -1
+"""The `input` of a counted channel, which uses no analog input."""
 LOSSLESS_SHARE = 0.5
 """The share of the total power that a demultiplexer gets if nothing is lost, behind a 50:50 splitter."""
 
@@ -49,7 +51,12 @@ def power_reference(signals: Collection[str]) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Channel:
-    """One signal on one analog input, with the figures that convert its volts to watts."""
+    """One signal on an analog input or a counter, with the figures that convert its readings to watts.
+
+    For a counted channel, "volts" are counts per second: `volts_per_watt` is the rate of detected photons
+    for one watt in the mode, `saturation_volts` and `range_volts` are the maximal count rate, and
+    `dark_volts` is the dark rate before dead time and afterpulsing. Watts are always those before the filter.
+    """
 
     signal: str
     input: int
@@ -59,3 +66,15 @@ class Channel:
     """The detector's limit or the input's range, whichever is lower."""
     dark_volts: float = 0.0
     """The offset from the bench file, used only where there is no dark reading."""
+    counter: int | None = None
+    """The number of the counter, or None for an analog channel."""
+    terminal: str | None = None
+    """The terminal that receives the pulses, or None for the counter's default one."""
+    dead_time_s: float = 0.0
+    afterpulsing: float = 0.0
+    afterpulse_s: float = 0.0
+
+    @property
+    def counted(self) -> bool:
+        """Whether the channel counts photons."""
+        return self.counter is not None

@@ -75,6 +75,8 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
     """The signals that the step needs besides the total power. They decide the cable layout."""
     measures: ClassVar[bool] = False
     """Whether the step must run in the measurement layout."""
+    calibrates: ClassVar[bool] = False
+    """Whether the step runs in `BenchConfig.calibration_layout`, with photodiodes if the bench has both."""
     needs: ClassVar[str | tuple[str, ...] | None] = None
     """The kinds of step that must have come before, and must still be valid."""
     outdates: ClassVar[str | tuple[str, ...]] = ()
