@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from spadelab_drivers.errors import DeviceError, DeviceLost, Refused, SampleGap
+from spadelab_drivers.ni_device import NiDevice, buffer_size, identity_of, release, translated
 from spadelab_drivers.ni_errors import (  # noqa: F401 - programs may import the codes from this module
     ABORTED_TRANSFER_CODE,
     BAD_SETTING_CODES,
@@ -43,13 +44,15 @@ class _Connection:
     limits: DaqLimits
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Acquisition:
     task: Any
     reader: Any
     inputs: int
     rate_hz: float
     chunk_samples: int
+    read_ahead: Volts
+    """Samples (inputs, samples) that were taken from the device and are still to be returned."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,8 @@ class NiDaq:
 
     `device` is the name shown in NI MAX, such as "Dev1". The computer buffers up to `buffer_s` seconds of
     samples, and a read times out `read_margin_s` after its samples were due. With `grpc_options`, nidaqmx
-    talks to a gRPC server and not to the local driver.
+    talks to a gRPC server and not to the local driver. `clock_output` is a terminal, such as "PFI12", that
+    gives a pulse at each sample, for an external counter.
     """
 
     def __init__(
@@ -73,12 +77,13 @@ class NiDaq:
         buffer_s: float = 10.0,
         read_margin_s: float = 2.0,
         grpc_options: Any = None,
+        clock_output: str | None = None,
     ) -> None:
-        self._device = device
+        self._device = NiDevice(device, grpc_options)
         self._name = f"DAQ {device}"
         self._buffer_s = buffer_s
         self._read_margin_s = read_margin_s
-        self._grpc_options = grpc_options
+        self._clock_output = clock_output
         self._connection: _Connection | None = None
         self._acquisition: _Acquisition | None = None
         self._line_writers: dict[str, _LineWriter] = {}
@@ -91,12 +96,12 @@ class NiDaq:
     def driver_version(self) -> str:
         """Return the version of NI-DAQmx, such as "24.0.0"."""
         with self._translated():
-            return ".".join(str(part) for part in self._system().driver_version)
+            return ".".join(str(part) for part in self._device.system().driver_version)
 
     def installed_devices(self) -> list[str]:
         """Return the names of the devices that NI-DAQmx lists."""
         with self._translated():
-            return [name for name in self._system().devices.device_names if name]
+            return self._device.installed_names()
 
     def identity(self) -> str:
         """Return the model and the serial number."""
@@ -114,7 +119,7 @@ class NiDaq:
             with self._translated():
                 self._acquisition = acquisition = self._open_acquisition(inputs, rate_hz)
         if self._was_lost:
-            self._prove_reconnection()
+            self._prove_reconnection(acquisition)
         return acquisition.rate_hz
 
     def read(self, samples: int) -> Volts:
@@ -130,14 +135,14 @@ class NiDaq:
     def backlog(self) -> int:
         """Return the number of unread samples per input in the computer's buffer."""
         with self._acquiring() as acquisition:
-            return int(acquisition.task.in_stream.avail_samp_per_chan)
+            return int(acquisition.task.in_stream.avail_samp_per_chan + acquisition.read_ahead.shape[1])
 
     def stop(self) -> None:
         """Release the input task, if there is one."""
         with self._task_lock:
             acquisition, self._acquisition = self._acquisition, None
             if acquisition is not None:
-                _release(acquisition.task)
+                release(acquisition.task)
 
     def prepare_line(self, line: str) -> None:
         """Create the task for a digital line ahead of its first write, without changing its level."""
@@ -164,16 +169,18 @@ class NiDaq:
         self._connect()
         # A task for one write. The output keeps its level, and nothing stays reserved.
         with self._translated(), ExitStack() as cleanup:
-            task = self._new_task()
-            cleanup.callback(_release, task)
-            task.ao_channels.add_ao_voltage_chan(f"{self._device}/ao{index}", min_val=-10.0, max_val=10.0)
+            task = self._device.new_task()
+            cleanup.callback(release, task)
+            task.ao_channels.add_ao_voltage_chan(
+                f"{self._device.name}/ao{index}", min_val=-10.0, max_val=10.0
+            )
             AnalogSingleChannelWriter(task.out_stream).write_one_sample(float(volts))
 
     def close(self) -> None:
         """Release every task. The lines and outputs keep their levels."""
         self.stop()
         while self._line_writers:
-            _release(self._line_writers.popitem()[1].task)
+            release(self._line_writers.popitem()[1].task)
         self._connection = None
 
     def _line_writer(self, line: str) -> _LineWriter:
@@ -187,9 +194,9 @@ class NiDaq:
 
             self._connect()
             with self._translated(), ExitStack() as unfinished:
-                task = self._new_task()
-                unfinished.callback(_release, task)
-                task.do_channels.add_do_chan(f"{self._device}/{line}")
+                task = self._device.new_task()
+                unfinished.callback(release, task)
+                task.do_channels.add_do_chan(f"{self._device.name}/{line}")
                 writer = DigitalSingleChannelWriter(task.out_stream)
                 writer.verify_array_shape = False  # It costs driver calls for every write.
                 self._line_writers[line] = _LineWriter(task, writer.write_one_sample_one_line)
@@ -203,18 +210,8 @@ class NiDaq:
                 writer.write(bool(high))
         except DeviceError:
             if self._line_writers.pop(line, None):
-                _release(writer.task)
+                release(writer.task)
             raise
-
-    def _system(self) -> Any:
-        from nidaqmx.system import System
-
-        return System.remote(self._grpc_options) if self._grpc_options else System.local()
-
-    def _new_task(self) -> Any:
-        import nidaqmx
-
-        return nidaqmx.Task(grpc_options=self._grpc_options)
 
     def _connect(self) -> _Connection:
         connection = self._connection
@@ -224,20 +221,7 @@ class NiDaq:
         return connection
 
     def _describe_device(self) -> _Connection:
-        listed = self.installed_devices()
-        if self._device.lower() not in (name.lower() for name in listed):
-            raise DeviceLost(
-                self._name,
-                f"NI-DAQmx does not list it (it lists {', '.join(listed) or 'no device'})",
-                "Check its power and USB cable, and that the bench file uses the name shown in NI MAX",
-            )
-        device = self._system().devices[self._device]
-        if device.is_simulated:
-            raise Refused(
-                self._name,
-                "it is one of NI MAX's simulated devices, whose signals would be recorded as real",
-                "Name the real device in the bench file, or use --simulate",
-            )
+        device = self._device.find(self._name)
         limits = DaqLimits(
             inputs=len(device.ai_physical_chans),
             outputs=len(device.ao_physical_chans),
@@ -245,7 +229,7 @@ class NiDaq:
             # The driver lists each range as a pair of low and high limits.
             ranges_volts=tuple(sorted({float(high) for high in device.ai_voltage_rngs[1::2]})),
         )
-        return _Connection(f"NI {device.product_type}, serial {device.serial_num:08X}", limits)
+        return _Connection(identity_of(device), limits)
 
     def _check_request(self, inputs: Sequence[AnalogInput], rate_hz: float) -> None:
         limits = self.limits()
@@ -275,13 +259,12 @@ class NiDaq:
         from nidaqmx.errors import Error
         from nidaqmx.stream_readers import AnalogMultiChannelReader
 
-        wanted_samples = min(self._buffer_s * rate_hz, MAX_BUFFER_VALUES / len(inputs))
-        buffer_samples = 1024 * max(1, math.ceil(wanted_samples / 1024))
-        task = self._new_task()
+        buffer_samples = buffer_size(min(self._buffer_s * rate_hz, MAX_BUFFER_VALUES / len(inputs)))
+        task = self._device.new_task()
         try:
             for channel in inputs:
                 task.ai_channels.add_ai_voltage_chan(
-                    f"{self._device}/ai{channel.index}",
+                    f"{self._device.name}/ai{channel.index}",
                     terminal_config=TerminalConfiguration.DIFF,
                     min_val=-channel.range_volts,
                     max_val=channel.range_volts,
@@ -290,6 +273,8 @@ class NiDaq:
                 rate_hz, sample_mode=AcquisitionType.CONTINUOUS, samps_per_chan=buffer_samples
             )
             task.in_stream.input_buf_size = buffer_samples
+            if self._clock_output is not None:
+                task.export_signals.samp_clk_output_term = self._device.terminal(self._clock_output)
             # Samples are timed from the start. Programming the device first makes that start brief.
             try:
                 task.control(TaskMode.TASK_COMMIT)
@@ -305,20 +290,27 @@ class NiDaq:
                 inputs=len(inputs),
                 rate_hz=float(task.timing.samp_clk_rate),
                 chunk_samples=min(MAX_VALUES_PER_READ // len(inputs), buffer_samples // 4),
+                read_ahead=np.empty((len(inputs), 0)),
             )
         except BaseException:
-            _release(task)
+            release(task)
             raise
 
-    def _prove_reconnection(self) -> None:
+    def _prove_reconnection(self, acquisition: _Acquisition) -> None:
         """Read a few samples, because a replugged device can start a task and still deliver nothing."""
         try:
-            self.skip(PROOF_SAMPLES)
+            # They are kept, since a counter on the same clock would otherwise be out of step.
+            acquisition.read_ahead = self.read(PROOF_SAMPLES)
         except SampleGap as gap:
             raise DeviceLost(self._name, f"it is listed again, but {gap.problem}", RECONNECT) from gap
         self._was_lost = False
 
     def _chunks(self, samples: int) -> Iterator[Volts]:
+        running = self._running()
+        if running.read_ahead.size:
+            chunk, running.read_ahead = np.hsplit(running.read_ahead, [samples])
+            samples -= chunk.shape[1]
+            yield chunk
         while samples > 0:
             with self._acquiring() as acquisition:
                 count = min(samples, acquisition.chunk_samples)
@@ -352,23 +344,10 @@ class NiDaq:
     @contextmanager
     def _translated(self) -> Iterator[None]:
         """Translate the errors of nidaqmx, and forget the connection if the device was lost."""
-        from nidaqmx.errors import Error
-
         try:
-            try:
+            with translated(self._name):
                 yield
-            except Error as error:
-                raise explain(self._name, error) from error
         except DeviceLost:
             self._connection = None
             self._was_lost = True
             raise
-
-
-def _release(task: Any) -> None:
-    from nidaqmx.errors import Error
-
-    try:
-        task.close()
-    except Error as error:  # Usual once the device is unplugged.
-        log.info("A DAQ task was not cleared, and may still hold the device: %s", error)

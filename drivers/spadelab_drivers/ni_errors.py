@@ -11,9 +11,14 @@ ABORTED_TRANSFER_CODE = -50405
 TIMEOUT_CODE = -200284
 BAD_SETTING_CODES = {-200077, -200081, -200170, -200332, -200489, -200561}
 """The codes for a channel, range, rate or output value that the device does not accept."""
+BAD_ROUTE_CODES = {-89120, -89121, -89131, -89136}
+"""The codes for a terminal that does not exist, or that cannot carry the signal."""
+BUSY_ROUTE_CODES = {-89123, -89137, -89138}
+"""The codes for a terminal or an internal line that another route is using."""
 GAP_CODES = {
     **dict.fromkeys((-200279, -200283), "the computer's buffer overflowed"),
     **dict.fromkeys((-200010, -200361, -209829), "the device's memory overflowed"),
+    **dict.fromkeys((-200141, -201314), "the counter's memory overflowed"),
     TIMEOUT_CODE: "the samples did not arrive in time",
     ABORTED_TRANSFER_CODE: "a USB transfer was aborted",
 }
@@ -54,6 +59,18 @@ def explain(device: str, error: Exception) -> DeviceError:
         )
     if code in BAD_SETTING_CODES:
         return Refused(device, problem, "Correct the channel or value in the bench file")
+    if code in BAD_ROUTE_CODES:
+        return Refused(
+            device,
+            f"a terminal does not exist or cannot carry the signal. {problem}",
+            "Name a terminal such as PFI8 in the bench file. NI MAX lists the device's routes",
+        )
+    if code in BUSY_ROUTE_CODES:
+        return DeviceLost(
+            device,
+            f"a terminal is in use for another signal. {problem}",
+            "Close other programs that use the device, or name another terminal in the bench file",
+        )
     if code == OUT_OF_MEMORY_CODE:
         return DeviceError(
             device,

@@ -8,11 +8,15 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab_drivers.errors import Cancelled, DeviceError
 from spadelab_drivers.protocols import (
     AnalogInput,
     AnnouncesStart,
+    CounterInput,
+    CounterLimits,
+    Counts,
     DaqLimits,
     PreparesLines,
     ReportsSettings,
@@ -155,13 +159,58 @@ class OwnStage(_Own):
         self._call("halt")
 
 
-class OwnDaq(_Own):
+class _OwnSampler(_Own):
+    """What the wrappers of a DAQ and of a counter share."""
+
+    _inputs = 0
+
+    def skip(self, samples: int) -> None:
+        """Wait for the next samples, and discard them."""
+        self._call("skip", samples)
+
+    def stop(self) -> None:
+        """End the acquisition. A failure is logged and not raised."""
+        self._release("stop")
+
+    def _read_finite(self, samples: int) -> NDArray[Any]:
+        values, wanted = np.asarray(self._call("read", samples)), (self._inputs, samples)
+        # Transposed samples have the right size, and would be assigned to the wrong signals.
+        if values.shape != wanted:
+            raise self._fault("read", f"returned the shape {values.shape}, not (inputs, samples) = {wanted}")
+        if values.dtype.kind not in "fiu" or not np.isfinite(values).all():
+            raise self._fault("read", "returned values that are not finite numbers")
+        return values
+
+
+class OwnCounter(_OwnSampler):
+    """A lab's own `Counter`; see that protocol for the methods."""
+
+    def limits(self) -> CounterLimits:
+        """Return the driver's limits, checked to be a `CounterLimits`."""
+        limits: CounterLimits = self._expect("limits", CounterLimits)
+        return limits
+
+    def start(self, inputs: Sequence[CounterInput], rate_hz: float) -> None:
+        """Arm the counter."""
+        self._call("start", inputs, rate_hz)
+        self._inputs = len(inputs)
+
+    def read(self, samples: int) -> Counts:
+        """Return the next counts, checked to be whole, not negative and of shape (inputs, samples)."""
+        counts = self._read_finite(samples)
+        if (counts < 0).any() or (counts % 1).any():
+            raise self._fault(
+                "read", "returned negative or fractional values in place of each sample's counts"
+            )
+        return counts.astype(np.int64)
+
+
+class OwnDaq(_OwnSampler):
     """A lab's own `Daq`; see that protocol for the methods. Optional ones are passed on if it has them."""
 
     def __init__(self, name: str, driver: Any) -> None:
         super().__init__(name, driver)
         self.before_start: Callable[[], None] = lambda: None
-        self._inputs = 0
 
     def limits(self) -> DaqLimits:
         """Return the driver's limits, checked to be a `DaqLimits`."""
@@ -179,27 +228,13 @@ class OwnDaq(_Own):
 
     def read(self, samples: int) -> Volts:
         """Return the next samples in volts, checked to be finite and of shape (inputs, samples)."""
-        volts, wanted = np.asarray(self._call("read", samples)), (self._inputs, samples)
-        # Transposed samples have the right size, and would be assigned to the wrong signals.
-        if volts.shape != wanted:
-            raise self._fault("read", f"returned the shape {volts.shape}, not (inputs, samples) = {wanted}")
-        if volts.dtype.kind not in "fiu" or not np.isfinite(volts).all():
-            raise self._fault("read", "returned values that are not finite numbers")
-        return volts.astype(float)
+        return self._read_finite(samples).astype(float)
 
     def backlog(self) -> int:
         """Return the number of unread samples per input, checked to be a finite number."""
         if not _is_number(samples := self._call("backlog")):
             raise self._fault("backlog", f"returned {samples!r:.80} in place of a number of samples")
         return int(samples)
-
-    def skip(self, samples: int) -> None:
-        """Wait for the next samples, and discard them."""
-        self._call("skip", samples)
-
-    def stop(self) -> None:
-        """Release the input task. A failure is logged and not raised."""
-        self._release("stop")
 
     def prepare_line(self, line: str) -> None:
         """Get ready to write a digital line, if the driver follows `PreparesLines`."""

@@ -97,6 +97,8 @@ class CounterInput:
     """An input that counts the pulses of one single-photon detector."""
 
     index: int
+    terminal: str | None = None
+    """The connector that receives the pulses, such as "PFI8", or None for the input's default one."""
 
 
 @dataclass(frozen=True)

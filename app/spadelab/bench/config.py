@@ -27,6 +27,7 @@ from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.presets import locate
 from spadelab.tomlfiles import StrictModel, load_toml, suggest
+from spadelab_drivers.ni_counter import MAX_CLOCK_HZ
 from spadelab_drivers.sample_clock import CLOCK_PPM
 
 MEASUREMENT = "measurement"
@@ -66,6 +67,10 @@ class DaqConfig(DriverConfig):
     outputs: int = Field(default=2, ge=0, le=8)
     counters: int = Field(default=4, ge=0, le=64)
     max_rate_hz: Positive = 2e6
+    max_counter_clock_hz: Positive = MAX_CLOCK_HZ
+    """The highest sample rate of a layout that uses the DAQ's counters."""
+    clock_output: str | None = Field(default=None, pattern=r"^[\w/-]+$")
+    """A terminal, such as "PFI12", that gives a pulse at each sample, for a lab's own counter."""
     buffer_s: float = Field(default=10.0, ge=1, le=120)
     latency_s: float = Field(default=0.02, ge=0, le=5)
     """A further wait before each reading, such as the delay of a converter's digital filter."""

@@ -16,8 +16,8 @@ from spadelab.extensions import load_class
 from spadelab.tomlfiles import suggest
 from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import DeviceError
-from spadelab_drivers.own import OwnDaq, OwnStage, OwnSwitch, describe_failure, shortcomings
-from spadelab_drivers.protocols import Clock, Daq, SourceSwitch, Stage
+from spadelab_drivers.own import OwnCounter, OwnDaq, OwnStage, OwnSwitch, describe_failure, shortcomings
+from spadelab_drivers.protocols import Clock, Counter, Daq, SourceSwitch, Stage
 from spadelab_sim.stage import SimulatedStage
 
 
@@ -73,6 +73,7 @@ def with_own_drivers(
     # Every class is checked before any is instantiated, since that may open a device.
     factory = functools.partial(_driver_factory, beside=beside, clock=devices.clock)
     own_daq = factory("daq", config.daq, Daq)
+    own_counter = factory("counter", config.counter, Counter)
     keys = ("sources.first", "sources.second")
     own_stages = [factory(keys[n], source, Stage) for n, source in sources]
     own_shutters = [factory(f"{keys[n]}.shutter", source.shutter, SourceSwitch) for n, source in sources]
@@ -80,6 +81,9 @@ def with_own_drivers(
         daq = devices.daq
         if own_daq is not None:
             daq = made.enter_context(contextlib.closing(OwnDaq("DAQ", own_daq.make())))
+        counter = devices.counter
+        if own_counter is not None:
+            counter = made.enter_context(contextlib.closing(OwnCounter("Counter", own_counter.make())))
         for n, (own_stage, own_shutter) in enumerate(zip(own_stages, own_shutters, strict=True)):
             if own_stage is not None:
                 beam = [cast(SimulatedStage, simulation.devices.stages[n]).carry] if simulation else []
@@ -98,7 +102,7 @@ def with_own_drivers(
             switch.close()
         devices.release()
 
-    return Devices(devices.clock, daq, (stages[0], stages[1]), release, tuple(switches))
+    return Devices(devices.clock, daq, (stages[0], stages[1]), release, tuple(switches), counter)
 
 
 def _driver_factory(

@@ -32,7 +32,8 @@ class Wire:
 
         config = _with_pi_stages(config)
         with contextlib.ExitStack() as servers:
-            self.daq_server = DaqmxServer(DaqmxDevice(cast(SimulatedDaq, simulated.daq), config.daq.device))
+            device = DaqmxDevice(cast(SimulatedDaq, simulated.daq), config.daq.device, simulated.counter)
+            self.daq_server = DaqmxServer(device)
             servers.callback(self.daq_server.close)
             self.gcs_servers: dict[str, GcsServer] = {}
             controllers = {}

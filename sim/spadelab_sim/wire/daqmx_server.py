@@ -11,7 +11,9 @@ from nidaqmx._stubs import nidaqmx_pb2 as messages
 from nidaqmx.constants import TerminalConfiguration
 
 from spadelab_sim.wire import LOOPBACK
-from spadelab_sim.wire.daqmx import DaqmxDevice, DaqmxFailure
+from spadelab_sim.wire.daqmx import DaqmxDevice
+from spadelab_sim.wire.daqmx_counters import COUNTERS
+from spadelab_sim.wire.daqmx_errors import DaqmxFailure
 
 UNSUPPORTED_ATTRIBUTE = -200197
 DRIVER_VERSION = {0x1272: 24, 0x1923: 0, 0x2F22: 0}
@@ -19,6 +21,7 @@ DEVICE_NAMES = 0x193B
 PRODUCT_TYPE, SERIAL_NUMBER, IS_SIMULATED = 0x631, 0x632, 0x22CA
 INPUT_NAMES, OUTPUT_NAMES, MAX_RATE, INPUT_RANGES = 0x231E, 0x231F, 0x298D, 0x2990
 TASK_NAME, SAMPLE_RATE, CHANNEL_COUNT, AVAILABLE_SAMPLES = 0x1276, 0x1344, 0x217B, 0x1223
+COUNTER_NAMES, EDGE_TERMINAL, CLOCK_OUTPUT_TERMINAL = 0x2324, 0x18C7, 0x1663
 
 Fields = dict[str, Any] | None
 
@@ -105,6 +108,7 @@ class Calls:
             IS_SIMULATED: self._device.simulated_in_max,
             INPUT_NAMES: ", ".join(f"{name}/ai{index}" for index in range(limits.inputs)),
             OUTPUT_NAMES: ", ".join(f"{name}/ao{index}" for index in range(limits.outputs)),
+            COUNTER_NAMES: ", ".join(f"{name}/ctr{index}" for index in range(COUNTERS)),
             MAX_RATE: limits.max_rate_hz,
             INPUT_RANGES: [sign * volts for volts in sorted(limits.ranges_volts) for sign in (-1, 1)],
         }
@@ -143,8 +147,22 @@ class Calls:
     def CreateDOChan(self, request: Any) -> None:
         self._device.add_line(self._task(request), request.lines)
 
+    def CreateCICountEdgesChan(self, request: Any) -> None:
+        self._device.add_counter(self._task(request), request.counter)
+
+    def SetChanAttributeString(self, request: Any) -> None:
+        counter = self._task(request).counter
+        if counter is None or request.attribute_raw != EDGE_TERMINAL:
+            raise DaqmxFailure(UNSUPPORTED_ATTRIBUTE)
+        counter.terminal = request.value
+
+    def SetExportedSignalAttributeString(self, request: Any) -> None:
+        if request.attribute_raw != CLOCK_OUTPUT_TERMINAL:
+            raise DaqmxFailure(UNSUPPORTED_ATTRIBUTE)
+        self._task(request).clock_output = request.value
+
     def CfgSampClkTiming(self, request: Any) -> None:
-        self._device.set_clock(self._task(request), request.rate, request.samps_per_chan)
+        self._device.set_clock(self._task(request), request.rate, request.samps_per_chan, request.source)
 
     def GetTimingAttributeDouble(self, request: Any) -> Fields:
         return _attribute(request, {SAMPLE_RATE: self._task(request).rate_hz})
@@ -164,11 +182,16 @@ class Calls:
     def GetReadAttributeUInt32(self, request: Any) -> Fields:
         if request.attribute_raw == AVAILABLE_SAMPLES:
             return {"value": self._device.available(self._task(request))}
-        return _attribute(request, {CHANNEL_COUNT: len(self._task(request).inputs)})
+        task = self._task(request)
+        return _attribute(request, {CHANNEL_COUNT: len(task.inputs) + (task.counter is not None)})
 
     def ReadAnalogF64(self, request: Any) -> Fields:
         volts = self._device.read(self._task(request), request.num_samps_per_chan, request.timeout)
         return {"read_array": volts.ravel().tolist(), "samps_per_chan_read": volts.shape[1]}
+
+    def ReadCounterU32Ex(self, request: Any) -> Fields:
+        totals = self._device.read_counter(self._task(request), request.num_samps_per_chan, request.timeout)
+        return {"read_array": totals.tolist(), "samps_per_chan_read": len(totals)}
 
     def WriteDigitalLines(self, request: Any) -> Fields:
         self._device.write_line(self._task(request), bool(request.write_array[0]))

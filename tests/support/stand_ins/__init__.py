@@ -69,7 +69,8 @@ def through_libraries(config, simulated):
 
     folder = Path(_built().name)
     stages = {source.axis: stage for source, stage in zip(config.both_sources, simulated.stages, strict=True)}
-    ni, pi = NiFunctions(DaqmxDevice(simulated.daq, config.daq.device)), PiFunctions(GcsController(stages))
+    ni = NiFunctions(DaqmxDevice(simulated.daq, config.daq.device, simulated.counter))
+    pi = PiFunctions(GcsController(stages))
     with (
         pytest.MonkeyPatch.context() as patch,
         _serving(folder / "libnidaqmx.so", ni),

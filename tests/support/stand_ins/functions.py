@@ -8,7 +8,7 @@ import numpy as np
 from nidaqmx.constants import FillMode
 
 from spadelab_drivers.errors import DeviceLost
-from spadelab_sim.wire.daqmx import NOT_RUNNING, DaqmxFailure
+from spadelab_sim.wire.daqmx_errors import NOT_RUNNING, DaqmxFailure
 from spadelab_sim.wire.daqmx_server import Calls
 
 NO_CONNECTION = -1
@@ -95,8 +95,18 @@ class NiFunctions:
     def CreateDOChan(self, a):
         self.device.add_line(self._task(a[0]), a[1].s.decode())
 
+    def CreateCICountEdgesChan(self, a):
+        self.device.add_counter(self._task(a[0]), a[1].s.decode())
+
+    def SetChanAttribute(self, a):
+        self._calls.SetChanAttributeString(self._request(a[0], attribute_raw=a[1].i, value=a[2].s.decode()))
+
+    def SetExportedSignalAttribute(self, a):
+        request = self._request(a[0], attribute_raw=a[1].i, value=a[2].s.decode())
+        self._calls.SetExportedSignalAttributeString(request)
+
     def CfgSampClkTiming(self, a):
-        self.device.set_clock(self._task(a[0]), a[1].d, a[2].i)
+        self.device.set_clock(self._task(a[0]), a[1].d, a[2].i, (a[3].s or b"").decode())
 
     def SetBufferAttribute(self, a):
         self._task(a[0]).buffer_samples = a[1].i
@@ -106,6 +116,11 @@ class NiFunctions:
         by_channel = a[3].i == FillMode.GROUP_BY_CHANNEL.value
         put_bytes(a[4].p, 8 * a[5].i, volts.tobytes("C" if by_channel else "F"))
         put(a[6].p, ctypes.c_int32, volts.shape[1])
+
+    def ReadCounterU32Ex(self, a):
+        totals = self.device.read_counter(self._task(a[0]), a[1].i, a[2].d)
+        put_bytes(a[3].p, 4 * a[4].i, totals.tobytes())
+        put(a[5].p, ctypes.c_int32, len(totals))
 
     def WriteDigitalLines(self, a):
         if not a[1].i:
