@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     from spadelab.inference.limits.design import best_design as best_design
     from spadelab.inference.limits.ensemble import ensemble_band as ensemble_band
     from spadelab.inference.responses.counting_detector import CountingDetector as CountingDetector
+    from spadelab.inference.responses.dispersion import count_dispersion as count_dispersion
     from spadelab.inference.responses.extrapolation import ExtrapolationWarning as ExtrapolationWarning
     from spadelab.inference.timeseries.stability import Stability as Stability
     from spadelab.inference.timeseries.stability import StabilityMeter as StabilityMeter
@@ -77,6 +78,7 @@ _EXPORTS = {
     "inference.detection.one_or_two": ["OneOrTwo", "one_or_two"],
     "inference.fit.any_sources": ["SceneEstimate", "estimate_scene"],
     "inference.responses.counting_detector": ["CountingDetector"],
+    "inference.responses.dispersion": ["count_dispersion"],
     "inference.responses.extrapolation": ["ExtrapolationWarning"],
     "inference.timeseries.stability": ["Stability", "StabilityMeter", "stability"],
     "lab.scripting": ["Lab"],

@@ -14,10 +14,6 @@ from spadelab.inference.responses.validation import as_covariance, require_bins,
 
 # NumPy draws no Poisson number above 9e18, and long before that the distribution is Gaussian.
 LARGEST_POISSON_MEAN = 1e15
-# The usual rule for Pearson's χ²: a cell must expect at least this many counts.
-FEWEST_EXPECTED = 5
-# A chosen tolerance. Counts whose variance exceeds Poisson's by less than this factor hardly change a test.
-TOLERATED_EXCESS = 1.25
 
 
 class Average(Protocol):
@@ -111,7 +107,7 @@ class AveragedFractions:
 
 @dataclass(frozen=True, eq=False)
 class TotalCounts:
-    """The `Average` of photon counts: their sum over the bins, less the background, per photon."""
+    """The `Average` of photon counts: the events of all bins, less the background, per photon."""
 
     row: Floats
     law: Poisson
@@ -122,29 +118,34 @@ class TotalCounts:
     @classmethod
     def of(cls, counts: Floats, one_bin: Poisson, systematic: Floats) -> Self:
         """Sum `counts` (bins, modes), each row of which has the distribution `one_bin`."""
-        law = Poisson(one_bin.background * len(counts), one_bin.photons * len(counts))
-        return cls((np.maximum(counts, 0).sum(axis=0) - law.background) / law.photons, law, systematic)
+        law, counts = one_bin.pooled(len(counts)), np.maximum(counts, 0)
+        events = one_bin.counters.total_events(counts) if one_bin.counters else counts.sum(axis=0)
+        return cls((events - law.offset) / law.photons, law, systematic)
 
     def for_fit(self, rows: Floats) -> tuple[Likelihood, Floats]:
         if self.systematic.any():
             # No count is known to better than one photon, even where none was seen.
             return Gaussian(self.whiteners(np.maximum(self.row, 1 / self.law.photons)[None])[0]), rows
-        return self.law, rows * self.law.photons + self.law.background
+        events = rows * self.law.photons + self.law.offset
+        return self.law, self.law.counters.counts(events) if self.law.counters else events
 
     def draw(
         self, signal: Floats, count: int, rng: np.random.Generator, darkest: float = DARKEST_FRACTION
     ) -> Floats:
         errors = rng.multivariate_normal(0 * signal, self.systematic, count, "ignore", method="eigh")
-        mean = self.law.photons * np.maximum(signal + errors, darkest) + self.law.background
+        mean = self.law.photons * np.maximum(signal + errors, darkest) + self.law.offset
         drawn = np.minimum(mean, LARGEST_POISSON_MEAN)
-        counts = mean + (rng.poisson(drawn) - drawn) * np.sqrt(np.maximum(mean / LARGEST_POISSON_MEAN, 1))
-        return np.asarray((counts - self.law.background) / self.law.photons)
+        events = rng.poisson(drawn).astype(float)
+        if self.law.counters:
+            events = self.law.counters.blur(events, mean, rng)
+        events = mean + (events - drawn) * np.sqrt(np.maximum(mean / LARGEST_POISSON_MEAN, 1))
+        return np.asarray((events - self.law.offset) / self.law.photons)
 
     def expected(self, signals: Floats) -> Floats:
         return np.maximum(signals, DARKEST_FRACTION)
 
     def whiteners(self, signals: Floats, rng: np.random.Generator | None = None) -> Floats:
-        variances, identity = self.law.mean(signals)[:, None] / self.law.photons**2, np.eye(len(self.row))
+        variances, identity = self.law.variance(signals)[:, None] / self.law.photons**2, np.eye(len(self.row))
         if self.systematic.any():
             return _whiteners(variances * identity + self.systematic)
         return np.asarray(identity / np.sqrt(variances))
@@ -162,21 +163,6 @@ def as_systematic(curves: Curves, systematic: ArrayLike | None) -> Floats:
     if variances[0] < -1e-9 * abs(variances[-1]):
         raise InputError("The systematic covariance has a negative variance. Give a covariance matrix.")
     return np.asarray(directions * np.maximum(variances, 0) @ directions.T)
-
-
-def scatter_beyond_poisson(counts: Floats, chance: float) -> bool:
-    """Return whether the modes' shares of `counts` (bins, modes) vary more than shot noise explains.
-
-    This is Pearson's χ² test of homogeneity at the level `chance`, so the brightness may vary between bins.
-    """
-    bright = np.maximum(counts[:, counts.mean(axis=0) >= FEWEST_EXPECTED], 0)
-    bright = bright[bright.sum(axis=1) > 0]
-    if min(bright.shape) < 2:
-        return False
-    expected = np.outer(bright.sum(axis=1), bright.sum(axis=0)) / bright.sum()
-    freedom = (len(bright) - 1) * (bright.shape[1] - 1)
-    limit = max(_chi_square(chance, freedom), TOLERATED_EXCESS * freedom)
-    return bool(np.sum((bright - expected) ** 2 / expected) > limit)
 
 
 def _chi_square(chance: float, freedom: int) -> float:

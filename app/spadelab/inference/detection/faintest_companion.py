@@ -15,6 +15,7 @@ from spadelab.errors import InputError
 from spadelab.inference.detection.averages import Average, AveragedFractions, TotalCounts, as_systematic
 from spadelab.inference.detection.null_model import LEVEL, TIE, Fits, NullModel
 from spadelab.inference.fit.any_sources import require_likelihood
+from spadelab.inference.responses.counters import Counters, Detectors
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.fisher import cramer_rao
 from spadelab.inference.responses.ideal import camera_fractions
@@ -54,6 +55,8 @@ def detection_limit(
     systematic: ArrayLike | None = None,
     background: ArrayLike = 0.0,
     free_brightness: bool = False,
+    detectors: Detectors = None,
+    bin_s: float | None = None,
 ) -> Floats:
     """Return the least share of the light at which `one_or_two` finds a companion nine times in ten.
 
@@ -64,12 +67,16 @@ def detection_limit(
     Give the noise of the whole measurement, not of one bin: either the `photons` that enter the bench, with
     any `background` counts in each mode, or the `covariance` (modes, modes) of the mean fractions.
     `systematic` is as in `one_or_two`. With `free_brightness` the test fits a factor on the whole
-    signal, as it does for counts whose photon number it is not told.
+    signal, as it does for counts whose photon number it is not told. With `detectors`, as in
+    `estimate_scene`, `bin_s` is the duration of the whole measurement.
     """
     curves = calibration if modes is None else calibration.select(modes)
     if (photons is None) == (covariance is None):
         raise InputError("Give the noise as either photons or a covariance. Add other errors as systematic.")
-    require_likelihood("gaussian" if photons is None else "poisson", photons, background, covariance)
+    require_likelihood(
+        "gaussian" if photons is None else "poisson", photons, background, covariance, detectors
+    )
+    counters = Counters.checked(curves.modes, detectors, bin_s)
     require_modes(curves, unknowns=2 + free_brightness)
     if source not in (0, 1):
         raise InputError(f"The bright source is the calibration's source 0 or 1, not {source!r}.")
@@ -86,7 +93,7 @@ def detection_limit(
         average = AveragedFractions.of(curves, signal[None], covariance, shared)
     else:
         require_photons(photons)
-        average = TotalCounts(signal, Poisson(as_background(curves, background), photons), shared)
+        average = TotalCounts(signal, Poisson(as_background(curves, background), photons, counters), shared)
     trials = _Trials(NullModel(curves, average, free_brightness), position, bright.slope(position))
     limits = np.full(places.shape, np.nan)
     for index in np.ndindex(places.shape):

@@ -10,6 +10,7 @@ from spadelab.errors import InputError
 from spadelab.inference.detection.null_model import SourceTest
 from spadelab.inference.detection.scene_under_test import SceneUnderTest
 from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.counters import Detectors
 from spadelab.inference.responses.curves import Curves
 
 
@@ -63,6 +64,8 @@ def how_many(
     simulations: int = 1999,
     seed: int = 0,
     free_brightness: bool = False,
+    detectors: Detectors = None,
+    bin_s: float | None = None,
 ) -> HowMany:
     """Return how many sources, at most `up_to`, the bins `y` of one scene need.
 
@@ -84,6 +87,8 @@ def how_many(
         simulations,
         seed,
         free_brightness,
+        detectors,
+        bin_s,
     )
     tests, modes_needed = [scene.test(1)], None
     while tests[-1].rejected and (sources := len(tests) + 1) < up_to:
@@ -92,11 +97,9 @@ def how_many(
             break
         tests.append(scene.test(sources))
     count = len(tests) + tests[-1].rejected
-    poor_fit = scene.poor_fit(tests[-1])
     # The count rests on the last number that was rejected, and a source beyond the range can cause that.
-    raised = {Flag.POOR_FIT: poor_fit, Flag.EDGE: tests[max(count - 2, 0)].at_edge}
-    flags = tuple(flag for flag, holds in raised.items() if holds)
-    return HowMany(None if poor_fit else count, tuple(tests), flags, modes_needed)
+    flags = scene.flags(tests[-1], tests[max(count - 2, 0)].at_edge)
+    return HowMany(None if Flag.POOR_FIT in flags else count, tuple(tests), flags, modes_needed)
 
 
 def _sources(count: int) -> str:

@@ -10,6 +10,7 @@ from spadelab.inference.detection.hidden_pair import widest_pair
 from spadelab.inference.detection.null_model import LEVEL, NullModel
 from spadelab.inference.detection.scene_under_test import SceneUnderTest
 from spadelab.inference.fit.flags import Flag
+from spadelab.inference.responses.counters import Detectors
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.mixture import Mixture
 
@@ -80,13 +81,15 @@ def one_or_two(
     simulations: int = 1999,
     seed: int = 0,
     free_brightness: bool = False,
+    detectors: Detectors = None,
+    bin_s: float | None = None,
 ) -> OneOrTwo:
     """Test the bins `y` of one scene against a single source, of either response and anywhere in the range.
 
-    `covariance`, `likelihood`, `photons` and `background` describe one bin, as in `estimate_scene`.
-    `systematic` is the covariance, in fractions, of the errors that all bins share, such as the calibration's
-    and drift. With `free_brightness` a factor on the whole signal is fitted too, as it always is for counts
-    without `photons`. The same data and `seed` give the same answer.
+    `covariance`, `likelihood`, `photons`, `background`, `detectors` and `bin_s` describe one bin, as in
+    `estimate_scene`. `systematic` is the covariance, in fractions, of the errors that all bins share, such as
+    the calibration's and drift. With `free_brightness` a factor on the whole signal is fitted too, as it
+    always is for counts without `photons`. The same data and `seed` give the same answer.
     """
     scene = SceneUnderTest.checked(
         calibration,
@@ -100,9 +103,10 @@ def one_or_two(
         simulations,
         seed,
         free_brightness,
+        detectors,
+        bin_s,
     )
     test = scene.test(1)
-    raised = {Flag.POOR_FIT: scene.poor_fit(test), Flag.EDGE: test.at_edge}
-    flags = tuple(flag for flag, holds in raised.items() if holds)
+    flags = scene.flags(test, test.at_edge)
     source, position = test.responses[0], float(test.positions[0])
     return OneOrTwo(test.p_value, test.statistic, source, position, test.loss, flags, scene.model)

@@ -22,10 +22,12 @@ from spadelab.inference.fit.estimator import (
     misfit_limit,
 )
 from spadelab.inference.fit.flags import Flag
+from spadelab.inference.fit.minimise import Rows
 from spadelab.inference.fit.model_search import Problem, distinct
 from spadelab.inference.parallel import in_pieces
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.likelihoods import Gaussian
+from spadelab.inference.responses.dispersion import Fitted, overdispersed
+from spadelab.inference.responses.likelihoods import Gaussian, Likelihood, Poisson
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import as_samples, require_bins, require_finite, whitener
 
@@ -171,7 +173,20 @@ def fit_each_bin(problem: Problem, data: Floats) -> BinFits:
         **_limits_reached(problem, points, bounds_from(covariance)),
         Flag.SIGN_UNKNOWN: mirrors > 0,
     }
+
+    def fitted(bins: Rows) -> tuple[Floats, Floats]:
+        signal, jacobian = problem.signal(points[bins])
+        return signal, jacobian @ problem.free_directions
+
+    flagged |= scatter_flag(problem.noise, data, model.free_brightness, fitted)
     return BinFits(points, loss, covariance, {flag: mask for flag, mask in flagged.items() if mask.any()})
+
+
+def scatter_flag(noise: Likelihood, data: Floats, free_brightness: bool, fitted: Fitted) -> Flagged:
+    """Return the flag of every bin if `data` are counts that are `overdispersed`, or else no flag."""
+    if isinstance(noise, Poisson) and overdispersed(noise, data, free_brightness, fitted):
+        return {Flag.OVERDISPERSED: np.ones(len(data), dtype=bool)}
+    return {}
 
 
 def require_enough_modes(modes: tuple[str, ...], model: SceneModel) -> None:

@@ -15,6 +15,7 @@ from spadelab.inference.fit.any_model import (
     bounds_from,
     fit_each_bin,
     require_enough_modes,
+    scatter_flag,
 )
 from spadelab.inference.fit.estimator import (
     POOR_BIN_LOSS,
@@ -27,6 +28,7 @@ from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.mixture_search import Minima, search_mixture
 from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.parallel import in_pieces
+from spadelab.inference.responses.counters import Counters, Detectors
 from spadelab.inference.responses.curves import Curves, scene_jacobian
 from spadelab.inference.responses.fisher import column_bounds
 from spadelab.inference.responses.known import Known
@@ -96,6 +98,8 @@ def estimate_scene(
     background: ArrayLike = 0.0,
     responses: Sequence[int] | None = None,
     known: Any = None,
+    detectors: Detectors = None,
+    bin_s: float | None = None,
 ) -> SceneEstimate:
     """Estimate each source's position and weight in each row of `y` (bins, modes), with Cramér-Rao bounds.
 
@@ -103,13 +107,17 @@ def estimate_scene(
     photons·μ + background, and fits the photon number in each bin unless it is given. `responses` says which
     calibrated source, 0 or 1, each source behaves like. A bin in which no light is found gets NaN.
 
+    `detectors` is a `CountingDetector`, or one for each mode, and needs the length `bin_s` of a bin in
+    seconds. The counts are then raw, and photons·μ + background is what arrives before any is lost.
+
     `known` is as in `estimate`. One source has the parameter x, two have d, c and p, and three have x1, x2,
     x3, p1, p2 and p3.
     """
     curves = calibration if modes is None else calibration.select(modes)
     if sources < 1:
         raise InputError(f"A scene has at least one source, not {sources}.")
-    require_likelihood(likelihood, photons, background, covariance)
+    require_likelihood(likelihood, photons, background, covariance, detectors)
+    counters = Counters.checked(curves.modes, detectors, bin_s)
     fit_photons = likelihood == "poisson" and photons is None
     model = None
     if known := Known.of(known):
@@ -120,11 +128,14 @@ def estimate_scene(
     mixture = Mixture(curves, _responses(curves, sources, responses), fit_photons)
     data = as_samples(curves, y)
     require_finite(curves, data)
-    noise = _noise(curves, data, likelihood, covariance, photons, background)
+    counted = likelihood == "poisson"
+    noise = (
+        Poisson.checked(curves, data, photons, background, counters)
+        if counted
+        else _gaussian(curves, data, covariance)
+    )
     if model is None:
-        pieces = in_pieces(lambda bins: _estimate(mixture, noise, data[bins]), len(data), BINS_PER_PIECE)
-        *found, raised = map(np.concatenate, zip(*pieces, strict=True))
-        flagged = {flag: holds for flag, holds in zip(_FLAGS, raised.T, strict=True) if holds.any()}
+        found, flagged = _all_unknown(mixture, noise, data)
     else:
         found, flagged = _with_known(curves, replace(model, responses=mixture.responses), noise, data)
     x, p, position_crb, weight_crb, pair_crb, brightness, loss = found
@@ -134,6 +145,16 @@ def estimate_scene(
         x[dark] = p[dark] = np.nan
     pair = Pair(x[:, 1] - x[:, 0], x.mean(axis=1), p[:, 0], pair_crb) if sources == 2 else None
     return SceneEstimate(x, p, position_crb, weight_crb, found_photons, loss, flagged, pair, known)
+
+
+def _all_unknown(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[list[Floats], Flagged]:
+    """Return the arrays of `_estimate` for all bins, and the flags."""
+    pieces = in_pieces(lambda bins: _estimate(mixture, noise, data[bins]), len(data), BINS_PER_PIECE)
+    *found, theta, raised = map(np.concatenate, zip(*pieces, strict=True))
+    flagged = {flag: holds for flag, holds in zip(_FLAGS, raised.T, strict=True) if holds.any()}
+    return found, flagged | scatter_flag(
+        noise, data, mixture.free_brightness, lambda bins: mixture.signal(theta[bins])
+    )
 
 
 def _with_known(
@@ -148,13 +169,19 @@ def _with_known(
 
 
 def require_likelihood(
-    likelihood: str, photons: float | None, background: ArrayLike, covariance: ArrayLike | None = None
+    likelihood: str,
+    photons: float | None,
+    background: ArrayLike,
+    covariance: ArrayLike | None = None,
+    detectors: Detectors = None,
 ) -> None:
     """Raise InputError for an unknown likelihood, or for an argument that belongs to the other one."""
     if likelihood not in ("gaussian", "poisson"):
         raise InputError(f"The likelihood is 'gaussian' or 'poisson', not {likelihood!r}.")
     if likelihood == "gaussian" and (photons is not None or np.any(background)):
         raise InputError("A photon number and a background belong to the Poisson likelihood. Choose that.")
+    if likelihood == "gaussian" and detectors is not None:
+        raise InputError("Counting detectors belong to the Poisson likelihood. Choose that, and give counts.")
     if likelihood == "poisson" and covariance is not None:
         raise InputError("Photon counts have their own variance. Leave the covariance out.")
 
@@ -172,16 +199,7 @@ def _responses(curves: Curves, sources: int, responses: Sequence[int] | None) ->
     return (0, 1) if responses is None else tuple(responses)
 
 
-def _noise(
-    curves: Curves,
-    data: Floats,
-    likelihood: str,
-    covariance: ArrayLike | None,
-    photons: float | None,
-    background: ArrayLike,
-) -> Likelihood:
-    if likelihood == "poisson":
-        return Poisson.checked(curves, data, photons, background)
+def _gaussian(curves: Curves, data: Floats, covariance: ArrayLike | None) -> Gaussian:
     if covariance is None:
         require_bins(data)
         covariance = np.atleast_2d(np.cov(data.T))
@@ -207,7 +225,17 @@ def _estimate(mixture: Mixture, noise: Likelihood, data: Floats) -> tuple[NDArra
         ((positions <= lower) | (positions >= upper)).any(axis=1),
         vague.any(axis=1),
     ]
-    return positions, weights, position_crb, weight_crb, pair_crb, brightness, loss, np.column_stack(raised)
+    return (
+        positions,
+        weights,
+        position_crb,
+        weight_crb,
+        pair_crb,
+        brightness,
+        loss,
+        theta,
+        np.column_stack(raised),
+    )
 
 
 def _sensitivities(

@@ -17,6 +17,7 @@ class Flag(StrEnum):
     UNSTEADY = "unsteady"
     SIGN_UNKNOWN = "sign_unknown"
     CONTRADICTED = "contradicted"
+    OVERDISPERSED = "overdispersed"
 
     @property
     def explanation(self) -> str:
@@ -48,4 +49,5 @@ _EXPLANATIONS = {
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
     Flag.SIGN_UNKNOWN: "The sign of d is unknown: the sources are so alike that (−d, c, 1 − p) fits as well.",
     Flag.CONTRADICTED: "The data contradict what was assumed: a known value, the model or the height.",
+    Flag.OVERDISPERSED: "The counts scatter more than the detectors' model allows: errors are understated.",
 }

@@ -38,15 +38,25 @@ class Problem:
         """The free parameters."""
         return Box(self.curves, self.model)
 
+    @cached_property
+    def free_directions(self) -> Floats:
+        """The directions in which a point may move, as the columns of a matrix (k + 1, free)."""
+        free = np.pad(self.model.free_directions, ((0, 1), (0, 0)))
+        return np.column_stack([free, np.eye(len(free))[:, len(free) - self.model.free_brightness :]])
+
+    def signal(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the signal (points, modes) and its Jacobian (points, modes, k + 1)."""
+        values, brightness = points[:, :-1], points[:, -1:]
+        signal, jacobian = self.model.signal(self.curves, values), self.model.jacobian(self.curves, values)
+        return brightness * signal, np.concatenate([brightness[..., None] * jacobian, signal[..., None]], -1)
+
     def compare(self, points: Floats, data: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the loss, the whitened residuals (points, rows) and their Jacobian (points, rows, k + 1).
 
         The rows are the modes, and then the parameters that are known with an uncertainty.
         """
-        values, brightness = points[:, :-1], points[:, -1:]
-        signal, jacobian = self.model.signal(self.curves, values), self.model.jacobian(self.curves, values)
-        jacobian = np.concatenate([brightness[..., None] * jacobian, signal[..., None]], axis=-1)
-        loss, residual, jacobian = self.noise.compare(data, brightness * signal, jacobian)
+        values = points[:, :-1]
+        loss, residual, jacobian = self.noise.compare(data, *self.signal(points))
         targets, weights = self.model.priors
         if not (uncertain := np.flatnonzero(weights)).size:
             return loss, residual, jacobian
@@ -63,11 +73,7 @@ class Problem:
 
         G·Gᵀ is the Cramér-Rao covariance. It is huge in a direction that the data say nothing of.
         """
-        size, free = points.shape[1], self.model.free_directions
-        free = np.column_stack(
-            [np.pad(free, ((0, 1), (0, 0))), np.eye(size)[:, size - self.model.free_brightness :]]
-        )
-        jacobian = self.compare(points, data)[2]
+        free, jacobian = self.free_directions, self.compare(points, data)[2]
         left, strengths, right = np.linalg.svd(jacobian @ free, full_matrices=False)
         strengths = np.maximum(strengths, _NO_INFORMATION * np.abs(jacobian).max(axis=(1, 2))[:, None])
         return np.asarray(free @ (right.mT / strengths[:, None]) @ left.mT)

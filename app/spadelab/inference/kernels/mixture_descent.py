@@ -35,20 +35,23 @@ CAUTION, RETURNS, STEPS, PROMISE, TASK, BETTER, DAMPING, DONE, CONTROLS = range(
 def descend_mixture(
     curves: Floats,
     background: Floats,
-    darkest: float,
+    darkest: Floats,
     data: Floats,
+    weights: Floats,
     rows: NDArray[np.int64],
     points: Floats,
 ) -> None:
     """Move each row (parameters, then loss) of `points`, in place, to a local minimum of the loss.
 
     Point k is fitted to `data[rows[k]]`, where `data` is (bins, modes). `curves` is (sources, modes, powers),
-    in the data's units. With `darkest` above 0 the data are counts, whose mean is `background` + max(signal,
-    `darkest`), and the loss is the deviance. With 0 the data are whitened.
+    in the data's units. In a mode whose `darkest` is above 0 the data are counts, whose mean is `background`
+    + max(signal, `darkest`), and the loss is the deviance times `weights`, which is shaped like `data` or is
+    empty for weights of 1. In a mode with 0 the data are whitened.
     """
     sources, modes, size = curves.shape[0], curves.shape[1], points.shape[1] - 1
     block = 2 * size + size * (size + 1) // 2 + 1
-    state = np.zeros((CONTROLS + 2 * block + modes, LANES))
+    state = np.zeros((CONTROLS + 2 * block + 2 * modes, LANES))
+    state[-modes:] = 1.0
     control, observed = state[:CONTROLS], state[CONTROLS + 2 * block :]
     trial, best = state[CONTROLS : CONTROLS + block], state[CONTROLS + block : CONTROLS + 2 * block]
     work = np.zeros((block + 2 * size + 2, LANES))
@@ -73,6 +76,8 @@ def descend_mixture(
                 trial[k, lane] = points[started, k]
             for mode in range(modes):
                 observed[mode, lane] = data[rows[started], mode]
+            for mode in range(weights.shape[1]):
+                observed[modes + mode, lane] = weights[rows[started], mode]
             best[block - 1, lane], control[CAUTION, lane], control[TASK, lane] = (
                 np.inf,
                 FIRST_CAUTION,
@@ -92,14 +97,14 @@ def descend_mixture(
 def _evaluate(
     curves: Floats,
     background: Floats,
-    darkest: float,
+    darkest: Floats,
     observed: Floats,
     point: Floats,
     work: Floats,
     size: int,
     lanes: int,
 ) -> None:
-    sources, loss = len(curves), len(point) - 1
+    sources, modes, loss = len(curves), len(darkest), len(point) - 1
     # Rows of `work`. The Jacobian comes first; `left` has the light that reaches each source's share.
     left, value = size, size + sources
     mixed, score, weight = value + 1, value + 2, value + 3
@@ -111,7 +116,7 @@ def _evaluate(
     for k in range(sources - 1):
         for i in range(lanes):
             work[left + k + 1, i] = work[left + k, i] * (1 - point[sources + k, i])
-    for mode in range(len(observed)):
+    for mode in range(modes):
         for k in range(sources - 1, -1, -1):
             for i in range(lanes):
                 work[value, i] = work[k, i] = 0.0
@@ -137,19 +142,20 @@ def _evaluate(
         if size == 2 * sources:
             for i in range(lanes):
                 work[size - 1, i] = work[mixed, i]
-        if darkest > 0:
-            dark = background[mode]
+        if darkest[mode] > 0:
+            dark, floor = background[mode], darkest[mode]
             for i in range(lanes):
                 count, signal = observed[mode, i], work[left, i] * work[mixed, i]
-                mean = max(signal, darkest) + dark
+                mean = max(signal, floor) + dark
                 inverse, excess = 1 / mean, count - mean
                 deviance = max(2 * (count * _log_ratio(count, mean, inverse) - excess), 0.0)
-                point[loss, i] += deviance
+                live = observed[modes + mode, i]
+                point[loss, i] += live * deviance
                 # Gauss-Newton on the deviance's root. Fisher's 1/mean overshoots when counts are few.
                 relative = excess * inverse
                 curvature = (relative * relative + 1e-12) / (deviance + 1e-12 * mean)
-                flat = (signal < darkest) & (excess < 0)
-                work[score, i], work[weight, i] = 0.0 if flat else relative, 0.0 if flat else curvature
+                factor = 0.0 if (signal < floor) & (excess < 0) else live
+                work[score, i], work[weight, i] = factor * relative, factor * curvature
         else:
             for i in range(lanes):
                 residual = observed[mode, i] - work[left, i] * work[mixed, i]

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.limits.known_parameters import KnownArgument, KnownParameters
+from spadelab.inference.responses.counters import Counters, Detectors
 from spadelab.inference.responses.curves import Curves, scene_jacobian, unpack_scene, warn_if_scene_outside
 from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amplitudes
 from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
@@ -55,27 +56,35 @@ def shot_noise_bound(
     shift: float = PAPER_SHIFT,
     demultiplexers: int = 2,
     known: KnownArgument = None,
+    detectors: Detectors = None,
+    bin_s: float | None = None,
 ) -> Floats:
     """Return the bound when `photons` enter the bench and shot noise is the only noise.
 
     Without a calibration the bench is ideal, with its second demultiplexer at `shift`. With one demultiplexer
-    there is no beam splitter: the first gets twice the light, and only its modes count.
+    there is no beam splitter: the first gets twice the light, and only its modes count. `detectors`, one
+    or one for each mode, add the dead time, afterpulses and dark counts of a bin of `bin_s` seconds.
     """
     require_scene(d, c, p, photons)
     if demultiplexers not in (1, 2):
         raise InputError(f"The bench has one demultiplexer or two, not {demultiplexers}.")
     names = modes if modes is not None else PAPER_MODES if calibration is None else calibration.modes
-    names = [name for name in names if demultiplexers == 2 or not name.endswith(SECOND)]
+    counters = Counters.checked(names, detectors, bin_s)
+    used = [k for k, name in enumerate(names) if demultiplexers == 2 or not name.endswith(SECOND)]
+    names, photons = [names[k] for k in used], 2 * photons / demultiplexers
     if calibration is None:
         mean, jacobian = ideal_scene(names, shift, d, c, p)
-        mean = np.where(mean > 0, mean, np.inf)
     else:
         curves = calibration.select(names)
         require_calibrated(curves, d, c)
         mean, jacobian = np.maximum(curves.predict(d, c, p), DARKEST_FRACTION), curves.jacobian(d, c, p)
-    return KnownParameters.of(known).bounds(
-        jacobian * np.sqrt(2 * photons / demultiplexers / mean)[..., None]
-    )
+    variance = photons * mean
+    if counters is not None:
+        variance = Counters(tuple(counters.detectors[k] for k in used), counters.bin_s).photon_variance(
+            variance
+        )
+    sigma = np.sqrt(np.where(variance > 0, variance, np.inf))
+    return KnownParameters.of(known).bounds(jacobian * (photons / sigma)[..., None])
 
 
 def ideal_scene(

@@ -85,6 +85,14 @@ class CountingDetector:
         events = self._event_rate(photon_hz)
         return (2 * self._wait_moment(events, 2) - 1) * self._live_share(events) ** 2
 
+    def information(self, photon_hz: ArrayLike) -> Floats:
+        """Return the Fisher information of a long bin's counts, as a share of that without dead time and
+        afterpulsing.
+        """
+        events = self._event_rate(photon_hz)
+        second, x = self._wait_moment(events, 2), events * self.afterpulse_s
+        return (1 - self.afterpulsing / (1 + x)) * second**2 / (2 * second - 1) * self._live_share(events)
+
     def variance(self, photon_hz: ArrayLike, seconds: ArrayLike) -> Floats:
         """Return the variance of the counts in a bin of `seconds`, of any length, in steady light."""
         light, span = np.broadcast_arrays(np.maximum(photon_hz, -self.dark_hz), np.asarray(seconds, float))

@@ -1,13 +1,16 @@
 """How far the data of a bin are from a predicted mean, for Gaussian noise and for photon counts."""
 
-from dataclasses import dataclass
-from typing import Protocol, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.responses.counters import Counters
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.validation import require_photons
 
@@ -17,6 +20,18 @@ LOWEST_COUNT = -1.0
 # A chosen floor on a mode's fraction. A fitted curve cannot show that a mode is darker, and without a floor
 # the shot noise would vanish with the light.
 DARKEST_FRACTION = 1e-9
+
+_UNWEIGHTED = np.empty((0, 0))
+
+
+class KernelArguments(NamedTuple):
+    """The first arguments of `descend_mixture`, which describes them."""
+
+    curves: Floats
+    background: Floats
+    darkest: Floats
+    data: Floats
+    weights: Floats
 
 
 class Likelihood(Protocol):
@@ -34,8 +49,8 @@ class Likelihood(Protocol):
     def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
         """Return a score (signals, bins) that ranks `signals` for each bin as the loss does, or nearly so."""
 
-    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
-        """Return the arguments `curves`, `background`, `darkest` and `data` of `descend_mixture`."""
+    def for_kernel(self, coefficients: Floats, data: Floats) -> KernelArguments:
+        """Return the curves' `coefficients` (sources, modes, powers) and `data` as the kernel takes them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,26 +76,52 @@ class Gaussian:
         overlap, length = white @ self.white @ data.T, np.sum(white**2, axis=1, keepdims=True)
         return np.asarray(-overlap / np.sqrt(length) if free_brightness else length - 2 * overlap)
 
-    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
-        return self.white @ coefficients, np.zeros(len(self.white)), 0.0, data @ self.white.T
+    def for_kernel(self, coefficients: Floats, data: Floats) -> KernelArguments:
+        zeros = np.zeros(len(self.white))
+        return KernelArguments(self.white @ coefficients, zeros, zeros, data @ self.white.T, _UNWEIGHTED)
 
 
 @dataclass(frozen=True, eq=False)
 class Poisson:
-    """The `Likelihood` of photon counts. Its loss is the deviance, which tends to χ² as the counts grow."""
+    """The `Likelihood` of photon counts. Its loss is the deviance, which tends to χ² as the counts grow.
+
+    The data are the counts as they were recorded. `counters.py` says how real detectors enter.
+    """
 
     background: Floats
-    """The mean background counts in a bin: one number, or one for each mode."""
+    """The mean background in a bin, apart from the `counters`' dark counts: one number, or one per mode."""
     photons: float
     """The photons that enter the bench in a bin, or a first guess at them. A signal is in units of this."""
+    counters: Counters | None = None
+    """The detectors, or None for ideal ones. A mode with a photodiode takes an ideal `CountingDetector()`."""
+    efficiency: Floats | float = 1.0
+    """A positive factor on the photons that a counter detects: one number, or one for each mode."""
+    photodiode_variance: Floats | None = None
+    """(modes,): 0 for a counted mode. Any other's data are fractions, with this Gaussian variance."""
 
     @classmethod
-    def checked(cls, curves: Curves, counts: Floats, photons: float | None, background: ArrayLike) -> Self:
+    def checked(
+        cls,
+        curves: Curves,
+        counts: Floats,
+        photons: float | None,
+        background: ArrayLike,
+        counters: Counters | None = None,
+    ) -> Self:
         """Return the likelihood of `counts` (bins, modes), or raise InputError if they cannot be counts.
 
         Without `photons`, their number is guessed from the mean counts.
         """
-        dark = as_background(curves, background)
+        law = cls(as_background(curves, background), 1.0, counters)
+        law.require_possible(curves.modes, counts)
+        if photons is None:
+            collected = float(curves.sources[0].fractions.sum(axis=1).mean())
+            photons = max(float(law.as_fractions(counts.mean(axis=0)[None])[0].sum()), 1.0) / collected
+        require_photons(photons)
+        return replace(law, photons=photons)
+
+    def require_possible(self, modes: Sequence[str], counts: Floats) -> None:
+        """Raise InputError unless these detectors can have recorded `counts` (bins, modes)."""
         if counts.min() < LOWEST_COUNT:
             raise InputError(
                 f"A photon count is {counts.min():.4g}. Give the counts without subtracting the background, "
@@ -88,41 +129,118 @@ class Poisson:
             )
         if 0 < counts.max() < 1:
             raise InputError("No value reaches one photon, so these look like fractions. Give photon counts.")
-        if photons is None:
-            collected = float(curves.sources[0].fractions.sum(axis=1).mean())
-            photons = max(float((counts - dark).sum(axis=1).mean()), 1.0) / collected
-        require_photons(photons)
-        return cls(dark, photons)
+        if self.counters and (beyond := counts.max(axis=0) > self.counters.most_counts).any():
+            mode = int(beyond.argmax())
+            raise InputError(
+                f"With a dead time of {self.counters.detectors[mode].dead_time_s:.3g} s, {modes[mode]} "
+                f"cannot count {counts[:, mode].max():.6g} in a bin of {self.counters.bin_s:.3g} s. Check "
+                "both times, and give the raw counts of each bin, not rates or corrected counts."
+            )
+
+    @cached_property
+    def counted(self) -> NDArray[np.bool_]:
+        """Which modes are counted, and not read by a photodiode. It broadcasts against (modes,)."""
+        return np.asarray(True if self.photodiode_variance is None else self.photodiode_variance == 0)
+
+    @cached_property
+    def scale(self) -> Floats:
+        """The events in a bin for a signal of 1, or 1 for a photodiode. It broadcasts against (modes,)."""
+        return np.where(self.counted, self.photons * self.efficiency, 1.0)
+
+    @cached_property
+    def offset(self) -> Floats:
+        """The events in a bin without a signal. It broadcasts against (modes,)."""
+        return np.where(self.counted, self.background + (self.counters.dark if self.counters else 0.0), 0.0)
+
+    def pooled(self, bins: int) -> Self:
+        """Return the likelihood of the sum of so many consecutive bins; for a photodiode, of their mean."""
+        return replace(
+            self,
+            background=self.background * bins,
+            photons=self.photons * bins,
+            counters=self.counters and self.counters.pooled(bins),
+            photodiode_variance=None if self.photodiode_variance is None else self.photodiode_variance / bins,
+        )
 
     def mean(self, signal: Floats) -> Floats:
-        """Return the expected counts, photons·signal + background."""
-        return self.photons * np.maximum(signal, DARKEST_FRACTION) + self.background
+        """Return the expected events, photons·signal + background. Ideal detectors count just these."""
+        return self._by_kind(self.scale * np.maximum(signal, DARKEST_FRACTION) + self.offset, signal)
+
+    def variance(self, signal: Floats) -> Floats:
+        """Return the variance of the events that are inferred from a bin's data."""
+        return self._variance(mean := self.mean(signal), self._weight(mean))
+
+    def moments(self, signal: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the mean of the recorded data, its derivative by `signal`, and the data's variance."""
+        mean = self.mean(signal)
+        if self.counters is None:
+            return mean, self.scale, self._variance(mean, 1.0)
+        events = self._by_kind(mean, 1.0)
+        return (
+            self._by_kind(self.counters.counts(events), mean),
+            self.scale * self.counters.slope(events),
+            self._variance(self.counters.variance(events), 1.0),
+        )
 
     def whiten(self, signal: Floats, columns: Floats) -> Floats:
-        return np.asarray(columns * (self.photons / np.sqrt(self.mean(signal).T)))
+        return np.asarray(columns * (self.scale / np.sqrt(self.variance(signal))).T)
 
     def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
-        counts, mean = np.maximum(data, 0), self.mean(signal)
-        deviance = 2 * np.sum(
-            mean - counts + counts * np.log(np.where(counts > 0, counts / mean, 1)), axis=-1
-        )
-        root = np.sqrt(mean)
-        return deviance, (counts - mean) / root, jacobian * (self.photons / root)[..., None]
+        (events, weight), mean = self._observed(data), self.mean(signal)
+        root = np.sqrt(self._variance(mean, weight))
+        residual, ratio = (events - mean) / root, events / self._by_kind(mean, np.inf)
+        deviance = 2 * weight * (mean - events + events * np.log(np.where(ratio > 0, ratio, 1)))
+        loss = np.sum(self._by_kind(deviance, residual**2), axis=-1)
+        return loss, residual, jacobian * (self.scale / root)[..., None]
 
     def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
-        variance = np.maximum(data.mean(axis=0), 1.0) / self.photons**2
-        return (data - self.background) / self.photons, np.diag(variance)
+        events = self._by_kind(self.counters.events(np.maximum(data, 0)), data) if self.counters else data
+        mean = np.maximum(events.mean(axis=0), 1.0)
+        variance = self._variance(mean, self._weight(mean)) / self.scale**2
+        return (events - self.offset) / self.scale, np.diag(variance)
 
     def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
-        means = self.mean(signals)
-        total, counts = means.sum(axis=1, keepdims=True), np.maximum(data, 0).T
+        if not self.counted.all():
+            fractions, covariance = self.as_fractions(data)
+            return Gaussian(np.diag(np.diag(covariance) ** -0.5)).scan(fractions, signals, free_brightness)
+        (events, weight), means = self._observed(data), self.mean(signals)
+        total, counts = means.sum(axis=1, keepdims=True), (weight * events).T
+        if self.counters:
+            total = means @ np.transpose(weight)
         return np.asarray(
-            np.log(total / means) @ counts if free_brightness else total - np.log(means) @ counts
+            (np.log(total) * counts.sum(axis=0) if free_brightness else total) - np.log(means) @ counts
         )
 
-    def for_kernel(self, coefficients: Floats, data: Floats) -> tuple[Floats, Floats, float, Floats]:
-        background = self.background + np.zeros(data.shape[1])
-        return self.photons * coefficients, background, self.photons * DARKEST_FRACTION, np.maximum(data, 0)
+    def for_kernel(self, coefficients: Floats, data: Floats) -> KernelArguments:
+        (events, weight), zeros = self._observed(data), np.zeros(data.shape[1])
+        # A photodiode's data are whitened, and a floor of 0 tells the kernel so.
+        white = self._variance(1 + zeros, 1.0) ** -0.5
+        return KernelArguments(
+            (self.scale * white)[:, None] * coefficients,
+            self.offset + zeros,
+            self.counted * self.scale * DARKEST_FRACTION + zeros,
+            events if self.counted.all() else white * events,
+            np.ascontiguousarray(weight) if self.counters else _UNWEIGHTED,
+        )
+
+    def _observed(self, data: Floats) -> tuple[Floats, Floats | float]:
+        """Return the events that `data` show, and their weights."""
+        events = np.maximum(data, 0)
+        if self.counters:
+            events = self.counters.events(events)
+        return self._by_kind(events, data), self._weight(events)
+
+    def _weight(self, events: Floats) -> Floats | float:
+        return self.counters.weight(events) if self.counters else 1.0
+
+    def _variance(self, mean: Floats, weight: Floats | float) -> Floats:
+        return self._by_kind(
+            mean / weight, 0.0 if self.photodiode_variance is None else self.photodiode_variance
+        )
+
+    def _by_kind(self, counted: Floats, photodiode: Floats | float) -> Floats:
+        """Return each mode's values from the argument for its kind of detector."""
+        return counted if self.photodiode_variance is None else np.where(self.counted, counted, photodiode)
 
 
 def as_background(curves: Curves, background: ArrayLike) -> Floats:

@@ -1,0 +1,155 @@
+"""The counting detectors behind a set of modes, and how their counts relate to those of ideal detectors.
+
+An event is a photon or a dark event that a detector would count if it were never dead. Events are Poisson
+distributed. Counts are turned into an estimate y of the events, with a weight w of at most 1 such that
+y has the variance mean/w. For dead time alone, w times the Poisson deviance of y is the exact likelihood of
+the counts, and w is the share of the bin for which the detector was live.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from numbers import Real
+from typing import Self
+
+import numpy as np
+
+from spadelab.arrays import Floats
+from spadelab.errors import InputError
+from spadelab.inference.responses.counting_detector import CountingDetector
+
+Detectors = CountingDetector | Sequence[CountingDetector] | Mapping[str, CountingDetector] | None
+"""What a user gives: one detector for all modes, or one for each, in their order or by name."""
+
+# More variances than this are interpolated between so many rates, as those of short bins are costly.
+_TABULATED_RATES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Counters:
+    """A detector for each mode, and the length of a bin. Arrays are per bin, with the modes last."""
+
+    detectors: tuple[CountingDetector, ...]
+    bin_s: float
+
+    @classmethod
+    def checked(cls, modes: Sequence[str], detectors: Detectors, bin_s: float | None) -> Self | None:
+        """Return the counters that a user described, or None for ideal ones. Raise InputError if need be."""
+        if bin_s is not None and not (isinstance(bin_s, Real) and 0 < bin_s < np.inf):
+            raise InputError(f"The length of a bin must be a positive number of seconds, not {bin_s!r}.")
+        if detectors is None:
+            return None
+        if bin_s is None:
+            raise InputError("Dead time and dark counts depend on the length of a bin. Give bin_s too.")
+        if isinstance(detectors, Mapping):
+            if missing := [mode for mode in modes if mode not in detectors]:
+                raise InputError(f"No detector is given for {', '.join(missing)}. Give one for each mode.")
+            detectors = [detectors[mode] for mode in modes]
+        each = tuple(detectors) if isinstance(detectors, Sequence | np.ndarray) else (detectors,)
+        if len(each) not in (1, len(modes)) or not all(isinstance(one, CountingDetector) for one in each):
+            raise InputError(f"Give one CountingDetector, or one for each of {', '.join(modes)}.")
+        return cls(each * (len(modes) // len(each)), float(bin_s))
+
+    @cached_property
+    def dark(self) -> Floats:
+        """The mean dark events in a bin, (modes,)."""
+        return np.array([each.dark_hz for each in self.detectors]) * self.bin_s
+
+    @cached_property
+    def most_counts(self) -> Floats:
+        """The most counts that fit into a bin, (modes,)."""
+        return np.array([self.bin_s / d.dead_time_s + 1 if d.dead_time_s else np.inf for d in self.detectors])
+
+    @property
+    def memory_s(self) -> float:
+        """The longest time over which one count affects the next, in seconds."""
+        return max(each.dead_time_s + each.afterpulse_s for each in self.detectors)
+
+    def pooled(self, bins: int) -> Self:
+        """Return the counters of the sum of so many consecutive bins."""
+        return replace(self, bin_s=self.bin_s * bins)
+
+    def events(self, counts: Floats) -> Floats:
+        """Return the events that give `counts` on average. They are finite even in a bin that is full."""
+
+        def of(detector: CountingDetector, rate: Floats) -> Floats:
+            # A count can reach beyond a bin's end, so on average even a full bin was live for some time.
+            least_live = min(detector.dead_time_s / self.bin_s, 1.0) / 2
+            live = np.maximum(1 - detector.loss(rate), least_live)
+            return replace(detector, dead_time_s=0.0).photon_rate(rate / live)
+
+        return self._by_detector(of, counts) * self.bin_s
+
+    def counts(self, events: Floats) -> Floats:
+        """Return the mean counts for a mean of `events`."""
+        return self._by_detector(CountingDetector.count_rate, events) * self.bin_s
+
+    def slope(self, events: Floats) -> Floats:
+        """Return the derivative of `counts`."""
+        return self._by_detector(CountingDetector.slope, events)
+
+    def weight(self, events: Floats) -> Floats:
+        """Return the weight w at a mean of `events`, in a bin of many dead times."""
+        return self._by_detector(CountingDetector.information, events)
+
+    def photon_variance(self, photons: Floats) -> Floats:
+        """Return the variance with which the counts measure a mean of `photons`, dark events apart."""
+        return (photons + self.dark) / self.weight(photons + self.dark)
+
+    def variance(self, events: Floats) -> Floats:
+        """Return the variance of the counts for a positive mean of `events`, in a bin of any length."""
+
+        def of(detector: CountingDetector, rate: Floats) -> Floats:
+            if rate.size <= _TABULATED_RATES:
+                return detector.variance(rate, self.bin_s)
+            table = np.geomspace(rate.min(), rate.max(), _TABULATED_RATES)
+            return np.asarray(rate * np.interp(rate, table, detector.variance(table, self.bin_s) / table))
+
+        return self._by_detector(of, events)
+
+    def total_events(self, counts: Floats) -> Floats:
+        """Return the events (modes,) of all the consecutive bins `counts`, whose flux may vary.
+
+        The correction is nonlinear. Applied to the sum it would be biased by a varying flux, and applied to
+        each bin by the noise. So it is applied to short runs of bins, and the noise's second-order bias is
+        taken off. What remains is about (memory / run)² of the events, and is held to a thirtieth of σ.
+        """
+        run_s = self.memory_s * np.sqrt(30 * np.sqrt(counts.sum(axis=0).max()))
+        runs = int(np.clip(len(counts) // max(np.ceil(run_s / self.bin_s), 1), 1, len(counts)))
+        starts = np.arange(runs) * len(counts) // runs
+        sums, lengths = np.add.reduceat(counts, starts), np.diff(starts, append=len(counts))
+        total = np.zeros(counts.shape[1])
+        for length in np.unique(lengths):
+            run, own = self.pooled(int(length)), sums[lengths == length]
+            events = run.events(own)
+            sigma = np.sqrt(events / run.weight(events)) * run.slope(events)
+            total += np.sum(2 * events - (run.events(own + sigma) + run.events(own - sigma)) / 2, axis=0)
+        return np.maximum(total, 0)
+
+    def blur(self, events: Floats, mean: Floats, rng: np.random.Generator) -> Floats:
+        """Return simulated estimates y of `events`, which were drawn from Poisson's law with this `mean`.
+
+        Afterpulses come in whole numbers, which matters in a dark mode. Dead time adds Gaussian noise.
+        """
+        excess = np.maximum(1 / self.weight(mean) - 1, 0)
+        chance = np.minimum([each.afterpulsing for each in self.detectors], excess)
+        afterpulses = rng.poisson(rng.gamma(events, chance / (1 - chance)))
+        return np.maximum(
+            rng.normal((events + afterpulses) * (1 - chance), np.sqrt(events * (excess - chance))), 0
+        )
+
+    @cached_property
+    def _groups(self) -> dict[CountingDetector, list[int]]:
+        """The modes of each kind of detector. Its dark rate is left out, being part of the events."""
+        groups: dict[CountingDetector, list[int]] = {}
+        for mode, detector in enumerate(self.detectors):
+            groups.setdefault(replace(detector, dark_hz=0.0), []).append(mode)
+        return groups
+
+    def _by_detector(self, of_rate: Callable[[CountingDetector, Floats], Floats], per_bin: Floats) -> Floats:
+        rates = per_bin / self.bin_s
+        if len(self._groups) == 1:
+            return of_rate(next(iter(self._groups)), rates)
+        for detector, modes in self._groups.items():
+            rates[..., modes] = of_rate(detector, rates[..., modes])
+        return rates
