@@ -50,7 +50,8 @@ class Sampler:
         """Wait for the next bins, and return their values and peaks, each with shape (bins, inputs).
 
         An analog input has the mean and the largest magnitude of the bin's samples, in volts. A counted
-        input has the bin's counts per second in both.
+        input has the bin's counts per second, and as its peak their mean over this read: one short bin
+        holds too few counts to compare with a limit.
         """
         self._skip_baseline()
         samples = bins * self._oversampling
@@ -64,7 +65,8 @@ class Sampler:
             self._daq.skip(samples)
         if self._counter is not None:
             counts = self._counter.read(samples).reshape(len(self._counted), bins, -1).sum(axis=2)
-            values[self._is_counted] = peaks[self._is_counted] = counts * self._bin_rate_hz
+            values[self._is_counted] = counts * self._bin_rate_hz
+            peaks[self._is_counted] = values[self._is_counted].mean(axis=1, keepdims=True)
         return values.T, peaks.T
 
     def skip(self, bins: int) -> None:

@@ -5,7 +5,7 @@ import logging
 import math
 import queue
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -24,6 +24,8 @@ _RECONNECT_S = 0.5
 # Chosen limits on the size of one read that clears a backlog, and on the memory queued for a slow consumer.
 _MAX_CATCH_UP_SAMPLES = 5000
 _MOST_WAITING_BYTES = 64_000_000
+# A virtual clock may jump far ahead. Of the time that it skips, only this many blocks are inspected.
+_MAX_BLOCKS_BEHIND = 2
 # The possible offset between the DAQ's and the computer's clocks grows with the task's age, and each record
 # first waits that long. Beyond these chosen values the task is restarted, which resets it but leaves a gap.
 _MAX_CLOCK_ERROR_RECORDING_S = 0.025
@@ -136,6 +138,12 @@ class Stream:
         """Called with every block that is read, on the thread that reads it."""
         self.on_gap: Callable[[DeviceError], None] = lambda error: None
         """Called with the cause, once each time that samples begin to be lost."""
+        self.inspect: Callable[[Block], None] = lambda block: None
+        """Called with every block before anybody else gets it, on the thread that reads it."""
+        self.on_outage: Callable[[], None] = lambda: None
+        """Called after each failure that restarting the task at once does not mend."""
+        self.must_inspect: Callable[[], bool] = lambda: False
+        """Returns whether a stream without a thread must read, for `inspect`, what it would else skip."""
 
     def start(self, inputs: Sequence[Input], rate_hz: float, oversampling: int = 1) -> None:
         """Start acquiring `rate_hz` bins per second, each the mean of `oversampling` samples.
@@ -177,6 +185,18 @@ class Stream:
         self.stop()
         self._threaded = True
 
+    def catch_up(self) -> None:
+        """Without a thread, read the last blocks that a thread would have read by now, if `must_inspect`."""
+        if self._threaded or self._closing.is_set() or self._active() or not self.must_inspect():
+            return
+        with self._reading([]):
+            task, size = self._ready_task([]), self._block_bins()
+            blocks = self._daq.backlog() // (size * self._oversampling)
+            if blocks > _MAX_BLOCKS_BEHIND:
+                self._skip(task, (blocks - _MAX_BLOCKS_BEHIND) * size)
+            for _ in range(min(blocks, _MAX_BLOCKS_BEHIND)):
+                self._read_block(task, size, [])
+
     def record(self, bins: int, cancelled: CancelCheck = never) -> Block:
         """Return `bins` consecutive bins, all sampled after this call. Lost samples raise a `DeviceError`."""
         return Block.joined(list(self._follow(bins, cancelled, bridges_gaps=False)))
@@ -198,6 +218,7 @@ class Stream:
         if not self._threaded:
             # As long as a reading thread would take, so that dry runs predict real durations.
             self._clock.sleep(self._block_s)
+            self.catch_up()
         consumer = _Consumer(self._clock.now(), bins, bridges_gaps)
         self._consumers.append(consumer)
         self._wake.set()
@@ -221,13 +242,23 @@ class Stream:
 
     def _pull(self, consumer: _Consumer) -> None:
         consumers = self._active()
-        try:
+        with self._reading(consumers):
             task = self._ready_task(consumers)
-            if (stale := consumer.bins_to_skip) and len(consumers) == 1:
-                self._sampler.skip(stale)
-                task.passed += stale * self._oversampling
-                consumer.bins_to_skip, self._after_gap = 0, True
-            self._read_block(task, int(min(consumer.bins_left, self._block_bins())), consumers)
+            if (stale := consumer.bins_to_skip or 0) and len(consumers) == 1 and not self.must_inspect():
+                self._skip(task, stale)
+                consumer.bins_to_skip = stale = 0
+            self._read_block(task, int(min(stale + consumer.bins_left, self._block_bins())), consumers)
+
+    def _skip(self, task: SampleClock, bins: int) -> None:
+        self._sampler.skip(bins)
+        task.passed += bins * self._oversampling
+        self._after_gap = True
+
+    @contextlib.contextmanager
+    def _reading(self, consumers: list[_Consumer]) -> Iterator[None]:
+        """Handle the failures of a read on the caller's thread."""
+        try:
+            yield
         except DeviceError as error:
             self._fail(error, consumers)
         except BaseException:
@@ -280,6 +311,7 @@ class Stream:
         after_gap, self._after_gap, self.error = self._after_gap, False, None
         now_s, doubt_s = self._clock.now(), task.doubt_s(start_s)
         block = Block(volts, peaks.max(axis=0), now_s, self.rate_hz, after_gap, start_s, doubt_s)
+        self._guard.call(self.inspect, block)
         for consumer in consumers:
             self._hand_over(block, peaks, consumer)
         self._guard.call(self.on_block, block)
@@ -342,6 +374,8 @@ class Stream:
         if first_failure:
             self._guard.call(self.on_gap, error)
         transient = first_failure and isinstance(error, SampleGap)
+        if not transient:
+            self._guard.call(self.on_outage)
         for consumer in consumers:
             if not (transient and consumer.bridges_gaps):
                 consumer.end(error)

@@ -56,6 +56,11 @@ class SimulatedDaq:
         """Whether the sample clock is the bench's own."""
         return self.delivery.clock_ppm == 0
 
+    @property
+    def schedule(self) -> Schedule | None:
+        """The ticks of the sample clock, or None while no task is running."""
+        return None if (task := self._task) is None else task.schedule
+
     def identity(self) -> str:
         """Return the name of the simulated model."""
         self._require_cable()

@@ -10,7 +10,7 @@ from scipy.linalg.blas import dtbsv
 from spadelab_drivers import converter
 from spadelab_drivers.protocols import AnalogInput
 from spadelab_sim.drift import Wander
-from spadelab_sim.faults import Fault
+from spadelab_sim.faults import STRAY_LIGHT_WATTS, Fault
 from spadelab_sim.optics import Floats
 from spadelab_sim.settings import Detector
 from spadelab_sim.twin import Twin
@@ -19,7 +19,6 @@ CONVERTER_NOISE_VOLTS = converter.NOISE_VOLTS
 _PHOTON_JOULES = 1.282e-19  # at 1550 nm
 _QUANTUM_EFFICIENCY = 0.7
 _LASER_NOISE_BANDWIDTH_HZ = 5e3
-_STRAY_LIGHT_WATTS = 0.01
 
 
 class _LowPasses:
@@ -117,7 +116,7 @@ class Electronics:
             watts = light[0] * flicker[0] + light[1] * flicker[1]
             twin.disturbances.add_stray_light(watts, photodiodes.signals, ages_s)
             if twin.faults.strikes(Fault.SATURATION):
-                watts[0] += _STRAY_LIGHT_WATTS
+                watts[0] += STRAY_LIGHT_WATTS
             outputs = photodiodes.volts(watts, ages_s)
             twin.disturbances.add_hum(outputs, photodiodes.signals, ages_s)
             volts[list(patched)] = outputs

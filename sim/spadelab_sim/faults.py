@@ -7,6 +7,9 @@ from enum import StrEnum
 
 from spadelab_drivers.protocols import Clock
 
+STRAY_LIGHT_WATTS = 0.01
+"""The light that `Fault.SATURATION` adds to the first detector."""
+
 
 class Fault(StrEnum):
     """The kinds of fault. The values are the names used in a bench file."""
@@ -22,6 +25,7 @@ class Fault(StrEnum):
     DAQ_TIMEOUT = "daq_timeout"
     DAQ_UNPLUGGED = "daq_unplugged"
     DISK_FULL = "disk_full"
+    FILTER_LEFT_OUT = "filter_left_out"
 
     @property
     def happens_once(self) -> bool:

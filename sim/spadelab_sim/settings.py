@@ -3,6 +3,12 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+BLINDING_HZ = 1e8
+"""The rate of detected photons above which light counts as bright for a single-photon detector.
+
+It is a chosen value, some 30 dB above the usual rates. A detector goes blind or saturates there.
+"""
+
 
 @dataclass(frozen=True)
 class Imperfections:
@@ -194,6 +200,25 @@ class Detector:
     """The detector's offset, or None to draw it from the seed."""
     transmission: float = 1.0
     """The fraction of the signal's power that reaches the detector. `volts_per_watt` includes it."""
+
+
+@dataclass(frozen=True)
+class PhotonCounter:
+    """The single-photon detector on one counter, and the optical signal that it measures."""
+
+    signal: str
+    hz_per_watt: float
+    """The photons detected per second for one watt in its signal, behind the filter."""
+    dead_time_s: float = 0.0
+    """The non-paralysable dead time after each count."""
+    afterpulsing: float = 0.0
+    """The chance that a count arms an afterpulse. A photon that comes first cancels it."""
+    afterpulse_s: float = 0.0
+    """The mean of an afterpulse's exponential delay after the dead time has ended."""
+    dark_hz: float = 0.0
+    """The dark rate, before dead time and afterpulsing."""
+    goes_blind: bool = True
+    """Whether it counts nothing in bright light. Otherwise it counts once in every dead time."""
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,21 @@ import numpy as np
 from spadelab_sim.clock import VirtualClock
 from spadelab_sim.disturbances import BEAMS, DEMULTIPLEXERS, DisturbanceModel
 from spadelab_sim.drift import Wander
+from spadelab_sim.exposure import Exposure
 from spadelab_sim.faults import Fault, Faults
 from spadelab_sim.optics import Floats, make_beams, make_demultiplexer, port_of
 from spadelab_sim.sample import Emitter, make_sample
-from spadelab_sim.settings import Detector, Disturbances, Drift, Imperfections, Noise, Part, SourceWiring
+from spadelab_sim.settings import (
+    BLINDING_HZ,
+    Detector,
+    Disturbances,
+    Drift,
+    Imperfections,
+    Noise,
+    Part,
+    PhotonCounter,
+    SourceWiring,
+)
 from spadelab_sim.timeline import Timeline
 
 KNOBS = {
@@ -106,6 +117,7 @@ class Twin:
         speed: float | None = None,
         disturbances: Disturbances = Disturbances(),  # noqa: B008
         started_s: float = 0.0,
+        filter_transmission: float = 1.0,
     ) -> None:
         self.seed, self.wiring, self.noise, self.drift = seed, tuple(wiring), noise, drift
         self.clock = VirtualClock(speed)
@@ -149,6 +161,14 @@ class Twin:
         self._kick_jumps = np.zeros((0, 2, 2))
         self.patch: Mapping[int, Detector] = {}
         """The detector whose cable is on each DAQ input, by the input's index."""
+        self.counter_patch: Mapping[int, PhotonCounter] = {}
+        """The single-photon detector that is connected to each counter, by the counter's index."""
+        self.filter_transmission = filter_transmission
+        """The fraction of the power that the filter before the demultiplexers passes. It is 1 without one."""
+        self.filter_in = True
+        """Whether the operator has put the filter in, or believes so: see `Fault.FILTER_LEFT_OUT`."""
+        self._filter = Timeline(1.0)
+        self._exposure = Exposure()
         self.sample: tuple[Emitter, ...] = ()
         """The points that stand in the beam in place of the two sources. It is empty without a sample."""
         self.sample_aside = False
@@ -163,6 +183,29 @@ class Twin:
         """Set one of `knob_labels` to `position`, clipped to the range −1 to 1."""
         with self.lock:
             self.knobs[knob] = min(max(position, -1.0), 1.0)
+            self._note_exposure()
+
+    def plug(self, patch: Mapping[int, Detector], counter_patch: Mapping[int, PhotonCounter]) -> None:
+        """Connect these detectors to the analog inputs and to the counters, and no others."""
+        with self.lock:
+            self.patch, self.counter_patch = dict(patch), dict(counter_patch)
+            self._note_exposure()
+
+    def set_filter(self, is_in: bool) -> None:
+        """Put the filter into the beam, or take it out."""
+        with self.lock:
+            self.filter_in = is_in
+            self._move_parts()
+
+    def filter_passes(self, times: Floats) -> Floats:
+        """Return the fraction of the power that passes the filter's place at each of `times`."""
+        with self.lock:
+            return np.asarray(self.filter_transmission ** self._filter.at(times))
+
+    def bright_light_s(self) -> dict[str, float]:
+        """Return for how long each single-photon detector has had bright light, by signal, if it had any."""
+        with self.lock:
+            return self._exposure.seconds(self.clock.now())
 
     def open_enclosure(self) -> None:
         """Open the enclosure now, which makes both demultiplexers jump (see `Drift.kick`)."""
@@ -173,7 +216,7 @@ class Twin:
         """Command a source's shutter to open or close."""
         with self.lock:
             self._shutters_wanted[source] = is_open
-            self._move_shutters()
+            self._move_parts()
 
     def set_sample(self, rows: Iterable[Sequence[float]]) -> None:
         """Replace the sample by one with these rows of (x, y, share, source), as in `Emitter`."""
@@ -196,11 +239,12 @@ class Twin:
             for source, wiring in enumerate(self.wiring):
                 if wiring.attenuator_output == index:
                     self._attenuator_volts[source].ramp(self.clock.now(), volts, _ATTENUATOR_S)
+            self._note_exposure()
 
     def light(self, signals: Sequence[str], times: Floats) -> Floats:
         """Return the noise-free power in watts from each source on each signal: (2, signals, times)."""
         with self.lock:
-            self._move_shutters()
+            self._move_parts()
             if split := self.disturbances.first_index_after_knock(times - self.started_s):
                 parts = self.light(signals, times[:split]), self.light(signals, times[split:])
                 return np.concatenate(parts, axis=2)
@@ -214,6 +258,8 @@ class Twin:
                         watts[source] = self._light_of_points(points, signals, times, pose) * passed
                 elif (power := self._watts(source, times, pose) * passed).any():
                     watts[source] = self._fractions_along(source, signals, times, pose) * power
+            if self.filter_transmission < 1:
+                watts[:, [port_of(each) is not None for each in signals]] *= self.filter_passes(times)
             return watts
 
     def truth(self, during_s: tuple[float, float] | None = None) -> Truth:
@@ -276,6 +322,8 @@ class Twin:
                 "attenuator_volts": [volts.target for volts in self._attenuator_volts],
                 "kicks_s": list(self._kicks_s),
                 "sample": [list(each) for each in self.sample],
+                "filter_in": self.filter_in,
+                "bright_light_s": self.bright_light_s(),
                 "rng": self.rng.bit_generator.state,
             }
 
@@ -292,13 +340,40 @@ class Twin:
             self.referenced[:], self.servo_on[:] = state["referenced"], state["servo_on"]
             self._set_kicks(state["kicks_s"])
             self.set_sample(state.get("sample", ()))
+            self.filter_in = bool(state.get("filter_in", True))
+            self._filter.reset(float(self.filter_in))
+            self._exposure = Exposure(state.get("bright_light_s"))
+            self._note_exposure()
             self.rng.bit_generator.state = state["rng"]
 
-    def _move_shutters(self) -> None:
+    def _move_parts(self) -> None:
+        """Bring the filter and the shutters to where they were told to be, as far as the faults allow."""
+        if self._filter.target != (
+            is_in := self.filter_in and not self.faults.strikes(Fault.FILTER_LEFT_OUT)
+        ):
+            self._filter.ramp(self.clock.now(), float(is_in))
+            self._note_exposure()
         for source, (shutter, wanted) in enumerate(zip(self.shutters, self._shutters_wanted, strict=True)):
             if shutter.target != wanted and not self.faults.strikes(Fault.SHUTTER_STUCK, source):
                 moves_s = self.clock.now() + self.wiring[source].shutter_delay_s
                 shutter.ramp(moves_s, float(wanted), _SHUTTER_S)
+                self._note_exposure()
+
+    def _note_exposure(self) -> None:
+        """Record which detectors have bright light from now on.
+
+        Each is taken to get a demultiplexer's whole light, from the command to open until that to close.
+        """
+        now_s, watts = self.clock.now(), 0.0
+        if self.counter_patch:
+            settled, pose = np.array([now_s + _ATTENUATOR_S]), self._pose(now_s)
+            for source, (shutter, wiring) in enumerate(zip(self.shutters, self.wiring, strict=True)):
+                watts += max(shutter.target, wiring.shutter_leak) * self._watts(source, settled, pose)[0] / 2
+            watts *= self.filter_transmission**self._filter.target
+        detectors = self.counter_patch.values()
+        self._exposure.note(
+            now_s, (each.signal for each in detectors if each.hz_per_watt * watts > BLINDING_HZ)
+        )
 
     def _set_kicks(self, times_s: Sequence[float]) -> None:
         self._kicks_s = list(times_s)

@@ -5,13 +5,18 @@ import functools
 import logging
 import threading
 import time
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.bench.devices import Devices, ManualControls
 from spadelab.bench.own_drivers import stage_clock
+from spadelab.bench.protection import DetectorsAtRisk, Protection
+from spadelab.bench.signals import stream_inputs
 from spadelab.bench.simulation import Simulation
 from spadelab.bench.stop_latch import StopLatch, next_sequence_number
 from spadelab.errors import InputError, Remedy, SpadelabError
@@ -19,7 +24,6 @@ from spadelab_drivers.errors import Cancelled, DeviceError
 from spadelab_drivers.listeners import ListenerGuard
 from spadelab_drivers.motion import Axis, MotionSettings
 from spadelab_drivers.protocols import (
-    AnalogInput,
     CancelCheck,
     PreparesLines,
     ReportsSettings,
@@ -48,6 +52,19 @@ class Backend(StrEnum):
     WIRE = "wire"
 
 
+class Flash(NamedTuple):
+    """The samples from before a flash of light until after it."""
+
+    volts: Floats
+    """The samples, shaped (bins, channels)."""
+    times_s: Floats
+    """The start of each bin on the bench's clock."""
+    opened_s: float
+    """When the shutters had been told to open."""
+    closed_s: float
+    """When they were about to be told to close."""
+
+
 def _no_operator(source: int, on: bool) -> None:
     raise SpadelabError(f"Source {source + 1} is switched by hand, and there is nobody to ask.")
 
@@ -68,7 +85,7 @@ class Bench:
         seed: int | None,
     ) -> None:
         self.config, self.backend, self.simulation, self.seed = config, backend, simulation, seed
-        self.clock, self.daq = devices.clock, devices.daq
+        self.clock, self.daq, self.counter = devices.clock, devices.daq, devices.counter
         self.live = simulation is None or simulation.clock.speed is not None
         """Whether samples arrive continuously. Otherwise the simulator computes them on demand."""
         self.hands: ManualControls | None = simulation
@@ -86,7 +103,14 @@ class Bench:
             threaded=self.live,
             latency_s=config.daq.latency_s,
             clock_ppm=0 if getattr(self.daq, "shares_clock", False) else config.daq.clock_ppm,
+            counter=devices.counter,
         )
+        self.protection = Protection(config, self.clock, self._close_sources)
+        """Decides whether a shutter may open on a bench with single-photon detectors, and watches them."""
+        if config.has_counters:
+            self.stream.inspect = lambda block: self.protection.inspect(self.layout, block, self._maybe_lit())
+            self.stream.must_inspect = lambda: self.protection.flashing or self._lit_on_counters()
+            self.stream.on_outage = self._close_unwatched
         self.stream.on_block = self._publish
         self._latch = StopLatch(self.make_safe)
         self.axes = tuple(
@@ -109,11 +133,13 @@ class Bench:
         """
         self.sources_on: list[bool | None] = [None if simulation is None else False] * 2
         """Whether each source was last switched on, or None if its state is unknown."""
+        self.attenuator_volts: dict[int, float] = {}
+        """The voltage to which each attenuator was last set on this connection, by source."""
         self.layout = MEASUREMENT if simulation is None else simulation.plugged
         """The name of the cable layout that is being acquired."""
         self.patched: str | None = None
         """The layout that the cables are known to follow, or None until that has been confirmed."""
-        self.acquisition = (_RATE_HZ, config.daq.samples_per_bin(_RATE_HZ, 1))
+        self.acquisition = config.acquisition(self.layout, _RATE_HZ, 1)
         """The requested bins per second, and samples per bin."""
         self.identities: dict[str, str] = {}
         """The identity that each device reported, by the device's name."""
@@ -175,7 +201,7 @@ class Bench:
         """Check the bench file against the devices, and begin to acquire."""
         limits = self.daq.limits()
         for name, layout in self.config.layouts.items():
-            if (highest := max(each.input for each in layout.values())) >= limits.inputs:
+            if (highest := max(each.input or 0 for each in layout.values())) >= limits.inputs:
                 raise InputError(
                     f"layouts.{name} uses input {highest}, but the DAQ has {limits.inputs} inputs. "
                     "Re-patch it."
@@ -183,6 +209,8 @@ class Bench:
         self.identities = {"DAQ": self.daq.identity()} | {
             axis.name: axis.stage.identity() for axis in self.axes
         }
+        if self.counter is not None:
+            self.identities["Counter"] = self.counter.identity()
         for axis in self.axes:
             axis.state()
             if isinstance(axis.stage, ReportsSettings):
@@ -196,10 +224,15 @@ class Bench:
         """Restart the stream on a layout's inputs, at `rate_hz` bins per second of `oversampling` samples
         each.
         """
+        if self.config.has_counters and layout != self.layout:
+            self._close_unwatched()
         self.stream.stop()
         self.layout, self.acquisition = layout, (rate_hz, oversampling)
-        inputs = [AnalogInput(channel.input, channel.range_volts) for channel in self.config.channels(layout)]
-        self.stream.start(inputs, rate_hz, oversampling)
+        self.stream.start(stream_inputs(self.config.channels(layout)), rate_hz, oversampling)
+
+    def is_ready_in(self, layout: str) -> bool:
+        """Return whether the cables, and on a bench with counters the filter, are confirmed for a layout."""
+        return self.patched == layout and self.protection.is_cleared(layout)
 
     def go_live(self, speed: float = 1.0) -> None:
         """Make an on-demand simulated bench stream continuously, at `speed` times real time."""
@@ -211,11 +244,16 @@ class Bench:
 
     def record(self, bins: int, cancelled: CancelCheck = never) -> Block:
         """Return `bins` consecutive time bins, all taken after this call."""
-        return self.stream.record(bins, self._or_stopped(cancelled))
+        block = self.stream.record(bins, self._or_stopped(cancelled))
+        self.protection.raise_if_tripped()
+        return block
 
     def follow(self, bins: int | None = None, cancelled: CancelCheck = never) -> Generator[Block, None, None]:
         """Yield new blocks of samples until there are `bins` bins, or without end. See `Stream.follow`."""
-        return self.stream.follow(bins, self._or_stopped(cancelled))
+        with contextlib.closing(self.stream.follow(bins, self._or_stopped(cancelled))) as blocks:
+            for block in blocks:
+                self.protection.raise_if_tripped()
+                yield block
 
     def wait(self, seconds: float, cancelled: CancelCheck = never) -> None:
         """Wait for this time on the bench's clock."""
@@ -234,10 +272,11 @@ class Bench:
         for source, position_mm in targets_mm.items():
             self.axes[source].check_target(position_mm)
         try:
-            for source, position_mm in targets_mm.items():
-                self.axes[source].start_move(position_mm, cancelled)
-            for source, position_mm in targets_mm.items():
-                self.axes[source].wait_for(position_mm, cancelled)
+            with self.protection.changing():
+                for source, position_mm in targets_mm.items():
+                    self.axes[source].start_move(position_mm, cancelled)
+                for source, position_mm in targets_mm.items():
+                    self.axes[source].wait_for(position_mm, cancelled)
         except BaseException:
             for problem in self._together({}, [self.axes[source] for source in targets_mm], _HALT_WITHIN_S):
                 log.warning("%s", problem)
@@ -245,16 +284,55 @@ class Bench:
 
     def reference(self, source: int, cancelled: CancelCheck = never) -> None:
         """Move a source's stage to its reference mark, so that its position is known."""
-        self.axes[source].reference(self._or_stopped(cancelled))
+        with self.protection.changing():
+            self.axes[source].reference(self._or_stopped(cancelled))
 
     def switch(self, wanted: Mapping[int, bool], cancelled: CancelCheck = never) -> None:
-        """Switch the given sources on or off, and wait for the shutters to move."""
-        for source, on in wanted.items():
-            self._switch_unless_stopped(source, on)
-        self.wait(max((self.config.both_sources[source].switch_s for source in wanted), default=0), cancelled)
+        """Switch the given sources on or off, and wait for the shutters to move.
 
-    def attenuate(self, source: int, volts: float, cancelled: CancelCheck = never) -> None:
-        """Set the control voltage of a source's attenuator, and wait for it to settle."""
+        On a bench with counters, `protection` first has the filter confirmed, or raises `DetectorsAtRisk`.
+        """
+        if opening := [source for source, on in wanted.items() if on]:
+            self.protection.before_opening(self.layout, opening, dark_now=not any(self.sources_on))
+        elif self._lit_on_counters():
+            self.protection.note_light()
+        with self.protection.changing():
+            for source, on in wanted.items():
+                self._switch_unless_stopped(source, on)
+            self.wait(self._switch_s(wanted), cancelled)
+
+    def flash(self, sources: Sequence[int], seconds: float, cancelled: CancelCheck = never) -> Flash:
+        """Open these sources for `seconds`, and return the samples. They close before any sample is awaited.
+
+        This tests the filter, and is the only light that needs no confirmation of it.
+        """
+        with self.protection.test_flash() as blocks, self.protection.changing():
+            self.record(1, cancelled)
+            try:
+                end_s = self.clock.now() + seconds
+                for source in sources:
+                    self._switch_unless_stopped(source, True)
+                opened_s = self.clock.now()
+                self.wait(end_s - opened_s, cancelled)
+                closed_s = self.clock.now()
+            finally:
+                failures = self._close_sources()
+            if failures:
+                raise DetectorsAtRisk(" ".join(failures).rstrip("."), "Block the beams by hand now")
+            self.wait(self._switch_s(sources), cancelled)
+            self.record(1, cancelled)
+        times_s = [each.start_s + np.arange(len(each.volts)) / each.rate_hz for each in blocks]
+        return Flash(
+            np.concatenate([each.volts for each in blocks]), np.concatenate(times_s), opened_s, closed_s
+        )
+
+    def attenuate(
+        self, source: int, volts: float, cancelled: CancelCheck = never, *, passing: bool = False
+    ) -> None:
+        """Set the control voltage of a source's attenuator, and wait for it to settle.
+
+        A voltage that is only `passing`, on the way to another, is not kept in `attenuator_volts`.
+        """
         settings = self.config.both_sources[source]
         low, high = settings.attenuator_volts
         if settings.attenuator_output is None or not low <= volts <= high:
@@ -262,9 +340,12 @@ class Bench:
                 f"Source {source + 1} has no attenuator that takes {volts:g} V. See the bench file.",
                 remedy=Remedy.SET_UP_BENCH,
             )
-        with self._latch.actuating():
-            self.daq.write_output(settings.attenuator_output, volts)
-        self.wait(settings.attenuator_s, cancelled)
+        with self.protection.changing():
+            with self._latch.actuating():
+                self.daq.write_output(settings.attenuator_output, volts)
+            if not passing:
+                self.attenuator_volts[source] = volts
+            self.wait(settings.attenuator_s, cancelled)
 
     @property
     def stopped(self) -> bool:
@@ -317,8 +398,12 @@ class Bench:
         return problems
 
     def rest(self) -> list[str]:
-        """Set the sources as `sources_on_exit` says, or close them after a Stop. Return as `make_safe`."""
-        return self.make_safe("closed" if self.stopped else self.config.safety.sources_on_exit)
+        """Set the sources as `sources_on_exit` says, and return as `make_safe`.
+
+        They are always closed after a Stop, and on a bench with counters, which nothing would watch.
+        """
+        closed = self.stopped or self.config.has_counters
+        return self.make_safe("closed" if closed else self.config.safety.sources_on_exit)
 
     def close(self) -> None:
         """Call `rest` and disconnect the devices. Calling this again does nothing."""
@@ -345,11 +430,39 @@ class Bench:
         self.sources_on[source] = on
 
     def _or_stopped(self, cancelled: CancelCheck) -> CancelCheck:
-        return lambda: self.stopped or cancelled()
+        """Return the check that every wait polls. It also raises if the detectors' watch has tripped."""
+
+        def check() -> bool:
+            self.stream.catch_up()
+            self.protection.raise_if_tripped()
+            return self.stopped or cancelled()
+
+        return check
 
     def _switch_unless_stopped(self, source: int, on: bool) -> None:
-        with self._latch.actuating():
+        with (
+            self._latch.actuating(),
+            self.protection.opening(self.layout) if on else contextlib.nullcontext(),
+        ):
             self._set_source(source, on)
+
+    def _switch_s(self, sources: Iterable[int]) -> float:
+        return max((self.config.both_sources[source].switch_s for source in sources), default=0)
+
+    def _maybe_lit(self) -> bool:
+        return any(on is not False for on in self.sources_on)
+
+    def _lit_on_counters(self) -> bool:
+        return any(self.sources_on) and self.config.is_counted(self.layout)
+
+    def _close_sources(self) -> list[str]:
+        closing = {f"Source {n + 1}": functools.partial(self._set_source, n, False) for n in (0, 1)}
+        return self._together(closing, (), 0.0)
+
+    def _close_unwatched(self) -> None:
+        """Close any open source on a counted layout, because its samples no longer arrive."""
+        for problem in self._close_sources() if self._lit_on_counters() else ():
+            log.error("%s", problem)
 
     def _together(
         self, switchings: Mapping[str, Callable[[], None]], halting: Sequence[Axis], halt_within_s: float

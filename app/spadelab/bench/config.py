@@ -3,6 +3,7 @@
 docs/bench.md describes every key.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -35,6 +36,7 @@ MEASUREMENT = "measurement"
 BRIGHT = "bright"
 """The name of the optional layout in which a counting bench is calibrated, with photodiodes on its modes."""
 
+_LEAST_BRIGHT_RATE_HZ = 100.0
 _PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458.0  # J·m
 _MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
 _CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
@@ -130,6 +132,8 @@ class SourceConfig(DriverConfig):
     attenuator_output: int | None = Field(default=None, ge=0)
     """The analog output that drives a voltage-controlled attenuator, if there is one."""
     attenuator_volts: tuple[float, float] = (0.0, 5.0)
+    attenuator_darkest: Literal["highest", "lowest"] = "highest"
+    """The end of `attenuator_volts` that passes the least light. On counters, the light is raised from it."""
     attenuator_s: float = Field(default=0.03, ge=0, le=60)
     """The wait after changing the attenuator's voltage."""
     shutter: DriverConfig | None = None
@@ -138,6 +142,12 @@ class SourceConfig(DriverConfig):
     def movable(self) -> bool:
         """Whether the source has a stage."""
         return self.axis is not None or self.driver is not None
+
+    @property
+    def attenuator_darkest_first(self) -> tuple[float, float]:
+        """The ends of `attenuator_volts`: that of the least light, and then that of the most."""
+        low, high = self.attenuator_volts
+        return (high, low) if self.attenuator_darkest == "highest" else (low, high)
 
     @property
     def on_pi_stage(self) -> bool:
@@ -262,6 +272,11 @@ class BenchConfig(StrictModel):
         return any(map(self.is_counted, self.layouts))
 
     @property
+    def has_filter(self) -> bool:
+        """Whether a filter is put in for the counted layouts, and taken out for the others."""
+        return self.has_counters and self.filter_transmission < 1
+
+    @property
     def photon_joules(self) -> float:
         """The energy of one photon."""
         return _PLANCK_TIMES_LIGHT_SPEED / (1e-9 * self.wavelength_nm)
@@ -315,6 +330,21 @@ class BenchConfig(StrictModel):
     def is_counted(self, layout: str) -> bool:
         """Return whether a layout has a counted channel, so that the filter must be in."""
         return any(each.counted for each in self.layouts[layout].values())
+
+    def max_sample_rate_hz(self, layout: str) -> float:
+        """Return the highest sample rate of a layout, which the DAQ's counters may lower."""
+        on_daq_counters = self.is_counted(layout) and self.counter.driver is None
+        return min(self.daq.max_rate_hz, self.daq.max_counter_clock_hz if on_daq_counters else math.inf)
+
+    def acquisition(self, layout: str, rate_hz: float, asked: int) -> tuple[float, int]:
+        """Return a layout's bins per second and samples per bin, for a plan that asks for these two.
+
+        Long bins are for counts, so a counting bench reads its photodiodes' layouts no slower than 100 Hz.
+        """
+        if self.has_counters and not self.is_counted(layout):
+            rate_hz = max(rate_hz, _LEAST_BRIGHT_RATE_HZ)
+        daq = self.daq.model_copy(update={"max_rate_hz": self.max_sample_rate_hz(layout)})
+        return rate_hz, daq.samples_per_bin(rate_hz, asked)
 
     def channels(self, layout: str) -> tuple[Channel, ...]:
         """Return a layout's channels, in the order of the columns of its readings."""
@@ -398,6 +428,11 @@ class BenchConfig(StrictModel):
             raise ValueError(
                 "a layout has counters, so state the attenuation of the filter before the demultiplexers: "
                 "add [filter] with attenuation_db"
+            )
+        if self.has_counters and any(source.switch == "prompt" for source in self.both_sources):
+            raise ValueError(
+                'a layout has counters, and a source with switch = "prompt" could not be closed at once to '
+                "protect them. Give it a shutter"
             )
         if self.calibration_layout == BRIGHT:
             if self.is_counted(BRIGHT):

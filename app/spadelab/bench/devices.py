@@ -48,6 +48,12 @@ class ManualControls(Protocol):
     def plug(self, layout: str) -> None:
         """Connect the cables as in this layout."""
 
+    def set_filter(self, is_in: bool, /) -> None:
+        """Put the filter before the demultiplexers into the beam, or take it out."""
+
+    def filter_is_in(self) -> bool:
+        """Return whether the filter has been put in."""
+
     def set_shutter(self, source: int, is_open: bool, /) -> None:
         """Unblock or block a source's beam."""
 

@@ -1,7 +1,9 @@
 """The names of a bench's signals, and the description of one DAQ channel."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+
+from spadelab_drivers.protocols import AnalogInput, CounterInput
 
 TOTAL = "total"
 QUADRANT_X = "quadrant_x"
@@ -78,3 +80,13 @@ class Channel:
     def counted(self) -> bool:
         """Whether the channel counts photons."""
         return self.counter is not None
+
+
+def stream_inputs(channels: Iterable[Channel]) -> list[AnalogInput | CounterInput]:
+    """Return the inputs on which a stream acquires these channels."""
+    return [
+        AnalogInput(each.input, each.range_volts)
+        if each.counter is None
+        else CounterInput(each.counter, each.terminal)
+        for each in channels
+    ]

@@ -9,15 +9,16 @@ from typing import Any
 from spadelab.bench.config import MEASUREMENT, BenchConfig, SourceConfig
 from spadelab.bench.devices import Devices
 from spadelab.bench.fixed_mount import FixedMount
-from spadelab.bench.simulation_config import ActualSignal, ActualSource, DisturbancesConfig
+from spadelab.bench.simulated_detectors import true_cabling, true_filter_transmission
+from spadelab.bench.simulation_config import ActualSource, DisturbancesConfig
 from spadelab.errors import InputError
 from spadelab.tomlfiles import suggest
+from spadelab_sim.counter import SimulatedCounter, compiled_events
 from spadelab_sim.daq import SimulatedDaq
 from spadelab_sim.delivery import Delivery
 from spadelab_sim.settings import (
     AirConditioning,
     AirCurrents,
-    Detector,
     Disturbances,
     Drift,
     Imperfections,
@@ -25,6 +26,7 @@ from spadelab_sim.settings import (
     Knock,
     Lamp,
     Noise,
+    PhotonCounter,
     SourceWiring,
     Vibration,
 )
@@ -37,23 +39,28 @@ class Simulation:
 
     def __init__(self, config: BenchConfig, seed: int, speed: float | None = None) -> None:
         settings = self._settings = config.simulation
-        self._patches = _patches(config)
+        _require_known_signals(config)
+        self._cabling = {name: true_cabling(config, name, seed) for name in config.layouts}
         first, second = config.both_sources
         twin = self._twin = Twin(
             seed,
             [_wiring(first, settings.actual.first), _wiring(second, settings.actual.second)],
             imperfections=Imperfections(**settings.optics.model_dump()),
-            noise=Noise(**settings.noise.model_dump(exclude={"stage_jitter_mm"})),
+            noise=Noise(**settings.noise.model_dump(exclude={"stage_jitter_mm", "counter_error"})),
             drift=Drift(**settings.drift.model_dump()),
             speed=speed,
             disturbances=_disturbances(settings.disturbances),
             started_s=time.time() if settings.clock == "unix" else 0.0,
+            filter_transmission=true_filter_transmission(config, seed),
         )
         self.clock, self.faults = twin.clock, twin.faults
         self.knob_labels: Mapping[str, str] = twin.knob_labels
         """The label of each mount's and attenuator's knob, by its name."""
         self.turn, self.open_enclosure, self.set_shutter = twin.turn, twin.open_enclosure, twin.set_shutter
         self.set_sample, self.true_sample = twin.set_sample, twin.true_sample
+        self.set_filter, self.bright_light_s = twin.set_filter, twin.bright_light_s
+        self.filter_transmission = twin.filter_transmission
+        """The filter's true transmission. For scoring only."""
         self._schedule_faults()
         jitter_mm = settings.noise.stage_jitter_mm
         stages = [
@@ -63,7 +70,13 @@ class Simulation:
         daq = SimulatedDaq(
             twin, config.daq.buffer_s, Delivery(**settings.delivery.model_dump()), config.daq.inputs
         )
-        self.devices = Devices(twin.clock, daq, (stages[0], stages[1]))
+        counter = None
+        if config.has_counters:
+            compiled_events()  # Now, since it would stall the first read.
+            used = (each.counter or 0 for layout in config.layouts.values() for each in layout.values())
+            counter = SimulatedCounter(daq, max(config.daq.counters, max(used) + 1))
+        self.devices = Devices(twin.clock, daq, (stages[0], stages[1]), counter=counter)
+        self.set_filter(config.is_counted(MEASUREMENT))
         self.plug(MEASUREMENT)
 
     def knob(self, name: str) -> float:
@@ -77,7 +90,15 @@ class Simulation:
     def plug(self, layout: str) -> None:
         """Connect the cables as in this layout."""
         self.plugged = layout
-        self._twin.patch = dict(self._patches[layout])
+        self._twin.plug(self._cabling[layout].inputs, self._cabling[layout].counters)
+
+    def filter_is_in(self) -> bool:
+        """Return whether the operator has put the filter in."""
+        return self._twin.filter_in
+
+    def true_counters(self, layout: str = MEASUREMENT) -> dict[str, PhotonCounter]:
+        """Return the true figures of a layout's single-photon detectors, by signal. For scoring only."""
+        return {each.signal: each for each in self._cabling[layout].counters.values()}
 
     def sample_in_beam(self) -> tuple[tuple[float, ...], ...]:
         """Return the points of the sample, or none if there is no sample or it is set aside."""
@@ -144,35 +165,6 @@ def _disturbances(config: DisturbancesConfig) -> Disturbances:
     values["air_conditioning"] = AirConditioning(**values["air_conditioning"])
     values["air_currents"] = AirCurrents(**values["air_currents"])
     return Disturbances(**values)
-
-
-def _patches(config: BenchConfig) -> dict[str, dict[int, Detector]]:
-    """Return, for each layout, the detector that is really on each input."""
-    _require_known_signals(config)
-    patches: dict[str, dict[int, Detector]] = {name: {} for name in config.layouts}
-    for name, layout in config.layouts.items():
-        for signal, believed in layout.items():
-            actual = config.simulation.actual.signals.get(signal, ActualSignal())
-            each = believed.model_copy(update=actual.model_dump(exclude_none=True))
-            index = each.input if name == MEASUREMENT else believed.input
-            if index in patches[name]:
-                raise InputError(
-                    f"simulation.actual.signals puts {patches[name][index].signal} and {signal} on input "
-                    f"{index}. To swap two cables, give the input of each."
-                )
-            try:
-                photodiode = each.photodiode()
-            except ValueError as error:
-                raise InputError(f"simulation.actual.signals.{signal}: {error}.") from None
-            patches[name][index] = Detector(
-                signal,
-                photodiode.volts_per_watt,
-                photodiode.saturation_volts,
-                photodiode.bandwidth_hz,
-                actual.dark_volts,
-                each.transmission,
-            )
-    return patches
 
 
 def _require_known_signals(config: BenchConfig) -> None:

@@ -46,6 +46,8 @@ class NoiseConfig(StrictModel):
     offset_volts: float = Field(default=Noise.offset_volts, ge=0, le=1)
     gain_error: float = Field(default=Noise.gain_error, ge=0, le=0.2)
     stage_jitter_mm: float = Field(default=0.0, ge=0, le=0.1)
+    counter_error: float = Field(default=1.0, ge=0, le=5)
+    """A factor on how far the true figures of the counted detectors and the filter are from the stated."""
 
 
 class DriftConfig(StrictModel):
@@ -189,7 +191,7 @@ class ActualSource(StrictModel):
 class ActualSignal(StrictModel):
     """How a signal is really wired.
 
-    Each key overrides the layouts' key; `input` only in the measurement layout.
+    Each key overrides the layouts' key; `input` and `counter` only in the measurement and bright layouts.
     """
 
     input: int | None = Field(default=None, ge=0)
@@ -198,6 +200,14 @@ class ActualSignal(StrictModel):
     transmission: float | None = Field(default=None, ge=0, le=100)
     bandwidth_hz: float | None = Field(default=None, gt=0)
     dark_volts: float | None = Field(default=None, ge=-10, le=10)
+    counter: int | None = Field(default=None, ge=0)
+    efficiency: float | None = Field(default=None, ge=0, le=1)
+    dead_time_s: float | None = Field(default=None, ge=0, le=1e-3)
+    afterpulsing: float | None = Field(default=None, ge=0, le=0.9)
+    afterpulse_s: float | None = Field(default=None, ge=0, le=1e-3)
+    dark_hz: float | None = Field(default=None, ge=0, le=1e7)
+    in_bright_light: Literal["blind", "saturated"] = "blind"
+    """Whether a single-photon detector then counts nothing, or once in every dead time."""
 
 
 class ActualConfig(StrictModel):
@@ -209,6 +219,8 @@ class ActualConfig(StrictModel):
     first: ActualSource = ActualSource()
     second: ActualSource = ActualSource()
     signals: dict[str, ActualSignal] = Field(default_factory=dict)
+    attenuation_db: float | None = Field(default=None, ge=0, le=200)
+    """The filter's true attenuation, or None to draw it from the seed."""
 
 
 class SimulationConfig(StrictModel):

@@ -369,11 +369,17 @@ class LabSession:
 
     def _adopt(self, bench: Bench, file: Path | None) -> None:
         connection = Connection(bench, file, RunningAnalysis.of(bench.config))
+        bench.protection.on_trip = self._report_trip
         self.on_connect(connection)
         self.connection = connection
         self.say(f"Connected {bench.config.name} ({bench.origin}).")
         if bench.backend is Backend.HARDWARE and (warning := bench.config.warning_on_hardware):
             self.say(warning, logging.WARNING, remedy=Remedy.SET_UP_BENCH | Remedy.COMMISSION)
+
+    def _report_trip(self, error: Exception) -> None:
+        """Say at once that the sources were closed to protect the detectors, unless a command will."""
+        if not self.busy:
+            self.say(str(error), logging.ERROR)
 
     def _require_same_kind(self, run: RunFolder) -> None:
         if run.manifest.simulated != (self.connected().bench.snapshot() is not None):

@@ -1,4 +1,4 @@
-"""The record of one finished step, and its HDF5 file: raw volts and all that is needed to interpret them."""
+"""The record of one finished step, and its HDF5 file: raw samples and what is needed to interpret them."""
 
 import io
 import json
@@ -40,7 +40,7 @@ class Reading:
     label: str
     """The role of the reading within its step, such as "dark"."""
     volts: Floats
-    """The mean voltage in each time bin, shaped (bins, channels)."""
+    """The mean voltage in each time bin, shaped (bins, channels). A counted channel has counts per second."""
     peak_volts: Floats
     """The largest magnitude of any sample before averaging, shaped (channels,). It shows clipping."""
     time_s: float
@@ -105,6 +105,7 @@ _PLAIN_FIELDS = (
 )  # fmt: skip
 _ARRAYS = {
     "volts": ("V", "reading, bin, channel"),
+    "counts": ("", "reading, bin, channel"),
     "peak_volts": ("V", "reading, channel"),
     "time_s": ("s", "reading"),
     "stage_mm": ("mm", "reading, source"),
@@ -113,8 +114,42 @@ _ARRAYS = {
 }
 
 
-def encode_step(step: Step) -> bytes:
-    """Return the content of the step's HDF5 file.
+def _stored_samples(step: Step, volts_as: type[np.floating] | None) -> dict[str, list[Any]]:
+    """Return each reading's analog columns as "volts", and its counted columns as whole "counts"."""
+    volts, stored = [reading.volts for reading in step.readings], {}
+    counted = np.array([channel.counted for channel in step.channels], dtype=bool)
+    if counted.any():
+        counts = [np.rint(each[:, counted] / step.rate_hz) for each in volts]
+        # A lab's own step may store rates that are no whole counts. They stay among the volts, unrounded.
+        if not all(
+            np.array_equal(np.abs(n) * step.rate_hz, each[:, counted]) and np.isfinite(n).all()
+            for n, each in zip(counts, volts, strict=True)
+        ):
+            return {"volts": volts, "counts": []}
+        whole = np.min_scalar_type(int(max((each.max(initial=0) for each in counts), default=0)))
+        stored["counts"] = [each.astype(np.promote_types(whole, np.int32)) for each in counts]
+        volts = [each[:, ~counted] for each in volts]
+    return (
+        {"counts": []}
+        | stored
+        | {"volts": [each.astype(volts_as or each.dtype, copy=False) for each in volts]}
+    )
+
+
+def _restored_samples(arrays: Mapping[str, Any], channels: Sequence[Channel], rate_hz: float) -> Any:
+    """Return the samples of all channels, with the counted ones in counts per second again."""
+    if (counts := arrays.get("counts")) is None:
+        return arrays.get("volts")
+    counted = np.array([channel.counted for channel in channels], dtype=bool)
+    samples = np.empty((*counts.shape[:-1], len(channels)))
+    samples[..., counted] = counts * float(rate_hz)
+    if not counted.all():
+        samples[..., ~counted] = arrays["volts"]
+    return samples
+
+
+def encode_step(step: Step, volts_as: type[np.floating] | None = None) -> bytes:
+    """Return the content of the step's HDF5 file. `volts_as` rounds the analog samples to that type.
 
     It is built in memory, because HDF5 does not recover from a write that fails on a full disk.
     """
@@ -135,15 +170,19 @@ def encode_step(step: Step) -> bytes:
         file.create_dataset("step", data=np.array([text.encode()]), fletcher32=True)
         file.attrs["kind"] = np.bytes_(step.kind.encode())
         file.attrs["signals"] = np.array([channel.signal.encode() for channel in step.channels])
+        samples = _stored_samples(step, volts_as)
         for name, (unit, axes) in _ARRAYS.items():
-            values = [getattr(reading, name) for reading in step.readings]
-            if values and values[0] is not None:
-                if name == "volts" and len(set(header["bins"])) > 1:
+            values = samples[name] if name in samples else [getattr(each, name) for each in step.readings]
+            if values and values[0] is not None and np.size(values[0]):
+                if name in samples and len(set(header["bins"])) > 1:
                     data, axes = np.concatenate(values), "bin of each reading in turn, channel"
                 else:
                     data = np.array(values)
                 dataset = file.create_dataset(name, data=data, chunks=data.shape, fletcher32=True)
                 dataset.attrs["unit"], dataset.attrs["axes"] = np.bytes_(unit), np.bytes_(axes)
+                if name in samples and samples["counts"]:
+                    own = (each for each in step.channels if each.counted == (name == "counts"))
+                    dataset.attrs["signals"] = np.array([channel.signal.encode() for channel in own])
     return buffer.getvalue()
 
 
@@ -208,12 +247,14 @@ def read_step(path: Path) -> Step:
             require_known_format(max(int(file.attrs["format_version"]), 1), path)
             header = json.loads(_array(file, "step")[0])
             arrays = {name: _array(file, name) for name in _ARRAYS if file.id.links.exists(name.encode())}
-        if "volts" in arrays and arrays["volts"].ndim == 2:
-            arrays["volts"] = np.split(arrays["volts"], np.cumsum(header["bins"])[:-1])
+        channels = tuple(Channel(**channel) for channel in header["channels"])
+        volts = _restored_samples(arrays, channels, header["rate_hz"])
+        if volts is not None and volts.ndim == 2:
+            volts = np.split(volts, np.cumsum(header["bins"])[:-1])
         readings = [
             Reading(
                 label,
-                arrays["volts"][row],
+                volts[row],
                 arrays["peak_volts"][row],
                 float(arrays["time_s"][row]),
                 tuple(arrays["stage_mm"][row].tolist()),
@@ -225,7 +266,6 @@ def read_step(path: Path) -> Step:
         for row, points in enumerate(header.get("samples", ())):
             sample = tuple((float(x), float(y), float(share), (0, 1)[n]) for x, y, share, n in points)
             readings[row] = replace(readings[row], sample=sample)
-        channels = tuple(Channel(**channel) for channel in header["channels"])
         fields = {name: header[name] for name in _PLAIN_FIELDS}
         fields["results"] = as_mapping(fields["results"])  # Earlier releases stored it as the step left it.
         if effects := header.get("effects"):

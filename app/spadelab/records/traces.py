@@ -39,7 +39,7 @@ _NUMBER = re.compile(r"[0-9]{1,9}")
 
 def bins_per_piece(rate_hz: float) -> int:
     """Return the nominal number of time bins in one piece, at `rate_hz` bins per second."""
-    return min(round(PIECE_S * rate_hz), _MAX_BINS_PER_PIECE)
+    return min(max(round(PIECE_S * rate_hz), 1), _MAX_BINS_PER_PIECE)
 
 
 def trace_bytes(seconds: float, rate_hz: float, channels: int) -> int:
@@ -253,9 +253,8 @@ class TraceWriter:
             gap_s = max(step.started_s - last.step.finished_s, 1 / step.rate_hz)
             start_s = last.end_s + (gap_s if after_gap else 0.0)
         piece = TracePiece(step, self.bins, start_s, after_gap and last is not None, calibration_s)
-        readings = [replace(each, volts=each.volts.astype(_STORED_AS)) for each in step.readings]
         position = {name: getattr(piece, name) for name in _POSITION_KEYS}
-        content = encode_step(replace(step, readings=readings, results=position))
+        content = encode_step(replace(step, results=position), _STORED_AS)
         self._held_back.append((self._path / f"{self.pieces:06d}.h5", content))
         self.pieces += 1
         self.size_bytes += len(content)

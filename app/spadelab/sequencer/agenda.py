@@ -9,15 +9,19 @@ from typing import Any
 from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
-from spadelab.sequencer.schedule import ScheduledStep
+from spadelab.sequencer.schedule import ScheduledStep, layout_for
 from spadelab.steps.alignment import Shift
-from spadelab.steps.base import StepSpec
+from spadelab.steps.base import MAX_BINS, StepSpec
 from spadelab.steps.calibration import Calibrate, Dark, Scale
 from spadelab.steps.power import SetP
+from spadelab.steps.requests import FEWEST_BINS
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import MeasureOnce
 from spadelab.steps.unknown.series import Hold, UnknownSceneSeries
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
+
+# Chosen bounds on a dark reading that the agenda adds. At 200 counts/s, 2 s give a dark rate to 5%.
+_COUNTED_DARK_S, _LONGEST_DARK_S = 2.0, 20.0
 
 SetupSteps = Mapping[str, ScheduledStep]
 """The plan's latest step of each kind that sets the bench up, by kind."""
@@ -93,7 +97,9 @@ class Agenda:
         pending: Sequence[ScheduledStep],
         bench_state: BenchState,
         bench: Bench,
+        rate_hz: float,
     ) -> None:
+        self._rate_hz = rate_hz
         self._setup = list(_setup_after_each(steps))
         self._queue = deque(pending)
         self._bench_state, self._bench = bench_state, bench
@@ -112,26 +118,42 @@ class Agenda:
         step = self._missing_prerequisite(self._queue[0]) or self._queue[0]
         if not step.procedure.relies_on_cables(step.parameters):
             return step
-        if self._bench.patched != step.layout:
+        if not self._bench.is_ready_in(step.layout):
             return _added(Patch.kind, {"layout": step.layout}, step.layout)
         dark_holds = Dark.kind in self._trusted or not step.procedure.moves
         if step.kind != Dark.kind and not (dark_holds and self._bench_state.has_dark(step.layout)):
-            return _added(Dark.kind, {}, step.layout)
+            return self._dark(step.layout)
         return step
 
     def finish(self, step: ScheduledStep, follow_up: Sequence[StepSpec]) -> None:
         """Mark a step as done, and put the steps that it asked for at the front of the queue."""
         if step is self._queue[0]:
             self._queue.popleft()
-        self._queue.extendleft(ScheduledStep.added(spec, step.layout) for spec in reversed(follow_up))
+        layout, config = step.layout, self._bench.config
+        for spec in reversed(follow_up):
+            # A dark reading serves the step after it, which may be a calibration in the bright layout.
+            if spec == StepSpec(Dark.kind, {}):
+                self._queue.appendleft(self._dark(layout))
+                continue
+            layout = layout_for(spec.kind, config, step.layout) if config.has_counters else step.layout
+            self._queue.appendleft(ScheduledStep.added(spec, layout))
         procedure = step.procedure
         self._trusted = self._trusted - {*procedure.outdated()} | {step.kind, *procedure.vouches_for}
         if procedure.handles_cables:
             self.doubt()
 
+    def _dark(self, layout: str) -> ScheduledStep:
+        """Return a dark step whose length suits the layout's detectors and its bins."""
+        config = self._bench.config
+        rate_hz, _ = config.acquisition(layout, self._rate_hz, 1)
+        bins = min(Dark.declared_parameters()["bins"].default, _LONGEST_DARK_S * rate_hz)
+        if config.is_counted(layout):
+            bins = max(bins, _COUNTED_DARK_S * rate_hz)
+        return _added(Dark.kind, {"bins": min(max(round(bins), FEWEST_BINS), MAX_BINS)}, layout)
+
     def _missing_prerequisite(self, step: ScheduledStep) -> ScheduledStep | None:
         """Return the first setup or verification step that must run before `step`, if there is one."""
-        procedure, bench_state = step.procedure, self._bench_state
+        procedure, bench_state, config = step.procedure, self._bench_state, self._bench.config
         measures = Calibrate.kind in procedure.needed()
         if procedure.vouches_for or not (measures or Scale.kind in procedure.needed()):
             return None
@@ -140,7 +162,7 @@ class Agenda:
         done = {each.kind: each.parameters for each in bench_state.basis}
 
         def again(kind: str) -> ScheduledStep:
-            return setup.get(kind) or _added(kind, done.get(kind, {}))
+            return setup.get(kind) or _added(kind, done.get(kind, {}), layout_for(kind, config))
 
         def differs(kind: str, parameters: Mapping[str, Any] | None) -> bool:
             return kind in setup and parameters != setup[kind].parameters
@@ -162,10 +184,12 @@ class Agenda:
         check_calibration = measures and calibrated and not tracked and doubted(Calibrate.kind)
         check_power = bench_state.power_setting is not None and doubted(SetP.kind)
         if check_calibration or check_power or doubted(Scale.kind):
+            layout = config.calibration_layout if procedure.calibrates else MEASUREMENT
             # With no calibration to compare with, only the operator can confirm the patching.
             repatched = self._bench.patched is not None or comparable_calibration(bench_state) is None
+            repatched |= config.has_counters  # And no light may test it where it could reach a counter.
             options = {"check_power": check_power, "check_calibration": check_calibration}
-            return _added(Verify.kind, options | {"repatched": repatched})
+            return _added(Verify.kind, options | {"repatched": repatched}, layout)
         if measures and not calibrated:
             return again(Calibrate.kind)
         if measures and tracked and step.kind != Anchors.kind and doubted(Anchors.kind):
@@ -173,5 +197,5 @@ class Agenda:
         return None
 
 
-def _added(kind: str, parameters: Mapping[str, Any], layout: str = MEASUREMENT) -> ScheduledStep:
+def _added(kind: str, parameters: Mapping[str, Any], layout: str) -> ScheduledStep:
     return ScheduledStep.added(StepSpec(kind, parameters), layout)

@@ -80,7 +80,10 @@ class Engine:
         self._journal_failure: OSError | None = None
         self._kinds_to_repeat: list[str] = []
         """The kinds of step that the last step asked to have repeated."""
-        self._writer, self._agenda = writer, Agenda(steps, pending, analysis.bench_state, bench)
+        self._writer, self._agenda = (
+            writer,
+            Agenda(steps, pending, analysis.bench_state, bench, plan.acquisition.rate_hz),
+        )
         self._idle_since_s = bench.clock.now()
         self._summary = SummaryFile(self.folder)
         self._recovery = Recovery(self.rig, self._set_state, self._check_disk, self._agenda.doubt)
@@ -194,8 +197,8 @@ class Engine:
     def _measure(self, scheduled: ScheduledStep) -> Step:
         bench, rig = self.bench, self.rig
         started_s = bench.clock.now()
-        rate_hz, asked = self.plan.acquisition.rate_hz, self.plan.acquisition.oversampling
-        acquisition = (rate_hz, bench.config.daq.samples_per_bin(rate_hz, asked))
+        asked = self.plan.acquisition
+        acquisition = bench.config.acquisition(scheduled.layout, asked.rate_hz, asked.oversampling)
         if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
             bench.acquire(scheduled.layout, *acquisition)
         rig.begin_step()

@@ -23,7 +23,7 @@ MAX_PLAN_STEPS = 1000
 class Acquisition(StrictModel):
     """The [acquisition] section of a plan: how the signals are sampled."""
 
-    rate_hz: float = Field(default=10_000.0, ge=100, le=2e6)
+    rate_hz: float = Field(default=10_000.0, ge=1, le=2e6)
     """The number of time bins per second."""
     oversampling: int = Field(default=1, ge=1, le=1000)
     """The number of samples averaged into each bin."""

@@ -6,7 +6,7 @@ from itertools import islice
 from typing import Any
 
 from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
-from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.bench.config import BRIGHT, MEASUREMENT, BenchConfig
 from spadelab.errors import InputError, Remedy, recommending
 from spadelab.records.steps import FORMAT_VERSION
 from spadelab.sequencer.plan import Plan
@@ -89,7 +89,7 @@ def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
     # Backwards, so that a step which fits any layout takes that of the next one, and no patch is wasted.
     layout, steps = MEASUREMENT, []
     for spec in reversed(specs):
-        layout = _layout_for(spec.kind, config, layout)
+        layout = layout_for(spec.kind, config, layout)
         steps.append(ScheduledStep(spec.kind, spec.parameters, layout))
     return [replace(step, plan_index=index) for index, step in enumerate(reversed(steps))]
 
@@ -126,9 +126,13 @@ def _expanded(
         outlook.counts[step.kind] += 1
 
 
-def _layout_for(kind: str, config: BenchConfig, preferred: str) -> str:
+def layout_for(kind: str, config: BenchConfig, preferred: str = MEASUREMENT) -> str:
+    """Return the layout in which a kind of step runs, which is `preferred` if the step allows that."""
     procedure = procedure_of(kind)
     candidates = [MEASUREMENT] if procedure.measures else [preferred, *config.layouts]
+    if procedure.calibrates and config.calibration_layout == BRIGHT:
+        others = [] if procedure.measures else candidates
+        candidates = sorted([*others[:1], BRIGHT, *others], key=config.is_counted)
     missing = {
         name: [each for each in procedure.signals if each not in config.layouts[name]] for name in candidates
     }
@@ -148,10 +152,10 @@ def _check_size(plan: Plan, config: BenchConfig) -> None:
     memory.
     """
     sample_rate_hz = plan.acquisition.rate_hz * plan.acquisition.oversampling
-    if sample_rate_hz > config.daq.max_rate_hz:
+    if sample_rate_hz > (limit_hz := min(map(config.max_sample_rate_hz, config.layouts))):
         raise InputError(
             f"rate_hz × oversampling is {sample_rate_hz:,.0f} samples/s, but the DAQ's limit is "
-            f"{config.daq.max_rate_hz:,.0f}. Lower one of them."
+            f"{limit_hz:,.0f}. Lower one of them."
         )
     if (scenes := scene_count(plan)) > MAX_SCENES:
         raise InputError(

@@ -54,6 +54,7 @@ def _goal(
 class _AlignmentStep(BenchProcedure):
     """The base of the steps in which the operator adjusts the optics. Each outdates the stages' scale."""
 
+    calibrates = True
     outdates = "scale"
     sets_up = True
     phase = "align"

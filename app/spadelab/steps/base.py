@@ -9,7 +9,7 @@ from pymeasure.experiment import IntegerParameter, Parameter, Procedure
 
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.records.steps import Reading
-from spadelab.steps.requests import Goal, Request
+from spadelab.steps.requests import FEWEST_BINS, Goal, Request
 from spadelab.steps.rig import GLANCE_BINS, Rig
 
 MAX_BINS = 100_000
@@ -56,7 +56,7 @@ class Outlook:
 
 def bins_parameter(default: int = 100) -> Any:
     """Return the PyMeasure parameter for the number of time bins in each reading."""
-    return IntegerParameter("Bins per reading", default=default, minimum=20, maximum=MAX_BINS)
+    return IntegerParameter("Bins per reading", default=default, minimum=FEWEST_BINS, maximum=MAX_BINS)
 
 
 class BenchProcedure(Procedure):  # type: ignore[misc]

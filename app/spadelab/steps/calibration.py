@@ -58,6 +58,7 @@ class Scale(BenchProcedure):
     name = "Measure the scales"
     signals = ("HG00", "HG10")
     measures = True
+    calibrates = True
     outdates = "scale"
     sets_up = True
     phase = "calibrate"
@@ -157,6 +158,7 @@ class Calibrate(SingleSourceStep):
 
     kind = "calibrate"
     name = "Calibrate"
+    calibrates = True
     needs = "scale"
     outdates = "anchors"
     sets_up = True

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from pymeasure.experiment import FloatParameter
 from spadelab.analysis.bench_state import FAINT_SOURCE
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.bench.config import BenchConfig
+from spadelab.bench.count_watch import CountWatch
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import InputError, Remedy
 from spadelab.steps.base import BenchProcedure, Outlook
@@ -19,6 +21,8 @@ from spadelab.steps.rig import DARK
 from spadelab_drivers.errors import BadSignal
 
 _FINEST_VOLTS = 3e-4  # one step of a 16-bit output
+# Chosen so that one step raises the light by a small factor.
+_STEPS_FROM_BELOW = 40
 # A chosen margin: a source counts as faint below this many times the power that counts as dark.
 _FAINT_BELOW_DARK = 1.5
 # Chosen so that measuring a faint source takes a few seconds, over which a detector's offset hardly drifts.
@@ -56,6 +60,7 @@ class SetP(BenchProcedure):
 
     kind = "set_p"
     name = "Set p to {p:g}"
+    calibrates = True
     outdates = "set_p"
     sets_up = True
     phase = "calibrate"
@@ -78,6 +83,12 @@ class SetP(BenchProcedure):
                 "safety.dark_below_uw in the bench file.",
                 remedy=Remedy.SET_UP_BENCH,
             )
+        for layout in filter(outlook.config.is_counted, outlook.config.layouts):
+            if problem := CountWatch(outlook.config, layout).power_problem(1e-6 * parameters["total_uw"]):
+                raise InputError(
+                    f"{outlook.where} is too bright for the single-photon detectors: {problem}. "
+                    "Lower total_uw, or use a denser filter."
+                )
 
     def execute(self) -> None:
         rig = self.rig
@@ -113,13 +124,14 @@ class SetP(BenchProcedure):
         rig.light()
         dark_uw = 1e6 * rig.conversion.total_watts(rig.glance(_CHOPPING_BINS).volts)
         offset_uw, error_uw = float(dark_uw.mean()), float(dark_uw.std()) / math.sqrt(_CHOPPING_BINS)
+        setting = {}
         for _ in range(_MOST_ADJUSTMENTS):
             goal = _above_offset(wanted, offset_uw, _COVERAGE_FACTOR * error_uw)
             rig.light(source)
             if rig.bench.config.both_sources[source].attenuator_output is None:
                 rig.ask(self._request(source, goal))
             else:
-                self._close_the_loop(source, goal)
+                setting["volts"] = self._close_the_loop(source, goal)
             by_hand = rig.bench.config.both_sources[source].switch == "prompt"
             measured_uw, error_uw, offset_uw = self._chop(source, 1 if by_hand else _CHOPPING_CYCLES)
             goal = _above_offset(wanted, offset_uw, _COVERAGE_FACTOR * error_uw)
@@ -133,7 +145,7 @@ class SetP(BenchProcedure):
                 remedy=Remedy.EDIT_PLAN,
             )
         self.results[FAINT_SOURCE] = source + 1
-        self.results[label] = {"figure": measured_uw, "passed": passed, "goal": goal.describe()}
+        self.results[label] = {"figure": measured_uw, "passed": passed, "goal": goal.describe()} | setting
         self.results[label]["standard_uncertainty"] = error_uw
         if not passed or half_width_uw > wanted.tolerance:
             rig.log(
@@ -176,7 +188,14 @@ class SetP(BenchProcedure):
             rig.bench.attenuate(source, volts, rig.control.interrupted)
             return goal.figure(rig.glance(goal.bins, checked=False).volts, rig.conversion) - goal.target
 
-        low, high = rig.bench.config.both_sources[source].attenuator_volts
+        settings = rig.bench.config.both_sources[source]
+        low, high = settings.attenuator_volts
+        if rig.bench.config.is_counted(rig.bench.layout):
+            # Counters must never get the attenuator's full light, so the target is bracketed from below.
+            steps = pairwise(np.linspace(*settings.attenuator_darkest_first, _STEPS_FROM_BELOW + 1).tolist())
+            if (bracket := next((each for each in steps if miss_uw(each[1]) > 0), None)) is None:
+                raise _out_of_range(source, goal)
+            low, high = bracket
         try:
             volts = float(brentq(miss_uw, low, high, xtol=_FINEST_VOLTS, disp=False))
         except ValueError:

@@ -12,6 +12,13 @@ from spadelab.errors import InputError
 
 GLANCE_BINS = 100
 """The default number of time bins in a reading."""
+FEWEST_BINS = 20
+"""A chosen minimum for a stored reading, so that its own scatter gives its noise."""
+
+
+def default_bins(rate_hz: float) -> int:
+    """Return `GLANCE_BINS`, or the bins of one second if those are fewer, but at least `FEWEST_BINS`."""
+    return min(GLANCE_BINS, max(round(rate_hz), FEWEST_BINS))
 
 
 @dataclass(frozen=True)
@@ -90,3 +97,5 @@ class Request:
     switch: tuple[int, bool] | None = None
     """The source, counted from 0, that the operator switches by hand, and whether it is to be on."""
     opens_enclosure: bool = False
+    filter_in: bool | None = None
+    """Whether the operator puts the filter in or takes it out, or None if it stays as it is."""

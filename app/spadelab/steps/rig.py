@@ -1,6 +1,7 @@
 """The bench as a step sees it: every wait can be interrupted, and every reading passes the interlocks."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,9 +16,11 @@ from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.records.traces import TraceWriter
 from spadelab.steps import interlocks, simulated_operator
+from spadelab.steps.attenuation import AttenuationTest
+from spadelab.steps.cabling import Cabling
 from spadelab.steps.control import POLL_S, Control, NoOperator
 from spadelab.steps.requests import GLANCE_BINS as GLANCE_BINS
-from spadelab.steps.requests import Request
+from spadelab.steps.requests import Request, default_bins
 from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
@@ -78,7 +81,12 @@ class Rig:
         self._reads_offsets = False
         self._closed: Block | None = None
         """While the offsets are being read again, samples for which the shutters were shown to be closed."""
+        self.cabling = Cabling(self.ask, AttenuationTest(bench, bench_state, control.interrupted))
+        """Has the operator connect a layout's cables, and confirms the filter."""
         bench.ask_to_switch = self._ask_to_switch
+        bench.protection.prepare = self.cabling.prepare_opening
+        bench.protection.set_watts = lambda: self.bench_state.watts
+        bench.protection.doubt()
 
     @property
     def findings(self) -> BenchState:
@@ -93,6 +101,17 @@ class Rig:
         return self.bench_state.conversion(self.bench.layout, self.bench.config.channels(self.bench.layout))
 
     @property
+    def reads_set_power(self) -> bool:
+        """Whether this layout reads the total power with the same detectors as the one in which it was set.
+
+        Counters that stand in for a total-power detector do not, if it was set with photodiodes.
+        """
+        config, layout = self.bench.config, self.bench.layout
+        return self.conversion.has_total or config.is_counted(layout) == config.is_counted(
+            config.calibration_layout
+        )
+
+    @property
     def geometry(self) -> Geometry:
         """The relation between stage positions and w0.
 
@@ -103,6 +122,11 @@ class Rig:
                 "The stages' scale has not been measured. Run a scale step first.", remedy=Remedy.CALIBRATE
             )
         return self.bench_state.geometry
+
+    @property
+    def default_bins(self) -> int:
+        """The time bins in a reading whose length is not given. They are fewer if the bins are long."""
+        return default_bins(self.bench.acquisition[0])
 
     def begin_step(self) -> None:
         """Clear the readings and the other state of the previous step."""
@@ -151,13 +175,17 @@ class Rig:
         """Move a source to the position `x`, in w0 from the first demultiplexer's axis."""
         self.move({source: self.geometry.sources[_source_index(source)].position_mm(finite_number("x", x))})
 
-    def glance(self, bins: int = GLANCE_BINS, *, checked: bool = True) -> Block:
-        """Return new samples without storing them. With `checked`, they must pass the interlocks."""
+    def glance(self, bins: int | None = None, *, checked: bool = True) -> Block:
+        """Return new samples without storing them. With `checked`, they must pass the interlocks.
+
+        By default there are `GLANCE_BINS` bins, or as many as last one second if that is fewer.
+        """
         self.control.checkpoint()
+        bins = min(GLANCE_BINS, math.ceil(self.bench.acquisition[0])) if bins is None else bins
         block = self.bench.record(bin_count(bins), self.control.interrupted)
         if checked:
             conversion, noise_uw = self._dark_reference()
-            set_watts = self.bench_state.watts if self.expects_set_power else None
+            set_watts = self.bench_state.watts if self.expects_set_power and self.reads_set_power else None
             interlocks.require_unsaturated(block, conversion)
             sources_on = self._sources_on()
             if any(sources_on) and not any(sources_on[source] for source in self._seen_sources()):
@@ -186,11 +214,11 @@ class Rig:
         interlocks.require_unsaturated(block, self.conversion)
         return block
 
-    def read(self, label: str, bins: int = GLANCE_BINS, *, checked: bool = True) -> Reading:
+    def read(self, label: str, bins: int | None = None, *, checked: bool = True) -> Reading:
         """Take a reading and store it with the step. With `checked`, it must pass the interlocks."""
         if not isinstance(label, str):
             raise InputError(f"A reading's label is {label!r}, but should be text: rig.read(label, bins).")
-        bins = bin_count(bins)
+        bins = self.default_bins if bins is None else bin_count(bins)
         if self.whole_mains_periods and (hum := self.conversion.hum) is not None:
             bins = hum.whole_bins(bins, self.bench.stream.rate_hz)
         reading = self.reading(label, self.glance(bins, checked=checked))
@@ -242,6 +270,7 @@ class Rig:
                     )
         finally:
             control.request = None
+            self.bench.protection.doubt()
         self.log("done", title=request.title, by="simulated operator" if delegated else "operator")
 
     def ready_stages(self) -> bool:

@@ -16,7 +16,9 @@ _MAX_TRIES = 15
 
 
 def arrange(request: Request, controls: ManualControls) -> None:
-    """Do the parts of a request that need no knob: the cables, a manual shutter, and the enclosure."""
+    """Do what needs no knob in a request: the filter, the cables, a manual shutter, and the enclosure."""
+    if request.filter_in is not None:
+        controls.set_filter(request.filter_in)
     if request.layout is not None:
         controls.plug(request.layout)
     if request.switch is not None:

@@ -12,7 +12,6 @@ from pymeasure.experiment import BooleanParameter, FloatParameter
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.base import Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION, SingleSourceStep
-from spadelab.steps.rig import GLANCE_BINS
 from spadelab.steps.scan import require_calibrated
 
 MAX_MISFIT = 12.0
@@ -73,7 +72,7 @@ class Anchors(ComparisonStep):
 
     def visit(self) -> None:
         """Read each source alone at −spread, 0 and +spread, and then both together if `test_sum` is set."""
-        self.sweep_each_source([-self.spread, 0.0, self.spread], GLANCE_BINS)
+        self.sweep_each_source([-self.spread, 0.0, self.spread], self.rig.default_bins)
         if self.test_sum and self.rig.bench_state.faint_source is None:
             self.rig.light(0, 1)
             # A saturated reading only loses this test of linearity, so it must not suspend the run.

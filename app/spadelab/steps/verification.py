@@ -16,8 +16,8 @@ from spadelab.bench.signals import on_second_demultiplexer
 from spadelab.errors import Remedy, SpadelabError
 from spadelab.records.steps import Reading
 from spadelab.steps.base import BenchProcedure, StepSpec
-from spadelab.steps.requests import Request
-from spadelab.steps.rig import GLANCE_BINS
+from spadelab.steps.cabling import PATCH_TITLE
+from spadelab.steps.interlocks import shot_allowance_watts, total_allowance_watts
 from spadelab.steps.tracking import MAX_TRACKED_DRIFT, Anchors, ComparisonStep
 from spadelab_drivers.errors import BadSignal
 
@@ -48,10 +48,10 @@ def comparable_calibration(bench_state: BenchState) -> MeasuredCalibration | Non
 
 
 class Patch(BenchProcedure):
-    """Ask the operator to connect the cables as in a layout."""
+    """Ask the operator to connect the cables as in a layout, and to move the filter if it must be."""
 
     kind = "patch"
-    name = "Patch the layout {layout}"
+    name = PATCH_TITLE
     handles_cables = True
     layout = Parameter("Layout")
 
@@ -60,17 +60,7 @@ class Patch(BenchProcedure):
         return False
 
     def execute(self) -> None:
-        rig = self.rig
-        wiring = sorted(rig.bench.config.layouts[self.layout].items(), key=lambda item: item[1].input)
-        lines = [
-            f"AI {each.input}: {signal}"
-            + ("" if each.gain_db is None else f" ({each.detector}, {each.gain_db:g} dB)")
-            for signal, each in wiring
-        ]
-        unsafe = rig.bench.make_safe()
-        instruction = "\n".join([*unsafe, "Connect each signal and set its gain.", *lines])
-        rig.ask(Request(self.title(self.parameter_values()), instruction, layout=self.layout))
-        rig.bench.patched = self.layout
+        self.rig.cabling.patch(self.layout)
 
 
 class _VerificationStep(ComparisonStep):
@@ -100,12 +90,13 @@ class _VerificationStep(ComparisonStep):
 
         Raises `BadSignal` for a wrong gain or cable, which a new calibration would only hide.
         """
-        curves, alike = calibration.curves, True
+        curves, alike, conversion = calibration.curves, True, self.rig.conversion
+        columns = [conversion.column(mode) for mode in curves.modes]
         for source, readings, x in self._sweeps():
-            seen, expected = (
-                mean_fractions(readings, self.rig.conversion, curves.modes),
-                curves.response(source, x),
-            )
+            seen, expected = mean_fractions(readings, conversion, curves.modes), curves.response(source, x)
+            # Only the part of a difference that the counts' shot noise cannot explain is judged.
+            noise = np.array([self._shot_noise(each)[columns] for each in readings])
+            seen = seen + np.clip(expected - seen, -noise, noise)
             ratio_floor, change_floor = expected.max() * _RATIO_FLOOR, expected.max() * _CHANGE_FLOOR
             ratios = (np.abs(seen).max(axis=0) + ratio_floor) / (expected.max(axis=0) + ratio_floor)
             wrong = [
@@ -122,6 +113,12 @@ class _VerificationStep(ComparisonStep):
             change = np.abs(seen - expected).max(axis=0)
             alike &= bool((change <= _SIGNAL_TOLERANCE * expected.max(axis=0) + change_floor).all())
         return alike
+
+    def _shot_noise(self, reading: Reading) -> Floats:
+        """Return the allowance for shot noise in each channel's mean fraction. It is 0 for a photodiode."""
+        conversion, mean = self.rig.conversion, reading.volts.mean(axis=0)
+        watts = shot_allowance_watts(mean, len(reading.volts) / self.rig.bench.stream.rate_hz, conversion)
+        return np.asarray(watts / conversion.total_watts(mean))
 
     def _change_since(self, calibration: MeasuredCalibration) -> float:
         """Return the change since the calibration, as the demultiplexer's displacement in w0 with the same
@@ -169,9 +166,20 @@ class _VerificationStep(ComparisonStep):
         # A source that is too faint to be read alone is not checked.
         first, second = now.get(0, was_first), now.get(1, was_second)
         total, was_total = first + second, was_first + was_second
+        if not rig.reads_set_power:  # The counters' efficiencies leave only the ratio of the powers.
+            first, second, total = first * was_total / total, second * was_total / total, was_total
+        noise = max(
+            total_allowance_watts(volts.mean(axis=0), len(volts) / rig.bench.stream.rate_hz, rig.conversion)
+            for volts in (
+                np.concatenate([each.volts for each in readings]) for _, readings, _ in self._sweeps()
+            )
+        )
         self.results.update(p=float(first / total), total_uw=float(1e6 * total))
-        same_p = abs(first / total - was_first / was_total) <= _P_TOLERANCE
-        each_within = max(abs(first / was_first - 1), abs(second / was_second - 1)) <= _POWER_TOLERANCE
+        same_p = abs(first / total - was_first / was_total) <= _P_TOLERANCE + noise / total
+        each_within = all(
+            abs(watts - was) <= _POWER_TOLERANCE * was + noise
+            for watts, was in ((first, was_first), (second, was_second))
+        )
         return bool(same_p and each_within)
 
 
@@ -200,7 +208,7 @@ class Verify(_VerificationStep):
             0.3 if calibration is None else min(each.half_range for each in calibration.curves.sources)
         )
         try:
-            self.sweep_each_source([half_range * share for share in _VERIFY_AT], GLANCE_BINS)
+            self.sweep_each_source([half_range * share for share in _VERIFY_AT], rig.default_bins)
             in_place = (calibration is None or self._resembles(calibration)) and self._beams_in_place()
         except BadSignal:
             if self.repatched:
@@ -219,7 +227,9 @@ class Verify(_VerificationStep):
         if self.check_power and bench_state.power_setting is not None and not self._powers_hold():
             rig.log("warning", message="The sources' powers have changed. Setting p again.")
             self.follow_up.append(StepSpec("set_p", bench_state.power_setting))
-        if self.check_calibration and calibration is not None and not self.follow_up:
+        # A few short readings of counts cannot resolve such a change. There the anchors look for it.
+        precise = not rig.bench.config.is_counted(rig.bench.layout)
+        if self.check_calibration and calibration is not None and precise and not self.follow_up:
             change = self.results["change"] = self._change_since(calibration)
             if change > MAX_UNTRACKED_DRIFT:
                 self.recalibrate(f"the signals have changed as much as by a move of {change:.4f} w0")

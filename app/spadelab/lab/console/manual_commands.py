@@ -51,13 +51,12 @@ def patch(controller: Controller, layout: str) -> None:
     """Switch the acquisition to a cable layout, and ask the operator to patch the cables accordingly."""
 
     def action(rig: Rig) -> None:
-        from spadelab.steps.verification import Patch
-
-        rig.bench.patched = None
-        rig.bench.acquire(layout, *rig.bench.acquisition)
-        procedure = Patch({"layout": layout})
-        procedure.rig = rig
-        procedure.execute()
+        bench = rig.bench
+        rate_hz, samples = bench.acquisition
+        bench.acquire(
+            layout, rate_hz, max(min(samples, int(bench.config.max_sample_rate_hz(layout) // rate_hz)), 1)
+        )
+        rig.cabling.patch(layout)
 
     controller.command(f"Patching the layout {layout}", action)
 

@@ -1,0 +1,76 @@
+"""Has the operator change the cable layout, in an order that keeps bright light from the counters."""
+
+from collections.abc import Callable, Sequence
+
+from spadelab.bench.config import BenchConfig
+from spadelab.steps.attenuation import AttenuationTest
+from spadelab.steps.requests import Request
+
+PATCH_TITLE = "Patch the layout {layout}"
+_FLASHES = "Both sources will then flash briefly, to test it: keep clear of the beams."
+
+
+def wiring_lines(config: BenchConfig, layout: str) -> list[str]:
+    """Return a line for each cable of a layout: its connector, its signal, and any gain to set."""
+    wiring = sorted(
+        config.layouts[layout].items(), key=lambda item: (item[1].input or 0, item[1].counter or 0)
+    )
+    return [
+        f"{each.connector}: {signal}"
+        + ("" if each.gain_db is None else f" ({each.detector}, {each.gain_db:g} dB)")
+        for signal, each in sorted(wiring, key=lambda item: not item[1].counted)
+    ]
+
+
+class Cabling:
+    """Confirms the cables and the filter of the layout that the bench acquires. `ask` shows a request."""
+
+    def __init__(self, ask: Callable[[Request], None], test: AttenuationTest) -> None:
+        self._ask, self._test, self._bench = ask, test, test.bench
+
+    def patch(self, layout: str) -> None:
+        """Close the sources, and ask for a layout's cables, and for the filter where it has to move.
+
+        The filter goes in before the fibres reach the counters, and comes out after they have left them.
+        """
+        bench, config = self._bench, self._bench.config
+        was_bright = (cleared := bench.protection.cleared) is not None and not config.is_counted(cleared)
+        tripped = bench.protection.withdraw()
+        notes = [*([] if tripped is None else [str(tripped)]), *bench.make_safe()]
+        counted = config.is_counted(layout)
+        if counted and config.has_filter:
+            assert config.filter is not None
+            instruction = (
+                f"Put the {config.filter.attenuation_db:g} dB filter into the beam, before the "
+                f"demultiplexers. Without it the light destroys the single-photon detectors. {_FLASHES}"
+            )
+            self._ask(Request("Put the filter in", "\n".join([*notes, instruction]), filter_in=True))
+            if bench.patched is not None and not config.is_counted(bench.patched):
+                self._test.on_photodiodes(bench.patched)
+        instruction = "Connect each signal and set its gain."
+        if counted:
+            instruction = (
+                "Plug each counted mode's fibre into its detector and switch that on, and connect each "
+                f"signal. The attenuation is not confirmed yet. {_FLASHES}"
+            )
+        elif config.has_counters and not was_bright:
+            instruction = f"Take every fibre off the single-photon detectors, and cap them. {instruction}"
+        bench.patched = None
+        text = "\n".join([*notes, instruction, *wiring_lines(config, layout)])
+        self._ask(Request(PATCH_TITLE.format(layout=layout), text, layout=layout))
+        if counted:
+            self._test.confirm(layout)
+        elif config.has_filter and not was_bright:
+            instruction = (
+                "Make sure that no fibre leads to a single-photon detector, and take the filter out."
+            )
+            self._ask(Request("Take the filter out", instruction, filter_in=False))
+        bench.protection.clear(layout)
+        bench.patched = layout
+
+    def prepare_opening(self, sources: Sequence[int]) -> None:
+        """Confirm the bench before these sources open, or only test it if it has been confirmed before."""
+        if self._bench.protection.is_cleared(layout := self._bench.layout):
+            self._test.repeat(layout, sources)
+        else:
+            self.patch(layout)
