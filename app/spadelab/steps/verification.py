@@ -91,9 +91,10 @@ class _VerificationStep(ComparisonStep):
         Raises `BadSignal` for a wrong gain or cable, which a new calibration would only hide.
         """
         curves, alike, conversion = calibration.curves, True, self.rig.conversion
-        columns = [conversion.column(mode) for mode in curves.modes]
+        modes = [mode for mode in curves.modes if mode in conversion.modes]  # Only some may be counted.
+        columns, rows = list(map(conversion.column, modes)), list(map(curves.modes.index, modes))
         for source, readings, x in self._sweeps():
-            seen, expected = mean_fractions(readings, conversion, curves.modes), curves.response(source, x)
+            seen, expected = mean_fractions(readings, conversion, modes), curves.response(source, x)[:, rows]
             # Only the part of a difference that the counts' shot noise cannot explain is judged.
             noise = np.array([self._shot_noise(each)[columns] for each in readings])
             seen = seen + np.clip(expected - seen, -noise, noise)
@@ -101,7 +102,7 @@ class _VerificationStep(ComparisonStep):
             ratios = (np.abs(seen).max(axis=0) + ratio_floor) / (expected.max(axis=0) + ratio_floor)
             wrong = [
                 mode
-                for mode, ratio in zip(curves.modes, ratios, strict=True)
+                for mode, ratio in zip(modes, ratios, strict=True)
                 if not 1 / _MISPATCHED_RATIO < ratio < _MISPATCHED_RATIO
             ]
             if wrong:
