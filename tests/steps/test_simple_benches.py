@@ -52,6 +52,17 @@ def test_one_stage_needs_no_quadrant(tmp_path):
     assert "no quadrant" in check.finding
 
 
+def test_a_fixed_source_that_was_never_aligned_leaves_d_undetermined(tmp_path):
+    config = bench_without(fixed="first")
+    (scene,) = (
+        record(ordinary_plan(config, SCAN, align=False, step=0.05), tmp_path / "run", config).analyse().scenes
+    )
+    assert abs(scene.best[0] - scene.data.true[0]) > 0.05
+    assert covers(scene, 0)
+    assert not scene.determined[0]
+    assert "Align it better" in (tmp_path / "run" / "journal.jsonl").read_text("utf-8")
+
+
 def test_two_modes_give_d_within_the_uncertainty_of_their_scale(tmp_path):
     _, scene = one_scene(CASES["bare"].config, tmp_path, known=SYMMETRIC)
     assert covers(scene, 0)

@@ -191,7 +191,8 @@ def _require_modes(step: Step, modes: Sequence[str]) -> None:
 
 
 def _require_possible_readings(step: Step) -> None:
-    if step.kind not in _SHARED_KINDS:
+    # The references of a source that is too faint to be read alone hold no reading.
+    if step.kind not in _SHARED_KINDS or (step.kind == "references" and not step.readings):
         return
     if min((len(reading.volts) for reading in step.readings), default=0) < 2:
         raise InputError("It has too few samples to show their noise.")

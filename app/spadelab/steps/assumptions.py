@@ -8,7 +8,7 @@ from pymeasure.experiment import ListParameter, Parameter
 
 from spadelab.analysis.scene.assumptions import UNPLACED_HEIGHT, Assumptions
 from spadelab.bench.config import MEASUREMENT
-from spadelab.bench.signals import is_vertical
+from spadelab.bench.signals import is_vertical, on_second_demultiplexer
 from spadelab.errors import InputError
 from spadelab.formatting import listed
 from spadelab.inference.fit.any_model import require_enough_modes
@@ -17,6 +17,7 @@ from spadelab.inference.responses.ideal import PAPER_SHIFT
 from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import MODELS, PAIR
 from spadelab.steps.base import Outlook
+from spadelab.steps.rig import Rig
 
 AUTOMATIC = "auto"
 """The `height` that is 0 for a scene that the bench placed, and else `UNPLACED_HEIGHT`."""
@@ -89,3 +90,15 @@ def require_determinable(keys: Mapping[str, Any], outlook: Outlook) -> None:
                 f"{', '.join(config.modes)} hardly tell {model.words} from fewer. Give known parameters, or "
                 f"record the modes that spadelab design --model {model.name} --noise 1e-5 chooses."
             )
+
+
+def warn_of_mirror_images(keys: Mapping[str, Any], rig: Rig) -> None:
+    """At a run's first scene, warn if one demultiplexer is to fit a pair whose centroid is unknown."""
+    model = Assumptions.of(keys).model
+    one_demultiplexer = not any(map(on_second_demultiplexer, rig.bench.config.modes))
+    if keys["index"] == 0 and one_demultiplexer and model.name == PAIR.name and "c" not in model.known:
+        rig.log(
+            "warning",
+            message="One demultiplexer hardly tells a source at x from one at −x, so most scenes will be "
+            "flagged rival_minimum. Give known = { c = 0 } if that holds, or add the mode HG10_2nd.",
+        )

@@ -17,6 +17,7 @@ from spadelab.analysis.calibration.geometry import (
 )
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError, Remedy
+from spadelab.inference.fit.intervals import WIDEST_LENGTH
 from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
 from spadelab.steps.power import require_bright, too_faint
@@ -105,6 +106,13 @@ class Scale(BenchProcedure):
             rig.move({source: centre_mm})
         fits: KeptFits = {}
         geometry = fit_geometry(rig.readings, rig.conversion, rig.bench_state.quadrant, fits, stated)
+        for source, frame in enumerate(geometry.sources):
+            if (error := frame.zero_error) is not None and 4 * error > WIDEST_LENGTH:
+                rig.log(
+                    "warning",
+                    message=f"Source {source + 1} has no stage, and may be {2 * error:.2g} w0 from the "
+                    "axis, so d will not be determined. Align it better, and repeat the scale step.",
+                )
         for source, x in _ZERO_READINGS:
             rig.light(source)
             rig.move({source: geometry.sources[source].position_mm(x)})

@@ -9,7 +9,7 @@ from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 from spadelab.analysis.scene.data import BOTH
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
-from spadelab.steps.assumptions import KnownParameter, require_determinable
+from spadelab.steps.assumptions import KnownParameter, require_determinable, warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
 
@@ -76,6 +76,7 @@ class RecordScene(SingleSourceStep):
 
     def execute(self) -> None:
         rig = self.rig
+        warn_of_mirror_images(self.parameter_values(), rig)
         rig.move(rig.geometry.scene_mm(self.d, self.c))
         for source in rig.bench_state.bright_sources:
             # A reference that was read ahead is stored again here, with its own time.

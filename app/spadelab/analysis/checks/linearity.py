@@ -37,8 +37,8 @@ def check_linearity(tracks: Sequence[Track]) -> Check:
 
 
 def _figures(track: Track) -> list[Figure]:
-    signals = np.array([*track.layout.modes, TOTAL])
-    curvatures, spreads = _without_the_prior(track)
+    signals = np.array([*track.layout.modes, *[TOTAL] * track.layout.has_total])
+    curvatures, spreads = (each[: len(signals)] for each in _without_the_prior(track))
     deviations = np.where(spreads < _LARGEST_SIGMA, np.abs(curvatures) / spreads, 0.0)
     # The model's ε multiplies the volts as they were read, so a reading at full scale should have been 1 + ε
     # times as large. The difference is given as a share of the larger of the two.

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.posterior import SystematicError
@@ -20,7 +21,7 @@ from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.errors import InputError
 from spadelab.inference.fit.estimator import SAME_ANSWER
 from spadelab.inference.fit.flags import Flag
-from spadelab.inference.fit.intervals import BestFit, best_fit
+from spadelab.inference.fit.intervals import WIDEST_LENGTH, BestFit, best_fit
 from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.likelihoods import Gaussian
@@ -154,6 +155,7 @@ def add_best(scene: SceneResult, problem: MeanFit) -> None:
     try:
         fit = problem.fit(scene.mean, alike)
         scene.budget = problem.budget(fit)
+        fit = _no_narrower_than_the_frame(fit, scene.budget, model)
         if scene.data.label is not None and fit.determined.any():
             scene.departures = problem.departures(fit)
     except (InputError, np.linalg.LinAlgError) as error:
@@ -171,6 +173,21 @@ def add_best(scene: SceneResult, problem: MeanFit) -> None:
     scene.height = measured_height(problem.curves, expected, problem.mean)
     if scene.data.calibration is not None and not model.is_symmetric(problem.curves):
         _agree_on_the_sign(scene, model, unsigned_bins)
+
+
+def _no_narrower_than_the_frame(fit: BestFit, budget: dict[str, Floats], model: SceneModel) -> BestFit:
+    """Return the fit with each length's interval widened, if need be, to what the zeros and scales allow.
+
+    Their errors slide a source along its curves, and no mode can show that. The covariance has only the
+    curves' tangents, so where those errors are large the profile likelihood would cut the interval short.
+    """
+    is_length = np.arange(len(fit.best)) < model.count
+    half_width = np.where(is_length, ndtri((1 + LEVEL) / 2) * np.hypot(budget["scale"], budget["zero"]), 0.0)
+    low, high = np.fmin(fit.low, fit.best - half_width), np.fmax(fit.high, fit.best + half_width)
+    if Flag.SIGN_UNKNOWN in fit.flags:
+        low[0] = max(low[0], min(fit.low[0], 0.0))
+    too_wide = is_length & (high - low > WIDEST_LENGTH)
+    return fit._replace(low=low, high=high, determined=fit.determined & ~too_wide)
 
 
 def _agree_on_the_sign(scene: SceneResult, model: SceneModel, unsigned_bins: bool) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from spadelab.analysis.scene.data import BOTH
+from spadelab.steps.assumptions import warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION
 from spadelab.steps.scan import reachable_centroid
@@ -54,6 +55,7 @@ class MeasureOnce(UnknownSceneSeries):
         return 1
 
     def execute(self) -> None:
+        warn_of_mirror_images(self.parameter_values(), self.rig)
         self.results = self.assumed_height()
         self.open_the_scene()
         both = self.rig.read(BOTH, self.bins, checked=False)
