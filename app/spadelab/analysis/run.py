@@ -191,7 +191,7 @@ class Run:
 
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
         chosen = self._chosen(modes)
-        context = TraceContext(self.drifts, curves_at, chosen, dark_watts, self._fingerprint)
+        context = TraceContext(self.drifts, curves_at, chosen, dark_watts, self._fingerprint, self._changed)
         return open_traces(self._trace_folders, context)
 
     @property

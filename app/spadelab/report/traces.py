@@ -1,4 +1,4 @@
-"""Pages for a trace: d, c and p against time, with their histograms, spectra and Allan deviations."""
+"""Pages for a trace: its fitted parameters against time, with their histograms, spectra and Allan deviations."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,14 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.result_tables import trace_in_words
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study
 from spadelab.analysis.traces.overview import Overview, ParameterSummary
 from spadelab.analysis.traces.stability_display import LINES_NAMED, line_peaks, seconds, spectrum_points
 from spadelab.inference.timeseries.stability import Stability
 from spadelab.report.axes import (
     DASHED,
-    UNITS,
     grid,
     label_bottom,
     legend,
@@ -33,6 +31,7 @@ _LINE: dict[str, Any] = {"color": BLUE, "linewidth": 0.8}
 _FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 4, "linestyle": "none"}
 _WHITE_NOISE: dict[str, Any] = DASHED | {"zorder": 3}
 _BEST: dict[str, Any] = {"color": INK, "marker": "D", "markersize": 5, "linestyle": "none"}
+_MOST_ROOMY_ROWS = 3
 _LONGEST_IN_SECONDS = 600
 """A trace that lasts longer than this gets a time axis in minutes."""
 
@@ -42,8 +41,11 @@ def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     shown = options.selection(study.traces, MOST_FIGURES)
     for trace in shown:
         overview, name = trace.overview(), f"trace-{trace.index}"
+        if not overview.series:
+            continue
         caption = options.excerpt(trace_in_words(trace, overview))
         caption += " Each bin is fitted on its own. Gaps in the recording are not filled in."
+        caption += f" {overview.assumed.words}"
         yield ReportPage(
             trace.title,
             partial(_draw_series, overview),
@@ -62,16 +64,20 @@ def trace_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
             )
 
 
+def _unit(overview: Overview, name: str) -> str:
+    model = overview.assumed.model
+    return "w₀" if model.parameters[model.names.index(name)].unit else "share"
+
+
 def _draw_series(overview: Overview, figure: Figure) -> None:
-    panels = grid(figure, len(PARAMETERS), 2, width_ratios=(5, 1), hspace=0.14, wspace=0.04)
+    panels = grid(figure, len(overview.series), 2, width_ratios=(5, 1), hspace=0.14, wspace=0.04)
     unit_s, time_unit = (60, "min") if overview.time_s[-1] > _LONGEST_IN_SECONDS else (1, "s")
     time, flagged = overview.time_s / unit_s, overview.flagged_share > 0
-    for (axes, beside), name, unit in zip(panels, PARAMETERS, UNITS, strict=True):
-        series = overview.series[name]
+    for (axes, beside), (name, series) in zip(panels, overview.series.items(), strict=True):
         axes.fill_between(time, series.low, series.high, linewidth=0, **_RANGE)
         axes.plot(time, series.middle, **_LINE)
         axes.plot(time[flagged], series.high[flagged], **_FLAGGED)
-        axes.set_ylabel(f"{name}\n({unit})")
+        axes.set_ylabel(f"{name}\n({_unit(overview, name)})")
         _draw_histogram(beside, series)
         beside.set_ylim(axes.get_ylim())
         beside.tick_params(labelleft=False)
@@ -93,14 +99,15 @@ def _draw_histogram(axes: Axes, series: ParameterSummary) -> None:
 
 
 def _draw_stability(overview: Overview, figure: Figure) -> None:
-    panels = grid(figure, len(PARAMETERS), 2, hspace=0.14, wspace=0.26)
+    panels = grid(figure, len(overview.series), 2, hspace=0.14, wspace=0.26)
     found = [series.stability for series in overview.series.values()]
     known = [each for each in found if each is not None]
-    for (left, right), each, name, unit in zip(panels, found, PARAMETERS, UNITS, strict=True):
+    for (left, right), each, name in zip(panels, found, overview.series, strict=True):
+        unit, crowded = _unit(overview, name), len(panels) > _MOST_ROOMY_ROWS
         log_x(left, np.concatenate([each.frequency_hz for each in known]))
         log_x(right, np.concatenate([each.tau_s for each in known]))
-        left.set_ylabel(f"density of {name}\n({unit}/√Hz)")
-        right.set_ylabel(f"Allan deviation of {name}\n({unit})")
+        left.set_ylabel(f"{'density of ' * (not crowded)}{name}\n({unit}/√Hz)")
+        right.set_ylabel(f"{'Allan deviation of ' * (not crowded)}{name}\n({unit})")
         if each is not None:
             _draw_spectrum(left, each)
             _draw_allan_deviation(right, each)

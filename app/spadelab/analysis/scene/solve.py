@@ -67,7 +67,7 @@ def solve(
 
     scene, problem = likeliest_fit(data.assumed)
     if problem is not None and drift is not None and (counted or data.label is not None):
-        _add_count(scene, problem, drift.calibration.p or 0.5)
+        add_count(scene, problem, drift.calibration.p or 0.5)
         if scene.sources and scene.sources.sources == 1 and scene.model.count > 1 and not scene.model.known:
             scene.lone = likeliest_fit(data.assumed.changed(SINGLE.name))[0]
             scene.lone.sources = scene.sources
@@ -87,7 +87,8 @@ def likeliest(scenes: Sequence[SceneResult]) -> SceneResult:
     return best
 
 
-def _add_count(scene: SceneResult, problem: MeanFit, p: float) -> None:
+def add_count(scene: SceneResult, problem: MeanFit, p: float) -> None:
+    """Give a fitted scene its count of sources, and flag a single source that the count rejects."""
     if spoilt := [flag for flag in scene.flags if flag in _SPOIL_THE_COUNT]:
         scene.sources = SourceCount(None, why_not=spoilt[0].explanation)
         return

@@ -1,19 +1,17 @@
 """A trace as a JSON object of its statistics, and as a CSV file of its bins."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.analysis.traces.trace import Progress, Trace
 from spadelab.records.exports import replacing
 from spadelab.tables.csv_output import write_csv
-
-_COLUMNS = ("time_s", "d", "c", "p", "flags", "simulated")
 
 
 def json_row(trace: Trace) -> dict[str, Any]:
@@ -27,7 +25,15 @@ def json_row(trace: Trace) -> dict[str, Any]:
         "damaged": list(overview.damaged),
         "flags": {str(flag): count for flag, count in overview.flag_counts.items()},
     }
-    for name, series in overview.series.items():
+    model = trace.assumed.model
+    row |= {"model": model.name, "known": model.known.as_json(), "height": trace.assumed.height}
+    row["statement"] = list(overview.mean.statement) if overview.mean else [trace.assumed.words]
+    for n, name in enumerate(model.names):
+        if (series := overview.series.get(name)) is None:
+            # A share may be fixed by the others, and so not be among the known values.
+            value = model.known.fixed.get(name, overview.mean and float(overview.mean.best[n]))
+            row |= {name: value, f"{name}_sigma": 0.0, f"{name}_stability": None}
+            continue
         found = series.stability
         row[name], row[f"{name}_sigma"] = (
             x if math.isfinite(x) else None for x in (series.mean, series.sigma)
@@ -41,13 +47,13 @@ def json_row(trace: Trace) -> dict[str, Any]:
             "allan": found.allan.tolist(),
             "lines": [line._asdict() for line in found.lines],
         }
-    return row | _mean_row(overview.mean)
+    return row | _mean_row(overview.mean, model.names)
 
 
-def _mean_row(mean: TraceMean | None) -> dict[str, Any]:
+def _mean_row(mean: TraceMean | None, names: Sequence[str]) -> dict[str, Any]:
     """Return the time average under the keys that a scene has."""
     row: dict[str, Any] = {}
-    for n, name in enumerate(PARAMETERS):
+    for n, name in enumerate(names):
         row |= {f"{name}_{key}": mean and float(getattr(mean, key)[n]) for key in ("best", "low", "high")}
         row[f"{name}_determined"] = mean is not None and mean.determined[n]
     return row | {
@@ -65,7 +71,7 @@ def csv_beside(scenes_csv: Path, trace: Trace) -> Path:
 def write_bins(trace: Trace, path: Path, simulated: bool, progress: Progress = lambda done: None) -> None:
     """Write a CSV row for each bin, as it is estimated. A bin without an estimate has empty cells."""
     with replacing(path) as draft, draft.open("w", encoding="ascii", newline="") as file:
-        write_csv(file, _COLUMNS, ())
+        write_csv(file, ("time_s", *trace.names, "flags", "simulated"), ())
         for bins in trace.pieces(progress):
             file.write(_rows(bins, simulated))
 
@@ -74,6 +80,6 @@ def _rows(bins: Bins, simulated: bool) -> str:
     flags = np.full(len(bins.time_s), "", dtype=object)
     for flag, mask in bins.flagged.items():
         flags[mask] += f" {flag}"
-    rows = zip(bins.time_s.tolist(), *bins.values.tolist(), flags.tolist(), strict=True)
-    text = "".join(f"{t:.7f},{d:.8f},{c:.8f},{p:.8f},{held[1:]},{simulated}\n" for t, d, c, p, held in rows)
-    return text.replace("nan,", ",")
+    row = "%.7f," + "%.8f," * len(bins.values) + f"%s,{simulated}\n"
+    rows = zip(bins.time_s.tolist(), *bins.values.tolist(), [held[1:] for held in flags], strict=True)
+    return "".join(row % each for each in rows).replace("nan,", ",")

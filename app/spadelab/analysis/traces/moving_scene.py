@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.arrays import Floats
-from spadelab.inference.fit.any_model import estimate
-from spadelab.inference.fit.estimator import Estimate
+from spadelab.inference.fit.any_model import ModelEstimate, estimate_model
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import whitener
 
 Rows = NDArray[np.intp]
@@ -66,14 +67,24 @@ def _ordinary(rows: NDArray[np.inexact], shape: float) -> NDArray[np.bool_]:
     return kept
 
 
-def estimate_in_groups(curves: Curves, y: Floats, covariance: Floats) -> Iterator[tuple[Rows, Estimate]]:
+def estimate_in_groups(
+    curves: Curves, y: Floats, covariance: Floats, model: SceneModel = PAIR
+) -> Iterator[tuple[Rows, ModelEstimate]]:
     """Split the bins `y` into groups with similar fractions, and yield each group's rows and estimate.
 
-    `estimate` starts from the minima for the mean of its rows, so bins far apart need separate searches.
+    A search starts from the minima for the mean of its rows, so bins far apart need separate searches.
     """
     white = y @ whitener(curves, covariance).T
     for rows in _alike(white, np.arange(len(y)), _MOST_HALVINGS):
-        yield rows, estimate(curves, y[rows], covariance=covariance)
+        yield rows, estimate_model(curves, model, y[rows], covariance)
+
+
+def likeliest_model(curves: Curves, y: Floats, covariance: Floats, assumed: Assumptions) -> SceneModel:
+    """Return the model of `assumed.alternatives()` that fits the bins `y` best, each with its own values."""
+    if len(models := [each.model for each in assumed.alternatives()]) == 1:
+        return models[0]
+    some = y[:: len(y) // FEWEST_NOISE_BINS + 1]
+    return min(models, key=lambda model: estimate_model(curves, model, some, covariance).loss.sum())
 
 
 def _alike(white: Floats, rows: Rows, halvings: int) -> Iterator[Rows]:

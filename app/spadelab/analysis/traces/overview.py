@@ -1,12 +1,12 @@
 """The summary of a trace that the console and the report show. Its size does not grow with the trace."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from spadelab.analysis.scene.data import PARAMETERS
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.pieces import Bins, TraceFlag
 from spadelab.analysis.traces.running_statistics import Histogram, RunningEnvelope, RunningMoments
@@ -27,7 +27,7 @@ class Gap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ParameterSummary:
-    """The statistics of one of d, c and p, over the bins that have an estimate, flagged or not."""
+    """The statistics of one parameter, over the bins that have an estimate, flagged or not."""
 
     mean: float
     sigma: float
@@ -47,7 +47,7 @@ class Overview:
 
     time_s: Floats
     series: dict[str, ParameterSummary]
-    """The summary of each of "d", "c" and "p"."""
+    """The summary of each parameter that is not fixed, by its name."""
     flagged_share: Floats
     """The share of the bins around each time that have a flag."""
     bins: int
@@ -59,6 +59,9 @@ class Overview:
     """Whether it was made from only some of the pieces. Then it lists no gaps, and misses the rest."""
     mean: TraceMean | None = None
     """The time average to report, with its interval and budget. A partial overview has none."""
+    assumed: Assumptions = field(default_factory=Assumptions)
+    problem: str = ""
+    """Why bins that have light got no estimate, if any did not."""
 
     @property
     def has_problems(self) -> bool:
@@ -70,14 +73,15 @@ class Overview:
 class Summariser:
     """Builds the overview of about `bins` bins, whose times run from 0 to `span_s`, a piece at a time."""
 
-    def __init__(self, rate_hz: float, bins: int, span_s: float) -> None:
-        self._rate_hz = rate_hz
+    def __init__(self, rate_hz: float, bins: int, span_s: float, assumed: Assumptions | None = None) -> None:
+        self._rate_hz, self._assumed = rate_hz, assumed or Assumptions()
+        self._fitted = self._assumed.model.fitted
         # No average and no spectral segment spans a gap this long, so longer gaps are shortened to it.
         self._longest_gap = bins // 4 + 1
         length = max(min(round(span_s * rate_hz), 2 * bins), MIN_BINS)
-        self._meters = [StabilityMeter(rate_hz, length) for _ in PARAMETERS]
-        self._moments = [RunningMoments() for _ in PARAMETERS]
-        self._envelope = RunningEnvelope(span_s, min(bins, _COLUMNS), len(PARAMETERS) + 1)
+        self._meters = [StabilityMeter(rate_hz, length) for _ in self._fitted]
+        self._moments = [RunningMoments() for _ in self._fitted]
+        self._envelope = RunningEnvelope(span_s, min(bins, _COLUMNS), len(self._fitted) + 1)
         self._flag_counts: Counter[TraceFlag] = Counter()
         self._gaps: list[Gap] = []
         self._bins, self._end_s = 0, 0.0
@@ -89,10 +93,11 @@ class Summariser:
             self._gaps.append(gap)
             for meter in self._meters:
                 meter.skip(min(max(round(gap.seconds * self._rate_hz), 1), self._longest_gap))
-        for values, meter, moments in zip(bins.values, self._meters, self._moments, strict=True):
+        fitted = bins.values[list(self._fitted.values())]
+        for values, meter, moments in zip(fitted, self._meters, self._moments, strict=True):
             meter.add(values)
             moments.add(values)
-        self._envelope.add(bins.time_s, np.vstack([bins.values, ~bins.trusted]))
+        self._envelope.add(bins.time_s, np.vstack([fitted, ~bins.trusted]))
         self._flag_counts.update({flag: int(mask.sum()) for flag, mask in bins.flagged.items()})
         self._bins += len(bins.time_s)
         self._end_s = float(bins.time_s[-1]) + 1 / self._rate_hz
@@ -110,11 +115,21 @@ class Summariser:
                 moments.histogram(),
                 _stability(self._meters[row]),
             )
-            for row, (name, moments) in enumerate(zip(PARAMETERS, self._moments, strict=True))
+            for row, (name, moments) in enumerate(zip(self._fitted, self._moments, strict=True))
         }
         gaps = () if partial else tuple(self._gaps)
         counts = dict(self._flag_counts)
-        return Overview(envelope.time_s, series, middle[-1], self._bins, counts, gaps, damaged, partial)
+        return Overview(
+            envelope.time_s,
+            series,
+            middle[-1],
+            self._bins,
+            counts,
+            gaps,
+            damaged,
+            partial,
+            assumed=self._assumed,
+        )
 
 
 def _stability(meter: StabilityMeter) -> Stability | None:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.overview import Gap, Overview, ParameterSummary
 from spadelab.analysis.traces.pieces import FLAGS
@@ -34,7 +35,11 @@ def store_overview(folder: Path, fingerprint: str, overview: Overview) -> None:
         arrays[name] = array
         return {"array": name}
 
-    text = json.dumps(dataclasses.asdict(overview), default=set_aside)
+    # The assumptions are part of the fingerprint, so whoever loads the file has them.
+    fields = dataclasses.asdict(
+        overview, dict_factory=lambda items: {k: v for k, v in items if k != "assumed"}
+    )
+    text = json.dumps(fields, default=set_aside)
     buffer = io.BytesIO()
     np.savez(buffer, fingerprint=fingerprint, overview=text, **arrays)
     try:
@@ -43,7 +48,7 @@ def store_overview(folder: Path, fingerprint: str, overview: Overview) -> None:
         log.info("The overview in %s is not kept, and will be worked out again: %s", folder, error)
 
 
-def load_overview(folder: Path, fingerprint: str) -> Overview | None:
+def load_overview(folder: Path, fingerprint: str, assumed: Assumptions) -> Overview | None:
     """Return the cached overview, or None if it is missing, damaged, or has another fingerprint."""
     unusable = (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile)
     with contextlib.suppress(*unusable), (folder / FILE_NAME).open("rb") as stream, np.load(stream) as file:
@@ -52,25 +57,26 @@ def load_overview(folder: Path, fingerprint: str) -> Overview | None:
                 json.loads(
                     str(file["overview"]),
                     object_hook=lambda each: file[each["array"]] if "array" in each else each,
-                )
+                ),
+                assumed,
             )
     return None
 
 
-def _overview(fields: Mapping[str, Any]) -> Overview:
+def _overview(fields: Mapping[str, Any], assumed: Assumptions) -> Overview:
     rebuilt = {
         "series": {name: _series(each) for name, each in fields["series"].items()},
         "flag_counts": {FLAGS[name]: count for name, count in fields["flag_counts"].items()},
         "gaps": tuple(Gap(*each) for each in fields["gaps"]),
         "damaged": tuple(fields["damaged"]),
-        "mean": fields["mean"] and _mean(fields["mean"]),
+        "mean": fields["mean"] and _mean(fields["mean"], assumed),
     }
-    return Overview(**{**fields, **rebuilt})
+    return Overview(**{**fields, **rebuilt}, assumed=assumed)
 
 
-def _mean(fields: Mapping[str, Any]) -> TraceMean:
+def _mean(fields: Mapping[str, Any], assumed: Assumptions) -> TraceMean:
     flags = tuple(FLAGS[name] for name in fields["flags"])
-    return TraceMean(**{**fields, "determined": tuple(fields["determined"]), "flags": flags})
+    return TraceMean(**{**fields, "determined": tuple(fields["determined"]), "flags": flags}, assumed=assumed)
 
 
 def _series(fields: Mapping[str, Any]) -> ParameterSummary:

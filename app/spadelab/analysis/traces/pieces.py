@@ -1,24 +1,32 @@
 """From the volts of a trace's pieces to an estimate of each bin."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import Missing
-from spadelab.analysis.traces.moving_scene import FEWEST_NOISE_BINS, estimate_in_groups, noise_despite_motion
+from spadelab.analysis.traces.moving_scene import (
+    FEWEST_NOISE_BINS,
+    estimate_in_groups,
+    likeliest_model,
+    noise_despite_motion,
+)
 from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.any_model import estimate
+from spadelab.inference.fit.any_model import estimate_model, require_enough_modes
 from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import SceneModel
 from spadelab.inference.responses.validation import whitener
 from spadelab.records.traces import TracePiece
 
@@ -55,6 +63,13 @@ class TraceContext:
     """The total power below which a bin has no estimate."""
     fingerprint: str
     """A digest of the code and the files that all this came from, as the key of cached results."""
+    changed: Mapping[str, Any]
+    """The `model`, `known` or `height` that replace those of the plan."""
+
+    def assumptions_of(self, piece: TracePiece) -> Assumptions:
+        """Return what is assumed of the trace that this piece belongs to."""
+        flux_known = all(drift.calibration.flux_known for drift in self.drifts)
+        return Assumptions.of(piece.step.parameters).changed(**self.changed).with_flux(flux_known)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +81,7 @@ class Bins:
 
     time_s: Floats
     values: Floats
-    """d and c in w0, and p, shaped (3, bins)."""
+    """The model's parameters, with lengths in w0, shaped (parameters, bins)."""
     flagged: dict[TraceFlag, Mask]
     """For each flag that is raised, a mask of the bins that have it."""
     after_gap: bool
@@ -102,23 +117,26 @@ class PieceSolver:
     scatter into steps of d, and those into false lines of the spectrum.
     """
 
-    def __init__(self, context: TraceContext, samples: Sequence[TracePiece]) -> None:
+    def __init__(self, context: TraceContext, assumed: Assumptions, samples: Sequence[TracePiece]) -> None:
         self._context, self._curves_at = context, lru_cache(maxsize=2)(context.curves_at)
         lights = [light for light in map(self._light, samples) if light is not None]
         lit = [light for light in lights if light.usable.sum() >= FEWEST_NOISE_BINS]
         self.covariance: Floats | None = None
-        self._watts = np.inf
+        self._assumed, self._watts, self._model = assumed, np.inf, assumed.model
+        self.problem = ""
+        """Why bins that have light got no estimate, if any did not."""
         if lit:
             found = np.array([noise_despite_motion(light.fractions[light.usable]) for light in lit])
             sizes = np.trace(found, axis1=1, axis2=2)
             quiet = sizes <= _NOISIEST_POOLED * np.median(sizes)
             self.covariance = found[quiet].mean(axis=0)
             self._watts = float(np.median([light.watts[light.usable].mean() for light in lit]))
+        self._typical = [light for light in lights if light.usable.any()]
 
     def solve(self, piece: TracePiece, after_gap: bool) -> Bins:
         """Return the estimate and the flags of each bin of a piece."""
         time_s = piece.start_s + np.arange(piece.bins) / piece.step.rate_hz
-        values = np.full((3, piece.bins), np.nan)
+        values = np.full((len(self._model.names), piece.bins), np.nan)
         flagged: dict[TraceFlag, Mask] = {}
         if (light := self._light(piece)) is None:
             flagged[Missing.NO_CALIBRATION] = np.ones(piece.bins, bool)
@@ -174,25 +192,40 @@ class PieceSolver:
         )
         curves = first.select(self._context.modes)
         covariance = self._noise_of(light.calibration) if self.covariance is None else self.covariance
-        try:
-            whitener(curves, covariance)
-        except InputError:
-            flagged[Missing.UNUSABLE_SAMPLES] = light.usable
-            return
-        if not np.array_equal(first.packed[0], last.packed[0]):
-            # The correction for drift grows through the piece, or each piece would begin with a step.
-            scene = estimate(curves, np.median(y, axis=0), covariance=covariance).minima[0][:3]
-            change = last.select(curves.modes).predict(*scene) - curves.predict(*scene)
-            y = y - np.outer(usable / piece.bins, change)
         loss = np.zeros(piece.bins)
-        for rows, found in estimate_in_groups(curves, y, covariance):
+        try:
+            require_enough_modes(curves.modes, self._model)
+            whitener(curves, covariance)
+            model = self._model_for(covariance)
+            if not np.array_equal(first.packed[0], last.packed[0]):
+                # The correction for drift grows through the piece, or each piece would begin with a step.
+                point = estimate_model(curves, model, np.median(y, axis=0), covariance).minima[0]
+                change = model.signal(last.select(curves.modes), point[:-1]) - model.signal(
+                    curves, point[:-1]
+                )
+                y = y - np.outer(usable / piece.bins, point[-1] * change)
+            groups = list(estimate_in_groups(curves, y, covariance, model))
+        except InputError as error:
+            flagged[Missing.UNUSABLE_SAMPLES], self.problem = light.usable, str(error)
+            return
+        for rows, found in groups:
             bins = usable[rows]
-            values[:, bins], loss[bins] = (found.d, found.c, found.p), found.loss
-            for flag in set(found.flags) - {Flag.POOR_FIT}:
+            values[:, bins], loss[bins] = found.values.T, found.loss
+            for flag in set(found.flags) - {Flag.POOR_FIT, Flag.CONTRADICTED}:
                 flagged.setdefault(flag, np.zeros(piece.bins, bool))[bins] = True
         # The noise of a fraction grows as the power falls, so the loss of a dim bin is scaled down.
         dimming = np.clip(light.watts / self._watts, 0, 1) if np.isfinite(self._watts) else 1.0
         flagged[Flag.POOR_FIT] = loss * dimming**2 > POOR_FIT_LOSS
+        flagged[Flag.CONTRADICTED] = flagged[Flag.POOR_FIT] & bool(model.known)
+
+    def _model_for(self, covariance: Floats) -> SceneModel:
+        """Return the one model of all the bins. A single source that changed its beam would seem to jump."""
+        if self._typical:
+            calibration = self._typical[0].calibration
+            y = np.vstack([light.fractions[light.usable] for light in self._typical])
+            curves = calibration.as_model(calibration.curves).select(self._context.modes)
+            self._model, self._typical = likeliest_model(curves, y, covariance, self._assumed), []
+        return self._model
 
     def _noise_of(self, calibration: MeasuredCalibration) -> Floats:
         """Return Γ from the calibration, for a trace that has too few lit bins to measure its own."""

@@ -10,11 +10,14 @@ from scipy.special import chdtri
 from spadelab.analysis.detectors.chain import AnalogChain, Observation
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.posterior import SystematicError
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult
 from spadelab.analysis.scene.interval import MeanFit, Systematics, add_best
+from spadelab.analysis.scene.solve import add_count, likeliest
 from spadelab.arrays import Floats
 from spadelab.inference.fit.estimator import MISFIT_CHANCE
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import SceneModel
 
 # In w0, and in p. Light that is averaged over a motion of this size shifts d by at most about as much, and
 # by 1e-5 w0 where d is 0.1 w0.
@@ -36,7 +39,7 @@ class Samples:
     volts: Floats
     """(bins, channels)"""
     values: Floats
-    """Each bin's d, c and p, shaped (3, bins)."""
+    """Each bin's estimate, shaped (parameters, bins)."""
 
     @property
     def end_s(self) -> float:
@@ -105,23 +108,32 @@ class Stretch:
         self._motions += later._motions
         return True
 
-    def solve(self) -> SceneResult:
+    def solve(self, assumed: Assumptions, with_departures: bool) -> SceneResult:
         """Return the best estimate, interval, budget and flags, given the bench's state at the middle."""
         drift, modes, time_s = self._drift, self._chain.modes, (self._start_s + self._end_s) / 2
         weights = np.array(self._counts) / self.bins
-        level = pooled(self._levels, weights)
+        level, mean = pooled(self._levels, weights), weights @ np.array(self._scenes)
         data = SceneData.unplaced(np.empty((0, len(modes))), modes, drift.calibration, time_s, level.watts)
-        scene = SceneResult(replace(data, level=level), (), mean=weights @ np.array(self._scenes))
+        # Only a scene with a label is given its departures.
+        data = replace(data, level=level, label="" if with_departures else None)
         motion = np.tensordot(weights, self._motions, 1)
+        fits = {}
         try:
             posterior = drift.at(time_s, level.watts)
-            scene.curves = drift.calibration.as_model(posterior.curves.select(modes))
-            errors = _with_blur(posterior.error, _blur(posterior.curves, scene.mean, motion))
-            add_best(
-                scene, MeanFit.of(scene.data, posterior.curves, modes, errors, drift.response.layout.priors)
-            )
+            curves = drift.calibration.as_model(posterior.curves.select(modes))
+            for each in assumed.alternatives():
+                scene = SceneResult(data.assuming(each), (), mean=mean, curves=curves)
+                blur = _blur(posterior.curves, scene.model, mean, motion)
+                if scene.model.free_brightness:
+                    blur *= level.mean.sum() / scene.model.signal(curves, mean).sum()
+                errors, priors = _with_blur(posterior.error, blur), drift.response.layout.priors
+                fits[scene] = MeanFit.of(scene.data, posterior.curves, modes, errors, priors)
+                add_best(scene, fits[scene])
+            scene = likeliest(list(fits))
+            if scene.model.count == 1 and scene.budget:
+                add_count(scene, fits[scene], drift.calibration.p or 0.5)
         except (np.linalg.LinAlgError, ArithmeticError) as error:
-            scene.flags, scene.problem = (Missing.NO_INTERVAL,), str(error)
+            scene = SceneResult(data.assuming(assumed), (Missing.NO_INTERVAL,), problem=str(error))
         times_s = (self._start_s, time_s, self._end_s)
         scene.flags = (*scene.flags, *(flag for each in times_s for flag in drift.flags_at(each)))
         return scene
@@ -151,22 +163,23 @@ def pooled(levels: Sequence[Observation], weights: Floats) -> Observation:
 
 
 def _motion(values: Floats) -> Floats:
-    """Return the covariance (3, 3) of the scene's own motion, or zeros if it is less than the bins' noise.
+    """Return the covariance (k, k) of the scene's own motion, or zeros if it is less than the bins' noise.
 
     It is the lag-1 autocovariance of the bins' estimates, to which white noise adds nothing.
     """
-    centred = values - values.mean(axis=1, keepdims=True)
+    changes = values - values[:, :1]  # Exactly zero for a fixed parameter, whose mean may be rounded.
+    centred = changes - changes.mean(axis=1, keepdims=True)
     lagged = centred[:, 1:] @ centred[:, :-1].T / centred.shape[1]
     moves = (np.diag(lagged) > centred.var(axis=1) / 2).any()
     return np.asarray((lagged + lagged.T) / 2 if moves else np.zeros_like(lagged))
 
 
-def _blur(curves: Curves, scene: Floats, motion: Floats) -> Floats:
+def _blur(curves: Curves, model: SceneModel, scene: Floats, motion: Floats) -> Floats:
     """Return the mean fractions of a scene that moves with this covariance, less those of its mean."""
     variances, directions = np.linalg.eigh(motion)
     steps = (directions * np.sqrt(np.maximum(variances, 0.0))).T
-    moved = curves.predict(*np.vstack([scene + steps, scene - steps]).T)
-    return np.asarray((moved - curves.predict(*scene)).sum(axis=0) / 2)
+    moved = model.signal(curves, np.vstack([scene + steps, scene - steps]))
+    return np.asarray((moved - model.signal(curves, scene)).sum(axis=0) / 2)
 
 
 def _with_blur(systematics: Systematics, blur: Floats) -> Systematics:

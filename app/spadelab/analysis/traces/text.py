@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.scene.uncertainty_budget import quoted
 from spadelab.analysis.traces.overview import Overview, ParameterSummary
 from spadelab.formatting import counted
@@ -12,7 +11,7 @@ _LINES_SHOWN = 3
 
 
 def overview_lines(heading: str, overview: Overview) -> Iterator[str]:
-    """Yield the heading, a row of statistics for each of d, c and p, each flag, and the time average."""
+    """Yield the heading, a row of statistics for each fitted parameter, each flag, and the time average."""
     lost_s = sum(gap.seconds for gap in overview.gaps)
     gaps = f", with {counted(len(overview.gaps), 'gap')} of {lost_s:.3g} s in all" if overview.gaps else ""
     yield f"{heading}{gaps}"
@@ -26,8 +25,9 @@ def overview_lines(heading: str, overview: Overview) -> Iterator[str]:
         yield f"{flag} in {count:,} bins ({count / overview.bins:.1%}): {flag.explanation}"
     if (mean := overview.mean) is None:
         yield "There is no time average to report, since no stretch of the trace has an interval."
+        yield from filter(None, (overview.problem, overview.assumed.words))
     else:
-        triples = zip(PARAMETERS, mean.best, mean.low, mean.high, mean.determined, strict=True)
+        triples = zip(mean.names, mean.best, mean.low, mean.high, mean.determined, strict=True)
         values = ", ".join(f"{name} = {quoted(*each)}" for name, *each in triples)
         yield f"Time average to report: {values.replace('= not', 'is not')}"
         if mean.bins < overview.bins:

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.mean import Averager, TraceMean
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
@@ -16,7 +15,8 @@ from spadelab.analysis.traces.pieces import Bins, Mask, PieceSolver, TraceContex
 from spadelab.analysis.traces.text import overview_lines
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.formatting import counted, duration
+from spadelab.formatting import counted, duration, listed
+from spadelab.inference.responses.scene_models import PARAMETER_NAMES
 from spadelab.inference.timeseries.stability import Stability
 from spadelab.printing import printable
 from spadelab.records.fingerprints import fingerprint
@@ -34,9 +34,10 @@ _BINS_IN_PREVIEW = 80_000
 
 
 class Trace:
-    """A continuous recording, with an estimate of d, c and p for each bin.
+    """A continuous recording, with an estimate of the scene for each bin.
 
-    `time_s`, `d`, `c` and `p` have a value for each bin, and their first use loads 32 bytes a bin. `pieces`
+    Each of `names` is an attribute: `d`, `c` and `p` for a pair, `x` for one source, `x1` to `p3` for three.
+    They and `time_s` have a value for each bin, and their first use loads 8 bytes a bin for each. `pieces`
     and `overview` work in constant memory.
     """
 
@@ -48,6 +49,9 @@ class Trace:
         self.label = str(first.step.parameters.get("label", ""))
         self.rate_hz = first.step.rate_hz
         self.modes = context.modes
+        self.assumed = context.assumptions_of(first)
+        """The scene model, its known parameters and the height."""
+        self.names = self.assumed.model.names
         self.started_s = first.step.started_s - first.start_s
         """The start on the bench's clock. `time_s` counts from here."""
         self.bins = last.first_bin + last.bins
@@ -92,17 +96,34 @@ class Trace:
     @property
     def d(self) -> Floats:
         """The separation in each bin, in w0. It is NaN where there is no estimate."""
-        return np.asarray(self._loaded.values[0])
+        return self._each_bin("d")
 
     @property
     def c(self) -> Floats:
         """The centroid in each bin, in w0. It is NaN where there is no estimate."""
-        return np.asarray(self._loaded.values[1])
+        return self._each_bin("c")
 
     @property
     def p(self) -> Floats:
         """The imbalance in each bin. It is NaN where there is no estimate."""
-        return np.asarray(self._loaded.values[2])
+        return self._each_bin("p")
+
+    def __getattr__(self, name: str) -> Floats:
+        if name in PARAMETER_NAMES:
+            return self._each_bin(name)
+        # This repeats the failed look-up, and so raises its own error.
+        return super().__getattribute__(name)  # type: ignore[no-any-return]
+
+    def _each_bin(self, name: str) -> Floats:
+        if name not in self.names:
+            raise AttributeError(self._lacks(name))
+        return np.asarray(self._loaded.values[self.names.index(name)])
+
+    def _lacks(self, name: str) -> str:
+        return (
+            f"{self.title} is fitted as {self.assumed.model.words}, so it has {listed(self.names)}, and no "
+            f"{name!r}. To fit it otherwise, use run.assuming(model=...)."
+        )
 
     @property
     def flagged(self) -> dict[TraceFlag, Mask]:
@@ -121,7 +142,7 @@ class Trace:
 
     @property
     def mean(self) -> TraceMean | None:
-        """The time average of d, c and p with its interval and budget, or None if there is no estimate."""
+        """The time average with its interval and budget, or None if there is no estimate."""
         return self.overview().mean
 
     @property
@@ -129,16 +150,20 @@ class Trace:
         """A DataFrame with a row for each bin."""
         import pandas
 
-        columns = {"time_s": self.time_s, "d": self.d, "c": self.c, "p": self.p, "trusted": self.trusted}
-        return pandas.DataFrame(columns)
+        estimates = dict(zip(self.names, self._loaded.values, strict=True))
+        return pandas.DataFrame({"time_s": self.time_s, **estimates, "trusted": self.trusted})
 
     def stability(self, parameter: str) -> Stability:
-        """Return the Allan deviation and the spectrum of "d", "c" or "p".
+        """Return the Allan deviation and the spectrum of a parameter, such as "d".
 
         Unlike `spadelab.stability` of the bare series, this takes the gaps into account.
         """
-        if parameter not in PARAMETERS:
-            raise InputError(f"A trace has d, c and p, and no {parameter!r}.")
+        if parameter not in self.names:
+            raise InputError(self._lacks(parameter))
+        if parameter not in self.assumed.model.fitted:
+            raise InputError(
+                f"{parameter} is fixed in {self.title}, so it has no spectrum or Allan deviation."
+            )
         if (found := self.overview().series[parameter].stability) is None:
             raise InputError(f"{self.title} has too few consecutive estimates. Look at its flags.")
         return found
@@ -165,19 +190,21 @@ class Trace:
         return self._summarise(_spread(list(self._files), count), lambda done: None)
 
     def _kept(self) -> Overview | None:
-        self._overview = self._overview or load_overview(self.path, self._fingerprint)
+        self._overview = self._overview or load_overview(self.path, self._fingerprint, self.assumed)
         if self._overview is not None:
             self._folder.adopt_damage(self._overview.damaged)
         return self._overview
 
     @cached_property
     def _fingerprint(self) -> str:
-        return fingerprint(self._files.values(), self._context.fingerprint, self.modes)
+        return fingerprint(self._files.values(), self._context.fingerprint, self.modes, self.assumed)
 
     def _summarise(self, numbers: Sequence[int], progress: Progress) -> Overview:
         partial = len(numbers) < len(self._files)
-        summariser = Summariser(self.rate_hz, self.bins // (len(self._files) if partial else 1), self.span_s)
-        averager, unbroken = Averager(self.modes), False
+        summariser = Summariser(
+            self.rate_hz, self.bins // (len(self._files) if partial else 1), self.span_s, self.assumed
+        )
+        averager, unbroken = Averager(self.modes, self.assumed), False
         for piece, bins in self._solved(numbers, progress):
             summariser.add(bins)
             unbroken &= not bins.after_gap
@@ -185,12 +212,12 @@ class Trace:
                 averager.add(samples, after_gap=rows.start > 0 or not unbroken)
             unbroken = bool(np.isfinite(bins.values[0, -1]))
         overview = summariser.overview(partial=partial, damaged=tuple(self._folder.damaged))
-        return replace(overview, mean=averager.mean())
+        return replace(overview, mean=averager.mean(), problem=self._solver.problem)
 
     @cached_property
     def _solver(self) -> PieceSolver:
         samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
-        return PieceSolver(self._context, [piece for piece in samples if piece is not None])
+        return PieceSolver(self._context, self.assumed, [piece for piece in samples if piece is not None])
 
     def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[tuple[TracePiece, Bins]]:
         expected = None
@@ -203,7 +230,7 @@ class Trace:
 
     @cached_property
     def _loaded(self) -> Bins:
-        time_s, values, end = np.empty(self.bins), np.empty((3, self.bins)), 0
+        time_s, values, end = np.empty(self.bins), np.empty((len(self.names), self.bins)), 0
         flagged: dict[TraceFlag, Mask] = {}
         for bins in self.pieces():
             rows = slice(end, end := end + len(bins.time_s))

@@ -80,6 +80,11 @@ class SceneModel:
         weights, directions = np.linalg.eigh(matrix.T @ matrix)
         return np.asarray(directions[:, weights < 1e-9].round(15))
 
+    @property
+    def fitted(self) -> dict[str, int]:
+        """The parameters that are not fixed, each with its place among `names`."""
+        return {self.names[n]: n for n in np.flatnonzero(self.free_directions.any(axis=1)).tolist()}
+
     @cached_property
     def fitted(self) -> list[int]:
         """The indices of the parameters that are not fixed."""
@@ -228,6 +233,8 @@ SINGLE: SceneModel = SingleModel((0,))
 PAIR: SceneModel = PairModel((0, 1))
 TRIPLE: SceneModel = TripleModel((0, 0, 0))
 MODELS = {each.name: each for each in (SINGLE, PAIR, TRIPLE)}
+PARAMETER_NAMES = frozenset(name for each in MODELS.values() for name in each.names)
+"""The names of the parameters of all the models."""
 
 
 def model_named(name: str) -> SceneModel:

@@ -36,7 +36,7 @@ class TracesPage(Panel):
         self.choice, self.state, self.view = Choice("Trace"), OneLineLabel(), StabilityView(session)
         self.choice.currentIndexChanged.connect(self._load)
         self.save = self.button(
-            "Save every bin…", self._save, "Save the time, d, c, p and flags of each bin as CSV."
+            "Save every bin…", self._save, "Save the time, estimates and flags of each bin as CSV."
         )
         top = row(self.choice, self.state, self.save, grow=[self.state])
         self.budget, self.tabs = UncertaintyView(session), QTabWidget()
@@ -133,4 +133,6 @@ class TracesPage(Panel):
 
 def _reopened(run: Path, modes: Sequence[str], trace: "Trace") -> "Trace":
     """Return the same trace from a newly opened `Run`, so that minutes of work on it block no other tab."""
-    return next(each for each in open_run(run).traces_with(modes) if each.index == trace.index)
+    model = trace.assumed.model
+    reopened = open_run(run, model=model.name, known=model.known.as_json(), height=trace.assumed.height)
+    return next(each for each in reopened.traces_with(modes) if each.index == trace.index)
