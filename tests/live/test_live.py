@@ -89,15 +89,17 @@ def test_every_bin_is_estimated_and_the_scene_is_found(live):
     assert readout.best == pytest.approx([0.2, 0.03, 0.3], abs=0.006)
     assert (readout.half_width < 0.01).all()
     assert readout.loss == pytest.approx(readout.freedom, abs=1)
-    drawn = live.estimator.history.envelope(live.bench.clock.now(), 1, 100)
+    drawn = live.estimator.charted["pair"].bins.envelope(live.bench.clock.now(), 1, 100)
     assert np.nanmean(drawn.middle[:, :3], axis=0) == pytest.approx(readout.best, abs=1e-3)
 
 
-def test_the_sources_are_counted_also_with_one_switched_off(live):
+def test_with_one_source_switched_off_the_other_has_a_position(live):
     assert look(live).sources.sources == 2
     live.bench.switch({1: False})
     readout = look(live, 12_000)
-    assert refuses(readout, Condition.SOURCE_OFF)
+    assert (readout.condition, readout.names, np.isnan(readout.d)) == (Condition.GOOD, ("x",), True)
+    assert readout.low[0] < readout.x == pytest.approx(-0.07, abs=0.003)
+    assert live.step_keys() == {"source": 1, "model": "single", "known": {}}
     assert (readout.sources.sources, readout.sources.position) == (1, pytest.approx(-0.07, abs=0.003))
     live.bench.switch({0: False})
     assert live.readout().sources is None
@@ -139,7 +141,9 @@ def test_at_a_low_rate_blocks_are_joined_until_the_noise_can_be_measured(live):
 @pytest.mark.parametrize(
     ("change", "condition"),
     [
-        (lambda live: live.bench.switch({1: False}), Condition.SOURCE_OFF),
+        (lambda live: live.bench.switch({1: False}), Condition.MOVING),
+        (lambda live: live.bench.switch({0: False, 1: False}), Condition.SOURCE_OFF),
+        (lambda live: live.assume("single"), Condition.MOVING),
         (
             lambda live: live.bench.move({0: live.bench.axes[0].last_state.position_mm + 0.01}),
             Condition.MOVING,
@@ -170,13 +174,47 @@ def test_saturation_is_named(live):
 
 
 @pytest.mark.parametrize("source", [0, 1])
-def test_a_source_that_goes_out_unannounced_gives_no_number(live, saved, source):
+def test_a_source_that_goes_out_unannounced_gives_no_separation(live, saved, source):
     live.bench.simulation.faults.inject(Fault.SOURCE_LOST, source)
     for d, c in [(0.2, 0.03), (-0.3, 0.0), (0.02, -0.1), (0.1, 0.15)]:
         live.bench.move(saved.measured.geometry.scene_mm(d, c))
         readout = look(live)
-        assert readout.best is None
-        assert readout.condition is not Condition.MOVING
+        assert np.isnan([readout.d, readout.c, readout.p]).all()
+        assert readout.condition is Condition.LONE
+        assert readout.x == pytest.approx(c + (0.5 - source) * d, abs=0.003)
+    assert list(live.recent_bins().overview().series) == ["x"]
+
+
+def test_the_stream_is_fitted_with_what_is_known_and_says_when_that_is_contradicted(live):
+    live.assume(known="c = 0.03 ± 0.002, p = 0.3 ± 0.005", height=0.0)
+    readout = look(live, 6000)
+    assert (readout.condition, readout.freedom) == (Condition.GOOD, 4)
+    assert readout.d == pytest.approx(0.2, abs=0.003)
+    assert "on the horizontal axis, and that c = 0.03 ± 0.002" in repr(readout)
+    assert live.recent_bins().rate_hz == 2000
+    with pytest.raises(InputError, match="no parameter 'x'"):
+        live.assume(known="x = 0")
+    assert live.chosen["known"] == {"c": [0.03, 0.002], "p": [0.3, 0.005]}
+    for keys in ({"known": "c = -0.1, p = 0.5"}, {"model": "single"}):
+        live.assume(**keys)
+        assert refuses(look(live, 6000), Condition.CONTRADICTED)
+
+
+def test_too_few_modes_are_refused_with_what_would_be_enough(live, saved):
+    live.saved = replace(saved, curves=saved.curves.select(("HG00", "HG10")))
+    block = live.bench.record(1000)
+    with pytest.raises(SpadelabError, match=r"Too few modes\. 2 .* 1 more known parameter, such as c"):
+        live.estimate(block)
+    assert live.estimate(block, known={"c": 0.03, "p": 0.3}).d == pytest.approx(0.2, abs=0.006)
+
+
+@pytest.mark.parametrize(("low", "shown"), [(1.7e-5, "p = 0.0000200 ± 0.0000030"), (0.0, "A source is off")])
+def test_a_faint_companion_is_shown_with_its_digits_if_its_interval_excludes_zero(run, low, shown):
+    scene = run.analyse().scenes[0]
+    best, low, high = (
+        np.append(x[:2], p) for x, p in [(scene.best, 2e-5), (scene.low, low), (scene.high, 2.3e-5)]
+    )
+    assert shown in repr(Readout.from_best(replace(scene, best=best, low=low, high=high), ""))
 
 
 def test_a_bench_that_was_knocked_gives_no_number(live):
@@ -261,7 +299,7 @@ def test_nothing_is_estimated_and_no_thread_starts_until_somebody_looks(live, sa
 @pytest.mark.parametrize(
     ("change", "bins", "cause"),
     [
-        (lambda live: live.bench.switch({1: False}), 100, "Source 2 is off"),
+        (lambda live: live.bench.switch({0: False, 1: False}), 100, "Both sources are off"),
         (lambda live: setattr(live, "saved", None), 100, Condition.UNCALIBRATED.value),
         (lambda live: live.bench.simulation.faults.inject(Fault.SATURATION), 100, "HG00.*saturated"),
         (lambda live: None, 3, "Too few time bins"),

@@ -205,13 +205,18 @@ class Lab(LabSession):
         block = self._read_block(control, bin_count(bins))
         return Samples.of(block, conversion, 1e-6 * bench.config.safety.dark_below_uw)
 
-    def estimate(self, bins: int = 100) -> "Readout":
+    def estimate(
+        self, bins: int = 100, *, model: str | None = None, known: Any = None, height: float | None = None
+    ) -> "Readout":
         """Return the live view's estimate of the scene, from fresh samples that are not stored.
 
-        If the dark reading shows hum, `bins` is raised to whole periods of the mains.
+        If the dark reading shows hum, `bins` is raised to whole periods of the mains. `model`, `known` and
+        `height` are as in `measure`. Those that are not given are the console's, or else the defaults.
         """
         control, live = self._new_control(), self.connected().live
-        return live.estimate(self._read_block(control, live.whole_bins(bin_count(bins))))
+        return live.estimate(
+            self._read_block(control, live.whole_bins(bin_count(bins))), model, known, height
+        )
 
     def stop(self) -> None:
         """Halt the stages, close the sources and end what is under way. Any thread may call it."""

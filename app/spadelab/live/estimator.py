@@ -4,18 +4,21 @@ import logging
 import threading
 import time
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from spadelab.analysis.traces.moving_scene import noise_despite_motion
+from spadelab.analysis.traces.moving_scene import likeliest_model, noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.errors import InputError, Remedy
+from spadelab.inference.responses.scene_models import MODELS, SceneModel
 from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.steady_window import COUNT_EVERY_S, SteadyWindow, each_bin
+from spadelab.live.solution import bins_merged
 from spadelab.live.steady_window import Batch as Batch
+from spadelab.live.steady_window import SteadyWindow, each_bin, merge_bins
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +27,15 @@ FEWEST_BINS = 100
 _MOST_WAITING_BATCHES = 40
 _MOST_WAITING_BINS = 1_000_000
 _OVERLOAD_SHOWN_S = 3.0
-_UNTRUSTED = np.zeros(3, dtype=bool)
+
+
+class Charted(NamedTuple):
+    """The recent estimates of one scene model's parameters."""
+
+    bins: History
+    """The bins' mean ± one standard deviation. Its columns are the parameters trusted, then not trusted."""
+    reported: History
+    """The best estimate ± the half-width of its interval."""
 
 
 class LiveEstimator:
@@ -33,10 +44,11 @@ class LiveEstimator:
     def __init__(self) -> None:
         self.started = False
         """Whether the thread has started, which it does at the first use of `ready` or `add`."""
-        self.history = History(6)
-        """The bins' mean ± one standard deviation. Its columns are (d, c, p) trusted, then not trusted."""
-        self.reported = History(3)
-        """The best estimate of (d, c, p) ± the half-width of its interval."""
+        self.charted = {
+            name: Charted(History(2 * len(model.names)), History(len(model.names)))
+            for name, model in MODELS.items()
+        }
+        """The recent estimates, by the name of their scene model."""
         self.window: SteadyWindow | None = None
         self.latest: tuple[Batch, Readout] | None = None
         """The last batch from a bench at rest, and its readout."""
@@ -96,7 +108,7 @@ class LiveEstimator:
                     return
                 batch = self._waiting.popleft()
             try:
-                (self._count if batch.lone else self._follow if batch.epoch is None else self._measure)(batch)
+                (self._follow if batch.epoch is None else self._measure)(batch)
             except InputError as error:
                 if batch.epoch is not None:
                     self.latest = batch, Readout(Condition.UNUSABLE, str(error), error_remedy=error.remedy)
@@ -118,32 +130,36 @@ class LiveEstimator:
             self.window = SteadyWindow(batch)
         bins, readout = self.window.add(batch)
         self.latest = batch, readout
-        self._keep(batch, bins, _UNTRUSTED if readout.best is None else np.isfinite(readout.best))
+        model, rate_hz = self.window.bins.assumed.model, self.window.bins.rate_hz
+        trusted = np.zeros(len(model.names), bool) if readout.best is None else np.isfinite(readout.best)
+        self._keep(model, batch.start_s, rate_hz, bins, trusted)
         if readout.best is not None:
-            slices, half_width = len(slice_starts(len(bins), batch.rate_hz)), readout.half_width
+            slices, half_width = len(slice_starts(len(bins), rate_hz)), readout.half_width
             assert half_width is not None
             band = readout.best - half_width, readout.best, readout.best + half_width
-            self.reported.add(batch.start_s, *(np.tile(each, (slices, 1)) for each in band))
-        self.bins_estimated += len(bins)
-
-    def _count(self, batch: Batch) -> None:
-        """Test a batch in which one source is switched off for one source against two."""
-        last = None if self.latest is None else self.latest[0]
-        if last is None or last.epoch != batch.epoch or batch.arrived - last.arrived >= COUNT_EVERY_S:
-            self.latest = batch, batch.read()
+            self.charted[model.name].reported.add(
+                batch.start_s, *(np.tile(each, (slices, 1)) for each in band)
+            )
         self.bins_estimated += len(batch.fractions)
 
     def _follow(self, batch: Batch) -> None:
         """Estimate the bins of a batch from a moving bench, for the chart only."""
-        curves = batch.model.curves_at(batch.start_s, batch.watts)
-        bins = each_bin(curves, batch.fractions, noise_despite_motion(batch.fractions))
-        self._keep(batch, bins, _UNTRUSTED)
-        self.bins_estimated += len(bins)
+        curves, merged = (
+            batch.model.curves_at(batch.start_s, batch.watts),
+            bins_merged(batch.model.assumed.model, batch.rate_hz),
+        )
+        noise = noise_despite_motion(batch.fractions)
+        model = likeliest_model(curves, batch.fractions, noise, batch.model.assumed)
+        bins = each_bin(curves, merge_bins(batch.fractions, merged)[0], noise / merged, model)
+        self._keep(model, batch.start_s, batch.rate_hz / merged, bins, np.zeros(len(model.names), bool))
+        self.bins_estimated += len(batch.fractions)
 
-    def _keep(self, batch: Batch, bins: Floats, trusted: NDArray[np.bool_]) -> None:
-        starts = slice_starts(len(bins), batch.rate_hz)
+    def _keep(
+        self, model: SceneModel, start_s: float, rate_hz: float, bins: Floats, trusted: NDArray[np.bool_]
+    ) -> None:
+        starts = slice_starts(len(bins), rate_hz)
         mean = slice_means(bins, starts)
         sigma = np.sqrt(np.maximum(slice_means(bins**2, starts) - mean**2, 0))
         band = np.tile([mean - sigma, mean, mean + sigma], 2)
         cells = np.where(np.concatenate([trusted, ~trusted]), band, np.nan)
-        self.history.add(batch.start_s, *cells)
+        self.charted[model.name].bins.add(start_s, *cells)

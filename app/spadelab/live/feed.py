@@ -8,15 +8,17 @@ from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.live.estimator import FEWEST_BINS, LiveEstimator
 from spadelab.live.in_use import CalibrationInUse
-from spadelab.live.obstacles import find_obstacle, has_one_source_on
+from spadelab.live.obstacles import find_obstacle
 from spadelab.live.signals import Signals
-from spadelab.live.solution import LiveModel
+from spadelab.live.solution import LiveModel, is_slow
 from spadelab.live.steady_window import Batch
 from spadelab_drivers.stream import Block
 
-# A single source is tested only after it has been on this long. A scan shows each source alone for less time,
-# so the test does not slow it.
+# A single source is estimated only after it has been on this long. A scan shows each source alone for less
+# time, so that fit does not slow it.
 _LONE_AFTER_S = 1.0
+# A slow search costs some 30 ms before its first bin, so it is given batches of this length.
+_SLOW_BATCH_S = 0.25
 
 
 class SteadyBins(NamedTuple):
@@ -55,7 +57,7 @@ class Feed:
     def _present_pose(self) -> object:
         bench = self._in_use.bench
         moves = tuple(axis.changes for axis in bench.axes)
-        scene = moves, bench.sample_in_beam()
+        scene = moves, bench.sample_in_beam(), self._in_use.assumptions()
         return tuple(bench.sources_on), bench.layout, bench.patched, self._in_use.curves, scene
 
     def _has_changed(self) -> bool:
@@ -76,22 +78,24 @@ class Feed:
             self._pose, self._changed_s = self._present_pose(), block.time_s
             self._epoch += 1
         model = self._in_use.model if self._estimator.started and self._estimator.ready else None
-        obstacle = None if model is None else find_obstacle(self._in_use)
-        lone = (
-            obstacle is not None
-            and has_one_source_on(self._in_use.bench, obstacle)
-            and start_s > self._changed_s + _LONE_AFTER_S
-        )
-        if model is None or layout != MEASUREMENT or overloaded or (obstacle is not None and not lone):
+        lone = not all(self._in_use.bench.sources_on)
+        too_soon = lone and start_s <= self._changed_s + _LONE_AFTER_S
+        if (
+            model is None
+            or layout != MEASUREMENT
+            or overloaded
+            or too_soon
+            or find_obstacle(self._in_use, model.assumed) is not None
+        ):
             self._joining = None
             return
         config = self._in_use.bench.config
         settling_s = max(config.motion.settle_s, *(source.switch_s for source in config.both_sources))
         at_rest = start_s - block.doubt_s > self._changed_s + settling_s
         if at_rest or not lone:
-            self._pass_on(model, block, at_rest, lone)
+            self._pass_on(model, block, at_rest)
 
-    def _pass_on(self, model: LiveModel, block: Block, at_rest: bool, lone: bool) -> None:
+    def _pass_on(self, model: LiveModel, block: Block, at_rest: bool) -> None:
         """Convert a block's lit bins to fractions, and hand them to the estimator once there are enough."""
         conversion, measured = self._in_use.scene_conversion(), model.measured
         least_watts = 1e-6 * self._in_use.dark_uw
@@ -104,12 +108,13 @@ class Feed:
         if first and at_rest:
             self._epoch, self._changed_s, at_rest = self._epoch + 1, block.time_s, False
         epoch = self._epoch if at_rest else None
-        batch = Batch.of(model, conversion, block, epoch, lone=lone, first=first)
+        batch = Batch.of(model, conversion, block, epoch, first=first)
         earlier = self._joining
         if earlier is not None and not first and (earlier.model, earlier.epoch) == (model, epoch):
             batch = Batch.joined([earlier, batch])
-        self._joining = batch if len(batch.fractions) < FEWEST_BINS else None
+        fewest = max(FEWEST_BINS, is_slow(model.assumed.model) * _SLOW_BATCH_S * batch.rate_hz)
+        self._joining = batch if len(batch.fractions) < fewest else None
         if self._joining is None:
             self._estimator.add(batch)
-            if at_rest and not lone:
+            if at_rest:
                 self.steady = SteadyBins(model, batch.fractions, batch.start_s, batch.watts)

@@ -1,6 +1,8 @@
-"""Which calibration, drift model and dark offsets apply to a bench's samples at present."""
+"""Which calibration, drift model, dark offsets and assumptions apply to a bench's samples at present."""
 
+from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import Any
 
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.measured import MeasuredCalibration
@@ -10,9 +12,11 @@ from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, changed_since
 from spadelab.analysis.saved.from_table import drift_of_table
 from spadelab.analysis.saved.table_header import TableHeader
+from spadelab.analysis.scene.assumptions import Assumptions, default_height
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR, SINGLE
 from spadelab.live.solution import LiveModel
 
 _ROUNDING_S = 1.0
@@ -28,6 +32,43 @@ class CalibrationInUse:
         self.saved: SavedCalibration | None = None
         """A loaded calibration, which is used in place of the bench state's."""
         self._table: tuple[SavedCalibration, DriftModel] | None = None
+        self.chosen: dict[str, Any] = {}
+        """The `model`, `known` and `height` that the user chose, as the keys of a step. Set by `assume`."""
+        self.of_the_step: dict[str, Any] = {}
+        """Those keys of a step that is recording the stream. They replace `chosen` while it lasts."""
+
+    def assume(self, model: str = PAIR.name, known: Any = None, height: float | None = None) -> None:
+        """Fit the stream with these assumptions from now on. Raise InputError for bad ones.
+
+        They are as the keys of a measure step. Without `height`, it depends on who placed the scene.
+        """
+        checked = Assumptions().changed(model, known, height)
+        keys = {"model": model, "known": checked.model.known.as_json()}
+        self.chosen = keys if height is None else keys | {"height": checked.height}
+
+    def step_keys(self, chosen: dict[str, Any] | None = None) -> dict[str, Any]:
+        """Return the keys of a step that records what is in the beam, by default as it is `chosen`.
+
+        With one source switched on, a pair is taken to be that source alone.
+        """
+        keys, on = dict(self.chosen if chosen is None else chosen), [*map(bool, self.bench.sources_on)]
+        if sum(on) == 1:
+            keys["source"] = on.index(True) + 1
+            if chosen is None and keys.get("model", PAIR.name) == PAIR.name:
+                keys |= {"model": SINGLE.name, "known": {}}
+        return keys
+
+    def assumptions(
+        self, model: str | None = None, known: Any = None, height: float | None = None
+    ) -> Assumptions:
+        """Return the assumptions in use, changed as by `Assumptions.changed`."""
+        keys = self.of_the_step or self.step_keys(None if model is None and not known else self.chosen)
+        if isinstance(keys.get("height", ""), str):
+            keys = keys | {"height": default_height(self.bench_state.placed and not keys.get("prompt"))}
+        flux_known = (
+            self.bench.config.has_total if (measured := self.measured) is None else measured.flux_known
+        )
+        return Assumptions.of(keys).changed(model, known, height).with_flux(flux_known)
 
     def follow(self, analysis: RunningAnalysis) -> None:
         """Take the bench state, drift and checks from this analysis from now on."""
@@ -46,7 +87,11 @@ class CalibrationInUse:
 
     @property
     def model(self) -> LiveModel | None:
-        """The calibration in use with its drift model, or None if there is no valid calibration."""
+        """The calibration in use with its drift model and assumptions, or None if there is no valid one."""
+        model = self._calibrated_model()
+        return model and replace(model, assumed=self.assumptions())
+
+    def _calibrated_model(self) -> LiveModel | None:
         if (saved := self.saved) is not None:
             return self._model_of(saved)
         if (measured := self.bench_state.calibration) is None:

@@ -3,24 +3,27 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.errors import Remedy, SpadelabError
-from spadelab.inference.fit.any_model import estimate
+from spadelab.inference.fit.any_model import estimate_model
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.landscape import Landscape, loss_landscape
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import require_bins
-from spadelab.live.estimator import FEWEST_BINS, LiveEstimator
+from spadelab.live.estimator import LiveEstimator
 from spadelab.live.feed import Feed, SteadyBins
 from spadelab.live.in_use import CalibrationInUse
-from spadelab.live.obstacles import find_obstacle, has_one_source_on
+from spadelab.live.obstacles import find_obstacle
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.signals import Levels, Signals
@@ -31,13 +34,14 @@ from spadelab_drivers.stream import Block
 OLDEST_S = 1.0
 """The age in real time beyond which samples are no longer shown as current. A chosen value."""
 _MOST_MARKS = 500
-_NO_LIGHT = Readout(Condition.SOURCE_OFF, "Both sources are switched on, but no light arrives.")
+_NO_LIGHT = Readout(Condition.SOURCE_OFF, "No light arrives from what is switched on.")
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
 # What a script is told to do. The console has buttons for these.
 _SCRIPT_ADVICE = {
     Condition.UNCALIBRATED: "Run a plan that calibrates, or start from an earlier run.",
     Condition.STALE: "Calibrate again.",
     Condition.POOR_FIT: "Read the anchors, or calibrate again.",
+    Condition.CONTRADICTED: "Check model, known and height.",
 }
 _MOVING = Readout(Condition.MOVING, "A stage or a shutter is moving, or has only just settled.")
 
@@ -64,7 +68,7 @@ class Live(CalibrationInUse):
     def __init__(self, bench: Bench, bench_state: BenchState) -> None:
         super().__init__(bench, bench_state)
         self.estimator = LiveEstimator()
-        self._marks = np.empty((0, 13))
+        self._marks: tuple[tuple[float, Readout], ...] = ()
         self._scene: Readout | None = None
         self._feed = Feed(self, self.estimator)
 
@@ -101,6 +105,15 @@ class Live(CalibrationInUse):
 
     def readout(self) -> Readout:
         """Return the current estimate, or the reason why there is none. This does not wait for a fit."""
+        assumed = self.assumptions()
+        readout = self._readout(assumed)
+        return (
+            readout
+            if readout.best is not None or readout.scene is not None
+            else replace(readout, assumed=assumed)
+        )
+
+    def _readout(self, assumed: Assumptions) -> Readout:
         if (levels := self.levels) is None:
             if (error := self.bench.stream.error) is None:
                 return Readout(Condition.NO_SAMPLES, "Waiting for the DAQ.")
@@ -109,45 +122,42 @@ class Live(CalibrationInUse):
             return _saturated(levels.saturated)
         if (scene := self._scene) is not None:
             return scene
-        if (obstacle := find_obstacle(self)) is not None:
-            return self._with_the_count(obstacle)
+        if (obstacle := find_obstacle(self, assumed)) is not None:
+            return obstacle
         if not self.estimator.ready:
             return _STARTING
         if levels.total_uw < self.dark_uw:
             return _NO_LIGHT
-        latest = self.estimator.latest
+        latest, window = self.estimator.latest, self.estimator.window
         if latest is None or not self._feed.is_current(latest[0]):
             return _MOVING
-        if time.monotonic() - latest[0].arrived > OLDEST_S + FEWEST_BINS / latest[0].rate_hz:
+        # The next batch has to be gathered and, if its interval is due, to wait for that.
+        waits_s = len(latest[0].fractions) / latest[0].rate_hz + 2 * (window.reading_s if window else 0.0)
+        if time.monotonic() - latest[0].arrived > OLDEST_S + waits_s:
             return Readout(Condition.NO_SAMPLES, "The estimator is behind the stream.")
         return latest[1]
-
-    def _with_the_count(self, obstacle: Readout) -> Readout:
-        latest = self.estimator.latest
-        if latest is None or not latest[0].lone or not self._feed.is_current(latest[0]):
-            return obstacle
-        return replace(obstacle, sources=latest[1].sources)
 
     def whole_bins(self, bins: int) -> int:
         """Return `bins`, rounded up to whole periods of the mains if the dark reading shows hum."""
         hum = self.scene_conversion().hum
         return bins if hum is None else hum.whole_bins(bins, self.bench.stream.rate_hz)
 
-    def estimate(self, block: Block) -> Readout:
-        """Estimate the scene in a recorded block, on this thread.
+    def estimate(
+        self, block: Block, model: str | None = None, known: Any = None, height: float | None = None
+    ) -> Readout:
+        """Estimate the scene in a recorded block, on this thread. The keys are as in `assumptions`.
 
         Raise SpadelabError if there is no value.
         """
-        readout = find_obstacle(self) or self._read(block)
-        if has_one_source_on(self.bench, readout):
-            readout = replace(readout, sources=self._read(block).sources)
+        assumed = self.assumptions(model, known, height)
+        readout = find_obstacle(self, assumed) or self._read(block, assumed)
         if readout.best is None:
             raise SpadelabError(
                 f"{readout!r} {_SCRIPT_ADVICE.get(readout.condition, '')}".strip(), remedy=readout.remedy
             )
         return readout
 
-    def _read(self, block: Block) -> Readout:
+    def _read(self, block: Block, assumed: Assumptions) -> Readout:
         model, conversion = self.model, self.scene_conversion()
         assert model is not None
         if saturated := conversion.saturated(block.peak_volts):
@@ -155,16 +165,16 @@ class Live(CalibrationInUse):
         watts = conversion.total_watts(block.volts)
         if not 1e6 * watts.min() > self.dark_uw:
             return _NO_LIGHT
-        batch = Batch.of(model, conversion, block)
+        batch = Batch.of(replace(model, assumed=assumed), conversion, block)
         require_bins(batch.fractions)
         return batch.read()
 
     def hold_scene(self, scene: SceneResult, volts: Floats, drift: DriftModel) -> None:
         """Show a recorded scene in place of the stream, since in a scan both sources are on only briefly."""
         data, calibration = scene.data, drift.calibration
-        model = LiveModel(calibration.curves, calibration, True, drift)
+        model = LiveModel(calibration.curves, calibration, True, drift, assumed=data.assumed)
         readout = self._scene = replace(
-            Readout.from_best(scene, model.meaning),
+            Readout.from_best(scene, model.meaning).shown,
             scene=data.index,
             reference=data.reference if data.label is None else None,
             tracked=model.has_anchors,
@@ -173,21 +183,21 @@ class Live(CalibrationInUse):
         self._feed.steady = SteadyBins(
             model, calibration.conversion.fractions(volts), data.time_s, data.watts
         )
-        if readout.best is not None and readout.low is not None and readout.high is not None:
-            mark = [data.time_s, *readout.best, *np.asarray(readout.half_width), *readout.low, *readout.high]
-            self._marks = np.vstack([self._marks[-_MOST_MARKS:], mark])
+        if readout.best is not None:
+            self._marks = (*self._marks[-_MOST_MARKS:], (data.time_s, readout))
 
     def release_scene(self) -> None:
         """Go back to showing the stream."""
         self._scene = None
 
-    def recent_scenes(self, since_s: float) -> Floats:
-        """Return a row for each recorded scene since `since_s` that had a value, shaped (scenes, 13).
+    def recent_scenes(self, since_s: float, model: SceneModel) -> tuple[Floats, Floats]:
+        """Return the times of the recorded scenes of this kind since `since_s` that had a value, and those.
 
-        The columns are the time, and then (d, c, p) of the best estimate, half-width, low end and high end.
+        The values are the best estimate and the two ends of its interval, shaped (scenes, 3, parameters).
         """
-        marks = self._marks
-        return marks[marks[:, 0] >= since_s]
+        marks = [(at, each) for at, each in self._marks if at >= since_s and each.names == model.names]
+        values = np.array([(each.best, each.low, each.high) for _, each in marks])
+        return np.array([at for at, _ in marks]), values.reshape(len(marks), 3, len(model.names))
 
     def landscape(self) -> BinLandscape:
         """Return the landscape of the last bin of a scene at rest.
@@ -201,7 +211,10 @@ class Live(CalibrationInUse):
                 remedy=Remedy.CALIBRATE | Remedy.SWITCH_SOURCES_ON,
             )
         model, fractions, time_s, watts = steady
+        if (pair := model.assumed.model).name != PAIR.name:
+            raise SpadelabError(f"The landscape maps d and c of a pair, but the model is {pair.words}.")
         curves = model.curves_at(time_s, watts)
-        found = estimate(curves, fractions)
-        minima = [(each.d, each.c) for each in found.minima]
-        return BinLandscape(loss_landscape(curves, fractions[-1], found.covariance), minima)
+        found = estimate_model(curves, pair, fractions)
+        brightness, p = found.minima[0, -1], pair.known.fixed.get("p")
+        landscape = loss_landscape(curves, fractions[-1] / brightness, found.covariance / brightness**2, p)
+        return BinLandscape(landscape, [(d, c) for d, c in found.minima[:, :2].tolist()])

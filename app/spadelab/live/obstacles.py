@@ -1,8 +1,11 @@
 """The states of a bench in which its samples allow no estimate."""
 
-from spadelab.bench.bench import Bench
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.bench.config import MEASUREMENT
+from spadelab.bench.signals import is_vertical
+from spadelab.errors import InputError
 from spadelab.formatting import fixed
+from spadelab.inference.fit.any_model import require_enough_modes
 from spadelab.live.in_use import CalibrationInUse
 from spadelab.live.readout import Condition, Readout
 
@@ -10,7 +13,7 @@ from spadelab.live.readout import Condition, Readout
 _BEYOND = 0.02
 
 
-def find_obstacle(in_use: CalibrationInUse) -> Readout | None:
+def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | None:
     """Return why the bench's present state allows no estimate, or None if it allows one."""
     bench, bench_state = in_use.bench, in_use.bench_state
     if in_use.curves is None:
@@ -23,9 +26,14 @@ def find_obstacle(in_use: CalibrationInUse) -> Readout | None:
         return Readout(Condition.WRONG_LAYOUT, f"Confirm that the cables follow the layout {MEASUREMENT}.")
     if in_use.measured is None and not bench_state.has_dark(MEASUREMENT):
         return Readout(Condition.NO_DARK, "A calibration table has no dark offsets. Read them first.")
-    if off := [str(number) for number, on in enumerate(bench.sources_on, 1) if not on]:
-        which = "Both sources are" if len(off) == 2 else f"Source {off[0]} is"
-        return Readout(Condition.SOURCE_OFF, f"{which} off. A scene needs both.")
+    try:
+        require_enough_modes(
+            tuple(mode for mode in in_use.curves.modes if not is_vertical(mode)), assumed.model
+        )
+    except InputError as error:
+        return Readout(Condition.TOO_FEW_MODES, str(error).removeprefix("Too few modes: "))
+    if not any(bench.sources_on):
+        return Readout(Condition.SOURCE_OFF, "Both sources are off.")
     # The stages do not say where a simulated sample is.
     return None if bench.sample_in_beam() else _out_of_range(in_use)
 
@@ -37,7 +45,7 @@ def _out_of_range(in_use: CalibrationInUse) -> Readout | None:
     if curves is None or geometry is None:
         return None
     for n, (axis, frame) in enumerate(zip(in_use.bench.axes, geometry.sources, strict=True)):
-        if (state := axis.last_state) is None or not state.referenced:
+        if (state := axis.last_state) is None or not state.referenced or not in_use.bench.sources_on[n]:
             continue
         x, (low, high) = frame.x(state.position_mm), curves.sources[n].range
         if not low - _BEYOND <= x <= high + _BEYOND:
@@ -47,8 +55,3 @@ def _out_of_range(in_use: CalibrationInUse) -> Readout | None:
             )
             return Readout(Condition.OUT_OF_RANGE, words)
     return None
-
-
-def has_one_source_on(bench: Bench, obstacle: Readout) -> bool:
-    """Return whether the obstacle is that one source is off. One source can then be tested against two."""
-    return obstacle.condition is Condition.SOURCE_OFF and sum(map(bool, bench.sources_on)) == 1

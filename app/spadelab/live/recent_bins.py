@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 from numpy.typing import NDArray
 
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.arrays import Floats
@@ -17,8 +18,8 @@ _MOST_BINS = 600_000
 class RecentBins:
     """The estimates of the latest consecutive bins. One thread adds, and any may read."""
 
-    def __init__(self, rate_hz: float) -> None:
-        self.rate_hz = rate_hz
+    def __init__(self, rate_hz: float, assumed: Assumptions) -> None:
+        self.rate_hz, self.assumed = rate_hz, assumed
         self.count = 0
         self._pieces: deque[NDArray[np.float32]] = deque()
         self._lock = threading.Lock()
@@ -29,7 +30,7 @@ class RecentBins:
         return self.count / self.rate_hz
 
     def add(self, bins: Floats) -> None:
-        """Append estimates shaped (bins, 3), with NaN where they are not trusted, and drop the oldest."""
+        """Append estimates shaped (bins, parameters), NaN where they are not trusted, and drop the oldest."""
         with self._lock:
             self._pieces.append(bins.astype(np.float32))
             self.count += len(bins)
@@ -50,6 +51,6 @@ class RecentBins:
             return None
         values = np.ascontiguousarray(np.vstack(pieces).T, dtype=float)
         count = values.shape[1]
-        summary = Summariser(self.rate_hz, count, count / self.rate_hz)
+        summary = Summariser(self.rate_hz, count, count / self.rate_hz, self.assumed)
         summary.add(Bins(np.arange(count) / self.rate_hz, values, {}, False))
         return summary.overview()

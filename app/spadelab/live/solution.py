@@ -1,29 +1,44 @@
-"""The model that live samples are fitted with: the curves, their age, and the drift since."""
+"""What live samples are fitted with: the curves, their age, the drift since, and the assumptions."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import Observation
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.unobserved import drift_without_readings
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import SceneData
 from spadelab.analysis.scene.solve import solve
 from spadelab.arrays import Floats
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.formatting import duration
 from spadelab.inference.responses.curves import Curves
-from spadelab.live.readout import Condition, Readout
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
+from spadelab.live.readout import Readout
 
 AGED_AFTER_S = 120.0
 """The chosen age at which drift makes nearly all of an interval, so that anchors are worth reading."""
 ASSUMED_AGE_S = 600.0
 """The age that is assumed for an undated calibration, to weight the modes for drift. A chosen value."""
+# A bin's fit costs some 50 µs for three sources or with known parameters, so this rate takes 10% of a core.
+_SLOW_SEARCH_HZ = 2000.0
+
+
+def is_slow(model: SceneModel) -> bool:
+    """Return whether a scene model has no search that is fast enough for every bin of a stream."""
+    return bool(model.known) or model.count > PAIR.count
+
+
+def bins_merged(model: SceneModel, rate_hz: float) -> int:
+    """Return how many consecutive bins of a stream are averaged for each fit that the charts show."""
+    return math.ceil(rate_hz / _SLOW_SEARCH_HZ) if is_slow(model) else 1
 
 
 @dataclass(frozen=True)
 class LiveModel:
-    """A calibration with what is known of its drift."""
+    """A calibration with what is known of its drift, and what is assumed of the scene."""
 
     curves: Curves
     """The curves of both sources, as they were measured."""
@@ -37,6 +52,7 @@ class LiveModel:
     """The change to the bench since the calibration, if that is why it is not `dated`."""
     priors: UncertaintyConfig | None = None
     """The bench's stated uncertainties, which apply if there is no `drift`. None means the defaults."""
+    assumed: Assumptions = field(default_factory=Assumptions)
 
     @property
     def fitted(self) -> Curves:
@@ -75,7 +91,9 @@ class LiveModel:
         if calibration is not None and not self.dated:
             assumed_s = calibration.time_s + ASSUMED_AGE_S
             time_s = max(time_s, assumed_s) if self._has_error_bar else assumed_s
-        return SceneData.unplaced(fractions, self.curves.modes, calibration, time_s, watts)
+        return SceneData.unplaced(
+            fractions, self.curves.modes, calibration, time_s, watts, assumed=self.assumed
+        )
 
     def curves_at(self, time_s: float, watts: float) -> Curves:
         """Return the curves to fit each bin with: corrected for drift, and shared by identical sources."""
@@ -107,8 +125,7 @@ class LiveModel:
         readout = Readout.from_best_even_if_wide(found, meaning)
         if unchecked_s is None:
             return readout.undated(self._has_error_bar)
-        aged = readout.condition is Condition.GOOD and unchecked_s > AGED_AFTER_S
-        return replace(readout, condition=Condition.AGED) if aged else readout
+        return readout.aged() if unchecked_s > AGED_AFTER_S else readout
 
     @cached_property
     def drift_or_priors(self) -> DriftModel | None:

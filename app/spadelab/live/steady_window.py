@@ -9,19 +9,25 @@ import numpy as np
 
 from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain
 from spadelab.analysis.detectors.conversion import Conversion
-from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
+from spadelab.analysis.traces.moving_scene import estimate_in_groups, likeliest_model, noise_despite_motion
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import whitener
 from spadelab.live.readout import Readout
 from spadelab.live.recent_bins import RecentBins
-from spadelab.live.solution import LiveModel
+from spadelab.live.solution import LiveModel, bins_merged, is_slow
 from spadelab_drivers.stream import Block
 
 AVERAGED_S = 0.2
 """The length of stream that the displayed estimate averages."""
 # An interval costs ten times as much as a block's estimates, and nobody reads more numbers a second.
 _READ_EVERY_S = 0.25
+# An interval that takes longer, as for three sources, gets this share of the time, within the longest wait.
+_READING_SHARE = 0.4
+_LONGEST_WAIT_S = 3.0
+# Enough bins for their scatter, to 5%. The interval comes from the mean of all of them.
+_BINS_FOR_SCATTER = 200
 COUNT_EVERY_S = 1.0
 """The time between two tests of one source against two."""
 # A chosen threshold, in standard deviations of one bin. A larger change of the mean is a new scene, which is
@@ -49,8 +55,6 @@ class Batch:
     """When the batch was made, by `time.monotonic`."""
     mains_hz: float | None = None
     """The mains frequency, if the dark reading shows hum."""
-    lone: bool = False
-    """Whether only one source is switched on. Then only the test of one source against two is shown."""
     volts: Floats | None = None
     """The samples that `fractions` came from, shaped (bins, channels)."""
     chain: DetectorChain | None = None
@@ -64,7 +68,6 @@ class Batch:
         block: Block,
         epoch: int | None = None,
         *,
-        lone: bool = False,
         first: int = 0,
     ) -> "Batch":
         """Return the batch of a block's bins, from the bin `first` on."""
@@ -78,7 +81,6 @@ class Batch:
             epoch=epoch,
             arrived=time.monotonic(),
             mains_hz=None if conversion.hum is None else conversion.hum.mains_hz,
-            lone=lone,
             volts=volts,
             chain=AnalogChain(conversion, modes),
         )
@@ -100,6 +102,8 @@ class Batch:
             None if self.chain is None or self.volts is None else self.chain.observe(self.volts, self.rate_hz)
         )
         fractions = whole_periods(self.fractions, self.rate_hz, self.mains_hz)
+        if level is not None and is_slow(self.model.assumed.model):
+            fractions = fractions[:: max(len(fractions) // _BINS_FOR_SCATTER, 1)]
         end_s = self.start_s + len(self.fractions) / self.rate_hz
         return self.model.read(fractions, end_s, self.watts if level is None else level.watts, counted, level)
 
@@ -110,12 +114,18 @@ def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> 
     return fractions[-round((len(fractions) + 0.5) // period * period) :]
 
 
-def each_bin(curves: Curves, fractions: Floats, noise: Floats) -> Floats:
-    """Return the (d, c, p) of each bin, shaped (bins, 3), for a scene that may be moving."""
-    bins = np.empty((len(fractions), 3))
-    for rows, found in estimate_in_groups(curves, fractions, noise):
-        bins[rows] = np.column_stack([found.d, found.c, found.p])
+def each_bin(curves: Curves, fractions: Floats, noise: Floats, model: SceneModel = PAIR) -> Floats:
+    """Return the estimate of each bin, shaped (bins, parameters), for a scene that may be moving."""
+    bins = np.empty((len(fractions), len(model.names)))
+    for rows, found in estimate_in_groups(curves, fractions, noise, model):
+        bins[rows] = found.values
     return bins
+
+
+def merge_bins(fractions: Floats, count: int) -> tuple[Floats, Floats]:
+    """Return the means of each `count` consecutive bins, and the bins that are left over."""
+    whole = len(fractions) // count * count
+    return fractions[:whole].reshape(-1, count, fractions.shape[1]).mean(axis=1), fractions[whole:]
 
 
 class SteadyWindow:
@@ -130,7 +140,14 @@ class SteadyWindow:
         self._curves = first.model.curves_at(first.start_s, first.watts)
         self._noise = noise_despite_motion(first.fractions)
         self._white = whitener(self._curves, self._noise)
-        self.bins = RecentBins(first.rate_hz)
+        self._merged, self._left_over = (
+            bins_merged(first.model.assumed.model, first.rate_hz),
+            first.fractions[:0],
+        )
+        self._model = likeliest_model(self._curves, first.fractions, self._noise, first.model.assumed)
+        self.bins = RecentBins(first.rate_hz / self._merged, first.model.assumed)
+        self.reading_s = 0.0
+        """The real time that the last interval took."""
         self._recent: deque[Batch] = deque()
         self._read: tuple[Batch, Floats, Readout] | None = None
         self._doubt: tuple[float, Readout] | None = None
@@ -145,9 +162,14 @@ class SteadyWindow:
         return same_power and unbroken and (batch.model, batch.epoch) == (first.model, first.epoch)
 
     def add(self, batch: Batch) -> tuple[Floats, Readout]:
-        """Return the estimate of each bin of the batch, shaped (bins, 3), and the current readout."""
+        """Return the estimates of the batch's bins, at the rate of `self.bins`, and the readout to show."""
         self._end_s = batch.start_s + len(batch.fractions) / batch.rate_hz
-        bins, readout = each_bin(self._curves, batch.fractions, self._noise), self._readout(batch)
+        readout = self._readout(batch)
+        if readout.best is not None and readout.names != self._model.names:
+            # One source has come to suffice, or has ceased to.
+            self._model, self.bins = readout.assumed.model, RecentBins(self.bins.rate_hz, readout.assumed)
+        fractions, self._left_over = merge_bins(np.vstack([self._left_over, batch.fractions]), self._merged)
+        bins = each_bin(self._curves, fractions, self._noise / self._merged, self._model)
         self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))
         return bins, readout
 
@@ -159,18 +181,22 @@ class SteadyWindow:
         self._recent.append(batch)
         while sum(len(each.fractions) for each in list(self._recent)[1:]) >= AVERAGED_S * batch.rate_hz:
             self._recent.popleft()
-        if self._read is None or batch.arrived - self._read[0].arrived >= _READ_EVERY_S:
-            recent = Batch.joined(self._recent)
+        wait_s = np.clip(self.reading_s / _READING_SHARE, _READ_EVERY_S, _LONGEST_WAIT_S)
+        if self._read is None or batch.arrived - self._read[0].arrived >= wait_s:
+            recent, started = Batch.joined(self._recent), time.monotonic()
             fractions = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz)
             readout = self._unless_doubted(self._solved(recent), batch)
             self._read = batch, fractions.mean(axis=0), readout
+            self.reading_s = time.monotonic() - started
         return self._read[2]
 
     def _solved(self, batch: Batch) -> Readout:
-        if self._read is None or batch.arrived - self._counted_at >= COUNT_EVERY_S:
+        last = None if self._read is None else self._read[2]
+        # What is shown of a single source rests on the count, so it is counted every time.
+        if last is None or last.assumed.model.count == 1 or batch.arrived - self._counted_at >= COUNT_EVERY_S:
             self._counted_at = batch.arrived
-            return batch.read()
-        return replace(batch.read(counted=False), sources=self._read[2].sources)
+            return batch.read().shown
+        return replace(batch.read(counted=False), sources=last.sources)
 
     def _unless_doubted(self, readout: Readout, batch: Batch) -> Readout:
         if readout.best is None:

@@ -1,4 +1,4 @@
-"""Pages for a trace: its fitted parameters against time, with their histograms, spectra and Allan deviations."""
+"""Pages for a trace: its parameters against time, with their histograms, spectra and Allan deviations."""
 
 from collections.abc import Iterator
 from functools import partial

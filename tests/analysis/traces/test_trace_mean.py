@@ -7,6 +7,7 @@ import pytest
 
 from spadelab.analysis.detectors.chain import AnalogChain, Observation
 from spadelab.analysis.run import open_run
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import BOTH, SceneData
 from spadelab.analysis.scene.solve import solve
 from spadelab.analysis.traces.mean import Averager
@@ -36,7 +37,7 @@ def trace_volts(run):
 
 def average(run, blocks, after_gap=False):
     """The mean of these blocks of volts, all at the time of the measured scene."""
-    drift, averager, time_s = run.drifts[0], Averager(run.modes), run.scenes[0].time_s
+    drift, averager, time_s = run.drifts[0], Averager(run.modes, Assumptions()), run.scenes[0].time_s
     for volts in blocks:
         y = drift.calibration.conversion.fractions(volts)
         values = each_bin(drift.calibration.curves, y, noise_despite_motion(y)).T

@@ -107,7 +107,8 @@ def trace_in_words(trace: Trace, overview: Overview) -> str:
         f"{flag.replace('_', ' ').capitalize()} in {count / overview.bins:.1%} of bins: {flag.explanation}"
         for flag, count in overview.flag_counts.items()
     )
-    return " ".join([f"{trace.extent}{gaps}.", *flags, *mean_flags_in_words(overview), *overview.damaged])
+    problems = *mean_flags_in_words(overview), *filter(None, [overview.problem]), *overview.damaged
+    return " ".join([f"{trace.extent}{gaps}.", *flags, *problems])
 
 
 def mean_flags_in_words(overview: Overview) -> list[str]:
@@ -117,22 +118,20 @@ def mean_flags_in_words(overview: Overview) -> list[str]:
 
 def trace_table(trace: Trace, overview: Overview) -> TextTable:
     """Return a table of a trace's time average, scatter, best averaging time and spectral lines."""
-    averages = ["–"] * len(PARAMETERS)
+    parameters = trace.assumed.model.parameters
+    averages = ["–"] * len(parameters)
     if (mean := overview.mean) is not None:
         averages = list(map("\n".join, zip(best_cells(mean), interval_cells(mean), strict=True)))
-    rows = [
-        (
-            name,
-            average,
-            fixed(series.mean, 5),
-            scientific(series.sigma),
-            "too few bins" if series.stability is None else averaging_advice(series.stability, 1, unit),
-            "–" if series.stability is None else named_lines(series.stability, 1, unit) or "none",
-        )
-        for name, unit, average, series in zip(
-            IN_WAISTS.names, ("w₀", "w₀", ""), averages, overview.series.values(), strict=True
-        )
-    ]
+    rows = []
+    for (name, is_length, _), average in zip(parameters, averages, strict=True):
+        label, unit = (f"{name} (w₀)", "w₀") if is_length else (name, "")
+        if (series := overview.series.get(name)) is None:
+            rows.append((label, average, "–", "–", "fixed, since it is known", "–"))
+            continue
+        found = series.stability
+        averaging = "too few bins" if found is None else averaging_advice(found, 1, unit)
+        lines = "–" if found is None else named_lines(found, 1, unit) or "none"
+        rows.append((label, average, fixed(series.mean, 5), scientific(series.sigma), averaging, lines))
     columns = [
         TextColumn("", 0.6),
         TextColumn("Time average\n95% interval", 1.7, right=True),
@@ -141,4 +140,5 @@ def trace_table(trace: Trace, overview: Overview) -> TextTable:
         TextColumn("\nAveraging", 2.8),
         TextColumn("\nLines", 3.8),
     ]
-    return TextTable(trace.title, columns, rows, note=trace_in_words(trace, overview))
+    statement = " ".join(mean.statement if mean else [trace.assumed.words]).replace(" w0", " w₀")
+    return TextTable(trace.title, columns, rows, note=f"{trace_in_words(trace, overview)} {statement}")

@@ -93,7 +93,7 @@ class Summariser:
             self._gaps.append(gap)
             for meter in self._meters:
                 meter.skip(min(max(round(gap.seconds * self._rate_hz), 1), self._longest_gap))
-        fitted = bins.values[list(self._fitted.values())]
+        fitted = bins.values[self._fitted]
         for values, meter, moments in zip(fitted, self._meters, self._moments, strict=True):
             meter.add(values)
             moments.add(values)
@@ -105,6 +105,7 @@ class Summariser:
     def overview(self, *, partial: bool = False, damaged: tuple[str, ...] = ()) -> Overview:
         """Return the overview of the bins so far."""
         envelope, middle = self._envelope, self._envelope.mean
+        names = [self._assumed.model.names[n] for n in self._fitted]
         series = {
             name: ParameterSummary(
                 moments.mean,
@@ -115,7 +116,7 @@ class Summariser:
                 moments.histogram(),
                 _stability(self._meters[row]),
             )
-            for row, (name, moments) in enumerate(zip(self._fitted, self._moments, strict=True))
+            for row, (name, moments) in enumerate(zip(names, self._moments, strict=True))
         }
         gaps = () if partial else tuple(self._gaps)
         counts = dict(self._flag_counts)

@@ -160,7 +160,7 @@ class Trace:
         """
         if parameter not in self.names:
             raise InputError(self._lacks(parameter))
-        if parameter not in self.assumed.model.fitted:
+        if self.names.index(parameter) not in self.assumed.model.fitted:
             raise InputError(
                 f"{parameter} is fixed in {self.title}, so it has no spectrum or Allan deviation."
             )

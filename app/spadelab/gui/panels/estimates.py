@@ -1,4 +1,4 @@
-"""The Estimates column: the live estimates of d, c and p, or the reason why there are none."""
+"""The Estimates column: the live estimate of the scene, or the reason why there are none."""
 
 import time
 
@@ -7,6 +7,7 @@ from PyQt6.QtWidgets import QTabWidget
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.signals import span_choice
 from spadelab.gui.session import LENGTH_UNITS, Lengths, WindowSession
+from spadelab.gui.views.assumptions import AssumptionsBar
 from spadelab.gui.views.drawings import SceneDrawing
 from spadelab.gui.views.estimate_charts import EstimateCharts
 from spadelab.gui.views.landscape import LandscapeView
@@ -30,10 +31,11 @@ class EstimatesPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
+        self.assumptions = AssumptionsBar(session)
         self.verdict, self.numbers, self.recorder = (
             ConditionMessage(session),
             EstimateNumbers(),
-            RecordBar(session),
+            RecordBar(session, self.assumptions.apply),
         )
         self.condition, self.fit, self.words = self.verdict.condition, self.verdict.fit, self.verdict.words
         self.values, self.errors, self.scatters = (
@@ -62,28 +64,33 @@ class EstimatesPanel(Panel):
         self._buttons_due = 0.0
         self.drawing.hide()
         self.setMinimumWidth(46 * self.fontMetrics().horizontalAdvance("0"))
-        self.lay_out(self.verdict, self.numbers, self.recorder, self.tabs, grow=[self.tabs])
+        self.lay_out(self.verdict, self.numbers, self.assumptions, self.recorder, self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:
         live, lengths = self.controller.live, self.session.lengths()
         readout = _NO_BENCH if live is None else live.readout()
         # A readout without an estimate is a new object at every call, so its content is compared instead.
-        content = readout if readout.best is not None else (readout.words, readout.scene, readout.sources)
+        content = (
+            readout
+            if readout.best is not None
+            else (readout.words, readout.scene, readout.sources, readout.assumed)
+        )
         if self._shown != (content, lengths):
             self._shown = content, lengths
             self.verdict.show_readout(readout)
             self.numbers.show_readout(readout, lengths)
             whole = readout.condition is not Condition.PARTLY
-            self.drawing.show_scene(readout.best if whole else None, readout.identical)
+            self.drawing.show_scene(readout.best if whole else None, readout.identical, readout.assumed.model)
             if self.tabs.currentWidget() is self.budget:
                 self.budget.show_budget(readout.budget)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_remedies(readout)
             self.recorder.refresh()
+            self.assumptions.refresh()
             self.drawing.setVisible(self.tabs.height() > _LINES_TO_SPARE_FOR_THE_DRAWING * self.drawing.line)
         if self.tabs.currentIndex() == 0:
-            self.charts.draw(live, lengths, float(self._span.value))
+            self.charts.draw(live, readout.assumed.model, lengths, float(self._span.value))
 
     def _change_tab(self) -> None:
         self._shown = None

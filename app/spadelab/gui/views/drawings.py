@@ -1,4 +1,4 @@
-"""Widgets drawn with QPainter: the signal bars, the quadrant's spot, and the two sources."""
+"""Widgets drawn with QPainter: the signal bars, the quadrant's spot, and the scene's sources."""
 
 import math
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ from spadelab.arrays import Floats
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.plots import faded
+from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
 _LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
 _RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
@@ -117,22 +118,23 @@ class QuadrantSpot(Drawing):
 
 
 class SceneDrawing(Drawing):
-    """The two sources, under the diffraction-limited intensity profile that a camera would see."""
+    """The sources, under the diffraction-limited intensity profile that a camera would see."""
 
     _HALF_WIDTH_W0 = 1.3
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.scene: Floats | None = None
+        self._model = PAIR
         self._identical = False
         self.setMinimumHeight(6 * self.line + 8)
         self.setMaximumHeight(13 * self.line)
         session.restyled.connect(self.update)
 
-    def show_scene(self, scene: Floats | None, identical: bool) -> None:
-        """Draw the scene (d, c, p), with lengths in w0. `identical` sources are named left and right."""
+    def show_scene(self, scene: Floats | None, identical: bool, model: SceneModel = PAIR) -> None:
+        """Draw the model's values, with lengths in w0. An `identical` pair is named left and right."""
         if scene is not self.scene:
-            self.scene, self._identical = scene, identical
+            self.scene, self._identical, self._model = scene, identical, model
             self.update()
 
     def paint(self, painter: QPainter) -> None:
@@ -150,8 +152,8 @@ class SceneDrawing(Drawing):
         if self.scene is None:
             self.write(painter, QRectF(0, 0, self.width(), floor), _CENTRE, "No scene to draw", theme.muted)
             return
-        d, c, p = self.scene.tolist()
-        sources = ((c - d / 2, p), (c + d / 2, 1 - p))
+        sources = np.transpose(self._model.sources(self.scene)).tolist()
+        names = ["Left", "Right"] if self._identical else [f"Source {n + 1}" for n in range(len(sources))]
         grid = np.linspace(-self._HALF_WIDTH_W0, self._HALF_WIDTH_W0, 61).tolist()
         heights = [sum(share * math.exp(-2 * (x - at) ** 2) for at, share in sources) for x in grid]
         outline = zip([grid[0], *grid, grid[-1]], [0, *heights, 0], strict=True)
@@ -170,5 +172,5 @@ class SceneDrawing(Drawing):
             painter.drawLine(QPointF(head.x(), floor), head)
             mark = painter.drawRect if number else painter.drawEllipse
             mark(QRectF(head.x() - 3, head.y() - 3, 6, 6))
-            names = ("● Left", "■ Right") if self._identical else ("● Source 1", "■ Source 2")
-            self.write(painter, corner.translated(0, number * self.line), _RIGHT, names[number], colour)
+            name = f"{'■' if number else '●'} {names[number] if len(sources) > 1 else 'Source'}"
+            self.write(painter, corner.translated(0, number * self.line), _RIGHT, name, colour)

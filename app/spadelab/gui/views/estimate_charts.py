@@ -1,4 +1,4 @@
-"""Strip charts of d, c and p: the estimates of single bins, the best estimate, and the recorded scenes."""
+"""Strip charts of the parameters: the bins' estimates, the best estimate, and the recorded scenes."""
 
 import numpy as np
 import pyqtgraph as pg
@@ -7,14 +7,17 @@ from PyQt6.QtWidgets import QWidget
 from spadelab.arrays import Floats
 from spadelab.gui.session import Lengths, WindowSession
 from spadelab.gui.views.figure import Figure
-from spadelab.gui.views.parameters import PARAMETER_COLOURS
+from spadelab.gui.views.parameters import parameter_colour, parameter_scale
 from spadelab.gui.views.plots import Legend, Plot, band_line, draw, faded
 from spadelab.gui.widgets import as_tip, column
+from spadelab.inference.responses.scene_models import SceneModel
 from spadelab.live.monitor import Live
+from spadelab.live.solution import bins_merged
 
 _GREY = "#8C8C8C"
 _MAX_POINTS = 250
-_EMPTY_RANGES = np.array([(-0.3, 0.3), (-0.3, 0.3), (0, 1)])
+_MOST_CHARTS = 3
+_EMPTY_LENGTHS, _EMPTY_SHARES = np.array([(-0.3, 0.3), (0, 1)])
 _WHY_THEY_DIFFER = (
     "Single bins are fitted as in the paper, with the modes weighted by their noise alone. The best estimate "
     "and the scenes weight them by drift and calibration error too, so they may lie apart from the bins. "
@@ -25,14 +28,24 @@ _WHY_THEY_DIFFER = (
 class _Chart:
     """The curves and points of one parameter's strip chart."""
 
-    def __init__(self, plot: Plot, colour: str) -> None:
+    def __init__(self, plot: Plot) -> None:
         self.plot = plot
         self.untrusted = plot.curve(faded(_GREY, 110), name="bins, not trusted")
-        self.band = plot.curve(faded(colour, 110), name="bins")
-        self.best = plot.curve(colour, name="best estimate")
-        self.bars = pg.PlotCurveItem(pen=colour, connect="pairs", name="intervals of the scenes")
+        self.band = plot.curve(_GREY, name="bins")
+        self.best = plot.curve(_GREY, name="best estimate")
+        self.bars = pg.PlotCurveItem(connect="pairs", name="intervals of the scenes")
         plot.addItem(self.bars)
-        self.scenes = plot.points(colour, name="scenes")
+        self.scenes = plot.points(_GREY, name="scenes")
+
+    def show_in(self, colour: str) -> None:
+        self.band.setPen(faded(colour, 110))
+        for item in (self.best, self.bars, self.scenes):
+            item.setPen(colour)
+        self.scenes.setBrush(colour)
+
+    def hide_curves(self) -> None:
+        for item in (self.untrusted, self.band, self.best, self.bars, self.scenes):
+            item.hide()
 
     def draw_scenes(self, at: Floats, best: Floats, low: Floats, high: Floats) -> None:
         known = np.isfinite(best)
@@ -44,55 +57,71 @@ class _Chart:
 
 
 class EstimateCharts(QWidget):
-    """The three strip charts of the live estimate, with their legend."""
+    """Strip charts of the first three parameters that are not fixed, with their legend."""
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self._session = session
         self.figure, self.legend = Figure(session, name="estimates"), Legend()
-        self._charts = [
-            _Chart(self.figure.add_plot(n, zoomable=False), PARAMETER_COLOURS[n]) for n in range(3)
-        ]
-        for chart in self._charts[:2]:
+        self._charts = [_Chart(self.figure.add_plot(n, zoomable=False)) for n in range(_MOST_CHARTS)]
+        # The lowest chart has the time axis, so with fewer parameters the upper ones are hidden.
+        for chart in self._charts[:-1]:
             chart.plot.share_bottom_axis()
-        self._charts[2].plot.label("bottom", "Bench time", "s")
+        self._charts[-1].plot.label("bottom", "Bench time", "s")
         self.setToolTip(as_tip(_WHY_THEY_DIFFER))
-        self._legend_has_scenes: bool | None = None
+        self._names: list[str] | None = None
+        self._legend_of: object = None
         self.setLayout(column(self.legend, self.figure, grow=[self.figure]))
 
-    def draw(self, live: Live | None, lengths: Lengths, span_s: float) -> None:
-        """Draw the last `span_s` seconds, or hide the curves if no bench is connected."""
-        for name, unit, chart in zip("dcp", lengths.units, self._charts, strict=True):
-            chart.plot.label("left", name, unit)
+    def draw(self, live: Live | None, model: SceneModel, lengths: Lengths, span_s: float) -> None:
+        """Draw the last `span_s` seconds of a model's parameters, or no curves if no bench is connected."""
+        fitted = model.fitted[:_MOST_CHARTS] or [0]
+        charts = dict(zip(fitted, self._arranged([model.names[n] for n in fitted]), strict=True))
+        factors, units = zip(*(parameter_scale(name, lengths) for name in model.names), strict=True)
+        for n, chart in charts.items():
+            chart.plot.label("left", model.names[n], units[n])
             if chart.plot.viewRange()[0] != [-span_s, 0]:
                 chart.plot.setXRange(-span_s, 0, padding=0)
             if live is None:
-                for item in (chart.untrusted, chart.band, chart.best, chart.bars, chart.scenes):
-                    item.hide()
+                chart.hide_curves()
         if live is None:
             return
-        now_s = live.bench.clock.now()
-        bins = live.estimator.history.envelope(now_s, span_s, _MAX_POINTS)
-        low, high = (values * np.tile(lengths.factors, 2) for values in (bins.low, bins.high))
-        best = live.estimator.reported.envelope(now_s, span_s, _MAX_POINTS).middle * lengths.factors
-        x, marks = bins.time_s - now_s, live.recent_scenes(now_s - span_s)
-        scenes = marks[:, 1:].reshape(-1, 4, 3)[:, [0, 2, 3]] * lengths.factors
-        self._update_legend(bool(len(marks)))
-        for n, chart in enumerate(self._charts):
-            draw(chart.untrusted, *band_line(x, low[:, 3 + n], high[:, 3 + n]))
+        now_s, charted, size = live.bench.clock.now(), live.estimator.charted[model.name], len(factors)
+        bins = charted.bins.envelope(now_s, span_s, _MAX_POINTS)
+        low, high = (values * np.tile(factors, 2) for values in (bins.low, bins.high))
+        best = charted.reported.envelope(now_s, span_s, _MAX_POINTS).middle * factors
+        x, (scenes_s, scenes) = bins.time_s - now_s, live.recent_scenes(now_s - span_s, model)
+        scenes = scenes * factors
+        merged = bins_merged(model, live.bench.stream.rate_hz)
+        self._update_legend(parameter_colour(model.names[fitted[0]]), bool(len(scenes)), merged)
+        for n, chart in charts.items():
+            draw(chart.untrusted, *band_line(x, low[:, size + n], high[:, size + n]))
             draw(chart.band, *band_line(x, low[:, n], high[:, n]))
             draw(chart.best, x, best[:, n])
-            chart.draw_scenes(marks[:, 0] - now_s, *scenes[..., n].T)
+            chart.draw_scenes(scenes_s - now_s, *scenes[..., n].T)
             # Only what is trusted sets the scale.
             trusted = np.concatenate([low[:, n], high[:, n], best[:, n], scenes[..., n].ravel()])
             if np.isfinite(trusted).any():
                 chart.plot.hold_range(float(np.nanmin(trusted)), float(np.nanmax(trusted)), 1e-5)
             else:
-                chart.plot.fix_range(*(lengths.factors[n] * _EMPTY_RANGES[n]))
+                chart.plot.fix_range(*(factors[n] * (_EMPTY_LENGTHS if n < model.count else _EMPTY_SHARES)))
 
-    def _update_legend(self, with_scenes: bool) -> None:
-        if self._legend_has_scenes is not with_scenes:
-            self._legend_has_scenes, colour = with_scenes, PARAMETER_COLOURS[0]
+    def _arranged(self, names: list[str]) -> list[_Chart]:
+        """Return the chart of each of these parameters, and hide the others."""
+        used = self._charts[-len(names) :]
+        if names != self._names:
+            self._names = names
+            for chart in self._charts:
+                chart.hide_curves()
+                chart.plot.setVisible(chart in used)
+            for name, chart in zip(names, used, strict=True):
+                chart.show_in(parameter_colour(name))
+        return used
+
+    def _update_legend(self, colour: str, with_scenes: bool, merged: int) -> None:
+        if self._legend_of != (colour, with_scenes, merged):
+            self._legend_of = colour, with_scenes, merged
             best = ("o", "scene ±95%") if with_scenes else ("line", "best, allowing for drift")
+            bins = "bins ±σ" if merged == 1 else f"{merged}-bin means ±σ"
             untrusted = "moving, not used" if with_scenes else "not trusted"
-            self.legend.set_entries([(colour, *best), (colour, "bar", "bins ±σ"), (_GREY, "bar", untrusted)])
+            self.legend.set_entries([(colour, *best), (colour, "bar", bins), (_GREY, "bar", untrusted)])

@@ -1,4 +1,6 @@
-"""The live estimate as text: its condition with the remedies, and the values of d, c and p."""
+"""The live estimate as text: its condition with the remedies, and the values of the parameters."""
+
+from typing import NamedTuple
 
 import numpy as np
 from PyQt6.QtCore import Qt
@@ -9,14 +11,16 @@ from spadelab.formatting import rounded
 from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import Lengths, RemedyButton, WindowSession
-from spadelab.gui.views.parameters import PARAMETER_NAMES
+from spadelab.gui.views.parameters import parameter_scale, parameter_title
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import MARKS, Card, OneLineLabel, Panel, Text, as_tip, column, row, set_tone
 from spadelab.live.readout import Condition, Readout
 
 _EXPECTED = (Condition.UNCALIBRATED, Condition.STARTING, Condition.MOVING, Condition.SOURCE_OFF)
 _FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE)
+_SOUND = (Condition.GOOD, Condition.LONE)
 _MIN_LINES = 2
+_COLUMNS = 3
 
 
 class ConditionMessage(Panel):
@@ -41,12 +45,13 @@ class ConditionMessage(Panel):
         """Show the readout's condition, its explanation and its χ²."""
         condition = readout.condition
         tone = "idle" if condition in _EXPECTED else "fault" if condition in _FAULTS else "attention"
-        tone = "good" if condition is Condition.GOOD else tone
+        tone = "good" if condition in _SOUND else tone
         scene = "" if readout.scene is None else f"Scene {readout.scene}: "
         self.condition.say(f"{MARKS[tone]} {scene}{condition.value}", tone)
         set_tone(self._card, tone)
         label = [f"“{readout.label}”."] if readout.label else []
-        self.words.say(" ".join([*label, readout.words, *readout.remarks]))
+        fitted = readout.best is not None or readout.loss is not None
+        self.words.say(" ".join([*label, readout.words, *readout.remarks, *[readout.assumed.words] * fitted]))
         self.fit.say("" if readout.misfit is None else f"χ² {readout.misfit:.3g}, usual {readout.freedom}")
 
     def offer_remedies(self, readout: Readout) -> None:
@@ -77,20 +82,75 @@ class ConditionMessage(Panel):
         self.words.setFixedHeight(max(least, needed + 2))
 
 
+class _Texts(NamedTuple):
+    title: str = ""
+    value: str = ""
+    error: str = ""
+    scatter: str = ""
+    reference: str = ""
+    is_fitted: bool = False
+
+
+def _texts(readout: Readout, n: int, lengths: Lengths) -> _Texts:
+    """Return what is shown of the parameter at index `n`."""
+    model = readout.assumed.model
+    name, is_length = model.names[n], n < model.count
+    arrays = readout.best, readout.half_width, readout.sigma, readout.low, readout.high, readout.reference
+    factor = parameter_scale(name, lengths)[0]
+    best, half_width, sigma, low, high, reference = (
+        np.nan if each is None else factor * each[n] for each in arrays
+    )
+    places, sign, unit = (
+        (lengths.decimals(), "+", f" {lengths.unit}") if is_length else (readout.decimals(n), "", "")
+    )
+    is_fitted = bool(np.isfinite(best)) and n in model.fitted
+    if not np.isfinite(best):
+        error = "not determined" if readout.best is not None else ""
+    elif not is_fitted:
+        error = "known"
+    elif not np.isfinite(half_width):
+        error = "± unknown"
+    elif name in readout.lopsided:
+        shorter = places - (half_width >= 10.0 ** (2 - places))
+        error = f"+{number(high - best, shorter)} −{number(best - low, shorter)}{unit}"
+    else:
+        error = f"± {number(half_width, places)}{unit}"
+    return _Texts(
+        parameter_title(name) + f" ({lengths.unit})" * is_length,
+        number(best, places, sign),
+        error,
+        f"σ {number(sigma, places)} a bin" if is_fitted else "",
+        f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else "",
+        is_fitted,
+    )
+
+
 class EstimateNumbers(Card):
-    """The best estimates of d, c and p, each with its interval, its scatter per bin and its reference."""
+    """The best estimates, each with its interval, its scatter per bin and its reference."""
 
     def __init__(self) -> None:
-        self.names = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
-        self.values = [OneLineLabel(size=1.8, bold=True) for _ in PARAMETER_NAMES]
-        self.errors = [OneLineLabel() for _ in PARAMETER_NAMES]
-        self.scatters = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
-        self.references = [OneLineLabel(tone="idle") for _ in PARAMETER_NAMES]
+        self.names = [OneLineLabel(tone="idle") for _ in range(_COLUMNS)]
+        self.values = [OneLineLabel(size=1.8, bold=True) for _ in range(_COLUMNS)]
+        self.errors = [OneLineLabel() for _ in range(_COLUMNS)]
+        self.scatters = [OneLineLabel(tone="idle") for _ in range(_COLUMNS)]
+        self.references = [OneLineLabel(tone="idle") for _ in range(_COLUMNS)]
+        self.shares = [OneLineLabel(bold=True) for _ in range(_COLUMNS)]
+        self.share_errors = [OneLineLabel() for _ in range(_COLUMNS)]
+        """`shares` and `share_errors` stand under the positions of three sources."""
         self.sources = OneLineLabel()
         """Says whether there is one source or two. It shares a row with the references of a scan's scenes."""
         grid = QGridLayout()
         grid.setVerticalSpacing(0)
-        columns = zip(self.names, self.values, self.errors, self.scatters, self.references, strict=True)
+        columns = zip(
+            self.names,
+            self.values,
+            self.errors,
+            self.scatters,
+            self.shares,
+            self.share_errors,
+            self.references,
+            strict=True,
+        )
         for n, lines in enumerate(columns):
             self.scatters[n].setToolTip("The scatter of the estimates from single time bins")
             self.references[n].setToolTip(
@@ -99,42 +159,26 @@ class EstimateNumbers(Card):
             for place, line in enumerate(lines):
                 grid.addWidget(line, place, n)
             grid.setColumnStretch(n, 1)
-        grid.addWidget(self.sources, 4, 0, 1, 3)
+        grid.addWidget(self.sources, 6, 0, 1, _COLUMNS)
         super().__init__(row(grid))
 
     def show_readout(self, readout: Readout, lengths: Lengths) -> None:
         """Show the readout's values in the units of `lengths`."""
-        triples = (
-            readout.best,
-            readout.half_width,
-            readout.sigma,
-            readout.low,
-            readout.high,
-            readout.reference,
-        )
-        table = np.array([np.full(3, np.nan) if each is None else each for each in triples]) * lengths.factors
-        for n, (best, half_width, sigma, low, high, reference) in enumerate(table.T):
-            places, sign, unit = (
-                lengths.decimals(n),
-                "+" if n < 2 else "",
-                f" {lengths.unit}" if n < 2 else "",
-            )
-            known = np.isfinite(best)
-            self.names[n].say(PARAMETER_NAMES[n] + (f" ({lengths.unit})" if n < 2 else ""))
-            self.values[n].say(number(best, places, sign), "" if known else "idle")
-            if not known:
-                self.errors[n].say("not determined" if readout.best is not None else "")
-            elif not np.isfinite(half_width):
-                self.errors[n].say("± unknown")
-            elif "dcp"[n] in readout.lopsided:
-                shorter = places - (max(high - best, best - low) >= 10.0 ** (2 - places))
-                self.errors[n].say(f"+{number(high - best, shorter)} −{number(best - low, shorter)}{unit}")
-            else:
-                self.errors[n].say(f"± {number(half_width, places)}{unit}")
-            self.scatters[n].say(f"σ {number(sigma, places)} a bin" if known else "")
-            self.references[n].say(
-                f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else ""
-            )
+        model = readout.assumed.model
+        for n in range(_COLUMNS):
+            texts = _texts(readout, n, lengths) if n < len(model.names) else _Texts()
+            tone = "" if texts.is_fitted else "idle"
+            self.names[n].say(texts.title)
+            self.values[n].say(texts.value, tone)
+            self.errors[n].say(texts.error)
+            self.scatters[n].say(texts.scatter)
+            self.references[n].say(texts.reference)
+            if has_share := (k := n + _COLUMNS) < len(model.names):
+                texts = _texts(readout, k, lengths)
+                self.shares[n].say(f"{model.names[k]} = {texts.value}", "" if texts.is_fitted else "idle")
+                self.share_errors[n].say(texts.error)
+            self.shares[n].setVisible(has_share)
+            self.share_errors[n].setVisible(has_share)
         count = readout.sources
         hidden = "" if count is None or count.hidden_d is None else rounded(lengths.factor * count.hidden_d)
         limit = f", or |d| < {hidden} {lengths.unit}" if hidden else ""

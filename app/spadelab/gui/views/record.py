@@ -1,5 +1,6 @@
 """The controls that record the live estimate as a trace."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from PyQt6.QtWidgets import QLineEdit
@@ -21,10 +22,14 @@ def _duration_and_size(store: "TraceWriter") -> str:
 
 
 class RecordBar(Panel):
-    """The Record button, the trace's label, and the duration and size recorded so far."""
+    """The Record button, the trace's label, and the duration and size recorded so far.
 
-    def __init__(self, session: WindowSession) -> None:
+    `apply_assumptions` is called before a recording starts, and raises if what was typed cannot be used.
+    """
+
+    def __init__(self, session: WindowSession, apply_assumptions: Callable[[], None]) -> None:
         super().__init__(session)
+        self._apply_assumptions = apply_assumptions
         self.record = self.button(_RECORD, self._toggle)
         self.record.setMinimumWidth(self.record.sizeHint().width())
         self.label, self.progress = QLineEdit(), OneLineLabel(tone="idle")
@@ -71,6 +76,5 @@ class RecordBar(Panel):
             return
         label = " ".join(self.label.text().split())
         step = {"kind": "trace", "label": label, "seconds": MAX_DURATION_S, "open_ended": True}
-        if sum(map(bool, on := self.controller.connected().bench.sources_on)) == 1:
-            step["source"] = 1 if on[0] else 2
-        self.controller.run_step(step, restore=True)
+        self._apply_assumptions()
+        self.controller.run_step(step | self.controller.connected().step_keys(), restore=True)

@@ -1,4 +1,4 @@
-"""The stability of d, c or p: its time series, histogram, spectrum and Allan deviation."""
+"""The stability of one parameter: its time series, histogram, spectrum and Allan deviation."""
 
 from typing import TYPE_CHECKING
 
@@ -16,9 +16,10 @@ from spadelab.analysis.traces.stability_display import (
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.figure import Figure
-from spadelab.gui.views.parameters import PARAMETER_COLOURS, PARAMETER_NAMES
+from spadelab.gui.views.parameters import parameter_colour, parameter_scale, parameter_title
 from spadelab.gui.views.plots import Legend, band_line, draw, faded, logarithm
 from spadelab.gui.widgets import Text, column, row
+from spadelab.inference.responses.scene_models import PAIR
 
 if TYPE_CHECKING:
     from spadelab.analysis.traces.overview import Overview, ParameterSummary
@@ -53,7 +54,9 @@ class StabilityView(QWidget):
         self._session = session
         self.overview: Overview | None = None
         self._waist_um: float | None = None
-        self.parameter = Choice("The parameter to plot", zip(PARAMETER_NAMES, range(3), strict=True))
+        self.parameter = Choice(
+            "The parameter to plot", [(parameter_title(name), name) for name in PAIR.names]
+        )
         self.parameter.currentIndexChanged.connect(self._redraw)
         self.summary, self._legend = Text(wrap=True), Legend()
         self.figure = Figure(session, name="stability")
@@ -76,11 +79,13 @@ class StabilityView(QWidget):
     def show_overview(self, overview: "Overview | None", waist_um: float | None = None) -> None:
         """Draw the statistics of a trace, or empty plots for None."""
         self.overview, self._waist_um = overview, waist_um
+        if overview is not None and (names := list(overview.series)) and names != self.parameter.values:
+            self.parameter.offer([(parameter_title(name), name) for name in names], self.parameter.value)
         self._redraw()
 
     def _redraw(self) -> None:
-        n, lengths = self.parameter.value, self._session.lengths(self._waist_um)
-        name, factor, unit, colour = "dcp"[n], lengths.factors[n], lengths.units[n], PARAMETER_COLOURS[n]
+        name, lengths = self.parameter.value, self._session.lengths(self._waist_um)
+        (factor, unit), colour = parameter_scale(name, lengths), parameter_colour(name)
         self._time.label("left", name, unit)
         self._time.label("bottom", "Time", "s")
         self._histogram.label("left", "Time bins", "%")
@@ -95,7 +100,7 @@ class StabilityView(QWidget):
         ink = self._session.theme.text
         self._best.setPen(ink)
         self._best.setBrush(ink)
-        series = None if self.overview is None else self.overview.series[name]
+        series = None if self.overview is None else self.overview.series.get(name)
         flagged = self._draw_series(series, factor)
         self._draw_stability(None if series is None else series.stability, factor)
         key = [(colour, "bar", "range of the bins"), (_GREY, "line", "white noise"), (ink, "d", "best time")]
@@ -155,15 +160,16 @@ class StabilityView(QWidget):
         if self.overview is None:
             return [""] * 4
         lengths, lines, chosen = self._session.lengths(self._waist_um), [], ""
-        for n, (name, series) in enumerate(self.overview.series.items()):
-            factor, unit = lengths.factors[n], lengths.unit if n < 2 else ""
+        model = self.overview.assumed.model
+        for name, series in self.overview.series.items():
+            factor, unit = (lengths.factor, lengths.unit) if name in model.names[: model.count] else (1.0, "")
             if (found := series.stability) is None:
                 lines.append(f"{name}: too few bins with an estimate.")
                 continue
             at = f" Lines at {', '.join(line.name for line in found.lines[:3])}." if found.lines else ""
             lines.append(
-                f"{name}: {averaging_advice(found, factor, unit)}.{at * (n != self.parameter.value)}"
+                f"{name}: {averaging_advice(found, factor, unit)}.{at * (name != self.parameter.value)}"
             )
-            if n == self.parameter.value:
+            if name == self.parameter.value:
                 chosen = f"Lines of {name}: {named_lines(found, factor, unit) or 'none'}."
-        return [*lines, chosen]
+        return [*lines, *[f"Assumed: {model.known.words}."] * bool(model.known), chosen]

@@ -80,11 +80,6 @@ class SceneModel:
         weights, directions = np.linalg.eigh(matrix.T @ matrix)
         return np.asarray(directions[:, weights < 1e-9].round(15))
 
-    @property
-    def fitted(self) -> dict[str, int]:
-        """The parameters that are not fixed, each with its place among `names`."""
-        return {self.names[n]: n for n in np.flatnonzero(self.free_directions.any(axis=1)).tolist()}
-
     @cached_property
     def fitted(self) -> list[int]:
         """The indices of the parameters that are not fixed."""

@@ -43,6 +43,7 @@ class RunMonitor:
             case "step" if (step := self.engine.current) is not None:
                 calibrates = issubclass(step.procedure, Calibrate)
                 self.sweep = CalibrationSweep.empty(self.engine.bench.config.modes) if calibrates else None
+                self._live.of_the_step = dict(step.parameters) if "model" in step.parameters else {}
                 if step.procedure.phase != "measure" or not step.procedure.moves:
                     self._live.release_scene()
                     self._say(entry["title"])
@@ -67,6 +68,8 @@ class RunMonitor:
                 self._say(f"{entry['title']}: done by the {entry['by']}.")
             case "state":
                 self._live.release_scene()
+                if State(entry["state"]).is_final:
+                    self._live.of_the_step = {}
                 self._announce(State(entry["state"]), entry["message"])
 
     def _announce(self, state: State, message: str) -> None:
