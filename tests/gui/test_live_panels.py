@@ -70,6 +70,25 @@ def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
     assert offered(watching, estimates.verdict.remedies, "Move by hand…")
 
 
+def test_the_assumptions_typed_beside_the_estimate_are_used_and_recorded(watching):
+    estimates = watching.window.estimates
+    bar, recorder = estimates.assumptions, estimates.recorder
+    watching.type(bar.known, "q = 1\r")
+    assert "no parameter 'q'" in bar.problem.text()
+    watching.type(bar.known, "c = 0\r")
+    watching.type(bar.height_w0, "0,02")
+    watching.wait(lambda: estimates.errors[1].text() == "known")
+    watching.click(recorder.record)
+    watching.wait(lambda: "MB" in recorder.progress.text() and not recorder.progress.text().startswith("0 s"))
+    watching.click(recorder.record)
+    watching.wait_for_idle()
+    (trace,) = open_run(watching.controller.run_monitor.engine.folder).traces
+    assert (trace.assumed.model.known.fixed, trace.assumed.height) == ({"c": 0.0}, 0.02)
+    watching.pick(bar.model, "One source")
+    says(watching, "Assumption contradicted")
+    assert estimates.numbers.names[0].text() == "Position x (w0)"
+
+
 def test_record_stores_a_labelled_trace_while_its_stability_is_shown(watching):
     estimates = watching.window.estimates
     recorder, stability = estimates.recorder, watching.go_to(watching.window.panel("stability"))

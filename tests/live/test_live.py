@@ -59,7 +59,7 @@ def watching(saved, config, monkeypatch):
     monkeypatch.setattr(live_module, "OLDEST_S", 1e6)
     with connect(config, Backend.SIMULATED, seed=1, simulator_state=saved.simulator_state) as bench:
         live = Live(bench, BenchState({}))
-        live.saved, bench.patched = saved, MEASUREMENT
+        live.saved, bench.patched, live.bench_state.placed = saved, MEASUREMENT, True
         bench.move(saved.measured.geometry.scene_mm(0.2, 0.03))
         bench.switch({0: True, 1: True})
         until(lambda: live.estimator.ready)
@@ -266,7 +266,9 @@ def test_on_a_drifting_bench_a_number_is_shown_only_with_an_interval_that_holds(
                 live.bench.move(saved.measured.geometry.scene_mm(d, c))
                 readout = look(live)
                 withheld += readout.condition is not Condition.GOOD
-                if readout.best is not None:
+                if readout.names == ("x",):
+                    assert abs(d) < readout.sources.hidden_d
+                elif readout.best is not None:
                     assert readout.identical == (visibility == 1) == ("sign of d" in readout.words)
                     truth = [-d, c, 0.7] if readout.identical and d < 0 else [d, c, 0.3]
                     # The stages and the attenuators set the scene no better than this.

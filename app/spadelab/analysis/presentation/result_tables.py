@@ -15,7 +15,6 @@ from spadelab.analysis.presentation.text_table import (
     plain_columns,
 )
 from spadelab.analysis.presentation.uncertainty_tables import best_cells, interval_cells
-from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.traces.overview import Overview
 from spadelab.analysis.traces.stability_display import averaging_advice, named_lines
 from spadelab.analysis.traces.trace import Trace
