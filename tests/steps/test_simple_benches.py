@@ -4,6 +4,7 @@ import pytest
 from pydantic import ValidationError
 
 from spadelab.analysis.calibration.measured import CurvesFrom
+from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.bench.bench import Backend
 from spadelab.bench.doctor import Severity, examine
 from spadelab.errors import InputError
@@ -45,6 +46,8 @@ def test_one_stage_needs_no_quadrant(tmp_path):
     assert scene.data.nominal[:2].tolist() == [0.2, -0.1]
     assert scene.data.reference[:2] == pytest.approx([0.2, -0.1], abs=1e-4)
     assert largest_line(scene, 0) == "zero"
+    geometry = run.bench_state.geometry
+    assert geometry.scene_mm(0.2, 0.0) == {0: geometry.sources[0].position_mm(-0.2), 1: 0.0}
     assert scene.high[0] - scene.low[0] > 3 * scene.budget["zero"][0]
     assert run.calibrations[0].series[1].curves_from is CurvesFrom.OTHER_SOURCE
     (check,) = (each for each in run.checks if each.name == "quadrant")
@@ -64,7 +67,8 @@ def test_a_fixed_source_that_was_never_aligned_leaves_d_undetermined(tmp_path):
 
 
 def test_two_modes_give_d_within_the_uncertainty_of_their_scale(tmp_path):
-    _, scene = one_scene(CASES["bare"].config, tmp_path, known=SYMMETRIC)
+    run, scene = one_scene(CASES["bare"].config, tmp_path, known=SYMMETRIC)
+    assert SavedCalibration.from_run(run.folder).fitted_to(run.bench).curves.modes == ("HG00", "HG10")
     assert covers(scene, 0)
     assert scene.determined[0]
     assert scene.budget["scale"][0] == pytest.approx(0.06 * 0.2, rel=0.2)

@@ -161,7 +161,7 @@ class Lab(LabSession):
         return Run(engine.folder).traces[-1]
 
     def place(self, d: float, c: float = 0.0) -> None:
-        """Put source 1 at c − d/2 and source 2 at c + d/2, in w0."""
+        """Put source 1 at c − d/2 and source 2 at c + d/2, in w0. With only one stage, c follows from d."""
         control = self._new_control()
         scene = finite_number("d", d), finite_number("c", c)
         self._move(control, manual.require_geometry(self.connected().live).scene_mm(*scene))
@@ -172,6 +172,8 @@ class Lab(LabSession):
         index = whole_number("source", source, 1, 2) - 1
         if (x is None) == (mm is None):
             raise InputError("Give either x, in w0, or mm, the stage's own position.")
+        if index == self.bench.config.fixed_source:
+            raise InputError(f"Source {source} has no stage in the bench file. Move the other source.")
         if x is not None:
             mm = (
                 manual.require_geometry(self.connected().live)

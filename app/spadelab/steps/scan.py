@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
+from spadelab.analysis.calibration.geometry import reachable_centroid
 from spadelab.analysis.scene.data import BOTH
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
@@ -25,11 +26,6 @@ def require_calibrated(max_position: float, outlook: Outlook) -> None:
             f"{outlook.where} puts a source {max_position:.3g} w0 from the axis, beyond the calibrated "
             f"{calibrated:g} w0. Narrow the scan, or widen the calibration's half_range."
         )
-
-
-def reachable_centroid(d: float, c: float, fixed_source: int | None) -> float:
-    """Return the centroid that the stages give a scene. A source without a stage stays at x = 0."""
-    return c if fixed_source is None else (d / 2, -d / 2)[fixed_source]
 
 
 class References(SingleSourceStep):

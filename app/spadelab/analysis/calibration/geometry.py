@@ -110,8 +110,19 @@ class Geometry:
         return float(frame.quadrant(displacement(reading, conversion, quadrant)))
 
     def scene_mm(self, d: float, c: float) -> dict[int, float]:
-        """Return the stage position of each source for a scene with this d and c, in w0."""
+        """Return the stage position of each source for a scene with this d and c, in w0.
+
+        With only one stage, d is kept and c follows from it.
+        """
+        c = reachable_centroid(
+            d, c, next((n for n, each in enumerate(self.sources) if not each.movable), None)
+        )
         return {0: self.sources[0].position_mm(c - d / 2), 1: self.sources[1].position_mm(c + d / 2)}
+
+
+def reachable_centroid(d: float, c: float, fixed_source: int | None) -> float:
+    """Return the centroid that the stages give a scene. A source without a stage stays at x = 0."""
+    return c if fixed_source is None else (d / 2, -d / 2)[fixed_source]
 
 
 def displacement(reading: Reading, conversion: Conversion, quadrant: QuadrantDetector) -> float:

@@ -159,7 +159,8 @@ class SavedCalibration:
                 f"{self.name} has none of this bench's modes ({', '.join(config.modes)}). Rename its columns."
             )
         curves = self.curves.select(shared)
-        require_modes(curves, unknowns=3)
+        # A bench with fewer modes measures scenes that have known parameters.
+        require_modes(curves, unknowns=min(3, len(config.modes)))
         return replace(self, curves=curves)
 
 

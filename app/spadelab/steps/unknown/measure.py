@@ -5,11 +5,11 @@ from typing import Any
 
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
+from spadelab.analysis.calibration.geometry import reachable_centroid
 from spadelab.analysis.scene.data import BOTH
 from spadelab.steps.assumptions import warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION
-from spadelab.steps.scan import reachable_centroid
 from spadelab.steps.unknown.series import (
     GoBack,
     Hold,

@@ -1,0 +1,22 @@
+"""The console on a bench with one stage, one demultiplexer, and neither quadrant nor total-power detector."""
+
+import re
+
+from spadelab.lab.console import workflow
+from spadelab.presets import locate
+from spadelab.sequencer.plan import load_plan
+
+
+def test_the_console_shows_and_offers_only_what_the_bench_has(person, tmp_path):
+    text = locate("benches", "sim").read_text(encoding="utf-8")
+    path = tmp_path / "simple.toml"
+    path.write_text(re.sub(r'(?m)^(total|quadrant|HG\d\d_2nd|axis = "1").*\n', "", text), encoding="utf-8")
+    person.controller.connect(path)
+    person.wait_for_idle()
+    manual, signals = person.go_to(person.window.manual), person.window.signals
+    person.click(manual.sources[1].on)
+    person.wait(lambda: "µW" in signals.total.text())
+    assert float(signals.total.text().split()[0]) > 100
+    assert [each.go.isEnabled() for each in manual.sources] == [False, True]
+    plan = workflow.plan_for_phase(load_plan("starter"), workflow.Phase.ALIGN, person.controller.live)
+    assert {step["kind"] for step in plan.steps} == {"mode_match", "align_source"}
