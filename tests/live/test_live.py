@@ -75,7 +75,7 @@ def live(saved, monkeypatch):
 
 def look(live, bins=2500):
     live.bench.record(bins)
-    until(lambda: live.estimator.bins_estimated == live.estimator.bins_given)
+    until(lambda: live.estimator.bins_estimated + live.estimator.bins_skipped == live.estimator.bins_given)
     return live.readout()
 
 
@@ -407,6 +407,18 @@ def test_an_estimator_that_is_outrun_drops_its_backlog_and_says_so(saved):
         estimator.add(Batch(LiveModel(saved.curves, None), np.zeros((500, 5)), 3e-4, 0, 1e4, 0, 0))
     assert estimator.overloaded
     assert estimator.bins_given - estimator.bins_skipped <= 40 * 500
+
+
+def test_a_slow_model_skips_to_the_newest_batch_once_it_is_far_behind(live):
+    live.assume(known="p = 0.3")
+    batch = Batch.of(live.model, live.scene_conversion(), live.bench.record(200))
+    estimator = LiveEstimator()
+    with estimator._changed:
+        for _ in range(3):
+            estimator.add(replace(batch, arrived=batch.arrived - 60))
+    until(lambda: estimator.bins_estimated)
+    estimator.close()
+    assert (estimator.bins_skipped, estimator.bins_estimated) == (400, 200)
 
 
 def test_history_keeps_peaks_and_gaps_and_forgets_the_distant_past():

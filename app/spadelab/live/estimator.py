@@ -16,7 +16,7 @@ from spadelab.inference.responses.scene_models import MODELS, SceneModel
 from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.solution import bins_merged
+from spadelab.live.solution import bins_merged, is_slow
 from spadelab.live.steady_window import Batch as Batch
 from spadelab.live.steady_window import SteadyWindow, each_bin, merge_bins
 
@@ -27,6 +27,8 @@ FEWEST_BINS = 100
 _MOST_WAITING_BATCHES = 40
 _MOST_WAITING_BINS = 1_000_000
 _OVERLOAD_SHOWN_S = 3.0
+# A slow search catches up too slowly to be of use, so a batch that has waited this long is dropped.
+_LONGEST_QUEUED_S = 3.0
 
 
 class Charted(NamedTuple):
@@ -36,6 +38,13 @@ class Charted(NamedTuple):
     """The bins' mean ± one standard deviation. Its columns are the parameters trusted, then not trusted."""
     reported: History
     """The best estimate ± the half-width of its interval."""
+
+
+def _is_outdated(batch: Batch, newest: Batch) -> bool:
+    """Return whether a batch that is slow to fit is old, or shows a scene that has changed since."""
+    changed = batch.epoch is not None and batch.epoch != newest.epoch
+    late = time.monotonic() - batch.arrived > _LONGEST_QUEUED_S
+    return is_slow(batch.model.assumed.model) and (changed or late)
 
 
 class LiveEstimator:
@@ -77,8 +86,7 @@ class LiveEstimator:
             backlog = sum(len(each.fractions) for each in self._waiting)
             if len(self._waiting) >= _MOST_WAITING_BATCHES or backlog >= _MOST_WAITING_BINS:
                 self._waiting.clear()
-                self.bins_skipped += backlog
-                self._skipped_at = time.monotonic()
+                self._skip(backlog)
             self._waiting.append(batch)
             self.bins_given += len(batch.fractions)
             self._changed.notify()
@@ -88,6 +96,10 @@ class LiveEstimator:
         with self._changed:
             self._closed = True
             self._changed.notify()
+
+    def _skip(self, bins: int) -> None:
+        self.bins_skipped += bins
+        self._skipped_at = time.monotonic()
 
     def _start(self) -> None:
         with self._changed:
@@ -107,6 +119,9 @@ class LiveEstimator:
                 if self._closed:
                     return
                 batch = self._waiting.popleft()
+                if self._waiting and _is_outdated(batch, self._waiting[-1]):
+                    self._skip(len(batch.fractions))
+                    continue
             try:
                 (self._follow if batch.epoch is None else self._measure)(batch)
             except InputError as error:

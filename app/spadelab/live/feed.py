@@ -43,6 +43,7 @@ class Feed:
         """The latest bins of a scene at rest."""
         self._pose: object = None
         self._epoch, self._changed_s = 0, -np.inf
+        self._steady_epoch: int | None = None
         self._joining: Batch | None = None
         bench.block_listeners.append(self._take)
 
@@ -53,6 +54,11 @@ class Feed:
     def is_current(self, batch: Batch) -> bool:
         """Return whether the bench was at rest for this batch, and has not changed since."""
         return batch.epoch == self._epoch and not self._has_changed()
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the estimator has been given bins of the scene as it now is."""
+        return self._steady_epoch == self._epoch and not self._has_changed()
 
     def _present_pose(self) -> object:
         bench = self._in_use.bench
@@ -117,4 +123,5 @@ class Feed:
         if self._joining is None:
             self._estimator.add(batch)
             if at_rest:
+                self._steady_epoch = epoch
                 self.steady = SteadyBins(model, batch.fractions, batch.start_s, batch.watts)

@@ -27,12 +27,14 @@ from spadelab.live.obstacles import find_obstacle
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.signals import Levels, Signals
-from spadelab.live.solution import LiveModel
+from spadelab.live.solution import LiveModel, is_slow
 from spadelab.live.steady_window import Batch
 from spadelab_drivers.stream import Block
 
 OLDEST_S = 1.0
 """The age in real time beyond which samples are no longer shown as current. A chosen value."""
+# The same for a scene model whose interval can take many seconds. Its readout says so.
+_OLDEST_SLOW_S = 30.0
 _MOST_MARKS = 500
 _NO_LIGHT = Readout(Condition.SOURCE_OFF, "No light arrives from what is switched on.")
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
@@ -43,6 +45,7 @@ _SCRIPT_ADVICE = {
     Condition.POOR_FIT: "Read the anchors, or calibrate again.",
     Condition.CONTRADICTED: "Check model, known and height.",
 }
+_FITTING = Readout(Condition.FITTING, "The first estimate of this scene is being computed.")
 _MOVING = Readout(Condition.MOVING, "A stage or a shutter is moving, or has only just settled.")
 
 
@@ -130,10 +133,12 @@ class Live(CalibrationInUse):
             return _NO_LIGHT
         latest, window = self.estimator.latest, self.estimator.window
         if latest is None or not self._feed.is_current(latest[0]):
-            return _MOVING
+            return _FITTING if self._feed.is_at_rest else _MOVING
         # The next batch has to be gathered and, if its interval is due, to wait for that.
         waits_s = len(latest[0].fractions) / latest[0].rate_hz + 2 * (window.reading_s if window else 0.0)
-        if time.monotonic() - latest[0].arrived > OLDEST_S + waits_s:
+        if time.monotonic() - latest[0].arrived > max(
+            OLDEST_S + waits_s, is_slow(assumed.model) * _OLDEST_SLOW_S
+        ):
             return Readout(Condition.NO_SAMPLES, "The estimator is behind the stream.")
         return latest[1]
 

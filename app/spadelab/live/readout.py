@@ -48,6 +48,7 @@ class Condition(Enum):
     WRONG_LAYOUT = "Wrong layout"
     SOURCE_OFF = "A source is off"
     MOVING = "Moving"
+    FITTING = "Fitting"
     SATURATED = "Saturated"
     AMBIGUOUS = "Ambiguous fit"
     POOR_FIT = "Poor fit"

@@ -26,6 +26,7 @@ _READ_EVERY_S = 0.25
 # An interval that takes longer, as for three sources, gets this share of the time, within the longest wait.
 _READING_SHARE = 0.4
 _LONGEST_WAIT_S = 3.0
+_LAG_TOLD_S = 1.0
 # Enough bins for their scatter, to 5%. The interval comes from the mean of all of them.
 _BINS_FOR_SCATTER = 200
 COUNT_EVERY_S = 1.0
@@ -185,9 +186,12 @@ class SteadyWindow:
         if self._read is None or batch.arrived - self._read[0].arrived >= wait_s:
             recent, started = Batch.joined(self._recent), time.monotonic()
             fractions = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz)
-            readout = self._unless_doubted(self._solved(recent), batch)
+            readout, self.reading_s = self._solved(recent), time.monotonic() - started
+            if self.reading_s > _LAG_TOLD_S and is_slow(batch.model.assumed.model):
+                lag = f"The fit took {self.reading_s:.0f} s, so the display lags."
+                readout = replace(readout, words=f"{readout.words} {lag}")
+            readout = self._unless_doubted(readout, batch)
             self._read = batch, fractions.mean(axis=0), readout
-            self.reading_s = time.monotonic() - started
         return self._read[2]
 
     def _solved(self, batch: Batch) -> Readout:

@@ -16,7 +16,13 @@ from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import MARKS, Card, OneLineLabel, Panel, Text, as_tip, column, row, set_tone
 from spadelab.live.readout import Condition, Readout
 
-_EXPECTED = (Condition.UNCALIBRATED, Condition.STARTING, Condition.MOVING, Condition.SOURCE_OFF)
+_EXPECTED = (
+    Condition.UNCALIBRATED,
+    Condition.STARTING,
+    Condition.MOVING,
+    Condition.FITTING,
+    Condition.SOURCE_OFF,
+)
 _FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE)
 _SOUND = (Condition.GOOD, Condition.LONE)
 _MIN_LINES = 2
@@ -119,7 +125,7 @@ def _texts(readout: Readout, n: int, lengths: Lengths) -> _Texts:
         parameter_title(name) + f" ({lengths.unit})" * is_length,
         number(best, places, sign),
         error,
-        f"σ {number(sigma, places)} a bin" if is_fitted else "",
+        f"σ {number(sigma, places + (sigma < 10.0**-places))} a bin" if is_fitted else "",
         f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else "",
         is_fitted,
     )
