@@ -1,4 +1,4 @@
-"""The Estimates column: the live estimate of the scene, or the reason why there are none."""
+"""The Estimates column: the live estimate of the scene, or the reason why there is none."""
 
 import time
 
