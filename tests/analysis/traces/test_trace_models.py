@@ -44,10 +44,15 @@ def test_two_modes_suffice_with_c_and_p_known_which_then_have_no_spectrum(run):
     assert trace.mean.best == pytest.approx([0.2, 0.0, 0.3], abs=0.006)
     assert (list(trace.overview().series), set(trace.p)) == (["d"], {0.3})
     row = json_row(trace)
-    assert (row["p"], row["p_sigma"], row["p_stability"], row["known"]) == (0.3, 0.0, None, KNOWN)
-    assert "fixed, since it is known" in trace_table(trace, trace.overview()).rows[2]
-    with pytest.raises(InputError, match="p is fixed"):
+    assert (row["p"], row["p_sigma"], row["p_stability"], row["known"]) == (0.3, None, None, KNOWN)
+    assert "known" in trace_table(trace, trace.overview()).rows[2]
+    with pytest.raises(InputError, match="p is known"):
         trace.stability("p")
+
+
+def test_noise_sends_no_bin_to_the_mirror_image_and_an_uncertain_value_has_no_spectrum(run):
+    trace = run.assuming(model="pair", known={"c": 0.0, "p": (0.3, 0.003)}).traces_with(["HG00", "HG10"])[0]
+    assert (np.ptp(trace.d) < 0.02, list(trace.overview().series)) == (True, ["d"])
 
 
 def test_a_trace_that_needs_more_modes_than_another_says_so(run):

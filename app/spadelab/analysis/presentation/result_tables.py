@@ -125,7 +125,7 @@ def trace_table(trace: Trace, overview: Overview) -> TextTable:
     for (name, is_length, _), average in zip(parameters, averages, strict=True):
         label, unit = (f"{name} (w₀)", "w₀") if is_length else (name, "")
         if (series := overview.series.get(name)) is None:
-            rows.append((label, average, "–", "–", "fixed, since it is known", "–"))
+            rows.append((label, average, "–", "–", "known", "–"))
             continue
         found = series.stability
         averaging = "too few bins" if found is None else averaging_advice(found, 1, unit)

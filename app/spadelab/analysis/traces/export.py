@@ -30,9 +30,8 @@ def json_row(trace: Trace) -> dict[str, Any]:
     row["statement"] = list(overview.mean.statement) if overview.mean else [trace.assumed.words]
     for n, name in enumerate(model.names):
         if (series := overview.series.get(name)) is None:
-            # A share may be fixed by the others, and so not be among the known values.
-            value = model.known.fixed.get(name, overview.mean and float(overview.mean.best[n]))
-            row |= {name: value, f"{name}_sigma": 0.0, f"{name}_stability": None}
+            value = overview.mean and float(overview.mean.best[n])
+            row |= {name: value, f"{name}_sigma": None, f"{name}_stability": None}
             continue
         found = series.stability
         row[name], row[f"{name}_sigma"] = (

@@ -47,7 +47,7 @@ class Overview:
 
     time_s: Floats
     series: dict[str, ParameterSummary]
-    """The summary of each parameter that is not fixed, by its name."""
+    """The summary of each parameter that is not known, by its name."""
     flagged_share: Floats
     """The share of the bins around each time that have a flag."""
     bins: int
@@ -75,7 +75,9 @@ class Summariser:
 
     def __init__(self, rate_hz: float, bins: int, span_s: float, assumed: Assumptions | None = None) -> None:
         self._rate_hz, self._assumed = rate_hz, assumed or Assumptions()
-        self._fitted = self._assumed.model.fitted
+        model = self._assumed.model
+        # A value that is known with an uncertainty draws every bin towards it, which would hide its changes.
+        self._fitted = [n for n in model.fitted if model.names[n] not in model.known]
         # No average and no spectral segment spans a gap this long, so longer gaps are shortened to it.
         self._longest_gap = bins // 4 + 1
         length = max(min(round(span_s * rate_hz), 2 * bins), MIN_BINS)

@@ -160,11 +160,11 @@ class Trace:
         """
         if parameter not in self.names:
             raise InputError(self._lacks(parameter))
-        if self.names.index(parameter) not in self.assumed.model.fitted:
+        if (series := self.overview().series.get(parameter)) is None:
             raise InputError(
-                f"{parameter} is fixed in {self.title}, so it has no spectrum or Allan deviation."
+                f"{parameter} is known in {self.title}, so it has no spectrum or Allan deviation."
             )
-        if (found := self.overview().series[parameter].stability) is None:
+        if (found := series.stability) is None:
             raise InputError(f"{self.title} has too few consecutive estimates. Look at its flags.")
         return found
 
