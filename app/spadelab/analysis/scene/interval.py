@@ -198,7 +198,7 @@ def _agree_on_the_sign(scene: SceneResult, model: SceneModel, unsigned_bins: boo
         scene.data = scene.data.with_signed_d()
         if scene.best[0] < 0:
             scene.bins, scene.mean = model.mirrored(scene.bins), model.mirrored(scene.mean)
-    elif sign_unknown and model.known:
+    elif sign_unknown and model.known and len(scene.bins):
         # Known parameters leave the bins few modes to spare, so drift alone may have decided their sign.
         data = scene.data.with_signed_d()
         scene.data = replace(data, reference=model.canonical(data.reference), true=model.canonical(data.true))
