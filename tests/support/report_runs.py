@@ -114,3 +114,27 @@ def damaged_copy(run, out, kind):
     path = next((copy_of(run, out).path / "steps").glob(f"*-{kind}.h5"))
     path.write_bytes(path.read_bytes()[:500])
     return open_run(out)
+
+
+def _record_mixed(folder):
+    def measured(label, points, **keys):
+        return {"kind": "sample", "points": points}, {"kind": "measure", "label": label, "bins": 60} | keys
+
+    faint = [{"x": -0.5, "share": 0.002}, {"x": 0.0, "share": 0.998}]
+    three = [{"x": x} for x in (-0.45, 0.0, 0.45)]
+    scanned = {"kind": "scan", "d_from": 0.1, "d_to": 0.2, "d_points": 2, "bins": 60}
+    steps = [
+        *load_plan("quick").model_dump()["steps"][:-2],
+        {"kind": "calibrate", "half_range": 0.56, "step": 0.035},
+        scanned | {"c_from": 0, "c_to": 0, "c_points": 1, "known": {"c": 0.0}},
+        *measured("lone", [{"x": -0.05}]),
+        *measured("faint", faint, known={"d": 0.5}, height=0),
+        *measured("three", three, model="triple", known={"x2": (0.0, 0.002)}, height=0),
+    ]
+    record(make_plan({"name": "mixed", "steps": steps}), folder / "mixed")
+
+
+@functools.cache
+def mixed_scenes():
+    """Scenes 0 and 1 are a scan with c known. Then come a lone source, a faint companion and a triple."""
+    return open_run(recorded_once("mixed", _record_mixed) / "mixed")

@@ -118,9 +118,14 @@ def by_model(scenes: Sequence[SceneResult]) -> dict[SceneModel, list[SceneResult
     return {model: alike for model, alike in groups.items() if alike}
 
 
-def fitted_names(scenes: Sequence[SceneResult]) -> tuple[str, ...]:
-    """Return the parameters that any of these scenes is shown with and does not hold fixed."""
-    fitted = {name for scene in scenes for name in scene.shown.model.fitted_names}
+def fitted_names(scenes: Sequence[SceneResult], unknown: bool = False) -> tuple[str, ...]:
+    """Return the parameters that any of these scenes is shown with and does not hold fixed.
+
+    With `unknown`, those that are known with an uncertainty are left out too. Their scatter from bin to bin
+    says nothing of the bench.
+    """
+    models = {scene.shown.model for scene in scenes}
+    fitted = {name for each in models for name in (each.unknown_names if unknown else each.fitted_names)}
     return tuple(name for model in by_model(scenes) for name in model.names if name in fitted)
 
 

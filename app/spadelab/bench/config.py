@@ -238,6 +238,7 @@ class BenchConfig(StrictModel):
     name: str = Field(min_length=1, max_length=100)
     simulated: bool = False
     waist_um: Positive = 320.0
+    wavelength_nm: Annotated[float, Field(ge=100, le=20_000)] | None = None
     daq: DaqConfig = DaqConfig()
     controllers: dict[str, ControllerConfig] = Field(default_factory=lambda: {"main": ControllerConfig()})
     sources: SourcesConfig

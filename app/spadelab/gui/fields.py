@@ -2,15 +2,18 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtWidgets import QComboBox, QLineEdit, QSlider
 
+from spadelab.analysis.scene.assumptions import MAX_HEIGHT
 from spadelab.errors import InputError
 from spadelab.gui.widgets import as_tip, set_tone
+from spadelab.inference.responses.known import Known
+from spadelab.steps.assumptions import AUTOMATIC
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -52,8 +55,62 @@ def parse_numbers(text: str, name: str) -> list[float]:
     ]
 
 
-class NumberField(QLineEdit):
-    """A field for one number. It keeps any text, marks an invalid one, and refuses that when it is read."""
+def parse_known(text: str, name: str) -> dict[str, float | list[float]]:
+    """Return the known parameters in `text` as a plan holds them. Empty text, or "none", has none."""
+    try:
+        return {} if text.strip().casefold() == "none" else Known.from_text(text).as_json()
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def parse_height(text: str, name: str) -> float | str:
+    """Return a sample's height in w0, or `AUTOMATIC` for that word or for empty text."""
+    if text.strip().casefold() in ("", AUTOMATIC):
+        return AUTOMATIC
+    try:
+        return parse_number(text, name, 0, MAX_HEIGHT)
+    except InputError as error:
+        raise InputError(f"{error} It may also be {AUTOMATIC}.") from None
+
+
+class CheckedField(QLineEdit):
+    """A field that keeps any text, and marks one that `parse(text, name)` refuses, with the reason."""
+
+    def __init__(
+        self, name: str, text: str, parse: Callable[[str, str], Any], optional: bool = False
+    ) -> None:
+        super().__init__()
+        self.name, self._parse, self._optional = name, parse, optional
+        self.setAccessibleName(name)
+        self.textChanged.connect(self._mark)
+        self.setText(text)
+
+    def value(self) -> Any:
+        """Return what the text stands for, or raise `InputError`."""
+        return self._parse(self.text(), self.name)
+
+    def value_or_none(self) -> Any:
+        """Return `value`, or None if the field is optional and empty."""
+        return None if self._optional and not self.text().strip() else self.value()
+
+    def _mark(self) -> None:
+        try:
+            self.value_or_none()
+            problem = ""
+        except InputError as error:
+            problem = str(error)
+        set_tone(self, "fault" if problem else "")
+        self.setToolTip(as_tip(problem))
+
+
+def fit_to_a_number(field: QLineEdit) -> None:
+    """Give a field the width and the alignment of one that holds a number."""
+    field.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+    field.setFixedWidth(field.fontMetrics().horizontalAdvance("0" * 10) + 10)
+
+
+class NumberField(CheckedField):
+    """A field for one number, from `low` to `high`."""
 
     def __init__(
         self,
@@ -65,30 +122,18 @@ class NumberField(QLineEdit):
         whole: bool = False,
         optional: bool = False,
     ) -> None:
-        super().__init__()
-        self.name, self.limits, self._whole, self._optional = name, (low, high), whole, optional
-        self.setAccessibleName(name)
-        self.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.setFixedWidth(self.fontMetrics().horizontalAdvance("0" * 10) + 10)
-        self.textChanged.connect(self._mark)
-        self.setText("" if value is None else value if isinstance(value, str) else f"{value:.12g}")
+        text = "" if value is None else value if isinstance(value, str) else f"{value:.12g}"
+        super().__init__(
+            name, "", lambda typed, name: parse_number(typed, name, *self.limits, whole), optional
+        )
+        self.limits = low, high
+        self.setText(text)
+        fit_to_a_number(self)
 
     def value(self) -> float:
         """Return the number, or raise `InputError`."""
-        return parse_number(self.text(), self.name, *self.limits, self._whole)
-
-    def value_or_none(self) -> float | None:
-        """Return the number, or None if the field is optional and empty."""
-        return None if self._optional and not self.text().strip() else self.value()
-
-    def _mark(self) -> None:
-        try:
-            self.value_or_none()
-            problem = ""
-        except InputError as error:
-            problem = str(error)
-        set_tone(self, "fault" if problem else "")
-        self.setToolTip(as_tip(problem))
+        number: float = super().value()
+        return number
 
 
 class Choice(QComboBox):

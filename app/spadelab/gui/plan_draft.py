@@ -2,6 +2,7 @@
 
 import copy
 import json
+from collections.abc import Callable
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,11 @@ from pymeasure.experiment import (
 )
 
 from spadelab.errors import InputError, Remedy, recommending
-from spadelab.gui.fields import parse_number, parse_numbers
+from spadelab.gui.fields import parse_height, parse_known, parse_number, parse_numbers
 from spadelab.gui.point_draft import EXAMPLE_PAIR, draft_points, read_points
+from spadelab.inference.responses.known import Known
 from spadelab.sequencer.plan import Plan, make_plan
+from spadelab.steps.assumptions import HeightParameter, KnownParameter
 from spadelab.steps.kinds import procedure_of
 from spadelab.steps.sample import PointsParameter
 
@@ -34,7 +37,17 @@ class Form(Enum):
     TEXT = auto()
     NUMBERS = auto()
     POINTS = auto()
+    KNOWN = auto()
+    HEIGHT = auto()
     JSON = auto()
+
+
+PARSERS: dict[Form, Callable[[str, str], Any]] = {
+    Form.NUMBERS: parse_numbers,
+    Form.KNOWN: parse_known,
+    Form.HEIGHT: parse_height,
+}
+"""For each form that is one line of text, what reads it, given the text and the field's name."""
 
 
 class StepDraft:
@@ -73,8 +86,8 @@ class StepDraft:
             case Form.NUMBER:
                 whole = isinstance(each, IntegerParameter)
                 return parse_number(text, where + each.name, each.minimum, each.maximum, whole)
-            case Form.NUMBERS:
-                return parse_numbers(text, where + each.name)
+            case form if form in PARSERS:
+                return PARSERS[form](text, where + each.name)
             case Form.POINTS:
                 return read_points(text, where)
             case Form.JSON:
@@ -120,6 +133,8 @@ class PlanDraft:
 def _form(parameter: Any, value: Any) -> Form:
     if isinstance(parameter, PointsParameter):
         return Form.POINTS
+    if isinstance(parameter, KnownParameter | HeightParameter):
+        return Form.KNOWN if isinstance(parameter, KnownParameter) else Form.HEIGHT
     if isinstance(parameter, IntegerParameter | FloatParameter):
         return Form.NUMBER
     if isinstance(parameter, ListParameter) and parameter.choices:
@@ -139,6 +154,8 @@ def _shown(form: Form, value: Any) -> Any:
         return EXAMPLE_PAIR if value is None else draft_points(value)
     if value is None:
         return ""
+    if form is Form.KNOWN:
+        return Known.of(value).words
     if form is Form.NUMBERS:
         return "; ".join(map(str, value))
     return json.dumps(value, ensure_ascii=False) if form is Form.JSON else _typed(value)

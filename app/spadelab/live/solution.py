@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
+
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import Observation
 from spadelab.analysis.model.drift import DriftModel
@@ -108,14 +110,16 @@ class LiveModel:
         watts: float,
         counted: bool = True,
         level: Observation | None = None,
+        seconds: float = np.nan,
     ) -> Readout:
         """Estimate the scene from `fractions`, shaped (bins, modes), and return what may be shown.
 
         With `counted`, one source is also tested against two, but only if the calibration's age is known.
-        Otherwise drift would make any bright source pass for two. `level` is as in `SceneData`.
+        Otherwise drift would make any bright source pass for two. `level` and `seconds` are as in
+        `SceneData`.
         """
         meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
-        scene = replace(self.scene(fractions, time_s, watts), level=level)
+        scene = replace(self.scene(fractions, time_s, watts), level=level, seconds=seconds)
         counted = counted and unchecked_s is not None
         drift = self.drift_or_priors
         found = solve(scene, drift, curves=None if drift else self.curves, counted=counted)

@@ -105,8 +105,8 @@ class Batch:
         fractions = whole_periods(self.fractions, self.rate_hz, self.mains_hz)
         if level is not None and is_slow(self.model.assumed.model):
             fractions = fractions[:: max(len(fractions) // _BINS_FOR_SCATTER, 1)]
-        end_s = self.start_s + len(self.fractions) / self.rate_hz
-        return self.model.read(fractions, end_s, self.watts if level is None else level.watts, counted, level)
+        seconds, watts = len(self.fractions) / self.rate_hz, self.watts if level is None else level.watts
+        return self.model.read(fractions, self.start_s + seconds, watts, counted, level, seconds)
 
 
 def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> Floats:

@@ -20,8 +20,6 @@ from spadelab.report.page import HEIGHT, MARGIN, TOP, WIDTH
 from spadelab.report.style import GREY, INK, VERMILION
 
 MOST_LEGEND_ENTRIES = 5
-UNITS = ("w₀", "w₀", "share of power")
-"""The units of d, c and p, for axis labels."""
 DASHED: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 0.8, "zorder": 1}
 FLAGGED: dict[str, Any] = {
     "marker": "x",
@@ -49,7 +47,7 @@ _MOST_DECADES = 6
 
 def unit_of(name: str) -> str:
     """Return the unit of a scene's parameter, for an axis label."""
-    return UNITS[-1] if is_share(name) else UNITS[0]
+    return "share of power" if is_share(name) else "w₀"
 
 
 def grid(figure: Figure, rows: int, columns: int, **spacing: Any) -> NDArray[np.object_]:

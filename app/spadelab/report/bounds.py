@@ -12,7 +12,7 @@ from spadelab.analysis.study import Study
 from spadelab.formatting import listed, scientific
 from spadelab.inference.limits.ensemble import PAPER_P
 from spadelab.inference.responses.scene_models import PAIR
-from spadelab.report.axes import UNITS, grid, label_bottom, legend, legend_entry, log_scale
+from spadelab.report.axes import grid, label_bottom, legend, legend_entry, log_scale, unit_of
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
 from spadelab.report.style import BLUE, GREEN, INK, VERMILION
@@ -73,7 +73,7 @@ def _draw(bands: ShotNoiseBands, names: tuple[str, ...], figure: Figure) -> None
             )
             axes.set(
                 title=f"{PARAMETERS[column]}, {sources}",
-                ylabel=f"bound on {PARAMETERS[column]} ({UNITS[column]})",
+                ylabel=f"bound on {PARAMETERS[column]} ({unit_of(PARAMETERS[column])})",
             )
     label_bottom(panels, "separation d (w₀)")
     styles = [style for style, _ in rows["identical sources"]]

@@ -61,7 +61,7 @@ def _draw(scenes: list[SceneResult], names: tuple[str, ...], started_s: float, f
         label: {"color": HUES[n % len(HUES)], "marker": MARKERS[n % len(MARKERS)], "linestyle": "none"}
         for n, label in enumerate(dict.fromkeys(labels.tolist()))
     }
-    for row, (axes, name) in enumerate(zip(panels.T.flat, names, strict=True)):
+    for row, (axes, name) in enumerate(zip(panels.T.ravel().tolist(), names, strict=True)):
         value, undetermined = points.measured[:, row], points.undetermined[:, row]
         axes.plot(time_s, np.where(points.fixed, np.nan, points.mean)[:, row], **MEAN_OF_BINS)
         for label, style in styles.items():

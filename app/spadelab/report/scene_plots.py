@@ -235,7 +235,8 @@ def scene_pages(
 
 def _draw(view: View, groups: Sequence[Group], figure: Figure) -> None:
     centroids = _CentroidStyles(groups)
-    names = fitted_names([scene for group in groups for scene in group.scenes])
+    scenes = [scene for group in groups for scene in group.scenes]
+    names = fitted_names(scenes, unknown=view is SCATTER) or fitted_names(scenes)
     panels = grid(figure, len(names), len(groups), hspace=0.14, wspace=0.28)
     columns = [_Points(group, centroids) for group in groups]
     for column, points in zip(panels.T, columns, strict=True):

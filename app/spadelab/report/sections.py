@@ -6,6 +6,7 @@ from spadelab.analysis.presentation.landscape_views import landscape_views
 from spadelab.analysis.study import Study
 from spadelab.report.bounds import bound_pages
 from spadelab.report.calibration import calibration_pages
+from spadelab.report.detection_limits import detection_limit_pages
 from spadelab.report.drift import drift_pages
 from spadelab.report.landscape import landscape_page
 from spadelab.report.listings import flagged_pages, noise_pages, provenance_pages, uncertainty_pages
@@ -47,6 +48,7 @@ SECTIONS: tuple[Callable[[Study, ReportOptions], Iterable[ReportPage]], ...] = (
     verdict_pages,
     uncertainty_pages,
     lambda study, _: measured_pages(study),
+    detection_limit_pages,
     trace_pages,
     noise_pages,
     lambda study, options: calibration_pages(study.run, options),

@@ -133,9 +133,9 @@ def _add_bias_table(flow: Flow, analyses: Sequence[Analysis]) -> None:
         for name, group in zip(names, same_p, strict=True):
             counts = (len(group.scenes), group.flagged, group.wrong_sign)
             texts = [name, "all" if group.p is None else f"{group.p:g}", *map(str, counts)]
-            fitted = fitted_names(group.scenes)
+            unknown = fitted_names(group.scenes, unknown=True)
             figures = zip(2 * PARAMETERS, (*group.bias, *group.sigma), strict=True)
-            texts += [scientific(figure) if each in fitted else KNOWN for each, figure in figures]
+            texts += [scientific(figure) if each in unknown else KNOWN for each, figure in figures]
             rows.append([Cell(text, bold=group.p is None) for text in texts])
     flow.table(_COLUMNS, rows, 8)
     modes = " ".join(f"{name}: {', '.join(each.modes)}." for name, each in zip(names, analyses, strict=True))

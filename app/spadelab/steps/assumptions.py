@@ -51,6 +51,7 @@ class HeightParameter(Parameter):  # type: ignore[misc]
     def __init__(self) -> None:
         meaning = f"In w0. {AUTOMATIC} is 0 for a scene that the bench placed, and else {UNPLACED_HEIGHT}"
         super().__init__("Most height off the axis", default=AUTOMATIC, description=meaning)
+        self.units = "w0"
 
 
 def model_parameter() -> Any:

@@ -47,7 +47,7 @@ class NoiseBudget:
     @property
     def names(self) -> tuple[str, ...]:
         """The parameters that are measured. Advice aims at the first, which for a pair is d."""
-        return _measured_names(self.model)
+        return self.model.unknown_names
 
     @property
     def largest(self) -> str:
@@ -91,14 +91,14 @@ class Propagation:
         kinds: dict[object, list[SceneResult]] = {}
         for fit in (scene.shown for scene in reversed(results)):
             usable = not fit.data.saturated and np.isfinite([fit.sigma, fit.crb]).all()
-            if usable and _measured_names(fit.model):
+            if usable and fit.model.unknown_names:
                 kinds.setdefault((fit.model.fitted_names, *fit.model.priors[1].tolist()), []).append(fit)
         scenes, rows = max(kinds.values(), key=len, default=[]), []
         for scene in scenes:
             data, curves, model = scene.data, scene.curves, scene.model
             if curves is not None:
                 modes, y = curves.modes, data.fractions[:, data.columns(curves.modes)]
-                sigma = scene.sigma[[model.names.index(name) for name in _measured_names(model)]]
+                sigma = scene.sigma[[model.names.index(name) for name in model.unknown_names]]
                 jacobian, covariance = model.jacobian(curves, scene.mean), np.atleast_2d(np.cov(y.T))
                 if model.free_brightness:
                     jacobian *= y.mean(axis=0).sum() / model.signal(curves, scene.mean).sum()
@@ -167,7 +167,7 @@ class Propagation:
             free = np.pad(free, ((0, 0), (0, 1)))
         weighted = np.linalg.solve(covariances, jacobians)
         information = jacobians.mT @ weighted + free.T * model.priors[1] ** 2 @ free
-        measured = free[[model.names.index(name) for name in _measured_names(model)]]
+        measured = free[[model.names.index(name) for name in model.unknown_names]]
         return np.asarray(measured @ np.linalg.pinv(information, hermitian=True) @ weighted.mT)
 
     def _covariance(self, noise: ChannelNoise) -> Floats:
@@ -189,10 +189,6 @@ class Propagation:
         own = np.array([[signal == mode for signal in signals] for mode in self.modes])
         total = np.array([signal == TOTAL for signal in signals])
         return np.asarray((own - self.fractions[..., None] * total) / self.watts[:, None, None])
-
-
-def _measured_names(model: SceneModel) -> tuple[str, ...]:
-    return tuple(name for name in model.fitted_names if name not in model.known)
 
 
 def _standing_out(measured: Floats, expected: Floats, bins: Floats) -> Floats:

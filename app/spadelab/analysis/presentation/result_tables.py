@@ -13,6 +13,7 @@ from spadelab.analysis.presentation.text_table import (
     TextColumn,
     TextTable,
     plain_columns,
+    typeset,
 )
 from spadelab.analysis.presentation.uncertainty_tables import best_cells, interval_cells
 from spadelab.analysis.traces.overview import Overview
@@ -139,5 +140,5 @@ def trace_table(trace: Trace, overview: Overview) -> TextTable:
         TextColumn("\nAveraging", 2.8),
         TextColumn("\nLines", 3.8),
     ]
-    statement = " ".join(mean.statement if mean else [trace.assumed.words]).replace(" w0", " w₀")
+    statement = typeset(" ".join(mean.statement if mean else [trace.assumed.words]))
     return TextTable(trace.title, columns, rows, note=f"{trace_in_words(trace, overview)} {statement}")

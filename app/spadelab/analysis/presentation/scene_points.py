@@ -49,26 +49,26 @@ _WHY = {
 class ScenePoints:
     """The results of scenes, as they are shown, in arrays shaped (scenes, parameters). Lengths are in w0.
 
-    A scene has NaN for a parameter that its model lacks, and no scatter or bound for one that is fixed.
+    A scene has NaN for a parameter that its model lacks, and no scatter or bound for one that is known.
+    The mask `known` has those, and `fixed` the ones among them that have no uncertainty.
     """
 
     def __init__(self, scenes: Sequence[SceneResult], names: Sequence[str] = PARAMETERS) -> None:
         self.names = tuple(names)
-        table = np.full((10, len(scenes), len(names)), np.nan)
+        table = np.full((11, len(scenes), len(names)), np.nan)
         for row, scene in enumerate(scenes):
             fit, own = scene.shown, scene.shown.model.names
             is_fixed = [name not in fit.model.fitted_names for name in own]
+            is_known = [name not in fit.model.unknown_names for name in own]
             placed = (fit.data.nominal, fit.data.reference) if own == PARAMETERS else [unknown(fit.model)] * 2
-            values = np.array(
-                [*placed, fit.mean, fit.best, fit.sigma, fit.crb, fit.low, fit.high, fit.determined, is_fixed]
-            )
+            numbers = *placed, fit.mean, fit.best, fit.sigma, fit.crb, fit.low, fit.high
+            values = np.array([*numbers, fit.determined, is_fixed, is_known])
             shared = [name for name in names if name in own]
             table[:, row, [names.index(n) for n in shared]] = values[:, [own.index(n) for n in shared]]
-        self.nominal, self.reference, self.mean, self.best, self.sigma, self.crb, self.low, self.high = table[
-            :8
-        ]
-        determined, self.fixed = table[8:] == 1
-        self.sigma[self.fixed] = self.crb[self.fixed] = np.nan
+        self.nominal, self.reference, self.mean, self.best = table[:4]
+        self.sigma, self.crb, self.low, self.high = table[4:8]
+        determined, self.fixed, self.known = table[8:] == 1
+        self.sigma[self.known] = self.crb[self.known] = np.nan
         singles = [(scene.data.index, scene.data.time_s, scene.shown.loss) for scene in scenes]
         self.index, self.time_s, self.loss = np.reshape(singles, (-1, 3)).T
         self.flagged: Mask = np.array([bool(scene.shown.faults) for scene in scenes], dtype=bool)

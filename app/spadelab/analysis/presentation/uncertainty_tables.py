@@ -62,7 +62,8 @@ def parameter_table(budget: UncertaintyBudget, n: int, lengths: LengthUnit = IN_
 
 def _note(budget: UncertaintyBudget, shown: list[int]) -> str:
     advice = budget.advice([n for n in shown if budget.determined[n]])
-    return typeset(" ".join([*advice, *budget.limits(), _KEY]))
+    *guide, statement = budget.limits()
+    return typeset(" ".join([*advice, *guide, _KEY]) + f"\n{statement}")
 
 
 def _why_none(budget: UncertaintyBudget, undetermined: list[int]) -> str:

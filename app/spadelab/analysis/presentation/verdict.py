@@ -113,9 +113,7 @@ def _last_measured(scenes: Sequence[SceneResult]) -> str:
     lone = is_single_source(last)
     if lone and fit.model.count > 1:
         return f"{subject} shows no second source."
-    unknown = [name for name in fit.model.fitted_names if name not in fit.model.known] or list(
-        fit.model.fitted_names
-    )
+    unknown = fit.model.unknown_names or (fit.model.fitted_names)
     if not unknown:
         return f"{subject} has every parameter fixed{flagged}."
     name = unknown[0]
@@ -187,7 +185,7 @@ def _amounts(values: Floats, names: Sequence[str] = PARAMETERS, shown: Sequence[
 
 def _leading(placed: Sequence[SceneResult]) -> int:
     """Return the place among d, c and p of the first that these scenes measure."""
-    return PARAMETERS.index((*fitted_names(placed), "d")[0])
+    return PARAMETERS.index((*fitted_names(placed, unknown=True), *fitted_names(placed), "d")[0])
 
 
 def _bias(study: Study) -> Statement:
@@ -209,8 +207,8 @@ def _bias(study: Study) -> Statement:
 
 
 def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
-    """Yield a statement on scenes that are shown with one model, unless all its parameters are fixed."""
-    if not (names := fitted_names(scenes)):
+    """Yield a statement on scenes that are shown with one model, unless all its parameters are known."""
+    if not (names := fitted_names(scenes, unknown=True)):
         return
     points = ScenePoints(scenes, names)
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -218,10 +216,10 @@ def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     # The uncertainty of a known value is in the bound, but does not scatter from bin to bin.
     may_be_below = np.array([[scene.shown.model.priors[1].any()] for scene in scenes])
     off = (ratios > NEAR_BOUND) | ~((ratios > 1 / NEAR_BOUND) | may_be_below)
-    far = int((off & ~points.fixed).any(axis=1).sum())
+    far = int((off & ~points.known).any(axis=1).sum())
     text = (
-        f"{_amounts(points.sigma.mean(axis=0, where=~points.fixed), names, names)}, for one time bin. "
-        f"In {names[0]} the median scene scatters {np.median(ratios[~points.fixed[:, 0], 0]):.2f} times as "
+        f"{_amounts(points.sigma.mean(axis=0, where=~points.known), names, names)}, for one time bin. "
+        f"In {names[0]} the median scene scatters {np.median(ratios[~points.known[:, 0], 0]):.2f} times as "
         f"much as its Cramér–Rao bound. Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
         f"{far} of {len(ratios)}."
     )

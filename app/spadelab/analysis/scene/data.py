@@ -95,6 +95,8 @@ class SceneData:
     assumed: Assumptions = field(default_factory=Assumptions)
     true_points: Floats | None = None
     """The simulator's true (x, y, share) of each point of light, for scoring only. None on hardware."""
+    seconds: float = np.nan
+    """The duration of the reading, or NaN if it is not known."""
 
     @classmethod
     def unplaced(
@@ -275,6 +277,7 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
         step.parameters.get("label"),
         AnalogChain(conversion).observe(both.volts, step.rate_hz),
         true_points=points,
+        seconds=len(both.volts) / step.rate_hz,
     )
     return data.assuming(Assumptions.of({**step.parameters, **step.results}))
 

@@ -55,7 +55,7 @@ def bin_landscape(
     if model.free_brightness:
         signal = model.signal(scene.curves, found)
         weighted = np.linalg.solve(scene.covariance, signal)
-        brightness = weighted @ y / (weighted @ signal)
+        brightness = float(weighted @ y / (weighted @ signal))
     return loss_landscape(scene.curves, y / brightness, scene.covariance / brightness**2, p, d, c)
 
 

@@ -93,7 +93,8 @@ def add_count(scene: SceneResult, problem: MeanFit, p: float) -> None:
         scene.sources = SourceCount(None, why_not=spoilt[0].explanation)
         return
     near = scene.best if np.isfinite(scene.best).all() else scene.mean
-    count = scene.sources = count_sources(problem.curves, problem.measured_as, scene.model, near, p)
+    joules = scene.data.watts * scene.data.seconds
+    count = scene.sources = count_sources(problem.curves, problem.measured_as, scene.model, near, p, joules)
     # At the test's own level, one sound result in twenty would be flagged.
     if scene.model.count == 1 and count.p_value is not None and count.p_value <= MISFIT_CHANCE:
         scene.flags = tuple(dict.fromkeys([*scene.flags, Flag.CONTRADICTED]))

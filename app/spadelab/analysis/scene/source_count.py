@@ -34,6 +34,8 @@ class SingleSource:
     position: float
     response: int
     free_brightness: bool
+    joules: float = np.nan
+    """The energy of the light that entered the bench during the reading, or NaN if it is not known."""
 
     @cached_property
     def companion_limit(self) -> tuple[Floats, Floats]:
@@ -100,12 +102,13 @@ Measured = Callable[[SceneModel, Floats], tuple[Floats, Floats]]
 
 
 def count_sources(
-    curves: Curves, measured: Measured, model: SceneModel, near: Floats, p: float
+    curves: Curves, measured: Measured, model: SceneModel, near: Floats, p: float, joules: float = np.nan
 ) -> SourceCount:
     """Test one source against two and, for a `model` of three, two against three.
 
     The test needs the covariance at the best single source, which a first, coarse test finds from the
-    estimate `near`. `p` is the imbalance for which the hidden separation is given.
+    estimate `near`. `p` is the imbalance for which the hidden separation is given. `joules` is as in
+    `SingleSource`.
     """
 
     def as_single(position: float, response: int) -> tuple[Floats, Floats]:
@@ -138,5 +141,5 @@ def count_sources(
         return SourceCount(None, why_not=Flag.EDGE.explanation)
     if found.two:
         return SourceCount(sources, found.p_value)
-    single = SingleSource(curves, covariance, found.position, found.source, model.free_brightness)
+    single = SingleSource(curves, covariance, found.position, found.source, model.free_brightness, joules)
     return SourceCount(1, found.p_value, found.position, found.hidden_separation(p), p, single=single)

@@ -82,7 +82,7 @@ class EstimatesPanel(Panel):
             whole = readout.condition is not Condition.PARTLY
             self.drawing.show_scene(readout.best if whole else None, readout.identical, readout.assumed.model)
             if self.tabs.currentWidget() is self.budget:
-                self.budget.show_budget(readout.budget)
+                self.budget.show_budget(readout.budget, readout.sources)
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_remedies(readout)

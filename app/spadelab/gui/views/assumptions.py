@@ -12,7 +12,7 @@ from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import MODELS, PAIR, SINGLE, TRIPLE
 from spadelab.live.monitor import Live
 
-_MODELS = (("One source", SINGLE.name), ("Pair", PAIR.name), ("Three sources", TRIPLE.name))
+MODEL_CHOICES = (("One source", SINGLE.name), ("Pair", PAIR.name), ("Three sources", TRIPLE.name))
 _EXAMPLES = {SINGLE.name: "x = 0", PAIR.name: "c = 0, p = 0.5 ± 0.01", TRIPLE.name: "x2 = 0, p2 = 0.3"}
 _HEIGHT_TIP = (
     "The most by which the sample may sit off the horizontal axis, in w0. If it is empty, that is 0 for a "
@@ -25,7 +25,7 @@ class AssumptionsBar(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.model, self.known = Choice("The scene model", _MODELS, PAIR.name), QLineEdit()
+        self.model, self.known = Choice("The scene model", MODEL_CHOICES, PAIR.name), QLineEdit()
         self.known.setAccessibleName("Known parameters")
         self.height_w0 = NumberField("Height", None, 0, MAX_HEIGHT, optional=True)
         self.height_w0.setPlaceholderText("Height")

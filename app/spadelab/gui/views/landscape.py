@@ -59,7 +59,7 @@ class LandscapeView(QWidget):
         lengths = self._session.lengths(self.shown and self.shown[2])
         self._plot.label("bottom", "Separation d", lengths.unit)
         self._plot.label("left", "Centroid c", lengths.unit)
-        shares = np.unique(self.shown[0].p[np.isfinite(self.shown[0].p)]) if self.shown else ()
+        shares = np.unique(self.shown[0].p[np.isfinite(self.shown[0].p)]) if self.shown else np.empty(0)
         at = f"p = {shares[0]:.4g}" if len(shares) == 1 else "the best p"
         self._scale.label("bottom", f"Loss at {at}", "χ²", log=True)
         if self.shown is None:

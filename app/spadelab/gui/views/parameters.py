@@ -1,19 +1,19 @@
 """The names, colours and units of a scene's parameters in the console."""
 
+from spadelab.analysis.presentation.text_table import is_share
 from spadelab.gui.session import Lengths
 from spadelab.gui.theme import SERIES
 from spadelab.inference.responses.scene_models import MODELS, PAIR
 
 PARAMETER_NAMES = ("Separation d", "Centroid c", "Imbalance p")
 PARAMETER_COLOURS = SERIES[2], SERIES[3], SERIES[5]
-_LENGTHS = {name for model in MODELS.values() for name in model.names[: model.count]}
 
 
 def parameter_title(name: str) -> str:
     """Return a parameter's name with its meaning, such as "Separation d" or "Position x1"."""
     if name in PAIR.names:
         return PARAMETER_NAMES[PAIR.names.index(name)]
-    return f"{'Position' if name in _LENGTHS else 'Share'} {name}"
+    return f"{'Share' if is_share(name) else 'Position'} {name}"
 
 
 def parameter_colour(name: str) -> str:
@@ -24,4 +24,4 @@ def parameter_colour(name: str) -> str:
 
 def parameter_scale(name: str, lengths: Lengths) -> tuple[float, str]:
     """Return the factor that converts a parameter for display, and its unit on an axis."""
-    return (lengths.factor, lengths.unit) if name in _LENGTHS else (1.0, "share")
+    return (1.0, "share") if is_share(name) else (lengths.factor, lengths.unit)

@@ -9,8 +9,8 @@ from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from spadelab.errors import InputError
-from spadelab.gui.fields import Choice, NumberField
-from spadelab.gui.plan_draft import Form, StepDraft
+from spadelab.gui.fields import CheckedField, Choice, NumberField, fit_to_a_number
+from spadelab.gui.plan_draft import PARSERS, Form, StepDraft
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.figure import Figure
@@ -46,7 +46,7 @@ class StepForm(QWidget):
             limits = f"From {each.minimum:g} to {each.maximum:g}. " if step.forms[name] is Form.NUMBER else ""
             label.setToolTip(as_tip(f"{limits}{each.description or ''}"))
             index = grid.rowCount()
-            if step.forms[name] in (Form.NUMBER, Form.SWITCH, Form.CHOICE):
+            if step.forms[name] in (Form.NUMBER, Form.HEIGHT, Form.SWITCH, Form.CHOICE):
                 grid.addWidget(label, index, 0)
                 grid.addWidget(field, index, 1, Qt.AlignmentFlag.AlignRight)
             else:
@@ -75,6 +75,12 @@ class StepForm(QWidget):
             case Form.NUMBER:
                 whole = isinstance(each, IntegerParameter)
                 line = NumberField(each.name, text, each.minimum, each.maximum, whole=whole)
+            case form if form in PARSERS:
+                line = CheckedField(each.name, text, PARSERS[form])
+                if form is Form.KNOWN:
+                    line.setPlaceholderText(each.description)
+                elif form is Form.HEIGHT:
+                    fit_to_a_number(line)
             case _:
                 line = QLineEdit(text)
         line.textEdited.connect(keep)

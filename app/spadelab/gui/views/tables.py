@@ -214,7 +214,9 @@ def _parameter_cells(points: ScenePoints, n: int, lengths: Lengths) -> list[str]
     best, low, high, mean, reference = (number(x, places, "" if share else "+") for x in values[:5])
     if points.fixed[0, n]:
         return [best, KNOWN, "", reference, KNOWN, ""]
-    sigma, crb = (number(each, places) for each in values[5:])
+    # A scatter is never rounded to zero.
+    fine = decimals_for(10 * values[5:].min(), places) if np.isfinite(values[5:]).all() else places
+    sigma, crb = (KNOWN, "") if points.known[0, n] else (number(each, fine) for each in values[5:])
     star = {remark: "*" * bool(remark in remarks and remarks[remark][0, n]) for remark in Remark}
     best, mean = best + star[Remark.BEST_AT_EDGE], mean + star[Remark.MEAN_AT_EDGE]
     return [best, f"{low} to {high}", mean, reference, sigma + star[Remark.BELOW_BOUND], crb]

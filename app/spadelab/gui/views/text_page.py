@@ -9,6 +9,7 @@ from spadelab.analysis.presentation.text_table import TextTable
 from spadelab.gui.session import WindowSession
 
 _CELL = "style='padding-left:7px; padding-right:7px'"
+_NUMBER = "style='padding-left:7px; padding-right:7px; white-space:nowrap'"
 _MOST_ROWS = 200
 """This limit and the next are chosen so that laying out a page does not stall the window."""
 _MOST_CHARACTERS = 2000
@@ -43,7 +44,8 @@ class TextPage(QTextBrowser):
         lines = [f"<tr style='color:{theme.muted}'>{heads}</tr>"] * any(column.head for column in columns)
         for number, cells in enumerate(listing.rows[-_MOST_ROWS:]):
             line = "".join(
-                f"<td align={s} {_CELL}>{as_html(text)}</td>" for s, text in zip(sides, cells, strict=True)
+                f"<td align={s} {_NUMBER if s == 'right' else _CELL}>{as_html(text)}</td>"
+                for s, text in zip(sides, cells, strict=True)
             )
             lines.append(f"<tr style='background:{theme.base if number % 2 else theme.window}'>{line}</tr>")
         note = listing.note

@@ -90,6 +90,11 @@ class SceneModel:
         """The names of the `fitted` parameters."""
         return tuple(self.names[n] for n in self.fitted)
 
+    @property
+    def unknown_names(self) -> tuple[str, ...]:
+        """The names of the `fitted` parameters that are not known, even with an uncertainty."""
+        return tuple(name for name in self.fitted_names if name not in self.known)
+
     @cached_property
     def priors(self) -> tuple[Floats, Floats]:
         """The value and 1/σ of each parameter that is known with an uncertainty, and 0 for the others."""

@@ -24,7 +24,7 @@ _MOST_POINTS = 600
 class RunSummary(BaseModel):
     """A run's main results, estimated from all the modes.
 
-    Triples are (d, c, p) of its pairs, with lengths in w0, and NaN where there is no value or a fixed one.
+    Triples are (d, c, p) of its pairs, with lengths in w0, and NaN where there is no value or a known one.
     """
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
@@ -72,7 +72,8 @@ class RunSummary(BaseModel):
 
         run, every = study.run, ScenePoints(pairs(study.estimated))
         group = Group(None, study.main.placed or pairs(study.main.scenes))
-        measured = np.array([1.0 if name in fitted_names(group.scenes) else np.nan for name in PARAMETERS])
+        unknown = fitted_names(group.scenes, unknown=True)
+        measured = np.array([1.0 if name in unknown else np.nan for name in PARAMETERS])
         widths = np.where(every.fixed, np.nan, every.high - every.low).T
         medians = [np.median(own) if len(own := each[~np.isnan(each)]) else np.nan for each in widths]
         points = np.column_stack([every.reference[:, 0], every.error[:, 0], every.sigma[:, 0]])

@@ -4,12 +4,13 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.presentation.detection_limits import single_sources
 from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
 from spadelab.analysis.presentation.result_tables import noise_tables
@@ -23,9 +24,10 @@ from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
 from spadelab.gui.dialogs import unless_work_is_lost
 from spadelab.gui.fields import Choice
+from spadelab.gui.panels.runs.assumptions import OtherAssumptions
 from spadelab.gui.panels.runs.exports import Exported, ExportMenu
 from spadelab.gui.panels.runs.notes import NotesPage
-from spadelab.gui.panels.runs.pages import CalibrationsPage, LandscapePage
+from spadelab.gui.panels.runs.pages import CalibrationsPage, DetectionLimitPage, LandscapePage
 from spadelab.gui.panels.runs.preview import FiguresPage
 from spadelab.gui.panels.runs.summary import SummaryPage
 from spadelab.gui.panels.runs.traces import TracesPage
@@ -86,6 +88,10 @@ class RunPanel(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.run: Run | None = None
+        """The run with the assumptions that were chosen."""
+        self._stored: Run | None = None
+        """The run with its plan's assumptions."""
+        self._assumed: dict[str, Any] = {}
         self.results: RunResults | None = None
         """The results on display, or None until the analysis has succeeded."""
         self._request = self._tab_to_restore = 0
@@ -114,6 +120,11 @@ class RunPanel(Panel):
             FiguresPage(session, self._compute),
         )
         self.traces = TracesPage(session, self._compute)
+        self.limit = DetectionLimitPage(session, self._compute)
+        self.assumptions, self.assume = OtherAssumptions(session, self._assume), QPushButton("Assume…")
+        self.assume.setCheckable(True)
+        self.assume.setToolTip("Analyse the run again with another model, known parameters or height")
+        self.assume.toggled.connect(self.assumptions.setVisible)
         self.noise, self.record = TextPage(session), TextPage(session)
         self.notes, self.tabs = NotesPage(session), QTabWidget()
         self.budget, self.scenes_page = UncertaintyView(session), QSplitter(Qt.Orientation.Vertical)
@@ -124,6 +135,7 @@ class RunPanel(Panel):
             "Summary": self.summary,
             "Scenes": self.scenes_page,
             "Plots": self.plots,
+            "Detection limit": self.limit,
             "Traces": self.traces,
             "Noise": self.noise,
             "Curves": self.calibrations,
@@ -155,7 +167,8 @@ class RunPanel(Panel):
         self.reload = self.button("Reload", lambda: self.open(self._opened().run.path))
         self.setLayout(
             column(
-                row(self.back, self.name, self.kind, self.modes, grow=[self.name]),
+                row(self.back, self.name, self.assume, self.kind, self.modes, grow=[self.name]),
+                self.assumptions,
                 self.tabs,
                 row(
                     self.state,
@@ -166,27 +179,40 @@ class RunPanel(Panel):
                     self.export,
                     grow=[self.state],
                 ),
+                grow=[self.tabs],
             )
         )
+        self.assumptions.hide()
 
     def open(self, path: Path) -> None:
         """Read and analyse the run in the folder `path` in the background, and then show it."""
 
         def opened(run: Run) -> None:
-            self.run = run
-            options = [("All modes", run.modes), ("First demultiplexer", run.first_modes)]
-            options += [(f"Without {mode}", tuple(m for m in run.modes if m != mode)) for mode in run.modes]
-            distinct = {modes: text for text, modes in reversed(options) if run.can_estimate_from(modes)}
-            self.modes.offer([(text, modes) for text, modes in options if distinct.get(modes) == text])
+            self._stored = run
             self.kind.offer([(each, each) for each in self.kind.values])
             self.notes.show_run(run)
-            self._analyse()
+            self._assume(self._assumed)
 
-        self.run = None
+        if self._stored is None or self._stored.path != path:
+            self._assumed = {}
+            self.assumptions.clear()
+        self.run = self._stored = None
         self.notes.show_run(None)
         self.name.say(path.name)
         self.name.setToolTip(as_tip(str(path)))
         self._wait_for(lambda: open_run(path), opened)
+
+    def _assume(self, keys: dict[str, Any]) -> None:
+        """Analyse the run with these keys of `Run.assuming`. If they are refused, the results stay."""
+        assert self._stored is not None
+        run = self.run = self._stored.assuming(**keys)
+        self._assumed = keys
+        options = [("All modes", run.modes), ("First demultiplexer", run.first_modes)]
+        options += [(f"Without {mode}", tuple(m for m in run.modes if m != mode)) for mode in run.modes]
+        distinct = {modes: text for text, modes in reversed(options) if run.can_estimate_from(modes)}
+        chosen = self.modes.value if keys else None
+        self.modes.offer([(text, modes) for text, modes in options if distinct.get(modes) == text], chosen)
+        self._analyse()
 
     def leave(self) -> None:
         """Cancel the background work on this run, since it is no longer shown."""
@@ -198,6 +224,7 @@ class RunPanel(Panel):
         ready, free = self.results is not None, self.controller.job is None
         if self.results is not None:
             origin = "SIMULATED run" if self.results.study.run.simulated else "Hardware run"
+            origin += ", with other assumptions than its plan's" * bool(self._assumed)
             more = self._progress_text or _ASTERISK_NOTE * (self.tabs.currentWidget() is self.scenes_page)
             self.state.say(f"{origin}. {more}" if more else origin, "idle")
         self.traces.refresh()
@@ -210,6 +237,7 @@ class RunPanel(Panel):
         self.export.setEnabled(ready)
         self.kind.setEnabled(self.run is not None)
         self.modes.setEnabled(self.run is not None)
+        self.assumptions.setEnabled(self.run is not None)
 
     def _opened(self) -> Study:
         assert self.results is not None
@@ -275,6 +303,7 @@ class RunPanel(Panel):
             study, scenes = results.study, bool(results.analyses[0].scenes)
             present: dict[QWidget, bool] = dict.fromkeys((self.scenes_page, self.plots), scenes)
             present[self.landscape] = bool(with_landscape(results.analyses[0].scenes))
+            present[self.limit] = bool(single_sources(results.analyses[0].scenes))
             present[self.traces] = bool(study.traces)
             for page, shown in present.items():
                 self.tabs.setTabVisible(self.tabs.indexOf(page), shown)
@@ -326,6 +355,8 @@ class RunPanel(Panel):
             self._show_budget()
         elif page is self.plots:
             self.plots.show_scenes(scenes, waist_um, afresh=True)
+        elif page is self.limit:
+            self.limit.show_scenes(scenes, run.bench)
         elif page is self.calibrations:
             self.calibrations.show_run(run)
         elif page is self.drift:

@@ -1,14 +1,17 @@
-"""The Curves and Landscape tabs of an opened run."""
+"""The Curves, Detection limit and Landscape tabs of an opened run."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from spadelab.analysis.presentation.detection_limits import DetectionLimits, single_sources
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered, with_landscape
+from spadelab.bench.config import BenchConfig
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.calibration import CalibrationView
+from spadelab.gui.views.detection_limit import DetectionLimitView
 from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.widgets import Panel, column, row
 from spadelab.inference.fit.landscape import Landscape
@@ -45,6 +48,35 @@ class CalibrationsPage(Panel):
         self.view.show_sweep(
             CalibrationSweep.empty(()) if curves is None else CalibrationSweep.of(curves), self._waist_um
         )
+
+
+class DetectionLimitPage(Panel):
+    """The Detection limit tab, for a chosen scene in which one source suffices."""
+
+    def __init__(self, session: WindowSession, compute: Compute) -> None:
+        super().__init__(session)
+        self._compute = compute
+        self._bench: BenchConfig | None = None
+        self.choice, self.view = Choice("Scene"), DetectionLimitView(session)
+        self.choice.currentIndexChanged.connect(self._draw)
+        self.setLayout(column(row(self.choice, None), self.view))
+
+    def show_scenes(self, scenes: Sequence[SceneResult], bench: BenchConfig) -> None:
+        """Offer the last such scene of each label, and draw the limit of the first."""
+        self._bench = bench
+        self.choice.offer((f"S{subject[1:]}", single) for subject, single in single_sources(scenes).items())
+        self._draw()
+
+    def _draw(self) -> None:
+        single, bench = self.choice.value, self._bench
+        if single is not None and bench is not None:
+            self.view.show_message("Simulating the test…")
+
+            def show(found: DetectionLimits) -> None:
+                if single is self.choice.value:
+                    self.view.show_limits(found, bench.waist_um)
+
+            self._compute(lambda: DetectionLimits.of(single, bench.wavelength_nm), show)
 
 
 class LandscapePage(Panel):

@@ -69,9 +69,9 @@ class SummaryPage(TextPage):
             _row(["p set", "Scenes", "Flagged", *names, *names], f"color:{theme.muted}"),
         ]
         for group in groups + [Group(None, analysis.placed)] * (len(groups) > 1):
-            fitted = fitted_names(group.scenes)
+            unknown = fitted_names(group.scenes, unknown=True)
             figures = [
-                number(value, lengths.decimals(n)) if PARAMETERS[n] in fitted else KNOWN
+                number(value, lengths.decimals(n)) if PARAMETERS[n] in unknown else KNOWN
                 for triple in (group.bias, group.sigma)
                 for n, value in enumerate(triple * lengths.factors)
             ]

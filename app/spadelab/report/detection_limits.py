@@ -1,0 +1,51 @@
+"""Pages that show how faint a companion a scene of one source would have revealed."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from spadelab.analysis.presentation.detection_limits import (
+    AS_MEASURED,
+    CAMERA,
+    SHOT_NOISE,
+    DetectionLimits,
+    single_sources,
+)
+from spadelab.analysis.study import Study
+from spadelab.report.axes import grid, legend, legend_entry, log_scale
+from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
+from spadelab.report.page import ReportPage
+from spadelab.report.style import BLUE, GREEN, VERMILION
+
+_STYLES: dict[str, dict[str, Any]] = {
+    AS_MEASURED: {"color": VERMILION, "linestyle": "-", "linewidth": 1.8},
+    SHOT_NOISE: {"color": BLUE, "linestyle": "-.", "linewidth": 1.4},
+    CAMERA: {"color": GREEN, "linestyle": ":", "linewidth": 1.6},
+}
+
+
+def detection_limit_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+    """Yield a page for the last scene of each label in which one source suffices."""
+    singles = list(single_sources(study.main.scenes).items())
+    shown = options.selection(singles, MOST_FIGURES)
+    for number, (subject, single) in enumerate(shown, 1):
+        limits = DetectionLimits.of(single, study.run.bench.wavelength_nm)
+        caption = limits.caption + selection_note(len(shown), len(singles), "labels with one source")
+        name = "detection-limit" + f"-{number}" * (number > 1)
+        yield ReportPage(f"Detection limit of {subject}", partial(_draw, limits), name, caption)
+
+
+def _draw(limits: DetectionLimits, figure: Figure) -> None:
+    axes = grid(figure, 1, 1)[0, 0]
+    for label, line in limits.lines.items():
+        axes.plot(line.d, line.share, **_STYLES[label])
+    log_scale(axes, np.concatenate([line.share for line in limits.lines.values()]))
+    axes.set(
+        xlim=limits.lines[AS_MEASURED].d[[0, -1]],
+        xlabel="companion's separation from the source (w₀)",
+        ylabel="faintest companion found (share of power)",
+    )
+    legend(figure, [legend_entry(label, **_STYLES[label]) for label in limits.lines])
