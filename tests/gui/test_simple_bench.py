@@ -15,8 +15,8 @@ def test_the_console_shows_and_offers_only_what_the_bench_has(person, tmp_path):
     person.wait_for_idle()
     manual, signals = person.go_to(person.window.manual), person.window.signals
     person.click(manual.sources[1].on)
-    person.wait(lambda: "µW" in signals.total.text())
-    assert float(signals.total.text().split()[0]) > 100
+    # The simulated source has 150 µW, of which a misaligned demultiplexer misses about a tenth.
+    person.wait(lambda: re.fullmatch(r"1[2-4]\d\.\d µW", signals.total.text()))
     assert [each.go.isEnabled() for each in manual.sources] == [False, True]
     plan = workflow.plan_for_phase(load_plan("starter"), workflow.Phase.ALIGN, person.controller.live)
     assert {step["kind"] for step in plan.steps} == {"mode_match", "align_source"}
