@@ -40,7 +40,7 @@ class Samples:
             curves = calibration.curves
             if abs(x) > 1.2 * curves.sources[source].half_range:
                 continue
-            change = curves.response(source, x + by * np.ones(len(light))) - curves.response(source, x)
+            change = (own := curves.sources[source]).response(x + by * np.ones(len(light))) - own.response(x)
             for column, mode in enumerate(curves.modes):
                 gain = conversion.volts_per_watt[conversion.column(mode)]
                 self.of(mode)[:] += which(mode) * shares[source] * change[:, column] * watts * gain

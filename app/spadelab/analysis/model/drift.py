@@ -25,7 +25,8 @@ from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
 
 # The model leaves out the product of a gain's change and a displacement. Beyond this change, that matters.
-_LARGEST_FOLLOWED_GAIN = 0.1
+# So does the product of a nonlinearity and any other error.
+_LARGEST_FOLLOWED_GAIN = _LARGEST_FOLLOWED_NONLINEARITY = 0.1
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class DriftModel:
         return self.calibration.spoilt or (f"during its sweeps, {jumped[0].words}" if jumped else "")
 
     def flags_at(self, time_s: float) -> list[Flag]:
-        """Return the flags that the bench's jumps and outliers give a scene at this time."""
+        """Return the flags that the bench's jumps, outliers and detectors give a scene at this time."""
         in_doubt = self.unfitted or bool(self.spoilt)
         for jump in self.jumps:
             steps = [step for step in jump.steps if changes_the_curves(step)]
@@ -132,7 +133,13 @@ class DriftModel:
             followed = not too_large and any(each.time_s >= jump.by_s for each in tuple(self.visits))
             in_doubt |= bool(steps) and jump.after_s <= time_s and not (followed and time_s > jump.by_s)
         unsteady = any(each.kind is Kind.SUM and each.time_s == time_s for each in tuple(self.track.outliers))
-        return [Flag.STEP_CHANGE] * bool(in_doubt) + [Flag.UNSTEADY] * unsteady
+        nonlinearity = np.abs(self.forecast.state.mean[self.response.layout.nonlinearity]).max()
+        raised = {
+            Flag.SATURATED: nonlinearity > _LARGEST_FOLLOWED_NONLINEARITY,
+            Flag.STEP_CHANGE: in_doubt,
+            Flag.UNSTEADY: unsteady,
+        }
+        return [flag for flag, holds in raised.items() if holds]
 
     def is_contradicted(self, time_s: float, state: Gaussian) -> bool:
         """Return whether the references of the scene at this time fail the innovation test."""

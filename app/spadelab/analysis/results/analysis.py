@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 
 _ONE_OR_TWO = {"sources": "sources", "one_source_p_value": "p_value", "hidden_d": "hidden_d"}
 # These follow the columns of earlier releases, even `simulated`, so that those keep their places.
-_LAST_COLUMNS = ("time_s", "model", "known", "height", "measured_height")
+_ASSUMED = ("model", "known", "height", "measured_height")
+_LAST_COLUMNS = ("time_s", *_ASSUMED)
 _NESTED = ("one_or_two", "budget", "departures", "assumptions")
 
 
@@ -104,8 +105,18 @@ class Analysis:
         columns = self.columns
         plain = (name for name in columns if name in COLUMNS and name not in (*_NESTED, *_LAST_COLUMNS))
         budget = [f"{name}_u_{line}" for name in self._parameters for line in BUDGET_LINES]
+        of_a_pair = len(PARAMETERS) * len(BUDGET_LINES)
         others = (name for name in columns if name not in COLUMNS)
-        return [*plain, *_ONE_OR_TWO, *extra, *_LAST_COLUMNS, *others, *budget]
+        return [
+            *plain,
+            *_ONE_OR_TWO,
+            *extra,
+            "time_s",
+            *budget[:of_a_pair],
+            *_ASSUMED,
+            *others,
+            *budget[of_a_pair:],
+        ]
 
     def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
         rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())

@@ -27,7 +27,7 @@ def json_row(trace: Trace) -> dict[str, Any]:
     }
     model = trace.assumed.model
     row |= {"model": model.name, "known": model.known.as_json(), "height": trace.assumed.height}
-    row["statement"] = list(overview.mean.statement) if overview.mean else [trace.assumed.words]
+    row["assumptions"] = " ".join(overview.mean.statement if overview.mean else [trace.assumed.words])
     for n, name in enumerate(model.names):
         if (series := overview.series.get(name)) is None:
             value = overview.mean and float(overview.mean.best[n])

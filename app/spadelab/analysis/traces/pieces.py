@@ -69,7 +69,7 @@ class TraceContext:
     def assumptions_of(self, piece: TracePiece) -> Assumptions:
         """Return what is assumed of the trace that this piece belongs to."""
         flux_known = all(drift.calibration.flux_known for drift in self.drifts)
-        return Assumptions.of(piece.step.parameters).changed(**self.changed).with_flux(flux_known)
+        return Assumptions.of(piece.step.parameters).revised(**self.changed).with_flux(flux_known)
 
 
 @dataclass(frozen=True, eq=False)

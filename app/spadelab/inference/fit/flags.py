@@ -42,7 +42,7 @@ _EXPLANATIONS = {
     Flag.RIVAL_MINIMUM: "Another scene fits the data about as well, so this may be the wrong one.",
     Flag.POOR_FIT: "No scene fits the data. The bench has probably changed since it was calibrated.",
     Flag.EDGE: "A source is at the edge of the calibrated range, and may really be beyond it.",
-    Flag.SATURATED: "A channel was saturated. Lower the power or the gain.",
+    Flag.SATURATED: "A channel was saturated, or far from linear. Lower the power or the gain.",
     Flag.UNDETERMINED: "The data do not determine every parameter: sources overlap, or one is too faint.",
     Flag.STEP_CHANGE: "The bench changed suddenly, and no anchors constrain this scene. Calibrate again.",
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
