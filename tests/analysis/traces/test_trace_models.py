@@ -31,7 +31,7 @@ def test_a_single_source_has_a_position_in_every_form(run, tmp_path):
     assert row["x_low"] < row["x_best"] == pytest.approx(0.1, abs=0.003)
     assert (row["model"], row["height"], row["best_flags"], "d" in row) == ("single", 0.03, [], False)
     assert "one point source within 0.03 w0" in str(trace)
-    assert "would move x by" in " ".join(row["statement"])
+    assert "would move x by" in row["assumptions"]
     write_bins(trace, tmp_path / "bins.csv", True)
     header, first, *_ = (tmp_path / "bins.csv").read_text().splitlines()
     assert (header, first) == ("time_s,x,flags,simulated", f"0.0000000,{trace.x[0]:.8f},,True")
