@@ -37,6 +37,7 @@ BRIGHT = "bright"
 """The name of the optional layout in which a counting bench is calibrated, with photodiodes on its modes."""
 
 _LEAST_BRIGHT_RATE_HZ = 100.0
+_PAPER_WAVELENGTH_NM = 1550.0
 _PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458.0  # J·m
 _MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
 _CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
@@ -232,7 +233,7 @@ class BenchConfig(StrictModel):
     name: str = Field(min_length=1, max_length=100)
     simulated: bool = False
     waist_um: Positive = 320.0
-    wavelength_nm: float = Field(default=1550.0, ge=100, le=20_000)
+    wavelength_nm: Annotated[float, Field(ge=100, le=20_000)] | None = None
     daq: DaqConfig = DaqConfig()
     counter: DriverConfig = DriverConfig()
     """A lab's own class that counts the detectors' pulses, in place of the DAQ's counters."""
@@ -279,7 +280,7 @@ class BenchConfig(StrictModel):
     @property
     def photon_joules(self) -> float:
         """The energy of one photon."""
-        return _PLANCK_TIMES_LIGHT_SPEED / (1e-9 * self.wavelength_nm)
+        return _PLANCK_TIMES_LIGHT_SPEED / (1e-9 * (self.wavelength_nm or _PAPER_WAVELENGTH_NM))
 
     @property
     def filter_transmission(self) -> float:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
+from spadelab.analysis.calibration.geometry import reachable_centroid
 from spadelab.analysis.scene.data import BOTH
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
-from spadelab.steps.assumptions import KnownParameter, require_determinable
+from spadelab.steps.assumptions import KnownParameter, require_determinable, warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
 
@@ -25,11 +26,6 @@ def require_calibrated(max_position: float, outlook: Outlook) -> None:
             f"{outlook.where} puts a source {max_position:.3g} w0 from the axis, beyond the calibrated "
             f"{calibrated:g} w0. Narrow the scan, or widen the calibration's half_range."
         )
-
-
-def reachable_centroid(d: float, c: float, fixed_source: int | None) -> float:
-    """Return the centroid that the stages give a scene. A source without a stage stays at x = 0."""
-    return c if fixed_source is None else (d / 2, -d / 2)[fixed_source]
 
 
 class References(SingleSourceStep):
@@ -76,6 +72,7 @@ class RecordScene(SingleSourceStep):
 
     def execute(self) -> None:
         rig = self.rig
+        warn_of_mirror_images(self.parameter_values(), rig)
         rig.move(rig.geometry.scene_mm(self.d, self.c))
         for source in rig.bench_state.bright_sources:
             # A reference that was read ahead is stored again here, with its own time.

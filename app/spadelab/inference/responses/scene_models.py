@@ -90,6 +90,11 @@ class SceneModel:
         """The names of the `fitted` parameters."""
         return tuple(self.names[n] for n in self.fitted)
 
+    @property
+    def unknown_names(self) -> tuple[str, ...]:
+        """The names of the `fitted` parameters that are not known, even with an uncertainty."""
+        return tuple(name for name in self.fitted_names if name not in self.known)
+
     @cached_property
     def priors(self) -> tuple[Floats, Floats]:
         """The value and 1/σ of each parameter that is known with an uncertainty, and 0 for the others."""
@@ -228,6 +233,8 @@ SINGLE: SceneModel = SingleModel((0,))
 PAIR: SceneModel = PairModel((0, 1))
 TRIPLE: SceneModel = TripleModel((0, 0, 0))
 MODELS = {each.name: each for each in (SINGLE, PAIR, TRIPLE)}
+PARAMETER_NAMES = frozenset(name for each in MODELS.values() for name in each.names)
+"""The names of the parameters of all the models."""
 
 
 def model_named(name: str) -> SceneModel:
