@@ -12,15 +12,18 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+import numpy as np
+
 from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import DeviceError, Refused, StageNotReady
 from spadelab_drivers.motion import Axis, MotionSettings
-from spadelab_drivers.own import OwnDaq, OwnStage, describe_failure, shortcomings
-from spadelab_drivers.protocols import AnalogInput, Clock, Daq, SourceSwitch, Stage
+from spadelab_drivers.own import OwnCounter, OwnDaq, OwnStage, describe_failure, shortcomings
+from spadelab_drivers.protocols import AnalogInput, Clock, Counter, CounterInput, Counts, Daq, SourceSwitch, Stage
 
 T = TypeVar("T")
 
 _RATE_HZ = 1000.0
+_COUNTED_SAMPLES = 200
 
 
 class Nonconforming(AssertionError):
@@ -42,6 +45,19 @@ def check_stage(
 def check_daq(daq: Daq, clock: Clock | None = None) -> None:
     """Test a DAQ driver. The test reads up to three inputs, and changes no digital line and no output."""
     _check(daq, Daq, _DaqTrial(OwnDaq("The DAQ", daq), clock or SystemClock()), _DAQ_RULES)
+
+
+def check_counter(counter: Counter, daq: Daq, clock: Clock | None = None, pulse_hz: float | None = None) -> None:
+    """Test a counter driver. `daq` supplies the sample clock. The test reads up to two of the inputs.
+
+    Give input 0 steady pulses, such as dark counts: without them, wrong counts cannot show. If their rate
+    is known, `pulse_hz` has it checked too. No source is switched.
+    """
+    trial = _CounterTrial(OwnCounter("The counter", counter), daq, clock or SystemClock(), pulse_hz)
+    try:
+        _check(counter, Counter, trial, _COUNTER_RULES)
+    finally:
+        daq.close()
 
 
 def check_switch(switch: SourceSwitch, is_on: Callable[[], bool]) -> None:
@@ -87,6 +103,10 @@ def _require(condition: bool, message: str) -> None:
         raise Nonconforming(message)
 
 
+def _require_identity(device: Stage | Daq | Counter) -> None:
+    _require(device.identity() == device.identity() != "", "its identity must be the same text each time")
+
+
 @contextmanager
 def _raises(kind: type[DeviceError], request: str) -> Iterator[None]:
     try:
@@ -112,9 +132,8 @@ class _StageTrial:
 
 
 def _it_describes_itself(trial: _StageTrial) -> None:
-    stage = trial.axis.stage
-    _require(stage.identity() == stage.identity() != "", "its identity must be the same text each time")
-    stage.travel_mm()
+    _require_identity(trial.axis.stage)
+    trial.axis.stage.travel_mm()
 
 
 def _it_moves_only_once_referenced(trial: _StageTrial) -> None:
@@ -175,9 +194,7 @@ class _DaqTrial:
 
 
 def _it_names_itself(trial: _DaqTrial) -> None:
-    _require(
-        trial.daq.identity() == trial.daq.identity() != "", "its identity must be the same text each time"
-    )
+    _require_identity(trial.daq)
 
 
 def _no_sample_comes_before_its_time(trial: _DaqTrial) -> None:
@@ -240,4 +257,100 @@ _DAQ_RULES = (
     _it_refuses_an_impossible_task_and_the_next_one_works,
     _it_refuses_a_line_or_an_output_that_it_lacks,
     _it_gives_no_samples_once_stopped,
+)
+
+
+@dataclass(frozen=True)
+class _CounterTrial:
+    counter: Counter
+    daq: Daq
+    clock: Clock
+    pulse_hz: float | None
+
+    def start(self, armed_for_s: float = 0.0) -> tuple[float, float]:
+        """Arm the counter, wait, and start the sample clock. Return when it was started, and its rate."""
+        limits = self.counter.limits()
+        rate_hz = min(_RATE_HZ, limits.max_rate_hz)
+        self.daq.stop()
+        self.counter.start([CounterInput(index) for index in range(min(limits.inputs, 2))], rate_hz)
+        self.clock.sleep(armed_for_s)
+        started_s = self.clock.now()
+        return started_s, self.daq.start([AnalogInput(0, max(self.daq.limits().ranges_volts))], rate_hz)
+
+    def read(self) -> Counts:
+        """Return the next counts of input 0."""
+        counts: Counts = self.counter.read(_COUNTED_SAMPLES)[0]
+        return counts
+
+
+def _it_names_itself_and_its_limits(trial: _CounterTrial) -> None:
+    _require_identity(trial.counter)
+    limits = trial.counter.limits()
+    _require(limits.inputs > 0 and limits.max_rate_hz > 0, f"{limits} allows no counting")
+
+
+def _its_samples_begin_with_the_sample_clock(trial: _CounterTrial) -> None:
+    trial.start()
+    trial.clock.sleep(0.1)  # Samples of the first count must not appear in the second.
+    started_s, rate_hz = trial.start(armed_for_s=0.2)
+    trial.counter.skip(samples := math.ceil(0.1 * rate_hz))
+    trial.counter.read(samples)
+    took_s, due_s = trial.clock.now() - started_s, (2 * samples - 1) / rate_hz
+    _require(took_s > 0.99 * due_s, f"{due_s:.3f} s of samples came within {took_s:.3f} s of the first tick")
+
+
+def _pulses_before_the_first_tick_are_left_out(trial: _CounterTrial) -> None:
+    trial.start(armed_for_s=0.3)
+    counts = trial.read()
+    # The wait lasts 300 samples, so its pulses would lie far above this limit.
+    most = counts[1:].max()
+    _require(counts[0] <= 2 * most + 10, f"the first sample has {counts[0]} counts, the others up to {most}")
+
+
+def _each_sample_holds_its_own_counts(trial: _CounterTrial) -> None:
+    _, rate_hz = trial.start()
+    counts = trial.read()
+    steps = np.diff(counts)
+    _require(steps.min() < 0 or np.count_nonzero(steps) < 5, "the counts only grow, as running totals do")
+    if trial.pulse_hz is not None:
+        seconds = len(counts) / rate_hz
+        expected = trial.pulse_hz * seconds
+        # Five standard deviations of Poisson counts, and 5% for the stated rate.
+        _require(
+            abs(counts.sum() - expected) <= 5 * math.sqrt(expected) + 0.05 * expected,
+            f"input 0 counts {counts.sum() / seconds:.4g} pulses per second, not {trial.pulse_hz:.4g}",
+        )
+
+
+def _it_refuses_an_impossible_count_and_the_next_one_works(trial: _CounterTrial) -> None:
+    limits, first = trial.counter.limits(), CounterInput(0)
+    rate_hz = min(_RATE_HZ, limits.max_rate_hz)
+    impossible = {
+        "no input": ([], rate_hz),
+        "an input that it lacks": ([CounterInput(limits.inputs)], rate_hz),
+        "one input twice": ([first, first], rate_hz),
+        "too high a rate": ([first], 1.5 * limits.max_rate_hz),
+        "a rate of NaN": ([first], math.nan),
+    }
+    for what, (inputs, asked_hz) in impossible.items():
+        with _raises(Refused, f"start with {what}"):
+            trial.counter.start(inputs, asked_hz)
+    trial.start()
+    trial.counter.read(2)
+
+
+def _it_gives_no_counts_once_stopped(trial: _CounterTrial) -> None:
+    trial.start()
+    trial.counter.stop()
+    with _raises(DeviceError, "read after stop"):
+        trial.counter.read(2)
+
+
+_COUNTER_RULES = (
+    _it_names_itself_and_its_limits,
+    _its_samples_begin_with_the_sample_clock,
+    _pulses_before_the_first_tick_are_left_out,
+    _each_sample_holds_its_own_counts,
+    _it_refuses_an_impossible_count_and_the_next_one_works,
+    _it_gives_no_counts_once_stopped,
 )

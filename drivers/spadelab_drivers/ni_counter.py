@@ -94,26 +94,13 @@ class NiCounter:
         self.stop()
 
     def _check_request(self, inputs: Sequence[CounterInput], rate_hz: float) -> None:
-        count, indices = self.limits().inputs, [each.index for each in inputs]
-        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(count)):
-            raise Refused(
-                self._name,
-                f"it cannot read the counters {indices}",
-                f"Use counters 0 to {count - 1}, each at most once",
-            )
+        self.limits().check(self._name, inputs, rate_hz)
         terminals = [self._device.terminal(_terminal(each)).lower() for each in inputs]
         if len(set(terminals)) < len(terminals):
             raise Refused(
                 self._name,
-                f"two of the counters {indices} share a terminal: {', '.join(map(_terminal, inputs))}",
+                f"two counters share a terminal: {', '.join(map(_terminal, inputs))}",
                 "Give each counted signal its own terminal in the bench file",
-            )
-        if not 0 < rate_hz <= self._max_rate_hz:
-            raise Refused(
-                self._name,
-                f"they cannot follow a sample clock of {rate_hz:g} Hz, as each holds only a few samples",
-                f"Keep the bin rate times the oversampling within {self._max_rate_hz:g} Hz, or raise "
-                "daq.max_counter_clock_hz if a trial shows no gaps",
             )
 
     def _arm(self, wanted: CounterInput, buffer_samples: int) -> _Channel:

@@ -10,6 +10,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
+from spadelab_drivers.errors import Refused
+
 Volts = NDArray[np.float64]
 Counts = NDArray[np.int64]
 CancelCheck = Callable[[], bool]
@@ -108,6 +110,22 @@ class CounterLimits:
     inputs: int
     max_rate_hz: float
 
+    def check(self, device: str, inputs: Sequence[CounterInput], rate_hz: float) -> None:
+        """Raise `Refused` unless these inputs and this sample rate are possible. `device` is the name shown."""
+        indices = [each.index for each in inputs]
+        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(self.inputs)):
+            raise Refused(
+                device,
+                f"it cannot read the counters {indices}",
+                f"Use counters 0 to {self.inputs - 1}, each at most once",
+            )
+        if not 0 < rate_hz <= self.max_rate_hz:
+            raise Refused(
+                device,
+                f"it cannot follow a sample clock of {rate_hz:g} Hz",
+                f"Keep the bin rate times the oversampling within {self.max_rate_hz:g} Hz",
+            )
+
 
 class Counter(Protocol):
     """Counts pulses between the ticks of the DAQ's sample clock, so that counts and volts share their bins.
@@ -126,7 +144,7 @@ class Counter(Protocol):
         """Replace any running count with a new one, and return once it is waiting for the first tick.
 
         The DAQ is started afterwards, at about `rate_hz`. Raises `Refused` for inputs or a rate beyond the
-        limits.
+        limits, as `CounterLimits.check` does.
         """
 
     def read(self, samples: int) -> Counts:

@@ -36,13 +36,13 @@ def claim_hardware(config: BenchConfig) -> contextlib.ExitStack:
 
 
 def _devices(config: BenchConfig) -> Iterator[str]:
-    if config.daq.driver is None:
+    if config.daq.driver is None or (config.has_counters and config.counter.driver is None):
         yield f"DAQ {config.daq.device}"
     for source in config.both_sources:
         if source.on_pi_stage:
             link = config.controllers[source.controller]
             address = link.address.lstrip("0") if link.connection == "usb" else link.address
             yield f"{link.connection} stage controller {address}".strip()
-    for section in (config.daq, *config.both_sources, *(source.shutter for source in config.both_sources)):
+    for section in (config.daq, config.counter, *config.both_sources, *(source.shutter for source in config.both_sources)):
         if section is not None and section.driver is not None:
             yield f"device {section.driver} {dict(sorted((section.options or {}).items()))}"
