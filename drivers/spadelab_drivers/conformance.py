@@ -18,7 +18,16 @@ from spadelab_drivers.clock import SystemClock
 from spadelab_drivers.errors import DeviceError, Refused, StageNotReady
 from spadelab_drivers.motion import Axis, MotionSettings
 from spadelab_drivers.own import OwnCounter, OwnDaq, OwnStage, describe_failure, shortcomings
-from spadelab_drivers.protocols import AnalogInput, Clock, Counter, CounterInput, Counts, Daq, SourceSwitch, Stage
+from spadelab_drivers.protocols import (
+    AnalogInput,
+    Clock,
+    Counter,
+    CounterInput,
+    Counts,
+    Daq,
+    SourceSwitch,
+    Stage,
+)
 
 T = TypeVar("T")
 
@@ -47,7 +56,9 @@ def check_daq(daq: Daq, clock: Clock | None = None) -> None:
     _check(daq, Daq, _DaqTrial(OwnDaq("The DAQ", daq), clock or SystemClock()), _DAQ_RULES)
 
 
-def check_counter(counter: Counter, daq: Daq, clock: Clock | None = None, pulse_hz: float | None = None) -> None:
+def check_counter(
+    counter: Counter, daq: Daq, clock: Clock | None = None, pulse_hz: float | None = None
+) -> None:
     """Test a counter driver. `daq` supplies the sample clock. The test reads up to two of the inputs.
 
     Give input 0 steady pulses, such as dark counts: without them, wrong counts cannot show. If their rate

@@ -16,8 +16,10 @@ from spadelab.bench.signals import QUADRANT_X, QUADRANT_Y, Channel
 from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError
 from spadelab_drivers.errors import DeviceError, Refused
+from spadelab_drivers.ni_counter import NiCounter
 from spadelab_drivers.ni_daq import NiDaq
-from spadelab_drivers.protocols import AnalogInput, Daq, PreparesLines, ReportsSettings, Stage, Volts
+from spadelab_drivers.protocols import Counter, Daq, PreparesLines, ReportsSettings, Stage, Volts
+from spadelab_drivers.sampler import Sampler
 
 _RATE_HZ = 10_000.0
 _SAMPLES = 2000
@@ -67,16 +69,17 @@ def examine(
 
 def examine_devices(config: BenchConfig, devices: Devices, layout: str = MEASUREMENT) -> Iterator[Finding]:
     """Yield the findings on open devices, and close the DAQ afterwards."""
-    daq = devices.daq
+    daq, counter = devices.daq, devices.counter
+    sampler = Sampler(daq, counter, [channel.stream_input for channel in config.channels(layout)])
 
     def sample() -> tuple[Volts, float]:
-        inputs = [AnalogInput(channel.input, channel.range_volts) for channel in config.channels(layout)]
-        rate_hz = daq.start(inputs, min(_RATE_HZ, daq.limits().max_rate_hz))
-        return daq.read(_SAMPLES), rate_hz
+        rate_hz = sampler.start(checking_rate_hz(daq, counter if config.is_counted(layout) else None))
+        return sampler.read(_SAMPLES)[0].T, rate_hz
 
     try:
-        yield from _examine(config, daq, devices.stages, layout, sample)
+        yield from _examine(config, daq, counter, devices.stages, layout, sample)
     finally:
+        sampler.stop()
         daq.close()
 
 
@@ -88,21 +91,43 @@ def examine_connected(bench: Bench) -> Iterator[Finding]:
         return block.volts.T, block.rate_hz
 
     yield Finding(Severity.OK, "Bench", f"{bench.config.name}, {_describe(bench.backend)}")
-    yield from _examine(bench.config, bench.daq, [axis.stage for axis in bench.axes], bench.layout, sample)
+    stages = [axis.stage for axis in bench.axes]
+    yield from _examine(bench.config, bench.daq, bench.counter, stages, bench.layout, sample)
+
+
+def checking_rate_hz(daq: Daq, counter: Counter | None) -> float:
+    """Return the sample rate for checks of the inputs: 10 kHz, or less if a device is slower."""
+    return min(_RATE_HZ, *(device.limits().max_rate_hz for device in (daq, counter) if device is not None))
+
+
+def connector(channel: Channel) -> str:
+    """Return the short name of a channel's analog input or counter, such as "ai3" or "ctr0"."""
+    return f"ctr{channel.counter}" if channel.counted else f"ai{channel.input}"
+
+
+def describe_dead_time(channel: Channel, count_hz: float) -> str:
+    """Return a counted channel's rate, and the share of the time for which the detector is then dead."""
+    return f"{count_hz:,.0f} counts/s, dead for {count_hz * channel.dead_time_s:.1%} of the time"
 
 
 def _examine(
     config: BenchConfig,
     daq: Daq,
+    counter: Counter | None,
     stages: Sequence[Stage],
     layout: str,
     sample: Callable[[], tuple[Volts, float]],
 ) -> Iterator[Finding]:
     try:
         yield from _examine_daq(config, daq)
+        if counter is not None and config.has_counters:
+            yield from _examine_counter(config, counter)
         volts, rate_hz = sample()
         yield Finding(Severity.OK, "Inputs", f"layout {layout}, {volts.shape[1]} samples at {rate_hz:g} Hz")
-        yield from map(_judge_input, config.channels(layout), volts)
+        for channel, values in zip(config.channels(layout), volts, strict=True):
+            yield (
+                _judge_counts(channel, values, rate_hz) if channel.counted else _judge_input(channel, values)
+            )
     except DeviceError as error:
         yield Finding(Severity.FAILED, "DAQ", str(error))
     for n, line in config.lines.items():
@@ -151,6 +176,23 @@ def _examine_daq(config: BenchConfig, daq: Daq) -> Iterator[Finding]:
     yield from _examine_outputs(config, daq, limits.outputs)
 
 
+def _examine_counter(config: BenchConfig, counter: Counter) -> Iterator[Finding]:
+    limits = counter.limits()
+    text = f"{counter.identity()}; {limits.inputs} counters, on a clock of up to {limits.max_rate_hz:.0f} Hz"
+    yield Finding(Severity.OK, "Counters", text)
+    for name in config.layouts:
+        for channel in config.channels(name):
+            if channel.counter is not None and channel.counter >= limits.inputs:
+                text = f"layouts.{name}.{channel.signal} is on counter {channel.counter}. "
+                yield Finding(Severity.FAILED, "Counters", f"{text}Use 0 to {limits.inputs - 1}.")
+    if isinstance(counter, NiCounter) and config.daq.driver is not None:
+        text = (
+            f"They count on the analog sample clock of {config.daq.device}. Unless daq.driver runs that "
+            "device's analog inputs, they get no samples: name a counter.driver too."
+        )
+        yield Finding(Severity.NOTE, "Counters", text)
+
+
 def _examine_outputs(config: BenchConfig, daq: Daq, outputs: int) -> Iterator[Finding]:
     for n, source in enumerate(config.both_sources):
         subject = f"Source {n + 1}"
@@ -166,8 +208,25 @@ def _examine_outputs(config: BenchConfig, daq: Daq, outputs: int) -> Iterator[Fi
                 yield Finding(Severity.OK, subject, f"switched by {line}, which was not written")
 
 
+def _judge_counts(channel: Channel, rates_hz: Volts, bin_rate_hz: float) -> Finding:
+    subject, count_hz = f"{connector(channel)} {channel.signal}", float(rates_hz.mean())
+    reading = describe_dead_time(channel, count_hz)
+    if count_hz > channel.saturation_volts:
+        advice = "Block its light now, since this check closes no shutter. Then check the filter"
+        text = f"{reading}. That is above its max_rate_hz of {channel.saturation_volts:,.0f}. {advice}."
+        return Finding(Severity.FAILED, subject, text)
+    if count_hz == 0:
+        text = (
+            f"No pulse in {len(rates_hz) / bin_rate_hz:.2g} s, where its dark rate should be about "
+            f"{channel.dark_volts:g} per second. Bright light can blind a detector, so first make sure that "
+            "it is dark. Then check its power, its cable and its terminal."
+        )
+        return Finding(Severity.NOTE, subject, text)
+    return Finding(Severity.OK, subject, reading)
+
+
 def _judge_input(channel: Channel, volts: Volts) -> Finding:
-    subject = f"ai{channel.input} {channel.signal}"
+    subject = f"{connector(channel)} {channel.signal}"
     level, noise = float(volts.mean()), float(volts.std())
     reading = (
         f"{level:+8.4f} V ({1e6 * level / channel.volts_per_watt:+9.3f} µW), noise {1e3 * noise:.3f} mV rms"

@@ -43,6 +43,11 @@ def _devices(config: BenchConfig) -> Iterator[str]:
             link = config.controllers[source.controller]
             address = link.address.lstrip("0") if link.connection == "usb" else link.address
             yield f"{link.connection} stage controller {address}".strip()
-    for section in (config.daq, config.counter, *config.both_sources, *(source.shutter for source in config.both_sources)):
+    for section in (
+        config.daq,
+        config.counter,
+        *config.both_sources,
+        *(source.shutter for source in config.both_sources),
+    ):
         if section is not None and section.driver is not None:
             yield f"device {section.driver} {dict(sorted((section.options or {}).items()))}"

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from spadelab.analysis.calibration.geometry import lowest_point
 from spadelab.arrays import Floats
-from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X, SECOND_SUFFIX, TOTAL, on_second_demultiplexer
 from spadelab.lab.commission.outcome import CommissioningResult
@@ -44,7 +43,7 @@ class Cabling:
     """The assignment of signals to inputs that the sweeps imply."""
 
     columns: dict[str, int]
-    """The column of the measurement layout in which each signal was found."""
+    """The column in which each signal was found."""
     missing: dict[str, str]
     """For each signal that was not found, the shape that its configured input shows instead."""
     reversed: tuple[str, ...]
@@ -168,10 +167,10 @@ def _first_of(signal: str, columns: tuple[int, int], sweeps: Sequence[ModeSweep]
 
 
 def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
-    """Report the cabling. If every signal was found, change the inputs in the file to match the cables."""
-    layouts = outcome.config.layouts
-    inputs = [each.input for each in layouts[MEASUREMENT].values()]
-    configured = dict(zip(layouts[MEASUREMENT], inputs, strict=True))
+    """Report the analog cabling. If every signal was found, change the file's inputs to match the cables."""
+    channels = outcome.config.channels(outcome.layout)
+    configured = {each.signal: each.input for each in channels if not each.counted}
+    inputs = list(configured.values())
     moved = {
         signal: inputs[column]
         for signal, column in cabling.columns.items()
@@ -191,11 +190,19 @@ def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
     elif moved:
         # In every layout, so that a cable which stays put between two layouts still does.
         becomes = {configured[signal]: index for signal, index in moved.items()}
-        for name, layout in layouts.items():
+        for name, layout in outcome.config.layouts.items():
             for signal, each in layout.items():
-                outcome.values["layouts", name, signal, "input"] = becomes.get(each.input, each.input)
+                if each.input is not None:
+                    outcome.values["layouts", name, signal, "input"] = becomes.get(each.input, each.input)
         text = "The new file follows the cables as they are: leave them, and correct their labels."
         outcome.report("Cables", f"{_moves(moved, configured)} {text}", Severity.NOTE)
+    describe_matches(outcome, cabling, moved, "Cables")
+
+
+def describe_matches(
+    outcome: CommissioningResult, cabling: Cabling, moved: Iterable[str], subject: str
+) -> None:
+    """Report the signals that are where the file says, and those that the sweeps leave in doubt."""
     doubted = {
         *cabling.unjudged,
         *cabling.reversed,
@@ -203,13 +210,13 @@ def describe_cables(outcome: CommissioningResult, cabling: Cabling) -> None:
         *(each for pair in cabling.alike for each in pair),
     }
     if right := [signal for signal in cabling.columns if signal not in doubted]:
-        outcome.report("Cables", f"On the inputs that the file names: {', '.join(right)}.")
+        outcome.report(subject, f"On the inputs that the file names: {', '.join(right)}.")
     doubts = [f"tell {first} from {second}" for first, second in cabling.alike]
     doubts += [f"recognise {signal}" for signal in cabling.unjudged]
     if doubts:
         text = f"The sweeps could not {', or '.join(doubts)}. Block each of those detectors in turn, and see "
         text += "which input goes dark."
-        outcome.report("Cables", text, Severity.NOTE)
+        outcome.report(subject, text, Severity.NOTE)
 
 
 def _moves(moved: Mapping[str, int], configured: Mapping[str, int]) -> str:

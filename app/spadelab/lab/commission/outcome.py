@@ -6,7 +6,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from spadelab.bench.config import BenchConfig
+import numpy as np
+from numpy.typing import NDArray
+
+from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.doctor import Finding, Severity
 from spadelab.bench.editing import Key
 from spadelab.lab.workspace.logfile import file_log
@@ -32,6 +35,23 @@ class CommissioningResult:
     record: dict[str, Any] = field(default_factory=dict)
     """The measured figures, for the bench file's [commissioned] section."""
     finished: bool = False
+    layout: str = MEASUREMENT
+    """The layout that is being read."""
+
+    @property
+    def analog(self) -> dict[str, InputConfig]:
+        """The signals of the layout being read that are on analog inputs, in the order of its columns."""
+        return {signal: each for signal, each in self.config.layouts[self.layout].items() if not each.counted}
+
+    @property
+    def counted(self) -> NDArray[np.bool_]:
+        """Whether each column of the layout being read is counted, (inputs,)."""
+        return np.array([each.counted for each in self.config.layouts[self.layout].values()])
+
+    def analog_settings(self, signal: str) -> dict[str, InputConfig]:
+        """Return a signal's settings in each layout that has it on an analog input, by the layout's name."""
+        layouts = self.config.layouts.items()
+        return {name: each[signal] for name, each in layouts if signal in each and not each[signal].counted}
 
     @property
     def failures(self) -> list[Finding]:

@@ -6,9 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from spadelab.arrays import Floats
-from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
-from spadelab.bench.signals import QUADRANT_SUM, TOTAL, on_second_demultiplexer
+from spadelab.bench.signals import QUADRANT_SUM, TOTAL, is_mode, on_second_demultiplexer
 from spadelab.lab.commission.cables import ideal_mode, order_of
 from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
 from spadelab.lab.commission.sweeps import ModeSweep
@@ -40,7 +39,9 @@ def check_powers(
     """
     if TOTAL not in columns:
         return
-    gains = {each.signal: each.volts_per_watt for each in outcome.config.channels(MEASUREMENT)}
+    if outcome.counted.any():  # The filter is known only nominally, so the modes behind it prove nothing.
+        columns = {signal: column for signal, column in columns.items() if not is_mode(signal)}
+    gains = {each.signal: each.volts_per_watt for each in outcome.config.channels(outcome.layout)}
     seen = {source: sweep for source, sweep in enumerate(sweeps) if sweep is not None}
     total_volts = {source: abs(float(each.volts[:, columns[TOTAL]].mean())) for source, each in seen.items()}
     total_watts = {source: volts / gains[TOTAL] for source, volts in total_volts.items()}
@@ -128,7 +129,7 @@ def _infer_pick_off(outcome: CommissioningResult, throughput: float | None, on_q
 
     The evidence is a detector further on that seems to receive more light than the total.
     """
-    setting = outcome.config.layouts[MEASUREMENT][TOTAL]
+    setting = outcome.analog[TOTAL]
     stated = bool({"transmission", "volts_per_watt"} & setting.model_fields_set)
     impossible = throughput is not None and throughput > _MOST_PLAUSIBLE_SHARE
     quadrant_fits = (

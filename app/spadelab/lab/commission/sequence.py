@@ -10,12 +10,12 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.bench.doctor import Severity
+from spadelab.bench.doctor import Severity, connector
 from spadelab.bench.signals import QUADRANT_X, TOTAL
-from spadelab.lab.commission import cables, channels, powers, shutters, stages, timing
+from spadelab.lab.commission import cables, channels, counters, powers, shutters, stages, timing
 from spadelab.lab.commission.channels import DarkReading
 from spadelab.lab.commission.outcome import CommissioningResult
-from spadelab.lab.commission.sweeps import ModeSweep, find_beam
+from spadelab.lab.commission.sweeps import ModeSweep, find_beam, repeat_sweep
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import DeviceError
@@ -38,14 +38,22 @@ def announcement(config: BenchConfig) -> str:
         )
         moving = f"its stage sweeps from {low:g} to {high:g} mm" if source.movable else "it has no stage"
         lines.append(f"Source {number}: {moving}. {switching}")
-    wiring = sorted(config.layouts[MEASUREMENT].items(), key=lambda item: item[1].input)
     lines += [
         "A stage that is not referenced first seeks its mark. No attenuator is touched.",
         "A shutter wired the other way round stays open until that is found. Keep clear of the beams.",
         "Have both lasers on at their working power, and the beams roughly in the demultiplexers.",
-        f"Patch the cables: {', '.join(f'ai{each.input} {signal}' for signal, each in wiring)}.",
+        f"Patch the cables: {_wiring(config, config.calibration_layout)}.",
     ]
+    if config.calibration_layout != MEASUREMENT:
+        lines.append(
+            "At the end you will be asked to put the filter in, and to connect the counted detectors."
+        )
     return "\n".join(lines)
+
+
+def _wiring(config: BenchConfig, layout: str) -> str:
+    ordered = sorted(config.channels(layout), key=lambda each: (each.counted, each.input, each.counter))
+    return ", ".join(f"{connector(each)} {each.signal}" for each in ordered)
 
 
 def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None = None) -> None:
@@ -55,13 +63,17 @@ def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None 
     a Stop or a fault also halts the stages.
     """
     bench = rig.bench
-    rig.ask(Request(TITLE, announcement(bench.config), layout=MEASUREMENT))
-    bench.patched = None
+    _patch(rig, outcome, bench.config.calibration_layout, announcement(bench.config))
     bench.remove_sample()
     outcome.record |= {"at": time.strftime("%Y-%m-%d %H:%M"), "on": bench.origin}
     with _relaxed_settings(bench, outcome):
         _measure(rig, outcome, metered_uw)
     outcome.finished = True
+
+
+def _patch(rig: Rig, outcome: CommissioningResult, layout: str, instruction: str) -> None:
+    rig.ask(Request(TITLE, instruction, layout=layout))
+    rig.bench.patched, outcome.layout = None, layout
 
 
 def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -> None:
@@ -73,7 +85,7 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
         source: False for source in (0, 1) if not by_hand[source] or bench.sources_on[source] is not False
     }
     bench.switch(closing, rig.control.interrupted)
-    timing.acquire(bench, widest=True)
+    timing.acquire(bench, outcome.layout, widest=True)
     timing.measure_lag(rig, outcome)  # Meanwhile, even a slow shutter closes.
 
     outcome.begin(next(phases))
@@ -86,9 +98,9 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
         for source, axis in enumerate(bench.axes)
     }
     rig.move(homes_mm)
-    timing.acquire(bench, widest=False)
+    timing.acquire(bench, outcome.layout, widest=False)
     dark = channels.read_dark(rig)
-    timing.acquire(bench, widest=True)
+    timing.acquire(bench, outcome.layout, widest=True)
 
     sweeps, leaked = [], np.zeros(len(dark.volts))
     for source in (0, 1):
@@ -99,9 +111,54 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
         leaked += leak_volts
 
     outcome.begin(next(phases))
-    columns = _check_sweeps(bench, outcome, sweeps, dark, metered_uw)
+    analog = ~outcome.counted
+    on_analog = [sweep and sweep.only(analog) for sweep in sweeps]
     # A shutter that sticks may have stuck open.
-    if all(has_light):
+    _check_analog(bench, outcome, on_analog, dark.only(analog), leaked[analog], all(has_light), metered_uw)
+    if not outcome.config.is_counted(MEASUREMENT):
+        return
+    if outcome.layout == MEASUREMENT:
+        right = counters.check_counters(outcome, sweeps, dark, all(has_light))
+    elif outcome.failures:
+        text = "They are not tried until the failures above are corrected, since light could damage them."
+        outcome.report("Counters", text, Severity.NOTE)
+        return
+    else:
+        right = counters.check_counters(outcome, *_sweep_on_counters(rig, outcome, sweeps, homes_mm), True)
+    if not right:
+        bench.patched = None
+
+
+def _sweep_on_counters(
+    rig: Rig, outcome: CommissioningResult, bright: list[ModeSweep | None], homes_mm: dict[int, float]
+) -> tuple[list[ModeSweep | None], DarkReading]:
+    """Change to the counted layout, and return each source's sweep there, and the dark reading."""
+    _patch(rig, outcome, MEASUREMENT, f"Patch the cables: {_wiring(outcome.config, MEASUREMENT)}.")
+    timing.acquire(rig.bench, MEASUREMENT, widest=True)
+    dark = channels.read_dark(rig)
+    sweeps: list[ModeSweep | None] = [None, None]
+    for source, earlier in enumerate(bright):
+        if earlier is not None:
+            rig.move({source: float(earlier.positions_mm[0])})
+            shutters.switch(rig, outcome, source, True)
+            sweeps[source] = repeat_sweep(rig, source, earlier, dark)
+            shutters.switch(rig, outcome, source, False)
+            rig.move({source: homes_mm[source]})
+    return sweeps, dark
+
+
+def _check_analog(
+    bench: Bench,
+    outcome: CommissioningResult,
+    sweeps: list[ModeSweep | None],
+    dark: DarkReading,
+    leaked: Floats,
+    was_dark: bool,
+    metered_uw: float | None,
+) -> None:
+    """Report on the analog inputs. The sweeps, `dark` and `leaked` hold only their columns."""
+    columns = _check_sweeps(bench, outcome, sweeps, dark, metered_uw)
+    if was_dark:
         channels.set_offsets(outcome, columns, dark.volts - leaked)
     channels.describe_channels(outcome, columns, dark, leaked)
     if TOTAL in columns:
@@ -119,7 +176,7 @@ def _check_sweeps(
 
     The columns are those of the bench file if no beam was found, or if an input saturates.
     """
-    signals = list(outcome.config.layouts[MEASUREMENT])
+    signals = list(outcome.analog)
     configured = {signal: column for column, signal in enumerate(signals)}
     if not (seen := [sweep for sweep in sweeps if sweep is not None]):
         return configured
@@ -131,7 +188,7 @@ def _check_sweeps(
         outcome.report("Cables", "They cannot be told apart while an input saturates.", Severity.NOTE)
         return configured
     cables.describe_cables(outcome, cabling)
-    bench.patched = MEASUREMENT if cabling.columns == configured else None
+    bench.patched = outcome.layout if cabling.columns == configured else None
     channels.widen_ranges(outcome, cabling.columns, peak_volts, bench.daq.limits().ranges_volts)
     stages.describe_travel(outcome, sweeps, cabling.columns.get(QUADRANT_X))
     powers.check_powers(outcome, cabling.columns, sweeps, metered_uw)
@@ -156,7 +213,7 @@ def _measure_source(
         lit_volts = _light(rig, dark)
     stages.measure_travel_time(rig, outcome, source)
     if has_light:
-        signals = list(outcome.config.layouts[MEASUREMENT])
+        signals = list(outcome.config.layouts[outcome.layout])
         sweep = find_beam(rig, source, dark, signals.index("HG00") if "HG00" in signals else None)
         if sweep is None:
             _report_no_peak(outcome, source, lit=bool((np.abs(lit_volts) > dark.threshold_volts).any()))
@@ -168,7 +225,7 @@ def _measure_source(
 
 def _light(rig: Rig, dark: DarkReading) -> Floats:
     block = timing.read(rig, dark.whole_bins(round(0.1 * dark.rate_hz)))
-    return np.asarray(block.volts.mean(axis=0) - dark.volts)
+    return dark.light(block.volts.mean(axis=0))
 
 
 def _report_no_peak(outcome: CommissioningResult, source: int, lit: bool) -> None:
@@ -200,10 +257,10 @@ def _relaxed_settings(bench: Bench, outcome: CommissioningResult) -> Iterator[No
             outcome.report("Stop", problem, Severity.FAILED)
         # The first error is the one to show, and the stream goes on trying by itself.
         with contextlib.suppress(DeviceError):
-            bench.acquire(MEASUREMENT, *acquisition)
+            bench.acquire(outcome.layout, *acquisition)
         raise
     else:
-        bench.acquire(MEASUREMENT, *acquisition)
+        bench.acquire(outcome.layout, *acquisition)
     finally:
         for axis, each in zip(bench.axes, settings, strict=True):
             axis.settings = each

@@ -7,7 +7,7 @@ import numpy as np
 from spadelab.bench.doctor import Severity
 from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult
 from spadelab.lab.commission.sweeps import ModeSweep
-from spadelab.lab.commission.timing import StepResponse, measure_step_response, read
+from spadelab.lab.commission.timing import COUNTED_BIN_S, StepResponse, measure_step_response, read
 from spadelab.steps.rig import Rig
 
 # The thresholds below are chosen values.
@@ -40,6 +40,7 @@ def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
     """
     bench, settings, key = rig.bench, outcome.config.both_sources[source], SOURCE_KEYS[source]
     name, longest_s = f"Shutter {source + 1}", max(_LONGEST_WATCH_S, 2 * settings.switch_s)
+    analog = ~outcome.counted
 
     def watch(on: bool) -> StepResponse:
         def command() -> float:
@@ -47,8 +48,11 @@ def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
             bench.switch({source: on}, rig.control.interrupted)
             return sent_s
 
+        share = _OPEN_WITHIN if on else _CLOSED_WITHIN
+        if outcome.analog:  # Beside volts, the counters would only add their shot noise.
+            return measure_step_response(rig, command, share, longest_s, lambda volts: volts[:, analog], on)
         return measure_step_response(
-            rig, command, _OPEN_WITHIN if on else _CLOSED_WITHIN, longest_s, brightens=on
+            rig, command, share, longest_s, lambda rates: rates.sum(axis=1, keepdims=True), on, COUNTED_BIN_S
         )
 
     opening = watch(True)
@@ -75,6 +79,8 @@ def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
     needed_s = min(_MARGIN * max(times_s) + _MARGIN_S, _LONGEST_SWITCH_S)
     outcome.raise_to(("sources", key, "switch_s"), needed_s)
     text = f"It opens in {1e3 * opens_s:.0f} ms and closes in {1e3 * closes_s:.0f} ms."
+    if not outcome.analog:
+        text += f" Counts resolve that to {1e3 * COUNTED_BIN_S:.0f} ms, and hide a slow tail in their noise."
     if all(each.steady for each in responses):
         outcome.report(name, text)
     else:

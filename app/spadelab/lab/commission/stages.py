@@ -55,7 +55,7 @@ def measure_settling(
     """Measure a stage's settling time and jitter, and raise `settle_s` and `tolerance_mm` to suit them.
 
     The stage steps back and forth on the flank of HG00, where the light shows a ringing mirror that the
-    encoder misses. Without a `sweep`, only the encoder is used.
+    encoder misses. Only the encoder is used without a `sweep`, or if shot noise would hide the ringing.
     """
     configured, key, name = outcome.config, SOURCE_KEYS[source], f"Stage {source + 1}"
     low, high = rig.bench.axes[source].limits_mm()
@@ -68,7 +68,8 @@ def measure_settling(
     rig.move({source: ends_mm[1]})
     rig.bench.wait(_POLLED_S, rig.control.interrupted)
     share = configured.motion.tolerance_mm / abs(ends_mm[1] - ends_mm[0])
-    steps = [_step(rig, source, each, share, sweep, dark) for each in 2 * ends_mm]
+    by_light = None if outcome.counted.any() else sweep
+    steps = [_step(rig, source, each, share, by_light, dark) for each in 2 * ends_mm]
 
     jitter_mm = math.sqrt(np.mean([each.at_rest_mm.var(ddof=1) for each in steps]))
     miss_mm = max(abs(float(each.at_rest_mm.mean())) for each in steps)
@@ -78,7 +79,7 @@ def measure_settling(
     outcome.record_figures(key, settling_s=round(settling_s, 4), jitter_mm=round(jitter_mm, 7))
     outcome.raise_to(("motion", "settle_s"), _MARGIN * settling_s)
     outcome.raise_to(("motion", "tolerance_mm"), 1.5 * miss_mm + 2 * jitter_mm)
-    evidence = "its encoder" if sweep is None else "its encoder and the light"
+    evidence = "its encoder" if by_light is None else "its encoder and the light"
     text = (
         f"By {evidence}, it is at rest {1e3 * settling_s:.0f} ms after it reports being on target. "
         f"It then jitters by {1e6 * jitter_mm:.0f} nm rms, within {1e6 * miss_mm:.0f} nm of its target."

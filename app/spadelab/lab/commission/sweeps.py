@@ -1,12 +1,13 @@
 """Sweeps a beam across the modes, without knowing the stage's scale or which signal is on which input."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
-from spadelab.lab.commission.channels import DarkReading
+from spadelab.lab.commission.channels import COUNTED_READING_S, DarkReading
 from spadelab.lab.commission.timing import read
 from spadelab.steps.rig import Rig
 
@@ -31,9 +32,9 @@ class ModeSweep:
     positions_mm: Floats
     """The stage's positions (positions,), in increasing order."""
     volts: Floats
-    """The mean signals minus the dark level, (positions, inputs)."""
+    """The mean signals minus the dark level, (positions, inputs). See `DarkReading.light`."""
     peak_volts: Floats
-    """The peak voltage of each input during the sweep, (inputs,)."""
+    """The peak voltage of each input during the sweep, or a counter's highest mean rate, (inputs,)."""
     axis_mm: float
     """The stage position at which HG00 is brightest."""
     w0_per_mm: float
@@ -43,6 +44,10 @@ class ModeSweep:
     def x(self) -> Floats:
         """The beam's distance from the axis at each position, in w0."""
         return (self.positions_mm - self.axis_mm) * self.w0_per_mm
+
+    def only(self, chosen: NDArray[np.bool_]) -> "ModeSweep":
+        """Return the sweep of the columns that are marked in `chosen` (inputs,)."""
+        return replace(self, volts=self.volts[:, chosen], peak_volts=self.peak_volts[chosen])
 
 
 def find_beam(rig: Rig, source: int, dark: DarkReading, likeliest: int | None) -> ModeSweep | None:
@@ -66,16 +71,29 @@ def find_beam(rig: Rig, source: int, dark: DarkReading, likeliest: int | None) -
     return sweep
 
 
-def _sweep(
-    rig: Rig, source: int, positions_mm: Floats, dark: DarkReading, likeliest: int | None
-) -> ModeSweep | None:
-    bench, blocks = rig.bench, {}
-    bins = dark.whole_bins(round(_READING_S * bench.stream.rate_hz))
+def repeat_sweep(rig: Rig, source: int, earlier: ModeSweep, dark: DarkReading) -> ModeSweep:
+    """Return a sweep of the present layout, with the positions, axis and scale of an `earlier` one."""
+    volts, peak_volts = _read_along(rig, source, earlier.positions_mm, dark)
+    return replace(earlier, volts=volts, peak_volts=peak_volts)
+
+
+def _read_along(rig: Rig, source: int, positions_mm: Floats, dark: DarkReading) -> tuple[Floats, Floats]:
+    """Visit the positions in turn, and return `ModeSweep.volts` and `ModeSweep.peak_volts`."""
+    counted, blocks = [each is not None for each in dark.detectors], {}
+    bins = dark.whole_bins(round((COUNTED_READING_S if any(counted) else _READING_S) * dark.rate_hz))
     for position_mm in positions_mm.tolist():
         rig.move({source: position_mm})
         blocks[position_mm] = read(rig, bins)
+    means = np.array([blocks[each].volts.mean(axis=0) for each in sorted(positions_mm.tolist())])
+    peak_volts = np.max([block.peak_volts for block in blocks.values()], axis=0)
+    return dark.light(means), np.where(counted, means.max(axis=0), peak_volts)
+
+
+def _sweep(
+    rig: Rig, source: int, positions_mm: Floats, dark: DarkReading, likeliest: int | None
+) -> ModeSweep | None:
+    volts, peak_volts = _read_along(rig, source, positions_mm, dark)
     positions_mm = np.sort(positions_mm)
-    volts = np.array([blocks[each].volts.mean(axis=0) for each in positions_mm.tolist()]) - dark.volts
     peaks = {
         column: peak
         for column, curve in enumerate(np.abs(volts.T))
@@ -88,7 +106,6 @@ def _sweep(
     narrow = [column for column, (_, width_mm) in peaks.items() if width_mm < _AS_NARROW_WITHIN * least_mm]
     column = likeliest if likeliest in narrow else max(narrow, key=lambda each: np.abs(volts[:, each]).max())
     axis_mm, width_mm = peaks[column]
-    peak_volts = np.max([block.peak_volts for block in blocks.values()], axis=0)
     return ModeSweep(positions_mm, volts, peak_volts, axis_mm, 1 / width_mm)
 
 

@@ -9,8 +9,7 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
-from spadelab.bench.config import MEASUREMENT
-from spadelab.bench.doctor import Severity
+from spadelab.bench.doctor import Severity, checking_rate_hz
 from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.workspace.logfile import file_log
 from spadelab.steps.rig import Rig
@@ -19,14 +18,14 @@ from spadelab_drivers.protocols import AnalogInput
 from spadelab_drivers.stream import Block
 
 # The durations and thresholds below are chosen values.
-_RATE_HZ = 10_000.0
 _PROMPT_START_S, _MOST_RESTARTS = 0.02, 2
 """Acquisition is restarted, at most this often, if its start time is less certain than this."""
 _LAG_WATCHED_S = 5.0
 _NOTABLE_LAG_S = 0.1
 """A longer lag is pointed out to the operator."""
 _LONGEST_MARGIN_S = 60.0
-_BIN_S = 0.001
+_BIN_S, COUNTED_BIN_S = 0.001, 0.02
+"""The time resolution of a step response on analog inputs, and on counts alone."""
 _BASELINE_S = 0.3
 _FIRST_WINDOW_S = 0.4
 _SMALLEST_STEP_VOLTS = 0.002
@@ -35,17 +34,20 @@ _UNSETTLED_ABOVE = 0.1
 """A signal that deviates by more than this fraction of its step has not settled."""
 
 
-def acquire(bench: Bench, widest: bool) -> None:
-    """Acquire the measurement layout at up to 10 kHz, without oversampling.
+def acquire(bench: Bench, layout: str, widest: bool) -> None:
+    """Acquire a layout at up to 10 kHz, without oversampling.
 
     With `widest`, every input uses the DAQ's widest range, so that a cable on the wrong input does not clip.
     """
-    limits = bench.daq.limits()
-    rate_hz = min(_RATE_HZ, limits.max_rate_hz)
-    bench.acquire(MEASUREMENT, rate_hz, 1)
+    rate_hz = checking_rate_hz(bench.daq, bench.counter if bench.config.is_counted(layout) else None)
+    bench.acquire(layout, rate_hz, 1)
     if widest:
-        layout = bench.config.layouts[MEASUREMENT].values()
-        bench.stream.start([AnalogInput(each.input, max(limits.ranges_volts)) for each in layout], rate_hz)
+        range_volts = max(bench.daq.limits().ranges_volts)
+        inputs = [
+            each.stream_input if each.counted else AnalogInput(each.input, range_volts)
+            for each in bench.config.channels(layout)
+        ]
+        bench.stream.start(inputs, rate_hz)
 
 
 def read(rig: Rig, bins: int) -> Block:
@@ -95,6 +97,7 @@ def measure_step_response(
     longest_s: float,
     convert: Callable[[Floats], Floats] = lambda volts: volts,
     brightens: bool = False,
+    bin_s: float = _BIN_S,
 ) -> StepResponse:
     """Call `act`, and measure how long the inputs take to settle after the step that it causes.
 
@@ -102,20 +105,20 @@ def measure_step_response(
     observed doubles until they do, or until it reaches `longest_s`. `act` returns the bench time to count
     from. Times come from the sample clock, so the samples' lag does not enter. `convert` is applied to the
     volts (bins, inputs) first. Set `brightens` if the step adds light: it then adds laser noise too, which
-    the baseline does not show.
+    the baseline does not show. `bin_s` is the time resolution.
     """
     bench = rig.bench
     for _ in range(_MOST_RESTARTS):
         # The uncertainty of the DAQ task's start time is added to every result, so a slow start is redone.
         if bench.stream.start_doubt_s > _PROMPT_START_S:
-            acquire(bench, widest=True)
+            acquire(bench, bench.layout, widest=True)
     with contextlib.closing(bench.follow(None, rig.control.interrupted)) as following:
         blocks = [next(following)]
 
         def watch_until(time_s: float) -> tuple[Floats, Floats]:
             while blocks[-1].end_s < time_s:
                 blocks.append(next(following))
-            times_s, volts = _binned(blocks)
+            times_s, volts = _binned(blocks, bin_s)
             return times_s, convert(volts)
 
         _, baseline = watch_until(blocks[0].start_s + _BASELINE_S)
@@ -152,10 +155,10 @@ def _step_response(
     return StepResponse(before, after, settled_s, steady)
 
 
-def _binned(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
-    """Return the time at the end of each bin of about 1 ms, and the mean volts (bins, inputs)."""
+def _binned(blocks: Sequence[Block], bin_s: float) -> tuple[Floats, Floats]:
+    """Return the time at the end of each bin of about `bin_s`, and the mean volts (bins, inputs)."""
     times_s = np.concatenate([each.start_s + np.arange(len(each.volts)) / each.rate_hz for each in blocks])
     volts = np.concatenate([each.volts for each in blocks])
-    size = max(round(_BIN_S * blocks[0].rate_hz), 1)
+    size = max(round(bin_s * blocks[0].rate_hz), 1)
     count = len(volts) // size
     return times_s[size - 1 :: size], volts[: count * size].reshape(count, size, -1).mean(axis=1)
