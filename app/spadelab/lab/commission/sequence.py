@@ -157,6 +157,8 @@ def _check_analog(
     metered_uw: float | None,
 ) -> None:
     """Report on the analog inputs. The sweeps, `dark` and `leaked` hold only their columns."""
+    if not outcome.analog:
+        return
     columns = _check_sweeps(bench, outcome, sweeps, dark, metered_uw)
     if was_dark:
         channels.set_offsets(outcome, columns, dark.volts - leaked)
