@@ -111,7 +111,7 @@ class CounterLimits:
     max_rate_hz: float
 
     def check(self, device: str, inputs: Sequence[CounterInput], rate_hz: float) -> None:
-        """Raise `Refused` unless these inputs and this sample rate are possible. `device` is the name shown."""
+        """Raise `Refused` in the name of `device`, unless these inputs and this rate are possible."""
         indices = [each.index for each in inputs]
         if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(self.inputs)):
             raise Refused(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from spadelab_drivers.errors import DeviceError, Refused
+from spadelab_drivers.errors import DeviceError
 from spadelab_drivers.protocols import CounterInput, CounterLimits, Counts
 from spadelab_sim.daq import LIMITS, SampleTimeout, SimulatedDaq
 from spadelab_sim.delivery import Schedule
@@ -113,16 +113,8 @@ class SimulatedCounter:
     def start(self, inputs: Sequence[CounterInput], rate_hz: float) -> None:
         """Replace any running count with a new one, which begins with the DAQ's next task."""
         self.stop()
-        indices, count = tuple(each.index for each in inputs), self._limits.inputs
-        if not indices or len(set(indices)) < len(indices) or not set(indices) <= set(range(count)):
-            raise Refused(
-                _NAME,
-                f"it cannot count on {list(indices)}",
-                f"Use each of the counters 0 to {count - 1} once",
-            )
-        if not 0 < rate_hz <= self._limits.max_rate_hz:
-            raise Refused(_NAME, f"it cannot follow a clock of {rate_hz:g} Hz", "Choose up to 2 MHz")
-        self._task = _Task(indices)
+        self._limits.check(_NAME, inputs, rate_hz)
+        self._task = _Task(tuple(each.index for each in inputs))
 
     def read(self, samples: int) -> Counts:
         """Wait for the next samples, and return their counts with shape (inputs, samples)."""

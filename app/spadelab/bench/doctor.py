@@ -12,7 +12,7 @@ from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.config import MEASUREMENT, BenchConfig, SourceConfig
 from spadelab.bench.connect import open_devices
 from spadelab.bench.devices import Devices
-from spadelab.bench.signals import QUADRANT_X, QUADRANT_Y, Channel
+from spadelab.bench.signals import QUADRANT_X, QUADRANT_Y, Channel, stream_inputs
 from spadelab.bench.simulation import Simulation
 from spadelab.errors import InputError
 from spadelab_drivers.errors import DeviceError, Refused
@@ -70,7 +70,7 @@ def examine(
 def examine_devices(config: BenchConfig, devices: Devices, layout: str = MEASUREMENT) -> Iterator[Finding]:
     """Yield the findings on open devices, and close the DAQ afterwards."""
     daq, counter = devices.daq, devices.counter
-    sampler = Sampler(daq, counter, [channel.stream_input for channel in config.channels(layout)])
+    sampler = Sampler(daq, counter, stream_inputs(config.channels(layout)))
 
     def sample() -> tuple[Volts, float]:
         rate_hz = sampler.start(checking_rate_hz(daq, counter if config.is_counted(layout) else None))

@@ -80,7 +80,8 @@ def commission(
     if failed := ", ".join(dict.fromkeys(each.subject for each in outcome.failures)):
         raise SpadelabError(f"The bench is not ready: see {failed} above. Then commission it again.")
     rehearsal = " --simulate" * simulate + ("" if seed is None else f" --seed {seed}")
-    print(f'Next: spadelab run quick --bench "{out}"{rehearsal} --out first-run')
+    plan = "counting" if outcome.config.has_counters else "quick"
+    print(f'Next: spadelab run {plan} --bench "{out}"{rehearsal} --out first-run')
 
 
 def _measure(lab: "LabSession", yes: bool, power_uw: float | None) -> "CommissioningResult":

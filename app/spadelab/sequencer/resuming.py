@@ -22,6 +22,7 @@ from spadelab.sequencer.schedule import expand
 _FREE_TO_CHANGE = (
     "safety.*", "motion.*", "controllers.*", "daq.device", "daq.*_s", "sources.*.limits_mm", "sources.*_s",
     "daq.clock_ppm", "daq.options*", "sources.*.options*", "simulation.faults", "simulation.wire_speed",
+    "counter.options*", "daq.clock_output", "daq.max_counter_clock_hz",
 )  # fmt: skip
 
 

@@ -58,7 +58,7 @@ class DarkReading:
         return np.where(counted, 5 * shot_noise_hz, _THRESHOLD_VOLTS + 3 * self.noise_volts)
 
     def light(self, means: Floats) -> Floats:
-        """Return mean readings (..., inputs) less the dark level. Counts become detected photons per second."""
+        """Return mean readings (..., inputs) less the dark level. Counts become photons per second."""
         light = means - self.volts
         for column, detector in enumerate(self.detectors):
             if detector is not None:

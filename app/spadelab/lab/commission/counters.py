@@ -2,18 +2,63 @@
 
 from collections.abc import Sequence
 
+from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity, connector, describe_dead_time
+from spadelab.bench.protection import DetectorsAtRisk
 from spadelab.bench.signals import Channel
-from spadelab.lab.commission import cables
-from spadelab.lab.commission.channels import DarkReading
-from spadelab.lab.commission.outcome import CommissioningResult, rounded
-from spadelab.lab.commission.sweeps import ModeSweep
+from spadelab.lab.commission import cables, shutters, timing
+from spadelab.lab.commission.channels import DarkReading, read_dark
+from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
+from spadelab.lab.commission.sweeps import ModeSweep, repeat_sweep
+from spadelab.steps.rig import Rig
 
 # The thresholds below are chosen values.
 _NOTABLE_DARK_RATIO, _NOTABLE_DARK_HZ = 3.0, 20.0
 """A dark rate above this multiple of the stated one, plus this rate, suggests stray light."""
 _NOTABLE_SHARE_OF_LIMIT = 0.8
 """A sweep that comes this near to `max_rate_hz` is pointed out, since a run may then exceed it."""
+
+
+def check_after_bright(rig: Rig, outcome: CommissioningResult, bright: Sequence[ModeSweep | None]) -> None:
+    """Have the filter and the counters connected, repeat the `bright` sweeps on them, and report.
+
+    A risk to the detectors is reported as a failure, so that what was measured before it is still saved.
+    """
+    bench = rig.bench
+    if (reason := _reason_to_wait(rig, outcome)) is not None:
+        outcome.report("Counters", f"They were not tried, since {reason}.", Severity.FAILED)
+        return
+    outcome.layout = MEASUREMENT
+    sweeps = []
+    try:
+        timing.acquire(bench, MEASUREMENT, widest=True)
+        rig.cabling.patch(MEASUREMENT)
+        dark = read_dark(rig)
+        for source, earlier in enumerate(bright):
+            if earlier is not None:
+                shutters.switch(rig, outcome, source, True)
+                sweeps.append(repeat_sweep(rig, source, earlier, dark))
+                shutters.switch(rig, outcome, source, False)
+    except DetectorsAtRisk as error:
+        outcome.report("Counters", " ".join([str(error), *bench.make_safe()]), Severity.FAILED)
+        bench.patched = None
+    else:
+        if not check_counters(outcome, sweeps, dark, was_dark=True):
+            bench.patched = None
+
+
+def _reason_to_wait(rig: Rig, outcome: CommissioningResult) -> str | None:
+    """Return why the counters must get no light yet, or None. Their protection relies on the bench file."""
+    if outcome.failures:
+        return "the failures above could put them at risk"
+    slow = any(
+        outcome.record.get(key, {}).get(figure, 0.0) > source.switch_s
+        for key, source in zip(SOURCE_KEYS, outcome.config.both_sources, strict=True)
+        for figure in ("opens_s", "closes_s")
+    )
+    if slow or any(rig.bench.inverted) or any(key[-1] == "input" for key in outcome.values):
+        return "the shutters or the cables differ from the bench file. Commission again with the new file"
+    return None
 
 
 def check_counters(

@@ -10,12 +10,12 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import MEASUREMENT, BenchConfig
-from spadelab.bench.doctor import Severity, connector
+from spadelab.bench.doctor import Severity
 from spadelab.bench.signals import QUADRANT_X, TOTAL
 from spadelab.lab.commission import cables, channels, counters, powers, shutters, stages, timing
 from spadelab.lab.commission.channels import DarkReading
 from spadelab.lab.commission.outcome import CommissioningResult
-from spadelab.lab.commission.sweeps import ModeSweep, find_beam, repeat_sweep
+from spadelab.lab.commission.sweeps import ModeSweep, find_beam
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import DeviceError
@@ -38,22 +38,18 @@ def announcement(config: BenchConfig) -> str:
         )
         moving = f"its stage sweeps from {low:g} to {high:g} mm" if source.movable else "it has no stage"
         lines.append(f"Source {number}: {moving}. {switching}")
+    attenuators = "Attenuators are opened in steps." if config.has_counters else "No attenuator is touched."
     lines += [
-        "A stage that is not referenced first seeks its mark. No attenuator is touched.",
+        f"A stage that is not referenced first seeks its mark. {attenuators}",
         "A shutter wired the other way round stays open until that is found. Keep clear of the beams.",
         "Have both lasers on at their working power, and the beams roughly in the demultiplexers.",
-        f"Patch the cables: {_wiring(config, config.calibration_layout)}.",
     ]
-    if config.calibration_layout != MEASUREMENT:
-        lines.append(
-            "At the end you will be asked to put the filter in, and to connect the counted detectors."
-        )
+    if config.has_counters:
+        lines.append("Leave the filter and the fibres as they are: you will be told when to change each.")
+    else:
+        wiring = sorted(config.channels(MEASUREMENT), key=lambda each: each.input)
+        lines.append(f"Patch the cables: {', '.join(f'ai{each.input} {each.signal}' for each in wiring)}.")
     return "\n".join(lines)
-
-
-def _wiring(config: BenchConfig, layout: str) -> str:
-    ordered = sorted(config.channels(layout), key=lambda each: (each.counted, each.input, each.counter))
-    return ", ".join(f"{connector(each)} {each.signal}" for each in ordered)
 
 
 def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None = None) -> None:
@@ -63,17 +59,18 @@ def commission(rig: Rig, outcome: CommissioningResult, metered_uw: float | None 
     a Stop or a fault also halts the stages.
     """
     bench = rig.bench
-    _patch(rig, outcome, bench.config.calibration_layout, announcement(bench.config))
+    config = bench.config
+    rig.ask(Request(TITLE, announcement(config), layout=None if config.has_counters else MEASUREMENT))
     bench.remove_sample()
+    outcome.layout = config.calibration_layout
     outcome.record |= {"at": time.strftime("%Y-%m-%d %H:%M"), "on": bench.origin}
     with _relaxed_settings(bench, outcome):
+        if config.has_counters:
+            timing.acquire(bench, outcome.layout, widest=False)
+            rig.cabling.patch(outcome.layout)
+        bench.patched = None
         _measure(rig, outcome, metered_uw)
     outcome.finished = True
-
-
-def _patch(rig: Rig, outcome: CommissioningResult, layout: str, instruction: str) -> None:
-    rig.ask(Request(TITLE, instruction, layout=layout))
-    rig.bench.patched, outcome.layout = None, layout
 
 
 def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -> None:
@@ -115,36 +112,12 @@ def _measure(rig: Rig, outcome: CommissioningResult, metered_uw: float | None) -
     on_analog = [sweep and sweep.only(analog) for sweep in sweeps]
     # A shutter that sticks may have stuck open.
     _check_analog(bench, outcome, on_analog, dark.only(analog), leaked[analog], all(has_light), metered_uw)
-    if not outcome.config.is_counted(MEASUREMENT):
-        return
-    if outcome.layout == MEASUREMENT:
-        right = counters.check_counters(outcome, sweeps, dark, all(has_light))
-    elif outcome.failures:
-        text = "They are not tried until the failures above are corrected, since light could damage them."
-        outcome.report("Counters", text, Severity.NOTE)
-        return
-    else:
-        right = counters.check_counters(outcome, *_sweep_on_counters(rig, outcome, sweeps, homes_mm), True)
-    if not right:
-        bench.patched = None
-
-
-def _sweep_on_counters(
-    rig: Rig, outcome: CommissioningResult, bright: list[ModeSweep | None], homes_mm: dict[int, float]
-) -> tuple[list[ModeSweep | None], DarkReading]:
-    """Change to the counted layout, and return each source's sweep there, and the dark reading."""
-    _patch(rig, outcome, MEASUREMENT, f"Patch the cables: {_wiring(outcome.config, MEASUREMENT)}.")
-    timing.acquire(rig.bench, MEASUREMENT, widest=True)
-    dark = channels.read_dark(rig)
-    sweeps: list[ModeSweep | None] = [None, None]
-    for source, earlier in enumerate(bright):
-        if earlier is not None:
-            rig.move({source: float(earlier.positions_mm[0])})
-            shutters.switch(rig, outcome, source, True)
-            sweeps[source] = repeat_sweep(rig, source, earlier, dark)
-            shutters.switch(rig, outcome, source, False)
-            rig.move({source: homes_mm[source]})
-    return sweeps, dark
+    if outcome.counted.any():
+        if not counters.check_counters(outcome, sweeps, dark, all(has_light)):
+            bench.patched = None
+    elif outcome.config.is_counted(MEASUREMENT):
+        counters.check_after_bright(rig, outcome, sweeps)
+        rig.move(homes_mm)
 
 
 def _check_analog(
@@ -245,6 +218,12 @@ def _report_no_peak(outcome: CommissioningResult, source: int, lit: bool) -> Non
 def _relaxed_settings(bench: Bench, outcome: CommissioningResult) -> Iterator[None]:
     """Loosen the stages' settings meanwhile, and restore them and the acquisition afterwards."""
     acquisition, settings = bench.acquisition, [axis.settings for axis in bench.axes]
+
+    def restore_acquisition() -> None:
+        rate_hz, oversampling = acquisition
+        most = int(bench.config.max_sample_rate_hz(outcome.layout) // rate_hz)
+        bench.acquire(outcome.layout, rate_hz, max(min(oversampling, most), 1))
+
     for axis, each in zip(bench.axes, settings, strict=True):
         axis.settings = dataclasses.replace(
             each,
@@ -259,10 +238,10 @@ def _relaxed_settings(bench: Bench, outcome: CommissioningResult) -> Iterator[No
             outcome.report("Stop", problem, Severity.FAILED)
         # The first error is the one to show, and the stream goes on trying by itself.
         with contextlib.suppress(DeviceError):
-            bench.acquire(outcome.layout, *acquisition)
+            restore_acquisition()
         raise
     else:
-        bench.acquire(outcome.layout, *acquisition)
+        restore_acquisition()
     finally:
         for axis, each in zip(bench.axes, settings, strict=True):
             axis.settings = each

@@ -13,6 +13,7 @@ from spadelab.steps.rig import Rig
 # The thresholds below are chosen values.
 _CYCLES = 3
 _LONGEST_WATCH_S = 6.0
+_AFTER_FLASH_S = 1.0
 # Closing must be more complete than opening: a shortfall of the open beam cancels in the mode fractions,
 # but a remainder of the closed beam mixes into the other source's.
 _OPEN_WITHIN, _CLOSED_WITHIN = 0.01, 0.001
@@ -55,6 +56,11 @@ def time_shutter(rig: Rig, outcome: CommissioningResult, source: int) -> bool:
             rig, command, share, longest_s, lambda rates: rates.sum(axis=1, keepdims=True), on, COUNTED_BIN_S
         )
 
+    if outcome.counted.any():
+        # A test flash that fell due within a cycle would be timed as the shutter, so it is taken now.
+        bench.protection.doubt()
+        bench.protection.before_opening(bench.layout, [source], dark_now=True)
+        bench.wait(_AFTER_FLASH_S, rig.control.interrupted)
     opening = watch(True)
     if opening.settled_s is not None and _grew_darker(opening):
         bench.inverted[source], bench.sources_on[source] = not bench.inverted[source], False

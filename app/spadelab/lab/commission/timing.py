@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench
 from spadelab.bench.doctor import Severity, checking_rate_hz
+from spadelab.bench.signals import stream_inputs
 from spadelab.lab.commission.outcome import CommissioningResult
 from spadelab.lab.workspace.logfile import file_log
 from spadelab.steps.rig import Rig
 from spadelab_drivers.errors import SampleGap
-from spadelab_drivers.protocols import AnalogInput
 from spadelab_drivers.stream import Block
 
 # The durations and thresholds below are chosen values.
@@ -43,11 +44,8 @@ def acquire(bench: Bench, layout: str, widest: bool) -> None:
     bench.acquire(layout, rate_hz, 1)
     if widest:
         range_volts = max(bench.daq.limits().ranges_volts)
-        inputs = [
-            each.stream_input if each.counted else AnalogInput(each.input, range_volts)
-            for each in bench.config.channels(layout)
-        ]
-        bench.stream.start(inputs, rate_hz)
+        channels = [replace(each, range_volts=range_volts) for each in bench.config.channels(layout)]
+        bench.stream.start(stream_inputs(channels), rate_hz)
 
 
 def read(rig: Rig, bins: int) -> Block:
