@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from spadelab.inference.timeseries.stability import stability as stability
     from spadelab.lab.scripting import Lab as Lab
     from spadelab.steps.base import BenchProcedure as BenchProcedure
+    from spadelab.tables.formats.time_tags import read_time_tags as read_time_tags
 
     __version__: str
 
@@ -83,6 +84,7 @@ _EXPORTS = {
     "inference.timeseries.stability": ["Stability", "StabilityMeter", "stability"],
     "lab.scripting": ["Lab"],
     "steps.base": ["BenchProcedure"],
+    "tables.formats.time_tags": ["read_time_tags"],
 }
 _HOMES = {name: f"spadelab.{module}" for module, names in _EXPORTS.items() for name in names}
 

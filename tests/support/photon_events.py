@@ -45,3 +45,8 @@ def binned_counts(detectors, photon_hz, bins, bin_s, rng):
         tags = detect(detector, (starts + rng.random(len(starts))) * bin_s, bins * bin_s, rng)
         columns.append(np.bincount((tags / bin_s).astype(int), minlength=bins)[:bins])
     return np.column_stack(columns).astype(float)
+
+
+def photons_for_loss(detector, signal, loss):
+    """Return the photons per second into the bench at which the brightest mode's detector has this loss."""
+    return float(detector.photon_rate(loss / detector.dead_time_s) / signal.max())

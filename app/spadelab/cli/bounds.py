@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from spadelab.cli.common import WAIST, given, mode_names, read_curves, warn
+from spadelab.cli.counting_options import AFTERPULSE, AFTERPULSING, BIN, DARK, DEAD_TIME, counting_detectors
 from spadelab.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,6 +47,11 @@ def bounds(
     as_json: bool = typer.Option(False, "--json", help="Print JSON, in which an infinite bound is null."),
     waist: str | None = WAIST,
     known: str | None = KNOWN,
+    dead_time_s: str | None = DEAD_TIME,
+    afterpulsing: str | None = AFTERPULSING,
+    afterpulse_s: str | None = AFTERPULSE,
+    dark_hz: str | None = DARK,
+    bin_s: float | None = BIN,
 ) -> None:
     """Print the shot-noise and quantum bounds on the standard deviations of d, c and p."""
     from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound, shot_noise_bound
@@ -60,6 +66,7 @@ def bounds(
     known = given(known)
     assumed = KnownParameters.of(known).model.known
     d, c, p = (_scene_value(name, value, assumed) for name, value in zip("dcp", (d, c, p), strict=True))
+    detectors, bin_s = counting_detectors(dead_time_s, afterpulsing, afterpulse_s, dark_hz, bin_s)
     names = mode_names(modes)
     curves = None if calibration is None else read_curves(calibration, names, waist)
     if curves is not None and not curves.identical:
@@ -73,6 +80,8 @@ def bounds(
             shift=PAPER_SHIFT if shift is None else shift,
             demultiplexers=demultiplexers,
             known=known,
+            detectors=detectors,
+            bin_s=bin_s,
         ),
         "quantum": partial(quantum_bound, photons=photons, known=known),
     }

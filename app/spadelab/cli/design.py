@@ -7,6 +7,10 @@ import typer
 
 from spadelab.cli.bounds import KNOWN, by_parameter
 from spadelab.cli.common import WAIST, given, listed, read_curves, say_read, warn
+from spadelab.cli.counting_options import AFTERPULSE, AFTERPULSING, BIN, DARK, DEAD_TIME, counting_detectors
+
+# The USB-6366 has so many counters.
+DAQ_COUNTERS = 4
 
 
 def design(
@@ -33,10 +37,19 @@ def design(
     waist: str | None = WAIST,
     known: str | None = KNOWN,
     model: str = typer.Option("pair", help="The scene: single, pair or triple."),
+    dead_time_s: str | None = DEAD_TIME,
+    afterpulsing: str | None = AFTERPULSING,
+    afterpulse_s: str | None = AFTERPULSE,
+    dark_hz: str | None = DARK,
+    bin_s: float | None = BIN,
+    counters: int | None = typer.Option(
+        None, help="How many modes can be counted. [default: 4 with counting detectors]"
+    ),
 ) -> None:
     """Find the shift and the modes with the best bound, and the gain over the paper's choice."""
     from spadelab.inference.limits.design import best_design
 
+    detectors, bin_s = counting_detectors(dead_time_s, afterpulsing, afterpulse_s, dark_hz, bin_s)
     found = best_design(
         None if calibration is None else read_curves(calibration, None, waist),
         noise=listed(noise, float, "--noise"),
@@ -49,12 +62,16 @@ def design(
         shift=shift,
         known=given(known),
         model=given(model) or "pair",
+        detectors=detectors,
+        bin_s=bin_s,
+        counters=counters if isinstance(counters, int) else DAQ_COUNTERS if detectors else None,
     )
     if calibration is not None and shift is None:
         say_read(f"the calibration's shift as {found.paper.shift:.2f} w0. If that is wrong, give --shift.")
     choices = {"paper": found.paper, "best_shift": found.best_shift, "best": found.best}
     if found.best_with_scale is not None and found.best_with_scale is not found.best:
         choices["with_scale"] = found.best_with_scale
+    counting = detectors is not None or isinstance(counters, int)
     if as_json:
         result = {
             name: {
@@ -63,6 +80,7 @@ def design(
                 "sigma": by_parameter(choice.sigma, found.parameters),
                 "gain": by_parameter(found.gain(choice), found.parameters),
             }
+            | ({"counted": choice.counted} if counting else {})
             for name, choice in choices.items()
         }
         typer.echo(json.dumps(result | {"shift_limits": found.shift_limits}))
@@ -72,7 +90,8 @@ def design(
         for name, choice in choices.items():
             sigma = "".join(f"{value:>11.3e}" for value in choice.sigma)
             gain = found.gain(choice)[found.parameters.index(found.parameter)]
-            typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {','.join(choice.modes)}")
+            wiring = ",".join(choice.modes) + f"; counted: {','.join(choice.counted) or 'none'}" * counting
+            typer.echo(f"{name:<12}{choice.shift:>6.2f}{sigma}{gain:>11.2f}  {wiring}")
     if vague := found.undetermined(found.best):
         warn(
             f"even the best design does not fix {', '.join(vague)}. It takes more modes, light or knowledge."
@@ -85,7 +104,11 @@ def design(
             "well. Record one more if you can."
         )
     if found.best_with_scale is not found.best:
-        remedy = "raise --count" if found.best_with_scale is None else "take the design with_scale"
+        remedy = (
+            "raise --count" + " or --counters" * counting
+            if found.best_with_scale is None
+            else "take the design with_scale"
+        )
         warn(
             "the best modes cannot measure the stages' scale, which needs HG00, HG10, and HG20 or HG30 of "
             f"the first demultiplexer. To run them, record the missing ones too, or {remedy}."

@@ -17,6 +17,16 @@ from spadelab.cli.common import (
     say_read,
     warn,
 )
+from spadelab.cli.counting_options import (
+    AFTERPULSE,
+    AFTERPULSING,
+    BIN,
+    DARK,
+    DEAD_TIME,
+    channels_by_mode,
+    counting_detectors,
+)
+from spadelab.errors import InputError
 from spadelab.tables.hints import Hints
 
 _PROGRESS_S = 1.0
@@ -26,7 +36,7 @@ def estimate(
     samples: Path = typer.Argument(
         metavar="SAMPLES",
         help="A table scene,<modes> of fractions or counts; with --bench, raw volts. "
-        "Text, LVM, TDMS, Excel, MATLAB, NumPy, HDF5 or netCDF.",
+        "Text, LVM, TDMS, Excel, MATLAB, NumPy, HDF5 or netCDF. Or PicoQuant time tags.",
     ),
     calibration: Path = typer.Option(
         metavar="TABLE", help="A table source,x,<modes> with x in w0, or a run folder."
@@ -35,7 +45,11 @@ def estimate(
     bench: str | None = typer.Option(None, metavar="B", help="The bench that names and scales raw volts."),
     dark: Path | None = typer.Option(None, metavar="FILE", help="Raw volts recorded with both sources off."),
     sources: int = typer.Option(2, metavar="N", help="How many sources the scene has."),
-    likelihood: str = typer.Option("gaussian", help="gaussian for fractions, poisson for photon counts."),
+    likelihood: str | None = typer.Option(
+        None,
+        help="gaussian for fractions, poisson for photon counts. "
+        "[default: poisson for time tags or with detectors]",
+    ),
     photons: float | None = typer.Option(None, help="Photons that enter in a bin. [default: fitted]"),
     background: str = typer.Option("0", metavar="B,...", help="Dark counts in a bin: one, or one per mode."),
     responses: str | None = typer.Option(
@@ -58,29 +72,57 @@ def estimate(
         None, metavar="point|comma", help="The samples' decimal mark, if 95,838 or 95.838 is ambiguous."
     ),
     known: str | None = KNOWN,
+    dead_time_s: str | None = DEAD_TIME,
+    afterpulsing: str | None = AFTERPULSING,
+    afterpulse_s: str | None = AFTERPULSE,
+    dark_hz: str | None = DARK,
+    bin_s: float | None = BIN,
+    channels: str | None = typer.Option(
+        None, metavar="HG00=0,...", help="For time tags, each mode's channel, counted from 0."
+    ),
 ) -> None:
     """Estimate d, c and p, or another scene, for every time bin of a file, and print them as CSV."""
     from spadelab.analysis.imported import estimates
     from spadelab.analysis.imported.models import ImportedModel
+    from spadelab.analysis.imported.time_tags import load_time_tags
     from spadelab.bench.config import load_bench
     from spadelab.inference.responses.known import Known
+    from spadelab.tables.formats.time_tags import is_ptu
 
+    detectors, bin_s = counting_detectors(dead_time_s, afterpulsing, afterpulse_s, dark_hz, bin_s)
+    tagged = is_ptu(samples)
     model = ImportedModel(
         sources,
-        likelihood.lower(),
+        (given(likelihood) or ("poisson" if tagged or detectors else "gaussian")).lower(),
         photons,
         listed(background, float, "--background"),
         None if responses is None else [number - 1 for number in listed(responses, int, "--responses")],
         Known.of(given(known)),
+        detectors,
+        bin_s,
     )
     curves = read_curves(calibration, mode_names(modes), waist, calibration_columns, calibration_sheet)
     config = load_bench(bench) if bench else None
     hints = Hints(
         names_of_columns(given(columns)), given(sheet), progress=_Progress("Reading"), decimal=given(decimal)
     )
-    scenes = estimates.load_scenes(
-        samples, curves.modes, config, dark, warn, model.takes_counts, hints, say_read
-    )
+    if tagged:
+        if not model.takes_counts or config or isinstance(dark, Path) or hints.columns or hints.sheet:
+            raise InputError(
+                f"{samples} holds time tags, which take the Poisson likelihood and --channels, and no "
+                "--bench, --dark, --columns or --sheet."
+            )
+        wiring = channels_by_mode(given(channels), curves.modes)
+        scenes = [load_time_tags(samples, curves.modes, wiring, detectors, bin_s, warn, say_read)]
+    else:
+        scenes = estimates.load_scenes(
+            samples, curves.modes, config, dark, warn, model.takes_counts, hints, say_read
+        )
+        if given(channels) or (bin_s is not None and detectors is None):
+            raise InputError(
+                f"{samples} is a table, whose rows are its bins. --channels is for time tags, and --bin-s "
+                "for those or for detectors, as with --dead-time-s."
+            )
     results = estimates.estimate_scenes(curves, scenes, samples, model, _Progress("Estimating"))
     del scenes
     estimates.write_results(sys.stdout, results, None if sys.stdout.isatty() else _Progress("Writing"))

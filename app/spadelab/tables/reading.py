@@ -31,6 +31,7 @@ _UNSUPPORTED_FORMATS = {
     rb"7z\xbc\xaf": "a 7-Zip archive. Unpack it",
     rb"CDF\x05": "netCDF in the CDF-5 format, which is not read. Convert it with nccopy -k nc4",
     rb"\x0e\x03\x13\x01": "an HDF4 file, which is not read. Convert it with h4toh5, or export it as CSV",
+    rb"PQTTTR": "a PicoQuant file of time tags, not a table. Give it as the samples of spadelab estimate",
     rb"CPYU?A \d": "an Origin project, which is not read. Export the worksheet as CSV",
 }
 

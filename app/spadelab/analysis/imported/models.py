@@ -14,6 +14,7 @@ from spadelab.inference.fit.any_sources import (
     require_likelihood,
 )
 from spadelab.inference.fit.estimator import Estimate
+from spadelab.inference.responses.counters import Detectors
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.known import Known
 from spadelab.inference.responses.scene_models import model_with
@@ -35,11 +36,13 @@ class ImportedModel:
     background: Sequence[float] = (0.0,)
     responses: Sequence[int] | None = None
     known: Known = field(default_factory=Known)
+    detectors: Detectors = None
+    bin_s: float | None = None
 
     def __post_init__(self) -> None:
         if self.known:
             model_with(self.sources).knowing(self.known)
-        require_likelihood(self.likelihood, self.photons, self.background)
+        require_likelihood(self.likelihood, self.photons, self.background, None, self.detectors)
 
     @property
     def takes_counts(self) -> bool:
@@ -60,6 +63,8 @@ class ImportedModel:
             background=self.background,
             responses=self.responses,
             known=self.known,
+            detectors=self.detectors,
+            bin_s=self.bin_s,
         )
         columns = _source_columns(found) if found.pair is None else _pair_columns(found.pair, found.loss)
         return columns | ({} if found.photons is None else {"photons": found.photons}), found.flagged

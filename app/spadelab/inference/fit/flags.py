@@ -49,5 +49,5 @@ _EXPLANATIONS = {
     Flag.UNSTEADY: "Both sources together did not read the sum of each alone: something changed in between.",
     Flag.SIGN_UNKNOWN: "The sign of d is unknown: the sources are so alike that (−d, c, 1 − p) fits as well.",
     Flag.CONTRADICTED: "The data contradict what was assumed: a known value, the model or the height.",
-    Flag.OVERDISPERSED: "The counts scatter more than the detectors' model allows: errors are understated.",
+    Flag.OVERDISPERSED: "The counts scatter more than the detectors' model allows, so errors may be larger.",
 }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -12,15 +13,16 @@ from spadelab.errors import InputError
 from spadelab.formatting import listed
 from spadelab.inference.fit.estimator import UNIFORM_SIGMA
 from spadelab.inference.fit.stage_scale import determines_scale
+from spadelab.inference.limits.design_noise import DesignNoise, Modes
 from spadelab.inference.limits.design_scenes import DEFAULTS, DesignScenes
 from spadelab.inference.limits.ensemble import Span
 from spadelab.inference.limits.known_parameters import KnownArgument, KnownParameters
 from spadelab.inference.limits.present_shift import present_shift
+from spadelab.inference.responses.counters import Detectors
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.ideal import PAPER_MODES, PAPER_SHIFT, SECOND, ideal_amplitudes
-from spadelab.inference.responses.likelihoods import DARKEST_FRACTION
 from spadelab.inference.responses.scene_models import PAIR, SceneModel, model_named
-from spadelab.inference.responses.validation import require_covered, require_photons
+from spadelab.inference.responses.validation import require_covered
 
 PARAMETERS = PAIR.names
 # The modes beyond the unknowns in a default design, as the paper has for a pair. They test the fit.
@@ -41,6 +43,8 @@ class DesignChoice:
     modes: tuple[str, ...]
     sigma: Floats
     """Each parameter's bound, as a geometric mean over the scenes, which a few singular ones hardly move."""
+    counted: tuple[str, ...] = ()
+    """Those of `modes` that go to counters. The others go to photodiodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +109,9 @@ def best_design(
     shift: float | None = None,
     known: KnownArgument = None,
     model: str = "pair",
+    detectors: Detectors = None,
+    bin_s: float | None = None,
+    counters: int | None = None,
 ) -> Design:
     """Minimise the bound on `parameter` over every shift and every set of `count` modes.
 
@@ -115,15 +122,20 @@ def best_design(
     `d`, `c` and `p` are the ranges of the scenes, by default the `known` values or those of `DEFAULTS`. For
     the `model` "single", `c` is the position. For "triple", `d` is the distance between neighbours, and `c`
     and `p` are the position and the share of the middle source.
+
+    `detectors` and `bin_s` describe counting detectors, of which there are `counters`, by default enough for
+    all modes. The other modes go to photodiodes with the electronic `noise`, or without it are left out.
     """
     modes = IDEAL_MODES if calibration is None else calibration.modes
-    electronic = _electronic_noise(noise, photons, modes)
+    readout = DesignNoise.checked(modes, noise, photons, detectors, bin_s, counters)
     given = KnownParameters.of(known, model_named(model))
     parameter = _goal(given, parameter)
     goal = given.model.names.index(parameter)
     present = PAPER_MODES if set(PAPER_MODES) <= set(modes) else modes
     if count is None:
         count = max(len(present), min(given.unknowns + SPARE_MODES, len(modes)))
+    if not readout.has_photodiodes:
+        count = min(count, readout.most_counted)
     scenes = DesignScenes.of(given, d, c, p)
     sets = _mode_sets(modes, count, given)
     if calibration is None:
@@ -136,46 +148,56 @@ def best_design(
         shifts = (shift + offsets).round(9)
         signals = [_moved(calibration, given.model, offset, scenes.grid) for offset in offsets]
     mean, jacobian = (np.stack(part) for part in zip(*signals, strict=True))
-    variance = electronic**2 + np.maximum(mean, DARKEST_FRACTION) / (photons or np.inf)
-    sensitivity = jacobian / np.sqrt(variance)[..., None]
+    on_photodiode, on_counter = readout.variances(mean)
     distance = np.abs(shifts - shift)
     # Of equally good shifts, the one nearest to the present one is taken.
     penalty = np.where((np.abs(shifts) >= LEAST_SHIFT) | ("c" in given), 1e-6 * distance, np.inf)
 
-    def choose(names: tuple[str, ...], move: bool = True) -> DesignChoice:
+    def judge(names: Modes, counted: Modes, variance: Floats, move: bool = True) -> DesignChoice:
         columns = [modes.index(name) for name in names]
+        sensitivity = jacobian[:, :, columns] / np.sqrt(variance[:, :, columns, None])
         with np.errstate(divide="ignore"):  # A fixed parameter's bound is 0.
-            logarithms = np.log(given.bounds(sensitivity[:, :, columns])).mean(axis=1)
+            logarithms = np.log(given.bounds(sensitivity)).mean(axis=1)
         best = (logarithms[:, goal] + penalty if move else distance).argmin()
-        return DesignChoice(float(shifts[best]), names, np.exp(logarithms[best]))
+        return DesignChoice(float(shifts[best]), names, np.exp(logarithms[best]), counted)
 
-    choices = sorted(map(choose, sets), key=lambda choice: round(float(np.log(choice.sigma[goal])), 6))
-    if not np.isfinite(choices[0].sigma[goal]):
+    def rank(choice: DesignChoice) -> float:
+        return round(float(np.log(choice.sigma[goal])), 6)
+
+    @cache
+    def choose(names: Modes, move: bool = True) -> DesignChoice:
+        """Return the best way to wire these modes. One that confuses mirror images is the last resort."""
+        wired = (
+            judge(read, counted, np.where(np.isin(modes, counted), on_counter, on_photodiode), move)
+            for read, counted in readout.wirings(names)
+        )
+        return min(wired, key=lambda choice: (not _tells_mirror_image(choice.modes, given), rank(choice)))
+
+    # No wiring beats a set's bound with the quieter detector on every mode, so most sets need no search.
+    quieter = np.minimum(on_photodiode, on_counter)
+    limits = sorted((judge(names, (), quieter) for names in sets), key=rank)
+
+    def best_of(candidates: list[DesignChoice]) -> DesignChoice | None:
+        best = None
+        for limit in candidates:
+            if rank(limit) < (np.inf if best is None else rank(best)):
+                best = min(best or choose(limit.modes), choose(limit.modes), key=rank)
+        return best
+
+    if (best := best_of(limits)) is None:
         raise InputError(
             f"No design determines {parameter} in all of these scenes. Keep d and p away from 0."
         )
-    with_scale = (each for each in choices if determines_scale(each.modes) and np.isfinite(each.sigma[goal]))
     return Design(
         choose(present, move=False),
         choose(present),
-        choices[0],
+        best,
         (float(shifts[0]), float(shifts[-1])),
-        next(with_scale, None),
+        best_of([limit for limit in limits if determines_scale(limit.modes)]),
         given.model.names,
         parameter,
         given.unknowns,
     )
-
-
-def _electronic_noise(noise: ArrayLike, photons: float | None, modes: tuple[str, ...]) -> Floats:
-    electronic = np.asarray(noise, dtype=float)
-    if electronic.shape not in ((), (1,), (len(modes),)):
-        raise InputError(f"Give one noise level, or one for each of {', '.join(modes)}.")
-    if not ((electronic >= 0) & (electronic < np.inf)).all() or (photons is None and not electronic.all()):
-        raise InputError("Give a noise level: a positive electronic noise, a photon number, or both.")
-    if photons is not None:
-        require_photons(photons)
-    return electronic
 
 
 def _goal(known: KnownParameters, parameter: str | None) -> str:
@@ -202,16 +224,19 @@ def _mode_sets(modes: tuple[str, ...], count: int, known: KnownParameters) -> li
             f"{known.unknowns} modes, or give {known.unknowns - count} more of "
             f"{listed([name for name in known.free if name not in known])} as known."
         )
-    # One demultiplexer alone confuses a scene with its mirror image, and no bound shows that. A known
-    # centroid rules the image out, or makes it the same scene.
-    needed = {False} if "c" in known else {False, True}
-    sets = [names for names in combinations(modes, count) if {n.endswith(SECOND) for n in names} >= needed]
+    sets = [names for names in combinations(modes, count) if _tells_mirror_image(names, known)]
     if not sets:
         raise InputError(
             "A design needs modes of both demultiplexers, to tell a scene from its mirror image; the "
             f"second's names end in {SECOND}. The first alone will do for a pair whose c is known."
         )
     return sets
+
+
+def _tells_mirror_image(modes: Modes, known: KnownParameters) -> bool:
+    # One demultiplexer alone confuses a scene with its mirror image, and no bound shows that. A known
+    # centroid rules the image out, or makes it the same scene.
+    return {name.endswith(SECOND) for name in modes} >= ({False} if "c" in known else {False, True})
 
 
 def _calibrated_offsets(curves: Curves, model: SceneModel, corners: Floats) -> Floats:

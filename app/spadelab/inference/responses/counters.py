@@ -34,13 +34,16 @@ class Counters:
 
     @classmethod
     def checked(cls, modes: Sequence[str], detectors: Detectors, bin_s: float | None) -> Self | None:
-        """Return the counters that a user described, or None for ideal ones. Raise InputError if need be."""
-        if bin_s is not None and not (isinstance(bin_s, Real) and 0 < bin_s < np.inf):
-            raise InputError(f"The length of a bin must be a positive number of seconds, not {bin_s!r}.")
-        if detectors is None:
-            return None
+        """Return the counters as `of` does, or None if no `detectors` are given."""
+        return None if detectors is None else cls.of(modes, detectors, bin_s)
+
+    @classmethod
+    def of(cls, modes: Sequence[str], detectors: Detectors, bin_s: float | None) -> Self:
+        """Return the counters that a user described, or raise InputError."""
         if bin_s is None:
             raise InputError("Dead time and dark counts depend on the length of a bin. Give bin_s too.")
+        if not (isinstance(bin_s, Real) and 0 < bin_s < np.inf):
+            raise InputError(f"The length of a bin must be a positive number of seconds, not {bin_s!r}.")
         if isinstance(detectors, Mapping):
             if missing := [mode for mode in modes if mode not in detectors]:
                 raise InputError(f"No detector is given for {', '.join(missing)}. Give one for each mode.")

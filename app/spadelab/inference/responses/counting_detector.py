@@ -8,12 +8,14 @@ chance a it ends sooner, at the rate r + 1/s, because an afterpulse of mean dela
 from dataclasses import dataclass, fields
 from math import comb
 from numbers import Real
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
+from spadelab.inference.responses.tag_intervals import fit_intervals
 
 # In a bin of this many correlation times, the variance has reached its straight asymptote.
 _LONG_BIN = 30.0
@@ -50,6 +52,15 @@ class CountingDetector:
                     f"A detector's {name} is in seconds, and {getattr(self, name):g} s is too long. "
                     "For 10 µs, give 10e-6."
                 )
+
+    @classmethod
+    def from_time_tags(cls, tags: ArrayLike, dark_hz: float = 0.0) -> Self:
+        """Return the detector that best explains one channel's arrival times in steady light, in seconds.
+
+        Dark counts look like light, so their rate is given. Unsteady light and too few tags raise InputError,
+        and a doubtful fit gives a warning.
+        """
+        return cls(*fit_intervals(tags), dark_hz)
 
     def count_rate(self, photon_hz: ArrayLike) -> Floats:
         """Return the expected counts per second, with dark counts and afterpulses."""
