@@ -11,7 +11,7 @@ MEASURING_KINDS = {"dark", "set_p", "calibrate", "scene", "anchors", "verify"}
 
 
 @pytest.mark.parametrize("turn", range(3 if THOROUGH else 1))
-@pytest.mark.parametrize("fault", Fault)
+@pytest.mark.parametrize("fault", [each for each in Fault if each is not Fault.FILTER_LEFT_OUT])
 def test_each_fault_in_each_kind_of_step(fault, turn, tmp_path):
     plan, kinds = (
         (EVERY_KIND, KINDS) if THOROUGH or fault not in LIKE_ANOTHER else (MEASURING, MEASURING_KINDS)

@@ -9,16 +9,16 @@ from spadelab.sequencer.starting import start_run
 from spadelab.steps.control import Control, State
 
 
-def _merged(base, changes):
+def merged(base, changes):
     return base | {
-        key: _merged(base.get(key, {}), value) if isinstance(value, dict) else value
+        key: merged(base.get(key, {}), value) if isinstance(value, dict) else value
         for key, value in changes.items()
     }
 
 
 def bench_with(**sections):
     """The sim bench with some keys changed, as in bench_with(simulation={"drift": {"scale": 0}})."""
-    return BenchConfig.model_validate(_merged(load_bench("sim").model_dump(), sections))
+    return BenchConfig.model_validate(merged(load_bench("sim").model_dump(), sections))
 
 
 def plan_with(name, acquisition=None, **by_kind):

@@ -222,10 +222,10 @@ class Bench:
 
     def acquire(self, layout: str, rate_hz: float, oversampling: int) -> None:
         """Restart the stream on a layout's inputs, at `rate_hz` bins per second of `oversampling` samples
-        each.
+        each. On a bench with counters, a change of layout closes the sources.
         """
         if self.config.has_counters and layout != self.layout:
-            self._close_unwatched()
+            self._close_unwatched(always=True)
         self.stream.stop()
         self.layout, self.acquisition = layout, (rate_hz, oversampling)
         self.stream.start(stream_inputs(self.config.channels(layout)), rate_hz, oversampling)
@@ -459,9 +459,10 @@ class Bench:
         closing = {f"Source {n + 1}": functools.partial(self._set_source, n, False) for n in (0, 1)}
         return self._together(closing, (), 0.0)
 
-    def _close_unwatched(self) -> None:
-        """Close any open source on a counted layout, because its samples no longer arrive."""
-        for problem in self._close_sources() if self._lit_on_counters() else ():
+    def _close_unwatched(self, always: bool = False) -> None:
+        """Close any open source because its samples stop: on a counted layout, or `always`."""
+        lit = any(self.sources_on) if always else self._lit_on_counters()
+        for problem in self._close_sources() if lit else ():
             log.error("%s", problem)
 
     def _together(

@@ -116,24 +116,20 @@ _ARRAYS = {
 
 def _stored_samples(step: Step, volts_as: type[np.floating] | None) -> dict[str, list[Any]]:
     """Return each reading's analog columns as "volts", and its counted columns as whole "counts"."""
-    volts, stored = [reading.volts for reading in step.readings], {}
+    volts, counts = [reading.volts for reading in step.readings], []
     counted = np.array([channel.counted for channel in step.channels], dtype=bool)
     if counted.any():
-        counts = [np.rint(each[:, counted] / step.rate_hz) for each in volts]
+        whole = [np.rint(each[:, counted] / step.rate_hz) for each in volts]
         # A lab's own step may store rates that are no whole counts. They stay among the volts, unrounded.
         if not all(
-            np.array_equal(np.abs(n) * step.rate_hz, each[:, counted]) and np.isfinite(n).all()
-            for n, each in zip(counts, volts, strict=True)
+            np.array_equal(n * step.rate_hz, each[:, counted]) and np.isfinite(n).all()
+            for n, each in zip(whole, volts, strict=True)
         ):
             return {"volts": volts, "counts": []}
-        whole = np.min_scalar_type(int(max((each.max(initial=0) for each in counts), default=0)))
-        stored["counts"] = [each.astype(np.promote_types(whole, np.int32)) for each in counts]
+        small = all(np.abs(each).max(initial=0) < 2**31 for each in whole)
+        counts = [each.astype(np.int32 if small else np.int64) for each in whole]
         volts = [each[:, ~counted] for each in volts]
-    return (
-        {"counts": []}
-        | stored
-        | {"volts": [each.astype(volts_as or each.dtype, copy=False) for each in volts]}
-    )
+    return {"volts": [each.astype(volts_as or each.dtype, copy=False) for each in volts], "counts": counts}
 
 
 def _restored_samples(arrays: Mapping[str, Any], channels: Sequence[Channel], rate_hz: float) -> Any:

@@ -79,6 +79,11 @@ def _parts_uw(block: Block, conversion: Conversion) -> tuple[Floats, float]:
     return 1e6 * conversion.total_watts(np.array([each.mean(axis=0) for each in parts])), 1e6 * allowed
 
 
+def faintest_uw(block: Block, conversion: Conversion) -> float:
+    """Return the least total power in a block, in µW: in one bin, or in a longer part if counters give it."""
+    return float(_parts_uw(block, conversion)[0].min())
+
+
 def _name(sources_on: Sequence[bool]) -> str:
     return "Sources 1 and 2" if all(sources_on) else f"Source {list(sources_on).index(True) + 1}"
 

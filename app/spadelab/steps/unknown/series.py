@@ -165,7 +165,7 @@ class UnknownSceneSeries(BenchProcedure):
         """Raise `BadSignal` for darkness or saturation. An unknown scene has no expected power to check."""
         rig = self.rig
         interlocks.require_unsaturated(block, rig.conversion)
-        faintest_uw = 1e6 * float(rig.conversion.total_watts(block.volts).min())
+        faintest_uw = interlocks.faintest_uw(block, rig.conversion)
         if faintest_uw < (dark_uw := rig.bench.config.safety.dark_below_uw):
             raise BadSignal(
                 "The scene",
