@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from spadelab.analysis.calibration.efficiencies import carried_over, measure_efficiencies
 from spadelab.analysis.calibration.geometry import (
     SOURCE_LABELS,
     STATED_STAGES,
@@ -18,9 +19,12 @@ from spadelab.analysis.calibration.geometry import (
 from spadelab.analysis.calibration.measured import FaintSource, MeasuredCalibration, ScaleSweeps
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
+from spadelab.analysis.detectors.counters import KnownDetector
 from spadelab.analysis.model.bench_model import BenchModel
+from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.signals import Channel
 from spadelab.bench.uncertainty_config import UncertaintyConfig
+from spadelab.errors import InputError
 from spadelab.records.effects import ALIGNMENT_KINDS, effects_in_format_1
 from spadelab.records.steps import Reading, Step
 from spadelab_drivers.quadrant import Pdq30c
@@ -78,6 +82,9 @@ class BenchState:
         """Whether the bench placed what is in the beam, and nothing since could have changed it."""
         self.model = BenchModel(priors or UncertaintyConfig(), self.quadrant)
         """The measurement model. `RunningAnalysis` gives it each step."""
+        self.detectors: dict[str, KnownDetector] = {}
+        """By signal, the counters' detectors as the last detectors step measured them."""
+        self._efficiencies: Mapping[str, float] = {}
         self._scale_sweeps: ScaleSweeps | None = None
         self._darks: dict[str, Step] = {}
         self._conversions: dict[str, tuple[Step, Conversion]] = {}
@@ -107,6 +114,7 @@ class BenchState:
             "scale": self.geometry is None,
             "set_p": self.power_setting is None,
             "calibrate": self.calibration is None,
+            "efficiencies": self.calibration is None,
             "anchors": self.calibration is None,
         }
         return [step for step in self.basis if not undone.get(step.kind)]
@@ -124,10 +132,13 @@ class BenchState:
     def conversion(self, layout: str, channels: tuple[Channel, ...]) -> Conversion:
         """Return the conversion of these channels' volts, with the layout's last dark reading, if any."""
         if (dark := self._darks.get(layout)) is None:
-            return Conversion(channels)
+            return Conversion(channels, detectors=self.detectors)
         known = self._conversions.get(layout)
         if known is None or known[0] is not dark or known[1].channels != channels:
-            known = self._conversions[layout] = dark, Conversion.from_dark(channels, dark)
+            conversion = Conversion.from_dark(channels, dark, self.detectors)
+            if layout == MEASUREMENT and self._efficiencies:
+                conversion = conversion.with_efficiencies(self._efficiencies)
+            known = self._conversions[layout] = dark, conversion
         return known[1]
 
     def fork(self) -> "BenchState":
@@ -183,9 +194,24 @@ class BenchState:
                     step, conversion, self.geometry, self.quadrant, dark_s, self.p, self.truth_frame, faint
                 )
                 self.outdate("anchors")
+                self.outdate("efficiencies")
                 self.stale_because = None
             case "calibrate":
                 self.outdate(step.kind)
+            case "efficiencies" if self.calibration is not None and self.has_dark(step.layout):
+                bright = self.calibration.bright or self.calibration
+                self._efficiencies = measure_efficiencies(
+                    step.readings, conversion.with_efficiencies({}), bright
+                )
+                if not all(each > 0 for each in self._efficiencies.values()):
+                    raise InputError("A counter shows no light above its dark rate.")
+                conversion, self._conversions = conversion.with_efficiencies(self._efficiencies), {}
+                self.last_calibration = carried_over(
+                    bright, step, conversion, self._darks[step.layout].finished_s
+                )
+                self.outdate("anchors")
+            case "detectors":
+                self._take_detectors(step)
             case "references":
                 first, source = step.parameters["first_index"], step.parameters["source"] - 1
                 self.references |= {(first + n, source): each for n, each in enumerate(step.readings)}
@@ -202,8 +228,8 @@ class BenchState:
             self.centres_mm[step.results["source"] - 1] = step.results["centre_mm"]
         elif step.kind == "hold":
             self.scene_mm = step.results["scene_mm"]
-        if step.kind in ("scene", "measure", "trace", "anchors", "dark"):
-            self.unchecked_scenes = step.kind not in ("anchors", "dark")
+        if step.kind in ("scene", "measure", "trace", "anchors", "efficiencies", "dark"):
+            self.unchecked_scenes = step.kind not in ("anchors", "efficiencies", "dark")
         if step.kind in ("place", "scene"):
             self.placed = True
         elif (
@@ -211,6 +237,21 @@ class BenchState:
         ):  # ":" marks a lab's own.
             self.placed = False
         self._extend_basis(step)
+
+    def _take_detectors(self, step: Step) -> None:
+        self._conversions, self.detectors = {}, {}
+        for column, channel in enumerate(step.channels):
+            if channel.counted:
+                readings = [step.readings[0], *step.labelled(channel.signal)]
+                self.detectors[channel.signal] = KnownDetector.measured(
+                    channel, column, readings, step.rate_hz
+                )
+        # What was converted with the earlier figures is measured again.
+        if (last := self.last_calibration) is not None and last.bright is not None:
+            self.last_calibration = last.bright
+            self.outdate("efficiencies")
+        elif last is not None and last.conversion.counted:
+            self.outdate("calibrate", "the detectors were measured")
 
     def outdate(self, kind: str, because: str | None = None) -> None:
         """Invalidate what steps of this kind measured, and whatever depends on it.

@@ -15,7 +15,7 @@ from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.scene.data import BOTH, SCENE_KINDS, SceneData, SceneResult, read_scene
 from spadelab.analysis.scene.solve import solve
-from spadelab.bench.config import MEASUREMENT, BenchConfig
+from spadelab.bench.config import BRIGHT, MEASUREMENT, BenchConfig
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.errors import InputError
 from spadelab.records.folder import RunFolder
@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 _SCENES_CHECKED_SINGLY = 300
 # Many scenes depend on one step of these kinds, so unusable samples make the step be rejected. A scene's own
 # unusable samples only give it a flag.
-_SHARED_KINDS = ("dark", "calibrate", "anchors", "references")
+_SHARED_KINDS = ("dark", "calibrate", "detectors", "efficiencies", "anchors", "references")
 # A chosen factor: no converter reads this many times its range, so such volts are corrupt.
 _IMPOSSIBLE_OVER_RANGE = 10.0
 
@@ -166,15 +166,19 @@ class RunningAnalysis:
         state, model = self.bench_state, self.model
         if step.kind == "dark":
             conversion = state.conversion(step.layout, step.channels)
-            if step.layout == MEASUREMENT:
+            if step.layout in (MEASUREMENT, BRIGHT):
                 model.add_dark(step, conversion)
             self.darks.append(DarkReading.of(step, conversion))
         elif step.kind == "scale" and state.geometry is not None and state.has_dark(step.layout):
-            model.add_scale(step, state.geometry)
+            model.add_scale(step, state.geometry, state.conversion(step.layout, step.channels))
         elif state.calibration is None:
             return
         elif step.kind == "calibrate":
             model.add_calibration(step, state.calibration)
+        elif step.layout != state.calibration.layout:
+            return
+        elif step.kind == "efficiencies":
+            model.add_efficiencies(step, state.calibration)
         elif step.kind == "anchors":
             model.add_visit(step.readings, step.rate_hz)
         elif step.kind in SCENE_KINDS:

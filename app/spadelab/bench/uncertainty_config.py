@@ -49,6 +49,8 @@ class UncertaintyConfig(StrictModel):
     """Relative, for each laser in each mode's fibre. Etalon fringes move with the wavelength."""
     offset_volts: DriftPrior = DriftPrior(white=5e-6, walk=5e-5, rate=9e-5)
     """In V, for each channel's offset. The rate is that of ±0.2 mV in the same cycle."""
+    dark_khz: DriftPrior = DriftPrior(white=1e-4, walk=1e-3, rate=1e-3)
+    """In 1,000 counts per second, for each counter's dark rate: ±1% of 200 in the same cycle."""
     shape: DriftPrior = DriftPrior(white=2e-6, walk=3e-5, rate=4e-5)
     """For each mode's field amplitude, as a share of the beam's. Height and tilt change it."""
     power: Size = 3e-4

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain
+from spadelab.analysis.detectors.chain import DetectorChain, chain_of
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, likeliest_model, noise_despite_motion
 from spadelab.arrays import Floats
@@ -83,7 +83,7 @@ class Batch:
             arrived=time.monotonic(),
             mains_hz=None if conversion.hum is None else conversion.hum.mains_hz,
             volts=volts,
-            chain=AnalogChain(conversion, modes),
+            chain=chain_of(conversion, modes),
         )
 
     @staticmethod

@@ -13,6 +13,7 @@ from spadelab.sequencer.schedule import ScheduledStep, layout_for
 from spadelab.steps.alignment import Shift
 from spadelab.steps.base import MAX_BINS, StepSpec
 from spadelab.steps.calibration import Calibrate, Dark, Scale
+from spadelab.steps.counting import Efficiencies
 from spadelab.steps.power import SetP
 from spadelab.steps.requests import FEWEST_BINS
 from spadelab.steps.tracking import Anchors
@@ -20,8 +21,8 @@ from spadelab.steps.unknown.measure import MeasureOnce
 from spadelab.steps.unknown.series import Hold, UnknownSceneSeries
 from spadelab.steps.verification import Patch, Verify, comparable_calibration
 
-# Chosen bounds on a dark reading that the agenda adds. At 200 counts/s, 2 s give a dark rate to 5%.
-_COUNTED_DARK_S, _LONGEST_DARK_S = 2.0, 20.0
+# A chosen bound on a dark reading that the agenda adds, for long bins.
+_LONGEST_DARK_S = 20.0
 
 SetupSteps = Mapping[str, ScheduledStep]
 """The plan's latest step of each kind that sets the bench up, by kind."""
@@ -143,12 +144,9 @@ class Agenda:
             self.doubt()
 
     def _dark(self, layout: str) -> ScheduledStep:
-        """Return a dark step whose length suits the layout's detectors and its bins."""
-        config = self._bench.config
-        rate_hz, _ = config.acquisition(layout, self._rate_hz, 1)
+        """Return a dark step whose length suits the layout's bins."""
+        rate_hz, _ = self._bench.config.acquisition(layout, self._rate_hz, 1)
         bins = min(Dark.declared_parameters()["bins"].default, _LONGEST_DARK_S * rate_hz)
-        if config.is_counted(layout):
-            bins = max(bins, _COUNTED_DARK_S * rate_hz)
         return _added(Dark.kind, {"bins": min(max(round(bins), FEWEST_BINS), MAX_BINS)}, layout)
 
     def _missing_prerequisite(self, step: ScheduledStep) -> ScheduledStep | None:
@@ -179,8 +177,15 @@ class Agenda:
         ):
             return again(SetP.kind)
         calibrated = bench_state.calibration is not None and not differs(Calibrate.kind, done[Calibrate.kind])
+        if (
+            measures
+            and (calibration := bench_state.calibration)
+            and calibrated
+            and calibration.layout != MEASUREMENT
+        ):
+            return again(Efficiencies.kind)
         # If there are anchors, they check the calibration, since a drift that they track does no harm.
-        tracked = Anchors.kind in setup or Anchors.kind in done
+        tracked = Anchors.kind in setup or Anchors.kind in done or Efficiencies.kind in done
         check_calibration = measures and calibrated and not tracked and doubted(Calibrate.kind)
         check_power = bench_state.power_setting is not None and doubted(SetP.kind)
         if check_calibration or check_power or doubted(Scale.kind):

@@ -15,6 +15,8 @@ from spadelab.steps.rig import GLANCE_BINS, Rig
 MAX_BINS = 100_000
 READING_S = 0.17
 """The rough duration of a move and a short reading, for estimates of a plan's duration and progress."""
+# For the same estimates. `spadelab check` simulates the bench's own rate.
+_TYPICAL_COUNT_HZ = 1e5
 
 
 class StepSpec(NamedTuple):
@@ -142,7 +144,16 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
     @classmethod
     def nominal_seconds(cls, parameters: Mapping[str, Any], rate_hz: float) -> float:
         """Return the step's approximate duration, at `rate_hz` time bins per second."""
-        return cls.reading_count(parameters) * (READING_S + float(parameters.get("bins", 0)) / rate_hz)
+        counting_s = cls.exposure_count(parameters) * float(parameters.get("photons", 0)) / _TYPICAL_COUNT_HZ
+        return (
+            cls.reading_count(parameters) * (READING_S + float(parameters.get("bins", 0)) / rate_hz)
+            + counting_s
+        )
+
+    @classmethod
+    def exposure_count(cls, parameters: Mapping[str, Any]) -> int:
+        """Return how many of the readings go on until they have the step's `photons`."""
+        return cls.scene_count(parameters) or cls.reading_count(parameters)
 
     @classmethod
     def scene_count(cls, parameters: Mapping[str, Any]) -> int:

@@ -20,6 +20,7 @@ from spadelab.errors import InputError, Remedy
 from spadelab.inference.fit.intervals import WIDEST_LENGTH
 from spadelab.records.steps import TRUE_ZEROS
 from spadelab.steps.base import BenchProcedure, Outlook, bins_parameter
+from spadelab.steps.exposure import LONGEST_S, bins_on_counters, expose, photons_parameter, require_counters
 from spadelab.steps.power import require_bright, too_faint
 from spadelab.steps.rig import DARK
 
@@ -47,9 +48,17 @@ class Dark(BenchProcedure):
     name = "Dark offsets"
     sets_up = True
     bins = bins_parameter(2000)
+    counted_s = FloatParameter(
+        "Least time on counters",
+        units="s",
+        default=10.0,
+        minimum=0.0,
+        maximum=LONGEST_S,
+        description="A dark rate takes longer to measure than an offset",
+    )
 
     def execute(self) -> None:
-        self.rig.read_offsets(DARK, self.bins)
+        self.rig.read_offsets(DARK, bins_on_counters(self.rig, self.bins, self.counted_s))
 
 
 class Scale(BenchProcedure):
@@ -137,12 +146,17 @@ class SingleSourceStep(BenchProcedure):
     stores_dark_reading: ClassVar[bool] = False
     """Whether the dark reading taken while switching sources is stored too."""
 
+    @property
+    def photons_alone(self) -> float:
+        """The counts that each reading of one source must have, or 0 if it goes by its bins."""
+        return 0.0
+
     def read_alone(self, source: int, bins: int) -> None:
         """Store a reading of the source that is on.
 
         Raise `BadSignal` if there is a quadrant detector and it cannot locate the beam.
         """
-        reading = self.rig.read(SOURCE_LABELS[source], bins)
+        reading = expose(self.rig, SOURCE_LABELS[source], bins, self.photons_alone)
         self.rig.geometry.locate(reading, self.rig.conversion, self.rig.bench_state.quadrant)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
@@ -175,6 +189,11 @@ class Calibrate(SingleSourceStep):
     half_range = FloatParameter("Half range", units="w0", default=0.3, minimum=0.05, maximum=MAX_POSITION)
     step = FloatParameter("Step", units="w0", default=0.01, minimum=0.0005, maximum=0.2)
     bins = bins_parameter()
+    photons = photons_parameter()
+
+    @property
+    def photons_alone(self) -> float:
+        return float(self.photons)
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -182,6 +201,7 @@ class Calibrate(SingleSourceStep):
 
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
+        require_counters(parameters, outlook.config.calibration_layout, outlook)
         if (points := cls.reading_count(parameters) // 2) < MIN_CALIBRATION_POINTS:
             raise InputError(
                 f"{outlook.where} has {points} positions, and needs {MIN_CALIBRATION_POINTS}. "

@@ -7,6 +7,7 @@ from spadelab.extensions import load_class
 from spadelab.steps.alignment import AlignSecond, AlignSource, ModeMatch, Shift
 from spadelab.steps.base import BenchProcedure
 from spadelab.steps.calibration import Calibrate, Dark, Scale
+from spadelab.steps.counting import Detectors, Efficiencies
 from spadelab.steps.power import SetP
 from spadelab.steps.sample import Sample
 from spadelab.steps.scan import RecordScene, References, Scan
@@ -20,7 +21,19 @@ from spadelab.tomlfiles import suggest
 PLAN_STEPS: dict[str, type[BenchProcedure]] = {
     each.kind: each
     for each in (
-        *(Dark, ModeMatch, AlignSource, AlignSecond, Shift, Scale, SetP, Calibrate, Anchors),
+        *(
+            Dark,
+            ModeMatch,
+            AlignSource,
+            AlignSecond,
+            Shift,
+            Scale,
+            SetP,
+            Calibrate,
+            Detectors,
+            Efficiencies,
+            Anchors,
+        ),
         *(Scan, Place, Sample, Measure, RecordTrace),
     )
 }

@@ -221,7 +221,10 @@ class Rig:
         bins = self.default_bins if bins is None else bin_count(bins)
         if self.whole_mains_periods and (hum := self.conversion.hum) is not None:
             bins = hum.whole_bins(bins, self.bench.stream.rate_hz)
-        reading = self.reading(label, self.glance(bins, checked=checked))
+        return self.keep(self.reading(label, self.glance(bins, checked=checked)))
+
+    def keep(self, reading: Reading) -> Reading:
+        """Store a reading with the step, and return it."""
         self.readings.append(reading)
         self.on_reading(reading)
         return reading

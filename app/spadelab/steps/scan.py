@@ -7,12 +7,20 @@ import numpy as np
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
 from spadelab.analysis.calibration.geometry import reachable_centroid
-from spadelab.analysis.scene.data import BOTH
+from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
 from spadelab.steps.assumptions import KnownParameter, require_determinable, warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION, Calibrate, SingleSourceStep
+from spadelab.steps.exposure import (
+    EXPOSURE_KEYS,
+    expose_scene,
+    half_width_parameter,
+    photons_at_anchors,
+    photons_parameter,
+    require_counters,
+)
 
 # A chosen size for one references step. A longer list of positions is split into several steps.
 _MAX_BINS_OF_REFERENCES = 100_000
@@ -61,6 +69,8 @@ class RecordScene(SingleSourceStep):
     c = FloatParameter("Centroid c", units="w0", default=0.0)
     bins = bins_parameter()
     known = KnownParameter()
+    photons = photons_parameter("Photons per scene")
+    half_width = half_width_parameter()
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -82,7 +92,7 @@ class RecordScene(SingleSourceStep):
                 rig.light(source)
                 self.read_alone(source, self.bins)
         rig.light(0, 1)
-        rig.read(BOTH, self.bins)
+        expose_scene(rig, self.parameter_values())
         *alone, both = (float(rig.conversion.total_watts(each.volts).mean()) for each in rig.readings)
         if len(alone) == 2:
             interlocks.require_sum(alone, both, rig.bench.config.safety)
@@ -112,6 +122,8 @@ class Scan(BenchProcedure):
         "Scenes between anchors", default=0, minimum=0, maximum=1000, description="0 turns drift tracking off"
     )
     known = KnownParameter()
+    photons = photons_parameter("Photons per scene")
+    half_width = half_width_parameter()
 
     @staticmethod
     def grid(parameters: Mapping[str, Any], fixed_source: int | None = None) -> list[tuple[float, float]]:
@@ -143,6 +155,7 @@ class Scan(BenchProcedure):
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
         require_calibrated(cls.max_position(parameters, outlook.config.fixed_source), outlook)
         require_determinable(parameters, outlook)
+        require_counters(parameters, MEASUREMENT, outlook)
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
@@ -167,11 +180,13 @@ class Scan(BenchProcedure):
         every = parameters["anchor_every"]
         # Every visit uses the same positions, chosen to lie inside the region that the scenes use.
         spread = round(max(0.7 * cls.max_position(parameters, fixed_source), 0.03), 3)
-        anchors = StepSpec("anchors", {"spread": spread, "test_sum": False})
+        anchors = StepSpec("anchors", {"spread": spread, "test_sum": False} | photons_at_anchors(parameters))
         for count, (d, c) in enumerate(cls.grid(parameters, fixed_source)):
             if every and count % every == 0:
                 yield anchors
-            shared = {key: parameters[key] for key in ("bins", "known") if parameters.get(key)}
+            shared = {
+                key: parameters[key] for key in ("bins", "known", *EXPOSURE_KEYS) if parameters.get(key)
+            }
             yield StepSpec("scene", {"index": first_index + count, "d": d, "c": c} | shared)
         if every:
             yield anchors

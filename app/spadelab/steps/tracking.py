@@ -10,8 +10,10 @@ import numpy as np
 from pymeasure.experiment import BooleanParameter, FloatParameter
 
 from spadelab.analysis.scene.data import BOTH
+from spadelab.bench.config import MEASUREMENT
 from spadelab.steps.base import Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION, SingleSourceStep
+from spadelab.steps.exposure import bins_on_counters, photons_parameter, require_counters
 from spadelab.steps.scan import require_calibrated
 
 MAX_MISFIT = 12.0
@@ -21,10 +23,17 @@ It is a chosen value. Beyond it, changes of origins, gains and offsets no longer
 """
 MAX_TRACKED_DRIFT = 0.03
 """A chosen limit, in w0, on how far a demultiplexer may move before the bench is calibrated again."""
+COUNTED_READING_S = 1.0
+"""The least length of a reading that is compared with the calibration, on counters: 1% in a bright mode."""
 
 
 class ComparisonStep(SingleSourceStep):
     """The base of the steps that compare readings of single sources with the calibration."""
+
+    @property
+    def compared_bins(self) -> int:
+        """The least number of bins in each reading."""
+        return bins_on_counters(self.rig, self.rig.default_bins, COUNTED_READING_S)
 
     def compare(self, max_drift: float, after_break: bool) -> None:
         """Judge this step's readings by the measurement model.
@@ -61,6 +70,11 @@ class Anchors(ComparisonStep):
     test_sum = BooleanParameter(
         "Read both at the end", default=True, description="Tests linearity, as a scan's scenes do anyway"
     )
+    photons = photons_parameter()
+
+    @property
+    def photons_alone(self) -> float:
+        return float(self.photons)
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -69,10 +83,11 @@ class Anchors(ComparisonStep):
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
         require_calibrated(parameters["spread"], outlook)
+        require_counters(parameters, MEASUREMENT, outlook)
 
     def visit(self) -> None:
         """Read each source alone at −spread, 0 and +spread, and then both together if `test_sum` is set."""
-        self.sweep_each_source([-self.spread, 0.0, self.spread], self.rig.default_bins)
+        self.sweep_each_source([-self.spread, 0.0, self.spread], self.compared_bins)
         if self.test_sum and self.rig.bench_state.faint_source is None:
             self.rig.light(0, 1)
             # A saturated reading only loses this test of linearity, so it must not suspend the run.

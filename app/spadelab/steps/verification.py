@@ -9,7 +9,8 @@ from pymeasure.experiment import BooleanParameter, Parameter
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, displacement, mean_fractions
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.detectors.chain import AnalogChain
+from spadelab.analysis.checks.figure import SIGNIFICANT
+from spadelab.analysis.detectors.chain import chain_of
 from spadelab.analysis.model.observations import read_lone_source
 from spadelab.arrays import Floats
 from spadelab.bench.signals import on_second_demultiplexer
@@ -129,7 +130,7 @@ class _VerificationStep(ComparisonStep):
         Each signal is weighted by its noise, as in the estimator.
         """
         curves, excess, per_move = calibration.curves, 0.0, 0.0
-        rig, chain = self.rig, AnalogChain(calibration.conversion)
+        rig, chain = self.rig, chain_of(calibration.conversion)
         on_second = np.array([on_second_demultiplexer(mode) for mode in curves.modes])
         for source, readings, _ in self._sweeps():
             for reading in readings:
@@ -149,7 +150,9 @@ class _VerificationStep(ComparisonStep):
                 residual = seen.fractions - curves.response(source, x)
                 excess += float(residual @ weights @ residual) - len(curves.modes)
                 per_move += max(move @ weights @ move for move in (slope * on_second, slope * ~on_second))
-        return float(np.sqrt(max(excess, 0.0) / per_move))
+        # What chance adds to a χ² is no change. On counts it would amount to more than the limit.
+        by_chance = SIGNIFICANT * np.sqrt(2 * len(curves.modes) * len(rig.readings))
+        return float(np.sqrt(max(excess - by_chance, 0.0) / per_move))
 
     def _set_watts(self) -> tuple[float, ...]:
         """Return each source's power after the last set_p step, or without one, during the calibration."""
@@ -204,12 +207,14 @@ class Verify(_VerificationStep):
     def execute(self) -> None:
         rig, bench_state = self.rig, self.rig.bench_state
         calibration = comparable_calibration(bench_state)
+        if calibration is not None and rig.bench.layout != calibration.layout:
+            calibration = calibration.bright or calibration
         rig.expects_set_power = False
         half_range = (
             0.3 if calibration is None else min(each.half_range for each in calibration.curves.sources)
         )
         try:
-            self.sweep_each_source([half_range * share for share in _VERIFY_AT], rig.default_bins)
+            self.sweep_each_source([half_range * share for share in _VERIFY_AT], self.compared_bins)
             in_place = (calibration is None or self._resembles(calibration)) and self._beams_in_place()
         except BadSignal:
             if self.repatched:

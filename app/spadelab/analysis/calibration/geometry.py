@@ -141,8 +141,8 @@ def sweep_fractions(readings: Sequence[Reading], conversion: Conversion, modes: 
     """Return the mean fractions (readings, modes) of one source's sweep, which may go far from the axis."""
     if conversion.has_total:
         return mean_fractions(readings, conversion, modes)
-    volts = np.array([reading.volts.mean(axis=0) for reading in readings])
-    watts = conversion.watts(volts)[:, [conversion.column(mode) for mode in modes]]
+    volts = np.array([reading.volts.mean(axis=0, keepdims=True) for reading in readings])
+    watts = conversion.watts(volts)[:, 0, [conversion.column(mode) for mode in modes]]
     return np.asarray(watts / conversion.total_watts(volts).max())
 
 

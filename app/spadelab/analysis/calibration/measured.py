@@ -14,6 +14,7 @@ from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry, disp
 from spadelab.analysis.calibration.truth import TruthFrame
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
+from spadelab.bench.config import MEASUREMENT
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.outliers import screen
 from spadelab.inference.responses.polynomials import SourceCurves
@@ -200,6 +201,10 @@ class MeasuredCalibration:
     """Whether there is hum and the readings span whole periods of the mains."""
     scale_sweeps: ScaleSweeps | None = None
     """If a source was too faint for a sweep, both sources' points near the axis in the scale step."""
+    layout: str = MEASUREMENT
+    """The layout of cables whose readings it converts."""
+    bright: "MeasuredCalibration | None" = None
+    """If its curves were measured with photodiodes and carried over to counters, that calibration."""
 
     @property
     def flux_known(self) -> bool:
@@ -291,4 +296,15 @@ class MeasuredCalibration:
         curves = Curves.fit(conversion.modes, [(each.x, each.fractions.mean(axis=1)) for each in series])
         bins, hum = len(step.readings[0].volts), conversion.hum
         whole = hum is not None and hum.whole_bins(bins, step.rate_hz) == bins
-        return cls(curves, tuple(series), geometry, conversion, dark_s, step.finished_s, p, whole, earlier)
+        return cls(
+            curves,
+            tuple(series),
+            geometry,
+            conversion,
+            dark_s,
+            step.finished_s,
+            p,
+            whole,
+            earlier,
+            step.layout,
+        )

@@ -12,11 +12,22 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
+from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
 
 # The relative standard deviation of a flux that is left free: far more than the modes' sum changes near the
 # axis, and small enough to keep a covariance well conditioned.
 FREE_FLUX = 0.1
+_DEFAULT_PRIORS = UncertaintyConfig()
+
+
+class ShotNoise(NamedTuple):
+    """How each variance of an observation follows the expected value. Both are 0 for a photodiode."""
+
+    per_fraction: Floats
+    """The variance's derivative by the expected value."""
+    least: Floats
+    """The variance of one count."""
 
 
 class Observation(NamedTuple):
@@ -28,6 +39,28 @@ class Observation(NamedTuple):
     """The covariance of `mean` that the reading's own noise gives it."""
     watts: float
     """The total power."""
+    shot_noise: ShotNoise | None = None
+    """None if no mode is counted."""
+
+    def covariance_at(self, expected: Floats) -> Floats:
+        """Return the covariance if the modes' expected fractions are these, and not the measured ones.
+
+        Weighting counts by their own variance would favour those that fell short.
+        """
+        if self.shot_noise is None:
+            return self.covariance
+        count, covariance = len(expected), self.covariance.copy()
+        per_fraction, least = (each[:count] for each in self.shot_noise)
+        own = np.diag(covariance)[:count] + per_fraction * (expected - self.mean[:count])
+        covariance[range(count), range(count)] = np.maximum(own, least)
+        return covariance
+
+    def select(self, columns: list[int]) -> "Observation":
+        """Return the observation of some of the modes."""
+        shot_noise = self.shot_noise and ShotNoise(*(each[columns] for each in self.shot_noise))
+        return Observation(
+            self.mean[columns], self.covariance[np.ix_(columns, columns)], self.watts, shot_noise
+        )
 
 
 class Sensitivity(NamedTuple):
@@ -121,3 +154,46 @@ class AnalogChain:
     def saturated(self, peaks: Floats) -> Sequence[str]:
         """Return the signals whose peak volts, one for each channel, reach the detector's limit."""
         return self.conversion.saturated(peaks)
+
+
+class CountingChain(AnalogChain):
+    """A layout with photon counters, and perhaps photodiodes. Counts have their detector model's noise.
+
+    A counter's offset is its dark rate, in counts per second. Its nonlinearity is the error of its dead time,
+    in a unit that makes that error's uncertainty equal to the prior `nonlinearity`.
+    """
+
+    def __init__(self, conversion: Conversion, modes: Sequence[str] | None, nonlinearity: float) -> None:
+        super().__init__(conversion, modes)
+        self._counted = {
+            n: conversion.counted[column]
+            for n, column in enumerate(self._columns[:-1])
+            if column in conversion.counted
+        }
+        for n, known in self._counted.items():
+            self._full_scale[n] = nonlinearity / known.dead_time_error_s
+
+    def observe(self, samples: Floats, rate_hz: float | None, quadrant: bool = False) -> Observation:
+        """Return the observation that samples shaped (bins, channels) make, at `rate_hz` bins per second."""
+        assert rate_hz is not None
+        mean, covariance, watts, _ = super().observe(samples, rate_hz, quadrant)
+        shot_noise, seconds = ShotNoise(*np.zeros((2, len(mean)))), len(samples) / rate_hz
+        for n, known in self._counted.items():
+            column, hz_per_fraction = self._columns[n], self._volts_per_watt[n] * watts
+            variance, rate = known.variance(
+                mean[n] * hz_per_fraction + self.conversion.dark_volts[column], seconds
+            )
+            covariance[n] = covariance[:, n] = 0.0
+            covariance[n, n] = variance / hz_per_fraction**2
+            shot_noise.per_fraction[n] = variance / rate / hz_per_fraction
+            shot_noise.least[n] = covariance[n, n] / (rate * seconds)
+        return Observation(mean, covariance, watts, shot_noise)
+
+
+def chain_of(
+    conversion: Conversion, modes: Sequence[str] | None = None, priors: UncertaintyConfig | None = None
+) -> AnalogChain:
+    """Return the detector chain of a layout, for these modes or all. Only `sensitivity` uses `priors`."""
+    if not conversion.counted:
+        return AnalogChain(conversion, modes)
+    return CountingChain(conversion, modes, (priors or _DEFAULT_PRIORS).nonlinearity)

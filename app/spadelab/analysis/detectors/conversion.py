@@ -1,10 +1,15 @@
-"""Convert volts to watts, (volts − dark offset)/gain, and watts to fractions of each bin's total power."""
+"""Convert volts to watts, (volts − dark offset)/gain, and watts to fractions of each bin's total power.
 
+A counter's "volts" are counts per second. They are first corrected for dead time and afterpulsing.
+"""
+
+import copy
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from spadelab.analysis.detectors.counters import KnownDetector
 from spadelab.analysis.detectors.hum import Hum, find_hum
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL, Channel, has_quadrant, is_mode, power_reference
@@ -29,7 +34,9 @@ class Conversion:
         channels: Sequence[Channel],
         dark_volts: Mapping[str, float] | None = None,
         hum: Hum | None = None,
+        detectors: Mapping[str, KnownDetector] | None = None,
     ) -> None:
+        """`detectors` replace the stated ones. A counter's `dark_volts` are `linear` counts per second."""
         self.hum = hum
         """The hum that the dark reading showed, if any."""
         self.channels = tuple(channels)
@@ -42,15 +49,49 @@ class Conversion:
             [(dark_volts or {}).get(each.signal, each.dark_volts) for each in channels]
         )
         self.volts_per_watt = np.array([channel.volts_per_watt for channel in channels])
+        self.counted = {
+            column: (detectors or {}).get(each.signal) or KnownDetector.stated(each)
+            for column, each in enumerate(channels)
+            if each.counted
+        }
+        """The detector of each counted channel, by its column."""
         self.saturation_volts = SATURATED_ABOVE * np.array([channel.saturation_volts for channel in channels])
 
     @classmethod
-    def from_dark(cls, channels: Sequence[Channel], dark: "Step") -> "Conversion":
+    def from_dark(
+        cls, channels: Sequence[Channel], dark: "Step", detectors: Mapping[str, KnownDetector] | None = None
+    ) -> "Conversion":
         """Return the conversion with the offsets and the hum that a dark step measured."""
         volts, signals = dark.readings[0].volts, [each.signal for each in dark.channels]
-        hum = find_hum(volts, dark.rate_hz) if signals == [each.signal for each in channels] else None
-        steady = volts if hum is None else hum.removed(volts)[0]
-        return cls(channels, dict(zip(signals, steady.mean(axis=0).tolist(), strict=True)), hum)
+        hum = None
+        if signals == [each.signal for each in channels]:
+            # A few counts are far from Gaussian, and would pass for spectral lines.
+            hum = find_hum(np.where([each.counted for each in dark.channels], 0.0, volts), dark.rate_hz)
+        steady = cls(dark.channels, detectors=detectors).linear(
+            volts if hum is None else hum.removed(volts)[0]
+        )
+        return cls(channels, dict(zip(signals, steady.mean(axis=0).tolist(), strict=True)), hum, detectors)
+
+    def with_efficiencies(self, efficiencies: Mapping[str, float]) -> "Conversion":
+        """Return a copy in which each signal's gain is its stated one times its efficiency, by default 1."""
+        changed = copy.copy(self)
+        changed.volts_per_watt = np.array(
+            [each.volts_per_watt * efficiencies.get(each.signal, 1.0) for each in self.channels]
+        )
+        return changed
+
+    def linear(self, volts: Floats) -> Floats:
+        """Return readings (..., bins, channels), or one mean, with the counters' rates corrected."""
+        if not self.counted:
+            return volts
+        linear = np.array(volts, dtype=float)
+        for column, known in self.counted.items():
+            linear[..., column] = known.photon_rates(linear[..., column])
+        return linear
+
+    def counts(self, volts: Floats, rate_hz: float) -> Floats:
+        """Return the counts (..., counters) in bins of `volts` (..., channels), as they were counted."""
+        return np.asarray(volts[..., list(self.counted)] / rate_hz)
 
     def column(self, signal: str) -> int:
         """Return the index of a signal among the channels. Raise InputError if it was not recorded."""
@@ -66,11 +107,13 @@ class Conversion:
     def light_volts(self, volts: Floats, signal: str) -> Floats:
         """Return one signal's volts less its dark offset."""
         column = self.column(signal)
-        return np.asarray(volts[..., column] - self.dark_volts[column])
+        own = volts[..., column]
+        linear = self.counted[column].photon_rates(own) if column in self.counted else own
+        return np.asarray(linear - self.dark_volts[column])
 
     def watts(self, volts: Floats) -> Floats:
         """Return the optical power of every channel, in W."""
-        return np.asarray((volts - self.dark_volts) / self.volts_per_watt)
+        return np.asarray((self.linear(volts) - self.dark_volts) / self.volts_per_watt)
 
     def total_watts(self, volts: Floats) -> Floats:
         """Return the total power in W: that of the signal `total`, or else the modes' stand-in for it."""

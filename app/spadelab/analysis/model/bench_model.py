@@ -11,7 +11,7 @@ from scipy.special import chdtri
 
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS, Geometry
 from spadelab.analysis.calibration.measured import CurvesFrom, MeasuredCalibration
-from spadelab.analysis.detectors.chain import AnalogChain
+from spadelab.analysis.detectors.chain import chain_of
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel, VisitFit, changes_the_curves
 from spadelab.analysis.model.jump_test import FALSE_ALARM_CHANCE, StepChange
@@ -56,12 +56,12 @@ class BenchModel:
     def __init__(self, priors: UncertaintyConfig, quadrant: QuadrantDetector) -> None:
         self.priors, self.quadrant = priors, quadrant
         self.tracks: list[Track] = []
-        """One for each scale step."""
+        """One for each scale step, and for each move to the counters. The last is the one in use."""
         self.drifts: list[DriftModel] = []
         """One for each calibration."""
         self.breaks_s: list[float] = []
         """When each break ended, during which the bench may have been touched. A step then is no fault."""
-        self._dark: tuple[Step, Conversion] | None = None
+        self._darks: dict[str, tuple[Step, Conversion]] = {}
         self._visits: list[tuple[int, float, float]] = []
         """For each visit: its place in `drifts`, and the times of its first and last reading."""
         self._fitted_visits = 0
@@ -71,38 +71,34 @@ class BenchModel:
         """Return a copy that can take further steps without changing this one."""
         fork, tracks = copy.copy(self), {id(track): track.fork() for track in self.tracks}
         fork.tracks, fork._visits = list(tracks.values()), list(self._visits)
-        fork.breaks_s = list(self.breaks_s)
+        fork.breaks_s, fork._darks = list(self.breaks_s), dict(self._darks)
         fork.drifts = [drift.fork(tracks[id(drift.track)]) for drift in self.drifts]
         return fork
 
     def add_dark(self, step: Step, conversion: Conversion) -> None:
-        """Take in a dark step of the measurement layout."""
-        if self.tracks:
-            layout = self.tracks[-1].layout
-            observed = Observer(layout).dark(step.readings[0], conversion, step.rate_hz, Kind.DARK)
-            if self._dark is not None and self._dark[0].channels != step.channels:
-                observed = _restarting(observed, layout.restart_of_offsets())
-            self._extend([observed])
-        self._dark = step, conversion
+        """Take in a dark step of a layout that calibrates or measures."""
+        if (track := self._track_of(step.layout)) is not None:
+            observed = Observer(track.layout).dark(step.readings[0], conversion, step.rate_hz, Kind.DARK)
+            if self._darks[step.layout][0].channels != step.channels:
+                observed = _restarting(observed, track.layout.restart_of_offsets())
+            self._extend([observed], track)
+        self._darks[step.layout] = step, conversion
 
-    def add_scale(self, step: Step, geometry: Geometry) -> None:
+    def add_scale(self, step: Step, geometry: Geometry, conversion: Conversion) -> None:
         """Start a new track from the last dark step and a scale step, whose end defines the frame."""
-        assert self._dark is not None
-        dark, conversion = self._dark
-        layout, chain = (
-            StateLayout(conversion.modes, self.priors, conversion.signals),
-            AnalogChain(conversion),
-        )
+        dark = self._darks[step.layout][0]
+        layout, chain = StateLayout.of(conversion, self.priors), chain_of(conversion, priors=self.priors)
         observer, near = Observer(layout), []
         for reading in step.readings:
             frame = geometry.sources[source := reading.sources_on.index(True)]
             if frame.movable and abs(frame.x(reading.stage_mm[source])) < ZERO_RANGE:
                 near.append(read_lone_source(reading, chain, geometry, self.quadrant, step.rate_hz))
-        sizes = self.tracks[-1].forecast.sizes if self.tracks else layout.prior_sizes
+        last = self._track_of(step.layout)
+        sizes = layout.prior_sizes if last is None else last.forecast.sizes
         start = layout.before_a_scale_step(
             [each.scale_error for each in geometry.sources], [each.zero_error for each in geometry.sources]
         )
-        track = Track(layout, start, dark.readings[0].time_s, sizes)
+        track = Track(layout, start, dark.readings[0].time_s, sizes, step.layout)
         offsets = conversion.offsets_of(layout.channels)
         track.extend([observer.dark(dark.readings[0], conversion, dark.rate_hz, Kind.DARK)])
         first, *others = observer.zeros(near, chain, offsets)
@@ -113,7 +109,9 @@ class BenchModel:
 
     def add_calibration(self, step: Step, calibration: MeasuredCalibration) -> None:
         """Take in a calibrate step. The curves start afresh, while the frame and the rates carry on."""
-        track, layout = self.tracks[-1], self.tracks[-1].layout
+        track = self._track_of(step.layout)
+        assert track is not None
+        self.tracks, layout = [*(each for each in self.tracks if each is not track), track], track.layout
         drift = DriftModel(calibration, Response.of(layout, calibration), track)
         kept = {time_s for series in calibration.series for time_s in series.time_s.tolist()}
         for label, series in zip(SOURCE_LABELS, calibration.series, strict=True):
@@ -127,7 +125,7 @@ class BenchModel:
         reference[layout.pointing] = [each.wander for each in calibration.series]
         first, *others = drift.observer.lone_sources(readings, drift.response, reference, Kind.SWEEP)
         if (sweeps := calibration.scale_sweeps) is not None:
-            chain, geometry = AnalogChain(sweeps.conversion), calibration.geometry
+            chain, geometry = chain_of(sweeps.conversion), calibration.geometry
             old = [
                 read_lone_source(each, chain, geometry, self.quadrant, sweeps.rate_hz)
                 for each in sweeps.readings
@@ -138,11 +136,39 @@ class BenchModel:
                 )
             )
         track.extend([_restarting(first, layout.restart_of_curves()), *others])
+        self._begin(drift, drift.started_s)
+
+    def add_efficiencies(self, step: Step, calibration: MeasuredCalibration) -> None:
+        """Start a track on the counters from the last calibration, and take in this visit to the anchors."""
+        bright = self.drifts[-1].bright or self.drifts[-1]
+        if bright is self.drifts[-1]:
+            bright.track.refit()
+            bright = bright.fork(bright.track.fork())
+            bright.forecast = bright.track.forecast
+        dark, conversion = self._darks[step.layout][0], calibration.conversion
+        layout, earlier = StateLayout.of(conversion, self.priors), bright.response.layout
+        start = layout.after_new_detectors(earlier, bright.forecast.at(step.started_s))
+        track = Track(
+            layout, start, step.started_s, layout.sizes_like(earlier, bright.forecast.sizes), step.layout
+        )
+        drift = DriftModel(calibration, Response.of(layout, calibration), track)
+        drift.bright = bright
+        track.extend([drift.observer.dark(dark.readings[0], conversion, dark.rate_hz, Kind.DARK)])
+        if self.drifts[-1].bright is None:
+            self.drifts.pop()  # No scene is measured with the bright calibration itself.
+        self.tracks.append(track)
+        self._begin(drift, step.started_s)
+        self.add_visit(step.readings, step.rate_hz)
+
+    def _begin(self, drift: DriftModel, time_s: float) -> None:
         for earlier in self.drifts[-1:]:
-            earlier.ended_s = drift.started_s
-        drift.forecast = track.forecast
+            earlier.ended_s = min(earlier.ended_s, time_s)
+        drift.forecast = drift.track.forecast
         self.drifts.append(drift)
         self._fit_is_due = True
+
+    def _track_of(self, cabling: str) -> Track | None:
+        return next((each for each in reversed(self.tracks) if each.cabling == cabling), None)
 
     def add_visit(self, readings: Sequence[Reading], rate_hz: float) -> None:
         """Take in a visit to the anchors: each source alone, the dark moments, and perhaps both together."""
@@ -216,8 +242,8 @@ class BenchModel:
             is_last = following is None or following.track is not drift.track
             drift.forecast = fitted if is_last else drift.forecast._replace(sizes=fitted.sizes)
 
-    def _extend(self, observed: Sequence[Observed]) -> None:
-        track = self.tracks[-1]
+    def _extend(self, observed: Sequence[Observed], track: Track | None = None) -> None:
+        track = track or self.tracks[-1]
         track.extend(observed)
         limits = chdtri([len(each.update.value) for each in observed], FALSE_ALARM_CHANCE)
         self._fit_is_due |= bool((track.chi_squares[-len(observed) :] > limits).any())
@@ -227,7 +253,7 @@ class BenchModel:
     def _lone_sources(
         self, readings: Sequence[Reading], drift: DriftModel, rate_hz: float
     ) -> list[LoneSource]:
-        chain, geometry = AnalogChain(drift.calibration.conversion), drift.calibration.geometry
+        chain, geometry = chain_of(drift.calibration.conversion), drift.calibration.geometry
         alone = (each for each in readings if sum(each.sources_on) == 1)
         return [read_lone_source(each, chain, geometry, self.quadrant, rate_hz) for each in alone]
 

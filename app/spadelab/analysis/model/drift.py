@@ -65,6 +65,8 @@ class DriftModel:
         """The visits to the anchors since the calibration."""
         self.references: dict[float, Sequence[LoneSource]] = {}
         """By a scene's time, the readings of each source alone just before it. They can only flag it."""
+        self.bright: DriftModel | None = None
+        """If the curves were measured with other detectors, the model as that calibration left it."""
         self.unfitted = False
         """Whether the model could not be fitted to the run, so that every scene is in doubt."""
 
@@ -116,6 +118,8 @@ class DriftModel:
     @property
     def spoilt(self) -> str:
         """Why the calibration cannot be trusted. Empty if it can."""
+        if self.bright is not None:
+            return self.bright.spoilt
         during = (jump.steps for jump in self.jumps if jump.by_s <= self.calibration.time_s)
         jumped = [step for steps in during for step in steps if changes_the_curves(step)]
         return self.calibration.spoilt or (f"during its sweeps, {jumped[0].words}" if jumped else "")

@@ -14,7 +14,7 @@ from spadelab.analysis.model.kalman import Gaussian
 from spadelab.analysis.model.smoother import Smoother
 from spadelab.analysis.model.states import SOURCES, Quantity, StateLayout, Term
 from spadelab.arrays import Floats
-from spadelab.formatting import millivolts, percent
+from spadelab.formatting import millivolts, percent, rounded
 
 FALSE_ALARM_CHANCE = 1e-7
 """For each term and reading. A run of 1,000 readings then has a false alarm about once in 300 runs."""
@@ -50,6 +50,8 @@ class StepChange(NamedTuple):
                 return f"the quadrant detector's response {way} by {percent(size)}"
             case Quantity.OFFSET:
                 return f"the offset of {subject} {way} by {millivolts(size)}"
+            case Quantity.DARK_RATE:
+                return f"the dark rate of {subject} {way} by {rounded(1e3 * size)} counts/s"
         return f"the {quantity} of {subject} {way} by {percent(size)}"
 
 

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial, legendre
 from scipy.linalg import block_diag
 
 from spadelab.analysis.calibration.geometry import Geometry, lowest_point
-from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation
+from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation, ShotNoise
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.kalman import Update
@@ -86,6 +86,12 @@ class LoneSource:
     watts: float
     w0_per_volt: float | None
     """How far the quadrant's position moves per volt of its X signal. None without a quadrant detector."""
+    shot_noise: ShotNoise | None = None
+
+    def expecting(self, fractions: Floats) -> "LoneSource":
+        """Return the reading with the noise that these expected fractions give its counts."""
+        seen = Observation(self.mean, self.covariance, self.watts, self.shot_noise)
+        return replace(self, covariance=seen.covariance_at(fractions))
 
     @property
     def fractions(self) -> Floats:
@@ -101,7 +107,16 @@ def read_lone_source(
     found = chain.observe(reading.volts, rate_hz, quadrant=frame.quadrant is not None)
     by_stage, ratio = frame.x(reading.stage_mm[source]), found.mean[-1]
     if frame.quadrant is None:
-        return LoneSource(source, reading.time_s, by_stage, found.mean, found.covariance, found.watts, None)
+        return LoneSource(
+            source,
+            reading.time_s,
+            by_stage,
+            found.mean,
+            found.covariance,
+            found.watts,
+            None,
+            found.shot_noise,
+        )
     sum_volts = float(chain.conversion.light_volts(reading.volts, QUADRANT_SUM).mean())
     ratios = ratio, ratio - np.copysign(_RATIO_STEP, ratio)
     x = frame.quadrant(np.array([quadrant.displacement(each * sum_volts, sum_volts) for each in ratios]))
@@ -114,6 +129,7 @@ def read_lone_source(
         found.covariance * np.outer(scale, scale),
         found.watts,
         scale[-1] / sum_volts,
+        found.shot_noise,
     )
 
 
@@ -138,8 +154,13 @@ class Observer:
         columns = [conversion.column(layout.channels[n]) for n in recorded]
         design = layout.selecting(layout.offset[recorded])
         white = self._in_a_sweep if kind is Kind.DARK else self._after_light
-        noise = covariance_of_mean(volts[:, columns]) + np.diag(from_hum[columns])
-        update = Update(0.0, volts[:, columns].mean(axis=0), design, noise, *white.acting_on(design))
+        volts = conversion.linear(volts)[:, columns]
+        mean, noise = volts.mean(axis=0), covariance_of_mean(volts) + np.diag(from_hum[columns])
+        for row, column in enumerate(columns):
+            if (known := conversion.counted.get(column)) is not None:
+                noise[row] = noise[:, row] = 0.0
+                noise[row, row] = known.variance(conversion.dark_volts[column], len(volts) / rate_hz)[0]
+        update = Update(0.0, mean, design, noise, *white.acting_on(design))
         return Observed(reading.time_s, kind, update)
 
     def lone_sources(
@@ -159,6 +180,9 @@ class Observer:
             constant, design = response.of_detectors(means, np.array([each.watts for each in own]))
             design += light.design
             design[..., layout.pointing[source]] = light.slopes
+            if own[0].shot_noise is not None:
+                expected = light.constant + light.design @ reference
+                own = [each.expecting(fractions) for each, fractions in zip(own, expected, strict=True)]
             values = means - constant - light.constant + light.slopes * pointing
             observed += self._with_quadrant(own, values, design, response.dark_volts[-1], kind, slice(None))
         return sorted(observed, key=lambda each: each.time_s)

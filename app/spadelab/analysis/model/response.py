@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.detectors.chain import AnalogChain, DetectorChain, Observation
+from spadelab.analysis.detectors.chain import DetectorChain, Observation, chain_of
 from spadelab.analysis.model.states import (
     CURVE_TERMS,
     SHAPE_LENGTH,
@@ -82,7 +82,7 @@ class Response:
         typical = [np.abs(each.response(np.clip(near_axis, *each.range))).mean(axis=0) for each in nominal]
         return cls(
             layout,
-            AnalogChain(conversion, layout.modes),
+            chain_of(conversion, layout.modes, layout.priors),
             tuple(nominal),
             conversion.offsets_of(layout.channels),
             2 * np.sqrt(typical),

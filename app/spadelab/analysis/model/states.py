@@ -4,11 +4,12 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.kalman import Dynamics, Gaussian, Restart
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_X, TOTAL
@@ -31,11 +32,21 @@ SHAPE_LENGTH = 0.2
 DEMULTIPLEXERS = ("first", "second")
 SOURCES = ("source 1", "source 2")
 MINUTE_S = 60.0
-# Standard deviations so wide that the readings alone decide: in w0 or as a fraction, and in V.
-_DIFFUSE, _DIFFUSE_VOLTS = 0.01, 0.1
+# Standard deviations so wide that the readings alone decide: in w0 or as a fraction, in V, and in counts/s.
+_DIFFUSE, _DIFFUSE_VOLTS, _DIFFUSE_HZ = 0.01, 0.1, 1e4
+# The relative uncertainty of the first guess at a port's efficiency, and of a filter's for one laser.
+_PORT_EFFICIENCY, _FILTER_FOR_A_SOURCE = 0.1, 0.01
+_HZ_PER_KHZ = 1e3
 # How far each quantity may move when somebody works at the bench, in its own unit. These are chosen values,
 # which only judge whether a calibration is still worth correcting.
-_ORDINARY_CHANGE = {"demultiplexer": 0.1, "pointing": 0.1, "gain": 0.01, "offset_volts": 0.002, "shape": 1e-4}
+_ORDINARY_CHANGE = {
+    "demultiplexer": 0.1,
+    "pointing": 0.1,
+    "gain": 0.01,
+    "offset_volts": 0.002,
+    "dark_khz": 0.02,
+    "shape": 1e-4,
+}
 
 
 class Quantity(StrEnum):
@@ -49,6 +60,7 @@ class Quantity(StrEnum):
     GAIN = "gain"
     TRANSMISSION = "transmission"
     OFFSET = "offset_volts"
+    DARK_RATE = "dark_khz"
     SHAPE = "shape"
     WAIST = "waist"
     POWER = "power"
@@ -114,7 +126,11 @@ class StateLayout:
     """
 
     def __init__(
-        self, modes: Sequence[str], priors: UncertaintyConfig, signals: Collection[str] | None = None
+        self,
+        modes: Sequence[str],
+        priors: UncertaintyConfig,
+        signals: Collection[str] | None = None,
+        counted: Collection[str] = (),
     ) -> None:
         self.modes, self.priors, self.size = tuple(modes), priors, 0
         self.channels = (*modes, TOTAL, QUADRANT_X)
@@ -122,6 +138,8 @@ class StateLayout:
         self.has_total, self.has_quadrant = (
             signals is None or each in signals for each in (TOTAL, QUADRANT_X)
         )
+        self.counted = np.array([signal in counted for signal in self.channels])
+        """Which of `channels` are counters."""
         count = len(modes)
         self.demultiplexer = self._allot(2)
         """Each one's position in w0, since the last calibration began."""
@@ -135,7 +153,7 @@ class StateLayout:
         """(source, mode): the relative change of a fraction, from its channel, the total's or its fibre."""
         self.shape = self._allot(2, count, SHAPE_TERMS)
         self.offset = self._allot(count + 2)
-        """In V, for each of `channels`."""
+        """For each of `channels`: in V, or a counter's dark rate in counts per second."""
         self.levels = self.size
         self.rates = self._allot(self.levels + self.positions)
         self.zero = self._allot(2)
@@ -153,6 +171,14 @@ class StateLayout:
         self.sources = tuple(self._sources())
         self.prior_sizes = np.array([each.prior for each in self.sources])
         self._numbers = {(*each.term, each.part): n for n, each in enumerate(self.sources)}
+
+    @classmethod
+    def of(
+        cls, conversion: Conversion, priors: UncertaintyConfig, modes: Sequence[str] | None = None
+    ) -> Self:
+        """Return the layout for a set of channels, with these modes or all."""
+        counted = [conversion.signals[column] for column in conversion.counted]
+        return cls(modes or conversion.modes, priors, conversion.signals, counted)
 
     def number(self, quantity: Quantity, subject: str, part: Part) -> int:
         """Return the place in `sources`, and in an array of sizes, of one source of noise."""
@@ -180,7 +206,7 @@ class StateLayout:
         `zero_errors` has the uncertainty in w0 of the zero of a source that no stage sweeps, and else None.
         """
         spread = np.zeros(self.size)
-        spread[self.offset], spread[self.nonlinearity] = _DIFFUSE_VOLTS, self.priors.nonlinearity
+        spread[self.offset], spread[self.nonlinearity] = self._unknown_offsets, self.priors.nonlinearity
         spread[self.quadrant_curve] = spread[self.curve] = _DIFFUSE
         spread[self.zero] = [_DIFFUSE if each is None else each for each in zero_errors]
         spread[self.scale], spread[self.coupling] = scale_errors, self.priors.coupling
@@ -200,12 +226,55 @@ class StateLayout:
     def restart_of_curves(self) -> Restart:
         """Return the start of a calibration: the curves are unknown, and their changes count from here."""
         changes = np.concatenate([self.demultiplexer, self.gain.ravel(), self.shape.ravel()])
-        variances = np.repeat([0.0, _DIFFUSE**2], [len(changes), self.curve.size])
-        return Restart(np.concatenate([changes, self.curve.ravel()]), variances)
+        # A counter's dead time may have been measured since, which changes what its nonlinearity counts from.
+        unknown = self.curve.ravel(), self.nonlinearity[self.counted[:-1]]
+        variances = np.repeat(
+            [0.0, _DIFFUSE**2, self.priors.nonlinearity**2], [len(changes), *map(len, unknown)]
+        )
+        return Restart(np.concatenate([changes, *unknown]), variances)
 
     def restart_of_offsets(self) -> Restart:
         """Return a change of gains or ranges, after which the offsets are unknown."""
-        return Restart(self.offset, np.full(len(self.offset), _DIFFUSE_VOLTS**2))
+        return Restart(self.offset, self._unknown_offsets**2)
+
+    @property
+    def _unknown_offsets(self) -> Floats:
+        return np.where(self.counted, _DIFFUSE_HZ, _DIFFUSE_VOLTS)
+
+    def after_new_detectors(self, earlier: "StateLayout", state: Gaussian) -> Gaussian:
+        """Return what `state` says of this layout, whose modes have been moved to other detectors.
+
+        The optics carry over, but for an ordinary change. Each port's efficiency, the offsets, the
+        nonlinearities and the rates of drift start afresh.
+        """
+        modes = [earlier.modes.index(mode) for mode in self.modes]
+
+        def kept(layout: "StateLayout", columns: Sequence[int]) -> Indices:
+            whole = (
+                layout.zero,
+                layout.scale,
+                layout.coupling,
+                layout.quadrant_curve,
+                layout.nonlinearity[-1],
+            )
+            by_mode = (each[:, columns] for each in (layout.gain, layout.shape, layout.curve))
+            return np.concatenate([np.arange(layout.quadrant_scale + 1), *map(np.ravel, (*whole, *by_mode))])
+
+        new, old, carried = kept(self, range(len(modes))), kept(earlier, modes), Gaussian.zero(self.size)
+        carried.mean[new] = state.mean[old]
+        carried.covariance[np.ix_(new, new)] = state.covariance[np.ix_(old, old)]
+        carried.covariance[self.offset, self.offset] = self._unknown_offsets**2
+        carried.covariance[self.nonlinearity[:-1], self.nonlinearity[:-1]] = self.priors.nonlinearity**2
+        gains = np.eye(self.levels)[:, self.gain]
+        changes = [_PORT_EFFICIENCY * gains.sum(axis=1), _FILTER_FOR_A_SOURCE * gains.sum(axis=2)]
+        jump = np.hstack([*changes, self.ordinary_changes(without=Quantity.POINTING)])
+        carried.covariance[: self.levels, : self.levels] += jump @ jump.T
+        return carried
+
+    def sizes_like(self, earlier: "StateLayout", sizes: Floats) -> Floats:
+        """Return the sizes of noise as fitted in another layout, or their priors where it lacks them."""
+        fitted = {(each.term, each.part): size for each, size in zip(earlier.sources, sizes, strict=True)}
+        return np.array([fitted.get((each.term, each.part), each.prior) for each in self.sources])
 
     def ordinary_changes(self, without: Quantity | None = None) -> Floats:
         """Return one standard deviation of each change that work at the bench may bring: (levels, inputs)."""
@@ -267,8 +336,9 @@ class StateLayout:
         shapes = (unit[:, self.shape] * couplings[:, None]).reshape(self.levels, -1)
         yield Term(Quantity.WAIST), np.hstack([unit[:, [self.quadrant_scale]], shapes])
         yield Term(Quantity.TRANSMISSION), unit[:, self.gain.ravel()]
-        for signal, index in zip(self.channels, self.offset, strict=True):
-            yield Term(Quantity.OFFSET, signal), unit[:, [index]]
+        for signal, index, counted in zip(self.channels, self.offset, self.counted, strict=True):
+            quantity, in_its_unit = (Quantity.DARK_RATE, _HZ_PER_KHZ) if counted else (Quantity.OFFSET, 1.0)
+            yield Term(quantity, signal), in_its_unit * unit[:, [index]]
 
     def _sources(self) -> Iterator[NoiseSource]:
         priors = self.priors

@@ -15,6 +15,7 @@ from spadelab.analysis.model.sizes import Tally, fitted_nonlinearity, improved
 from spadelab.analysis.model.smoother import Smoother
 from spadelab.analysis.model.states import StateLayout
 from spadelab.arrays import Floats
+from spadelab.bench.config import MEASUREMENT
 
 FITTED_UPDATES = 640
 """The sizes are fitted to at most this many of the latest updates, which keeps the cost linear in a run."""
@@ -63,8 +64,11 @@ class Forecast(NamedTuple):
 class Track:
     """Runs the filter as observations arrive, and refits and smooths on request."""
 
-    def __init__(self, layout: StateLayout, start: Gaussian, time_s: float, sizes: Floats) -> None:
-        self.layout = layout
+    def __init__(
+        self, layout: StateLayout, start: Gaussian, time_s: float, sizes: Floats, cabling: str = MEASUREMENT
+    ) -> None:
+        self.layout, self.cabling = layout, cabling
+        """The layout of the state, and the name of the bench's layout of cables."""
         self.observed: list[Observed] = []
         self.times_s: list[float] = []
         """The time of each observation. It never runs backward."""

@@ -40,9 +40,7 @@ def drift_without_readings(
     `per_minute` is as from `drift_per_minute`, and scales the priors. `zero_error` is the standard
     uncertainty of each source's zero in w0.
     """
-    layout = StateLayout(
-        calibration.curves.modes, priors or UncertaintyConfig(), calibration.conversion.signals
-    )
+    layout = StateLayout.of(calibration.conversion, priors or UncertaintyConfig(), calibration.curves.modes)
     response, sizes = Response.of(layout, calibration), layout.prior_sizes.copy()
     for kind, size in (per_minute or {}).items():
         if (quantity := TABLE_KINDS.get(kind)) is not None:

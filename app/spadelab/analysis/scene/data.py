@@ -10,7 +10,7 @@ import numpy as np
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.detectors.chain import AnalogChain, Observation
+from spadelab.analysis.detectors.chain import Observation, chain_of
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.departures import Departure
@@ -33,6 +33,9 @@ SCENE_KINDS = ("scene", "measure")
 """The kinds of step that record a scene: one that a scan set up, and one measured as it was found."""
 BUDGET_LINES = ("noise", "calibration", "scale", "zero", "drift", "detectors", "sample")
 """The lines of a scene's uncertainty budget."""
+# Recorded bins are joined until each has about this many counts, which leaves some tens in a dark mode, or
+# until only so many are left to show their scatter.
+_COUNTS_IN_A_BIN, _FEWEST_COUNTED_BINS = 100_000, 20
 
 
 class Missing(StrEnum):
@@ -97,6 +100,36 @@ class SceneData:
     """The simulator's true (x, y, share) of each point of light, for scoring only. None on hardware."""
     seconds: float = np.nan
     """The duration of the reading, or NaN if it is not known."""
+    bin_covariance: Floats | None = None
+    """For counts, the covariance of one bin's fractions by the detector model. Else the bins' own is used."""
+    counts: int | None = None
+    """The counts in all the counters, or None if the layout has none."""
+    bin_s: float = np.nan
+    """The length of one bin of `fractions` in seconds. For counts it may be several of the recorded ones."""
+
+    @classmethod
+    def of_samples(
+        cls,
+        volts: Floats,
+        rate_hz: float,
+        time_s: float,
+        conversion: Conversion,
+        calibration: MeasuredCalibration | None,
+    ) -> "SceneData":
+        """Return a scene without a reference from its samples, shaped (bins, channels)."""
+        level, fractions = chain_of(conversion).observe(volts, rate_hz), conversion.fractions(volts)
+        watts = float(conversion.total_watts(volts).mean())
+        data = cls.unplaced(fractions, conversion.modes, calibration, time_s, watts)
+        data = replace(data, level=level, seconds=len(volts) / rate_hz, bin_s=1 / rate_hz)
+        if not conversion.counted:
+            return data
+        counts = round(float(conversion.counts(volts, rate_hz).sum()))
+        joined = max(len(volts) // max(counts // _COUNTS_IN_A_BIN, _FEWEST_COUNTED_BINS), 1)
+        longer = (
+            fractions[: len(volts) // joined * joined].reshape(-1, joined, fractions.shape[1]).mean(axis=1)
+        )
+        noise = level.covariance * len(volts) / joined
+        return replace(data, fractions=longer, bin_covariance=noise, counts=counts, bin_s=joined / rate_hz)
 
     @classmethod
     def unplaced(
@@ -253,6 +286,8 @@ def references_of(step: Step) -> list[Reading]:
 def read_scene(step: Step, bench_state: BenchState) -> SceneData:
     """Return the data of a step of one of the `SCENE_KINDS`, given the bench state at that step."""
     calibration = bench_state.calibration
+    if calibration is not None and calibration.layout != step.layout:
+        calibration = None
     conversion = bench_state.conversion(step.layout, step.channels)
     (both,) = step.labelled(BOTH)
     reference = _reference(step, conversion, bench_state)
@@ -263,21 +298,15 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
     points = None if bench_state.truth_frame is None else bench_state.truth_frame.points(both)
     if points is not None and len(points) == 1 and np.isfinite(true[2]):
         true[2] = both.sources_on[0]
-    data = SceneData(
-        operator.index(step.parameters["index"]),
-        np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
-        reference,
-        true,
-        both.time_s,
-        float(conversion.total_watts(both.volts).mean()),
-        conversion.fractions(both.volts),
-        conversion.modes,
-        tuple(conversion.saturated(both.peak_volts)),
-        calibration,
-        step.parameters.get("label"),
-        AnalogChain(conversion).observe(both.volts, step.rate_hz),
+    data = replace(
+        SceneData.of_samples(both.volts, step.rate_hz, both.time_s, conversion, calibration),
+        index=operator.index(step.parameters["index"]),
+        nominal=np.array([step.parameters.get("d", np.nan), step.parameters.get("c", np.nan), p], float),
+        reference=reference,
+        true=true,
+        saturated=tuple(conversion.saturated(both.peak_volts)),
+        label=step.parameters.get("label"),
         true_points=points,
-        seconds=len(both.volts) / step.rate_hz,
     )
     return data.assuming(Assumptions.of({**step.parameters, **step.results}))
 
@@ -312,11 +341,12 @@ def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None
         return SceneResult(data, (*flags, Missing.NO_CALIBRATION))
     if data.calibration is not None and not curves.identical:
         curves = data.calibration.as_model(curves)
-    y = data.fractions[:, data.columns(curves.modes)]
+    y = data.fractions[:, columns := data.columns(curves.modes)]
+    covariance = None if data.bin_covariance is None else data.bin_covariance[np.ix_(columns, columns)]
     model = data.assumed.model
     try:
         if noise is None or not model.is_the_papers:
-            found = estimate_model(curves, model, y)
+            found = estimate_model(curves, model, y, covariance)
         else:
             found = ModelEstimate.of_pair(estimate_with_noise_model(curves, y, noise))
     except InputError as error:

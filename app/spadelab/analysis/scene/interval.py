@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from spadelab.analysis.detectors.chain import Observation
 from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.analysis.model.posterior import SystematicError
 from spadelab.analysis.scene.assumptions import Assumptions
@@ -42,9 +43,8 @@ class MeanFit:
     """The problem of fitting a scene's mean fractions, in some of the modes that its systematics describe."""
 
     curves: Curves
-    mean: Floats
-    noise: Floats
-    """The covariance of `mean` from the reading's own noise."""
+    level: Observation
+    """The mean fractions, with the reading's own noise."""
     systematics: Systematics
     columns: list[int]
     """The place of each of the curves' modes among those of the systematics."""
@@ -64,10 +64,16 @@ class MeanFit:
         """Return the problem in these `modes`. The systematics are in all the modes of `curves`."""
         own, columns = data.columns(modes), [curves.modes.index(each) for each in modes]
         if data.level is None:
-            mean, noise = data.fractions[:, own].mean(axis=0), covariance_of_mean(data.fractions[:, own])
+            bins = data.fractions[:, own]
+            level = Observation(bins.mean(axis=0), covariance_of_mean(bins), data.watts)
         else:
-            mean, noise = data.level.mean[own], data.level.covariance[np.ix_(own, own)]
-        return cls(curves.select(modes), mean, noise, systematics, columns, data.assumed, priors.aberration)
+            level = data.level.select(own)
+        return cls(curves.select(modes), level, systematics, columns, data.assumed, priors.aberration)
+
+    @property
+    def mean(self) -> Floats:
+        """The mean fractions."""
+        return self.level.mean
 
     @property
     def model(self) -> SceneModel:
@@ -77,7 +83,7 @@ class MeanFit:
     def measured(self, scene: Floats) -> tuple[Floats, Floats]:
         """Return the mean less its bias, and its combined covariance, if the scene had these parameters."""
         error, off_axis = self._errors(scene)
-        return self.mean - error.bias[self.columns], self._combined(error, off_axis)
+        return self.mean - error.bias[self.columns], self._combined(scene, error, off_axis)
 
     def measured_as(self, model: SceneModel, scene: Floats) -> tuple[Floats, Floats]:
         """Return `measured` for a scene of another model."""
@@ -95,13 +101,13 @@ class MeanFit:
     def budget(self, fit: BestFit) -> dict[str, Floats]:
         """Return each line's standard uncertainties, propagated linearly through the fit (JCGM 100)."""
         error, off_axis = self._errors(fit.best)
-        white = whitener(self.curves, self._combined(error, off_axis))
+        white = whitener(self.curves, self._combined(fit.best, error, off_axis))
         by_residual = Problem(self.curves, self.model, Gaussian(white)).gain(fit.point[None], self.mean[None])
         by_modes, by_known = np.split(by_residual[0, :-1], [len(white)], axis=1)
         gain, whole = by_modes @ white, np.zeros((len(by_modes), len(error.bias)))
         whole[:, self.columns] = gain
         variances = dict.fromkeys(BUDGET_LINES, np.zeros(len(gain))) | error.split(whole)
-        variances["noise"] = variances["noise"] + np.sum(gain @ self.noise * gain, axis=1)
+        variances["noise"] = variances["noise"] + np.sum(gain @ self._noise(fit.best) * gain, axis=1)
         variances["sample"] = np.sum(np.hstack([gain @ off_axis, by_known]) ** 2, axis=1)
         # Where a parameter is undetermined the gain is huge, and a small line can round to below zero.
         return {line: fit.widening * np.sqrt(np.maximum(each, 0.0)) for line, each in variances.items()}
@@ -116,8 +122,16 @@ class MeanFit:
         off_axis = off_axis_errors(self.curves, model, scene, self.mean, height, self.aberration)
         return self.systematics(*model.sources(scene), model.responses), off_axis
 
-    def _combined(self, error: SystematicError, off_axis: Floats) -> Floats:
-        total = self.noise + error.covariance[np.ix_(self.columns, self.columns)] + off_axis @ off_axis.T
+    def _noise(self, scene: Floats) -> Floats:
+        if self.level.shot_noise is None:
+            return self.level.covariance
+        signal = self.model.signal(self.curves, scene)
+        return self.level.covariance_at(signal * (self.mean.sum() / signal.sum()))
+
+    def _combined(self, scene: Floats, error: SystematicError, off_axis: Floats) -> Floats:
+        total = (
+            self._noise(scene) + error.covariance[np.ix_(self.columns, self.columns)] + off_axis @ off_axis.T
+        )
         return np.asarray((total + total.T) / 2)
 
 

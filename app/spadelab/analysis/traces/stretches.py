@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri
 
-from spadelab.analysis.detectors.chain import AnalogChain, Observation
+from spadelab.analysis.detectors.chain import Observation, chain_of
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.posterior import SystematicError
 from spadelab.analysis.scene.assumptions import Assumptions
@@ -80,7 +80,7 @@ class Stretch:
 
     def __init__(self, first: Samples, modes: Sequence[str]) -> None:
         self._drift, self._start_s, self._end_s = first.drift, first.start_s, first.end_s
-        self._chain = AnalogChain(first.drift.calibration.conversion, modes)
+        self._chain = chain_of(first.drift.calibration.conversion, modes)
         self._counts = [len(first.volts)]
         self._levels = [self._chain.observe(first.volts, first.rate_hz)]
         self._scenes, self._motions = [first.values.mean(axis=1)], [_motion(first.values)]

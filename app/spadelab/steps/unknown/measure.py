@@ -6,10 +6,17 @@ from typing import Any
 from pymeasure.experiment import FloatParameter, IntegerParameter
 
 from spadelab.analysis.calibration.geometry import reachable_centroid
-from spadelab.analysis.scene.data import BOTH
+from spadelab.bench.config import MEASUREMENT
 from spadelab.steps.assumptions import warn_of_mirror_images
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec, bins_parameter
 from spadelab.steps.calibration import MAX_POSITION
+from spadelab.steps.exposure import (
+    EXPOSURE_KEYS,
+    expose_scene,
+    half_width_parameter,
+    photons_parameter,
+    require_counters,
+)
 from spadelab.steps.unknown.series import (
     GoBack,
     Hold,
@@ -49,6 +56,8 @@ class MeasureOnce(UnknownSceneSeries):
     name = "Measure scene {index}"
     index = IntegerParameter("Index", default=0, minimum=0)
     bins = bins_parameter()
+    photons = photons_parameter("Photons per scene")
+    half_width = half_width_parameter()
 
     @classmethod
     def scene_count(cls, parameters: Mapping[str, Any]) -> int:
@@ -58,7 +67,7 @@ class MeasureOnce(UnknownSceneSeries):
         warn_of_mirror_images(self.parameter_values(), self.rig)
         self.results = self.assumed_height()
         self.open_the_scene()
-        both = self.rig.read(BOTH, self.bins, checked=False)
+        both = expose_scene(self.rig, self.parameter_values() | self.results, checked=False)
         self.require_usable(Block(both.volts, both.peak_volts, both.time_s, self.rig.bench.stream.rate_hz))
 
 
@@ -68,6 +77,8 @@ class Measure(UnknownSceneSeries):
     kind = "measure"
     name = "Measure"
     bins = bins_parameter(1000)
+    photons = photons_parameter("Photons per scene")
+    half_width = half_width_parameter()
     repeats = IntegerParameter("Repeats", default=1, minimum=1, maximum=10_000)
     anchor_every = IntegerParameter(
         "Repeats between anchors",
@@ -85,6 +96,7 @@ class Measure(UnknownSceneSeries):
     @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
         cls.check_series(parameters, outlook, tracked=parameters["anchor_every"] > 0)
+        require_counters(parameters, MEASUREMENT, outlook)
 
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
@@ -94,6 +106,7 @@ class Measure(UnknownSceneSeries):
             if every and count % every == 0:
                 yield anchors_for(parameters)
             own = {"index": outlook.scenes + count, "bins": parameters["bins"]}
+            own |= {key: parameters[key] for key in EXPOSURE_KEYS if parameters[key]}
             yield StepSpec(MeasureOnce.kind, cls.shared(parameters, first=count == 0) | own)
         if every:
             yield anchors_for(parameters)

@@ -19,6 +19,7 @@ from spadelab.steps.assumptions import (
 )
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION
+from spadelab.steps.exposure import photons_at_anchors
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab.steps.scan import require_calibrated
@@ -70,7 +71,7 @@ def anchor_spread_parameter() -> Any:
 
 def anchors_for(parameters: Mapping[str, Any]) -> StepSpec:
     """Return the visit to the anchors for a measure or a trace with these parameters."""
-    return StepSpec(Anchors.kind, {"spread": parameters["anchor_spread"]})
+    return StepSpec(Anchors.kind, {"spread": parameters["anchor_spread"]} | photons_at_anchors(parameters))
 
 
 class Hold(BenchProcedure):
