@@ -72,6 +72,8 @@ def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
 def _channel_noise(
     config: BenchConfig, steps: Sequence[Step], rate_hz: float, oversampling: int
 ) -> ChannelNoise | None:
+    if config.is_counted(MEASUREMENT):
+        return None
     wanted = ("dark", MEASUREMENT, config.channels(MEASUREMENT))
     if not (darks := [step for step in steps if (step.kind, step.layout, step.channels) == wanted]):
         return None

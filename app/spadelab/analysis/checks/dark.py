@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spadelab.analysis.checks.check import Check
+from spadelab.analysis.checks.counters import dark_rate
 from spadelab.analysis.checks.figure import SIGNIFICANT, Figure, judge
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.detectors.hum import Hum, can_show_hum
@@ -128,6 +129,13 @@ def check_stray_light(darks: Sequence[DarkReading], model: BenchModel) -> Check:
     first: dict[tuple[Channel, ...], DarkReading] = {}
     for dark in darks:
         figures += _in_a_dark_step(dark)
+        figures += [
+            dark_rate(each, rate, variance)
+            for each, rate, variance in zip(
+                dark.channels, dark.volts.tolist(), dark.variance.tolist(), strict=True
+            )
+            if each.counted
+        ]
         if (earlier := first.setdefault(dark.channels, dark)) is not dark:
             figures += _between_dark_steps(earlier, dark, model)
     return judge("stray_light", figures + [each for drift in model.drifts for each in _in_the_states(drift)])
@@ -139,7 +147,8 @@ def _in_a_dark_step(dark: DarkReading) -> Iterator[Figure]:
         finding = f"{flicker.signal} flickers at {flicker.hz:.0f} Hz, by {millivolts(swing)} peak to peak."
         advice = f"Likely causes: room lights, or the ripple of a power supply. {_SHIELD}"
         yield Figure(swing, STRAY_LIMIT, "V", finding, advice, remedy=_REMEDY)
-    beyond = dark.volts - [channel.dark_volts for channel in dark.channels]
+    analog = [not channel.counted for channel in dark.channels]
+    beyond = (dark.volts - [channel.dark_volts for channel in dark.channels]) * analog
     modes = [level for level, each in zip(beyond, dark.channels, strict=True) if is_mode(each.signal)]
     if beyond.max() > _LARGEST_OFFSET_VOLTS or (len(modes) > 2 and np.median(modes) > _LARGEST_SHARED_VOLTS):
         volts, signal = float(beyond.max()), dark.channels[int(beyond.argmax())].signal
@@ -158,8 +167,9 @@ def _between_dark_steps(earlier: DarkReading, later: DarkReading, model: BenchMo
     recoveries = _recoveries(model.tracks[-1].layout, model.tracks[-1].forecast.sizes) if model.tracks else {}
     largest = max(recoveries.values(), default=0.0)
     for channel, volts, variance in zip(later.channels, later.volts - earlier.volts, variances, strict=True):
-        recovery = recoveries.get(channel.signal, largest)
-        yield _change(channel.signal, float(volts), "between dark readings", variance, recovery)
+        if not channel.counted:
+            recovery = recoveries.get(channel.signal, largest)
+            yield _change(channel.signal, float(volts), "between dark readings", variance, recovery)
 
 
 def _in_the_states(drift: DriftModel) -> Iterator[Figure]:
@@ -170,6 +180,8 @@ def _in_the_states(drift: DriftModel) -> Iterator[Figure]:
     times_s = [*(visit.time_s for visit in drift.visits), forecast.time_s]
     recoveries = _recoveries(layout, forecast.sizes)
     for n, (signal, worst) in enumerate(zip(layout.modes, np.abs(changes).argmax(axis=0), strict=True)):
+        if layout.counted[n]:
+            continue
         variance = forecast.state.covariance[layout.offset[n], layout.offset[n]] + _ordinary_drift(
             layout.priors.offset_volts, times_s[worst] - drift.calibration.dark_s
         )
@@ -194,7 +206,8 @@ def _change(signal: str, volts: float, when: str, variance: float, recovery: flo
 
 def _recoveries(layout: StateLayout, sizes: Floats) -> dict[str, float]:
     """Return the fitted variance in V² of each signal's dark level just after light."""
-    return {each: sizes[layout.number(Quantity.OFFSET, each, Part.RECOVERY)] for each in layout.channels}
+    analog = (each for each, counted in zip(layout.channels, layout.counted, strict=True) if not counted)
+    return {each: sizes[layout.number(Quantity.OFFSET, each, Part.RECOVERY)] for each in analog}
 
 
 def _ordinary_drift(prior: DriftPrior, elapsed_s: float) -> float:

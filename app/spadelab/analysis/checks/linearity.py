@@ -1,6 +1,6 @@
 """The check of the detectors' linearity, from the model's states of nonlinearity."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -27,9 +27,9 @@ _TOO_NOISY = f"The readings are too few, too faint or too unsteady to test any d
 _NO_SUMS = "It needs each source read alone just before both, as in a scan or at the anchors."
 
 
-def check_linearity(tracks: Sequence[Track]) -> Check:
+def check_linearity(tracks: Sequence[Track], of_counters: Iterable[Figure] = ()) -> Check:
     """Return the check of the largest nonlinearity among the detectors that the readings have tested."""
-    figures = [figure for track in tracks for figure in _figures(track)]
+    figures = [*of_counters, *(figure for track in tracks for figure in _figures(track))]
     if figures:
         return judge("linearity", figures)
     has_sums = any(each.kind is Kind.SUM for track in tracks for each in track.observed)
@@ -38,7 +38,8 @@ def check_linearity(tracks: Sequence[Track]) -> Check:
 
 def _figures(track: Track) -> list[Figure]:
     signals = np.array([*track.layout.modes, *[TOTAL] * track.layout.has_total])
-    curvatures, spreads = (each[: len(signals)] for each in _without_the_prior(track))
+    analog = np.flatnonzero(~track.layout.counted[: len(signals)])
+    signals, curvatures, spreads = (each[analog] for each in (signals, *_without_the_prior(track)))
     deviations = np.where(spreads < _LARGEST_SIGMA, np.abs(curvatures) / spreads, 0.0)
     # The model's ε multiplies the volts as they were read, so a reading at full scale should have been 1 + ε
     # times as large. The difference is given as a share of the larger of the two.

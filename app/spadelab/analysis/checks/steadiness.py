@@ -1,7 +1,7 @@
 """The check of how steady the beams, the demultiplexers and the quadrant are from reading to reading."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -33,11 +33,11 @@ _WHY_AN_OUTLIER = (
 )
 
 
-def check_steadiness(tracks: Sequence[Track]) -> Check:
+def check_steadiness(tracks: Sequence[Track], of_counters: Iterable[Figure] = ()) -> Check:
     """Return the check of how far a reading's mean position scatters, and of readings that are outliers."""
     if not tracks:
         return Check("steadiness", None, "It needs a calibration.")
-    return judge("steadiness", [*map(_motion, tracks), *_outliers(tracks)])
+    return judge("steadiness", [*map(_motion, tracks), *_outliers(tracks), *of_counters])
 
 
 def _motion(track: Track) -> Figure:

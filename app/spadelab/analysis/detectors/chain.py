@@ -22,12 +22,14 @@ _DEFAULT_PRIORS = UncertaintyConfig()
 
 
 class ShotNoise(NamedTuple):
-    """How each variance of an observation follows the expected value. Both are 0 for a photodiode."""
+    """How each variance of an observation follows the expected value. All are 0 for a photodiode."""
 
     per_fraction: Floats
     """The variance's derivative by the expected value."""
     least: Floats
     """The variance of one count."""
+    excess: Floats
+    """The factor by which the counts scatter more than their model allows, which the variance includes."""
 
 
 class Observation(NamedTuple):
@@ -50,7 +52,7 @@ class Observation(NamedTuple):
         if self.shot_noise is None:
             return self.covariance
         count, covariance = len(expected), self.covariance.copy()
-        per_fraction, least = (each[:count] for each in self.shot_noise)
+        per_fraction, least = (each[:count] for each in self.shot_noise[:2])
         own = np.diag(covariance)[:count] + per_fraction * (expected - self.mean[:count])
         covariance[range(count), range(count)] = np.maximum(own, least)
         return covariance
@@ -177,12 +179,14 @@ class CountingChain(AnalogChain):
         """Return the observation that samples shaped (bins, channels) make, at `rate_hz` bins per second."""
         assert rate_hz is not None
         mean, covariance, watts, _ = super().observe(samples, rate_hz, quadrant)
-        shot_noise, seconds = ShotNoise(*np.zeros((2, len(mean)))), len(samples) / rate_hz
+        shot_noise, seconds = ShotNoise(*np.zeros((3, len(mean)))), len(samples) / rate_hz
         for n, known in self._counted.items():
             column, hz_per_fraction = self._columns[n], self._volts_per_watt[n] * watts
             variance, rate = known.variance(
                 mean[n] * hz_per_fraction + self.conversion.dark_volts[column], seconds
             )
+            shot_noise.excess[n] = known.excess_variance(samples[:, column] / rate_hz, 1 / rate_hz)
+            variance *= shot_noise.excess[n]
             covariance[n] = covariance[:, n] = 0.0
             covariance[n, n] = variance / hz_per_fraction**2
             shot_noise.per_fraction[n] = variance / rate / hz_per_fraction

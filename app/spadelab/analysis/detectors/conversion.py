@@ -93,6 +93,13 @@ class Conversion:
         """Return the counts (..., counters) in bins of `volts` (..., channels), as they were counted."""
         return np.asarray(volts[..., list(self.counted)] / rate_hz)
 
+    def losses(self, volts: Floats) -> dict[str, float]:
+        """Return, by counted signal, the share of time that it was dead in `volts` (bins, channels)."""
+        return {
+            self.signals[column]: float(known.detector.loss(volts[:, column].mean()))
+            for column, known in self.counted.items()
+        }
+
     def column(self, signal: str) -> int:
         """Return the index of a signal among the channels. Raise InputError if it was not recorded."""
         if signal not in self.signals:

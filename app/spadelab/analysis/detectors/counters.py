@@ -9,6 +9,7 @@ import numpy as np
 from spadelab.arrays import Floats
 from spadelab.bench.signals import Channel
 from spadelab.inference.responses.counting_detector import CountingDetector
+from spadelab.inference.responses.dispersion import count_dispersion
 from spadelab.records.steps import Reading
 
 # Chosen standard uncertainties of a data sheet's figures. Even a fast detector has a cable and a counter.
@@ -16,6 +17,8 @@ _STATED_DEAD_TIME, _LEAST_DEAD_TIME_ERROR_S = 0.1, 10e-9
 _STATED_AFTERPULSING = 0.05
 # A measurement may overrule the data sheet, so it starts from this many times those uncertainties.
 _OPEN_MINDED = 5.0
+# So many bins show a variance that is twice too large.
+_LONG_BINS = 100
 
 
 @dataclass(frozen=True)
@@ -93,3 +96,15 @@ class KnownDetector:
         """
         rate = max(photon_hz, 1 / seconds)
         return float(self.detector.variance(rate, seconds) / (seconds * self.detector.slope(rate)) ** 2), rate
+
+    def excess_variance(self, counts: Floats, bin_s: float) -> float:
+        """Return the factor by which the variance of the counts' sum exceeds the model's, or else 1.
+
+        The bins are also judged in longer groups, in which slow noise stands out.
+        """
+        factors = [1.0]
+        for joined in {1, max(len(counts) // _LONG_BINS, 1)} if len(counts) > 1 else ():
+            sums = counts[: len(counts) // joined * joined].reshape(-1, joined).sum(axis=1)
+            if (found := count_dispersion(sums, self.detector, joined * bin_s)).excessive:
+                factors.append(found.ratio)
+        return max(factors)

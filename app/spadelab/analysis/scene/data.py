@@ -1,7 +1,7 @@
 """The data of one scene, the result that it leads to, and the fit of each of its bins."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
@@ -104,6 +104,8 @@ class SceneData:
     """For counts, the covariance of one bin's fractions by the detector model. Else the bins' own is used."""
     counts: int | None = None
     """The counts in all the counters, or None if the layout has none."""
+    losses: Mapping[str, float] = field(default_factory=dict)
+    """For each counted mode, the share of time for which its detector was dead."""
     bin_s: float = np.nan
     """The length of one bin of `fractions` in seconds. For counts it may be several of the recorded ones."""
 
@@ -129,7 +131,14 @@ class SceneData:
             fractions[: len(volts) // joined * joined].reshape(-1, joined, fractions.shape[1]).mean(axis=1)
         )
         noise = level.covariance * len(volts) / joined
-        return replace(data, fractions=longer, bin_covariance=noise, counts=counts, bin_s=joined / rate_hz)
+        return replace(
+            data,
+            fractions=longer,
+            bin_covariance=noise,
+            counts=counts,
+            losses=conversion.losses(volts),
+            bin_s=joined / rate_hz,
+        )
 
     @classmethod
     def unplaced(
@@ -172,6 +181,13 @@ class SceneData:
         pairs = zip((self.reference, self.true), self.mirrored, strict=True)
         reference, true = (PAIR.mirrored(each) if mirrored else each for each, mirrored in pairs)
         return replace(self, reference=reference, true=true, mirrored=(False, False))
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        """The flags that the samples have whatever is fitted to them."""
+        shot_noise = self.level and self.level.shot_noise
+        overdispersed = shot_noise is not None and shot_noise.excess.max() > 1
+        return (*[Flag.SATURATED] * bool(self.saturated), *[Flag.OVERDISPERSED] * bool(overdispersed))
 
     def columns(self, modes: Sequence[str]) -> list[int]:
         """Return the column of `fractions` for each of these modes."""
@@ -336,7 +352,7 @@ def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None
 
     The estimator gets only the fractions and the curves, never the reference or the truth.
     """
-    flags: tuple[Flag | Missing, ...] = (Flag.SATURATED,) if data.saturated else ()
+    flags = data.flags
     if curves is None:
         return SceneResult(data, (*flags, Missing.NO_CALIBRATION))
     if data.calibration is not None and not curves.identical:

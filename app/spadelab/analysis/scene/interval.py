@@ -179,7 +179,7 @@ def add_best(scene: SceneResult, problem: MeanFit) -> None:
     # What only drift leaves open is no fault of the data, and `determined` says which parameter it is.
     open_ = Flag.UNDETERMINED in scene.flags and not fit.determined.all()
     found = [flag for flag in fit.flags if flag is not Flag.UNDETERMINED or open_]
-    scene.flags = (*(flag for flag in scene.flags if flag is Flag.SATURATED), *found)
+    scene.flags = (*(flag for flag in scene.flags if flag in (Flag.SATURATED, Flag.OVERDISPERSED)), *found)
     scene.best, scene.low, scene.high, scene.misfit = fit.best, fit.low, fit.high, fit.loss
     believable = not {Flag.SATURATED, Flag.EDGE, Flag.UNDETERMINED} & set(scene.flags)
     scene.determined = tuple((believable & fit.determined).tolist())
