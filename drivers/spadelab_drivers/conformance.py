@@ -322,7 +322,9 @@ def _each_sample_holds_its_own_counts(trial: _CounterTrial) -> None:
     _, rate_hz = trial.start()
     counts = trial.read()
     steps = np.diff(counts)
-    _require(steps.min() < 0 or np.count_nonzero(steps) < 5, "the counts only grow, as running totals do")
+    _require(
+        bool(steps.min() < 0 or np.count_nonzero(steps) < 5), "the counts only grow, as running totals do"
+    )
     if trial.pulse_hz is not None:
         seconds = len(counts) / rate_hz
         expected = trial.pulse_hz * seconds

@@ -4,11 +4,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pipython.pidevice.interfaces.gcsdll import GCSDll
 from typer.testing import CliRunner
 
 from spadelab.bench.bench import Backend
+from spadelab.bench.config import load_bench
 from spadelab.bench.connect import connect
 from spadelab.bench.doctor import Severity, examine, examine_connected, examine_devices
 from spadelab.bench.ownership import claim_hardware
@@ -132,3 +134,21 @@ def test_a_connected_bench_is_examined_through_its_stream_which_goes_on():
         failed = [each.subject for each in examine_connected(bench) if each.verdict is Severity.FAILED]
         assert failed == ["ai0 HG00"]
         assert len(bench.stream.record(10).volts) == 10
+
+
+@pytest.mark.parametrize(
+    ("pulses", "verdict", "words"),
+    [
+        (0, Severity.NOTE, "No pulse in 0.2 s"),
+        (5, Severity.OK, "50,000 counts/s, dead for 20.0% of the time"),
+        (16, Severity.FAILED, "above its max_rate_hz of 150,000"),
+    ],
+)
+def test_a_counter_is_judged_by_its_rate(pulses, verdict, words):
+    with open_rig(on_wire=False, config=load_bench("faint")) as rig:
+        rig.devices.counter.read = lambda samples: np.full((4, samples), pulses)
+        findings = {each.subject: each for each in examine_devices(rig.config, rig.devices)}
+        assert rig.simulation.shutters_open() == (False, False)
+    assert findings["ctr1 HG10"].verdict is verdict
+    assert words in findings["ctr1 HG10"].text
+    assert findings["ai5 total"].verdict is Severity.OK

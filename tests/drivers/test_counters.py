@@ -2,12 +2,19 @@
 
 import contextlib
 import dataclasses
-from types import SimpleNamespace
+import re
+import sys
+import tomllib
+from pathlib import Path
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pytest
 
-from spadelab.bench.config import load_bench
+from spadelab.bench.bench import Backend
+from spadelab.bench.config import BenchConfig, load_bench
+from spadelab.bench.connect import open_devices
+from spadelab.bench.doctor import examine_devices
 from spadelab.bench.simulation import Simulation
 from spadelab.bench.wire import Wire
 from spadelab_drivers.conformance import Nonconforming, check_counter
@@ -221,3 +228,43 @@ def test_a_counter_that_ignores_the_clock_and_refuses_nothing_is_found():
 
         with pytest.raises(Nonconforming, match=r"(?s)begin with the sample clock.*impossible.*once stopped"):
             check_counter(Careless(), rig.daq, rig.clock)
+
+
+VENDOR = """
+from spadelab_drivers.protocols import CounterInput
+
+class Tagger:
+    serial, pulses = "T7", None
+
+    def count_between_markers(self, channels, marker):
+        self.pulses.start([CounterInput(channel - 1) for channel in channels], 1000)
+        return self
+
+    def take(self, samples, timeout_s):
+        return self.pulses.read(samples).tolist()
+
+    def stop(self):
+        self.pulses.stop()
+
+open = Tagger
+"""
+
+
+def test_the_manuals_time_tagger_conforms_and_plugs_in_from_the_bench_file(tmp_path, monkeypatch):
+    manual = (Path(__file__).parents[2] / "docs" / "hardware.md").read_text(encoding="utf-8")
+    settings, driver = re.findall(r"```\w+\n(.*?)```", manual.partition("### Your own counter")[2], re.S)[:2]
+    (tmp_path / "my_tagger.py").write_text(driver, encoding="utf-8")
+    vendor = ModuleType("vendor")
+    exec(VENDOR, vars(vendor))
+    monkeypatch.setitem(sys.modules, "vendor", vendor)
+    config = BenchConfig.model_validate(load_bench("faint").model_dump() | tomllib.loads(settings))
+    simulation = Simulation(config, seed=1)
+    vendor.Tagger.pulses = simulation.devices.counter
+    try:
+        with open_devices(config, Backend.SIMULATED, simulation, tmp_path) as devices:
+            findings = {each.subject: each.text for each in examine_devices(config, devices)}
+            assert findings["Counters"].startswith("Time tagger T7; 7 counters")
+            assert re.match(r"\d{3} counts/s", findings["ctr3 HG10_2nd"])
+            check_counter(devices.counter.driver, devices.daq, devices.clock, pulse_hz=200)
+    finally:
+        sys.modules.pop("my_tagger", None)

@@ -5,7 +5,6 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity
 from spadelab.bench.editing import EditedBench, Key, SettingChange, edit_bench
 from spadelab.errors import InputError
@@ -82,10 +81,10 @@ def _pinned_transmissions(outcome: CommissioningResult) -> dict[Key, Any]:
     """
     if not outcome.simulated:
         return {}
-    actual = outcome.config.simulation.actual.signals
+    actual, layout = outcome.config.simulation.actual.signals, outcome.config.calibration_layout
     return {
         ("simulation", "actual", "signals", signal, "transmission"): each.transmission
-        for signal, each in outcome.config.layouts[MEASUREMENT].items()
-        if ("layouts", MEASUREMENT, signal, "transmission") in outcome.values
+        for signal, each in outcome.config.layouts[layout].items()
+        if ("layouts", layout, signal, "transmission") in outcome.values
         and (signal not in actual or actual[signal].transmission is None)
     }

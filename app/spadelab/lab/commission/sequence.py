@@ -131,6 +131,7 @@ def _check_analog(
 ) -> None:
     """Report on the analog inputs. The sweeps, `dark` and `leaked` hold only their columns."""
     if not outcome.analog:
+        stages.describe_travel(outcome, sweeps, quadrant_x=None)
         return
     columns = _check_sweeps(bench, outcome, sweeps, dark, metered_uw)
     if was_dark:
