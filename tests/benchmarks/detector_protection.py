@@ -5,6 +5,7 @@ python tests/benchmarks/detector_protection.py [--seeds 12] [--minutes 1]
 
 import argparse
 import contextlib
+import logging
 import sys
 import time
 from pathlib import Path
@@ -36,6 +37,7 @@ def main():
     parser.add_argument("--seeds", type=int, default=12)
     parser.add_argument("--minutes", type=float, default=1.0, help="of each seed's trial of false alarms")
     options = parser.parse_args()
+    logging.disable(logging.ERROR)  # Each closing of the sources is logged.
     seeds = range(100, 100 + options.seeds)
     for name, clock in CLOCKS.items():
         for what, falls_out in (("left out", False), ("falls out", True)):

@@ -37,7 +37,14 @@ class CountWatch:
         self._columns = [n for n, each in enumerate(channels) if each.counted]
         self._counted = [channels[n] for n in self._columns]
         self._total = next(((n, each) for n, each in enumerate(channels) if each.signal == TOTAL), None)
-        self._dark = dark
+        self._knows_dark = dark is not None
+        self._dark_volts = np.array([each.dark_volts for each in channels])
+        self.least_dark_hz = np.zeros(len(self._counted) + 1)
+        """A lower confidence limit on the measured dark rate of each detector, and then of all together."""
+        if dark is not None:
+            self._dark_volts, seconds = dark.volts.mean(axis=0), len(dark.volts) / dark.rate_hz
+            counts = seconds * self._dark_volts[self._columns]
+            self.least_dark_hz = fewest_counts(np.append(counts, counts.sum())) / seconds
         self._evidence = np.zeros(len(self._counted) + 1)
         """The CUSUM statistic of each detector, and then of all together."""
         self._hz_per_watt = 0.0
@@ -60,8 +67,7 @@ class CountWatch:
         if self._total is None:
             return np.zeros(len(volts))
         column, channel = self._total
-        offset = channel.dark_volts if self._dark is None else self._dark.volts[:, column].mean()
-        return np.asarray((volts[:, column] - offset) / channel.volts_per_watt)
+        return np.asarray((volts[:, column] - self._dark_volts[column]) / channel.volts_per_watt)
 
     def power_problem(self, watts: float) -> str | None:
         """Return which detector's maximal power `watts` before the filter would exceed, or None."""
@@ -89,12 +95,9 @@ class CountWatch:
     def _blinding_problem(
         self, counts: Floats, watts: Floats, rate_hz: float, follows_on: bool
     ) -> str | None:
-        if (dark := self._dark) is None:
+        if not self._knows_dark:
             return None
-        dark_counts = dark.volts[:, self._columns].sum(axis=0) / dark.rate_hz
-        dark_s = len(dark.volts) / dark.rate_hz
-        dark_hz = fewest_counts(np.append(dark_counts, dark_counts.sum())) / dark_s
-        least_hz = np.tile(_LEAST_OF_DARK * dark_hz, (len(counts), 1))
+        least_hz = np.tile(_LEAST_OF_DARK * self.least_dark_hz, (len(counts), 1))
         if follows_on:
             least_hz[:, -1] += _LEAST_OF_LIGHT * self._hz_per_watt * np.maximum(watts, 0.0)
         seen = np.column_stack([counts, counts.sum(axis=1)])
@@ -103,7 +106,9 @@ class CountWatch:
         evidence = sums - np.minimum(np.minimum.accumulate(sums, axis=0), 0.0)
         self._evidence, self._hz_per_watt = evidence[-1], 0.0
         if follows_on and watts.mean() > 1e-6 * self._config.safety.dark_below_uw:
-            light_hz = fewest_counts(counts.sum()) * rate_hz / len(counts) - dark_counts.sum() / dark_s
+            light_hz = (
+                fewest_counts(counts.sum()) * rate_hz / len(counts) - self._dark_volts[self._columns].sum()
+            )
             self._hz_per_watt = max(float(light_hz / watts.mean()), 0.0)
         if not (blinded := evidence.max(axis=0) > _BLINDED_ABOVE).any():
             return None

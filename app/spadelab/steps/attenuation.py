@@ -13,12 +13,12 @@ from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.arrays import Floats
 from spadelab.bench.bench import Bench, Flash
 from spadelab.bench.protection import FILTER_REMEDY, DetectorsAtRisk
-from spadelab.bench.signals import LOSSLESS_SHARE, is_mode
+from spadelab.bench.signals import LOSSLESS_SHARE, TOTAL, is_mode
 from spadelab_drivers.protocols import CancelCheck
 
-FLASH_S = 0.035
-"""The first flash: shorter than one read of the DAQ, and longer than a shutter's default `switch_s`."""
-
+# The first flash is shorter than one read of the DAQ, with a margin for a slow command to close. Where no
+# total-power detector shows when it is lit, it must outlast a shutter's default `switch_s`.
+_FLASH_S, _UNMONITORED_FLASH_S = 0.02, 0.035
 # Chosen values. A flash is doubled this often at most, a dark reading lasts this long, and the bins are
 # at least this frequent, so that they resolve a flash.
 _DOUBLINGS, _DARK_S, _LEAST_RATE_HZ = 6, 1.0, 1000.0
@@ -29,6 +29,7 @@ _RAMP_STEPS, _RAMP_ENDS_AT = 10, 0.25
 # Behind a filter this dense, even 1 W leaves less than a photodiode's usual threshold of darkness.
 _DARK_TO_PHOTODIODES = 1e-6
 _BOTH = (0, 1)
+_SILENT = "they count less in a flash than in the dark, as when they are blinded"
 
 
 class _Lit(NamedTuple):
@@ -54,7 +55,7 @@ class AttenuationTest:
             return
         channels = config.channels(layout)
         with self._acquiring(layout):
-            flash = bench.flash(_BOTH, FLASH_S + self._switch_s(), self._cancelled)
+            flash = bench.flash(_BOTH, _FLASH_S + self._switch_s(), self._cancelled)
         # A stored dark reading is preferred, since it also shows a shutter that is stuck open.
         conversion = self._bench_state.conversion(layout, channels)
         if not self._bench_state.has_dark(layout):
@@ -79,23 +80,22 @@ class AttenuationTest:
             bench.wait(self._switch_s(), self._cancelled)
             dark = self._read_dark(layout)
             self._raise_from_below(layout)
-            for doubling in range(_DOUBLINGS + 1):
-                lit = self._flash(layout, _BOTH, FLASH_S * 2**doubling)
+            for seconds in self._flashes_s(layout):
+                lit = self._flash(layout, _BOTH, seconds)
                 if _shows_light(lit, dark):
                     return
                 if lit.seconds and not lit.counts.any():  # Only counts show that a longer flash is safe.
-                    raise DetectorsAtRisk("they count nothing in a flash of light, as when they are blinded")
+                    raise DetectorsAtRisk(_SILENT)
         raise DetectorsAtRisk(
             "they show no light above their dark rate, so the attenuation cannot be confirmed",
             "Check the lasers, the fibres and switch_s, and move the beams onto the axis",
         )
 
     def repeat(self, layout: str, sources: Sequence[int]) -> None:
-        """Flash these sources once, so that the watch sees a filter that was taken out since `confirm`."""
+        """Flash these sources once, to find a filter that was taken out since `confirm`."""
         with self._acquiring(layout):
-            for doubling in range(_DOUBLINGS + 1):
-                seconds = FLASH_S * 2**doubling
-                if self._flash(layout, sources, seconds).seconds or seconds > self._switch_s():
+            for seconds in self._flashes_s(layout):
+                if self._flash(layout, sources, seconds).seconds:
                     break
         self.bench.protection.note_light()
 
@@ -148,7 +148,7 @@ class AttenuationTest:
                 volts = float(np.linspace(darkest, wanted, _RAMP_STEPS + 1)[step])
                 bench.attenuate(source, volts, self._cancelled, passing=True)
             if step < _RAMP_STEPS:
-                lit = self._flash(layout, _BOTH, FLASH_S)
+                lit = self._flash(layout, _BOTH, self._flashes_s(layout)[0])
                 if (lit.counts > _RAMP_ENDS_AT * limits_hz * lit.seconds).any():
                     spans = {source: span for source, span in spans.items() if source in known}
 
@@ -162,13 +162,25 @@ class AttenuationTest:
         }
         return volts | self.bench.attenuator_volts
 
+    def _flashes_s(self, layout: str) -> list[float]:
+        """Return the lengths of ever longer flashes."""
+        first_s = _FLASH_S if TOTAL in self.bench.config.layouts[layout] else _UNMONITORED_FLASH_S
+        return [first_s * 2**doubling for doubling in range(_DOUBLINGS + 1)]
+
     def _flash(self, layout: str, sources: Sequence[int], seconds: float) -> _Lit:
-        bench, config = self.bench, self.bench.config
+        from scipy.special import pdtr
+
+        bench, config, watch = self.bench, self.bench.config, self.bench.protection.watch_of(layout)
         flash = bench.flash(sources, seconds, self._cancelled)
-        lit = 1e6 * bench.protection.watch_of(layout).total_watts(flash.volts) > config.safety.dark_below_uw
+        lit = 1e6 * watch.total_watts(flash.volts) > config.safety.dark_below_uw
+        lit &= flash.times_s >= flash.opened_s  # Samples of earlier light may have arrived late.
         lit = lit if lit.any() else self._certainly_lit(flash)
         counted, rate_hz = [each.counted for each in config.channels(layout)], bench.stream.rate_hz
-        return _Lit(flash.volts[lit][:, counted].sum(axis=0) / rate_hz, int(lit.sum()) / rate_hz)
+        found = _Lit(flash.volts[lit][:, counted].sum(axis=0) / rate_hz, int(lit.sum()) / rate_hz)
+        if pdtr(round(found.counts.sum()), watch.least_dark_hz[-1] * found.seconds) < _CHANCE:
+            bench.protection.withdraw()
+            raise DetectorsAtRisk(_SILENT)
+        return found
 
     def _certainly_lit(self, flash: Flash) -> np.typing.NDArray[np.bool_]:
         """Return the bins in which the shutters were open, if they move within `switch_s`."""
