@@ -70,12 +70,12 @@ def test_one_lost_device_does_not_hide_the_others():
 
 def test_saturation_and_a_wrong_bench_file_fail_with_their_cures():
     config = lab_config(
-        daq={"inputs": 16},
         sources={"second": {"limits_mm": (3, 5)}},
         layouts={"measurement": {"HG00": {"gain_db": 70}}},
     )
     with open_rig(on_wire=False, config=config) as rig:
         rig.simulation.set_shutter(0, True)
+        rig.config = config.model_copy(update={"daq": config.daq.model_copy(update={"inputs": 16})})
         found = failures(rig)
     assert "Lower the gain" in found["ai0 HG00"]
     assert "daq.inputs = 8" in found["DAQ"]

@@ -10,6 +10,8 @@ from spadelab.lab.commission import saving
 from spadelab.presets import locate
 from support.first_day import commissioned, said
 
+SLOW = {"shutter_delay_s": 0.2}
+
 
 def faint_day(tmp_path, actual, only_counters=False, prepare=lambda bench: None):
     settings = tomllib.loads(locate("benches", "faint").read_text(encoding="utf-8"))
@@ -44,8 +46,8 @@ def test_it_measures_the_dark_rates_and_names_swapped_counters(tmp_path, only_co
 @pytest.mark.parametrize(
     ("actual", "words"),
     [
-        ({"attenuation_db": 0}, "the filter is not in"),
-        ({"first": {"shutter_delay_s": 0.08}}, "Commission again with the new file"),
+        ({"attenuation_db": 0} | {"first": SLOW, "second": SLOW}, "the filter is not in"),
+        ({"first": {"on_is_high": False}}, "Commission again with the new file"),
     ],
 )
 def test_the_counters_get_no_light_that_is_unsafe_and_the_rest_is_kept(tmp_path, actual, words):

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.doctor import Severity, connector, describe_dead_time
+from spadelab.bench.editing import edit_bench
 from spadelab.bench.protection import DetectorsAtRisk
 from spadelab.bench.signals import Channel
-from spadelab.lab.commission import cables, shutters, timing
+from spadelab.lab.commission import cables, timing
 from spadelab.lab.commission.channels import DarkReading, read_dark
-from spadelab.lab.commission.outcome import SOURCE_KEYS, CommissioningResult, rounded
+from spadelab.lab.commission.outcome import CommissioningResult, rounded
 from spadelab.lab.commission.sweeps import ModeSweep, repeat_sweep
 from spadelab.steps.rig import Rig
 
@@ -30,34 +31,34 @@ def check_after_bright(rig: Rig, outcome: CommissioningResult, bright: Sequence[
         return
     outcome.layout = MEASUREMENT
     sweeps = []
+    # The tests of the filter must know when the shutters are really open.
+    waits = {key: value for key, value in outcome.values.items() if key[-1] == "switch_s"}
+    configured, bench.config = bench.config, edit_bench(bench.config, waits).config
     try:
         timing.acquire(bench, MEASUREMENT, widest=True)
         rig.cabling.patch(MEASUREMENT)
         dark = read_dark(rig)
         for source, earlier in enumerate(bright):
             if earlier is not None:
-                shutters.switch(rig, outcome, source, True)
+                bench.switch({source: True}, rig.control.interrupted)
                 sweeps.append(repeat_sweep(rig, source, earlier, dark))
-                shutters.switch(rig, outcome, source, False)
+                bench.switch({source: False}, rig.control.interrupted)
     except DetectorsAtRisk as error:
         outcome.report("Counters", " ".join([str(error), *bench.make_safe()]), Severity.FAILED)
         bench.patched = None
     else:
         if not check_counters(outcome, sweeps, dark, was_dark=True):
             bench.patched = None
+    finally:
+        bench.config = configured
 
 
 def _reason_to_wait(rig: Rig, outcome: CommissioningResult) -> str | None:
     """Return why the counters must get no light yet, or None. Their protection relies on the bench file."""
     if outcome.failures:
         return "the failures above could put them at risk"
-    slow = any(
-        outcome.record.get(key, {}).get(figure, 0.0) > source.switch_s
-        for key, source in zip(SOURCE_KEYS, outcome.config.both_sources, strict=True)
-        for figure in ("opens_s", "closes_s")
-    )
-    if slow or any(rig.bench.inverted) or any(key[-1] == "input" for key in outcome.values):
-        return "the shutters or the cables differ from the bench file. Commission again with the new file"
+    if any(rig.bench.inverted) or any(key[-1] == "input" for key in outcome.values):
+        return "a shutter's sense or a cable differs from the bench file. Commission again with the new file"
     return None
 
 
