@@ -234,3 +234,15 @@ def test_a_resumed_run_confirms_the_attenuation_anew(tmp_path):
     assert [entry["title"] for entry in events(out, "request")][1:] == 2 * INTO_COUNTS
     dark_hz = RunFolder(out).last_step().readings[0].volts[:, :4].mean()
     assert dark_hz == pytest.approx(200, rel=0.4)
+
+
+def test_counts_alone_set_p_without_passing_through_the_full_light(tmp_path):
+    # The attenuators' full light would be above this limit, and the wanted 100 µW are well below it.
+    limits = {"measurement": each_counter(max_rate_hz=45e3)}
+    config = faint_with("bright", *UNMONITORED, sources=ATTENUATORS, layouts=limits)
+    steps = [{"kind": "set_p", "p": 0.3, "total_uw": 100, "tolerance": 0.05}]
+    plan = make_plan({"acquisition": {"rate_hz": 100}, "steps": steps})
+    with connect(config, Backend.SIMULATED, seed=2) as bench:
+        engine = start_run(plan, bench, tmp_path / "run", Control(simulated_operator=True))
+        assert engine.run() is State.FINISHED, engine.message
+        assert bench.truth()[2] == pytest.approx(0.3, abs=0.03)

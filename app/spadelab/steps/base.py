@@ -193,10 +193,15 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
         assert request.goal is not None
         request.goal.checked_figure(self.rig.glance().volts, self.rig.conversion)
         self.rig.ask(request)
-        if not request.goal.passes(figure := self.note_goal(request.goal, self.rig.read(label), label)):
+        reading = self.read_goal(request.goal, label)
+        if not request.goal.passes(figure := self.note_goal(request.goal, reading, label)):
             self.rig.log(
                 "warning", message=f"{request.title}: accepted at {figure:.4g}. {request.goal.describe()}."
             )
+
+    def read_goal(self, goal: Goal, label: str) -> Reading:
+        """Store and return a reading of the default length, or of the goal's if that asks for more."""
+        return self.rig.read(label, goal.bins if goal.bins > GLANCE_BINS else None)
 
     def note_goal(self, goal: Goal, reading: Reading, label: str) -> float:
         """Store the goal's figure for a reading, and whether it passes, in `results[label]`.

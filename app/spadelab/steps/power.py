@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,10 @@ from spadelab.analysis.bench_state import FAINT_SOURCE
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.count_watch import CountWatch
-from spadelab.bench.signals import TOTAL
+from spadelab.bench.signals import LOSSLESS_SHARE, TOTAL
 from spadelab.errors import InputError, Remedy
-from spadelab.steps.base import BenchProcedure, Outlook
-from spadelab.steps.requests import Goal, Request
+from spadelab.steps.base import MAX_BINS, BenchProcedure, Outlook
+from spadelab.steps.requests import GLANCE_BINS, Goal, Request
 from spadelab.steps.rig import DARK
 from spadelab_drivers.errors import BadSignal
 
@@ -104,7 +103,16 @@ class SetP(BenchProcedure):
             if source in faint:
                 self._set_faint(source, goal)
             else:
-                self._set_bright(source, goal)
+                self._set_bright(source, replace(goal, bins=self._bins_to_resolve(target_uw)))
+
+    def _bins_to_resolve(self, power_uw: float) -> int:
+        """Return the bins of a reading whose shot noise is a quarter of the tolerance, if counts give it."""
+        conversion = self.rig.conversion
+        channels = [conversion.channels[conversion.column(signal)] for signal in conversion.reference]
+        if not (gains := [each.volts_per_watt for each in channels if each.counted]):
+            return GLANCE_BINS
+        seconds = (4 / self.tolerance) ** 2 / (1e-6 * power_uw * LOSSLESS_SHARE * max(gains))
+        return int(np.clip(seconds * self.rig.bench.stream.rate_hz, GLANCE_BINS, MAX_BINS))
 
     def _set_bright(self, source: int, goal: Goal) -> None:
         rig, label = self.rig, SOURCE_LABELS[source]
@@ -113,7 +121,7 @@ class SetP(BenchProcedure):
             self.adjust(self._request(source, goal), label)
             return
         volts = self._close_the_loop(source, goal)
-        figure = goal.figure(rig.read(label).volts, rig.conversion)
+        figure = goal.figure(self.read_goal(goal, label).volts, rig.conversion)
         self.results[label] = {"figure": figure, "passed": True, "volts": volts}
         if not goal.passes(figure):
             raise _out_of_range(source, goal)
@@ -184,18 +192,18 @@ class SetP(BenchProcedure):
 
         rig = self.rig
 
-        def miss_uw(volts: float) -> float:
+        def miss_uw(volts: float, bins: int = goal.bins) -> float:
             rig.bench.attenuate(source, volts, rig.control.interrupted)
-            return goal.figure(rig.glance(goal.bins, checked=False).volts, rig.conversion) - goal.target
+            return goal.figure(rig.glance(bins, checked=False).volts, rig.conversion) - goal.target
 
         settings = rig.bench.config.both_sources[source]
         low, high = settings.attenuator_volts
         if rig.bench.config.is_counted(rig.bench.layout):
             # Counters must never get the attenuator's full light, so the target is bracketed from below.
-            steps = pairwise(np.linspace(*settings.attenuator_darkest_first, _STEPS_FROM_BELOW + 1).tolist())
-            if (bracket := next((each for each in steps if miss_uw(each[1]) > 0), None)) is None:
-                raise _out_of_range(source, goal)
-            low, high = bracket
+            # A sixteenth of the bins gives a noise of one tolerance, and the bracket ends well beyond that.
+            low, *steps = np.linspace(*settings.attenuator_darkest_first, _STEPS_FROM_BELOW + 1).tolist()
+            bins = max(goal.bins // 16, rig.default_bins)
+            high = next((each for each in steps if miss_uw(each, bins) > 4 * goal.tolerance), steps[-1])
         try:
             volts = float(brentq(miss_uw, low, high, xtol=_FINEST_VOLTS, disp=False))
         except ValueError:
