@@ -151,20 +151,24 @@ class SingleSourceStep(BenchProcedure):
         """The counts that each reading of one source must have, or 0 if it goes by its bins."""
         return 0.0
 
-    def read_alone(self, source: int, bins: int) -> None:
-        """Store a reading of the source that is on.
+    def read_alone(self, source: int, bins: int, photons: float = 0.0) -> int:
+        """Store a reading of the source that is on, with at least so many bins and counts. Return its bins.
 
         Raise `BadSignal` if there is a quadrant detector and it cannot locate the beam.
         """
-        reading = expose(self.rig, SOURCE_LABELS[source], bins, self.photons_alone)
+        reading = expose(self.rig, SOURCE_LABELS[source], bins, photons)
         self.rig.geometry.locate(reading, self.rig.conversion, self.rig.bench_state.quadrant)
+        return len(reading.volts)
 
     def sweep(self, source: int, positions: Iterable[float], bins: int) -> None:
-        """Turn on one source alone, and store a reading at each position, given in w0."""
+        """Turn on one source alone, and store a reading at each position, given in w0.
+
+        The readings are equally long. The first one counts until it has `photons_alone`.
+        """
         self.rig.light(source, keep_darkness=self.stores_dark_reading)
-        for x in positions:
+        for n, x in enumerate(positions):
             self.rig.place(source, x)
-            self.read_alone(source, bins)
+            bins = self.read_alone(source, bins, 0.0 if n else self.photons_alone)
 
     def sweep_each_source(self, positions: list[float], bins: int) -> None:
         """Sweep the first source and then the second over the same positions, given in w0.
