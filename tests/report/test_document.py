@@ -59,6 +59,7 @@ def test_a_whole_report_from_a_worker_thread(quick, tmp_path):
 
 def test_single_figures_say_that_they_are_simulated(quick, tmp_path, monkeypatch):
     monkeypatch.setattr("spadelab.analysis.study.Study.identical", [])  # for speed
+    monkeypatch.setattr("spadelab.report.sections.bound_pages", lambda *_: ())
     run = copy_of(quick, tmp_path / "run", "scene")
     (svg,) = write_report(run, figures=tmp_path / "figures")
     assert svg.name == "calibration-1.svg"

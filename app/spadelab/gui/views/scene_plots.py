@@ -82,8 +82,9 @@ class ScenePlots(QWidget):
     def _draw(self) -> None:
         shown = self.parameters.value or PARAMETERS
         self.parameters.setVisible(len(self.parameters.values) > 1)
-        self._keep_plots(len(shown))
         scenes = [scene for scene in self.scenes if shown[0] in scene.shown.model.names]
+        unknown = fitted_names(scenes, unknown=True) if scenes else shown
+        self._keep_plots([(True, name in unknown) for name in shown])
         lengths, points = LengthUnit(*self._session.lengths(self._waist_um)), ScenePoints(scenes, shown)
         arrays = np.array(
             [points.reference, points.measured, points.sigma, points.crb, points.low, points.high]
@@ -137,11 +138,12 @@ class ScenePlots(QWidget):
             else:
                 left.cover(np.append(x, value[:, n]), 0.1 * lengths.factor_of(name))
 
-    def _keep_plots(self, count: int) -> None:
-        """Show the plots of the first `count` parameters, and give them the room of the others."""
+    def _keep_plots(self, wanted: Sequence[tuple[bool, bool]]) -> None:
+        """Show only the `wanted` plots: for each parameter in turn, its estimate and its scatter."""
         for n, pair in enumerate(self._plots):
             for kind, plot in enumerate(pair):
-                self.figure.place(plot, ((kind, n) if self._wide else (n, kind)) if n < count else None)
+                cell = (kind, n) if self._wide else (n, kind)
+                self.figure.place(plot, cell if n < len(wanted) and wanted[n][kind] else None)
 
     def _scatter(self, plot: Plot, x: Any, y: Any, group: Any, flagged: Any) -> None:
         for style, (colour, symbol) in enumerate(_STYLES):

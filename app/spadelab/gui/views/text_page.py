@@ -37,7 +37,7 @@ class TextPage(QTextBrowser):
         sides = ["right" if column.right else "left" for column in columns]
         whole = sum(column.share for column in columns)
         heads = "".join(
-            f"<td align={side} width='{100 * column.share / whole:.0f}%' {_CELL}>"
+            f"<td align={side} width='{int(99 * column.share / whole)}%' {_CELL}>"
             f"{as_html(column.head.strip())}</td>"
             for side, column in zip(sides, columns, strict=True)
         )
