@@ -33,6 +33,6 @@ class Pdq30c:
             raise BadSignal(
                 "Quadrant detector",
                 f"the beam is outside its usable range (difference over SUM is {ratio:.2f})",
-                "Centre the detector on the beam",
+                "Centre the detector on the beam, or keep the source nearer the axis",
             )
         return NormalDist().inv_cdf((1 + ratio) / 2) / 2

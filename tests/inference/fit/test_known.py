@@ -184,3 +184,11 @@ def test_intervals_of_one_and_three_sources_cover_the_truth(wide, model, truth):
 def test_a_triple_that_is_really_a_pair_is_not_determined(wide):
     fit = best_fit(wide, wide.predict(0.5, 0, 0.4), 1e-10 * np.eye(len(MANY_MODES)), model=TRIPLE)
     assert not fit.determined.all()
+
+
+def test_known_shares_of_a_triple_go_from_left_to_right(wide):
+    truth = np.array([-0.4, 0.0, 0.4, 1 / 3, 1 / 3, 1 / 3])
+    model = TRIPLE.knowing({"p1": (1 / 3, 0.01), "p2": (1 / 3, 0.02)})
+    fit = best_fit(wide, TRIPLE.signal(wide, truth), 1e-10 * np.eye(len(MANY_MODES)), model=model)
+    assert (fit.flags, fit.best) == ((), pytest.approx(truth, abs=1e-4))
+    assert fit.determined.all()

@@ -92,7 +92,8 @@ class Problem:
     ) -> tuple[Floats, Floats]:
         """Return the minima and their losses, as `minimise` does, from starts in the `box`.
 
-        `pull` gives each row of `data` a parameter's index, a target and a weight 1/σ that draws it there.
+        `pull` gives each row of `data` a parameter's index, a target and a weight 1/σ that draws it there. A
+        minimum that the model does not admit has an infinite loss, unless its row has no other.
         """
 
         def objective(free: Floats, rows: Rows) -> tuple[Floats, Floats, Floats]:
@@ -107,7 +108,14 @@ class Problem:
                 jacobian = np.concatenate([jacobian, (weight[:, None] * chain[each, index])[:, None]], axis=1)
             return loss, (residual[:, None] @ jacobian)[:, 0], jacobian.mT @ jacobian
 
-        return minimise(objective, starts, self.box.lower, self.box.upper)
+        free, loss = minimise(objective, starts, self.box.lower, self.box.upper)
+        points = self.box.points(free.reshape(loss.size, free.shape[-1]))[0]
+        admitted = self.model.admits(points[:, :-1]).reshape(loss.shape)
+        if admitted.all():
+            return free, loss
+        loss = np.where(admitted | ~admitted.any(axis=1, keepdims=True), loss, np.inf)
+        order = loss.argsort(axis=1, kind="stable")
+        return np.take_along_axis(free, order[..., None], axis=1), np.take_along_axis(loss, order, axis=1)
 
     def _starts(self, data: Floats, of_mean: Floats) -> Floats:
         """Return (bins, starts, free): the best minima of the mean, and one for a scene that has moved."""

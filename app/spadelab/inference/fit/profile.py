@@ -43,7 +43,9 @@ def outline(problem: Problem, y: Floats, minima: Floats, half_widths: Floats, li
         pull = index, targets, 1 / (_HELD_WITHIN * np.maximum(half[index], 1e-12))
         free = problem.descend(np.tile(y, (len(index), 1)), starts, pull)[0]
         points = box.points(free.reshape(-1, free.shape[-1]))[0]
-        return np.asarray(points[problem.compare(points, y[None])[0] <= limit])
+        return np.asarray(
+            points[(problem.compare(points, y[None])[0] <= limit) & model.admits(points[:, :-1])]
+        )
 
     index = held.repeat(tried.shape[1])
     inside = np.vstack([inside, within_the_limit(index, tried.ravel(), np.tile(starts, (len(index), 1, 1)))])

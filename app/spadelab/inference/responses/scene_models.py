@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -171,6 +172,10 @@ class SceneModel:
         """Return the form that is reported among scenes which cannot be told apart."""
         return values
 
+    def admits(self, values: Floats) -> NDArray[np.bool_]:
+        """Return whether each scene is one that the parameters' names can mean."""
+        return np.ones(values.shape[:-1], dtype=bool)
+
     def is_symmetric(self, curves: Curves) -> bool:
         """Return whether, with these curves, `canonical` leaves the signal and what is known unchanged."""
         return True
@@ -227,6 +232,10 @@ class TripleModel(SceneModel):
             alike = np.flatnonzero([each == kind for each in kinds])
             order[..., alike] = alike[values[..., alike].argsort(axis=-1)]
         return np.take_along_axis(values, np.concatenate([order, order + 3], axis=-1), axis=-1)
+
+    def admits(self, values: Floats) -> NDArray[np.bool_]:
+        """Return whether the sources lie from left to right, the order that known values refer to."""
+        return np.asarray((np.diff(self.canonical(values)[..., :3], axis=-1) >= 0).all(axis=-1))
 
 
 SINGLE: SceneModel = SingleModel((0,))
