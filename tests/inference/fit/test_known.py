@@ -192,3 +192,11 @@ def test_known_shares_of_a_triple_go_from_left_to_right(wide):
     fit = best_fit(wide, TRIPLE.signal(wide, truth), 1e-10 * np.eye(len(MANY_MODES)), model=model)
     assert (fit.flags, fit.best) == ((), pytest.approx(truth, abs=1e-4))
     assert fit.determined.all()
+
+
+def test_noise_does_not_send_single_bins_to_the_mirror_image(curves):
+    # With p known, the scene with −d and the same centre of brightness fits one noisy bin almost as well.
+    model, noise = PAIR.knowing({"p": 0.3}), 5e-4
+    y = curves.predict(*SCENE) + noise * np.random.default_rng(5).standard_normal((200, len(MODES)))
+    found = estimate_model(curves, model, y, noise**2 * np.eye(len(MODES)))
+    assert found.values[:, 0].std() == pytest.approx(found.crb[0], rel=0.2)

@@ -1,7 +1,6 @@
 """The noise and the estimates of a scene that changes while it is recorded."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +9,7 @@ from scipy.special import gammainccinv
 from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.arrays import Floats
 from spadelab.inference.fit.any_model import ModelEstimate, estimate_model
-from spadelab.inference.fit.estimator import RIVAL_MARGIN
-from spadelab.inference.fit.flags import Flag
-from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.responses.curves import Curves
-from spadelab.inference.responses.likelihoods import Gaussian
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import whitener
 
@@ -79,26 +74,9 @@ def estimate_in_groups(
 
     A search starts from the minima for the mean of its rows, so bins far apart need separate searches.
     """
-    problem = Problem(curves, model, Gaussian(white := whitener(curves, covariance)))
-    for rows in _alike(y @ white.T, np.arange(len(y)), _MOST_HALVINGS):
-        found = estimate_model(curves, model, y[rows], covariance)
-        yield rows, _near_the_best_of_the_mean(problem, y[rows], found) if model.known else found
-
-
-def _near_the_best_of_the_mean(problem: Problem, y: Floats, found: ModelEstimate) -> ModelEstimate:
-    """Return the estimate with each bin in the minimum of the bins' mean, unless it clearly prefers another.
-
-    Known parameters leave mirror images and exchanged sources that fit almost equally well. Noise would send
-    single bins there, and the jumps would swamp the spectrum.
-    """
-    starts = np.tile(problem.box.free(found.minima[:1]), (len(y), 1, 1))
-    free, loss = (each[:, 0] for each in problem.descend(y, starts))
-    values, stays = problem.box.points(free)[0][:, :-1], loss <= found.loss + RIVAL_MARGIN
-    if problem.is_symmetric or Flag.SIGN_UNKNOWN in found.flags:
-        values = problem.model.canonical(values)
-    return replace(
-        found, values=np.where(stays[:, None], values, found.values), loss=np.where(stays, loss, found.loss)
-    )
+    white = y @ whitener(curves, covariance).T
+    for rows in _alike(white, np.arange(len(y)), _MOST_HALVINGS):
+        yield rows, estimate_model(curves, model, y[rows], covariance)
 
 
 def likeliest_model(curves: Curves, y: Floats, covariance: Floats, assumed: Assumptions) -> SceneModel:

@@ -130,8 +130,19 @@ def estimate_model(
     }
 
     def fit(bins: slice) -> Floats:
-        each = problem.search(samples[bins])
-        return np.column_stack([_reported(problem, each.theta[each.best])[:, :-1], each.loss[each.best]])
+        each = problem.search(y := samples[bins])
+        theta, loss = each.theta[each.best], each.loss[each.best]
+        if model.known:
+            # Known parameters leave mirror images and exchanged sources that fit almost equally well. Noise
+            # would send single bins there, so a bin stays with the mean's minimum unless it clearly differs.
+            starts = np.tile(problem.box.free(points[:1]), (len(y), 1, 1))
+            free, near = (each[:, 0] for each in problem.descend(y, starts))
+            stays = near <= loss + RIVAL_MARGIN
+            theta, loss = (
+                np.where(stays[:, None], problem.box.points(free)[0], theta),
+                np.where(stays, near, loss),
+            )
+        return np.column_stack([_reported(problem, theta)[:, :-1], loss])
 
     fits = np.append(points[0, :-1], losses[0])[None]
     if len(samples) > 1:
