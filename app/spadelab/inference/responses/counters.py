@@ -6,7 +6,7 @@ y has the variance mean/w. For dead time alone, w times the Poisson deviance of 
 the counts, and w is the share of the bin for which the detector was live.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -16,7 +16,7 @@ import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.responses.counting_detector import CountingDetector
+from spadelab.inference.responses.counting_detector import CountingDetector, RenewalCounts
 
 Detectors = CountingDetector | Sequence[CountingDetector] | Mapping[str, CountingDetector] | None
 """What a user gives: one detector for all modes, or one for each, in their order or by name."""
@@ -56,12 +56,17 @@ class Counters:
     @cached_property
     def dark(self) -> Floats:
         """The mean dark events in a bin, (modes,)."""
-        return np.array([each.dark_hz for each in self.detectors]) * self.bin_s
+        return np.asarray(np.array([each.dark_hz for each in self.detectors]) * self.bin_s)
 
     @cached_property
     def most_counts(self) -> Floats:
         """The most counts that fit into a bin, (modes,)."""
         return np.array([self.bin_s / d.dead_time_s + 1 if d.dead_time_s else np.inf for d in self.detectors])
+
+    @cached_property
+    def afterpulsing(self) -> Floats:
+        """Each detector's chance of an afterpulse, (modes,)."""
+        return np.array([each.afterpulsing for each in self.detectors])
 
     @property
     def memory_s(self) -> float:
@@ -74,41 +79,35 @@ class Counters:
 
     def events(self, counts: Floats) -> Floats:
         """Return the events that give `counts` on average. They are finite even in a bin that is full."""
-
-        def of(detector: CountingDetector, rate: Floats) -> Floats:
-            # A count can reach beyond a bin's end, so on average even a full bin was live for some time.
-            least_live = min(detector.dead_time_s / self.bin_s, 1.0) / 2
-            live = np.maximum(1 - detector.loss(rate), least_live)
-            return replace(detector, dead_time_s=0.0).photon_rate(rate / live)
-
-        return self._by_detector(of, counts) * self.bin_s
+        # A count's dead time can reach beyond the bin's end, so even a full bin was live for some time.
+        least_live = np.minimum(self._all.dead_time_s / self.bin_s, 1.0) / 2
+        live = np.maximum(1 - self._all.loss(counts / self.bin_s), least_live)
+        return self._never_dead.photon_rate(counts / (self.bin_s * live)) * self.bin_s
 
     def counts(self, events: Floats) -> Floats:
         """Return the mean counts for a mean of `events`."""
-        return self._by_detector(CountingDetector.count_rate, events) * self.bin_s
+        return self._all.count_rate(events / self.bin_s) * self.bin_s
 
     def slope(self, events: Floats) -> Floats:
         """Return the derivative of `counts`."""
-        return self._by_detector(CountingDetector.slope, events)
+        return self._all.slope(events / self.bin_s)
 
     def weight(self, events: Floats) -> Floats:
         """Return the weight w at a mean of `events`, in a bin of many dead times."""
-        return self._by_detector(CountingDetector.information, events)
+        return self._all.information(events / self.bin_s)
 
     def photon_variance(self, photons: Floats) -> Floats:
         """Return the variance with which the counts measure a mean of `photons`, dark events apart."""
         return (photons + self.dark) / self.weight(photons + self.dark)
 
     def variance(self, events: Floats) -> Floats:
-        """Return the variance of the counts for a positive mean of `events`, in a bin of any length."""
-
-        def of(detector: CountingDetector, rate: Floats) -> Floats:
-            if rate.size <= _TABULATED_RATES:
-                return detector.variance(rate, self.bin_s)
-            table = np.geomspace(rate.min(), rate.max(), _TABULATED_RATES)
-            return np.asarray(rate * np.interp(rate, table, detector.variance(table, self.bin_s) / table))
-
-        return self._by_detector(of, events)
+        """Return the counts' variance for positive means `events` (bins, modes), in bins of any length."""
+        rates = events / self.bin_s
+        if len(rates) <= _TABULATED_RATES:
+            return self._all.variance(rates, self.bin_s)
+        table = np.geomspace(rates.min(axis=0), rates.max(axis=0), _TABULATED_RATES)
+        per_event = self._all.variance(table, self.bin_s) / table
+        return rates * np.column_stack(list(map(np.interp, rates.T, table.T, per_event.T)))
 
     def total_events(self, counts: Floats) -> Floats:
         """Return the events (modes,) of all the consecutive bins `counts`, whose flux may vary.
@@ -135,24 +134,17 @@ class Counters:
         Afterpulses come in whole numbers, which matters in a dark mode. Dead time adds Gaussian noise.
         """
         excess = np.maximum(1 / self.weight(mean) - 1, 0)
-        chance = np.minimum([each.afterpulsing for each in self.detectors], excess)
+        chance = np.minimum(self.afterpulsing, excess)
         afterpulses = rng.poisson(rng.gamma(events, chance / (1 - chance)))
-        return np.maximum(
-            rng.normal((events + afterpulses) * (1 - chance), np.sqrt(events * (excess - chance))), 0
-        )
+        blurred = rng.normal((events + afterpulses) * (1 - chance), np.sqrt(events * (excess - chance)))
+        return np.asarray(np.maximum(blurred, 0))
 
     @cached_property
-    def _groups(self) -> dict[CountingDetector, list[int]]:
-        """The modes of each kind of detector. Its dark rate is left out, being part of the events."""
-        groups: dict[CountingDetector, list[int]] = {}
-        for mode, detector in enumerate(self.detectors):
-            groups.setdefault(replace(detector, dark_hz=0.0), []).append(mode)
-        return groups
+    def _all(self) -> RenewalCounts:
+        """All the detectors at once. Their dark rates are left out, being part of the events."""
+        dead_time_s, afterpulse_s = np.transpose([(d.dead_time_s, d.afterpulse_s) for d in self.detectors])
+        return RenewalCounts(dead_time_s, self.afterpulsing, afterpulse_s, 0.0)
 
-    def _by_detector(self, of_rate: Callable[[CountingDetector, Floats], Floats], per_bin: Floats) -> Floats:
-        rates = per_bin / self.bin_s
-        if len(self._groups) == 1:
-            return of_rate(next(iter(self._groups)), rates)
-        for detector, modes in self._groups.items():
-            rates[..., modes] = of_rate(detector, rates[..., modes])
-        return rates
+    @cached_property
+    def _never_dead(self) -> RenewalCounts:
+        return replace(self._all, dead_time_s=0.0)

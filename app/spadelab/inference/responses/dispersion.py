@@ -28,7 +28,7 @@ MOST_BLOCKS = 500
 # The scene is taken as the cause of a scatter if noise would have left this many times the fit's residuals.
 # The margin is chosen wide, since with few counts a fit takes more of the noise than its linearisation does.
 TOLD_APART = 2.0
-# A change is smooth if less than this share of its variance is quick, as in a sine of 11 bins or more.
+# A change is smooth if less than this share of its variance is quick, as in a sine of 9 bins or more.
 SMOOTH_SHARE = 0.1
 # Residuals whose expected sum of squares is below this are rounding errors.
 _NO_FREEDOM = 1e-6
@@ -127,7 +127,7 @@ class _Residuals(NamedTuple):
             values, left = values - unit * _dot(unit, values), left - unit**2
             columns = [other - unit * _dot(unit, other) for other in columns]
         # Afterpulses make bursts of a geometric length X, and the kurtosis is E[X⁴]/E[X²] over the variance.
-        a = np.array([each.afterpulsing for each in noise.counters.detectors]) if noise.counters else 0.0
+        a = noise.counters.afterpulsing if noise.counters else 0.0
         kurtosis = noise.counted * (1 + 10 * a + a**2) / (1 - a) ** 2 / variance + np.zeros_like(counts)
         testable = (counts.sum(axis=0) >= FEWEST_COUNTS) | np.logical_not(noise.counted)
         return cls(values, np.maximum(left, 0), kurtosis, testable)

@@ -27,7 +27,7 @@ def column_bounds(columns: Floats, wanted: Iterable[int]) -> Floats:
     negligible = NEGLIGIBLE**2 * np.einsum("km...,km...->...", columns, columns)
     variances = []
     for own in wanted:
-        left = np.roll(columns, -own - 1, axis=0)
+        left = np.concatenate([columns[own + 1 :], columns[: own + 1]])
         while len(left):
             square = np.einsum("m...,m...->...", left[0], left[0])
             inverse = 1 / np.where(square > negligible, square, np.inf)
