@@ -188,13 +188,13 @@ def _steady(noise: Poisson, counts: Floats, free_brightness: bool) -> _Residuals
 
 def _about(noise: Poisson, counts: Floats, mean: Floats, free_brightness: bool) -> _Residuals:
     """Return the residuals from the scene with the counts `mean`, at each bin's own flux if that is free."""
-    signal = noise.as_fractions(mean)[0]
+    signal = noise.fractions(mean)
     if not free_brightness:
         return _Residuals.of(noise, counts, signal, np.empty((*signal.shape, 0)))
     signal = np.maximum(signal, 0)
     _, slope, variance = noise.moments(signal)
     weights = signal * slope**2 / variance
-    flux = _dot(weights, noise.as_fractions(counts)[0]) / (_dot(weights, signal) + 1e-300)
+    flux = _dot(weights, noise.fractions(counts)) / (_dot(weights, signal) + 1e-300)
     return _Residuals.of(noise, counts, flux * signal, signal[..., None])
 
 

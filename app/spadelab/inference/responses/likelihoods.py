@@ -116,7 +116,7 @@ class Poisson:
         law.require_possible(curves.modes, counts)
         if photons is None:
             collected = float(curves.sources[0].fractions.sum(axis=1).mean())
-            photons = max(float(law.as_fractions(counts.mean(axis=0)[None])[0].sum()), 1.0) / collected
+            photons = max(float(law.fractions(counts.mean(axis=0)).sum()), 1.0) / collected
         require_photons(photons)
         return replace(law, photons=photons)
 
@@ -166,6 +166,11 @@ class Poisson:
         """Return the expected events, photons·signal + background. Ideal detectors count just these."""
         return self._by_kind(self.scale * np.maximum(signal, DARKEST_FRACTION) + self.offset, signal)
 
+    def fractions(self, data: Floats) -> Floats:
+        """Return the signal whose mean data are `data`."""
+        events = self._by_kind(self.counters.events(np.maximum(data, 0)), data) if self.counters else data
+        return (events - self.offset) / self.scale
+
     def variance(self, signal: Floats) -> Floats:
         """Return the variance of the events that are inferred from a bin's data."""
         return self._variance(mean := self.mean(signal), self._weight(mean))
@@ -194,10 +199,9 @@ class Poisson:
         return loss, residual, jacobian * (self.scale / root)[..., None]
 
     def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
-        events = self._by_kind(self.counters.events(np.maximum(data, 0)), data) if self.counters else data
-        mean = np.maximum(events.mean(axis=0), 1.0)
-        variance = self._variance(mean, self._weight(mean)) / self.scale**2
-        return (events - self.offset) / self.scale, np.diag(variance)
+        fractions = self.fractions(data)
+        mean = np.maximum(fractions.mean(axis=0) * self.scale + self.offset, 1.0)
+        return fractions, np.diag(self._variance(mean, self._weight(mean)) / self.scale**2)
 
     def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
         if not self.counted.all():
