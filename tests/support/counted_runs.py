@@ -32,4 +32,6 @@ def counted_run():
         {"kind": "trace", "label": "still", "known": KNOWN, "seconds": 8},
         {"kind": "measure", "label": "one", "source": 2, "model": "single", "bins": 200},
     )
-    return open_run(recorded_once("counted", lambda folder: record(plan, folder / "run", load_bench("faint"))) / "run")
+    return open_run(
+        recorded_once("counted", lambda folder: record(plan, folder / "run", load_bench("faint"))) / "run"
+    )

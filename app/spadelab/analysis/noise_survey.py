@@ -7,6 +7,7 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.noise.advice import Advice, advise_on
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
 from spadelab.analysis.noise.channel_noise import ChannelNoise
+from spadelab.analysis.noise.counting_noise import CountingNoise, Noise
 from spadelab.analysis.noise.headroom import predicted_peaks
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run
@@ -34,7 +35,8 @@ def advise(run: Run, analysis: Analysis | None = None) -> Advice:
             "Record one, as the plan quick does.",
             remedy=Remedy.CALIBRATE,
         )
-    return advise_on(run.bench, propagation, predicted_peaks(run.bench, run.outline))
+    peaks = predicted_peaks(run.bench, run.outline, _calibrations(run)[-1].conversion)
+    return advise_on(run.bench, propagation, peaks)
 
 
 def advise_connected(
@@ -48,12 +50,20 @@ def advise_connected(
 
     Return None if there is no dark reading at the present gains and ranges.
     """
-    if (noise := _channel_noise(config, basis, rate_hz, oversampling)) is None:
+    if (noise := _channel_noise(config, basis, calibration, rate_hz, oversampling)) is None:
         return None
-    return advise_on(config, Propagation.predicted(noise, calibration), predicted_peaks(config, basis))
+    peaks = predicted_peaks(config, basis, calibration.conversion)
+    return advise_on(config, Propagation.predicted(noise, calibration), peaks)
+
+
+def _calibrations(run: Run) -> list[MeasuredCalibration]:
+    """Return the run's calibrations, without any that was not carried over from the bright layout."""
+    return [each for each in run.calibrations if each.layout == MEASUREMENT]
 
 
 def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
+    if not (calibrations := _calibrations(run)):
+        return None
     darks = []
     for path in [path for _, path in run.folder.step_files() if path.stem.endswith("-dark")][-_MOST_DARKS:]:
         with contextlib.suppress(DamagedStep):  # `run.damaged` names it.
@@ -61,21 +71,32 @@ def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
     usable_s = {step.started_s for step in run.outline if step.kind == "dark"}
     darks = [dark for dark in darks if dark.started_s in usable_s]
     acquisition = run.manifest.plan["acquisition"]
-    noise = _channel_noise(run.bench, darks, acquisition["rate_hz"], acquisition["oversampling"])
-    if noise is None or not run.calibrations:
+    noise = _channel_noise(
+        run.bench, darks, calibrations[-1], acquisition["rate_hz"], acquisition["oversampling"]
+    )
+    if noise is None:
         return None
     if analysis is None or analysis.identical:
         analysis = run.analyse(None if analysis is None else analysis.modes, intervals=False)
-    return Propagation.measured(noise, analysis.scenes) or Propagation.predicted(noise, run.calibrations[-1])
+    return Propagation.measured(noise, analysis.scenes) or Propagation.predicted(noise, calibrations[-1])
 
 
 def _channel_noise(
-    config: BenchConfig, steps: Sequence[Step], rate_hz: float, oversampling: int
-) -> ChannelNoise | None:
-    if config.is_counted(MEASUREMENT):
+    config: BenchConfig,
+    steps: Sequence[Step],
+    calibration: MeasuredCalibration,
+    rate_hz: float,
+    oversampling: int,
+) -> Noise | None:
+    if calibration.layout != MEASUREMENT:
         return None
     wanted = ("dark", MEASUREMENT, config.channels(MEASUREMENT))
     if not (darks := [step for step in steps if (step.kind, step.layout, step.channels) == wanted]):
         return None
     samples = config.daq.samples_per_bin(rate_hz, oversampling)
-    return ChannelNoise.from_darks(darks, config.layouts[MEASUREMENT], rate_hz, samples)
+    layout = config.layouts[MEASUREMENT]
+    analog = {signal: each for signal, each in layout.items() if not each.counted}
+    noise = ChannelNoise.from_darks(darks, analog, rate_hz, samples) if analog else None
+    if not (counters := {signal: each for signal, each in layout.items() if each.counted}):
+        return noise
+    return CountingNoise(calibration.conversion, counters, noise, config.filter_transmission)

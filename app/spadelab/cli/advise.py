@@ -18,7 +18,7 @@ def advise(
     out: Path | None = typer.Option(None, metavar="BENCH.toml", help="Write the advice as a bench file."),
     overwrite: bool = typer.Option(False, "--overwrite", help="Replace that file if it exists."),
 ) -> None:
-    """Say where a run's noise comes from, and which gains, ranges and oversampling would lower it."""
+    """Say where a run's noise comes from, and which gains, ranges, oversampling or filter would lower it."""
     from spadelab.analysis import noise_survey
     from spadelab.analysis.noise import text as noise_text
     from spadelab.analysis.run import open_run
@@ -37,7 +37,8 @@ def advise(
     print(f"Noise of the bench {run.bench.name} ({origin}). Lengths are in w0.\n")
     print(*noise_text.budget_lines(advice.budget), "", *noise_text.advice_lines(advice), sep="\n")
     if out is None:
-        print("Add --out BENCH.toml to write this as a bench file.")
+        if advice.channels:
+            print("Add --out BENCH.toml to write the gains, ranges and oversampling as a bench file.")
         return
     edited = edit_bench(_bench_of(run), advice.values)
     save_edited(edited, out, overwrite)

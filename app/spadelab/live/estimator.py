@@ -9,16 +9,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from spadelab.analysis.traces.moving_scene import likeliest_model, noise_despite_motion
+from spadelab.analysis.detectors.counted_bins import merge_bins
+from spadelab.analysis.traces.moving_scene import likeliest_model
 from spadelab.arrays import Floats
 from spadelab.errors import InputError, Remedy
 from spadelab.inference.responses.scene_models import MODELS, SceneModel
 from spadelab.inference.warming import warm_up
-from spadelab.live.history import History, slice_means, slice_starts
+from spadelab.live.history import History, slice_means, slice_starts, spread_over_slices
 from spadelab.live.readout import Condition, Readout
-from spadelab.live.solution import bins_merged, is_slow
+from spadelab.live.solution import is_slow
 from spadelab.live.steady_window import Batch as Batch
-from spadelab.live.steady_window import SteadyWindow, each_bin, merge_bins
+from spadelab.live.steady_window import CountingWindow, SteadyWindow, each_bin
 
 log = logging.getLogger(__name__)
 
@@ -142,39 +143,37 @@ class LiveEstimator:
     def _measure(self, batch: Batch) -> None:
         """Estimate a batch from a bench at rest, with an interval."""
         if self.window is None or not self.window.goes_on_with(batch):
-            self.window = SteadyWindow(batch)
+            self.window = (SteadyWindow if batch.counters is None else CountingWindow)(batch)
         bins, readout = self.window.add(batch)
         self.latest = batch, readout
         model, rate_hz = self.window.bins.assumed.model, self.window.bins.rate_hz
         trusted = np.zeros(len(model.names), bool) if readout.best is None else np.isfinite(readout.best)
-        self._keep(model, batch.start_s, rate_hz, bins, trusted)
+        self._keep(model, self.window.bins_end_s - len(bins) / rate_hz, rate_hz, bins, trusted)
         if readout.best is not None:
-            slices, half_width = len(slice_starts(len(bins), rate_hz)), readout.half_width
-            assert half_width is not None
-            band = readout.best - half_width, readout.best, readout.best + half_width
-            self.charted[model.name].reported.add(
-                batch.start_s, *(np.tile(each, (slices, 1)) for each in band)
-            )
+            assert readout.half_width is not None
+            band = readout.best + np.array([-1, 0, 1])[:, None, None] * readout.half_width
+            cells = spread_over_slices(band, batch.start_s, 1 / (batch.end_s - batch.start_s))
+            self.charted[model.name].reported.add(batch.start_s, *cells)
         self.bins_estimated += len(batch.fractions)
 
     def _follow(self, batch: Batch) -> None:
         """Estimate the bins of a batch from a moving bench, for the chart only."""
-        curves, merged = (
-            batch.model.curves_at(batch.start_s, batch.watts),
-            bins_merged(batch.model.assumed.model, batch.rate_hz),
-        )
-        noise = noise_despite_motion(batch.fractions)
-        model = likeliest_model(curves, batch.fractions, noise, batch.model.assumed)
-        bins = each_bin(curves, merge_bins(batch.fractions, merged)[0], noise / merged, model)
+        curves = batch.model.curves_at(batch.start_s, batch.watts)
+        merged = min(batch.bins_merged(), len(batch.fractions))
+        fractions, noise = merge_bins(batch.fractions, merged)[0], batch.noise() / merged
+        model = likeliest_model(curves, fractions, noise, batch.model.assumed)
+        bins = each_bin(curves, fractions, noise, model)
         self._keep(model, batch.start_s, batch.rate_hz / merged, bins, np.zeros(len(model.names), bool))
         self.bins_estimated += len(batch.fractions)
 
     def _keep(
         self, model: SceneModel, start_s: float, rate_hz: float, bins: Floats, trusted: NDArray[np.bool_]
     ) -> None:
+        if not len(bins):
+            return
         starts = slice_starts(len(bins), rate_hz)
         mean = slice_means(bins, starts)
         sigma = np.sqrt(np.maximum(slice_means(bins**2, starts) - mean**2, 0))
         band = np.tile([mean - sigma, mean, mean + sigma], 2)
         cells = np.where(np.concatenate([trusted, ~trusted]), band, np.nan)
-        self.charted[model.name].bins.add(start_s, *cells)
+        self.charted[model.name].bins.add(start_s, *spread_over_slices(cells, start_s, rate_hz))

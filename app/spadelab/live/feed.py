@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from spadelab.analysis.detectors.counted_bins import light_watts
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT
 from spadelab.live.estimator import FEWEST_BINS, LiveEstimator
@@ -17,7 +18,7 @@ from spadelab_drivers.stream import Block
 # A single source is estimated only after it has been on this long. A scan shows each source alone for less
 # time, so that fit does not slow it.
 _LONE_AFTER_S = 1.0
-# A slow search costs some 30 ms before its first bin, so it is given batches of this length.
+# A slow search costs some 30 ms before its first bin, so it is given batches of this length. So are counts.
 _SLOW_BATCH_S = 0.25
 
 
@@ -29,6 +30,16 @@ class SteadyBins(NamedTuple):
     """The mode fractions, shaped (bins, modes)."""
     time_s: float
     watts: float
+    covariance: Floats | None = None
+    """For counts, the covariance of one bin by the detector model. Else the bins' own is used."""
+
+    @classmethod
+    def of(cls, batch: Batch) -> "SteadyBins":
+        """Return a batch's bins, or for counts their mean as one bin."""
+        if batch.counters is None:
+            return cls(batch.model, batch.fractions, batch.start_s, batch.watts)
+        mean, noise = batch.fractions.mean(axis=0, keepdims=True), batch.noise() / len(batch.fractions)
+        return cls(batch.model, mean, batch.start_s, batch.watts, noise)
 
 
 class Feed:
@@ -50,6 +61,10 @@ class Feed:
     def close(self) -> None:
         """Stop listening to the stream."""
         self._in_use.bench.block_listeners.remove(self._take)
+
+    def start_again(self) -> None:
+        """Begin a new epoch with the next block, which discards what has been averaged."""
+        self._pose = None
 
     def is_current(self, batch: Batch) -> bool:
         """Return whether the bench was at rest for this batch, and has not changed since."""
@@ -109,19 +124,23 @@ class Feed:
             # A shutter may still be opening.
             each = [series.watts for series in measured.series]
             least_watts = sum(each) - min(each) / 10
-        dark = np.flatnonzero(~(conversion.total_watts(block.volts) > least_watts))
+        dark = np.flatnonzero(~(light_watts(conversion, block.volts) > least_watts))
         first = int(dark[-1]) + 1 if len(dark) else 0
         if first and at_rest:
             self._epoch, self._changed_s, at_rest = self._epoch + 1, block.time_s, False
+        if first == len(block.volts):
+            self._joining = None
+            return
         epoch = self._epoch if at_rest else None
         batch = Batch.of(model, conversion, block, epoch, first=first)
         earlier = self._joining
         if earlier is not None and not first and (earlier.model, earlier.epoch) == (model, epoch):
             batch = Batch.joined([earlier, batch])
-        fewest = max(FEWEST_BINS, is_slow(model.assumed.model) * _SLOW_BATCH_S * batch.rate_hz)
+        slow = is_slow(model.assumed.model) or bool(conversion.counted)
+        fewest = max(FEWEST_BINS, slow * _SLOW_BATCH_S * batch.rate_hz)
         self._joining = batch if len(batch.fractions) < fewest else None
         if self._joining is None:
             self._estimator.add(batch)
             if at_rest:
                 self._steady_epoch = epoch
-                self.steady = SteadyBins(model, batch.fractions, batch.start_s, batch.watts)
+                self.steady = SteadyBins.of(batch)

@@ -32,6 +32,14 @@ def slice_means(values: Floats, starts: NDArray[np.int64]) -> Floats:
     return np.asarray(np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None])
 
 
+def spread_over_slices(cells: Floats, start_s: float, rate_hz: float) -> Floats:
+    """Return cells (3, bins, columns), with a bin that is longer than a slice repeated to fill its time."""
+    if rate_hz * SLICE_S >= 1:
+        return cells
+    edges = np.round((start_s + np.arange(cells.shape[1] + 1) / rate_hz) / SLICE_S).astype(int)
+    return np.repeat(cells, np.diff(edges), axis=1)
+
+
 class History:
     """A ring buffer with one cell for each 10 ms of the bench's clock. One thread adds, and any may read."""
 

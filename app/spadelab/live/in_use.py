@@ -134,8 +134,13 @@ class CalibrationInUse:
         return self.bench_state.conversion(layout, self.bench.config.channels(layout))
 
     def scene_conversion(self) -> Conversion:
-        """Return the conversion with the calibration's offsets or, for a loaded one, newer ones if any."""
+        """Return the conversion with the calibration's offsets or, for a loaded one, newer ones if any.
+
+        Counters always keep the calibration's conversion, which has their efficiencies and dead times.
+        """
         measured = self.measured
+        if measured is not None and measured.conversion.counted:
+            return measured.conversion
         if measured is None or (self.saved is not None and self.bench_state.has_dark(MEASUREMENT)):
             return self.conversion(MEASUREMENT)
         return measured.conversion

@@ -9,6 +9,7 @@ import numpy as np
 
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.checks.check import Check
+from spadelab.analysis.detectors.counted_bins import light_watts
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import SceneResult
@@ -106,6 +107,10 @@ class Live(CalibrationInUse):
         window, readout = self.estimator.window, self.readout()
         return window.bins if window and readout.best is not None and readout.scene is None else None
 
+    def reset_counts(self) -> None:
+        """Discard the photons that the estimate has accumulated, and begin to count again."""
+        self._feed.start_again()
+
     def readout(self) -> Readout:
         """Return the current estimate, or the reason why there is none. This does not wait for a fit."""
         assumed = self.assumptions()
@@ -167,7 +172,7 @@ class Live(CalibrationInUse):
         assert model is not None
         if saturated := conversion.saturated(block.peak_volts):
             return _saturated(saturated)
-        watts = conversion.total_watts(block.volts)
+        watts = light_watts(conversion, block.volts)
         if not 1e6 * watts.min() > self.dark_uw:
             return _NO_LIGHT
         batch = Batch.of(replace(model, assumed=assumed), conversion, block)
@@ -185,9 +190,8 @@ class Live(CalibrationInUse):
             tracked=model.has_anchors,
             label=data.label,
         )
-        self._feed.steady = SteadyBins(
-            model, calibration.conversion.fractions(volts), data.time_s, data.watts
-        )
+        fractions = calibration.conversion.fractions(volts) if data.counts is None else data.fractions
+        self._feed.steady = SteadyBins(model, fractions, data.time_s, data.watts, data.bin_covariance)
         if readout.best is not None:
             self._marks = (*self._marks[-_MOST_MARKS:], (data.time_s, readout))
 
@@ -215,11 +219,11 @@ class Live(CalibrationInUse):
                 "There is no scene to map yet. Calibrate, and switch both sources on.",
                 remedy=Remedy.CALIBRATE | Remedy.SWITCH_SOURCES_ON,
             )
-        model, fractions, time_s, watts = steady
+        model, fractions, time_s, watts, covariance = steady
         if (pair := model.assumed.model).name != PAIR.name:
             raise SpadelabError(f"The landscape maps d and c of a pair, but the model is {pair.words}.")
         curves = model.curves_at(time_s, watts)
-        found = estimate_model(curves, pair, fractions)
+        found = estimate_model(curves, pair, fractions, covariance)
         brightness, p = found.minima[0, -1], pair.known.fixed.get("p")
         landscape = loss_landscape(curves, fractions[-1] / brightness, found.covariance / brightness**2, p)
         return BinLandscape(landscape, [(d, c) for d, c in found.minima[:, :2].tolist()])

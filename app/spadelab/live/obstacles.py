@@ -20,6 +20,8 @@ def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | N
         if bench_state.last_calibration is None:
             return Readout(Condition.UNCALIBRATED, "There is no estimate until the bench is calibrated.")
         return Readout(Condition.STALE, f"It is no longer valid, since {bench_state.stale_because}.")
+    if (obstacle := _not_for_the_counters(in_use)) is not None:
+        return obstacle
     if bench.layout != MEASUREMENT:
         return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")
     if bench.patched != MEASUREMENT:
@@ -36,6 +38,19 @@ def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | N
         return Readout(Condition.SOURCE_OFF, "Both sources are off.")
     # The stages do not say where a simulated sample is.
     return None if bench.sample_in_beam() else _out_of_range(in_use)
+
+
+def _not_for_the_counters(in_use: CalibrationInUse) -> Readout | None:
+    """Return a refusal if the curves are from the bright layout, and lack the counters' efficiencies."""
+    if in_use.bench.config.calibration_layout == MEASUREMENT:
+        return None
+    if (measured := in_use.measured) is None:
+        words = "A calibration table lacks the counters' efficiencies. Load a run instead, or calibrate."
+    elif measured.layout != MEASUREMENT:
+        words = "The curves were taken in bright light. Calibrate, to measure the counters' efficiencies."
+    else:
+        return None
+    return Readout(Condition.UNCALIBRATED, words)
 
 
 def _out_of_range(in_use: CalibrationInUse) -> Readout | None:

@@ -12,7 +12,7 @@ from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget
 from spadelab.arrays import Floats
 from spadelab.errors import Remedy
-from spadelab.formatting import fixed, listed
+from spadelab.formatting import duration, fixed, listed
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.scene_models import PAIR, PARAMETER_NAMES
 
@@ -28,6 +28,7 @@ _BELOW_THE_BOUND = 0.85
 _BEYOND_THE_EDGE = (
     "No scene within the calibrated range fits. A source is beyond it, or else the bench has changed."
 )
+_EXCESS_SCATTER = "The counts scatter more than those of steady light, and the interval is widened for it."
 _ONE_SUFFICES = "The light fits one source alone. If there should be more, check them."
 
 
@@ -57,6 +58,7 @@ class Condition(Enum):
     OUT_OF_RANGE = "Out of range"
     UNDETERMINED = "Not determined"
     UNUSABLE = "Unusable samples"
+    OVERDISPERSED = "Excess scatter"
 
 
 _RENEW = Remedy.READ_ANCHORS | Remedy.CALIBRATE
@@ -85,6 +87,7 @@ _CONDITIONS: dict[Flag | Missing, Condition] = {
     Flag.EDGE: Condition.OUT_OF_RANGE,
     Flag.UNDETERMINED: Condition.UNDETERMINED,
     Flag.RIVAL_MINIMUM: Condition.AMBIGUOUS,
+    Flag.OVERDISPERSED: Condition.OVERDISPERSED,
 }
 
 
@@ -147,6 +150,18 @@ class Readout:
     """What is assumed of the scene."""
     lone: "Readout | None" = None
     """The readout of one source, where more were assumed and have values, but one suffices."""
+    counts: int | None = None
+    """The counts, of all counters together, that the estimate rests on. None without counters."""
+    seconds: float = np.nan
+    """The time in which they were counted."""
+
+    @property
+    def exposure(self) -> str:
+        """The number of photons and their time as text, or "" without counters."""
+        if self.counts is None:
+            return ""
+        time = duration(self.seconds) if self.seconds >= 10 else f"{self.seconds:.2g} s"
+        return f"{self.counts:,} photons counted in {time}"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -199,6 +214,7 @@ class Readout:
 
     def __repr__(self) -> str:
         words = f"{self.condition.value}. {self.words}" + (f"\n{self.sources.words}" if self.sources else "")
+        words += f"\n{self.exposure}." * bool(self.exposure)
         if self.best is None or self.half_width is None:
             return words
         values = []
@@ -227,10 +243,20 @@ class Readout:
         misfit = found.misfit if np.isfinite(found.misfit) else None
         readout = cls.judged(replace(found, mean=found.best), meaning)
         budget = None if readout.best is None else UncertaintyBudget.of(found)
-        return replace(readout, misfit=misfit, sources=found.sources, budget=budget)
+        readout = replace(readout, misfit=misfit, sources=found.sources, budget=budget)
+        if (counts := found.data.counts) is None:
+            return readout
+        # Bins of counts are joined to suit their number, so their scatter says nothing by itself.
+        return replace(readout, counts=counts, seconds=found.data.seconds, sigma=None, crb=None)
 
     @classmethod
     def _even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
+        if Flag.OVERDISPERSED in found.flags:
+            others = tuple(flag for flag in found.flags if flag is not Flag.OVERDISPERSED)
+            readout = cls._even_if_wide(replace(found, flags=others), meaning)
+            words = f"{_EXCESS_SCATTER} {readout.words}"
+            condition = Condition.OVERDISPERSED if readout.condition is Condition.GOOD else readout.condition
+            return readout if readout.best is None else replace(readout, condition=condition, words=words)
         rival = found.faults == (Flag.RIVAL_MINIMUM,)
         if not rival and (found.faults or all(found.determined)):
             return cls._of_best(found, meaning)

@@ -8,6 +8,7 @@ import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import Observation
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.unobserved import drift_without_readings
 from spadelab.analysis.scene.assumptions import Assumptions
@@ -89,13 +90,15 @@ class LiveModel:
 
         An undated calibration is given an age of `ASSUMED_AGE_S` or more.
         """
-        calibration = self._calibration
-        if calibration is not None and not self.dated:
-            assumed_s = calibration.time_s + ASSUMED_AGE_S
-            time_s = max(time_s, assumed_s) if self._has_error_bar else assumed_s
         return SceneData.unplaced(
-            fractions, self.curves.modes, calibration, time_s, watts, assumed=self.assumed
+            fractions, self.curves.modes, self._calibration, self._aged(time_s), watts, assumed=self.assumed
         )
+
+    def _aged(self, time_s: float) -> float:
+        if (calibration := self._calibration) is None or self.dated:
+            return time_s
+        assumed_s = calibration.time_s + ASSUMED_AGE_S
+        return max(time_s, assumed_s) if self._has_error_bar else assumed_s
 
     def curves_at(self, time_s: float, watts: float) -> Curves:
         """Return the curves to fit each bin with: corrected for drift, and shared by identical sources."""
@@ -118,8 +121,18 @@ class LiveModel:
         Otherwise drift would make any bright source pass for two. `level` and `seconds` are as in
         `SceneData`.
         """
-        meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
         scene = replace(self.scene(fractions, time_s, watts), level=level, seconds=seconds)
+        return self._read(scene, time_s, counted)
+
+    def read_counts(
+        self, volts: Floats, rate_hz: float, time_s: float, conversion: Conversion, counted: bool = True
+    ) -> Readout:
+        """Do as `read` for the samples (bins, channels) of a layout with counters."""
+        scene = SceneData.of_samples(volts, rate_hz, self._aged(time_s), conversion, self._calibration)
+        return self._read(scene.assuming(self.assumed), time_s, counted)
+
+    def _read(self, scene: SceneData, time_s: float, counted: bool) -> Readout:
+        meaning, unchecked_s = self.meaning, self.unchecked_s(time_s)
         counted = counted and unchecked_s is not None
         drift = self.drift_or_priors
         found = solve(scene, drift, curves=None if drift else self.curves, counted=counted)

@@ -1,5 +1,6 @@
 """The samples since the bench last came to rest."""
 
+import copy
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -7,13 +8,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from spadelab.analysis.detectors.chain import DetectorChain, chain_of
+from spadelab.analysis.detectors.chain import AnalogChain, chain_of
 from spadelab.analysis.detectors.conversion import Conversion
-from spadelab.analysis.traces.moving_scene import estimate_in_groups, likeliest_model, noise_despite_motion
+from spadelab.analysis.detectors.counted_bins import bins_to_join, merge_bins
+from spadelab.analysis.traces.moving_scene import (
+    estimate_in_groups,
+    likeliest_model,
+    noise_despite_motion,
+    noise_with_counters,
+)
 from spadelab.arrays import Floats
 from spadelab.inference.responses.curves import Curves
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 from spadelab.inference.responses.validation import whitener
+from spadelab.live.accumulation import Accumulation
 from spadelab.live.readout import Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.solution import LiveModel, bins_merged, is_slow
@@ -38,6 +46,8 @@ _JUMP = 4.0
 _SAME_POWER_WITHIN = 0.1
 # How long a refusal stays on display, so that a fit on the verge of a flag does not flicker into numbers.
 _DOUBT_HELD_S = 0.5
+# A chosen limit on a bin of counts in the charts, so that they move even in very faint light.
+_LONGEST_BIN_S = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +68,7 @@ class Batch:
     """The mains frequency, if the dark reading shows hum."""
     volts: Floats | None = None
     """The samples that `fractions` came from, shaped (bins, channels)."""
-    chain: DetectorChain | None = None
+    chain: AnalogChain | None = None
     """The detectors, which turn `volts` into a mean without hum, as for a recorded scene."""
 
     @classmethod
@@ -97,8 +107,33 @@ class Batch:
             volts=np.vstack(volts) if volts else None,
         )
 
+    @property
+    def counters(self) -> Conversion | None:
+        """The conversion of `volts` if the layout has counters, or else None."""
+        return self.chain.conversion if self.chain is not None and self.chain.conversion.counted else None
+
+    @property
+    def end_s(self) -> float:
+        """The end on the bench's clock."""
+        return self.start_s + len(self.fractions) / self.rate_hz
+
+    def noise(self) -> Floats:
+        """Return the noise covariance Γ of one bin, even if the scene moves."""
+        if self.counters is None or self.volts is None:
+            return noise_despite_motion(self.fractions)
+        return noise_with_counters(self.counters, self.model.curves.modes, self.volts, self.rate_hz)
+
+    def bins_merged(self) -> int:
+        """Return how many consecutive bins are averaged for each fit that the charts show."""
+        if self.counters is None or self.volts is None:
+            return bins_merged(self.model.assumed.model, self.rate_hz)
+        enough = bins_to_join(self.counters, self.volts, self.rate_hz, _LONGEST_BIN_S)
+        return max(enough, bins_merged(self.model.assumed.model, self.rate_hz))
+
     def read(self, counted: bool = True) -> Readout:
         """Return the estimate of the scene that these bins show. `counted` is as in `LiveModel.read`."""
+        if self.counters is not None and self.volts is not None:
+            return self.model.read_counts(self.volts, self.rate_hz, self.end_s, self.counters, counted)
         level = (
             None if self.chain is None or self.volts is None else self.chain.observe(self.volts, self.rate_hz)
         )
@@ -118,15 +153,9 @@ def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> 
 def each_bin(curves: Curves, fractions: Floats, noise: Floats, model: SceneModel = PAIR) -> Floats:
     """Return the estimate of each bin, shaped (bins, parameters), for a scene that may be moving."""
     bins = np.empty((len(fractions), len(model.names)))
-    for rows, found in estimate_in_groups(curves, fractions, noise, model):
+    for rows, found in estimate_in_groups(curves, fractions, noise, model) if len(bins) else ():
         bins[rows] = found.values
     return bins
-
-
-def merge_bins(fractions: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return the means of each `count` consecutive bins, and the bins that are left over."""
-    whole = len(fractions) // count * count
-    return fractions[:whole].reshape(-1, count, fractions.shape[1]).mean(axis=1), fractions[whole:]
 
 
 class SteadyWindow:
@@ -139,13 +168,13 @@ class SteadyWindow:
     def __init__(self, first: Batch) -> None:
         self._first, self._end_s = first, first.start_s
         self._curves = first.model.curves_at(first.start_s, first.watts)
-        self._noise = noise_despite_motion(first.fractions)
+        self._noise = first.noise()
         self._white = whitener(self._curves, self._noise)
-        self._merged, self._left_over = (
-            bins_merged(first.model.assumed.model, first.rate_hz),
-            first.fractions[:0],
+        self._merged, self._left_over = first.bins_merged(), first.fractions[:0]
+        merged = min(self._merged, len(first.fractions))
+        self._model = likeliest_model(
+            self._curves, merge_bins(first.fractions, merged)[0], self._noise / merged, first.model.assumed
         )
-        self._model = likeliest_model(self._curves, first.fractions, self._noise, first.model.assumed)
         self.bins = RecentBins(first.rate_hz / self._merged, first.model.assumed)
         self.reading_s = 0.0
         """The real time that the last interval took."""
@@ -164,7 +193,7 @@ class SteadyWindow:
 
     def add(self, batch: Batch) -> tuple[Floats, Readout]:
         """Return the estimates of the batch's bins, at the rate of `self.bins`, and the readout to show."""
-        self._end_s = batch.start_s + len(batch.fractions) / batch.rate_hz
+        self._end_s = batch.end_s
         readout = self._readout(batch)
         if readout.best is not None and readout.names != self._model.names:
             # One source has come to suffice, or has ceased to.
@@ -174,7 +203,13 @@ class SteadyWindow:
         self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))
         return bins, readout
 
-    def _readout(self, batch: Batch) -> Readout:
+    @property
+    def bins_end_s(self) -> float:
+        """The time at which the last bin that has been estimated ends."""
+        return self._end_s - len(self._left_over) / self._first.rate_hz
+
+    def _gather(self, batch: Batch) -> None:
+        """Take a batch into what the next readout averages, and forget the readout if the scene jumped."""
         mean = batch.fractions.mean(axis=0)
         if self._read is not None and np.linalg.norm(self._white @ (mean - self._read[1])) > _JUMP:
             self._recent.clear()
@@ -182,9 +217,15 @@ class SteadyWindow:
         self._recent.append(batch)
         while sum(len(each.fractions) for each in list(self._recent)[1:]) >= AVERAGED_S * batch.rate_hz:
             self._recent.popleft()
+
+    def _gathered(self) -> Batch:
+        return Batch.joined(self._recent)
+
+    def _readout(self, batch: Batch) -> Readout:
+        self._gather(batch)
         wait_s = np.clip(self.reading_s / _READING_SHARE, _READ_EVERY_S, _LONGEST_WAIT_S)
         if self._read is None or batch.arrived - self._read[0].arrived >= wait_s:
-            recent, started = Batch.joined(self._recent), time.monotonic()
+            recent, started = self._gathered(), time.monotonic()
             fractions = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz)
             readout, self.reading_s = self._solved(recent), time.monotonic() - started
             if self.reading_s > _LAG_TOLD_S and is_slow(batch.model.assumed.model):
@@ -206,5 +247,56 @@ class SteadyWindow:
         if readout.best is None:
             self._doubt = batch.start_s, readout
         elif self._doubt is not None and batch.start_s - self._doubt[0] < _DOUBT_HELD_S:
-            return replace(self._doubt[1], sources=readout.sources)
+            return replace(
+                self._doubt[1], sources=readout.sources, counts=readout.counts, seconds=readout.seconds
+            )
         return readout
+
+
+class CountingWindow(SteadyWindow):
+    """A window on a layout with counters. Its readout rests on all the photons since the scene changed."""
+
+    def __init__(self, first: Batch) -> None:
+        super().__init__(first)
+        assert first.counters is not None
+        # The long bins average any hum away, and are too slow to follow it.
+        self._conversion = copy.copy(first.counters)
+        self._conversion.hum = None
+        self._photons = Accumulation(self._conversion, first.rate_hz)
+        self._last = first
+
+    def goes_on_with(self, batch: Batch) -> bool:
+        """Return whether a batch shows the same scene, with the same model. A gap only loses its photons."""
+        first = self._first
+        return (batch.model, batch.epoch, batch.rate_hz) == (first.model, first.epoch, first.rate_hz)
+
+    def add(self, batch: Batch) -> tuple[Floats, Readout]:
+        """Do as `SteadyWindow.add`. There may be no bin yet, since one can be longer than a batch."""
+        if abs(batch.start_s - self._end_s) >= 1 / batch.rate_hz:
+            self.bins.clear()
+            self._left_over = self._left_over[:0]
+        # The shot noise of a mode follows its light, and the first batch had few counts to show that.
+        share = min((batch.end_s - batch.start_s) / _LONGEST_BIN_S, 1.0)
+        self._noise = self._noise + share * (batch.noise() - self._noise)
+        return super().add(batch)
+
+    def _gather(self, batch: Batch) -> None:
+        assert batch.volts is not None
+        self._last = batch
+        self._photons.add(batch.volts)
+        if self._photons.has_changed():
+            self._photons, self._read = Accumulation(self._conversion, batch.rate_hz), None
+            self._photons.add(batch.volts)
+            self._noise = batch.noise()
+
+    def _gathered(self) -> Batch:
+        volts, rate_hz, modes = self._photons.volts, self._photons.rate_hz, self._curves.modes
+        return replace(
+            self._last,
+            fractions=self._conversion.fractions(volts, modes),
+            start_s=self._last.end_s - len(volts) / rate_hz,
+            rate_hz=rate_hz,
+            mains_hz=None,
+            volts=volts,
+            chain=chain_of(self._conversion, modes),
+        )

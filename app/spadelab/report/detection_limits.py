@@ -30,9 +30,9 @@ _STYLES: dict[str, dict[str, Any]] = {
 def detection_limit_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
     """Yield a page for the last scene of each label in which one source suffices."""
     singles = list(single_sources(study.main.scenes).items())
-    shown = options.selection(singles, MOST_FIGURES)
+    bench, shown = study.run.bench, options.selection(singles, MOST_FIGURES)
     for number, (subject, single) in enumerate(shown, 1):
-        limits = DetectionLimits.of(single, study.run.bench.wavelength_nm)
+        limits = DetectionLimits.of(single, bench.wavelength_nm, bench.filter_transmission)
         caption = limits.caption + selection_note(len(shown), len(singles), "labels with one source")
         name = "detection-limit" + f"-{number}" * (number > 1)
         yield ReportPage(f"Detection limit of {subject}", partial(_draw, limits), name, caption)

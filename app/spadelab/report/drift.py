@@ -68,7 +68,7 @@ def _draw_anchors(visits: Visits, figure: Figure) -> None:
     rows = (
         (1e3 * visits.origins, "demultiplexer's\norigin (10⁻³ w₀)", visits.demultiplexers),
         (100 * visits.gains, "gain change\n(%)", modes),
-        (1e3 * visits.offsets_volts, "offset change\n(mV)", modes),
+        (visits.offsets, f"offset change\n({visits.offset_unit})", modes),
         (visits.misfit, "misfit\n(σ of the noise)", {0: ""}),
     )
     for axes, (values, label, names) in zip(panels[:, 0], rows, strict=True):

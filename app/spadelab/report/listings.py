@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 
 import spadelab
+from spadelab.analysis.presentation.detector_table import detector_table
 from spadelab.analysis.presentation.measured_tables import flags_in_words
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
 from spadelab.analysis.presentation.result_tables import noise_tables
@@ -53,11 +54,15 @@ def uncertainty_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
 
 
 def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
-    """Return the pages of the noise budget and its advice, or none if the run has no budget."""
-    if study.advice is None:
+    """Return the pages of any single-photon detectors, and of any noise budget with its advice."""
+    listings = [
+        *filter(None, [detector_table(study.run)]),
+        *(noise_tables(study.advice) if study.advice else ()),
+    ]
+    if not listings:
         return []
     flow = Flow("Where the noise comes from")
-    for listing in noise_tables(study.advice):
+    for listing in listings:
         flow.listing(listing, options)
     return flow.pages()
 

@@ -13,6 +13,7 @@ from spadelab.report.listings import flagged_pages, noise_pages, provenance_page
 from spadelab.report.measured import measured_pages
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
+from spadelab.report.photons import photon_pages
 from spadelab.report.scene_plots import ERRORS, ESTIMATES, SCATTER, scene_pages
 from spadelab.report.summary import identical_table_pages, verdict_pages
 from spadelab.report.traces import trace_pages
@@ -48,6 +49,7 @@ SECTIONS: tuple[Callable[[Study, ReportOptions], Iterable[ReportPage]], ...] = (
     verdict_pages,
     uncertainty_pages,
     lambda study, _: measured_pages(study),
+    lambda study, _: photon_pages(study),
     detection_limit_pages,
     trace_pages,
     noise_pages,

@@ -1,18 +1,20 @@
 """The gains, ranges and oversampling that give the least scatter and leave headroom."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from spadelab.analysis.detectors.conversion import SATURATED_ABOVE
+from spadelab.analysis.noise.attenuation import AttenuationAdvice, advise_attenuation
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
-from spadelab.analysis.noise.channel_noise import ChannelNoise
+from spadelab.analysis.noise.counting_noise import CountingNoise, Noise
 from spadelab.analysis.noise.headroom import MARGIN, Peak
 from spadelab.arrays import Floats
 from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.editing import Key, channel_values, gain_choices, range_choices
+from spadelab.bench.signals import is_mode
 
 OVERSAMPLINGS = (1, 2, 4, 5, 10, 20, 25, 50, 100, 200, 500, 1000)
 # A chosen limit. The bench file's oversampling runs all day, live view included, so it stays well inside what
@@ -64,6 +66,8 @@ class Advice:
     """The highest oversampling that the DAQ allows at this rate."""
     at_most: Floats
     """The scatter if the plan also asks for `most_oversampling`."""
+    attenuation: AttenuationAdvice | None = None
+    """The advice on the filter, for a layout with counters. `expected` then includes it."""
 
     @property
     def values(self) -> dict[Key, Any]:
@@ -77,6 +81,8 @@ class Advice:
 def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str, Peak]) -> Advice:
     """Choose the oversampling, and then each channel's gain and range in turn."""
     now = propagation.noise
+    if isinstance(now, CountingNoise):
+        return _advise_with_counters(config, propagation, now, peaks)
 
     def first_scatter(samples: int) -> float:
         return float(propagation.scatter(now.set_to({}, samples))[0])
@@ -88,7 +94,9 @@ def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str,
     daq = config.daq.model_copy(update={"oversampling": oversampling})
     noise = now.set_to({}, daq.samples_per_bin(now.rate_hz, now.oversampling))
     for signal in now.layout:
-        noise = noise.set_to({signal: _best_setting(config, propagation, noise, signal, peaks[signal])})
+        noise = noise.set_to(
+            {signal: _best_setting(config, propagation, noise, signal, peaks[signal], now.rate_hz)}
+        )
     most = max(possible[-1], noise.oversampling)
     return Advice(
         propagation.budget(),
@@ -104,17 +112,36 @@ def advise_on(config: BenchConfig, propagation: Propagation, peaks: Mapping[str,
     )
 
 
+def _advise_with_counters(
+    config: BenchConfig, propagation: Propagation, now: CountingNoise, peaks: Mapping[str, Peak]
+) -> Advice:
+    """Choose the filter, and then the gain and range of each photodiode behind it."""
+    attenuation = advise_attenuation(config, now, peaks)
+    noise, channels = replace(now, light=attenuation.light), []
+    rate_hz = now.analog.rate_hz if now.analog else 1.0
+    for signal in filter(is_mode, now.analog.layout if now.analog else ()):
+        peak = replace(peaks[signal], watts=peaks[signal].watts * noise.passed(signal))
+        setting = _best_setting(config, propagation, noise, signal, peak, rate_hz)
+        channels.append(ChannelAdvice(signal, now.layout[signal], setting, peak))
+        noise = noise.set_to({signal: setting})
+    budget, samples, expected = propagation.budget(), config.daq.oversampling, propagation.scatter(noise)
+    unfiltered = propagation.scatter(replace(noise, light=1.0))
+    return Advice(
+        budget, tuple(channels), rate_hz, samples, unfiltered, expected, samples, expected, attenuation
+    )
+
+
 def too_slow(setting: InputConfig, rate_hz: float) -> bool:
     """Return whether the detector carries more than exp(−π), about 4%, of one bin into the next."""
     return setting.photodiode().bandwidth_hz < rate_hz / 2
 
 
 def _best_setting(
-    config: BenchConfig, propagation: Propagation, noise: ChannelNoise, signal: str, peak: Peak
+    config: BenchConfig, propagation: Propagation, noise: Noise, signal: str, peak: Peak, rate_hz: float
 ) -> InputConfig:
     """Return the setting with the least scatter that does not saturate, or else that with most headroom."""
     now = noise.layout[signal]
-    settings = list(_settings(config, now, noise.rate_hz))
+    settings = list(_settings(config, now, rate_hz))
     by_gain: dict[float | None, InputConfig] = {}
     for setting in settings:
         if _fits(setting, peak):

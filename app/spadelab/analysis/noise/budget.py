@@ -2,13 +2,13 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
-from spadelab.analysis.noise.channel_noise import ChannelNoise
+from spadelab.analysis.noise.counting_noise import CountingNoise, Noise
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
 from spadelab.bench.signals import TOTAL
@@ -29,6 +29,7 @@ class NoiseBudget:
     """The standard deviation of one bin's estimate in the median scene, split by cause.
 
     An array has a value for each of `names`, with lengths in w0. The parts add in quadrature to `total`.
+    With counters, the bin is one second long.
     """
 
     total: Floats
@@ -36,13 +37,21 @@ class NoiseBudget:
     detector: Floats
     shot: Floats
     other: Floats
-    """The part from hum, vibration, the lasers and all else. Zero if the first three explain the total."""
+    """The part from hum, vibration, the lasers and all else. Zero if the rest explain the total."""
     by_signal: dict[str, float]
-    """Each signal's share of the variance that the first three parts give the first parameter."""
+    """Each signal's share of the variance that all parts but `other` give the first parameter."""
     scenes: int
     """The number of scenes measured. With none, the figures are predicted from calibration and dark."""
     model: SceneModel = PAIR
     """The model of those scenes, with what is known of them."""
+    of_counters: dict[str, Floats] = field(default_factory=dict)
+    """The parts "dark", "afterpulsing" and "dead_time". It is empty without counters."""
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """The total and then each part, by name."""
+        *first, (last, other) = ((name, getattr(self, name)) for name in COLUMNS)
+        return dict(first) | self.of_counters | {last: other}
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -52,12 +61,13 @@ class NoiseBudget:
     @property
     def largest(self) -> str:
         """The name of the part that contributes most to the scatter of the first parameter."""
-        return max(PARTS, key=lambda part: getattr(self, part)[0])
+        _, *parts = columns = self.columns
+        return max(parts, key=lambda part: columns[part][0])
 
     def as_json(self) -> dict[str, dict[str, float]]:
         """Return the total and each part, by parameter."""
         return {
-            name: {part: float(getattr(self, part)[n]) for part in COLUMNS}
+            name: {part: float(values[n]) for part, values in self.columns.items()}
             for n, name in enumerate(self.names)
         }
 
@@ -66,7 +76,7 @@ class NoiseBudget:
 class Propagation:
     """The linear propagation of the channels' noise to the measured parameters of scenes of one model."""
 
-    noise: ChannelNoise
+    noise: Noise
     modes: tuple[str, ...]
     jacobians: Floats
     """The derivatives of the fractions by the model's parameters, shaped (scenes, modes, parameters)."""
@@ -79,11 +89,13 @@ class Propagation:
     unexplained: Floats
     """The variances of the measured parameters that neither the channels' noise nor `extra` explains."""
     sigmas: Floats | None = None
-    """The measured standard deviations, shaped (scenes, measured parameters). None for a prediction."""
+    """The measured standard deviations, shaped (scenes, measured parameters). None if a model gives them."""
     model: SceneModel = PAIR
+    scenes: int = 0
+    """The number of scenes measured."""
 
     @classmethod
-    def measured(cls, noise: ChannelNoise, results: Sequence[SceneResult]) -> Self | None:
+    def measured(cls, noise: Noise, results: Sequence[SceneResult]) -> Self | None:
         """Return the propagation for measured scenes, or None if none of them has a usable scatter.
 
         Scenes of different models cannot be pooled, so the commonest kind is used, or else the latest.
@@ -99,23 +111,34 @@ class Propagation:
             if curves is not None:
                 modes, y = curves.modes, data.fractions[:, data.columns(curves.modes)]
                 sigma = scene.sigma[[model.names.index(name) for name in model.unknown_names]]
-                jacobian, covariance = model.jacobian(curves, scene.mean), np.atleast_2d(np.cov(y.T))
+                at, covariance = scene.mean, np.atleast_2d(np.cov(y.T))
+                if isinstance(noise, CountingNoise):
+                    # The mean of faint bins' estimates is biased.
+                    at = scene.best if np.isfinite(scene.best).all() else at
+                    covariance *= data.bin_s
+                jacobian = model.jacobian(curves, at)
                 if model.free_brightness:
-                    jacobian *= y.mean(axis=0).sum() / model.signal(curves, scene.mean).sum()
+                    jacobian *= y.mean(axis=0).sum() / model.signal(curves, at).sum()
                 rows.append((jacobian, y.mean(axis=0), data.watts, covariance, len(y), sigma))
         if not rows:
             return None
         jacobians, fractions, watts, covariances, bins, sigmas = map(np.array, zip(*rows, strict=True))
-        plain = cls(noise, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(1), sigmas, model)
-        found = replace(plain, extra=_standing_out(covariances, plain._covariance(noise), bins))
+        plain = cls(noise, modes, jacobians, fractions, watts, 0 * covariances, np.zeros(1), model=model)
+        found = replace(
+            plain, extra=_standing_out(covariances, plain._covariance(noise), bins), scenes=len(rows)
+        )
+        if isinstance(noise, CountingNoise):
+            # The detector model gives the scatter far more precisely than a scene's few bins do.
+            return found
         # What is too faint to stand out in one scene may still show in all of them together.
         expected = found._variances(noise)
         excess = np.average(found._propagated(covariances) / expected, axis=0, weights=bins) - 1
         error = np.sqrt(2 / bins.sum() + 1 / noise.dark_bins)
-        return replace(found, unexplained=expected * np.where(excess > _SIGNIFICANT * error, excess, 0))
+        unexplained = expected * np.where(excess > _SIGNIFICANT * error, excess, 0)
+        return replace(found, unexplained=unexplained, sigmas=sigmas)
 
     @classmethod
-    def predicted(cls, noise: ChannelNoise, calibration: MeasuredCalibration) -> Self:
+    def predicted(cls, noise: Noise, calibration: MeasuredCalibration) -> Self:
         """Return the propagation for scenes across the middle half of the calibrated range, at its powers.
 
         They are pairs. Where the modes are too few for d, c and p, p is taken as known, and then c too.
@@ -129,9 +152,9 @@ class Propagation:
         model = pair.knowing(dict.fromkeys(("p", "c")[: max(pair.unknowns - len(curves.modes), 0)], 0.0))
         jacobians, fractions = curves.jacobian(*at), curves.predict(*at)
         plain = cls(noise, curves.modes, jacobians, fractions, watts, 0 * d, np.zeros(1), model=model)
-        return replace(plain, extra=plain._of_fractions(noise.pick_up / noise.volts_per_watt**2))
+        return replace(plain, extra=plain._of_fractions(noise.pick_up_watts2))
 
-    def scatter(self, noise: ChannelNoise) -> Floats:
+    def scatter(self, noise: Noise) -> Floats:
         """Return the standard deviations in the median scene, for channels with this noise."""
         return np.asarray(np.median(np.sqrt(self._variances(noise)), axis=0))
 
@@ -145,12 +168,14 @@ class Propagation:
         known, of_first = shares.sum(axis=2), shares[:, 0].sum(axis=0)
         total = self.scatter(noise) if self.sigmas is None else np.median(self.sigmas, axis=0)
         rest = 1 - known.sum(axis=0)
-        converter, detector, shot, other = total * np.sqrt([*known, np.where(rest > 1e-6, rest, 0)])
+        converter, detector, shot, *more, other = total * np.sqrt([*known, np.where(rest > 1e-6, rest, 0)])
+        of_counters = dict(zip(noise.parts[3:], more, strict=True))
         by_signal = dict(zip(noise.layout, (of_first / of_first.sum()).tolist(), strict=True))
-        scenes = 0 if self.sigmas is None else len(self.sigmas)
-        return NoiseBudget(total, converter, detector, shot, other, by_signal, scenes, self.model)
+        return NoiseBudget(
+            total, converter, detector, shot, other, by_signal, self.scenes, self.model, of_counters
+        )
 
-    def _variances(self, noise: ChannelNoise) -> Floats:
+    def _variances(self, noise: Noise) -> Floats:
         return self._propagated(self._covariance(noise) + self.extra) + self.unexplained
 
     def _propagated(self, covariances: Floats) -> Floats:
@@ -170,10 +195,10 @@ class Propagation:
         measured = free[[model.names.index(name) for name in model.unknown_names]]
         return np.asarray(measured @ np.linalg.pinv(information, hermitian=True) @ weighted.mT)
 
-    def _covariance(self, noise: ChannelNoise) -> Floats:
+    def _covariance(self, noise: Noise) -> Floats:
         return self._of_fractions(self._channel_variances(noise).sum(axis=0))
 
-    def _channel_variances(self, noise: ChannelNoise) -> Floats:
+    def _channel_variances(self, noise: Noise) -> Floats:
         signals = list(noise.layout)
         shares = np.ones((len(self.watts), len(signals)))
         shares[:, [signals.index(mode) for mode in self.modes]] = self.fractions

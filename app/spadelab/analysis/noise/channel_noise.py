@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class ChannelNoise:
 
     Arrays follow the layout's signals, and variances are in V².
     """
+
+    parts: ClassVar[tuple[str, ...]] = ("converter", "detector", "shot")
+    """The causes of noise that `variances` tells apart."""
 
     layout: Mapping[str, InputConfig]
     rate_hz: float
@@ -51,6 +54,11 @@ class ChannelNoise:
     def volts_per_watt(self) -> Floats:
         """The gain of each channel."""
         return np.array([each.photodiode().volts_per_watt for each in self.layout.values()])
+
+    @property
+    def pick_up_watts2(self) -> Floats:
+        """`pick_up` in W²."""
+        return np.asarray(self.pick_up / self.volts_per_watt**2)
 
     def variances(self, watts: Floats) -> Floats:
         """Return the converter, detector and shot variances of one bin, in W², shaped (3, ..., signals).

@@ -22,14 +22,23 @@ class Peak:
     """The power in W, including the offset and the noise, which a higher gain amplifies too."""
     in_sweep: bool
     """Whether the peak comes in the scale sweep, and not in a calibration or a scene."""
+    whole_watts: float = 0.0
+    """The highest total power, in W."""
 
 
-def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Peak]:
+def predicted_peaks(
+    config: BenchConfig, steps: Iterable[Step], known: Conversion | None = None
+) -> dict[str, Peak]:
     """Return the peak of each signal.
 
     It allows for a scale sweep with the brightest source, and for a scene with all the light at any position
-    that a calibration or a scene has visited.
+    that a calibration or a scene has visited. `known` has the counters' measured detectors and efficiencies.
     """
+    detectors, efficiencies = {}, {}
+    if known is not None and known.counted:
+        detectors = {known.signals[column]: each for column, each in known.counted.items()}
+        gains = zip(known.channels, known.volts_per_watt.tolist(), strict=True)
+        efficiencies = {each.signal: gain / each.volts_per_watt for each, gain in gains}
     signals = tuple(config.layouts[MEASUREMENT])
     shares, riding = np.zeros((2, len(signals))), np.zeros(len(signals))
     brightest = whole = 0.0
@@ -39,18 +48,21 @@ def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Pea
             continue
         means = np.array([reading.volts.mean(axis=0) for reading in step.readings])
         if step.kind == "dark":
-            offsets = {
-                each.signal: volts for each, volts in zip(step.channels, means[0].tolist(), strict=True)
-            }
-            conversion = Conversion(step.channels, offsets)
+            stated = Conversion(step.channels, detectors=detectors)
+            offsets = dict(zip(stated.signals, stated.linear(means[0]).tolist(), strict=True))
+            conversion = Conversion(step.channels, offsets, detectors=detectors).with_efficiencies(
+                efficiencies
+            )
         if conversion is None or conversion.channels != step.channels:
             continue
         columns = [conversion.column(signal) for signal in signals]
-        light = np.abs(conversion.watts(means))[:, columns]
+        # Each mean is a reading of its own, for the correction of dead time.
+        light = np.abs(conversion.watts(means[:, None]))[:, 0, columns]
         peaks = np.array([reading.peak_volts for reading in step.readings]) / conversion.volts_per_watt
-        riding = np.maximum(riding, (peaks[:, columns] - light).max(axis=0))
+        analog = [column not in conversion.counted for column in columns]
+        riding = np.maximum(riding, analog * (peaks[:, columns] - light).max(axis=0))
         total, on = (
-            np.abs(conversion.total_watts(means)),
+            np.abs(conversion.total_watts(means[:, None]))[:, 0],
             np.array([each.sources_on for each in step.readings]),
         )
         lit = on.any(axis=1) & (1e6 * total > config.safety.dark_below_uw)
@@ -61,7 +73,7 @@ def predicted_peaks(config: BenchConfig, steps: Iterable[Step]) -> dict[str, Pea
         whole = max(whole, float(total.max()), 0.0 if step.kind == "scale" else sum(alone))
     measuring, sweeping = shares * np.array([[whole], [brightest]]) + riding
     return {
-        signal: Peak(float(max(measured, swept)), bool(swept > measured))
+        signal: Peak(float(max(measured, swept)), bool(swept > measured), whole)
         for signal, measured, swept in zip(signals, measuring, sweeping, strict=True)
     }
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from spadelab.analysis.noise.advice import Advice, ChannelAdvice, too_slow
-from spadelab.analysis.noise.budget import COLUMNS, NoiseBudget
+from spadelab.analysis.noise.attenuation import AttenuationAdvice
+from spadelab.analysis.noise.budget import NoiseBudget
 from spadelab.analysis.noise.headroom import MARGIN
 from spadelab.arrays import Floats
 from spadelab.bench.config import InputConfig
@@ -21,10 +22,25 @@ _LARGEST = {
     "other": "hum, vibration or the lasers, which no setting lowers much. See the bench's checks",
 }
 
+_LARGEST_WITH_COUNTERS = _LARGEST | {
+    "shot": "the photons' shot noise. Only more photons lower it: less attenuation, or a longer exposure",
+    "dark": "dark counts. More light, a colder detector and shielding the fibres from room light lower it",
+    "afterpulsing": "afterpulses. A longer dead time or a lower efficiency setting lowers it",
+    "dead_time": "photons lost in the dead time. A shorter one lowers it, but may raise the afterpulsing",
+}
+# A chosen exposure, to show how the scatter falls with time.
+_LONG_EXPOSURE_S = 100
+
+
+def part_name(part: str) -> str:
+    """Return the heading of one of a budget's `columns`."""
+    return part.replace("_", " ")
+
 
 def cause(budget: NoiseBudget) -> str:
     """Return a sentence that names the largest cause of the first parameter's scatter, and what lowers it."""
-    return f"The largest part of the scatter of {budget.names[0]} comes from {_LARGEST[budget.largest]}."
+    causes = _LARGEST_WITH_COUNTERS if budget.of_counters else _LARGEST
+    return f"The largest part of the scatter of {budget.names[0]} comes from {causes[budget.largest]}."
 
 
 def caption(budget: NoiseBudget) -> str:
@@ -32,12 +48,15 @@ def caption(budget: NoiseBudget) -> str:
     basis = "in the median scene" if budget.scenes else "predicted from the calibration"
     basis += f" of {budget.model.words}" * (budget.model.name != PAIR.name)
     basis += f", with {listed(sorted(budget.model.known))} known" * bool(budget.model.known)
+    if budget.of_counters:
+        analog = "Converter and detector are the photodiodes' noise."
+        return f"Scatter after counting for 1 s, {basis}. The parts add in quadrature. {analog}"
     return f"Scatter of one bin, {basis}. The parts add in quadrature."
 
 
 def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tuple[str, ...]]:
-    """Return a row for each parameter: its name, then a cell for each of `COLUMNS`, times `factors`."""
-    values = np.array([getattr(budget, part) * factors for part in COLUMNS]).T
+    """Return for each parameter its name and a cell for each of `budget.columns`, times `factors`."""
+    values = np.array([each * factors for each in budget.columns.values()]).T
     return [
         (name, *(f"{x:.1e}" if x else "-" for x in row))
         for name, row in zip(budget.names, values, strict=True)
@@ -47,8 +66,9 @@ def budget_rows(budget: NoiseBudget, factors: Floats | float = 1.0) -> list[tupl
 def budget_lines(budget: NoiseBudget) -> Iterator[str]:
     """Yield the budget as a table, with its caption and its largest cause."""
     yield caption(budget)
-    for name, *cells in (("", *COLUMNS), *budget_rows(budget)):
-        yield f"{name:>5}" + "".join(f"{cell:>10}" for cell in cells)
+    widths = [max(10, len(part) + 2) for part in budget.columns]
+    for name, *cells in (("", *map(part_name, budget.columns)), *budget_rows(budget)):
+        yield f"{name:>5}" + "".join(map(str.rjust, cells, widths))
     yield cause(budget)
 
 
@@ -61,9 +81,32 @@ def channel_words(each: ChannelAdvice) -> str:
     return f"{', '.join(changes) or 'keep'}; peak {each.peak_volts:.2f} V"
 
 
+def advised_words(advice: Advice) -> dict[str, str]:
+    """Return, by signal, the advice on each analog input and the peak to expect of each counter."""
+    counters = {} if (filter_ := advice.attenuation) is None else filter_.now
+    words = {name: each.words for name, each in counters.items()}
+    return words | {each.signal: channel_words(each) for each in advice.channels}
+
+
+def _attenuation_words(advice: AttenuationAdvice, name: str, factor: float) -> str:
+    change, now = advice.change_db, advice.now_db
+    if change > 0:
+        return f"Add {change} dB of attenuation, for {now + change:g} dB, because of {advice.limit}."
+    limit = f"More light is ruled out by {advice.limit}." if advice.limit else ""
+    if change == 0:
+        return f"Keep the attenuation. {limit or 'More light needs brighter sources.'}"
+    return (
+        f"With {-change} dB less attenuation, which is {now + change:g} dB, the scatter of {name} should be "
+        f"{factor:.1f} times lower. {limit}"
+    ).strip()
+
+
 def expected_improvement(advice: Advice) -> str:
     """Return a sentence on how much the advice should lower the first parameter's scatter."""
     factor = advice.budget.total[0] / advice.expected[0]
+    if advice.attenuation is not None:
+        longer = "Four times the exposure halves the scatter."
+        return f"{_attenuation_words(advice.attenuation, advice.budget.names[0], factor)} {longer}"
     if factor < _WORTH_SAYING:
         return "No gain, range or oversampling would lower it much."
     return (
@@ -73,16 +116,30 @@ def expected_improvement(advice: Advice) -> str:
 
 
 def gain_words(setting: InputConfig) -> str:
-    """Return a channel's gain as text, in the unit that the bench file uses for it."""
+    """Return a channel's gain as text, in the bench file's unit, or a counter's efficiency."""
+    if setting.counted:
+        return f"{100 * setting.counting().efficiency:.3g}% efficient"
     if setting.volts_per_watt is not None:
         return f"{setting.volts_per_watt:g} V/W"
     return "fixed" if setting.gain_db is None else f"{setting.gain_db:g} dB"
 
 
+def range_words(setting: InputConfig) -> str:
+    """Return an analog input's range, or a counter's maximal rate, as text."""
+    return f"to {setting.max_rate_hz:,.0f}/s" if setting.counted else f"±{setting.range_volts:g} V"
+
+
 def advice_lines(advice: Advice) -> Iterator[str]:
     """Yield a table of the advised settings, a table of the scatter to expect, and the cautions."""
     names = advice.budget.names
-    yield f"{'signal':<13}{f'share of {names[0]}':>11}{'gain':>18}{'range':>15}{'peak':>9}  set by"
+    if (filter_ := advice.attenuation) is not None:
+        yield f"{'counter':<13}{f'share of {names[0]}':>11}{'peak, counts/s':>22}{'dead':>14}"
+        for signal, now in filter_.now.items():
+            then, share = filter_.advised[signal], advice.budget.by_signal[signal]
+            rate = _change(f"{now.rate_hz:,.0f}", f"{then.rate_hz:,.0f}")
+            yield f"{signal:<14}{share:>10.0%}{rate:>22}{_change(f'{now.loss:.0%}', f'{then.loss:.0%}'):>14}"
+    if advice.channels:
+        yield f"{'signal':<13}{f'share of {names[0]}':>11}{'gain':>18}{'range':>15}{'peak':>9}  set by"
     for each in advice.channels:
         gain = _change(gain_words(each.now), gain_words(each.advised))
         span = _change(f"{each.now.range_volts:g} V", f"{each.advised.range_volts:g} V")
@@ -97,11 +154,19 @@ def advice_lines(advice: Advice) -> Iterator[str]:
     for label, scatter in outlook(advice):
         factor = advice.budget.total[0] / scatter[0]
         yield f"{label:<48}" + "".join(f"{x:>9.1e}" for x in scatter) + f"{factor:>11.1f}x"
-    yield from ("", *cautions(advice))
+    yield from ("", *[expected_improvement(advice)] * (filter_ is not None), *cautions(advice))
 
 
 def outlook(advice: Advice) -> list[tuple[str, Floats]]:
     """Return a label and the scatters for each stage of the advice. Each builds on the last."""
+    if (filter_ := advice.attenuation) is not None:
+        return [
+            ("Now, in 1 s", advice.budget.total),
+            *[("With the photodiodes' gains and ranges", advice.from_channels)] * bool(advice.channels),
+            *[(f"With a filter of {filter_.now_db + filter_.change_db:g} dB", advice.expected)]
+            * bool(filter_.change_db),
+            (f"With an exposure of {_LONG_EXPOSURE_S} s", advice.expected / np.sqrt(_LONG_EXPOSURE_S)),
+        ]
     return [
         ("Now", advice.budget.total),
         ("With the gains and ranges", advice.from_channels),
@@ -112,6 +177,11 @@ def outlook(advice: Advice) -> list[tuple[str, Floats]]:
 
 def cautions(advice: Advice) -> Iterator[str]:
     """Yield what the user must do by hand or watch for when following the advice."""
+    if advice.attenuation is not None and advice.attenuation.change_db:
+        yield (
+            "Change the filter by hand with the sources closed, and then set filter.attenuation_db in the "
+            "bench file yourself, since the detectors' protection rests on it."
+        )
     for each in advice.channels:
         if each.advised.gain_db != each.now.gain_db:
             yield (

@@ -40,15 +40,17 @@ class DetectionLimits:
     position: float
     """The source's position in w0."""
     photons: float
-    """The photons that entered the bench during the reading, or NaN if that is not known."""
+    """The photons that entered the bench, behind any filter, during the reading, or NaN if unknown."""
     wavelength_nm: float | None
 
     @classmethod
-    def of(cls, single: SingleSource, wavelength_nm: float | None) -> Self:
-        """Simulate the limits of a scene, which takes a second or two."""
+    def of(cls, single: SingleSource, wavelength_nm: float | None, transmission: float = 1.0) -> Self:
+        """Simulate the limits of a scene, which takes a second or two. `transmission` is the filter's."""
         d, shares = single.companion_limit
         lines = {AS_MEASURED: _line(d, shares)}
-        photons = single.joules * 1e-9 * (wavelength_nm or math.nan) / (Planck * speed_of_light)
+        photons = (
+            transmission * single.joules * 1e-9 * (wavelength_nm or math.nan) / (Planck * speed_of_light)
+        )
         if photons > 0:
             few = d[::_EVERY_NTH]
             own = detection_limit(

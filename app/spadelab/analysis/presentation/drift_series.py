@@ -6,6 +6,7 @@ import numpy as np
 
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.states import DEMULTIPLEXERS
+from spadelab.arrays import Floats
 
 
 class Visits:
@@ -37,4 +38,19 @@ class Visits:
         self.count = len(rows) - len(drifts)
         self.minutes, self.misfit, self.origins = table[:, 0] / 60, table[:, 1:2], table[:, 2:4]
         self.gains, self.offsets_volts = np.hsplit(table[:, 4:], 2)
+        conversion = drifts[0].calibration.conversion if drifts else None
+        counted = [conversion.signals[column] for column in conversion.counted] if conversion else []
+        self._counted = np.array([mode in counted for mode in self.modes], bool)
         self.calibrated_minutes = (ends_s[ends_s >= started_s] - started_s) / 60
+
+    @property
+    def offsets(self) -> Floats:
+        """The offsets for display: in mV for a photodiode, and in counts per second for a counter."""
+        return np.asarray(self.offsets_volts * np.where(self._counted, 1.0, 1e3))
+
+    @property
+    def offset_unit(self) -> str:
+        """The unit of `offsets`."""
+        if not self._counted.any():
+            return "mV"
+        return "counts/s" if self._counted.all() else "counts/s or mV"

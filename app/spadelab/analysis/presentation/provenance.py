@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from spadelab.analysis.noise.text import gain_words, range_words
 from spadelab.analysis.presentation.events import notable_events
 from spadelab.analysis.presentation.text_table import TextColumn, TextTable, plain_columns
 from spadelab.analysis.run import Run
@@ -40,12 +41,14 @@ def provenance_tables(run: Run) -> list[TextTable]:
     channels = [
         (
             signal,
-            f"AI {each.input}",
-            each.detector or f"{each.volts_per_watt:g} V/W",
-            "" if each.gain_db is None else f"{each.gain_db:g} dB",
-            f"±{each.range_volts:g} V",
+            each.connector,
+            each.detector or "other",
+            gain_words(each),
+            range_words(each),
         )
-        for signal, each in run.bench.layouts[MEASUREMENT].items()
+        for layout in dict.fromkeys([MEASUREMENT, run.bench.calibration_layout])
+        for name, each in run.bench.layouts[layout].items()
+        for signal in [name if layout == MEASUREMENT else f"{name} ({layout})"]
     ]
     steps = [
         (str(step.get("kind")), settings_in_words({key: x for key, x in step.items() if key != "kind"}))
@@ -55,14 +58,14 @@ def provenance_tables(run: Run) -> list[TextTable]:
         TextTable("Left out", [TextColumn("Why", 1)], [(message,) for message in run.damaged], "messages"),
         TextTable("Notes", plain_columns(Time=1.6, Note=8.9), notes, "notes"),
         TextTable("Journal", plain_columns(Time=1.6, Event=1.2, Message=7.7), events, "events"),
-        TextTable("Inputs", plain_columns(Signal=2, Input=1.2, Detector=2, Gain=1.2, Range=4.1), channels),
+        TextTable("Inputs", plain_columns(Signal=2, Input=1.8, Detector=2, Gain=1.6, Range=3.1), channels),
         TextTable("Plan", plain_columns(Step=2, Settings=8.5), steps, "steps"),
         TextTable(
             "The lab's own steps",
             plain_columns(Step=2, Started=1, Settings=2.8, Readings=2, Results=2.7),
             list(_own_steps(run)),
             "steps",
-            "Times are into the run. The readings' volts are in the step files.",
+            "Times are into the run. The readings' samples are in the step files.",
         ),
         TextTable("Simulator", plain_columns(Part=2, Settings=8.5), list(_simulator_settings(run)), "parts"),
     ]

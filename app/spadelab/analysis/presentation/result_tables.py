@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.advice import Advice
-from spadelab.analysis.noise.budget import COLUMNS
 from spadelab.analysis.presentation.text_table import (
     IN_WAISTS,
     LengthUnit,
@@ -49,19 +48,30 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
     parts = [
         (
             label,
-            *(scientific(x) if x else "–" for part in COLUMNS for x in [getattr(budget, part)[n] * factor]),
+            *(scientific(x) if x else "–" for part in budget.columns.values() for x in [part[n] * factor]),
         )
         for n, (label, factor) in enumerate(zip(labels, factors, strict=True))
+    ]
+    counters = [
+        (
+            signal,
+            f"{budget.by_signal[signal]:.0%}",
+            now.words,
+            filter_.advised[signal].words,
+        )
+        for filter_ in filter(None, [advice.attenuation])
+        for signal, now in filter_.now.items()
     ]
     channels = [
         (
             each.signal,
             f"{budget.by_signal[each.signal]:.0%}",
-            f"{noise_text.gain_words(each.now)}, ±{each.now.range_volts:g} V",
+            f"{noise_text.gain_words(each.now)}, {noise_text.range_words(each.now)}",
             noise_text.channel_words(each),
         )
         for each in advice.channels
     ]
+    written = " “spadelab advise” writes this as a bench file." * (not counters)
     outlook = [
         (label, *map(scientific, scatter * factors), f"{budget.total[0] / scatter[0]:.1f} times")
         for label, scatter in noise_text.outlook(advice)
@@ -71,7 +81,10 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
             "Noise budget",
             [
                 TextColumn("Scatter of", 1),
-                *(TextColumn(part.capitalize(), 1, right=True) for part in COLUMNS),
+                *(
+                    TextColumn(noise_text.part_name(part).capitalize(), 1, right=True)
+                    for part in budget.columns
+                ),
             ],
             parts,
             note=f"{noise_text.caption(budget)} {noise_text.cause(budget)}",
@@ -81,11 +94,11 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
             [
                 TextColumn("Signal", 1),
                 TextColumn(f"Share of {budget.names[0]}'s variance", 1),
-                TextColumn("Now", 1),
+                TextColumn("Now", 1.3),
                 TextColumn("Advised", 2),
             ],
-            channels,
-            note=f"{noise_text.expected_improvement(advice)} “spadelab advise” writes this as a bench file.",
+            [*counters, *channels],
+            note=noise_text.expected_improvement(advice) + written,
         ),
         TextTable(
             "Scatter to expect",

@@ -34,6 +34,14 @@ _REMEDIES = {
     "sample": "state a smaller height if it is so, measure it with HG01, or give known values more precisely",
 }
 
+_REMEDIES_WITH_COUNTERS = _REMEDIES | {
+    "noise": "count more photons: four times as many halve it. Count for longer or, as far as the detectors' "
+    "maximal rate allows, with less attenuation",
+    "calibration": "count more photons for the efficiencies and at the anchors, or calibrate more points",
+    "detectors": "count for longer in the dark, at the anchors and in the detectors step, which measure "
+    "the dark rates, the efficiencies and the dead times",
+}
+
 
 @dataclass(frozen=True, eq=False)
 class UncertaintyBudget:
@@ -48,6 +56,8 @@ class UncertaintyBudget:
     assumed: Assumptions = field(default_factory=Assumptions, kw_only=True)
     statement: Sequence[str] = field(default=(), kw_only=True)
     """As `SceneResult.statement`. If it is empty, `assumed` alone is stated."""
+    counting: bool = field(default=False, kw_only=True)
+    """Whether photons were counted, for which some remedies differ."""
 
     @classmethod
     def of(cls, scene: SceneResult) -> Self | None:
@@ -55,7 +65,9 @@ class UncertaintyBudget:
         if not scene.budget or not np.isfinite([*scene.budget.values(), scene.low, scene.high]).all():
             return None
         arrays = scene.best, scene.low, scene.high, scene.determined
-        return cls(scene.budget, *arrays, assumed=scene.data.assumed, statement=scene.statement)
+        data = scene.data
+        counting = data.level is not None and data.level.shot_noise is not None
+        return cls(scene.budget, *arrays, assumed=data.assumed, statement=scene.statement, counting=counting)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -98,8 +110,9 @@ class UncertaintyBudget:
         for n in self.fitted if parameters is None else [n for n in parameters if n in self.fitted]:
             share, line = max((each[n], line) for line, each in shares.items())
             largest_in.setdefault(line, []).append(f"{self.names[n]} ({share:.0%})")
+        remedies = _REMEDIES_WITH_COUNTERS if self.counting else _REMEDIES
         return [
-            f"The {line} line dominates {listed(names)}. To lower it, {_REMEDIES[line]}."
+            f"The {line} line dominates {listed(names)}. To lower it, {remedies[line]}."
             for line, names in largest_in.items()
         ]
 

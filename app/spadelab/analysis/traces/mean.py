@@ -47,6 +47,7 @@ class Averager:
         self._longest = 0
         self._statement: Sequence[str] = ()
         """That of the longest stretch."""
+        self._counting = False
         self._waiting: Samples | None = None
         self._stretch: Stretch | None = None
         self._bins = 0
@@ -86,6 +87,7 @@ class Averager:
             flags,
             assumed=self._assumed,
             statement=self._statement,
+            counting=self._counting,
         )
 
     def _end_block(self) -> None:
@@ -108,7 +110,7 @@ class Averager:
             log.info("%d bins are left out of a trace's average. %s", bins, scene.problem)
             return
         if bins > self._longest:
-            self._longest, self._statement = bins, budget.statement
+            self._longest, self._statement, self._counting = bins, budget.statement, budget.counting
         self._flagged.update(dict.fromkeys(scene.flags, bins))
         self._bins += bins
         self._undetermined += bins * ~np.array(budget.determined)

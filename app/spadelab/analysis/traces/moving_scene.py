@@ -1,11 +1,13 @@
 """The noise and the estimates of a scene that changes while it is recorded."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import gammainccinv
 
+from spadelab.analysis.detectors.chain import chain_of
+from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.arrays import Floats
 from spadelab.inference.fit.any_model import ModelEstimate, estimate_model
@@ -49,6 +51,22 @@ def noise_despite_motion(y: Floats) -> Floats:
     jumps[seen, 0] = ~_ordinary(rest[seen] / window[seen], modes / 2)
     noise = (np.fft.rfft(np.where(jumps, 0.0, rest), axis=0)[fast] / gain)[quiet]
     return _second_moment(noise[_ordinary(noise, modes)])
+
+
+def noise_with_counters(
+    conversion: Conversion, modes: Sequence[str], volts: Floats, rate_hz: float
+) -> Floats:
+    """Return the noise covariance Γ of one bin of `volts` (bins, channels), in a layout with counters.
+
+    A counter has its detector model's variance. What it scatters beyond that is taken to be motion.
+    """
+    level = chain_of(conversion, modes).observe(volts, rate_hz)
+    assert level.shot_noise is not None
+    analog = level.shot_noise.excess == 0
+    noise = len(volts) * level.covariance / np.where(analog, 1.0, level.shot_noise.excess)
+    if analog.any() and len(volts) >= FEWEST_NOISE_BINS:
+        noise[np.ix_(analog, analog)] = noise_despite_motion(conversion.fractions(volts, modes)[:, analog])
+    return np.asarray(noise)
 
 
 def _second_moment(rows: NDArray[np.inexact]) -> Floats:

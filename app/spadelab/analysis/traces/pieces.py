@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.detectors.counted_bins import merge_bins
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import Missing
@@ -18,6 +19,7 @@ from spadelab.analysis.traces.moving_scene import (
     estimate_in_groups,
     likeliest_model,
     noise_despite_motion,
+    noise_with_counters,
 )
 from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
@@ -114,10 +116,14 @@ class PieceSolver:
     """Estimates the pieces of one trace, all with one noise covariance Γ that is pooled from `samples`.
 
     Where the curves are a little off, the estimate depends on Γ. A Γ for each piece would turn its own
-    scatter into steps of d, and those into false lines of the spectrum.
+    scatter into steps of d, and those into false lines of the spectrum. Counts are the exception: their Γ
+    follows the light, and the detector model gives it for each piece. Each `joined` recorded bins make one.
     """
 
-    def __init__(self, context: TraceContext, assumed: Assumptions, samples: Sequence[TracePiece]) -> None:
+    def __init__(
+        self, context: TraceContext, assumed: Assumptions, samples: Sequence[TracePiece], joined: int = 1
+    ) -> None:
+        self._joined = joined
         self._context, self._curves_at = context, lru_cache(maxsize=2)(context.curves_at)
         lights = [light for light in map(self._light, samples) if light is not None]
         lit = [light for light in lights if light.usable.sum() >= FEWEST_NOISE_BINS]
@@ -125,7 +131,7 @@ class PieceSolver:
         self._assumed, self._watts, self._model = assumed, np.inf, assumed.model
         self.problem = ""
         """Why bins that have light got no estimate, if any did not."""
-        if lit:
+        if lit and not lit[0].calibration.conversion.counted:
             found = np.array([noise_despite_motion(light.fractions[light.usable]) for light in lit])
             sizes = np.trace(found, axis1=1, axis2=2)
             quiet = sizes <= _NOISIEST_POOLED * np.median(sizes)
@@ -135,11 +141,11 @@ class PieceSolver:
 
     def solve(self, piece: TracePiece, after_gap: bool) -> Bins:
         """Return the estimate and the flags of each bin of a piece."""
-        time_s = piece.start_s + np.arange(piece.bins) / piece.step.rate_hz
-        values = np.full((len(self._model.names), piece.bins), np.nan)
+        time_s = piece.start_s + np.arange(0, piece.bins, self._joined) / piece.step.rate_hz
+        values = np.full((len(self._model.names), len(time_s)), np.nan)
         flagged: dict[TraceFlag, Mask] = {}
         if (light := self._light(piece)) is None:
-            flagged[Missing.NO_CALIBRATION] = np.ones(piece.bins, bool)
+            flagged[Missing.NO_CALIBRATION] = np.ones(len(time_s), bool)
         else:
             flagged |= {MissingLight.NO_LIGHT: light.dark, Flag.SATURATED: light.saturated}
             if light.usable.any():
@@ -155,8 +161,9 @@ class PieceSolver:
         volts, rate_hz = piece.step.readings[0].volts, piece.step.rate_hz
         ends = np.flatnonzero(np.diff(np.isfinite(bins.values[0]), prepend=False, append=False))
         for first, end in ends.reshape(-1, 2).tolist():
-            rows, start_s = slice(first, end), piece.step.started_s + first / rate_hz
-            yield rows, Samples(drift, start_s, rate_hz, volts[rows].astype(float), bins.values[:, rows])
+            rows, recorded = slice(first, end), slice(first * self._joined, end * self._joined)
+            start_s = piece.step.started_s + recorded.start / rate_hz
+            yield rows, Samples(drift, start_s, rate_hz, volts[recorded].astype(float), bins.values[:, rows])
 
     def _drift_of(self, piece: TracePiece) -> DriftModel | None:
         known = (each for each in self._context.drifts if each.calibration.time_s == piece.calibration_s)
@@ -167,14 +174,16 @@ class PieceSolver:
             return None
         (reading,), conversion = piece.step.readings, drift.calibration.conversion
         volts = reading.volts.astype(float)
+        if self._joined > 1:
+            volts = merge_bins(volts, min(self._joined, piece.bins))[0]
         # The quadrant enters no estimate, and may well be beyond its range.
         used = [conversion.column(signal) for signal in (*self._context.modes, *conversion.reference)]
         limits = conversion.saturation_volts[used]
-        saturated = np.zeros(piece.bins, bool)
+        saturated = np.zeros(len(volts), bool)
         beyond = ~(np.abs(volts[:, used]) < limits).all(axis=1)
         if beyond.any() or not (reading.peak_volts[used] < limits).all():
             # A mean of samples hides which bin held the one that clipped.
-            saturated = beyond | (piece.step.oversampling > 1)
+            saturated = beyond | (piece.step.oversampling * self._joined > 1)
         watts = conversion.total_watts(volts)
         fractions = conversion.fractions(volts, self._context.modes)
         return _Light(drift, fractions, watts, watts < self._context.dark_watts, saturated)
@@ -182,7 +191,7 @@ class PieceSolver:
     def _estimate(
         self, piece: TracePiece, light: _Light, values: Floats, flagged: dict[TraceFlag, Mask]
     ) -> None:
-        usable = np.flatnonzero(light.usable)
+        usable, count = np.flatnonzero(light.usable), len(light.usable)
         y = light.fractions[usable]
         # Rounded, so that a piece begins with the curves that the last one ended with.
         watts = float(np.exp(np.log(light.watts[usable].mean()).round(2)))
@@ -191,9 +200,9 @@ class PieceSolver:
             for time_s in (piece.step.started_s, piece.step.finished_s)
         )
         curves = first.select(self._context.modes)
-        covariance = self._noise_of(light.calibration) if self.covariance is None else self.covariance
-        loss = np.zeros(piece.bins)
+        loss = np.zeros(count)
         try:
+            covariance = self._noise_in(piece, light)
             require_enough_modes(curves.modes, self._model)
             whitener(curves, covariance)
             model = self._model_for(covariance)
@@ -203,7 +212,7 @@ class PieceSolver:
                 change = model.signal(last.select(curves.modes), point[:-1]) - model.signal(
                     curves, point[:-1]
                 )
-                y = y - np.outer(usable / piece.bins, point[-1] * change)
+                y = y - np.outer(usable / count, point[-1] * change)
             groups = list(estimate_in_groups(curves, y, covariance, model))
         except InputError as error:
             flagged[Missing.UNUSABLE_SAMPLES], self.problem = light.usable, str(error)
@@ -212,7 +221,7 @@ class PieceSolver:
             bins = usable[rows]
             values[:, bins], loss[bins] = found.values.T, found.loss
             for flag in set(found.flags) - {Flag.POOR_FIT, Flag.CONTRADICTED}:
-                flagged.setdefault(flag, np.zeros(piece.bins, bool))[bins] = True
+                flagged.setdefault(flag, np.zeros(count, bool))[bins] = True
         # The noise of a fraction grows as the power falls, so the loss of a dim bin is scaled down.
         dimming = np.clip(light.watts / self._watts, 0, 1) if np.isfinite(self._watts) else 1.0
         flagged[Flag.POOR_FIT] = loss * dimming**2 > POOR_FIT_LOSS
@@ -226,6 +235,15 @@ class PieceSolver:
             curves = calibration.as_model(calibration.curves).select(self._context.modes)
             self._model, self._typical = likeliest_model(curves, y, covariance, self._assumed), []
         return self._model
+
+    def _noise_in(self, piece: TracePiece, light: _Light) -> Floats:
+        """Return Γ for one of the piece's bins."""
+        if (conversion := light.calibration.conversion).counted:
+            volts = piece.step.readings[0].volts[light.usable.repeat(self._joined)].astype(float)
+            return (
+                noise_with_counters(conversion, self._context.modes, volts, piece.step.rate_hz) / self._joined
+            )
+        return self._noise_of(light.calibration) if self.covariance is None else self.covariance
 
     def _noise_of(self, calibration: MeasuredCalibration) -> Floats:
         """Return Γ from the calibration, for a trace that has too few lit bins to measure its own."""

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.special import chdtri
 
-from spadelab.analysis.detectors.chain import Observation, chain_of
+from spadelab.analysis.detectors.chain import Observation, ShotNoise, chain_of
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.model.posterior import SystematicError
 from spadelab.analysis.scene.assumptions import Assumptions
@@ -37,9 +37,14 @@ class Samples:
     """The start on the bench's clock."""
     rate_hz: float
     volts: Floats
-    """(bins, channels)"""
+    """The recorded bins, shaped (bins, channels). Several bins of counts may share one estimate."""
     values: Floats
     """Each bin's estimate, shaped (parameters, bins)."""
+
+    @property
+    def bins(self) -> int:
+        """The number of estimates."""
+        return int(self.values.shape[1])
 
     @property
     def end_s(self) -> float:
@@ -56,7 +61,7 @@ class Samples:
 
         A cut is made where it explains the most of a parameter's variance, if that is over half of it.
         """
-        count, variances = len(self.volts), self.values.var(axis=1)
+        count, variances = self.bins, self.values.var(axis=1)
         before, moves = np.arange(fewest, count - fewest + 1), variances > _LARGEST_MOTION**2
         if cuts and len(before) and moves.any():
             sums = np.cumsum(self.values - self.values.mean(axis=1, keepdims=True), axis=1)[moves]
@@ -71,8 +76,12 @@ class Samples:
         yield self
 
     def _part(self, first: int, end: int) -> Self:
-        start_s = self.start_s + first / self.rate_hz
-        return replace(self, start_s=start_s, volts=self.volts[first:end], values=self.values[:, first:end])
+        joined = len(self.volts) // self.bins
+        start_s, volts = (
+            self.start_s + first * joined / self.rate_hz,
+            self.volts[first * joined : end * joined],
+        )
+        return replace(self, start_s=start_s, volts=volts, values=self.values[:, first:end])
 
 
 class Stretch:
@@ -81,7 +90,7 @@ class Stretch:
     def __init__(self, first: Samples, modes: Sequence[str]) -> None:
         self._drift, self._start_s, self._end_s = first.drift, first.start_s, first.end_s
         self._chain = chain_of(first.drift.calibration.conversion, modes)
-        self._counts = [len(first.volts)]
+        self._counts = [first.bins]
         self._levels = [self._chain.observe(first.volts, first.rate_hz)]
         self._scenes, self._motions = [first.values.mean(axis=1)], [_motion(first.values)]
 
@@ -159,7 +168,14 @@ def pooled(levels: Sequence[Observation], weights: Floats) -> Observation:
         edge = (1 + np.sqrt(len(mean) / freedom)) ** 2
         scaled = root @ directions * np.sqrt(np.where(ratios > edge, ratios, 1.0))
         covariance = scaled @ scaled.T
-    return Observation(mean, covariance, float(weights @ [each.watts for each in levels]))
+    watts, shot_noise = float(weights @ [each.watts for each in levels]), None
+    if counted := [each.shot_noise for each in levels if each.shot_noise is not None]:
+        per_fraction, least, excess = np.swapaxes(counted, 0, 1)
+        # One count in the whole is a smaller fraction than one in a part.
+        shot_noise = ShotNoise(
+            weights**2 @ per_fraction, (weights[:, None] ** 2 * least).min(0), weights @ excess
+        )
+    return Observation(mean, covariance, watts, shot_noise)
 
 
 def _motion(values: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from spadelab.analysis.traces.joining import in_whole_bins, joined_bins
 from spadelab.analysis.traces.mean import Averager, TraceMean
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
@@ -38,7 +39,8 @@ class Trace:
 
     Each of `names` is an attribute: `d`, `c` and `p` for a pair, `x` for one source, `x1` to `p3` for three.
     They and `time_s` have a value for each bin, and their first use loads 8 bytes a bin for each. `pieces`
-    and `overview` work in constant memory.
+    and `overview` work in constant memory. Recorded bins of counts are joined until each has enough, and
+    `rate_hz` and `bins` are then those of the joined bins.
     """
 
     def __init__(
@@ -47,16 +49,20 @@ class Trace:
         self.path, self.index, self._files, self._context = folder.path, folder.index, folder.files, context
         self._folder = folder
         self.label = str(first.step.parameters.get("label", ""))
-        self.rate_hz = first.step.rate_hz
         self.modes = context.modes
         self.assumed = context.assumptions_of(first)
         """The scene model, its known parameters and the height."""
         self.names = self.assumed.model.names
         self.started_s = first.step.started_s - first.start_s
         """The start on the bench's clock. `time_s` counts from here."""
-        self.bins = last.first_bin + last.bins
-        self.seconds = self.bins / self.rate_hz
+        self._recorded_bins = last.first_bin + last.bins
+        self.seconds = self._recorded_bins / first.step.rate_hz
         """The recorded time, without the gaps."""
+        self.counted = any(each.counted for each in first.step.channels)
+        """Whether the trace was recorded with photon counters."""
+        self.joined = joined_bins([first, *self._samples()], self.seconds) if self.counted else 1
+        """The number of recorded bins in each of the trace's."""
+        self.rate_hz, self.bins = first.step.rate_hz / self.joined, self._recorded_bins // self.joined
         self.span_s = last.end_s
         """The time from the start to the end, gaps included."""
         self._overview: Overview | None = None
@@ -81,6 +87,9 @@ class Trace:
     def extent(self) -> str:
         """The trace's duration, rate and number of bins, as text."""
         length = duration(self.seconds) if self.seconds >= 10 else f"{self.seconds:.3g} s"
+        if self.joined > 1:
+            bins = f"{counted(self.bins, 'bin')} of {1 / self.rate_hz:.3g} s"
+            return f"{length} in {bins}, each joined from {self.joined:,} recorded ones to have enough counts"
         return f"{length} at {self.rate_hz:,.6g} Hz, {counted(self.bins, 'bin')}"
 
     @property
@@ -184,8 +193,9 @@ class Trace:
 
     def preview(self) -> Overview:
         """Return the overview if it is cached or quick to compute, or else a `partial` one."""
-        count = max(_BINS_IN_PREVIEW * len(self._files) // self.bins, 2)
-        if self._kept() is not None or count >= len(self._files):
+        count = max(_BINS_IN_PREVIEW * len(self._files) // self._recorded_bins, 2)
+        # A few pieces show nothing if they have no whole bins.
+        if self._kept() is not None or count >= len(self._files) or self.bins < 2 * len(self._files):
             return self.overview()
         return self._summarise(_spread(list(self._files), count), lambda done: None)
 
@@ -216,15 +226,22 @@ class Trace:
 
     @cached_property
     def _solver(self) -> PieceSolver:
+        return PieceSolver(self._context, self.assumed, self._samples(), self.joined)
+
+    def _samples(self) -> list[TracePiece]:
         samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
-        return PieceSolver(self._context, self.assumed, [piece for piece in samples if piece is not None])
+        return [piece for piece in samples if piece is not None]
 
     def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[tuple[TracePiece, Bins]]:
+        for piece in in_whole_bins(self._read(numbers, progress), self.joined):
+            yield piece, self._solver.solve(piece, piece.after_gap)
+
+    def _read(self, numbers: Sequence[int], progress: Progress) -> Iterator[TracePiece]:
         expected = None
         for count, number in enumerate(numbers, 1):
             if (piece := self._folder.read(number)) is not None:
                 skipped = expected is not None and piece.first_bin != expected
-                yield piece, self._solver.solve(piece, after_gap=piece.after_gap or skipped)
+                yield replace(piece, after_gap=piece.after_gap or skipped)
                 expected = piece.first_bin + piece.bins
             progress(count / len(numbers))
 

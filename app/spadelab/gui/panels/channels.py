@@ -25,13 +25,47 @@ from spadelab.live.monitor import Live
 _HEADINGS = ("Signal", "Input", "Detector", "Gain", "Range", "Now", "Share of the range", "Advice")
 
 
-class _Channel:
-    """One row of the table."""
+class _Row:
+    """The cells of one row of the table that show a channel's level and its advice."""
+
+    def __init__(self, signal: str, now: InputConfig, gain: QWidget, span: QWidget) -> None:
+        self.signal, self.now = signal, now
+        self.volts, self.share, self.advice, self._bar = Text(), Text(), Text(), QProgressBar()
+        self._bar.setTextVisible(False)
+        self.share.setFixedWidth(self.share.fontMetrics().horizontalAdvance("100% ▲ nearly full"))
+        self.volts.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        widest = "0,000,000 counts/s, 00.0% dead" if now.counted else "−10.0000 V"
+        self.volts.setMinimumWidth(self.volts.fontMetrics().horizontalAdvance(widest))
+        names = Text(signal, bold=True), Text(now.connector), Text(now.detector or "other")
+        self.cells = (*names, gain, span, self.volts, holder(row(self._bar, self.share)), self.advice)
+
+    def show(self, level: ChannelLevel | None) -> None:
+        if level is None or level.loss is None:
+            self.volts.say("–" if level is None else f"{number(level.volts, 4)} V")
+        else:
+            self.volts.say(f"{level.volts:,.0f} counts/s, {level.loss:.1%} dead")
+        self._bar.setValue(0 if level is None else round(100 * min(level.share, 1)))
+        if level is None:
+            self.share.say("not read now", "idle")
+        elif level.saturated:
+            self.share.say("✖ saturated", "fault")
+        elif level.near_the_limit:
+            self.share.say(f"{level.share:.0%} ▲ nearly full", "attention")
+        else:
+            self.share.say(f"{level.share:.1%}", "")
+
+
+def _counter(signal: str, now: InputConfig) -> _Row:
+    """Return a counter's row. Its figures are the detector's own, so only the bench file changes them."""
+    return _Row(signal, now, Text(noise_text.gain_words(now)), Text(noise_text.range_words(now)))
+
+
+class _Channel(_Row):
+    """The row of an analog input, whose gain and range can be edited."""
 
     def __init__(
         self, config: BenchConfig, signal: str, now: InputConfig, edited: Callable[[], object]
     ) -> None:
-        self.signal, self.now = signal, now
         self.gain: Choice | NumberField | Text = Text(noise_text.gain_words(now))
         gain: QWidget = self.gain
         if gains := gain_choices(now):
@@ -44,14 +78,7 @@ class _Channel:
         spans = sorted({now.range_volts, *range_choices(config)})
         self.range = Choice(f"Range of {signal}", [(f"±{each:g} V", each) for each in spans])
         self.range.activated.connect(edited)
-        self.volts, self.share, self.advice, self._bar = Text(), Text(), Text(), QProgressBar()
-        self._bar.setTextVisible(False)
-        self.share.setFixedWidth(self.share.fontMetrics().horizontalAdvance("100% ▲ nearly full"))
-        self.volts.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        self.volts.setFixedWidth(self.volts.fontMetrics().horizontalAdvance("−10.0000 V"))
-        names = Text(signal, bold=True), Text(f"AI {now.input}"), Text(now.detector or "other")
-        share = holder(row(self._bar, self.share))
-        self.cells = (*names, gain, self.range, self.volts, share, self.advice)
+        super().__init__(signal, now, gain, self.range)
         self.set_to(now)
 
     def set_to(self, setting: InputConfig) -> None:
@@ -70,18 +97,6 @@ class _Channel:
             changes["volts_per_watt"] = self.gain.value()
         return self.now.model_copy(update=changes)
 
-    def show(self, level: ChannelLevel | None) -> None:
-        self.volts.say("–" if level is None else f"{number(level.volts, 4)} V")
-        self._bar.setValue(0 if level is None else round(100 * min(level.share, 1)))
-        if level is None:
-            self.share.say("not read now", "idle")
-        elif level.saturated:
-            self.share.say("✖ saturated", "fault")
-        elif level.near_the_limit:
-            self.share.say(f"{level.share:.0%} ▲ nearly full", "attention")
-        else:
-            self.share.say(f"{level.share:.1%}", "")
-
 
 class ChannelsPanel(Panel):
     """Edits the gains, ranges and oversampling of the connected bench, with the noise budget and advice."""
@@ -90,7 +105,9 @@ class ChannelsPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
+        self.rows: dict[str, _Row] = {}
         self.channels: dict[str, _Channel] = {}
+        """The rows that can be edited."""
         self._config: BenchConfig | None = None
         self._advice: Advice | None = None
         self._advised_for: object = None
@@ -126,7 +143,7 @@ class ChannelsPanel(Panel):
             self._fill()
         layout = self.layout_choice.value
         levels = {} if live is None else channel_levels.levels_in(live, layout)
-        for signal, channel in self.channels.items():
+        for signal, channel in self.rows.items():
             channel.show(levels.get(signal))
         if live is not None and self.controller.job is None:
             self._seek_advice(live)
@@ -134,7 +151,7 @@ class ChannelsPanel(Panel):
         no_dark = live is not None and layout == live.bench.layout and not live.bench_state.has_dark(layout)
         self.layout_choice.setEnabled(live is not None and not self._edited)
         self.samples.setEnabled(live is not None)
-        self.take_advice.setEnabled(self._advice is not None and layout == MEASUREMENT)
+        self.take_advice.setEnabled(bool(self._advice and self._advice.channels) and layout == MEASUREMENT)
         self.undo.setEnabled(self._edited)
         self.apply.setEnabled(free and self._edited)
         self.read_dark.setVisible(no_dark and not self._edited)
@@ -149,23 +166,26 @@ class ChannelsPanel(Panel):
             self.state.say("")
 
     def _fill(self) -> None:
-        self._edited, self.channels = False, {}
+        self._edited, self.rows, self.channels = False, {}, {}
         while (item := self._table.takeAt(0)) is not None:
             if (old := item.widget()) is not None:
                 old.deleteLater()
         if (config := self._config) is not None:
             counts = sorted({config.daq.oversampling, *OVERSAMPLINGS})
             self.samples.offer([(f"at least {n}", n) for n in counts], config.daq.oversampling)
-            self.channels = {
-                signal: _Channel(config, signal, each, self._note_edit)
+            self.rows = {
+                signal: _counter(signal, each)
+                if each.counted
+                else _Channel(config, signal, each, self._note_edit)
                 for signal, each in config.layouts[self.layout_choice.value].items()
             }
+            self.channels = {signal: each for signal, each in self.rows.items() if isinstance(each, _Channel)}
             grid = QGridLayout()
             grid.setContentsMargins(0, 0, 0, 8)
             grid.setHorizontalSpacing(14)
             grid.setVerticalSpacing(3)
             headings = tuple(Text(each, tone="idle") for each in _HEADINGS)
-            for line, cells in enumerate((headings, *(each.cells for each in self.channels.values()))):
+            for line, cells in enumerate((headings, *(each.cells for each in self.rows.values()))):
                 for place, cell in enumerate(cells):
                     grid.addWidget(cell, line, place)
             grid.setColumnStretch(_HEADINGS.index("Share of the range"), 1)
@@ -196,9 +216,10 @@ class ChannelsPanel(Panel):
 
     def _show_advice(self, advice: Advice | None) -> None:
         self._advice = advice
-        advised = advice.channels if advice is not None and self.layout_choice.value == MEASUREMENT else ()
-        by_signal = {each.signal: noise_text.channel_words(each) for each in advised}
-        for signal, channel in self.channels.items():
+        by_signal = (
+            noise_text.advised_words(advice) if advice and self.layout_choice.value == MEASUREMENT else {}
+        )
+        for signal, channel in self.rows.items():
             channel.advice.say(by_signal.get(signal, "–"))
         self.budget.show_budget(None if advice is None else advice.budget)
         waiting = "Once the bench is calibrated, this shows what limits the scatter, and what would lower it."

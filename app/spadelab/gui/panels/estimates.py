@@ -4,6 +4,7 @@ import time
 
 from PyQt6.QtWidgets import QTabWidget
 
+from spadelab.bench.config import MEASUREMENT
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.signals import span_choice
 from spadelab.gui.session import LENGTH_UNITS, Lengths, WindowSession
@@ -14,7 +15,7 @@ from spadelab.gui.views.landscape import LandscapeView
 from spadelab.gui.views.readout import ConditionMessage, EstimateNumbers
 from spadelab.gui.views.record import RecordBar
 from spadelab.gui.views.uncertainty import LiveUncertaintyView
-from spadelab.gui.widgets import Panel, column, holder, row
+from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
 from spadelab.live.monitor import BinLandscape
 from spadelab.live.readout import Condition, Readout
 
@@ -43,6 +44,10 @@ class EstimatesPanel(Panel):
             self.numbers.errors,
             self.numbers.scatters,
         )
+        self.photons = OneLineLabel()
+        self.reset = self.button("Reset", self._reset, "Discard the photons so far, and count again")
+        self._counting = holder(row(self.photons, self.reset, grow=[self.photons]))
+        self._counting.hide()
         self.charts, self.drawing = EstimateCharts(session), SceneDrawing(session)
         self.figure, self.landscape = self.charts.figure, LandscapeView(session)
         self.map_button = self.button("Map the last bin", self._map)
@@ -64,7 +69,8 @@ class EstimatesPanel(Panel):
         self._buttons_due = 0.0
         self.drawing.hide()
         self.setMinimumWidth(46 * self.fontMetrics().horizontalAdvance("0"))
-        self.lay_out(self.verdict, self.numbers, self.assumptions, self.recorder, self.tabs, grow=[self.tabs])
+        parts = self.verdict, self.numbers, self._counting, self.assumptions, self.recorder, self.tabs
+        self.lay_out(*parts, grow=[self.tabs])
 
     def refresh(self) -> None:
         live, lengths = self.controller.live, self.session.lengths()
@@ -73,12 +79,16 @@ class EstimatesPanel(Panel):
         content = (
             readout
             if readout.best is not None
-            else (readout.words, readout.scene, readout.sources, readout.assumed)
+            else (readout.words, readout.scene, readout.sources, readout.assumed, readout.counts)
         )
         if self._shown != (content, lengths):
             self._shown = content, lengths
             self.verdict.show_readout(readout)
             self.numbers.show_readout(readout, lengths)
+            self.photons.say(
+                readout.exposure or "No photons are being added up", "" if readout.counts else "idle"
+            )
+            self.reset.setEnabled(readout.counts is not None and readout.scene is None)
             whole = readout.condition is not Condition.PARTLY
             self.drawing.show_scene(readout.best if whole else None, readout.identical, readout.assumed.model)
             if self.tabs.currentWidget() is self.budget:
@@ -86,11 +96,15 @@ class EstimatesPanel(Panel):
         if (now := time.monotonic()) >= self._buttons_due:
             self._buttons_due = now + _BUTTONS_EVERY_S
             self.verdict.offer_remedies(readout)
+            self._counting.setVisible(live is not None and live.bench.config.is_counted(MEASUREMENT))
             self.recorder.refresh()
             self.assumptions.refresh()
             self.drawing.setVisible(self.tabs.height() > _LINES_TO_SPARE_FOR_THE_DRAWING * self.drawing.line)
         if self.tabs.currentIndex() == 0:
             self.charts.draw(live, readout.assumed.model, lengths, float(self._span.value))
+
+    def _reset(self) -> None:
+        self.controller.connected().reset_counts()
 
     def _change_tab(self) -> None:
         self._shown = None

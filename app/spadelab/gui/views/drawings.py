@@ -55,6 +55,8 @@ class Bar(NamedTuple):
     """The bar's length as a fraction of full scale, from 0 to 1."""
     text: str
     saturated: bool
+    note: str = ""
+    """A remark in a column of its own, such as a counter's dead-time loss."""
 
 
 class SignalBars(Drawing):
@@ -76,7 +78,8 @@ class SignalBars(Drawing):
         theme, metrics = self.session.theme, self.fontMetrics()
         names = max((metrics.horizontalAdvance(bar.name) for bar in self.bars), default=0) + 28
         values = metrics.horizontalAdvance("−000.000 µW") + 12
-        length = self.width() - names - values
+        notes = (metrics.horizontalAdvance("00.0% dead") + 10) * any(bar.note for bar in self.bars)
+        length = self.width() - names - values - notes
         for index, bar in enumerate(self.bars):
             top = 5 + index * (self.line + 6)
             box = QRectF(20, top, self.width() - 26, self.line + 6)
@@ -86,7 +89,8 @@ class SignalBars(Drawing):
             painter.fillRect(QRectF(names, top + 4, length * bar.filled, self.line - 2), fill)
             self.write(painter, box, _LEFT, bar.name, theme.text)
             text, colour = ("SATURATED", theme.fault) if bar.saturated else (bar.text, theme.text)
-            self.write(painter, box, _RIGHT, text, colour)
+            self.write(painter, box.adjusted(0, 0, -notes, 0), _RIGHT, text, colour)
+            self.write(painter, box, _RIGHT, bar.note, theme.muted)
 
 
 class QuadrantSpot(Drawing):

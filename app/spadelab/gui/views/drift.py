@@ -60,7 +60,7 @@ class DriftView(QWidget):
             ("Origin", lengths.unit, lengths.factor * visits.origins, origins),
             ("Gain", "%", 100 * visits.gains, modes),
             ("Unexplained", "σ", visits.misfit, {0: (_GREY, "d", "misfit")}),
-            ("Offset", "mV", 1e3 * visits.offsets_volts, modes),
+            ("Offset", visits.offset_unit, visits.offsets, modes),
         )
         since = "Since calibrating" if self._started_s is None else "Time into the run"
         known = np.isfinite(visits.minutes)

@@ -1,10 +1,13 @@
 """A noise budget as a small table."""
 
+from itertools import zip_longest
+
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QWidget
 
 from spadelab.analysis.noise import text as noise_text
-from spadelab.analysis.noise.budget import COLUMNS, PARTS, NoiseBudget
+from spadelab.analysis.noise.budget import NoiseBudget
+from spadelab.analysis.noise.counting_noise import CountingNoise
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.gui.session import WindowSession
@@ -18,12 +21,13 @@ class BudgetView(QWidget):
         super().__init__()
         self._session = session
         self._shown: tuple[NoiseBudget | None, float | None] = None, None
-        self.cells = [[Text(bold=place == 0) for place in range(len(COLUMNS) + 1)] for _ in PARAMETERS]
+        places = range(len(CountingNoise.parts) + 3)  # With the name, the total and the other noise.
+        self.cells = [[Text(bold=place == 0) for place in places] for _ in PARAMETERS]
         self.caption, grid = hint(), QGridLayout()
         grid.setHorizontalSpacing(22)
         grid.setVerticalSpacing(2)
-        headings = [Text(each.capitalize(), tone="idle") for each in ("", *COLUMNS)]
-        for line, cells in enumerate([headings, *self.cells]):
+        self._headings = [Text(tone="idle") for _ in places]
+        for line, cells in enumerate([self._headings, *self.cells]):
             for place, cell in enumerate(cells):
                 grid.addWidget(
                     cell, line, place, Qt.AlignmentFlag.AlignRight if place else Qt.AlignmentFlag(0)
@@ -41,10 +45,11 @@ class BudgetView(QWidget):
         shown = [PARAMETERS.index(name) for name in budget.names]
         measured = {name: texts for name, *texts in noise_text.budget_rows(budget, lengths.factors[shown])}
         for (label, *cells), name, unit in zip(self.cells, PARAMETERS, lengths.units, strict=True):
-            texts = measured.get(name, [KNOWN, *[""] * len(PARTS)])
             label.say(f"{name} ({unit})")
-            for cell, text in zip(cells, texts, strict=True):
-                cell.say(text)
+            for cell, text in zip_longest(cells, measured.get(name, [KNOWN])):
+                cell.say(text or "")
+        for heading, part in zip_longest(self._headings[1:], budget.columns):
+            heading.say(noise_text.part_name(part or "").capitalize(), "idle")
         self.caption.say(f"{noise_text.caption(budget)} {noise_text.cause(budget)}")
 
     def _restyle(self) -> None:

@@ -125,7 +125,9 @@ def _texts(readout: Readout, n: int, lengths: Lengths) -> _Texts:
         parameter_title(name) + f" ({lengths.unit})" * is_length,
         number(best, places, sign),
         error,
-        f"σ {number(sigma, places + (sigma < 10.0**-places))} a bin" if is_fitted else "",
+        f"σ {number(sigma, places + (sigma < 10.0**-places))} a bin"
+        if is_fitted and readout.counts is None
+        else "",
         f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else "",
         is_fitted,
     )

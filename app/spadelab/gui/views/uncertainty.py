@@ -125,5 +125,7 @@ class LiveUncertaintyView(QWidget):
         self.age.say("")
         self.limit.show_message("Simulating the test…")
         self._session.in_background(
-            partial(DetectionLimits.of, single, bench.config.wavelength_nm), finish, finish
+            partial(DetectionLimits.of, single, bench.config.wavelength_nm, bench.config.filter_transmission),
+            finish,
+            finish,
         )

@@ -22,9 +22,12 @@ class ChannelLevel(NamedTuple):
     """A channel's present level."""
 
     volts: float
+    """The level in V, or for a counter in counts per second."""
     share: float
     """The level as a fraction of the input's range, or of the detector's saturation if that is lower."""
     saturated: bool
+    loss: float | None = None
+    """The share of time for which a counter's detector is dead. None for an analog input."""
 
     @property
     def near_the_limit(self) -> bool:
@@ -36,8 +39,14 @@ def levels_in(live: Live, layout: str) -> dict[str, ChannelLevel]:
     """Return each signal's level, or nothing unless that layout is being acquired."""
     if (levels := live.levels) is None or live.signals.layout != layout:
         return {}
+    losses = levels.losses
     return {
-        each.signal: ChannelLevel(volts, abs(volts) / each.saturation_volts, each.signal in levels.saturated)
+        each.signal: ChannelLevel(
+            volts,
+            abs(volts) / each.saturation_volts,
+            each.signal in levels.saturated,
+            losses.get(each.signal),
+        )
         for each, volts in zip(levels.conversion.channels, levels.volts.tolist(), strict=True)
     }
 

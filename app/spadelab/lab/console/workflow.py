@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
+from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError, Remedy
 from spadelab.formatting import counted, duration, listed
 from spadelab.lab.console.controller import Controller
@@ -68,7 +69,7 @@ def next_phase(controller: Controller) -> Phase:
     """Return the phase to do next. A calibration implies that the bench has been aligned."""
     if (live := controller.live) is None:
         return Phase.CONNECT
-    if live.curves is not None:
+    if live.curves is not None and not _lacks_efficiencies(live):
         finished = (monitor := controller.run_monitor) is not None and monitor.engine.state is State.FINISHED
         return Phase.REVIEW if finished and _scenes(controller) else Phase.MEASURE
     aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
@@ -134,8 +135,8 @@ def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
     """Return the first group of steps in `plan` that belong to `phase`, or else the starter plan's.
 
     To calibrate, it leaves out steps whose results are still valid, such as the scale and p, and repeats the
-    sweep of the last calibration. To align, it leaves out steps whose signals the bench lacks, and raises
-    `InputError` if none remains.
+    sweep of the last calibration. Counters are measured too. To align, it leaves out steps whose signals the
+    bench lacks, and raises `InputError` if none remains.
     """
     steps = _possible(_phase_steps(plan, phase) or _starter(phase), live)
     if not steps:
@@ -144,13 +145,33 @@ def plan_for_phase(plan: "Plan", phase: Phase, live: "Live") -> "Plan":
             remedy=Remedy.CALIBRATE,
         )
     if phase is Phase.CALIBRATE:
-        standing = {step.kind for step in live.bench_state.standing if phase_of(step.kind) == phase}
-        *before, sweep = steps
-        steps = [*(step for step in before if step["kind"] not in standing), sweep]
-        for step in live.bench_state.basis:
-            if step.kind == sweep["kind"]:
-                steps[-1] = sweep | dict(step.parameters)
+        steps = _calibration_steps(steps, live)
     return plan.model_copy(update={"name": phase.value, "description": "", "steps": tuple(steps)})
+
+
+def _calibration_steps(steps: list[dict[str, Any]], live: "Live") -> list[dict[str, Any]]:
+    """Return those of a calibration's steps that are due, with the ones that the bench's counters need."""
+    config, bench_state = live.bench.config, live.bench_state
+    standing = {step.kind for step in bench_state.standing if phase_of(step.kind) == Phase.CALIBRATE}
+    of_counters = {kind: {"kind": kind} for kind in ("detectors", "efficiencies")}
+    *before, sweep = [step for step in steps if step["kind"] not in of_counters] or _starter(Phase.CALIBRATE)
+    of_counters |= {step["kind"]: step for step in steps if step["kind"] in of_counters}
+    for step in bench_state.basis:
+        if step.kind == sweep["kind"]:
+            sweep = sweep | dict(step.parameters)
+    before = [step for step in before if step["kind"] not in standing]
+    # The dead times are measured with each source alone, which a faint companion does not allow.
+    due = config.is_counted(MEASUREMENT) and "detectors" not in standing and bench_state.faint_source is None
+    detectors = [of_counters["detectors"]] * due
+    if config.calibration_layout == MEASUREMENT:
+        return [*before, *detectors, sweep]
+    bright = [] if _lacks_efficiencies(live) and live.saved is None else [*before, sweep]
+    return [*bright, *detectors, of_counters["efficiencies"]]
+
+
+def _lacks_efficiencies(live: "Live") -> bool:
+    """Return whether the calibration in use is from the bright layout, and is not carried over yet."""
+    return (measured := live.measured) is not None and measured.layout != MEASUREMENT
 
 
 def left_unfinished(runs: Path) -> RunEntry | None:
@@ -230,6 +251,8 @@ def _alignment(live: "Live") -> Status:
 
 def _calibration(live: "Live") -> Status:
     bench_state = live.bench_state
+    if _lacks_efficiencies(live):
+        return Status(Health.IDLE, "Calibrated in bright light. The counters' efficiencies are still needed.")
     if live.saved is not None:
         return Status(Health.GOOD, f"The saved calibration of {live.saved.name} is in use.")
     if (calibration := bench_state.calibration) is not None:

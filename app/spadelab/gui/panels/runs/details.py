@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
 from spadelab.analysis.presentation.detection_limits import single_sources
+from spadelab.analysis.presentation.detector_table import detector_table
 from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
 from spadelab.analysis.presentation.result_tables import noise_tables
@@ -382,7 +383,8 @@ class RunPanel(Panel):
                 "A noise budget needs a calibration and its dark reading. This run has none."
             )
         else:
-            self.noise.show_listings(noise_tables(advice, unit))
+            detectors = filter(None, [detector_table(self._opened().run)])
+            self.noise.show_listings([*noise_tables(advice, unit), *detectors])
 
     def _show_landscape_of(self, place: int) -> None:
         assert self.results is not None

@@ -76,7 +76,9 @@ class DetectionLimitPage(Panel):
                 if single is self.choice.value:
                     self.view.show_limits(found, bench.waist_um)
 
-            self._compute(lambda: DetectionLimits.of(single, bench.wavelength_nm), show)
+            self._compute(
+                lambda: DetectionLimits.of(single, bench.wavelength_nm, bench.filter_transmission), show
+            )
 
 
 class LandscapePage(Panel):
