@@ -13,22 +13,26 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from spadelab import open_run
-from support.counting_runs import ALIGNMENT, counting_plan, faint
+from support.counting_benches import (
+    ALIGNMENT,
+    UNMONITORED,
+    counters_alone,
+    counting_plan,
+    each_counter,
+    faint_with,
+)
 from support.twin_runs import record
 
-NO_REFERENCES = ("total", "quadrant_x", "quadrant_sum")
+# HG00 is dead for 30% of the time.
+HARD = each_counter(dead_time_s=6.5e-6, afterpulsing=0.1, max_rate_hz=1e5)
+ON_COUNTS = {"scale": {"bins": 300}, "calibrate": {"photons": 5e4}}
 CASES = {
-    "faint": lambda: (faint(), counting_plan()),
-    # HG00 is dead for 30% of the time.
-    "hard": lambda: (faint(dead_time_s=6.5e-6, afterpulsing=0.1, max_rate_hz=1e5), counting_plan()),
-    "counters-only": lambda: (faint(without=NO_REFERENCES), counting_plan()),
+    "faint": lambda: (faint_with(), counting_plan()),
+    "hard": lambda: (faint_with(layouts={"measurement": HARD}), counting_plan()),
+    "counters-only": lambda: (faint_with(*UNMONITORED), counting_plan()),
     "no-photodiodes": lambda: (
-        faint(aligned=True, layouts=["measurement"]),
-        counting_plan(
-            drop=(*ALIGNMENT[:3], "shift", "efficiencies", "detectors"),
-            scale={"bins": 300},
-            calibrate={"photons": 5e4},
-        ),
+        counters_alone(),
+        counting_plan(drop=(*ALIGNMENT, "efficiencies"), **ON_COUNTS),
     ),
 }
 

@@ -1,4 +1,4 @@
-"""The faint bench with changes, and a way to drive it by hand."""
+"""The faint bench and the counting plan with changes, and a way to drive that bench by hand."""
 
 import contextlib
 
@@ -6,12 +6,15 @@ from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.bench.connect import connect
+from spadelab.sequencer.plan import load_plan, make_plan
 from spadelab.steps.control import Control
 from spadelab.steps.rig import Rig
 from support.twin_runs import merged
 
 COUNTED = ("HG00", "HG10", "HG20", "HG10_2nd")
 UNMONITORED = ("total", "quadrant_x", "quadrant_sum")
+ALIGNMENT = ("mode_match", "align_source", "align_second")
+ALIGNED = {"optics": {"misalignment": 0.0}}
 ONE_READ_S = 0.05
 ATTENUATORS = {"first": {"attenuator_output": 0}, "second": {"attenuator_output": 1}}
 
@@ -53,3 +56,22 @@ def rig_on(config, seed=1, backend=Backend.SIMULATED, speed=None):
 
 def longest_exposure_s(bench):
     return max(bench.simulation.bright_light_s().values(), default=0.0)
+
+
+def counting_plan(*scenes, drop=(), **by_kind):
+    """The preset's set-up without the kinds in `drop`, and then these steps or else the preset's own."""
+    plan = load_plan("counting").model_dump()
+    first = [step["kind"] for step in plan["steps"]].index("scan")
+    steps = [*plan["steps"][:first], *(scenes or plan["steps"][first:])]
+    steps = [step | by_kind.get(step["kind"], {}) for step in steps if step["kind"] not in drop]
+    return make_plan(plan | {"steps": steps})
+
+
+def counters_alone():
+    """The faint bench, aligned, with no photodiode on a mode. One more layout lets it set the shift."""
+    counters = load_bench("faint").model_dump()["layouts"]["measurement"]
+    for_shift = counters | {"HG00_2nd": counters["HG20"]}
+    del for_shift["HG20"]
+    return faint_with(
+        "bright", "align_first", "align_second", simulation=ALIGNED, layouts={"shift": for_shift}
+    )

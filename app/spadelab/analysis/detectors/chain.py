@@ -13,7 +13,6 @@ from spadelab.analysis.detectors.mean_covariance import covariance_of_mean
 from spadelab.arrays import Floats
 from spadelab.bench.signals import QUADRANT_SUM, QUADRANT_X
 from spadelab.bench.uncertainty_config import UncertaintyConfig
-from spadelab.inference.responses.likelihoods import Gaussian, Likelihood
 
 # The relative standard deviation of a flux that is left free: far more than the modes' sum changes near the
 # axis, and small enough to keep a covariance well conditioned.
@@ -33,7 +32,7 @@ class ShotNoise(NamedTuple):
 
 
 class Observation(NamedTuple):
-    """The mean of one reading."""
+    """The mean of one reading. Its likelihood is Gaussian, with the covariance of `covariance_at`."""
 
     mean: Floats
     """The fraction of the light in each mode, then the quadrant's X/SUM if that was asked for."""
@@ -93,9 +92,6 @@ class DetectorChain(Protocol):
     def relative_flux(self, watts: Floats) -> Floats:
         """Return the factor that refers each reading of a sweep to one power, given their total powers."""
 
-    def likelihood(self, covariance: Floats) -> Likelihood:
-        """Return the likelihood of fractions whose noise has this covariance."""
-
     def saturated(self, peaks: Floats) -> Sequence[str]:
         """Return the signals whose largest sample, one for each channel, reaches the detector's limit."""
 
@@ -148,10 +144,6 @@ class AnalogChain:
     def relative_flux(self, watts: Floats) -> Floats:
         """Return the factor that refers each reading of a sweep to one power, given their total powers."""
         return self.conversion.relative_flux(watts)
-
-    def likelihood(self, covariance: Floats) -> Likelihood:
-        """Return the Gaussian likelihood of fractions whose noise has this covariance."""
-        return Gaussian(np.linalg.inv(np.linalg.cholesky(covariance)))
 
     def saturated(self, peaks: Floats) -> Sequence[str]:
         """Return the signals whose peak volts, one for each channel, reach the detector's limit."""
