@@ -58,7 +58,7 @@ RIGHT = {"direction": 1}
 CASES = {
     "full": Case(bench_without()),
     "no_quadrant": Case(bench_without(*QUADRANT)),
-    "one_demultiplexer": Case(bench_without(*SECOND), known={"c": 0.0}),
+    "one_demultiplexer": Case(bench_without(*SECOND), known={"c": (0.0, 0.001)}),
     "one_demultiplexer_nothing_known": Case(bench_without(*SECOND)),
     "two_modes": Case(bench_without(*SECOND, *HIGHER), known=SYMMETRIC),
     "no_total": Case(bench_without("total")),

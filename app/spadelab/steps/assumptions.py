@@ -101,5 +101,5 @@ def warn_of_mirror_images(keys: Mapping[str, Any], rig: Rig) -> None:
         rig.log(
             "warning",
             message="One demultiplexer hardly tells a source at x from one at −x, so most scenes will be "
-            "flagged rival_minimum. Give known = { c = 0 } if that holds, or add the mode HG10_2nd.",
+            "flagged rival_minimum. Give a known c with its uncertainty, or add the mode HG10_2nd.",
         )
