@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -118,6 +119,30 @@ def scan(seconds):
         return probe.figures("In a scan") | found
 
 
+def counting(seconds):
+    """Four counters at 10 kHz, with the estimate accumulating photons."""
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+    from support.counted_runs import counted_plan
+
+    with console(seed=1, bench="faint") as window:
+        controller = window.controller
+        resize(window, 1920, 1080)
+        controller.set_speed(10)
+        controller.start(counted_plan())
+        until(lambda: controller.job is None, 900)
+        controller.command("To 10 kHz", lambda rig: rig.bench.acquire("measurement", 10_000, 1))
+        controller.live.assume(known={"p": (0.3, 0.003)})
+        hold_a_scene(window)
+        assert controller.bench.stream.rate_hz == 10_000
+        probe, skipped = Probe(window, window.estimates), controller.live.estimator.bins_skipped
+        wait(seconds)
+        return probe.figures("Counting") | {
+            "Counting: bins skipped": controller.live.estimator.bins_skipped - skipped,
+            "Counting: photons accumulated": controller.live.readout().counts or 0,
+            "Counting: load average": psutil.getloadavg()[0],
+        }
+
+
 def compiling(_):
     with console(seed=None) as window:
         probe, first = Probe(window, window.signals), window.frames
@@ -145,4 +170,10 @@ def memory(minutes):
 
 
 if __name__ == "__main__":
-    print(json.dumps({"scan": scan, "compile": compiling, "memory": memory}[sys.argv[1]](float(sys.argv[2]))))
+    print(
+        json.dumps(
+            {"scan": scan, "counting": counting, "compile": compiling, "memory": memory}[sys.argv[1]](
+                float(sys.argv[2])
+            )
+        )
+    )

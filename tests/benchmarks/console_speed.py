@@ -1,9 +1,11 @@
 """The console's start-up, frame rate, stalls, latency and memory, on the twin's 8 inputs at 10 kHz.
 
 python tests/benchmarks/console_speed.py [--seconds 20] [--against CHECKOUT] [--only start,scan] [--json]
+python tests/benchmarks/console_speed.py --only counting
 python tests/benchmarks/console_speed.py --memory 60
 
 Each measurement is a process of its own (console_probe.py). With --against, the two checkouts take turns.
+The part `counting` has four counters at 10 kHz, on the bench faint.
 """
 
 import argparse
@@ -63,7 +65,7 @@ def measure(checkouts, parts=("start", "scan", "compile"), seconds=20):
         _, *rounds = ([run(each, "-c", START_UP, "gui") for each in checkouts] for _ in range(STARTS + 1))
         for figures, starts in zip(found, zip(*rounds, strict=True), strict=True):
             figures |= {name: median(start[name] for start in starts) for name in starts[0]}
-    for part in ("scan", "compile"):
+    for part in ("scan", "counting", "compile"):
         for figures, checkout in zip(found, checkouts, strict=True) if part in parts else ():
             figures |= run(checkout, probe, part, str(seconds), cold=part == "compile")
     return found

@@ -20,7 +20,7 @@ def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | N
         if bench_state.last_calibration is None:
             return Readout(Condition.UNCALIBRATED, "There is no estimate until the bench is calibrated.")
         return Readout(Condition.STALE, f"It is no longer valid, since {bench_state.stale_because}.")
-    if (obstacle := _not_for_the_counters(in_use)) is not None:
+    if (obstacle := not_for_the_counters(in_use)) is not None:
         return obstacle
     if bench.layout != MEASUREMENT:
         return Readout(Condition.WRONG_LAYOUT, f"The cables follow {bench.layout}, not {MEASUREMENT}.")
@@ -40,7 +40,7 @@ def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | N
     return None if bench.sample_in_beam() else _out_of_range(in_use)
 
 
-def _not_for_the_counters(in_use: CalibrationInUse) -> Readout | None:
+def not_for_the_counters(in_use: CalibrationInUse) -> Readout | None:
     """Return a refusal if the curves are from the bright layout, and lack the counters' efficiencies."""
     if in_use.bench.config.calibration_layout == MEASUREMENT:
         return None

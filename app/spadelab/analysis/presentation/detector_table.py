@@ -9,14 +9,16 @@ from spadelab.bench.config import MEASUREMENT
 
 _NOT_MEASURED = "–"
 _HEADINGS = (
-    "Dead time (µs)\nstated",
-    "\nmeasured",
-    "Afterpulsing (%)\nstated",
-    "\nmeasured",
-    "Dark rate (1/s)\nstated",
-    "\nmeasured",
-    "Efficiency (%)\nstated",
-    "\nmeasured",
+    *(
+        f"{name}\n{which} ({unit})"
+        for name, unit in (
+            ("Dead time", "µs"),
+            ("Afterpulsing", "%"),
+            ("Dark rate", "/s"),
+            ("Efficiency", "%"),
+        )
+        for which in ("stated", "measured")
+    ),
     "Largest\nloss (%)",
 )
 _NOTE = (
@@ -59,7 +61,10 @@ def detector_table(run: Run) -> TextTable | None:
                 f"{100 * max(each[channel.signal] for each in losses):.1f}" if losses else _NOT_MEASURED,
             )
         )
-    columns = [TextColumn("\nSignal", 1), *(TextColumn(each, 1.2, right=True) for each in _HEADINGS)]
+    columns = [
+        TextColumn("\nSignal", 1),
+        *(TextColumn(each, 1.4 if "measured" in each else 1.2, right=True) for each in _HEADINGS),
+    ]
     return TextTable("Single-photon detectors", columns, rows, note=_NOTE) if rows else None
 
 

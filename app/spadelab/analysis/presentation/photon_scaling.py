@@ -107,7 +107,7 @@ class PhotonScaling:
             "other two are for identical Gaussian sources, with every photon detected."
         )
         text += f" The fits and all bounds take {listed(known)} as exactly known." if known else ""
-        return f"{text} With few photons a fit meets its limits, such as d = 0, and may fall below a bound."
+        return f"{text} With few photons the fit is nonlinear, and may lie above or below its bound."
 
 
 def scenes_to_show(scenes: Sequence[SceneResult]) -> list[SceneResult]:

@@ -217,8 +217,13 @@ def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     may_be_below = np.array([[scene.shown.model.priors[1].any()] for scene in scenes])
     off = (ratios > NEAR_BOUND) | ~((ratios > 1 / NEAR_BOUND) | may_be_below)
     far = int((off & ~points.known).any(axis=1).sum())
+    one_bin = "one time bin"
+    if counts := [
+        each.data.counts * each.data.bin_s / each.data.seconds for each in scenes if each.data.counts
+    ]:
+        one_bin += f" of about {scientific(float(np.median(counts)))} counts"
     text = (
-        f"{_amounts(points.sigma.mean(axis=0, where=~points.known), names, names)}, for one time bin. "
+        f"{_amounts(points.sigma.mean(axis=0, where=~points.known), names, names)}, for {one_bin}. "
         f"In {names[0]} the median scene scatters {np.median(ratios[~points.known[:, 0], 0]):.2f} times as "
         f"much as its Cramér–Rao bound. Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
         f"{far} of {len(ratios)}."

@@ -6,7 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from spadelab.analysis.results.groups import Group, groups_by_p
-from spadelab.analysis.results.rows import COLUMNS, OTHER_COLUMNS, scene_row, without_non_finite
+from spadelab.analysis.results.rows import (
+    COLUMNS,
+    COUNTING_COLUMNS,
+    OTHER_COLUMNS,
+    scene_row,
+    without_non_finite,
+)
 from spadelab.analysis.results.text import bias_lines, measured_lines
 from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
 from spadelab.inference.responses.known import Known
@@ -68,7 +74,10 @@ class Analysis:
         """
         names = self._parameters
         others = (column for column in OTHER_COLUMNS if column.partition("_")[0] in names)
-        return [name for name in (*COLUMNS, *others) if self.simulated or not name.endswith("_true")]
+        counting = COUNTING_COLUMNS * any(scene.data.counts is not None for scene in self.scenes)
+        return [
+            name for name in (*COLUMNS, *others, *counting) if self.simulated or not name.endswith("_true")
+        ]
 
     @property
     def _parameters(self) -> list[str]:

@@ -101,7 +101,7 @@ class ReportedScene:
         return cls(**own, others=row)
 
     def __getattr__(self, name: str) -> Any:
-        if name not in OTHER_COLUMNS:
+        if name not in (*OTHER_COLUMNS, *COUNTING_COLUMNS):
             raise AttributeError(f"A scene has no {name!r}.{suggest(name, [*COLUMNS, *OTHER_COLUMNS])}")
         return self.others.get(name, False if name.endswith("_determined") else None)
 
@@ -140,6 +140,7 @@ class ReportedScene:
             for part in ("best", "low", "high", "determined")
         )
         keys: dict[str, Any] = {"assumed": Assumptions(self._reported_model), "statement": [self.assumptions]}
+        keys["counting"] = self.counts is not None
         return list(
             UncertaintyBudget(lines, best, low, high, tuple(determined), **keys).text_lines("this scene")
         )
@@ -160,6 +161,8 @@ OTHER_COLUMNS = tuple(
     name + suffix for model in (SINGLE, TRIPLE) for suffix in _SUFFIXES for name in model.names
 )
 """The keys that only a scene of one or of three sources has."""
+COUNTING_COLUMNS = ("counts", "bin_s", "dead_time_loss")
+"""The keys that only a counted scene has: its counts, the length of a joined bin, and the largest loss."""
 
 
 def scene_row(scene: SceneResult, started_s: float = math.nan) -> dict[str, Any]:
@@ -193,7 +196,9 @@ def scene_row(scene: SceneResult, started_s: float = math.nan) -> dict[str, Any]
         "departures": [each.as_json() for each in shown.departures],
         "assumptions": " ".join(shown.statement),
     }
-    return {name: row[name] for name in (*COLUMNS, *OTHER_COLUMNS) if name in row}
+    if data.counts is not None:
+        row |= {"counts": data.counts, "bin_s": data.bin_s, "dead_time_loss": max(data.losses.values())}
+    return {name: row[name] for name in (*COLUMNS, *OTHER_COLUMNS, *COUNTING_COLUMNS) if name in row}
 
 
 def without_non_finite(row: dict[str, Any]) -> dict[str, Any]:

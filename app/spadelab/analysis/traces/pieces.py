@@ -1,7 +1,7 @@
 """From the volts of a trace's pieces to an estimate of each bin."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import lru_cache
 from typing import Any
@@ -24,7 +24,7 @@ from spadelab.analysis.traces.moving_scene import (
 from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.any_model import estimate_model, require_enough_modes
+from spadelab.inference.fit.any_model import ModelEstimate, estimate_model, require_enough_modes
 from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
@@ -110,6 +110,19 @@ class _Light:
     @property
     def usable(self) -> Mask:
         return ~(self.dark | self.saturated)
+
+
+def _judged_together(curves: Curves, model: SceneModel, y: Floats, found: ModelEstimate) -> ModelEstimate:
+    """Return the estimate without its rival minimum, if the photons of all the bins `y` rule that out.
+
+    With known parameters, the bins stay in the minimum of their mean, which one faint bin cannot tell.
+    """
+    if Flag.RIVAL_MINIMUM not in found.flags:
+        return found
+    together = estimate_model(curves, model, y.mean(axis=0, keepdims=True), found.covariance / len(y))
+    if Flag.RIVAL_MINIMUM in together.flags:
+        return found
+    return replace(found, flags=tuple(flag for flag in found.flags if flag is not Flag.RIVAL_MINIMUM))
 
 
 class PieceSolver:
@@ -214,6 +227,8 @@ class PieceSolver:
                 )
                 y = y - np.outer(usable / count, point[-1] * change)
             groups = list(estimate_in_groups(curves, y, covariance, model))
+            if light.calibration.conversion.counted and model.known:
+                groups = [(rows, _judged_together(curves, model, y[rows], found)) for rows, found in groups]
         except InputError as error:
             flagged[Missing.UNUSABLE_SAMPLES], self.problem = light.usable, str(error)
             return

@@ -22,6 +22,7 @@ from spadelab.gui.widgets import MARKS, Panel, Text, holder, row
 from spadelab.inference.responses.curves import Curves
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
+from spadelab.live.obstacles import not_for_the_counters
 from spadelab.records.folder import RunFolder
 from spadelab.tables.hints import FILE_FILTER, NO_HINTS, Hints, WaistNeeded
 
@@ -119,6 +120,9 @@ class CalibrationPanel(Panel):
         if model is None:
             say(f"Stale, since {live.bench_state.stale_because}.", "attention", calibrate)
             return None if last is None else last.curves
+        if (unfit := not_for_the_counters(live)) is not None:
+            say(unfit.words, "attention", remedy_buttons(self.session, Remedy.CALIBRATE, renew=False))
+            return model.curves
         if (saved := live.saved) is not None:
             text = f"In use: the saved calibration of {saved.name}."
         else:

@@ -6,6 +6,7 @@ from typing import Any
 
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.analysis.scene.data import BOTH, SCENE_KINDS
+from spadelab.bench.signals import is_mode
 from spadelab.formatting import counted
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
@@ -41,8 +42,8 @@ class RunMonitor:
     def _note(self, entry: dict[str, Any]) -> None:
         match entry["event"]:
             case "step" if (step := self.engine.current) is not None:
-                calibrates = issubclass(step.procedure, Calibrate)
-                self.sweep = CalibrationSweep.empty(self.engine.bench.config.modes) if calibrates else None
+                modes = tuple(filter(is_mode, self.engine.bench.config.layouts[step.layout]))
+                self.sweep = CalibrationSweep.empty(modes) if issubclass(step.procedure, Calibrate) else None
                 self._live.of_the_step = dict(step.parameters) if "model" in step.parameters else {}
                 if step.procedure.phase != "measure" or not step.procedure.moves:
                     self._live.release_scene()
