@@ -62,7 +62,7 @@ def watch(options, seed, folder):
                 block = bench.record(round(0.2 * bench.stream.rate_hz))
                 reading = Reading("", block.volts, block.peak_volts, 0, (0, 0), (True, True), bench.truth())
                 try:
-                    found = live.estimate(block)
+                    found = live.estimate(block, height=0.0)  # The bench placed the scene.
                 except SpadelabError as refusal:
                     yield minutes, str(refusal).partition(".")[0], np.full(3, np.nan), np.full(3, np.nan)
                 else:

@@ -106,7 +106,7 @@ def test_photodiodes_refuse_what_is_meant_for_counters(step, cause):
 
 def test_a_calibration_on_counts_has_the_photons_that_it_asks_for(tmp_path):
     bench = counters_alone()
-    scale, calibrate = {"kind": "scale", "bins": 40}, CALIBRATE | {"photons": 1e4}
+    scale, calibrate = {"kind": "scale", "bins": 40}, CALIBRATE | {"step": 0.02, "photons": 1e4}
     lone = {"kind": "measure", "source": 1, "model": "single", "bins": 200}
     run = record(
         plan_of(SET_UP[0], scale, calibrate, {"kind": "place", "d": 0.2}, lone), tmp_path / "run", bench
@@ -115,3 +115,5 @@ def test_a_calibration_on_counts_has_the_photons_that_it_asks_for(tmp_path):
     assert min(each.volts[:, :4].sum() for each in step.readings) / step.rate_hz > 0.85e4
     (scene,) = run.analyse().scenes
     assert abs(scene.best - scene.true) < scene.high - scene.low < 0.05
+    # The points' shot noise must not pass for evidence against the dark reading.
+    assert not run.drifts[-1].track.outliers

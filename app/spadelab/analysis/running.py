@@ -200,7 +200,9 @@ def _require_possible_readings(step: Step) -> None:
         return
     if min((len(reading.volts) for reading in step.readings), default=0) < 2:
         raise InputError("It has too few samples to show their noise.")
-    limits = _IMPOSSIBLE_OVER_RANGE * np.array([channel.range_volts for channel in step.channels])
+    # One count in a short bin is a high rate, so a counter has no such limit.
+    ranges = [np.inf if channel.counted else channel.range_volts for channel in step.channels]
+    limits = _IMPOSSIBLE_OVER_RANGE * np.array(ranges)
     if any((np.abs(reading.volts) > limits).any() for reading in step.readings):
         raise InputError("Its volts lie far beyond the range of their inputs.")
     if step.kind == "dark" and not np.isfinite(step.readings[0].volts).all():

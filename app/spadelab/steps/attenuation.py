@@ -125,7 +125,8 @@ class AttenuationTest:
                 )
         if problem := bench.protection.watch_of(layout).problem_in(block, at_rest=False):
             raise DetectorsAtRisk(
-                f"with the sources closed, {problem}", "Check the shutters, and for stray light"
+                f"with the sources closed, {problem}",
+                "Check the shutters and their on_is_high, and for stray light",
             )
         bench.protection.learn_dark(layout, block)
         return dark

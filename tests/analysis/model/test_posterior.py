@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from spadelab.analysis.detectors.chain import Observation
 from spadelab.analysis.model.kalman import Gaussian
 from spadelab.analysis.model.posterior import Posterior
 from spadelab.analysis.model.unobserved import drift_per_minute, drift_without_readings
+from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.scene.data import BUDGET_LINES
 from spadelab.analysis.scene.interval import MeanFit
 from spadelab.bench.uncertainty_config import UncertaintyConfig
@@ -36,7 +38,9 @@ def predicted(posterior):
 
 def problem_of(posterior, mean):
     count = len(mean)
-    return MeanFit(posterior.curves, mean, NOISE**2 * np.eye(count), posterior.error, list(range(count)))
+    level = Observation(mean, NOISE**2 * np.eye(count), WATTS)
+    aberration = UncertaintyConfig().aberration
+    return MeanFit(posterior.curves, level, posterior.error, list(range(count)), Assumptions(), aberration)
 
 
 def budget_of(bench, time_s=2.0, zero_error=1e-4, **priors):

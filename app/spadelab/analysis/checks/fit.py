@@ -57,16 +57,15 @@ def _misfit(scenes: Sequence[SceneResult]) -> Iterator[Figure]:
         return
     freedom = sum(each.freedom for each in tested) / len(tested)
     models = {each.model.words for each in tested}
-    total = sum(each.misfit for each in tested)
+    total, limit = sum(each.misfit for each in tested), MISFIT_LIMIT * freedom
     finding = (
         f"The model{f' of {models.pop()} fits' if len(models) == 1 else 's fit'} "
         f"{counted(len(tested), 'scene')} with a mean χ² of "
-        f"{rounded(total / len(tested))}, where up to {rounded(freedom)} is expected."
+        f"{rounded(total / len(tested))}, where {rounded(freedom)} is usual and {rounded(limit)} the limit."
     )
     if poor := sum(Flag.POOR_FIT in each.flags for each in tested):
         finding += f" Flagged poor_fit: {poor}, where chance flags one in {1 / MISFIT_CHANCE:,.0f}."
     doubt = "" if total > chdtri(freedom * len(tested), MISFIT_CHANCE) else "With so few, that may be chance."
-    limit = MISFIT_LIMIT * freedom
     yield Figure(total / len(tested), limit, "χ²", finding, _WHY_A_MISFIT, doubt, Remedy.CALIBRATE)
 
 

@@ -177,11 +177,12 @@ class Observer:
             light = response.of_source(
                 source, np.array([each.by_stage for each in own]) + pointing, reference
             )
-            constant, design = response.of_detectors(means, np.array([each.watts for each in own]))
+            # At the measured fractions the design would share their noise, and seem to explain it.
+            expected = light.constant + light.design @ reference
+            constant, design = response.of_detectors(expected, np.array([each.watts for each in own]))
             design += light.design
             design[..., layout.pointing[source]] = light.slopes
             if own[0].shot_noise is not None:
-                expected = light.constant + light.design @ reference
                 own = [each.expecting(fractions) for each, fractions in zip(own, expected, strict=True)]
             values = means - constant - light.constant + light.slopes * pointing
             observed += self._with_quadrant(own, values, design, response.dark_volts[-1], kind, slice(None))
@@ -201,8 +202,10 @@ class Observer:
             nominal = Polynomial.fit(x, means[:, mode], min(SCALE_STEP_TERMS, len(np.unique(x.round(2))) - 1))
             grid = np.linspace(x.min(), x.max(), 201)
             least = lowest_point(grid, np.asarray(nominal(grid), dtype=float), ZERO_RANGE / 10)
-            slopes = nominal.deriv()(x)
-            offsets = chain.sensitivity(means, np.array([each.watts for each in own])).offset[:, mode]
+            slopes, expected = nominal.deriv()(x), means.copy()
+            expected[:, mode] = nominal(x)
+            own = [each.expecting(fractions) for each, fractions in zip(own, expected, strict=True)]
+            offsets = chain.sensitivity(expected, np.array([each.watts for each in own])).offset[:, mode]
             design = np.zeros((len(own), layout.size))
             design[:, layout.pointing[source]] = slopes
             design[:, layout.demultiplexer[0]] = design[:, layout.zero[source]] = -slopes

@@ -255,10 +255,11 @@ class StateLayout:
                 layout.scale,
                 layout.coupling,
                 layout.quadrant_curve,
-                layout.nonlinearity[-1],
+                layout.nonlinearity[-1:],
             )
             by_mode = (each[:, columns] for each in (layout.gain, layout.shape, layout.curve))
-            return np.concatenate([np.arange(layout.quadrant_scale + 1), *map(np.ravel, (*whole, *by_mode))])
+            parts = [np.ravel(each) for each in (*whole, *by_mode)]
+            return np.concatenate([np.arange(layout.quadrant_scale + 1), *parts])
 
         new, old, carried = kept(self, range(len(modes))), kept(earlier, modes), Gaussian.zero(self.size)
         carried.mean[new] = state.mean[old]

@@ -52,7 +52,11 @@ def departures(problem: Problem, assumed: Assumptions, point: Floats) -> tuple[D
     names, descriptions, signals = zip(*_altered(problem.curves, assumed, point[:-1]), strict=True)
     rows = point[-1] * np.array([model.signal(problem.curves, point[:-1]), *signals])
     starts = np.tile(problem.box.free(point[None]), (len(rows), 1, 1))
-    fitted = problem.box.points(problem.descend(rows, starts)[0][:, 0])[0]
+    fitted = problem.box.points(problem.descend(rows, starts)[0][:, 0])[0][:, :-1]
+    # A fit that crosses d = 0 to the mirror image has moved only as far as the size of d has changed.
+    images = model.mirrored(fitted)
+    nearer = np.abs(images - fitted[0])[:, :1] < np.abs(fitted - fitted[0])[:, :1]
+    fitted = np.where(nearer, images, fitted)
     # A known value with an uncertainty pulls even on the scene as assumed, which is therefore fitted too.
     shifts = (fitted[1:] - fitted[0])[:, free]
     found = {}
