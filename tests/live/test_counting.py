@@ -46,6 +46,7 @@ def live(monkeypatch):
         live = Live(bench, BenchState({}))
         live.saved, live.bench_state.placed = saved, True
         live.assume(known=KNOWN)
+        rig.ready_stages()
         rig.move(saved.measured.geometry.scene_mm(0.25, 0.0))
         rig.light(0, 1)
         until(lambda: live.estimator.ready)
@@ -65,10 +66,11 @@ def test_the_estimate_accumulates_photons_until_it_is_reset(live):
     assert later.counts / later.seconds == pytest.approx(live.levels.volts[:4].sum(), rel=0.03)
     assert later.budget.lines["noise"][0] < 0.8 * first.budget.lines["noise"][0]
     assert abs(later.d) == pytest.approx(0.25, abs=0.03)
+    assert len(set(np.sign(np.vstack(live.estimator.window.bins._pieces)[-4:, 0]))) == 1
     assert f"{later.counts:,} photons" in repr(later)
     live.reset_counts()
     assert look(live, 0.7).seconds < 0.7
-    assert len(live.landscape().minima) > 0
+    assert min(abs(abs(d) - 0.25) for d, _ in live.landscape().minima) < 0.08
 
 
 def test_levels_and_samples_have_rates_and_losses(live):

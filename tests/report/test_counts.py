@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from spadelab import CountingDetector
 from spadelab.analysis import noise_survey
+from spadelab.analysis.detectors.counters import KnownDetector
 from spadelab.analysis.noise.budget import Propagation
 from spadelab.analysis.presentation.detector_table import detector_table
 from spadelab.analysis.presentation.photon_scaling import BENCH, DIRECT, QUANTUM, PhotonScaling
@@ -33,6 +35,8 @@ def test_a_trace_joins_its_bins_and_its_average_covers_the_truth(run):
     assert f"bins of {trace.joined / 200:.3g} s" in trace.extent
     assert trace.mean.low[0] < scene.true[0] < trace.mean.high[0]
     assert trace.mean.counting
+    assert trace.trusted.all()
+    assert (trace.d > 0).all()
 
 
 def test_bins_longer_than_a_piece_lose_no_sample_and_span_no_gap(run):
@@ -92,7 +96,10 @@ def test_the_advice_keeps_each_counter_within_its_limits(run):
     assert list(advice.values) == [("daq", "oversampling")]
 
 
-def test_the_pages_and_tables_give_counts_and_no_volts(run):
+def test_the_pages_and_tables_give_counts_and_no_volts(run, monkeypatch):
+    measured = KnownDetector(CountingDetector(4.321e-6, 0.05), 0.12e-6, 0.011)
+    monkeypatch.setattr(run.bench_state, "detectors", {"HG10": measured})
+    assert detector_table(run).rows[1][1:5] == ("4", "4.32 ± 0.12", "4", "5.0 ± 1.1")
     detectors, inputs = detector_table(run), next(t for t in provenance_tables(run) if t.heading == "Inputs")
     tables = [detectors, inputs, *noise_tables(noise_survey.advise(run))]
     rows = [row for table in tables for row in table.rows if row[0] == "HG00"]

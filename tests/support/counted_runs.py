@@ -13,7 +13,6 @@ SET_UP = [
     {"kind": "scale", "bins": 20},
     {"kind": "set_p", "p": 0.3, "total_uw": 300},
     {"kind": "calibrate", "half_range": 0.3, "step": 0.04, "bins": 20},
-    {"kind": "detectors", "seconds": 0.2},
     {"kind": "efficiencies", "seconds": 1.0},
 ]
 

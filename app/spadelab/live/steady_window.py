@@ -150,10 +150,12 @@ def whole_periods(fractions: Floats, rate_hz: float, mains_hz: float | None) -> 
     return fractions[-round((len(fractions) + 0.5) // period * period) :]
 
 
-def each_bin(curves: Curves, fractions: Floats, noise: Floats, model: SceneModel = PAIR) -> Floats:
+def each_bin(
+    curves: Curves, fractions: Floats, noise: Floats, model: SceneModel = PAIR, near: Floats | None = None
+) -> Floats:
     """Return the estimate of each bin, shaped (bins, parameters), for a scene that may be moving."""
     bins = np.empty((len(fractions), len(model.names)))
-    for rows, found in estimate_in_groups(curves, fractions, noise, model) if len(bins) else ():
+    for rows, found in estimate_in_groups(curves, fractions, noise, model, near) if len(bins) else ():
         bins[rows] = found.values
     return bins
 
@@ -199,7 +201,11 @@ class SteadyWindow:
             # One source has come to suffice, or has ceased to.
             self._model, self.bins = readout.assumed.model, RecentBins(self.bins.rate_hz, readout.assumed)
         fractions, self._left_over = merge_bins(np.vstack([self._left_over, batch.fractions]), self._merged)
-        bins = each_bin(self._curves, fractions, self._noise / self._merged, self._model)
+        # A batch of counts has too few photons to choose between a scene and its mirror image.
+        whole = batch.counters is not None and readout.best is not None and np.isfinite(readout.best).all()
+        bins = each_bin(
+            self._curves, fractions, self._noise / self._merged, self._model, readout.best if whole else None
+        )
         self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))
         return bins, readout
 

@@ -84,7 +84,7 @@ def channel_words(each: ChannelAdvice) -> str:
 def advised_words(advice: Advice) -> dict[str, str]:
     """Return, by signal, the advice on each analog input and the peak to expect of each counter."""
     counters = {} if (filter_ := advice.attenuation) is None else filter_.now
-    words = {name: each.words for name, each in counters.items()}
+    words = {name: f"peak {each.rate_hz:,.0f}/s" for name, each in counters.items()}
     return words | {each.signal: channel_words(each) for each in advice.channels}
 
 

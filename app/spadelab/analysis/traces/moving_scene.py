@@ -86,15 +86,16 @@ def _ordinary(rows: NDArray[np.inexact], shape: float) -> NDArray[np.bool_]:
 
 
 def estimate_in_groups(
-    curves: Curves, y: Floats, covariance: Floats, model: SceneModel = PAIR
+    curves: Curves, y: Floats, covariance: Floats, model: SceneModel = PAIR, near: Floats | None = None
 ) -> Iterator[tuple[Rows, ModelEstimate]]:
     """Split the bins `y` into groups with similar fractions, and yield each group's rows and estimate.
 
     A search starts from the minima for the mean of its rows, so bins far apart need separate searches.
+    `near` is as in `estimate_model`.
     """
     white = y @ whitener(curves, covariance).T
     for rows in _alike(white, np.arange(len(y)), _MOST_HALVINGS):
-        yield rows, estimate_model(curves, model, y[rows], covariance)
+        yield rows, estimate_model(curves, model, y[rows], covariance, near)
 
 
 def likeliest_model(curves: Curves, y: Floats, covariance: Floats, assumed: Assumptions) -> SceneModel:

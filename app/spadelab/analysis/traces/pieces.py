@@ -1,7 +1,7 @@
 """From the volts of a trace's pieces to an estimate of each bin."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import StrEnum
 from functools import lru_cache
 from typing import Any
@@ -24,7 +24,7 @@ from spadelab.analysis.traces.moving_scene import (
 from spadelab.analysis.traces.stretches import Samples
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.any_model import ModelEstimate, estimate_model, require_enough_modes
+from spadelab.inference.fit.any_model import estimate_model, require_enough_modes
 from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
@@ -112,19 +112,6 @@ class _Light:
         return ~(self.dark | self.saturated)
 
 
-def _judged_together(curves: Curves, model: SceneModel, y: Floats, found: ModelEstimate) -> ModelEstimate:
-    """Return the estimate without its rival minimum, if the photons of all the bins `y` rule that out.
-
-    With known parameters, the bins stay in the minimum of their mean, which one faint bin cannot tell.
-    """
-    if Flag.RIVAL_MINIMUM not in found.flags:
-        return found
-    together = estimate_model(curves, model, y.mean(axis=0, keepdims=True), found.covariance / len(y))
-    if Flag.RIVAL_MINIMUM in together.flags:
-        return found
-    return replace(found, flags=tuple(flag for flag in found.flags if flag is not Flag.RIVAL_MINIMUM))
-
-
 class PieceSolver:
     """Estimates the pieces of one trace, all with one noise covariance Γ that is pooled from `samples`.
 
@@ -151,6 +138,8 @@ class PieceSolver:
             self.covariance = found[quiet].mean(axis=0)
             self._watts = float(np.median([light.watts[light.usable].mean() for light in lit]))
         self._typical = [light for light in lights if light.usable.any()]
+        self._sampled = [light.fractions[light.usable] for light in self._typical]
+        self._near: Floats | None = None
 
     def solve(self, piece: TracePiece, after_gap: bool) -> Bins:
         """Return the estimate and the flags of each bin of a piece."""
@@ -226,21 +215,33 @@ class PieceSolver:
                     curves, point[:-1]
                 )
                 y = y - np.outer(usable / count, point[-1] * change)
-            groups = list(estimate_in_groups(curves, y, covariance, model))
-            if light.calibration.conversion.counted and model.known:
-                groups = [(rows, _judged_together(curves, model, y[rows], found)) for rows, found in groups]
+            ambiguous = light.calibration.conversion.counted and model.known
+            near = self._overall(curves, covariance) if ambiguous else None
+            groups = list(estimate_in_groups(curves, y, covariance, model, near))
         except InputError as error:
             flagged[Missing.UNUSABLE_SAMPLES], self.problem = light.usable, str(error)
             return
+        excused = {Flag.POOR_FIT, Flag.CONTRADICTED, *[Flag.RIVAL_MINIMUM] * (near is not None)}
         for rows, found in groups:
             bins = usable[rows]
             values[:, bins], loss[bins] = found.values.T, found.loss
-            for flag in set(found.flags) - {Flag.POOR_FIT, Flag.CONTRADICTED}:
+            for flag in set(found.flags) - excused:
                 flagged.setdefault(flag, np.zeros(count, bool))[bins] = True
         # The noise of a fraction grows as the power falls, so the loss of a dim bin is scaled down.
         dimming = np.clip(light.watts / self._watts, 0, 1) if np.isfinite(self._watts) else 1.0
         flagged[Flag.POOR_FIT] = loss * dimming**2 > POOR_FIT_LOSS
         flagged[Flag.CONTRADICTED] = flagged[Flag.POOR_FIT] & bool(model.known)
+
+    def _overall(self, curves: Curves, covariance: Floats) -> Floats | None:
+        """Return the values that the sampled pieces together give, or None if their fit has any flag.
+
+        Known parameters leave a mirror image that one piece of counts cannot reject, though many can.
+        """
+        if self._sampled:
+            y, self._sampled = np.vstack(self._sampled), []
+            found = estimate_model(curves, self._model, y.mean(axis=0, keepdims=True), covariance / len(y))
+            self._near = None if found.flags else found.values[0]
+        return self._near
 
     def _model_for(self, covariance: Floats) -> SceneModel:
         """Return the one model of all the bins. A single source that changed its beam would seem to jump."""

@@ -34,7 +34,7 @@ class _Row:
         self._bar.setTextVisible(False)
         self.share.setFixedWidth(self.share.fontMetrics().horizontalAdvance("100% ▲ nearly full"))
         self.volts.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
-        widest = "0,000,000 counts/s, 00.0% dead" if now.counted else "−10.0000 V"
+        widest = "000,000/s, 00.0% dead" if now.counted else "−10.0000 V"
         self.volts.setMinimumWidth(self.volts.fontMetrics().horizontalAdvance(widest))
         names = Text(signal, bold=True), Text(now.connector), Text(now.detector or "other")
         self.cells = (*names, gain, span, self.volts, holder(row(self._bar, self.share)), self.advice)
@@ -43,7 +43,7 @@ class _Row:
         if level is None or level.loss is None:
             self.volts.say("–" if level is None else f"{number(level.volts, 4)} V")
         else:
-            self.volts.say(f"{level.volts:,.0f} counts/s, {level.loss:.1%} dead")
+            self.volts.say(f"{level.volts:,.0f}/s, {level.loss:.1%} dead")
         self._bar.setValue(0 if level is None else round(100 * min(level.share, 1)))
         if level is None:
             self.share.say("not read now", "idle")

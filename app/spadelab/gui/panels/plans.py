@@ -23,6 +23,7 @@ from spadelab.sequencer.plan import Plan, load_plan
 from spadelab.sequencer.schedule import scene_count, schedule
 
 FIRST_PLAN = "paper"
+COUNTING_PLAN = "counting"
 _FILES = "Plans (*.toml);;All files (*)"
 _CHECK_AFTER_MS = 250
 
@@ -74,6 +75,11 @@ class PlansPanel(Panel):
         self._queued: list[Plan] = []
         self._checked_with: object = ()
         self._checks = 0
+        self._suited_to: object = None
+        # The header's Start button runs this page's plan, even while the page is hidden and not refreshed.
+        self._bench_watch = QTimer(self)
+        self._bench_watch.timeout.connect(self._suit_the_bench)
+        self._bench_watch.start(_CHECK_AFTER_MS)
         self._timer = QTimer(self)
         self._timer.setSingleShot(True)
         self._timer.timeout.connect(self._check)
@@ -114,6 +120,15 @@ class PlansPanel(Panel):
         if self._checked_with != (known := (live, free, free and live and live.bench_state.calibration)):
             self._checked_with = known
             self._check()
+
+    def _suit_the_bench(self) -> None:
+        """Exchange the default plan for the counting one on a new bench, or back, unless it is edited."""
+        if (bench := self.controller.bench) is None or bench is self._suited_to or self.session.tasks_pending:
+            return
+        self._suited_to, usual = bench, self.session.first_plan
+        unsuited, suited = (usual, COUNTING_PLAN) if bench.config.has_counters else (COUNTING_PLAN, usual)
+        if self._origin == unsuited and not self.unsaved:
+            self._load(suited)
 
     def _load(self, origin: str | Path) -> None:
         def show(plan: Plan) -> None:

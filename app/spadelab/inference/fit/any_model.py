@@ -103,9 +103,17 @@ def estimate(
 
 
 def estimate_model(
-    curves: Curves, model: SceneModel, y: ArrayLike, covariance: ArrayLike | None = None
+    curves: Curves,
+    model: SceneModel,
+    y: ArrayLike,
+    covariance: ArrayLike | None = None,
+    near: Floats | None = None,
 ) -> ModelEstimate:
-    """Fit `model` to each row of the fractions `y`, as `estimate` fits a pair. The flags judge their mean."""
+    """Fit `model` to each row of the fractions `y`, as `estimate` fits a pair. The flags judge their mean.
+
+    With known parameters, a bin stays in the minimum of the mean, or in that of the values `near` if more
+    data have given those, unless it clearly differs.
+    """
     if model.is_the_papers:
         return ModelEstimate.of_pair(estimate_pair(curves, y, covariance))
     require_enough_modes(curves.modes, model)
@@ -137,17 +145,18 @@ def estimate_model(
         if model.known:
             # Known parameters leave mirror images and exchanged sources that fit almost equally well. Noise
             # would send single bins there, so a bin stays with the mean's minimum unless it clearly differs.
-            starts = np.tile(problem.box.free(points[:1]), (len(y), 1, 1))
-            free, near = (each[:, 0] for each in problem.descend(y, starts))
-            stays = near <= loss + RIVAL_MARGIN
+            start = points[:1] if near is None else np.append(near, points[0, -1])[None]
+            starts = np.tile(problem.box.free(start), (len(y), 1, 1))
+            free, local = (each[:, 0] for each in problem.descend(y, starts))
+            stays = local <= loss + RIVAL_MARGIN
             theta, loss = (
                 np.where(stays[:, None], problem.box.points(free)[0], theta),
-                np.where(stays, near, loss),
+                np.where(stays, local, loss),
             )
         return np.column_stack([_reported(problem, theta)[:, :-1], loss])
 
     fits = np.append(points[0, :-1], losses[0])[None]
-    if len(samples) > 1:
+    if len(samples) > 1 or near is not None:
         fits = np.vstack(in_pieces(fit, len(samples), BINS_PER_PIECE))
     values = model.canonical(fits[:, :-1]) if flagged[Flag.SIGN_UNKNOWN] else fits[:, :-1]
     flags = tuple(flag for flag, holds in flagged.items() if holds)
