@@ -126,10 +126,10 @@ def counting(seconds):
 
     with console(seed=1, bench="faint") as window:
         controller = window.controller
-        resize(window, 1920, 1080)
         controller.set_speed(10)
         controller.start(counted_plan())
         until(lambda: controller.job is None, 900)
+        open_the_plots(window)
         controller.command("To 10 kHz", lambda rig: rig.bench.acquire("measurement", 10_000, 1))
         controller.live.assume(known={"p": (0.3, 0.003)})
         hold_a_scene(window)

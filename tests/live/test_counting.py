@@ -17,7 +17,7 @@ from spadelab.live.accumulation import Accumulation
 from spadelab.live.monitor import Live
 from spadelab.live.readout import Condition
 from spadelab.live.signals import Unit
-from spadelab.sequencer.plan import load_plan
+from spadelab.sequencer.plan import load_plan, make_plan
 from support.counted_runs import KNOWN, counted_run
 from support.counting_benches import rig_on
 
@@ -87,7 +87,9 @@ def test_levels_and_samples_have_rates_and_losses(live):
 
 def test_a_bright_calibration_is_not_used_until_it_is_carried_over(live):
     def kinds():
-        return [step["kind"] for step in plan_for_phase(load_plan("starter"), Phase.CALIBRATE, live).steps]
+        plan = plan_for_phase(load_plan("starter"), Phase.CALIBRATE, live)
+        assert make_plan(plan.model_dump()).steps == plan.steps
+        return [step["kind"] for step in plan.steps]
 
     assert kinds()[-3:] == ["calibrate", "detectors", "efficiencies"]
     bright = live.saved.measured.bright

@@ -53,8 +53,11 @@ class Study:
     def identical(self) -> list[Analysis]:
         """The analysis of emulated identical sources, for each of `mode_sets` that can fix d, c and p.
 
-        Empty without a calibration.
+        Empty without a calibration. It is empty with counters too, since the sweep's bins are not like the
+        counted scenes': they are from bright light, or have a few counts each.
         """
+        if self.run.bench.has_counters:
+            return []
         return [
             self.run.analyse_identical(modes, intervals=modes == self.main.modes)
             for modes in self.mode_sets

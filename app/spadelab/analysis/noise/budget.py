@@ -168,9 +168,10 @@ class Propagation:
         known, of_first = shares.sum(axis=2), shares[:, 0].sum(axis=0)
         total = self.scatter(noise) if self.sigmas is None else np.median(self.sigmas, axis=0)
         rest = 1 - known.sum(axis=0)
-        converter, detector, shot, *more, other = total * np.sqrt([*known, np.where(rest > 1e-6, rest, 0)])
-        # A part that is absent is a difference of equal numbers, and rounding leaves a trace of it.
-        of_counters = dict(zip(noise.parts[3:], (each * (each > 1e-6 * total) for each in more), strict=True))
+        # Rounding leaves a trace of a part that is absent.
+        parts = np.array([*np.where(known > 1e-12, known, 0), np.where(rest > 1e-6, rest, 0)])
+        converter, detector, shot, *more, other = total * np.sqrt(parts)
+        of_counters = dict(zip(noise.parts[3:], more, strict=True))
         by_signal = dict(zip(noise.layout, (of_first / of_first.sum()).tolist(), strict=True))
         return NoiseBudget(
             total, converter, detector, shot, other, by_signal, self.scenes, self.model, of_counters

@@ -178,10 +178,7 @@ def outlook(advice: Advice) -> list[tuple[str, Floats]]:
 def cautions(advice: Advice) -> Iterator[str]:
     """Yield what the user must do by hand or watch for when following the advice."""
     if advice.attenuation is not None and advice.attenuation.change_db:
-        yield (
-            "Change the filter by hand with the sources closed, and then set filter.attenuation_db in the "
-            "bench file yourself, since the detectors' protection rests on it."
-        )
+        yield "Change the filter with the sources closed, and set filter.attenuation_db to match."
     for each in advice.channels:
         if each.advised.gain_db != each.now.gain_db:
             yield (

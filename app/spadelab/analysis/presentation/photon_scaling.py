@@ -12,7 +12,7 @@ from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import BOTH, SCENE_KINDS, SceneResult
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_with_counters
 from spadelab.arrays import Floats
-from spadelab.formatting import listed, scientific
+from spadelab.formatting import fixed, listed, scientific
 from spadelab.inference.fit.any_model import estimate_model
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.limits.bounds import direct_imaging_bound, quantum_bound
@@ -89,9 +89,10 @@ class PhotonScaling:
 
     @property
     def subject(self) -> str:
-        """The scene's number and label."""
+        """The scene's number, label and first parameter."""
         data = self.scene.data
-        return f"scene {data.index}" + (f" ({data.label})" if data.label else "")
+        name, value = self.scene.model.names[0], fixed(self.scene.best[0], 2)
+        return f"scene {data.index}" + f" ({data.label})" * bool(data.label) + f", {name} = {value} w₀"
 
     @property
     def caption(self) -> str:
@@ -107,6 +108,8 @@ class PhotonScaling:
             "other two are for identical Gaussian sources, with every photon detected."
         )
         text += f" The fits and all bounds take {listed(known)} as exactly known." if known else ""
+        if self.scene.model.free_brightness:
+            text += " The total power is from the modes, so the axis leaves out the demultiplexers' loss."
         return f"{text} With few photons the fit is nonlinear, and may lie above or below its bound."
 
 

@@ -15,6 +15,7 @@ from spadelab.gui.panels.plan_editor import PlanEditor
 from spadelab.gui.plan_draft import PlanDraft
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel, Text, column, hint, holder, row
+from spadelab.lab.console.workflow import COUNTING_PLAN
 from spadelab.lab.workspace.folders import file_stem, require_not_a_preset
 from spadelab.presets import preset_names
 from spadelab.sequencer.dry_run import DryRun, dry_run
@@ -23,7 +24,6 @@ from spadelab.sequencer.plan import Plan, load_plan
 from spadelab.sequencer.schedule import scene_count, schedule
 
 FIRST_PLAN = "paper"
-COUNTING_PLAN = "counting"
 _FILES = "Plans (*.toml);;All files (*)"
 _CHECK_AFTER_MS = 250
 

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 STARTER_PLAN = "starter"
 """The preset that supplies a phase's steps when the chosen plan has none."""
+COUNTING_PLAN = "counting"
+"""The preset for a bench with photon counters."""
 _CUT_SHORT = ("unfinished", State.INTERRUPTED, State.FAILED)
 
 
@@ -153,7 +155,8 @@ def _calibration_steps(steps: list[dict[str, Any]], live: "Live") -> list[dict[s
     """Return those of a calibration's steps that are due, with the ones that the bench's counters need."""
     config, bench_state = live.bench.config, live.bench_state
     standing = {step.kind for step in bench_state.standing if phase_of(step.kind) == Phase.CALIBRATE}
-    of_counters = {kind: {"kind": kind} for kind in ("detectors", "efficiencies")}
+    usual = _starter(Phase.CALIBRATE, COUNTING_PLAN)
+    of_counters = {step["kind"]: step for step in usual if step["kind"] in ("detectors", "efficiencies")}
     *before, sweep = [step for step in steps if step["kind"] not in of_counters] or _starter(Phase.CALIBRATE)
     of_counters |= {step["kind"]: step for step in steps if step["kind"] in of_counters}
     for step in bench_state.basis:
@@ -200,10 +203,10 @@ def _phase_steps(plan: "Plan", phase: Phase) -> list[dict[str, Any]]:
 
 
 @cache
-def _starter(phase: Phase) -> list[dict[str, Any]]:
+def _starter(phase: Phase, preset: str = STARTER_PLAN) -> list[dict[str, Any]]:
     from spadelab.sequencer.plan import load_plan
 
-    return _phase_steps(load_plan(STARTER_PLAN), phase)
+    return _phase_steps(load_plan(preset), phase)
 
 
 def _possible(steps: list[dict[str, Any]], live: "Live") -> list[dict[str, Any]]:
