@@ -38,7 +38,7 @@ def test_a_plan_is_built_checked_saved_and_queued(person):
     person.name_file("mine")
     person.reads("Saved mine.toml")
     saved = load_plan(person.home / "plans" / "mine.toml")
-    assert (saved.name, saved.steps) == (MARKUP, ({"kind": "dark", "bins": 150},))
+    assert (saved.name, saved.steps) == (MARKUP, ({"kind": "dark", "bins": 150, "counted_s": 10},))
     person.click(plans.dry_run)
     person.wait(lambda: "Reference the stages" in plans.rehearsal.toPlainText())
 

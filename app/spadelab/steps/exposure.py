@@ -54,7 +54,7 @@ def half_width_parameter() -> Any:
 
 def require_counters(parameters: Mapping[str, Any], layout: str, outlook: Outlook) -> None:
     """Raise `InputError` if a step asks for photons in a layout that counts none."""
-    if parameters["photons"] and not outlook.config.is_counted(layout):
+    if parameters.get("photons") and not outlook.config.is_counted(layout):
         raise InputError(
             f"{outlook.where} asks for photons, but layouts.{layout} has no counter. Give it bins instead.",
             remedy=Remedy.EDIT_PLAN,

@@ -93,7 +93,9 @@ class EstimateCharts(QWidget):
         x, (scenes_s, scenes) = bins.time_s - now_s, live.recent_scenes(now_s - span_s, model)
         scenes = scenes * factors
         merged = bins_merged(model, live.bench.stream.rate_hz)
-        self._update_legend(parameter_colour(model.names[fitted[0]]), bool(len(scenes)), merged)
+        bins = "bins ±σ" if merged == 1 else f"{merged}-bin means ±σ"
+        bins = "joined bins" if live.signals.conversion.counted else bins
+        self._update_legend(parameter_colour(model.names[fitted[0]]), bool(len(scenes)), bins)
         for n, chart in charts.items():
             draw(chart.untrusted, *band_line(x, low[:, size + n], high[:, size + n]))
             draw(chart.band, *band_line(x, low[:, n], high[:, n]))
@@ -118,10 +120,9 @@ class EstimateCharts(QWidget):
                 chart.show_in(parameter_colour(name))
         return used
 
-    def _update_legend(self, colour: str, with_scenes: bool, merged: int) -> None:
-        if self._legend_of != (colour, with_scenes, merged):
-            self._legend_of = colour, with_scenes, merged
+    def _update_legend(self, colour: str, with_scenes: bool, bins: str) -> None:
+        if self._legend_of != (colour, with_scenes, bins):
+            self._legend_of = colour, with_scenes, bins
             best = ("o", "scene ±95%") if with_scenes else ("line", "best, allowing for drift")
-            bins = "bins ±σ" if merged == 1 else f"{merged}-bin means ±σ"
             untrusted = "moving, not used" if with_scenes else "not trusted"
             self.legend.set_entries([(colour, *best), (colour, "bar", bins), (_GREY, "bar", untrusted)])

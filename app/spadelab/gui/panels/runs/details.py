@@ -69,7 +69,9 @@ def _analyse_run(run: Run, modes: tuple[str, ...] | None, kind: str) -> RunResul
         return RunResults(study, Verdict(_EMULATED, tuple(judge_identical(study))), study.identical)
     if kind == IDENTICAL:
         nothing = Analysis((), study.main.modes, run.simulated, identical=True)
-        return RunResults(study, Verdict("The run has no calibration to emulate them from.", ()), [nothing])
+        why = "The run has no calibration to emulate them from."
+        why = "They are not emulated for a bench with counters." if run.bench.has_counters else why
+        return RunResults(study, Verdict(why, ()), [nothing])
     if kind == NOISE_MODEL and study.estimated:
         analyses = [
             run.analyse(each, noise_model=True, intervals=not n) for n, each in enumerate(study.mode_sets)
