@@ -20,6 +20,7 @@ from support.counting_benches import (
     counting_plan,
     each_counter,
     faint_with,
+    mixed_bench,
 )
 from support.twin_runs import record
 
@@ -30,6 +31,7 @@ CASES = {
     "faint": lambda: (faint_with(), counting_plan()),
     "hard": lambda: (faint_with(layouts={"measurement": HARD}), counting_plan()),
     "counters-only": lambda: (faint_with(*UNMONITORED), counting_plan()),
+    "mixed": lambda: (mixed_bench(), counting_plan(drop=ALIGNMENT)),
     "no-photodiodes": lambda: (
         counters_alone(),
         counting_plan(drop=(*ALIGNMENT, "efficiencies"), **ON_COUNTS),

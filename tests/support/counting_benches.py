@@ -75,3 +75,12 @@ def counters_alone():
     return faint_with(
         "bright", "align_first", "align_second", simulation=ALIGNED, layouts={"shift": for_shift}
     )
+
+
+def mixed_bench():
+    """A light filter leaves HG00 enough for a photodiode. The counters are attenuated further."""
+    keys = faint_with(simulation=ALIGNED, filter={"attenuation_db": 10}).model_dump()
+    layout = keys["layouts"]["measurement"]
+    layout |= {mode: layout[mode] | {"transmission": 1e-8} for mode in COUNTED}
+    layout["HG00"] = {"input": 0, "detector": "PDA50B2", "gain_db": 50, "range_volts": 10}
+    return BenchConfig.model_validate(keys)

@@ -19,11 +19,7 @@ from spadelab import (
     read_time_tags,
     shot_noise_bound,
 )
-from spadelab.inference.fit.any_model import fit_each_bin
-from spadelab.inference.fit.model_search import Problem
 from spadelab.inference.responses.counters import Counters
-from spadelab.inference.responses.likelihoods import Poisson
-from spadelab.inference.responses.scene_models import model_with
 from support.photon_events import binned_counts, photons_for_loss
 
 CURVES = Calibration.ideal(half_range=0.5)
@@ -74,24 +70,6 @@ def test_ideal_detectors_are_plain_counts():
     assert np.hstack([ideal.positions, ideal.position_crb]) == pytest.approx(
         np.hstack([plain.positions, plain.position_crb])
     )
-
-
-@pytest.mark.parametrize("known", [None, {"c": 0.03}])
-def test_counters_mix_with_a_photodiode_and_have_efficiencies(known):
-    rng, efficiency = np.random.default_rng(0), np.array([1, 0.5, 1, 0.8, 0.6])
-    curves = Calibration.ideal(modes=["HG00", "HG10", "HG20", "HG10_2nd", "HG20_2nd"], half_range=0.8)
-    signal, detectors = curves.predict(0.5, 0.03, 0.3), [CountingDetector(), *[INGAAS] * 4]
-    data = binned_counts(INGAAS, 4e5 * efficiency * signal * [0, 1, 1, 1, 1], 150, 0.2, rng)
-    data[:, 0] = rng.normal(signal[0], 1e-3, 150)
-    noise = Poisson(np.zeros(5), 8e4, Counters(tuple(detectors), 0.2), efficiency, np.eye(5)[0] * 1e-6)
-    problem = Problem(curves, replace(model_with(2).knowing(known), free_brightness=not known), noise)
-    points, loss, covariance, flagged = fit_each_bin(problem, data)
-    bound = np.median(covariance[:, 0, 0]) ** 0.5
-    assert np.median(np.abs(points[:, 0])) == pytest.approx(0.5, abs=0.4 * bound)
-    assert np.abs(points[:, 0]).std() == pytest.approx(bound, rel=0.2)
-    assert loss.mean() == pytest.approx(3 if known else 1, rel=0.3)
-    assert loss == pytest.approx(problem.compare(points, data)[0], abs=1e-6)
-    assert Flag.OVERDISPERSED not in flagged
 
 
 @pytest.mark.parametrize("bin_s", [5e-6, 30e-6])

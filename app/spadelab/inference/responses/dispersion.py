@@ -128,8 +128,8 @@ class _Residuals(NamedTuple):
             columns = [other - unit * _dot(unit, other) for other in columns]
         # Afterpulses make bursts of a geometric length X, and the kurtosis is E[X⁴]/E[X²] over the variance.
         a = noise.counters.afterpulsing if noise.counters else 0.0
-        kurtosis = noise.counted * (1 + 10 * a + a**2) / (1 - a) ** 2 / variance + np.zeros_like(counts)
-        testable = (counts.sum(axis=0) >= FEWEST_COUNTS) | np.logical_not(noise.counted)
+        kurtosis = (1 + 10 * a + a**2) / (1 - a) ** 2 / variance + np.zeros_like(counts)
+        testable = counts.sum(axis=0) >= FEWEST_COUNTS
         return cls(values, np.maximum(left, 0), kurtosis, testable)
 
     def quick(self) -> "_Residuals":

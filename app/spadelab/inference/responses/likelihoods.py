@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -93,11 +93,7 @@ class Poisson:
     photons: float
     """The photons that enter the bench in a bin, or a first guess at them. A signal is in units of this."""
     counters: Counters | None = None
-    """The detectors, or None for ideal ones. A mode with a photodiode takes an ideal `CountingDetector()`."""
-    efficiency: Floats | float = 1.0
-    """A positive factor on the photons that a counter detects: one number, or one for each mode."""
-    photodiode_variance: Floats | None = None
-    """(modes,): 0 for a counted mode. Any other's data are fractions, with this Gaussian variance."""
+    """The detectors, or None for ideal ones."""
 
     @classmethod
     def checked(
@@ -138,75 +134,52 @@ class Poisson:
             )
 
     @cached_property
-    def counted(self) -> NDArray[np.bool_]:
-        """Which modes are counted, and not read by a photodiode. It broadcasts against (modes,)."""
-        return np.asarray(True if self.photodiode_variance is None else self.photodiode_variance == 0)
-
-    @cached_property
-    def scale(self) -> Floats:
-        """The events in a bin for a signal of 1, or 1 for a photodiode. It broadcasts against (modes,)."""
-        return np.where(self.counted, self.photons * self.efficiency, 1.0)
-
-    @cached_property
     def offset(self) -> Floats:
         """The events in a bin without a signal. It broadcasts against (modes,)."""
-        return np.where(self.counted, self.background + (self.counters.dark if self.counters else 0.0), 0.0)
+        return self.background + (self.counters.dark if self.counters else 0.0)
 
     def pooled(self, bins: int) -> Self:
-        """Return the likelihood of the sum of so many consecutive bins; for a photodiode, of their mean."""
+        """Return the likelihood of the sum of so many consecutive bins."""
+        counters = self.counters and self.counters.pooled(bins)
         return replace(
-            self,
-            background=self.background * bins,
-            photons=self.photons * bins,
-            counters=self.counters and self.counters.pooled(bins),
-            photodiode_variance=None if self.photodiode_variance is None else self.photodiode_variance / bins,
+            self, background=self.background * bins, photons=self.photons * bins, counters=counters
         )
 
     def mean(self, signal: Floats) -> Floats:
         """Return the expected events, photons·signal + background. Ideal detectors count just these."""
-        return self._by_kind(self.scale * np.maximum(signal, DARKEST_FRACTION) + self.offset, signal)
+        return self.photons * np.maximum(signal, DARKEST_FRACTION) + self.offset
 
     def fractions(self, data: Floats) -> Floats:
-        """Return the signal whose mean data are `data`."""
-        events = self._by_kind(self.counters.events(np.maximum(data, 0)), data) if self.counters else data
-        return (events - self.offset) / self.scale
+        """Return the signal whose mean counts are `data`."""
+        events = self.counters.events(np.maximum(data, 0)) if self.counters else data
+        return (events - self.offset) / self.photons
 
     def variance(self, signal: Floats) -> Floats:
-        """Return the variance of the events that are inferred from a bin's data."""
-        return self._variance(mean := self.mean(signal), self._weight(mean))
+        """Return the variance of the events that are inferred from a bin's counts."""
+        return (mean := self.mean(signal)) / self._weight(mean)
 
-    def moments(self, signal: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the mean of the recorded data, its derivative by `signal`, and the data's variance."""
-        mean = self.mean(signal)
-        if self.counters is None:
-            return mean, self.scale, self._variance(mean, 1.0)
-        events = self._by_kind(mean, 1.0)
-        return (
-            self._by_kind(self.counters.counts(events), mean),
-            self.scale * self.counters.slope(events),
-            self._variance(self.counters.variance(events), 1.0),
-        )
+    def moments(self, signal: Floats) -> tuple[Floats, Floats | float, Floats]:
+        """Return the mean of the recorded counts, its derivative by `signal`, and their variance."""
+        events, counters = self.mean(signal), self.counters
+        if counters is None:
+            return events, self.photons, events
+        return counters.counts(events), self.photons * counters.slope(events), counters.variance(events)
 
     def whiten(self, signal: Floats, columns: Floats) -> Floats:
-        return np.asarray(columns * (self.scale / np.sqrt(self.variance(signal))).T)
+        return np.asarray(columns * (self.photons / np.sqrt(self.variance(signal))).T)
 
     def compare(self, data: Floats, signal: Floats, jacobian: Floats) -> tuple[Floats, Floats, Floats]:
         (events, weight), mean = self._observed(data), self.mean(signal)
-        root = np.sqrt(self._variance(mean, weight))
-        residual, ratio = (events - mean) / root, events / self._by_kind(mean, np.inf)
+        root, ratio = np.sqrt(mean / weight), events / mean
         deviance = 2 * weight * (mean - events + events * np.log(np.where(ratio > 0, ratio, 1)))
-        loss = np.sum(self._by_kind(deviance, residual**2), axis=-1)
-        return loss, residual, jacobian * (self.scale / root)[..., None]
+        return deviance.sum(axis=-1), (events - mean) / root, jacobian * (self.photons / root)[..., None]
 
     def as_fractions(self, data: Floats) -> tuple[Floats, Floats]:
         fractions = self.fractions(data)
-        mean = np.maximum(fractions.mean(axis=0) * self.scale + self.offset, 1.0)
-        return fractions, np.diag(self._variance(mean, self._weight(mean)) / self.scale**2)
+        mean = np.maximum(fractions.mean(axis=0) * self.photons + self.offset, 1.0)
+        return fractions, np.diag(mean / self._weight(mean) / self.photons**2)
 
     def scan(self, data: Floats, signals: Floats, free_brightness: bool) -> Floats:
-        if not self.counted.all():
-            fractions, covariance = self.as_fractions(data)
-            return Gaussian(np.diag(np.diag(covariance) ** -0.5)).scan(fractions, signals, free_brightness)
         (events, weight), means = self._observed(data), self.mean(signals)
         total, counts = means.sum(axis=1, keepdims=True), (weight * events).T
         if self.counters:
@@ -217,34 +190,19 @@ class Poisson:
 
     def for_kernel(self, coefficients: Floats, data: Floats) -> KernelArguments:
         (events, weight), zeros = self._observed(data), np.zeros(data.shape[1])
-        # A photodiode's data are whitened, and a floor of 0 tells the kernel so.
-        white = self._variance(1 + zeros, 1.0) ** -0.5
-        return KernelArguments(
-            (self.scale * white)[:, None] * coefficients,
-            self.offset + zeros,
-            self.counted * self.scale * DARKEST_FRACTION + zeros,
-            events if self.counted.all() else white * events,
-            np.ascontiguousarray(weight) if self.counters else _UNWEIGHTED,
-        )
+        weights = np.ascontiguousarray(weight) if self.counters else _UNWEIGHTED
+        darkest = self.photons * DARKEST_FRACTION + zeros
+        return KernelArguments(self.photons * coefficients, self.offset + zeros, darkest, events, weights)
 
     def _observed(self, data: Floats) -> tuple[Floats, Floats | float]:
-        """Return the events that `data` show, and their weights."""
+        """Return the events that the counts `data` show, and their weights."""
         events = np.maximum(data, 0)
         if self.counters:
             events = self.counters.events(events)
-        return self._by_kind(events, data), self._weight(events)
+        return events, self._weight(events)
 
     def _weight(self, events: Floats) -> Floats | float:
         return self.counters.weight(events) if self.counters else 1.0
-
-    def _variance(self, mean: Floats, weight: Floats | float) -> Floats:
-        return self._by_kind(
-            mean / weight, 0.0 if self.photodiode_variance is None else self.photodiode_variance
-        )
-
-    def _by_kind(self, counted: Floats, photodiode: Floats | float) -> Floats:
-        """Return each mode's values from the argument for its kind of detector."""
-        return counted if self.photodiode_variance is None else np.where(self.counted, counted, photodiode)
 
 
 def as_background(curves: Curves, background: ArrayLike) -> Floats:
