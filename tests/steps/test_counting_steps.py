@@ -61,7 +61,7 @@ def test_the_detectors_step_finds_the_actual_figures(run):
         assert found["afterpulsing"] == pytest.approx(
             ACTUAL.afterpulsing, abs=4 * found["afterpulsing_error"]
         )
-    assert step.results["HG00"]["dead_time_error_s"] < 0.2e-6
+    assert step.results["HG00"]["dead_time_error_s"] < 0.1 * ACTUAL.dead_time_s
 
 
 def test_a_reading_counts_until_it_has_its_photons(scenes):

@@ -9,11 +9,10 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QWheelEvent
 from PyQt6.QtWidgets import QComboBox, QLineEdit, QSlider
 
-from spadelab.analysis.scene.assumptions import MAX_HEIGHT
+from spadelab.analysis.scene.assumptions import AUTOMATIC, MAX_HEIGHT
 from spadelab.errors import InputError
 from spadelab.gui.widgets import as_tip, set_tone
 from spadelab.inference.responses.known import Known
-from spadelab.steps.assumptions import AUTOMATIC
 
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator
 from pymeasure.experiment import ListParameter, Parameter
 
-from spadelab.analysis.scene.assumptions import UNPLACED_HEIGHT, Assumptions
+from spadelab.analysis.scene.assumptions import AUTOMATIC, UNPLACED_HEIGHT, Assumptions
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.signals import is_vertical, on_second_demultiplexer
 from spadelab.errors import InputError
@@ -19,8 +19,6 @@ from spadelab.inference.responses.scene_models import MODELS, PAIR
 from spadelab.steps.base import Outlook
 from spadelab.steps.rig import Rig
 
-AUTOMATIC = "auto"
-"""The `height` that is 0 for a scene that the bench placed, and else `UNPLACED_HEIGHT`."""
 KEYS = ("model", "known", "height")
 # Of a scene's mean fraction between visits to the anchors, at the paper's power.
 _TYPICAL_UNCERTAINTY = 1e-5

@@ -39,6 +39,8 @@ _LOCATING_STEPS = 3
 # Motion with a period below 2π times this counts as shaking about a position of rest, and slower as drift.
 _SHAKING_S = 1.0
 _RATIO_STEP = 1e-6
+# Noise hardly ever moves a reading by this many standard deviations.
+_NOISE_SIGMAS = 5.0
 
 
 class Kind(StrEnum):
@@ -177,8 +179,10 @@ class Observer:
             light = response.of_source(
                 source, np.array([each.by_stage for each in own]) + pointing, reference
             )
-            # At the measured fractions the design would share their noise, and seem to explain it.
-            expected = light.constant + light.design @ reference
+            # At the measured fractions the design would share their noise, and seem to explain it. So it is
+            # taken at the expected ones, as far as the readings allow those.
+            allowed = _NOISE_SIGMAS * np.sqrt([np.diag(each.covariance)[: means.shape[1]] for each in own])
+            expected = np.clip(light.constant + light.design @ reference, means - allowed, means + allowed)
             constant, design = response.of_detectors(expected, np.array([each.watts for each in own]))
             design += light.design
             design[..., layout.pointing[source]] = light.slopes

@@ -11,6 +11,8 @@ from spadelab.inference.responses.scene_models import MODELS, PAIR, SINGLE, Scen
 
 UNPLACED_HEIGHT = 0.03
 """In w0: the `height` of a scene that the bench did not place. That is 10 µm, as a mount is set by hand."""
+AUTOMATIC = "auto"
+"""The `height` that is 0 for a scene that the bench placed, and else `UNPLACED_HEIGHT`."""
 MAX_HEIGHT = 0.2
 """In w0. Further off the axis, the effect on the modes is no small correction."""
 

@@ -106,7 +106,7 @@ class Measure(UnknownSceneSeries):
             if every and count % every == 0:
                 yield anchors_for(parameters)
             own = {"index": outlook.scenes + count, "bins": parameters["bins"]}
-            own |= {key: parameters[key] for key in EXPOSURE_KEYS if parameters[key]}
+            own |= {key: parameters[key] for key in EXPOSURE_KEYS if parameters.get(key)}
             yield StepSpec(MeasureOnce.kind, cls.shared(parameters, first=count == 0) | own)
         if every:
             yield anchors_for(parameters)
