@@ -93,9 +93,9 @@ class EstimateCharts(QWidget):
         x, (scenes_s, scenes) = bins.time_s - now_s, live.recent_scenes(now_s - span_s, model)
         scenes = scenes * factors
         merged = bins_merged(model, live.bench.stream.rate_hz)
-        bins = "bins ±σ" if merged == 1 else f"{merged}-bin means ±σ"
-        bins = "joined bins" if live.signals.conversion.counted else bins
-        self._update_legend(parameter_colour(model.names[fitted[0]]), bool(len(scenes)), bins)
+        label = "bins ±σ" if merged == 1 else f"{merged}-bin means ±σ"
+        label = "joined bins" if live.signals.conversion.counted else label
+        self._update_legend(parameter_colour(model.names[fitted[0]]), bool(len(scenes)), label)
         for n, chart in charts.items():
             draw(chart.untrusted, *band_line(x, low[:, size + n], high[:, size + n]))
             draw(chart.band, *band_line(x, low[:, n], high[:, n]))
