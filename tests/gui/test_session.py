@@ -152,7 +152,7 @@ def test_a_saved_calibration_gives_live_estimates_outside_a_plan(person, recorde
     person.wait(lambda: estimates.landscape.shown)
 
     person.click(manual.sources[1].off)
-    person.wait(lambda: "One source" in estimates.verdict.text())
+    person.wait(lambda: "one point source" in estimates.words.text())
     person.click(manual.sources[0].off)
     person.wait(lambda: "Both sources are off" in estimates.words.text())
     assert [each.text() for each in estimates.values] == ["–"] * 3
