@@ -53,7 +53,8 @@ def row(case, scenes):
         f"{max(max(each.data.losses.values()) for each in scenes):.0%}",
         f"{len(ratios)} of {len(scenes)}",
         f"{np.mean(covered):.1%} of {len(covered)}",
-        f"{np.sqrt(np.mean(np.square(ratios))):.2f}",
+        f"{np.median(ratios):.2f}",
+        f"{np.greater(ratios, 2).sum()}",
         f"{lone.count(2)} of {len(lone)}",
     ]
 
@@ -65,7 +66,9 @@ def main():
     parser.add_argument("--first", type=int, default=801)
     parser.add_argument("--keep", type=Path, help="keep the runs here, and reuse those that exist")
     options = parser.parse_args()
-    print("case | largest loss | unflagged | intervals that cover | scatter over bound | one called two")
+    print(
+        "case | largest loss | unflagged | intervals that cover | median scatter / bound | over 2 | one called two"
+    )
     for case in options.cases or CASES:
         scenes = []
         for seed in range(options.first, options.first + options.seeds):

@@ -66,6 +66,9 @@ def watch(options, seed, folder):
                 except SpadelabError as refusal:
                     yield minutes, str(refusal).partition(".")[0], np.full(3, np.nan), np.full(3, np.nan)
                 else:
+                    if len(found.best) < 3:  # One source suffices, and no pair is shown.
+                        yield minutes, found.condition.value, np.full(3, np.nan), np.full(3, np.nan)
+                        continue
                     error = found.best - live.bench_state.truth_frame.scene(reading)
                     yield minutes, found.condition.value, error, found.half_width
 

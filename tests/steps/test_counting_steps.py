@@ -5,6 +5,7 @@ import pytest
 
 from spadelab import CountingDetector, InputError
 from spadelab.analysis.calibration.efficiencies import implausible
+from spadelab.analysis.detectors.counters import KnownDetector
 from spadelab.bench.config import load_bench
 from spadelab.sequencer.plan import make_plan
 from spadelab.sequencer.schedule import schedule
@@ -82,6 +83,13 @@ def test_counted_scenes_are_found_within_their_intervals(scenes):
         assert not scene.faults
         assert np.all(np.abs(scene.best - scene.true) < scene.high - scene.low)
     assert scenes[-1].sources.sources == 1
+
+
+def test_scatter_that_the_doubt_in_a_detectors_figures_explains_is_no_excess():
+    counts = np.random.default_rng(0).poisson(30, 5000)  # As if there were no dead time.
+    slow = CountingDetector(dead_time_s=5e-6)
+    assert KnownDetector(slow, 1e-8, 1e-3).excess_variance(counts, 1e-3) == pytest.approx(1.38, abs=0.1)
+    assert KnownDetector(slow, 1e-6, 1e-3).excess_variance(counts, 1e-3) == 1
 
 
 def test_a_port_unlike_the_others_is_implausible():

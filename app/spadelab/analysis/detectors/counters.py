@@ -1,7 +1,7 @@
 """What is known of each counter's detector: from the bench file, or from a detectors step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from spadelab.records.steps import Reading
 # Chosen standard uncertainties of a data sheet's figures. Even a fast detector has a cable and a counter.
 _STATED_DEAD_TIME, _LEAST_DEAD_TIME_ERROR_S = 0.1, 10e-9
 _STATED_AFTERPULSING = 0.05
+_MOST_AFTERPULSING = 0.9
 # A measurement may overrule the data sheet, so it starts from this many times those uncertainties.
 _OPEN_MINDED = 5.0
 # So many bins show a variance that is twice too large.
@@ -71,7 +72,7 @@ class KnownDetector:
         start = np.linalg.lstsq(np.column_stack([np.ones(len(lit)), lit]), means)[0].clip(1e-9)
         limits = (
             np.append(-prior / spread, np.zeros(3)),
-            [np.inf, (0.9 - prior[1]) / spread[1], *[np.inf] * 3],
+            [np.inf, (_MOST_AFTERPULSING - prior[1]) / spread[1], *[np.inf] * 3],
         )
         fit = least_squares(residuals, np.append([1e-6, 1e-6], start), bounds=limits, x_scale="jac")
         misfit = max(2 * fit.cost / (len(fit.fun) - len(fit.x)), 1.0)
@@ -100,11 +101,17 @@ class KnownDetector:
     def excess_variance(self, counts: Floats, bin_s: float) -> float:
         """Return the factor by which the variance of the counts' sum exceeds the model's, or else 1.
 
-        The bins are also judged in longer groups, in which slow noise stands out.
+        The bins are also judged in longer groups, in which slow noise stands out. An excess counts only if
+        an error of two standard uncertainties in the detector's figures would not explain it.
         """
-        factors = [1.0]
+        factors, detector = [1.0], self.detector
+        noisiest = replace(
+            detector,
+            dead_time_s=max(detector.dead_time_s - 2 * self.dead_time_error_s, 0.0),
+            afterpulsing=min(detector.afterpulsing + 2 * self.afterpulsing_error, _MOST_AFTERPULSING),
+        )
         for joined in {1, max(len(counts) // _LONG_BINS, 1)} if len(counts) > 1 else ():
             sums = counts[: len(counts) // joined * joined].reshape(-1, joined).sum(axis=1)
-            if (found := count_dispersion(sums, self.detector, joined * bin_s)).excessive:
-                factors.append(found.ratio)
+            if count_dispersion(sums, noisiest, joined * bin_s).excessive:
+                factors.append(count_dispersion(sums, detector, joined * bin_s).ratio)
         return max(factors)
