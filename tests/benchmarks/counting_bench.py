@@ -66,9 +66,7 @@ def main():
     parser.add_argument("--first", type=int, default=801)
     parser.add_argument("--keep", type=Path, help="keep the runs here, and reuse those that exist")
     options = parser.parse_args()
-    print(
-        "case | largest loss | unflagged | intervals that cover | median scatter / bound | over 2 | one called two"
-    )
+    print("case | largest loss | unflagged | covered | median scatter / bound | over 2 | one called two")
     for case in options.cases or CASES:
         scenes = []
         for seed in range(options.first, options.first + options.seeds):

@@ -259,7 +259,7 @@ class StateLayout:
             )
             by_mode = (each[:, columns] for each in (layout.gain, layout.shape, layout.curve))
             parts = [np.ravel(each) for each in (*whole, *by_mode)]
-            return np.concatenate([np.arange(layout.quadrant_scale + 1), *parts])
+            return np.concatenate([np.arange(int(layout.quadrant_scale) + 1), *parts])
 
         new, old, carried = kept(self, range(len(modes))), kept(earlier, modes), Gaussian.zero(self.size)
         carried.mean[new] = state.mean[old]

@@ -6,11 +6,10 @@ from typing import Any
 
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
-from spadelab.analysis.scene.assumptions import default_height
+from spadelab.analysis.scene.assumptions import AUTOMATIC, default_height
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
 from spadelab.steps.assumptions import (
-    AUTOMATIC,
     KEYS,
     HeightParameter,
     KnownParameter,
