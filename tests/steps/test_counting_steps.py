@@ -28,9 +28,9 @@ def plan_of(*steps):
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    """The detectors are slower than stated, and have more afterpulsing."""
+    """The detectors are slower than stated and have more afterpulsing, and the filter passes 60% more."""
     signals = each_counter(dead_time_s=ACTUAL.dead_time_s, afterpulsing=ACTUAL.afterpulsing)
-    bench = faint_with(simulation=ALIGNED | {"actual": {"signals": signals}})
+    bench = faint_with(simulation=ALIGNED | {"actual": {"signals": signals, "attenuation_db": 94}})
     plan = plan_of(
         *SET_UP,
         {"kind": "detectors", "seconds": 0.3},
@@ -50,9 +50,9 @@ def scenes(run):
 
 
 def test_each_calibration_is_taken_bright_and_carried_over_to_the_counters(run):
-    kinds = ("calibrate", "efficiencies")
+    kinds = ("scale", "calibrate", "efficiencies")
     taken = [(step.kind, step.layout) for step in run.outline if step.kind in kinds]
-    assert taken == [("calibrate", "bright"), ("efficiencies", "measurement")] * 2
+    assert taken == [("scale", "bright"), *[("calibrate", "bright"), ("efficiencies", "measurement")] * 2]
 
 
 def test_the_detectors_step_finds_the_actual_figures(run):

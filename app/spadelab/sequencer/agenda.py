@@ -153,7 +153,8 @@ class Agenda:
         """Return the first setup or verification step that must run before `step`, if there is one."""
         procedure, bench_state, config = step.procedure, self._bench_state, self._bench.config
         measures = Calibrate.kind in procedure.needed()
-        if procedure.vouches_for or not (measures or Scale.kind in procedure.needed()):
+        uncalibrated = step.kind == Efficiencies.kind and bench_state.calibration is None
+        if (procedure.vouches_for and not uncalibrated) or not (measures or Scale.kind in procedure.needed()):
             return None
         index = next((each.plan_index for each in self._queue if each.plan_index is not None), -1)
         setup = self._setup[index]

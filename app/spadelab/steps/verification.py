@@ -92,10 +92,9 @@ class _VerificationStep(ComparisonStep):
         Raises `BadSignal` for a wrong gain or cable, which a new calibration would only hide.
         """
         curves, alike, conversion = calibration.curves, True, self.rig.conversion
-        modes = [mode for mode in curves.modes if mode in conversion.modes]  # Only some may be counted.
-        columns, rows = list(map(conversion.column, modes)), list(map(curves.modes.index, modes))
+        modes, columns = curves.modes, list(map(conversion.column, curves.modes))
         for source, readings, x in self._sweeps():
-            seen, expected = mean_fractions(readings, conversion, modes), curves.response(source, x)[:, rows]
+            seen, expected = mean_fractions(readings, conversion, modes), curves.response(source, x)
             # Only the part of a difference that the counts' shot noise cannot explain is judged.
             noise = np.array([self._shot_noise(each)[columns] for each in readings])
             seen = seen + np.clip(expected - seen, -noise, noise)
@@ -208,7 +207,8 @@ class Verify(_VerificationStep):
         rig, bench_state = self.rig, self.rig.bench_state
         calibration = comparable_calibration(bench_state)
         if calibration is not None and rig.bench.layout != calibration.layout:
-            calibration = calibration.bright or calibration
+            # Counts cannot be compared with bright curves before the efficiencies are measured.
+            calibration = calibration.bright
         rig.expects_set_power = False
         half_range = (
             0.3 if calibration is None else min(each.half_range for each in calibration.curves.sources)
