@@ -84,6 +84,8 @@ class Step:
     """The state of the simulated bench after the step. None on hardware and for an inherited step."""
     declared: Effects | None = None
     """The effects that were stored with the step, or None in format 1. Use `effects`."""
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    """For a step inside a sweep, the swept keys with their values, and `repeat`, which counts from 1."""
 
     @property
     def effects(self) -> Effects:
@@ -92,7 +94,7 @@ class Step:
 
     def as_inherited(self) -> Self:
         """Return the step as a later run holds it, without what applies only to the run that recorded it."""
-        return replace(self, inherited=True, plan_index=None, simulator_state=None)
+        return replace(self, inherited=True, plan_index=None, simulator_state=None, conditions={})
 
     def labelled(self, label: str) -> list[Reading]:
         """Return the readings with this label, in order."""
@@ -160,6 +162,8 @@ def encode_step(step: Step, volts_as: type[np.floating] | None = None) -> bytes:
         header["labels"] = [reading.label for reading in step.readings]
         header["bins"] = [len(reading.volts) for reading in step.readings]
         header["effects"] = None if step.declared is None else step.declared._asdict()
+        if step.conditions:
+            header["conditions"] = json_value(step.conditions)
         if any(reading.sample for reading in step.readings):
             header["samples"] = [reading.sample for reading in step.readings]
         text = json.dumps(header, default=json_value)
@@ -219,6 +223,7 @@ def _checked(step: Step) -> Step:
     if not (
         all(isinstance(text, str) for text in texts)
         and isinstance(step.parameters, dict)
+        and isinstance(step.conditions, dict)
         and isinstance(step.plan_index, int | None)
     ):
         raise ValueError("its header holds a value of the wrong type")
@@ -264,6 +269,7 @@ def read_step(path: Path) -> Step:
             readings[row] = replace(readings[row], sample=sample)
         fields = {name: header[name] for name in _PLAIN_FIELDS}
         fields["results"] = as_mapping(fields["results"])  # Earlier releases stored it as the step left it.
+        fields["conditions"] = header.get("conditions", {})
         if effects := header.get("effects"):
             fields["declared"] = Effects(tuple(effects["outdates"]), effects["sets_up"])
         return _checked(Step(channels=channels, readings=readings, **fields))

@@ -81,7 +81,7 @@ def _setup_after_each(steps: Sequence[ScheduledStep]) -> Iterator[SetupSteps]:
             # A scale or a p that is outdated is to be set again as it was.
             dropped = set(procedure.outdated()) - set(CALIBRATION_RESTS_ON)
             setup = {kind: each for kind, each in setup.items() if kind not in dropped}
-            setup[step.kind] = replace(step, plan_index=None)
+            setup[step.kind] = replace(step, plan_index=None, conditions={})
         yield setup
 
 

@@ -76,6 +76,8 @@ def dry_run(
         }
     )
     one_sample = plan.acquisition.model_copy(update={"oversampling": 1})
+    # The sweeps are unrolled first, since they may set the very keys that are shortened.
+    plan = plan.model_copy(update={"steps": tuple(step.as_written() for step in plan.unrolled())})
     brief = plan.model_copy(update={"steps": tuple(map(_brief_trace, plan.steps)), "acquisition": one_sample})
     light = brief.model_copy(update={"steps": tuple(map(_few_bins, brief.steps))})
     inherited, state = _simulate_earlier_steps(earlier, calm) if earlier else ((), None)

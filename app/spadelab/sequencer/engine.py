@@ -202,6 +202,7 @@ class Engine:
         if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
             bench.acquire(scheduled.layout, *acquisition)
         rig.begin_step()
+        rig.conditions = scheduled.conditions
         bench.set_sample_aside(not scheduled.procedure.sees_sample)
         procedure = scheduled.procedure(scheduled.parameters)
         # From here on the bench is being changed, whether or not the step ends.
@@ -224,6 +225,7 @@ class Engine:
             scheduled.plan_index,
             simulator_state=bench.snapshot(),
             declared=Effects(procedure.outdated(), procedure.sets_up),
+            conditions=scheduled.conditions,
         )
 
     def _check_disk(self) -> None:

@@ -11,13 +11,10 @@ from spadelab.errors import InputError
 from spadelab.inference.responses.scene_models import PAIR
 from spadelab.presets import locate
 from spadelab.records.exports import replacing
-from spadelab.steps.kinds import PLAN_STEPS, PROCEDURES, procedure_of
-from spadelab.steps.parameters import checked_parameters
-from spadelab.steps.verification import TakeOver
-from spadelab.tomlfiles import StrictModel, read_toml, suggest, validate
-
-# A chosen limit on the steps in a plan file, before they are expanded.
-MAX_PLAN_STEPS = 1000
+from spadelab.records.sweeps import SWEEP, plain_steps
+from spadelab.sequencer.plan_steps import MAX_PLAN_STEPS, PlannedStep, checked_steps, unroll
+from spadelab.steps.kinds import PROCEDURES
+from spadelab.tomlfiles import StrictModel, read_toml, validate
 
 
 class Acquisition(StrictModel):
@@ -38,7 +35,7 @@ class Plan(StrictModel):
     description: str = Field(default="", max_length=5000)
     acquisition: Acquisition = Acquisition()
     steps: tuple[dict[str, Any], ...] = Field(min_length=1, max_length=MAX_PLAN_STEPS)
-    """Each step's `kind` and parameters. `make_plan` fills in the defaults."""
+    """Each step's `kind` and parameters. `make_plan` fills in the defaults. A sweep holds its own `steps`."""
     _beside: Path | None = PrivateAttr(None)
 
     @property
@@ -53,13 +50,27 @@ class Plan(StrictModel):
         """
         of_a_pair = keys.get("model", PAIR.name) == PAIR.name
         kinds = ("measure", "trace", *["scan"] * of_a_pair)
-        steps = [
-            step | {key: keys[key] for key in keys.keys() & step.keys() if step["kind"] in kinds}
-            for step in self.steps
-        ]
-        if keys and not any(step["kind"] in kinds and keys.keys() & step.keys() for step in steps):
+        if not keys:
+            return self
+        if not any(step["kind"] in kinds and keys.keys() & step.keys() for step in plain_steps(self.steps)):
             raise InputError(f"The plan has no step that takes {' or '.join(keys)}. Add a measure step.")
-        return make_plan(self.model_dump() | {"steps": steps}, self.name, self.beside) if keys else self
+
+        def changed(step: Mapping[str, Any]) -> dict[str, Any]:
+            if step["kind"] != SWEEP:
+                return {**step, **{key: keys[key] for key in keys if key in step and step["kind"] in kinds}}
+            if swept := keys.keys() & step["over"].keys():
+                raise InputError(
+                    f"The plan sweeps {min(swept)}, so it cannot be given one value. Drop one of the two."
+                )
+            return {**step, "steps": list(map(changed, step["steps"]))}
+
+        return make_plan(
+            self.model_dump() | {"steps": list(map(changed, self.steps))}, self.name, self.beside
+        )
+
+    def unrolled(self) -> list[PlannedStep]:
+        """Return the steps in the order in which they run, with those of a sweep once for each visit."""
+        return unroll(self.steps, self.beside)
 
     def save(self, path: Path) -> None:
         """Write the plan as a TOML file."""
@@ -77,11 +88,9 @@ def make_plan(data: Mapping[str, Any], origin: str = "The plan", beside: Path | 
     The lab's own steps are looked for in the folder `beside`.
     """
     plan = validate(data, Plan, origin)
-    steps = tuple(
-        _checked_step(step, f"{origin}, step {number}", beside) for number, step in enumerate(plan.steps, 1)
-    )
+    steps = tuple(checked_steps(plan.steps, origin, beside))
     plan = plan.model_copy(update={"steps": steps})
-    if beside is not None and any(step["kind"] not in PROCEDURES for step in steps):
+    if beside is not None and any(step["kind"] not in PROCEDURES for step in plain_steps(steps)):
         plan._beside = beside.resolve()
     return plan
 
@@ -90,25 +99,3 @@ def load_plan(name_or_path: str | Path) -> Plan:
     """Read and validate a plan, given its path or the name of a preset."""
     path = locate("plans", name_or_path)
     return make_plan({"name": path.stem[:100]} | read_toml(path), str(path), path.parent)
-
-
-def _checked_step(step: Mapping[str, Any], origin: str, beside: Path | None) -> dict[str, Any]:
-    if (kind := step.get("kind")) is None:
-        raise InputError(f'{origin} has no kind. Add a line such as kind = "scan".')
-    kind = f"{kind.__module__}:{kind.__qualname__}" if isinstance(kind, type) else str(kind)
-    try:
-        procedure = procedure_of(kind, beside)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from error
-    if kind in PROCEDURES and kind not in (*PLAN_STEPS, TakeOver.kind):
-        raise InputError(f"{origin}: a run adds its {kind} steps by itself.{suggest(kind, PLAN_STEPS)}")
-    given = {key: value for key, value in step.items() if key != "kind"}
-    parameters = checked_parameters(procedure, given, f"{origin} ({kind})")
-    try:
-        procedure.title(parameters)
-    except (LookupError, ValueError) as error:
-        raise InputError(
-            f"{origin}: the name {procedure.name!r} of {kind} does not fit its parameters ({error}). "
-            "Correct it."
-        ) from error
-    return {"kind": kind} | parameters

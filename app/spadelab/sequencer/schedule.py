@@ -1,7 +1,7 @@
 """A plan, checked against a bench and expanded into the steps that will run. Nothing moves here."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import Any
 
@@ -9,7 +9,9 @@ from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.config import BRIGHT, MEASUREMENT, BenchConfig
 from spadelab.errors import InputError, Remedy, recommending
 from spadelab.records.steps import FORMAT_VERSION
+from spadelab.records.sweeps import describe_point
 from spadelab.sequencer.plan import Plan
+from spadelab.sequencer.plan_steps import PlannedStep
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.calibration import Calibrate
 from spadelab.steps.kinds import PROCEDURES, procedure_of
@@ -36,6 +38,8 @@ class ScheduledStep:
     layout: str
     plan_index: int | None = None
     """The step's index in the expanded plan, or None for a step that the engine added."""
+    conditions: Mapping[str, Any] = field(default_factory=dict)
+    """Inside a sweep, the swept keys' values and `repeat`."""
 
     @classmethod
     def added(cls, spec: StepSpec, layout: str) -> "ScheduledStep":
@@ -49,8 +53,9 @@ class ScheduledStep:
 
     @property
     def title(self) -> str:
-        """The step's title, as users see it."""
-        return self.procedure.title(self.parameters)
+        """The step's title, as users see it. Inside a sweep it ends with the point and the repeat."""
+        point = f" ({describe_point(self.conditions)})" if self.conditions else ""
+        return self.procedure.title(self.parameters) + point
 
     def nominal_seconds(self, rate_hz: float) -> float:
         """Return the step's approximate duration, at `rate_hz` time bins per second."""
@@ -85,18 +90,18 @@ def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
 
     `format_version` keeps a resumed run in its original order: format 1 never read references first.
     """
-    specs = [spec for _, spec in _expanded(plan, config, format_version)]
+    specs = list(_expanded(plan, config, format_version))
     # Backwards, so that a step which fits any layout takes that of the next one, and no patch is wasted.
     layout, steps = MEASUREMENT, []
-    for spec in reversed(specs):
+    for planned, spec in reversed(specs):
         layout = layout_for(spec.kind, config, layout)
-        steps.append(ScheduledStep(spec.kind, spec.parameters, layout))
+        steps.append(ScheduledStep(spec.kind, spec.parameters, layout, conditions=planned.conditions))
     return [replace(step, plan_index=index) for index, step in enumerate(reversed(steps))]
 
 
 def scene_count(plan: Plan) -> int:
     """Return the number of scenes that a plan records."""
-    return sum(procedure.scene_count(step.parameters) for _, step, procedure in _steps_of(plan))
+    return sum(step.procedure.scene_count(step.parameters) for step in plan.unrolled())
 
 
 def disk_bytes(steps: Iterable[ScheduledStep], config: BenchConfig, rate_hz: float) -> int:
@@ -105,24 +110,17 @@ def disk_bytes(steps: Iterable[ScheduledStep], config: BenchConfig, rate_hz: flo
     return sum(step.procedure.disk_bytes(step.parameters, outlook) for step in steps)
 
 
-def _steps_of(plan: Plan) -> Iterator[tuple[str, StepSpec, type[BenchProcedure]]]:
-    """Yield each step of the plan as (its name in messages, its kind and parameters, its class)."""
-    for number, step in enumerate(plan.steps, 1):
-        spec = StepSpec(step["kind"], {key: value for key, value in step.items() if key != "kind"})
-        yield f"Step {number} ({spec.kind})", spec, procedure_of(spec.kind, plan.beside)
-
-
 def _expanded(
     plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
-) -> Iterator[tuple[str, StepSpec]]:
-    """Yield the steps that will run, one at a time, each with the name of its step in the plan."""
+) -> Iterator[tuple[PlannedStep, StepSpec]]:
+    """Yield the steps that will run, one at a time, each with the step of the plan that it is part of."""
     by_hand = any(source.switch == "prompt" for source in config.both_sources)
     outlook = Outlook(config, plan.acquisition.rate_hz, references_first=by_hand and format_version > 1)
-    for where, step, procedure in _steps_of(plan):
-        parts = procedure.expand_to(step.parameters, outlook)
-        for part in [step] if parts is None else parts:
-            yield where, part
-        outlook.scenes += procedure.scene_count(step.parameters)
+    for step in plan.unrolled():
+        parts = step.procedure.expand_to(step.parameters, outlook)
+        for part in [StepSpec(step.kind, step.parameters)] if parts is None else parts:
+            yield step, part
+        outlook.scenes += step.procedure.scene_count(step.parameters)
         outlook.counts[step.kind] += 1
 
 
@@ -159,15 +157,17 @@ def _check_size(plan: Plan, config: BenchConfig) -> None:
         )
     if (scenes := scene_count(plan)) > MAX_SCENES:
         raise InputError(
-            f"The plan has {scenes:,} scenes; the limit is {MAX_SCENES:,}. Check d_points and c_points."
+            f"The plan has {scenes:,} scenes; the limit is {MAX_SCENES:,}. "
+            "Check d_points, c_points and repeats."
         )
     scene_bins = 0
-    for where, (_, parameters), procedure in _steps_of(plan):
+    for step in plan.unrolled():
+        procedure, parameters = step.procedure, step.parameters
         readings, bins = procedure.reading_count(parameters), parameters.get("bins", 0)
         scene_bins += procedure.scene_count(parameters) * bins
         if readings * bins > MAX_BINS_PER_STEP:
             raise InputError(
-                f"{where} takes {readings:,} readings of {bins:,} bins; "
+                f"{step.where} takes {readings:,} readings of {bins:,} bins; "
                 f"one step holds at most {MAX_BINS_PER_STEP:,} bins. Take fewer bins or a larger step."
             )
     if scene_bins > MAX_SCENE_BINS:
@@ -180,9 +180,9 @@ def _check_step_count(plan: Plan, config: BenchConfig) -> None:
     """Check the number of expanded steps without keeping them, so that even an endless expansion is
     refused.
     """
-    for where, _ in islice(_expanded(plan, config), MAX_STEPS, None):
+    for step, _ in islice(_expanded(plan, config), MAX_STEPS, None):
         raise InputError(
-            f"{where} takes the plan beyond its limit of {MAX_STEPS:,} steps, counting each scene, each "
+            f"{step.where} takes the plan beyond its limit of {MAX_STEPS:,} steps, counting each scene, each "
             "visit to the anchors and each segment of a trace. Raise anchor_every_s, or split the plan."
         )
 
@@ -212,16 +212,20 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
 def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> list[str]:
     standing = {} if inherited is None else {step.kind: step.parameters for step in inherited.standing}
     outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing, simulated=simulated)
-    for where, step, procedure in _steps_of(plan):
-        outlook.where = where
+    checked = set()
+    for step in plan.unrolled():
+        outlook.where, procedure = step.where, step.procedure
         for kind in procedure.needed():
             if kind not in standing:
                 advice = PROCEDURES[kind].if_missing if kind in PROCEDURES else None
                 remedy = Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION if kind == Calibrate.kind else None
                 raise InputError(
-                    f"{where} {advice or f'needs a {kind} step before it. Add one.'}", remedy=remedy
+                    f"{step.where} {advice or f'needs a {kind} step before it. Add one.'}", remedy=remedy
                 )
-        procedure.check_plan(step.parameters, outlook)
+        # A repeat in the same circumstances would only give the same warnings again.
+        if (circumstances := repr((step.number, step.parameters, sorted(standing.items())))) not in checked:
+            checked.add(circumstances)
+            procedure.check_plan(step.parameters, outlook)
         for kind in procedure.outdated():
             standing.pop(kind, None)
             if kind in CALIBRATION_RESTS_ON:

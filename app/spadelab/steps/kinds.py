@@ -4,6 +4,7 @@ from pathlib import Path
 
 from spadelab.errors import InputError
 from spadelab.extensions import load_class
+from spadelab.records.sweeps import SWEEP
 from spadelab.steps.alignment import AlignSecond, AlignSource, ModeMatch, Shift
 from spadelab.steps.base import BenchProcedure
 from spadelab.steps.calibration import Calibrate, Dark, Scale
@@ -57,7 +58,9 @@ def procedure_of(kind: str, beside: Path | None = None) -> type[BenchProcedure]:
     if kind in PROCEDURES:
         return PROCEDURES[kind]
     if ":" not in kind:
-        hint = ' A step of your own is "module:Class".' if "." in kind else suggest(kind, PLAN_STEPS)
+        hint = (
+            ' A step of your own is "module:Class".' if "." in kind else suggest(kind, [*PLAN_STEPS, SWEEP])
+        )
         raise InputError(f"there is no kind of step called {kind!r}.{hint}")
     found = load_class(kind, beside)
     if not issubclass(found, BenchProcedure):

@@ -70,6 +70,8 @@ class Rig:
 
         A source that the last set_p step left faint need not be named.
         """
+        self.conditions: Mapping[str, Any] = {}
+        """Inside a sweep, the swept keys' present values and `repeat`."""
         self.whole_mains_periods = False
         """Whether `read` lengthens a reading to whole mains periods, if the dark reading showed hum."""
         self.on_reading: Callable[[Reading], None] = lambda reading: None

@@ -16,6 +16,7 @@ from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import Health, Status, combined_fault
 from spadelab.lab.workspace.folders import RunEntry, describe_run
 from spadelab.records.folder import LOCK, MANIFEST
+from spadelab.records.sweeps import plain_steps
 from spadelab.steps.control import State
 
 if TYPE_CHECKING:
@@ -193,9 +194,13 @@ def _phase_steps(plan: "Plan", phase: Phase) -> list[dict[str, Any]]:
     from spadelab.steps.kinds import procedure_of
 
     def step_phase(step: dict[str, Any]) -> str | None:
-        return procedure_of(step["kind"], plan.beside).phase
+        # A whole sweep belongs to the latest phase of its steps.
+        phases = {procedure_of(each["kind"], plan.beside).phase for each in plain_steps([step])}
+        return next((each.value for each in reversed(Phase) if each.value in phases), None)
 
-    rest = dropwhile(lambda step: step_phase(step) != phase, plan.steps)
+    # To align or to calibrate is to prepare for the first point of a sweep.
+    written = plan.steps if phase is Phase.MEASURE else [step.as_written() for step in plan.unrolled()]
+    rest = dropwhile(lambda step: step_phase(step) != phase, written)
     steps = list(takewhile(lambda step: step_phase(step) in (phase, None), rest))
     while steps and step_phase(steps[-1]) is None:
         steps.pop()

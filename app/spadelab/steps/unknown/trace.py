@@ -134,6 +134,7 @@ class TraceSegment(UnknownSceneSeries):
             piece.end_s,
             [reading],
             simulator_state=bench.snapshot(),
+            conditions=rig.conditions,
         )
         calibration_s = None if rig.bench_state.calibration is None else rig.bench_state.calibration.time_s
         after_gap, self._after_gap = self._after_gap or piece.after_gap, False
