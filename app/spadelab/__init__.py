@@ -16,6 +16,8 @@ from spadelab import moved
 if TYPE_CHECKING:
     from spadelab.analysis.run import Run as Run
     from spadelab.analysis.run import open_run as open_run
+    from spadelab.analysis.runs import Runs as Runs
+    from spadelab.analysis.runs import open_runs as open_runs
     from spadelab.api import Calibration as Calibration
     from spadelab.errors import InputError as InputError
     from spadelab.errors import Remedy as Remedy
@@ -58,6 +60,7 @@ if TYPE_CHECKING:
 # Loaded on first use: numba alone takes most of a second, and `spadelab --help` needs none of it.
 _EXPORTS = {
     "analysis.run": ["Run", "open_run"],
+    "analysis.runs": ["Runs", "open_runs"],
     "api": ["Calibration"],
     "errors": ["InputError", "Remedy", "SpadelabError"],
     "inference.limits.bounds": [

@@ -6,7 +6,9 @@ A run, a resumed run and a later analysis all build it from the same steps with 
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from spadelab.analysis.calibration.efficiencies import carried_over, measure_efficiencies
 from spadelab.analysis.calibration.geometry import (
@@ -47,6 +49,18 @@ The number is chosen to bound the size of a run's folder and the time that it ta
 """
 
 
+class SetUp(NamedTuple):
+    """Identifies the scale step and the calibration in use. Runs that inherit a step have the same value."""
+
+    scale: tuple[float, float] | None = None
+    calibration: tuple[float, float] | None = None
+
+
+def _identity(step: Step) -> tuple[float, float]:
+    # Simulated runs all start at the same time, so the time alone would not do.
+    return step.finished_s, float(np.nansum(step.readings[-1].volts))
+
+
 class BenchState:
     """The dark offsets, geometry, source powers and calibration that the steps so far have measured.
 
@@ -80,6 +94,15 @@ class BenchState:
         """Whether anything has been measured since the last visit to the anchors or the last dark step."""
         self.placed = False
         """Whether the bench placed what is in the beam, and nothing since could have changed it."""
+        self.placed_at: tuple[Any, Any] | None = None
+        """The d and c, in w0, that the last place or scene step set. It applies while `placed` is true."""
+        self.shift: float | None = None
+        """The second demultiplexer's shift in w0, as the last shift step set it."""
+        self.series_start: int | None = None
+        """The index of the first scene of the current measure step."""
+        self.series_length = 1
+        """The number of scenes that it records, which steps before format 3 do not state."""
+        self.set_up = SetUp()
         self.model = BenchModel(priors or UncertaintyConfig(), self.quadrant)
         """The measurement model. `RunningAnalysis` gives it each step."""
         self.detectors: dict[str, KnownDetector] = {}
@@ -173,6 +196,7 @@ class BenchState:
                 truth_frame = TruthFrame.from_scale(step, geometry.shift is not None, geometry.along_stage)
                 self.outdate(step.kind)
                 self.geometry, self.truth_frame = geometry, truth_frame
+                self.set_up = SetUp(_identity(step))
                 self._scale_sweeps = ScaleSweeps(step.readings, conversion, step.rate_hz)
                 self.centres_mm = {n: source.origin_mm for n, source in enumerate(geometry.sources)}
             case "set_p":
@@ -195,7 +219,7 @@ class BenchState:
                 )
                 self.outdate("anchors")
                 self.outdate("efficiencies")
-                self.stale_because = None
+                self.stale_because, self.set_up = None, self.set_up._replace(calibration=_identity(step))
             case "calibrate":
                 self.outdate(step.kind)
             case "efficiencies" if self.calibration is not None and self.has_dark(step.layout):
@@ -228,10 +252,15 @@ class BenchState:
             self.centres_mm[step.results["source"] - 1] = step.results["centre_mm"]
         elif step.kind == "hold":
             self.scene_mm = step.results["scene_mm"]
+            self.series_start, self.series_length = None, step.parameters.get("repeats", 1)
+        elif step.kind == "measure" and self.series_start is None:
+            self.series_start = step.parameters["index"]
+        if step.kind == "shift":
+            self.shift = step.parameters.get("shift")
         if step.kind in ("scene", "measure", "trace", "anchors", "efficiencies", "dark"):
             self.unchecked_scenes = step.kind not in ("anchors", "efficiencies", "dark")
         if step.kind in ("place", "scene"):
-            self.placed = True
+            self.placed, self.placed_at = True, (step.parameters.get("d"), step.parameters.get("c"))
         elif (
             step.kind == "sample" or ":" in step.kind or step.parameters.get("prompt")
         ):  # ":" marks a lab's own.

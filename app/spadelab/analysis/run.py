@@ -17,9 +17,11 @@ from spadelab.analysis.paper import identical
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.dataset import as_dataset
 from spadelab.analysis.results.groups import Group
+from spadelab.analysis.results.summary import summary_table
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
 from spadelab.analysis.scene.assumptions import Assumptions
+from spadelab.analysis.scene.conditions import Conditions, Origin, bench_conditions
 from spadelab.analysis.scene.data import Missing, SceneData, SceneResult, solve_scene
 from spadelab.analysis.scene.interval import MeanFit, add_best, constant_error
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered
@@ -68,7 +70,10 @@ class Run:
         scenes: dict[int, SceneData] = {}
         self.outline: list[Step] = []
         """The run's steps, with each reading averaged into one bin."""
+        self._conditions_at: dict[float | None, Conditions] = {}
         for step, scene in reader.replay(self.folder):
+            if (calibration := reader.bench_state.calibration) is not None:
+                self._conditions_at.setdefault(calibration.time_s, bench_conditions(reader.bench_state))
             self.outline.append(_averaged(step))
             if scene is not None:
                 scenes[scene.index] = scene
@@ -78,7 +83,15 @@ class Run:
         """The time that the finished steps took, on the bench's clock."""
         self.started_s = own[0].started_s if own else max((s.finished_s for s in self.outline), default=0.0)
         """The start on the bench's clock, which on hardware is Unix time. Inherited steps lie before it."""
-        self.scenes = [scenes[index] for index in sorted(scenes)]
+        self._origin = Origin(
+            str(self.path.resolve()),
+            self.bench.name,
+            self.simulated,
+            self.manifest.plan.get("acquisition", {}).get("oversampling", 1),
+            self.started_s,
+            self.manifest.created,
+        )
+        self.scenes = [replace(scenes[index], origin=self._origin) for index in sorted(scenes)]
         """The data of each scene, with its `fractions`, shaped (bins, modes), and its `reference`."""
         self.bench_state, self.drifts = reader.bench_state, reader.drifts
         """The bench state after the last step, and the drift model of each calibration."""
@@ -191,13 +204,19 @@ class Run:
 
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
         chosen = self._chosen(modes)
-        context = TraceContext(self.drifts, curves_at, chosen, dark_watts, self._fingerprint, self._changed)
+        context = TraceContext(
+            self.drifts, curves_at, chosen, dark_watts, self._fingerprint, self._changed, self._conditions_at
+        )
         return open_traces(self._trace_folders, context)
 
     @property
     def table(self) -> "pandas.DataFrame":
         """A DataFrame with a row for each scene, estimated from all the modes."""
         return self.analyse().table
+
+    def summary(self, by: str | Sequence[str] | None = None) -> "pandas.DataFrame":
+        """Return a DataFrame with a row for each set of like conditions. See `Runs.summary`."""
+        return summary_table(self.analyse().scenes, by)
 
     def to_xarray(self, modes: Sequence[str] | None = None) -> "xarray.Dataset":
         """Return the scenes and their bins as a Dataset with units. This needs `spadelab[xarray]`."""
@@ -216,16 +235,16 @@ class Run:
         """Estimate every scene from `modes`, by default all of them. The result is cached.
 
         With `noise_model`, the likelihood and the bound use the noise covariance Γ(θ), regressed over the
-        scenes at each p. Without `intervals`, only the bins are estimated, which is faster.
+        scenes of like conditions. Without `intervals`, only the bins are estimated, which is faster.
         """
         chosen = self._chosen(modes)
         key = (chosen, noise_model, intervals)
         if key not in self._analyses:
-            models: dict[float | None, NoiseModel | None] = {}
-            if noise_model:
-                models = {each.p: fit_noise(each) for each in self.analyse(chosen, intervals=False).groups}
+            models: dict[int, NoiseModel | None] = {}
+            for group in self.analyse(chosen, intervals=False).groups if noise_model else ():
+                models |= dict.fromkeys((scene.data.index for scene in group.scenes), fit_noise(group))
             results = [
-                self._solve(scene, chosen, models.get(scene.nominal[2]), intervals) for scene in self.scenes
+                self._solve(scene, chosen, models.get(scene.index), intervals) for scene in self.scenes
             ]
             self._analyses[key] = Analysis(tuple(results), chosen, self.simulated, started_s=self.started_s)
         return self._analyses[key]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from spadelab.analysis.calibration.measured import CurvesFrom, MeasuredCalibration
+from spadelab.analysis.scene.conditions import Conditions
 from spadelab.analysis.scene.data import SceneData
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
@@ -60,6 +61,7 @@ def emulate(calibration: MeasuredCalibration, source: int) -> Iterator[SceneData
             calibration.curves.modes,
             (),
             calibration,
+            conditions=Conditions({"p": p}),
         )
 
 

@@ -5,15 +5,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from spadelab.analysis.results.groups import Group, groups_by_p
+from spadelab.analysis.results.conditions import plain_value
+from spadelab.analysis.results.groups import Group, group_scenes
 from spadelab.analysis.results.rows import (
     COLUMNS,
     COUNTING_COLUMNS,
     OTHER_COLUMNS,
+    column_of,
     scene_row,
     without_non_finite,
 )
 from spadelab.analysis.results.text import bias_lines, measured_lines
+from spadelab.analysis.scene.conditions import REPEAT, STANDARD_KEYS
 from spadelab.analysis.scene.data import BUDGET_LINES, PARAMETERS, SceneResult
 from spadelab.inference.responses.known import Known
 from spadelab.printing import printable
@@ -26,7 +29,7 @@ _ONE_OR_TWO = {"sources": "sources", "one_source_p_value": "p_value", "hidden_d"
 # These follow the columns of earlier releases, even `simulated`, so that those keep their places.
 _ASSUMED = ("model", "known", "height", "measured_height")
 _LAST_COLUMNS = ("time_s", *_ASSUMED)
-_NESTED = ("one_or_two", "budget", "departures", "assumptions")
+_NESTED = ("one_or_two", "budget", "departures", "assumptions", "conditions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +56,8 @@ class Analysis:
 
     @property
     def groups(self) -> list[Group]:
-        """The scenes of scans, in a group for each p that was set, in rising order."""
-        return groups_by_p(self.placed)
+        """The scenes of scans, in a group for each set of like conditions, in rising order."""
+        return group_scenes(self.placed)
 
     @property
     def placed(self) -> tuple[SceneResult, ...]:
@@ -116,7 +119,7 @@ class Analysis:
         budget = [f"{name}_u_{line}" for name in self._parameters for line in BUDGET_LINES]
         of_a_pair = len(PARAMETERS) * len(BUDGET_LINES)
         others = (name for name in columns if name not in COLUMNS)
-        return [
+        released = [
             *plain,
             *_ONE_OR_TWO,
             *extra,
@@ -126,6 +129,8 @@ class Analysis:
             *others,
             *budget[of_a_pair:],
         ]
+        keys = dict.fromkeys([*STANDARD_KEYS, *(key for each in self.scenes for key in each.data.conditions)])
+        return list(dict.fromkeys([*released, *map(column_of, keys), REPEAT]))
 
     def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
         rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())
@@ -141,4 +146,5 @@ def _flat(row: dict[str, Any]) -> dict[str, Any]:
     cells = {column: math.nan if (x := answer.get(key)) is None else x for column, key in _ONE_OR_TWO.items()}
     cells |= {f"{name}_u_{line}": u for name, lines in budget.items() for line, u in lines.items()}
     cells["measured_height"] = row["measured_height"]["best"] if row["measured_height"] else math.nan
-    return row | cells | {"flags": " ".join(row["flags"]), "known": Known.of(row["known"]).words}
+    conditions = {column_of(key): plain_value(x) for key, x in row["conditions"].items() if x is not None}
+    return conditions | row | cells | {"flags": " ".join(row["flags"]), "known": Known.of(row["known"]).words}

@@ -17,6 +17,8 @@ _NAMES = {"d": "separation", "c": "centroid", "p": "imbalance", "x": "position"}
     for n in "123"
 }
 _TEXT = ("flags", "model", "known")
+_UNITS = dict.fromkeys(("hidden_d", "height", "measured_height", "shift"), "w0")
+_UNITS |= {"total_uw": "uW", "bin_s": "s"}
 _MEANINGS = {
     "": "mean of the bins",
     "best": "best estimate",
@@ -51,12 +53,15 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
                 bins[name][row, : len(values)] = values
         fractions[row, : len(data.fractions)] = data.fractions[:, data.columns(analysis.modes)]
     # Text and plain numbers only, so that the Dataset can be saved as netCDF.
-    numbers = [name for name in table.columns if name not in ("index", "label", "p_set", "time_s", *_TEXT)]
+    coordinate = ("index", "label", "time_s", *(f"{name}_set" for name in PARAMETERS))
+    texts = [*_TEXT, *(name for name in table if any(isinstance(x, str) for x in table[name]))]
+    texts = [name for name in dict.fromkeys(texts) if name not in coordinate]
+    numbers = [name for name in table.columns if name not in (*coordinate, *texts)]
     kinds = {name: bool if name.endswith("_determined") else float for name in numbers}
     variables: dict[str, Any] = {
         name: ("scene", table[name].to_numpy(kinds[name]), _described(name)) for name in numbers
     }
-    variables |= {name: ("scene", np.array(table[name], dtype=str)) for name in _TEXT}
+    variables |= {name: ("scene", np.array(table[name], dtype=str)) for name in texts}
     variables |= {
         f"{name}_bins": (("scene", "bin"), bins[name], _described(f"{name}_bins")) for name in names
     }
@@ -75,7 +80,7 @@ def as_dataset(analysis: Analysis, attributes: dict[str, Any]) -> "xarray.Datase
 
 def _described(column: str) -> dict[str, str]:
     name, _, kind = column.partition("_")
-    if name not in _NAMES:
-        return {"units": "w0" if column in ("hidden_d", "height", "measured_height") else "1"}
+    if name not in _NAMES or kind not in _MEANINGS:
+        return {"units": _UNITS.get(column, "1")}
     unit = "1" if name.startswith("p") or kind == "determined" else "w0"
     return {"units": unit, "long_name": f"{_NAMES[name]}, {_MEANINGS[kind]}"}

@@ -90,6 +90,8 @@ class ReportedScene:
     """Ways in which the sample may differ from the assumptions, each with the `shift` of each parameter."""
     assumptions: str = ""
     """All that in sentences."""
+    conditions: dict[str, Any] = field(default_factory=dict)
+    """The power `total_uw`, the set `p`, `shift`, the bin length `bin_s`, every swept key, and `repeat`."""
     others: dict[str, Any] = field(default_factory=dict)
     """The values of parameters other than d, c and p, such as `x_best`. They are attributes too."""
 
@@ -165,6 +167,14 @@ COUNTING_COLUMNS = ("counts", "bin_s", "dead_time_loss")
 """The keys that only a counted scene has: its counts, the length of a joined bin, and the largest loss."""
 
 
+def column_of(condition: str) -> str:
+    """Return a condition's column. One that has the name of a result gets the ending `_set`, as `p_set`."""
+    if condition in ("label", "model", "known", "height", "bin_s"):
+        return condition
+    taken = (*COLUMNS, *OTHER_COLUMNS, *COUNTING_COLUMNS, "sources", "simulated", "run", "time")
+    return f"{condition}_set" if condition in taken else condition
+
+
 def scene_row(scene: SceneResult, started_s: float = math.nan) -> dict[str, Any]:
     """Return plain Python values, with NaN where a number is missing: `COLUMNS`, then any `OTHER_COLUMNS`.
 
@@ -195,6 +205,7 @@ def scene_row(scene: SceneResult, started_s: float = math.nan) -> dict[str, Any]
         "measured_height": shown.height and shown.height._asdict(),
         "departures": [each.as_json() for each in shown.departures],
         "assumptions": " ".join(shown.statement),
+        "conditions": without_non_finite(data.conditions),
     }
     if data.counts is not None:
         row |= {"counts": data.counts, "bin_s": data.bin_s, "dead_time_loss": max(data.losses.values())}

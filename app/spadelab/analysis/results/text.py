@@ -9,7 +9,7 @@ from itertools import groupby
 import numpy as np
 
 from spadelab.analysis.checks.check import Check
-from spadelab.analysis.results.groups import Group, groups_by_p
+from spadelab.analysis.results.groups import Group, group_scenes
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.scene.uncertainty_budget import budgets_to_show
@@ -30,7 +30,7 @@ def bias_lines(placed: Sequence[SceneResult], modes: Sequence[str], identical: b
     yield ("Emulated identical sources, modes " if identical else "Modes ") + ", ".join(modes)
     heads = [f"{what} {name}" for what in ("bias", "scatter") for name in PARAMETERS]
     yield f"{'p':>5} {'scenes':>6} {'flagged':>7}" + "".join(f"{head:>10}" for head in heads)
-    groups, overall = groups_by_p(placed), Group(None, tuple(placed))
+    groups, overall = group_scenes(placed), Group(None, tuple(placed))
     for group in groups + [overall] * (len(groups) > 1):
         figures = "".join(f"{'-' if math.isnan(x) else f'{x:.1e}':>10}" for x in (*group.bias, *group.sigma))
         label = "all" if group.p is None else f"{group.p:g}"

@@ -7,12 +7,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from spadelab.analysis.bench_state import BenchState
+from spadelab.analysis.bench_state import BenchState, SetUp
 from spadelab.analysis.calibration.geometry import SOURCE_LABELS
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.chain import Observation, chain_of
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.analysis.scene.assumptions import Assumptions
+from spadelab.analysis.scene.conditions import REPEAT, Conditions, Origin, bench_conditions, conditions_of
 from spadelab.analysis.scene.departures import Departure
 from spadelab.analysis.scene.height import MeasuredHeight
 from spadelab.analysis.scene.source_count import SourceCount
@@ -108,6 +109,14 @@ class SceneData:
     """For each counted mode, the share of time for which its detector was dead."""
     bin_s: float = np.nan
     """The length of one bin of `fractions` in seconds. For counts it may be several of the recorded ones."""
+    conditions: Conditions = field(default_factory=Conditions)
+    """Empty for samples from outside a run."""
+    placed_at: tuple[float, float] | None = None
+    """The d and c at which the plan had put the sources of a measured scene, if it had."""
+    series_start: int | None = None
+    """For a measured scene, the index of the first scene of its measure step."""
+    set_up: SetUp = field(default_factory=SetUp)
+    origin: Origin = field(default_factory=Origin)
 
     @classmethod
     def of_samples(
@@ -324,6 +333,14 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
         label=step.parameters.get("label"),
         true_points=points,
     )
+    conditions = conditions_of(step, bench_conditions(bench_state), data.watts, data.bin_s)
+    conditions["p"] = None if np.isnan(p) else float(p)
+    if step.kind == "measure" and (first := bench_state.series_start) is not None:
+        # A measure step's own repeats are counted on through those of the sweep around it.
+        conditions[REPEAT] = (conditions[REPEAT] - 1) * bench_state.series_length + data.index - first + 1
+        placed_at = bench_state.placed_at if bench_state.placed else None
+        data = replace(data, placed_at=placed_at, series_start=first)
+    data = replace(data, conditions=conditions, set_up=bench_state.set_up)
     return data.assuming(Assumptions.of({**step.parameters, **step.results}))
 
 

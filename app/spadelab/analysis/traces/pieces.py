@@ -1,7 +1,7 @@
 """From the volts of a trace's pieces to an estimate of each bin."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import lru_cache
 from typing import Any
@@ -13,6 +13,7 @@ from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.detectors.counted_bins import merge_bins
 from spadelab.analysis.model.drift import DriftModel
 from spadelab.analysis.scene.assumptions import Assumptions
+from spadelab.analysis.scene.conditions import Conditions
 from spadelab.analysis.scene.data import Missing
 from spadelab.analysis.traces.moving_scene import (
     FEWEST_NOISE_BINS,
@@ -67,6 +68,8 @@ class TraceContext:
     """A digest of the code and the files that all this came from, as the key of cached results."""
     changed: Mapping[str, Any]
     """The `model`, `known` or `height` that replace those of the plan."""
+    conditions_at: Mapping[float | None, Conditions] = field(default_factory=dict)
+    """The power, p and shift of each calibration, by its time."""
 
     def assumptions_of(self, piece: TracePiece) -> Assumptions:
         """Return what is assumed of the trace that this piece belongs to."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from spadelab.analysis.scene.conditions import Conditions, conditions_of
 from spadelab.analysis.traces.joining import in_whole_bins, joined_bins
 from spadelab.analysis.traces.mean import Averager, TraceMean
 from spadelab.analysis.traces.overview import Overview, Summariser
@@ -63,6 +64,9 @@ class Trace:
         self.joined = joined_bins([first, *self._samples()], self.seconds) if self.counted else 1
         """The number of recorded bins in each of the trace's."""
         self.rate_hz, self.bins = first.step.rate_hz / self.joined, self._recorded_bins // self.joined
+        bench = context.conditions_at.get(first.calibration_s, Conditions())
+        self.conditions = conditions_of(first.step, bench, _watts(first, context), 1 / self.rate_hz)
+        """The power `total_uw`, the set `p`, `shift`, the bin length `bin_s`, swept keys, and `repeat`."""
         self.span_s = last.end_s
         """The time from the start to the end, gaps included."""
         self._overview: Overview | None = None
@@ -266,6 +270,13 @@ class Trace:
 def text_lines(trace: Trace) -> Iterator[str]:
     """Return the statistics of the whole trace as lines of text."""
     return overview_lines(f"{trace.title}: {trace.extent}", trace.overview())
+
+
+def _watts(piece: TracePiece, context: TraceContext) -> float:
+    for calibration in (drift.calibration for drift in context.drifts):
+        if calibration.time_s == piece.calibration_s and calibration.layout == piece.step.layout:
+            return float(calibration.conversion.total_watts(piece.step.readings[0].volts).mean())
+    return np.nan
 
 
 def _spread(items: Sequence[T], count: int) -> list[T]:

@@ -101,7 +101,7 @@ class Measure(UnknownSceneSeries):
     @classmethod
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
         every = parameters["anchor_every"]
-        yield StepSpec(Hold.kind, {})
+        yield StepSpec(Hold.kind, {"repeats": parameters["repeats"]} if parameters["repeats"] > 1 else {})
         for count in range(parameters["repeats"]):
             if every and count % every == 0:
                 yield anchors_for(parameters)

@@ -81,6 +81,7 @@ class Hold(BenchProcedure):
     moves = False
     sees_sample = True
     phase = "measure"
+    repeats = IntegerParameter("Scenes to come", default=1, minimum=1)
 
     @classmethod
     def reading_count(cls, parameters: Mapping[str, Any]) -> int:
