@@ -50,6 +50,7 @@ def test_the_budget_follows_the_released_columns_of_the_csv(run, tmp_path):
     text = spadelab("analyze", run.path, "--csv", tmp_path / "scenes.csv").stdout
     assert "typical of the scan: standard uncertainty" in text
     first, *_ = csv.DictReader((tmp_path / "scenes.csv").read_text(encoding="utf-8-sig").splitlines())
+    first = dict(list(first.items())[: list(first).index("total_uw")])
     assert list(first)[-29:-23] == [
         "one_source_p_value",
         "hidden_d",

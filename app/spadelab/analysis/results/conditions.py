@@ -10,7 +10,6 @@ from typing import Any
 from spadelab.analysis.scene.conditions import POWER, REPEAT, STANDARD_KEYS
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.errors import InputError
-from spadelab.tomlfiles import suggest
 
 RUN = "run"
 OF_THE_SCENE = ("d_set", "c_set", REPEAT, RUN)
@@ -112,10 +111,7 @@ def chosen_keys(by: str | Sequence[str] | None, rows: Sequence[Mapping[str, Any]
     for name in by if isinstance(by, list | tuple) else [] if by is None else [by]:
         key = name if name in available else _ALIASES.get(str(name))
         if key is None:
-            raise InputError(
-                f"The scenes have no condition {name!r}.{suggest(str(name), available)} "
-                f"They have: {', '.join(available)}."
-            )
+            raise InputError(f"The scenes have no condition {name!r}. They have: {', '.join(available)}.")
         chosen.append(key)
     return list(dict.fromkeys(chosen))
 

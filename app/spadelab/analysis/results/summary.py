@@ -30,7 +30,7 @@ def summary_table(scenes: Sequence[SceneResult], by: str | Sequence[str] | None)
     given = pandas.DataFrame([group.conditions for group in groups], columns=conditions)
     if "label" in conditions:
         # An index cannot be searched for a missing value.
-        given["label"] = given["label"].fillna("scan")
+        given["label"] = given["label"].fillna("(scan)")
     return pandas.concat([given, table.drop(columns=conditions, errors="ignore")], axis=1).set_index(index)
 
 
