@@ -27,9 +27,25 @@ def rounded(value: float) -> str:
     return f"{float(f'{value:.2g}'):,g}" if math.isfinite(value) else scientific(value)
 
 
-def fixed(value: float, decimals: int = 4) -> str:
-    """Return the value with a fixed number of decimals and a typographic minus sign. NaN is a dash."""
-    return "–" if math.isnan(value) else f"{value:z.{decimals}f}".replace("-", "−")
+def fixed(value: float, decimals: int = 4, sign: str = "") -> str:
+    """Return the value with a fixed number of decimals and a typographic minus sign. NaN is a dash.
+
+    With `sign` set to "+", a positive number shows its sign too.
+    """
+    if math.isnan(value):
+        return "–"
+    return f"{value:{sign}z.{decimals}f}".replace("-", "−").replace("inf", "∞")
+
+
+def never_zero(value: float, decimals: int = 4, sign: str = "") -> str:
+    """Return the value as `fixed` does, but with two significant digits at least, as a bias or scatter needs.
+
+    A value too small for seven decimals is given in scientific notation.
+    """
+    if value == 0 or not math.isfinite(value):
+        return fixed(value, decimals, sign)
+    needed = 1 - int(f"{value:.1e}".partition("e")[2])
+    return scientific(value) if needed > max(decimals, 7) else fixed(value, max(decimals, needed), sign)
 
 
 def duration(seconds: float) -> str:

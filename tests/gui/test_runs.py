@@ -165,9 +165,8 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     assert "peeking" not in sys.modules
 
     panel.tabs.setCurrentWidget(panel.scenes_page)
-    best, interval, mean = (cell.strip("+*") for cell in panel.scenes.rows()[0][2:5])
-    assert (best, mean) == (fixed(scenes[0].best[0]), fixed(scenes[0].mean[0]))
-    assert interval == f"{fixed(scenes[0].low[0])} to +{fixed(scenes[0].high[0])}"
+    shown = [cell.strip("+*") for cell in panel.scenes.rows()[0][1:4]]
+    assert shown == [fixed(each[0]) for each in (scenes[0].best, scenes[0].low, scenes[0].high)]
     panel.scenes.selectRow(1)
     for words in ("budget of scene 1", scientific(scenes[1].budget["scale"][0]), "To lower it"):
         assert words in panel.budget.toPlainText()
@@ -209,7 +208,7 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     panel.tabs.setCurrentWidget(panel.scenes_page)
     person.pick(panel.kind, IDENTICAL)
     person.wait(lambda: panel.results is not None)
-    assert any("not determined" in row for row in panel.scenes.rows())
+    assert any(cell.startswith("(") for row in panel.scenes.rows() for cell in row)
     panel.exports.actions()[1].trigger()
     person.name_file(tmp_path / "identical.csv")
     person.reads("Saved identical.csv")
@@ -230,7 +229,10 @@ def test_odd_looking_scenes_are_explained_and_live_drift_is_not_in_unix_time(per
         assert remark.explanation in panel.plots.remarks.text()
     assert not panel.plots.remarks.visibleRegion().isEmpty()
     panel.tabs.setCurrentWidget(panel.scenes_page)
-    assert [cell.endswith("*") for cell in panel.scenes.rows()[0][2:8:4]] == [True, True]
+    assert panel.scenes.rows()[0][1].endswith("*")
+    person.pick(panel.scene_table.columns, "Scatter and bound")
+    assert [cell.endswith("*") for cell in panel.scenes.rows()[0][1:3]] == [True, False]
+    assert "* at the edge" in panel.scene_table.key.text()
     model = panel.scenes.model()
     assert "the interval is lopsided" in model.data(model.index(0, 2), Qt.ItemDataRole.ToolTipRole)
 

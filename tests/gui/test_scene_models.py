@@ -28,7 +28,7 @@ def test_a_run_of_mixed_scenes_is_reviewed_and_analysed_with_other_assumptions(p
     def estimates():
         person.wait(lambda: panel.results is not None)
         panel.tabs.setCurrentWidget(panel.scenes_page)
-        return [row[4:6] for row in panel.scenes.rows()[2:]]
+        return [row[3:5] for row in panel.scenes.rows()[2:]]
 
     lone, faint, three = estimates()
     assert (lone[0][:8], faint, three[0][:9]) == ("x = −0.0", ["d = +0.5000 w0", "known"], "x1 = −0.4")

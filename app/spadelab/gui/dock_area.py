@@ -11,6 +11,7 @@ from PyQt6.QtWidgets import QDockWidget, QMainWindow, QWidget
 
 from spadelab.gui.pages import COLUMNS, GROUP_OF, PAGES, Page, PageGroup, columns_beside
 from spadelab.gui.session import WindowSession
+from spadelab.gui.term_tips import explain_terms
 from spadelab.gui.widgets import Panel, Text
 
 _LAYOUT_VERSION = 2
@@ -89,6 +90,7 @@ class DockArea(QMainWindow):
         """Return the panel of the page `name`, and build it first if necessary."""
         if name not in self.built:
             panel = self.built[name] = PAGES[name].load()(self._session)
+            explain_terms(panel)
             waiting = self.docks[name].widget()
             self.docks[name].setWidget(panel)
             panel.show()

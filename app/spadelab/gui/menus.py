@@ -81,6 +81,7 @@ class Menus(QMenuBar):
     def _help(self, menu: QMenu) -> None:
         window = self._window
         self._add(menu, "&Manual", self._open_manual, "F1")
+        self._add(menu, "&Glossary", lambda: self._show_manual().open_page("glossary.md"))
         self._add(menu, "&Keys", lambda: inform(window, "Keys", help.keys_table(window.actions())))
         self._add(menu, "Save a &support bundle…", self._save_support_bundle)
         self._add(menu, "&Version", lambda: inform(window, "Version", help.versions()))
@@ -92,11 +93,14 @@ class Menus(QMenuBar):
 
     def _open_manual(self) -> None:
         """Open the manual at the section about the page group in view."""
+        group = self._area.group
+        self._show_manual().open_page("console.md", group.title.lower() if group.phase else "")
+
+    def _show_manual(self) -> help.Manual:
         self.manual = self.manual or help.Manual(self._window)
         self.manual.show()
         self.manual.raise_()
-        group = self._area.group
-        self.manual.open_page("console.md", group.title.lower() if group.phase else "")
+        return self.manual
 
     def _add(self, menu: QMenu | None, text: str, act: Callable[[], object], key: str = "") -> QAction:
         action = QAction(text, self._window)

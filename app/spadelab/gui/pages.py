@@ -70,7 +70,7 @@ PAGE_GROUPS = (
             Page("scan", "Scan", "scan:ScanPanel"),
             Page("stability", "Stability", "stability:StabilityPanel"),
             Page("checks", "Checks", "checks:ChecksPanel"),
-            Page("manual", "Manual", "manual:ManualPanel"),
+            Page("manual", "Move", "manual:ManualPanel"),
             Page("plans", "Plans", "plans:PlansPanel", wide=True),
         ),
         COLUMNS,

@@ -4,6 +4,7 @@ from functools import partial
 
 from PyQt6.QtWidgets import QTabBar
 
+from spadelab.glossary import explain
 from spadelab.gui.dock_area import DockArea
 from spadelab.gui.pages import PAGE_GROUPS
 from spadelab.gui.session import WindowSession
@@ -52,7 +53,7 @@ class PhaseBar(Panel):
             while tabs.count():
                 tabs.removeTab(0)
             for title in titles:
-                tabs.addTab(title)
+                tabs.setTabToolTip(tabs.addTab(title), as_tip(explain(title)))
         tabs.setCurrentIndex([page.name for page in group.pages].index(self._area.page))
         tabs.blockSignals(False)
         tabs.setVisible(len(titles) > 1)

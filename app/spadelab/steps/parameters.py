@@ -1,6 +1,6 @@
 """Validates a step's parameters with pydantic, since PyMeasure accepts NaN and turns 2.5 into 2."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, JsonValue, StrictBool, create_model
@@ -17,6 +17,17 @@ from spadelab.tomlfiles import StrictModel, validate
 
 _MAX_TEXT_LENGTH = 2000
 _models: dict[type, type[StrictModel]] = {}
+
+
+class NamedInteger(IntegerParameter):  # type: ignore[misc]
+    """A whole number from 0, which a plan file holds as a number and the console offers by its name."""
+
+    def __init__(self, name: str, value_names: Sequence[str]) -> None:
+        key = "; ".join(f"{n} is “{each}”" for n, each in enumerate(value_names))
+        super().__init__(
+            name, default=0, minimum=0, maximum=len(value_names) - 1, description=f"In a plan file, {key}."
+        )
+        self.value_names = value_names
 
 
 def checked_parameters(

@@ -1,4 +1,4 @@
-"""The Manual page: moving the stages and switching the sources by hand."""
+"""The Move page: moving the stages and switching the sources by hand."""
 
 from PyQt6.QtWidgets import QGridLayout
 
@@ -45,7 +45,9 @@ class _Source(Panel):
         )
         self.go = self.button("Go", lambda: manual_commands.go_to(controller, source, self.target.value()))
         self.target.returnPressed.connect(self.go.click)
-        self.reference = self.button("Reference", lambda: manual_commands.reference(controller, source))
+        self.reference = self.button(
+            "Reference the stage", lambda: manual_commands.reference(controller, source)
+        )
         self.servo = RemedyButtons(session)
         self.on, self.off = (
             self.button(text, lambda on=on: manual_commands.switch(controller, source, on))  # type: ignore[misc]
@@ -95,7 +97,7 @@ class _Source(Panel):
 class ManualPanel(Panel):
     """Manual control of the stages, sources and cable layout. It is locked while a plan runs."""
 
-    title = "Manual"
+    title = "Move"
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)

@@ -80,7 +80,8 @@ class OverviewPanel(Panel):
         }
         ways = hint(
             "Each button does one part, with the settings of the plan that is chosen at the top. "
-            "Start (F5) runs that whole plan. Esc stops the bench at any time, and F1 opens the manual."
+            "Start (F5) runs that whole plan, and F1 opens the manual. F12 stops the bench. So does Esc, "
+            "except in a field or a dialog, where it cancels."
         )
         self.lay_out(scrolling(holder(column(self.heading, self.about, *self.rows.values(), ways, None))))
 

@@ -9,7 +9,7 @@ from spadelab.gui.message import Message
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.drift import DriftView
 from spadelab.gui.views.scene_plots import ScenePlots
-from spadelab.gui.views.tables import TableView, fill_with_scenes
+from spadelab.gui.views.scene_table import SceneTable
 from spadelab.gui.widgets import Panel, Text
 
 # Between redraws the page waits a second for this many scenes, so that a long scan does not slow the console.
@@ -23,7 +23,7 @@ class ScanPanel(Panel):
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
-        self.plots, self.table, self.drift = ScenePlots(session), TableView(), DriftView(session)
+        self.plots, self.table, self.drift = ScenePlots(session), SceneTable(), DriftView(session)
         self.tally, self.tabs = Text(tone="idle"), QTabWidget()
         for view, title in ((self.plots, "Plots"), (self.table, "Table"), (self.drift, "Drift")):
             self.tabs.addTab(view, title)
@@ -49,7 +49,7 @@ class ScanPanel(Panel):
         if view is self.plots:
             self.plots.show_scenes(scenes)
         elif view is self.table:
-            fill_with_scenes(self.table, scenes, lengths, intervals=False)
+            self.table.show_scenes(scenes, lengths)
         else:
             self.drift.show_drifts(drifts)
 

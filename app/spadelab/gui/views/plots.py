@@ -13,6 +13,8 @@ from PyQt6.QtWidgets import QLabel
 
 from spadelab.arrays import Floats
 from spadelab.formatting import power_of_ten
+from spadelab.glossary import explain
+from spadelab.gui.widgets import as_tip
 
 _LABEL_OVERHANG, _SMALLEST_LABEL = 16, 0.7
 _GLYPHS = {"o": "●", "s": "■", "t1": "▲", "d": "◆", "t": "▼", "hollow": "○", "line": "━", "bar": "┃"}
@@ -134,6 +136,7 @@ class Plot(pg.PlotItem):  # type: ignore[misc]
         if (axis.labelText, axis.log) != (text, log):
             axis.log, axis.picture = log, None
             axis.setLabel(text)
+            axis.setToolTip(as_tip(explain(f"{name} ({unit})")))
             axis.resizeEvent()  # Centres the label.
 
     def share_bottom_axis(self) -> None:

@@ -12,11 +12,13 @@ from spadelab.errors import InputError
 from spadelab.gui.fields import CheckedField, Choice, NumberField, fit_to_a_number
 from spadelab.gui.plan_draft import PARSERS, Form, StepDraft
 from spadelab.gui.session import WindowSession
+from spadelab.gui.term_tips import explain_terms
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import draw
 from spadelab.gui.views.sample_points import PointsEditor
 from spadelab.gui.widgets import Text, as_tip, column, hint, holder, scrolling
+from spadelab.steps.parameters import NamedInteger
 
 _MAX_SCENES_PREVIEWED = 5000
 
@@ -54,6 +56,7 @@ class StepForm(QWidget):
                 grid.addWidget(field, index + 1, 0, 1, 2)
         purpose = hint((step.procedure.__doc__ or "").strip().partition("\n\n")[0] if step else "")
         self._area.setWidget(holder(column(purpose, grid, None)))
+        explain_terms(self)
 
     def _input(self, step: StepDraft, name: str) -> QWidget:
         each, text, keep = step.parameters[name], step.texts[name], partial(self._keep, step, name)
@@ -72,6 +75,10 @@ class StepForm(QWidget):
                 editor = PointsEditor(text)
                 editor.edited.connect(keep)
                 return editor
+            case Form.NUMBER if isinstance(each, NamedInteger):
+                named = Choice(each.name, [(words, str(n)) for n, words in enumerate(each.value_names)], text)
+                named.currentIndexChanged.connect(lambda: keep(named.value))
+                return named
             case Form.NUMBER:
                 whole = isinstance(each, IntegerParameter)
                 line = NumberField(each.name, text, each.minimum, each.maximum, whole=whole)

@@ -6,13 +6,17 @@ from collections.abc import Iterable
 from PyQt6.QtWidgets import QTextBrowser
 
 from spadelab.analysis.presentation.text_table import TextTable
+from spadelab.glossary import explain
 from spadelab.gui.session import WindowSession
+from spadelab.gui.widgets import as_tip
 
 _CELL = "style='padding-left:7px; padding-right:7px'"
-_NUMBER = "style='padding-left:7px; padding-right:7px; white-space:nowrap'"
+_UNBROKEN = "style='padding-left:7px; padding-right:7px; white-space:nowrap'"
 _MOST_ROWS = 200
 """This limit and the next are chosen so that laying out a page does not stall the window."""
 _MOST_CHARACTERS = 2000
+# Qt breaks a word anywhere to fit its column. That suits only what is longer than this, such as a path.
+_LONGEST_WORD = 20
 
 
 class TextPage(QTextBrowser):
@@ -37,14 +41,14 @@ class TextPage(QTextBrowser):
         sides = ["right" if column.right else "left" for column in columns]
         whole = sum(column.share for column in columns)
         heads = "".join(
-            f"<td align={side} width='{int(99 * column.share / whole)}%' {_CELL}>"
-            f"{as_html(column.head.strip())}</td>"
+            f"<td align={side} width='{int(99 * column.share / whole)}%' {_UNBROKEN}>"
+            f"{as_heading(column.head.strip())}</td>"
             for side, column in zip(sides, columns, strict=True)
         )
         lines = [f"<tr style='color:{theme.muted}'>{heads}</tr>"] * any(column.head for column in columns)
         for number, cells in enumerate(listing.rows[-_MOST_ROWS:]):
             line = "".join(
-                f"<td align={s} {_NUMBER if s == 'right' else _CELL}>{as_html(text)}</td>"
+                f"<td align={s} {_UNBROKEN if s == 'right' or _is_word(text) else _CELL}>{as_html(text)}</td>"
                 for s, text in zip(sides, cells, strict=True)
             )
             lines.append(f"<tr style='background:{theme.base if number % 2 else theme.window}'>{line}</tr>")
@@ -56,6 +60,15 @@ class TextPage(QTextBrowser):
         after = f"<p style='color:{theme.muted}; margin-top:3px'>{as_html(note)}</p>" if note else ""
         heading = f"<p style='margin-top:10px; margin-bottom:0'><b>{as_html(listing.heading)}</b></p>"
         return heading * bool(listing.heading) + table + after
+
+
+def _is_word(text: str) -> bool:
+    return len(text) <= _LONGEST_WORD and " " not in text
+
+
+def as_heading(text: str) -> str:
+    """Return a column's heading as HTML, with the meaning of its terms as its tool tip."""
+    return f"<span title='{html.escape(as_tip(explain(text)))}'>{as_html(text)}</span>"
 
 
 def as_html(text: str) -> str:

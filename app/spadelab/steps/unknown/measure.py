@@ -72,7 +72,7 @@ class MeasureOnce(UnknownSceneSeries):
 
 
 class Measure(UnknownSceneSeries):
-    """Record whatever is in the beam. Nothing moves, and no reference is read."""
+    """Record whatever is in the beam. With anchors, the stages drive to them and then go back."""
 
     kind = "measure"
     name = "Measure"

@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
+from pymeasure.experiment import FloatParameter, Parameter
 
 from spadelab.analysis.scene.assumptions import AUTOMATIC, default_height
 from spadelab.errors import InputError
@@ -19,6 +19,7 @@ from spadelab.steps.assumptions import (
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.calibration import MAX_POSITION
 from spadelab.steps.exposure import photons_at_anchors
+from spadelab.steps.parameters import NamedInteger
 from spadelab.steps.requests import Request
 from spadelab.steps.rig import Rig
 from spadelab.steps.scan import require_calibrated
@@ -127,7 +128,7 @@ class UnknownSceneSeries(BenchProcedure):
     phase = "measure"
     label = Parameter("Label", default="")
     prompt = Parameter("Ask the operator first", default="", description="Empty asks nothing")
-    source = IntegerParameter("Source", default=0, minimum=0, maximum=2, description="0 opens both")
+    source = NamedInteger("Open sources", ("Both", "Source 1 alone", "Source 2 alone"))
     model = model_parameter()
     known = KnownParameter()
     height = HeightParameter()

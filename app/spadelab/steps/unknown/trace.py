@@ -159,7 +159,7 @@ class TraceSegment(UnknownSceneSeries):
 
 
 class RecordTrace(UnknownSceneSeries):
-    """Record whatever is in the beam continuously, for an estimate in every time bin."""
+    """Record the beam for an estimate in every time bin. With anchors, the stages drive to them and back."""
 
     kind = "trace"
     name = "Trace for {seconds:g} s"

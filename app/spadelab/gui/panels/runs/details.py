@@ -35,7 +35,7 @@ from spadelab.gui.panels.runs.traces import TracesPage
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.drift import DriftView
 from spadelab.gui.views.scene_plots import ScenePlots
-from spadelab.gui.views.tables import TableView, fill_with_scenes
+from spadelab.gui.views.scene_table import SceneTable
 from spadelab.gui.views.text_page import TextPage
 from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, column, row
@@ -43,9 +43,6 @@ from spadelab.gui.widgets import OneLineLabel, Panel, as_tip, column, row
 T = TypeVar("T")
 
 MEASURED, NOISE_MODEL, IDENTICAL = "As recorded", "With the noise model", "Identical sources, emulated"
-_ASTERISK_NOTE = (
-    "* marks a value at the edge of its interval, or below its bound. Point at the row to see why."
-)
 _EMULATED = "Two identical sources, emulated from one source's calibration series."
 
 
@@ -112,9 +109,10 @@ class RunPanel(Panel):
         self.modes = Choice("Modes")
         for choice in (self.kind, self.modes):
             choice.currentIndexChanged.connect(self._analyse)
+        self.scene_table = SceneTable()
         self.summary, self.scenes, self.plots = (
             SummaryPage(session),
-            TableView(),
+            self.scene_table.table,
             ScenePlots(session, intervals=True, wide=True),
         )
         self.calibrations, self.drift = CalibrationsPage(session), DriftView(session)
@@ -131,7 +129,7 @@ class RunPanel(Panel):
         self.noise, self.record = TextPage(session), TextPage(session)
         self.notes, self.tabs = NotesPage(session), QTabWidget()
         self.budget, self.scenes_page = UncertaintyView(session), QSplitter(Qt.Orientation.Vertical)
-        self.scenes_page.addWidget(self.scenes)
+        self.scenes_page.addWidget(self.scene_table)
         self.scenes_page.addWidget(self.budget)
         self.scenes_page.setSizes([1000, 1400])
         pages = {
@@ -228,7 +226,7 @@ class RunPanel(Panel):
         if self.results is not None:
             origin = "SIMULATED run" if self.results.study.run.simulated else "Hardware run"
             origin += ", with other assumptions than its plan's" * bool(self._assumed)
-            more = self._progress_text or _ASTERISK_NOTE * (self.tabs.currentWidget() is self.scenes_page)
+            more = self._progress_text
             self.state.say(f"{origin}. {more}" if more else origin, "idle")
         self.traces.refresh()
         self.reload.setVisible(self.run is not None and not self.run.complete)
@@ -353,7 +351,7 @@ class RunPanel(Panel):
             self.record.clear()
             self._compute(lambda: _provenance_tables(run), self.record.show_listings)
         elif page is self.scenes_page:
-            fill_with_scenes(self.scenes, scenes, lengths, intervals=True)
+            self.scene_table.show_scenes(scenes, lengths)
             self.scenes.choose_rows(self.scenes.chosen_rows() or [0])
             self._show_budget()
         elif page is self.plots:

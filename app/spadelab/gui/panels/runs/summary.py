@@ -10,8 +10,8 @@ from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import demultiplexer_count, fitted_names
+from spadelab.formatting import never_zero
 from spadelab.gui.session import Lengths
-from spadelab.gui.views.tables import number
 from spadelab.gui.views.text_page import TextPage, as_html
 from spadelab.gui.widgets import MARKS
 
@@ -71,7 +71,7 @@ class SummaryPage(TextPage):
         for group in groups + [Group(None, analysis.placed)] * (len(groups) > 1):
             unknown = fitted_names(group.scenes, unknown=True)
             figures = [
-                number(value, lengths.decimals(n)) if PARAMETERS[n] in unknown else KNOWN
+                never_zero(value, lengths.decimals(n)) if PARAMETERS[n] in unknown else KNOWN
                 for triple in (group.bias, group.sigma)
                 for n, value in enumerate(triple * lengths.factors)
             ]
