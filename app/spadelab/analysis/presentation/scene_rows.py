@@ -56,12 +56,13 @@ class SceneRows:
         self._mixed = len(models) > 1
         self.header = ["Scene", *["Label", "Sources"] * self._labelled]
         for name in max((model.names for model in models), key=len):
-            below = f"\n({'share' if is_share(name) else lengths.unit})"
+            below = "\n" if is_share(name) else f"\n({lengths.unit})"
             self.header += [
                 _HEADS[each].format("…") if self._mixed else _HEADS[each].format(name) + below
                 for each in columns
             ]
-        self.header.append("Flags")
+        self._flagged = any(scene.shown.flags for scene in scenes)
+        self.header += ["Flags"] * self._flagged
 
     def cells(self, index: int) -> list[str]:
         """Return the row of the scene with this index in the list."""
@@ -74,7 +75,8 @@ class SceneRows:
             first, *rest = map(self._parameter(points, n, bool(fit.determined[n])).__getitem__, self._columns)
             unit = self._lengths.suffix(name) * (first not in (KNOWN, "–"))
             cells += [f"{name} = {first}{unit}" if self._mixed else first, *rest]
-        return [*cells, *[""] * (len(self.header) - len(cells) - 1), flags_in_words(fit.flags)]
+        flags = [flags_in_words(fit.flags)] * self._flagged
+        return cells + [""] * (len(self.header) - len(cells) - len(flags)) + flags
 
     def explanation(self, index: int) -> str:
         """Return a line for each of a scene's flags, assumptions and asterisks."""

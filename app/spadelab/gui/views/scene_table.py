@@ -21,6 +21,9 @@ class SceneTable(QWidget):
         self.table, self.key = TableView(), hint(KEY)
         self.columns = Choice("Columns", COLUMN_SETS.items())
         self.columns.currentIndexChanged.connect(self._fill)
+        self.table.heads.setStretchLastSection(False)
+        if (bar := self.table.verticalScrollBar()) is not None:
+            bar.valueChanged.connect(self.table.widen_columns)
         self._scenes: Sequence[SceneResult] = ()
         self._lengths = Lengths()
         self.setLayout(column(self.table, row(self.columns, self.key, grow=[self.key]), grow=[self.table]))
@@ -34,3 +37,4 @@ class SceneTable(QWidget):
         unit = LengthUnit(*self._lengths)
         rows = SceneRows(self._scenes, self.columns.value, unit, self._lengths.decimals())
         self.table.fill_lazily(rows.header, len(self._scenes), rows.cells, rows.explanation)
+        self.table.widen_columns()

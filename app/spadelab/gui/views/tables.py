@@ -107,6 +107,11 @@ class TableView(QTableView):
             self.setColumnWidth(section, min(wanted, widest))
         self.setColumnWidth(last, head(last))
 
+    def widen_columns(self) -> None:
+        """Widen any column that is too narrow for the rows in view. Filling measures only the first rows."""
+        for section in range(len(self._model.header)):
+            self.setColumnWidth(section, max(self.columnWidth(section), self.sizeHintForColumn(section)))
+
     def fill(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         """Replace the table's content."""
         self.fill_lazily(header, len(rows), rows.__getitem__)
