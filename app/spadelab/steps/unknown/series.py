@@ -4,7 +4,7 @@ import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
-from pymeasure.experiment import FloatParameter, Parameter
+from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
 from spadelab.analysis.scene.assumptions import AUTOMATIC, default_height
 from spadelab.errors import InputError
