@@ -29,6 +29,8 @@ _SYNTAX_HINTS = (
     (r"[−–—]\s*[\d.]", "Replace the long dash by a plain minus sign (-)."),
     (r"[\u00a0\u202f\u200b]", "The line holds a non-breaking or invisible space. Type it again."),
     (r'"[^"]*\\', "Write a Windows path in single quotes, as 'C:\\data', or with forward slashes."),
+    (r"[=\[,]\s*\d\d?:\d\d", 'Put a time of day in quotes: until = "02:00".'),
+    (r"\{[^}]*$|,\s*\}", "Write a table in braces on one line, with no comma after its last key."),
     (r"=\s*0\d", 'A number cannot start with 0. Put a serial number in quotes: address = "0123456789".'),
     (r"=\s*[-+]?\d+,\d", "Write numbers with a decimal point: 1.5, not 1,5."),
     (r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d))", "Write a digit on each side of the point: 0.5 or 5.0."),

@@ -23,7 +23,7 @@ from spadelab.lab.terminal import ManualCommand
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.printing import printable
 from spadelab.sequencer.engine import Engine
-from spadelab.sequencer.plan import Plan, load_plan
+from spadelab.sequencer.plan import Plan, load_plan, make_plan
 from spadelab.steps.control import Control, State
 from spadelab.steps.rig import Rig, bin_count
 from spadelab.textfiles import expand_home
@@ -107,16 +107,21 @@ class Lab(LabSession):
         return self.connection
 
     def run(
-        self, plan: str | Path | Plan | Sequence[Mapping[str, Any]], out: str | Path | None = None
+        self,
+        plan: str | Path | Plan | Mapping[str, Any] | Sequence[Mapping[str, Any]],
+        out: str | Path | None = None,
     ) -> Run:
-        """Carry out a preset, a plan file or a list of steps, and return the stored run.
+        """Carry out a preset, a plan file, a step or a list of steps, and return the stored run.
 
+        A whole plan may also be given as a dict with the keys of a plan file.
         It uses the scale and calibration of the earlier runs. `out` defaults to a new folder in the
         workspace.
         """
         control = self._new_control()
         if isinstance(plan, str | Path):
             plan = load_plan(plan)
+        elif isinstance(plan, Mapping) and "kind" not in plan and "steps" in plan and "over" not in plan:
+            plan = make_plan(plan, beside=Path.cwd())
         elif not isinstance(plan, Plan):
             plan = self.plan_of([plan] if isinstance(plan, Mapping) else plan)
         folder = None if out is None else expand_home(out)

@@ -26,6 +26,12 @@ def plain_steps(steps: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
     return [step for _, step in numbered_steps(steps) if step.get("kind") != SWEEP]
 
 
+def keys_of(step: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a step's keys and their values, without its kind and without a sweep's inner steps."""
+    left_out = ("kind", "steps") if step.get("kind") == SWEEP else ("kind",)
+    return {key: value for key, value in step.items() if key not in left_out}
+
+
 def describe_value(value: Any) -> str:
     """Return a key's value as short text."""
     if isinstance(value, bool):

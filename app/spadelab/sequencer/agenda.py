@@ -14,6 +14,7 @@ from spadelab.steps.alignment import Shift
 from spadelab.steps.base import MAX_BINS, StepSpec
 from spadelab.steps.calibration import Calibrate, Dark, Scale
 from spadelab.steps.counting import Efficiencies
+from spadelab.steps.kinds import PROCEDURES
 from spadelab.steps.power import SetP
 from spadelab.steps.requests import FEWEST_BINS
 from spadelab.steps.tracking import Anchors
@@ -44,7 +45,23 @@ def remaining(
     end = max(finished, default=-1) + 1
     lost = {index for index in range(end) if index not in finished and _is_placed_scene(steps[index])}
     anchors = {each for index in lost for each in _anchors_around(steps, index) if each < end}
-    return [*_with_its_prompt(steps, end), *(steps[index] for index in sorted(lost | anchors))]
+    again = sorted(lost | anchors | _swept_settings_of(steps, lost))
+    return [*_with_its_prompt(steps, end), *(steps[index] for index in again)]
+
+
+def _swept_settings_of(steps: Sequence[ScheduledStep], scenes: Collection[int]) -> set[int]:
+    """Return the indices of the lab's own steps that set the swept keys of these scenes.
+
+    The agenda restores the built-in settings by itself, but cannot know what a lab's own step has changed.
+    """
+    latest: dict[tuple[str, str], int] = {}
+    needed: set[int] = set()
+    for index, step in enumerate(steps[: max(scenes, default=-1) + 1]):
+        if index in scenes:
+            needed |= {each for (_, key), each in latest.items() if key in step.conditions}
+        elif step.kind not in PROCEDURES:
+            latest |= {(step.kind, key): index for key in step.conditions if key in step.parameters}
+    return needed
 
 
 def _with_its_prompt(steps: Sequence[ScheduledStep], start: int) -> list[ScheduledStep]:

@@ -23,7 +23,9 @@ from spadelab.sequencer.summary import SummaryFile
 from spadelab.sequencer.worker import GuardedWorker
 from spadelab.steps.control import Control, NoOperator, State
 from spadelab.steps.rig import Rig
+from spadelab.steps.timetable import WAIT_EVENT
 from spadelab.steps.verification import CalibrationMismatch
+from spadelab.steps.wait import Wait
 from spadelab.system.process import run_in_progress
 from spadelab_drivers.errors import Cancelled, DeviceError
 
@@ -53,7 +55,7 @@ class Engine:
         self._warnings = warnings
         self.plan, self.bench, self.control, self.analysis = plan, bench, control, analysis
         self.folder = writer.folder.path
-        self.progress = Progress(plan.acquisition.rate_hz)
+        self.progress = Progress(plan.acquisition.rate_hz, self._clock_speed)
         steps = expand(plan, bench.config, writer.folder.manifest.format_version)
         self.progress.plan(steps, pending)
         self._traces = TraceWriter(writer)
@@ -171,7 +173,8 @@ class Engine:
         if scheduled.plan_index is not None:
             self._recovery.note_progress()
         self.progress.finish(scheduled)
-        self._idle_since_s = self.bench.clock.now()
+        if scheduled.kind != Wait.kind:  # A wait is a break like any other.
+            self._idle_since_s = self.bench.clock.now()
         self.log(
             "stored",
             kind=step.kind,
@@ -202,7 +205,7 @@ class Engine:
         if (bench.layout, bench.acquisition) != (scheduled.layout, acquisition):
             bench.acquire(scheduled.layout, *acquisition)
         rig.begin_step()
-        rig.conditions = scheduled.conditions
+        rig.conditions, rig.timetable.plan_index = scheduled.conditions, scheduled.plan_index
         bench.set_sample_aside(not scheduled.procedure.sees_sample)
         procedure = scheduled.procedure(scheduled.parameters)
         # From here on the bench is being changed, whether or not the step ends.
@@ -228,6 +231,10 @@ class Engine:
             conditions=scheduled.conditions,
         )
 
+    def _clock_speed(self) -> float:
+        simulation = self.bench.simulation
+        return 1.0 if simulation is None else simulation.clock.speed or math.inf
+
     def _check_disk(self) -> None:
         self._writer.require_space(self.bench.config.safety.min_free_mb)
 
@@ -240,6 +247,8 @@ class Engine:
         """Write an event to the journal, with the bench's time, and pass it to the listeners."""
         if event == "request":
             self.progress.note_request()
+        elif event == WAIT_EVENT and "left_s" in details:
+            self.progress.note_wait(details["left_s"])
         details["bench_s"] = round(self.bench.clock.now(), 3)
         try:
             self._writer.folder.journal.append(event, **details)

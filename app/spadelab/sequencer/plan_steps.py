@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pymeasure.experiment import IntegerParameter
 
 from spadelab.errors import InputError
-from spadelab.records.sweeps import REPEAT, SWEEP, describe_point, plain_steps
+from spadelab.records.sweeps import REPEAT, SWEEP, describe_point, keys_of, plain_steps
 from spadelab.sequencer.sweep import checked_sweep, values_of, visit_count, visits
 from spadelab.steps.base import BenchProcedure
 from spadelab.steps.kinds import PLAN_STEPS, PROCEDURES, procedure_of
@@ -129,7 +129,7 @@ def _filled(
 def _as_read(key: str, values: Sequence[Any], steps: Steps, origin: str, beside: Path | None) -> list[Any]:
     """Return a key's values as the first step with that key reads them, such as 300.0 for 300."""
     step = next(step for step in plain_steps(steps) if key in step)
-    procedure, others = procedure_of(step["kind"], beside), _parameters_of(step)
+    procedure, others = procedure_of(step["kind"], beside), keys_of(step)
     return [checked_parameters(procedure, others | {key: value}, origin)[key] for value in values]
 
 
@@ -140,7 +140,7 @@ def _checked_step(
     kind = step["kind"]
     procedure = procedure_of(kind, beside)
     own = {key: swept[key] for key in procedure.declared_parameters() if key in swept}
-    given = _parameters_of(step) | {key: values[0] for key, values in own.items()}
+    given = keys_of(step) | {key: values[0] for key, values in own.items()}
 
     def checked(changes: Mapping[str, Any]) -> dict[str, Any]:
         point = f" at {describe_point(changes)}" if changes else ""
@@ -159,10 +159,6 @@ def _checked_step(
         for value in values[1:]:
             checked({key: value})
     return {"kind": kind} | parameters
-
-
-def _parameters_of(step: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in step.items() if key != "kind"}
 
 
 def _swept_values(sweep: Mapping[str, Any], origin: str, beside: Path | None) -> dict[str, list[Any]]:
@@ -198,7 +194,7 @@ def unroll(steps: Steps, beside: Path | None) -> list[PlannedStep]:
                 for own in visits(step, _swept_values(step, number, beside), len(planned)):
                     walk(step["steps"], f"{number}.", {**point, **own})
                 continue
-            procedure, parameters = procedure_of(kind, beside), _parameters_of(step)
+            procedure, parameters = procedure_of(kind, beside), keys_of(step)
             if changes := {key: point[key] for key in point.keys() & parameters.keys()}:
                 parameters = checked_parameters(procedure, parameters | changes, f"Step {number}")
             planned.append(PlannedStep(number, kind, parameters, procedure, conditions))

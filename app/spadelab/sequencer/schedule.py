@@ -1,5 +1,6 @@
 """A plan, checked against a bench and expanded into the steps that will run. Nothing moves here."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from itertools import islice
@@ -9,13 +10,16 @@ from spadelab.analysis.bench_state import CALIBRATION_RESTS_ON, BenchState
 from spadelab.bench.config import BRIGHT, MEASUREMENT, BenchConfig
 from spadelab.errors import InputError, Remedy, recommending
 from spadelab.records.steps import FORMAT_VERSION
-from spadelab.records.sweeps import describe_point
+from spadelab.records.sweeps import SWEEP, describe_point, numbered_steps
 from spadelab.sequencer.plan import Plan
 from spadelab.sequencer.plan_steps import PlannedStep
 from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
 from spadelab.steps.calibration import Calibrate
 from spadelab.steps.kinds import PROCEDURES, procedure_of
 from spadelab.steps.rig import MAX_BINS_PER_STEP
+from spadelab.steps.timetable import end_of_wait
+from spadelab.steps.unknown.trace import RecordTrace
+from spadelab.steps.wait import Wait
 
 # Chosen limits, which refuse a mistyped number before it costs time and memory.
 MAX_SCENES = 20_000
@@ -79,7 +83,7 @@ def schedule(
     _check_size(plan, config)
     doubts = _check_order(plan, config, inherited, simulate or config.simulated)
     if warnings is not None:
-        warnings += doubts
+        warnings += [*doubts, *_keys_set_too_late(plan)]
     _check_step_count(plan, config)
     _check_totals(plan, config)
     return expand(plan, config)
@@ -102,6 +106,25 @@ def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION
 def scene_count(plan: Plan) -> int:
     """Return the number of scenes that a plan records."""
     return sum(step.procedure.scene_count(step.parameters) for step in plan.unrolled())
+
+
+def nominal_durations(
+    steps: Iterable[ScheduledStep], rate_hz: float, start_s: float | None = None
+) -> list[float]:
+    """Return each step's approximate duration, if the first begins at the Unix time `start_s`, or else now.
+
+    Unlike `nominal_seconds`, this counts a wait for a time of day from the end of the steps before it.
+    """
+    now_s = since_s = time.time() if start_s is None else start_s
+    durations = []
+    for step in steps:
+        if step.kind == Wait.kind and (until := step.parameters["until"]):
+            durations.append(max(end_of_wait(until, now_s, since_s) - now_s, 0.0))
+        else:
+            durations.append(step.nominal_seconds(rate_hz))
+        now_s += durations[-1]
+        since_s = now_s if step.kind == Wait.kind else since_s
+    return durations
 
 
 def disk_bytes(steps: Iterable[ScheduledStep], config: BenchConfig, rate_hz: float) -> int:
@@ -190,15 +213,19 @@ def _check_step_count(plan: Plan, config: BenchConfig) -> None:
 def _check_totals(plan: Plan, config: BenchConfig) -> None:
     outlook = Outlook(config, plan.acquisition.rate_hz)
     seconds, size_bytes, readings, bins = 0.0, 0, 0, 0
+    last_until = ""
     for _, (kind, parameters) in _expanded(plan, config):
         procedure = procedure_of(kind)
-        if not parameters.get("open_ended"):  # Its duration is only an upper limit.
+        if kind == Wait.kind and (until := parameters["until"]):
+            # A time of day that is no later than the last one falls on another day.
+            seconds, last_until = seconds + 86_400 * (until <= last_until), until
+        elif not parameters.get("open_ended"):  # Its duration is only an upper limit.
             seconds += procedure.nominal_seconds(parameters, outlook.rate_hz)
         size_bytes += procedure.disk_bytes(parameters, outlook)
         readings += (count := procedure.reading_count(parameters))
         bins += count * parameters.get("bins", 0)
     for amount, limit, unit, remedy in (
-        (seconds / 86_400, MAX_DAYS, "days", "Shorten the traces, take fewer bins"),
+        (seconds / 86_400, MAX_DAYS, "days", "Shorten the traces and the waits, take fewer bins"),
         (size_bytes / 1e12, MAX_TERABYTES, "TB of disk", "Shorten the traces, lower rate_hz"),
         (readings, MAX_READINGS, "readings", "Calibrate with a larger step or less often"),
         (bins, MAX_BINS_OF_READINGS, "bins, not counting traces", "Take fewer bins"),
@@ -207,6 +234,28 @@ def _check_totals(plan: Plan, config: BenchConfig) -> None:
             raise InputError(
                 f"The plan takes {amount:,.0f} {unit}; the limit is {limit:,}. {remedy}, or split the plan."
             )
+
+
+def _keys_set_too_late(plan: Plan) -> Iterator[str]:
+    """Yield a warning for each swept setting that a sweep makes only after it has recorded something."""
+
+    def records(step: Mapping[str, Any]) -> bool:
+        return (
+            step["kind"] == RecordTrace.kind or procedure_of(step["kind"], plan.beside).scene_count(step) > 0
+        )
+
+    for number, sweep in numbered_steps(plan.steps):
+        for key in sweep["over"] if sweep["kind"] == SWEEP else ():
+            inner = [
+                each for each in numbered_steps(sweep["steps"], f"{number}.") if each[1]["kind"] != SWEEP
+            ]
+            first = next(index for index, (_, step) in enumerate(inner) if key in step)
+            early = next((each for each, step in inner[:first] if records(step)), None)
+            if early is not None and not records(inner[first][1]):
+                yield (
+                    f"Step {early} records before step {inner[first][0]} has set {key}, so its results "
+                    f"will be listed under a value that is not yet set. Put step {inner[first][0]} first."
+                )
 
 
 def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> list[str]:

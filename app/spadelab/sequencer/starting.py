@@ -26,6 +26,7 @@ from spadelab.steps.calibration import Calibrate, Dark
 from spadelab.steps.control import Control
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.verification import TakeOver
+from spadelab.steps.wait import Wait
 
 # The outer anchors lie at this chosen fraction of the calibration's half range.
 _SPREAD_OF_THE_RANGE = 0.5
@@ -130,6 +131,8 @@ def resume_run(unfinished: UnfinishedRun, bench: Bench, control: Control) -> Eng
     unfinished.require_same(bench)
     pending = unfinished.pending
     engine = Engine(unfinished.plan, bench, unfinished.writer, control, unfinished.analysis, pending)
+    if any(step.kind == Wait.kind for step in pending):
+        engine.rig.timetable.take_up(unfinished.writer.folder.journal.entries())
     changes = unfinished.changes(bench.config)
     engine.log("resumed", software=_software(), steps_left=len(pending), bench_changes=changes)
     return engine

@@ -17,6 +17,7 @@ from spadelab.steps.unknown.measure import Measure, MeasureOnce, Place
 from spadelab.steps.unknown.series import GoBack, Hold
 from spadelab.steps.unknown.trace import RecordTrace, TraceSegment
 from spadelab.steps.verification import Patch, TakeOver, Verify
+from spadelab.steps.wait import Wait
 from spadelab.tomlfiles import suggest
 
 PLAN_STEPS: dict[str, type[BenchProcedure]] = {
@@ -35,7 +36,7 @@ PLAN_STEPS: dict[str, type[BenchProcedure]] = {
             Efficiencies,
             Anchors,
         ),
-        *(Scan, Place, Sample, Measure, RecordTrace),
+        *(Scan, Place, Sample, Measure, RecordTrace, Wait),
     )
 }
 """The built-in steps that a plan may name, by kind, in their usual order."""

@@ -21,6 +21,7 @@ from spadelab.steps.cabling import Cabling
 from spadelab.steps.control import POLL_S, Control, NoOperator
 from spadelab.steps.requests import GLANCE_BINS as GLANCE_BINS
 from spadelab.steps.requests import Request, default_bins
+from spadelab.steps.timetable import Timetable
 from spadelab_drivers.errors import BadSignal, Cancelled
 from spadelab_drivers.stream import Block
 
@@ -72,6 +73,8 @@ class Rig:
         """
         self.conditions: Mapping[str, Any] = {}
         """Inside a sweep, the swept keys' present values and `repeat`."""
+        self.timetable = Timetable(bench, log)
+        """Fixes when the waits of a run end."""
         self.whole_mains_periods = False
         """Whether `read` lengthens a reading to whole mains periods, if the dark reading showed hum."""
         self.on_reading: Callable[[Reading], None] = lambda reading: None

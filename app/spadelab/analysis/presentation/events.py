@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from spadelab.records.journal import Journal
 
-_ROUTINE = ("step", "stored", "request", "done")
+_ROUTINE = ("step", "stored", "request", "done", "wait")
 
 
 @dataclass(frozen=True)

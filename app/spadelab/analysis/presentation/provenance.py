@@ -10,6 +10,7 @@ from spadelab.analysis.run import Run
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.formatting import counted, duration, local_time
+from spadelab.records.sweeps import SWEEP, keys_of, numbered_steps
 
 _ALWAYS_LISTED = ("optics", "noise", "drift")
 _MOST_ITEMS_SHOWN = 10
@@ -50,9 +51,14 @@ def provenance_tables(run: Run) -> list[TextTable]:
         for name, each in run.bench.layouts[layout].items()
         for signal in [name if layout == MEASUREMENT else f"{name} ({layout})"]
     ]
+    numbered = list(numbered_steps(run.manifest.plan.get("steps", ())))
+    has_sweeps = any(step.get("kind") == SWEEP for _, step in numbered)
     steps = [
-        (str(step.get("kind")), settings_in_words({key: x for key, x in step.items() if key != "kind"}))
-        for step in run.manifest.plan.get("steps", ())
+        (
+            f"{number} {step.get('kind')}" if has_sweeps else str(step.get("kind")),
+            settings_in_words(keys_of(step)),
+        )
+        for number, step in numbered
     ]
     tables = [
         TextTable("Left out", [TextColumn("Why", 1)], [(message,) for message in run.damaged], "messages"),

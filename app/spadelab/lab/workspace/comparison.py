@@ -10,6 +10,7 @@ from spadelab.formatting import duration, scientific
 from spadelab.lab.workspace.folders import RunEntry
 from spadelab.lab.workspace.summary_cache import RunSummary
 from spadelab.records.folder import Manifest
+from spadelab.records.sweeps import keys_of, numbered_steps
 
 _FIGURES = {
     "bias": "Bias of {}, mean of the bins",
@@ -87,11 +88,11 @@ def _settings(manifest: Manifest) -> Iterator[tuple[str, str]]:
     yield from _flat("acquisition", manifest.plan.get("acquisition", {}))
     # Steps are numbered within their kind, so that one extra step does not make all later ones differ.
     seen: Counter[str] = Counter()
-    for step in manifest.plan.get("steps", ()):
+    for _, step in numbered_steps(manifest.plan.get("steps", ())):
         seen[kind := str(step.get("kind"))] += 1
         name = f"step {kind}" + (f" no. {seen[kind]}" if seen[kind] > 1 else "")
         yield name, "in the plan"
-        yield from _flat(name, {key: value for key, value in step.items() if key != "kind"})
+        yield from _flat(name, keys_of(step))
     yield from _flat(
         "bench", {k: x for k, x in manifest.bench.items() if manifest.simulated or k != "simulation"}
     )
