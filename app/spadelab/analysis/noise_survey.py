@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Sequence
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
+from spadelab.analysis.checks.linearity import linear_limits
+from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.noise.advice import Advice, advise_on
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
 from spadelab.analysis.noise.channel_noise import ChannelNoise
@@ -35,7 +37,9 @@ def advise(run: Run, analysis: Analysis | None = None) -> Advice:
             "Record one, as the plan quick does.",
             remedy=Remedy.CALIBRATE,
         )
-    peaks = predicted_peaks(run.bench, run.outline, _calibrations(run)[-1].conversion)
+    peaks = predicted_peaks(
+        run.bench, run.outline, _calibrations(run)[-1].conversion, linear_limits(run.bench_state.model)
+    )
     return advise_on(run.bench, propagation, peaks)
 
 
@@ -45,14 +49,18 @@ def advise_connected(
     calibration: MeasuredCalibration,
     rate_hz: float,
     oversampling: int,
+    model: BenchModel | None = None,
 ) -> Advice | None:
     """Return the advice for a connected bench, from the set-up steps in `BenchState.basis`.
 
+    `model` has any nonlinearity that was measured.
     Return None if there is no dark reading at the present gains and ranges.
     """
     if (noise := _channel_noise(config, basis, calibration, rate_hz, oversampling)) is None:
         return None
-    peaks = predicted_peaks(config, basis, calibration.conversion)
+    peaks = predicted_peaks(
+        config, basis, calibration.conversion, None if model is None else linear_limits(model)
+    )
     return advise_on(config, Propagation.predicted(noise, calibration), peaks)
 
 

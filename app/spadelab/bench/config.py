@@ -8,12 +8,22 @@ import re
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import Field, JsonValue, model_validator
 
+from spadelab.bench.device_config import ControllerConfig as ControllerConfig
+from spadelab.bench.device_config import DaqConfig as DaqConfig
+from spadelab.bench.device_config import DriverConfig as DriverConfig
+from spadelab.bench.device_config import FilterConfig as FilterConfig
+from spadelab.bench.device_config import MotionConfig as MotionConfig
+from spadelab.bench.device_config import QuadrantConfig as QuadrantConfig
+from spadelab.bench.device_config import SafetyConfig as SafetyConfig
+from spadelab.bench.device_config import SourceConfig as SourceConfig
+from spadelab.bench.device_config import SourcesConfig as SourcesConfig
 from spadelab.bench.input_config import InputConfig as InputConfig
 from spadelab.bench.input_config import Positive
+from spadelab.bench.setting_text import setting
 from spadelab.bench.signals import (
     NO_INPUT,
     QUADRANT,
@@ -28,8 +38,6 @@ from spadelab.bench.simulation_config import SimulationConfig
 from spadelab.bench.uncertainty_config import UncertaintyConfig
 from spadelab.presets import locate
 from spadelab.tomlfiles import StrictModel, load_toml, suggest
-from spadelab_drivers.ni_counter import MAX_CLOCK_HZ
-from spadelab_drivers.sample_clock import CLOCK_PPM
 
 MEASUREMENT = "measurement"
 """The name of the cable layout in which scenes are recorded."""
@@ -40,217 +48,85 @@ _LEAST_BRIGHT_RATE_HZ = 100.0
 _PAPER_WAVELENGTH_NM = 1550.0
 _PLANCK_TIMES_LIGHT_SPEED = 6.62607015e-34 * 299_792_458.0  # J·m
 _MODE_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,23}")
-_CLASS_NAME = re.compile(r"[\w.]+(?<!\.py):\w+")
-
-
-class DriverConfig(StrictModel):
-    """The section of a device that a lab's own class may drive. The class is imported only on connecting."""
-
-    driver: str | None = None
-    """The class, as "module:Class", or None for the built-in driver."""
-    options: dict[str, JsonValue] | None = None
-    """The keyword arguments of the class's constructor."""
-
-    @model_validator(mode="after")
-    def _names_a_class(self) -> Self:
-        if self.driver is None and self.options:
-            raise ValueError('options go to a class of your own. Name it, as driver = "module:Class"')
-        if self.driver is not None and not _CLASS_NAME.fullmatch(self.driver):
-            raise ValueError(
-                f'write driver as "module:Class", with no folder and no .py, not {self.driver!r}'
-            )
-        return self
-
-
-class DaqConfig(DriverConfig):
-    """The [daq] section: the data acquisition device."""
-
-    device: str = "Dev1"
-    inputs: int = Field(default=8, ge=1, le=64)
-    outputs: int = Field(default=2, ge=0, le=8)
-    counters: int = Field(default=4, ge=0, le=64)
-    max_rate_hz: Positive = 2e6
-    max_counter_clock_hz: Positive = MAX_CLOCK_HZ
-    """The highest sample rate of a layout that uses the DAQ's counters."""
-    clock_output: str | None = Field(default=None, pattern=r"^[\w/-]+$")
-    """A terminal, such as "PFI12", that gives a pulse at each sample, for a lab's own counter."""
-    buffer_s: float = Field(default=10.0, ge=1, le=120)
-    latency_s: float = Field(default=0.02, ge=0, le=5)
-    """A further wait before each reading, such as the delay of a converter's digital filter."""
-    read_margin_s: float = Field(default=2.0, gt=0, le=60)
-    """A read that is this late counts as a gap."""
-    clock_ppm: float = Field(default=CLOCK_PPM, ge=0, le=5000)
-    """The most by which the rates of the DAQ's clock and the computer's may differ."""
-    oversampling: int = Field(default=1, ge=1, le=1000)
-    """The fewest samples in a bin, as far as the DAQ's rate allows. A plan may ask for more."""
-
-    def samples_per_bin(self, rate_hz: float, asked: int) -> int:
-        """Return the samples to average into each bin, for a plan that asks for `asked` at `rate_hz` bins per
-        second.
-        """
-        return max(asked, min(self.oversampling, int(self.max_rate_hz // rate_hz)))
-
-
-class ControllerConfig(StrictModel):
-    """A [controllers.NAME] section: the connection to one PI stage controller."""
-
-    connection: Literal["usb", "serial", "tcp"] = "usb"
-    address: str = Field(default="", coerce_numbers_to_str=True)
-    """The USB serial number, the serial port, or the host."""
-    baud_rate: int = Field(default=115200, gt=0)
-    tcp_port: int = Field(default=50000, ge=1, le=65535)
-    timeout_s: float = Field(default=2.0, gt=0, le=60)
-
-    @model_validator(mode="after")
-    def _needs_address(self) -> Self:
-        if self.connection != "usb" and not self.address:
-            raise ValueError(f"a {self.connection} connection needs an address: its port or its host")
-        return self
-
-
-class SourceConfig(DriverConfig):
-    """The section of one source: its stage, its switch and its attenuator. `driver` is that of the stage."""
-
-    controller: str = "main"
-    axis: str | None = Field(default=None, coerce_numbers_to_str=True)
-    """The stage's axis on its controller. A source with no axis and no driver has no stage."""
-    limits_mm: tuple[float, float] = (-2.4, 2.4)
-    nominal_w0_per_mm: float = Field(default=1.25, ge=0.01, le=1000)
-    """A rough value of the beam's displacement per mm of stage travel. It sizes the first sweeps."""
-    w0_per_mm: float | None = Field(default=None, ge=0.01, le=1000)
-    """That displacement as the lab has measured it, to within `uncertainty.scale`. It replaces the fit."""
-    direction: Literal[-1, 1] | None = None
-    """1 if the beam moves to the right as the stage's position grows, and −1 if to the left.
-
-    It is used only if neither a quadrant detector nor a second demultiplexer shows the direction.
-    """
-    switch: Literal["line", "prompt", "driver"] = "line"
-    """What switches the source: a digital line of the DAQ, the operator, or the class in `shutter`."""
-    line: str | None = Field(default=None, pattern=r"^port\d+/line\d+$")
-    on_is_high: bool = True
-    switch_s: float = Field(default=0.03, ge=0, le=600)
-    """The wait after switching."""
-    attenuator_output: int | None = Field(default=None, ge=0)
-    """The analog output that drives a voltage-controlled attenuator, if there is one."""
-    attenuator_volts: tuple[float, float] = (0.0, 5.0)
-    attenuator_darkest: Literal["highest", "lowest"] = "highest"
-    """The end of `attenuator_volts` that passes the least light. On counters, the light is raised from it."""
-    attenuator_s: float = Field(default=0.03, ge=0, le=60)
-    """The wait after changing the attenuator's voltage."""
-    shutter: DriverConfig | None = None
-
-    @property
-    def movable(self) -> bool:
-        """Whether the source has a stage."""
-        return self.axis is not None or self.driver is not None
-
-    @property
-    def attenuator_darkest_first(self) -> tuple[float, float]:
-        """The ends of `attenuator_volts`: that of the least light, and then that of the most."""
-        low, high = self.attenuator_volts
-        return (high, low) if self.attenuator_darkest == "highest" else (low, high)
-
-    @property
-    def on_pi_stage(self) -> bool:
-        """Whether the built-in driver moves the source."""
-        return self.axis is not None and self.driver is None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _implied_by_drivers(cls, data: Any) -> Any:
-        if isinstance(data, dict) and data.get("driver"):
-            data = {"axis": ""} | data
-        if isinstance(data, dict) and data.get("shutter"):
-            data = {"switch": "driver"} | data
-        return data
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.switch == "line" and self.line is None:
-            raise ValueError('name its digital line, as line = "port0/line0", or set switch = "prompt"')
-        if self.shutter is not None and self.switch != "driver":
-            raise ValueError('it has a shutter section, so set switch = "driver", or remove that section')
-        if self.switch == "driver" and (self.shutter is None or self.shutter.driver is None):
-            raise ValueError('name the class that switches it, as shutter = { driver = "module:Class" }')
-        if not self.movable and not self.limits_mm[0] <= 0 <= self.limits_mm[1]:
-            raise ValueError("it has limits_mm but no axis. Name its stage's axis, or remove limits_mm")
-        for key in ("limits_mm", "attenuator_volts"):
-            if not getattr(self, key)[0] < getattr(self, key)[1]:
-                raise ValueError(f"{key} must be [lowest, highest]")
-        if max(map(abs, self.attenuator_volts)) > 10:
-            raise ValueError("attenuator_volts must lie within the output's ±10 V")
-        return self
-
-
-class MotionConfig(StrictModel):
-    """The [motion] section: when a move counts as finished, and how long it may take."""
-
-    tolerance_mm: Positive = 0.0002
-    settle_s: float = Field(default=0.02, ge=0, le=10)
-    timeout_s: float = Field(default=5.0, gt=0, le=600)
-    reference_timeout_s: float = Field(default=60.0, gt=0, le=600)
-
-
-class QuadrantConfig(StrictModel):
-    """The [quadrant] section: the lowest SUM and the largest |X/SUM| at which a beam's position is read."""
-
-    min_sum_volts: Positive = 0.02
-    max_ratio: float = Field(default=0.9, gt=0, lt=1)
-
-
-class SafetyConfig(StrictModel):
-    """The [safety] section: the interlocks, and the response to faults."""
-
-    sources_on_exit: Literal["closed", "open", "unchanged"] = "closed"
-    dark_below_uw: Positive = 4.0
-    """A total power below this, after subtracting the offset, counts as darkness."""
-    power_tolerance: float = Field(default=0.2, gt=0, lt=1)
-    """The fraction by which the power may differ from its set value."""
-    attempts: int = Field(default=3, ge=1, le=20)
-    """The number of tries at a step before the run is suspended."""
-    patience_s: float = Field(default=10.0, ge=0, le=86400)
-    """How long a run without an operator waits for a fault to clear."""
-    min_free_mb: float = Field(default=50.0, ge=0)
-
-
-class FilterConfig(StrictModel):
-    """The [filter] section: the filter before the demultiplexers, which is in for every counted layout."""
-
-    attenuation_db: float = Field(ge=0, le=200)
-    """Its nominal attenuation. Zero means no filter, because the sources themselves are faint."""
-
-
-class SourcesConfig(StrictModel):
-    """The [sources] section. The first source has the weight p."""
-
-    first: SourceConfig
-    second: SourceConfig
 
 
 class BenchConfig(StrictModel):
     """The validated content of a bench file."""
 
-    name: str = Field(min_length=1, max_length=100)
-    simulated: bool = False
-    waist_um: Positive = 320.0
-    wavelength_nm: Annotated[float, Field(ge=100, le=20_000)] | None = None
-    daq: DaqConfig = DaqConfig()
-    counter: DriverConfig = DriverConfig()
-    """A lab's own class that counts the detectors' pulses, in place of the DAQ's counters."""
-    filter: FilterConfig | None = None
-    controllers: dict[str, ControllerConfig] = Field(default_factory=lambda: {"main": ControllerConfig()})
-    sources: SourcesConfig
-    motion: MotionConfig = MotionConfig()
-    quadrant: QuadrantConfig = QuadrantConfig()
-    safety: SafetyConfig = SafetyConfig()
-    uncertainty: UncertaintyConfig = UncertaintyConfig()
-    layouts: dict[str, dict[str, InputConfig]]
-    """The ways of cabling detectors to the DAQ, which has too few inputs for all: by layout, then by
-    signal.
-    """
-    simulation: SimulationConfig = SimulationConfig()
-    commissioned: dict[str, JsonValue] | None = None
-    """What commissioning measured. It is only a record, and changes no setting."""
+    name: str = setting(
+        "Name", "", "It is shown in the console and stored in each run.", min_length=1, max_length=100
+    )
+    simulated: bool = setting(
+        "Always simulated", "", "Whether this file describes the simulator, and no hardware.", default=False
+    )
+    waist_um: Positive = setting(
+        "Beam waist w0",
+        "µm",
+        "The waist at the demultiplexers. It only converts results to µm.",
+        default=320.0,
+    )
+    wavelength_nm: Annotated[float, Field(ge=100, le=20_000)] | None = setting(
+        "Wavelength",
+        "nm",
+        "It converts power to photons. Counted channels assume 1550 nm if it is not set.",
+        default=None,
+    )
+    daq: DaqConfig = setting("DAQ", "", "The data acquisition device.", default=DaqConfig())
+    counter: DriverConfig = setting(
+        "Your own counter",
+        "",
+        "A lab's own class that counts the detectors' pulses, in place of the DAQ's counters.",
+        default=DriverConfig(),
+    )
+    filter: FilterConfig | None = setting(
+        "Filter",
+        "",
+        "The filter before the demultiplexers, which is in for every layout with counters.",
+        default=None,
+    )
+    controllers: dict[str, ControllerConfig] = setting(
+        "Stage controllers",
+        "",
+        "The connection to each PI stage controller, by a name of your choice.",
+        default_factory=lambda: {"main": ControllerConfig()},
+    )
+    sources: SourcesConfig = setting("Sources", "", "Each source's stage, switch and attenuator.")
+    motion: MotionConfig = setting(
+        "Stage motion",
+        "",
+        "When a move counts as finished, and how long it may take.",
+        default=MotionConfig(),
+    )
+    quadrant: QuadrantConfig = setting(
+        "Quadrant detector",
+        "",
+        "The limits within which the quadrant detector gives a beam's position.",
+        default=QuadrantConfig(),
+    )
+    safety: SafetyConfig = setting(
+        "Safety", "", "The interlocks, and the response to faults.", default=SafetyConfig()
+    )
+    uncertainty: UncertaintyConfig = setting(
+        "Expected drift and errors",
+        "",
+        "The priors of the measurement model, as standard deviations.",
+        default=UncertaintyConfig(),
+    )
+    layouts: dict[str, dict[str, InputConfig]] = setting(
+        "Cable layouts", "", "The ways of cabling the detectors to the DAQ: by layout, and then by signal."
+    )
+    simulation: SimulationConfig = setting(
+        "Simulation",
+        "",
+        "How the simulated bench behaves. Hardware ignores these settings.",
+        default=SimulationConfig(),
+    )
+    commissioned: dict[str, JsonValue] | None = setting(
+        "Commissioning record",
+        "",
+        "What commissioning measured. It is only a record, and changes no setting.",
+        default=None,
+    )
 
     @property
     def both_sources(self) -> tuple[SourceConfig, SourceConfig]:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from spadelab.bench.setting_text import setting
 from spadelab.tomlfiles import StrictModel
 from spadelab_drivers.photodiode import PDQ30C_SEGMENTS, Photodiode, new_focus_2011, pda50b2
 
@@ -37,28 +38,100 @@ _COUNTING_KEYS = ("terminal", *CountingFigures._fields, "max_rate_hz", "max_powe
 class InputConfig(StrictModel):
     """One signal of a layout: its analog input or its counter, numbered from 0, and its detector."""
 
-    input: int | None = Field(default=None, ge=0)
-    counter: int | None = Field(default=None, ge=0)
-    detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C", "ID230", "IDQube", "ID281"] | None = None
-    gain_db: float | None = None
-    volts_per_watt: Positive | None = None
-    transmission: float = Field(default=1.0, gt=0, le=100)
-    """The power on this detector divided by the power in its signal, such as 0.1 behind a 10% pick-off."""
-    range_volts: float = Field(default=10.0, gt=0, le=10)
-    saturation_volts: Positive | None = None
-    bandwidth_hz: Positive | None = None
-    dark_volts: float = 0.0
-    terminal: str | None = Field(default=None, pattern=r"^[\w/-]+$")
-    """The terminal that receives a counted detector's pulses, such as "PFI8", or None for the default one."""
-    efficiency: float | None = Field(default=None, gt=0, le=1)
-    dead_time_s: float | None = Field(default=None, ge=0, le=1e-3)
-    afterpulsing: float | None = Field(default=None, ge=0, le=0.5)
-    afterpulse_s: float | None = Field(default=None, ge=0, le=1e-3)
-    dark_hz: float | None = Field(default=None, ge=0)
-    max_rate_hz: Positive | None = None
-    """The count rate above which the sources are closed."""
-    max_power_watts: Positive | None = None
-    """The most light that may reach a counted detector."""
+    input: int | None = setting(
+        "Analog input",
+        "",
+        "The DAQ's analog input, counted from 0. Give this or a counter.",
+        default=None,
+        ge=0,
+    )
+    counter: int | None = setting(
+        "Counter", "", "The counter of a single-photon detector, counted from 0.", default=None, ge=0
+    )
+    detector: Literal["PDA50B2", "NewFocus2011", "PDQ30C", "ID230", "IDQube", "ID281"] | None = setting(
+        "Detector model", "", "It gives the nominal figures, which the other settings replace.", default=None
+    )
+    gain_db: float | None = setting(
+        "Gain switch", "dB", "The position of the photodiode's gain switch.", default=None
+    )
+    volts_per_watt: Positive | None = setting(
+        "Response",
+        "V/W",
+        "The output per optical power, for another photodiode or in place of the model's.",
+        default=None,
+    )
+    transmission: float = setting(
+        "Transmission",
+        "",
+        "The power on this detector divided by the power in its signal, such as 0.1 behind a 10% pick- off.",
+        default=1.0,
+        gt=0,
+        le=100,
+    )
+    range_volts: float = setting(
+        "Input range",
+        "± V",
+        "The range of the DAQ's input. A smaller one has less converter noise.",
+        default=10.0,
+        gt=0,
+        le=10,
+    )
+    saturation_volts: Positive | None = setting(
+        "Saturation level", "V", "The photodiode's highest output, in place of the model's.", default=None
+    )
+    bandwidth_hz: Positive | None = setting(
+        "Bandwidth", "Hz", "The photodiode's bandwidth, in place of the model's.", default=None
+    )
+    dark_volts: float = setting(
+        "Offset", "V", "The output in the dark. It is used only where there is no dark reading.", default=0.0
+    )
+    terminal: str | None = setting(
+        "Counter terminal",
+        "",
+        "The terminal that receives the pulses, such as PFI8, if not the counter's own.",
+        default=None,
+        pattern=r"^[\w/-]+$",
+    )
+    efficiency: float | None = setting(
+        "Detection efficiency",
+        "",
+        "The chance that a photon is counted while the detector is not dead.",
+        default=None,
+        gt=0,
+        le=1,
+    )
+    dead_time_s: float | None = setting(
+        "Dead time", "s", "The non-paralysable dead time after each count.", default=None, ge=0, le=1e-3
+    )
+    afterpulsing: float | None = setting(
+        "Afterpulse probability",
+        "",
+        "The chance that a count arms an afterpulse.",
+        default=None,
+        ge=0,
+        le=0.5,
+    )
+    afterpulse_s: float | None = setting(
+        "Afterpulse delay",
+        "s",
+        "The mean delay of an afterpulse after the dead time.",
+        default=None,
+        ge=0,
+        le=1e-3,
+    )
+    dark_hz: float | None = setting(
+        "Dark count rate",
+        "1/s",
+        "The rate without light, before dead time and afterpulsing.",
+        default=None,
+        ge=0,
+    )
+    max_rate_hz: Positive | None = setting(
+        "Highest count rate", "1/s", "The count rate above which the sources are closed.", default=None
+    )
+    max_power_watts: Positive | None = setting(
+        "Highest power", "W", "The most light that may reach a counted detector.", default=None
+    )
 
     @property
     def counted(self) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QWheelEvent
-from PyQt6.QtWidgets import QComboBox, QLineEdit, QSlider
+from PyQt6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
 
 from spadelab.analysis.scene.assumptions import AUTOMATIC, MAX_HEIGHT
 from spadelab.errors import InputError
@@ -80,6 +80,8 @@ class CheckedField(QLineEdit):
     ) -> None:
         super().__init__()
         self.name, self._parse, self._optional = name, parse, optional
+        self.tip = ""
+        """The tool tip while the text is valid."""
         self.setAccessibleName(name)
         self.textChanged.connect(self._mark)
         self.setText(text)
@@ -99,7 +101,14 @@ class CheckedField(QLineEdit):
         except InputError as error:
             problem = str(error)
         set_tone(self, "fault" if problem else "")
-        self.setToolTip(as_tip(problem))
+        self.setToolTip(as_tip(problem or self.tip))
+
+
+def set_tip(widget: QWidget, text: str) -> None:
+    """Give a widget this tool tip. A `CheckedField` shows it only while it has no problem to report."""
+    if isinstance(widget, CheckedField):
+        widget.tip = text
+    widget.setToolTip(as_tip(text))
 
 
 def fit_to_a_number(field: QLineEdit) -> None:

@@ -1,25 +1,54 @@
 """Has the operator change the cable layout, in an order that keeps bright light from the counters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
-from spadelab.bench.config import BenchConfig
+from spadelab.analysis.noise.text import gain_words
+from spadelab.bench.config import BenchConfig, InputConfig
 from spadelab.steps.attenuation import AttenuationTest
 from spadelab.steps.requests import Request
 
 PATCH_TITLE = "Patch the layout {layout}"
+_CHANGED = "►"
 _FLASHES = "Both sources will then flash briefly, to test it: keep clear of the beams."
 
 
-def wiring_lines(config: BenchConfig, layout: str) -> list[str]:
-    """Return a line for each cable of a layout: its connector, its signal, and any gain to set."""
+def wiring_lines(config: BenchConfig, layout: str, before: str | None = None) -> list[str]:
+    """Return a line for each cable of a layout: its connector, its signal, and any gain to set.
+
+    `before` is the layout that the cables are known to follow now. What changes then comes first, marked.
+    """
     wiring = sorted(
         config.layouts[layout].items(), key=lambda item: (item[1].input or 0, item[1].counter or 0)
     )
-    return [
-        f"{each.connector}: {signal}"
-        + ("" if each.gain_db is None else f" ({each.detector}, {each.gain_db:g} dB)")
-        for signal, each in sorted(wiring, key=lambda item: not item[1].counted)
-    ]
+    changed, kept = [], []
+    for signal, each in sorted(wiring, key=lambda item: not item[1].counted):
+        line = f"{each.connector}: {signal}"
+        line += "" if each.gain_db is None else f" ({each.detector}, {each.gain_db:g} dB)"
+        if before is not None and (changes := _changes(config.layouts[before], signal, each)):
+            changed.append(f"{_CHANGED} {line}: {'; '.join(changes)}")
+        else:
+            kept.append(line)
+    if before is None:
+        return kept
+    return [*["", "Change these:"] * bool(changed), *changed, *["", "These stay:"] * bool(kept), *kept]
+
+
+def _changes(old: Mapping[str, InputConfig], signal: str, new: InputConfig) -> list[str]:
+    """Return what the operator must change so that a signal is as `new`, given the old layout."""
+    there = next((name for name, each in old.items() if each.connector == new.connector), None)
+    changes = []
+    if there != signal:
+        moved = f"move its cable from {old[signal].connector}" if signal in old else "new cable"
+        changes.append(moved if there is None else f"{moved}, in place of {there}")
+    # A signal that is new may take over the detector that was on its connector.
+    was = old.get(signal) or old.get(there or "")
+    if was is None or was.counted or new.counted:
+        return changes
+    if was.detector != new.detector:
+        changes.append("another detector")
+    elif (was.gain_db, was.volts_per_watt) != (new.gain_db, new.volts_per_watt):
+        changes.append(f"gain {gain_words(new)}, not {gain_words(was)}")
+    return changes
 
 
 class Cabling:
@@ -55,8 +84,8 @@ class Cabling:
             )
         elif config.has_counters and not was_bright:
             instruction = f"Take every fibre off the single-photon detectors, and cap them. {instruction}"
-        bench.patched = None
-        text = "\n".join([*notes, instruction, *wiring_lines(config, layout)])
+        before, bench.patched = bench.patched, None
+        text = "\n".join([*notes, instruction, *wiring_lines(config, layout, before)])
         self._ask(Request(PATCH_TITLE.format(layout=layout), text, layout=layout))
         if counted:
             self._test.confirm(layout)

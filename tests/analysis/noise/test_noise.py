@@ -1,17 +1,21 @@
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 from spadelab import InputError, Remedy
-from spadelab.analysis.noise_survey import advise, noise_budget
+from spadelab.analysis.noise.text import advised_words, cautions, channel_words
+from spadelab.analysis.noise_survey import advise, advise_connected, noise_budget
 from spadelab.bench.config import load_bench
 from spadelab.bench.editing import edit_bench
 from spadelab.cli.commands import app
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.plan import make_plan
+from support import troubles
+from support.troubles import troubled
 from support.twin_runs import bench_with, plan_with, record
 
 
@@ -75,3 +79,22 @@ def test_a_run_without_a_calibration_gets_no_budget(tmp_path):
     with pytest.raises(InputError, match=re.escape(str(run.path))) as caught:
         advise(run)
     assert caught.value.remedy is Remedy.CALIBRATE
+
+
+def test_the_advice_lowers_the_gain_of_a_detector_that_fails_the_linearity_check(quick_run, tmp_path):
+    run = troubled(quick_run, tmp_path / "run", troubles.nonlinearity(0.01, "HG00"))
+    assert next(each for each in run.checks if each.name == "linearity").finding.startswith("HG00")
+    advice = advise(run)
+    channel = advice.channels[0]
+    # An error of 1% at 10 V is the limit of 0.3% at 3 V.
+    assert channel.peak.linear_volts == pytest.approx(3, rel=0.15)
+    assert (channel.now.gain_db, channel.advised.gain_db, channel.linear) == (30, 20, True)
+    assert advised_words(advice)["HG00"].startswith("20 dB")
+    assert "HG00 failed the linearity check" in " ".join(cautions(advice))
+
+    state = run.bench_state
+    live = advise_connected(run.bench, state.basis, state.calibration, 1e4, 1, state.model)
+    assert live.channels[0].advised.gain_db == 20
+
+    hopeless = replace(channel, peak=replace(channel.peak, linear_volts=0.01))
+    assert "less power" in channel_words(hopeless)

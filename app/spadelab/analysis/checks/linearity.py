@@ -6,9 +6,11 @@ import numpy as np
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.figure import SIGNIFICANT, Figure, judge
+from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.model.observations import Kind
 from spadelab.analysis.model.track import Track
 from spadelab.arrays import Floats
+from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.signals import TOTAL
 from spadelab.errors import Remedy
 from spadelab.formatting import listed, percent
@@ -21,7 +23,8 @@ _LARGEST_SIGMA = 0.1
 _SUSPECT = 3.0
 _ADVICE = (
     "Likely causes: a detector or amplifier near saturation, a detector that recovers slowly, or light that "
-    "changes when the other source is switched. Lower the power or the gain, or widen the spot on the diode."
+    "changes when the other source is switched. The error is within {limit} up to {share} of its full scale. "
+    "Keep its signal below that, as the advice on gains does, or widen the spot on the diode."
 )
 _TOO_NOISY = f"The readings are too few, too faint or too unsteady to test any detector to {percent(LIMIT)}."
 _NO_SUMS = "It needs each source read alone just before both, as in a scan or at the anchors."
@@ -29,14 +32,30 @@ _NO_SUMS = "It needs each source read alone just before both, as in a scan or at
 
 def check_linearity(tracks: Sequence[Track], of_counters: Iterable[Figure] = ()) -> Check:
     """Return the check of the largest nonlinearity among the detectors that the readings have tested."""
-    figures = [*of_counters, *(figure for track in tracks for figure in _figures(track))]
+    figures = [*of_counters, *(figure for track in tracks for figure in _figures(track).values())]
     if figures:
         return judge("linearity", figures)
     has_sums = any(each.kind is Kind.SUM for track in tracks for each in track.observed)
     return Check("linearity", None, _TOO_NOISY if has_sums else _NO_SUMS)
 
 
-def _figures(track: Track) -> list[Figure]:
+def linear_limits(model: BenchModel) -> dict[str, float]:
+    """Return the volts up to which the error stays within `LIMIT`, by signal of the measurement layout.
+
+    It has only the photodiodes that fail the check. The relative error grows in proportion to the volts.
+    """
+    limits: dict[str, float] = {}
+    latest = {id(drift.track): drift for drift in model.drifts if drift.track.cabling == MEASUREMENT}
+    for drift in latest.values():
+        full_scale = {each.signal: each.saturation_volts for each in drift.calibration.conversion.channels}
+        for signal, figure in _figures(drift.track).items():
+            if figure.passed is False:
+                volts = full_scale[signal] * LIMIT / abs(figure.size)
+                limits[signal] = min(volts, limits.get(signal, volts))
+    return limits
+
+
+def _figures(track: Track) -> dict[str, Figure]:
     signals = np.array([*track.layout.modes, *[TOTAL] * track.layout.has_total])
     analog = np.flatnonzero(~track.layout.counted[: len(signals)])
     signals, curvatures, spreads = (each[analog] for each in (signals, *_without_the_prior(track)))
@@ -49,7 +68,7 @@ def _figures(track: Track) -> list[Figure]:
     # A detector is tested if one at the limit would stand two standard deviations from a linear one.
     # A large value counts even if it is measured less well.
     tested = (deviations > _SUSPECT) | (2 * spreads < LIMIT)
-    nonlinear, figures = significant & (np.abs(sizes) >= LIMIT), []
+    nonlinear, figures = significant & (np.abs(sizes) >= LIMIT), {}
     for n in np.flatnonzero(tested):
         finding = (
             f"{signals[n]} reads {percent(abs(sizes[n]))} ± {percent(sigmas[n])} "
@@ -62,7 +81,9 @@ def _figures(track: Track) -> list[Figure]:
         if not tested.all():
             finding += f" Untested: {listed(signals[~tested].tolist())}."
         doubt = "" if significant[n] else f"That is above the limit of {percent(LIMIT)}, but may be noise."
-        figures.append(Figure(float(sizes[n]), LIMIT, "", finding, _ADVICE, doubt, Remedy.ADJUST_CHANNELS))
+        size = float(sizes[n])
+        advice = _ADVICE.format(limit=percent(LIMIT), share=percent(LIMIT / max(abs(size), LIMIT)))
+        figures[str(signals[n])] = Figure(size, LIMIT, "", finding, advice, doubt, Remedy.ADJUST_CHANNELS)
     return figures
 
 

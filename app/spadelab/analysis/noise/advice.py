@@ -45,6 +45,16 @@ class ChannelAdvice:
         """Whether the peak, with its margin, stays below saturation at the advised setting."""
         return _fits(self.advised, self.peak)
 
+    @property
+    def nonlinear_now(self) -> bool:
+        """Whether the peak, with its margin, passes the detector's linear range at the present gain."""
+        return not _is_linear(self.now, self.peak)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the peak, with its margin, stays in the detector's linear range at the advised gain."""
+        return _is_linear(self.advised, self.peak)
+
 
 @dataclass(frozen=True, eq=False)
 class Advice:
@@ -139,9 +149,13 @@ def too_slow(setting: InputConfig, rate_hz: float) -> bool:
 def _best_setting(
     config: BenchConfig, propagation: Propagation, noise: Noise, signal: str, peak: Peak, rate_hz: float
 ) -> InputConfig:
-    """Return the setting with the least scatter that does not saturate, or else that with most headroom."""
+    """Return the setting with the least scatter that is linear and does not saturate.
+
+    If no gain is linear, the lowest is taken. If every setting saturates, that with most headroom is.
+    """
     now = noise.layout[signal]
     settings = list(_settings(config, now, rate_hz))
+    settings = [each for each in settings if _is_linear(each, peak) or each.gain_db == settings[0].gain_db]
     by_gain: dict[float | None, InputConfig] = {}
     for setting in settings:
         if _fits(setting, peak):
@@ -172,6 +186,10 @@ def _fits(setting: InputConfig, peak: Peak) -> bool:
     return MARGIN * peak.watts * setting.photodiode().volts_per_watt <= SATURATED_ABOVE * _limit_volts(
         setting
     )
+
+
+def _is_linear(setting: InputConfig, peak: Peak) -> bool:
+    return MARGIN * peak.watts * setting.photodiode().volts_per_watt <= peak.linear_volts
 
 
 def _limit_volts(setting: InputConfig) -> float:

@@ -1,6 +1,7 @@
 """Predict the highest power on each channel, from the steps recorded so far."""
 
-from collections.abc import Iterable
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,15 +25,21 @@ class Peak:
     """Whether the peak comes in the scale sweep, and not in a calibration or a scene."""
     whole_watts: float = 0.0
     """The highest total power, in W."""
+    linear_volts: float = math.inf
+    """The highest output at which the detector is linear enough, if it was measured to be nonlinear."""
 
 
 def predicted_peaks(
-    config: BenchConfig, steps: Iterable[Step], known: Conversion | None = None
+    config: BenchConfig,
+    steps: Iterable[Step],
+    known: Conversion | None = None,
+    linear_volts: Mapping[str, float] | None = None,
 ) -> dict[str, Peak]:
     """Return the peak of each signal.
 
     It allows for a scale sweep with the brightest source, and for a scene with all the light at any position
     that a calibration or a scene has visited. `known` has the counters' measured detectors and efficiencies.
+    `linear_volts` has that figure of `Peak` for each nonlinear detector.
     """
     detectors, efficiencies = {}, {}
     if known is not None and known.counted:
@@ -73,7 +80,12 @@ def predicted_peaks(
         whole = max(whole, float(total.max()), 0.0 if step.kind == "scale" else sum(alone))
     measuring, sweeping = shares * np.array([[whole], [brightest]]) + riding
     return {
-        signal: Peak(float(max(measured, swept)), bool(swept > measured), whole)
+        signal: Peak(
+            float(max(measured, swept)),
+            bool(swept > measured),
+            whole,
+            (linear_volts or {}).get(signal, math.inf),
+        )
         for signal, measured, swept in zip(signals, measuring, sweeping, strict=True)
     }
 

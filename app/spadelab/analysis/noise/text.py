@@ -1,5 +1,6 @@
 """The noise budget and the advice as plain text."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,7 +11,7 @@ from spadelab.analysis.noise.budget import NoiseBudget
 from spadelab.analysis.noise.headroom import MARGIN
 from spadelab.arrays import Floats
 from spadelab.bench.config import InputConfig
-from spadelab.formatting import listed
+from spadelab.formatting import listed, percent
 from spadelab.inference.responses.scene_models import PAIR
 
 # A chosen factor, below which a reduction of the scatter is not worth a change of settings.
@@ -78,7 +79,9 @@ def channel_words(each: ChannelAdvice) -> str:
     changes += (
         [f"±{each.advised.range_volts:g} V"] if each.advised.range_volts != each.now.range_volts else []
     )
-    return f"{', '.join(changes) or 'keep'}; peak {each.peak_volts:.2f} V"
+    changes += ["less power"] * (not each.linear)
+    words = f"{', '.join(changes) or 'keep'}; peak {each.peak_volts:.2f} V"
+    return words + f", linear to {each.peak.linear_volts:.2f} V" * math.isfinite(each.peak.linear_volts)
 
 
 def advised_words(advice: Advice) -> dict[str, str]:
@@ -108,6 +111,8 @@ def expected_improvement(advice: Advice) -> str:
         longer = "Four times the exposure halves the scatter."
         return f"{_attenuation_words(advice.attenuation, advice.budget.names[0], factor)} {longer}"
     if factor < _WORTH_SAYING:
+        if any(each.nonlinear_now for each in advice.channels):
+            return f"The advice is for linearity. It makes the scatter {1 / factor:.1f} times what it is now."
         return "No gain, range or oversampling would lower it much."
     return (
         f"With the advised gains and ranges, and {advice.oversampling} samples in a bin, "
@@ -180,6 +185,8 @@ def cautions(advice: Advice) -> Iterator[str]:
     if advice.attenuation is not None and advice.attenuation.change_db:
         yield "Change the filter with the sources closed, and set filter.attenuation_db to match."
     for each in advice.channels:
+        if math.isfinite(each.peak.linear_volts):
+            yield _linearity_words(each)
         if each.advised.gain_db != each.now.gain_db:
             yield (
                 f"Turn the switch of {each.signal} to {gain_words(each.advised)} by hand. "
@@ -193,6 +200,17 @@ def cautions(advice: Advice) -> Iterator[str]:
                 "neighbouring bins are not independent. Lower its gain, or the plan's rate_hz."
             )
     yield "Less noise does nothing for drift, which sets the bias."
+
+
+def _linearity_words(each: ChannelAdvice) -> str:
+    limit_volts = each.peak.linear_volts
+    found = f"{each.signal} failed the linearity check, and is linear enough up to {limit_volts:.2f} V."
+    if not each.linear:
+        share = limit_volts / (MARGIN * each.peak_volts)
+        return f"{found} No gain keeps it there: lower the power to {percent(share)} of what it is."
+    if each.nonlinear_now:
+        return f"{found} A lower gain keeps it there. If the diode itself is the cause, lower the power."
+    return f"{found} Its peak stays below that, so it needs no lower gain."
 
 
 def _change(now: str, advised: str) -> str:

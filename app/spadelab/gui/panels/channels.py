@@ -15,6 +15,7 @@ from spadelab.gui.dialogs import ask
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.remedies import remedy_button
 from spadelab.gui.session import WindowSession
+from spadelab.gui.term_tips import explain_terms
 from spadelab.gui.views.noise import BudgetView
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling, short_path
@@ -191,6 +192,7 @@ class ChannelsPanel(Panel):
             grid.setColumnStretch(_HEADINGS.index("Share of the range"), 1)
             grid.setColumnStretch(_HEADINGS.index("Advice"), 1)
             self._table.addWidget(holder(grid))
+            explain_terms(self)
         self._show_advice(self._advice if config is not None else None)
 
     @property
@@ -206,7 +208,8 @@ class ChannelsPanel(Panel):
         self._edited = True
 
     def _seek_advice(self, live: Live) -> None:
-        if (wanted := (live, live.bench_state.calibration, live.bench.acquisition)) != self._advised_for:
+        wanted = live, live.bench_state.calibration, live.bench.acquisition, live.checks
+        if wanted != self._advised_for:
             self._advised_for = wanted
             self._show_advice(None)
             self.session.in_background(

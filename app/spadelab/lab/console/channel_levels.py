@@ -56,9 +56,9 @@ def advice_for(live: Live) -> Advice | None:
 
     It is slow, so do not call it on the window's thread.
     """
-    if (calibration := live.bench_state.calibration) is None:
+    if (calibration := (state := live.bench_state).calibration) is None:
         return None
-    return advise_connected(live.bench.config, live.bench_state.basis, calibration, *live.bench.acquisition)
+    return advise_connected(live.bench.config, state.basis, calibration, *live.bench.acquisition, state.model)
 
 
 def file_for_changes(workspace: Workspace, name: str, file: Path | None) -> Path:
