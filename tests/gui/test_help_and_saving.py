@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from PyQt6.QtCore import Qt
 from PyQt6.QtGui import QImage
-from PyQt6.QtWidgets import QMessageBox
+from PyQt6.QtWidgets import QLabel, QMessageBox
 
 import spadelab
 from spadelab.gui.help import manual_folder
@@ -25,6 +25,11 @@ def test_help_has_the_manual_the_keys_and_the_version(person):
     person.type(manual.search, "Journal.jsonl")
     person.qtbot.keyClick(manual.search, Qt.Key.Key_Return)
     assert manual.reader.textCursor().selectedText().lower() == "journal.jsonl"
+    choose(window, "Glossary")
+    assert "three fixed positions" in manual.reader.toPlainText()
+    assert "layout: " in window.manual.patch.toolTip()
+    about_keys = next(each.text() for each in window.overview.findChildren(QLabel) if "Esc" in each.text())
+    assert "except in a field" in about_keys
     for item, expected in (("Keys", "F12"), ("Version", spadelab.__version__)):
         choose(window, item)
         assert expected in person.dialog(QMessageBox).text()

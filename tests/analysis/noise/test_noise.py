@@ -89,7 +89,7 @@ def test_the_advice_lowers_the_gain_of_a_detector_that_fails_the_linearity_check
     # An error of 1% at 10 V is the limit of 0.3% at 3 V.
     assert channel.peak.linear_volts == pytest.approx(3, rel=0.15)
     assert (channel.now.gain_db, channel.advised.gain_db, channel.linear) == (30, 20, True)
-    assert advised_words(advice)["HG00"].startswith("20 dB")
+    assert advised_words(advice)["HG00"].startswith("20 dB; ")
     assert "HG00 failed the linearity check" in " ".join(cautions(advice))
 
     state = run.bench_state

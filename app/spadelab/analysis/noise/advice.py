@@ -156,6 +156,9 @@ def _best_setting(
     now = noise.layout[signal]
     settings = list(_settings(config, now, rate_hz))
     settings = [each for each in settings if _is_linear(each, peak) or each.gain_db == settings[0].gain_db]
+    if np.isfinite(peak.linear_volts):
+        # The measurement model holds the nonlinearity against the full scale, so that should not change.
+        settings = [each for each in settings if each.range_volts == now.range_volts] or settings
     by_gain: dict[float | None, InputConfig] = {}
     for setting in settings:
         if _fits(setting, peak):
