@@ -111,6 +111,8 @@ MOVED = {
     "gui.panels.simulator:TwinPanel": "gui.panels.simulator:SimulatorPanel",
     "gui.panels.twin": "gui.panels.simulator",
     "gui.phase_bar:Strip": "gui.phase_bar:PhaseBar",
+    "gui.plan_draft:Form": "gui.step_draft:Form",
+    "gui.plan_draft:StepDraft": "gui.step_draft:StepDraft",
     "gui.session:Cure": "gui.session:RemedyButton",
     "gui.session:Session": "gui.session:WindowSession",
     "gui.strip": "gui.phase_bar",

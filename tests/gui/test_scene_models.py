@@ -1,6 +1,6 @@
 """Scene models and known parameters, in the plan editor and in Review."""
 
-from spadelab.gui.plan_draft import StepDraft
+from spadelab.gui.step_draft import StepDraft
 from support.report_runs import mixed_scenes
 
 

@@ -1,102 +1,15 @@
 """A plan while it is being edited. Each value is kept as the text that was typed, even if that is invalid."""
 
 import copy
-import json
-from collections.abc import Callable
-from enum import Enum, auto
-from pathlib import Path
-from typing import Any
-
-from pymeasure.experiment import (
-    BooleanParameter,
-    FloatParameter,
-    IntegerParameter,
-    ListParameter,
-    VectorParameter,
-)
 
 from spadelab.errors import InputError, Remedy, recommending
-from spadelab.gui.fields import parse_height, parse_known, parse_number, parse_numbers
-from spadelab.gui.point_draft import EXAMPLE_PAIR, draft_points, read_points
-from spadelab.inference.responses.known import Known
+from spadelab.gui.fields import parse_number
+from spadelab.gui.step_draft import as_typed
+from spadelab.gui.sweep_draft import drafts_of, read_drafts
 from spadelab.sequencer.plan import Plan, make_plan
-from spadelab.steps.assumptions import HeightParameter, KnownParameter
-from spadelab.steps.kinds import procedure_of
-from spadelab.steps.sample import PointsParameter
 
 ACQUISITION = {"rate_hz": ("Bins per second", False), "oversampling": ("Samples per bin", True)}
 """For each acquisition setting, its label and whether it must be a whole number."""
-
-
-class Form(Enum):
-    """The kind of input with which a parameter is edited."""
-
-    NUMBER = auto()
-    SWITCH = auto()
-    CHOICE = auto()
-    TEXT = auto()
-    NUMBERS = auto()
-    POINTS = auto()
-    KNOWN = auto()
-    HEIGHT = auto()
-    JSON = auto()
-
-
-PARSERS: dict[Form, Callable[[str, str], Any]] = {
-    Form.NUMBERS: parse_numbers,
-    Form.KNOWN: parse_known,
-    Form.HEIGHT: parse_height,
-}
-"""For each form that is one line of text, what reads it, given the text and the field's name."""
-
-
-class StepDraft:
-    """One step of a plan that is being edited."""
-
-    def __init__(self, kind: str, values: dict[str, Any] | None = None, beside: Path | None = None) -> None:
-        """Parameters not in `values` take their defaults. `beside` is the folder of a lab's own steps."""
-        self.kind, self.procedure = kind, procedure_of(kind, beside)
-        self.parameters = self.procedure.declared_parameters()
-        given = {name: (values or {}).get(name, each.default) for name, each in self.parameters.items()}
-        self.forms = {name: _form(self.parameters[name], value) for name, value in given.items()}
-        self.texts: dict[str, Any] = {name: _shown(self.forms[name], value) for name, value in given.items()}
-        """The text of each parameter. For a switch or a choice it is the value, and for points the drafts."""
-
-    def copy(self) -> "StepDraft":
-        """Return a copy that can be edited independently."""
-        duplicate = copy.copy(self)
-        duplicate.texts = dict(self.texts)
-        return duplicate
-
-    def read(self, where: str = "") -> dict[str, Any]:
-        """Return the step as a plan holds it, or raise `InputError` with `where` before its message."""
-        return {"kind": self.kind} | {name: self._value(name, where) for name in self.parameters}
-
-    @property
-    def title(self) -> str:
-        """The step's title, or its kind with a cross if a value is invalid."""
-        try:
-            return self.procedure.title(self.read())
-        except InputError:
-            return f"✖ {self.kind}"
-
-    def _value(self, name: str, where: str) -> Any:
-        each, text = self.parameters[name], self.texts[name]
-        match self.forms[name]:
-            case Form.NUMBER:
-                whole = isinstance(each, IntegerParameter)
-                return parse_number(text, where + each.name, each.minimum, each.maximum, whole)
-            case form if form in PARSERS:
-                return PARSERS[form](text, where + each.name)
-            case Form.POINTS:
-                return read_points(text, where)
-            case Form.JSON:
-                try:
-                    return json.loads(text)
-                except ValueError:
-                    problem = f"{where}{each.name}: “{text[:30]}” cannot be read."
-                    raise InputError(f'{problem} Write it as JSON, such as ["a", "b"].') from None
-        return text
 
 
 class PlanDraft:
@@ -104,11 +17,17 @@ class PlanDraft:
 
     def __init__(self, plan: Plan) -> None:
         self.name, self.description = plan.name, plan.description
-        self.acquisition = {key: _typed(getattr(plan.acquisition, key)) for key in ACQUISITION}
+        self.acquisition = {key: as_typed(getattr(plan.acquisition, key)) for key in ACQUISITION}
         self.whole_mains_periods = plan.acquisition.whole_mains_periods
-        self.steps = [StepDraft(step["kind"], step, plan.beside) for step in plan.steps]
+        self.steps = drafts_of(plan.steps, plan.beside)
         self.beside = plan.beside
         """The folder in which a lab's own steps are looked for."""
+
+    def copy(self) -> "PlanDraft":
+        """Return a copy that can be edited independently."""
+        duplicate = copy.copy(self)
+        duplicate.acquisition, duplicate.steps = dict(self.acquisition), [step.copy() for step in self.steps]
+        return duplicate
 
     def read_acquisition(self) -> dict[str, float]:
         """Return the acquisition settings, or raise `InputError`."""
@@ -125,41 +44,6 @@ class PlanDraft:
         if not self.steps:
             raise InputError("The plan has no steps. Add one.")
         acquisition = self.read_acquisition()
-        steps = [step.read(f"Step {number}: ") for number, step in enumerate(self.steps, 1)]
+        steps = read_drafts(self.steps)
         head = {"name": self.name.strip(), "description": self.description, "acquisition": acquisition}
         return make_plan(head | {"steps": steps}, beside=self.beside)
-
-
-def _form(parameter: Any, value: Any) -> Form:
-    if isinstance(parameter, PointsParameter):
-        return Form.POINTS
-    if isinstance(parameter, KnownParameter | HeightParameter):
-        return Form.KNOWN if isinstance(parameter, KnownParameter) else Form.HEIGHT
-    if isinstance(parameter, IntegerParameter | FloatParameter):
-        return Form.NUMBER
-    if isinstance(parameter, ListParameter) and parameter.choices:
-        return Form.CHOICE
-    if isinstance(parameter, BooleanParameter) or isinstance(value, bool):
-        return Form.SWITCH
-    numbers = isinstance(value, list | tuple) and value and all(type(each) in (int, float) for each in value)
-    if numbers or isinstance(parameter, VectorParameter):
-        return Form.NUMBERS
-    return Form.TEXT if value is None or isinstance(value, str) else Form.JSON
-
-
-def _shown(form: Form, value: Any) -> Any:
-    if form in (Form.SWITCH, Form.CHOICE):
-        return value
-    if form is Form.POINTS:
-        return EXAMPLE_PAIR if value is None else draft_points(value)
-    if value is None:
-        return ""
-    if form is Form.KNOWN:
-        return Known.of(value).words
-    if form is Form.NUMBERS:
-        return "; ".join(map(str, value))
-    return json.dumps(value, ensure_ascii=False) if form is Form.JSON else _typed(value)
-
-
-def _typed(value: float | str) -> str:
-    return value if isinstance(value, str) else repr(value).removesuffix(".0")

@@ -39,23 +39,11 @@ def describe_value(value: Any) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
-def describe_values(values: Sequence[Any] | Mapping[str, Any]) -> str:
-    """Return a swept key's list or range as text, such as "300, 100, 30" or "0 to 1 in 5 points"."""
-    if isinstance(values, Mapping):
-        spacing = "logarithmic points" if values.get("scale") == "log" else "points"
-        start, stop = describe_value(values["from"]), describe_value(values["to"])
-        return f"{start} to {stop} in {values['points']} {spacing}"
+def describe_values(values: Sequence[Any]) -> str:
+    """Return a list of values as text, such as "300, 100, 30". A long one is cut short."""
     if len(values) > _MOST_VALUES_SHOWN:
-        return f"{describe_values(values[:3])}, …, {describe_value(values[-1])} ({len(values)} values)"
+        return f"{describe_values(values[:3])}, …, {describe_value(values[-1])}"
     return ", ".join(map(describe_value, values))
-
-
-def describe_sweep(sweep: Mapping[str, Any]) -> str:
-    """Return what a sweep varies, such as "total_uw = 300, 100, 30; 3 repeats"."""
-    parts = [f"{key} = {describe_values(values)}" for key, values in sweep.get("over", {}).items()]
-    if (repeats := sweep.get("repeats", 1)) != 1:
-        parts.append(f"{repeats} repeats")
-    return "; ".join([*parts, *["shuffled"] * bool(sweep.get("shuffle"))])
 
 
 def describe_point(conditions: Mapping[str, Any]) -> str:

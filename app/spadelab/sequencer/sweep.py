@@ -15,6 +15,7 @@ from spadelab.tomlfiles import StrictModel, validate
 
 # A chosen limit on the repeats, and on the values of one key.
 MAX_POINTS = 10_000
+MAX_SEED = 2**31 - 1
 # A range is rounded to this many digits, so that 0.1 + 0.2 is stored as 0.3.
 _DIGITS = 12
 
@@ -64,7 +65,7 @@ class Sweep(StrictModel):
     """How often all the points are visited. Each pass is finished before the next begins."""
     shuffle: StrictBool = False
     """Whether each pass visits the points in its own random order."""
-    seed: int = Field(default=0, ge=0, le=2**31 - 1)
+    seed: int = Field(default=0, ge=0, le=MAX_SEED)
     """The seed that fixes the shuffled order."""
     steps: list[dict[str, Any]] = Field(min_length=1)
 
@@ -127,6 +128,6 @@ def visits(
     """
     points = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
     # Of Python's random functions, only random() is promised to give the same numbers in every release.
-    generator = random.Random(sweep["seed"] + 2**31 * start)
+    generator = random.Random(sweep["seed"] + (MAX_SEED + 1) * start)
     for _ in range(sweep["repeats"]):
         yield from sorted(points, key=lambda _: generator.random()) if sweep["shuffle"] else points

@@ -1,5 +1,6 @@
 """A form for the parameters of a plan's step, and a preview of the scenes that a scan would visit."""
 
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,9 @@ from PyQt6.QtWidgets import QCheckBox, QGridLayout, QLineEdit, QWidget
 
 from spadelab.errors import InputError
 from spadelab.gui.fields import CheckedField, Choice, NumberField, fit_to_a_number
-from spadelab.gui.plan_draft import PARSERS, Form, StepDraft
+from spadelab.gui.plan_outline import Row
 from spadelab.gui.session import WindowSession
+from spadelab.gui.step_draft import PARSERS, Form, StepDraft
 from spadelab.gui.term_tips import explain_terms
 from spadelab.gui.theme import SERIES
 from spadelab.gui.views.figure import Figure
@@ -31,24 +33,27 @@ class StepForm(QWidget):
     def __init__(self, session: WindowSession) -> None:
         super().__init__()
         self.fields: dict[str, Any] = {}
+        self.last_edited = ""
+        """The key whose field was changed last."""
         self._area = scrolling()
         self.setLayout(column(self._area))
 
-    def edit(self, step: StepDraft | None) -> None:
-        """Show the form of this step, or an empty one for None."""
+    def edit(self, step: StepDraft | None, swept: Collection[str] = ()) -> None:
+        """Show the form of this step, or an empty one for None. Sweeps set the keys in `swept`."""
         self.fields, grid = {}, QGridLayout()
         grid.setVerticalSpacing(3)
         grid.setColumnStretch(0, 1)
         for name, each in step.parameters.items() if step else ():
             assert step is not None
-            field = self.fields[name] = self._input(step, name)
+            field = self.fields[name] = (
+                Text("set by the sweep", tone="next") if name in swept else self._input(step, name)
+            )
             field.setAccessibleName(each.name)
-            units = getattr(each, "units", None)
-            label = Text(each.name + (f" ({units})" if units else ""), wrap=True)
+            label = Text(step.label(name), wrap=True)
             limits = f"From {each.minimum:g} to {each.maximum:g}. " if step.forms[name] is Form.NUMBER else ""
             label.setToolTip(as_tip(f"{limits}{each.description or ''}"))
             index = grid.rowCount()
-            if step.forms[name] in (Form.NUMBER, Form.HEIGHT, Form.SWITCH, Form.CHOICE):
+            if name in swept or step.forms[name] in (Form.NUMBER, Form.HEIGHT, Form.SWITCH, Form.CHOICE):
                 grid.addWidget(label, index, 0)
                 grid.addWidget(field, index, 1, Qt.AlignmentFlag.AlignRight)
             else:
@@ -90,11 +95,12 @@ class StepForm(QWidget):
                     fit_to_a_number(line)
             case _:
                 line = QLineEdit(text)
+                line.setPlaceholderText(each.description or "")
         line.textEdited.connect(keep)
         return line
 
     def _keep(self, step: StepDraft, name: str, text: object) -> None:
-        step.texts[name] = text
+        step.texts[name], self.last_edited = text, name
         self.edited.emit()
 
 
@@ -112,18 +118,23 @@ class GridPreview(Figure):
         )
         self.setToolTip("The scenes of this scan. The dashed line bounds the calibrated range.")
 
-    def preview(self, earlier: list[StepDraft], scan: StepDraft) -> None:
-        """Draw the scan's scenes, and the range of the last calibration among the `earlier` steps."""
+    def preview(self, earlier: Sequence[Row], row: Row) -> None:
+        """Draw the scenes of the scan in `row`, and the range of the last calibration in the `earlier` rows.
+
+        Inside a sweep, they are those of its first point.
+        """
         grid: list[tuple[float, float]] = []
         half = np.nan
         try:
+            scan = row.at_first_point()
+            assert isinstance(scan, StepDraft)
             step = scan.read()
             grid = (
                 scan.procedure.grid(step) if scan.procedure.scene_count(step) <= _MAX_SCENES_PREVIEWED else []
             )
             for each in earlier:
-                if each.kind in scan.procedure.needed():
-                    half = each.read().get("half_range", half)
+                if each.step.kind in scan.procedure.needed():
+                    half = each.at_first_point().read().get("half_range", half)
         except InputError:
             pass  # The field is marked, and the plan's summary says why.
         self.scenes.setData(*np.reshape(grid, (-1, 2)).T)
