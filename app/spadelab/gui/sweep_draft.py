@@ -172,12 +172,13 @@ def example_of_values(step: StepDraft, key: str) -> str:
     """Return a hint on how to type a list of this key's values."""
     match step.forms[key]:
         case Form.SWITCH:
-            return "true; false"
+            return "Separate the values with semicolons: true; false"
         case Form.CHOICE:
-            return "; ".join(map(describe_value, step.parameters[key].choices))
+            choices = "; ".join(map(describe_value, step.parameters[key].choices))
+            return f"Separate the values with semicolons: {choices}"
         case form if form in _AS_JSON:
             return "A JSON list, such as [[1, 2], [3, 4]]"
-    return "Values, with ; between them"
+    return "Separate the values with semicolons" + ": 1; 2; 5" * (step.forms[key] is Form.NUMBER)
 
 
 def _parse_list(text: str, step: StepDraft, key: str, where: str) -> list[Any]:
@@ -207,7 +208,5 @@ def _parse_list(text: str, step: StepDraft, key: str, where: str) -> list[Any]:
         else {describe_value(each).casefold(): each for each in step.parameters[key].choices}
     )
     if unknown := [word for word in words if word.casefold() not in choices]:
-        raise InputError(
-            f"{name} cannot be “{unknown[0][:30]}”. Choose from: {example_of_values(step, key)}."
-        )
+        raise InputError(f"{name} cannot be “{unknown[0][:30]}”. {example_of_values(step, key)}.")
     return [choices[word.casefold()] for word in words]

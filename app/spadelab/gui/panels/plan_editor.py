@@ -23,8 +23,8 @@ from spadelab.sequencer.plan import make_plan
 from spadelab.steps.kinds import PLAN_STEPS
 
 _HOW_TO_SWEEP = (
-    "To run steps at several values of a setting, or several times, select them with Shift or Ctrl held "
-    "down, and press “Sweep”."
+    "To repeat steps, or to vary a setting such as the power in “Set p”, select the steps with Shift held "
+    "down, and press “Make a sweep”."
 )
 
 
@@ -106,7 +106,7 @@ class PlanEditor(Panel):
         self.add, self.kinds = QPushButton("Add"), QMenu(self)
         self.add.setMenu(self.kinds)
         self.wrap = command(
-            "Sweep", "Put the selected steps into a sweep", "Ctrl+G", change(plan_outline.wrap)
+            "Make a sweep", "Put the selected steps into a sweep", "Ctrl+G", change(plan_outline.wrap)
         )
         self.copy = command("Copy", "Duplicate the selected steps", "Ctrl+D", change(plan_outline.duplicate))
         self.remove = command("Remove", "Remove the selected steps", "Del", change(plan_outline.remove))
@@ -124,9 +124,9 @@ class PlanEditor(Panel):
             "Redo", "Redo the change", standard.Redo, lambda: self._restore(self._history.redo())
         )
         self.unwrap = self.button(
-            "Ungroup",
+            "Remove the sweep only",
             lambda: self._rearrange(plan_outline.unwrap, self._row().step),
-            "Remove the sweep, and keep its steps",
+            "Its steps stay in the plan",
         )
         self.run_step = self.button(
             "Run this step alone", self._run_step, "A step inside a sweep takes the sweep's first values"
@@ -179,7 +179,7 @@ class PlanEditor(Panel):
         if isinstance(step, SweepDraft):
             self.sweep_form.edit(step, swept)
         self._several.say(
-            f"{count} steps are selected. Sweep, Copy, Remove, ↑ and ↓ act on all of them." if count else ""
+            f"{count} steps are selected. The buttons below the list act on all of them." if count else ""
         )
         self._several.setVisible(step is None)
         self.form.setVisible(isinstance(step, StepDraft))

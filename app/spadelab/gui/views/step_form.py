@@ -46,7 +46,7 @@ class StepForm(QWidget):
         for name, each in step.parameters.items() if step else ():
             assert step is not None
             field = self.fields[name] = (
-                Text("set by the sweep", tone="next") if name in swept else self._input(step, name)
+                Text("set by the sweep", tone="idle") if name in swept else self._input(step, name)
             )
             field.setAccessibleName(each.name)
             label = Text(step.label(name), wrap=True)

@@ -70,7 +70,7 @@ class StepList(QListWidget):
             item: QListWidgetItem | None = self.item(index)
             assert item is not None
             item.setText(f"{row.number}{'' if row.sweeps else '.'} {title}")
-        self.doItemsLayout()
+        self.scheduleDelayedItemsLayout()
 
 
 class _BlockPainter(QStyledItemDelegate):

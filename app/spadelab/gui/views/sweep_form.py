@@ -77,16 +77,9 @@ class SweepForm(QWidget):
             values = CheckedField(
                 "Values", swept.values, lambda text, _: self._sweep.read_values(SweptKey(key, values=text))
             )
-            values.setPlaceholderText(example_of_values(step, key))
             spacing.setMaximumWidth(spacing.fontMetrics().horizontalAdvance("List") + 45)
             parts.append(row(spacing, self._line(values, swept, "values", place), grow=[values]))
-            parts.append(
-                hint(
-                    "Type the values with ; between them."
-                    if step.forms[key] is Form.NUMBER
-                    else f"{example_of_values(step, key)}"
-                )
-            )
+            parts.append(hint(example_of_values(step, key)))
         else:
             low, high, whole = limits_of(step, key)
             start, stop = (
@@ -97,8 +90,8 @@ class SweepForm(QWidget):
                 NumberField("Points", swept.points, 2, MAX_POINTS, whole=True), swept, "points", place
             )
             parts += [
-                row(spacing, None, Text("Points"), points),
-                row(Text("From"), start, None, Text("to"), stop),
+                row(spacing, None),
+                row(Text("From"), start, Text("to"), stop, Text("in"), points, Text("points"), None),
             ]
         return Card(column(*parts))
 
