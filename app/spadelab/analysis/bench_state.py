@@ -146,6 +146,10 @@ class BenchState:
         """Return whether there is a dark reading for this cable layout."""
         return layout in self._darks
 
+    def last_dark(self, layout: str) -> Step | None:
+        """Return the last dark step of this cable layout, or None."""
+        return self._darks.get(layout)
+
     def dark_noise_watts(self, layout: str) -> float:
         """Return the total power's rms in one dark bin, in W, hum included. It is 0 before a dark reading."""
         if (dark := self._darks.get(layout)) is None:

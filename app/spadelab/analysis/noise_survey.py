@@ -2,16 +2,17 @@
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.checks.linearity import linear_limits
 from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.noise.advice import Advice, advise_on
 from spadelab.analysis.noise.budget import NoiseBudget, Propagation
-from spadelab.analysis.noise.channel_noise import ChannelNoise
-from spadelab.analysis.noise.counting_noise import CountingNoise, Noise
+from spadelab.analysis.noise.expected import channel_noise
 from spadelab.analysis.noise.headroom import predicted_peaks
 from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.groups import group_scenes
 from spadelab.analysis.run import Run
 from spadelab.bench.config import MEASUREMENT, BenchConfig
 from spadelab.errors import InputError, Remedy
@@ -23,10 +24,16 @@ _MOST_DARKS = 8
 def noise_budget(run: Run, analysis: Analysis | None = None) -> NoiseBudget | None:
     """Return the run's noise budget, or None if it lacks a dark reading or a calibration.
 
-    Pass an `analysis` that is already at hand, to save computing one.
+    If the scenes' conditions differ, it is that of the commonest, or else of the latest, and names it. Pass
+    an `analysis` that is already at hand, to save computing one.
     """
     propagation = _propagation(run, analysis)
     return None if propagation is None else propagation.budget()
+
+
+def noise_budgets(run: Run, analysis: Analysis | None = None) -> list[NoiseBudget]:
+    """Return a noise budget for each set of like conditions. See `noise_budget`."""
+    return [each.budget() for each, _ in _propagations(run, analysis)]
 
 
 def advise(run: Run, analysis: Analysis | None = None) -> Advice:
@@ -56,7 +63,7 @@ def advise_connected(
     `model` has any nonlinearity that was measured.
     Return None if there is no dark reading at the present gains and ranges.
     """
-    if (noise := _channel_noise(config, basis, calibration, rate_hz, oversampling)) is None:
+    if (noise := channel_noise(config, basis, calibration, rate_hz, oversampling)) is None:
         return None
     peaks = predicted_peaks(
         config, basis, calibration.conversion, None if model is None else linear_limits(model)
@@ -70,8 +77,14 @@ def _calibrations(run: Run) -> list[MeasuredCalibration]:
 
 
 def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
+    ranked = sorted(_propagations(run, analysis), key=lambda each: (each[0].scenes, each[1]))
+    return ranked[-1][0] if ranked else None
+
+
+def _propagations(run: Run, analysis: Analysis | None) -> list[tuple[Propagation, int]]:
+    """Return the propagation for each set of like conditions, with the index of its last scene."""
     if not (calibrations := _calibrations(run)):
-        return None
+        return []
     darks = []
     for path in [path for _, path in run.folder.step_files() if path.stem.endswith("-dark")][-_MOST_DARKS:]:
         with contextlib.suppress(DamagedStep):  # `run.damaged` names it.
@@ -79,32 +92,18 @@ def _propagation(run: Run, analysis: Analysis | None) -> Propagation | None:
     usable_s = {step.started_s for step in run.outline if step.kind == "dark"}
     darks = [dark for dark in darks if dark.started_s in usable_s]
     acquisition = run.manifest.plan["acquisition"]
-    noise = _channel_noise(
+    noise = channel_noise(
         run.bench, darks, calibrations[-1], acquisition["rate_hz"], acquisition["oversampling"]
     )
     if noise is None:
-        return None
+        return []
     if analysis is None or analysis.identical:
         analysis = run.analyse(None if analysis is None else analysis.modes, intervals=False)
-    return Propagation.measured(noise, analysis.scenes) or Propagation.predicted(noise, calibrations[-1])
-
-
-def _channel_noise(
-    config: BenchConfig,
-    steps: Sequence[Step],
-    calibration: MeasuredCalibration,
-    rate_hz: float,
-    oversampling: int,
-) -> Noise | None:
-    if calibration.layout != MEASUREMENT:
-        return None
-    wanted = ("dark", MEASUREMENT, config.channels(MEASUREMENT))
-    if not (darks := [step for step in steps if (step.kind, step.layout, step.channels) == wanted]):
-        return None
-    samples = config.daq.samples_per_bin(rate_hz, oversampling)
-    layout = config.layouts[MEASUREMENT]
-    analog = {signal: each for signal, each in layout.items() if not each.counted}
-    noise = ChannelNoise.from_darks(darks, analog, rate_hz, samples) if analog else None
-    if not (counters := {signal: each for signal, each in layout.items() if each.counted}):
-        return noise
-    return CountingNoise(calibration.conversion, counters, noise, config.filter_transmission)
+    # With counters the budget is that of one second, whatever the bins' length.
+    groups = group_scenes(analysis.scenes, ignoring=("label", *["bin_s"] * run.bench.has_counters))
+    measured = [
+        (replace(found, condition=group.label * (len(groups) > 1)), group.scenes[-1].data.index)
+        for group in groups
+        if (found := Propagation.measured(noise, group.scenes)) is not None
+    ]
+    return measured or [(Propagation.predicted(noise, calibrations[-1]), 0)]

@@ -17,6 +17,7 @@ from spadelab.analysis.paper import identical
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.dataset import as_dataset
 from spadelab.analysis.results.groups import Group
+from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.results.summary import summary_table
 from spadelab.analysis.running import RunningAnalysis
 from spadelab.analysis.saved.calibration import SavedCalibration, warn_caller
@@ -70,10 +71,11 @@ class Run:
         scenes: dict[int, SceneData] = {}
         self.outline: list[Step] = []
         """The run's steps, with each reading averaged into one bin."""
-        self._conditions_at: dict[float | None, Conditions] = {}
+        self.conditions_at: dict[float | None, Conditions] = {}
+        """The power, p and shift of each calibration, by its `time_s`."""
         for step, scene in reader.replay(self.folder):
             if (calibration := reader.bench_state.calibration) is not None:
-                self._conditions_at.setdefault(calibration.time_s, bench_conditions(reader.bench_state))
+                self.conditions_at.setdefault(calibration.time_s, bench_conditions(reader.bench_state))
             self.outline.append(_averaged(step))
             if scene is not None:
                 scenes[scene.index] = scene
@@ -88,6 +90,7 @@ class Run:
             self.bench.name,
             self.simulated,
             self.manifest.plan.get("acquisition", {}).get("oversampling", 1),
+            self.bench.waist_um,
             self.started_s,
             self.manifest.created,
         )
@@ -205,7 +208,7 @@ class Run:
         dark_watts = 1e-6 * self.bench.safety.dark_below_uw
         chosen = self._chosen(modes)
         context = TraceContext(
-            self.drifts, curves_at, chosen, dark_watts, self._fingerprint, self._changed, self._conditions_at
+            self.drifts, curves_at, chosen, dark_watts, self._fingerprint, self._changed, self.conditions_at
         )
         return open_traces(self._trace_folders, context)
 
@@ -213,6 +216,16 @@ class Run:
     def table(self) -> "pandas.DataFrame":
         """A DataFrame with a row for each scene, estimated from all the modes."""
         return self.analyse().table
+
+    @property
+    def results(self) -> "pandas.DataFrame":
+        """The plain table: each scene's conditions and time, and each `_best` beside `_low` and `_high`."""
+        return self.analyse().results
+
+    @property
+    def means(self) -> "pandas.DataFrame":
+        """A DataFrame with the mean of each scene's repeats. See `Runs.means`."""
+        return PlainTable.of_means(self.analyse().scenes).as_frame()
 
     def summary(self, by: str | Sequence[str] | None = None) -> "pandas.DataFrame":
         """Return a DataFrame with a row for each set of like conditions. See `Runs.summary`."""
@@ -257,7 +270,8 @@ class Run:
         chosen = self._chosen(modes)
         calibration, source = identical.brightest_series(self.calibrations)
         curves = identical.curves_of(calibration, source).select(chosen)
-        results = [solve_scene(scene, curves) for scene in identical.emulate(calibration, source)]
+        emulated = (replace(each, origin=self._origin) for each in identical.emulate(calibration, source))
+        results = [solve_scene(scene, curves) for scene in emulated]
         for result in results if intervals else ():
             if result.covariance is not None:
                 roughness = identical.roughness(curves, result.data.nominal[2])

@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from spadelab.analysis.checks.check import Check
 from spadelab.analysis.checks.dark import DarkReading
 from spadelab.analysis.model.bench_model import BenchModel
 from spadelab.analysis.model.drift import DriftModel
+from spadelab.analysis.noise.expected import ExpectedNoise
 from spadelab.analysis.scene.data import BOTH, SCENE_KINDS, SceneData, SceneResult, read_scene
 from spadelab.analysis.scene.solve import solve
 from spadelab.bench.config import BRIGHT, MEASUREMENT, BenchConfig
@@ -50,11 +52,15 @@ class RunningAnalysis:
         self.checks: tuple[Check, ...] = self.check(())
         """The bench's checks, as of their last update."""
         self._steps_since_checks = 0
+        self._config: BenchConfig | None = None
+        self._expected: tuple[object, ExpectedNoise | None] = None, None
 
     @classmethod
     def of(cls, config: BenchConfig) -> Self:
         """Return an analysis of this bench that has been given no step."""
-        return cls(config.quadrant.model_dump(), config.uncertainty)
+        analysis = cls(config.quadrant.model_dump(), config.uncertainty)
+        analysis._config = config
+        return analysis
 
     @property
     def model(self) -> BenchModel:
@@ -149,7 +155,7 @@ class RunningAnalysis:
             _require_possible_readings(step)
             with self.bench_state.undone_on_failure():
                 self.bench_state.add(step)
-                scene = read_scene(step, self.bench_state) if step.kind in SCENE_KINDS else None
+                scene = self._read_scene(step) if step.kind in SCENE_KINDS else None
                 self._observe(step.as_inherited() if inherited else step)
         except (BadSignal, InputError):
             raise
@@ -160,6 +166,18 @@ class RunningAnalysis:
                 "Check that every detector gave a signal, and measure it again."
             ) from error
         return scene
+
+    def _read_scene(self, step: Step) -> SceneData:
+        """Return a scene's data, with the noise that the last dark reading leads one to expect."""
+        state = self.bench_state
+        data, dark = read_scene(step, state), state.last_dark(step.layout)
+        if self._config is None or dark is None or dark.channels != step.channels:
+            return data
+        if self._expected[0] != (key := (dark.finished_s, data.calibration, step.rate_hz, step.oversampling)):
+            conversion = state.conversion(step.layout, step.channels)
+            self._expected = key, ExpectedNoise.of(self._config, dark, conversion, step, data)
+        noise = self._expected[1]
+        return data if noise is None else replace(data, expected_covariance=noise.covariance(data))
 
     def _observe(self, step: Step) -> None:
         """Give the measurement model the readings of a step that the bench state has taken in."""

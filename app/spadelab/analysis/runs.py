@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from spadelab.analysis.results.conditions import RUN, short_names
 from spadelab.analysis.results.groups import Group, group_scenes
+from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.results.summary import summary_table
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import SceneResult
@@ -71,12 +72,28 @@ class Runs:
         table = pandas.concat(tables, ignore_index=True)
         return table[[RUN, *table.columns.drop(RUN)]]
 
+    @property
+    def results(self) -> "pandas.DataFrame":
+        """The plain table: each scene's conditions and time, and each `_best` beside `_low` and `_high`."""
+        return PlainTable.of_scenes(self.scene_results()).as_frame()
+
+    @property
+    def means(self) -> "pandas.DataFrame":
+        """A DataFrame with a row for each distinct scene, and the weighted mean of its unflagged repeats.
+
+        For d, and likewise c and p, it has `d_best`, the 95% interval from `d_low` to `d_high`, the standard
+        uncertainty `d_u`, which counts the errors that the repeats share, and the Birge ratio `d_birge`.
+        `scenes` counts the repeats in the mean, and `left_out` the others.
+        """
+        return PlainTable.of_means(self.scene_results()).as_frame()
+
     def summary(self, by: str | Sequence[str] | None = None) -> "pandas.DataFrame":
         """Return a DataFrame with a row for each set of like conditions, indexed by the key or keys `by`.
 
         If other conditions differ within one value of `by`, they become further levels of the index. The
         columns are the other conditions, the numbers of `scenes` and of `flagged` ones, and for d (and
-        likewise c and p) the means `d_sigma`, `d_crb` and `d_bias`. Lengths are in w0.
+        likewise c and p) the means `d_sigma`, `d_bound`, `d_crb` and `d_bias`. A row that holds the repeats of
+        one scene also has their `d_best`, `d_low` and `d_high`, as in `means`. Lengths are in w0.
         """
         return summary_table(self.scene_results(), by)
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from spadelab.analysis.calibration.measured import MeasuredCalibration
 from spadelab.analysis.noise.counting_noise import CountingNoise, Noise
+from spadelab.analysis.noise.expected import channel_variances, fractions_by_watts
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.arrays import Floats
-from spadelab.bench.signals import TOTAL
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
 PARTS = ("converter", "detector", "shot", "other")
@@ -21,7 +21,6 @@ _SIGNIFICANT = 2.5
 # Chance spreads a whitened sample covariance's eigenvalues up to (1 + √(modes / bins))², the Marchenko-Pastur
 # edge. This chosen factor allows for the fluctuation of the largest one.
 _BEYOND_CHANCE = 1.25
-_TINY_WATTS_SQUARED = 1e-40
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +45,8 @@ class NoiseBudget:
     """The model of those scenes, with what is known of them."""
     of_counters: dict[str, Floats] = field(default_factory=dict)
     """The parts "dark", "afterpulsing" and "dead_time". It is empty without counters."""
+    condition: str = ""
+    """The conditions of those scenes in words, if the run has others too."""
 
     @property
     def columns(self) -> dict[str, Floats]:
@@ -93,6 +94,7 @@ class Propagation:
     model: SceneModel = PAIR
     scenes: int = 0
     """The number of scenes measured."""
+    condition: str = ""
 
     @classmethod
     def measured(cls, noise: Noise, results: Sequence[SceneResult]) -> Self | None:
@@ -174,7 +176,16 @@ class Propagation:
         of_counters = dict(zip(noise.parts[3:], more, strict=True))
         by_signal = dict(zip(noise.layout, (of_first / of_first.sum()).tolist(), strict=True))
         return NoiseBudget(
-            total, converter, detector, shot, other, by_signal, self.scenes, self.model, of_counters
+            total,
+            converter,
+            detector,
+            shot,
+            other,
+            by_signal,
+            self.scenes,
+            self.model,
+            of_counters,
+            self.condition,
         )
 
     def _variances(self, noise: Noise) -> Floats:
@@ -201,21 +212,14 @@ class Propagation:
         return self._of_fractions(self._channel_variances(noise).sum(axis=0))
 
     def _channel_variances(self, noise: Noise) -> Floats:
-        signals = list(noise.layout)
-        shares = np.ones((len(self.watts), len(signals)))
-        shares[:, [signals.index(mode) for mode in self.modes]] = self.fractions
-        return noise.variances(shares * self.watts[:, None]) + _TINY_WATTS_SQUARED
+        return channel_variances(noise, self.modes, self.fractions, self.watts)
 
     def _of_fractions(self, channel_variances: Floats) -> Floats:
         by_watts = self._by_watts()
         return np.asarray(by_watts * channel_variances[..., None, :] @ by_watts.mT)
 
     def _by_watts(self) -> Floats:
-        """Return the derivatives of the fractions by the signals' powers, shaped (scenes, modes, signals)."""
-        signals = list(self.noise.layout)
-        own = np.array([[signal == mode for signal in signals] for mode in self.modes])
-        total = np.array([signal == TOTAL for signal in signals])
-        return np.asarray((own - self.fractions[..., None] * total) / self.watts[:, None, None])
+        return fractions_by_watts(self.noise, self.modes, self.fractions, self.watts)
 
 
 def _standing_out(measured: Floats, expected: Floats, bins: Floats) -> Floats:

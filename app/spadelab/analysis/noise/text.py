@@ -49,6 +49,7 @@ def caption(budget: NoiseBudget) -> str:
     basis = "in the median scene" if budget.scenes else "predicted from the calibration"
     basis += f" of {budget.model.words}" * (budget.model.name != PAIR.name)
     basis += f", with {listed(sorted(budget.model.known))} known" * bool(budget.model.known)
+    basis += f" ({budget.condition})" * bool(budget.condition)
     if budget.of_counters:
         analog = "Converter and detector are the photodiodes' noise."
         return f"Scatter after counting for 1 s, {basis}. The parts add in quadrature. {analog}"

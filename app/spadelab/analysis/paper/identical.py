@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from spadelab.analysis.calibration.measured import CurvesFrom, MeasuredCalibration
 from spadelab.analysis.scene.conditions import Conditions
@@ -15,6 +16,8 @@ from spadelab.inference.responses.curves import Curves
 SEPARATIONS = np.linspace(0.05, 0.3, 5)
 CENTROIDS = np.linspace(-0.07, 0.07, 5)
 IMBALANCES = (0.1, 0.3, 0.5)
+# Chosen so that the signal levels are nearly those of the point itself.
+_NEIGHBOURS = 4
 
 
 def brightest_series(calibrations: Sequence[MeasuredCalibration]) -> tuple[MeasuredCalibration, int]:
@@ -61,8 +64,18 @@ def emulate(calibration: MeasuredCalibration, source: int) -> Iterator[SceneData
             calibration.curves.modes,
             (),
             calibration,
+            expected_covariance=_noise_beside(residuals, pair),
             conditions=Conditions({"p": p}),
         )
+
+
+def _noise_beside(residuals: Floats, pair: NDArray[np.intp]) -> Floats | None:
+    """Return the covariance of the two points' summed residuals, as the points next to them show it."""
+    others = np.setdiff1d(np.arange(len(residuals)), pair)
+    if not len(others):
+        return None
+    nearest = (others[np.abs(others - at).argsort()[:_NEIGHBOURS]] for at in pair)
+    return np.asarray(sum(np.atleast_2d(np.cov(np.concatenate(residuals[rows]).T)) for rows in nearest))
 
 
 def roughness(curves: Curves, p: float) -> Floats:

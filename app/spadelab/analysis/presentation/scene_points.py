@@ -55,20 +55,20 @@ class ScenePoints:
 
     def __init__(self, scenes: Sequence[SceneResult], names: Sequence[str] = PARAMETERS) -> None:
         self.names = tuple(names)
-        table = np.full((11, len(scenes), len(names)), np.nan)
+        table = np.full((12, len(scenes), len(names)), np.nan)
         for row, scene in enumerate(scenes):
             fit, own = scene.shown, scene.shown.model.names
             is_fixed = [name not in fit.model.fitted_names for name in own]
             is_known = [name not in fit.model.unknown_names for name in own]
             placed = (fit.data.nominal, fit.data.reference) if own == PARAMETERS else [unknown(fit.model)] * 2
-            numbers = *placed, fit.mean, fit.best, fit.sigma, fit.crb, fit.low, fit.high
+            numbers = *placed, fit.mean, fit.best, fit.sigma, fit.crb, fit.low, fit.high, fit.bound
             values = np.array([*numbers, fit.determined, is_fixed, is_known])
             shared = [name for name in names if name in own]
             table[:, row, [names.index(n) for n in shared]] = values[:, [own.index(n) for n in shared]]
         self.nominal, self.reference, self.mean, self.best = table[:4]
-        self.sigma, self.crb, self.low, self.high = table[4:8]
-        determined, self.fixed, self.known = table[8:] == 1
-        self.sigma[self.known] = self.crb[self.known] = np.nan
+        self.sigma, self.crb, self.low, self.high, self.bound = table[4:9]
+        determined, self.fixed, self.known = table[9:] == 1
+        self.sigma[self.known] = self.crb[self.known] = self.bound[self.known] = np.nan
         singles = [(scene.data.index, scene.data.time_s, scene.shown.loss) for scene in scenes]
         self.index, self.time_s, self.loss = np.reshape(singles, (-1, 3)).T
         self.flagged: Mask = np.array([bool(scene.shown.faults) for scene in scenes], dtype=bool)
@@ -96,7 +96,8 @@ class ScenePoints:
             return np.asarray(((values <= self.low + margin) | (values >= self.high - margin)) & ~self.fixed)
 
         found = {
-            Remark.BELOW_BOUND: self.sigma < _BELOW_BOUND * self.crb,
+            # The scene's own bound has no sampling error against its scatter, as `bound` has.
+            Remark.BELOW_BOUND: self.sigma < _BELOW_BOUND * np.fmin(self.crb, self.bound),
             Remark.BEST_AT_EDGE: at_edge(self.best),
             Remark.MEAN_AT_EDGE: at_edge(self.mean) & ~at_edge(self.best),
         }

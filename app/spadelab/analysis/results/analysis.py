@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 from spadelab.analysis.results.conditions import plain_value
 from spadelab.analysis.results.groups import Group, group_scenes
+from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.results.rows import (
     COLUMNS,
     COUNTING_COLUMNS,
@@ -51,7 +52,7 @@ class Analysis:
 
     @property
     def overall(self) -> Group:
-        """All the scenes that were fitted as a pair, as one group."""
+        """All the scenes that were fitted as a pair, as one group, whatever their conditions."""
         return Group(None, tuple(scene for scene in self.scenes if scene.model.names == PARAMETERS))
 
     @property
@@ -106,6 +107,15 @@ class Analysis:
         columns = self._flat_columns()
         return pandas.DataFrame(self._flat_rows(columns), columns=columns)
 
+    @property
+    def results(self) -> "pandas.DataFrame":
+        """The plain table: each scene's conditions and time, and each `_best` beside `_low` and `_high`."""
+        return PlainTable.of_scenes(self.scenes).as_frame()
+
+    def results_to_csv(self, target: TextIO | str | Path) -> None:
+        """Write `results` as CSV to a path or an open file."""
+        PlainTable.of_scenes(self.scenes).to_csv(target)
+
     def to_csv(self, target: TextIO | str | Path) -> None:
         """Write `table` as CSV to a path or an open file, with a column that says if it is simulated."""
         columns = self._flat_columns("simulated")
@@ -115,6 +125,8 @@ class Analysis:
 
     def _flat_columns(self, *extra: str) -> list[str]:
         columns = self.columns
+        bounds = [name for name in columns if name.endswith("_bound")]
+        columns = [name for name in columns if name not in bounds]
         plain = (name for name in columns if name in COLUMNS and name not in (*_NESTED, *_LAST_COLUMNS))
         budget = [f"{name}_u_{line}" for name in self._parameters for line in BUDGET_LINES]
         of_a_pair = len(PARAMETERS) * len(BUDGET_LINES)
@@ -130,7 +142,7 @@ class Analysis:
             *budget[of_a_pair:],
         ]
         keys = dict.fromkeys([*STANDARD_KEYS, *(key for each in self.scenes for key in each.data.conditions)])
-        return list(dict.fromkeys([*released, *map(column_of, keys), REPEAT]))
+        return list(dict.fromkeys([*released, *map(column_of, keys), REPEAT, *bounds]))
 
     def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
         rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())

@@ -27,6 +27,7 @@ _MEANINGS = {
     "determined": "whether it is determined",
     "sigma": "scatter of one bin",
     "crb": "Cramér-Rao bound of one bin",
+    "bound": "Cramér-Rao bound of one bin, for the noise that other readings show",
     "ref": "reference",
     "true": "simulator's truth",
     "set": "as the plan set it",

@@ -82,22 +82,38 @@ class Group:
         return _mean([scene.crb for scene in self.scenes])
 
     @property
+    def bound(self) -> Floats:
+        """The mean Cramér-Rao bound for the noise that other readings show. See `SceneResult.bound`."""
+        return _mean([scene.bound for scene in self.scenes])
+
+    @property
+    def half_width(self) -> Floats:
+        """The median half-width of the 95% intervals."""
+        halves = [(scene.high - scene.low) / 2 for scene in self.scenes if np.isfinite(scene.low).all()]
+        return np.asarray(np.median(halves, axis=0)) if halves else np.full(len(self.names), np.nan)
+
+    @property
     def wrong_sign(self) -> int:
         """The number of scenes whose d has the opposite sign to their reference's."""
         return sum(bool(scene.mean[0] * scene.data.reference[0] < 0) for scene in self.scenes)
 
 
-def group_scenes(scenes: Sequence[SceneResult], by: str | Sequence[str] | None = None) -> list[Group]:
+def group_scenes(
+    scenes: Sequence[SceneResult], by: str | Sequence[str] | None = None, *, ignoring: Sequence[str] = ()
+) -> list[Group]:
     """Return the scenes, of one run or several, in groups of like conditions, in rising order of those.
 
     Scenes are alike if they agree in power, p, shift, bin length, swept keys, label, scene model, known
     values and bench. `by` names the keys to order by first. It may also name `repeat`, `run`, `d_set` or
-    `c_set`, which then split the groups too. An unknown key raises `InputError`.
+    `c_set`, which then split the groups too. An unknown key raises `InputError`. Scenes may differ in the
+    keys `ignoring`.
     """
     rows = like_keys(scenes)
     chosen = chosen_keys(by, rows)
     keys = list(
-        dict.fromkeys([*chosen, *(key for row in rows[:1] for key in row if key not in OF_THE_SCENE)])
+        dict.fromkeys(
+            [*chosen, *(key for row in rows[:1] for key in row if key not in (*OF_THE_SCENE, *ignoring))]
+        )
     )
     members: dict[tuple[Any, ...], list[SceneResult]] = {}
     for scene, row in zip(scenes, rows, strict=True):

@@ -24,6 +24,7 @@ _SUFFIXES = {
     "_sigma": "sigma",
     "_crb": "crb",
     "_true": "true",
+    "_bound": "bound",
 }
 _OF_A_MISSING_COMPANION = (Flag.RIVAL_MINIMUM, Flag.UNDETERMINED, Flag.EDGE, Flag.SIGN_UNKNOWN)
 _EXPLAINED = (Flag.SIGN_UNKNOWN, Flag.CONTRADICTED)
@@ -34,8 +35,9 @@ class ReportedScene:
     """The reported values of one scene. Report `d_best`, with the 95% interval from `d_low` to `d_high`.
 
     The same goes for c and p. Lengths are in w0, and a missing value is None. `d` is the mean of the bins'
-    estimates, `d_sigma` their standard deviation and `d_crb` its Cramér-Rao bound. `d_ref` is the reference
-    and `d_true` the simulator's truth. `SceneResult` describes each in more detail.
+    estimates, `d_sigma` their standard deviation and `d_crb` its Cramér-Rao bound for the scene's own noise.
+    `d_bound` is that bound for the noise that other readings show. `d_ref` is the reference and
+    `d_true` the simulator's truth. `SceneResult` describes each in more detail.
 
     One source has `x_best` and so on in their place, and three have `x1_best` to `p3_best`.
     """
@@ -92,6 +94,9 @@ class ReportedScene:
     """All that in sentences."""
     conditions: dict[str, Any] = field(default_factory=dict)
     """The power `total_uw`, the set `p`, `shift`, the bin length `bin_s`, every swept key, and `repeat`."""
+    d_bound: float | None = None
+    c_bound: float | None = None
+    p_bound: float | None = None
     others: dict[str, Any] = field(default_factory=dict)
     """The values of parameters other than d, c and p, such as `x_best`. They are attributes too."""
 
@@ -171,7 +176,7 @@ def column_of(condition: str) -> str:
     """Return a condition's column. One that has the name of a result gets the ending `_set`, as `p_set`."""
     if condition in ("label", "model", "known", "height", "bin_s"):
         return condition
-    taken = (*COLUMNS, *OTHER_COLUMNS, *COUNTING_COLUMNS, "sources", "simulated", "run", "time")
+    taken = (*COLUMNS, *OTHER_COLUMNS, *COUNTING_COLUMNS, "sources", "simulated", "run", "time", "waist_um")
     return f"{condition}_set" if condition in taken else condition
 
 

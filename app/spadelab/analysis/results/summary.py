@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 from spadelab.analysis.results.conditions import chosen_keys, differing, like_keys
 from spadelab.analysis.results.groups import Group, group_scenes
+from spadelab.analysis.results.plain_table import interval_cells
+from spadelab.analysis.results.repeats import RepeatMean, split_into_repeats
 from spadelab.analysis.scene.conditions import STANDARD_KEYS
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 
 if TYPE_CHECKING:
     import pandas
 
-_FIGURES = ("sigma", "crb", "bias")
+_FIGURES = ("sigma", "bound", "crb", "bias")
 
 
 def summary_table(scenes: Sequence[SceneResult], by: str | Sequence[str] | None) -> "pandas.DataFrame":
@@ -54,4 +56,7 @@ def _figures(group: Group) -> dict[str, Any]:
         if figure != "bias" or shown.names == PARAMETERS:
             values = getattr(shown, figure).tolist()
             row |= {f"{name}_{figure}": value for name, value in zip(shown.names, values, strict=True)}
+    if len(repeats := split_into_repeats(group)) == 1:
+        mean = RepeatMean.of(repeats[0])
+        row |= interval_cells(mean, mean.names) | {"left_out": mean.left_out, "flags": " ".join(mean.flags)}
     return row | {"simulated": group.conditions["simulated"]}

@@ -30,6 +30,7 @@ class Origin(NamedTuple):
     bench: str = ""
     simulated: bool = False
     oversampling: int = 1
+    waist_um: float = math.nan
     started_s: float = math.nan
     """When the run began, on the bench's clock."""
     created: str = ""

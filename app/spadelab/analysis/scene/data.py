@@ -19,7 +19,7 @@ from spadelab.analysis.scene.height import MeasuredHeight
 from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
-from spadelab.inference.fit.any_model import ModelEstimate, estimate_model
+from spadelab.inference.fit.any_model import ModelEstimate, bound_at, estimate_model
 from spadelab.inference.fit.estimator import POOR_FIT_LOSS
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.fit.noise_model import NoiseModel, estimate_with_noise_model
@@ -103,6 +103,8 @@ class SceneData:
     """The duration of the reading, or NaN if it is not known."""
     bin_covariance: Floats | None = None
     """For counts, the covariance of one bin's fractions by the detector model. Else the bins' own is used."""
+    expected_covariance: Floats | None = None
+    """The covariance of one bin's fractions that other readings lead one to expect, if there are any."""
     counts: int | None = None
     """The counts in all the counters, or None if the layout has none."""
     losses: Mapping[str, float] = field(default_factory=dict)
@@ -114,7 +116,7 @@ class SceneData:
     placed_at: tuple[float, float] | None = None
     """The d and c at which the plan had put the sources of a measured scene, if it had."""
     series_start: int | None = None
-    """For a measured scene, the index of the first scene of its measure step."""
+    """For a measured scene, the index of the first scene of its measure step. None in a sweep."""
     set_up: SetUp = field(default_factory=SetUp)
     origin: Origin = field(default_factory=Origin)
 
@@ -249,10 +251,12 @@ class SceneResult:
     """What would move the result if the sample were not as assumed. A scene of a scan has none."""
     lone: "SceneResult | None" = None
     """The fit of one source, where more were assumed and one suffices."""
+    bound: Floats = field(default_factory=_not_given)
+    """As `crb`, but for `data.expected_covariance`. Only against this does `sigma` show an efficiency."""
 
     def __post_init__(self) -> None:
         size = len(self.model.parameters)
-        for name in ("mean", "sigma", "crb", "low", "high", "best"):
+        for name in ("mean", "sigma", "crb", "bound", "low", "high", "best"):
             if not len(getattr(self, name)):
                 setattr(self, name, unknown(self.model))
         self.bins, self.determined = self.bins.reshape(-1, size), self.determined or (False,) * size
@@ -339,7 +343,7 @@ def read_scene(step: Step, bench_state: BenchState) -> SceneData:
         # A measure step's own repeats are counted on through those of the sweep around it.
         conditions[REPEAT] = (conditions[REPEAT] - 1) * bench_state.series_length + data.index - first + 1
         placed_at = bench_state.placed_at if bench_state.placed else None
-        data = replace(data, placed_at=placed_at, series_start=first)
+        data = replace(data, placed_at=placed_at, series_start=None if step.conditions else first)
     data = replace(data, conditions=conditions, set_up=bench_state.set_up)
     return data.assuming(Assumptions.of({**step.parameters, **step.results}))
 
@@ -396,4 +400,15 @@ def solve_scene(data: SceneData, curves: Curves | None, noise: NoiseModel | None
         float(found.loss.mean()),
         found.covariance,
         curves,
+        bound=_bound(data, curves, found.minima[0]),
     )
+
+
+def _bound(data: SceneData, curves: Curves, point: Floats) -> Floats:
+    model, columns = data.assumed.model, data.columns(curves.modes)
+    if data.expected_covariance is None:
+        return unknown(model)
+    try:
+        return bound_at(curves, model, point, data.expected_covariance[np.ix_(columns, columns)])
+    except InputError:  # The other readings have no noise in some mode, and so give no bound.
+        return unknown(model)

@@ -230,6 +230,12 @@ def bounds_from(covariance: Floats) -> Floats:
     return np.where(sigma < _NO_BOUND, sigma, np.inf)
 
 
+def bound_at(curves: Curves, model: SceneModel, point: Floats, covariance: Floats) -> Floats:
+    """Return the Cramér-Rao bounds (k,) at a `point` (k + 1,) with its brightness, for Γ = `covariance`."""
+    problem = Problem(curves, model, Gaussian(whitener(curves, covariance)))
+    return np.asarray(bounds_from(_covariance(problem, point[None], problem.signal(point[None])[0]))[0])
+
+
 def are_mirrors(model: SceneModel, points: Floats, best: Floats, sigma: Floats) -> NDArray[np.bool_]:
     """Return whether each point is the mirror image of `best`, within its standard deviations `sigma`."""
     # The sources differ a little, so a mirror minimum lies within the errors of the exact mirror image.
