@@ -76,8 +76,8 @@ def test_a_fixed_parameter_is_left_out_and_the_bounds_take_it_as_known(study):
     bounds = drawn(list(bound_pages(study, ReportOptions(photons=1e8)))[-1])
     assert bounds[2].lines[-2].get_ydata() == pytest.approx(1e-4)
     said = {each.topic: each for each in judge(study).statements}
-    assert " in c" not in said["Bias"].text + said["Sensitivity"].text
-    assert not said["Sensitivity"].concern + said["Intervals"].concern
+    assert " in c" not in said["Bias"].text + said["Scatter"].text
+    assert not said["Scatter"].concern + said["Intervals"].concern
     assert np.isnan(RunSummary.of(study).scatter).tolist() == [False, True, False]
 
 

@@ -92,8 +92,8 @@ class Runs:
 
         If other conditions differ within one value of `by`, they become further levels of the index. The
         columns are the other conditions, the numbers of `scenes` and of `flagged` ones, and for d (and
-        likewise c and p) the means `d_sigma`, `d_bound`, `d_crb` and `d_bias`. A row that holds the repeats of
-        one scene also has their `d_best`, `d_low` and `d_high`, as in `means`. Lengths are in w0.
+        likewise c and p) the means `d_sigma`, `d_bound`, `d_crb` and `d_bias`. A row that holds the repeats
+        of one scene also has their `d_best`, `d_low` and `d_high`, as in `means`. Lengths are in w0.
         """
         return summary_table(self.scene_results(), by)
 

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from spadelab.analysis.noise.advice import Advice
-from spadelab.analysis.noise_survey import advise, noise_budget
+from spadelab.analysis.noise.budget import NoiseBudget
+from spadelab.analysis.noise_survey import advise, noise_budget, noise_budgets
 from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
@@ -87,6 +88,11 @@ class Study:
         if not self.enough_modes or noise_budget(self.run, self.main) is None:
             return None
         return advise(self.run, self.main)
+
+    @cached_property
+    def noise_budgets(self) -> list[NoiseBudget]:
+        """The noise budget of each set of like conditions. `advice` has that of the commonest."""
+        return noise_budgets(self.run, self.main) if self.enough_modes else []
 
     @property
     def typical_scene(self) -> SceneResult | None:

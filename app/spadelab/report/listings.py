@@ -9,14 +9,14 @@ import spadelab
 from spadelab.analysis.presentation.detector_table import detector_table
 from spadelab.analysis.presentation.measured_tables import flags_in_words
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
-from spadelab.analysis.presentation.result_tables import noise_tables
+from spadelab.analysis.presentation.result_tables import noise_by_condition, noise_tables
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.text_table import IN_WAISTS, TextTable
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN, uncertainty_table
 from spadelab.analysis.presentation.verdict import notable_faults
+from spadelab.analysis.results.budgets import budgets_by_condition
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import PARAMETERS, Missing, SceneResult
-from spadelab.analysis.scene.uncertainty_budget import budgets_to_show
 from spadelab.analysis.study import Study, by_model
 from spadelab.formatting import fixed, scientific
 from spadelab.inference.fit.flags import Flag
@@ -37,7 +37,7 @@ _FINDING_COLUMNS = (
 
 def uncertainty_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     """Return the pages with the uncertainty budgets of a typical scene, each label and each trace, if any."""
-    budgets = list(budgets_to_show(study.main.scenes).items())
+    budgets = list(budgets_by_condition(study.main.scenes).items())
     budgets += [
         (f"the time average of {each.title.replace('Trace', 'trace', 1)}", each.mean)
         for each in study.traces
@@ -57,6 +57,7 @@ def noise_pages(study: Study, options: ReportOptions) -> list[ReportPage]:
     """Return the pages of any single-photon detectors, and of any noise budget with its advice."""
     listings = [
         *filter(None, [detector_table(study.run)]),
+        *noise_by_condition(study.noise_budgets),
         *(noise_tables(study.advice) if study.advice else ()),
     ]
     if not listings:

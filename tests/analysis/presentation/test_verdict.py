@@ -22,7 +22,7 @@ def test_a_sound_run_gets_its_own_figures_and_no_warning(steady):
     verdict, overall = judge(Study(steady)), steady.analyse().overall
     assert (verdict.level, verdict.warning) == (Concern.FACT, "")
     assert (
-        f"bias of {scientific(overall.bias[0])} w₀ and a sensitivity of {scientific(overall.sigma[0])}"
+        f"bias of {scientific(overall.bias[0])} w₀ and a scatter of {scientific(overall.sigma[0])}"
         in verdict.headline
     )
 

@@ -97,7 +97,7 @@ class ExpectedNoise:
         return np.asarray(by_watts @ variances @ by_watts.T)
 
     def _hum_within(self, seconds: float) -> Floats:
-        """Return the hum's covariance about its mean in a reading this long, which may be part of a period."""
+        """Return the hum's covariance about its mean in a reading this long, even part of a period."""
         length = int(np.clip(round(seconds * self.dark_rate_hz), 1, len(self.hum)))
         windows = self.hum[: len(self.hum) // length * length].reshape(-1, length, self.hum.shape[1])
         deviations = np.concatenate(windows - windows.mean(axis=1, keepdims=True))

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from spadelab.analysis.presentation.text_table import IN_WAISTS, LengthUnit, TextColumn, TextTable, typeset
-from spadelab.analysis.presentation.uncertainty_tables import KNOWN, value_and_interval
+from spadelab.analysis.presentation.uncertainty_tables import KNOWN, interval_head, value_and_interval
 from spadelab.analysis.presentation.verdict import notable_faults
+from spadelab.analysis.results.conditions import condition_labels
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.analysis.study import by_model, fitted_names
 from spadelab.formatting import duration, fixed
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
-_NOTE = "These scenes have no reference position. Each value is the best estimate."
+_NOTE = "These scenes have no reference position. Each value is the best estimate, with its 95% interval."
 
 
 def flags_in_words(flags: Sequence[str]) -> str:
@@ -32,16 +33,13 @@ def measured_tables(
 
     Times count from `started_s`. `brief` leaves out the mean of the bins and the time.
     """
-    tables = []
+    tables, conditions = [], dict(zip(scenes, condition_labels(scenes), strict=True))
     for number, (model, alike) in enumerate(by_model(scenes).items()):
         # Three sources have six parameters, so each source's position and share go in one column.
         stacks = [model.names[n :: PAIR.count + 1] for n in range(min(len(model.names), PAIR.count + 1))]
         leading = (*fitted_names(alike), *model.names)[0]
         columns = [TextColumn("\nScene", 0.6, right=True), TextColumn("\nLabel", 1.2)]
-        columns += [
-            TextColumn(f"{', '.join(map(lengths.label, names))}\n95% interval", 1.7, right=True)
-            for names in stacks
-        ]
+        columns += [TextColumn(_head(names, lengths), 1.7, right=True) for names in stacks]
         columns += [
             TextColumn("\nHow many sources?", 2.3 + 1.7 * (PAIR.count + 1 - len(stacks))),
             TextColumn(f"Mean of the\nbins' {lengths.label(leading)}", 1.05, right=True),
@@ -50,7 +48,7 @@ def measured_tables(
         rows = [
             (
                 str(scene.data.index),
-                scene.data.label or "",
+                "\n".join(filter(None, [scene.data.label, conditions[scene]])),
                 *(_values(scene.shown, names, lengths) for names in stacks),
                 _remarks(scene),
                 _mean_of_bins(scene.shown, leading, lengths),
@@ -62,6 +60,12 @@ def measured_tables(
         rows = [row[kept] for row in rows]
         tables.append(TextTable(measured_heading(model), columns[kept], rows, "measured scenes", note))
     return [*tables, _assumptions_table(scenes)] if scenes else []
+
+
+def _head(names: Sequence[str], lengths: LengthUnit) -> str:
+    if len(names) > 1:
+        return f"{', '.join(map(lengths.label, names))}\n95% interval"
+    return interval_head(names[0], lengths)
 
 
 def _values(fit: SceneResult, names: Sequence[str], lengths: LengthUnit) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.noise.budget import NoiseBudget
 from spadelab.analysis.presentation.text_table import (
     IN_WAISTS,
     LengthUnit,
@@ -110,6 +111,23 @@ def noise_tables(advice: Advice, lengths: LengthUnit = IN_WAISTS) -> list[TextTa
             note=" ".join(noise_text.cautions(advice)),
         ),
     ]
+
+
+def noise_by_condition(budgets: Sequence[NoiseBudget], lengths: LengthUnit = IN_WAISTS) -> list[TextTable]:
+    """Return a table with the first parameter's noise budget under each set of conditions, if they differ."""
+    if len(budgets) < 2:
+        return []
+    columns = [TextColumn("Conditions", 2), TextColumn("Scatter of", 1)]
+    columns += [TextColumn(noise_text.part_name(part).capitalize(), 1, True) for part in budgets[0].columns]
+    rows = [
+        (
+            each.condition,
+            lengths.label(name := each.names[0]),
+            *(scientific(x[0] * lengths.factor_of(name)) if x[0] else "–" for x in each.columns.values()),
+        )
+        for each in budgets
+    ]
+    return [TextTable("Noise budget by condition", columns, rows, "sets of conditions")]
 
 
 def trace_in_words(trace: Trace, overview: Overview) -> str:

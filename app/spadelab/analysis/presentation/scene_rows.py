@@ -8,6 +8,7 @@ from spadelab.analysis.presentation.measured_tables import flags_in_words
 from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
 from spadelab.analysis.presentation.text_table import LengthUnit, is_share
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
+from spadelab.analysis.results.conditions import condition_labels
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.analysis.scene.uncertainty_budget import decimals_for
 from spadelab.analysis.study import by_model
@@ -53,8 +54,13 @@ class SceneRows:
         self._scenes, self._columns, self._lengths, self._decimals = scenes, columns, lengths, decimals
         self._labelled = any(scene.data.label is not None for scene in scenes)
         models = list(by_model(scenes)) or [PAIR]
+        self._conditions = condition_labels(scenes)
         self._mixed = len(models) > 1
-        self.header = ["Scene", *["Label", "Sources"] * self._labelled]
+        self.header = [
+            "Scene",
+            *["Label", "Sources"] * self._labelled,
+            *["Conditions"] * any(self._conditions),
+        ]
         for name in max((model.names for model in models), key=len):
             below = "\n" if is_share(name) else f"\n({lengths.unit})"
             self.header += [
@@ -71,6 +77,7 @@ class SceneRows:
         cells = [f"{scene.data.index}{' ▲' * bool(fit.faults)}"]
         if self._labelled:
             cells += [scene.data.label or "", "" if scene.sources is None else scene.sources.brief]
+        cells += [self._conditions[index]] * ("Conditions" in self.header)
         for n, name in enumerate(points.names):
             first, *rest = map(self._parameter(points, n, bool(fit.determined[n])).__getitem__, self._columns)
             unit = self._lengths.suffix(name) * (first not in (KNOWN, "–"))
@@ -109,7 +116,7 @@ class SceneRows:
         cells["scatter"], cells["bound"] = (
             (KNOWN, "")
             if points.known[0, n]
-            else (never_zero(factor * each[0, n], places) for each in (points.sigma, points.crb))
+            else (never_zero(factor * each[0, n], places) for each in (points.sigma, points.bound))
         )
         marked = {Remark.BELOW_BOUND: "scatter"}
         if determined:

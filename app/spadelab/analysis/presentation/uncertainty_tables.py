@@ -86,6 +86,11 @@ def _cells(budget: UncertaintyBudget, n: int, lengths: LengthUnit) -> list[tuple
     return [*lines, (scientific(factor * budget.combined[n]), "100%")]
 
 
+def interval_head(name: str, lengths: LengthUnit = IN_WAISTS) -> str:
+    """Return the heading of a column with a parameter's best value above its interval, by their CSV names."""
+    return f"{lengths.label(name).replace(name, f'{name}_best', 1)}\n{name}_low to {name}_high"
+
+
 def best_cells(budget: UncertaintyBudget, lengths: LengthUnit = IN_WAISTS) -> list[str]:
     """Return each parameter's best value as text, with a dash for one that is not determined."""
     return [value_and_interval(budget, name, lengths)[0] for name in budget.names]

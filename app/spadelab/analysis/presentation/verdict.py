@@ -6,17 +6,21 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 import numpy as np
+from scipy.special import chdtri
 
+from spadelab.analysis.presentation.condition_tables import named_span, span
 from spadelab.analysis.presentation.events import Event, notable_events
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.text_table import IN_WAISTS
 from spadelab.analysis.presentation.uncertainty_tables import value_and_interval
-from spadelab.analysis.results.groups import Group
+from spadelab.analysis.results.conditions import condition_labels
+from spadelab.analysis.results.groups import Group, group_scenes
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, by_model, estimated, fitted_names, is_single_source, pairs
 from spadelab.arrays import Floats
 from spadelab.formatting import counted, duration, listed, rounded, scientific
+from spadelab.inference.fit.estimator import MISFIT_CHANCE
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.scene_models import PAIR
 
@@ -30,7 +34,7 @@ WORST_BIAS = np.array([0.03, 0.03, 0.05])
 """The limits on the bias of (d, c, p): three times the paper's order of magnitude, and five times in p."""
 DIVERGING_BELOW = 0.1
 """The separation in w0 below which the paper's estimates for identical sources diverge."""
-CHECKS = "Checks"
+CHECKS, SCATTER = "Checks", "Scatter"
 
 
 class Concern(IntEnum):
@@ -89,12 +93,13 @@ def headline(study: Study) -> str:
     """Return the run's main results in up to three sentences: its scans, measured scenes and traces."""
     parts = []
     if study.placed:
-        overall, n = Group(None, study.main.placed), _leading(study.placed)
-        bias, sigma = (_amount(PARAMETERS[n], figure[n]) for figure in (overall.bias, overall.sigma))
+        groups, n = group_scenes(study.main.placed), _leading(study.placed)
+        bias, sigma = (_range(groups, figure, n, named=figure == "sigma") for figure in ("bias", "sigma"))
+        under = f" under {len(groups)} sets of conditions" * (len(groups) > 1)
         subject = ("the separation", "the centroid", "the imbalance")[n]
         parts.append(
-            f"Over {counted(len(study.placed), 'scene')}, {subject} has a bias of {bias} "
-            f"and a sensitivity of {sigma}."
+            f"Over {counted(len(study.placed), 'scene')}{under}, {subject} has a bias of {bias} "
+            f"and a scatter of {sigma}."
         )
     if measured := estimated(study.main.labelled):
         parts.append(_last_measured(measured))
@@ -109,6 +114,7 @@ def headline(study: Study) -> str:
 def _last_measured(scenes: Sequence[SceneResult]) -> str:
     last = scenes[-1]
     subject = f"The last of {len(scenes):,} measured scenes" if len(scenes) > 1 else "The measured scene"
+    subject += f", at {words}," if (words := condition_labels(scenes)[-1]) else ""
     fit, flagged = last.shown, ", but is flagged" * bool(notable_faults(last))
     lone = is_single_source(last)
     if lone and fit.model.count > 1:
@@ -173,14 +179,27 @@ def _ending(events: Sequence[Event]) -> str:
     return "It is still being recorded, or was cut off. This report shows it as it stood."
 
 
-def _amount(name: str, value: float) -> str:
-    return scientific(value) + IN_WAISTS.suffix(name)
+def _values(groups: Sequence[Group], figure: str, name: str) -> list[float]:
+    """Return each group's `figure`, such as "bias", for one parameter. It is NaN where that is fixed."""
+    return [
+        float(getattr(group, figure)[group.names.index(name)])
+        if name in fitted_names(group.scenes, unknown=figure == "sigma")
+        else np.nan
+        for group in groups
+    ]
 
 
-def _amounts(values: Floats, names: Sequence[str] = PARAMETERS, shown: Sequence[str] = PARAMETERS) -> str:
-    """Return the values of the parameters `names` in words, for those that are among `shown`."""
-    each = zip(names, values.tolist(), strict=True)
-    return listed([f"{_amount(name, value)} in {name}" for name, value in each if name in shown])
+def _range(groups: Sequence[Group], figure: str, n: int, named: bool = False) -> str:
+    """Return the range of a figure over the groups for the nth of d, c and p, and its ends' conditions."""
+    values, unit = _values(groups, figure, PARAMETERS[n]), IN_WAISTS.suffix(PARAMETERS[n])
+    if np.isnan(values).all():
+        values = [float(getattr(group, figure)[n]) for group in groups]
+    return named_span(groups, values, unit) if named else span(values) + unit
+
+
+def _ranges(groups: Sequence[Group], figure: str, names: Sequence[str] = PARAMETERS) -> str:
+    """Return the range of a figure over the groups, for each of these parameters."""
+    return listed([f"{span(_values(groups, figure, x))}{IN_WAISTS.suffix(x)} in {x}" for x in names])
 
 
 def _leading(placed: Sequence[SceneResult]) -> int:
@@ -189,19 +208,23 @@ def _leading(placed: Sequence[SceneResult]) -> int:
 
 
 def _bias(study: Study) -> Statement:
-    overall, n = Group(None, study.main.placed), _leading(study.placed)
+    groups, n = group_scenes(study.main.placed), _leading(study.placed)
     name, shown = PARAMETERS[n], fitted_names(study.placed) or PARAMETERS
-    text = f"{_amounts(overall.bias, shown=shown)}, for the mean of the bins against the references"
+    text = f"{_ranges(groups, 'bias', shown)}, for the mean of the bins against the references"
     text += ", which share its zeros and its scale."
-    if np.isfinite(overall.bias[0]) and "d" in fitted_names(study.placed):
-        microns, ratio = overall.bias[0] * study.run.bench.waist_um, overall.bias[0] / overall.sigma[0]
-        text += f" In d that is {rounded(microns)} µm, or {rounded(ratio)} times the scatter."
+    if np.isfinite(bias := np.array(_values(groups, "bias", "d"))).any():
+        microns, ratios = bias * study.run.bench.waist_um, bias / [group.sigma[0] for group in groups]
+        text += f" In d that is {span(microns.tolist(), rounded)} µm, "
+        text += f"or {span(ratios.tolist(), rounded)} times the scatter."
     if study.run.simulated:
-        text += f" Against the simulator's truth it is {_amount(name, overall.true_bias[n])}"
+        text += f" Against the simulator's truth it is {_range(groups, 'true_bias', n)}"
         text += f" in {name}." if n else "."
-    if np.isfinite(overall.best_bias).all():
-        text += f" The best estimates are off the references by {_amounts(overall.best_bias, shown=shown)}."
-    if large := [name for name, over in zip(PARAMETERS, overall.bias > WORST_BIAS, strict=True) if over]:
+    if any(np.isfinite(group.best_bias).all() for group in groups):
+        text += f" The best estimates are off the references by {_ranges(groups, 'best_bias', shown)}."
+    over = np.array([group.bias > WORST_BIAS for group in groups])
+    if large := [name for name, each in zip(PARAMETERS, over.T, strict=True) if each.any()]:
+        worst = [group.label for group, each in zip(groups, over, strict=True) if each.any()]
+        text += f" It is large at: {'; '.join(worst)}." * (len(groups) > 1)
         return Statement("Bias", Concern.PROBLEM, text, f"the bias in {', '.join(large)} is large")
     return Statement("Bias", Concern.FACT, text)
 
@@ -210,28 +233,42 @@ def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     """Yield a statement on scenes that are shown with one model, unless all its parameters are known."""
     if not (names := fitted_names(scenes, unknown=True)):
         return
+    groups = group_scenes([scene.shown for scene in scenes], ignoring=("label",))
+    text = f"{_ranges(groups, 'sigma', names)}, for one time bin"
+    if counts := [x.data.counts * x.data.bin_s / x.data.seconds for x in scenes if x.data.counts]:
+        text += f" of about {span(counts) if groups[1:] else scientific(float(np.median(counts)))} counts"
+    text += f", under {len(groups)} sets of conditions." if groups[1:] else "."
+    each = [_against_the_bound(group.scenes, names) for group in groups]
+    if not (judged := sum(len(far) for _, far in each)):
+        yield Statement(SCATTER, Concern.FACT, f"{text} No other reading gives the noise for a bound.")
+        return
+    text += (
+        f" In {names[0]} the median scene scatters {span([ratio for ratio, _ in each], '{:.2f}'.format)} "
+        "times as much as the Cramér–Rao bound for the noise of the dark reading and of the light itself. "
+        f"Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
+        f"{sum(sum(far) for _, far in each)} of {judged}."
+    )
+    if off := [x.label for x, (_, far) in zip(groups, each, strict=True) if sum(far) > MANY * len(far)]:
+        text += f" Many are at: {'; '.join(off)}." * (len(groups) > 1)
+        yield Statement(SCATTER, Concern.CAUTION, text, "the scatter is far from the bound")
+    else:
+        yield Statement(SCATTER, Concern.FACT, text)
+
+
+def _against_the_bound(scenes: Sequence[SceneResult], names: Sequence[str]) -> tuple[float, list[bool]]:
+    """Return the median of scatter over bound in `names[0]`, and whether each scene is off its bound."""
     points = ScenePoints(scenes, names)
     with np.errstate(divide="ignore", invalid="ignore"):
-        ratios = points.sigma / points.crb
+        ratios = points.sigma / points.bound
+    # The scatter of a few bins can miss its bound by a large factor through chance alone.
+    freedom = np.array([[np.fmax(each.data.seconds / each.data.bin_s - 1, 1)] for each in scenes])
+    low, high = (np.sqrt(chdtri(freedom, x) / freedom) for x in (1 - MISFIT_CHANCE, MISFIT_CHANCE))
     # The uncertainty of a known value is in the bound, but does not scatter from bin to bin.
-    may_be_below = np.array([[scene.shown.model.priors[1].any()] for scene in scenes])
-    off = (ratios > NEAR_BOUND) | ~((ratios > 1 / NEAR_BOUND) | may_be_below)
-    far = int((off & ~points.known).any(axis=1).sum())
-    one_bin = "one time bin"
-    if counts := [
-        each.data.counts * each.data.bin_s / each.data.seconds for each in scenes if each.data.counts
-    ]:
-        one_bin += f" of about {scientific(float(np.median(counts)))} counts"
-    text = (
-        f"{_amounts(points.sigma.mean(axis=0, where=~points.known), names, names)}, for {one_bin}. "
-        f"In {names[0]} the median scene scatters {np.median(ratios[~points.known[:, 0], 0]):.2f} times as "
-        f"much as its Cramér–Rao bound. Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
-        f"{far} of {len(ratios)}."
-    )
-    if far > MANY * len(ratios):
-        yield Statement("Sensitivity", Concern.CAUTION, text, "the scatter is far from the bound")
-    else:
-        yield Statement("Sensitivity", Concern.FACT, text)
+    may_be_below = np.array([[scene.model.priors[1].any()] for scene in scenes])
+    off = (ratios > np.fmax(high, NEAR_BOUND)) | ((ratios < np.fmin(low, 1 / NEAR_BOUND)) & ~may_be_below)
+    first = ratios[~np.isnan(ratios[:, 0]), 0]
+    far = off.any(axis=1)[~np.isnan(ratios).all(axis=1)]
+    return float(np.median(first)) if len(first) else np.nan, far.tolist()
 
 
 def notable_faults(scene: SceneResult) -> list[str]:
@@ -257,11 +294,11 @@ def _flags(scenes: Sequence[SceneResult]) -> Statement:
     placed = [scene for scene in scenes if scene.data.label is None]
     text += "The means include those that have an estimate, as in the paper." * bool(placed)
     if clean := [scene for scene in placed if not scene.faults]:
-        rest, n = Group(None, tuple(clean)), _leading(placed)
+        rest, n = group_scenes(clean), _leading(placed)
         name = PARAMETERS[n]
         text += (
-            f" Without them, {name} has a bias of {_amount(name, rest.bias[n])} "
-            f"and a sensitivity of {_amount(name, rest.sigma[n])}."
+            f" Without them, {name} has a bias of {_range(rest, 'bias', n)} "
+            f"and a scatter of {_range(rest, 'sigma', n)}."
         )
     level = Concern.PROBLEM if len(flagged) > MANY * len(scenes) else Concern.CAUTION
     return Statement("Flags", level, text.strip(), f"{share} {'is' if len(flagged) == 1 else 'are'} flagged")
@@ -307,11 +344,15 @@ def _intervals(study: Study) -> Statement:
 
 def _second_demultiplexer(study: Study) -> Iterator[Statement]:
     if len(study.measured) == 2 and "d" in fitted_names(study.placed):
-        two, one = (Group(None, analysis.placed) for analysis in study.measured)
+        two, one = (group_scenes(analysis.placed) for analysis in study.measured)
+        bias, sigma = (
+            span(np.divide(_values(one, figure, "d"), _values(two, figure, "d")).tolist(), rounded)
+            for figure in ("bias", "sigma")
+        )
+        with_two, with_one = (sum(group.wrong_sign for group in groups) for groups in (two, one))
         text = (
-            f"With the first one alone, the bias in d is {rounded(one.bias[0] / two.bias[0])} times as large "
-            f"and the scatter {rounded(one.sigma[0] / two.sigma[0])} times. d then has the wrong sign in "
-            f"{counted(one.wrong_sign, 'scene')}, against {two.wrong_sign} with both."
+            f"With the first one alone, the bias in d is {bias} times as large and the scatter {sigma} "
+            f"times. d then has the wrong sign in {counted(with_one, 'scene')}, against {with_two} with both."
         )
         yield Statement("Demultiplexers", Concern.FACT, text)
 
@@ -328,8 +369,9 @@ def judge_identical(study: Study) -> Iterator[Statement]:
     for sign, group in zip("<≥", groups, strict=True):
         if group.scenes:
             undetermined = sum(not all(scene.determined) for scene in group.scenes)
+            by_p = group_scenes(group.scenes)
             text = (
-                f"Bias: {_amounts(group.bias)}. Sensitivity: {_amounts(group.sigma)}. "
+                f"Bias: {_ranges(by_p, 'bias')}. Scatter: {_ranges(by_p, 'sigma')}. "
                 f"Not determined, in part or at all: {undetermined} of {counted(len(group.scenes), 'scene')}."
             )
             level = Concern.CAUTION if undetermined > MANY * len(group.scenes) else Concern.FACT

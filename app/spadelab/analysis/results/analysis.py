@@ -1,11 +1,12 @@
 """The results of one analysis of a run: its scenes as objects, rows, a DataFrame or CSV."""
 
 import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
-from spadelab.analysis.results.conditions import plain_value
+from spadelab.analysis.results.conditions import RUN, plain_value
 from spadelab.analysis.results.groups import Group, group_scenes
 from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.results.rows import (
@@ -119,9 +120,11 @@ class Analysis:
     def to_csv(self, target: TextIO | str | Path) -> None:
         """Write `table` as CSV to a path or an open file, with a column that says if it is simulated."""
         columns = self._flat_columns("simulated")
+        write_csv(target, columns, self._csv_rows(columns))
+
+    def _csv_rows(self, columns: list[str]) -> Iterator[list[Any]]:
         rows = self._flat_rows(columns)
-        cells = ([None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows)
-        write_csv(target, columns, cells)
+        return ([None if isinstance(x, float) and math.isnan(x) else x for x in row] for row in rows)
 
     def _flat_columns(self, *extra: str) -> list[str]:
         columns = self.columns
@@ -147,6 +150,15 @@ class Analysis:
     def _flat_rows(self, columns: list[str]) -> list[list[Any]]:
         rows = (_flat(row) | {"simulated": self.simulated} for row in self.rows())
         return [[row.get(name, math.nan) for name in columns] for row in rows]
+
+
+def write_together(analyses: Mapping[str, Analysis], target: TextIO | str | Path) -> None:
+    """Write the analyses of several runs, by name, as `Analysis.to_csv` does, with a last column `run`."""
+    scenes = tuple(scene for each in analyses.values() for scene in each.scenes)
+    simulated = any(each.simulated for each in analyses.values())
+    columns = Analysis(scenes, (), simulated)._flat_columns("simulated")
+    rows = ([*row, name] for name, each in analyses.items() for row in each._csv_rows(columns))
+    write_csv(target, [*columns, RUN], rows)
 
 
 def _missing(column: str) -> float:

@@ -126,6 +126,13 @@ def in_words(conditions: Mapping[str, Any]) -> str:
     return ", ".join(_one_in_words(key, value) for key, value in conditions.items())
 
 
+def condition_labels(scenes: Sequence[SceneResult]) -> list[str]:
+    """Return for each scene those of its power, p, shift, bin length and swept keys that differ, in words."""
+    rows = like_keys(scenes)
+    keys = [key for key in differing(rows) if key not in (*_OF_THE_ANALYSIS, *OF_THE_SCENE)]
+    return [in_words({key: row[key] for key in keys if row[key] is not None}) for row in rows]
+
+
 def _one_in_words(key: str, value: Any) -> str:
     if value is None:
         return _WITHOUT.get(key, f"no {key}")

@@ -48,9 +48,9 @@ class PlainTable:
         return cls(list(dict.fromkeys([*first, *_result_columns(rows, INTERVAL), *_LAST])), rows)
 
     @classmethod
-    def of_means(cls, scenes: Sequence[SceneResult]) -> Self:
-        """Return a row for each distinct scene, with the mean of its repeats."""
-        means, rows = repeat_means(scenes), []
+    def of_means(cls, scenes: Sequence[SceneResult], least: int = 1) -> Self:
+        """Return a row with the mean of each scene that was recorded at least `least` times."""
+        means, rows = repeat_means(scenes, least), []
         varying = differing(mean.conditions for mean in means)
         for mean in means:
             row = _cells(mean.conditions, mean.scenes[0].data if mean.scenes else None)

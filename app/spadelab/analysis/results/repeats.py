@@ -1,4 +1,4 @@
-"""The mean of repeated scenes, with an uncertainty that counts the errors which they share (JCGM 100, 5.2)."""
+"""The mean of repeated scenes, with an uncertainty that counts their shared errors (JCGM 100, 5.2)."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ _CHANGING = ("drift", "detectors")
 
 @dataclass(frozen=True, eq=False)
 class RepeatMean:
-    """The weighted mean of one scene's repeats. An array has a value for each of `names`; lengths are in w0."""
+    """The weighted mean of one scene's repeats. Arrays follow `names`, and lengths are in w0."""
 
     conditions: Mapping[str, Any]
     """What the repeats have in common, by key, with `d_set` and `c_set`."""

@@ -6,9 +6,10 @@ from typing import Any
 
 from spadelab.analysis.presentation.provenance import value_in_words
 from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
+from spadelab.analysis.results.conditions import differing, in_words
 from spadelab.formatting import duration, scientific
 from spadelab.lab.workspace.folders import RunEntry
-from spadelab.lab.workspace.summary_cache import RunSummary
+from spadelab.lab.workspace.summary_cache import ConditionSummary, RunSummary
 from spadelab.records.folder import Manifest
 from spadelab.records.sweeps import keys_of, numbered_steps
 
@@ -43,17 +44,6 @@ def comparison_tables(
         ("Drift", *("tracked" if each.tracked else "not tracked" for each in summaries)),
         ("Notes", *("\n".join(each.notes) for each in entries)),
     ]
-    figures = [
-        (
-            label.format(name),
-            *(
-                scientific(getattr(each, field)[n] * own.factors[n])
-                for each, own in zip(summaries, units, strict=True)
-            ),
-        )
-        for n, name in enumerate(units[0].names)
-        for field, label in _FIGURES.items()
-    ]
     checks = [(title, *(_check(each, title) for each in summaries)) for title in summaries[0].checks]
     settings = [dict(_settings(each)) for each in manifests]
     rows = (
@@ -67,13 +57,48 @@ def comparison_tables(
         *(TextColumn(each.path.name.replace("-", "-\u200b"), 1) for each in entries),
     ]
     return [
-        TextTable("Results", columns, figures),
+        *_results(summaries, units, columns),
         TextTable("Checks", columns, checks),
         TextTable("Runs", columns, facts),
         TextTable(
             "Settings that differ", columns, different, note="" if different else "No settings differ."
         ),
     ]
+
+
+def by_label(summaries: Sequence[RunSummary]) -> list[dict[str, ConditionSummary]]:
+    """Return each run's results by the words for those conditions that differ, within or between the runs."""
+    keys = differing(each.conditions for summary in summaries for each in summary.by_condition)
+    return [
+        {in_words({key: each.conditions.get(key) for key in keys}): each for each in summary.by_condition}
+        for summary in summaries
+    ]
+
+
+def _results(
+    summaries: Sequence[RunSummary], units: Sequence[LengthUnit], columns: Sequence[TextColumn]
+) -> list[TextTable]:
+    """Return a table for each set of conditions, or one that names them if no run has several."""
+
+    def figures(results: Sequence[ConditionSummary | None]) -> list[tuple[str, ...]]:
+        return [
+            (
+                label.format(name),
+                *(
+                    "–" if each is None else scientific(getattr(each, field)[n] * own.factors[n])
+                    for each, own in zip(results, units, strict=True)
+                ),
+            )
+            for n, name in enumerate(units[0].names)
+            for field, label in _FIGURES.items()
+        ]
+
+    runs = by_label(summaries)
+    labels = dict.fromkeys(label for run in runs for label in run)
+    if any(len(run) > 1 for run in runs):
+        return [TextTable(f"Results at {x}", columns, figures([run.get(x) for run in runs])) for x in labels]
+    conditions = [("Conditions", *(next(iter(run), "–") for run in runs))] * (len(labels) > 1)
+    return [TextTable("Results", columns, conditions + figures([next(iter(x.values()), None) for x in runs]))]
 
 
 def _check(summary: RunSummary, title: str) -> str:

@@ -13,6 +13,7 @@ from spadelab.records.exports import replacing
 from spadelab.records.fingerprints import fingerprint, run_fingerprint
 
 if TYPE_CHECKING:
+    from spadelab.analysis.results.groups import Group
     from spadelab.analysis.study import Study
 
 log = logging.getLogger(__name__)
@@ -21,11 +22,54 @@ Triple = tuple[float, float, float]
 _MOST_POINTS = 600
 
 
-class RunSummary(BaseModel):
-    """A run's main results, estimated from all the modes.
+class ConditionSummary(BaseModel):
+    """The main results of a run's pairs under one set of like conditions.
 
-    Triples are (d, c, p) of its pairs, with lengths in w0, and NaN where there is no value or a known one.
+    Triples are (d, c, p), with lengths in w0, and NaN where there is no value or a known one.
     """
+
+    model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
+
+    conditions: dict[str, bool | int | float | str | None]
+    bias: Triple
+    """The mean over scenes of |mean of the bins' estimates − reference|."""
+    best_bias: Triple
+    """The mean over scenes of |best estimate − reference|."""
+    scatter: Triple
+    """The mean over scenes of the standard deviation of one bin's estimate."""
+    half_width: Triple
+    """The median over scenes of the 95% interval's half-width."""
+    points: list[Triple]
+    """The reference d, the error of d and the scatter of d, for a sample of the unflagged scenes of scans."""
+
+    @classmethod
+    def of(cls, group: "Group", most: int) -> Self:
+        """Return the summary of a group, with at most `most` points."""
+        import numpy as np
+
+        from spadelab.analysis.presentation.scene_points import ScenePoints
+        from spadelab.analysis.scene.data import PARAMETERS
+        from spadelab.analysis.study import fitted_names
+
+        measured, fitted = (
+            np.where(np.isin(PARAMETERS, fitted_names(group.scenes, unknown)), 1.0, np.nan)
+            for unknown in (True, False)
+        )
+        every = ScenePoints(group.scenes)
+        points = np.column_stack([every.reference[:, 0], every.error[:, 0], every.sigma[:, 0]])
+        points = points[np.isfinite(points).all(axis=1) & ~every.flagged]
+        return cls(
+            conditions=dict(group.conditions),
+            bias=(measured * group.bias).tolist(),
+            best_bias=(measured * group.best_bias).tolist(),
+            scatter=(measured * group.sigma).tolist(),
+            half_width=(fitted * group.half_width).tolist(),
+            points=points[:: len(points) // most + 1].tolist(),
+        )
+
+
+class RunSummary(BaseModel):
+    """A run's main results, estimated from all the modes."""
 
     model_config = ConfigDict(frozen=True, ser_json_inf_nan="constants")
 
@@ -38,20 +82,12 @@ class RunSummary(BaseModel):
     """The number of flagged scenes."""
     damaged: int
     """The number of reports of damaged or missing data."""
-    bias: Triple
-    """The mean over scenes of |mean of the bins' estimates − reference|."""
-    best_bias: Triple
-    """The mean over scenes of |best estimate − reference|."""
-    scatter: Triple
-    """The mean over scenes of the standard deviation of one bin's estimate."""
-    half_width: Triple
-    """The median over scenes of the 95% interval's half-width."""
+    by_condition: list[ConditionSummary]
+    """The results of the scans or, without any, of the measured pairs."""
     checks: dict[str, bool | None]
     """Whether each check passed, by its title. None means that there was no evidence."""
     check_sizes: dict[str, str]
     """The size of the effect that each check found, as text."""
-    points: list[Triple]
-    """The reference d, the error of d and the scatter of d, for up to 600 unflagged scenes of scans."""
 
     @property
     def failed_checks(self) -> list[str]:
@@ -61,23 +97,15 @@ class RunSummary(BaseModel):
     @classmethod
     def of(cls, study: "Study") -> Self:
         """Return the summary of an analysed run."""
-        import numpy as np
-
         from spadelab.analysis.presentation.result_tables import size_in_words
-        from spadelab.analysis.presentation.scene_points import ScenePoints
         from spadelab.analysis.presentation.verdict import headline, notable_faults
-        from spadelab.analysis.results.groups import Group
-        from spadelab.analysis.scene.data import PARAMETERS
-        from spadelab.analysis.study import fitted_names, pairs
+        from spadelab.analysis.results.groups import group_scenes
+        from spadelab.analysis.study import pairs
 
-        run, every = study.run, ScenePoints(pairs(study.estimated))
-        group = Group(None, study.main.placed or pairs(study.main.scenes))
-        unknown = fitted_names(group.scenes, unknown=True)
-        measured = np.array([1.0 if name in unknown else np.nan for name in PARAMETERS])
-        widths = np.where(every.fixed, np.nan, every.high - every.low).T
-        medians = [np.median(own) if len(own := each[~np.isnan(each)]) else np.nan for each in widths]
-        points = np.column_stack([every.reference[:, 0], every.error[:, 0], every.sigma[:, 0]])
-        points = points[np.isfinite(points).all(axis=1) & ~every.flagged]
+        run = study.run
+        # Runs that are compared may differ in these keys, and still belong in one row.
+        ignoring = ("label", "modes", "oversampling", "bench", "simulated")
+        groups = group_scenes(study.main.placed or pairs(study.main.scenes), ignoring=ignoring)
         return cls(
             headline=headline(study),
             waist_um=run.bench.waist_um,
@@ -85,13 +113,9 @@ class RunSummary(BaseModel):
             tracked=run.tracked,
             flagged=sum(bool(notable_faults(scene)) for scene in study.main.scenes),
             damaged=len(run.damaged),
-            bias=(measured * group.bias).tolist(),
-            best_bias=(measured * group.best_bias).tolist(),
-            scatter=(measured * group.sigma).tolist(),
-            half_width=(np.array(medians) / 2).tolist(),
+            by_condition=[ConditionSummary.of(each, _MOST_POINTS // len(groups) + 1) for each in groups],
             checks={check.title: check.passed for check in run.checks},
             check_sizes={check.title: size_in_words(check) for check in run.checks},
-            points=points[:: len(points) // _MOST_POINTS + 1].tolist(),
         )
 
 

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 from PyQt6.QtCore import Qt, pyqtSignal
 from PyQt6.QtWidgets import QAbstractItemView, QLineEdit, QStackedWidget
 
+from spadelab.analysis.presentation.condition_tables import span
 from spadelab.errors import InputError
-from spadelab.formatting import counted, scientific
+from spadelab.formatting import counted
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.panels.runs.comparison import ComparisonPanel
 from spadelab.gui.panels.runs.details import RunPanel
@@ -243,11 +244,14 @@ class RunsPanel(Panel):
         elif result is not None:
             state += ", damaged" * bool(result.damaged)
             factor, failed = self.session.lengths(result.waist_um).factor, result.failed_checks
-            values = factor * result.bias[0], factor * result.scatter[0]
-            figures = [None if math.isnan(value) else value for value in values]
+            values = (
+                [factor * each.bias[0] for each in result.by_condition],
+                [factor * each.scatter[0] for each in result.by_condition],
+            )
+            figures = [max((x for x in each if not math.isnan(x)), default=None) for each in values]
             none = "none" if any(result.checks.values()) else "–"
             checks = f"{MARKS['attention']} {len(failed)}: {', '.join(failed).lower()}" if failed else none
-            results = [*map(scientific, values), checks]
+            results = [*map(span, values), checks]
         names = entry.path.name, entry.created[:16], entry.plan, entry.bench_in_words
         keys = [
             *(entry.path.name.casefold(), entry.started_s, entry.plan.casefold(), names[3].casefold()),

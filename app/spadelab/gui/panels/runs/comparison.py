@@ -12,7 +12,7 @@ from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import Legend, logarithm
 from spadelab.gui.views.text_page import TextPage
 from spadelab.gui.widgets import OneLineLabel, Panel, column, holder, row
-from spadelab.lab.workspace.comparison import comparison_tables
+from spadelab.lab.workspace.comparison import by_label, comparison_tables
 from spadelab.lab.workspace.folders import RunEntry
 from spadelab.lab.workspace.summary_cache import RunSummary, SummaryCache
 from spadelab.records.folder import Manifest, RunFolder
@@ -80,10 +80,20 @@ class ComparisonPanel(Panel):
         )
         self.text.show_listings(self.listings)
         key = []
-        for n, (entry, summary) in enumerate(zip(self._entries, summaries, strict=True)):
-            style = series_colour(n), _SYMBOLS_IN_KEYS[n % len(_SYMBOLS_IN_KEYS)]
-            name = entry.path.name
-            d, error, scatter = lengths(summary.waist_um).factor * np.reshape(summary.points, (-1, 3)).T
+        series = [
+            (entry.path.name, label, summary.waist_um, points)
+            for entry, summary, results in zip(self._entries, summaries, by_label(summaries), strict=True)
+            for label, points in [(label, each.points) for label, each in results.items()] or [("", [])]
+        ]
+        labels, runs = (list(dict.fromkeys(each[n] for each in series)) for n in (1, 0))
+        for run, label, waist_um, points in series:
+            n = runs.index(run)
+            colour = series_colour(labels.index(label) if len(series) > len(runs) else n)
+            style, name = (
+                (colour, _SYMBOLS_IN_KEYS[n % len(_SYMBOLS_IN_KEYS)]),
+                f"{run}, {label}" if label else run,
+            )
+            d, error, scatter = lengths(waist_um).factor * np.reshape(points, (-1, 3)).T
             above, below = (plot.points(*style, 5, name=name) for plot in (self._errors, self._scatter))
             above.setData(d, error)
             below.setData(d, logarithm(scatter))

@@ -10,11 +10,13 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
+from spadelab.analysis.noise.budget import NoiseBudget
+from spadelab.analysis.presentation.condition_tables import means_tables
 from spadelab.analysis.presentation.detection_limits import single_sources
 from spadelab.analysis.presentation.detector_table import detector_table
 from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.provenance import provenance_tables, run_facts
-from spadelab.analysis.presentation.result_tables import noise_tables
+from spadelab.analysis.presentation.result_tables import noise_by_condition, noise_tables
 from spadelab.analysis.presentation.text_table import LengthUnit, TextColumn, TextTable
 from spadelab.analysis.presentation.verdict import Verdict, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
@@ -73,7 +75,9 @@ def _analyse_run(run: Run, modes: tuple[str, ...] | None, kind: str) -> RunResul
         analyses = [
             run.analyse(each, noise_model=True, intervals=not n) for n, each in enumerate(study.mode_sets)
         ]
-        return RunResults(study, Verdict("The noise is regressed over the scenes at each p.", ()), analyses)
+        return RunResults(
+            study, Verdict("The noise is regressed over the scenes of like conditions.", ()), analyses
+        )
     return RunResults(study, verdict, study.measured)
 
 
@@ -337,7 +341,8 @@ class RunPanel(Panel):
         lengths = self.session.lengths(waist_um)
         if page is self.summary:
             labelled = results.analyses[0].labelled
-            listings = measured_tables(labelled, run.started_s, LengthUnit(*lengths), brief=True)
+            listings = [] if results.analyses[0].identical else means_tables(scenes, LengthUnit(*lengths))
+            listings += measured_tables(labelled, run.started_s, LengthUnit(*lengths), brief=True)
             checks = () if results.analyses[0].identical else run.checks
             self.summary.show_results(results.verdict, results.analyses, lengths, checks, listings)
         elif page is self.traces:
@@ -345,7 +350,8 @@ class RunPanel(Panel):
         elif page is self.noise:
             self.noise.show_message("Computing the noise budget…")
             self._compute(
-                lambda: results.study.advice, lambda advice: self._show_noise(advice, LengthUnit(*lengths))
+                lambda: (results.study.advice, results.study.noise_budgets),
+                lambda found: self._show_noise(*found, LengthUnit(*lengths)),
             )
         elif page is self.record:
             self.record.clear()
@@ -377,14 +383,16 @@ class RunPanel(Panel):
         else:
             self.budget.show_message("Select a scene to see its uncertainty budget.")
 
-    def _show_noise(self, advice: Advice | None, unit: LengthUnit) -> None:
+    def _show_noise(self, advice: Advice | None, budgets: list[NoiseBudget], unit: LengthUnit) -> None:
         if advice is None:
             self.noise.show_message(
                 "A noise budget needs a calibration and its dark reading. This run has none."
             )
         else:
             detectors = filter(None, [detector_table(self._opened().run)])
-            self.noise.show_listings([*noise_tables(advice, unit), *detectors])
+            self.noise.show_listings(
+                [*noise_by_condition(budgets, unit), *noise_tables(advice, unit), *detectors]
+            )
 
     def _show_landscape_of(self, place: int) -> None:
         assert self.results is not None

@@ -8,6 +8,7 @@ from pathlib import Path
 from PyQt6.QtWidgets import QMenu
 
 from spadelab.analysis.results.analysis import Analysis
+from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.study import Study
 from spadelab.gui.dialogs import choose_path
 from spadelab.gui.session import WindowSession
@@ -27,8 +28,22 @@ class Exported:
     progress: Callable[[str], Callable[[float], None]]
     """Given the name of a task, returns a callback that shows the fraction done, and clears it at 1."""
 
+    def write_results(self, path: Path) -> None:
+        """Write the plain table of results as CSV."""
+        from spadelab.report.targets import require_target
+
+        require_target(path, ".csv")
+        self.analysis.results_to_csv(path)
+
+    def write_means(self, path: Path) -> None:
+        """Write the means of repeated scenes as CSV."""
+        from spadelab.report.targets import require_target
+
+        require_target(path, ".csv")
+        PlainTable.of_means(self.analysis.scenes).to_csv(path)
+
     def write_scenes(self, path: Path) -> None:
-        """Write the scenes as CSV."""
+        """Write every column of the scenes as CSV."""
         from spadelab.report.targets import require_target
 
         require_target(path, ".csv")
@@ -62,8 +77,16 @@ class ExportMenu(QMenu):
         super().__init__(panel)
         self._panel, self._session = panel, session
         for text, export in (
+            ("Results as CSV…", lambda results: self._export_csv(results, "results", results.write_results)),
+            (
+                "Means of repeats as CSV…",
+                lambda results: self._export_csv(results, "means", results.write_means),
+            ),
+            (
+                "All columns as CSV…",
+                lambda results: self._export_csv(results, "scenes", results.write_scenes),
+            ),
             ("Report as PDF…", self._export_pdf),
-            ("Scenes as CSV…", self._export_csv),
             ("All figures as SVG…", lambda results: self._export_figures(results, "svg")),
             ("All figures as PNG…", lambda results: self._export_figures(results, "png")),
         ):
@@ -73,9 +96,9 @@ class ExportMenu(QMenu):
         start = results.study.run.path / "report.pdf"
         self._save_as("Save the report", start, results.write_report, "PDF files (*.pdf)")
 
-    def _export_csv(self, results: Exported) -> None:
-        start = results.study.run.path / ("identical.csv" if results.analysis.identical else "scenes.csv")
-        self._save_as("Save the scenes", start, results.write_scenes, "CSV files (*.csv)")
+    def _export_csv(self, results: Exported, what: str, write: Callable[[Path], None]) -> None:
+        start = results.study.run.path / f"{'identical-' * results.analysis.identical}{what}.csv"
+        self._save_as(f"Save the {what}", start, write, "CSV files (*.csv)")
 
     def _export_figures(self, results: Exported, figure_format: str) -> None:
         run_path = results.study.run.path

@@ -1,9 +1,10 @@
 """The Curves, Detection limit and Landscape tabs of an opened run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from spadelab.analysis.presentation.detection_limits import DetectionLimits, single_sources
+from spadelab.analysis.results.conditions import in_words
 from spadelab.analysis.run import Run
 from spadelab.analysis.scene.data import SceneResult
 from spadelab.analysis.scene.landscape import bin_landscape, scene_numbered, with_landscape
@@ -24,6 +25,11 @@ The result is dropped if another run or analysis has been chosen meanwhile.
 """
 
 
+def _conditions_in_words(conditions: Mapping[str, Any]) -> str:
+    given = {key: conditions[key] for key in ("total_uw", "p") if conditions.get(key) is not None}
+    return f", at {in_words(given)}" if given else ""
+
+
 class CalibrationsPage(Panel):
     """The Curves tab, which shows the points and fitted curves of a chosen calibration."""
 
@@ -38,7 +44,7 @@ class CalibrationsPage(Panel):
         """Offer the calibrations of `run`, and draw the selected one."""
         self._waist_um = run.bench.waist_um
         self.choice.offer(
-            (f"Calibration {n}" + ("" if each.p is None else f", at p = {each.p:g}"), each.curves)
+            (f"Calibration {n}" + _conditions_in_words(run.conditions_at.get(each.time_s, {})), each.curves)
             for n, each in enumerate(run.calibrations, 1)
         )
         self._draw()

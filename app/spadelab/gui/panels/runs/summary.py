@@ -7,7 +7,6 @@ from spadelab.analysis.presentation.text_table import TextTable
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Verdict
 from spadelab.analysis.results.analysis import Analysis
-from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import demultiplexer_count, fitted_names
 from spadelab.formatting import never_zero
@@ -19,7 +18,7 @@ _TONES = {Concern.FACT: "", Concern.CAUTION: "attention", Concern.PROBLEM: "faul
 
 
 class SummaryPage(TextPage):
-    """Shows a run's verdict, checks, and bias and scatter by p, with two demultiplexers and with one."""
+    """Shows a run's verdict, checks, and bias and scatter by condition, for each set of modes."""
 
     def show_results(
         self,
@@ -66,17 +65,17 @@ class SummaryPage(TextPage):
         rows = [
             f"<tr><td colspan=3><b>{title}</b></td><th colspan=3 align=right>"
             "Bias of the bins' mean</th><th colspan=3 align=right>Scatter of one bin</th></tr>",
-            _row(["p set", "Scenes", "Flagged", *names, *names], f"color:{theme.muted}"),
+            _row(["Conditions", "Scenes", "Flagged", *names, *names], f"color:{theme.muted}"),
         ]
-        for group in groups + [Group(None, analysis.placed)] * (len(groups) > 1):
+        for number, group in enumerate(groups):
             unknown = fitted_names(group.scenes, unknown=True)
             figures = [
                 never_zero(value, lengths.decimals(n)) if PARAMETERS[n] in unknown else KNOWN
                 for triple in (group.bias, group.sigma)
                 for n, value in enumerate(triple * lengths.factors)
             ]
-            label = "all" if group.p is None else f"{group.p:g}"
-            style = f"background:{theme.raised}" if group.p is None or len(groups) == 1 else ""
+            style = f"background:{theme.raised}" if number % 2 == 0 else ""
+            label = f"<nobr>{as_html(group.label)}</nobr>"
             rows.append(_row([label, str(len(group.scenes)), str(group.flagged), *figures], style))
         return (
             f"<table width='100%' cellspacing=0 cellpadding=2 style='margin-top:8px'>{''.join(rows)}</table>"
