@@ -78,7 +78,7 @@ def test_a_fixed_parameter_is_left_out_and_the_bounds_take_it_as_known(study):
     said = {each.topic: each for each in judge(study).statements}
     assert " in c" not in said["Bias"].text + said["Scatter"].text
     assert not said["Scatter"].concern + said["Intervals"].concern
-    assert np.isnan(RunSummary.of(study).scatter).tolist() == [False, True, False]
+    assert np.isnan(RunSummary.of(study).by_condition[0].scatter).tolist() == [False, True, False]
 
 
 @pytest.mark.parametrize(("index", "names"), [(0, ("d", "p")), (LONE, ("x",)), (FAINT, ("c", "p"))])
