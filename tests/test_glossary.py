@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
+from spadelab.analysis.presentation.text_table import typeset
 from spadelab.bench.config import BenchConfig
 from spadelab.bench.setting_text import text_of
 from spadelab.formatting import never_zero
@@ -34,6 +35,10 @@ def test_the_manual_has_the_same_glossary_as_the_console():
 )
 def test_a_label_is_explained_by_the_whole_words_in_it(label, terms):
     assert [line.partition(":")[0] for line in explain(label).splitlines()] == terms
+
+
+def test_a_key_that_starts_with_w0_keeps_its_spelling():
+    assert typeset("By 0.1 w0. Set w0_per_mm.") == "By 0.1 w₀. Set w0_per_mm."
 
 
 def settings_in(annotation):

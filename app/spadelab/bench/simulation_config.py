@@ -15,7 +15,7 @@ from spadelab_sim.settings import (
     Noise,
 )
 
-__all__ = ["Fault", "SimulationConfig"]
+__all__ = ["DisturbancesConfig", "Fault", "SimulationConfig"]
 
 
 class OpticsConfig(StrictModel):

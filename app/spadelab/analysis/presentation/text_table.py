@@ -80,5 +80,5 @@ def plain_columns(**shares: float) -> list[TextColumn]:
 def typeset(sentences: str) -> str:
     """Return the program's own plain sentences with the waist as w₀, and 1.3e-05 as 1.3×10⁻⁵."""
     return re.sub(
-        r"(?<=\d)e-(\d+)", lambda m: "×" + power_of_ten(-int(m[1])), sentences.replace(" w0", " w₀")
+        r"(?<=\d)e-(\d+)", lambda m: "×" + power_of_ten(-int(m[1])), re.sub(r" w0\b", " w₀", sentences)
     )

@@ -9,7 +9,7 @@ from PyQt6.QtWidgets import QCheckBox, QPlainTextEdit, QTabWidget
 from spadelab.bench.config import BenchConfig, load_bench
 from spadelab.errors import InputError
 from spadelab.gui.dialogs import ask_to_save, choose_path, unless_work_is_lost
-from spadelab.gui.fields import Choice, NumberField
+from spadelab.gui.fields import Choice, NumberField, set_tip
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.settings_form import SettingsForm
 from spadelab.gui.widgets import Panel, Text, as_tip, row
@@ -39,6 +39,7 @@ class BenchPanel(Panel):
         self.choice.activated.connect(lambda: self.open(self.choice.value))
         self.seed = NumberField("The seed", None, 0, 2**31, whole=True, optional=True)
         self.seed.setPlaceholderText("random")
+        set_tip(self.seed, "The same seed gives the same simulated bench. Leave it empty for a new one.")
         self.connect_button = self.button("Connect", self._connect, primary=True)
         self.disconnect_button = self.button(
             "Disconnect", lambda: unless_work_is_lost(self, "Disconnect", self.controller.disconnect)
@@ -51,7 +52,7 @@ class BenchPanel(Panel):
             "“Check the devices” reports on the drivers, each input and each stage."
         )
         self.tabs.addTab(self.form, "Settings")
-        self.tabs.addTab(self.findings, "Check")
+        self.tabs.addTab(self.findings, "Devices")
         folder = self.controller.workspace.home / "benches"
         browse = self.button(
             "Open…", lambda: choose_path(self, "open", "Open a bench file", folder, self.open, _FILES)

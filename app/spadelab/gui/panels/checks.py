@@ -1,6 +1,7 @@
 """The Checks page: the results of the bench checks, updated while a run goes on."""
 
 from spadelab.analysis.checks.check import NAMES, Check
+from spadelab.analysis.presentation.text_table import typeset
 from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
@@ -23,7 +24,7 @@ class _Row(Panel):
     def show_check(self, check: Check) -> None:
         tone = _TONES[check.passed]
         self.verdict.say(f"{MARKS[tone]} {check.title}: {check.verdict}", tone)
-        self.words.say(check.message, "" if check.passed is False else "idle")
+        self.words.say(typeset(check.message), "" if check.passed is False else "idle")
         self.words.setVisible(bool(check.message))
         self.remedies.offer(remedy_buttons(self.session, check.remedy))
         set_tone(self._card, tone)

@@ -8,6 +8,7 @@ from PyQt6.QtWidgets import QGridLayout, QWidget
 from spadelab.analysis.noise import text as noise_text
 from spadelab.analysis.noise.budget import NoiseBudget
 from spadelab.analysis.noise.counting_noise import CountingNoise
+from spadelab.analysis.presentation.text_table import typeset
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.gui.session import WindowSession
@@ -47,7 +48,7 @@ class BudgetView(QWidget):
         for (label, *cells), name, unit in zip(self.cells, PARAMETERS, lengths.units, strict=True):
             label.say(f"{name} ({unit})")
             for cell, text in zip_longest(cells, measured.get(name, [KNOWN])):
-                cell.say(text or "")
+                cell.say(typeset(text or ""))
         for heading, part in zip_longest(self._headings[1:], budget.columns):
             heading.say(noise_text.part_name(part or "").capitalize(), "idle")
         self.caption.say(f"{noise_text.caption(budget)} {noise_text.cause(budget)}")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from PyQt6.QtCore import QEvent, QObject
 from PyQt6.QtWidgets import QWidget
 
 from spadelab.analysis.presentation.scene_rows import COLUMN_SETS, KEY, SceneRows
@@ -23,7 +24,9 @@ class SceneTable(QWidget):
         self.columns.currentIndexChanged.connect(self._fill)
         self.table.heads.setStretchLastSection(False)
         if (bar := self.table.verticalScrollBar()) is not None:
-            bar.valueChanged.connect(self.table.widen_columns)
+            bar.valueChanged.connect(self.table.spread_columns)
+        if (viewport := self.table.viewport()) is not None:
+            viewport.installEventFilter(self)
         self._scenes: Sequence[SceneResult] = ()
         self._lengths = Lengths()
         self.setLayout(column(self.table, row(self.columns, self.key, grow=[self.key]), grow=[self.table]))
@@ -37,4 +40,10 @@ class SceneTable(QWidget):
         unit = LengthUnit(*self._lengths)
         rows = SceneRows(self._scenes, self.columns.value, unit, self._lengths.decimals())
         self.table.fill_lazily(rows.header, len(self._scenes), rows.cells, rows.explanation)
-        self.table.widen_columns()
+        self.table.spread_columns()
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        """Fit the columns again when the table's visible area changes size."""
+        if event is not None and event.type() is QEvent.Type.Resize:
+            self.table.spread_columns()
+        return False

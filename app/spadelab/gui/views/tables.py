@@ -14,6 +14,7 @@ number = fixed
 _TOP = QModelIndex()
 _ROWS_MEASURED = 30
 _ROOM_FOR_ARROW = 28
+_WIDEST_GAP = 40
 
 
 class _Model(QAbstractTableModel):
@@ -107,10 +108,17 @@ class TableView(QTableView):
             self.setColumnWidth(section, min(wanted, widest))
         self.setColumnWidth(last, head(last))
 
-    def widen_columns(self) -> None:
-        """Widen any column that is too narrow for the rows in view. Filling measures only the first rows."""
-        for section in range(len(self._model.header)):
-            self.setColumnWidth(section, max(self.columnWidth(section), self.sizeHintForColumn(section)))
+    def spread_columns(self) -> None:
+        """Fit the columns to the rows in view, and share out the spare width. The last takes what is left."""
+        sections, viewport = range(len(self._model.header)), self.viewport()
+        if not sections or viewport is None:
+            return
+        widths = [max(self.heads.sectionSizeHint(each), self.sizeHintForColumn(each)) for each in sections]
+        spare = max(viewport.width() - sum(widths), 0)
+        gap = min(spare // len(widths), _WIDEST_GAP)
+        widths[-1] += spare - gap * len(widths)
+        for section, width in enumerate(widths):
+            self.setColumnWidth(section, width + gap)
 
     def fill(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         """Replace the table's content."""
