@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 from types import SimpleNamespace
@@ -61,3 +62,9 @@ def quick_run():
 
     folder = shared_runs.recorded_once("séance 1", lambda folder: record("quick", folder / "quick"))
     return open_run(folder / "quick")
+
+
+def pytest_collection_finish():
+    """The imported modules live to the end, so the cycle collector need not search them again and again."""
+    gc.collect()
+    gc.freeze()
