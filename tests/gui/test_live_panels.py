@@ -38,7 +38,7 @@ def watching(person, recorded):
     shutil.copytree(recorded.path, person.controller.workspace.runs / "yesterday")
     remedies = person.go_to(person.window.calibration).message.remedies
     made = recorded.manifest.created[:16].replace("T", " ")
-    person.click(offered(person, remedies, f"Start from the run of {made}"))
+    person.click(offered(person, remedies, f"Check and reuse the calibration of {made}"))
     person.wait(lambda: (live := person.controller.live) and live.can_record)
     go_to_scene(person, "0.2")
     says(person, "Fit accepted")

@@ -32,14 +32,6 @@ def test_connecting_asks_before_it_forgets_a_calibration(person, recorded):
     person.wait(lambda: controller.live not in (None, live))
 
 
-def test_closing_asks_before_it_drops_the_queue(person):
-    person.controller.enqueue(load_plan("quick"))
-    assert not person.window.close()
-    person.answer("Stay")
-    assert person.window.isVisible()
-    assert len(person.controller.queue) == 1
-
-
 def test_esc_in_a_field_takes_the_typing_back_and_elsewhere_stops(person):
     window, controller = person.window, person.controller
     person.click(person.go_to(window.align).task_buttons["Set p"])

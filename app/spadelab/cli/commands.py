@@ -29,7 +29,7 @@ def default(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Run a SPADE bench and analyse its data. With no command, open the console on the simulated bench."""
+    """Run a SPADE bench and analyse its data. With no command, open the console on the last bench."""
     if version:
         print(f"spadelab {spadelab.__version__}")
         raise typer.Exit

@@ -17,6 +17,7 @@ from PyQt6.QtWidgets import QApplication
 
 from spadelab.errors import SpadelabError, remedy_of
 from spadelab.gui.display import require_display
+from spadelab.gui.last_bench import FIRST_BENCH, recall_bench
 from spadelab.gui.main_thread_gc import MainThreadCollector
 from spadelab.gui.session import WindowSession
 from spadelab.gui.window import Window
@@ -70,18 +71,25 @@ class ErrorGuard(logging.Handler):
 
 
 def open_window(
-    controller: Controller, bench: str | Path = "sim", simulate: bool = False, plan: str = "paper"
+    controller: Controller, bench: str | Path | None = "sim", simulate: bool = False, plan: str = "paper"
 ) -> Window:
     """Show a window on `controller`, and start to connect `bench` in the background.
 
+    With None, it is the bench that was connected last. Connecting moves nothing and switches nothing.
     `plan` is the plan that Start runs until the operator has chosen another.
     """
     session = WindowSession(controller)
     session.first_plan = plan
     window = Window(session)
-    origin = bench if bench in preset_names("benches") else expand_home(bench).absolute()
-    window.area.when_built("bench", lambda panel: panel.start_with(origin, simulate))
     window.show()
+    if bench is not None:
+        origin = bench if bench in preset_names("benches") else expand_home(bench).absolute()
+    elif (last := recall_bench(session)) is not None:
+        origin, simulate = last[0], simulate or last[1]
+    else:
+        window.area.when_built("bench", lambda panel: panel.start_with(FIRST_BENCH, simulate))
+        return window
+    window.area.when_built("bench", lambda panel: panel.start_with(origin, simulate))
     controller.connect(origin, simulate)
     return window
 
@@ -95,7 +103,7 @@ def make_application() -> QApplication:
     return application
 
 
-def run_console(bench: str, simulate: bool) -> None:
+def run_console(bench: str | None, simulate: bool) -> None:
     """Run the console until its window is closed, then release the bench and print any unseen warnings."""
     application = make_application()
     controller = Controller(Workspace())

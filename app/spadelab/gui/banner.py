@@ -13,11 +13,12 @@ from spadelab.gui.message import Message
 from spadelab.gui.notice_lifetime import ends_a_run, lifetime
 from spadelab.gui.panels.log import tone_of
 from spadelab.gui.remedies import PHASE_REMEDIES
-from spadelab.gui.resume_offer import offer_to_resume
+from spadelab.gui.resume_offer import offer_to_resume, queue_buttons
 from spadelab.gui.session import Announcement, RemedyButton, WindowSession
 from spadelab.lab.console import workflow
 from spadelab.lab.console.device_status import combined_fault, faults
 from spadelab.lab.console.job_queue import Notice
+from spadelab.lab.console.queue_wording import describe_hold
 from spadelab.lab.console.workflow import Phase
 from spadelab.steps.control import State
 
@@ -134,6 +135,11 @@ class Banner(Message):
             return _Content(notice.text, tone_of(notice), (self.dismiss,), buttons, remedy)
         if monitor.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
+            if hold := describe_hold(queue := controller.plan_queue):
+                assert queue is not None
+                own = any(entry.run == monitor.engine.folder.resolve() for entry in queue.pending)
+                controls = (self.open, self.dismiss) if own else (self.resume, self.open, self.dismiss)
+                return _Content(f"{notice.text} {hold}", tone, controls, queue_buttons(self), notice.remedy)
             return _Content(notice.text, tone, (self.resume, self.open, self.dismiss), remedy=notice.remedy)
         if missed := workflow.missed_goals(live):
             again = RemedyButton(
@@ -177,6 +183,8 @@ class Banner(Message):
     def _dismiss(self) -> None:
         if self.notice is None:
             self.session.unfinished = None
+            if describe_hold(queue := self.controller.plan_queue):
+                self.session.dismissed_queue = queue
         self.notice = None
 
     def _go_on(self) -> None:

@@ -66,7 +66,7 @@ def unless_work_is_lost(panel: Panel, verb: str, then: Callable[[], object], run
     if not (work := work_at_stake(panel.controller, run)):
         then()
         return
-    detail = "The recorded runs stay on disk, and the Calibration page can start from one of them."
+    detail = "The recorded runs stay on disk, and the Calibration page can reuse their calibrations."
     question = f"The console will forget this session's {work}. {verb} all the same?"
     ask(panel, question, detail, verb, "Keep this bench", lambda: panel.session.attempt(then))
 

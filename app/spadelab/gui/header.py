@@ -11,6 +11,7 @@ from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import OneLineLabel, Panel, Text, as_tip, column, row
 from spadelab.lab.console.controller import SPEEDS
+from spadelab.lab.console.queue_wording import position
 from spadelab.lab.console.workflow import missed_goals
 from spadelab.steps.control import State
 
@@ -37,7 +38,7 @@ class Header(Panel):
         self.pause = self.button(
             "Pause", self._pause, "Pause the run, or go on (F6). The interrupted step is repeated."
         )
-        self.pause.setMinimumWidth(self.fontMetrics().horizontalAdvance("Go on") + 30)
+        self.pause.setFixedWidth(max(map(self.fontMetrics().horizontalAdvance, ("Pause", "Go on"))) + 30)
         self.abort = self.button("Abort", controller.stop, "End the run. It can be resumed.")
         self.stop = self.button(
             "■ STOP (Esc)",
@@ -77,6 +78,7 @@ class Header(Panel):
             grow=[middle],
         )
         self._controls, self._choice = controls, choice
+        _fix_width(choice)
         self.lay_out(controls)
 
     @property
@@ -90,6 +92,7 @@ class Header(Panel):
         self._controls.replaceWidget(self._choice, choice)
         self._choice.hide()
         self._choice = choice
+        _fix_width(choice)
 
     def show_stop_key(self, key: str) -> None:
         """Show on the Stop button which key stops the bench at present."""
@@ -120,7 +123,8 @@ class Header(Panel):
             self.step.say(f"{shown.plan.name}: {state}{', short of a goal' if missed else ''}")
         else:
             now = {State.RUNNING: "Now", State.WAITING: "Waiting"}.get(state, state.capitalize())
-            self.step.say(f"{now}: {progress.title or 'getting ready'}")
+            place = f"Plan {place}. " if (place := position(controller.plan_queue)) else ""
+            self.step.say(f"{place}{now}: {progress.title or 'getting ready'}")
         known = state is State.RUNNING and progress.seconds_left is not None
         left = f", {duration(progress.seconds_left or 0)} left" if known else ""
         self.left.say(f"{progress.steps_done} of {progress.step_count} steps{left}")
@@ -130,3 +134,8 @@ class Header(Panel):
         if (engine := self.controller.engine) is not None:
             held = engine.control.paused or engine.state is State.SUSPENDED
             engine.control.resume() if held else engine.control.pause()
+
+
+def _fix_width(choice: Choice) -> None:
+    """Give the list of plans one width whatever their names, so that the buttons beside it never move."""
+    choice.setFixedWidth(choice.fontMetrics().horizontalAdvance("counting (edited)") + 44)

@@ -1,10 +1,11 @@
-"""The offer to resume a run that was cut short before the console opened."""
+"""The offer to resume a run or a queue that was cut short before the console opened."""
 
 from typing import NamedTuple
 
 from spadelab.gui.dialogs import unless_work_is_lost
 from spadelab.gui.session import RemedyButton
 from spadelab.gui.widgets import Panel
+from spadelab.lab.console.queue_wording import describe_hold
 
 
 class Offer(NamedTuple):
@@ -14,9 +15,33 @@ class Offer(NamedTuple):
     buttons: tuple[RemedyButton, ...]
 
 
+def start_the_queue(panel: Panel) -> None:
+    """Start or resume the queue, after asking if resuming its run would lose this session's work."""
+    controller = panel.controller
+    pending = () if (queue := controller.plan_queue) is None else queue.pending
+    if pending and (run := pending[0].run) is not None:
+        unless_work_is_lost(panel, "Resume", controller.start, run)
+    else:
+        controller.start()
+
+
+def queue_buttons(panel: Panel) -> tuple[RemedyButton, ...]:
+    """Return the buttons that go on with a held queue, and that show it."""
+    return (
+        RemedyButton(
+            "Resume the queue",
+            lambda: start_the_queue(panel),
+            possible=lambda: panel.controller.may_start_queue,
+        ),
+        RemedyButton("Show the queue", lambda: panel.session.panel("plans").show_queue()),
+    )
+
+
 def offer_to_resume(panel: Panel) -> Offer | None:
-    """Return the offer, or None if there is no such run. `panel` is the parent of any dialog."""
+    """Return the offer, or None if there is nothing to resume. `panel` is the parent of any dialog."""
     session, controller = panel.session, panel.controller
+    if (queue := controller.plan_queue) is not session.dismissed_queue and (hold := describe_hold(queue)):
+        return Offer(hold, queue_buttons(panel))
     if (run := session.unfinished) is None:
         return None
 

@@ -84,6 +84,8 @@ class WindowSession(QObject):
         """The name of the plan that Start runs until another has been chosen."""
         self.unfinished: RunEntry | None = None
         """The run that was cut short before the console opened, until it is dismissed or another begins."""
+        self.dismissed_queue: object = None
+        """The held queue that the banner is no longer to offer."""
         self.panel: Callable[[str], Any] = _no_window
         """Returns the panel of a page, given its name in `pages.PAGES`. The window sets it."""
         self.bring_up: Callable[[str], object] = _no_window

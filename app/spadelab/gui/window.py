@@ -13,6 +13,7 @@ from spadelab.gui.dock_area import DockArea
 from spadelab.gui.escape_key import EscapeKey
 from spadelab.gui.fields import Choice
 from spadelab.gui.header import Header
+from spadelab.gui.last_bench import remember_bench
 from spadelab.gui.menus import Menus
 from spadelab.gui.pages import PAGES
 from spadelab.gui.phase_bar import PhaseBar
@@ -49,6 +50,7 @@ class Window(QMainWindow):
         self.frames = 0
         """The number of frames so far."""
         self._followed: object = None
+        self._remembered: object = None
         self._may_close = self._started = False
         self.area = DockArea(session)
         session.panel, session.bring_up = self.panel, self.bring_up
@@ -119,7 +121,7 @@ class Window(QMainWindow):
         self.close()
 
     def closeEvent(self, event: QCloseEvent | None) -> None:
-        """Ask before a run is stopped, or before unsaved changes or queued plans are lost."""
+        """Ask before a run is stopped, or before unsaved changes are lost. The queue is kept."""
         assert event is not None
         unsaved = [panel for panel in self.area.built.values() if getattr(panel, "unsaved", False)]
         if not self._may_close and self.controller.engine is not None:
@@ -132,7 +134,7 @@ class Window(QMainWindow):
                 self._stop_and_close,
             )
             event.ignore()
-        elif not self._may_close and (unsaved or self.controller.queue):
+        elif not self._may_close and unsaved:
             self._close_once_saved(unsaved)
             event.ignore()
         else:
@@ -150,9 +152,6 @@ class Window(QMainWindow):
     def _close_once_saved(self, unsaved: list[Any]) -> None:
         if unsaved:
             unsaved[0].unless_unsaved(lambda: self._close_once_saved(unsaved[1:]))
-        elif self.controller.queue:
-            question, detail = "Plans are waiting in the queue. Close all the same?", "The queue is not kept."
-            ask(self, question, detail, "Close", "Stay", self.close_without_asking)
         else:
             self.close_without_asking()
 
@@ -172,6 +171,9 @@ class Window(QMainWindow):
             self._finish_starting()
         if self.controller.engine is not None:
             self.session.unfinished = None
+        if (bench := self.controller.bench) is not self._remembered:
+            self._remembered = bench
+            remember_bench(self.session)
         # The slow parts take turns, so that no frame has to do them all.
         turn = self.frames % _FRAMES_PER_SLOW_REFRESH
         if turn == 0 or news:
@@ -212,7 +214,9 @@ class Window(QMainWindow):
             return
         first = not isinstance(self._followed, tuple) or self._followed[0] is not engine
         self._followed = subject
-        watching = self.area.page in (*_FOLLOWED.values(), *(("overview", "plans") if first else ()))
+        watching = self.area.page in (*_FOLLOWED.values(), *(("overview",) if first else ()))
+        if self.area.page == "plans":  # The banner offers the way to a manual step.
+            return
         if needed or (watching and self.session.recall("follow") == "yes" and not self.escape.editing):
             self.bring_up(page)
 

@@ -26,6 +26,7 @@ from spadelab.lab.workspace.logfile import BENCH_FILE, RUN_FOLDER, note_use
 from spadelab.live.monitor import Live
 from spadelab.presets import locate
 from spadelab.records.folder import RunFolder
+from spadelab.records.steps import Step
 from spadelab.steps.control import Control
 from spadelab.steps.rig import Rig
 from spadelab.tomlfiles import validate
@@ -34,6 +35,7 @@ if TYPE_CHECKING:  # The sequencer loads PyMeasure, which takes longer than conn
     from spadelab.sequencer.engine import Engine
     from spadelab.sequencer.inheritance import Inheritance
     from spadelab.sequencer.plan import Acquisition, Plan
+    from spadelab.sequencer.resuming import UnfinishedRun
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +56,8 @@ class Connection:
     """The acquisition settings of the last run."""
     recorded: set[Path] = field(default_factory=set)
     """The folders of the runs recorded on this connection. A simulated bench is in the state they left."""
+    last_run: Path | None = None
+    """The folder of the latest run on this connection."""
     outdated_s: dict[str, float] = field(default_factory=dict)
     """For each kind of step, the bench time at which a change last made its result stale."""
 
@@ -86,6 +90,7 @@ class Connection:
     def take_over(self, before: Connection) -> None:
         """Keep what an earlier connection to the same bench had learnt."""
         self.analysis, self.recorded, self.outdated_s = before.analysis, before.recorded, before.outdated_s
+        self.last_run = before.last_run
         if (live := self.watched) is not None:
             live.follow(self.analysis)
 
@@ -113,7 +118,8 @@ class Connection:
                 adopt()
 
         self.acquisition = engine.plan.acquisition
-        self.recorded.add(engine.folder.resolve())
+        self.last_run = engine.folder.resolve()
+        self.recorded.add(self.last_run)
         note_use(RUN_FOLDER, engine.folder)
         engine.listeners.append(note)
         if at_once:
@@ -220,21 +226,28 @@ class LabSession:
         return plan.model_copy(update={"name": plan.steps[-1]["kind"][-100:]})
 
     def begin(
-        self, plan: Plan | None, control: Control, out: Path | None = None, start_from: Path | None = None
+        self,
+        plan: Plan | None,
+        control: Control,
+        out: Path | None = None,
+        start_from: Path | None = None,
+        inherited: Sequence[Step] | None = None,
     ) -> Engine:
         """Prepare a run and return its engine. Nothing moves until the engine is run.
 
         The run uses the scale and calibration of the session's earlier runs, or those of the run
         `start_from`. `plan` may be None only with `start_from`. `out` defaults to a new folder in the
-        workspace. A simulated `start_from` run's bench replaces the connected one.
+        workspace. A simulated `start_from` run's bench replaces the connected one. Or it uses the steps
+        `inherited`, from `return_to`.
         """
         from spadelab.sequencer.resuming import last_state
         from spadelab.sequencer.starting import start_run, take_over_plan
 
         connection = self.connected()
+        from_this_session = start_from is None and inherited is None
         if start_from is None:
             assert plan is not None
-            inherited = connection.analysis.bench_state.standing
+            inherited = connection.analysis.bench_state.standing if inherited is None else inherited
         else:
             earlier = RunFolder(start_from)
             self._require_same_kind(earlier)
@@ -258,7 +271,7 @@ class LabSession:
             inheritance=connection.inheritance,
         )
         engine.analysis.bench_state.placed = connection.analysis.bench_state.placed
-        connection.follow(engine, at_once=start_from is None)
+        connection.follow(engine, at_once=from_this_session)
         self.on_run(engine)
         return engine
 
@@ -274,11 +287,7 @@ class LabSession:
                 self.say(damage, logging.WARNING)
             if not unfinished.pending:
                 return None
-            if not self._is_connected_to(unfinished.writer.folder):
-                unfinished.bench_config()  # A bad file is refused before the present bench is disconnected.
-                self.disconnect()
-                self._adopt(unfinished.connect(self.speed), unfinished.bench_file)
-            connection = self.connected()
+            connection = self._connect_bench_of(unfinished)
             changed = [kind for kind, at_s in connection.outdated_s.items() if at_s >= unfinished.reached_s]
             unfinished.analysis.outdate(*changed)
             engine = resume_run(unfinished, connection.bench, control)
@@ -286,6 +295,25 @@ class LabSession:
         connection.follow(engine, at_once=False)
         self.on_run(engine)
         return engine
+
+    def return_to(self, path: Path) -> list[Step]:
+        """Connect a run's bench as a resume does, and return the set-up steps that the run left valid.
+
+        A run that inherits them verifies the bench before it relies on them, as every run does. Raises
+        `InputError` if the run cannot be read, or if the bench's settings or devices have changed since.
+        """
+        from spadelab.sequencer.resuming import UnfinishedRun
+
+        with contextlib.closing(UnfinishedRun(path)) as earlier:
+            earlier.require_same(self._connect_bench_of(earlier).bench)
+            return earlier.analysis.bench_state.standing
+
+    def _connect_bench_of(self, run: UnfinishedRun) -> Connection:
+        if not self._is_connected_to(run.writer.folder):
+            run.bench_config()  # A bad file is refused before the present bench is disconnected.
+            self.disconnect()
+            self._adopt(run.connect(self.speed), run.bench_file)
+        return self.connected()
 
     def use_calibration(self, source: Path | SavedCalibration) -> None:
         """Use a run's last calibration, or a table, for the live estimates.

@@ -14,12 +14,14 @@ from spadelab.records.steps import Reading, Step
 from spadelab.records.traces import trace_bytes
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, make_plan
-from spadelab.sequencer.schedule import ScheduledStep, expand, scene_count, schedule
+from spadelab.sequencer.schedule import ScheduledStep, check, expand, scene_count, standing_in
 from spadelab.sequencer.starting import inherit, start_run, take_over_plan
+from spadelab.steps.base import StepSpec
 from spadelab.steps.control import Control, State
 from spadelab.steps.kinds import PLAN_STEPS
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.trace import RecordTrace
+from spadelab.steps.verification import TakeOver
 from spadelab.system.files import scratch_folder
 
 _SEED = 1
@@ -50,16 +52,23 @@ def dry_run(
     watch: Callable[[Engine], None] = lambda engine: None,
     earlier: Sequence[Step] = (),
     simulate: bool = False,
+    after: Sequence[StepSpec] = (),
 ) -> DryRun:
     """Simulate a plan and return what it takes. Raises `SpadelabError` if the plan is refused or fails.
 
     `watch` is called with the engine before it runs, to follow or abort it. `earlier` are the steps inherited
     from a run to start from. A dry run cannot tell whether they still fit the real bench. With `simulate`,
-    the plan is meant for the simulator, and so may have steps that hardware cannot do.
+    the plan is meant for the simulator, and so may have steps that hardware cannot do. In place of `earlier`,
+    `after` are set-up steps of the same session, which the plan builds on without taking them over.
     """
     plan = take_over_plan(plan, earlier) if earlier else plan
-    steps = schedule(plan, config, inherit(config, earlier).bench_state, simulate=simulate)
-    outcome = DryRun(len(steps), scene_count(plan))
+    # Opening a stored run must not import the steps that it names.
+    before = [StepSpec(each.kind, each.parameters) for each in earlier if each.kind in PLAN_STEPS]
+    # Visits to the anchors set nothing up on a calm simulator, and a session may have hundreds.
+    before += [each for each in after if each.kind not in (Anchors.kind, TakeOver.kind)]
+    standing = standing_in(inherit(config, earlier).bench_state) if earlier else dict(after)
+    check(plan, config, standing, simulate=simulate)
+    outcome = DryRun(len(expand(plan, config)), scene_count(plan))
 
     def note(entry: dict[str, Any]) -> None:
         if entry["event"] == "request":
@@ -80,7 +89,7 @@ def dry_run(
     plan = plan.model_copy(update={"steps": tuple(step.as_written() for step in plan.unrolled())})
     brief = plan.model_copy(update={"steps": tuple(map(_brief_trace, plan.steps)), "acquisition": one_sample})
     light = brief.model_copy(update={"steps": tuple(map(_few_bins, brief.steps))})
-    inherited, state = _simulate_earlier_steps(earlier, calm) if earlier else ((), None)
+    inherited, state = _simulate_earlier_steps(before, calm, plan.beside) if before else ((), None)
     with _simulated_bench(calm, state) as (bench, scratch):
         began_s = bench.clock.now()
         engine = start_run(light, bench, scratch, Control(simulated_operator=True), inherited=inherited)
@@ -113,15 +122,17 @@ def _finish(engine: Engine, what: str) -> None:
 
 
 def _simulate_earlier_steps(
-    earlier: Sequence[Step], config: BenchConfig
+    earlier: Sequence[StepSpec], config: BenchConfig, beside: Path | None
 ) -> tuple[list[Step], Mapping[str, Any] | None]:
     """Repeat the inherited steps on the simulator, which a real bench's calibration would not fit.
 
     Returns the simulated steps, and the simulator's state after them.
     """
-    steps = [_few_bins({"kind": each.kind, **each.parameters}) for each in earlier if each.kind in PLAN_STEPS]
+    steps = [_few_bins({"kind": each.kind, **each.parameters}) for each in earlier]
     with _simulated_bench(config) as (bench, scratch):
-        engine = start_run(make_plan({"steps": steps}), bench, scratch, Control(simulated_operator=True))
+        engine = start_run(
+            make_plan({"steps": steps}, beside=beside), bench, scratch, Control(simulated_operator=True)
+        )
         _finish(engine, "the earlier run's preparation")
         return engine.analysis.bench_state.standing, bench.snapshot()
 

@@ -66,7 +66,15 @@ class ScheduledStep:
         return self.procedure.nominal_seconds(self.parameters, rate_hz)
 
 
-@recommending(Remedy.EDIT_PLAN)
+Standing = Mapping[str, Mapping[str, Any]]
+"""The parameters of the set-up steps that are still valid, by kind."""
+
+
+def standing_in(bench_state: BenchState | None) -> Standing:
+    """Return the set-up steps that are valid in a state of the bench."""
+    return {} if bench_state is None else {step.kind: step.parameters for step in bench_state.standing}
+
+
 def schedule(
     plan: Plan,
     config: BenchConfig,
@@ -80,13 +88,32 @@ def schedule(
     `inherited` is the state left by an earlier run, whose steps the plan need not repeat. With `simulate`,
     a bench file of hardware is to be run on the simulator. What is only doubtful is added to `warnings`.
     """
+    check(plan, config, standing_in(inherited), simulate=simulate, warnings=warnings)
+    return expand(plan, config)
+
+
+@recommending(Remedy.EDIT_PLAN)
+def check(
+    plan: Plan,
+    config: BenchConfig,
+    standing: Standing,
+    *,
+    simulate: bool = False,
+    warnings: list[str] | None = None,
+) -> Standing:
+    """Check a plan as `schedule` does, after the steps `standing`. Return those that it leaves standing."""
     _check_size(plan, config)
-    doubts = _check_order(plan, config, inherited, simulate or config.simulated)
+    left, doubts = _check_order(plan, config, standing, simulate or config.simulated)
     if warnings is not None:
         warnings += [*doubts, *_keys_set_too_late(plan)]
     _check_step_count(plan, config)
     _check_totals(plan, config)
-    return expand(plan, config)
+    return left
+
+
+def standing_after(plan: Plan, config: BenchConfig, standing: Standing) -> Standing:
+    """Return what a plan that has begun will leave standing. `standing` may be from any moment of its run."""
+    return _check_order(plan, config, standing, config.simulated, begun=True)[0]
 
 
 def expand(plan: Plan, config: BenchConfig, format_version: int = FORMAT_VERSION) -> list[ScheduledStep]:
@@ -258,14 +285,20 @@ def _keys_set_too_late(plan: Plan) -> Iterator[str]:
                 )
 
 
-def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, simulated: bool) -> list[str]:
-    standing = {} if inherited is None else {step.kind: step.parameters for step in inherited.standing}
+def _check_order(
+    plan: Plan, config: BenchConfig, inherited: Standing, simulated: bool, begun: bool = False
+) -> tuple[Standing, list[str]]:
+    """Return the set-up steps that the plan leaves standing, and its warnings.
+
+    A plan that has `begun` passed the checks when it started, and may since have outdated what they need.
+    """
+    standing, handed_on = dict(inherited), set(inherited)
     outlook = Outlook(config, plan.acquisition.rate_hz, standing=standing, simulated=simulated)
     checked = set()
     for step in plan.unrolled():
         outlook.where, procedure = step.where, step.procedure
         for kind in procedure.needed():
-            if kind not in standing:
+            if kind not in standing and not begun:
                 advice = PROCEDURES[kind].if_missing if kind in PROCEDURES else None
                 remedy = Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION if kind == Calibrate.kind else None
                 raise InputError(
@@ -274,10 +307,13 @@ def _check_order(plan: Plan, config: BenchConfig, inherited: BenchState | None, 
         # A repeat in the same circumstances would only give the same warnings again.
         if (circumstances := repr((step.number, step.parameters, sorted(standing.items())))) not in checked:
             checked.add(circumstances)
-            procedure.check_plan(step.parameters, outlook)
+            if not begun:
+                procedure.check_plan(step.parameters, outlook)
         for kind in procedure.outdated():
             standing.pop(kind, None)
             if kind in CALIBRATION_RESTS_ON:
                 standing.pop(Calibrate.kind, None)
         standing[procedure.stored_as or step.kind] = step.parameters
-    return outlook.warnings
+        if procedure.sets_up:
+            handed_on.add(procedure.stored_as or step.kind)
+    return {kind: each for kind, each in standing.items() if kind in handed_on}, outlook.warnings

@@ -185,6 +185,11 @@ class BenchProcedure(Procedure):  # type: ignore[misc]
         """Return whether the cables must be confirmed, and the dark offsets read, before the step."""
         return True
 
+    @classmethod
+    def manual_steps(cls, parameters: Mapping[str, Any], config: BenchConfig) -> list[str]:
+        """Return a title for each thing that the step will ask of the operator, for the queue's list."""
+        return [cls.title(parameters)] if cls.by_hand else []
+
     def adjust(self, request: Request, label: str) -> None:
         """Ask the operator to reach the request's goal, then store a reading and the outcome under `label`.
 

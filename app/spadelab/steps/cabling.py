@@ -9,6 +9,7 @@ from spadelab.steps.requests import Request
 
 PATCH_TITLE = "Patch the layout {layout}"
 _CHANGED = "►"
+_FILTER_IN, _FILTER_OUT = "Put the filter in", "Take the filter out"
 _FLASHES = "Both sources will then flash briefly, to test it: keep clear of the beams."
 
 
@@ -51,6 +52,15 @@ def _changes(old: Mapping[str, InputConfig], signal: str, new: InputConfig) -> l
     return changes
 
 
+def patch_titles(config: BenchConfig, before: str | None, layout: str) -> list[str]:
+    """Return the titles of the requests with which `Cabling.patch` changes from the layout `before`."""
+    patch = PATCH_TITLE.format(layout=layout)
+    if config.has_filter and config.is_counted(layout):
+        return [_FILTER_IN, patch]
+    was_bright = before is not None and not config.is_counted(before)
+    return [patch, _FILTER_OUT] if config.has_filter and not was_bright else [patch]
+
+
 class Cabling:
     """Confirms the cables and the filter of the layout that the bench acquires. `ask` shows a request."""
 
@@ -73,7 +83,7 @@ class Cabling:
                 f"Put the {config.filter.attenuation_db:g} dB filter into the beam, before the "
                 f"demultiplexers. Without it the light destroys the single-photon detectors. {_FLASHES}"
             )
-            self._ask(Request("Put the filter in", "\n".join([*notes, instruction]), filter_in=True))
+            self._ask(Request(_FILTER_IN, "\n".join([*notes, instruction]), filter_in=True))
             if bench.patched is not None and not config.is_counted(bench.patched):
                 self._test.on_photodiodes(bench.patched)
         instruction = "Connect each signal and set its gain."
@@ -93,7 +103,7 @@ class Cabling:
             instruction = (
                 "Make sure that no fibre leads to a single-photon detector, and take the filter out."
             )
-            self._ask(Request("Take the filter out", instruction, filter_in=False))
+            self._ask(Request(_FILTER_OUT, instruction, filter_in=False))
         bench.protection.clear(layout)
         bench.patched = layout
 

@@ -73,6 +73,15 @@ class SetP(BenchProcedure):
         return 10
 
     @classmethod
+    def manual_steps(cls, parameters: Mapping[str, Any], config: BenchConfig) -> list[str]:
+        shares = parameters["p"], 1 - parameters["p"]
+        return [
+            f"Set the power of source {source + 1} to {shares[source] * parameters['total_uw']:g} µW"
+            for source, settings in enumerate(config.both_sources)
+            if settings.attenuator_output is None
+        ]
+
+    @classmethod
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
         if len(faint_sources(parameters, outlook.config)) > 1:
             brightest_uw = max(parameters["p"], 1 - parameters["p"]) * parameters["total_uw"]

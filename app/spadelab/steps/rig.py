@@ -28,6 +28,7 @@ from spadelab_drivers.stream import Block
 # A chosen limit, since a step's readings are held in memory until it ends.
 MAX_BINS_PER_STEP = 2_000_000
 DARK = "dark"
+REFERENCE_TITLE = "Reference the stages"
 
 
 def bin_count(bins: Any) -> int:
@@ -295,7 +296,7 @@ class Rig:
         if unreferenced := [source for source, state in enumerate(states) if not state.referenced]:
             names = " and ".join(axes[source].name for source in unreferenced)
             instruction = f"{names} will move to find the reference mark. Clear the way."
-            self.ask(Request("Reference the stages", " ".join([*unsafe, instruction])))
+            self.ask(Request(REFERENCE_TITLE, " ".join([*unsafe, instruction])))
             for source in unreferenced:
                 self.bench.reference(source, self.control.interrupted)
         for axis, state in zip(axes, states, strict=True):

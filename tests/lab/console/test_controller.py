@@ -15,6 +15,7 @@ from spadelab.lab.console import manual_commands
 from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import statuses
+from spadelab.lab.console.plan_check import rehearse
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.live.signals import Levels
@@ -155,12 +156,11 @@ def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(controlle
 
 
 def test_the_queue_runs_in_order_and_no_run_is_overwritten(controller):
-    refused = make_plan({"name": "no calibration", "steps": [{"kind": "scan"}]})
-    for plan in (dark("a/b: c?"), dark("a/b: c?"), refused):
+    for plan in (dark("a/b: c?"), dark("a/b: c?")):
         controller.enqueue(plan)
     controller.start()
-    assert "has no calibration" in settle(controller)
-    assert [plan.name for plan in controller.queue] == ["no calibration"]
+    assert not settle(controller)
+    assert not controller.queue
     entries = controller.workspace.list_runs()
     assert [entry.state for entry in entries] == ["finished"] * 2
     assert all(entry.path.name.startswith("a-b-c-") for entry in entries)
@@ -301,3 +301,13 @@ def test_a_changed_gain_keeps_the_scale_and_asks_for_a_dark_reading_and_a_calibr
     bench_state = calibrated.live.bench_state
     assert bench_state.geometry is not None
     assert (bench_state.calibration, bench_state.has_dark(MEASUREMENT)) == (None, False)
+
+
+def test_a_dry_run_builds_on_the_bench_and_needs_no_connection(calibrated):
+    scan = make_plan({"steps": [{"kind": "scan", "d_points": 1, "c_points": 1}]})
+    assert "with 1 scenes" in rehearse(calibrated, scan, "")
+    calibrated.disconnect()
+    settle(calibrated)
+    assert "this simulates “lab”" in rehearse(calibrated, dark(), "lab")
+    with pytest.raises(InputError, match="has no calibration"):
+        rehearse(calibrated, scan, "lab")

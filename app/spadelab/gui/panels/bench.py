@@ -67,6 +67,11 @@ class BenchPanel(Panel):
             grow=[self.tabs],
         )
 
+    @property
+    def origin(self) -> str | Path:
+        """The bench file or preset that is chosen, whether or not it is connected."""
+        return self._origin
+
     def start_with(self, origin: str | Path, simulate: bool) -> None:
         """Show this bench file or preset, and set "Simulate it"."""
         self.simulate.setChecked(simulate)

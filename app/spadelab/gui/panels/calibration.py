@@ -18,7 +18,7 @@ from spadelab.gui.message import Message
 from spadelab.gui.remedies import remedy_button, remedy_buttons
 from spadelab.gui.session import RemedyButton, WindowSession
 from spadelab.gui.views.calibration import CalibrationView
-from spadelab.gui.widgets import MARKS, Panel, Text, holder, row
+from spadelab.gui.widgets import MARKS, Panel, Text, column, holder, row
 from spadelab.inference.responses.curves import Curves
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.monitor import Live
@@ -45,18 +45,18 @@ class CalibrationPanel(Panel):
         self.read, self.warnings = Text(tone="idle", wrap=True), Text(tone="attention", wrap=True)
         """A saved calibration's summary and warnings, as `spadelab estimate` gives them."""
         self.start_from = self.button(
-            "Start from a run…",
-            lambda: self._choose_run("Start from it", self.controller.start_from),
+            "Check and reuse a run's calibration…",
+            lambda: self._choose_run("Reuse it", self.controller.start_from),
             _TAKES_OVER,
         )
         self.from_run = self.button(
-            "Use a run's…",
+            "From a run…",
             lambda: self._choose_run("Use it", self.controller.use_calibration),
             "For the live estimate alone. Nothing moves, and nothing is checked.",
         )
         home = self.controller.workspace.home
         self.from_table = self.button(
-            "Use a table…",
+            "From a table…",
             lambda: choose_path(self, "open", "Choose a table", home, self._read_table, FILE_FILTER),
             "For the live estimate alone.",
         )
@@ -76,7 +76,8 @@ class CalibrationPanel(Panel):
         self._shown: CalibrationSweep | Curves | None = None
         self._searched_for: Live | None = None
         self._latest: list[RemedyButton] = []
-        buttons = row(self.start_from, self.from_run, self.from_table, None, self.save)
+        unchecked = row("Unchecked, for the live estimate only:", self.from_run, self.from_table, None)
+        buttons = column(row(self.start_from, None, self.save), unchecked)
         self.lay_out(
             self.message, self.read, self.warnings, self.view, self._asking, buttons, grow=[self.view]
         )
@@ -155,9 +156,9 @@ class CalibrationPanel(Panel):
     def _offer(self, run: RunFolder | None) -> None:
         if run is not None:
             start = partial(self.controller.start_from, run.path)
-            label = f"Start from the run of {run.manifest.created[:16].replace('T', ' ')}"
+            label = f"Check and reuse the calibration of {run.manifest.created[:16].replace('T', ' ')}"
             tip = f"{run.path.name}, the last calibrated run of this bench. {_TAKES_OVER}"
-            act = partial(unless_work_is_lost, self, "Start from it", start)
+            act = partial(unless_work_is_lost, self, "Reuse it", start)
             self._latest = [RemedyButton(label, act, tip, lambda: self.controller.job is None)]
 
     def _show_what_was_read(self, saved: SavedCalibration | None) -> None:

@@ -97,7 +97,7 @@ class OverviewPanel(Panel):
             self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
         following = (
             workflow.next_phase(controller)
-            if controller.job is None and self.session.unfinished is None
+            if controller.job is None and offer_to_resume(self) is None
             else None
         )
         for task, status in workflow.progress(controller).items():

@@ -1,31 +1,30 @@
 """The Plans page: choosing, editing, checking, saving and queueing plans."""
 
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
-from PyQt6.QtCore import QTimer
-from PyQt6.QtWidgets import QListWidget, QPlainTextEdit, QTabWidget
+from PyQt6.QtCore import Qt, QTimer
+from PyQt6.QtWidgets import QPlainTextEdit, QTabWidget
 
-from spadelab.errors import InputError
-from spadelab.formatting import duration
+from spadelab.errors import InputError, SpadelabError
 from spadelab.gui.dialogs import ask_to_save, choose_path
 from spadelab.gui.fields import Choice
 from spadelab.gui.panels.plan_editor import PlanEditor
+from spadelab.gui.panels.queue import QueuePanel
 from spadelab.gui.plan_draft import PlanDraft
 from spadelab.gui.session import WindowSession
-from spadelab.gui.widgets import Panel, Text, column, hint, holder, row
+from spadelab.gui.widgets import Panel, Text, row
+from spadelab.lab.console.plan_check import check_plan, rehearse
 from spadelab.lab.console.workflow import COUNTING_PLAN
 from spadelab.lab.workspace.folders import file_stem, require_not_a_preset
 from spadelab.presets import preset_names
-from spadelab.sequencer.dry_run import DryRun, dry_run
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan, load_plan
-from spadelab.sequencer.schedule import scene_count, schedule
 
 FIRST_PLAN = "paper"
 _FILES = "Plans (*.toml);;All files (*)"
 _CHECK_AFTER_MS = 250
+_NAME_WIDTH = 200
 
 
 class PlansPanel(Panel):
@@ -43,21 +42,15 @@ class PlansPanel(Panel):
         self.choice.activated.connect(lambda: self.open(self.choice.value))
         self.editor = PlanEditor(session, PlanDraft(load_plan(first)))
         self.editor.edited.connect(self._edited)
-        self.summary, self.queue, self.rehearsal = Text(wrap=True), QListWidget(), QPlainTextEdit()
+        self.summary, self.queue, self.rehearsal = Text(wrap=True), QueuePanel(session), QPlainTextEdit()
         self.rehearsal.setReadOnly(True)
         self.rehearsal.setPlaceholderText(
             "“Dry run” tries the plan on the simulator, for its duration, disk space and manual steps."
         )
-        self.start_queue = self.button("Start the queue", self.controller.start, primary=True)
-        self.unqueue = self.button("Remove", self._unqueue)
-        order = hint(
-            "Each plan starts when the one before it has finished. After a Stop or a failure, the rest wait."
-        )
+        self.start_queue = self.queue.start
         self.tabs = QTabWidget()
         self.tabs.addTab(self.editor, "Edit")
-        self.tabs.addTab(
-            holder(column(order, self.queue, row(self.unqueue, None, self.start_queue))), "Queue"
-        )
+        self.tabs.addTab(self.queue, "Queue")
         self.tabs.addTab(self.rehearsal, "Dry run")
         folder = self.controller.workspace.home / "plans"
         self.open_file = self.button(
@@ -65,14 +58,17 @@ class PlansPanel(Panel):
         )
         self.save = self.button("Save as…", self._save)
         self.dry_run = self.button("Dry run", self._rehearse, "Try the plan on the simulator. Nothing moves.")
-        self.enqueue = self.button("Add to the queue", self._enqueue)
+        self.enqueue = self.button(
+            "Add to the queue",
+            self._enqueue,
+            "Check the plan in the editor, and save a copy at the queue's end",
+        )
         self.lay_out(
             self.tabs,
             self.summary,
             row(self.open_file, self.save, None, self.dry_run, self.enqueue),
             grow=[self.tabs],
         )
-        self._queued: list[Plan] = []
         self._checked_with: object = ()
         self._checks = 0
         self._suited_to: object = None
@@ -104,20 +100,29 @@ class PlansPanel(Panel):
         else:
             then()
 
+    def show_queue(self) -> None:
+        """Bring up this page, at its Queue tab."""
+        self.tabs.setCurrentWidget(self.queue)
+        self.session.bring_up("plans")
+
     def refresh(self) -> None:
         controller, live = self.controller, self.controller.live
-        if self._queued != (queue := list(controller.queue)):
-            self._queued = queue
-            self.queue.clear()
-            self.queue.addItems(
-                f"{n}. {plan.name}: {scene_count(plan)} scenes" for n, plan in enumerate(queue, 1)
-            )
-            self.tabs.setTabText(1, f"Queue ({len(queue)})" if queue else "Queue")
+        pending = () if controller.plan_queue is None else controller.plan_queue.pending
+        self.tabs.setTabText(1, f"Queue ({len(pending)})" if pending else "Queue")
+        at_the_queue = self.tabs.currentWidget() is self.queue
+        # These concern the plan in the editor, and would be taken for the queue's.
+        for part in (self.summary, self.open_file, self.save, self.dry_run):
+            part.setVisible(not at_the_queue)
+        name = self.fontMetrics().elidedText(self.editor.draft.name, Qt.TextElideMode.ElideRight, _NAME_WIDTH)
+        self.enqueue.setText(
+            f"Add “{name.replace('&', '&&')}” to the queue" if at_the_queue else "Add to the queue"
+        )
+        if at_the_queue:
+            self.queue.refresh()
         free = live is not None and controller.job is None
-        self.start_queue.setEnabled(free and bool(queue))
-        self.unqueue.setEnabled(self.queue.currentRow() >= 0)
         self.editor.run_step.setEnabled(free)
-        if self._checked_with != (known := (live, free, free and live and live.bench_state.calibration)):
+        known = live, free, free and live and live.bench_state.calibration, pending
+        if self._checked_with != known:
             self._checked_with = known
             self._check()
 
@@ -180,21 +185,14 @@ class PlansPanel(Panel):
             show(f"✖ {error}", "fault")
             return
         if live is None:
-            show("Connect a bench to check the plan against its limits.", "idle")
+            show(
+                "No bench is connected. “Dry run” checks the plan on a simulation of the chosen bench.",
+                "idle",
+            )
             return
-
-        warnings: list[str] = []
-
-        def measure() -> str:
-            simulate = live.bench.simulation is not None
-            steps = schedule(plan, live.bench.config, live.bench_state, simulate=simulate, warnings=warnings)
-            seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
-            size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
-            return " ".join([f"✔ Within the bench's limits: {size}.", *warnings[:1]])
-
         self.session.in_background(
-            measure,
-            lambda text: show(text, "attention" if warnings else "good"),
+            lambda: check_plan(self.controller, plan),
+            lambda verdict: show(verdict.text, "good" if verdict.plain else "attention"),
             lambda text: show(f"✖ {text}", "fault"),
         )
 
@@ -214,16 +212,28 @@ class PlansPanel(Panel):
         choose_path(self, "save", "Save the plan", start, write, _FILES)
 
     def _enqueue(self) -> None:
-        self.controller.enqueue(self.plan())
+        plan = self.plan()
 
-    def _unqueue(self) -> None:
-        self.controller.unqueue(self._queued[self.queue.currentRow()])
+        def add() -> SpadelabError | None:
+            try:
+                self.controller.enqueue(plan)
+            except SpadelabError as error:
+                return error
+            return None
+
+        def added(refusal: SpadelabError | None) -> None:
+            self.enqueue.setEnabled(True)
+            if refusal is not None:
+                raise refusal
+            self.controller.say(f"Added “{plan.name}” to the queue.")
+            self.tabs.setCurrentWidget(self.queue)
+
+        self.enqueue.setEnabled(False)  # Two plans that are checked at once could change places.
+        self.session.in_background(add, added, lambda text: added(SpadelabError(text)))
 
     def _rehearse(self) -> None:
-        plan, bench = self.plan(), self.controller.connected().bench
-
-        def rehearse() -> str:
-            return _describe(plan, dry_run(plan, bench.config, watch, simulate=bench.simulation is not None))
+        plan = self.plan()
+        chosen = "" if self.controller.live is not None else self.session.panel("bench").origin
 
         def watch(engine: Engine) -> None:
             engine.listeners.append(lambda _: setattr(engine.control, "aborted", self.session.closed))
@@ -235,20 +245,4 @@ class PlansPanel(Panel):
         self.dry_run.setEnabled(False)
         self.tabs.setCurrentWidget(self.rehearsal)
         self.rehearsal.setPlainText(f"Running {plan.name} on the simulator…")
-        self.session.in_background(rehearse, show, show)
-
-
-def _describe(plan: Plan, found: DryRun) -> str:
-    manual = (
-        f"    {title}" + f" ({n} times)" * (n > 1) for title, n in Counter(found.operator_steps).items()
-    )
-    return "\n".join(
-        [
-            f"{plan.name}: {found.steps:,} steps, with {found.scenes:,} scenes",
-            f"Duration: {duration(found.bench_seconds)} on the simulator, without the operator's own time",
-            f"Disk: {found.disk_bytes / 1e6:.1f} MB",
-            *(f"▲ {warning}" for warning in found.warnings),
-            f"Manual steps: {len(found.operator_steps)}",
-            *manual,
-        ]
-    )
+        self.session.in_background(lambda: rehearse(self.controller, plan, chosen, watch), show, show)

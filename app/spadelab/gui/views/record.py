@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from spadelab.sequencer.engine import Engine
 
 _RECORD, _END = "● Record", "■ End"
-_NEEDS = "Recording needs a calibration of this bench: calibrate, or start from a run."
+_NEEDS = "Recording needs a calibration of this bench: calibrate, or reuse a run's."
 
 
 def _duration_and_size(store: "TraceWriter") -> str:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.lab import manual
 from spadelab.lab.console.job_queue import Job, JobQueue
+from spadelab.lab.console.queue_runner import QueueRunner
 from spadelab.lab.console.simulation_speed import SpeedLimiter
 from spadelab.steps.control import Control, State
 from spadelab_drivers.errors import DeviceError
@@ -18,6 +18,8 @@ from spadelab_drivers.errors import DeviceError
 if TYPE_CHECKING:  # These are slow to import, so the worker's thread does it once the window is shown.
     from spadelab.analysis.saved.calibration import SavedCalibration
     from spadelab.bench.bench import Bench
+    from spadelab.lab.console.plan_queue import PlanQueue, QueuedPlan
+    from spadelab.lab.console.queue_forecast import Forecast
     from spadelab.lab.console.run_monitor import RunMonitor
     from spadelab.lab.session import Connection, LabSession
     from spadelab.lab.workspace.folders import Workspace
@@ -43,19 +45,17 @@ class Controller:
         self, workspace: Workspace, speed: float = DEFAULT_SPEED, session: LabSession | None = None
     ) -> None:
         self.workspace, self.speed = workspace, speed
-        self.queue: tuple[Plan, ...] = ()
-        """The waiting plans. Each starts when the one before finishes, but not after a stop or failure."""
         self.simulated_operator = True
         """Whether the simulated operator does the manual steps of a simulated bench."""
         self.examination: list[str] = []
         """The findings of the last device check, one line each."""
-        self._queue_lock = threading.Lock()
         self._run_monitor: RunMonitor | None = None
         self._session: LabSession | None = None
         self._borrowed = session is not None
         self._restore = contextlib.ExitStack()
         self._jobs = JobQueue(self._read_stages, self.stop)
         self.notices, self.say = self._jobs.notices, self._jobs.say
+        self._runner = QueueRunner(workspace.home, self.say)
         if session is not None:
             self._attach(session)
 
@@ -119,6 +119,29 @@ class Controller:
         """What the operator is being asked to do, or None."""
         return None if (job := self.job) is None else job.control.request
 
+    @property
+    def plan_queue(self) -> PlanQueue | None:
+        """The bench's saved queue, or None without a bench."""
+        return self._runner.queue
+
+    @property
+    def queue(self) -> tuple[QueuedPlan, ...]:
+        """The plans of the queue that have not begun."""
+        pending = () if (queue := self.plan_queue) is None else queue.pending
+        return tuple(entry for entry in pending if entry.run is None)
+
+    @property
+    def queue_goes_on(self) -> bool:
+        """Whether the queue is running, or will follow the run under way."""
+        return self._runner.leading and (queue := self.plan_queue) is not None and not queue.held
+
+    @property
+    def may_start_queue(self) -> bool:
+        """Whether there are plans that wait for `start`, and it would be accepted."""
+        if self.live is None or (queue := self.plan_queue) is None or not queue.pending:
+            return False
+        return self.job is None or (self._runner.leading and queue.held)
+
     def connected(self) -> Live:
         """Return `live`. Raise SpadelabError if no bench is connected."""
         if (live := self.live) is None:
@@ -138,7 +161,12 @@ class Controller:
 
     def disconnect(self) -> None:
         """Disconnect the bench."""
-        self._submit("Disconnecting", lambda lab, _: lab.disconnect())
+
+        def action(lab: LabSession, _: Control) -> None:
+            self._runner.close()
+            lab.disconnect()
+
+        self._submit("Disconnecting", action)
 
     def reconfigure(self, file: Path) -> None:
         """Reconnect the bench with a file that differs only in its channels."""
@@ -155,26 +183,42 @@ class Controller:
         self._submit(f"Checking {'the devices' if bench is None else Path(bench).stem}", action)
 
     def enqueue(self, plan: Plan) -> None:
-        """Add a copy of a plan to the end of `queue`."""
-        with self._queue_lock:
-            self.queue = (*self.queue, plan.model_copy())
+        """Check a plan against what the plans before it will leave, and save it at the end of the queue.
 
-    def unqueue(self, plan: Plan) -> None:
-        """Remove this very plan object from `queue`, and leave any equal ones."""
-        with self._queue_lock:
-            self.queue = tuple(each for each in self.queue if each is not plan)
+        It raises `InputError` for a plan that could not run. It may take seconds, and any thread may call it.
+        """
+        self._runner.add(self._connection(), self._starting(), plan)
+
+    def unqueue(self, entry: QueuedPlan) -> None:
+        """Remove this very entry from the queue, and leave any others of the same plan."""
+        self._runner.opened().remove(entry.key)
+
+    def forecast(self, added: Plan | None = None) -> Forecast:
+        """Check and time the run under way, the queue, and `added`. It may take seconds, on any thread."""
+        return self._runner.forecast(self._connection(), self._starting(), added)
 
     def start(self, plan: Plan | None = None, restore: bool = False) -> None:
-        """Run `plan`, if given, then the queue. `restore` puts stages and sources back after `plan`."""
+        """Run `plan` and then the queue, unless that is held. `restore` puts stages and sources back between.
+
+        Without a plan, start the queue, held or not: first any run of it that was cut short, then the rest.
+        """
         self.connected()
-        if plan is None and not self.queue:
-            raise SpadelabError("The queue is empty. Add a plan to it.")
+        if plan is None:
+            if not self._runner.opened().pending:
+                raise SpadelabError("The queue is empty. Add a plan to it.")
+            if self._runner.leading:
+                self._runner.release()
+                return
 
         def action(lab: LabSession, control: Control) -> None:
-            if plan is None or self._run(lab, plan, control, restore):
-                self._run_queue(lab, control)
+            with self._runner.lead():
+                if plan is None:
+                    self._runner.require_sound(lab.connected())
+                    self._runner.release()
+                if plan is None or self._run(lab, plan, control, restore):
+                    self._runner.run(lab, control)
 
-        self._submit(f"Running {(plan or self.queue[0]).name}", action)
+        self._submit("Running the queue" if plan is None else f"Running {plan.name}", action, plan=plan)
 
     def run_step(
         self, step: Mapping[str, Any], acquisition: Acquisition | None = None, restore: bool = False
@@ -192,13 +236,14 @@ class Controller:
         self._submit(title, lambda lab, control: lab.begin(None, control, start_from=path).run())
 
     def resume(self, path: Path) -> None:
-        """Continue an unfinished run on its own bench, and then run the queue."""
+        """Continue an unfinished run on its own bench, then the queue, unless that is held for another."""
 
         def action(lab: LabSession, control: Control) -> None:
-            if (engine := lab.take_up(path, control)) is None:
-                raise InputError(f"{path.name} has run to its end, so there is nothing to resume.")
-            if engine.run() is State.FINISHED:
-                self._run_queue(lab, control)
+            with self._runner.lead():
+                if (engine := lab.take_up(path, control)) is None:
+                    raise InputError(f"{path.name} has run to its end, so there is nothing to resume.")
+                if engine.run() is State.FINISHED:
+                    self._runner.run(lab, control)
 
         self._submit(f"Resuming {path.name}", action)
 
@@ -266,7 +311,11 @@ class Controller:
         hands.turn(knob, position)
 
     def _submit(
-        self, title: str, action: Callable[[LabSession, Control], object], exclusive: bool = True
+        self,
+        title: str,
+        action: Callable[[LabSession, Control], object],
+        exclusive: bool = True,
+        plan: Plan | None = None,
     ) -> None:
         def in_turn(control: Control) -> None:
             from spadelab.lab.session import LabSession
@@ -277,7 +326,17 @@ class Controller:
                 action(lab, control)
 
         control = Control(attended=True, simulated_operator=self.simulated_operator)
-        self._jobs.submit(Job(title, in_turn, control, exclusive))
+        self._jobs.submit(Job(title, in_turn, control, exclusive, plan=plan))
+
+    def _connection(self) -> Connection:
+        self.connected()
+        assert self._session is not None
+        return self._session.connected()
+
+    def _starting(self) -> Plan | None:
+        """Return the plan that has been started, for as long as its run has not been created."""
+        job, monitor = self.job, self._run_monitor
+        return None if job is None or (monitor and monitor.engine.control is job.control) else job.plan
 
     def _attach(self, lab: LabSession) -> LabSession:
         for hook, own in {"say": self.say, "on_connect": self._prepare, "on_run": self._follow}.items():
@@ -291,11 +350,13 @@ class Controller:
 
     def _release(self) -> None:
         with self._restore:
+            self._runner.close()
             if self._session is not None and not self._borrowed:
                 self._session.disconnect()
 
     def _prepare(self, connection: Connection) -> None:
         bench, live = connection.bench, connection.live
+        self._runner.open(connection)
         if bench.hands is not None:
             bench.patched = bench.hands.plugged
         if bench.set_speed is not None:
@@ -314,6 +375,7 @@ class Controller:
     def _follow(self, engine: Engine) -> None:
         from spadelab.lab.console.run_monitor import RunMonitor
 
+        self._runner.note_run(engine)
         self._run_monitor = RunMonitor(engine, self.connected(), self.say)
 
     def _run(self, lab: LabSession, plan: Plan, control: Control, restore: bool) -> bool:
@@ -322,13 +384,6 @@ class Controller:
         if finished and restore:
             pose.restore(lab.rig(control))
         return finished
-
-    def _run_queue(self, lab: LabSession, control: Control) -> None:
-        while not control.aborted and (plan := next(iter(self.queue), None)) is not None:
-            engine = lab.begin(plan, control)  # A plan that is refused stays in the queue.
-            self.unqueue(plan)
-            if engine.run() is not State.FINISHED:
-                return
 
     def _read_stages(self) -> None:
         if (lab := self._session) is None or lab.busy or (bench := self.bench) is None:

@@ -7,11 +7,15 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from spadelab.errors import Remedy, SpadelabError, remedy_of
 from spadelab.lab.workspace.logfile import explain, file_log
 from spadelab.steps.control import Control
 from spadelab_drivers.errors import Cancelled, DeviceError
+
+if TYPE_CHECKING:
+    from spadelab.sequencer.plan import Plan
 
 _IDLE_EVERY_S = 0.25
 _MOST_WAITING = 10
@@ -48,6 +52,8 @@ class Job:
     exclusive: bool
     """Whether it excludes every other command, as a run does."""
     at: float = field(default_factory=time.time)
+    plan: "Plan | None" = None
+    """The plan that it runs first, if it was given one."""
 
 
 class JobQueue:

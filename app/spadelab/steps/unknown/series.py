@@ -7,6 +7,7 @@ from typing import Any
 from pymeasure.experiment import FloatParameter, IntegerParameter, Parameter
 
 from spadelab.analysis.scene.assumptions import AUTOMATIC, default_height
+from spadelab.bench.config import BenchConfig
 from spadelab.errors import InputError
 from spadelab.steps import interlocks
 from spadelab.steps.assumptions import (
@@ -136,6 +137,11 @@ class UnknownSceneSeries(BenchProcedure):
     @classmethod
     def title(cls, parameters: Mapping[str, Any]) -> str:
         return super().title(parameters) + (f": {parameters['label']}" if parameters["label"] else "")
+
+    @classmethod
+    def manual_steps(cls, parameters: Mapping[str, Any], config: BenchConfig) -> list[str]:
+        ending = [f"End the recording “{cls.title(parameters)}”"] if parameters.get("open_ended") else []
+        return [*filter(None, [parameters["prompt"]]), *ending]
 
     @classmethod
     def shared(cls, parameters: Mapping[str, Any], first: bool) -> dict[str, Any]:

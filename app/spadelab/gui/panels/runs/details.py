@@ -162,11 +162,13 @@ class RunPanel(Panel):
         self.export.setMenu(self.exports)
         self.resume = self.button("Resume", lambda: self._use_run("Resume", self.controller.resume))
         self.use = self.button(
-            "Use its calibration", lambda: self._use_run("Use it", self.controller.use_calibration)
+            "Use for the live estimate only",
+            lambda: self._use_run("Use it", self.controller.use_calibration),
+            "Nothing moves or is checked, and plans cannot build on its calibration.",
         )
         self.start_from = self.button(
-            "Start from it",
-            lambda: self._use_run("Start from it", self.controller.start_from),
+            "Check and reuse its calibration",
+            lambda: self._use_run("Reuse it", self.controller.start_from),
             "Take over its scale and calibration, after one visit to the anchors.",
         )
         self.reload = self.button("Reload", lambda: self.open(self._opened().run.path))
