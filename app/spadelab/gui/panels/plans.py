@@ -110,9 +110,7 @@ class PlansPanel(Panel):
         pending = () if controller.plan_queue is None else controller.plan_queue.pending
         self.tabs.setTabText(1, f"Queue ({len(pending)})" if pending else "Queue")
         at_the_queue = self.tabs.currentWidget() is self.queue
-        # These concern the plan in the editor, and would be taken for the queue's.
-        for part in (self.summary, self.open_file, self.save, self.dry_run):
-            part.setVisible(not at_the_queue)
+        self.summary.setVisible(not at_the_queue)  # It would be taken for the queue's check.
         name = self.fontMetrics().elidedText(self.editor.draft.name, Qt.TextElideMode.ElideRight, _NAME_WIDTH)
         self.enqueue.setText(
             f"Add “{name.replace('&', '&&')}” to the queue" if at_the_queue else "Add to the queue"
