@@ -32,7 +32,12 @@ def timed(window):
     frame(window)
     if window.frames == 3:
         times["From the command to a live window (s)"] = time.time() - float(os.environ["STARTED"])
-    if window.frames >= 3 and window.signals.bars.bars:
+    if hasattr(window.session, "view"):
+        shown = "overview" in window.area.built and window.overview.diagram.outline
+        shown = shown and window.session.view[1].levels
+    else:  # An earlier release opens with the Signals column.
+        shown = window.signals.bars.bars
+    if window.frames >= 3 and shown:
         times["From the command to samples on the screen (s)"] = time.time() - float(os.environ["STARTED"])
         print(__import__("json").dumps(times), flush=True)
         os._exit(0)

@@ -38,6 +38,11 @@ def test_a_run_shows_its_progress_and_ends_with_the_table(plain):
     assert open_run(out).complete
 
 
+def test_the_closing_summary_is_that_of_analyze(plain):
+    out, result = plain
+    assert spadelab("analyze", out).stdout.startswith(result.stdout)
+
+
 def test_a_run_is_never_overwritten(plain):
     before = digests(plain[0])
     with pytest.raises(SpadelabError, match="resume"):

@@ -32,7 +32,8 @@ def test_a_display_that_qt_cannot_open_is_an_error_and_not_an_abort(tmp_path):
 
 STARTING = """
 import logging, sys, types
-import spadelab.gui.application, spadelab.gui.panels.signals, spadelab.lab.session
+import spadelab.gui.application, spadelab.gui.panels.overview, spadelab.gui.panels.signals
+import spadelab.lab.session
 print(*{"pymeasure", "pandas", "matplotlib", "numba", "scipy.signal", "scipy.stats"} & set(sys.modules))
 controller = types.SimpleNamespace(notices=[])
 logging.getLogger().addHandler(spadelab.gui.application.ErrorGuard(controller))

@@ -8,11 +8,14 @@ import pytest
 
 from spadelab import Calibration, Remedy, open_run
 from spadelab.analysis.checks.check import Check
+from spadelab.analysis.presentation.uncertainty_tables import value_and_interval
 from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.analysis.traces.overview import Summariser
 from spadelab.analysis.traces.pieces import Bins
 from spadelab.gui.session import Lengths
+from spadelab.gui.views.averaging import AveragingChoice
 from spadelab.inference.fit.flags import Flag
+from spadelab.lab.console import manual_commands
 from spadelab.live.readout import Readout
 
 
@@ -64,6 +67,17 @@ def test_an_ageing_estimate_stays_up_and_one_click_narrows_it(watching):
 
     assert estimates.numbers.sources.text() == "Two sources (p-value < 0.001)"
 
+    # With a timer that has all but stopped, each single frame is still consistent.
+    window = watching.window
+    window._frame_timer.stop()
+    for on in (False, True):
+        manual_commands.switch(watching.controller, 1, on)
+        watching.wait_for_idle()
+        window._frame()
+        assert estimates.numbers.sources.text().startswith("Source 2 is off") is not on
+        assert window.status.lines["Source 2"].text().endswith("on" if on else "off")
+    window._frame_timer.start()
+
     go_to_scene(watching, "0.8")
     says(watching, "Out of range")
     watching.wait(lambda: "Source 1 is at −0.40 w0" in estimates.words.text())
@@ -78,6 +92,22 @@ def test_the_assumptions_typed_beside_the_estimate_are_used_and_recorded(watchin
     watching.type(bar.known, "c = 0\r")
     watching.type(bar.height_w0, "0,02")
     watching.wait(lambda: estimates.errors[1].text() == "known")
+
+    watching.pick(estimates.averaging.time, "0.5 s")
+    watching.type(recorder.label, "<b>sample A")
+    bench = watching.controller.bench
+    moves = [axis.changes for axis in bench.axes]
+    watching.click(recorder.measure)
+    watching.wait(lambda: "Uncertainty budget of d" in estimates.result.page.toPlainText())
+    run = open_run(watching.controller.last_result.folder)
+    (scene,), page = run.analyse().scenes, estimates.result.page.toPlainText()
+    assert (scene.data.label, scene.data.seconds) == ("<b>sample A", 0.5)
+    assert (scene.model.known.fixed, scene.data.assumed.height) == ({"c": 0.0}, 0.02)
+    assert all(each in page for each in (*value_and_interval(scene, "d"), "“<b>sample A”", run.path.name))
+    assert ([axis.changes for axis in bench.axes], bench.sources_on) == (moves, [True, True])
+    assert watching.controller.run_monitor.results.checks == run.checks
+    assert AveragingChoice(watching.window.session).time.value == "0.5"
+
     watching.click(recorder.record)
     watching.wait(lambda: "MB" in recorder.progress.text() and not recorder.progress.text().startswith("0 s"))
     watching.click(recorder.record)

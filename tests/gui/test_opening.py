@@ -61,7 +61,8 @@ def test_a_script_shows_its_bench_and_keeps_it_afterwards(qapp, tmp_path, monkey
 
     def look():
         window = shown_window()
-        if "Source 1: on" in window.status.lines["Source 1"].text() and window.signals.bars.bars:
+        window.overview.refresh()
+        if "Source 1: on" in window.status.lines["Source 1"].text() and window.overview.diagram.outline.lit:
             seen.append(window.controller.bench.seed)
             timer.stop()
             window.close()

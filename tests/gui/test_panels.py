@@ -129,7 +129,7 @@ def test_an_exception_shows_a_message_and_leaves_the_bench_safe(person, monkeypa
     manual_commands.switch(person.controller, 0, True)
     person.wait_for_idle()
     monkeypatch.setattr(sys, "excepthook", ErrorGuard(person.controller).caught)
-    monkeypatch.setattr(person.window.signals, "refresh", lambda: 1 / 0)
+    monkeypatch.setattr(person.window.overview, "refresh", lambda: 1 / 0)
     person.reads("ZeroDivisionError")
     person.sees_a_safe_bench()
     person.see_frames(8)

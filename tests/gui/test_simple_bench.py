@@ -18,5 +18,11 @@ def test_the_console_shows_and_offers_only_what_the_bench_has(person, tmp_path):
     # The simulated source has 150 µW, of which a misaligned demultiplexer misses about a tenth.
     person.wait(lambda: re.fullmatch(r"1[2-4]\d\.\d µW", signals.total.text()))
     assert [each.go.isEnabled() for each in manual.sources] == [False, True]
+    overview = person.go_to(person.window.overview)
+    person.wait(lambda: overview.diagram.outline.lit)
+    sources, monitors, _, ((_, outputs),), _ = overview.diagram.outline
+    assert [(each.on, each.stage) for each in sources] == [(False, None), (True, "not referenced")]
+    assert (monitors, [each.mode for each in outputs]) == ((), ["HG00", "HG10", "HG20", "HG30"])
+    assert outputs[0].reading.endswith(" µW")
     plan = workflow.plan_for_phase(load_plan("starter"), workflow.Phase.ALIGN, person.controller.live)
     assert {step["kind"] for step in plan.steps} == {"mode_match", "align_source"}

@@ -31,9 +31,10 @@ def reference_the_stages(person):
 def test_the_first_screen_gives_the_benchs_state_and_the_next_step(person):
     window = person.window
     person.reads("Next: align")
-    person.wait(lambda: window.signals.total.text() == "No light")
-    assert window.can_be_seen(window.signals.instead)
-    assert all(bar.text.endswith(" V") for bar in window.signals.bars.bars)
+    person.wait(lambda: window.overview.diagram.outline)
+    assert window.can_be_seen(window.overview.diagram)
+    assert not window.can_be_seen(window.signals), "its plot would show only dark noise"
+    assert [len(outputs) for _, outputs in window.overview.diagram.outline.demultiplexers] == [4, 1]
     person.see_frames()
     rows = window.overview.rows
     assert window.can_be_seen(window.overview)
@@ -42,6 +43,9 @@ def test_the_first_screen_gives_the_benchs_state_and_the_next_step(person):
     for number, group in enumerate(PAGE_GROUPS[:3]):
         person.press(str(number), Qt.KeyboardModifier.ControlModifier)
         assert window.area.group is group
+    person.wait(lambda: window.signals.total.text() == "No light")
+    assert window.can_be_seen(window.signals.instead)
+    assert all(bar.text.endswith(" V") for bar in window.signals.bars.bars)
     person.take_remedy("Align")
     person.wait(lambda: person.controller.engine)
     assert {step["kind"] for step in person.controller.engine.plan.steps} >= {"mode_match", "shift"}
@@ -236,6 +240,7 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
     def read_the_window():
         if estimates.condition.text().split()[1] == "Scene":
             number = int(estimates.condition.text().split()[2].rstrip(":"))
+            assert "Provisional" in estimates.words.text()
             seen.add((number, estimates.values[0].text(), estimates.numbers.references[0].text()))
         return "has finished" in window.banner.text.text()
 
@@ -246,6 +251,19 @@ def test_a_scenes_number_estimate_and_reference_go_together(person, recorded):
         assert float(value) == pytest.approx(scenes[number].best[0], abs=0.005)
         assert reference == f"ref. {scenes[number].data.reference[0]:+.4f}"
     assert "moving" in estimates.charts.legend.text()
+
+    # The column keeps the last scene, and every figure becomes that of the stored run.
+    person.wait(lambda: controller.run_monitor.results.final)
+    person.reads("3 scenes, 0 of them flagged.")
+    person.wait(lambda: "Last result" in estimates.condition.text())
+    person.wait(lambda: "Provisional" not in estimates.words.text())
+    person.wait(lambda: window.scan.tally.text() == "3 scenes, 0 of them flagged")
+    last = controller.run_monitor.results.scenes[-1]
+    assert estimates.values[0].text() == f"{last.best[0]:+.4f}"
+    assert estimates.words.text().startswith("Scene 2, stored at ")
+    assert estimates.words.text().endswith("Now: Both sources are off.")
+    person.wait(lambda: estimates.recorder.progress.text() == "Both sources are off")
+    assert not estimates.recorder.measure.isEnabled()
 
     manual_commands.go_to_scene(controller, 0.8, 0)
     person.wait(lambda: "Out of range" in estimates.condition.text())

@@ -134,6 +134,7 @@ def test_after_a_crash_the_unfinished_run_is_offered_and_resumed(person, recorde
 def test_a_dragged_width_is_kept_from_page_to_page(person):
     window, left = person.window, Qt.MouseButton.LeftButton
     desk, dock = window.area, window.area.docks["signals"]
+    person.go_to("align")
     person.see_frames(1)
     before, grip = dock.width(), dock.geometry().topRight() + QPoint(3, 100)
     person.qtbot.mousePress(desk, left, pos=grip)

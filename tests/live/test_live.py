@@ -12,6 +12,7 @@ import pytest
 from spadelab import Calibration
 from spadelab.analysis.bench_state import BenchState
 from spadelab.analysis.saved.calibration import SavedCalibration
+from spadelab.analysis.scene.source_count import SourceCount
 from spadelab.bench.bench import Backend
 from spadelab.bench.config import MEASUREMENT
 from spadelab.bench.connect import connect
@@ -19,16 +20,18 @@ from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, Remedy, SpadelabError
 from spadelab.inference.fit.flags import Flag
 from spadelab.inference.responses.curves import Curves
+from spadelab.lab.console.device_status import Health, statuses
 from spadelab.live import monitor as live_module
 from spadelab.live.calibration import CalibrationSweep
 from spadelab.live.estimator import Batch, LiveEstimator
 from spadelab.live.history import KEPT_S, History
-from spadelab.live.monitor import Live
+from spadelab.live.monitor import OLDEST_S, Live
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.signals import Unit
 from spadelab.live.solution import LiveModel
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Reading, Step
+from spadelab_drivers.stream import Block
 from support.prepared_bench import CALIBRATE, as_hardware, begin, finish, prepared_table
 from support.twin_runs import bench_with, plan_with, record
 
@@ -69,14 +72,14 @@ def watching(saved, config, monkeypatch):
 
 @pytest.fixture
 def live(saved, monkeypatch):
+    monkeypatch.setattr("spadelab.live.estimator._LONGEST_QUEUED_S", 1000)
     with watching(saved, STABLE, monkeypatch) as live:
         yield live
 
 
 def look(live, bins=2500):
     live.bench.record(bins)
-    until(lambda: live.estimator.bins_estimated + live.estimator.bins_skipped == live.estimator.bins_given)
-    return live.readout()
+    return caught_up(live)
 
 
 def refuses(readout, condition):
@@ -99,6 +102,10 @@ def test_with_one_source_switched_off_the_other_has_a_position(live):
     readout = look(live, 12_000)
     assert (readout.condition, readout.names, np.isnan(readout.d)) == (Condition.GOOD, ("x",), True)
     assert readout.low[0] < readout.x == pytest.approx(-0.07, abs=0.003)
+    snapshot = live.snapshot()
+    assert snapshot.shutter_words == "Source 2 is off"
+    by_chance = replace(snapshot, readout=replace(readout, sources=SourceCount(2, 0.003)))
+    assert by_chance.shutter_words == "Source 2 is off; one point fits poorly (p-value 0.003)"
     assert live.step_keys() == {"source": 1, "model": "single", "known": {}}
     assert (readout.sources.sources, readout.sources.position) == (1, pytest.approx(-0.07, abs=0.003))
     live.bench.switch({0: False})
@@ -142,7 +149,7 @@ def test_at_a_low_rate_blocks_are_joined_until_the_noise_can_be_measured(live):
     ("change", "condition"),
     [
         (lambda live: live.bench.switch({1: False}), Condition.MOVING),
-        (lambda live: live.bench.switch({0: False, 1: False}), Condition.SOURCE_OFF),
+        (lambda live: live.bench.switch({0: False, 1: False}), Condition.MOVING),
         (lambda live: live.assume("single"), Condition.MOVING),
         (
             lambda live: live.bench.move({0: live.bench.axes[0].last_state.position_mm + 0.01}),
@@ -163,6 +170,97 @@ def test_no_number_outlives_the_samples(live, monkeypatch):
     look(live)
     monkeypatch.setattr(live_module, "OLDEST_S", 0)
     assert refuses(live.readout(), Condition.NO_SAMPLES)
+    assert statuses(live)["Estimator"].health is Health.IDLE
+
+
+def test_the_sources_are_said_to_be_off_only_if_the_samples_are_dark(live):
+    look(live, 1000)
+    live.bench.switch({0: False, 1: False})
+    assert (live.levels.total_uw > 290, live.readout().condition) == (True, Condition.MOVING)
+    assert look(live, 1500).words == "Both sources are off."
+    live.bench.switch({0: True, 1: True})
+    assert live.readout().condition is Condition.MOVING
+    live.bench.sources_on[:] = None, None
+    assert refuses(look(live, 1500), Condition.SOURCES_UNKNOWN)
+    live.bench.sources_on[:] = False, False  # The shutters are stuck open.
+    assert refuses(look(live, 1500), Condition.UNEXPECTED_LIGHT)
+
+
+def test_a_source_is_not_said_to_be_off_beside_a_count_of_two(run):
+    scene = run.analyse().scenes[0]
+    best, low = np.append(scene.best[:2], 0.002), np.append(scene.low[:2], 0.0)
+    faint = replace(scene, best=best, low=low, sources=SourceCount(2, 0.003))
+    assert refuses(Readout.from_best(faint, ""), Condition.UNDETERMINED)
+
+
+@pytest.fixture
+def take(live):
+    """Takes more bins without the gap that lies between two calls of `record`."""
+    with contextlib.closing(live.bench.follow()) as blocks:
+
+        def take(bins):
+            taken = []
+            while sum(len(each.volts) for each in taken) < bins:
+                taken.append(next(blocks))
+            return taken
+
+        yield take
+
+
+def caught_up(live):
+    until(lambda: live.estimator.bins_estimated + live.estimator.bins_skipped == live.estimator.bins_given)
+    return live.readout()
+
+
+@pytest.mark.parametrize("seconds", [0.1, 1.0])
+def test_the_interval_is_that_of_the_samples_in_the_averaging_time(live, take, seconds):
+    live.estimator.averaged_s = seconds
+    take(2500)
+    blocks = take(1e4 * seconds - 500)
+    caught_up(live)
+    live.estimator.window._read = None  # Do not wait for the next readout to be due.
+    expected, shown = live.estimate(Block.joined(blocks + take(500))), caught_up(live)
+    assert shown.seconds == seconds
+    assert shown.best == pytest.approx(expected.best, abs=1e-8)
+    assert shown.budget.lines["noise"] == pytest.approx(expected.budget.lines["noise"], rel=1e-4)
+
+
+def test_a_slow_estimator_gives_a_late_estimate_of_all_the_samples_and_says_so(live, take, monkeypatch):
+    take(2500)
+    caught_up(live)
+    live.estimator.averaged_s, read = 1.0, Batch.read
+    started, may_finish = threading.Event(), threading.Event()
+
+    def slow_read(*arguments, **keys):
+        started.set()
+        may_finish.wait(90)
+        return read(*arguments, **keys)
+
+    def wait(seconds):
+        monkeypatch.setattr(time, "monotonic", lambda before=time.monotonic: before() + seconds)
+
+    monkeypatch.setattr(Batch, "read", slow_read)
+    monkeypatch.setattr("spadelab.live.estimator._LONGEST_QUEUED_S", 3)
+    wait(5)
+    take(500)
+    assert started.wait(90)
+    take(10_000)
+    wait(5)
+    take(500)
+    snapshot = live.snapshot()
+    assert (snapshot.readout.d, snapshot.estimate_age_s > 9) == (pytest.approx(0.2, abs=0.006), True)
+    assert statuses(live, snapshot)["Estimator"][:2] == (
+        Health.ATTENTION,
+        f"{snapshot.estimate_delay} behind",
+    )
+    may_finish.set()
+    assert (caught_up(live).seconds, live.estimator.bins_skipped) == (1.0, 10_000)
+
+    # Samples that are only late, as when the reading thread is starved, do not take the estimate away.
+    monkeypatch.setattr(live_module, "OLDEST_S", OLDEST_S)
+    live.signals.levels = replace(live.signals.levels, arrived=time.monotonic() - 3)
+    assert live.readout().condition is Condition.GOOD
+    assert statuses(live)["DAQ"].text.endswith(" s behind")
 
 
 def test_saturation_is_named(live):
@@ -403,10 +501,11 @@ def test_levels_agree_in_every_unit(live):
 def test_an_estimator_that_is_outrun_drops_its_backlog_and_says_so(saved):
     estimator = LiveEstimator()
     estimator.close()
+    fractions = np.zeros((5000, 5))
     for _ in range(1000):
-        estimator.add(Batch(LiveModel(saved.curves, None), np.zeros((500, 5)), 3e-4, 0, 1e4, 0, 0))
+        estimator.add(Batch(LiveModel(saved.curves, None), fractions, 3e-4, 0, 1e4, 0, 0))
     assert estimator.overloaded
-    assert estimator.bins_given - estimator.bins_skipped <= 40 * 500
+    assert estimator.bins_given - estimator.bins_skipped <= 1_000_000
 
 
 def test_a_slow_model_skips_to_the_newest_batch_once_it_is_far_behind(live):
@@ -415,7 +514,7 @@ def test_a_slow_model_skips_to_the_newest_batch_once_it_is_far_behind(live):
     estimator = LiveEstimator()
     with estimator._changed:
         for _ in range(3):
-            estimator.add(replace(batch, arrived=batch.arrived - 60))
+            estimator.add(replace(batch, arrived=batch.arrived - 2000))
     until(lambda: estimator.bins_estimated)
     estimator.close()
     assert (estimator.bins_skipped, estimator.bins_estimated) == (400, 200)

@@ -16,7 +16,7 @@ from spadelab.gui.remedies import PHASE_REMEDIES
 from spadelab.gui.resume_offer import offer_to_resume, queue_buttons
 from spadelab.gui.session import Announcement, RemedyButton, WindowSession
 from spadelab.lab.console import workflow
-from spadelab.lab.console.device_status import combined_fault, faults
+from spadelab.lab.console.device_status import Health, combined_fault, faults
 from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.console.queue_wording import describe_hold
 from spadelab.lab.console.workflow import Phase
@@ -135,22 +135,23 @@ class Banner(Message):
             return _Content(notice.text, tone_of(notice), (self.dismiss,), buttons, remedy)
         if monitor.engine.state is not State.FINISHED:
             tone = "idle" if notice.level < logging.WARNING else tone_of(notice)
+            text = f"{notice.text} {monitor.results.tally}".strip()
             if hold := describe_hold(queue := controller.plan_queue):
                 assert queue is not None
                 own = any(entry.run == monitor.engine.folder.resolve() for entry in queue.pending)
                 controls = (self.open, self.dismiss) if own else (self.resume, self.open, self.dismiss)
-                return _Content(f"{notice.text} {hold}", tone, controls, queue_buttons(self), notice.remedy)
-            return _Content(notice.text, tone, (self.resume, self.open, self.dismiss), remedy=notice.remedy)
+                return _Content(f"{text} {hold}", tone, controls, queue_buttons(self), notice.remedy)
+            return _Content(text, tone, (self.resume, self.open, self.dismiss), remedy=notice.remedy)
         if missed := workflow.missed_goals(live):
             again = RemedyButton(
                 "Try it again", lambda: controller.run_step({"kind": missed[0].kind, **missed[0].parameters})
             )
-            text = f"{notice.text} But {workflow.describe_missed_goals(missed)}"
+            ending = f"{notice.text} {monitor.results.tally}".strip()
+            text = f"{ending} But {workflow.describe_missed_goals(missed)}"
             return _Content(text, "attention", (self.open, self.dismiss), (again,))
-        failed_checks = workflow.describe_failed_checks(controller)
-        text, tone = f"{notice.text} {failed_checks}".strip(), tone_of(notice)
-        remedy = Remedy.SEE_CHECKS if failed_checks else Remedy.NONE
-        if tone == "good" and (failed_checks or workflow.has_flagged_scenes(controller)):
+        health, figures, remedy = workflow.describe_results(monitor.results)
+        text, tone = f"{notice.text} {figures}".strip(), tone_of(notice)
+        if tone == "good" and health is not Health.GOOD:
             tone = "attention"
         if (phase := workflow.next_phase(controller)) in _NEXT:
             text, remedy = f"{text} Next: {phase}.", remedy | PHASE_REMEDIES[phase]

@@ -46,7 +46,7 @@ COLUMNS = (SIGNALS, ESTIMATES)
 SIMULATOR = Page("twin", "Simulator", "simulator:SimulatorPanel")
 
 PAGE_GROUPS = (
-    PageGroup("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), (SIGNALS,)),
+    PageGroup("Overview", (Page("overview", "Overview", "overview:OverviewPanel"),), ()),
     PageGroup(
         "Connect",
         (

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from PyQt6.QtCore import QObject, QSettings, pyqtSignal
@@ -19,6 +19,10 @@ from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.job_queue import Notice
 from spadelab.lab.workspace.folders import RunEntry
 from spadelab.lab.workspace.logfile import explain
+
+if TYPE_CHECKING:
+    from spadelab.live.monitor import Live
+    from spadelab.live.snapshot import Snapshot
 
 T = TypeVar("T")
 
@@ -99,12 +103,24 @@ class WindowSession(QObject):
         self._pool = ThreadPoolExecutor(3, "task")
         self._finished.connect(self._deliver)
         self.closed = False
+        self._view: tuple[Live, Snapshot] | None = None
         self._apply_theme()
 
     @property
     def theme(self) -> Theme:
         """The chosen colour theme."""
         return THEMES.get(self.recall("theme"), THEMES["dark"])
+
+    def take_snapshot(self) -> None:
+        """Renew `view`. The window does so before each frame."""
+        self._view = None if (live := self.controller.live) is None else (live, live.snapshot())
+
+    @property
+    def view(self) -> "tuple[Live, Snapshot] | tuple[None, None]":
+        """The connected bench's live view, and the snapshot of it that every part of this frame shows."""
+        if (self._view and self._view[0]) is not self.controller.live:
+            self.take_snapshot()
+        return self._view or (None, None)
 
     def lengths(self, waist_um: float | None = None) -> Lengths:
         """Return the chosen unit of length, for this waist in µm or else for the connected bench's."""

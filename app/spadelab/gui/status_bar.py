@@ -22,7 +22,7 @@ class StatusBar(Panel):
         self.setLayout(layout)
 
     def refresh(self) -> None:
-        for subject, (health, text, _) in statuses(self.controller.live).items():
-            line = self.lines[subject]
-            line.say(f"{MARKS[health]} {subject}: {text}", health)
-            line.setToolTip(as_tip(line.text()))
+        for subject, (health, text, _) in statuses(*self.session.view).items():
+            if (line := self.lines[subject]).text() != (words := f"{MARKS[health]} {subject}: {text}"):
+                line.say(words, health)
+                line.setToolTip(as_tip(words))

@@ -158,6 +158,7 @@ class Window(QMainWindow):
     def _frame(self) -> None:
         self.frames += 1
         self._adapt_frame_rate()
+        self.session.take_snapshot()
         news = bool(self.controller.notices)
         while self.controller.notices:
             notice = self.controller.notices.popleft()
@@ -181,9 +182,9 @@ class Window(QMainWindow):
             self._follow()
             self.banner.refresh()
         if turn == 1:
-            self.status.refresh()
             self.phase_bar.refresh()
             self._update_title()
+        self.status.refresh()  # In every frame, so that it agrees with the live columns.
         for panel in tuple(self.area.built.values()):
             if (panel.every_frame or turn == 2) and self.can_be_seen(panel):
                 panel.refresh()

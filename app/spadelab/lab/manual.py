@@ -82,6 +82,6 @@ class Pose(NamedTuple):
         return cls(positions_mm, list(map(bool, bench.sources_on)))
 
     def restore(self, rig: Rig) -> None:
-        """Move the stages back, and switch the sources as they were."""
-        rig.move(self.positions_mm)
+        """Move back any stage that has left its place, and switch the sources as they were."""
+        rig.move_if_away(self.positions_mm)
         set_sources(rig, self.sources_on)

@@ -18,17 +18,16 @@ from spadelab.inference.warming import warm_up
 from spadelab.live.history import History, slice_means, slice_starts, spread_over_slices
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.solution import is_slow
+from spadelab.live.steady_window import AVERAGED_S, CountingWindow, SteadyWindow, each_bin
 from spadelab.live.steady_window import Batch as Batch
-from spadelab.live.steady_window import CountingWindow, SteadyWindow, each_bin
 
 log = logging.getLogger(__name__)
 
 FEWEST_BINS = 100
 """The smallest batch, chosen as enough to measure the noise. At low rates, blocks are joined to reach it."""
-_MOST_WAITING_BATCHES = 40
 _MOST_WAITING_BINS = 1_000_000
 _OVERLOAD_SHOWN_S = 3.0
-# A slow search catches up too slowly to be of use, so a batch that has waited this long is dropped.
+# Once a batch has waited this long, the estimator skips to the newest. A chosen value.
 _LONGEST_QUEUED_S = 3.0
 
 
@@ -42,14 +41,17 @@ class Charted(NamedTuple):
 
 
 def _is_outdated(batch: Batch, newest: Batch) -> bool:
-    """Return whether a batch that is slow to fit is old, or shows a scene that has changed since."""
+    """Return whether a batch is old, or is slow to fit and shows a scene that has changed since."""
     changed = batch.epoch is not None and batch.epoch != newest.epoch
     late = time.monotonic() - batch.arrived > _LONGEST_QUEUED_S
-    return is_slow(batch.model.assumed.model) and (changed or late)
+    return late or (changed and is_slow(batch.model.assumed.model))
 
 
 class LiveEstimator:
-    """Estimates batches of bins on a thread of its own, and keeps the recent results for display."""
+    """Estimates batches of bins on a thread of its own, and keeps the recent results for display.
+
+    If it falls behind, the waiting bins still enter the average, and only their single estimates are skipped.
+    """
 
     def __init__(self) -> None:
         self.started = False
@@ -59,12 +61,15 @@ class LiveEstimator:
             for name, model in MODELS.items()
         }
         """The recent estimates, by the name of their scene model."""
+        self.averaged_s = AVERAGED_S
+        """The length of stream that an estimate averages. On counters it accumulates instead."""
         self.window: SteadyWindow | None = None
         self.latest: tuple[Batch, Readout] | None = None
-        """The last batch from a bench at rest, and its readout."""
+        """The latest readout of a bench at rest, after the last batch that it rests on."""
         self.bins_given = self.bins_estimated = self.bins_skipped = 0
         self._skipped_at = -np.inf
         self._waiting: deque[Batch] = deque()
+        self._waiting_bins = 0
         self._changed = threading.Condition()
         self._closed = self._warm = False
         self._last_bug = ""
@@ -77,18 +82,19 @@ class LiveEstimator:
 
     @property
     def overloaded(self) -> bool:
-        """Whether a backlog was dropped in the last few seconds."""
+        """Whether a backlog was skipped in the last few seconds."""
         return time.monotonic() - self._skipped_at < _OVERLOAD_SHOWN_S
 
     def add(self, batch: Batch) -> None:
         """Queue a batch without waiting. A large backlog is dropped, and counted in `bins_skipped`."""
         self._start()
         with self._changed:
-            backlog = sum(len(each.fractions) for each in self._waiting)
-            if len(self._waiting) >= _MOST_WAITING_BATCHES or backlog >= _MOST_WAITING_BINS:
+            if self._waiting_bins >= _MOST_WAITING_BINS:
                 self._waiting.clear()
-                self._skip(backlog)
+                self._skip(self._waiting_bins)
+                self._waiting_bins = 0
             self._waiting.append(batch)
+            self._waiting_bins += len(batch.fractions)
             self.bins_given += len(batch.fractions)
             self._changed.notify()
 
@@ -119,11 +125,15 @@ class LiveEstimator:
                 self._changed.wait_for(lambda: self._waiting or self._closed)
                 if self._closed:
                     return
-                batch = self._waiting.popleft()
-                if self._waiting and _is_outdated(batch, self._waiting[-1]):
-                    self._skip(len(batch.fractions))
-                    continue
+                count = len(self._waiting) if _is_outdated(self._waiting[0], self._waiting[-1]) else 1
+                *skipped, batch = (self._waiting.popleft() for _ in range(count))
+                self._waiting_bins -= sum(len(each.fractions) for each in (*skipped, batch))
+                if skipped:
+                    self._skip(sum(len(each.fractions) for each in skipped))
             try:
+                for each in skipped:
+                    if each.epoch is not None and each.epoch == batch.epoch:
+                        self._window_for(each).skip(each)
                 (self._follow if batch.epoch is None else self._measure)(batch)
             except InputError as error:
                 if batch.epoch is not None:
@@ -140,15 +150,20 @@ class LiveEstimator:
             log.error("The live estimate failed", exc_info=error)
         return f"An unexpected error: {error!r}. The log has the details."
 
-    def _measure(self, batch: Batch) -> None:
-        """Estimate a batch from a bench at rest, with an interval."""
+    def _window_for(self, batch: Batch) -> SteadyWindow:
         if self.window is None or not self.window.goes_on_with(batch):
             self.window = (SteadyWindow if batch.counters is None else CountingWindow)(batch)
-        bins, readout = self.window.add(batch)
-        self.latest = batch, readout
-        model, rate_hz = self.window.bins.assumed.model, self.window.bins.rate_hz
+        self.window.averaged_s = self.averaged_s
+        return self.window
+
+    def _measure(self, batch: Batch) -> None:
+        """Estimate a batch from a bench at rest, with an interval."""
+        window = self._window_for(batch)
+        bins, readout = window.add(batch)
+        self.latest = window.newest_read, readout
+        model, rate_hz = window.bins.assumed.model, window.bins.rate_hz
         trusted = np.zeros(len(model.names), bool) if readout.best is None else np.isfinite(readout.best)
-        self._keep(model, self.window.bins_end_s - len(bins) / rate_hz, rate_hz, bins, trusted)
+        self._keep(model, window.bins_end_s - len(bins) / rate_hz, rate_hz, bins, trusted)
         if readout.best is not None:
             assert readout.half_width is not None
             band = readout.best + np.array([-1, 0, 1])[:, None, None] * readout.half_width

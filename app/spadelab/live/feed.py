@@ -54,6 +54,7 @@ class Feed:
         """The latest bins of a scene at rest."""
         self._pose: object = None
         self._epoch, self._changed_s = 0, -np.inf
+        self._sources_on, self._switched_s = tuple(bench.sources_on), -np.inf
         self._steady_epoch: int | None = None
         self._joining: Batch | None = None
         bench.block_listeners.append(self._take)
@@ -84,6 +85,14 @@ class Feed:
     def _has_changed(self) -> bool:
         return self._present_pose() != self._pose
 
+    def _sources_during(self, block: Block) -> tuple[bool | None, ...] | None:
+        """Return the sources' states, or None if the block began before the shutters had reached them."""
+        bench = self._in_use.bench
+        if (sources_on := tuple(bench.sources_on)) != self._sources_on:
+            self._sources_on, self._switched_s = sources_on, block.time_s
+        switch_s = max(source.switch_s for source in bench.config.both_sources)
+        return sources_on if block.start_s - block.doubt_s > self._switched_s + switch_s else None
+
     def _take(self, layout: str, block: Block) -> None:
         """Take a block from the stream.
 
@@ -93,7 +102,7 @@ class Feed:
         conversion = self._in_use.conversion(layout)
         if self.signals.layout != layout:
             self.signals = Signals(layout, conversion, self._in_use.dark_uw)
-        self.signals.add(block, start_s, conversion)
+        self.signals.add(block, start_s, conversion, self._sources_during(block))
         overloaded = bool(conversion.saturated(block.peak_volts))
         if self._has_changed() or overloaded or block.after_gap:
             self._pose, self._changed_s = self._present_pose(), block.time_s

@@ -24,18 +24,19 @@ from spadelab.inference.responses.validation import require_bins
 from spadelab.live.estimator import LiveEstimator
 from spadelab.live.feed import Feed, SteadyBins
 from spadelab.live.in_use import CalibrationInUse
-from spadelab.live.obstacles import find_obstacle
+from spadelab.live.obstacles import BOTH_OFF, find_obstacle
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.signals import Levels, Signals
-from spadelab.live.solution import LiveModel, is_slow
+from spadelab.live.snapshot import Snapshot
+from spadelab.live.solution import LiveModel
 from spadelab.live.steady_window import Batch
 from spadelab_drivers.stream import Block
 
-OLDEST_S = 1.0
-"""The age in real time beyond which samples are no longer shown as current. A chosen value."""
-# The same for a scene model whose interval can take many seconds. Its readout says so.
-_OLDEST_SLOW_S = 30.0
+OLDEST_S = 10.0
+"""The age in real time beyond which samples are no longer shown, even as delayed. A chosen value."""
+# The same after the stream has reported an error.
+_OLDEST_AFTER_AN_ERROR_S = 1.0
 _MOST_MARKS = 500
 _NO_LIGHT = Readout(Condition.SOURCE_OFF, "No light arrives from what is switched on.")
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
@@ -95,7 +96,8 @@ class Live(CalibrationInUse):
     def levels(self) -> Levels | None:
         """The levels of the latest block, or None if no samples are arriving."""
         levels = self.signals.levels
-        return levels if levels is not None and time.monotonic() - levels.arrived < OLDEST_S else None
+        oldest_s = OLDEST_S if self.bench.stream.error is None else _OLDEST_AFTER_AN_ERROR_S
+        return levels if levels is not None and time.monotonic() - levels.arrived < oldest_s else None
 
     @property
     def checks(self) -> tuple[Check, ...]:
@@ -113,16 +115,26 @@ class Live(CalibrationInUse):
 
     def readout(self) -> Readout:
         """Return the current estimate, or the reason why there is none. This does not wait for a fit."""
-        assumed = self.assumptions()
-        readout = self._readout(assumed)
-        return (
-            readout
-            if readout.best is not None or readout.scene is not None
-            else replace(readout, assumed=assumed)
-        )
+        return self.snapshot().readout
 
-    def _readout(self, assumed: Assumptions) -> Readout:
-        if (levels := self.levels) is None:
+    def snapshot(self) -> Snapshot:
+        """Return the readout together with the levels and the shutters' states that it was judged by."""
+        sources_on, levels, assumed = tuple(self.bench.sources_on), self.levels, self.assumptions()
+        readout, age_s = self._refusal_or_scene(levels, assumed), 0.0
+        if readout is None:
+            readout, age_s = self._latest_estimate()
+        if readout.scene is None and sources_on != tuple(self.bench.sources_on):
+            readout, age_s = _MOVING, 0.0
+        if readout.best is None and readout.scene is None:
+            readout = replace(readout, assumed=assumed)
+        samples_age_s = 0.0 if levels is None else self._age_s(levels.arrived)
+        return Snapshot(readout, levels, sources_on, samples_age_s, age_s)
+
+    def _age_s(self, arrived: float) -> float:
+        return time.monotonic() - arrived + self.lag_s
+
+    def _refusal_or_scene(self, levels: Levels | None, assumed: Assumptions) -> Readout | None:
+        if levels is None:
             if (error := self.bench.stream.error) is None:
                 return Readout(Condition.NO_SAMPLES, "Waiting for the DAQ.")
             return Readout(Condition.NO_SAMPLES, str(error), error_remedy=error.remedy)
@@ -130,22 +142,24 @@ class Live(CalibrationInUse):
             return _saturated(levels.saturated)
         if (scene := self._scene) is not None:
             return scene
-        if (obstacle := find_obstacle(self, assumed)) is not None:
+        # Samples from before a shutter moved say nothing about the light that there is now.
+        settled, dark = levels.sources_on == tuple(self.bench.sources_on), levels.total_uw < self.dark_uw
+        if (obstacle := find_obstacle(self, assumed)) is BOTH_OFF and not dark:
+            words = f"Both shutters were closed, but {levels.total_uw:.0f} µW arrives. Check the shutters."
+            return Readout(Condition.UNEXPECTED_LIGHT, words) if settled else _MOVING
+        if obstacle is not None:
             return obstacle
         if not self.estimator.ready:
             return _STARTING
-        if levels.total_uw < self.dark_uw:
-            return _NO_LIGHT
-        latest, window = self.estimator.latest, self.estimator.window
-        if latest is None or not self._feed.is_current(latest[0]):
-            return _FITTING if self._feed.is_at_rest else _MOVING
-        # The next batch has to be gathered and, if its interval is due, to wait for that.
-        waits_s = len(latest[0].fractions) / latest[0].rate_hz + 2 * (window.reading_s if window else 0.0)
-        if time.monotonic() - latest[0].arrived > max(
-            OLDEST_S + waits_s, is_slow(assumed.model) * _OLDEST_SLOW_S
-        ):
-            return Readout(Condition.NO_SAMPLES, "The estimator is behind the stream.")
-        return latest[1]
+        return (_NO_LIGHT if settled else _MOVING) if dark else None
+
+    def _latest_estimate(self) -> tuple[Readout, float]:
+        """Return the latest estimate of the scene as it now is, however late, and its age in seconds."""
+        if (latest := self.estimator.latest) is None or not self._feed.is_current(latest[0]):
+            return _FITTING if self._feed.is_at_rest else _MOVING, 0.0
+        batch, readout = latest
+        # No newer estimate is due until the next batch has been gathered.
+        return readout, max(self._age_s(batch.arrived) - (batch.end_s - batch.start_s), 0.0)
 
     def whole_bins(self, bins: int) -> int:
         """Return `bins`, rounded up to whole periods of the mains if the dark reading shows hum."""
@@ -183,17 +197,20 @@ class Live(CalibrationInUse):
         """Show a recorded scene in place of the stream, since in a scan both sources are on only briefly."""
         data, calibration = scene.data, drift.calibration
         model = LiveModel(calibration.curves, calibration, True, drift, assumed=data.assumed)
-        readout = self._scene = replace(
-            Readout.from_best(scene, model.meaning).shown,
-            scene=data.index,
-            reference=data.reference if data.label is None else None,
-            tracked=model.has_anchors,
-            label=data.label,
-        )
+        readout = self._scene = replace(Readout.of_stored(scene, final=False), tracked=model.has_anchors)
         fractions = calibration.conversion.fractions(volts) if data.counts is None else data.fractions
         self._feed.steady = SteadyBins(model, fractions, data.time_s, data.watts, data.bin_covariance)
         if readout.best is not None:
             self._marks = (*self._marks[-_MOST_MARKS:], (data.time_s, readout))
+
+    def revise_scenes(self, scenes: Sequence[SceneResult]) -> None:
+        """Replace the values of the recent recorded scenes with those of the run's final analysis."""
+        final = {scene.data.time_s: scene for scene in scenes}
+        marks = [
+            (at, Readout.of_stored(final[at], final=True) if at in final else each)
+            for at, each in self._marks
+        ]
+        self._marks = tuple((at, each) for at, each in marks if each.best is not None)
 
     def release_scene(self) -> None:
         """Go back to showing the stream."""

@@ -11,6 +11,8 @@ from spadelab.live.readout import Condition, Readout
 
 # In w0. A chosen margin on the calibrated range, larger than drift moves a beam from its stage's position.
 _BEYOND = 0.02
+BOTH_OFF = Readout(Condition.SOURCE_OFF, "Both sources are off.")
+_SOURCES_UNKNOWN = Readout(Condition.SOURCES_UNKNOWN, "It is not known which sources are on. Switch them on.")
 
 
 def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | None:
@@ -34,8 +36,8 @@ def find_obstacle(in_use: CalibrationInUse, assumed: Assumptions) -> Readout | N
         )
     except InputError as error:
         return Readout(Condition.TOO_FEW_MODES, str(error).removeprefix("Too few modes: "))
-    if not any(bench.sources_on):
-        return Readout(Condition.SOURCE_OFF, "Both sources are off.")
+    if not any(sources_on := tuple(bench.sources_on)):
+        return _SOURCES_UNKNOWN if None in sources_on else BOTH_OFF
     # The stages do not say where a simulated sample is.
     return None if bench.sample_in_beam() else _out_of_range(in_use)
 

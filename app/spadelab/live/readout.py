@@ -29,6 +29,7 @@ _BEYOND_THE_EDGE = (
     "No scene within the calibrated range fits. A source is beyond it, or else the bench has changed."
 )
 _EXCESS_SCATTER = "The counts scatter more than those of steady light, and the interval is widened for it."
+_TOO_FAINT = "One source alone fits poorly, but any second one is too faint for d and c to be determined."
 _ONE_SUFFICES = "The light fits one source alone. If there should be more, check them."
 
 
@@ -48,6 +49,8 @@ class Condition(Enum):
     NO_DARK = "No dark offsets"
     WRONG_LAYOUT = "Wrong layout"
     SOURCE_OFF = "A source is off"
+    SOURCES_UNKNOWN = "Shutters unknown"
+    UNEXPECTED_LIGHT = "Unexpected light"
     MOVING = "Moving"
     FITTING = "Fitting"
     SATURATED = "Saturated"
@@ -76,6 +79,8 @@ _REMEDIES = {
     Condition.NO_DARK: Remedy.READ_DARK,
     Condition.WRONG_LAYOUT: Remedy.PATCH_CABLES,
     Condition.SOURCE_OFF: Remedy.SWITCH_SOURCES_ON,
+    Condition.SOURCES_UNKNOWN: Remedy.SWITCH_SOURCES_ON,
+    Condition.UNEXPECTED_LIGHT: Remedy.CHECK_DEVICES,
 }
 # The most basic cause first.
 _CONDITIONS: dict[Flag | Missing, Condition] = {
@@ -153,7 +158,7 @@ class Readout:
     counts: int | None = None
     """The counts, of all counters together, that the estimate rests on. None without counters."""
     seconds: float = np.nan
-    """The time in which they were counted."""
+    """The duration of the samples that the estimate rests on."""
 
     @property
     def exposure(self) -> str:
@@ -234,6 +239,18 @@ class Readout:
         return _with_lone(cls._of_best, found, meaning)
 
     @classmethod
+    def of_stored(cls, scene: SceneResult, final: bool) -> "Readout":
+        """Return the readout of a recorded scene. Unless it is `final`, it is marked as provisional."""
+        data, readout = scene.data, cls.from_best(scene, "± is a 95% interval.").shown
+        return replace(
+            readout,
+            words=readout.words if final else f"Provisional. {readout.words}",
+            scene=data.index,
+            reference=data.reference if data.label is None else None,
+            label=data.label,
+        )
+
+    @classmethod
     def from_best_even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
         """Like `from_best`, but keep the values if an interval is only wide or spans a rival minimum."""
         return _with_lone(cls._even_if_wide, found, meaning)
@@ -243,11 +260,12 @@ class Readout:
         misfit = found.misfit if np.isfinite(found.misfit) else None
         readout = cls.judged(replace(found, mean=found.best), meaning)
         budget = None if readout.best is None else UncertaintyBudget.of(found)
-        readout = replace(readout, misfit=misfit, sources=found.sources, budget=budget)
+        seconds = found.data.seconds
+        readout = replace(readout, misfit=misfit, sources=found.sources, budget=budget, seconds=seconds)
         if (counts := found.data.counts) is None:
             return readout
         # Bins of counts are joined to suit their number, so their scatter says nothing by itself.
-        return replace(readout, counts=counts, seconds=found.data.seconds, sigma=None, crb=None)
+        return replace(readout, counts=counts, sigma=None, crb=None)
 
     @classmethod
     def _even_if_wide(cls, found: SceneResult, meaning: str) -> "Readout":
@@ -369,6 +387,8 @@ def _refusal(found: SceneResult, identical: bool) -> tuple[Condition, str] | Non
     if found.model.name == PAIR.name and "d" not in found.model.known:
         p, least = found.mean[2], min(found.low[2], 1 - found.high[2])
         if min(p, 1 - p) < _FAINT_SHARE and not least > _NO_SHARE:
+            if found.sources is not None and found.sources.sources not in (None, 1):
+                return Condition.UNDETERMINED, _TOO_FAINT
             which = "one source" if identical else f"source {1 if p > 0.5 else 2}"
             return Condition.SOURCE_OFF, f"The light fits {which} alone. Check the other one."
     if (fitted := found.model.fitted) and not any(found.determined[n] for n in fitted):

@@ -51,6 +51,8 @@ class Levels:
     time_s: float
     arrived: float
     """When the block arrived, by `time.monotonic`."""
+    sources_on: tuple[bool | None, ...] | None = None
+    """The sources' states throughout the block, or None if a shutter may have been moving."""
 
     @property
     def total_uw(self) -> float:
@@ -99,8 +101,14 @@ class Signals:
         self._saturated_at: dict[str, float] = {}
         self._gate: deque[tuple[float, int, Floats]] = deque()
 
-    def add(self, block: Block, start_s: float, conversion: Conversion) -> None:
-        """Take in a block that starts at `start_s` on the bench's clock."""
+    def add(
+        self,
+        block: Block,
+        start_s: float,
+        conversion: Conversion,
+        sources_on: tuple[bool | None, ...] | None = None,
+    ) -> None:
+        """Take in a block that starts at `start_s` on the bench's clock. `sources_on` is as in `Levels`."""
         self.conversion, now = conversion, time.monotonic()
         total, counted = light_watts(conversion, block.volts)[:, None], list(conversion.counted)
         fractions = conversion.watts(block.volts) / np.where(total > self._dark_watts, total, np.nan)
@@ -124,7 +132,7 @@ class Signals:
             self._lit_at_s = start_s
         elif self.levels is not None and start_s - self._lit_at_s < _BLINK_S:
             mean = self.levels.fractions
-        self.levels = Levels(conversion, volts, mean, lit, saturated, start_s, now)
+        self.levels = Levels(conversion, volts, mean, lit, saturated, start_s, now, sources_on)
 
     def _gated(self, block: Block, start_s: float) -> Floats:
         """Return each channel's mean over the blocks of the last `_GATE_S`, this one included."""

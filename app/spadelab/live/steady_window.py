@@ -28,13 +28,14 @@ from spadelab.live.solution import LiveModel, bins_merged, is_slow
 from spadelab_drivers.stream import Block
 
 AVERAGED_S = 0.2
-"""The length of stream that the displayed estimate averages."""
+"""The length of stream that the displayed estimate averages, unless another is chosen."""
+MOST_AVERAGED_BINS = 100_000
+"""The limit on that length in bins, which is also the most that one recorded scene may have."""
 # An interval costs ten times as much as a block's estimates, and nobody reads more numbers a second.
 _READ_EVERY_S = 0.25
 # An interval that takes longer, as for three sources, gets this share of the time, within the longest wait.
 _READING_SHARE = 0.4
 _LONGEST_WAIT_S = 3.0
-_LAG_TOLD_S = 1.0
 # Enough bins for their scatter, to 5%. The interval comes from the mean of all of them.
 _BINS_FOR_SCATTER = 200
 COUNT_EVERY_S = 1.0
@@ -168,6 +169,10 @@ class SteadyWindow:
     """
 
     def __init__(self, first: Batch) -> None:
+        self.averaged_s = AVERAGED_S
+        """The length of stream to average. It may be changed between batches."""
+        self.newest_read = first
+        """The last batch that the present readout rests on."""
         self._first, self._end_s = first, first.start_s
         self._curves = first.model.curves_at(first.start_s, first.watts)
         self._noise = first.noise()
@@ -181,7 +186,8 @@ class SteadyWindow:
         self.reading_s = 0.0
         """The real time that the last interval took."""
         self._recent: deque[Batch] = deque()
-        self._read: tuple[Batch, Floats, Readout] | None = None
+        self._read: Readout | None = None
+        self._mean = first.fractions.mean(axis=0)
         self._doubt: tuple[float, Readout] | None = None
         self._counted_at = -np.inf
 
@@ -209,6 +215,12 @@ class SteadyWindow:
         self.bins.add(bins + (np.nan if readout.best is None else 0 * readout.best))
         return bins, readout
 
+    def skip(self, batch: Batch) -> None:
+        """Take a batch into the average, but save the time of fitting its bins and of a new readout."""
+        self._end_s, self._left_over = batch.end_s, self._left_over[:0]
+        self.bins.clear()
+        self._gather(batch)
+
     @property
     def bins_end_s(self) -> float:
         """The time at which the last bin that has been estimated ends."""
@@ -217,12 +229,14 @@ class SteadyWindow:
     def _gather(self, batch: Batch) -> None:
         """Take a batch into what the next readout averages, and forget the readout if the scene jumped."""
         mean = batch.fractions.mean(axis=0)
-        if self._read is not None and np.linalg.norm(self._white @ (mean - self._read[1])) > _JUMP:
+        if np.linalg.norm(self._white @ (mean - self._mean)) > _JUMP:
             self._recent.clear()
-            self._read = None
+            self._read, self._mean = None, mean
         self._recent.append(batch)
-        while sum(len(each.fractions) for each in list(self._recent)[1:]) >= AVERAGED_S * batch.rate_hz:
-            self._recent.popleft()
+        wanted = min(round(self.averaged_s * batch.rate_hz), MOST_AVERAGED_BINS)
+        spare = sum(len(each.fractions) for each in self._recent) - wanted
+        while len(self._recent) > 1 and spare >= len(self._recent[0].fractions):
+            spare -= len(self._recent.popleft().fractions)
 
     def _gathered(self) -> Batch:
         return Batch.joined(self._recent)
@@ -230,32 +244,29 @@ class SteadyWindow:
     def _readout(self, batch: Batch) -> Readout:
         self._gather(batch)
         wait_s = np.clip(self.reading_s / _READING_SHARE, _READ_EVERY_S, _LONGEST_WAIT_S)
-        if self._read is None or batch.arrived - self._read[0].arrived >= wait_s:
+        if self._read is None or batch.arrived - self.newest_read.arrived >= wait_s:
             recent, started = self._gathered(), time.monotonic()
-            fractions = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz)
             readout, self.reading_s = self._solved(recent), time.monotonic() - started
-            if self.reading_s > _LAG_TOLD_S and is_slow(batch.model.assumed.model):
-                lag = f"The fit took {self.reading_s:.0f} s, so the display lags."
-                readout = replace(readout, words=f"{readout.words} {lag}")
-            readout = self._unless_doubted(readout, batch)
-            self._read = batch, fractions.mean(axis=0), readout
-        return self._read[2]
+            self._mean = whole_periods(recent.fractions, batch.rate_hz, batch.mains_hz).mean(axis=0)
+            self._read, self.newest_read = self._unless_doubted(readout, batch), batch
+        return self._read
 
     def _solved(self, batch: Batch) -> Readout:
-        last = None if self._read is None else self._read[2]
-        # What is shown of a single source rests on the count, so it is counted every time.
-        if last is None or last.assumed.model.count == 1 or batch.arrived - self._counted_at >= COUNT_EVERY_S:
-            self._counted_at = batch.arrived
-            return batch.read().shown
-        return replace(batch.read(counted=False), sources=last.sources)
+        last, due = self._read, batch.arrived - self._counted_at >= COUNT_EVERY_S
+        # What is shown of a single source rests on the count, so it is counted every time. Otherwise the last
+        # count is kept for a while, but only beside a fit of the same outcome.
+        if last is not None and last.assumed.model.count > 1 and not due:
+            readout = batch.read(counted=False)
+            if readout.condition is last.condition:
+                return replace(readout, sources=last.sources)
+        self._counted_at = batch.arrived
+        return batch.read().shown
 
     def _unless_doubted(self, readout: Readout, batch: Batch) -> Readout:
         if readout.best is None:
             self._doubt = batch.start_s, readout
         elif self._doubt is not None and batch.start_s - self._doubt[0] < _DOUBT_HELD_S:
-            return replace(
-                self._doubt[1], sources=readout.sources, counts=readout.counts, seconds=readout.seconds
-            )
+            return self._doubt[1]
         return readout
 
 

@@ -177,6 +177,17 @@ class Rig:
         self.bench.move(targets_mm, self.control.interrupted)
         self._targets_mm.update(targets_mm)
 
+    def move_if_away(self, targets_mm: Mapping[int, float]) -> None:
+        """Do as `move`, but give no command to a stage that is within its tolerance of its target."""
+        axes = self.bench.axes
+        away = {
+            source: target_mm
+            for source, target_mm in targets_mm.items()
+            if abs(axes[source].ready_state().position_mm - target_mm) > axes[source].settings.tolerance_mm
+        }
+        if away:
+            self.move(away)
+
     def place(self, source: int, x: float) -> None:
         """Move a source to the position `x`, in w0 from the first demultiplexer's axis."""
         self.move({source: self.geometry.sources[_source_index(source)].position_mm(finite_number("x", x))})

@@ -11,11 +11,13 @@ from spadelab.analysis.run import open_run
 from spadelab.bench.config import MEASUREMENT, load_bench
 from spadelab.bench.simulation_config import Fault
 from spadelab.errors import InputError, Remedy, SpadelabError
-from spadelab.lab.console import manual_commands
+from spadelab.lab.console import manual_commands, workflow
 from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import statuses
+from spadelab.lab.console.measure_now import measure_now, why_not_measure
 from spadelab.lab.console.plan_check import rehearse
+from spadelab.lab.console.run_results import RunResults
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.live.signals import Levels
@@ -311,3 +313,49 @@ def test_a_dry_run_builds_on_the_bench_and_needs_no_connection(calibrated):
     assert "this simulates “lab”" in rehearse(calibrated, dark(), "lab")
     with pytest.raises(InputError, match="has no calibration"):
         rehearse(calibrated, scan, "lab")
+
+
+def test_measure_now_says_why_it_cannot_be_used(calibrated):
+    def reason():
+        return str(why_not_measure(calibrated))
+
+    calibrated.bench.patched = None
+    assert reason().startswith("Wrong layout. ")
+    calibrated.bench.patched = MEASUREMENT
+    manual_commands.switch(calibrated, 0, False)
+    settle(calibrated)
+    with pytest.raises(SpadelabError, match="Both sources are off") as caught:
+        measure_now(calibrated)
+    assert caught.value.remedy == Remedy.SWITCH_SOURCES_ON
+    calibrated.live.bench_state.outdate("set_p")
+    assert reason().startswith("Needs a calibration. ")
+    calibrated.disconnect()
+    settle(calibrated)
+    assert reason().startswith("No bench is connected. ")
+
+
+def test_provisional_figures_are_marked_and_then_replaced_by_those_of_the_stored_run(calibrated, monkeypatch):
+    may_analyse, threads, of_folder = threading.Event(), [], RunResults.of_folder
+
+    def held_back(folder):
+        threads.append(threading.current_thread())
+        may_analyse.wait(90)
+        return of_folder(folder)
+
+    monkeypatch.setattr(RunResults, "of_folder", held_back)
+    calibrated.run_step({"kind": "scan", "d_from": 0.15, "d_points": 1, "c_points": 1, "anchor_every": 1})
+    assert not settle(calibrated)
+    monitor, early = calibrated.run_monitor, calibrated.last_result.readout
+    measurement = workflow.progress(calibrated)[workflow.Phase.MEASURE]
+    assert measurement.text.startswith("1 scene, 0 of them flagged (provisional).")
+    assert (early.words.startswith("Provisional."), workflow.present_checks(calibrated)[1]) == (True, False)
+    may_analyse.set()
+    until(lambda: monitor.results.final)
+    stored, last = open_run(monitor.engine.folder), calibrated.last_result
+    assert "rovisional" not in workflow.progress(calibrated)[workflow.Phase.MEASURE].text + last.readout.words
+    assert workflow.present_checks(calibrated) == (stored.checks, True)
+    assert list(last.readout.best) == list(stored.analyse().scenes[0].best) != list(early.best)
+    assert [each.name for each in threads] == ["final analysis"]
+    calibrated.start(dark())
+    assert not settle(calibrated)
+    assert calibrated.last_result is last, "a run without a scene leaves it up"

@@ -78,8 +78,15 @@ class SourceCount:
         """The answer and its p-value, in a few words."""
         if self.p_value is None:
             return "One source or two: no answer"
-        chance = f"< {_SMALLEST_SHOWN}" if self.p_value < _SMALLEST_SHOWN else f"{self.p_value:.2g}"
-        return f"{_NUMBERS[self.sources or 1]} (p-value {chance})"
+        return f"{_NUMBERS[self.sources or 1]} ({self.chance})"
+
+    @property
+    def chance(self) -> str:
+        """The p-value as text, such as "p-value 0.03"."""
+        if self.p_value is None:
+            return "no p-value"
+        value = f"< {_SMALLEST_SHOWN}" if self.p_value < _SMALLEST_SHOWN else f"{self.p_value:.2g}"
+        return f"p-value {value}"
 
     @property
     def words(self) -> str:

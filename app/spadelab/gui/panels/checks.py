@@ -6,6 +6,7 @@ from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import MARKS, Card, Panel, Text, column, hint, holder, row, scrolling, set_tone
+from spadelab.lab.console import workflow
 
 _TONES = {True: "good", False: "attention", None: "idle"}
 _NO_EVIDENCE = tuple(Check(name, None, "") for name in NAMES)
@@ -38,10 +39,17 @@ class ChecksPanel(Panel):
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.rows = {name: _Row(session) for name in NAMES}
-        note = hint("From the readings of the run under way, or of the last one. No check moves anything.")
-        self.lay_out(note, scrolling(holder(column(*self.rows.values(), None))))
+        self.note = hint()
+        self.lay_out(self.note, scrolling(holder(column(*self.rows.values(), None))))
 
     def refresh(self) -> None:
-        live = self.controller.live
-        for check in (live and live.checks) or _NO_EVIDENCE:
+        checks, final = workflow.present_checks(self.controller)
+        if final:
+            origin = "From the final analysis of the last run."
+        elif self.controller.run_monitor is None:
+            origin = "These fill in from the readings of a run."
+        else:
+            origin = "Provisional: the final analysis replaces these after the run has ended."
+        self.note.say(f"{origin} No check moves anything.")
+        for check in checks or _NO_EVIDENCE:
             self.rows[check.name].show_check(check)

@@ -1,4 +1,4 @@
-"""The Overview page: the progress from connecting to reviewing, with a button for each phase."""
+"""The Overview page: a diagram of the bench, and the progress from connecting to reviewing."""
 
 from functools import partial
 
@@ -10,6 +10,7 @@ from spadelab.gui.pages import PAGE_GROUPS, PageGroup
 from spadelab.gui.remedies import PHASE_REMEDIES, remedy_button, remedy_buttons
 from spadelab.gui.resume_offer import offer_to_resume
 from spadelab.gui.session import RemedyButton, WindowSession
+from spadelab.gui.views.bench_diagram import BenchDiagram
 from spadelab.gui.widgets import (
     PROGRESS_MARKS,
     Card,
@@ -23,6 +24,7 @@ from spadelab.gui.widgets import (
     set_tone,
 )
 from spadelab.lab.console import workflow
+from spadelab.lab.console.bench_outline import outline_of
 from spadelab.lab.console.device_status import Health, Status
 from spadelab.lab.console.workflow import Phase
 
@@ -33,28 +35,31 @@ _PURPOSES = {
     Phase.MEASURE: "Scan known scenes, or watch and record an unknown one.",
     Phase.REVIEW: "Results with their intervals, the bench's checks, and the report.",
 }
+_MEASURED = (
+    "The power in each Hermite-Gauss mode gives the separation d of two sources too close to resolve, "
+    "their centroid c (the point midway between them), and their imbalance p (source 1's share of the power)."
+)
 _AGAIN = {Phase.ALIGN: "Align again", Phase.CALIBRATE: "Calibrate again", Phase.MEASURE: "Measure again"}
 
 
-class _Row(Panel):
+class _PhaseCard(Panel):
     """The card of one phase: its state, its purpose and its buttons."""
 
     def __init__(self, session: WindowSession, number: int, stage: PageGroup, task: Phase) -> None:
         super().__init__(session)
         self._task, self._title = task, f"{number} {stage.title}"
         self.name, self.state, self.remedies = (
-            Text(size=1.3, bold=True),
+            Text(size=1.15, bold=True),
             Text(wrap=True),
             RemedyButtons(session),
         )
-        self.name.setFixedWidth(self.name.fontMetrics().horizontalAdvance("✔ 3 Calibrate") + 16)
-        self.next = Text("Next ▸", bold=True)
+        self.next = Text("◂ Next", bold=True)
         self.show_page = self.button("Show", partial(session.bring_up, stage.pages[0].name), "Go to its page")
-        words = column(self.state, hint(_PURPOSES[task]))
-        words.setSpacing(2)
-        words.setAlignment(Qt.AlignmentFlag.AlignVCenter)
-        self._card = Card(row(self.name, words, self.next, self.remedies, self.show_page, grow=[words]))
-        self._card.setMinimumHeight(4 * self.fontMetrics().height())
+        head = row(self.name, self.next, None, self.show_page)
+        lines = column(head, self.state, hint(_PURPOSES[task]), None, row(self.remedies, None))
+        lines.setSpacing(3)
+        self._card = Card(lines)
+        self._card.setMinimumHeight(10 * self.fontMetrics().height())
         self.setLayout(row(self._card))
 
     def show_state(self, status: Status, is_next: bool, remedies: list[RemedyButton]) -> None:
@@ -66,15 +71,16 @@ class _Row(Panel):
 
 
 class OverviewPanel(Panel):
-    """A card for each phase of the work, with the next one marked."""
+    """The bench and what it measures, above a card for each phase of the work, with the next one marked."""
 
     title = "Overview"
 
     def __init__(self, session: WindowSession) -> None:
         super().__init__(session)
         self.heading, self.about = Text(size=1.45, bold=True, wrap=True), hint()
+        self.measured, self.diagram = Text(_MEASURED, wrap=True), BenchDiagram(session)
         self.rows = {
-            stage.phase: _Row(session, number, stage, stage.phase)
+            stage.phase: _PhaseCard(session, number, stage, stage.phase)
             for number, stage in enumerate(PAGE_GROUPS)
             if stage.phase is not None
         }
@@ -83,18 +89,23 @@ class OverviewPanel(Panel):
             "Start (F5) runs that whole plan, and F1 opens the manual. F12 stops the bench. So does Esc, "
             "except in a field or a dialog, where it cancels."
         )
-        self.lay_out(scrolling(holder(column(self.heading, self.about, *self.rows.values(), ways, None))))
+        cards = row(*self.rows.values(), grow=self.rows.values())
+        head = row(self.heading, self.about, grow=[self.heading, self.about])
+        self.about.setAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+        page = column(head, self.measured, self.diagram, cards, ways, grow=[self.diagram])
+        self.lay_out(scrolling(holder(page)))
 
     def refresh(self) -> None:
-        controller, bench = self.controller, self.controller.bench
-        if bench is None:
+        controller, (live, snapshot) = self.controller, self.session.view
+        self.diagram.show_outline(None if live is None or snapshot is None else outline_of(live, snapshot))
+        if live is None:
             self.heading.say("No bench yet")
             self.about.say(" ")
         else:
-            config = bench.config
+            bench, config = live.bench, live.bench.config
             self.heading.say(f"The bench “{config.name}”")
             practice = " This bench is simulated." if bench.hands is not None else ""
-            self.about.say(f"Modes {', '.join(config.modes)}; waist w0 = {config.waist_um:g} µm.{practice}")
+            self.about.say(f"Waist w0 = {config.waist_um:g} µm. Cable layout: {bench.layout}.{practice}")
         following = (
             workflow.next_phase(controller)
             if controller.job is None and offer_to_resume(self) is None

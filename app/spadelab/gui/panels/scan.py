@@ -34,17 +34,17 @@ class ScanPanel(Panel):
         self.lay_out(self.empty, self.tabs, grow=[self.tabs])
 
     def refresh(self) -> None:
-        analysis = None if (monitor := self.controller.run_monitor) is None else monitor.engine.analysis
-        scenes, drifts = (list(analysis.scenes), list(analysis.drifts)) if analysis else ([], [])
+        results = None if (monitor := self.controller.run_monitor) is None else monitor.results
+        scenes, drifts = (list(results.scenes), list(results.drifts)) if results else ([], [])
         self._offer_a_scan(not scenes and self.controller.engine is None)
         view, lengths = self.tabs.currentWidget(), self.session.lengths()
         count = sum(len(drift.visits) for drift in drifts) if view is self.drift else len(scenes)
-        if self._shown == (analysis, view, count, lengths) or time.monotonic() < self._rest_until:
+        shown = monitor, results and results.final, view, count, lengths
+        if self._shown == shown or time.monotonic() < self._rest_until:
             return
-        self._shown = analysis, view, count, lengths
+        self._shown = shown
         self._rest_until = time.monotonic() + len(scenes) / _SCENES_PER_SECOND_OF_REST
-        flagged = sum(bool(scene.shown.faults) for scene in scenes)
-        self.tally.say(f"{len(scenes)} scenes, {flagged} flagged" if scenes else "No scenes yet")
+        self.tally.say(results.tally.rstrip(".") if results and scenes else "No scenes yet")
         self.tally.adjustSize()
         if view is self.plots:
             self.plots.show_scenes(scenes)

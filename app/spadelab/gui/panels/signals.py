@@ -117,11 +117,11 @@ class SignalsPanel(Panel):
         )
 
     def refresh(self) -> None:
-        live = self.controller.live
+        live, snapshot = self.session.view
         counting = live is not None and bool(live.signals.conversion.counted)
         self._offer_units(counting)
         unit, log = self.unit.value, self.log.isChecked()
-        levels = None if live is None else live.levels
+        levels = None if snapshot is None else snapshot.levels
         if live is not None and levels is not None and not _is_dark(live, levels):
             self._lit_at = time.monotonic()
         # Without light the fractions are undefined, but the volts still show that the detectors work.
@@ -131,14 +131,17 @@ class SignalsPanel(Panel):
         self.instead.setVisible(instead and live is not None)
         self._plot.label("left", _QUANTITIES[unit], unit, log)
         self._draw_traces(live, unit, log)
-        if live is None or levels is None:
+        if live is None or snapshot is None or levels is None:
             self.bars.show_bars(())
             self._spot.show_spot(None)
             self.total.say("–")
             self._place.say("")
             self.warning.say(*(("", "") if live is None else ("✖ No samples arrive", "fault")))
-        elif levels is not self._shown:
-            self._show_levels(live, levels, unit, log)
+        else:
+            if levels is not self._shown:
+                self._show_levels(live, levels, unit, log)
+            if snapshot.samples_delay and not levels.saturated:
+                self.warning.say(f"▲ These levels are {snapshot.samples_delay} old", "attention")
         self._shown = levels
 
     def _offer_units(self, counting: bool) -> None:
@@ -212,7 +215,7 @@ class SignalsPanel(Panel):
         self.total.say("No light" if dark else f"{number(levels.total_uw, 1)} µW")
         self._spot.show_spot(spot := None if dark else levels.spot(live.bench_state.quadrant))
         if dark:
-            self._place.say("Both sources are off" if live.bench.sources_on == [False, False] else "")
+            self._place.say("Both sources are off" if levels.sources_on == (False, False) else "")
         elif not conversion.has_quadrant:
             self._place.say("")
         elif spot is None:

@@ -15,9 +15,9 @@ from spadelab.gui.theme import SERIES
 from spadelab.gui.views.plots import faded
 from spadelab.inference.responses.scene_models import PAIR, SceneModel
 
-_LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
-_RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
-_CENTRE = Qt.AlignmentFlag.AlignCenter
+LEFT = Qt.AlignmentFlag.AlignLeft | Qt.AlignmentFlag.AlignVCenter
+RIGHT = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+CENTRE = Qt.AlignmentFlag.AlignCenter
 
 
 class Drawing(QWidget):
@@ -87,10 +87,10 @@ class SignalBars(Drawing):
             painter.fillRect(QRectF(names, top + 4, length, self.line - 2), QColor(theme.window))
             fill = QColor(theme.fault if bar.saturated else bar.colour)
             painter.fillRect(QRectF(names, top + 4, length * bar.filled, self.line - 2), fill)
-            self.write(painter, box, _LEFT, bar.name, theme.text)
+            self.write(painter, box, LEFT, bar.name, theme.text)
             text, colour = ("SATURATED", theme.fault) if bar.saturated else (bar.text, theme.text)
-            self.write(painter, box.adjusted(0, 0, -notes, 0), _RIGHT, text, colour)
-            self.write(painter, box, _RIGHT, bar.note, theme.muted)
+            self.write(painter, box.adjusted(0, 0, -notes, 0), RIGHT, text, colour)
+            self.write(painter, box, RIGHT, bar.note, theme.muted)
 
 
 class QuadrantSpot(Drawing):
@@ -150,11 +150,11 @@ class SceneDrawing(Drawing):
         for x in (-1, -0.5, 0, 0.5, 1):
             painter.drawLine(QPointF(middle + x * per_w0, floor), QPointF(middle + x * per_w0, floor + 3))
             box = QRectF(middle + x * per_w0 - 30, floor + 3, 60, self.line)
-            self.write(painter, box, _CENTRE, f"{x * lengths.factor:g}".replace("-", "−"), theme.muted)
+            self.write(painter, box, CENTRE, f"{x * lengths.factor:g}".replace("-", "−"), theme.muted)
         box = QRectF(0, floor + 3 + self.line, self.width(), self.line)
-        self.write(painter, box, _CENTRE, f"Position x ({lengths.unit})", theme.muted)
+        self.write(painter, box, CENTRE, f"Position x ({lengths.unit})", theme.muted)
         if self.scene is None:
-            self.write(painter, QRectF(0, 0, self.width(), floor), _CENTRE, "No scene to draw", theme.muted)
+            self.write(painter, QRectF(0, 0, self.width(), floor), CENTRE, "No scene to draw", theme.muted)
             return
         sources = np.transpose(self._model.sources(self.scene)).tolist()
         names = ["Left", "Right"] if self._identical else [f"Source {n + 1}" for n in range(len(sources))]
@@ -167,8 +167,8 @@ class SceneDrawing(Drawing):
             QPolygonF([QPointF(middle + x * per_w0, floor - y * (floor - top)) for x, y in outline])
         )
         corner = QRectF(8, 3, self.width() - 16, self.line)
-        self.write(painter, corner, _LEFT, "Diffraction-", theme.muted)
-        self.write(painter, corner.translated(0, self.line), _LEFT, "limited spot", theme.muted)
+        self.write(painter, corner, LEFT, "Diffraction-", theme.muted)
+        self.write(painter, corner.translated(0, self.line), LEFT, "limited spot", theme.muted)
         for number, ((at, share), colour) in enumerate(zip(sources, SERIES, strict=False)):
             head = QPointF(middle + at * per_w0, floor - share * (floor - top))
             painter.setPen(QPen(QColor(colour), 2))
@@ -177,4 +177,4 @@ class SceneDrawing(Drawing):
             mark = painter.drawRect if number else painter.drawEllipse
             mark(QRectF(head.x() - 3, head.y() - 3, 6, 6))
             name = f"{'■' if number else '●'} {names[number] if len(sources) > 1 else 'Source'}"
-            self.write(painter, corner.translated(0, number * self.line), _RIGHT, name, colour)
+            self.write(painter, corner.translated(0, number * self.line), RIGHT, name, colour)

@@ -67,14 +67,26 @@ class EstimateCharts(QWidget):
         # The lowest chart has the time axis, so with fewer parameters the upper ones are hidden.
         for chart in self._charts[:-1]:
             chart.plot.share_bottom_axis()
-        self._charts[-1].plot.label("bottom", "Bench time", "s")
         self.setToolTip(as_tip(_WHY_THEY_DIFFER))
         self._names: list[str] | None = None
         self._legend_of: object = None
         self.setLayout(column(self.legend, self.figure, grow=[self.figure]))
 
-    def draw(self, live: Live | None, model: SceneModel, lengths: Lengths, span_s: float) -> None:
-        """Draw the last `span_s` seconds of a model's parameters, or no curves if no bench is connected."""
+    def draw(
+        self,
+        live: Live | None,
+        model: SceneModel,
+        lengths: Lengths,
+        span_s: float,
+        until_s: float | None = None,
+    ) -> None:
+        """Draw `span_s` seconds of a model's parameters, or no curves if no bench is connected.
+
+        They end now, or at the time of a stored result, `until_s` on the bench's clock.
+        """
+        self._charts[-1].plot.label(
+            "bottom", "Bench time" if until_s is None else "Time to the last result", "s"
+        )
         fitted = model.fitted[:_MOST_CHARTS] or [0]
         charts = dict(zip(fitted, self._arranged([model.names[n] for n in fitted]), strict=True))
         factors, units = zip(*(parameter_scale(name, lengths) for name in model.names), strict=True)
@@ -86,7 +98,8 @@ class EstimateCharts(QWidget):
                 chart.hide_curves()
         if live is None:
             return
-        now_s, charted, size = live.bench.clock.now(), live.estimator.charted[model.name], len(factors)
+        now_s = live.bench.clock.now() if until_s is None else until_s
+        charted, size = live.estimator.charted[model.name], len(factors)
         bins = charted.bins.envelope(now_s, span_s, _MAX_POINTS)
         low, high = (values * np.tile(factors, 2) for values in (bins.low, bins.high))
         best = charted.reported.envelope(now_s, span_s, _MAX_POINTS).middle * factors

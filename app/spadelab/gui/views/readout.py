@@ -1,6 +1,6 @@
 """The live estimate as text: its condition with the remedies, and the values of the parameters."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from PyQt6.QtCore import Qt
@@ -14,7 +14,12 @@ from spadelab.gui.session import Lengths, RemedyButton, WindowSession
 from spadelab.gui.views.parameters import parameter_scale, parameter_title
 from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import MARKS, Card, OneLineLabel, Panel, Text, as_tip, column, row, set_tone
+from spadelab.lab.console import workflow
 from spadelab.live.readout import Condition, Readout
+
+if TYPE_CHECKING:
+    from spadelab.lab.console.run_results import LastResult
+    from spadelab.live.snapshot import Snapshot
 
 _EXPECTED = (
     Condition.UNCALIBRATED,
@@ -22,8 +27,9 @@ _EXPECTED = (
     Condition.MOVING,
     Condition.FITTING,
     Condition.SOURCE_OFF,
+    Condition.SOURCES_UNKNOWN,
 )
-_FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE)
+_FAULTS = (Condition.SATURATED, Condition.NO_SAMPLES, Condition.UNUSABLE, Condition.UNEXPECTED_LIGHT)
 _SOUND = (Condition.GOOD, Condition.LONE)
 _MIN_LINES = 2
 _COLUMNS = 3
@@ -47,17 +53,31 @@ class ConditionMessage(Panel):
         self.setLayout(row(self._card))
         self._subject: object = None
 
-    def show_readout(self, readout: Readout) -> None:
-        """Show the readout's condition, its explanation and its χ²."""
+    def show_snapshot(self, now: "Snapshot", last: "LastResult | None" = None) -> None:
+        """Show the condition, its explanation and χ²: those of `last` if given, or else the present."""
+        readout = now.readout if last is None else last.readout
         condition = readout.condition
         tone = "idle" if condition in _EXPECTED else "fault" if condition in _FAULTS else "attention"
-        tone = "good" if condition in _SOUND else tone
-        scene = "" if readout.scene is None else f"Scene {readout.scene}: "
-        self.condition.say(f"{MARKS[tone]} {scene}{condition.value}", tone)
+        if condition in _SOUND:
+            tone = "idle" if last is not None else "attention" if now.estimate_delay else "good"
+        if last is not None:
+            head, opening = f"Last result: {condition.value}", [last.origin]
+        elif readout.scene is not None:
+            head, opening = (
+                f"Scene {readout.scene}: {condition.value}",
+                [f"“{readout.label}”."] * bool(readout.label),
+            )
+        else:
+            head = condition.value + (now.estimate_delay and f", {now.estimate_delay} ago")
+            averaged = readout.best is not None and readout.counts is None
+            opening = [f"Mean of {readout.seconds:.2g} s."] * averaged
+        self.condition.say(f"{MARKS[tone]} {head}", tone)
         set_tone(self._card, tone)
-        label = [f"“{readout.label}”."] if readout.label else []
         fitted = readout.best is not None or readout.loss is not None
-        self.words.say(" ".join([*label, readout.words, *readout.remarks, *[readout.assumed.words] * fitted]))
+        # Space is short beside a last result, whose tab has the assumptions in full.
+        fitted &= last is None or bool(readout.assumed.model.known)
+        words = " ".join([*opening, readout.words, *readout.remarks, *[readout.assumed.words] * fitted])
+        self.words.say(words if last is None else f"{words}\nNow: {now.readout.words}")
         self.fit.say("" if readout.misfit is None else f"χ² {readout.misfit:.3g}, usual {readout.freedom}")
 
     def offer_remedies(self, readout: Readout) -> None:
@@ -71,11 +91,11 @@ class ConditionMessage(Panel):
         elif all(live.bench.sources_on):
             remedy &= ~Remedy.SWITCH_SOURCES_ON
         remedies = remedy_buttons(session, remedy, renew=live is not None and live.can_renew)
-        if live is not None and (failed := [each.title for each in live.checks if each.passed is False]):
+        checks, final = workflow.present_checks(self.controller)
+        if failed := [each.title for each in checks if each.passed is False]:
             label = f"▲ {failed[0]} check…" if len(failed) == 1 else f"▲ {len(failed)} checks…"
-            remedies.append(
-                RemedyButton(label, lambda: session.bring_up("checks"), f"Failed: {', '.join(failed)}")
-            )
+            tip = f"Failed{'' if final else ' (provisional)'}: {', '.join(failed)}"
+            remedies.append(RemedyButton(label, lambda: session.bring_up("checks"), tip))
         self.remedies.offer(remedies)
         self._fit_height_to_text((self.controller.job, readout.best is None, self.words.width()))
 
@@ -170,8 +190,8 @@ class EstimateNumbers(Card):
         grid.addWidget(self.sources, 6, 0, 1, _COLUMNS)
         super().__init__(row(grid))
 
-    def show_readout(self, readout: Readout, lengths: Lengths) -> None:
-        """Show the readout's values in the units of `lengths`."""
+    def show_readout(self, readout: Readout, lengths: Lengths, shutter: str = "") -> None:
+        """Show the values in the units of `lengths`, and any `shutter` words in place of the source count."""
         model = readout.assumed.model
         for n in range(_COLUMNS):
             texts = _texts(readout, n, lengths) if n < len(model.names) else _Texts()
@@ -190,6 +210,6 @@ class EstimateNumbers(Card):
         count = readout.sources
         hidden = "" if count is None or count.hidden_d is None else rounded(lengths.factor * count.hidden_d)
         limit = f", or |d| < {hidden} {lengths.unit}" if hidden else ""
-        self.sources.say("" if count is None else count.brief + limit)
-        self.sources.setToolTip(as_tip("" if count is None else count.words))
+        self.sources.say(shutter or ("" if count is None else count.brief + limit))
+        self.sources.setToolTip(as_tip("" if count is None or shutter else count.words))
         self.sources.setVisible(readout.reference is None)

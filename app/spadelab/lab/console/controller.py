@@ -21,6 +21,7 @@ if TYPE_CHECKING:  # These are slow to import, so the worker's thread does it on
     from spadelab.lab.console.plan_queue import PlanQueue, QueuedPlan
     from spadelab.lab.console.queue_forecast import Forecast
     from spadelab.lab.console.run_monitor import RunMonitor
+    from spadelab.lab.console.run_results import LastResult
     from spadelab.lab.session import Connection, LabSession
     from spadelab.lab.workspace.folders import Workspace
     from spadelab.live.monitor import Live
@@ -53,7 +54,7 @@ class Controller:
         self._session: LabSession | None = None
         self._borrowed = session is not None
         self._restore = contextlib.ExitStack()
-        self._jobs = JobQueue(self._read_stages, self.stop)
+        self._jobs = JobQueue(self._when_idle, self.stop)
         self.notices, self.say = self._jobs.notices, self._jobs.say
         self._runner = QueueRunner(workspace.home, self.say)
         if session is not None:
@@ -81,6 +82,11 @@ class Controller:
         """The monitor of the run under way, or of the last run on this bench, or None."""
         monitor = self._run_monitor
         return monitor if monitor is not None and monitor.engine.bench is self.bench else None
+
+    @property
+    def last_result(self) -> LastResult | None:
+        """The last estimate that a run on this bench stored, or None."""
+        return None if (monitor := self.run_monitor) is None else monitor.last_result
 
     @property
     def job(self) -> Job | None:
@@ -376,7 +382,7 @@ class Controller:
         from spadelab.lab.console.run_monitor import RunMonitor
 
         self._runner.note_run(engine)
-        self._run_monitor = RunMonitor(engine, self.connected(), self.say)
+        self._run_monitor = RunMonitor(engine, self.connected(), self.say, self.last_result)
 
     def _run(self, lab: LabSession, plan: Plan, control: Control, restore: bool) -> bool:
         pose = manual.Pose.of(lab.connected().bench)
@@ -385,9 +391,12 @@ class Controller:
             pose.restore(lab.rig(control))
         return finished
 
-    def _read_stages(self) -> None:
+    def _when_idle(self) -> None:
         if (lab := self._session) is None or lab.busy or (bench := self.bench) is None:
             return
+        # Only now, since the next run of a queue needs the processor.
+        if (monitor := self.run_monitor) is not None:
+            monitor.finalise()
         for axis in bench.axes:
             with contextlib.suppress(DeviceError):  # The status shows it, and a command would say why.
                 axis.state()

@@ -11,6 +11,7 @@ from spadelab_drivers.protocols import StageState
 
 if TYPE_CHECKING:
     from spadelab.live.monitor import Live
+    from spadelab.live.snapshot import Snapshot
 
 
 class Health(StrEnum):
@@ -39,22 +40,22 @@ _SOURCES = {
 }
 
 
-def statuses(live: "Live | None") -> dict[str, Status]:
-    """Return the status of each of SUBJECTS. `live` is None without a bench."""
+def statuses(live: "Live | None", snapshot: "Snapshot | None" = None) -> dict[str, Status]:
+    """Return the status of each of SUBJECTS, by default from a new snapshot of `live`, if there is one."""
     if live is None:
         return dict.fromkeys(SUBJECTS, Status(Health.IDLE, "–"))
-    bench = live.bench
+    bench, snapshot = live.bench, snapshot or live.snapshot()
     confirmed = bench.patched == bench.layout
     found = (
-        _daq(live),
+        _daq(live, snapshot),
         *(
             _stage(axis.last_state) if source.movable else Status(Health.IDLE, "none")
             for axis, source in zip(bench.axes, bench.config.both_sources, strict=True)
         ),
-        *(_SOURCES[on] for on in bench.sources_on),
+        *(_SOURCES[on] for on in snapshot.sources_on),
         Status(Health.GOOD, bench.layout) if confirmed else Status(Health.ATTENTION, "not confirmed"),
         _calibration(live),
-        _estimator(live),
+        _estimator(live, snapshot),
     )
     return dict(zip(SUBJECTS, found, strict=True))
 
@@ -85,12 +86,14 @@ def combined_fault(live: "Live") -> Status | None:
     return Status(Health.FAULT, " ".join(each.text for each in found), remedy)
 
 
-def _daq(live: "Live") -> Status:
-    levels = live.levels
+def _daq(live: "Live", snapshot: "Snapshot") -> Status:
+    levels = snapshot.levels
     if live.bench.stream.error is not None or levels is None:
         return Status(Health.FAULT, "no samples")
     if levels.saturated:
         return Status(Health.FAULT, "saturated")
+    if snapshot.samples_delay:
+        return Status(Health.ATTENTION, f"{snapshot.samples_delay} behind")
     return Status(Health.GOOD, f"{live.bench.stream.rate_hz / 1e3:.4g} kHz")
 
 
@@ -114,10 +117,14 @@ def _calibration(live: "Live") -> Status:
     return Status(Health.IDLE, "none")
 
 
-def _estimator(live: "Live") -> Status:
+def _estimator(live: "Live", snapshot: "Snapshot") -> Status:
     estimator = live.estimator
     if not estimator.ready:
         return Status(Health.ATTENTION, "compiling…")
+    if snapshot.levels is None or live.bench.stream.error is not None:
+        return Status(Health.IDLE, "idle")
+    if snapshot.estimate_delay:
+        return Status(Health.ATTENTION, f"{snapshot.estimate_delay} behind")
     if estimator.overloaded:
         return Status(Health.FAULT, "skipping bins")
     if estimator.bins_skipped:

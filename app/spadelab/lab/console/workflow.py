@@ -11,7 +11,7 @@ from filelock import FileLock, Timeout
 
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError, Remedy
-from spadelab.formatting import counted, duration, listed
+from spadelab.formatting import duration
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.console.device_status import Health, Status, combined_fault
 from spadelab.lab.workspace.folders import RunEntry, describe_run
@@ -20,7 +20,8 @@ from spadelab.records.sweeps import plain_steps
 from spadelab.steps.control import State
 
 if TYPE_CHECKING:
-    from spadelab.analysis.scene.data import SceneResult
+    from spadelab.analysis.checks.check import Check
+    from spadelab.lab.console.run_results import RunResults
     from spadelab.live.monitor import Live
     from spadelab.records.steps import Step
     from spadelab.sequencer.plan import Plan
@@ -74,7 +75,7 @@ def next_phase(controller: Controller) -> Phase:
         return Phase.CONNECT
     if live.curves is not None and not _lacks_efficiencies(live):
         finished = (monitor := controller.run_monitor) is not None and monitor.engine.state is State.FINISHED
-        return Phase.REVIEW if finished and _scenes(controller) else Phase.MEASURE
+        return Phase.REVIEW if finished and _has_scenes(controller) else Phase.MEASURE
     aligned = _alignment(live).health is Health.GOOD or live.bench_state.last_calibration is not None
     return Phase.CALIBRATE if aligned or not _possible(_starter(Phase.ALIGN), live) else Phase.ALIGN
 
@@ -106,16 +107,21 @@ def describe_missed_goals(steps: list["Step"]) -> str:
     return f"{names} did not reach {'its goal' if len(steps) == 1 else 'their goals'}."
 
 
-def describe_failed_checks(controller: Controller) -> str:
-    """Return a message that names the last run's failed checks, or "" if none failed."""
-    checks = () if (monitor := controller.run_monitor) is None else monitor.engine.analysis.checks
-    failed = [check.title.lower() for check in checks if check.passed is False]
-    return f"{counted(len(failed), 'check')} failed: {listed(failed)}. See the Checks page." if failed else ""
+def describe_results(results: "RunResults") -> Status:
+    """Return the numbers of a run's scenes and flags and its failed checks, marked if provisional."""
+    failures = results.failures and f"{results.failures} See the Checks page."
+    health = Health.ATTENTION if results.flagged or failures else Health.GOOD
+    return Status(
+        health, f"{results.tally} {failures}".strip(), Remedy.SEE_CHECKS if failures else Remedy.NONE
+    )
 
 
-def has_flagged_scenes(controller: Controller) -> bool:
-    """Return whether any scene of the present or last run has a flag."""
-    return any(scene.faults for scene in _scenes(controller))
+def present_checks(controller: Controller) -> tuple[tuple["Check", ...], bool]:
+    """Return the bench's checks, and whether they are final: those of the last run's stored analysis."""
+    live, monitor = controller.live, controller.run_monitor
+    if monitor is not None and monitor.results.final:
+        return monitor.results.checks, True
+    return () if live is None else live.checks, False
 
 
 def work_at_stake(controller: Controller, run: Path | None = None) -> str:
@@ -273,20 +279,17 @@ def _calibration(live: "Live") -> Status:
     return Status(Health.IDLE, "Not calibrated, so there is no estimate yet.")
 
 
-def _scenes(controller: Controller) -> list["SceneResult"]:
-    return [] if (monitor := controller.run_monitor) is None else list(monitor.engine.analysis.scenes)
+def _has_scenes(controller: Controller) -> bool:
+    return (monitor := controller.run_monitor) is not None and bool(monitor.results.scenes)
 
 
 def _measurement(controller: Controller) -> Status:
-    if (monitor := controller.run_monitor) is None or not (scenes := _scenes(controller)):
+    if (monitor := controller.run_monitor) is None or not monitor.results.scenes:
         return Status(Health.IDLE, "No scenes in the last run." if monitor else "Nothing is measured yet.")
-    flagged, state = sum(bool(scene.faults) for scene in scenes), monitor.engine.state
-    text = f"{counted(len(scenes), 'scene')}, {flagged} of them flagged."
-    if state is State.FINISHED:
-        doubted = describe_failed_checks(controller)
-        health = Health.ATTENTION if flagged or doubted else Health.GOOD
-        return Status(health, f"{text} {doubted}".strip(), Remedy.SEE_CHECKS if doubted else Remedy.NONE)
-    return Status(Health.ATTENTION if state.is_final else Health.IDLE, f"{text} The run is {state}.")
+    if (state := monitor.engine.state) is State.FINISHED:
+        return describe_results(monitor.results)
+    health = Health.ATTENTION if state.is_final else Health.IDLE
+    return Status(health, f"{monitor.results.tally} The run is {state}.")
 
 
 def _review(controller: Controller) -> Status:

@@ -109,14 +109,7 @@ class GoBack(Hold):
 
 def go_back(rig: Rig) -> None:
     """Return the stages to the positions that `Hold` noted. A stage that is still there is not moved."""
-    axes = rig.bench.axes
-    away = {
-        source: held_mm
-        for source, held_mm in enumerate(rig.bench_state.scene_mm or ())
-        if abs(axes[source].ready_state().position_mm - held_mm) > axes[source].settings.tolerance_mm
-    }
-    if away:
-        rig.move(away)
+    rig.move_if_away(dict(enumerate(rig.bench_state.scene_mm or ())))
 
 
 class UnknownSceneSeries(BenchProcedure):
