@@ -123,7 +123,9 @@ def in_order(values: Iterable[Any]) -> list[tuple[int, float, str]]:
 
 def in_words(conditions: Mapping[str, Any]) -> str:
     """Return conditions as a label, such as "100 µW, p = 0.3"."""
-    return ", ".join(_one_in_words(key, value) for key, value in conditions.items())
+    # A key that only other scenes were swept over says nothing of these.
+    own = {key: value for key, value in conditions.items() if value is not None or key in _WITHOUT}
+    return ", ".join(_one_in_words(key, value) for key, value in (own or conditions).items())
 
 
 def condition_labels(scenes: Sequence[SceneResult]) -> list[str]:
@@ -135,7 +137,7 @@ def condition_labels(scenes: Sequence[SceneResult]) -> list[str]:
 
 def _one_in_words(key: str, value: Any) -> str:
     if value is None:
-        return _WITHOUT.get(key, f"no {key}")
+        return _WITHOUT.get(key, f"{key} not swept" if key not in STANDARD_KEYS else f"{key} unknown")
     if key == "simulated":
         return "simulated" if value else "hardware"
     if key == "label" and not value:
