@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 from spadelab.analysis.results.repeats import INCONSISTENT, repeat_means
 from spadelab.sequencer.plan import load_plan, make_plan
 from support.twin_runs import record

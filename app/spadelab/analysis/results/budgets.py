@@ -9,7 +9,7 @@ from spadelab.analysis.scene.uncertainty_budget import UncertaintyBudget, budget
 
 def budgets_by_condition(scenes: Sequence[SceneResult]) -> dict[str, UncertaintyBudget]:
     """Return `budgets_to_show` for each set of like conditions. A subject names them, if they differ."""
-    shown = {}
+    shown: dict[str, UncertaintyBudget] = {}
     for measured in (False, True):
         own = [scene for scene in scenes if (scene.data.label is not None) == measured]
         groups = group_scenes(own, ignoring=("label", "model", "known", "source") if measured else ())

@@ -57,7 +57,7 @@ def like_keys(scenes: Sequence[SceneResult]) -> list[dict[str, Any]]:
     """Return `keys_of` each scene, with the same keys for all, and one value for measured ones that agree."""
     own = [keys_of(scene) for scene in scenes]
     names = sorted(dict.fromkeys(key for keys in own for key in keys), key=_rank)
-    rows = [{name: keys.get(name) for name in names} for keys in own]
+    rows: list[dict[str, Any]] = [{name: keys.get(name) for name in names} for keys in own]
     runs = short_names(row[RUN] for row in rows)
     for row in rows:
         row[RUN] = runs[row[RUN]]

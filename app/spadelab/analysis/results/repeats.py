@@ -138,7 +138,7 @@ def _weighted_mean(values: Floats, lines: Floats, sharing: Sequence[list[int]]) 
 
     def weighted(vector: Floats) -> Floats:
         if not loadings.shape[1]:
-            return vector / own
+            return np.asarray(vector / own)
         inner = sparse.eye_array(loadings.shape[1]) + loadings.T @ sparse.diags_array(1 / own) @ loadings
         return np.asarray((vector - loadings @ spsolve(inner.tocsc(), loadings.T @ (vector / own))) / own)
 
