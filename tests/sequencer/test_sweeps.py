@@ -1,5 +1,7 @@
 """Sweeps: their order, their refusals, their files, and a run that is resumed within one."""
 
+import time
+
 import numpy as np
 import pytest
 from pymeasure.experiment import FloatParameter
@@ -174,8 +176,9 @@ def test_a_labs_own_setting_is_swept_and_made_again_before_a_lost_scene():
 
 def test_a_dry_run_counts_swept_durations_and_waits():
     steps = sweep({"kind": "trace"}, {"kind": "wait"}, over={"seconds": [1000, 3000]})
-    found = dry_run(plan_of(steps), steady_bench(), earlier=prepared()[0])
-    assert found.bench_seconds == pytest.approx(8000, abs=30)
+    until = {"kind": "wait", "until": time.strftime("%H:%M:%S", time.localtime(time.time() + 10_000))}
+    found = dry_run(plan_of(steps, until), steady_bench(), earlier=prepared()[0])
+    assert found.bench_seconds == pytest.approx(10_000, abs=300)
     assert [title for title, _ in found.traces] == ["Trace for 1000 s", "Trace for 3000 s"]
 
 

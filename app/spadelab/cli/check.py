@@ -22,7 +22,7 @@ _PROGRESS_EVERY_S = 2.0
 
 def check(
     plan: str = typer.Argument(
-        metavar="PLAN", help="A preset (paper, quick, tracked, watch) or a plan file."
+        metavar="PLAN", help="A preset (paper, quick, tracked, powers, watch) or a plan file."
     ),
     bench: str = typer.Option("sim", metavar="B", help="A preset (sim, rough, lab) or a bench file."),
     start_from: Annotated[

@@ -22,7 +22,7 @@ _YES = typer.Option(False, "--yes", help="A simulated operator does the manual s
 
 def run(
     plan: str = typer.Argument(
-        metavar="PLAN", help="A preset (quick, paper, tracked, watch) or a plan file."
+        metavar="PLAN", help="A preset (quick, paper, tracked, powers, watch) or a plan file."
     ),
     out: Path = typer.Option(metavar="RUN", help="A new folder for the run."),
     bench: str = typer.Option("sim", metavar="B", help="A preset (sim, rough, lab) or a bench file."),

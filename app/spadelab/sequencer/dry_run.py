@@ -95,6 +95,7 @@ def dry_run(
         engine = start_run(light, bench, scratch, Control(simulated_operator=True), inherited=inherited)
         engine.listeners.append(note)
         skipped = _SkippedBins(engine, expand(brief, config))
+        _skip_the_traces_time(engine, plan)
         watch(engine)
         _finish(engine, "the plan")
         stored = sum(path.stat().st_size for path in engine.folder.rglob("*") if path.is_file())
@@ -140,6 +141,17 @@ def _simulate_earlier_steps(
 def _brief_trace(step: dict[str, Any]) -> dict[str, Any]:
     """Return a trace step cut to one short segment, and any other step unchanged."""
     return step | {"seconds": _TRACE_S} if step["kind"] == RecordTrace.kind else step
+
+
+def _skip_the_traces_time(engine: Engine, plan: Plan) -> None:
+    """Let the time of day pass that each shortened trace omits, so that a wait after it ends on time."""
+    omitted_s = (step["seconds"] - _TRACE_S for step in plan.steps if step["kind"] == RecordTrace.kind)
+
+    def note(entry: dict[str, Any]) -> None:
+        if entry["event"] == "stored" and entry["kind"] == RecordTrace.kind:
+            engine.rig.timetable.skip(next(omitted_s, 0.0))
+
+    engine.listeners.append(note)
 
 
 def _few_bins(step: dict[str, Any]) -> dict[str, Any]:

@@ -79,6 +79,10 @@ class Timetable:
         self._log(WAIT_EVENT, plan_index=self.plan_index, end_s=end_s, left_s=max(end_s - now_s, 0.0))
         return end_s
 
+    def skip(self, seconds: float) -> None:
+        """Advance the time of day without the bench's clock, for time that a dry run leaves out."""
+        self._offset_s += seconds
+
     def end_wait(self) -> None:
         """Note that the present wait is over."""
         self._begun, self._since_s = None, self._bench.clock.now() + self._offset_s

@@ -12,7 +12,7 @@ from spadelab.lab.console.controller import Controller
 from spadelab.sequencer.dry_run import DryRun, dry_run
 from spadelab.sequencer.engine import Engine
 from spadelab.sequencer.plan import Plan
-from spadelab.sequencer.schedule import scene_count, schedule
+from spadelab.sequencer.schedule import nominal_durations, scene_count, schedule
 from spadelab.steps.base import StepSpec
 
 
@@ -37,7 +37,7 @@ def check_plan(controller: Controller, plan: Plan) -> Verdict:
         if controller.forecast(plan).plans[-1].problem is not None:
             raise
         return Verdict(f"▲ It can be added to the queue, but cannot start by itself. {error}", False)
-    seconds = sum(step.nominal_seconds(plan.acquisition.rate_hz) for step in steps)
+    seconds = sum(nominal_durations(steps, plan.acquisition.rate_hz))
     size = f"{scene_count(plan):,} scenes, about {duration(seconds)} of bench time"
     return Verdict(" ".join([f"✔ Within the bench's limits: {size}.", *warnings[:1]]), not warnings)
 
