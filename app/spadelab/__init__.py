@@ -52,6 +52,10 @@ if TYPE_CHECKING:
     from spadelab.inference.timeseries.stability import StabilityMeter as StabilityMeter
     from spadelab.inference.timeseries.stability import stability as stability
     from spadelab.lab.scripting import Lab as Lab
+    from spadelab.report.figures import figure as figure
+    from spadelab.report.figures import figure_names as figure_names
+    from spadelab.report.figures import figure_numbers as figure_numbers
+    from spadelab.report.figures import save_figure as save_figure
     from spadelab.steps.base import BenchProcedure as BenchProcedure
     from spadelab.tables.formats.time_tags import read_time_tags as read_time_tags
 
@@ -86,6 +90,7 @@ _EXPORTS = {
     "inference.responses.extrapolation": ["ExtrapolationWarning"],
     "inference.timeseries.stability": ["Stability", "StabilityMeter", "stability"],
     "lab.scripting": ["Lab"],
+    "report.figures": ["figure", "figure_names", "figure_numbers", "save_figure"],
     "steps.base": ["BenchProcedure"],
     "tables.formats.time_tags": ["read_time_tags"],
 }

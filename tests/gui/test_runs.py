@@ -68,6 +68,7 @@ def saved(person, figure, folder, name):
     series = {}
     with (folder / f"{name}.csv").open(encoding="utf-8-sig") as file:
         for row in csv.DictReader(file):
+            assert row["simulated"] == "True"  # The run is, whatever bench is connected.
             series.setdefault((row["y_quantity"], row["series"]), []).append(
                 (float(row["x"]), float(row["y"]))
             )
@@ -149,7 +150,7 @@ def test_a_typed_note_stays_with_its_own_run(person, quick_run):
 def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     # tests/report draws every section of this run's report.
     monkeypatch.setattr(
-        "spadelab.report.document.SECTIONS", (verdict_pages, lambda study, _: drift_pages(study))
+        "spadelab.report.sections.SECTIONS", (verdict_pages, lambda study, _: drift_pages(study))
     )
     person.disconnect()
     (run,) = shelve(person, scan=scanned_today())

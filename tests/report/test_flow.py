@@ -4,7 +4,7 @@ from matplotlib.figure import Figure
 from matplotlib.textpath import text_to_path
 
 from spadelab.report.flow import Flow, TextColumn
-from spadelab.report.page import BOTTOM, HEIGHT, draw_text, shortened, wrap
+from spadelab.report.page import BOTTOM, HEIGHT, PageSheet, draw_text, shortened, wrap
 from spadelab.report.style import printable, report_style, text_width
 
 
@@ -31,7 +31,7 @@ def test_a_long_table_keeps_every_line_above_the_footer_and_repeats_its_head():
     flow.table([TextColumn("Head", 1)], [[line] for line in lines[:80]] + [["\n".join(lines[80:])]])
     figures = [Figure() for _ in flow.pages()]
     for page, figure in zip(flow.pages(), figures, strict=True):
-        page.draw(figure)
+        page.draw(PageSheet(figure))
     texts = [text for figure in figures for text in figure.texts]
     assert [text.get_text() for text in texts if text.get_text() != "Head"] == lines
     assert figures[1].texts[0].get_text() == "Head"

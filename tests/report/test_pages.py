@@ -10,10 +10,10 @@ from spadelab.analysis.study import Study
 from spadelab.inference.fit.flags import Flag
 from spadelab.report import ReportOptions
 from spadelab.report.calibration import calibration_pages
-from spadelab.report.document import report_pages
 from spadelab.report.drift import drift_pages
 from spadelab.report.page import render
 from spadelab.report.scene_plots import ERRORS, SCATTER, scene_pages
+from spadelab.report.sections import report_pages
 from spadelab.report.style import report_style
 from support.report_runs import copy_of, record_one_demultiplexer, scanned_today
 
@@ -101,7 +101,7 @@ def test_a_long_run_gets_a_selection_that_says_so(quick, monkeypatch):
     some, every = pages(), pages(full=True)
     assert set(every) - set(some) == {"calibration-4", "errors-3"}
     assert "6 of 7 calibrations" in some["calibration-7"].caption
-    assert "6 of 7 values of p" in some["errors"].caption
+    assert "6 of 7 conditions" in some["errors"].caption
     assert "are shown" not in every["errors"].caption
 
 

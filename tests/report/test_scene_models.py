@@ -21,6 +21,7 @@ from spadelab.inference.detection.faintest_companion import direct_imaging_detec
 from spadelab.lab.workspace.summary_cache import RunSummary
 from spadelab.report import ReportOptions
 from spadelab.report.bounds import bound_pages
+from spadelab.report.page import PageSheet
 from spadelab.report.scene_plots import SCATTER, scene_pages
 from support.report_runs import mixed_scenes
 
@@ -33,7 +34,7 @@ def study():
 
 
 def drawn(page):
-    page.draw(figure := Figure())
+    page.draw(PageSheet(figure := Figure()))
     return figure.axes
 
 

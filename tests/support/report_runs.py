@@ -138,3 +138,15 @@ def _record_mixed(folder):
 def mixed_scenes():
     """Scenes 0 and 1 are a scan with c known. Then come a lone source, a faint companion and a triple."""
     return open_run(recorded_once("mixed", _record_mixed) / "mixed")
+
+
+def _record_powers(folder):
+    inner = [SET_P, {"kind": "dark"}, CALIBRATE, scan(1, bins=100)]
+    sweep = {"kind": "sweep", "over": {"total_uw": [300, 30]}, "repeats": 2, "steps": inner}
+    record(make_plan({"name": "powers", "steps": [{"kind": "shift"}, SCALE, sweep]}), folder / "powers")
+
+
+@functools.cache
+def two_powers():
+    """One scene at 300 µW and at 30 µW, twice over."""
+    return open_run(recorded_once("two powers", _record_powers) / "powers")

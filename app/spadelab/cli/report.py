@@ -16,7 +16,7 @@ _LOG_INTERVAL_S = 5.0
 
 
 def report(
-    folder: Path = typer.Argument(metavar="RUN", help="A run folder, finished or not."),
+    folders: list[Path] = typer.Argument(metavar="RUN...", help="One or more run folders, finished or not."),
     out: Path | None = typer.Option(None, metavar="FILE.pdf", help="Write the report to this file."),
     figures: Path | None = typer.Option(None, metavar="FOLDER", help="Save each figure into this folder."),
     figure_format: str = typer.Option(
@@ -33,13 +33,15 @@ def report(
     photons: float | None = typer.Option(
         None, help="The photon number for the shot-noise bounds. [default: 1e11]"
     ),
-    full: bool = typer.Option(False, "--full", help="Show every calibration, p, flagged scene and event."),
+    full: bool = typer.Option(
+        False, "--full", help="Show every calibration, condition, flagged scene and event."
+    ),
     known: str | None = KNOWN,
     model: str | None = MODEL,
     height: float | None = HEIGHT,
 ) -> None:
-    """Write a run's verdict, tables and figures as a PDF."""
-    from spadelab.analysis.run import open_run
+    """Write the verdict, tables and figures of one or more runs as a PDF."""
+    from spadelab.analysis.runs import open_runs
     from spadelab.cli.traces import warn_of_damage, write_traces_beside
     from spadelab.records.exports import reporting_replacements
     from spadelab.report import ReportOptions, write_report
@@ -48,16 +50,17 @@ def report(
     if photons is not None:
         options = replace(options, photons=photons)
     status = _StatusLine()
-    run = open_run(folder, **assumptions(model, known, height))
-    traces = run.traces_with(options.modes)
-    warn_of_damage(run, traces if out or figures else ())
-    if not run.complete:
-        warn("The run is incomplete, and is reported as it stands.")
+    runs = open_runs(folders, **assumptions(model, known, height))
+    traces = [run.traces_with(options.modes) for run in runs]
+    for name, run, own in zip(runs.names, runs, traces, strict=True):
+        warn_of_damage(run, own if out or figures else ())
+        if not run.complete:
+            warn(f"The run {f'{name} ' * (len(runs) > 1)}is incomplete, and is reported as it stands.")
     with reporting_replacements(status.warn), ExitStack() as on_exit:
         on_exit.callback(status.clear)
-        status.show(f"Estimating {counted(len(run.scenes), 'scene')}")
+        status.show(f"Estimating {counted(sum(len(run.scenes) for run in runs), 'scene')}")
         written = write_report(
-            run,
+            runs,
             out,
             figures=figures,
             figure_format=figure_format.lower(),
@@ -67,7 +70,9 @@ def report(
         )
         status.clear()
         if csv is not None:
-            write_traces_beside(csv, traces, run.simulated)
+            for number, (run, own) in enumerate(zip(runs, traces, strict=True), 1):
+                beside = csv if len(runs) == 1 else csv.with_stem(f"{csv.stem}-run{number}")
+                write_traces_beside(beside, own, run.simulated)
     print(*written, sep="\n")
 
 

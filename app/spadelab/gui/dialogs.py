@@ -35,7 +35,7 @@ def ask(
     answers[box.addButton(yes, role.AcceptRole if save is None else role.DestructiveRole)] = then
     box.setDefaultButton(box.addButton(no, role.RejectRole))
     box.finished.connect(lambda: answers.get(box.clickedButton(), lambda: None)())
-    _show(box)
+    show_dialog(box)
 
 
 def ask_to_save(
@@ -54,7 +54,7 @@ def inform(parent: QWidget, title: str, rich_text: str) -> None:
     box = QMessageBox(QMessageBox.Icon.NoIcon, title, rich_text, QMessageBox.StandardButton.Close, parent)
     box.setTextFormat(Qt.TextFormat.RichText)
     box.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-    _show(box)
+    show_dialog(box)
 
 
 def unless_work_is_lost(panel: Panel, verb: str, then: Callable[[], object], run: Path | None = None) -> None:
@@ -107,7 +107,7 @@ def choose_path(
             dialog.setDefaultSuffix(start.suffix.lstrip("."))
             dialog.selectFile(start.name)
         dialog.fileSelected.connect(lambda name: chosen(Path(name)))
-        _show(dialog)
+        show_dialog(dialog)
 
     def chosen(path: Path) -> None:
         def go() -> None:
@@ -121,7 +121,8 @@ def choose_path(
     panel.session.in_background(prepare, show, lambda _: show(Path.home()))
 
 
-def _show(dialog: QDialog) -> None:
+def show_dialog(dialog: QDialog) -> None:
+    """Show a dialog that is not modal, and is deleted when it is closed."""
     dialog.setWindowModality(Qt.WindowModality.NonModal)
     dialog.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
     dialog.show()

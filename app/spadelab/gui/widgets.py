@@ -141,6 +141,15 @@ class Panel(QWidget):
     def refresh(self) -> None:
         """Show the present state. The window calls it only while the panel is in view."""
 
+    def shows_simulated_data(self) -> bool:
+        """Return whether the data in this panel are simulated. By default they are the connected bench's.
+
+        A panel within another goes by that one.
+        """
+        if (outer := panel_around(self)) is not None:
+            return outer.shows_simulated_data()
+        return self.controller.simulated
+
     def lay_out(self, *parts: Part, grow: Iterable[QWidget | QLayout] = ()) -> None:
         """Arrange the parts in a column with the standard margins. See `row` for `grow`."""
         layout = column(*parts, grow=grow)
@@ -158,6 +167,12 @@ class Panel(QWidget):
         button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
         button.clicked.connect(lambda: self.session.attempt(action))
         return button
+
+
+def panel_around(widget: QWidget) -> Panel | None:
+    """Return the nearest panel that holds the widget."""
+    parent = widget.parentWidget()
+    return parent if parent is None or isinstance(parent, Panel) else panel_around(parent)
 
 
 def heading(text: str) -> Text:

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.bound_curves import SUPPLEMENT_P, ShotNoiseBands, shot_noise_bands
 from spadelab.analysis.scene.data import PARAMETERS
@@ -12,14 +11,15 @@ from spadelab.analysis.study import Study
 from spadelab.formatting import listed, scientific
 from spadelab.inference.limits.ensemble import PAPER_P
 from spadelab.inference.responses.scene_models import PAIR
-from spadelab.report.axes import grid, label_bottom, legend, legend_entry, log_scale, unit_of
+from spadelab.report.axes import legend_entry, log_scale, unit_of
 from spadelab.report.options import ReportOptions
 from spadelab.report.page import ReportPage
-from spadelab.report.style import BLUE, GREEN, INK, VERMILION
+from spadelab.report.sheet import Sheet, draw_band
+from spadelab.report.style import INK
 
-_MEASURED = {1: ("one demultiplexer", BLUE, "-."), 2: ("two demultiplexers", VERMILION, "-")}
+_MEASURED = {1: ("one demultiplexer", "C0", "-."), 2: ("two demultiplexers", "C1", "-")}
 _QUANTUM = ("quantum bound", INK, "--")
-_DIRECT = ("ideal direct imaging", GREEN, ":")
+_DIRECT = ("ideal direct imaging", "C2", ":")
 
 
 def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
@@ -54,20 +54,21 @@ def bound_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
             )
 
 
-def _draw(bands: ShotNoiseBands, names: tuple[str, ...], figure: Figure) -> None:
+def _draw(bands: ShotNoiseBands, names: tuple[str, ...], sheet: Sheet) -> None:
+    names = sheet.among(names)
     rows = {
         "this bench's sources": [(_MEASURED[n], band) for n, band in bands.distinguishable.items()],
         "identical sources": [(_MEASURED[n], band) for n, band in bands.identical.items()]
         + [(_QUANTUM, bands.quantum), (_DIRECT, bands.direct_imaging)],
     }
-    panels = grid(figure, len(rows), len(names), hspace=0.2, wspace=0.34)
+    panels = sheet.grid(len(rows), len(names), hspace=0.2, wspace=0.34)
     for row, (sources, shown) in zip(panels, rows.items(), strict=True):
         for column, axes in zip(map(PARAMETERS.index, names), row, strict=True):
-            for (_, colour, dashes), band in shown:
-                axes.plot(band.d, band.mean[:, column], color=colour, linestyle=dashes, linewidth=1.4)
-                axes.fill_between(
-                    band.d, band.low[:, column], band.high[:, column], color=colour, alpha=0.18, lw=0
-                )
+            for (label, colour, dashes), band in shown:
+                style = {"color": colour, "linestyle": dashes, "linewidth": 1.4}
+                ends = {"low": band.low[:, column], "high": band.high[:, column]}
+                sheet.plot(axes, label, band.d, band.mean[:, column], style, **ends, bars="90% of the scenes")
+                draw_band(axes, band.d, ends["low"], ends["high"], style, alpha=0.18)
             log_scale(
                 axes, np.array([(b.mean[:, column], b.low[:, column], b.high[:, column]) for _, b in shown])
             )
@@ -75,9 +76,11 @@ def _draw(bands: ShotNoiseBands, names: tuple[str, ...], figure: Figure) -> None
                 title=f"{PARAMETERS[column]}, {sources}",
                 ylabel=f"bound on {PARAMETERS[column]} ({unit_of(PARAMETERS[column])})",
             )
-    label_bottom(panels, "separation d (w₀)")
+    sheet.label_bottom(panels, "separation d (w₀)")
     styles = [style for style, _ in rows["identical sources"]]
-    legend(
-        figure,
-        [legend_entry(label, color=colour, linestyle=dashes, lw=1.4) for label, colour, dashes in styles],
+    sheet.legend(
+        [
+            legend_entry(label, color=colour, linestyle=dashes, linewidth=1.4)
+            for label, colour, dashes in styles
+        ],
     )

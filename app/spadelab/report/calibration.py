@@ -5,17 +5,17 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from spadelab.analysis.calibration.measured import CurvesFrom
 from spadelab.analysis.presentation.curve_lines import fitted_lines
 from spadelab.analysis.run import Run
 from spadelab.formatting import duration, power_of_ten, scientific
 from spadelab.inference.responses.curves import Curves
-from spadelab.report.axes import DASHED, grid, legend, legend_entry
+from spadelab.report.axes import DASHED, legend_entry
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage, shortened
-from spadelab.report.style import HUES, MARKERS
+from spadelab.report.sheet import Sheet
+from spadelab.report.style import series_style, styled
 
 _MODES_PER_PAGE = 5
 
@@ -58,26 +58,27 @@ def _age_in_words(into_run_s: float) -> str:
     return f"taken over from an earlier run, and {duration(-into_run_s)} old when this one began"
 
 
-def _draw(all_curves: Curves, modes: Sequence[str], figure: Figure) -> None:
+def _draw(all_curves: Curves, modes: Sequence[str], sheet: Sheet) -> None:
+    modes = sheet.among(modes)
     curves = all_curves.select(modes)
-    figure.subplots_adjust(top=figure.subplotpars.top - 0.025)
-    panels = grid(figure, 2, len(modes), height_ratios=(3, 2), hspace=0.42, wspace=0.5)
+    panels = sheet.grid(2, len(modes), height_ratios=(3, 2), hspace=0.25, wspace=0.5, top=0.8)
     for column, (above, below) in enumerate(panels.T):
         residuals = [source.residuals[:, column] for source in curves.sources]
         exponent = math.floor(math.log10(max(np.abs(np.concatenate(residuals)).max(), 1e-15)))
         for number, source in enumerate(curves.sources):
-            style = {"color": HUES[number], "marker": MARKERS[number], "markersize": 2.2, "linestyle": "none"}
+            name, points = f"source {number + 1}", series_style(number) | {"markersize": 2.2}
             x, fitted = fitted_lines(source)
-            above.plot(x, 100 * fitted[:, column], color=HUES[number], linewidth=0.8)
-            above.plot(source.x, 100 * source.fractions[:, column], **style)
-            below.plot(source.x, residuals[number] / 10.0**exponent, **style)
-        below.axhline(0, **DASHED)
+            line = {"color": points["color"], "linewidth": 0.8}
+            sheet.plot(above, f"{name}, polynomial", x, 100 * fitted[:, column], line)
+            sheet.plot(above, name, source.x, 100 * source.fractions[:, column], points)
+            sheet.plot(below, name, source.x, residuals[number] / 10.0**exponent, points)
+        below.axhline(0, **styled(DASHED))
         degrees = " and ".join(str(source.degrees[column]) for source in curves.sources)
         above.set_title(f"{shortened(modes[column], 1.6, 10)}\ndegrees {degrees}")
         rms = (f"source {n}: rms {scientific(each.std())}" for n, each in enumerate(residuals, start=1))
-        below.set_title("\n".join(rms), size=8)
-        above.set_ylabel("share of the total power (%)", size=8, labelpad=2)
-        below.set_ylabel(f"residual ({power_of_ten(exponent)} of the total)", size=8, labelpad=2)
-        for axes in (above, below):
-            axes.set_xlabel("position x (w₀)", size=8)
-    legend(figure, [legend_entry(f"source {n + 1}", color=HUES[n], marker=MARKERS[n]) for n in (0, 1)])
+        below.set_title("\n".join(rms), size="small")
+        above.set_ylabel("share of the total power (%)", labelpad=2)
+        below.set_ylabel(f"residual ({power_of_ten(exponent)} of the total)", labelpad=2)
+        sheet.labels |= {(axes, "title"): modes[column] for axes in (above, below)}
+    sheet.label_bottom(panels, "position x (w₀)")
+    sheet.legend([legend_entry(f"source {n + 1}", **series_style(n) | {"linestyle": "-"}) for n in (0, 1)])

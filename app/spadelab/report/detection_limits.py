@@ -5,7 +5,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.detection_limits import (
     AS_MEASURED,
@@ -15,15 +14,15 @@ from spadelab.analysis.presentation.detection_limits import (
     single_sources,
 )
 from spadelab.analysis.study import Study
-from spadelab.report.axes import grid, legend, legend_entry, log_scale
+from spadelab.report.axes import legend_entry, log_scale
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
-from spadelab.report.style import BLUE, GREEN, VERMILION
+from spadelab.report.sheet import Sheet
 
 _STYLES: dict[str, dict[str, Any]] = {
-    AS_MEASURED: {"color": VERMILION, "linestyle": "-", "linewidth": 1.8},
-    SHOT_NOISE: {"color": BLUE, "linestyle": "-.", "linewidth": 1.4},
-    CAMERA: {"color": GREEN, "linestyle": ":", "linewidth": 1.6},
+    AS_MEASURED: {"color": "C1", "linestyle": "-", "linewidth": 1.8},
+    SHOT_NOISE: {"color": "C0", "linestyle": "-.", "linewidth": 1.4},
+    CAMERA: {"color": "C2", "linestyle": ":", "linewidth": 1.6},
 }
 
 
@@ -38,14 +37,14 @@ def detection_limit_pages(study: Study, options: ReportOptions) -> Iterator[Repo
         yield ReportPage(f"Detection limit of {subject}", partial(_draw, limits), name, caption)
 
 
-def _draw(limits: DetectionLimits, figure: Figure) -> None:
-    axes = grid(figure, 1, 1)[0, 0]
+def _draw(limits: DetectionLimits, sheet: Sheet) -> None:
+    axes = sheet.grid(1, 1)[0, 0]
     for label, line in limits.lines.items():
-        axes.plot(line.d, line.share, **_STYLES[label])
+        sheet.plot(axes, label, line.d, line.share, _STYLES[label])
     log_scale(axes, np.concatenate([line.share for line in limits.lines.values()]))
     axes.set(
         xlim=limits.lines[AS_MEASURED].d[[0, -1]],
         xlabel="companion's separation from the source (w₀)",
         ylabel="faintest companion found (share of power)",
     )
-    legend(figure, [legend_entry(label, **_STYLES[label]) for label in limits.lines])
+    sheet.legend([legend_entry(label, **_STYLES[label]) for label in limits.lines])

@@ -1,20 +1,20 @@
-"""`write_report`, which writes a run's PDF report, separate figures and table of scenes."""
+"""`write_report`, which writes the PDF report, separate figures and table of scenes of runs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
 from matplotlib.backends.backend_pdf import PdfPages
 
 import spadelab
-from spadelab.analysis.run import Run, open_run
-from spadelab.analysis.study import Study
+from spadelab.analysis.results.analysis import write_together
+from spadelab.analysis.runs import Runs
 from spadelab.errors import InputError
 from spadelab.inference.responses.validation import require_photons
 from spadelab.records.exports import replacing, require_outside_records
+from spadelab.report.contents import Contents, OneOrMoreRuns, Placed
 from spadelab.report.options import ReportOptions
-from spadelab.report.page import ReportPage, number_page, render, run_name
-from spadelab.report.sections import SECTIONS
+from spadelab.report.page import number_page, render
 from spadelab.report.style import printable, report_style
 from spadelab.report.targets import require_target
 from spadelab.textfiles import expand_home
@@ -24,7 +24,7 @@ FIGURE_FORMATS = ("svg", "png")
 
 
 def write_report(
-    run: Run | str | Path,
+    run: OneOrMoreRuns,
     out: str | Path | None = None,
     *,
     figures: str | Path | None = None,
@@ -36,32 +36,36 @@ def write_report(
 ) -> list[Path]:
     """Write the PDF `out`, each figure into the folder `figures`, and the scenes' results to `csv`.
 
-    Return the files written. Any thread may call this function. `progress` is called with the number of
-    pages drawn and their total. An exception that it raises cancels the report, and leaves existing PDF and
-    figure files unchanged. `helper` is ignored; it is accepted so that programs which pass it keep working.
+    `run` may be several runs. Return the files written. Any thread may call this function. `progress` is
+    called with the number of pages drawn and their total. An exception that it raises cancels the report, and
+    leaves existing PDF and figure files unchanged. `helper` is ignored; it is accepted so that programs which
+    pass it keep working.
     """
     pdf, folder, table = (None if each is None else expand_home(each) for each in (out, figures, csv))
     options = options or ReportOptions()
     _require_targets(pdf, folder, figure_format, table)
     require_photons(options.photons)
-    study = Study(run if isinstance(run, Run) else open_run(run), options.modes)
+    contents = Contents(run, options)
     written = []
     if pdf is not None or folder is not None:
-        for trace in study.traces:
+        for trace in (each for study in contents.studies for each in study.traces):
             trace.overview()  # This reads the whole trace, so that the verdict can name any damaged file.
         with report_style():
-            pages = [page for page in report_pages(study, options) if pdf is not None or page.figure_name]
-            written = _write_pages(study.run, pages, pdf, folder, figure_format, progress)
+            pages = list(contents.figures() if pdf is None else contents.pages())
+            written = _write_pages(contents.runs, pages, pdf, folder, figure_format, progress)
     if table is not None:
-        study.main.to_csv(table)
+        _write_scenes(contents, table)
         written.append(table)
     return written
 
 
-def report_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
-    """Yield the report's pages in order. Iterate over them, and render them, within `report_style`."""
-    for pages in SECTIONS:
-        yield from pages(study, options)
+def _write_scenes(contents: Contents, table: Path) -> None:
+    if len(contents.runs) == 1:
+        contents.studies[0].main.to_csv(table)
+    else:
+        write_together(
+            dict(zip(contents.runs.names, (each.main for each in contents.studies), strict=True)), table
+        )
 
 
 def _require_targets(pdf: Path | None, folder: Path | None, figure_format: str, table: Path | None) -> None:
@@ -81,8 +85,8 @@ def _require_targets(pdf: Path | None, folder: Path | None, figure_format: str, 
 
 
 def _write_pages(
-    run: Run,
-    pages: list[ReportPage],
+    runs: Runs,
+    pages: list[Placed],
     pdf: Path | None,
     folder: Path | None,
     figure_format: str,
@@ -93,13 +97,16 @@ def _write_pages(
     with ExitStack() as drafts:
         document = None
         if pdf is not None:
-            title = printable(f"Run {run_name(run)}") + (" (simulated)" if run.simulated else "")
+            title = (
+                printable(f"Run{'s' * (len(runs) > 1)} {', '.join(runs.names)}")
+                + " (simulated)" * runs.simulated
+            )
             metadata = {"Title": title, "Creator": f"spadelab {spadelab.__version__}"}
             stream = drafts.enter_context(drafts.enter_context(replacing(pdf)).open("wb"))
             document = drafts.enter_context(PdfPages(stream, metadata=metadata))
-        for done, page in enumerate(pages):
+        for done, (page, shown) in enumerate(pages):
             progress(done, len(pages))
-            figure = render(page, run)
+            figure = render(page, shown)
             if folder is not None and page.figure_name:
                 written.append(folder / f"{page.figure_name}.{figure_format}")
                 figure.savefig(drafts.enter_context(replacing(written[-1])), format=figure_format)

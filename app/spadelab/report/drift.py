@@ -5,21 +5,28 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
 
 from spadelab.analysis.presentation.drift_series import Visits
 from spadelab.analysis.presentation.scene_points import ScenePoints
 from spadelab.analysis.presentation.verdict import MANY
 from spadelab.analysis.study import Study, fitted_names
-from spadelab.report.axes import DASHED, grid, label_bottom, legend, legend_entry, log_scale, unit_of
+from spadelab.report.axes import DASHED, legend_entry, log_scale, unit_of
 from spadelab.report.page import ReportPage, shortened
-from spadelab.report.style import BLUE, GREY, HUES, MARKERS, VERMILION
+from spadelab.report.sheet import Panels, Sheet
+from spadelab.report.style import GREY, series_style, styled
 
 _CALIBRATED: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.9}
-_UNFLAGGED: dict[str, Any] = {"color": BLUE, "marker": "o", "markersize": 2.5, "linestyle": "none"}
-_FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 5, "linestyle": "none"}
+_UNFLAGGED: dict[str, Any] = {"color": "C0", "marker": "o", "markersize": 2.5, "linestyle": "none"}
+_FLAGGED: dict[str, Any] = {"color": "C1", "marker": "x", "markersize": 5, "linestyle": "none"}
+_COMPACT_LEGEND: dict[str, Any] = {
+    "fontsize": "small",
+    "frameon": False,
+    "labelspacing": 0.25,
+    "handlelength": 1.2,
+    "handletextpad": 0.4,
+    "borderpad": 0,
+}
 
 
 def drift_pages(study: Study) -> Iterator[ReportPage]:
@@ -61,52 +68,55 @@ def drift_pages(study: Study) -> Iterator[ReportPage]:
         )
 
 
-def _draw_anchors(visits: Visits, figure: Figure) -> None:
-    figure.subplots_adjust(right=0.83)
-    panels = grid(figure, 4, 1, hspace=0.16)
+def _draw_anchors(visits: Visits, sheet: Sheet) -> None:
+    panels = sheet.grid(4, 1, hspace=0.16, right=0.83)
     modes = {n: shortened(mode, 1.2, 9) for n, mode in enumerate(visits.modes)}
     rows = (
         (1e3 * visits.origins, "demultiplexer's\norigin (10⁻³ w₀)", visits.demultiplexers),
         (100 * visits.gains, "gain change\n(%)", modes),
         (visits.offsets, f"offset change\n({visits.offset_unit})", modes),
-        (visits.misfit, "misfit\n(σ of the noise)", {0: ""}),
+        (visits.misfit, "misfit\n(σ of the noise)", {0: "misfit"}),
     )
     for axes, (values, label, names) in zip(panels[:, 0], rows, strict=True):
         for n, name in names.items():
-            style = {"color": HUES[n % len(HUES)], "marker": MARKERS[n % len(MARKERS)], "markersize": 3}
-            axes.plot(visits.minutes, values[:, n], label=name, linewidth=0.8, **style)
-        axes.axhline(1 if values is visits.misfit else 0, **DASHED)
+            style = series_style(n) | {"markersize": 3, "linestyle": "-", "linewidth": 0.8}
+            sheet.plot(axes, name, visits.minutes, values[:, n], style)
+        axes.axhline(1 if values is visits.misfit else 0, **styled(DASHED))
         axes.set_ylabel(label)
         if values is not visits.misfit:
-            axes.legend(loc="center left", bbox_to_anchor=(1.005, 0.5), labelspacing=0.25)
-    legend(figure, _mark_time_axis(figure, visits, panels))
+            axes.legend(loc="center left", bbox_to_anchor=(1.005, 0.5), **_COMPACT_LEGEND)
+    sheet.legend(_mark_time_axis(sheet, visits, panels))
 
 
-def _draw_errors(study: Study, visits: Visits, with_loss: bool, figure: Figure) -> None:
-    points = ScenePoints(study.placed, fitted_names(study.placed))
-    panels = grid(figure, len(points.names) + with_loss, 1, hspace=0.16)
+def _draw_errors(study: Study, visits: Visits, with_loss: bool, sheet: Sheet) -> None:
+    points = ScenePoints(study.placed, sheet.among(fitted_names(study.placed)))
+    panels = sheet.grid(len(points.names) + with_loss, 1, hspace=0.16)
     minutes, loss, flagged = (points.time_s - study.run.started_s) / 60, points.loss, points.flagged
     for axes, error, name in zip(panels[:, 0], points.error.T, points.names, strict=False):
         limit = 1.15 * np.nanmax(np.abs(error if flagged.mean() > MANY else error[~flagged]), initial=1e-9)
-        axes.axhline(0, **DASHED)
-        axes.plot(minutes[~flagged], error[~flagged], **_UNFLAGGED)
-        axes.plot(minutes[flagged], np.clip(error[flagged], -limit, limit), **_FLAGGED, clip_on=False)
+        axes.axhline(0, **styled(DASHED))
+        sheet.plot(axes, "scene", minutes[~flagged], error[~flagged], _UNFLAGGED)
+        if flagged.any():
+            axes.plot(minutes[flagged], error[flagged].clip(-limit, limit), **styled(_FLAGGED), clip_on=False)
+        sheet.record(axes, "scene", minutes[flagged], error[flagged], remark="flagged")
         axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit_of(name)})")
     for axes in panels[len(points.names) :, 0]:
-        axes.plot(minutes[~flagged], loss[~flagged], **_UNFLAGGED)
-        axes.plot(minutes[flagged], loss[flagged], **_FLAGGED)
+        sheet.plot(axes, "scene", minutes[~flagged], loss[~flagged], _UNFLAGGED)
+        sheet.plot(axes, "scene", minutes[flagged], loss[flagged], _FLAGGED, remark="flagged")
         axes.set_ylabel("mean loss\n(no unit)")
         log_scale(axes, loss)
     entries = [legend_entry("scene", **_UNFLAGGED)]
     if flagged.any():
         entries.append(legend_entry("flagged", **_FLAGGED))
-    legend(figure, [*entries, *_mark_time_axis(figure, visits, panels)])
+    sheet.legend([*entries, *_mark_time_axis(sheet, visits, panels)])
 
 
-def _mark_time_axis(figure: Figure, visits: Visits, panels: NDArray[np.object_]) -> list[Line2D]:
+def _mark_time_axis(sheet: Sheet, visits: Visits, panels: Panels) -> list[Line2D]:
     """Label the time axis and mark the end of each calibration. Return the legend entries for the marks."""
     for axes in panels[:, 0]:
-        axes.vlines(visits.calibrated_minutes, 0, 1, transform=axes.get_xaxis_transform(), **_CALIBRATED)
-    label_bottom(panels, "time into the run (min)")
-    figure.align_ylabels(panels[:, 0])
+        axes.vlines(
+            visits.calibrated_minutes, 0, 1, transform=axes.get_xaxis_transform(), **styled(_CALIBRATED)
+        )
+    sheet.label_bottom(panels, "time into the run (min)")
+    sheet.figure.align_ylabels(panels[:, 0])
     return [legend_entry("end of a calibration", **_CALIBRATED)] * bool(len(visits.calibrated_minutes))

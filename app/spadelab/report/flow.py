@@ -26,6 +26,7 @@ from spadelab.report.page import (
     line_height,
     wrap,
 )
+from spadelab.report.sheet import Sheet
 from spadelab.report.style import GREY, INK, PALE, text_width
 
 _SIZE, _SMALL = 9.0, 8.0
@@ -159,6 +160,6 @@ def _wrapped_lines(
     return list(zip_longest(*wrapped, fillvalue=""))
 
 
-def _draw(drawing_calls: Sequence[Callable[[Figure], None]], figure: Figure) -> None:
+def _draw(drawing_calls: Sequence[Callable[[Figure], None]], sheet: Sheet) -> None:
     for call in drawing_calls:
-        call(figure)
+        call(sheet.figure)

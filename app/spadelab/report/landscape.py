@@ -6,25 +6,31 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.landscape_views import LandscapeViews
 from spadelab.analysis.scene.landscape import LandscapeImage
 from spadelab.formatting import fixed
-from spadelab.report.axes import grid, legend, legend_entry, mark_decades
+from spadelab.report.axes import legend_entry, mark_decades
 from spadelab.report.page import ReportPage
-from spadelab.report.style import INK, VERMILION
+from spadelab.report.sheet import Sheet
+from spadelab.report.style import INK
 
 _REFERENCE: dict[str, Any] = {
     "marker": "P",
-    "color": VERMILION,
+    "color": "C1",
     "mec": "white",
-    "ms": 12,
+    "markersize": 12,
     "linestyle": "none",
 }
 _IMAGE: dict[str, Any] = {"cmap": "viridis_r", "aspect": "auto", "origin": "lower", "interpolation": "none"}
-_ESTIMATE: dict[str, Any] = {"marker": "o", "color": "white", "mec": INK, "ms": 4.5, "linestyle": "none"}
-_OTHER_BINS: dict[str, Any] = {"marker": ".", "color": INK, "ms": 2.5, "linestyle": "none"}
+_ESTIMATE: dict[str, Any] = {
+    "marker": "o",
+    "color": "white",
+    "mec": INK,
+    "markersize": 4.5,
+    "linestyle": "none",
+}
+_OTHER_BINS: dict[str, Any] = {"marker": ".", "color": INK, "markersize": 2.5, "linestyle": "none"}
 
 
 def landscape_page(views: LandscapeViews) -> ReportPage:
@@ -47,7 +53,7 @@ def landscape_page(views: LandscapeViews) -> ReportPage:
     return ReportPage(title, partial(_draw, views), "landscape", caption)
 
 
-def _draw(views: LandscapeViews, figure: Figure) -> None:
+def _draw(views: LandscapeViews, sheet: Sheet) -> None:
     scene = views.scene
     has_reference = scene.data.label is None
     best = "known" if "p" in scene.model.known else "best"
@@ -56,22 +62,24 @@ def _draw(views: LandscapeViews, figure: Figure) -> None:
         "at each point's best p" if best == "best" else "at the known p": views.at_best_p,
         f"close up, at the {best} p": views.close_up,
     }
-    panels = grid(figure, 2, len(shown), height_ratios=(24, 1), hspace=0.3, wspace=0.36)
+    panels = sheet.grid(2, len(shown), height_ratios=(24, 1), hspace=0.3, wspace=0.36)
     for (axes, bar), (title, landscape) in zip(panels.T, shown.items(), strict=True):
         image = LandscapeImage.of(landscape)
         low = math.floor(np.nanmin(image.decades))
         high = max(math.ceil(np.nanmax(image.decades)), low + 1)
         axes.imshow(image.decades, vmin=low, vmax=high, extent=(*image.d, *image.c), **_IMAGE)
         axes.set(xlim=image.d, ylim=image.c)
+        sheet.record(axes, "loss", landscape.d[None, :], landscape.c[:, None], z=landscape.loss)
         if landscape is views.close_up:
-            axes.plot(*scene.bins[:, :2].T, **_OTHER_BINS)
-        axes.plot(*scene.data.reference[:2], **_REFERENCE)
-        axes.plot(*scene.bins[views.time_bin, :2], **_ESTIMATE)
+            sheet.plot(axes, "the scene's other bins", scene.bins[:, 0], scene.bins[:, 1], _OTHER_BINS)
+        sheet.plot(axes, "reference", scene.data.reference[0], scene.data.reference[1], _REFERENCE)
+        d, c = scene.bins[views.time_bin, :2]
+        sheet.plot(axes, "this bin's estimate", d, c, _ESTIMATE)
         axes.set(title=title, xlabel="separation d (w₀)", ylabel="centroid c (w₀)")
         _draw_colour_bar(bar, low, high)
     styles = {"reference": _REFERENCE} if has_reference else {}
     styles |= {"this bin's estimate": _ESTIMATE, "the scene's other bins": _OTHER_BINS}
-    legend(figure, [legend_entry(label, **style) for label, style in styles.items()])
+    sheet.legend([legend_entry(label, **style) for label, style in styles.items()])
 
 
 def _draw_colour_bar(bar: Axes, low: int, high: int) -> None:

@@ -6,6 +6,8 @@ from spadelab.analysis.presentation.landscape_views import landscape_views
 from spadelab.analysis.study import Study
 from spadelab.report.bounds import bound_pages
 from spadelab.report.calibration import calibration_pages
+from spadelab.report.condition_plots import AGAINST_A_CONDITION, condition_pages
+from spadelab.report.condition_tables import by_condition_pages
 from spadelab.report.detection_limits import detection_limit_pages
 from spadelab.report.drift import drift_pages
 from spadelab.report.landscape import landscape_page
@@ -25,19 +27,21 @@ def _scan_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
         yield from scene_pages(first_alone, "One demultiplexer", "one-demultiplexer-", (ESTIMATES,), options)
 
 
-def _supplement_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
-    """Yield the pages on identical sources and shot-noise bounds, as in the paper's supplement.
+def _tests_the_method(study: Study) -> bool:
+    """Return whether the run gets the pages of the paper's supplement. One that only measures does not."""
+    return bool(study.placed) or not (study.main.labelled or study.traces)
 
-    They test the method, so they are left out of a run that only has measured scenes or traces.
-    """
-    if not study.placed and (study.main.labelled or study.traces):
-        return
-    if study.identical:
+
+def _identical_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+    if _tests_the_method(study) and study.identical:
         yield from identical_table_pages(study)
         yield from scene_pages(
             study.identical[0], "Emulated identical sources", "identical-", (ESTIMATES, SCATTER), options
         )
-    yield from bound_pages(study, options)
+
+
+def _bound_pages(study: Study, options: ReportOptions) -> Iterable[ReportPage]:
+    return bound_pages(study, options) if _tests_the_method(study) else ()
 
 
 def _landscape_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
@@ -45,20 +49,32 @@ def _landscape_pages(study: Study, options: ReportOptions) -> Iterator[ReportPag
         yield landscape_page(views)
 
 
-SECTIONS: tuple[Callable[[Study, ReportOptions], Iterable[ReportPage]], ...] = (
-    verdict_pages,
-    uncertainty_pages,
-    lambda study, _: measured_pages(study),
-    lambda study, _: photon_pages(study),
-    detection_limit_pages,
-    trace_pages,
-    noise_pages,
-    lambda study, options: calibration_pages(study.run, options),
-    _scan_pages,
-    _supplement_pages,
-    _landscape_pages,
-    lambda study, _: drift_pages(study),
-    flagged_pages,
-    lambda study, options: provenance_pages(study.run, options),
-)
-"""The functions that return each section's pages, in the report's order."""
+SECTIONS: dict[Callable[[Study, ReportOptions], Iterable[ReportPage]], tuple[str, ...]] = {
+    verdict_pages: (),
+    by_condition_pages: (),
+    uncertainty_pages: (),
+    lambda study, _: condition_pages(study.main.scenes): tuple(f"{each}-by-" for each in AGAINST_A_CONDITION),
+    lambda study, _: measured_pages(study.main): ("measured",),
+    lambda study, _: photon_pages(study): ("photons",),
+    detection_limit_pages: ("detection-limit",),
+    trace_pages: ("trace",),
+    noise_pages: (),
+    lambda study, options: calibration_pages(study.run, options): ("calibration",),
+    _scan_pages: ("estimates", "errors", "scatter", "one-demultiplexer"),
+    _identical_pages: ("identical",),
+    _bound_pages: ("bounds",),
+    _landscape_pages: ("landscape",),
+    lambda study, _: drift_pages(study): ("drift",),
+    flagged_pages: (),
+    lambda study, options: provenance_pages(study.run, options): (),
+}
+"""The functions that return each section's pages, in the report's order, and how their figures' names begin.
+
+With those, one figure can be drawn without computing the other sections.
+"""
+
+
+def report_pages(study: Study, options: ReportOptions) -> Iterator[ReportPage]:
+    """Yield the pages of one run in order. Iterate over them, and render them, within `report_style`."""
+    for pages in SECTIONS:
+        yield from pages(study, options)

@@ -2,14 +2,16 @@
 
 import threading
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import matplotlib.style
-from matplotlib import font_manager
+from matplotlib import font_manager, rcParams
+from matplotlib.colors import to_hex
 from matplotlib.ft2font import FT2Font
+from matplotlib.rcsetup import cycler
 
 # The hues of Okabe and Ito, which can be told apart with every common form of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -31,6 +33,7 @@ _SETTINGS: dict[str, Any] = {
     "svg.fonttype": "none",
     "font.size": 9,
     "text.color": INK,
+    "axes.prop_cycle": cycler(color=HUES),
     "axes.titlesize": 10,
     "axes.titley": 1.0,  # The layout is fixed, so titles need no automatic placement.
     "axes.formatter.useoffset": False,
@@ -52,7 +55,8 @@ _SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "savefig.dpi": 200,
 }
-_SETTINGS_LOCK = threading.RLock()
+SETTINGS_LOCK = threading.RLock()
+"""Held while `report_style` is applied. Whoever draws in the user's own style must hold it too."""
 
 
 @contextmanager
@@ -62,10 +66,35 @@ def report_style() -> Iterator[None]:
     The settings are global, so a lock admits one thread at a time.
     """
     with (
-        _SETTINGS_LOCK,
-        matplotlib.style.context(["default", _SETTINGS | {"font.family": [*_families(), _ANY_FONT]}]),
+        SETTINGS_LOCK,
+        matplotlib.style.context(["default", _SETTINGS | {"font.family": [*font_families(), _ANY_FONT]}]),
     ):
         yield
+
+
+def styled(style: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the properties of a line, written for the report, as they are in matplotlib's present style.
+
+    "C0", "C1", … become the colours of its cycle, `INK` that of its text, and a "white" face that of the
+    panel. Widths and marker sizes keep their relation to those of a plain line and marker.
+    """
+    own = dict(style)
+    if isinstance(colour := own.get("color"), str):
+        # matplotlib would look "C0" up only on saving, when the style may have changed.
+        own["color"] = rcParams["text.color"] if colour == INK else to_hex(colour)
+    if own.get("mfc") == "white" and rcParams["axes.facecolor"] != "none":
+        own["mfc"] = rcParams["axes.facecolor"]
+    if "linewidth" in own:
+        own["linewidth"] *= rcParams["lines.linewidth"] / _SETTINGS["lines.linewidth"]
+    if size := own.get("markersize"):
+        plain, usual = rcParams["lines.markersize"], _SETTINGS["lines.markersize"]
+        own["markersize"] = min(size * plain / usual, plain + max(size - usual, 0))
+    return own
+
+
+def series_style(number: int) -> dict[str, Any]:
+    """Return the colour and marker of a series of points, counted from 0."""
+    return {"color": f"C{number}", "marker": MARKERS[number % len(MARKERS)], "linestyle": "none"}
 
 
 def printable(text: str) -> str:
@@ -89,7 +118,8 @@ def text_width(text: str, size: float, bold: bool = False) -> float:
 
 
 @cache
-def _families() -> list[str]:
+def font_families() -> list[str]:
+    """Return matplotlib's own font, and then the installed fonts for scripts that it lacks."""
     installed = {font.name for font in font_manager.fontManager.ttflist}
     return [_BUNDLED_FONT, *(name for name in _FALLBACK_FONTS if name in installed)]
 
@@ -105,7 +135,7 @@ def _advance(character: str, bold: bool) -> float | None:
     """Return the character's advance width as a fraction of the font size, or None if no font has it."""
     if unicodedata.category(character) in ("Cc", "Cs", "Cn"):
         return None
-    for family in _families():
+    for family in font_families():
         font = _font(family, bold and family == _BUNDLED_FONT)
         if font.get_char_index(ord(character)):
             font.set_size(100, 72)

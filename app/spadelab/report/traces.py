@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from spadelab.analysis.presentation.result_tables import trace_in_words
 from spadelab.analysis.study import Study
@@ -15,20 +14,18 @@ from spadelab.analysis.traces.stability_display import LINES_NAMED, line_peaks, 
 from spadelab.inference.timeseries.stability import Stability
 from spadelab.report.axes import (
     DASHED,
-    grid,
-    label_bottom,
-    legend,
     legend_entry,
     log_scale,
     log_x,
 )
 from spadelab.report.options import MOST_FIGURES, ReportOptions, selection_note
 from spadelab.report.page import ReportPage
-from spadelab.report.style import BLUE, INK, VERMILION
+from spadelab.report.sheet import STANDARD_UNCERTAINTY, Sheet, draw_band
+from spadelab.report.style import INK, styled
 
-_RANGE: dict[str, Any] = {"color": BLUE, "alpha": 0.25}
-_LINE: dict[str, Any] = {"color": BLUE, "linewidth": 0.8}
-_FLAGGED: dict[str, Any] = {"color": VERMILION, "marker": "x", "markersize": 4, "linestyle": "none"}
+_RANGE: dict[str, Any] = {"color": "C0", "alpha": 0.25}
+_LINE: dict[str, Any] = {"color": "C0", "linewidth": 0.8}
+_FLAGGED: dict[str, Any] = {"color": "C1", "marker": "x", "markersize": 4, "linestyle": "none"}
 _WHITE_NOISE: dict[str, Any] = DASHED | {"zorder": 3}
 _BEST: dict[str, Any] = {"color": INK, "marker": "D", "markersize": 5, "linestyle": "none"}
 _MOST_ROOMY_ROWS = 3
@@ -69,74 +66,82 @@ def _unit(overview: Overview, name: str) -> str:
     return "w₀" if model.parameters[model.names.index(name)].unit else "share"
 
 
-def _draw_series(overview: Overview, figure: Figure) -> None:
-    panels = grid(figure, len(overview.series), 2, width_ratios=(5, 1), hspace=0.14, wspace=0.04)
+def _draw_series(overview: Overview, sheet: Sheet) -> None:
+    shown = {name: overview.series[name] for name in sheet.among(list(overview.series))}
+    panels = sheet.grid(len(shown), 2, width_ratios=(4, 1), hspace=0.14, wspace=0.04)
     unit_s, time_unit = (60, "min") if overview.time_s[-1] > _LONGEST_IN_SECONDS else (1, "s")
     time, flagged = overview.time_s / unit_s, overview.flagged_share > 0
-    for (axes, beside), (name, series) in zip(panels, overview.series.items(), strict=True):
-        axes.fill_between(time, series.low, series.high, linewidth=0, **_RANGE)
-        axes.plot(time, series.middle, **_LINE)
-        axes.plot(time[flagged], series.high[flagged], **_FLAGGED)
-        axes.set_ylabel(f"{name}\n({_unit(overview, name)})")
-        _draw_histogram(beside, series)
+    for (axes, beside), series in zip(panels, shown.values(), strict=True):
+        draw_band(axes, time, series.low, series.high, _RANGE, _RANGE["alpha"])
+        ends = {"low": series.low, "high": series.high, "bars": "range of the bins"}
+        sheet.plot(
+            axes, "local mean", time, series.middle, _LINE, **ends, remark=np.where(flagged, "flagged", "")
+        )
+        axes.plot(time[flagged], series.high[flagged], **styled(_FLAGGED))
+        _draw_histogram(sheet, beside, series)
         beside.set_ylim(axes.get_ylim())
         beside.tick_params(labelleft=False)
-    figure.align_ylabels(panels[:, 0])
-    label_bottom(panels[:, :1], f"time into the trace ({time_unit})")
-    label_bottom(panels[:, 1:], "share of the bins (%)")
+    sheet.label_left(panels, [f"{name}\n({_unit(overview, name)})" for name in shown])
+    sheet.figure.align_ylabels(panels[:, 0])
+    sheet.label_bottom(panels[:, :1], f"time into the trace ({time_unit})")
+    sheet.label_bottom(panels[:, 1:], "bins (%)")
     entries = [
         legend_entry("local mean", **_LINE),
         legend_entry("range of the bins", linewidth=7, solid_capstyle="butt", **_RANGE),
     ]
-    legend(figure, entries + [legend_entry("flagged bins", **_FLAGGED)] * bool(flagged.any()))
+    sheet.legend(entries + [legend_entry("flagged bins", **_FLAGGED)] * bool(flagged.any()))
 
 
-def _draw_histogram(axes: Axes, series: ParameterSummary) -> None:
+def _draw_histogram(sheet: Sheet, axes: Axes, series: ParameterSummary) -> None:
     edges, counts, outside = series.histogram
     if len(counts):
         shares = 100 * counts / max(counts.sum() + outside, 1)
-        axes.stairs(shares, edges, orientation="horizontal", fill=True, color=BLUE, alpha=0.6)
+        axes.stairs(shares, edges, orientation="horizontal", fill=True, **styled(_RANGE | {"alpha": 0.6}))
+        sheet.record(axes, "histogram", shares, (edges[1:] + edges[:-1]) / 2)
 
 
-def _draw_stability(overview: Overview, figure: Figure) -> None:
-    panels = grid(figure, len(overview.series), 2, hspace=0.14, wspace=0.26)
-    found = [series.stability for series in overview.series.values()]
-    known = [each for each in found if each is not None]
-    for (left, right), each, name in zip(panels, found, overview.series, strict=True):
+def _draw_stability(overview: Overview, sheet: Sheet) -> None:
+    names = sheet.among(list(overview.series))
+    panels = sheet.grid(len(names), 2, hspace=0.14, wspace=0.26)
+    found = [overview.series[name].stability for name in names]
+    known = [series.stability for series in overview.series.values() if series.stability is not None]
+    for (left, right), each, name in zip(panels, found, names, strict=True):
         unit, crowded = _unit(overview, name), len(panels) > _MOST_ROOMY_ROWS
         log_x(left, np.concatenate([each.frequency_hz for each in known]))
         log_x(right, np.concatenate([each.tau_s for each in known]))
         left.set_ylabel(f"{'density of ' * (not crowded)}{name}\n({unit}/√Hz)")
         right.set_ylabel(f"{'Allan deviation of ' * (not crowded)}{name}\n({unit})")
         if each is not None:
-            _draw_spectrum(left, each)
-            _draw_allan_deviation(right, each)
+            _draw_spectrum(sheet, left, each)
+            _draw_allan_deviation(sheet, right, each)
     for column, label in zip(panels.T, ("frequency (Hz)", "averaging time (s)"), strict=True):
-        figure.align_ylabels(column)
-        label_bottom(column[:, None], label)
+        sheet.figure.align_ylabels(column)
+        sheet.label_bottom(column[:, None], label)
     entries = [
         legend_entry("measured", **_LINE),
         legend_entry("white noise alone", **DASHED),
         legend_entry("best averaging time", **_BEST),
     ]
-    legend(figure, entries)
+    sheet.legend(entries)
 
 
-def _draw_spectrum(axes: Axes, found: Stability) -> None:
+def _draw_spectrum(sheet: Sheet, axes: Axes, found: Stability) -> None:
     frequency_hz, density = spectrum_points(found)
     log_scale(axes, np.append(density, 3 * density.max()))  # with room above a line for its name
-    axes.plot(frequency_hz, density, **_LINE)
-    axes.plot(frequency_hz[[0, -1]], [found.white_density] * 2, **_WHITE_NOISE)
+    sheet.plot(axes, "measured", frequency_hz, density, _LINE)
+    sheet.plot(axes, "white noise alone", frequency_hz[[0, -1]], [found.white_density] * 2, _WHITE_NOISE)
     for line, (at_hz, height) in zip(found.lines[:LINES_NAMED], line_peaks(found), strict=False):
-        axes.text(at_hz, 1.1 * height, line.name, size=7, ha="center", va="bottom")
+        axes.text(at_hz, 1.1 * height, line.name, size="small", ha="center", va="bottom")
+        sheet.record(axes, "line", at_hz, height, remark=line.name)
 
 
-def _draw_allan_deviation(axes: Axes, found: Stability) -> None:
+def _draw_allan_deviation(sheet: Sheet, axes: Axes, found: Stability) -> None:
     low, high = np.maximum(found.allan - found.allan_error, found.allan / 3), found.allan + found.allan_error
     log_scale(axes, np.concatenate([low, high, low / 2]))
-    axes.fill_between(found.tau_s, low, high, linewidth=0, **_RANGE)
-    axes.plot(found.tau_s, found.allan, **_LINE)
-    axes.plot(found.tau_s, found.white, **_WHITE_NOISE)
-    axes.plot(found.best_tau_s, found.best_allan, **_BEST)
+    draw_band(axes, found.tau_s, low, high, _RANGE, _RANGE["alpha"])
+    ends = {"low": found.allan - found.allan_error, "high": high, "bars": STANDARD_UNCERTAINTY}
+    sheet.plot(axes, "measured", found.tau_s, found.allan, _LINE, **ends)
+    sheet.plot(axes, "white noise alone", found.tau_s, found.white, _WHITE_NOISE)
+    sheet.plot(axes, "best averaging time", found.best_tau_s, found.best_allan, _BEST)
     best = f"{'best' if found.drift_limited else 'still gaining'} at {seconds(found.best_tau_s)}"
-    axes.text(0.02, 0.05, best, size=8, transform=axes.transAxes)
+    axes.text(0.02, 0.05, best, size="small", transform=axes.transAxes)

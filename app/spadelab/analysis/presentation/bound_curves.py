@@ -45,21 +45,32 @@ class BoundLine:
     """The bounds (σ_d, σ_c, σ_p) at each `d`. They are NaN if fixed, and beyond the calibration."""
 
 
-def noise_bound_lines(group: Group) -> list[BoundLine]:
+def noise_bound_lines(group: Group, independent: bool = False) -> list[BoundLine]:
     """Return the bound at each centroid of a group, with Γ regressed on the d and c that were set.
 
+    Γ is that of the scenes' own bins or, if `independent`, the one that other readings lead one to expect.
     Scenes that differ in what is known have lines of their own.
     """
     models = dict.fromkeys(scene.model for scene in group.scenes)
-    return [line for model in models for line in _lines([s for s in group.scenes if s.model == model], model)]
+    alike = ((model, [scene for scene in group.scenes if scene.model == model]) for model in models)
+    return [line for model, scenes in alike for line in _lines(scenes, model, independent)]
 
 
-def _lines(scenes: Sequence[SceneResult], model: SceneModel) -> list[BoundLine]:
+def _covariance(scene: SceneResult, independent: bool) -> Floats | None:
+    if not independent:
+        return scene.covariance
+    if scene.curves is None or scene.data.expected_covariance is None or np.isnan(scene.bound).all():
+        return None
+    columns = scene.data.columns(scene.curves.modes)
+    return scene.data.expected_covariance[np.ix_(columns, columns)]
+
+
+def _lines(scenes: Sequence[SceneResult], model: SceneModel, independent: bool) -> list[BoundLine]:
     usable = [
-        (scene.data, scene.curves, scene.covariance)
+        (scene.data, scene.curves, covariance)
         for scene in scenes
         if scene.curves is not None
-        and scene.covariance is not None
+        and (covariance := _covariance(scene, independent)) is not None
         and np.isfinite(scene.data.reference).all()
     ]
     if not usable:
@@ -76,11 +87,11 @@ def _lines(scenes: Sequence[SceneResult], model: SceneModel) -> list[BoundLine]:
         _, c, p = reference[column].mean(axis=0)
         inside = curves.sources[0].covers(c - d / 2) & curves.sources[1].covers(c + d / 2)
         sigma = np.full((len(d), 3), np.nan)
-        at, covariance = (d[inside], c, np.clip(p, 0, 1)), noise(d, nominal_c)[inside]
+        at, expected = (d[inside], c, np.clip(p, 0, 1)), noise(d, nominal_c)[inside]
         if model.free_brightness:
             signal = curves.predict(*at)
-            covariance = covariance + FREE_FLUX**2 * signal[:, :, None] * signal[:, None]
-        sigma[inside] = gaussian_bound(curves, *at, covariance, known=model.known)
+            expected = expected + FREE_FLUX**2 * signal[:, :, None] * signal[:, None]
+        sigma[inside] = gaussian_bound(curves, *at, expected, known=model.known)
         sigma[:, [name not in model.fitted_names for name in model.names]] = np.nan
         lines.append(BoundLine(nominal_c, d, sigma))
     return lines

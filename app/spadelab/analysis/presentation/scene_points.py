@@ -6,6 +6,8 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
+from spadelab.analysis.results.conditions import in_words
+from spadelab.analysis.results.groups import group_scenes
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult, unknown
 from spadelab.arrays import Floats
 
@@ -44,6 +46,25 @@ _WHY = {
         "so drift and hum move it further."
     ),
 }
+
+
+def named_series(scenes: Sequence[SceneResult], by: str | None = None) -> list[tuple[str, Mask]]:
+    """Return the name of each of `group_scenes`, and the mask of its scenes, in the order of recording.
+
+    That order keeps a series' colour while a run adds others.
+    """
+    place = {id(scene): number for number, scene in enumerate(scenes)}
+    series = []
+    for group in sorted(group_scenes(scenes, by), key=lambda each: place[id(each.scenes[0])]):
+        chosen = np.zeros(len(scenes), dtype=bool)
+        chosen[[place[id(scene)] for scene in group.scenes]] = True
+        label = group.conditions["label"]
+        # A label says what a measured scene is, and p does that for a scan.
+        first = in_words({"p": group.p}) if label is None else label or "measured"
+        implied = ("label", "p") if label is None or len(scenes) == chosen.sum() else ("label",)
+        others = {key: x for key, x in group.differences.items() if key not in implied}
+        series.append((", ".join(filter(None, [first, in_words(others)])), chosen))
+    return series
 
 
 class ScenePoints:

@@ -16,6 +16,7 @@ from spadelab.gui.dialogs import choose_path
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.plots import Legend, Plot, legend_html
 from spadelab.gui.views.saving import HEADER, plotted_values, render_picture
+from spadelab.gui.widgets import panel_around
 from spadelab.records.exports import replacing
 from spadelab.tables.csv_output import write_csv
 
@@ -92,8 +93,12 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
     def contextMenuEvent(self, event: QContextMenuEvent) -> None:
         self.menu.popup(event.globalPos())
 
+    def _simulated(self) -> bool:
+        panel = panel_around(self)
+        return self.session.controller.simulated if panel is None else panel.shows_simulated_data()
+
     def _save_picture(self, kind: str) -> None:
-        content = render_picture(self, self.legend(), self.session.theme, kind)
+        content = render_picture(self, self.legend(), self.session.theme, kind, self._simulated())
 
         def write(path: Path) -> None:
             with replacing(path) as draft:
@@ -102,7 +107,7 @@ class Figure(pg.GraphicsLayoutWidget):  # type: ignore[misc]
         self._save(kind, write)
 
     def _save_numbers(self) -> None:
-        if not (rows := plotted_values(self, self.plots)):
+        if not (rows := plotted_values(self, self.plots, self._simulated())):
             raise InputError("The plot is empty, so there are no numbers to save.")
         self._save("csv", lambda path: write_csv(path, HEADER, rows))
 

@@ -10,16 +10,26 @@ from PyQt6.QtCore import QBuffer, QRectF, QSize
 from PyQt6.QtGui import QAbstractTextDocumentLayout, QColor, QImage, QPainter, QPalette, QTextDocument
 from PyQt6.QtSvg import QSvgGenerator
 
+from spadelab.formatting import SIMULATED_MARK
 from spadelab.gui.theme import Theme
 from spadelab.gui.views.plots import Plot
 
-HEADER = ("plot", "series", "x_quantity", "x", "y_quantity", "y", "y_low", "y_high", "z_quantity", "z")
+HEADER = (
+    "plot", "series", "x_quantity", "x", "y_quantity", "y", "y_low", "y_high", "z_quantity", "z", "simulated",
+)  # fmt: skip
 """The columns of a saved table. z is the value of a colour map, and y_low and y_high end an error bar."""
 _PNG_PIXEL_RATIO = 2
 
 
-def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: Theme, kind: str) -> bytes:
-    """Return the figure as it is now, with its legend below, as the bytes of a "png" or "svg" file."""
+def render_picture(
+    figure: pg.GraphicsLayoutWidget, legend_html: str, theme: Theme, kind: str, simulated: bool
+) -> bytes:
+    """Return the figure as it is now, with its legend below, as the bytes of a "png" or "svg" file.
+
+    The legend of a `simulated` figure begins with a mark that says so.
+    """
+    if simulated:
+        legend_html = f"<b style='color:#D55E00'>{SIMULATED_MARK}</b> &nbsp; {legend_html}"
     legend = QTextDocument()
     legend.setDefaultFont(figure.font())
     legend.setHtml(legend_html)
@@ -57,7 +67,9 @@ def render_picture(figure: pg.GraphicsLayoutWidget, legend_html: str, theme: The
     return buffer.data().data()
 
 
-def plotted_values(figure: pg.GraphicsLayoutWidget, plots: Sequence[Plot]) -> list[list[object]]:
+def plotted_values(
+    figure: pg.GraphicsLayoutWidget, plots: Sequence[Plot], simulated: bool
+) -> list[list[object]]:
     """Return a row of `HEADER` for each point drawn. A logarithmic axis gives values, not logarithms."""
     # A plot without a vertical axis is the colour scale of the others.
     scales = [plot for plot in plots if not plot.getAxis("left").isVisible()]
@@ -70,6 +82,7 @@ def plotted_values(figure: pg.GraphicsLayoutWidget, plots: Sequence[Plot]) -> li
             axes = {"x": across, "y": up, "y_low": up, "y_high": up, "z": depth}
             values = {key: _values(axes[key], each) for key, each in columns.items()}
             fixed = {"plot": number, "series": name, "x_quantity": _label(across), "y_quantity": _label(up)}
+            fixed["simulated"] = simulated
             fixed["z_quantity"] = _label(depth) if "z" in values else None
             for index in np.flatnonzero(np.isfinite(values["x"]) & np.isfinite(values["y"])):
                 rows.append(

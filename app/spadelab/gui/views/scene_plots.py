@@ -7,7 +7,7 @@ import numpy as np
 import pyqtgraph as pg
 from PyQt6.QtWidgets import QCheckBox, QWidget
 
-from spadelab.analysis.presentation.scene_points import Remark, ScenePoints
+from spadelab.analysis.presentation.scene_points import Remark, ScenePoints, named_series
 from spadelab.analysis.presentation.text_table import LengthUnit, is_share
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import by_model, fitted_names
@@ -18,10 +18,11 @@ from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import Legend, Plot, draw, faded, logarithm
 from spadelab.gui.widgets import column, hint, row
 
-_STYLES = list(zip(SERIES[:5], SYMBOLS, strict=False))
+# Seven colours and five symbols give 35 conditions a look of their own. The eighth colour is the bars' grey.
+_STYLES = [(SERIES[n % 7], SYMBOLS[n % 5]) for n in range(35)]
 _MOST_SHOWN = 3
-_MAX_LEGEND_ENTRIES = 10
-_MAX_NAME_LENGTH = 24
+_MAX_LEGEND_ENTRIES = 12
+_MAX_NAME_LENGTH = 48
 _MAX_SCENES_WITH_BARS = 2000
 
 
@@ -86,20 +87,19 @@ class ScenePlots(QWidget):
         unknown = fitted_names(scenes, unknown=True) if scenes else shown
         self._keep_plots([(True, name in unknown) for name in shown])
         lengths, points = LengthUnit(*self._session.lengths(self._waist_um)), ScenePoints(scenes, shown)
-        arrays = np.array(
-            [points.reference, points.measured, points.sigma, points.crb, points.low, points.high]
-        )
+        # A bound from a scene's own bins meets its scatter by construction, so it only stands in.
+        independent = bool(np.isfinite(points.bound).any() or not np.isfinite(points.crb).any())
+        bounds = points.bound if independent else points.crb
+        arrays = np.array([points.reference, points.measured, points.sigma, bounds, points.low, points.high])
         reference, value, sigma, crb, low, high = np.where(points.fixed, np.nan, arrays) * list(
             map(lengths.factor_of, shown)
         )
         if not self._intervals:
             low, high = value - sigma, value + sigma
-        names = [
-            f"p = {s.data.nominal[2]:g}" if s.data.label is None else s.data.label or "measured"
-            for s in scenes
-        ]
-        numbers = {name: number for number, name in enumerate(dict.fromkeys(names))}
-        group, self._names = np.array([numbers[name] for name in names], dtype=int), list(numbers)
+        series, group = named_series(scenes), np.zeros(len(scenes), dtype=int)
+        for number, (_, chosen) in enumerate(series):
+            group[chosen] = number
+        self._names = [name for name, _ in series]
         unplaced = np.array([scene.data.label is not None for scene in scenes], dtype=bool)
         none_placed = bool(unplaced.any() and unplaced.all())
         self._in_order.setVisible(bool(unplaced.any()) and not none_placed)
@@ -111,7 +111,7 @@ class ScenePlots(QWidget):
             unit = "share" if is_share(name) else lengths.unit
             left.label("bottom", *(("Scene", "number") if in_order else (f"Reference {name}", unit)))
             left.label("left", f"{name} − ref." if as_error else f"Estimate {name}", unit)
-            right.label("bottom", f"Bound of {name}", unit, log=True)
+            right.label("bottom", f"Bound of {name}" + ", same bins" * (not independent), unit, log=True)
             right.label("left", f"Scatter of {name}", unit, log=True)
             self._guides[n].setAngle(0 if as_error else 45)
             self._guides[n].setVisible(as_error or not in_order)
@@ -147,6 +147,10 @@ class ScenePlots(QWidget):
 
     def _scatter(self, plot: Plot, x: Any, y: Any, group: Any, flagged: Any) -> None:
         for style, (colour, symbol) in enumerate(_STYLES):
+            if style >= len(self._names) and not any(
+                (plot, style, each) in self._items for each in (False, True)
+            ):
+                continue
             for hollow in (False, True):
                 chosen = (group % len(_STYLES) == style) & (flagged == hollow) & np.isfinite(x + y)
                 key = plot, style, hollow
@@ -162,6 +166,8 @@ class ScenePlots(QWidget):
     def _update_legend(self, points: ScenePoints) -> None:
         names = self._names[:_MAX_LEGEND_ENTRIES]
         entries = [(*_STYLES[n % len(_STYLES)], name[:_MAX_NAME_LENGTH]) for n, name in enumerate(names)]
+        if others := len(self._names) - len(names):
+            entries.append(("#8C8C8C", "o", f"and {others} more"))
         self._legend.set_entries(
             [*entries, ("#8C8C8C", "hollow", "flagged"), ("#8C8C8C", "bar", self._bar_meaning)]
         )

@@ -48,6 +48,8 @@ class Controller:
         self.workspace, self.speed = workspace, speed
         self.simulated_operator = True
         """Whether the simulated operator does the manual steps of a simulated bench."""
+        self.simulated = False
+        """Whether the connected bench is simulated, or else the last one was, whose plots may still be up."""
         self.examination: list[str] = []
         """The findings of the last device check, one line each."""
         self._run_monitor: RunMonitor | None = None
@@ -363,6 +365,7 @@ class Controller:
     def _prepare(self, connection: Connection) -> None:
         bench, live = connection.bench, connection.live
         self._runner.open(connection)
+        self.simulated = bench.simulation is not None
         if bench.hands is not None:
             bench.patched = bench.hands.plugged
         if bench.set_speed is not None:

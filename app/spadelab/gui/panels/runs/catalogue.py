@@ -14,6 +14,7 @@ from spadelab.formatting import counted
 from spadelab.gui.dialogs import choose_path, unless_work_is_lost
 from spadelab.gui.panels.runs.comparison import ComparisonPanel
 from spadelab.gui.panels.runs.details import RunPanel
+from spadelab.gui.panels.runs.figure_export import EXPORT_FIGURE, export_figure
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.tables import TableView
 from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, as_tip, column, hint, holder, row, short_path
@@ -74,6 +75,11 @@ class RunsPanel(Panel):
         self.compare = self.button(
             "Compare", self._compare, "Choose two or more with Ctrl or Shift held down."
         )
+        self.export = self.button(
+            EXPORT_FIGURE,
+            lambda: export_figure(self, [each.path for each in self._readable("exported")]),
+            "Save a figure of the chosen run or runs for a paper, with its numbers.",
+        )
         self.change = self.button(
             "Change…",
             lambda: choose_path(
@@ -84,7 +90,7 @@ class RunsPanel(Panel):
             "Open another…", lambda: choose_path(self, "folder", "Choose a run", workspace.runs, self.open)
         )
         self.reload, self.tally = self.button("Refresh", self._reload), OneLineLabel(tone="idle")
-        buttons = other, self.reload, self.tally, self.compare, self.resume, self.open_button
+        buttons = other, self.reload, self.tally, self.export, self.compare, self.resume, self.open_button
         listing = column(
             row(self.filter, "Runs go to", self.folder, self.change, grow=[self.folder]),
             self.table,
@@ -123,6 +129,7 @@ class RunsPanel(Panel):
         self._show_count(len({each.path for each in waiting}))
         self.about.say(*self._selection_text(chosen))
         self.open_button.setEnabled(len(chosen) == 1)
+        self.export.setEnabled(bool(chosen))
         self.compare.setEnabled(len(chosen) > 1)
         unfinished = len(chosen) == 1 and chosen[0].state not in ("finished", "damaged")
         self.resume.setEnabled(unfinished and controller.job is None)
@@ -143,7 +150,12 @@ class RunsPanel(Panel):
         if not self._all:
             return "No runs yet. Each plan that is started is stored in this folder.", "idle"
         if len(chosen) != 1:
-            return "Compare shows them side by side." if chosen else "No run matches the filter.", "idle"
+            return (
+                "Compare shows them side by side, and Export figure plots them together."
+                if chosen
+                else "No run matches the filter.",
+                "idle",
+            )
         if isinstance(result := self._result(chosen[0]), str):
             return f"{MARKS['fault']} {result}", "fault"
         headline = "" if result is None else f"{result.headline} "
@@ -162,12 +174,16 @@ class RunsPanel(Panel):
         path = self._first_chosen().path
         unless_work_is_lost(self, "Resume", lambda: self.controller.resume(path), run=path)
 
-    def _compare(self) -> None:
+    def _readable(self, done: str) -> list[RunEntry]:
+        """Return the chosen runs, or raise `InputError` if one cannot be read and so cannot be `done`."""
         chosen = self._chosen()
         for entry in chosen:
             if isinstance(problem := self._result(entry), str):
-                raise InputError(f"{entry.path.name} cannot be compared. {problem}")
-        self.comparison.show_runs(chosen, self._cache)
+                raise InputError(f"{entry.path.name} cannot be {done}. {problem}")
+        return chosen
+
+    def _compare(self) -> None:
+        self.comparison.show_runs(self._readable("compared"), self._cache)
         self.pages.setCurrentWidget(self.comparison)
 
     def _back(self) -> None:

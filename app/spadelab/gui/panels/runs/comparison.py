@@ -6,6 +6,7 @@ import numpy as np
 from PyQt6.QtWidgets import QPushButton
 
 from spadelab.analysis.presentation.text_table import LengthUnit, TextTable
+from spadelab.gui.panels.runs.figure_export import EXPORT_FIGURE, export_figure
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SYMBOLS, series_colour
 from spadelab.gui.views.figure import Figure
@@ -39,7 +40,10 @@ class ComparisonPanel(Panel):
         self._items: list[tuple[object, object]] = []
         plots = holder(column(self._key, self.figure, grow=[self.figure]))
         body = row(self.text, plots, grow=[self.text] * 3 + [plots] * 2)
-        self.setLayout(column(row(self.back, self.name, grow=[self.name]), body, grow=[body]))
+        self.export = self.button(
+            EXPORT_FIGURE, lambda: export_figure(self, [each.path for each in self._entries])
+        )
+        self.setLayout(column(row(self.back, self.name, self.export, grow=[self.name]), body, grow=[body]))
         session.restyled.connect(self._draw)
         self._draw()
 
@@ -59,6 +63,10 @@ class ComparisonPanel(Panel):
         self.name.say(f"{len(entries)} runs, compared")
         self._draw()
         self.session.in_background(read, show, self.text.show_message)
+
+    def shows_simulated_data(self) -> bool:
+        """Return whether any of the runs is simulated."""
+        return self._loaded is not None and any(manifest.simulated for manifest in self._loaded[1])
 
     def _draw(self) -> None:
         lengths = self.session.lengths

@@ -246,6 +246,10 @@ class RunPanel(Panel):
         self.modes.setEnabled(self.run is not None)
         self.assumptions.setEnabled(self.run is not None)
 
+    def shows_simulated_data(self) -> bool:
+        """Return whether the opened run is simulated."""
+        return self.run is not None and self.run.simulated
+
     def _opened(self) -> Study:
         assert self.results is not None
         return self.results.study

@@ -11,6 +11,7 @@ from spadelab.analysis.results.analysis import Analysis
 from spadelab.analysis.results.plain_table import PlainTable
 from spadelab.analysis.study import Study
 from spadelab.gui.dialogs import choose_path
+from spadelab.gui.panels.runs.figure_export import EXPORT_FIGURE, export_figure
 from spadelab.gui.session import WindowSession
 from spadelab.gui.widgets import Panel
 from spadelab.lab.workspace.folders import unused
@@ -89,8 +90,12 @@ class ExportMenu(QMenu):
             ("Report as PDF…", self._export_pdf),
             ("All figures as SVG…", lambda results: self._export_figures(results, "svg")),
             ("All figures as PNG…", lambda results: self._export_figures(results, "png")),
+            (EXPORT_FIGURE, self._export_one_figure),
         ):
             self.addAction(text, lambda export=export: session.attempt(lambda: export(shown())))
+
+    def _export_one_figure(self, results: Exported) -> None:
+        export_figure(self._panel, [results.study.run], results.modes, results.run_lock)
 
     def _export_pdf(self, results: Exported) -> None:
         start = results.study.run.path / "report.pdf"

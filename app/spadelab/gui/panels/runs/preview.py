@@ -81,8 +81,8 @@ class FiguresPage(Panel):
         """
 
         def list_pages() -> list[Any]:
-            from spadelab.report.document import report_pages
             from spadelab.report.options import ReportOptions
+            from spadelab.report.sections import report_pages
             from spadelab.report.style import report_style
 
             for trace in study.traces:
