@@ -193,7 +193,7 @@ def _label_x(sheet: Sheet, panels: Panels, against: AgainstCondition, drawn_at: 
     texts = [
         each if len(each) <= _LONGEST_TICK else f"{each[: _LONGEST_TICK - 1]}…" for each in against.texts
     ]
-    for axes in panels.flat:
+    for axes in panels.ravel().tolist():
         if against.logarithmic:
             log_x(axes, x, least_decades=0.0)
         else:

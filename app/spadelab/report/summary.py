@@ -1,4 +1,4 @@
-"""The report's first pages, with the verdict and the table of bias and sensitivity.
+"""The report's first pages, with the verdict and the table of bias and scatter.
 
 The same table is also made for emulated identical sources.
 """
@@ -16,7 +16,6 @@ from spadelab.analysis.presentation.result_tables import (
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Statement, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
-from spadelab.analysis.results.groups import Group
 from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import Study, demultiplexer_count, fitted_names
 from spadelab.formatting import counted, duration, scientific
@@ -29,13 +28,13 @@ _SIZE = 8.5
 _MARKS = {Concern.FACT: "", Concern.CAUTION: "△", Concern.PROBLEM: "▲"}
 _COLUMNS = (
     TextColumn("\nDemultiplexers", 1.45),
-    TextColumn("\np", 0.6, right=True),
+    TextColumn("\nConditions", 1.6),
     TextColumn("\nScenes", 0.8, right=True),
     TextColumn("\nFlagged", 0.85, right=True),
     TextColumn("Wrong\nsign of d", 0.95, right=True),
     *(
-        TextColumn(f"{what}\n{name}", 1.1, right=True)
-        for what in ("Bias", "Sensitivity")
+        TextColumn(f"{what}\n{name}", 1.0, right=True)
+        for what in ("Bias", "Scatter")
         for name in ("d (w₀)", "c (w₀)", "p")
     ),
 )
@@ -97,7 +96,7 @@ def _add_checks(flow: Flow, checks: Sequence[Check]) -> None:
 
 
 def identical_table_pages(study: Study) -> list[ReportPage]:
-    """Return the pages that explain the emulated identical sources, with their bias and sensitivity."""
+    """Return the pages that explain the emulated identical sources, with their bias and scatter."""
     calibration, source = brightest_series(study.run.calibrations)
     number, microwatts = study.run.calibrations.index(calibration) + 1, calibration.series[source].watts * 1e6
     flow = Flow("Identical sources, emulated")
@@ -128,20 +127,20 @@ def _add_statements(flow: Flow, statements: Iterable[Statement]) -> None:
 def _add_bias_table(flow: Flow, analyses: Sequence[Analysis]) -> None:
     names = [("One", "Two")[demultiplexer_count(analysis.modes) - 1] for analysis in analyses]
     rows = []
-    groups = [[Group(None, each.placed)] * (len(each.groups) > 1) + each.groups for each in analyses]
-    for same_p in zip(*groups, strict=True):
-        for name, group in zip(names, same_p, strict=True):
+    for alike in zip(*(each.groups for each in analyses), strict=True):
+        for name, group in zip(names, alike, strict=True):
             counts = (len(group.scenes), group.flagged, group.wrong_sign)
-            texts = [name, "all" if group.p is None else f"{group.p:g}", *map(str, counts)]
+            texts = [name, group.label, *map(str, counts)]
             unknown = fitted_names(group.scenes, unknown=True)
             figures = zip(2 * PARAMETERS, (*group.bias, *group.sigma), strict=True)
             texts += [scientific(figure) if each in unknown else KNOWN for each, figure in figures]
-            rows.append([Cell(text, bold=group.p is None) for text in texts])
+            rows.append(texts)
     flow.table(_COLUMNS, rows, 8)
     modes = " ".join(f"{name}: {', '.join(each.modes)}." for name, each in zip(names, analyses, strict=True))
     flow.paragraph(
-        "As in the paper, bias is |mean of the bins − reference|, and sensitivity the standard deviation "
-        f"of one time bin's estimate. Both are averaged over the scenes. {modes}",
+        "As in the paper, bias is |mean of the bins − reference|, and the scatter, which it calls the "
+        "sensitivity, is the standard deviation of one time bin's estimate. Both are averaged over the scenes "
+        f"of each set of conditions. {modes}",
         8,
         colour=GREY,
     )

@@ -187,7 +187,7 @@ class FigureExport(Panel):
         self._compute(partial(request.preview, room, ratio), self._show_preview)
 
     def _show_preview(self, preview: "Preview") -> None:
-        image = QImage.fromData(preview.png)
+        image: QImage = QImage.fromData(preview.png)
         image.setDevicePixelRatio(self.devicePixelRatioF())
         self.picture.setPixmap(QPixmap.fromImage(image))
         options = [_ALL_PANELS, *((f"Only {name}", (name,)) for name in preview.offered)]
