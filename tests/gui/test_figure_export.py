@@ -33,7 +33,7 @@ def test_scatter_against_power_is_the_first_offer_and_is_saved_with_its_numbers(
     assert float(page.mediabox.width) == pytest.approx(86 / 25.4 * 72)
     assert "SIMULATED" in page.extract_text()
     rows = csv.DictReader((tmp_path / "scatter.csv").read_text(encoding="utf-8-sig").splitlines())
-    assert {float(row["x"]) for row in rows} == {30, 300}
+    assert {float(row["x"]) for row in rows} == {100, 300}
     person.type(dialog.width_mm, "8,6")
     person.wait(lambda: "must be from 30" in dialog.picture.text())
     assert not dialog.save_pdf.isEnabled()

@@ -72,7 +72,7 @@ def test_scatter_against_power_in_the_users_style_with_its_numbers(tmp_path):
     assert_legible(figure)
 
     summary, mean = run.summary(by="total_uw"), series(figure, "mean", "scatter of d")
-    assert (mean.x.tolist(), mean.y.tolist()) == ([30, 300], summary.d_sigma.tolist())
+    assert (mean.x.tolist(), mean.y.tolist()) == ([100, 300], summary.d_sigma.tolist())
     assert series(figure, "Cramér–Rao bound", "scatter of d").y.tolist() == summary.d_bound.tolist()
     # Two scenes of 100 bins each.
     assert ((mean.y_high - mean.y) / mean.y).tolist() == pytest.approx([1 / np.sqrt(4 * 99)] * 2, rel=0.05)
@@ -84,7 +84,7 @@ def test_scatter_against_power_in_the_users_style_with_its_numbers(tmp_path):
 def test_each_power_has_a_series_and_a_bound_of_its_own():
     scenes = two_powers().analyse().scenes
     figure = spadelab.figure(two_powers(), "scatter", only="d")
-    for power in ("30 µW", "300 µW"):
+    for power in ("100 µW", "300 µW"):
         points = series(figure, power, "scatter of d").y
         assert len(points) == 2
         for bound in ("Cramér–Rao bound", "bound from the same bins"):
@@ -92,10 +92,10 @@ def test_each_power_has_a_series_and_a_bound_of_its_own():
                 points.mean(), rel=0.3
             )
     in_the_window = {name: chosen.tolist() for name, chosen in named_series(scenes)}
-    assert in_the_window == {"p = 0.3, 300 µW": [True, False] * 2, "p = 0.3, 30 µW": [False, True] * 2}
+    assert in_the_window == {"p = 0.3, 300 µW": [True, False] * 2, "p = 0.3, 100 µW": [False, True] * 2}
     by_repeat = AgainstCondition(scenes, "repeat")
     assert [(each.name, each.x.tolist()) for each in by_repeat.series] == [
-        ("30 µW", [1, 2]),
+        ("100 µW", [1, 2]),
         ("300 µW", [1, 2]),
     ]
 
@@ -104,7 +104,7 @@ def test_the_numbers_of_points_that_are_drawn_apart_are_the_true_ones():
     scenes = sorted(two_powers().analyse().scenes, key=lambda each: each.data.conditions["total_uw"])
     figure = spadelab.figure(two_powers(), "errors", by="total_uw", only="c")
     found = series(figure, "scene", "c − reference")
-    assert found.x.tolist() == [30, 30, 300, 300]
+    assert found.x.tolist() == [100, 100, 300, 300]
     assert found.y_low.tolist() == [each.low[1] - each.data.reference[1] for each in scenes]
     assert set(found.error_bar) == {"95% interval"}
 

@@ -141,12 +141,12 @@ def mixed_scenes():
 
 
 def _record_powers(folder):
-    inner = [SET_P, {"kind": "dark"}, CALIBRATE, scan(1, bins=100)]
-    sweep = {"kind": "sweep", "over": {"total_uw": [300, 30]}, "repeats": 2, "steps": inner}
+    inner = [SET_P, {"kind": "dark"}, CALIBRATE, scan(1, d_from=0.2, bins=100)]
+    sweep = {"kind": "sweep", "over": {"total_uw": [300, 100]}, "repeats": 2, "steps": inner}
     record(make_plan({"name": "powers", "steps": [{"kind": "shift"}, SCALE, sweep]}), folder / "powers")
 
 
 @functools.cache
 def two_powers():
-    """One scene at 300 µW and at 30 µW, twice over."""
+    """One scene at 300 µW and at 100 µW, twice over."""
     return open_run(recorded_once("two powers", _record_powers) / "powers")

@@ -36,7 +36,7 @@ def calibration_pages(run: Run, options: ReportOptions) -> Iterator[ReportPage]:
             f"Each source alone, moved across the axis: source 1 at {first} and source 2 at {second}, "
             f"{_age_in_words(calibration.time_s - run.started_s)}. A point is the mean of its time bins. "
             "Cross-validation chooses each polynomial's degree. Residuals should look like noise; a slow "
-            "wave is drift during the sweep, or a poor fit."
+            "wave is drift during the sweep, or a poor fit. Their rms is given for sources 1 and 2."
             + "".join(
                 f" The curves of source {n} come from {series.curves_from}."
                 for n, series in enumerate(calibration.series, start=1)
@@ -75,7 +75,7 @@ def _draw(all_curves: Curves, modes: Sequence[str], sheet: Sheet) -> None:
         below.axhline(0, **styled(DASHED))
         degrees = " and ".join(str(source.degrees[column]) for source in curves.sources)
         above.set_title(f"{shortened(modes[column], 1.6, 10)}\ndegrees {degrees}")
-        rms = (f"source {n}: rms {scientific(each.std())}" for n, each in enumerate(residuals, start=1))
+        rms = (f"rms {n}: {scientific(each.std())}" for n, each in enumerate(residuals, start=1))
         below.set_title("\n".join(rms), size="small")
         above.set_ylabel("share of the total power (%)", labelpad=2)
         below.set_ylabel(f"residual ({power_of_ten(exponent)} of the total)", labelpad=2)

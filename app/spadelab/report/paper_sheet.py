@@ -105,9 +105,7 @@ class PaperSheet(Sheet):
         for axes in figure.axes:
             self._wrap(axes.yaxis.label, self._row_heights[_row(axes)])
         lay_out(roomy)
-        for axes in figure.axes:
-            for text in (axes.xaxis.label, *_titles(axes)):
-                self._wrap(text, self._size(axes.patch)[0] + self._em)
+        self._wrap_level_labels()
         lay_out(roomy)
         plots = sum({_row(axes): self._size(axes.patch)[1] for axes in figure.axes}.values())
         margins = roomy - plots
@@ -123,6 +121,8 @@ class PaperSheet(Sheet):
             self._thin_ticks(axes.xaxis, 0)
             self._thin_ticks(axes.yaxis, 1)
         lay_out(total)
+        self._wrap_level_labels()
+        self._layout.execute(figure)
         for axes in figure.axes:
             _drop_overlapping_notes(axes)
         return figure
@@ -130,6 +130,12 @@ class PaperSheet(Sheet):
     def _size(self, artist: Artist) -> tuple[float, float]:
         box = artist.get_window_extent()
         return box.width / self.figure.dpi, box.height / self.figure.dpi
+
+    def _wrap_level_labels(self) -> None:
+        """Fit the titles and x labels to their axes, since the layout makes no room for their width."""
+        for axes in self.figure.axes:
+            for text in (axes.xaxis.label, *_titles(axes)):
+                self._wrap(text, self._size(axes.patch)[0])
 
     def _wrap(self, text: Text, room: float) -> None:
         """Break a label between words, so that no line is longer than `room` in the text's direction."""

@@ -139,8 +139,8 @@ def _add_bias_table(flow: Flow, analyses: Sequence[Analysis]) -> None:
     modes = " ".join(f"{name}: {', '.join(each.modes)}." for name, each in zip(names, analyses, strict=True))
     flow.paragraph(
         "As in the paper, bias is |mean of the bins − reference|, and the scatter, which it calls the "
-        "sensitivity, is the standard deviation of one time bin's estimate. Both are averaged over the scenes "
-        f"of each set of conditions. {modes}",
+        "sensitivity, is the standard deviation of one time bin's estimate. Both are averaged over the "
+        f"scenes of each set of conditions. {modes}",
         8,
         colour=GREY,
     )
