@@ -30,6 +30,8 @@ def test_the_manual_has_the_same_glossary_as_the_console():
         ("Flagged", ["flag"]),
         ("Check the devices", []),
         ("Combined", []),
+        ("on_is_high", []),
+        ("p-value", []),
         ("Lowest frequency", []),
     ],
 )

@@ -98,7 +98,12 @@ TERMS = (
         "interval",
         "The range that covers the true value with 95% confidence, such as from d_low to d_high. It belongs "
         "to the best estimate, and includes noise, calibration and drift.",
-        "(?i:intervals?)|(?<=_)(low|high)",
+        "(?i:intervals?)|(?<=[dcpx123…]_)(low|high)",
+    ),
+    Term(
+        "landscape",
+        "A map of how badly each d and c fit one bin's fractions. The estimate is its lowest point, and a "
+        "second minimum is a scene that looks alike.",
     ),
     Term(
         "layout",
@@ -109,9 +114,14 @@ TERMS = (
     Term(
         "p",
         "The imbalance: source 1's share of the total power, from 0 to 1. Equal sources have p = 0.5.",
-        "p|(?i:imbalance)",
+        "p(?!-value)|(?i:imbalance)",
     ),
     Term("plan", "A list of steps for the bench to carry out, such as align, calibrate and scan."),
+    Term(
+        "provisional",
+        "Computed during a run, from the readings so far. The final value also uses the anchors read "
+        "afterwards, and may differ.",
+    ),
     Term(
         "reference",
         "A scan's independent value of d, c and p, from reading each source alone. To reference a stage is "
@@ -127,7 +137,6 @@ TERMS = (
         "scatter",
         "The standard deviation σ of the estimates from single bins, which the paper calls the sensitivity. "
         "It shows the noise alone, and is not the uncertainty of the result.",
-        "(?i:scatter)|σ",
     ),
     Term(
         "scene",

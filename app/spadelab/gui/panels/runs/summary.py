@@ -11,7 +11,7 @@ from spadelab.analysis.scene.data import PARAMETERS
 from spadelab.analysis.study import demultiplexer_count, fitted_names
 from spadelab.formatting import never_zero
 from spadelab.gui.session import Lengths
-from spadelab.gui.views.text_page import TextPage, as_html
+from spadelab.gui.views.text_page import TextPage, as_heading, as_html
 from spadelab.gui.widgets import MARKS
 
 _TONES = {Concern.FACT: "", Concern.CAUTION: "attention", Concern.PROBLEM: "fault"}
@@ -62,10 +62,12 @@ class SummaryPage(TextPage):
         theme, groups = self._session.theme, analysis.groups
         title = "Two demultiplexers" if demultiplexer_count(analysis.modes) == 2 else "One demultiplexer"
         names = [f"{name} ({lengths.unit})" if name != "p" else name for name in PARAMETERS]
+        heads = ["Conditions", "Scenes", "Flagged", *names, *names]
+        bias, scatter = map(as_heading, ("Bias of the bins' mean", "Scatter of one bin"))
         rows = [
             f"<tr><td colspan=3><b>{title}</b></td><th colspan=3 align=right>"
-            "Bias of the bins' mean</th><th colspan=3 align=right>Scatter of one bin</th></tr>",
-            _row(["Conditions", "Scenes", "Flagged", *names, *names], f"color:{theme.muted}"),
+            f"{bias}</th><th colspan=3 align=right>{scatter}</th></tr>",
+            _row([f"<nobr>{as_heading(each)}</nobr>" for each in heads], f"color:{theme.muted}"),
         ]
         for number, group in enumerate(groups):
             unknown = fitted_names(group.scenes, unknown=True)
