@@ -6,8 +6,9 @@ from spadelab.formatting import duration
 from spadelab.live.readout import Readout
 from spadelab.live.signals import Levels
 
-LATE_S = 2.0
-"""The age in seconds from which samples and estimates are marked as delayed. A chosen value."""
+# The chosen ages from which samples and estimates are marked as delayed. A slow scene model is renewed only
+# every 3 s, even on an idle computer.
+_SAMPLES_LATE_S, _ESTIMATE_LATE_S = 2.0, 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,12 +28,12 @@ class Snapshot:
     @property
     def samples_delay(self) -> str:
         """The samples' age as text, such as "3 s", or "" if they are not late."""
-        return _if_late(self.samples_age_s)
+        return duration(self.samples_age_s) if self.samples_age_s >= _SAMPLES_LATE_S else ""
 
     @property
     def estimate_delay(self) -> str:
         """The same for the estimate."""
-        return _if_late(self.estimate_age_s)
+        return duration(self.estimate_age_s) if self.estimate_age_s >= _ESTIMATE_LATE_S else ""
 
     @property
     def shutter_words(self) -> str:
@@ -48,7 +49,3 @@ class Snapshot:
         if count is None or count.sources in (None, 1):
             return state
         return f"{state}; one point fits poorly ({count.chance})"
-
-
-def _if_late(age_s: float) -> str:
-    return duration(age_s) if age_s >= LATE_S else ""

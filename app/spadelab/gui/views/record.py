@@ -56,7 +56,7 @@ class RecordBar(Panel):
             as_tip("Keep the trace, and go on watching" if endable else "Store every bin" if able else _NEEDS)
         )
         self.label.setReadOnly(engine is not None)
-        refusal = str(why_not_measure(self.controller) or "")
+        refusal = str(why_not_measure(self.controller, self.session.view[1]) or "")
         self.measure.setEnabled(not refusal)
         self.measure.setToolTip(as_tip(refusal or _MEASURES))
         self.progress.setToolTip(as_tip(refusal))

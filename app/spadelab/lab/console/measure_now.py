@@ -2,8 +2,9 @@
 
 from spadelab.errors import Remedy, SpadelabError
 from spadelab.lab.console.controller import Controller
-from spadelab.live.obstacles import find_obstacle
+from spadelab.live.obstacles import BOTH_OFF, find_obstacle
 from spadelab.live.readout import Condition
+from spadelab.live.snapshot import Snapshot
 from spadelab.live.steady_window import MOST_AVERAGED_BINS
 from spadelab.steps.requests import FEWEST_BINS
 
@@ -11,10 +12,10 @@ from spadelab.steps.requests import FEWEST_BINS
 _NO_HINDRANCE = (Condition.NO_DARK, Condition.OUT_OF_RANGE)
 
 
-def why_not_measure(controller: Controller) -> SpadelabError | None:
+def why_not_measure(controller: Controller, now: Snapshot | None = None) -> SpadelabError | None:
     """Return why the scene cannot be stored now without moving a stage, or None if it can.
 
-    The message's first sentence is short enough to stand alone.
+    The light is judged by the snapshot `now`, or else by a new one. The first sentence can stand alone.
     """
     if (live := controller.live) is None:
         return SpadelabError("No bench is connected. Connect one first.", remedy=Remedy.SET_UP_BENCH)
@@ -23,20 +24,19 @@ def why_not_measure(controller: Controller) -> SpadelabError | None:
     if not live.can_record:
         words = "Needs a calibration. Calibrate this bench, or reuse a run's calibration."
         return SpadelabError(words, remedy=Remedy.CALIBRATE | Remedy.USE_SAVED_CALIBRATION)
-    if (obstacle := find_obstacle(live, live.assumptions())) and obstacle.condition not in _NO_HINDRANCE:
+    now, obstacle = now or live.snapshot(), find_obstacle(live, live.assumptions())
+    levels = now.levels
+    if obstacle is BOTH_OFF or levels is None or levels.saturated or levels.total_uw < live.dark_uw:
+        obstacle = now.readout
+    elif obstacle is not None and obstacle.condition in _NO_HINDRANCE:
+        obstacle = None
+    if obstacle is not None:
         cause = "" if obstacle.condition is Condition.SOURCE_OFF else f"{obstacle.condition.value}. "
         return SpadelabError(cause + obstacle.words, remedy=obstacle.remedy)
     for axis in live.bench.axes:
         if (state := axis.last_state) is None or not (state.referenced and state.servo_on):
             words = f"A stage is not ready. {axis.name} must answer, be referenced and have its servo on."
             return SpadelabError(words, remedy=Remedy.CHECK_DEVICES)
-    if (levels := live.levels) is None:
-        return SpadelabError("No samples arrive. Check the DAQ.", remedy=Remedy.CHECK_DEVICES)
-    if levels.saturated:
-        words = f"Saturated. Lower the power, or the gain of {', '.join(levels.saturated)}."
-        return SpadelabError(words, remedy=Remedy.ADJUST_CHANNELS)
-    if levels.total_uw < live.dark_uw:
-        return SpadelabError("No light arrives. Check the lasers, and whatever stands in the beam.")
     return None
 
 
