@@ -201,8 +201,9 @@ class DockArea(QMainWindow):
             if (name == self.page or name in beside or dock.isFloating())
             and (name not in _COLUMNS or self.wants_column(name))
         ]
-        for name, dock in self.docks.items():
-            dock.setVisible(name in shown)
+        # Hide first: a wide page beside the columns of the next one would make the window grow.
+        for name in sorted(self.docks, key=shown.__contains__):
+            self.docks[name].setVisible(name in shown)
         self.show_title_bars()
         self.prepare(shown)
         self._set_widths()
