@@ -32,7 +32,7 @@ def test_a_restart_opens_the_last_bench_and_offers_its_queue(person, tmp_path):
     assert person.controller.bench.simulation.shutters_open() == (False, False)
     person.reads("The queue is on hold before plan 1 of 1, “night”")
     assert not person.controller.workspace.list_runs()
-    person.take_remedy("Resume the queue")
+    person.take_remedy("Start the queue")
     person.reads("has finished")
 
     file.unlink()

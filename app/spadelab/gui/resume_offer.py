@@ -5,7 +5,7 @@ from typing import NamedTuple
 from spadelab.gui.dialogs import unless_work_is_lost
 from spadelab.gui.session import RemedyButton
 from spadelab.gui.widgets import Panel
-from spadelab.lab.console.queue_wording import describe_hold
+from spadelab.lab.console.queue_wording import describe_hold, start_label
 
 
 class Offer(NamedTuple):
@@ -29,7 +29,7 @@ def queue_buttons(panel: Panel) -> tuple[RemedyButton, ...]:
     """Return the buttons that go on with a held queue, and that show it."""
     return (
         RemedyButton(
-            "Resume the queue",
+            start_label(panel.controller.plan_queue),
             lambda: start_the_queue(panel),
             possible=lambda: panel.controller.may_start_queue,
         ),

@@ -73,8 +73,7 @@ class QueuePanel(Panel):
         for button, by in ((self.up, -1), (self.down, 1)):
             button.setEnabled(queue is not None and entry is not None and queue.can_move(entry.key, by))
         self.start.setEnabled(controller.may_start_queue)
-        begun = queue is not None and queue.held and any(each.run for each in queue.entries)
-        self.start.setText("Resume the queue" if begun else "Start the queue")
+        self.start.setText(queue_wording.start_label(queue))
         self.state.say(*self._state())
 
     def _state(self) -> tuple[str, str]:

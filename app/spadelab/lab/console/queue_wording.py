@@ -29,6 +29,12 @@ def position(queue: PlanQueue | None) -> str:
     return f"{keys.index(active) + 1} of {len(keys)}" if active in keys and len(keys) > 1 else ""
 
 
+def start_label(queue: PlanQueue | None) -> str:
+    """Return the label of the button that starts the queue, or resumes it if a part of it has run."""
+    begun = queue is not None and queue.held and any(entry.run for entry in queue.entries)
+    return "Resume the queue" if begun else "Start the queue"
+
+
 def describe_hold(queue: PlanQueue | None) -> str:
     """Return where a held queue stands, or "" if there is none."""
     if queue is None or not queue.held:

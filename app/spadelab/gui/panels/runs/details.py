@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from PyQt6.QtCore import Qt
-from PyQt6.QtWidgets import QPushButton, QSplitter, QTabWidget, QWidget
+from PyQt6.QtWidgets import QMenu, QPushButton, QSplitter, QTabWidget, QWidget
 
 from spadelab.analysis.noise.advice import Advice
 from spadelab.analysis.noise.budget import NoiseBudget
@@ -161,16 +162,13 @@ class RunPanel(Panel):
         self.export, self.exports = QPushButton("Export"), ExportMenu(self, session, self._exported)
         self.export.setMenu(self.exports)
         self.resume = self.button("Resume", lambda: self._use_run("Resume", self.controller.resume))
-        self.use = self.button(
-            "Use for the live estimate only",
-            lambda: self._use_run("Use it", self.controller.use_calibration),
-            "Nothing moves or is checked, and plans cannot build on its calibration.",
-        )
-        self.start_from = self.button(
-            "Check and reuse its calibration",
-            lambda: self._use_run("Reuse it", self.controller.start_from),
-            "Take over its scale and calibration, after one visit to the anchors.",
-        )
+        self.use, uses = QPushButton("Reuse its calibration"), QMenu(self)
+        self.use.setMenu(uses)
+        for text, action in (
+            ("For measuring, after a check of the bench (the stages move)", self.controller.start_from),
+            ("For the live estimate only, unchecked (nothing moves)", self.controller.use_calibration),
+        ):
+            uses.addAction(text, partial(session.attempt, partial(self._use_run, "Reuse it", action)))
         self.reload = self.button("Reload", lambda: self.open(self._opened().run.path))
         self.setLayout(
             column(
@@ -181,7 +179,6 @@ class RunPanel(Panel):
                     self.state,
                     self.reload,
                     self.resume,
-                    self.start_from,
                     self.use,
                     self.export,
                     grow=[self.state],
@@ -239,7 +236,6 @@ class RunPanel(Panel):
         self.resume.setVisible(self.run is not None and not self.run.complete)
         self.resume.setEnabled(ready and free)
         self.use.setEnabled(ready and free and self.run is not None and bool(self.run.calibrations))
-        self.start_from.setEnabled(self.use.isEnabled())
         self.reload.setEnabled(ready)
         self.export.setEnabled(ready)
         self.kind.setEnabled(self.run is not None)
