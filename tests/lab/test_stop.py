@@ -11,7 +11,8 @@ from spadelab.analysis.saved.calibration import SavedCalibration
 from spadelab.bench.bench import Backend, Bench
 from spadelab.bench.connect import connect
 from spadelab.errors import SpadelabError
-from spadelab.lab.session import Connection, LabSession
+from spadelab.lab.connection import Connection
+from spadelab.lab.session import LabSession
 from spadelab.lab.workspace.bench_files import save_bench
 from spadelab.records.folder import RunFolder
 from spadelab.sequencer.engine import Engine

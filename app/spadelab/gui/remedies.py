@@ -34,7 +34,9 @@ class _Action(NamedTuple):
 
 def _run_phase(phase: Phase, session: WindowSession) -> None:
     controller = session.controller
-    controller.start(workflow.plan_for_phase(session.panel("plans").plan(), phase, controller.connected()))
+    controller.start(
+        workflow.plan_for_phase(session.panel("plans").plan(), phase, controller.connected()), alone=True
+    )
     session.bring_up({Phase.ALIGN: "align", Phase.CALIBRATE: "calibration", Phase.MEASURE: "scan"}[phase])
 
 
@@ -47,7 +49,9 @@ def _renew(session: WindowSession, anchors_only: bool) -> None:
     from spadelab.sequencer.starting import anchor_visit_plan, recalibration_plan
 
     basis = session.controller.connected().bench_state.basis
-    session.controller.start((anchor_visit_plan if anchors_only else recalibration_plan)(basis), restore=True)
+    session.controller.start(
+        (anchor_visit_plan if anchors_only else recalibration_plan)(basis), restore=True, alone=True
+    )
 
 
 def _ready_stages(session: WindowSession) -> None:

@@ -15,10 +15,11 @@ from spadelab.arguments import finite_number, whole_number
 from spadelab.bench.bench import Bench
 from spadelab.errors import InputError, SpadelabError, Stopped
 from spadelab.lab import manual
+from spadelab.lab.connection import Connection
 from spadelab.lab.console.controller import Controller
 from spadelab.lab.prompts import ScriptTerminal
 from spadelab.lab.samples import Samples
-from spadelab.lab.session import Connection, LabSession
+from spadelab.lab.session import LabSession
 from spadelab.lab.terminal import ManualCommand
 from spadelab.lab.workspace.folders import Workspace
 from spadelab.printing import printable

@@ -42,7 +42,7 @@ _NO_LIGHT = Readout(Condition.SOURCE_OFF, "No light arrives from what is switche
 _STARTING = Readout(Condition.STARTING, "Preparing the estimator. The first start takes longest.")
 # What a script is told to do. The console has buttons for these.
 _SCRIPT_ADVICE = {
-    Condition.UNCALIBRATED: "Run a plan that calibrates, or start from an earlier run.",
+    Condition.UNCALIBRATED: "Run a plan that calibrates, or reuse an earlier run's calibration.",
     Condition.STALE: "Calibrate again.",
     Condition.POOR_FIT: "Read the anchors, or calibrate again.",
     Condition.CONTRADICTED: "Check model, known and height.",

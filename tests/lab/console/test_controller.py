@@ -1,5 +1,6 @@
 import logging
 import math
+import shutil
 import threading
 import time
 
@@ -160,6 +161,10 @@ def test_a_plan_locks_out_everything_but_stop_and_the_queue_then_waits(controlle
 def test_the_queue_runs_in_order_and_no_run_is_overwritten(controller):
     for plan in (dark("a/b: c?"), dark("a/b: c?")):
         controller.enqueue(plan)
+    controller.run_step({"kind": "dark", "bins": 20})  # A single step does not set the queue off.
+    assert not settle(controller)
+    assert len(controller.queue) == 2
+    shutil.rmtree(controller.workspace.runs)
     controller.start()
     assert not settle(controller)
     assert not controller.queue

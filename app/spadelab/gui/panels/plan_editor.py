@@ -243,7 +243,7 @@ class PlanEditor(Panel):
     def _run_step(self) -> None:
         (step,) = read_drafts([self._row().at_first_point()])
         alone = {"name": step["kind"], "acquisition": self.draft.read_acquisition(), "steps": [step]}
-        self.controller.start(make_plan(alone, beside=self.draft.beside))
+        self.controller.start(make_plan(alone, beside=self.draft.beside), alone=True)
 
 
 def _has_grid(step: Draft) -> bool:

@@ -66,7 +66,7 @@ class PlansPanel(Panel):
         self.lay_out(
             self.tabs,
             self.summary,
-            row(self.open_file, self.save, None, self.dry_run, self.enqueue),
+            row(self.open_file, self.save, self.dry_run, None, self.enqueue),
             grow=[self.tabs],
         )
         self._checked_with: object = ()

@@ -91,7 +91,7 @@ class QueuePanel(Panel):
         builds = f" It builds on {earlier.name}, and first checks the bench against it." if earlier else ""
         if queue.held:
             return f"▲ {queue_wording.describe_hold(queue)}{builds}", "attention"
-        return f"○ Not started. It also follows the next plan that you start.{builds}", "idle"
+        return f"○ Not started. It also follows a plan that you run with Start.{builds}", "idle"
 
     def _arrived(self, forecast: Forecast) -> None:
         self._made_s, self._asking = time.monotonic(), False
@@ -113,7 +113,8 @@ class QueuePanel(Panel):
             self.plans.choose_rows(kept)
         else:
             self.plans.clearSelection()
-        running = any(each.turn is Turn.RUNNING for each in plans)
+        waiting = any(each.turn in (Turn.WAITING, Turn.INTERRUPTED) for each in plans)
+        running = self.controller.queue_goes_on or not waiting
         total = queue_wording.describe_total(forecast, running, now) or "The queue is empty."
         refused = any(each.problem for each in plans)
         self.total.say(f"✖ {total}" if refused else total, "fault" if refused else "")

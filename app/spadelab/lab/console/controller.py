@@ -18,11 +18,12 @@ from spadelab_drivers.errors import DeviceError
 if TYPE_CHECKING:  # These are slow to import, so the worker's thread does it once the window is shown.
     from spadelab.analysis.saved.calibration import SavedCalibration
     from spadelab.bench.bench import Bench
+    from spadelab.lab.connection import Connection
     from spadelab.lab.console.plan_queue import PlanQueue, QueuedPlan
     from spadelab.lab.console.queue_forecast import Forecast
     from spadelab.lab.console.run_monitor import RunMonitor
     from spadelab.lab.console.run_results import LastResult
-    from spadelab.lab.session import Connection, LabSession
+    from spadelab.lab.session import LabSession
     from spadelab.lab.workspace.folders import Workspace
     from spadelab.live.monitor import Live
     from spadelab.sequencer.engine import Engine
@@ -141,14 +142,14 @@ class Controller:
     @property
     def queue_goes_on(self) -> bool:
         """Whether the queue is running, or will follow the run under way."""
-        return self._runner.leading and (queue := self.plan_queue) is not None and not queue.held
+        return self._runner.goes_on
 
     @property
     def may_start_queue(self) -> bool:
         """Whether there are plans that wait for `start`, and it would be accepted."""
         if self.live is None or (queue := self.plan_queue) is None or not queue.pending:
             return False
-        return self.job is None or (self._runner.leading and queue.held)
+        return self.job is None or (self._runner.leading and not self._runner.goes_on)
 
     def connected(self) -> Live:
         """Return `live`. Raise SpadelabError if no bench is connected."""
@@ -205,10 +206,11 @@ class Controller:
         """Check and time the run under way, the queue, and `added`. It may take seconds, on any thread."""
         return self._runner.forecast(self._connection(), self._starting(), added)
 
-    def start(self, plan: Plan | None = None, restore: bool = False) -> None:
-        """Run `plan` and then the queue, unless that is held. `restore` puts stages and sources back between.
+    def start(self, plan: Plan | None = None, restore: bool = False, alone: bool = False) -> None:
+        """Run `plan`, then the queue, unless that is held or `alone` is set.
 
-        Without a plan, start the queue, held or not: first any run of it that was cut short, then the rest.
+        `restore` puts stages and sources back after `plan`. Without a plan, start the queue, held or not:
+        first any run of it that was cut short, then the rest.
         """
         self.connected()
         if plan is None:
@@ -219,7 +221,7 @@ class Controller:
                 return
 
         def action(lab: LabSession, control: Control) -> None:
-            with self._runner.lead():
+            with self._runner.lead(follows=not alone):
                 if plan is None:
                     self._runner.require_sound(lab.connected())
                     self._runner.release()
@@ -234,8 +236,7 @@ class Controller:
         """Run one step as a run of its own, with the scale and calibration of the earlier runs."""
         self.connected()
         assert self._session is not None
-        plan = self._session.plan_of([step], acquisition)
-        self._submit(f"Running {plan.name}", lambda lab, control: self._run(lab, plan, control, restore))
+        self.start(self._session.plan_of([step], acquisition), restore, alone=True)
 
     def start_from(self, path: Path) -> None:
         """Take over an earlier run's scale and calibration, if the anchors still agree with them."""

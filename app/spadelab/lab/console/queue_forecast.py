@@ -15,8 +15,8 @@ from spadelab.analysis.running import RunningAnalysis
 from spadelab.bench.bench import Bench
 from spadelab.bench.config import BenchConfig
 from spadelab.errors import InputError, error_message
+from spadelab.lab.connection import Connection
 from spadelab.lab.console.plan_queue import QueuedPlan
-from spadelab.lab.session import Connection
 from spadelab.records.folder import RunFolder
 from spadelab.records.steps import Step
 from spadelab.sequencer.agenda import remaining

@@ -16,8 +16,9 @@ from spadelab.lab.console.plan_queue import PlanQueue, QueuedPlan, queue_file
 from spadelab.steps.control import Control, State
 
 if TYPE_CHECKING:  # The sequencer is slow to import, and the console must not wait for it when it starts.
+    from spadelab.lab.connection import Connection
     from spadelab.lab.console.queue_forecast import Forecast, Forecaster
-    from spadelab.lab.session import Connection, LabSession
+    from spadelab.lab.session import LabSession
     from spadelab.sequencer.engine import Engine
     from spadelab.sequencer.plan import Plan
 
@@ -34,10 +35,16 @@ class QueueRunner:
         self.queue: PlanQueue | None = None
         """The queue of the bench that was connected last, or None."""
         self.leading = False
-        """Whether the job under way goes on with the queue, unless that is held."""
+        """Whether the job under way is a run that the queue can follow."""
+        self._follows = False
         self._engine: Engine | None = None
         self._forecaster: Forecaster | None = None
         self._checking, self._joining = threading.RLock(), threading.RLock()
+
+    @property
+    def goes_on(self) -> bool:
+        """Whether the queue is running, or will follow the run under way."""
+        return self._follows and (queue := self.queue) is not None and not queue.held
 
     def open(self, connection: Connection) -> None:
         """Change to the queue of a bench that has just been connected."""
@@ -94,10 +101,10 @@ class QueueRunner:
                 queue.append(plan, connection.last_run)
 
     def release(self) -> None:
-        """Let a held queue go on, after the run under way if there is one."""
+        """Let the queue go on after the run under way, even if it is held. Call it within `lead`."""
         with self._joining:
             queue = self.opened()
-            queue.held = False
+            queue.held, self._follows = False, self.leading
             self._join_the_run(queue)
 
     def note_run(self, engine: Engine) -> None:
@@ -115,15 +122,15 @@ class QueueRunner:
                 self._say(str(error), logging.WARNING)
 
     @contextlib.contextmanager
-    def lead(self) -> Iterator[None]:
-        """Mark a job that goes on with the queue. Whatever is pending when it ends is held."""
-        self.leading = True
+    def lead(self, follows: bool = True) -> Iterator[None]:
+        """Mark a job that the queue `follows`, or may be told to. What it then leaves pending is held."""
+        self.leading, self._follows = True, follows
         try:
             yield
         finally:
             with self._joining:
-                self.leading = False
-                if (queue := self.queue) is not None:
+                followed, self.leading, self._follows = self._follows, False, False
+                if followed and (queue := self.queue) is not None:
                     queue.active = None
                     queue.held = bool(queue.pending)
                     if queue.held:
@@ -141,7 +148,7 @@ class QueueRunner:
 
     def run(self, lab: LabSession, control: Control) -> None:
         """Run the pending plans, until one does not finish. Call it within `lead`."""
-        while (queue := self.queue) is not None and not (queue.held or control.aborted):
+        while (queue := self.queue) is not None and self.goes_on and not control.aborted:
             if (entry := queue.take()) is None:
                 return
             if entry.run is None:
@@ -192,5 +199,5 @@ class QueueRunner:
 
     def _join_the_run(self, queue: PlanQueue) -> None:
         """Put the run that the queue will follow into it, so that a restart resumes that run first."""
-        if self.leading and not queue.held and queue.active is None and (engine := self._running()):
+        if self.goes_on and queue.active is None and (engine := self._running()):
             queue.lead_with(engine.plan, engine.folder.resolve())
