@@ -145,6 +145,11 @@ class Stream:
         self.must_inspect: Callable[[], bool] = lambda: False
         """Returns whether a stream without a thread must read, for `inspect`, what it would else skip."""
 
+    @property
+    def block_s(self) -> float:
+        """The duration of one block, which is a whole number of bins."""
+        return self._block_bins() / self.rate_hz
+
     def start(self, inputs: Sequence[Input], rate_hz: float, oversampling: int = 1) -> None:
         """Start acquiring `rate_hz` bins per second, each the mean of `oversampling` samples.
 

@@ -52,6 +52,7 @@ PAGE_GROUPS = (
         (
             Page("bench", "Bench", "bench:BenchPanel"),
             Page("channels", "Channels", "channels:ChannelsPanel"),
+            Page("spectrum", "Spectrum", "spectrum:SpectrumPanel"),
             Page("commission", "Commission", "commission:CommissionPanel"),
         ),
         (SIGNALS,),

@@ -25,6 +25,7 @@ from spadelab.live.estimator import LiveEstimator
 from spadelab.live.feed import Feed, SteadyBins
 from spadelab.live.in_use import CalibrationInUse
 from spadelab.live.obstacles import BOTH_OFF, find_obstacle
+from spadelab.live.raw_spectrum import RecentSamples
 from spadelab.live.readout import Condition, Readout
 from spadelab.live.recent_bins import RecentBins
 from spadelab.live.signals import Levels, Signals
@@ -75,11 +76,14 @@ class Live(CalibrationInUse):
         self.estimator = LiveEstimator()
         self._marks: tuple[tuple[float, Readout], ...] = ()
         self._scene: Readout | None = None
+        self.recent_samples = RecentSamples(bench)
+        """The raw samples of the last seconds, for their spectra."""
         self._feed = Feed(self, self.estimator)
 
     def close(self) -> None:
         """Stop listening to the stream, and end the estimator's thread."""
         self._feed.close()
+        self.recent_samples.close()
         self.estimator.close()
 
     @property

@@ -19,11 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from spadelab.errors import InputError, Remedy
+from spadelab.records.drive import NO_COMMANDS, Commands
 from spadelab.records.durable import PART_SUFFIX, discard, write_once
 from spadelab.records.steps import DamagedStep, Step, encode_step, read_step
 from spadelab.records.writer import ConcurrentWriter, DiskFault, RunWriter
 
 TRACES = "traces"
+COMMANDS = "commands"
+"""The key, in a piece's results, of a drive's commands: `time_s` from the piece's start, and `offset`."""
 PIECE_S = 1.0
 """The nominal duration of a piece."""
 # A chosen limit that keeps a piece small at high rates.
@@ -73,6 +76,13 @@ class TracePiece:
     def end_s(self) -> float:
         """The end on the trace's own time axis."""
         return self.start_s + self.bins / self.step.rate_hz
+
+    @property
+    def commands(self) -> Commands:
+        """The commands of a drive that were in force during the piece. The first may precede it."""
+        if (sent := self.step.results.get(COMMANDS)) is None:
+            return NO_COMMANDS
+        return Commands(self.start_s + np.array(sent["time_s"], float), np.array(sent["offset"], float))
 
 
 _POSITION_KEYS = ("first_bin", "start_s", "after_gap", "calibration_s")
@@ -225,6 +235,11 @@ class TraceWriter:
         self.taken_over = False
         """Whether the current trace already had pieces on disk, as after a resume."""
 
+    @property
+    def origin_s(self) -> float | None:
+        """The current trace's time 0 on the bench's clock, or None while it has no piece."""
+        return None if self._last is None else self._last.step.started_s - self._last.start_s
+
     def begin(self, index: int, label: str) -> None:
         """Start the trace with this index, or continue it after the pieces that it already has."""
         self._flush()
@@ -254,7 +269,7 @@ class TraceWriter:
             start_s = last.end_s + (gap_s if after_gap else 0.0)
         piece = TracePiece(step, self.bins, start_s, after_gap and last is not None, calibration_s)
         position = {name: getattr(piece, name) for name in _POSITION_KEYS}
-        content = encode_step(replace(step, results=position), _STORED_AS)
+        content = encode_step(replace(step, results={**step.results, **position}), _STORED_AS)
         self._held_back.append((self._path / f"{self.pieces:06d}.h5", content))
         self.pieces += 1
         self.size_bytes += len(content)

@@ -3,16 +3,16 @@
 The same table is also made for emulated identical sources.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 from spadelab.analysis.checks.check import Check
 from spadelab.analysis.paper.identical import brightest_series
 from spadelab.analysis.presentation.measured_tables import measured_tables
 from spadelab.analysis.presentation.result_tables import (
     checks_table,
-    trace_in_words,
     trace_table,
 )
+from spadelab.analysis.presentation.trace_results import motion_tables
 from spadelab.analysis.presentation.uncertainty_tables import KNOWN
 from spadelab.analysis.presentation.verdict import CHECKS, Concern, Statement, judge, judge_identical
 from spadelab.analysis.results.analysis import Analysis
@@ -42,6 +42,8 @@ _COLUMNS = (
 
 def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[ReportPage]:
     """Return the first pages: the verdict, the bench's checks, and tables of the scenes and traces."""
+    for trace in study.traces:
+        trace.overview()  # Or the verdict would judge a long trace by a sample.
     run, verdict, options = study.run, judge(study), options or ReportOptions()
     flow = Flow(f"Run “{run_name(run)}”")
     plan, bench = (shortened(str(name), 2.5, 9) for name in (run.manifest.plan.get("name"), run.bench.name))
@@ -60,26 +62,17 @@ def verdict_pages(study: Study, options: ReportOptions | None = None) -> list[Re
     if study.placed:
         _add_bias_table(flow, study.measured)
     _add_statements(flow, (each for each in verdict.statements if each.topic != CHECKS))
-    _add_statements(flow, _trace_cautions(study))
     for table in measured_tables(study.main.labelled, run.started_s):
         flow.listing(table, options)
     for trace in (shown := options.selection(study.traces, MOST_FIGURES)):
         flow.listing(trace_table(trace, trace.overview()), options, together=True)
+        for table in motion_tables(trace.title, trace.overview()):
+            flow.listing(table, options, together=True)
     if left_out := selection_note(len(shown), len(study.traces), "traces"):
         flow.paragraph(left_out.strip(), colour=GREY)
     if any(check.passed is not None for check in run.checks):
         flow.listing(checks_table(run.checks), options)
     return flow.pages()
-
-
-def _trace_cautions(study: Study) -> Iterator[Statement]:
-    """Yield a caution for each trace with flags or damaged files.
-
-    These are not part of the verdict, which the console must show before a long trace has been estimated.
-    """
-    for trace in study.traces:
-        if (overview := trace.overview()).has_problems:
-            yield Statement(f"Trace {trace.index}", Concern.CAUTION, trace_in_words(trace, overview))
 
 
 def _add_checks(flow: Flow, checks: Sequence[Check]) -> None:

@@ -120,8 +120,8 @@ def _draw_stability(overview: Overview, sheet: Sheet) -> None:
     entries = [
         legend_entry("measured", **_LINE),
         legend_entry("white noise alone", **DASHED),
-        legend_entry("best averaging time", **_BEST),
     ]
+    entries += [legend_entry("best averaging time", **_BEST)] * any(not each.caveat for each in known)
     sheet.legend(entries)
 
 
@@ -142,6 +142,9 @@ def _draw_allan_deviation(sheet: Sheet, axes: Axes, found: Stability) -> None:
     ends = {"low": found.allan - found.allan_error, "high": high, "bars": STANDARD_UNCERTAINTY}
     sheet.plot(axes, "measured", found.tau_s, found.allan, _LINE, **ends)
     sheet.plot(axes, "white noise alone", found.tau_s, found.white, _WHITE_NOISE)
+    if found.caveat:
+        axes.text(0.02, 0.05, f"no best time: {found.caveat}", size="small", transform=axes.transAxes)
+        return
     sheet.plot(axes, "best averaging time", found.best_tau_s, found.best_allan, _BEST)
     best = f"{'best' if found.drift_limited else 'still gaining'} at {seconds(found.best_tau_s)}"
     axes.text(0.02, 0.05, best, size="small", transform=axes.transAxes)

@@ -305,7 +305,7 @@ def _check_order(
                     f"{step.where} {advice or f'needs a {kind} step before it. Add one.'}", remedy=remedy
                 )
         # A repeat in the same circumstances would only give the same warnings again.
-        if (circumstances := repr((step.number, step.parameters, sorted(standing.items())))) not in checked:
+        if (circumstances := repr((step.number, step.parameters, standing))) not in checked:
             checked.add(circumstances)
             if not begun:
                 procedure.check_plan(step.parameters, outlook)
@@ -313,6 +313,7 @@ def _check_order(
             standing.pop(kind, None)
             if kind in CALIBRATION_RESTS_ON:
                 standing.pop(Calibrate.kind, None)
+        standing.pop(procedure.stored_as or step.kind, None)  # The latest step comes last.
         standing[procedure.stored_as or step.kind] = step.parameters
         if procedure.sets_up:
             handed_on.add(procedure.stored_as or step.kind)

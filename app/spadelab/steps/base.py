@@ -38,7 +38,7 @@ class Outlook:
     where: str = ""
     """What a message calls the step, such as "Step 3 (scan)"."""
     standing: dict[str, Mapping[str, Any]] = field(default_factory=dict)
-    """The parameters of the earlier steps that are still valid, by kind.
+    """The parameters of the earlier steps that are still valid, by kind, with the latest last.
 
     It is filled in only for `check_plan`.
     """

@@ -15,7 +15,7 @@ from spadelab.steps.scan import RecordScene, References, Scan
 from spadelab.steps.tracking import Anchors
 from spadelab.steps.unknown.measure import Measure, MeasureOnce, Place
 from spadelab.steps.unknown.series import GoBack, Hold
-from spadelab.steps.unknown.trace import RecordTrace, TraceSegment
+from spadelab.steps.unknown.trace import HoldForDrive, RecordTrace, TraceSegment
 from spadelab.steps.verification import Patch, TakeOver, Verify
 from spadelab.steps.wait import Wait
 from spadelab.tomlfiles import suggest
@@ -43,7 +43,18 @@ PLAN_STEPS: dict[str, type[BenchProcedure]] = {
 
 PROCEDURES = PLAN_STEPS | {
     each.kind: each
-    for each in (RecordScene, References, Hold, MeasureOnce, TraceSegment, GoBack, Patch, Verify, TakeOver)
+    for each in (
+        RecordScene,
+        References,
+        Hold,
+        HoldForDrive,
+        MeasureOnce,
+        TraceSegment,
+        GoBack,
+        Patch,
+        Verify,
+        TakeOver,
+    )
 }
 """All built-in steps, including those that a scan, a measure or a trace expands to, or the engine adds."""
 

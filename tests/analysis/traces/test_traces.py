@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 from typer.testing import CliRunner
 
+from spadelab.analysis.presentation.result_tables import trace_table
+from spadelab.analysis.presentation.verdict import Concern, judge
 from spadelab.analysis.run import open_run
+from spadelab.analysis.study import Study
 from spadelab.analysis.traces import trace as trace_module
 from spadelab.analysis.traces.moving_scene import estimate_in_groups, noise_despite_motion
 from spadelab.analysis.traces.running_statistics import RunningMoments
@@ -106,6 +109,33 @@ def test_bins_are_flagged_where_the_anchors_saw_the_bench_change(shaken):
     assert [Flag.STEP_CHANGE in bins.flagged for bins in run.traces[0].pieces()] == [False, True, False]
     trace = run.traces[0]
     assert trace._summarise(list(trace._files), lambda done: None).mean.flags == (Flag.STEP_CHANGE,)
+
+
+def test_a_summary_gives_the_result_of_a_sound_trace(shaken):
+    verdict = judge(Study(open_run(shaken)))
+    assert "It has a time average of d = 0.1" in verdict.headline
+    assert "trace" not in verdict.warning
+
+
+def test_a_trace_whose_bins_are_all_flagged_gets_a_warning_and_no_advice(copy):
+    study = Study(run := open_run(copy))
+    (copy / "traces/000/overview.npz").unlink()
+    run.drifts[0].flags_at = lambda time_s: [Flag.STEP_CHANGE]
+    verdict, (trace,) = judge(study), study.traces
+    assert verdict.headline.endswith("but is flagged.")
+    assert "all the bins of trace 0 are flagged" in verdict.warning
+    assert verdict.level is Concern.PROBLEM
+    assert "no best averaging time, since 100% of the estimates are flagged" in str(trace)
+    assert "Take care: all the bins of this trace are flagged." in str(trace)
+    assert "no best time" in repr(trace.stability("d"))
+    assert all(row[4].startswith("no advice") for row in trace_table(trace, trace.overview()).rows)
+
+
+def test_a_trace_without_estimates_is_said_to_have_no_result(copy):
+    next(copy.glob("steps/*-calibrate.h5")).write_bytes(b"")
+    verdict = judge(Study(open_run(copy)))
+    assert "It has no result" in verdict.headline
+    assert "trace 0 has no result" in verdict.warning
 
 
 def test_motion_is_not_taken_for_noise():

@@ -1,3 +1,4 @@
+import pickle
 import tracemalloc
 from datetime import datetime, timedelta
 
@@ -67,6 +68,46 @@ def test_a_line_without_noise_is_one_line_and_a_wandering_one_keeps_its_amplitud
     wandering = signal.chirp(np.arange(40_000) / RATE, 49.7, 40, 50.3)
     (line,) = stability(wandering + noise(40_000), RATE).lines
     assert line == pytest.approx((50, 1), rel=0.1)
+    assert np.isnan(line.phase_rad)
+
+
+def test_a_short_series_resolves_the_mains_from_its_neighbours():
+    series = noise(200) + sine(200, 50, 8) + sine(200, 37, 3) + sine(200, 100, 3)
+    lines = sorted(stability(series, RATE).lines)
+    for line, hz in zip(lines, (37, 50, 100), strict=True):
+        assert abs(line.frequency_hz - hz) < 3 * line.frequency_error_hz < 1
+    assert pickle.loads(pickle.dumps(lines[0])).as_json() == lines[0].as_json()
+
+
+@pytest.mark.parametrize("drift", [0, 0.1])
+def test_a_slow_sine_is_found_with_its_phase_at_the_first_bin(drift):
+    series = noise(10_000) + drift * noise(10_000, 1).cumsum() + sine(10_000, 0.5, 14 * (1 + 20 * drift))
+    (line,) = stability(np.ma.masked_where(np.arange(10_000) < 300, series), RATE).lines
+    assert line.frequency_hz == pytest.approx(0.5, abs=0.005)
+    assert abs(line.phase_rad - 1) < 3 * line.phase_error_rad < 0.3
+
+
+@pytest.mark.parametrize("walks", [False, True])
+def test_the_uncertainties_of_a_line_are_its_scatter(walks):
+    pulls, gap = [], np.abs(np.arange(1000) - 400) < 50
+    for seed in range(50):
+        series = (noise(1000, seed).cumsum() / 2 if walks else noise(1000, seed)) + sine(1000, 120.3, 2)
+        line = stability(np.ma.masked_where(gap, series), RATE, [0.001]).lines[0]
+        errors = line.frequency_error_hz, line.amplitude_error, line.phase_error_rad
+        pulls.append((np.array([*line, line.phase_rad]) - [120.3, 2, 1]) / errors)
+    assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx(1, abs=0.3)
+
+
+def test_a_decimated_series_keeps_its_lines_and_their_phase_across_a_gap(monkeypatch):
+    monkeypatch.setattr("spadelab.inference.timeseries.kept_series.MOST_SAMPLES", 4000)
+    series, meter = noise(40_000) + sine(40_000, 0.1, 1) + sine(40_000, 103, 30), StabilityMeter(RATE, 40_000)
+    meter.add(series[:20_003])
+    meter.skip(3004)
+    meter.add(series[23_007:])
+    fast, slow = meter.result().lines  # At the kept rate of 100 Hz, the first would alias to 3 Hz.
+    assert abs(fast.amplitude - 30) < 4 * fast.amplitude_error < 0.1
+    assert fast.as_json()["phase_rad"] is None
+    assert (*slow, slow.phase_rad) == pytest.approx((0.1, 1, 1), rel=0.05)
 
 
 def test_noise_drift_and_jumps_have_no_lines():

@@ -10,14 +10,17 @@ from scipy.special import chdtri
 
 from spadelab.analysis.presentation.condition_tables import named_span, span
 from spadelab.analysis.presentation.events import Event, notable_events
+from spadelab.analysis.presentation.result_tables import trace_in_words
 from spadelab.analysis.presentation.scene_points import ScenePoints
-from spadelab.analysis.presentation.text_table import IN_WAISTS
+from spadelab.analysis.presentation.text_table import IN_WAISTS, typeset
+from spadelab.analysis.presentation.trace_results import result_in_words
 from spadelab.analysis.presentation.uncertainty_tables import value_and_interval
 from spadelab.analysis.results.conditions import condition_labels
 from spadelab.analysis.results.groups import Group, group_scenes
 from spadelab.analysis.results.rows import ReportedScene
 from spadelab.analysis.scene.data import PARAMETERS, SceneResult
 from spadelab.analysis.study import Study, by_model, estimated, fitted_names, is_single_source, pairs
+from spadelab.analysis.traces.text import flag_warning, response_in_words
 from spadelab.arrays import Floats
 from spadelab.formatting import counted, duration, listed, rounded, scientific
 from spadelab.inference.fit.estimator import MISFIT_CHANCE
@@ -35,6 +38,8 @@ WORST_BIAS = np.array([0.03, 0.03, 0.05])
 DIVERGING_BELOW = 0.1
 """The separation in w0 below which the paper's estimates for identical sources diverge."""
 CHECKS, SCATTER = "Checks", "Scatter"
+# A chosen limit on the traces that a verdict waits to have estimated, which takes about a second for each.
+_MOST_TRACES_ESTIMATED = 8
 
 
 class Concern(IntEnum):
@@ -85,12 +90,12 @@ def judge(study: Study) -> Verdict:
     elif study.estimated:
         statements += [each for alike in by_model(study.estimated).values() for each in _scatter(alike)]
         statements.append(_flags(study.main.scenes))
-    statements += _sign(study.main.scenes)
+    statements += [*_sign(study.main.scenes), *_traces(study)]
     return Verdict(headline(study), tuple(statements))
 
 
 def headline(study: Study) -> str:
-    """Return the run's main results in up to three sentences: its scans, measured scenes and traces."""
+    """Return the run's main results in a few sentences: its scans, measured scenes and traces."""
     parts = []
     if study.placed:
         groups, n = group_scenes(study.main.placed), _leading(study.placed)
@@ -104,9 +109,10 @@ def headline(study: Study) -> str:
     if measured := estimated(study.main.labelled):
         parts.append(_last_measured(measured))
     if study.traces:
-        length = duration(sum(trace.seconds for trace in study.traces))
+        length, many = duration(sum(trace.seconds for trace in study.traces)), len(study.traces) > 1
         parts.append(
-            f"{counted(len(study.traces), 'trace')}, of {length}{' in all' * (len(study.traces) > 1)}."
+            f"{counted(len(study.traces), 'trace')}, of {length}{' in all' * many}. "
+            f"{'The last' if many else 'It'} {result_in_words(study.traces[-1].preview())}."
         )
     return " ".join(parts) or "No result: no scene has an estimate."
 
@@ -133,6 +139,27 @@ def _last_measured(scenes: Sequence[SceneResult]) -> str:
     given = f", given {fit.model.known.words}" * bool(fit.model.known)
     value = f"{name} = {best}{IN_WAISTS.suffix(name)} ({interval} at 95%){unsigned}{given}{flagged}"
     return f"{subject} {'shows no second source, and ' * lone}has {value}."
+
+
+def _traces(study: Study) -> Iterator[Statement]:
+    """Yield a statement on each trace that has problems or a drive. A long one may be judged by a sample."""
+    waiting = [trace for trace in study.traces if not trace.is_summarised]
+    unjudged = waiting[:-_MOST_TRACES_ESTIMATED]
+    for trace in (each for each in study.traces if each not in unjudged):
+        overview, topic = trace.preview(), f"Trace {trace.index}"
+        lost = overview.mean is None and not overview.partial
+        if lost or overview.has_problems:
+            serious = lost or overview.flagged_bins > MANY * overview.bins
+            concern = f"{topic.lower()} has no result" if lost else flag_warning(overview, topic.lower())
+            level = Concern.PROBLEM if serious else Concern.CAUTION
+            yield Statement(topic, level, trace_in_words(trace, overview), concern)
+        if sentences := response_in_words(overview):
+            yield Statement(topic, Concern.FACT, typeset(" ".join(sentences)))
+    if unjudged:
+        text = (
+            f"{counted(len(unjudged), 'earlier trace')} not estimated yet may have flags. Open each to see."
+        )
+        yield Statement("Traces", Concern.CAUTION, text, "not every trace has been estimated")
 
 
 def _known(placed: Sequence[SceneResult]) -> Iterator[Statement]:

@@ -26,6 +26,12 @@ def json_row(trace: Trace) -> dict[str, Any]:
         "damaged": list(overview.damaged),
         "flags": {str(flag): count for flag, count in overview.flag_counts.items()},
     }
+    row["flagged_bins"], row["drive"] = overview.flagged_bins, None
+    if (driven := overview.response) is not None:
+        row["drive"] = driven.drive._asdict() | {
+            "commanded_amplitude": driven.commanded_amplitude,
+            "response": {name: each._asdict() for name, each in driven.responses.items()},
+        }
     model = trace.assumed.model
     row |= {"model": model.name, "known": model.known.as_json(), "height": trace.assumed.height}
     row["assumptions"] = " ".join(overview.mean.statement if overview.mean else [trace.assumed.words])
@@ -42,10 +48,11 @@ def json_row(trace: Trace) -> dict[str, Any]:
             "best_tau_s": found.best_tau_s,
             "best_allan": found.best_allan,
             "drift_limited": found.drift_limited,
+            "caveat": found.caveat,
             "white_density": found.white_density,
             "tau_s": found.tau_s.tolist(),
             "allan": found.allan.tolist(),
-            "lines": [line._asdict() for line in found.lines],
+            "lines": [line.as_json() for line in found.lines],
         }
     return row | _mean_row(overview.mean, model.names)
 

@@ -16,9 +16,11 @@ from spadelab.analysis.scene.assumptions import Assumptions
 from spadelab.analysis.traces.mean import TraceMean
 from spadelab.analysis.traces.overview import Gap, Overview, ParameterSummary
 from spadelab.analysis.traces.pieces import FLAGS
+from spadelab.analysis.traces.response import DriveResponse, Response
 from spadelab.analysis.traces.running_statistics import Histogram
-from spadelab.inference.timeseries.spectrum import SpectralLine
+from spadelab.inference.timeseries.spectral_line import SpectralLine
 from spadelab.inference.timeseries.stability import Stability
+from spadelab.records.drive import Drive
 from spadelab.records.durable import write_durably
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,9 @@ def store_overview(folder: Path, fingerprint: str, overview: Overview) -> None:
     fields = dataclasses.asdict(
         overview, dict_factory=lambda items: {k: v for k, v in items if k != "assumed"}
     )
+    for name, series in overview.series.items():
+        if series.stability is not None:
+            fields["series"][name]["stability"]["lines"] = [line.as_json() for line in series.stability.lines]
     text = json.dumps(fields, default=set_aside)
     buffer = io.BytesIO()
     np.savez(buffer, fingerprint=fingerprint, overview=text, **arrays)
@@ -70,6 +75,7 @@ def _overview(fields: Mapping[str, Any], assumed: Assumptions) -> Overview:
         "gaps": tuple(Gap(*each) for each in fields["gaps"]),
         "damaged": tuple(fields["damaged"]),
         "mean": fields["mean"] and _mean(fields["mean"], assumed),
+        "response": fields["response"] and _response(fields["response"]),
     }
     return Overview(**{**fields, **rebuilt}, assumed=assumed)
 
@@ -79,10 +85,15 @@ def _mean(fields: Mapping[str, Any], assumed: Assumptions) -> TraceMean:
     return TraceMean(**{**fields, "determined": tuple(fields["determined"]), "flags": flags}, assumed=assumed)
 
 
+def _response(fields: Mapping[str, Any]) -> DriveResponse:
+    responses = {name: Response(*each) for name, each in fields["responses"].items()}
+    return DriveResponse(Drive(*fields["drive"]), fields["commanded_amplitude"], responses)
+
+
 def _series(fields: Mapping[str, Any]) -> ParameterSummary:
     if (stability := fields["stability"]) is not None:
         stability = Stability(
-            **stability | {"lines": tuple(SpectralLine(*each) for each in stability["lines"])}
+            **stability | {"lines": tuple(SpectralLine(**each) for each in stability["lines"])}
         )
     return ParameterSummary(
         **{**fields, "histogram": Histogram(*fields["histogram"]), "stability": stability}

@@ -1,9 +1,12 @@
 """The spectrum and Allan deviation of a series, as points to draw and as text."""
 
+import math
+
 import numpy as np
 
 from spadelab.arrays import Floats
 from spadelab.formatting import scientific
+from spadelab.inference.timeseries.spectral_line import SpectralLine
 from spadelab.inference.timeseries.stability import Stability
 
 LINES_NAMED = 3
@@ -41,10 +44,34 @@ def seconds(tau_s: float) -> str:
 
 def averaging_advice(found: Stability, factor: float, unit: str) -> str:
     """Return the best averaging time and the Allan deviation there, times `factor`, as text in `unit`."""
+    if found.caveat:
+        return f"no advice, since {found.caveat}"
     reached = f"{scientific(factor * found.best_allan)} {unit}".strip()
     if found.drift_limited:
         return f"average {seconds(found.best_tau_s)}, for {reached}"
     return f"still gaining at {seconds(found.best_tau_s)}, with {reached}"
+
+
+def with_error(value: float, error: float) -> str:
+    """Return a value ± its uncertainty, both rounded to the uncertainty's second digit."""
+    if not 0 < error < math.inf:
+        return f"{value:.4g}"
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), 10)
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
+
+
+def phase_in_degrees(phase_rad: float, error_rad: float) -> str:
+    """Return a phase ± its uncertainty in degrees, or "none" unless it is known to within a radian."""
+    return with_error(math.degrees(phase_rad), math.degrees(error_rad)) if error_rad < 1 else "none"
+
+
+def line_cells(line: SpectralLine, factor: float = 1.0) -> tuple[str, str, str]:
+    """Return a line's frequency in Hz, amplitude times `factor`, and phase in degrees, with their errors."""
+    return (
+        with_error(line.frequency_hz, line.frequency_error_hz),
+        with_error(factor * line.amplitude, factor * line.amplitude_error),
+        phase_in_degrees(line.phase_rad, line.phase_error_rad),
+    )
 
 
 def named_lines(found: Stability, factor: float, unit: str) -> str:

@@ -1,7 +1,7 @@
 """A stored trace. Opening it reads two of its pieces; the rest is read when it is asked for."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -14,13 +14,15 @@ from spadelab.analysis.traces.mean import Averager, TraceMean
 from spadelab.analysis.traces.overview import Overview, Summariser
 from spadelab.analysis.traces.overview_file import load_overview, store_overview
 from spadelab.analysis.traces.pieces import Bins, Mask, PieceSolver, TraceContext, TraceFlag
-from spadelab.analysis.traces.text import overview_lines
+from spadelab.analysis.traces.response import Response
+from spadelab.analysis.traces.text import NO_RESPONSE, overview_lines
 from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.formatting import counted, duration, listed
 from spadelab.inference.responses.scene_models import PARAMETER_NAMES
 from spadelab.inference.timeseries.stability import Stability
 from spadelab.printing import printable
+from spadelab.records.drive import NO_COMMANDS, Commands, Drive
 from spadelab.records.fingerprints import fingerprint
 from spadelab.records.traces import TraceFolder, TracePiece
 
@@ -54,6 +56,8 @@ class Trace:
         self.assumed = context.assumptions_of(first)
         """The scene model, its known parameters and the height."""
         self.names = self.assumed.model.names
+        self.drive = Drive.of_step(first.step.parameters)
+        """The motion that was commanded during the trace, or None."""
         self.started_s = first.step.started_s - first.start_s
         """The start on the bench's clock. `time_s` counts from here."""
         self._recorded_bins = last.first_bin + last.bins
@@ -70,6 +74,7 @@ class Trace:
         self.span_s = last.end_s
         """The time from the start to the end, gaps included."""
         self._overview: Overview | None = None
+        self._preview: Overview | None = None
 
     def __repr__(self) -> str:
         return f"<{self.title}: {self.extent}>"
@@ -166,6 +171,27 @@ class Trace:
         estimates = dict(zip(self.names, self._loaded.values, strict=True))
         return pandas.DataFrame({"time_s": self.time_s, **estimates, "trusted": self.trusted})
 
+    @cached_property
+    def commands(self) -> Commands:
+        """Each offset of the drive that was sent to the stages, and its time. Empty without a drive."""
+        parts = [NO_COMMANDS]
+        for piece in self._read(list(self._files), lambda done: None) if self.drive else ():
+            if len((sent := piece.commands.later_than(parts[-1])).time_s):
+                parts.append(sent)
+        return Commands.joined(parts)
+
+    def response(self, parameter: str | None = None) -> Response:
+        """Return a parameter's amplitude, gain and phase against the drive. The default is the driven one."""
+        if (found := self.overview().response) is None:
+            raise InputError(f'{self.title} was not driven. Record it with drive = "sine" or "steps".')
+        if (parameter := parameter or found.drive.of) not in self.names:
+            raise InputError(self._lacks(parameter))
+        if parameter not in self.overview().series:
+            raise InputError(f"{parameter} is known in {self.title}, so it has no response.")
+        if not found.responses:
+            raise InputError(f"{self.title} has no response. {NO_RESPONSE}")
+        return found.responses[parameter]
+
     def stability(self, parameter: str) -> Stability:
         """Return the Allan deviation and the spectrum of a parameter, such as "d".
 
@@ -183,7 +209,7 @@ class Trace:
 
     def pieces(self, progress: Progress = lambda done: None) -> Iterator[Bins]:
         """Yield the estimates in order, about a second at a time, in constant memory."""
-        return (bins for _, bins in self._solved(list(self._files), progress))
+        return (bins for _, bins in self._solved(self._read(list(self._files), progress)))
 
     def overview(self, progress: Progress = lambda done: None) -> Overview:
         """Return the statistics of the whole trace.
@@ -201,7 +227,13 @@ class Trace:
         # A few pieces show nothing if they have no whole bins.
         if self._kept() is not None or count >= len(self._files) or self.bins < 2 * len(self._files):
             return self.overview()
-        return self._summarise(_spread(list(self._files), count), lambda done: None)
+        self._preview = self._preview or self._summarise(_spread(list(self._files), count), lambda done: None)
+        return self._preview
+
+    @property
+    def is_summarised(self) -> bool:
+        """Whether the overview is cached, so that it takes no time."""
+        return self._kept() is not None
 
     def _kept(self) -> Overview | None:
         self._overview = self._overview or load_overview(self.path, self._fingerprint, self.assumed)
@@ -215,11 +247,16 @@ class Trace:
 
     def _summarise(self, numbers: Sequence[int], progress: Progress) -> Overview:
         partial = len(numbers) < len(self._files)
-        summariser = Summariser(
-            self.rate_hz, self.bins // (len(self._files) if partial else 1), self.span_s, self.assumed
-        )
+        bins_used = self.bins // (len(self._files) if partial else 1)
+        summariser = Summariser(self.rate_hz, bins_used, self.span_s, self.assumed, self.drive)
         averager, unbroken = Averager(self.modes, self.assumed), False
-        for piece, bins in self._solved(numbers, progress):
+
+        def read() -> Iterator[TracePiece]:
+            for piece in self._read(numbers, progress):
+                summariser.note_commands(piece.commands)
+                yield piece
+
+        for piece, bins in self._solved(read()):
             summariser.add(bins)
             unbroken &= not bins.after_gap
             for rows, samples in () if partial else self._solver.estimated_samples(piece, bins):
@@ -236,8 +273,8 @@ class Trace:
         samples = map(self._folder.read, _spread(list(self._files), _PIECES_FOR_NOISE))
         return [piece for piece in samples if piece is not None]
 
-    def _solved(self, numbers: Sequence[int], progress: Progress) -> Iterator[tuple[TracePiece, Bins]]:
-        for piece in in_whole_bins(self._read(numbers, progress), self.joined):
+    def _solved(self, pieces: Iterable[TracePiece]) -> Iterator[tuple[TracePiece, Bins]]:
+        for piece in in_whole_bins(pieces, self.joined):
             yield piece, self._solver.solve(piece, piece.after_gap)
 
     def _read(self, numbers: Sequence[int], progress: Progress) -> Iterator[TracePiece]:

@@ -3,21 +3,18 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pyqtgraph as pg
 from PyQt6.QtWidgets import QWidget
 
 from spadelab.analysis.traces.stability_display import (
-    LINES_NAMED,
     averaging_advice,
-    line_peaks,
     named_lines,
-    spectrum_points,
 )
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.parameters import parameter_colour, parameter_scale, parameter_title
 from spadelab.gui.views.plots import Legend, band_line, draw, faded, logarithm
+from spadelab.gui.views.spectrum import SpectrumCurve
 from spadelab.gui.widgets import Text, column, row
 from spadelab.inference.responses.scene_models import PAIR
 
@@ -27,23 +24,7 @@ if TYPE_CHECKING:
 
 _GREY, _FLAGGED = "#8C8C8C", "#D55E00"
 _MAX_COLUMNS = 250
-# The width of a spectral line's label, as a fraction of the plot's width.
-_NAME_WIDTH = 0.25
 _NOTHING = np.empty(0)
-
-
-def _label_anchors(along: list[float]) -> list[float]:
-    """Return which point of each label, from 0 (left) to 1 (right), stands over its spectral line.
-
-    `along` holds the lines' positions as fractions of the axis. The outer labels point outwards if they fit.
-    """
-    anchors = list(along)
-    if len(along) > 1:
-        if min(along) > _NAME_WIDTH:
-            anchors[along.index(min(along))] = 1.0
-        if max(along) < 1 - _NAME_WIDTH:
-            anchors[along.index(max(along))] = 0.0
-    return anchors
 
 
 class StabilityView(QWidget):
@@ -61,12 +42,11 @@ class StabilityView(QWidget):
         self.summary, self._legend = Text(wrap=True), Legend()
         self.figure = Figure(session, name="stability")
         self._time, self._histogram = self.figure.add_plot(0, 0), self.figure.add_plot(0, 1)
-        self._spectrum, self._allan = self.figure.add_plot(1, 0), self.figure.add_plot(1, 1)
+        self._spectrum, self._allan = SpectrumCurve(self.figure.add_plot(1, 0)), self.figure.add_plot(1, 1)
         self._band, self._mean = self._time.curve(_GREY, name="range"), self._time.curve(_GREY, name="mean")
         self._flagged = self._time.points(_FLAGGED, "t1", 5, name="flagged")
         self._bars = self._histogram.curve(_GREY, name="histogram")
-        self._density = self._spectrum.curve(_GREY, name="spectral density")
-        self.line_names: list[pg.TextItem] = []
+        self.line_names = self._spectrum.line_names
         self._white = self._allan.curve(_GREY, dashed=True, name="white noise")
         self._deviation = self._allan.curve(_GREY, name="Allan deviation")
         self._errors = self._allan.curve(_GREY)
@@ -90,20 +70,21 @@ class StabilityView(QWidget):
         self._time.label("bottom", "Time", "s")
         self._histogram.label("left", "Time bins", "%")
         self._histogram.label("bottom", name, unit)
-        self._spectrum.label("left", "Density", f"{unit}/√Hz", log=True)
-        self._spectrum.label("bottom", "Frequency", "Hz", log=True)
         self._allan.label("left", "Allan dev.", unit, log=True)
         self._allan.label("bottom", "Averaging time", "s", log=True)
         self._band.setPen(faded(colour, 110))
-        for curve in (self._mean, self._bars, self._density, self._deviation, self._errors):
+        for curve in (self._mean, self._bars, self._deviation, self._errors):
             curve.setPen(colour)
         ink = self._session.theme.text
         self._best.setPen(ink)
         self._best.setBrush(ink)
         series = None if self.overview is None else self.overview.series.get(name)
         flagged = self._draw_series(series, factor)
-        self._draw_stability(None if series is None else series.stability, factor)
-        key = [(colour, "bar", "range of the bins"), (_GREY, "line", "white noise"), (ink, "d", "best time")]
+        found = None if series is None else series.stability
+        self._spectrum.show(found, factor, unit, colour, ink)
+        self._draw_allan_deviation(found, factor)
+        key = [(colour, "bar", "range of the bins"), (_GREY, "line", "white noise")]
+        key += [(ink, "d", "best time")] * (found is None or not found.caveat)
         self._legend.set_entries([*key, *[(_FLAGGED, "t1", "flagged")] * flagged])
         self.summary.say("\n".join(self._summary_lines()))
 
@@ -127,26 +108,12 @@ class StabilityView(QWidget):
         draw(self._bars, factor * np.repeat(edges, 2), outline)
         return bool(flagged.any())
 
-    def _draw_stability(self, found: "Stability | None", factor: float) -> None:
-        while self.line_names:
-            self._spectrum.removeItem(self.line_names.pop())
+    def _draw_allan_deviation(self, found: "Stability | None", factor: float) -> None:
+        self._best.clear()
         if found is None:
-            for curve in (self._density, self._white, self._deviation, self._errors):
+            for curve in (self._white, self._deviation, self._errors):
                 draw(curve, _NOTHING, _NOTHING)
-            self._best.clear()
             return
-        frequency_hz, density = spectrum_points(found)
-        x, y = logarithm(frequency_hz), logarithm(factor * density)
-        draw(self._density, x, y)
-        # Room above the highest line for its name.
-        draw(self._spectrum.range_padding, x[[0, -1]], np.array([y.min(), y.max() + 0.2 * np.ptp(y)]))
-        peaks = line_peaks(found)[:LINES_NAMED]
-        along = [(np.log10(at_hz) - x[0]) / max(np.ptp(x), 1e-9) for at_hz, _ in peaks]
-        for line, (at_hz, height), anchor in zip(found.lines, peaks, _label_anchors(along), strict=False):
-            label = pg.TextItem(line.name, self._session.theme.text, anchor=(anchor, 0.9))
-            label.setPos(np.log10(at_hz), np.log10(factor * height))
-            self._spectrum.addItem(label, ignoreBounds=True)
-            self.line_names.append(label)
         tau, allan, error = logarithm(found.tau_s), factor * found.allan, factor * found.allan_error
         draw(self._deviation, tau, logarithm(allan))
         draw(self._white, tau, logarithm(factor * found.white))
@@ -154,7 +121,8 @@ class StabilityView(QWidget):
         ends = band_line(tau, logarithm(np.maximum(allan - error, allan / 3)), logarithm(allan + error))
         self._errors.setData(*ends, connect="pairs")
         self._errors.show()
-        self._best.setData([np.log10(found.best_tau_s)], logarithm(np.array([factor * found.best_allan])))
+        if not found.caveat:
+            self._best.setData([np.log10(found.best_tau_s)], logarithm(np.array([factor * found.best_allan])))
 
     def _summary_lines(self) -> list[str]:
         if self.overview is None:

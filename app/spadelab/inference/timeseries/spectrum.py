@@ -1,5 +1,6 @@
 """Welch's spectrum of a series that arrives in pieces, and its lines. NaN marks a missing bin."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import scipy  # Its parts load on first use.
 from numpy.typing import NDArray
 
 from spadelab.arrays import Floats
+from spadelab.inference.timeseries.spectral_line import SpectralLine as SpectralLine
 
 # The limits and thresholds here are chosen values. These two bound the length of a segment, in bins.
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 64, 2**17
@@ -15,26 +17,13 @@ SHORTEST_SEGMENT, LONGEST_SEGMENT = 64, 2**17
 LOBE = 2
 # The noise floor is the running median over this many frequencies.
 FLOOR_WIDTH = 51
-# The chance that noise alone gives a spectrum one line.
-FALSE_ALARM = 1e-3
+# The chance that noise alone gives a line, in each of two searches: this one, and that of `line_search.py`.
+FALSE_ALARM = 5e-4
 # However long the average, a line must have this many times the floor's power. The ripple that steps in a
 # series leave in its spectrum is lower.
 LEAST_HEIGHT = 4.0
 # Power this far below the strongest is rounding error.
 ROUNDING = 1e-16
-
-
-class SpectralLine(NamedTuple):
-    """A narrow peak in a spectrum, described as a sine."""
-
-    frequency_hz: float
-    amplitude: float
-    """The peak amplitude of the sine, in the series' unit."""
-
-    @property
-    def name(self) -> str:
-        """The frequency to three significant digits, such as "50 Hz"."""
-        return f"{float(f'{self.frequency_hz:.3g}'):g} Hz"
 
 
 class Spectrum(NamedTuple):
@@ -45,6 +34,8 @@ class Spectrum(NamedTuple):
     """The one-sided density at each frequency, in the series' unit squared per Hz."""
     averages: float
     """The effective number of independent segments."""
+    gapped: bool = False
+    """Whether segments with gaps are among them, which give a line sidebands."""
 
     @property
     def white_power(self) -> float:
@@ -57,7 +48,7 @@ class Spectrum(NamedTuple):
         return float(scipy.special.gammaincinv(self.averages, 0.5)) / self.averages
 
     def lines(self) -> tuple[SpectralLine, ...]:
-        """Return the peaks that are significantly above the noise around them, strongest first."""
+        """Return the peaks that are significantly above the noise around them. They have no phase."""
         if not self.power.any():
             return ()
         power = np.maximum(self.power, ROUNDING * self.power.max())
@@ -84,10 +75,23 @@ class Spectrum(NamedTuple):
             band = slice(max(low, left, peak // 2), min(high, right))
             excess = np.maximum(power[band] - floor[band], 0)
             frequency = np.average(self.frequency_hz[band], weights=excess)
-            lines.append(
-                SpectralLine(float(frequency), float(np.sqrt(2 * excess.sum() * self.frequency_hz[1])))
-            )
-        return tuple(sorted(lines, key=lambda line: -line.amplitude))
+            amplitude = math.sqrt(2 * excess.sum() * self.frequency_hz[1])
+            error_hz, relative = band_errors(self.frequency_hz[band], excess, floor[band], self.averages)
+            # The centroid of Hann's lobe is itself off by up to a hundredth of the resolution.
+            error_hz = math.hypot(error_hz, self.frequency_hz[1] / 100)
+            lines.append(SpectralLine(float(frequency), amplitude, error_hz, relative * amplitude))
+        return tuple(lines)
+
+
+def band_errors(frequency: Floats, excess: Floats, floor: Floats, averages: float) -> tuple[float, float]:
+    """Return the standard uncertainty of a peak's centroid, and the relative one of its amplitude.
+
+    `excess` is its power above the `floor`, in a mean of periodograms under Hann's window.
+    """
+    # The window correlates neighbouring frequencies, which makes the variance of their sum 35/18 as large.
+    variance = 35 / 18 * (2 * excess * floor + floor**2) / averages
+    offsets = frequency - np.average(frequency, weights=excess)
+    return math.sqrt(offsets**2 @ variance) / excess.sum(), math.sqrt(variance.sum()) / excess.sum() / 2
 
 
 def prominent_peaks(power: Floats, least: Floats, ratio: float) -> NDArray[np.intp]:
@@ -148,6 +152,5 @@ class WelchSums:
         segments = float(self._segments[:used].sum())
         power = self._power[:used].sum(axis=0) / (segments * self.rate_hz * np.sum(self._window**2))
         power[1:-1] *= 2
-        return Spectrum(
-            scipy.fft.rfftfreq(len(self._window), 1 / self.rate_hz), power, max(0.95 * segments, 1)
-        )
+        frequency_hz = scipy.fft.rfftfreq(len(self._window), 1 / self.rate_hz)
+        return Spectrum(frequency_hz, power, max(0.95 * segments, 1), gapped=used == 2)

@@ -13,7 +13,10 @@ from spadelab.arrays import Floats
 from spadelab.errors import InputError
 from spadelab.inference.timeseries.allan import AllanSums, usual_lengths
 from spadelab.inference.timeseries.durations import DURATIONS, as_floats
-from spadelab.inference.timeseries.spectrum import SpectralLine, WelchSums
+from spadelab.inference.timeseries.kept_series import KeptSeries
+from spadelab.inference.timeseries.line_search import fitted_lines
+from spadelab.inference.timeseries.spectral_line import SpectralLine
+from spadelab.inference.timeseries.spectrum import LOBE, Spectrum, WelchSums
 
 MIN_BINS = 4
 BINS_PER_BLOCK = 2**15
@@ -39,14 +42,17 @@ class Stability:
     """The amplitude spectral density of the white noise floor."""
     lines: tuple[SpectralLine, ...]
     """The narrow peaks of the spectrum, strongest first."""
+    caveat: str = ""
+    """Why `best_tau_s` is no advice on averaging, such as "the scene is driven". Empty if it is."""
 
     def __repr__(self) -> str:
         best = "best" if self.drift_limited else "still falling"
         lines = ", ".join(f"{line.name} ({line.amplitude:.2g} peak)" for line in self.lines[:_LINES_PRINTED])
         more = f" and {len(self.lines) - _LINES_PRINTED} more" if len(self.lines) > _LINES_PRINTED else ""
+        advice = f"{best} at {self.best_tau_s:.3g} s with {self.best_allan:.2g}"
         return (
             f"Allan deviation: {self.allan[0]:.2g} at {self.tau_s[0]:.3g} s, "
-            f"{best} at {self.best_tau_s:.3g} s with {self.best_allan:.2g}\n"
+            f"{f'no best time, since {self.caveat}' if self.caveat else advice}\n"
             f"Noise floor: {self.white_density:.2g} per sqrt(Hz)\nLines: {lines or 'none'}{more}"
         )
 
@@ -94,7 +100,9 @@ class StabilityMeter:
         self._allan = AllanSums(
             usual_lengths(bins) if taus is None else _lengths(taus, rate_hz, bins), thinned
         )
-        self._welch = WelchSums(rate_hz, bins)
+        self._welch, self._kept = WelchSums(rate_hz, bins), KeptSeries(rate_hz, bins)
+        # No mean and no segment of the spectrum spans a gap this long, so for them longer ones are shortened.
+        self._longest_gap = max(bins // 4, int(self._allan.lengths.max())) + 1
         self._block = BINS_PER_BLOCK if thinned else bins
         self._origin: float | None = None
 
@@ -109,10 +117,14 @@ class StabilityMeter:
             block = np.where(finite, block - (self._origin or 0.0), np.nan)
             self._allan.add(block)
             self._welch.add(block)
+            self._kept.add(block)
 
     def skip(self, bins: int) -> None:
         """Add a gap of this many bins."""
-        self.add(np.broadcast_to(np.nan, _as_count(bins, "A gap")))
+        self._kept.skip(bins := _as_count(bins, "A gap"))
+        for left in range(min(bins, self._longest_gap), 0, -self._block):
+            self._allan.add(block := np.full(min(left, self._block), np.nan))
+            self._welch.add(block)
 
     def result(self) -> Stability:
         """Return the stability of all that has been added so far."""
@@ -130,8 +142,24 @@ class StabilityMeter:
             spectrum.frequency_hz,
             np.sqrt(spectrum.power),
             math.sqrt(spectrum.white_power),
-            spectrum.lines(),
+            self._lines(spectrum),
         )
+
+    def _lines(self, spectrum: Spectrum) -> tuple[SpectralLine, ...]:
+        """Return the fitted lines, and those of the averaged spectrum that are too fast or broad to fit."""
+        top_hz = self._kept.highest_hz
+        fitted = fitted_lines(*self._kept.samples(), self._kept.rate_hz, top_hz)
+        lobe_hz = LOBE * spectrum.frequency_hz[1]
+        others = (
+            line
+            for line in spectrum.lines()
+            if (line.frequency_hz > top_hz or not spectrum.gapped)
+            and all(
+                abs(line.frequency_hz - each.frequency_hz) > lobe_hz + 2 * each.frequency_error_hz
+                for each in fitted
+            )
+        )
+        return tuple(sorted([*fitted, *others], key=lambda line: -line.amplitude))
 
 
 def stability(series: ArrayLike, rate_hz: float, taus: Times | None = None) -> Stability:

@@ -7,14 +7,17 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymeasure.experiment import BooleanParameter, FloatParameter, IntegerParameter
+from pymeasure.experiment import BooleanParameter, FloatParameter, IntegerParameter, ListParameter
 
 from spadelab.analysis.scene.data import BOTH
 from spadelab.bench.config import MEASUREMENT
 from spadelab.errors import InputError
+from spadelab.records.drive import DRIVE_KEYS, NONE, SINE, STEPS, Drive
 from spadelab.records.steps import Reading, Step
-from spadelab.records.traces import TraceWriter, bins_per_piece, trace_bytes
-from spadelab.steps.base import Outlook, StepSpec
+from spadelab.records.traces import COMMANDS, TraceWriter, bins_per_piece, trace_bytes
+from spadelab.steps.base import BenchProcedure, Outlook, StepSpec
+from spadelab.steps.calibration import MAX_POSITION
+from spadelab.steps.unknown.drive_limits import MAX_HZ, check_drive, check_planned_drive
 from spadelab.steps.unknown.series import (
     GoBack,
     Hold,
@@ -22,6 +25,7 @@ from spadelab.steps.unknown.series import (
     anchor_spread_parameter,
     anchors_for,
 )
+from spadelab.steps.unknown.stage_drive import StageDrive
 from spadelab_drivers.errors import BadSignal
 from spadelab_drivers.stream import Block
 
@@ -36,7 +40,43 @@ def _seconds(name: str, default: float) -> Any:
     return FloatParameter(name, units="s", default=default, minimum=0.0, maximum=MAX_DURATION_S)
 
 
-class TraceSegment(UnknownSceneSeries):
+class _Drivable(BenchProcedure):
+    """The keys with which a trace moves the sources while it records."""
+
+    drive = ListParameter(
+        "Drive", [NONE, SINE, STEPS], default=NONE, description="Moves the stages about the scene as it is"
+    )
+    drive_of = ListParameter("Driven parameter", ["d", "c"], default="d")
+    drive_amplitude = FloatParameter(
+        "Drive amplitude",
+        units="w0",
+        default=0.01,
+        minimum=1e-5,
+        maximum=2 * MAX_POSITION,
+        description="The largest offset to each side",
+    )
+    drive_hz = FloatParameter(
+        "Drive frequency",
+        units="Hz",
+        default=1.0,
+        minimum=1e-5,
+        description=f"The stages allow at most {MAX_HZ:g} Hz",
+    )
+
+
+class HoldForDrive(_Drivable, Hold):
+    """Note where the stages are, and refuse a drive that they cannot do from there."""
+
+    kind = "hold_for_drive"
+    stored_as = Hold.kind
+
+    def execute(self) -> None:
+        super().execute()
+        if (drive := Drive.of_step(self.parameter_values())) is not None:
+            check_drive(drive, self.rig, self.results["scene_mm"])
+
+
+class TraceSegment(_Drivable, UnknownSceneSeries):
     """Record a trace, or the part of one that lies between two visits to the anchors."""
 
     kind = "trace_stretch"
@@ -80,16 +120,26 @@ class TraceSegment(UnknownSceneSeries):
         size = bins_per_piece(rig.bench.stream.rate_hz)
         waiting: list[Block] = []
         self._after_gap, self._was_usable = True, True
+        driven = None
+        if (drive := Drive.of_step(self.parameter_values())) is not None:
+            assert rig.bench_state.scene_mm is not None
+            driven = StageDrive(drive, rig, rig.bench_state.scene_mm, store.origin_s)
+        cancelled = rig.control.interrupted if driven is None else driven.keep_up
 
         def store_waiting() -> None:
             if waiting:
                 piece = Block.joined(waiting)
                 waiting.clear()
-                self._store(store, piece, template)
+                self._store(store, piece, template, driven)
 
         try:
-            with contextlib.closing(rig.bench.follow(bins, rig.control.interrupted)) as blocks:
+            with (
+                contextlib.nullcontext() if driven is None else driven.running(),
+                contextlib.closing(rig.bench.follow(bins, cancelled)) as blocks,
+            ):
                 for block in blocks:
+                    if driven is not None:
+                        driven.note(block)
                     if block.after_gap:
                         try:
                             store_waiting()
@@ -109,7 +159,7 @@ class TraceSegment(UnknownSceneSeries):
         finally:
             store_waiting()
 
-    def _store(self, store: TraceWriter, piece: Block, template: Reading) -> None:
+    def _store(self, store: TraceWriter, piece: Block, template: Reading, driven: StageDrive | None) -> None:
         """Store a piece.
 
         No device is queried, so samples from before a fault or a Stop can still be stored.
@@ -133,6 +183,7 @@ class TraceSegment(UnknownSceneSeries):
             piece.start_s,
             piece.end_s,
             [reading],
+            {} if driven is None else {COMMANDS: driven.commands_in(piece)},
             simulator_state=bench.snapshot(),
             conditions=rig.conditions,
         )
@@ -158,8 +209,8 @@ class TraceSegment(UnknownSceneSeries):
             self._was_usable = True
 
 
-class RecordTrace(UnknownSceneSeries):
-    """Record the beam for an estimate in every time bin. With anchors, the stages drive to them and back."""
+class RecordTrace(_Drivable, UnknownSceneSeries):
+    """Record the beam for an estimate in every time bin. The stages move only for anchors or a drive."""
 
     kind = "trace"
     name = "Trace for {seconds:g} s"
@@ -175,6 +226,16 @@ class RecordTrace(UnknownSceneSeries):
     anchor_spread = anchor_spread_parameter()
     open_ended = BooleanParameter("Until it is ended", default=False, description="At most for its duration")
 
+    @classmethod
+    def declared_parameters(cls) -> dict[str, Any]:
+        """Return the parameters with the drive's last, as a form should show them."""
+        return dict(sorted(super().declared_parameters().items(), key=lambda item: item[0] in DRIVE_KEYS))
+
+    @classmethod
+    def title(cls, parameters: Mapping[str, Any]) -> str:
+        drive = Drive.of_step(parameters)
+        return super().title(parameters) + ("" if drive is None else f", with {drive.words}")
+
     @staticmethod
     def segment_count(parameters: Mapping[str, Any]) -> int:
         """Return the number of segments into which the visits to the anchors divide the trace."""
@@ -185,6 +246,8 @@ class RecordTrace(UnknownSceneSeries):
     def check_plan(cls, parameters: Mapping[str, Any], outlook: Outlook) -> None:
         every_s = parameters["anchor_every_s"]
         cls.check_series(parameters, outlook, tracked=every_s > 0)
+        if (drive := Drive.of_step(parameters)) is not None:
+            check_planned_drive(drive, parameters, outlook)
         if every_s and parameters["open_ended"]:
             raise InputError(f"{outlook.where} is open_ended, so it cannot visit the anchors. Drop one key.")
         if 0 < every_s < (least_s := max(parameters["seconds"] / _MAX_SEGMENTS, 0.1)):
@@ -196,13 +259,14 @@ class RecordTrace(UnknownSceneSeries):
     def expand_to(cls, parameters: Mapping[str, Any], outlook: Outlook) -> Iterator[StepSpec]:
         every_s, count = parameters["anchor_every_s"], cls.segment_count(parameters)
         own = {"index": outlook.counts[cls.kind], "open_ended": parameters["open_ended"]}
-        yield StepSpec(Hold.kind, {})
+        drive = {key: parameters[key] for key in DRIVE_KEYS} if Drive.of_step(parameters) else {}
+        yield StepSpec(HoldForDrive.kind if drive else Hold.kind, drive)
         for number in range(count):
             if every_s:
                 yield anchors_for(parameters)
             to_s = parameters["seconds"] if number == count - 1 else (number + 1) * every_s
             span = {"from_s": number * every_s, "to_s": to_s}
-            yield StepSpec(TraceSegment.kind, cls.shared(parameters, first=number == 0) | own | span)
+            yield StepSpec(TraceSegment.kind, cls.shared(parameters, first=number == 0) | own | drive | span)
         if every_s:
             yield anchors_for(parameters)
             yield StepSpec(GoBack.kind, {})

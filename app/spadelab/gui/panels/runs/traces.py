@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from PyQt6.QtWidgets import QTabWidget
 
 from spadelab.analysis.presentation.result_tables import mean_flags_in_words, trace_in_words
+from spadelab.analysis.presentation.text_table import LengthUnit
+from spadelab.analysis.presentation.trace_results import motion_tables
 from spadelab.analysis.run import open_run
 from spadelab.analysis.study import Study
 from spadelab.errors import SpadelabError
@@ -15,6 +17,7 @@ from spadelab.gui.fields import Choice
 from spadelab.gui.panels.runs.pages import Compute
 from spadelab.gui.session import WindowSession
 from spadelab.gui.views.stability import StabilityView
+from spadelab.gui.views.text_page import TextPage
 from spadelab.gui.views.uncertainty import UncertaintyView
 from spadelab.gui.widgets import MARKS, OneLineLabel, Panel, column, row
 
@@ -42,6 +45,8 @@ class TracesPage(Panel):
         self.budget, self.tabs = UncertaintyView(session), QTabWidget()
         self.tabs.addTab(self.view, "Stability")
         self.tabs.addTab(self.budget, "Time average")
+        self.motion = TextPage(session)
+        self.tabs.addTab(self.motion, "Lines and response")
         self.setLayout(column(top, self.tabs, grow=[self.tabs]))
         session.restyled.connect(self._show_mean)
 
@@ -105,9 +110,14 @@ class TracesPage(Panel):
     def _show_mean(self) -> None:
         if (overview := self.view.overview) is None or overview.partial or self._study is None:
             self.budget.show_message("The time average is shown once the whole trace has been estimated.")
+            self.motion.show_message("These are shown once the whole trace has been estimated.")
         else:
             lengths = self.session.lengths(self._study.run.bench.waist_um)
             self.budget.show_budget(overview.mean, "the time average", lengths, mean_flags_in_words(overview))
+            if tables := list(motion_tables(self.choice.value.title, overview, LengthUnit(*lengths))):
+                self.motion.show_listings(tables)
+            else:
+                self.motion.show_message("This trace has no spectral line, and no response to a drive.")
 
     def _save(self) -> None:
         from spadelab.analysis.traces.export import write_bins
