@@ -60,15 +60,15 @@ def test_a_sine_is_followed_stored_and_put_back(bench, tmp_path):
     assert positions(bench) == placed(engine)
     (trace,) = open_run(tmp_path / "a").traces
     time_s, offset = trace.commands
-    assert np.diff(time_s[1:]) == pytest.approx(0.02, abs=2e-4)
+    assert np.diff(time_s[1:]) == pytest.approx(1 / 70, abs=2e-4)
     assert offset[1:] == pytest.approx(0.01 * np.sin(math.tau * 2.5 * time_s[1:]), abs=1e-5)
     # The twin's stage takes 10 ms over a short move, so it lags by half of that.
     response = trace.response()
     assert (response.gain, response.amplitude) == pytest.approx((1, 0.01), rel=0.03)
     assert response.phase_rad == pytest.approx(-math.tau * 2.5 * 0.005, abs=0.015)
     assert trace.response("c").gain < 0.03
-    # Each command holds for 20 ms, which is 10 ms more against the ideal sine.
-    assert trace.stability("d").lines[0].phase_rad == pytest.approx(-math.tau * 2.5 * 0.015, abs=0.03)
+    # Each command holds for 14 ms, which is 7 ms more against the ideal sine.
+    assert trace.stability("d").lines[0].phase_rad == pytest.approx(-math.tau * 2.5 * 0.012, abs=0.03)
     assert "d responds with an amplitude of" in str(trace)
     assert "no best averaging time, since the scene is driven" in str(trace)
     row = json_row(open_run(tmp_path / "a").traces[0])  # From the cached overview.
@@ -109,7 +109,7 @@ def test_it_runs_through_the_real_drivers(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "bench_file", "message"),
     [
-        ({"drive_hz": 6}, {}, "50 commands a second.*Lower drive_hz to 5 or less"),
+        ({"drive_hz": 8}, {}, "70 commands a second.*Lower drive_hz to 7 or less"),
         ({"drive": "steps"}, {"motion": {"settle_s": 0.5}}, "to settle.*Lower drive_hz to 1 or less"),
         ({"drive_of": "c", "drive_amplitude": 0.3}, {}, "source 1 to 0.34 w0 from the axis, beyond"),
         ({"known": {"d": 0.12}}, {}, "drives d, so that cannot be known"),

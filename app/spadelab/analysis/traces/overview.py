@@ -127,7 +127,8 @@ class Summariser:
             moments.add(values)
         if self._lock_in is not None:
             self._lock_in.add(bins, fitted)
-        doubts = {flag: mask for flag, mask in bins.flagged.items() if flag is not Flag.SIGN_UNKNOWN}
+        doubts = dict(bins.flagged)
+        doubts.pop(Flag.SIGN_UNKNOWN, None)
         doubtful, estimated = ~replace(bins, flagged=doubts).trusted, np.isfinite(bins.values[0])
         self._flagged_bins += int(doubtful.sum())
         self._estimates += int(estimated.sum())

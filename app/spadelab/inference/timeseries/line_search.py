@@ -237,7 +237,7 @@ class _Search:
 
     def _broad_line(self, band: slice, noise: float, seconds: float) -> SpectralLine:
         """Return the line that has all the power of a band. The error of its frequency is its rms width."""
-        excess, cycles = np.maximum(self._whole[band] - noise, 0), self._cycles[band]
+        excess, cycles = np.maximum(self._whole[band] - noise, 0), self._cycles[band].astype(float)
         centre = float(np.average(cycles, weights=excess))
         width = math.sqrt(np.average((cycles - centre) ** 2, weights=excess))
         leakage = self._fit.leakage()[: len(cycles) // 2 + 1]

@@ -14,8 +14,11 @@ from spadelab.steps.base import Outlook
 from spadelab.steps.calibration import Calibrate
 from spadelab.steps.rig import Rig
 
-COMMAND_HZ = 50.0
-"""The most commands that a stage is sent in a second. It is chosen to leave a controller time to answer."""
+COMMAND_HZ = 70.0
+"""The most commands that a stage is sent in a second.
+
+It is chosen to leave a controller time to answer, and to keep the lines that commands make off the mains.
+"""
 # A chosen least number of commands, and of time bins, in one period. It keeps a sine's harmonics near 10%.
 _FEWEST_PER_PERIOD = 10
 MAX_HZ = COMMAND_HZ / _FEWEST_PER_PERIOD

@@ -102,7 +102,7 @@ class StageDrive:
             bench.protection.raise_if_tripped()
             if self._rig.control.interrupted() or bench.stopped:
                 return True
-            tick = math.floor((clock.now() - origin_s) / self._interval_s + 1e-6)
+            tick = round((clock.now() - origin_s) / self._interval_s)
             self._command(self._drive.offset((tick + 1e-6) * self._interval_s))
             self._due_s = origin_s + (tick + 1) * self._interval_s
             if clock.now() >= until_s:
