@@ -50,7 +50,7 @@ def line_errors(kind, cycles, amplitude, gaps, seed):
     return None
 
 
-def main(first=1000, trials=400):
+def main(first=1000, trials=300):
     for case in LINES:
         errors = np.array([each for n in range(trials) if (each := line_errors(*case, first + n))])
         print(

@@ -58,6 +58,7 @@ def bench():
 def test_a_sine_is_followed_stored_and_put_back(bench, tmp_path):
     finish(engine := begin(bench, tmp_path / "a", PLACE, driven(1.2, drive_hz=2.5)))
     assert positions(bench) == placed(engine)
+    assert not events(tmp_path / "a", "warning")
     (trace,) = open_run(tmp_path / "a").traces
     time_s, offset = trace.commands
     assert np.diff(time_s[1:]) == pytest.approx(1 / 70, abs=2e-4)
@@ -88,22 +89,28 @@ def test_a_sine_is_followed_stored_and_put_back(bench, tmp_path):
 
 
 def test_steps_of_c_go_on_across_a_visit_to_the_anchors(bench, tmp_path):
-    step = driven(0.9, drive="steps", drive_of="c", anchor_every_s=0.45)
+    step = driven(1.0, drive="steps", drive_of="c", anchor_every_s=0.5)
     finish(engine := begin(bench, tmp_path, PLACE, step))
     assert positions(bench) == placed(engine)
     (trace,) = open_run(tmp_path).traces
     assert len(trace.overview().gaps) == 1
     assert set(trace.commands.offset) == {-0.01, 0.01}
     assert trace.response().gain == pytest.approx(1, abs=0.03)
-    assert trace.response().amplitude == pytest.approx(0.04 / math.pi, rel=0.07)
+    assert trace.response().amplitude == pytest.approx(0.04 / math.pi, rel=0.03)
     assert trace.response("d").gain < 0.04
 
 
-def test_it_runs_through_the_real_drivers(tmp_path):
+def test_it_runs_through_the_real_drivers(tmp_path, monkeypatch):
     with prepared_bench(backend=Backend.WIRE) as bench:
-        finish(engine := begin(bench, tmp_path, PLACE, driven(1.0, drive_hz=2)))
+        engine = begin(bench, tmp_path, driven(0.2, drive="steps", drive_hz=0.01))
+        bench.move(engine.rig.geometry.scene_mm(0.12, 0.02))
+        stage, targets_mm = bench.axes[1].stage, []
+        start_move = stage.start_move
+        monkeypatch.setattr(stage, "start_move", lambda mm: targets_mm.append(mm) or start_move(mm))
+        finish(engine)
         assert positions(bench) == placed(engine)
-    assert open_run(tmp_path).traces[0].response().gain == pytest.approx(1, abs=0.05)
+    x = [engine.rig.geometry.sources[1].x(mm) for mm in targets_mm]
+    assert x == pytest.approx([0.085, 0.08], abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -168,6 +175,14 @@ def test_a_stage_that_stops_following_is_a_fault(tmp_path, fault, words):
         finish(engine)
         assert positions(bench) == placed(engine)
     assert words in events(tmp_path, "fault")[0]["message"]
+
+
+def test_a_drive_that_falls_behind_is_warned_of(bench, tmp_path):
+    engine = begin(bench, tmp_path, PLACE, driven(0.4))
+    when_taken(engine, 0.1, lambda: bench.clock.sleep(0.1))
+    finish(engine)
+    (warning,) = events(tmp_path, "warning")
+    assert "s late" in warning["message"]
 
 
 def test_the_lock_in_rejects_drift_and_its_errors_cover():

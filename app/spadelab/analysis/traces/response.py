@@ -54,7 +54,7 @@ class LockIn:
         self._drive, self._rate_hz, self._names = drive, rate_hz, names
         self._commands = NO_COMMANDS
         self._start_s: float | None = None
-        """The start of the present unbroken run of bins, from which periods are counted."""
+        """The time of the first command since the last gap, from which periods are counted."""
         self._origin = np.zeros((len(names) + 1, 1))
         # Sums over the period being filled: (rising or falling half, each parameter and then the commands).
         self._period, self._halves = 0, np.zeros((2, len(names) + 1), complex)
@@ -71,9 +71,15 @@ class LockIn:
         """Add the next bins, whose `values` are shaped (names, bins)."""
         edges_s = np.r_[bins.time_s, bins.time_s[-1] + 1 / self._rate_hz]
         rows = np.vstack([values, self._commands.means(edges_s)])
-        past = max(int(np.searchsorted(self._commands.time_s, edges_s[-1])) - 1, 0)
-        self._commands = Commands(self._commands.time_s[past:], self._commands.offset[past:])
+        sent_s = self._commands.time_s
+        past = max(int(np.searchsorted(sent_s, edges_s[-1])) - 1, 0)
+        self._commands = Commands(sent_s[past:], self._commands.offset[past:])
         if bins.after_gap or self._start_s is None:
+            # The drive starts a little after the samples do.
+            first = int(np.searchsorted(edges_s, np.min(sent_s[sent_s >= edges_s[0]], initial=np.inf)))
+            edges_s, rows, self._start_s = edges_s[first:], rows[:, first:], None
+            if not rows.size:
+                return
             self._start_s, self._period, self._origin = float(edges_s[0]), 0, np.nan_to_num(rows[:, :1])
             self._halves[:], self._rising = 0, np.full_like(self._rising, np.nan)
         cycles = (edges_s + 0.5 / self._rate_hz - self._start_s) * self._drive.hz

@@ -8,7 +8,7 @@ from spadelab.analysis.traces.overview import Overview, ParameterSummary
 from spadelab.analysis.traces.stability_display import LINES_NAMED, line_cells, phase_in_degrees, with_error
 from spadelab.formatting import counted
 
-NO_RESPONSE = "That needs estimates throughout two periods in a row, with four bins or more in each."
+NO_RESPONSE = "That needs estimates for over two periods without a gap, with four bins or more in each."
 LINES_NOTE = "Each ± is a standard uncertainty. A line's phase is that of a sine at the trace's first bin."
 
 

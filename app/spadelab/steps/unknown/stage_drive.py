@@ -64,7 +64,7 @@ class StageDrive:
         self._changes_light = bool(np.max(squares) > _STEADY_LIGHT_WITHIN * np.min(squares))
         # An even number in each period, so that steps fall on them.
         self._interval_s = 1 / (2 * drive.hz * math.floor(COMMAND_HZ / (2 * drive.hz)))
-        self._due_s = -math.inf
+        self._due_s, self._warned = -math.inf, False
         self._received_s: float | None = None
         self._sent: deque[tuple[float, float]] = deque()
         """The time on the bench's clock and the offset of each command that a piece may still need."""
@@ -102,6 +102,7 @@ class StageDrive:
             bench.protection.raise_if_tripped()
             if self._rig.control.interrupted() or bench.stopped:
                 return True
+            self._warn_if_late()
             tick = round((clock.now() - origin_s) / self._interval_s)
             self._command(self._drive.offset((tick + 1e-6) * self._interval_s))
             self._due_s = origin_s + (tick + 1) * self._interval_s
@@ -115,6 +116,13 @@ class StageDrive:
             self._sent.popleft()
         sent = [(at_s - piece.start_s, offset) for at_s, offset in self._sent if at_s < piece.end_s]
         return {"time_s": [round(at_s, 7) for at_s, _ in sent], "offset": [round(x, 9) for _, x in sent]}
+
+    def _warn_if_late(self) -> None:
+        late_s = self._bench.clock.now() - self._due_s
+        if self._sent and not self._warned and late_s * self._drive.hz > 0.25:
+            self._warned = True
+            problem = f"A command of the drive came {late_s:.2g} s late, which distorts the motion."
+            self._rig.log("warning", message=f"{problem} Close other programs, or lower drive_hz.")
 
     def _sleep(self, seconds: float) -> None:
         bench = self._bench
