@@ -8,8 +8,8 @@ from PyQt6.QtWidgets import QLabel
 from spadelab.analysis.presentation.text_table import TextTable, plain_columns
 from spadelab.bench.config import load_bench
 from spadelab.gui.pages import PAGES
-from spadelab.gui.plan_draft import StepDraft
 from spadelab.gui.session import Lengths
+from spadelab.gui.step_draft import StepDraft
 from spadelab.gui.theme import THEMES
 from spadelab.gui.views.scene_table import SceneTable
 from spadelab.gui.views.settings_form import SettingsForm
