@@ -169,6 +169,7 @@ def test_a_plan_builds_on_the_running_one_even_after_a_restart_between_them(tmp_
         earlier = console.lab.connection.last_run
     with Console(tmp_path) as console:
         assert (console.names(), console.forecast().builds_on) == (["scan"], earlier)
+        assert "Reference the stages" not in [step.title for step in console.forecast().plans[-1].manual]
         console.start()
         stored = [entry["kind"] for entry in events(console.lab.connection.last_run, "stored")]
         assert "calibrate" not in stored

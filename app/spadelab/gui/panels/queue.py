@@ -15,6 +15,7 @@ from spadelab.lab.console.plan_queue import QueuedPlan
 from spadelab.lab.console.queue_forecast import Forecast, PlanForecast, Turn
 
 _FORECAST_EVERY_S = 2.0
+_SLOW_AFTER_S = 1.0
 _WIDEST_COLUMN = 280
 _PLAN_COLUMNS = ("No.", "Plan", "Scenes", "Time left", "Ends at", "Manual steps", "State")
 _STEP_COLUMNS = ("At about", "Plan", "What you will be asked")
@@ -54,7 +55,8 @@ class QueuePanel(Panel):
         )
         self._forecast = Forecast([])
         self._made_of: object = None
-        self._made_s, self._asking = 0.0, False
+        self._shown_for: object = None
+        self._made_s, self._asked_s, self._asking = 0.0, 0.0, False
         self._show(self._forecast)
 
     def refresh(self) -> None:
@@ -65,8 +67,10 @@ class QueuePanel(Panel):
         elif not self._asking and (
             made_of != self._made_of or time.monotonic() - self._made_s > _FORECAST_EVERY_S
         ):
-            self._made_of, self._asking = made_of, True
+            self._made_of, self._asking, self._asked_s = made_of, True, time.monotonic()
             self.session.in_background(controller.forecast, self._arrived, self._failed)
+        elif self._asking and self._shown_for != made_of and time.monotonic() - self._asked_s > _SLOW_AFTER_S:
+            self.total.say("Checking the plans. The table below is out of date…", "idle")
         entry = self._chosen()
         free = queue is not None and entry is not None and entry.key != queue.active
         self.remove.setEnabled(free and entry is not None and not entry.finished)
@@ -94,7 +98,7 @@ class QueuePanel(Panel):
         return f"○ Not started. It also follows a plan that you run with Start.{builds}", "idle"
 
     def _arrived(self, forecast: Forecast) -> None:
-        self._made_s, self._asking = time.monotonic(), False
+        self._made_s, self._asking, self._shown_for = time.monotonic(), False, self._made_of
         self._show(forecast)
 
     def _failed(self, text: str) -> None:

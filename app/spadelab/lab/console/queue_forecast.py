@@ -121,7 +121,6 @@ class Forecaster:
     def __init__(self) -> None:
         self._known: dict[Hashable, Any] = {}
         self._before: dict[Hashable, Any] = {}
-        self._bench: Bench | None = None
 
     def forecast(
         self,
@@ -135,7 +134,7 @@ class Forecaster:
         `earlier` is a run to build on, in place of what the connection has learnt.
         """
         bench = connection.bench
-        self._before, self._known, self._bench = self._known if bench is self._bench else {}, {}, bench
+        self._before, self._known = self._known, {}
         plans = _in_order(entries, under_way)
         pending = [each for each in plans if each.turn is not Turn.FINISHED]
         bench_state = connection.analysis.bench_state
@@ -149,9 +148,8 @@ class Forecaster:
         standing, set_up = standing_in(bench_state), _specs(bench_state.standing)
         layout = bench.layout if bench.is_ready_in(bench.layout) else None
         # A simulated bench will be put back as the earlier run left it, with its stages referenced.
-        restored = (
-            bench.simulation is not None and connection.last_run is None and any(e.run for e in entries)
-        )
+        resumes = earlier is not None or any(each.turn is Turn.INTERRUPTED for each in pending[:1])
+        restored = bench.simulation is not None and resumes
         unreferenced = any(axis.last_state and not axis.last_state.referenced for axis in bench.axes)
         at, reached = time.time(), True
         for each in pending:
@@ -182,7 +180,9 @@ class Forecaster:
 
         def begun(plan: Plan, bench_state: BenchState, done: Collection[int]) -> _Assessment:
             leaves = standing_after(plan, config, standing_in(bench_state))
-            steps = self._once(under_way if entry is None else entry.key, lambda: expand(plan, config))
+            steps = self._once(
+                (bench, under_way if entry is None else entry.key), lambda: expand(plan, config)
+            )
             found = _Assessment(plan, remaining(steps, done, done), config, layout, leaves)
             found.set_up[:0] = _specs(bench_state.standing)
             return found
@@ -203,9 +203,9 @@ class Forecaster:
             return waiting(under_way)
         assert entry is not None
         if (run := entry.run) is None:
-            return self._once((entry.key, repr(standing), layout), lambda: waiting(entry.plan()))
+            return self._once((bench, entry.key, repr(standing), layout), lambda: waiting(entry.plan()))
         try:
-            return self._once((entry.key, _stamp(run), layout), lambda: interrupted(entry.plan(), run))
+            return self._once((bench, entry.key, _stamp(run), layout), lambda: interrupted(entry.plan(), run))
         except InputError as error:
             raise InputError(
                 f"Its run cannot be resumed. {error} Put that right, or remove the plan from the queue."
