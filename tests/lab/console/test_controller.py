@@ -311,6 +311,7 @@ def test_a_changed_gain_keeps_the_scale_and_asks_for_a_dark_reading_and_a_calibr
 
 
 def test_a_dry_run_builds_on_the_bench_and_needs_no_connection(calibrated):
+    calibrated.set_speed(1)  # The live stream would compete for the processor.
     scan = make_plan({"steps": [{"kind": "scan", "d_points": 1, "c_points": 1}]})
     assert "with 1 scenes" in rehearse(calibrated, scan, "")
     calibrated.disconnect()
