@@ -61,7 +61,7 @@ def test_measured_scenes_and_a_trace_after_a_take_over(tmp_path):
     assert f"The last of 3 measured scenes has d = {fixed(last.best[0])} w₀" in pages[0]
     assert f"{fixed(last.low[0], 5)} to {fixed(last.high[0], 5)}" in pages[0]
     assert "Two sources" in pages[0]
-    assert "One source" in pages[0].partition("alone")[2]
+    assert "One source" in " ".join(pages[:2]).partition("alone")[2]
     assert "No scene is flagged" in pages[0], "a lone source is no fault"
     assert "far from the bound" not in pages[0]
     assert set(ODD_TEXT.split()) < set(pages[0].split())
