@@ -107,7 +107,7 @@ def headline(study: Study) -> str:
             f"and a scatter of {sigma}."
         )
     if measured := estimated(study.main.labelled):
-        parts.append(_last_measured(measured))
+        parts.append(_last_measured(measured, study.main.scenes))
     if study.traces:
         length, many = duration(sum(trace.seconds for trace in study.traces)), len(study.traces) > 1
         parts.append(
@@ -117,10 +117,10 @@ def headline(study: Study) -> str:
     return " ".join(parts) or "No result: no scene has an estimate."
 
 
-def _last_measured(scenes: Sequence[SceneResult]) -> str:
+def _last_measured(scenes: Sequence[SceneResult], every: Sequence[SceneResult]) -> str:
     last = scenes[-1]
     subject = f"The last of {len(scenes):,} measured scenes" if len(scenes) > 1 else "The measured scene"
-    subject += f", at {words}," if (words := condition_labels(scenes)[-1]) else ""
+    subject += f", at {words}," if (words := condition_labels([*every, last])[-1]) else ""
     fit, flagged = last.shown, ", but is flagged" * bool(notable_faults(last))
     lone = is_single_source(last)
     if lone and fit.model.count > 1:

@@ -130,9 +130,13 @@ def in_words(conditions: Mapping[str, Any]) -> str:
 
 def condition_labels(scenes: Sequence[SceneResult]) -> list[str]:
     """Return for each scene those of its power, p, shift, bin length and swept keys that differ, in words."""
-    rows = like_keys(scenes)
-    keys = [key for key in differing(rows) if key not in (*_OF_THE_ANALYSIS, *OF_THE_SCENE)]
-    return [in_words({key: row[key] for key in keys if row[key] is not None}) for row in rows]
+    # The live table asks after every scene, so one scene stands for all with the very same conditions.
+    own = [repr({**scene.data.conditions, REPEAT: None}) for scene in scenes]
+    distinct = dict(zip(own, scenes, strict=True))
+    rows = dict(zip(distinct, like_keys(list(distinct.values())), strict=True))
+    keys = [key for key in differing(rows.values()) if key not in (*_OF_THE_ANALYSIS, *OF_THE_SCENE)]
+    words = {each: in_words({x: row[x] for x in keys if row[x] is not None}) for each, row in rows.items()}
+    return [words[each] for each in own]
 
 
 def _one_in_words(key: str, value: Any) -> str:

@@ -18,7 +18,7 @@ def json_row(trace: Trace) -> dict[str, Any]:
     """Return the trace's extent, gaps, flags, statistics and time average as JSON values."""
     overview = trace.overview()
     row: dict[str, Any] = {name: getattr(trace, name) for name in ("index", "label", "rate_hz", "span_s")}
-    row["joined_bins"] = trace.joined
+    row["joined_bins"], row["conditions"] = trace.joined, dict(trace.conditions)
     row |= {
         "bins": overview.bins,
         "seconds": overview.bins / trace.rate_hz,

@@ -343,10 +343,10 @@ class RunPanel(Panel):
         lengths = self.session.lengths(waist_um)
         if page is self.summary:
             labelled = results.analyses[0].labelled
-            listings = [] if results.analyses[0].identical else means_tables(scenes, LengthUnit(*lengths))
-            listings += measured_tables(labelled, run.started_s, LengthUnit(*lengths), brief=True)
+            means = [] if results.analyses[0].identical else means_tables(scenes, LengthUnit(*lengths))
+            listings = measured_tables(labelled, run.started_s, LengthUnit(*lengths), brief=True)
             checks = () if results.analyses[0].identical else run.checks
-            self.summary.show_results(results.verdict, results.analyses, lengths, checks, listings)
+            self.summary.show_results(results.verdict, results.analyses, lengths, checks, listings, means)
         elif page is self.traces:
             self.traces.show_study(results.study)
         elif page is self.noise:

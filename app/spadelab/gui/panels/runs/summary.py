@@ -27,8 +27,9 @@ class SummaryPage(TextPage):
         lengths: Lengths,
         checks: Sequence[Check] = (),
         listings: Sequence[TextTable] = (),
+        means: Sequence[TextTable] = (),
     ) -> None:
-        """Show the verdict, a table for each analysis of a scan, and `listings`, beside the `checks`."""
+        """Show the verdict, a table for each analysis of a scan, `listings`, `means` and `checks`."""
         head = f"<p><b>{as_html(verdict.headline)}</b></p>"
         if verdict.warning:
             head += f"<p>{self._mark(_TONES[verdict.level])}{as_html(verdict.warning)}</p>"
@@ -39,6 +40,7 @@ class SummaryPage(TextPage):
             for each in verdict.statements
             if not (checks and each.topic == CHECKS)
         ]
+        parts += map(self._listing, means)
         beside = f"<td width=24></td><td width='36%' valign=top>{self._checks(checks)}</td>" if checks else ""
         self.setHtml(
             f"<table width='100%'><tr><td valign=top>{head}{''.join(parts)}</td>{beside}</tr></table>"
