@@ -42,7 +42,8 @@ TERMS = (
     Term(
         "bound",
         "The Cramér-Rao bound: the least scatter that an unbiased estimate from one bin can have, given the "
-        "calibration and the noise.",
+        "calibration and the noise. That noise is the dark reading's and the light's shot noise, not the "
+        "scene's own, so a scatter above the bound shows some other noise, such as vibration.",
     ),
     Term(
         "budget",

@@ -200,7 +200,7 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     person.name_file(tmp_path / "page.svg")
     person.reads("Saved page.svg")
     assert "<svg" in (tmp_path / "page.svg").read_text(encoding="utf-8")
-    panel.exports.actions()[0].trigger()
+    next(each for each in panel.exports.actions() if each.text() == "Report as PDF…").trigger()
     person.name_file(tmp_path / "report.pdf")
     person.reads("Saved report.pdf")
     assert "SIMULATED" in pages_of(tmp_path / "report.pdf")[0]
@@ -210,11 +210,12 @@ def test_every_page_and_export_of_a_scan(person, tmp_path, monkeypatch):
     person.pick(panel.kind, IDENTICAL)
     person.wait(lambda: panel.results is not None)
     assert any(cell.startswith("(") for row in panel.scenes.rows() for cell in row)
-    panel.exports.actions()[1].trigger()
+    panel.exports.actions()[0].trigger()
     person.name_file(tmp_path / "identical.csv")
     person.reads("Saved identical.csv")
     with (tmp_path / "identical.csv").open(encoding="utf-8-sig") as file:
-        assert len(list(csv.DictReader(file))) == len(panel.scenes.rows()) > len(scenes)
+        assert len(rows := list(csv.DictReader(file))) == len(panel.scenes.rows()) > len(scenes)
+    assert "d_best,d_low,d_high" in ",".join(rows[0])
 
     person.window.runs.open(tmp_path)
     person.wait(lambda: "is not a run folder" in panel.summary.toPlainText())

@@ -30,9 +30,8 @@ def summary_table(scenes: Sequence[SceneResult], by: str | Sequence[str] | None)
     names |= dict.fromkeys(["simulated"])
     table = pandas.DataFrame(figures, columns=list(names))
     given = pandas.DataFrame([group.conditions for group in groups], columns=conditions)
-    if "label" in conditions:
-        # An index cannot be searched for a missing value.
-        given["label"] = given["label"].fillna("(scan)")
+    # An index cannot be searched for a missing value.
+    given = given.fillna({"label": "(scan)", "known": "(none)"})
     return pandas.concat([given, table.drop(columns=conditions, errors="ignore")], axis=1).set_index(index)
 
 
@@ -50,8 +49,8 @@ def _index_keys(groups: Sequence[Group], chosen: list[str], varying: list[str]) 
 
 
 def _figures(group: Group) -> dict[str, Any]:
-    row: dict[str, Any] = {"scenes": len(group.scenes), "flagged": group.flagged}
     shown = group.shown
+    row: dict[str, Any] = {"scenes": len(group.scenes), "flagged": shown.flagged}
     for figure in _FIGURES:
         if figure != "bias" or shown.names == PARAMETERS:
             values = getattr(shown, figure).tolist()

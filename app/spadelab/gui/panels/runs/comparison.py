@@ -99,7 +99,7 @@ class ComparisonPanel(Panel):
             colour = series_colour(labels.index(label) if len(series) > len(runs) else n)
             style, name = (
                 (colour, _SYMBOLS_IN_KEYS[n % len(_SYMBOLS_IN_KEYS)]),
-                f"{run}, {label}" if label else run,
+                f"{run}, {label}" if label and len(series) > len(runs) else run,
             )
             d, error, scatter = lengths(waist_um).factor * np.reshape(points, (-1, 3)).T
             above, below = (plot.points(*style, 5, name=name) for plot in (self._errors, self._scatter))
