@@ -272,12 +272,12 @@ def _scatter(scenes: Sequence[SceneResult]) -> Iterator[Statement]:
     text += (
         f" In {names[0]} the median scene scatters {span([ratio for ratio, _ in each], '{:.2f}'.format)} "
         "times as much as the Cramér–Rao bound for the noise of the dark reading and of the light itself. "
-        f"Scenes off their bound by more than a factor of {NEAR_BOUND:g}: "
-        f"{sum(sum(far) for _, far in each)} of {judged}."
+        f"In {sum(sum(far) for _, far in each)} of {counted(judged, 'scene')}, a scatter is off its bound by "
+        f"more than a factor of {NEAR_BOUND:g}."
     )
     if off := [x.label for x, (_, far) in zip(groups, each, strict=True) if sum(far) > MANY * len(far)]:
         text += f" Many are at: {'; '.join(off)}." * (len(groups) > 1)
-        yield Statement(SCATTER, Concern.CAUTION, text, "the scatter is far from the bound")
+        yield Statement(SCATTER, Concern.CAUTION, text, "many scenes scatter far from their bound")
     else:
         yield Statement(SCATTER, Concern.FACT, text)
 

@@ -109,8 +109,12 @@ class MeanFit:
         variances = dict.fromkeys(BUDGET_LINES, np.zeros(len(gain))) | error.split(whole)
         variances["noise"] = variances["noise"] + np.sum(gain @ self._noise(fit.best) * gain, axis=1)
         variances["sample"] = np.sum(np.hstack([gain @ off_axis, by_known]) ** 2, axis=1)
-        # Where a parameter is undetermined the gain is huge, and a small line can round to below zero.
-        return {line: fit.widening * np.sqrt(np.maximum(each, 0.0)) for line, each in variances.items()}
+        # The lines are differences of variances, so one that is absent is left with a rounding error.
+        least = np.finfo(float).eps * np.abs(sum(variances.values()))
+        return {
+            line: fit.widening * np.sqrt(np.where(each <= least, 0.0, each))
+            for line, each in variances.items()
+        }
 
     def departures(self, fit: BestFit) -> tuple[Departure, ...]:
         """Return what would move this fit if the sample were not as assumed."""

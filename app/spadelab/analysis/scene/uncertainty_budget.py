@@ -24,10 +24,10 @@ _WIDTH = 100
 _REMEDIES = {
     "noise": "record for longer or with more light, and shield the beams from air currents",
     "calibration": "calibrate with more points, or more bins at each",
-    "scale": "check the stages' travel against a length standard, and set uncertainty.scale from that. With "
-    "neither HG20 nor HG30, add one or state each source's w0_per_mm",
-    "zero": "repeat the scale step when the bench is steady, since it measures each source's zero. Align a "
-    "source that has no stage first",
+    "scale": "check the stages' travel against a length standard, and set uncertainty.scale from that. If "
+    "the layout lacks both HG20 and HG30, add one or state each source's w0_per_mm",
+    "zero": "repeat the scale step when the bench is steady, since it measures each source's zero. If a "
+    "source has no stage, align it first",
     "drift": "read the anchors shortly before and after, or steady the bench's temperature",
     "detectors": "read the anchors more often, and measure at the power of the calibration. Without a "
     "total-power detector, only adding one lowers it for p",

@@ -11,6 +11,7 @@ from PyQt6.QtGui import QFontMetricsF, QPainter
 from PyQt6.QtWidgets import QCheckBox, QGridLayout, QStackedWidget, QVBoxLayout
 
 from spadelab.errors import Remedy
+from spadelab.formatting import fixed
 from spadelab.gui.fields import NumberField
 from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
@@ -20,7 +21,6 @@ from spadelab.gui.views.drawings import Drawing
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.knobs import Knobs
 from spadelab.gui.views.plots import draw, logarithm
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import OneLineLabel, Panel, Text, column, hint, holder, row, scrolling
 from spadelab.lab.console import workflow
 from spadelab.lab.console.alignment_guide import AlignmentGuide, Trend
@@ -39,7 +39,7 @@ _SPAN_S = 20
 def reading_text(goal: Goal, figure: float) -> str:
     """Return the value that a goal tests as text with its unit, or "–" for NaN."""
     places = {"µW": 1, "w0": 4}.get(goal.unit, 5 if goal.aim == "minimise" else 4)
-    return "–" if math.isnan(figure) else f"{number(figure, places)} {goal.unit}".strip()
+    return "–" if math.isnan(figure) else f"{fixed(figure, places)} {goal.unit}".strip()
 
 
 class LargeReading(Drawing):

@@ -11,13 +11,13 @@ from spadelab.analysis.noise.advice import OVERSAMPLINGS, Advice
 from spadelab.bench.config import MEASUREMENT, BenchConfig, InputConfig
 from spadelab.bench.editing import Key, channel_values, gain_choices, range_choices
 from spadelab.errors import Remedy
+from spadelab.formatting import fixed
 from spadelab.gui.dialogs import ask
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.remedies import remedy_button
 from spadelab.gui.session import WindowSession
 from spadelab.gui.term_tips import explain_terms
 from spadelab.gui.views.noise import BudgetView
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Panel, Text, column, heading, hint, holder, row, scrolling, short_path
 from spadelab.lab.console import channel_levels
 from spadelab.lab.console.channel_levels import ChannelLevel
@@ -42,7 +42,7 @@ class _Row:
 
     def show(self, level: ChannelLevel | None) -> None:
         if level is None or level.loss is None:
-            self.volts.say("–" if level is None else f"{number(level.volts, 4)} V")
+            self.volts.say("–" if level is None else f"{fixed(level.volts, 4)} V")
         else:
             self.volts.say(f"{level.volts:,.0f}/s, {level.loss:.1%} dead")
         self._bar.setValue(0 if level is None else round(100 * min(level.share, 1)))

@@ -3,11 +3,11 @@
 from PyQt6.QtWidgets import QGridLayout
 
 from spadelab.errors import Remedy
+from spadelab.formatting import fixed
 from spadelab.gui.fields import Choice, NumberField
 from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import WindowSession
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import (
     MARKS,
     Card,
@@ -90,7 +90,7 @@ class _Source(Panel):
         if geometry is not None and state is not None and state.referenced:
             lengths = self.session.lengths()
             x = lengths.factor * geometry.sources[self._source].x(state.position_mm)
-            detail = f"x = {number(x, lengths.decimals(), '+')} {lengths.unit}; {detail.lower()}"
+            detail = f"x = {fixed(x, lengths.decimals(), '+')} {lengths.unit}; {detail.lower()}"
         self._detail.say(detail)
 
 

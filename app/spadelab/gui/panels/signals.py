@@ -10,13 +10,13 @@ from PyQt6.QtWidgets import QCheckBox
 
 from spadelab.analysis.detectors.conversion import Conversion
 from spadelab.bench.signals import TOTAL
+from spadelab.formatting import fixed
 from spadelab.gui.fields import Choice
 from spadelab.gui.session import WindowSession
 from spadelab.gui.theme import SERIES, series_colour
 from spadelab.gui.views.drawings import Bar, QuadrantSpot, SignalBars
 from spadelab.gui.views.figure import Figure
 from spadelab.gui.views.plots import band_line, draw, logarithm
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Card, OneLineLabel, Panel, column, row
 from spadelab.live.signals import Levels, Unit
 
@@ -201,7 +201,7 @@ class SignalsPanel(Panel):
             if unit is Unit.COUNT_RATE:
                 text = f"{value:,.0f} /s"
             else:
-                text = number(value, {Unit.FRACTION: 6, Unit.MICROWATT: 3, Unit.VOLT: 4}[unit])
+                text = fixed(value, {Unit.FRACTION: 6, Unit.MICROWATT: 3, Unit.VOLT: 4}[unit])
                 text += "" if unit is Unit.FRACTION else f" {unit}"
             note = f"{losses[name]:.1%} dead" if name in losses else ""
             colour = SERIES[-1] if name == TOTAL else series_colour(index)
@@ -212,7 +212,7 @@ class SignalsPanel(Panel):
         where = ", before the filter" if losses and live.bench.config.filter_transmission < 1 else ""
         self._total_name.say(f"Total power{where if conversion.has_total else ', from the modes'}", "idle")
         self._spot.setVisible(conversion.has_quadrant)
-        self.total.say("No light" if dark else f"{number(levels.total_uw, 1)} µW")
+        self.total.say("No light" if dark else f"{fixed(levels.total_uw, 1)} µW")
         self._spot.show_spot(spot := None if dark else levels.spot(live.bench_state.quadrant))
         if dark:
             self._place.say("Both sources are off" if levels.sources_on == (False, False) else "")
@@ -221,8 +221,8 @@ class SignalsPanel(Panel):
         elif spot is None:
             self._place.say("Quadrant: no beam in range")
         else:
-            height = "" if spot[1] is None else f", y {number(spot[1], 3, '+')}"
-            self._place.say(f"Quadrant: x {number(spot[0], 3, '+')}{height} radii")
+            height = "" if spot[1] is None else f", y {fixed(spot[1], 3, '+')}"
+            self._place.say(f"Quadrant: x {fixed(spot[0], 3, '+')}{height} radii")
         if levels.saturated:
             self.warning.say(f"✖ Saturated: {', '.join(levels.saturated)}", "fault")
         elif live.bench.patched != live.signals.layout:

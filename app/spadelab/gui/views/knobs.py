@@ -6,9 +6,9 @@ from functools import partial
 from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QToolButton, QWidget
 
+from spadelab.formatting import fixed
 from spadelab.gui.fields import Slider
 from spadelab.gui.session import WindowSession
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import Text
 
 _STEPS = 1000
@@ -63,7 +63,7 @@ class Knobs(QWidget):
                 slider.blockSignals(True)
                 slider.setValue(round(_STEPS * hands.knob(knob)))
                 slider.blockSignals(False)
-                self._values[knob].say(f"{number(hands.knob(knob), 3, '+')} turn")
+                self._values[knob].say(f"{fixed(hands.knob(knob), 3, '+')} turn")
 
     def _turn(self, knob: str, value: int) -> None:
         self._session.attempt(lambda: self._session.controller.turn(knob, value / _STEPS))

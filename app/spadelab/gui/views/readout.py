@@ -7,12 +7,11 @@ from PyQt6.QtCore import Qt
 from PyQt6.QtWidgets import QGridLayout, QSizePolicy
 
 from spadelab.errors import Remedy
-from spadelab.formatting import rounded
+from spadelab.formatting import fixed, rounded
 from spadelab.gui.message import RemedyButtons
 from spadelab.gui.remedies import remedy_buttons
 from spadelab.gui.session import Lengths, RemedyButton, WindowSession
 from spadelab.gui.views.parameters import parameter_scale, parameter_title
-from spadelab.gui.views.tables import number
 from spadelab.gui.widgets import MARKS, Card, OneLineLabel, Panel, Text, as_tip, column, row, set_tone
 from spadelab.lab.console import workflow
 from spadelab.live.readout import Condition, Readout
@@ -138,17 +137,17 @@ def _texts(readout: Readout, n: int, lengths: Lengths) -> _Texts:
         error = "± unknown"
     elif name in readout.lopsided:
         shorter = places - (half_width >= 10.0 ** (2 - places))
-        error = f"+{number(high - best, shorter)} −{number(best - low, shorter)}{unit}"
+        error = f"+{fixed(high - best, shorter)} −{fixed(best - low, shorter)}{unit}"
     else:
-        error = f"± {number(half_width, places)}{unit}"
+        error = f"± {fixed(half_width, places)}{unit}"
     return _Texts(
         parameter_title(name) + f" ({lengths.unit})" * is_length,
-        number(best, places, sign),
+        fixed(best, places, sign),
         error,
-        f"σ {number(sigma, places + (sigma < 10.0**-places))} a bin"
+        f"σ {fixed(sigma, places + (sigma < 10.0**-places))} a bin"
         if is_fitted and readout.counts is None
         else "",
-        f"ref. {number(reference, places, sign)}" if np.isfinite(reference) else "",
+        f"ref. {fixed(reference, places, sign)}" if np.isfinite(reference) else "",
         is_fitted,
     )
 

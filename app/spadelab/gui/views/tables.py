@@ -6,11 +6,9 @@ from typing import Any
 from PyQt6.QtCore import QAbstractTableModel, QItemSelection, QItemSelectionModel, QModelIndex, Qt
 from PyQt6.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
-from spadelab.formatting import fixed
 from spadelab.glossary import explain
 from spadelab.gui.widgets import as_tip
 
-number = fixed
 _TOP = QModelIndex()
 _ROWS_MEASURED = 30
 _ROOM_FOR_ARROW = 28
