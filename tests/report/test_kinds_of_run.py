@@ -63,7 +63,7 @@ def test_measured_scenes_and_a_trace_after_a_take_over(tmp_path):
     assert "Two sources" in pages[0]
     assert "One source" in " ".join(pages[:2]).partition("alone")[2]
     assert "No scene is flagged" in pages[0], "a lone source is no fault"
-    assert "far from the bound" in pages[0], "the beams vibrate, which no dark reading shows"
+    assert "far from their bound" in pages[0], "the beams vibrate, which no dark reading shows"
     assert set(ODD_TEXT.split()) < set(pages[0].split())
     assert "bias" not in pages[0].lower()
     (stability,) = (page for page in pages if "Trace 0 ($still$): stability" in page)

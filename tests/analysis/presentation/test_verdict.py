@@ -30,8 +30,8 @@ def test_a_sound_run_gets_its_own_figures_and_no_warning(steady):
 @pytest.mark.parametrize(
     ("change", "warning"),
     [
-        (lambda scene: {"sigma": 3 * scene.crb}, "the scatter is far from the bound"),
-        (lambda scene: {"sigma": scene.crb / 3}, "the scatter is far from the bound"),
+        (lambda scene: {"sigma": 3 * scene.crb}, "many scenes scatter far from their bound"),
+        (lambda scene: {"sigma": scene.crb / 3}, "many scenes scatter far from their bound"),
         (lambda scene: {"mean": scene.mean + np.array([0, 0.05, 0])}, "the bias in c is large"),
         (lambda scene: {"flags": (Flag.POOR_FIT,)}, "8 of 8 scenes are flagged"),
         (lambda scene: {"low": scene.high, "high": scene.high + 0.01}, "the intervals often miss the truth"),

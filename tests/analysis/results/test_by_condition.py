@@ -87,7 +87,7 @@ def test_noise_that_only_the_scenes_have_raises_the_scatter_above_the_bound(run,
         table = each.table[:4]
         assert (table.d_sigma / table.d_bound).mean() == pytest.approx(ratio, rel=0.08)
         assert (table.d_sigma / table.d_crb).mean() == pytest.approx(1, rel=0.02)
-        assert ("far from the bound" in judge(Study(each)).warning) == (ratio > 1)
+        assert ("far from their bound" in judge(Study(each)).warning) == (ratio > 1)
 
 
 def test_the_bound_of_counts_is_near_that_of_their_own_covariance():
