@@ -15,7 +15,7 @@ import spadelab
 from spadelab.analysis.presentation.condition_series import AgainstCondition
 from spadelab.analysis.presentation.scene_points import named_series
 from spadelab.errors import InputError
-from spadelab.report import ReportOptions
+from spadelab.report import ReportOptions, write_report
 from spadelab.report.contents import Contents
 from spadelab.report.lettering import adapt_lettering
 from support.report_runs import ODD_TEXT, scanned_today, two_powers, watched_today
@@ -145,6 +145,12 @@ def test_several_runs_have_joint_figures_and_then_their_own(monkeypatch):
     assert all(name in [page.figure_name for page, _ in contents.figures(name)] for name in set(names))
     with pytest.raises(InputError, match=r"no figure 'scater'.*run-1-calibration-4.*against: total_uw"):
         spadelab.figure(runs, "scater")
+
+
+def test_the_table_of_several_runs_says_which_each_scene_is_from(tmp_path):
+    (table,) = write_report([two_powers(), scanned_today()], csv=tmp_path / "scenes.csv")
+    rows = csv.DictReader(table.read_text(encoding="utf-8-sig").splitlines())
+    assert [row["run"] for row in rows] == ["powers"] * 4 + ["scanned"] * 4
 
 
 def test_hardware_is_not_marked(monkeypatch):

@@ -16,7 +16,7 @@ _LOG_INTERVAL_S = 5.0
 
 
 def report(
-    folders: list[Path] = typer.Argument(metavar="RUN...", help="One or more run folders, finished or not."),
+    folder: Path = typer.Argument(metavar="RUN", help="A run folder, finished or not."),
     out: Path | None = typer.Option(None, metavar="FILE.pdf", help="Write the report to this file."),
     figures: Path | None = typer.Option(None, metavar="FOLDER", help="Save each figure into this folder."),
     figure_format: str = typer.Option(
@@ -39,6 +39,7 @@ def report(
     known: str | None = KNOWN,
     model: str | None = MODEL,
     height: float | None = HEIGHT,
+    more: list[Path] | None = typer.Argument(None, metavar="[RUN]...", help="More runs to report with it."),
 ) -> None:
     """Write the verdict, tables and figures of one or more runs as a PDF."""
     from spadelab.analysis.runs import open_runs
@@ -50,6 +51,8 @@ def report(
     if photons is not None:
         options = replace(options, photons=photons)
     status = _StatusLine()
+    # When a script calls this as a function, an omitted argument holds Typer's own object.
+    folders = [folder, *(more if isinstance(more, list) else ())]
     runs = open_runs(folders, **assumptions(model, known, height))
     traces = [run.traces_with(options.modes) for run in runs]
     for name, run, own in zip(runs.names, runs, traces, strict=True):

@@ -5,19 +5,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from spadelab.analysis.presentation.drift_series import Visits
-from spadelab.analysis.presentation.scene_points import ScenePoints
+from spadelab.analysis.presentation.scene_points import ScenePoints, named_series
 from spadelab.analysis.presentation.verdict import MANY
 from spadelab.analysis.study import Study, fitted_names
+from spadelab.arrays import Floats
 from spadelab.report.axes import DASHED, legend_entry, log_scale, unit_of
+from spadelab.report.drawn_points import series_entries
 from spadelab.report.page import ReportPage, shortened
 from spadelab.report.sheet import Panels, Sheet
 from spadelab.report.style import GREY, series_style, styled
 
 _CALIBRATED: dict[str, Any] = {"color": GREY, "linestyle": ":", "linewidth": 0.9}
-_UNFLAGGED: dict[str, Any] = {"color": "C0", "marker": "o", "markersize": 2.5, "linestyle": "none"}
 _FLAGGED: dict[str, Any] = {"color": "C1", "marker": "x", "markersize": 5, "linestyle": "none"}
 _COMPACT_LEGEND: dict[str, Any] = {
     "fontsize": "small",
@@ -92,20 +94,30 @@ def _draw_errors(study: Study, visits: Visits, with_loss: bool, sheet: Sheet) ->
     points = ScenePoints(study.placed, sheet.among(fitted_names(study.placed)))
     panels = sheet.grid(len(points.names) + with_loss, 1, hspace=0.16)
     minutes, loss, flagged = (points.time_s - study.run.started_s) / 60, points.loss, points.flagged
+    series = [
+        (name, chosen, series_style(number) | {"markersize": 2.5})
+        for number, (name, chosen) in enumerate(named_series(study.placed))
+    ]
+
+    def plot(axes: Axes, values: Floats, limit: float = np.inf) -> None:
+        for name, chosen, style in series:
+            sheet.plot(axes, name, minutes[chosen & ~flagged], values[chosen & ~flagged], style)
+            sheet.record(axes, name, minutes[chosen & flagged], values[chosen & flagged], remark="flagged")
+        if flagged.any():
+            axes.plot(
+                minutes[flagged], values[flagged].clip(-limit, limit), **styled(_FLAGGED), clip_on=False
+            )
+
     for axes, error, name in zip(panels[:, 0], points.error.T, points.names, strict=False):
         limit = 1.15 * np.nanmax(np.abs(error if flagged.mean() > MANY else error[~flagged]), initial=1e-9)
         axes.axhline(0, **styled(DASHED))
-        sheet.plot(axes, "scene", minutes[~flagged], error[~flagged], _UNFLAGGED)
-        if flagged.any():
-            axes.plot(minutes[flagged], error[flagged].clip(-limit, limit), **styled(_FLAGGED), clip_on=False)
-        sheet.record(axes, "scene", minutes[flagged], error[flagged], remark="flagged")
+        plot(axes, error, limit)
         axes.set(ylim=(-limit, limit), ylabel=f"{name} − reference\n({unit_of(name)})")
     for axes in panels[len(points.names) :, 0]:
-        sheet.plot(axes, "scene", minutes[~flagged], loss[~flagged], _UNFLAGGED)
-        sheet.plot(axes, "scene", minutes[flagged], loss[flagged], _FLAGGED, remark="flagged")
+        plot(axes, loss)
         axes.set_ylabel("mean loss\n(no unit)")
         log_scale(axes, loss)
-    entries = [legend_entry("scene", **_UNFLAGGED)]
+    entries = series_entries([(name, style) for name, _, style in series])
     if flagged.any():
         entries.append(legend_entry("flagged", **_FLAGGED))
     sheet.legend([*entries, *_mark_time_axis(sheet, visits, panels)])
