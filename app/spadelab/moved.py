@@ -224,6 +224,7 @@ MOVED = {
     "records.traces:Stored": "records.traces:StoredExtent",
     "records.writer:SecondWriter": "records.writer:ConcurrentWriter",
     "report.axes:key": "report.axes:legend_entry",
+    "report.document:report_pages": "report.sections:report_pages",
     "report.options:omitted": "report.options:selection_note",
     "report.page:Page": "report.page:ReportPage",
     "report.page:put": "report.page:draw_text",

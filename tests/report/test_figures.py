@@ -166,7 +166,7 @@ def test_hardware_is_not_marked(monkeypatch):
     [
         ({"by": "power"}, "no condition 'power'.*total_uw"),
         ({"name": "calibration-1", "by": "p"}, "cannot be drawn against p"),
-        ({"width_mm": 8.6}, "too narrow.*53 mm"),
+        ({"width_mm": 8.6}, "too narrow.*57 mm"),
         ({"width_mm": float("nan")}, "width_mm"),
         ({"only": "x"}, "no panel for 'x'. It has: d, c, p"),
     ],

@@ -51,13 +51,16 @@ class PageSheet(Sheet):
         return np.asarray(panels)
 
     def legend(self, handles: Sequence[Artist]) -> None:
+        # An entry's marker and the gap after it take 0.48 inches.
         widths = [text_width(str(each.get_label()), 9) + 0.48 for each in handles]
-        in_a_row = len(handles) if sum(widths) <= TEXT_WIDTH else int(TEXT_WIDTH / max(widths))
+        in_a_row = max(len(handles) if sum(widths) <= TEXT_WIDTH else int(TEXT_WIDTH / max(widths)), 1)
+        further_rows = max(len(handles) - 1, 0) // in_a_row
+        self.figure.subplots_adjust(top=self.figure.subplotpars.top - further_rows * line_height(9) / HEIGHT)
         self.figure.legend(
             handles=handles,
             loc="upper left",
             bbox_to_anchor=(MARGIN / WIDTH, 1 - (TOP - 0.12) / HEIGHT),
-            ncols=max(in_a_row, 1),
+            ncols=in_a_row,
             borderaxespad=0,
             borderpad=0,
             handletextpad=0.4,

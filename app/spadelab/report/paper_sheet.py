@@ -31,7 +31,7 @@ from spadelab.report.style import VERMILION
 
 MM_PER_INCH = 25.4
 # Chosen by eye: the room for a y axis' label and numbers, and the least size of the plot beside it.
-_AXIS_EM, _LEAST_WIDTH_EM, _LEAST_HEIGHT_EM = 6.0, 9.0, 9.0
+_AXIS_EM, _LEAST_WIDTH_EM, _LEAST_HEIGHT_EM = 6.0, 10.0, 9.0
 _ASPECT, _TALLEST = 0.75, 3.0
 _MOST_TICKS = 6
 
