@@ -32,7 +32,7 @@ def scene(time_s, d=0.1, scale=0, calibration=0, lines=LINES, flags=(), conditio
 def test_the_mean_counts_each_line_as_far_as_it_is_shared():
     (mean,) = repeat_means([scene(0), scene(1, 0.1001), scene(2, calibration=1), scene(3, 0.1003, scale=1)])
     # Of the 16 ordered pairs, 4 are one scene, 6 share a calibration and 10 a scale step.
-    by_hand = math.sqrt((4 * 9 + 6 * (4 + 16 + 0.25) + 10 * 2.25 + 16 * (1 + 6.25)) / 16) * 1e-4
+    by_hand = math.sqrt((4 * 9 + 6 * (4 + 0.25) + 10 * (16 + 2.25) + 16 * (1 + 6.25)) / 16) * 1e-4
     assert (mean.best[0], mean.uncertainty[0]) == pytest.approx((0.1001, by_hand))
     assert (mean.high[0] - mean.best[0], mean.flags) == (pytest.approx(1.96 * by_hand, rel=1e-4), ())
 

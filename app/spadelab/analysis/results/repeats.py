@@ -29,7 +29,8 @@ _SHARED_BY: dict[str, Callable[[SceneData], Hashable]] = {
     # The stages' yaw and the beams' aberrations, which set this line, outlast a scale step.
     "scale": lambda data: None,
     "zero": lambda data: data.set_up.scale,
-    "drift": lambda data: data.set_up.calibration,
+    # The beams' pointing, and the drift that no reading shows, count from the scale step.
+    "drift": lambda data: data.set_up.scale,
     "detectors": lambda data: data.set_up.calibration,
     "sample": lambda data: None,
 }
